@@ -1,0 +1,31 @@
+"""Every environment id. Entry points are strings, so registering imports nothing heavy."""
+
+import gymnasium as gym
+
+
+def _register(name: str, problem: str, lookahead: int = 3) -> None:
+    gym.register(
+        f"Lookahead/{name}-v0",
+        entry_point="lookahead_gym.envs.factory:make_env",
+        vector_entry_point="lookahead_gym.envs.factory:make_vector_env",
+        kwargs={"problem": f"lookahead_gym.problems.{problem}", "lookahead": lookahead},
+        # The environment checks its own input and call order; these wrappers only cost time.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
+
+
+_register("Tree", "tree:tree")
+_register("TreeAndLine", "tree_and_line:tree_and_line", lookahead=4)
+_register("Routing", "routing:routing")
+_register("Packing", "packing:packing")
+_register("Inventory", "inventory:inventory")
+_register("Battery", "battery:battery", lookahead=4)
+_register("Prophet", "prophet:prophet")
+_register("RiverSwim", "river_swim:river_swim")
+_register("Garnet", "garnet:garnet")
+_register("FrozenLake", "frozen_lake:frozen_lake")
+_register("FrozenLake8x8", "frozen_lake:frozen_lake_8x8")
+_register("CliffWalking", "cliff_walking:cliff_walking")
+_register("Taxi", "taxi:taxi")
+_register("Custom", "custom:custom")

@@ -1,0 +1,32 @@
+"""Reinforcement learning when the agent can see a few steps of the future.
+
+Importing the package registers the ``Lookahead/...`` environments with Gymnasium.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import envs_registry  # noqa: F401
+
+if TYPE_CHECKING:
+    from lookahead_gym import bench, planning, wrappers
+    from lookahead_gym.model.mdp import TabularMDP
+    from lookahead_gym.prices.reader import read_prices
+
+__version__ = "0.1.0"
+__all__ = ["TabularMDP", "bench", "planning", "read_prices", "wrappers"]
+
+_HOMES = {"TabularMDP": "model.mdp", "read_prices": "prices.reader"}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: Numba alone takes longer to import than Gymnasium.
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,36 @@
+"""Size limits. Each is checked from shapes alone, before anything is allocated."""
+
+from typing import NamedTuple
+
+
+class TooLargeError(ValueError):
+    """A problem, file or request is past a limit."""
+
+
+class Limit(NamedTuple):
+    most: int
+    unit: str
+
+    def check(self, amount: int, what: str, advice: str) -> None:
+        if amount > self.most:
+            size = f"{amount:,}" if amount < 10**18 else "over 10^18"
+            raise TooLargeError(
+                f"{what} is too large: {size} {self.unit}, and the limit is {self.most:,}; {advice}"
+            )
+
+
+OUTCOMES = Limit(20_000_000, "outcomes")
+OBSERVATION = Limit(10_000_000, "observation entries")
+VECTOR_OBSERVATION = Limit(50_000_000, "observation entries")
+FEATURES = Limit(100_000, "features")
+PLAN = Limit(50_000_000, "table entries")
+LEARNER = Limit(30_000_000, "table entries")
+SWEEP = Limit(2**32, "bytes of working memory")
+ARCHIVE = Limit(2**30, "bytes")
+TEXT_FILE = Limit(2**27, "bytes")
+RUNS = Limit(1_000_000, "runs")
+
+MOST_STEPS = 1_000_000
+MOST_LOOKAHEAD = 10_000
+MOST_SAMPLES = 100_000_000
+MOST_REWARD = 1e100

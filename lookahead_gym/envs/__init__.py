@@ -1,0 +1,1 @@
+"""The Gymnasium environments: one copy, or many stepped by one kernel call."""

@@ -1,0 +1,120 @@
+"""The two protocols as kernels, shared by the single and the vector environment.
+
+A cursor is a row of integers that holds all that changes during play.
+"""
+
+import numpy as np
+
+from lookahead_gym._jit import kernel
+from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
+
+# A cursor's fields. The last four are the rules, and never change.
+STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE, HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(
+    11
+)
+REQUESTED, FULL, ROLLING = range(3)  # values of MODE
+ANY = -1  # a first state or recording left to the episode's key
+
+
+@kernel
+def begin(cursor: np.ndarray, initial: np.ndarray, state: int, recording: int) -> None:
+    """Start the cursor's next episode."""
+    if cursor[RECORDINGS] == 0:
+        cursor[KEY] = mix(cursor[STREAM], cursor[EPISODE])
+    else:
+        if recording == ANY:  # in turn, from a place that the seed picks
+            recording = (cursor[STREAM] + cursor[EPISODE]) % cursor[RECORDINGS]
+        cursor[KEY] = -1 - recording
+    cursor[EPISODE] += 1
+    cursor[STATE] = first_state(initial, cursor[KEY]) if state == ANY else state
+    cursor[STEP] = 0
+    shown = min(cursor[LOOKAHEAD], cursor[HORIZON]) if cursor[MODE] == ROLLING else 0
+    cursor[REMAINING] = cursor[VISIBLE] = shown
+
+
+@kernel
+def advance(outcomes: np.ndarray, cost: float, cursor: np.ndarray, a: int, request: int) -> float:
+    """One step of the paper's augmented MDP, or of the rolling protocol. Returns the reward."""
+    h = cursor[STEP]
+    left = cursor[HORIZON] - h
+    if request > 0 and cursor[REMAINING] == 0:
+        cursor[REMAINING] = min(request, left)
+        cursor[VISIBLE] = min(cursor[LOOKAHEAD] if cursor[MODE] == FULL else request, left)
+        return 0.0 - cost * cursor[REMAINING]
+    cursor[STATE], reward = realise(outcomes, h, step_key(cursor[KEY], h), cursor[STATE], a)
+    cursor[STEP] = h + 1
+    if cursor[MODE] == ROLLING:
+        cursor[REMAINING] = cursor[VISIBLE] = min(cursor[LOOKAHEAD], left - 1)
+    elif cursor[REMAINING] > 1:
+        cursor[REMAINING] -= 1
+        cursor[VISIBLE] -= 1
+    else:
+        cursor[REMAINING] = cursor[VISIBLE] = 0
+    return reward
+
+
+@kernel
+def show(
+    outcomes: np.ndarray,
+    cursor: np.ndarray,
+    seen: np.ndarray,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+) -> None:
+    """Write what the cursor may see into a window."""
+    key, h, s, depth = cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE]
+    reveal(outcomes, key, h, s, depth, seen, states, rewards, next_states)
+
+
+@kernel
+def step_one(
+    outcomes: np.ndarray,
+    cost: float,
+    cursor: np.ndarray,
+    a: int,
+    request: int,
+    seen: np.ndarray,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+) -> tuple[float, int, int, int]:
+    """`advance` and `show` in one call: (reward, state, step, remaining)."""
+    reward = advance(outcomes, cost, cursor, a, request)
+    show(outcomes, cursor, seen, states, rewards, next_states)
+    return float(reward), int(cursor[STATE]), int(cursor[STEP]), int(cursor[REMAINING])
+
+
+@kernel
+def step_many(
+    outcomes: np.ndarray,
+    initial: np.ndarray,
+    cost: float,
+    cursors: np.ndarray,
+    actions: np.ndarray,
+    same_step: bool,
+    seen: np.ndarray,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+    paid: np.ndarray,
+    last_states: np.ndarray,
+) -> None:
+    """Step every copy, and restart those that ended: in this call if `same_step`, else the next.
+
+    `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling. `last_states` gets the state in which a
+    copy's episode ended with this step, or -1.
+    """
+    for i in range(len(cursors)):
+        cursor = cursors[i]
+        paid[i], last_states[i] = 0.0, -1
+        restart = cursor[STEP] == cursor[HORIZON]
+        if not restart:
+            request = actions[i, 1] if actions.shape[1] == 2 else 0
+            paid[i] = advance(outcomes, cost, cursor, actions[i, 0], request)
+            if cursor[STEP] == cursor[HORIZON]:
+                last_states[i] = cursor[STATE]
+                restart = same_step
+        if restart:
+            begin(cursor, initial, ANY, ANY)
+        show(outcomes, cursor, seen, states[i], rewards[i], next_states[i])

@@ -1,0 +1,112 @@
+"""The environment behind every ``Lookahead/...`` id."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym import _checks
+from lookahead_gym.envs.protocol import step_one
+from lookahead_gym.envs.rules import Rules, Settings
+
+if TYPE_CHECKING:
+    from lookahead_gym.rendering.viewer import Viewer
+
+Observation = dict[str, Any]
+
+
+class LookaheadEnv(Settings, gym.Env[Observation, Any]):
+    """A tabular MDP that reveals its realised future, on request or as a rolling window.
+
+    `reset` takes the options ``state`` (the first state), ``episode`` (which of the seed's
+    worlds to play, counted from 0) and, in a replay, ``day`` (an index into `days`).
+    """
+
+    metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+
+    def __init__(self, rules: Rules, render_mode: str | None = None) -> None:
+        self._rules = rules
+        self.action_space = rules.layout.action_space()
+        self.observation_space = rules.layout.observation_space()
+        self.render_mode = render_mode
+        self._viewer: Viewer | None = None
+        if render_mode is not None:
+            from lookahead_gym.rendering import viewer
+
+            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+            self._viewer = viewer.Viewer(rules.problem, render_mode, self.metadata["render_fps"])
+        self._cursor = rules.new_cursor()
+        self._stream_source: np.random.Generator | None = None
+        self._playing = False
+        self._horizon = rules.problem.mdp.horizon
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if seed is not None:
+            super().reset(seed=_checks.integer("seed", seed))
+        generator = self.np_random
+        reseeded = generator is not self._stream_source
+        self._rules.begin(self._cursor, generator if reseeded else None, options)
+        self._stream_source = generator
+        self._playing = True
+        observation = self._rules.observe(self._cursor)
+        if self._viewer:
+            self._viewer.start(observation)
+        return observation, {}
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if not self._playing:
+            raise self._not_playing()
+        rules = self._rules
+        shape = rules.shape
+        move, request = rules.layout.action(action)
+        states = np.empty(shape[:2], np.int32)
+        rewards = np.empty(shape)
+        next_states = np.empty(shape, np.int32)
+        reward, state, step, remaining = step_one(
+            rules.outcomes,
+            rules.cost,
+            self._cursor,
+            move,
+            request,
+            rules.seen,
+            states,
+            rewards,
+            next_states,
+        )
+        observation = {
+            "state": state,
+            "step": step,
+            "remaining": remaining,
+            "states": states,
+            "rewards": rewards,
+            "next_states": next_states,
+        }
+        terminated = step == self._horizon
+        if terminated:
+            self._playing = False
+        if self._viewer:
+            self._viewer.record(move, reward, observation)
+        return observation, reward, terminated, False, {}
+
+    def render(self) -> Any:
+        if self._viewer is None:
+            gym.logger.warn("render() needs a render_mode; pass one to gym.make")
+            return None
+        if self._stream_source is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self._viewer.render()
+
+    def close(self) -> None:
+        if self._viewer:
+            self._viewer.close()
+
+    def _not_playing(self) -> Exception:
+        if self._stream_source is None:
+            return ResetNeeded("call reset() before step()")
+        return ResetNeeded("the episode has ended; call reset() before another step()")
+
+
+class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
+    """A step outside an episode."""

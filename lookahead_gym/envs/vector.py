@@ -1,0 +1,148 @@
+"""Many copies of an environment, stepped by one kernel call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym.envs import protocol as kernels
+from lookahead_gym.envs.rules import Rules, Settings
+from lookahead_gym.envs.single import Observation, ResetNeeded
+from lookahead_gym.model.window import Window, empty_window
+
+
+class LookaheadVectorEnv(Settings, VectorEnv):
+    """Seed for seed, the trajectories of Gymnasium's sync vector of single environments."""
+
+    metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        rules: Rules,
+        num_envs: int,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self._rules = rules
+        self.num_envs = _checks.integer("num_envs", num_envs, 1)
+        _limits.VECTOR_OBSERVATION.check(
+            self.num_envs * (int(np.prod(rules.shape)) + kernels.RECORDINGS),
+            "the vector environment",
+            "use fewer environments or a shorter lookahead",
+        )
+        if not isinstance(autoreset_mode, AutoresetMode):
+            _checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.single_action_space = rules.layout.action_space()
+        self.single_observation_space = rules.layout.observation_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._cursors = np.tile(rules.new_cursor(), (self.num_envs, 1))
+        self._started = False
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset."""
+        seeds = self._read_seeds(seed)
+        options = dict(options or {})
+        chosen = np.asarray(options.pop("reset_mask", np.ones(len(seeds), bool)))
+        if chosen.shape != (len(seeds),) or chosen.dtype != bool:
+            raise ValueError(f"reset_mask must be a bool array of shape ({len(seeds)},)")
+        if not self._started and not chosen.all():
+            raise ResetNeeded("the first reset() must reset every environment")
+        for i in np.flatnonzero(chosen):
+            reseed = seeds[i] is not None or not self._started
+            generator = seeding.np_random(seeds[i])[0] if reseed else None
+            self._rules.begin(self._cursors[i], generator, options)
+        self._started = True
+        window = empty_window((len(seeds), *self._rules.shape))
+        for cursor, *rows in zip(self._cursors, *window, strict=True):
+            kernels.show(self._rules.outcomes, cursor, self._rules.seen, *rows)
+        return self._observation(window), {}
+
+    def step(
+        self, actions: Any
+    ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        rules, count = self._rules, len(self._cursors)
+        if not self._started:
+            raise ResetNeeded("call reset() before step()")
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            ended = np.flatnonzero(self._cursors[:, kernels.STEP] == self.mdp.horizon)
+            if ended.size:
+                raise ResetNeeded(f"the episode of environment {ended[0]} has ended; reset it")
+        same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
+        window = empty_window((count, *rules.shape))
+        paid, last_states = np.empty(count), np.empty(count, np.int64)
+        kernels.step_many(
+            rules.outcomes,
+            rules.initial,
+            rules.cost,
+            self._cursors,
+            self._read_actions(actions),
+            same_step,
+            rules.seen,
+            *window,
+            paid,
+            last_states,
+        )
+        terminated = last_states >= 0
+        info = self._final_info(last_states) if same_step and terminated.any() else {}
+        return self._observation(window), paid, terminated, np.zeros(count, bool), info
+
+    def _observation(self, window: Window) -> Observation:
+        return {
+            "state": self._cursors[:, kernels.STATE].copy(),
+            "step": self._cursors[:, kernels.STEP].copy(),
+            "remaining": self._cursors[:, kernels.REMAINING].copy(),
+            "states": window[0],
+            "rewards": window[1],
+            "next_states": window[2],
+        }
+
+    def _final_info(self, last_states: np.ndarray) -> dict[str, Any]:
+        ended = last_states >= 0
+        final = np.full(len(ended), None, object)
+        cursor = self._rules.new_cursor()
+        cursor[kernels.STEP] = self.mdp.horizon
+        for i in np.flatnonzero(ended):
+            cursor[kernels.STATE] = last_states[i]
+            final[i] = self._rules.observe(cursor)
+        return {
+            "final_obs": final,
+            "_final_obs": ended,
+            "final_info": {},
+            "_final_info": ended.copy(),
+        }
+
+    def _read_seeds(self, seed: Any) -> list[int | None]:
+        count = len(self._cursors)
+        if seed is None:
+            return [None] * count
+        if np.ndim(seed) == 0:
+            first = _checks.integer("seed", seed)
+            return list(range(first, first + count))
+        if len(seed) != count:
+            raise ValueError(f"seed must be one number or a list of {count}, not of {len(seed)}")
+        return [None if each is None else _checks.integer("seed", each) for each in seed]
+
+    def _read_actions(self, actions: Any) -> np.ndarray:
+        """A checked copy: ``[N, 2]``, or ``[N, 1]`` under the rolling protocol."""
+        lookahead, _, moves = self._rules.shape
+        count = len(self._cursors)
+        shape = (count,) if self.protocol == "rolling" else (count, 2)
+        checked = _checks.index_array("actions", actions, 0, max(moves - 1, lookahead))
+        if checked.shape != shape:
+            raise ValueError(f"actions must have shape {shape}, not {checked.shape}")
+        columns = checked.reshape(count, -1)
+        _checks.integer("an action's move", columns[:, 0].max(), 0, moves - 1)
+        if self.protocol == "batched":
+            _checks.integer("an action's lookahead request", columns[:, 1].max(), 0, lookahead)
+        return columns

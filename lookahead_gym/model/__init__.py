@@ -1,0 +1,1 @@
+"""The tabular model, the worlds drawn from it, and windows onto those worlds."""

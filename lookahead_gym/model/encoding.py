@@ -1,0 +1,115 @@
+"""Observations as feature vectors and actions as single numbers, for neural networks."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym._jit import kernel
+from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.window import extend_frontier, frontier_buffers, row_size
+
+_STEP_BINS = 32
+
+
+class Features:
+    """The frontier after each first move is all that a batching policy needs of a window, and
+    has A·S entries however long the lookahead is."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.reward_unit = max(-layout.low, layout.high)
+        self._bins = min(layout.horizon + 1, _STEP_BINS)
+        self._head = layout.n_states + self._bins + layout.lookahead + 2
+        size = self._head + layout.n_actions * (layout.lookahead + 2 * layout.n_states)
+        _limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
+        self.space = spaces.Box(-layout.lookahead, layout.lookahead, (size,), np.float32)
+        self._size = size
+
+    def of_one(self, obs: Observation) -> np.ndarray:
+        h, s, left = (np.array([part], np.int32) for part in self._layout.position(obs))
+        return self._encode(h, s, left, *(part[None] for part in self._layout.window(obs)))[0]
+
+    def of_many(self, obs: Observation) -> np.ndarray:
+        """``[N, features]`` from a vector environment's observation."""
+        layout = self._layout
+        h = _checks.index_array("the observations' step", obs["step"], 0, layout.horizon)
+        s = _checks.index_array("the observations' state", obs["state"], 0, layout.n_states - 1)
+        left = _checks.index_array(
+            "the observations' remaining", obs["remaining"], 0, layout.lookahead
+        )
+        if not h.shape == s.shape == left.shape == (h.size,):
+            raise ValueError("step, state and remaining must hold one number an environment")
+        return self._encode(h, s, left, *layout.window(obs, h.shape))
+
+    def _encode(
+        self, h: np.ndarray, s: np.ndarray, left: np.ndarray, *window: np.ndarray
+    ) -> np.ndarray:
+        layout, rows = self._layout, np.arange(len(h))
+        features = np.zeros((len(h), self._size), np.float32)
+        features[rows, s] = 1
+        features[rows, layout.n_states + h * self._bins // (layout.horizon + 1)] = 1
+        features[rows, layout.n_states + self._bins + left] = 1
+        features[:, self._head - 1] = h / layout.horizon
+        states, rewards, next_states = window
+        buffers = frontier_buffers(layout.n_states)
+        _frontiers(
+            states, rewards, next_states, left, self.reward_unit, *buffers, features, self._head
+        )
+        return features
+
+
+@kernel
+def _frontiers(
+    all_states: np.ndarray,
+    all_rewards: np.ndarray,
+    all_next_states: np.ndarray,
+    depths: np.ndarray,
+    unit: float,
+    members: np.ndarray,
+    gains: np.ndarray,
+    scratch: np.ndarray,
+    features: np.ndarray,
+    head: int,
+) -> None:
+    _, lookahead, _, n_actions = all_rewards.shape
+    n_states = scratch.shape[1]
+    for i in range(len(depths)):
+        states, rewards, next_states = all_states[i], all_rewards[i], all_next_states[i]
+        if depths[i] == 0 or row_size(states, rewards, next_states, 0, n_states) == 0:
+            continue
+        for a in range(n_actions):
+            start = head + a * (lookahead + 2 * n_states)
+            members[0], gains[0], size = next_states[0, 0, a], rewards[0, 0, a], 1
+            for b in range(depths[i]):
+                if b > 0:
+                    size = extend_frontier(
+                        states, rewards, next_states, b, members, gains, size, scratch
+                    )
+                best = gains[0]
+                for m in range(size):
+                    best = max(best, gains[m])
+                features[i, start + b] = best / unit
+            for m in range(size):
+                features[i, start + lookahead + members[m]] = 1
+                features[i, start + lookahead + n_states + members[m]] = gains[m] / unit
+
+
+class FlatActions:
+    """The A moves, then requests for 1 to ℓ steps; the moves alone under the rolling protocol."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._moves = layout.n_actions
+        self._actions = np.arange(layout.n_actions)
+        if layout.protocol == "batched":
+            moves = [(a, 0) for a in range(layout.n_actions)]
+            self._actions = np.array(moves + [(0, B + 1) for B in range(layout.lookahead)])
+        self.space: spaces.Discrete = spaces.Discrete(len(self._actions))
+
+    def decode(self, flat: Any) -> np.ndarray:
+        """The environment's action for one number, or its actions for an array of them."""
+        return self._actions.take(_checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
+
+    def encode(self, move: int, request: int, between_batches: bool) -> int:
+        return self._moves + request - 1 if request and between_batches else move

@@ -1,0 +1,155 @@
+"""The spaces of a lookahead environment, and checked reading of what comes out of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+
+from lookahead_gym import _checks
+from lookahead_gym.model.window import Window, window_shape
+
+Observation = Mapping[str, Any]
+KEYS = ("state", "step", "remaining", "states", "rewards", "next_states")
+_INT32, _FLOAT64 = np.dtype(np.int32), np.dtype(np.float64)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that a learner may know before it plays.
+
+    `low` and `high` bound the rewards shown, padding included. `fingerprint` tells problems apart
+    and says nothing about them.
+    """
+
+    n_states: int
+    n_actions: int
+    horizon: int
+    lookahead: int
+    low: float
+    high: float
+    protocol: str
+    feedback: str
+    fingerprint: str | None
+
+    @classmethod
+    def read(cls, env: Any) -> Self:
+        """From the spaces of an environment, wrapped or not, single or vector."""
+        prefix = "single_" if isinstance(env, VectorEnv) else ""
+        seen: Any = getattr(env, f"{prefix}observation_space", None)
+        played = getattr(env, f"{prefix}action_space", None)
+        if not isinstance(seen, spaces.Dict) or not set(KEYS) <= set(seen.keys()):
+            raise ValueError(
+                f"{env} does not have a Lookahead environment's observations; make one with "
+                'gym.make("Lookahead/...") and leave its spaces unwrapped'
+            )
+        parts: Any = seen.spaces
+        lookahead, _, n_actions = parts["rewards"].shape
+        batched = played == spaces.MultiDiscrete([n_actions, lookahead + 1])
+        if not batched and played != spaces.Discrete(n_actions):
+            raise ValueError(f"{env} does not have a Lookahead environment's actions, but {played}")
+        return cls(
+            int(parts["state"].n),
+            n_actions,
+            int(parts["step"].n) - 1,
+            lookahead,
+            float(parts["rewards"].low.min()),
+            float(parts["rewards"].high.max()),
+            "batched" if batched else "rolling",
+            getattr(seen, "feedback", "requested"),
+            getattr(seen, "fingerprint", None),
+        )
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        return window_shape(self.n_states, self.n_actions, self.lookahead)
+
+    def action_space(self) -> spaces.Space:
+        if self.protocol == "rolling":
+            return spaces.Discrete(self.n_actions)
+        return spaces.MultiDiscrete([self.n_actions, self.lookahead + 1])
+
+    def observation_space(self) -> spaces.Dict:
+        space = spaces.Dict(
+            state=spaces.Discrete(self.n_states),
+            step=spaces.Discrete(self.horizon + 1),
+            remaining=spaces.Discrete(self.lookahead + 1),
+            states=spaces.Box(-1, self.n_states - 1, self.shape[:2], np.int32),
+            rewards=spaces.Box(self.low, self.high, self.shape, np.float64),
+            next_states=spaces.Box(-1, self.n_states - 1, self.shape, np.int32),
+        )
+        # No shape tells these two, so they ride on the space, through any wrapper that keeps it.
+        vars(space).update(feedback=self.feedback, fingerprint=self.fingerprint)
+        return space
+
+    def action(self, action: Any) -> tuple[int, int]:
+        """An action's checked (move, steps requested)."""
+        moves, longest = self.n_actions, self.lookahead
+        if self.protocol == "rolling":
+            return _checks.integer("the action", action, 0, moves - 1), 0
+        try:
+            move, request = action.tolist() if type(action) is np.ndarray else action
+        except (TypeError, ValueError):
+            raise ValueError(
+                f'under protocol="batched" an action is a pair (move, steps to request), '
+                f"not {action!r}"
+            ) from None
+        if type(move) is int is type(request) and 0 <= move < moves and 0 <= request <= longest:
+            return move, request
+        return (
+            _checks.integer("the action's move", move, 0, moves - 1),
+            _checks.integer("the action's lookahead request", request, 0, longest),
+        )
+
+    def position(self, obs: Observation) -> tuple[int, int, int]:
+        """An observation's checked (step, state, remaining)."""
+        try:
+            h, s, left = obs["step"], obs["state"], obs["remaining"]
+        except (KeyError, TypeError, IndexError):
+            raise not_an_observation(obs) from None
+        if (
+            type(h) is type(s) is type(left) is int
+            and 0 <= s < self.n_states
+            and 0 <= left <= self.lookahead
+            and 0 <= h <= self.horizon - left
+        ):
+            return h, s, left
+        h = _checks.integer("the observation's step", h, 0, self.horizon)
+        s = _checks.integer("the observation's state", s, 0, self.n_states - 1)
+        most = min(self.lookahead, self.horizon - h)
+        return h, s, _checks.integer("the observation's remaining", left, 0, most)
+
+    def window(self, obs: Observation, batch: tuple[int, ...] = ()) -> Window:
+        """An observation's window in the kernels' shapes and types. They check its contents."""
+        try:
+            states, rewards, next_states = obs["states"], obs["rewards"], obs["next_states"]
+        except KeyError:
+            raise not_an_observation(obs) from None
+        shape = batch + self.shape
+        if not (
+            type(states) is type(rewards) is type(next_states) is np.ndarray
+            and states.dtype is next_states.dtype is _INT32
+            and rewards.dtype is _FLOAT64
+        ):
+            last = self.n_states - 1
+            states = _checks.index_array("the observation's states", states, -1, last)
+            rewards = _checks.float_array("the observation's rewards", rewards).copy()
+            next_states = _checks.index_array(
+                "the observation's next_states", next_states, -1, last
+            )
+        if rewards.shape != shape or next_states.shape != shape or states.shape != shape[:-1]:
+            raise ValueError(
+                f"the observation's window has shapes {states.shape}, {rewards.shape} and "
+                f"{next_states.shape}, not {shape[:-1]}, {shape} and {shape}"
+            )
+        return states, rewards, next_states
+
+
+def not_an_observation(obs: Any) -> ValueError:
+    found = (
+        f"one with {', '.join(map(str, obs))}" if isinstance(obs, Mapping) else type(obs).__name__
+    )
+    return ValueError(f"an observation is a dict with the keys {', '.join(KEYS)}, not {found}")

@@ -1,0 +1,105 @@
+"""One world per episode: every draw is a hash of (episode key, step, group).
+
+Overlapping lookaheads therefore agree, a reveal costs only its reachable cells, and agents on
+one seed face the same world whatever they ask for. A key is a non-negative 63-bit integer; the
+negative key ``-1 - k`` stands for the world in which every cell takes outcome k.
+"""
+
+import numpy as np
+
+from lookahead_gym._jit import kernel
+
+PADDING = -1
+
+
+@kernel
+def mix(key: int, counter: int) -> int:
+    """Output number `counter` of the SplitMix64 generator seeded with `key`, cut to 63 bits."""
+    z = np.uint64(key) + (np.uint64(counter) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(1)))
+
+
+@kernel
+def step_key(key: int, h: int) -> int:
+    """The key of step h; step -1 draws the first state."""
+    return key if key < 0 else mix(key, h + 1)
+
+
+@kernel
+def uniform(key: int, group: int) -> float:
+    """A group's draw in [0, 1), given its step's key."""
+    return (mix(key, group) >> 10) * 2.0**-53
+
+
+@kernel
+def first_state(initial_cumulative: np.ndarray, key: int) -> int:
+    u = uniform(step_key(key, -1), 0) if key >= 0 else 0.0
+    s, left = 0, len(initial_cumulative)
+    while left > 1:
+        half = left >> 1
+        s += half * int(initial_cumulative[s + half - 1] <= u)
+        left -= half
+    return s
+
+
+@kernel
+def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int, float]:
+    """Where cell (s, a) leads at step h and what it pays, given that step's key."""
+    t = h if len(outcomes) > 1 else 0
+    if key < 0:
+        outcome = outcomes[t, s, a, -1 - key]
+        return int(outcome["next_state"]), outcome["reward"]
+    u = uniform(key, outcomes[t, s, a, 0]["group"])
+    k, left = 0, outcomes.shape[3]
+    while left > 1:  # bisection with no branch on u, which could not be predicted
+        half = left >> 1
+        k += half * int(outcomes[t, s, a, k + half - 1]["cumulative"] <= u)
+        left -= half
+    outcome = outcomes[t, s, a, k]
+    reward = outcome["reward"]
+    if outcome["width"] > 0:
+        low = outcomes[t, s, a, k - 1]["cumulative"] if k else 0.0
+        reward += outcome["width"] * ((u - low) / (outcome["cumulative"] - low))
+    return int(outcome["next_state"]), reward
+
+
+@kernel
+def reveal(
+    outcomes: np.ndarray,
+    key: int,
+    h: int,
+    s: int,
+    depth: int,
+    seen: np.ndarray,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+) -> None:
+    """Fill the window with the paper's lookahead I_{h,depth}(s), and the rest with padding.
+
+    `seen` is scratch ``[S]``, all zero before and after, so that the cost does not grow with S.
+    """
+    states.fill(PADDING)
+    rewards.fill(0.0)
+    next_states.fill(PADDING)
+    if depth == 0:
+        return
+    states[0, 0] = s
+    count = 1
+    for b in range(depth):
+        draw = step_key(key, h + b)
+        reached = 0
+        for w in range(count):
+            for a in range(rewards.shape[2]):
+                target, reward = realise(outcomes, h + b, draw, states[b, w], a)
+                rewards[b, w, a] = reward
+                next_states[b, w, a] = target
+                if b + 1 < depth and not seen[target]:
+                    seen[target] = 1
+                    states[b + 1, reached] = target
+                    reached += 1
+        for w in range(reached):
+            seen[states[b + 1, w]] = 0
+        count = reached

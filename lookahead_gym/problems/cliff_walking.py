@@ -1,0 +1,29 @@
+from gymnasium.envs.toy_text.cliffwalking import CliffWalkingEnv
+
+from lookahead_gym import _checks
+from lookahead_gym.model import sources
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.problem import GridScene, Problem
+
+_TILES = ("." * 12,) * 3 + ("S" + "H" * 10 + "G",)
+
+
+def cliff_walking(
+    horizon: int = 50, is_slippery: bool = True, coupling: str = "independent"
+) -> Problem:
+    """Gymnasium's CliffWalking: the short way runs along the edge, and the ground is slippery.
+
+    - States: squares, row by row, and an absorbing end after the goal.
+    - Actions: up, right, down, left. When slippery, each goes ahead or to either side alike.
+    - Rewards: −1 a move, and −100 for falling off, which leads back to the start.
+    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
+    - Arguments: `is_slippery` is Gymnasium's own, and on by default here.
+    """
+    cliff = CliffWalkingEnv(is_slippery=_checks.flag("is_slippery", is_slippery))
+    mdp = TabularMDP(
+        **sources.toy_text(cliff),
+        horizon=horizon,
+        groups=coupling,
+        action_names=["up", "right", "down", "left"],
+    )
+    return Problem(mdp, GridScene.of_squares(_TILES))

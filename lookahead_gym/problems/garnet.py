@@ -1,0 +1,36 @@
+import numpy as np
+
+from lookahead_gym import _checks
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import check_size
+
+
+def garnet(
+    states: int = 10,
+    actions: int = 3,
+    horizon: int = 10,
+    outcomes: int = 3,
+    coupling: str = "independent",
+    instance_seed: int = 0,
+) -> TabularMDP:
+    """A random sparse MDP of any size.
+
+    - States and actions: numbered, starting in state 0.
+    - Rewards: each outcome has its own, drawn once, uniformly on [0, 1].
+    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
+    - Arguments: each cell leads to `outcomes` different states, or to all if there are fewer,
+      with probabilities uniform on the simplex. `instance_seed` draws the tables.
+    """
+    states, actions = _checks.integer("states", states, 1), _checks.integer("actions", actions, 1)
+    outcomes = min(_checks.integer("outcomes", outcomes, 1), states)
+    check_size(states, actions, outcomes)
+    rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
+
+    # Floyd's sampling without replacement, for all cells at once and with no S × S array.
+    next_states = np.empty((states, actions, outcomes), np.int32)
+    for k, top in enumerate(range(states - outcomes, states)):
+        pick = rng.integers(0, top + 1, (states, actions))
+        taken = (next_states[..., :k] == pick[..., None]).any(axis=-1)
+        next_states[..., k] = np.where(taken, top, pick)
+    probs = rng.dirichlet(np.ones(outcomes), (states, actions))
+    return TabularMDP(probs, next_states, rng.random(probs.shape), horizon, groups=coupling)

@@ -1,0 +1,32 @@
+from gymnasium.envs.toy_text.taxi import TaxiEnv
+
+from lookahead_gym import _checks
+from lookahead_gym.model import sources
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.problem import GridScene, Problem
+
+_TILES = ("r...g", ".....", ".....", ".....", "y..b.")
+_WALLS = ((0, 1), (1, 1), (3, 0), (3, 2), (4, 0), (4, 2))
+
+
+def taxi(horizon: int = 30, is_rainy: bool = True, coupling: str = "independent") -> Problem:
+    """Gymnasium's Taxi in the rain: fetch a passenger and drop them off, seeing the skids ahead.
+
+    - States: the taxi's square, the passenger's place and their destination, and an absorbing end.
+      The name `2,3 R>B` is row 2, column 3, with a passenger at R bound for B; T is the taxi.
+    - Actions: south, north, east, west, pick up, drop off. In rain a move skids with chance 0.2.
+    - Rewards: −1 a move, −10 for a wrong pick-up or drop-off, 20 for the delivery.
+    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
+    - Arguments: `is_rainy` is Gymnasium's own, and on by default here.
+    """
+    city = TaxiEnv(is_rainy=_checks.flag("is_rainy", is_rainy))
+    parts = [tuple(city.decode(s)) for s in range(len(city.P))]
+    names = [f"{row},{column} {'RGYBT'[at]}>{'RGYB'[to]}" for row, column, at, to in parts]
+    mdp = TabularMDP(
+        **sources.toy_text(city) | {"state_names": [*names, "end"]},
+        horizon=horizon,
+        groups=coupling,
+        action_names=["south", "north", "east", "west", "pick up", "drop off"],
+    )
+    places = (*((row, column) for row, column, _, _ in parts), None)
+    return Problem(mdp, GridScene(_TILES, places, _WALLS))
