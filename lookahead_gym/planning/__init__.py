@@ -1,0 +1,15 @@
+"""Optimal values of a known model, from no lookahead up to seeing the whole episode."""
+
+from lookahead_gym.planning.planners import adaptive_batching, clairvoyant, fixed_batching, markov
+from lookahead_gym.planning.results import Estimate, Plan
+from lookahead_gym.planning.rolling import optimal_rolling
+
+__all__ = [
+    "Estimate",
+    "Plan",
+    "adaptive_batching",
+    "clairvoyant",
+    "fixed_batching",
+    "markov",
+    "optimal_rolling",
+]

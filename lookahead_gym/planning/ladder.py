@@ -1,0 +1,49 @@
+"""What each kind of foresight is worth in one problem."""
+
+from contextlib import suppress
+from typing import Any
+
+from lookahead_gym._limits import TooLargeError
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.planning import planners
+from lookahead_gym.planning.results import Estimate, Plan
+from lookahead_gym.planning.rolling import optimal_rolling
+
+RUNGS = {
+    "markov": "no lookahead",
+    "fixed_batching": "best fixed batching",
+    "adaptive_batching": "adaptive batching",
+    "optimal_rolling": "optimal rolling",
+    "clairvoyant": "clairvoyant",
+}
+
+
+def ladder(
+    mdp: TabularMDP, lookahead: int, cost: float, **options: Any
+) -> tuple[dict[str, dict[str, Any]], Plan]:
+    """Each rung's value, stderr and exactness, and the adaptive plan.
+
+    Only the batching rungs pay `cost`. The optimal rung is left out where it is out of reach.
+    """
+    adaptive = planners.adaptive_batching(mdp, lookahead, cost, **options)
+    # What sees as far as the adaptive policy is no easier to enumerate, so it is not tried again.
+    far = options if adaptive.exact else options | {"method": "sample"}
+    longest = min(lookahead, mdp.horizon)
+    fixed = {
+        B: _summary(planners.fixed_batching(mdp, B, cost, **(far if B == longest else options)))
+        for B in range(1, longest + 1)
+    }
+    batch = max(fixed, key=lambda batch: round(fixed[batch]["value"], 12))
+    rungs = {
+        "markov": _summary(planners.markov(mdp)),
+        "fixed_batching": fixed[batch] | {"batch": batch},
+        "adaptive_batching": _summary(adaptive),
+    }
+    with suppress(TooLargeError):
+        rungs["optimal_rolling"] = _summary(optimal_rolling(mdp, lookahead))
+    rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
+    return rungs, adaptive
+
+
+def _summary(estimate: Estimate) -> dict[str, Any]:
+    return {"value": estimate.value, "stderr": estimate.stderr, "exact": estimate.exact}
