@@ -1,0 +1,36 @@
+"""Agents that play a plan of the known model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from agents._policy import BatchPolicy
+from agents.base import Agent
+from lookahead_gym.model.layout import Observation
+from lookahead_gym.planning import Plan
+from lookahead_gym.planning.shared import shared_plan
+
+
+def plan_for(env: Any, planner: Callable[..., Plan], *args: Any, **kwargs: Any) -> Plan:
+    """The plan of `env`'s model. Sampled plans use the planner's seed and not the agent's, so
+    that all agents and the regret meter hold the same values."""
+    return shared_plan(planner, env.unwrapped.mdp, *args, **kwargs)
+
+
+def cost_of(env: Any) -> float:
+    return env.unwrapped.lookahead_cost
+
+
+class PlannedAgent(Agent):
+    """A batching agent whose `plan` attribute is the `planning.Plan` that it plays."""
+
+    knows_model = True
+
+    def _play(self, plan: Plan) -> None:
+        self.plan = plan
+        tables = plan.values, plan.batch_lengths, plan.blind_actions
+        self._policy = BatchPolicy(self._layout, *map(np.array, tables))
+
+    def act(self, obs: Observation) -> np.ndarray:
+        return self._policy.act(obs, *self._layout.position(obs))

@@ -1,0 +1,235 @@
+"""A learner's data: the frontiers it has seen, equal ones stored once with a count.
+
+A cell is (step, state, option). Option B−1 is a batch of B steps and option ℓ+a is the blind
+move a, whose frontier has one member. A cell takes at most one sample an episode.
+"""
+
+import numpy as np
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym._jit import kernel
+from lookahead_gym.model.layout import Layout
+from lookahead_gym.model.window import Window, extend_frontier, frontier_buffers, row_size
+from lookahead_gym.model.world import mix
+
+NONE = -1
+NEWEST, VISITS, STAMP = range(3)  # of a cell: its newest entry, samples, and last episode sampled
+CELL, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one distinct frontier
+
+
+class Samples:
+    def __init__(self, layout: Layout, options: int) -> None:
+        shape = layout.horizon, layout.n_states, options
+        _limits.LEARNER.check(int(np.prod(shape)), "the learner", "use fewer states or steps")
+        self.cells = np.zeros((*shape, 3), np.int64)
+        self.cells[..., NEWEST] = NONE
+        self.entries = np.zeros((64, 6), np.int64)
+        self.members, self.gains = np.zeros(256, np.int32), np.zeros(256)
+        self._used = np.zeros(2, np.int64)  # entries and members
+        self._slots = np.full(2 * len(self.entries), NONE)
+        self._buffers = frontier_buffers(layout.n_states)
+        self._lookahead = layout.lookahead
+
+    def add_window(
+        self, window: Window, h: int, batch: int, every_state: bool, wanted: np.ndarray, stamp: int
+    ) -> None:
+        """Sample the options that `wanted[h, option]` marks, at the window's root or, if
+        `every_state`, at all its states. A nonzero `batch` keeps only that length."""
+        while not _add_window(*window, h, batch, every_state, wanted, stamp, *self._arrays()):
+            self._grow()
+
+    def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
+        members, gains, _ = self._buffers
+        members[0], gains[0] = target, reward
+        while not _add(h, s, self._lookahead + a, 1, stamp, *self._arrays()):
+            self._grow()
+
+    def state(self) -> dict[str, np.ndarray]:
+        entries, members = self.entries[: self._used[0]], slice(self._used[1])
+        return {
+            "cells": entries[:, CELL],
+            "counts": entries[:, COUNT],
+            "sizes": entries[:, STOP] - entries[:, START],
+            "members": self.members[members],
+            "gains": self.gains[members],
+            "stamps": self.cells[..., STAMP],
+        }
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Rebuild the links and the hash table, so that no index in a file is taken on trust."""
+        n_states = self.cells.shape[1]
+        cells = _checks.index_array("cells", state["cells"], 0, self.cells.size // 3 - 1)
+        sizes = _checks.index_array("sizes", state["sizes"], 1, n_states)
+        members = _checks.index_array("members", state["members"], 0, n_states - 1)
+        counts, gains = (
+            state["counts"].astype(np.int64),
+            _checks.float_array("gains", state["gains"]),
+        )
+        if not (
+            cells.shape == sizes.shape == counts.shape == (cells.size,)
+            and members.shape == gains.shape == (sizes.sum(dtype=np.int64),)
+            and (counts > 0).all()
+            and state["stamps"].shape == self.cells.shape[:3]
+        ):
+            raise ValueError("its samples do not fit together")
+        stops = np.cumsum(sizes, dtype=np.int64)
+        self.entries = np.zeros((len(cells) + 64, 6), np.int64)
+        self.entries[: len(cells), :OLDER] = np.stack([cells, counts, stops - sizes, stops], axis=1)
+        self.members, self.gains = np.pad(members, (0, 256)), np.pad(gains, (0, 256))
+        self._used[:] = len(cells), len(members)
+        self.cells[..., STAMP] = state["stamps"]
+        _link(self.cells.reshape(-1, 3), self.entries[: len(cells)], self.members, self.gains)
+        self._index()
+
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return (
+            self.cells,
+            self.entries,
+            self.members,
+            self.gains,
+            self._used,
+            self._slots,
+            *self._buffers,
+        )
+
+    def _grow(self) -> None:
+        if self._used[0] == len(self.entries):
+            self.entries = np.concatenate([self.entries, np.zeros_like(self.entries)])
+            self._index()
+        else:
+            self.members, self.gains = (np.pad(a, (0, len(a))) for a in (self.members, self.gains))
+
+    def _index(self) -> None:
+        self._slots = np.full(2 * len(self.entries), NONE)
+        _fill_slots(self.entries[: self._used[0]], self._slots)
+
+
+@kernel
+def _add_window(
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+    h: int,
+    batch: int,
+    every_state: bool,
+    wanted: np.ndarray,
+    stamp: int,
+    cells: np.ndarray,
+    entries: np.ndarray,
+    members: np.ndarray,
+    gains: np.ndarray,
+    used: np.ndarray,
+    slots: np.ndarray,
+    reached: np.ndarray,
+    best: np.ndarray,
+    scratch: np.ndarray,
+) -> bool:
+    """False if room ran out. The stamps make it safe to call again."""
+    lookahead = len(rewards)
+    store = cells, entries, members, gains, used, slots, reached, best, scratch
+    depth = 0
+    while depth < min(lookahead, len(cells) - h) and states[depth, 0] >= 0:
+        depth += 1
+    for b in range(depth if every_state else min(depth, 1)):
+        for w in range(row_size(states, rewards, next_states, b, cells.shape[1])):
+            s = states[b, w]
+            reached[0], best[0], size = s, 0.0, 1
+            # The options are the lengths that fit in the window, and then the blind moves.
+            for option in range(wanted.shape[1]):
+                if option >= lookahead:
+                    a = option - lookahead
+                    reached[0], best[0], size = next_states[b, w, a], rewards[b, w, a], 1
+                elif b + option < depth:
+                    size = extend_frontier(
+                        states, rewards, next_states, b + option, reached, best, size, scratch
+                    )
+                else:
+                    continue
+                keep = wanted[h + b, option] and (batch == 0 or batch == option + 1) and size > 0
+                if keep and not _add(h + b, s, option, size, stamp, *store):
+                    return False
+    return True
+
+
+@kernel
+def _add(
+    h: int,
+    s: int,
+    option: int,
+    size: int,
+    stamp: int,
+    cells: np.ndarray,
+    entries: np.ndarray,
+    members: np.ndarray,
+    gains: np.ndarray,
+    used: np.ndarray,
+    slots: np.ndarray,
+    reached: np.ndarray,
+    best: np.ndarray,
+    scratch: np.ndarray,
+) -> bool:
+    """Count the frontier ``reached[:size]``, ``best[:size]`` in a cell. False if room ran out."""
+    cell = cells[h, s, option]
+    if cell[STAMP] == stamp:
+        return True
+    number = (h * cells.shape[1] + s) * cells.shape[2] + option
+    digest = _digest(number, reached, best, 0, size)
+    for i in range(size):
+        scratch[0, reached[i]] = best[i]
+    slot = digest % len(slots)
+    while slots[slot] != NONE:
+        entry = entries[slots[slot]]
+        same = (
+            entry[DIGEST] == digest and entry[CELL] == number and entry[STOP] - entry[START] == size
+        )
+        for i in range(entry[START], entry[STOP] if same else 0):
+            same &= scratch[0, members[i]] == gains[i]
+        if same:
+            break
+        slot = (slot + 1) % len(slots)
+    for i in range(size):
+        scratch[0, reached[i]] = -np.inf
+
+    if slots[slot] == NONE:
+        if used[0] == len(entries) or used[1] + size > len(members):
+            return False
+        entry = entries[used[0]]
+        entry[CELL], entry[START], entry[STOP] = number, used[1], used[1] + size
+        entry[OLDER], entry[DIGEST] = cell[NEWEST], digest
+        for i in range(size):
+            members[used[1] + i], gains[used[1] + i] = reached[i], best[i]
+        slots[slot] = cell[NEWEST] = used[0]
+        used[0] += 1
+        used[1] += size
+    entries[slots[slot], COUNT] += 1
+    cell[VISITS] += 1
+    cell[STAMP] = stamp
+    return True
+
+
+@kernel
+def _digest(cell: int, members: np.ndarray, gains: np.ndarray, start: int, stop: int) -> int:
+    """A hash that does not depend on the members' order."""
+    digest = mix(cell, 0)
+    for i in range(start, stop):
+        digest ^= mix(mix(members[i], 1), np.float64(gains[i]).view(np.int64))  # type: ignore[arg-type]
+    return digest
+
+
+@kernel
+def _link(cells: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np.ndarray) -> None:
+    for index in range(len(entries)):
+        entry = entries[index]
+        cell = cells[entry[CELL]]
+        entry[OLDER], cell[NEWEST] = cell[NEWEST], index
+        entry[DIGEST] = _digest(entry[CELL], members, gains, entry[START], entry[STOP])
+        cell[VISITS] += entry[COUNT]
+
+
+@kernel
+def _fill_slots(entries: np.ndarray, slots: np.ndarray) -> None:
+    for index in range(len(entries)):
+        slot = entries[index, DIGEST] % len(slots)
+        while slots[slot] != NONE:
+            slot = (slot + 1) % len(slots)
+        slots[slot] = index

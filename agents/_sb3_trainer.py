@@ -1,0 +1,192 @@
+"""A Stable-Baselines3 model that trains on a `VecEnv` or one step at a time."""
+
+import random
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+
+from lookahead_gym import _checks
+
+_ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "ppo": (PPO, {"n_steps": 64, "batch_size": 256, "learning_rate": 1e-3, "ent_coef": 0.01}),
+    "a2c": (A2C, {"n_steps": 8, "learning_rate": 2e-3, "ent_coef": 0.01}),
+    "dqn": (
+        DQN,
+        {
+            "batch_size": 128,
+            "learning_rate": 1e-3,
+            "train_freq": 1,
+            "target_update_interval": 1000,
+            "exploration_fraction": 0.2,
+        },
+    ),
+}
+_EXPLORATION_STEPS = 100_000  # what DQN's `exploration_fraction` is a fraction of
+_GLOBAL_STATE = threading.RLock()
+
+
+class Trainer:
+    def __init__(
+        self,
+        algorithm: str,
+        observations: gym.spaces.Box,
+        actions: gym.Space,
+        copies: int,
+        seed: int | None,
+        hyperparameters: dict[str, Any],
+    ) -> None:
+        kind, settings = _ALGORITHMS[algorithm]
+        _checks.keywords(algorithm, kind, hyperparameters)
+        settings = {"policy": "MlpPolicy", "gamma": 1.0, "device": "cpu", **settings}
+        if kind is DQN:
+            settings["buffer_size"] = min(100_000, 2**26 // observations.shape[0])
+        self._random_state = _global_random_state()
+        with self._isolated():
+            self.model = kind(
+                env=DummyVecEnv([lambda: _Spaces(observations, actions)] * copies),
+                seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+                **settings | hyperparameters,
+            )
+        self.model.set_logger(Logger(None, []))
+        if kind is DQN:
+            # By steps taken, since a learner that is fed step by step has no known end.
+            schedule, model = self.model.exploration_schedule, self.model
+            model.exploration_schedule = lambda _: schedule(
+                1 - model.num_timesteps / _EXPLORATION_STEPS
+            )
+            model.exploration_rate = schedule(1)
+        self._steps: list[tuple[Any, ...]] = []
+
+    def learn(self, env: VecEnv, episodes: int, longest_episode: int) -> None:
+        finished = 0
+
+        def goes_on(variables: dict[str, Any], _: Any) -> bool:
+            nonlocal finished
+            finished += int(variables["dones"].sum())
+            return finished < episodes
+
+        self._steps = []
+        with self._isolated():
+            self.model.set_env(env)
+            most = (episodes + env.num_envs) * longest_episode if episodes else 0
+            self.model.learn(most, goes_on, log_interval=None, reset_num_timesteps=False)
+
+    def explore(self, features: np.ndarray) -> np.ndarray:
+        with self._isolated():
+            return self.model.predict(features, deterministic=False)[0]
+
+    def add(
+        self,
+        features: np.ndarray,
+        action: np.ndarray,
+        reward: float,
+        next_features: np.ndarray,
+        first: bool,
+        last: bool,
+    ) -> None:
+        """Take one step's experience, and train when as many have come as `learn` would wait for."""
+        model = self.model
+        self._steps.append((features, action, reward, next_features, first, last))
+        if len(self._steps) < model.n_envs * getattr(model, "n_steps", 1):
+            return
+        columns = [np.array(column) for column in zip(*self._steps, strict=True)]
+        model.num_timesteps += len(self._steps)
+        self._steps = []
+        with self._isolated():
+            (self._train_off_policy if isinstance(model, DQN) else self._train_on_policy)(*columns)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Weights and optimiser moments as plain arrays. Experience not yet trained on is left."""
+        policy = self.model.policy
+        state = {f"weights.{name}": tensor for name, tensor in policy.state_dict().items()}
+        for index, moments in policy.optimizer.state_dict()["state"].items():
+            state |= {f"optimizer.{index}.{name}": tensor for name, tensor in moments.items()}
+        arrays = {name: tensor.cpu().numpy() for name, tensor in state.items()}
+        return arrays | {"steps": np.array(self.model.num_timesteps)}
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        policy = self.model.policy
+        optimizer = policy.optimizer.state_dict()
+        for key, array in state.items():
+            if key.startswith("optimizer."):
+                _, index, name = key.split(".")
+                optimizer["state"].setdefault(int(index), {})[name] = torch.tensor(array)
+        weights = {name: torch.tensor(state[f"weights.{name}"]) for name in policy.state_dict()}
+        try:
+            policy.load_state_dict(weights)
+        except RuntimeError as error:
+            raise ValueError("its weights do not fit the network") from error
+        policy.optimizer.load_state_dict(optimizer)
+        self.model.num_timesteps = _checks.integer("steps", state["steps"])
+
+    def _train_on_policy(self, *columns: np.ndarray) -> None:
+        features, actions, rewards, next_features, firsts, lasts = columns
+        model = self.model
+        with torch.no_grad():
+            seen, played, final = (
+                torch.as_tensor(part, device=model.device)
+                for part in (features, actions, next_features[-1:])
+            )
+            values, log_probs, _ = model.policy.evaluate_actions(seen, played)
+            final_value = model.policy.predict_values(final)
+        spaces = model.observation_space, model.action_space
+        buffer = RolloutBuffer(len(rewards), *spaces, model.device, model.gae_lambda, model.gamma)
+        for step in zip(features, actions, rewards, firsts, values, log_probs, strict=True):
+            buffer.add(*step)
+        buffer.compute_returns_and_advantage(final_value, lasts[-1:])
+        own_buffer, model.rollout_buffer = model.rollout_buffer, buffer
+        try:
+            model.train()
+        finally:
+            model.rollout_buffer = own_buffer
+
+    def _train_off_policy(self, *columns: np.ndarray) -> None:
+        features, actions, rewards, next_features, _, lasts = columns
+        model = self.model
+        model.replay_buffer.add(features, next_features, actions, rewards, lasts, [{}] * len(lasts))
+        model._on_step()  # the target network and the exploration rate
+        rounds, due = model.num_timesteps // model.n_envs, model.train_freq.frequency
+        if model.num_timesteps > model.learning_starts and rounds % due == 0:
+            steps = model.gradient_steps if model.gradient_steps >= 0 else due * model.n_envs
+            model.train(steps, model.batch_size)
+
+    @contextmanager
+    def _isolated(self) -> Iterator[None]:
+        """SB3 seeds and draws from the global generators, so this model's own states stand in
+        for the caller's meanwhile. One thread makes results the same on any number of cores."""
+        with _GLOBAL_STATE:
+            callers, threads = _global_random_state(), torch.get_num_threads()
+            _set_global_random_state(self._random_state)
+            torch.set_num_threads(1)
+            try:
+                yield
+            finally:
+                self._random_state = _global_random_state()
+                _set_global_random_state(callers)
+                torch.set_num_threads(threads)
+
+
+class _Spaces(gym.Env):
+    """Stands in for an environment while the model is built."""
+
+    def __init__(self, observations: gym.Space, actions: gym.Space) -> None:
+        self.observation_space, self.action_space = observations, actions
+
+
+def _global_random_state() -> tuple[Any, ...]:
+    return random.getstate(), np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
+
+
+def _set_global_random_state(state: tuple[Any, ...]) -> None:
+    random.setstate(state[0])
+    np.random.set_state(state[1])  # noqa: NPY002
+    torch.set_rng_state(state[2])

@@ -1,0 +1,113 @@
+"""The unseen steps beyond a window, as weighted scenarios for `Rollout`."""
+
+import numpy as np
+
+from lookahead_gym._jit import kernel
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.window import (
+    best_member,
+    empty_window,
+    extend_frontier,
+    frontier_buffers,
+    window_shape,
+)
+from lookahead_gym.model.world import reveal
+from lookahead_gym.planning import Plan
+from lookahead_gym.planning.realisations import Realisations, realisations
+
+_MOST_LISTED = 4096  # scenarios
+_MOST_REMEMBERED = 2**24  # numbers
+
+
+class Tails:
+    """Q*(e, t; I, V*) for each state e at the window's end and each tail length t, scenario by
+    scenario. Scenarios are all listed where they are few, and sampled elsewhere."""
+
+    def __init__(
+        self, mdp: TabularMDP, plan: Plan, lookahead: int, samples: int, seed: int
+    ) -> None:
+        self._mdp, self._plan, self._lookahead = mdp, plan, lookahead
+        self._values = plan.values.copy()
+        # A stream of its own: these worlds are never an episode's, whatever the seeds.
+        stream = np.random.SeedSequence(seed, spawn_key=(2,))
+        self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
+        self._buffers = (
+            np.zeros(mdp.n_states, np.uint8),
+            *frontier_buffers(mdp.n_states),
+            *empty_window(window_shape(mdp.n_states, mdp.n_actions, lookahead)),
+        )
+        self._listed: dict[tuple[int, bytes], tuple[np.ndarray, np.ndarray] | None] = {}
+        self._sampled: dict[tuple[int, int], np.ndarray] = {}
+        self._remembered = 0
+
+    def __call__(self, h: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values ``[len(ends), t, N]`` for t = 0, 1, ... from step h, and weights ``[N]``."""
+        if self._remembered > _MOST_REMEMBERED:
+            self._listed, self._sampled, self._remembered = {}, {}, 0
+        longest = min(self._lookahead, self._mdp.horizon - h)
+        key = h, ends.tobytes()
+        if key not in self._listed:
+            self._listed[key] = self._list(h, ends, longest)
+            self._remembered += 32 + len(ends)
+        if listed := self._listed[key]:
+            return listed
+        values = np.array([self._sample(h, end, longest) for end in ends.tolist()])
+        return values, np.full(len(self._keys), 1 / len(self._keys))
+
+    def _list(self, h: int, ends: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray] | None:
+        steps: list[Realisations] = []
+        layers, weights = [ends], np.ones(1)
+        for t in range(longest):
+            most = min(_MOST_LISTED, _MOST_REMEMBERED // self._mdp._table(h)[layers[-1]].size)
+            step = realisations(self._mdp, h + t, layers[-1], most // len(weights))
+            if step is None:
+                return None
+            steps.append(step)
+            layers.append(step.targets)
+            weights = np.outer(weights, step.probs).ravel()
+        values = np.empty((len(ends), longest + 1, len(weights)))
+        for t, layer in enumerate(layers):
+            best = self._values[h + t, layer, None]  # [state, scenario]
+            for step in reversed(steps[:t]):
+                best = step.best_move(best)
+            values[:, t] = np.repeat(best, len(weights) // best.shape[1], axis=1)
+        self._remembered += values.size
+        return values, weights
+
+    def _sample(self, h: int, end: int, longest: int) -> np.ndarray:
+        if (h, end) not in self._sampled:
+            values = np.full((longest + 1, len(self._keys)), self._values[h, end])
+            _sample_tails(
+                self._mdp._outcomes, self._keys, h, end, self._values, *self._buffers, values
+            )
+            # The plan knows each row's mean, so the samples need only supply how rows vary.
+            values[1:] += (self._plan.q_values[h, end, :longest] - values[1:].mean(axis=1))[:, None]
+            self._sampled[h, end] = values
+            self._remembered += values.size
+        return self._sampled[h, end]
+
+
+@kernel
+def _sample_tails(
+    outcomes: np.ndarray,
+    keys: np.ndarray,
+    h: int,
+    end: int,
+    values: np.ndarray,
+    seen: np.ndarray,
+    members: np.ndarray,
+    gains: np.ndarray,
+    scratch: np.ndarray,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+    tails: np.ndarray,
+) -> None:
+    for n in range(len(keys)):
+        reveal(outcomes, keys[n], h, end, len(tails) - 1, seen, states, rewards, next_states)
+        members[0], gains[0], size = end, 0.0, 1
+        for t in range(1, len(tails)):
+            size = extend_frontier(
+                states, rewards, next_states, t - 1, members, gains, size, scratch
+            )
+            tails[t, n] = best_member(members, gains, 0, size, values, h + t)[1]

@@ -1,0 +1,161 @@
+"""What every agent has: the training loop, `predict`, `save` and `load`."""
+
+import dataclasses
+import json
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym import _checks
+from lookahead_gym._storage import Format, PathLike
+from lookahead_gym.model.layout import KEYS, Layout, Observation, not_an_observation
+
+_FORMAT = Format("agent", 1)
+
+
+class Agent(ABC):
+    """Subclasses write `act`, and `observe` if they learn.
+
+    Attributes:
+        protocol: what to pass to `gym.make` for this agent.
+        knows_model: whether it reads ``env.unwrapped.mdp``.
+        episodes: how many it has finished.
+    """
+
+    protocol = "batched"
+    knows_model = False
+
+    def __init__(self, env: gym.Env, seed: int | None = None) -> None:
+        self._layout = self._checked_layout(env)
+        self._arguments: dict[str, Any] = {}  # what `load` passes back to the constructor
+        self.seed = None if seed is None else _checks.integer("seed", seed)
+        self.episodes = 0
+
+    @abstractmethod
+    def act(self, obs: Observation) -> Any:
+        """The action to play while training."""
+
+    def observe(
+        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+    ) -> None:
+        """Learn from one step."""
+        if terminated:
+            self.episodes += 1
+
+    def learn(self, env: gym.Env, episodes: int) -> Self:
+        """Train through `reset` and `step`.
+
+        An agent with a seed plays that seed's worlds, going on from the episode it has reached,
+        so training in several calls equals training in one. Without a seed, `env` is not reseeded.
+        """
+        self._check_same_environment(env)
+        first = {"seed": self.seed, "options": {"episode": self.episodes}}
+        for episode in range(_checks.integer("episodes", episodes)):
+            start: Any = first if episode == 0 and self.seed is not None else {}
+            obs, _ = env.reset(**start)
+            done = False
+            while not done:
+                action = self.act(obs)
+                next_obs, reward, terminated, truncated, _ = env.step(action)
+                done = terminated or truncated
+                self.observe(obs, action, float(reward), next_obs, done)
+                obs = next_obs
+        return self
+
+    def predict(
+        self,
+        observation: Observation,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        """The best action known, for one observation or a batch. It neither explores nor learns."""
+        try:
+            parts = {key: observation[key] for key in KEYS}
+        except (KeyError, TypeError, IndexError):
+            raise not_an_observation(observation) from None
+        if np.ndim(parts["states"]) < 3:
+            return np.asarray(self._exploit(parts)), None
+        rows = (dict(zip(KEYS, row, strict=True)) for row in zip(*parts.values(), strict=True))
+        return np.array([self._exploit(obs) for obs in rows]), None
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned ``.npz`` file to exactly `path`, atomically and without pickle."""
+        arrays = {f"state.{name}": value for name, value in self._state().items()}
+        arguments = {}
+        for name, value in self._arguments.items():
+            if isinstance(value, np.ndarray):
+                arrays[f"argument.{name}"] = value
+                continue
+            try:
+                arguments[name] = json.loads(json.dumps(value))
+            except TypeError:
+                raise ValueError(
+                    f"{name}={value!r} is not plain data and cannot be saved"
+                ) from None
+        header = {
+            "agent": type(self).__name__,
+            "arguments": arguments,
+            "environment": dataclasses.asdict(self._layout),
+            "seed": self.seed,
+            "episodes": self.episodes,
+        }
+        _FORMAT.write_npz(path, header, arrays)
+
+    @classmethod
+    def load(cls, path: PathLike, env: gym.Env) -> Self:
+        """Read what `save` wrote, for the environment that it was made for."""
+        header, arrays = _FORMAT.read_npz(path)
+        if header.get("agent") != cls.__name__:
+            raise ValueError(f"{path} holds the agent {header.get('agent')}, not {cls.__name__}")
+        try:
+            saved = Layout(**header["environment"])
+        except (KeyError, TypeError) as error:
+            raise _FORMAT.damaged(path, error) from error
+        _check_same(f"the agent in {path}", saved, Layout.read(env))
+        try:
+            arguments = header["arguments"] | _section(arrays, "argument.")
+            agent = cls(env, seed=header["seed"], **arguments)
+            agent.episodes = _checks.integer("episodes", header["episodes"], 0, 2**62)
+            agent._restore(_section(arrays, "state."))
+        except (KeyError, TypeError, ValueError) as error:
+            raise _FORMAT.damaged(path, error) from error
+        return agent
+
+    def _exploit(self, obs: Observation) -> Any:
+        """`predict` for one observation."""
+        return self.act(obs)
+
+    def _state(self) -> dict[str, Any]:
+        """What has been learnt, as arrays."""
+        return {}
+
+    def _restore(self, state: dict[str, np.ndarray]) -> None:  # noqa: B027
+        """Take back `_state`, which comes from a file and is not to be trusted."""
+
+    def _checked_layout(self, env: gym.Env) -> Layout:
+        layout = Layout.read(env)
+        if layout.protocol != self.protocol:
+            name = type(self).__name__
+            raise ValueError(f'{name} needs protocol="{self.protocol}"; pass it to gym.make')
+        return layout
+
+    def _check_same_environment(self, env: Any) -> None:
+        _check_same(f"this {type(self).__name__}", self._layout, self._checked_layout(env))
+
+
+def _check_same(who: str, own: Layout, other: Layout) -> None:
+    names = ["protocol", "n_states", "n_actions", "horizon", "lookahead"]
+    known = own.fingerprint and other.fingerprint
+    for name in names + (["fingerprint"] if known else ["low", "high"]):
+        if getattr(own, name) != getattr(other, name):
+            raise ValueError(
+                f"{who} was made for another environment: its {name} is {getattr(own, name)}, "
+                f"and this one's is {getattr(other, name)}"
+            )
+
+
+def _section(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}

@@ -1,0 +1,31 @@
+from collections.abc import Sequence
+
+import gymnasium as gym
+import numpy as np
+
+from agents.al_ucb import ALUCB
+from lookahead_gym.planning.planners import batch_schedule
+
+
+class FixedBatchUCB(ALUCB):
+    """AL-UCB held to batches of length `batch` (by default ℓ), or of a sequence's lengths."""
+
+    def __init__(
+        self,
+        env: gym.Env,
+        batch: int | Sequence[int] | None = None,
+        delta: float = 0.1,
+        bonus_scale: float = 1.0,
+        *,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, delta, bonus_scale, seed=seed)
+        lookahead = self._layout.lookahead
+        lengths = batch_schedule(
+            lookahead if batch is None else batch, self._layout.horizon, lookahead
+        )
+        self._arguments["batch"] = lengths
+        to_batch_end = np.concatenate([np.arange(length, 0, -1) for length in lengths])
+        self._options = np.arange(1, lookahead + 1) == to_batch_end[:, None]
+        self._q[...] = np.nan
+        self._replan()

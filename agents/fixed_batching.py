@@ -1,0 +1,28 @@
+from collections.abc import Sequence
+
+import gymnasium as gym
+
+from agents._planned import PlannedAgent, cost_of, plan_for
+from lookahead_gym import planning
+from lookahead_gym.planning.planners import SAMPLES, batch_schedule
+
+
+class FixedBatching(PlannedAgent):
+    """The best policy of the known model whose batches have length `batch` (by default ℓ), or
+    the lengths of a sequence in turn."""
+
+    def __init__(
+        self,
+        env: gym.Env,
+        batch: int | Sequence[int] | None = None,
+        *,
+        samples: int = SAMPLES,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed)
+        lookahead = self._layout.lookahead
+        lengths = batch_schedule(
+            lookahead if batch is None else batch, self._layout.horizon, lookahead
+        )
+        self._arguments = {"batch": lengths, "samples": samples}
+        self._play(plan_for(env, planning.fixed_batching, lengths, cost_of(env), samples=samples))

@@ -1,0 +1,61 @@
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from agents._planned import plan_for
+from agents.base import Agent
+from lookahead_gym import _checks, planning
+from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.window import best_move
+from lookahead_gym.planning.induction import check_plan_size
+from lookahead_gym.planning.planners import SAMPLES
+
+
+class MPC(Agent):
+    """Model predictive control: at every step, the first move of the best visible path.
+
+    Args:
+        terminal_values: what the end of a path is worth: ``"abp"`` for the optimal adaptive
+            batching values, ``"markov"`` for those without lookahead, ``"zero"``, or an
+            ``[H+1, S]`` array.
+    """
+
+    protocol = "rolling"
+    knows_model = True
+
+    def __init__(
+        self,
+        env: gym.Env,
+        terminal_values: ArrayLike = "abp",
+        *,
+        samples: int = SAMPLES,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed)
+        layout = self._layout
+        shape = layout.horizon + 1, layout.n_states
+        if not isinstance(terminal_values, str):
+            values = terminal_values = _checks.float_array(
+                "terminal_values", terminal_values
+            ).copy()
+            if values.shape != shape:
+                raise ValueError(
+                    f"terminal_values must have shape [H+1, S] {shape}, not {values.shape}"
+                )
+        elif _checks.choice("terminal_values", terminal_values, ("abp", "markov", "zero")) == "abp":
+            values = plan_for(
+                env, planning.adaptive_batching, layout.lookahead, 0.0, samples=samples
+            ).values
+        elif terminal_values == "markov":
+            values = plan_for(env, planning.markov).values
+        else:
+            check_plan_size(layout.horizon, layout.n_states)
+            values = np.zeros(shape)
+        self._arguments = {"terminal_values": terminal_values, "samples": samples}
+        self._values = values.copy()
+        self._scratch = np.zeros((2, layout.n_states))
+
+    def act(self, obs: Observation) -> int:
+        h, _, visible = self._layout.position(obs)
+        window = self._layout.window(obs)
+        return best_move(*window, visible, self._values, h + visible, self._scratch)[0]

@@ -1,0 +1,20 @@
+import gymnasium as gym
+
+from agents._planned import PlannedAgent, cost_of, plan_for
+from lookahead_gym import planning
+from lookahead_gym.planning.planners import SAMPLES
+
+
+class OptimalABP(PlannedAgent):
+    """The optimal adaptive batching policy of the known model, `lookahead_cost` included.
+
+    `samples` is passed to the planner, for a model too large to plan exactly.
+    """
+
+    def __init__(self, env: gym.Env, *, samples: int = SAMPLES, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._arguments = {"samples": samples}
+        lookahead = self._layout.lookahead
+        self._play(
+            plan_for(env, planning.adaptive_batching, lookahead, cost_of(env), samples=samples)
+        )

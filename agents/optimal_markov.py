@@ -1,0 +1,12 @@
+import gymnasium as gym
+
+from agents._planned import PlannedAgent, plan_for
+from lookahead_gym import planning
+
+
+class OptimalMarkov(PlannedAgent):
+    """The best policy of the known model that never looks ahead."""
+
+    def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self._play(plan_for(env, planning.markov))

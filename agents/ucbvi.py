@@ -1,0 +1,25 @@
+import gymnasium as gym
+import numpy as np
+
+from agents._practical import PracticalLearner
+
+
+class UCBVI(PracticalLearner):
+    """Optimistic value iteration that never looks ahead, with the bonus of `ALUCBPlus`."""
+
+    def __init__(
+        self,
+        env: gym.Env,
+        variance_scale: float = 1.0,
+        range_scale: float = 0.1,
+        *,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, variance_scale, range_scale, seed)
+        self._options[:] = np.arange(self._options.shape[1]) >= self._layout.lookahead
+        self._replan()
+
+    @property
+    def q_values(self) -> np.ndarray:
+        """``[H, S, A]``: the optimistic Q of each move, with rewards mapped onto [0, 1]."""
+        return self._q[..., self._layout.lookahead :].copy()
