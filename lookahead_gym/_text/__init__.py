@@ -1,0 +1,1 @@
+"""Reading delimited text as spreadsheets and portals write it."""

@@ -1,0 +1,1 @@
+"""Pictures and text of what an agent sees. Matplotlib loads only when a picture is drawn."""

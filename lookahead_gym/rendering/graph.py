@@ -1,0 +1,83 @@
+"""The path taken and the visible future, as a layered graph."""
+
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+
+from lookahead_gym.rendering.story import Move, Story
+from lookahead_gym.rendering.style import BLUE, GREY, INK, ORANGE, VERMILION, shorten
+
+_PAST = 2  # moves of the path that are shown
+_MOST_NODES = 16  # in a layer
+_MOST_LAYERS = 8
+_MOST_LABELS = 12  # rewards written out between two layers
+
+Places = dict[tuple[int, int], tuple[int, float]]  # (step, state) to (x, y)
+
+
+def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
+    """Blue moves pay and red ones cost, the more the bolder. The path taken is orange."""
+    mdp = story.problem.mdp
+    past, ahead = story.path[-_PAST:], story.ahead[:_MOST_LAYERS]
+    places: Places = {(move.step, move.state): (move.step, 0.5) for move in past}
+    places[story.step, story.state] = story.step, 0.5
+    for row in ahead:
+        _place_targets(axes, row, places)
+
+    scale = max((abs(move.reward) for row in ahead for move in row), default=0) or 1
+    for row in ahead:
+        # Of the actions that join two states, only the one that pays most matters.
+        best = {(move.state, move.target): move for move in sorted(row, key=lambda m: m.reward)}
+        moves = [move for move in best.values() if _ends(move, places)]
+        weights = [abs(move.reward) / scale for move in moves]
+        colours = [to_rgba(_colour(m), 0.45 + 0.55 * w) for m, w in zip(moves, weights, strict=True)]
+        widths = [0.9 + 1.8 * weight for weight in weights]
+        lines = [_ends(move, places) for move in moves]
+        axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths))
+        if len(paying := [move for move in moves if move.reward]) <= _MOST_LABELS:
+            for index, move in enumerate(sorted(paying)):
+                _label(axes, move, places, 0.5 if len(paying) < 5 else (0.32, 0.5, 0.68)[index % 3])
+    for move in past:
+        axes.plot(*zip(*_ends(move, places), strict=True), color=ORANGE, linewidth=3.5, zorder=2)
+        name = shorten(mdp.action_names[move.action], 10)
+        axes.text(move.step + 0.5, 0.54, name, ha="center", size=8, parse_math=False)
+        axes.text(move.step + 0.5, 0.46, f"{move.reward:+.3g}", ha="center", va="top", size=8, color=_colour(move, INK))
+
+    for (step, state), (x, y) in places.items():
+        fill = ORANGE if step == story.step else "#FBE9C4" if step < story.step else "white"
+        box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "edgecolor": INK, "linewidth": 0.6}
+        name = shorten(mdp.state_names[state], 11)
+        axes.text(x, y, name, ha="center", va="center", size=7.5, bbox=box, zorder=4, parse_math=False)
+
+    first, last = story.step - _PAST, story.step + min(lookahead, _MOST_LAYERS)
+    axes.set(xlim=(first - 0.45, last + 0.45), ylim=(-0.04, 1), yticks=[], xlabel="step")
+    axes.set_xticks(range(max(first, 0), min(last, mdp.horizon) + 1))
+    axes.spines[["left", "top", "right"]].set_visible(False)
+
+
+def _place_targets(axes: Axes, row: list[Move], places: Places) -> None:
+    """Lay out the next layer, keeping the best paid states if there are too many."""
+    step = row[0].step + 1
+    joined = [move for move in row if (move.step, move.state) in places]
+    by_pay = dict.fromkeys(move.target for move in sorted(joined, key=lambda move: -move.reward))
+    shown = sorted(list(by_pay)[:_MOST_NODES])
+    for index, state in enumerate(shown):
+        places[step, state] = step, 1 - (index + 0.5) / len(shown)
+    if hidden := len({move.target for move in row}) - len(shown):
+        axes.text(step, -0.03, f"+{hidden} more", ha="center", size=7, color=INK)
+
+
+def _ends(move: Move, places: Places) -> list[tuple[int, float]]:
+    keys = (move.step, move.state), (move.step + 1, move.target)
+    return [places[key] for key in keys] if all(key in places for key in keys) else []
+
+
+def _colour(move: Move, neutral: str = GREY) -> str:
+    return BLUE if move.reward > 0 else VERMILION if move.reward < 0 else neutral
+
+
+def _label(axes: Axes, move: Move, places: Places, along: float) -> None:
+    (x, y), (_, next_y) = _ends(move, places)
+    box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.9}
+    text, place = f"{move.reward:+.3g}", (x + along, y + along * (next_y - y))
+    axes.text(*place, text, ha="center", va="center", size=7, color=_colour(move), bbox=box, zorder=3)

@@ -1,0 +1,68 @@
+"""The map of a grid problem and the price chart of a battery."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
+
+from lookahead_gym.model.problem import GridScene, PriceScene
+from lookahead_gym.rendering.story import Story
+from lookahead_gym.rendering.style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION
+
+_FILLS = {"F": "#E3F1FA", "H": "#4A4A55", "G": "#A8DEC9", "S": "#FBE9C4"}
+
+
+def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
+    """The path is orange, and a number is the fewest visible moves that reach a square."""
+    rows, columns = len(scene.tiles), len(scene.tiles[0])
+    axes.imshow([[to_rgb(_FILLS.get(tile, "#F5F5F2")) for tile in row] for row in scene.tiles])
+    if scene.roads:
+        axes.hlines(range(rows), 0, columns - 1, GREY, linewidth=5)
+        axes.vlines(range(columns), 0, rows - 1, GREY, linewidth=5)
+    else:
+        axes.hlines(np.arange(rows) + 0.5, -0.5, columns - 0.5, "white")
+        axes.vlines(np.arange(columns) + 0.5, -0.5, rows - 0.5, "white")
+    walls = [[(c + 0.5, r - 0.5), (c + 0.5, r + 0.5)] for r, c in scene.walls]
+    axes.add_collection(LineCollection(walls, colors=INK, linewidths=2.5))
+    size = min(11, 80 / max(rows, columns))
+    for r, c in np.ndindex(rows, columns):
+        if scene.tiles[r][c] not in ".FH":
+            axes.text(c - 0.44, r - 0.44, scene.tiles[r][c].upper(), va="top", size=size, weight="bold")
+
+    visited = [*(move.state for move in story.path), story.state]
+    trail = [place for state in visited if (place := scene.places[state])]
+    soonest = {
+        scene.places[move.target]: move.step + 1 - story.step
+        for row in reversed(story.ahead)
+        for move in row
+    }
+    here = scene.places[story.state]
+    for place, moves in soonest.items():
+        if place and place != here:
+            box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": BLUE}
+            axes.text(*place[::-1], str(moves), ha="center", va="center", size=0.8 * size, color=BLUE, bbox=box)
+    axes.plot([c for _, c in trail], [r for r, _ in trail], color=ORANGE, linewidth=2.5)
+    if here:
+        axes.plot(*here[::-1], "o", color=ORANGE, markeredgecolor=INK, markersize=1.5 * size, zorder=5)
+    axes.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), xticks=[], yticks=[])
+
+
+def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
+    """The prices seen so far, the trades made, and the energy stored."""
+    hours = np.arange(story.problem.mdp.horizon)
+    prices = np.array([story.prices.get(hour, np.nan) for hour in hours.tolist()])
+    axes.plot(hours, np.where(hours < story.step, prices, np.nan), ".-", color=INK, linewidth=1)
+    axes.plot(hours, np.where(hours >= story.step, prices, np.nan), "o-", color=BLUE, markersize=4, label="ahead")
+    for sign, marker, colour, label in ((-1, "^", GREEN, "bought"), (1, "v", VERMILION, "sold")):
+        when = [move.step for move in story.path if sign * scene.sold[move.state, move.action] > 0]
+        axes.plot(when, prices[when], marker, color=colour, label=label)
+    axes.axvline(story.step - 0.5, color=ORANGE)
+    axes.set(xlim=(-1, len(hours)), xticks=range(0, len(hours) + 1, 6), xlabel="hour", ylabel="price")
+    low, high = min([0, *story.prices.values()]), max([1, *story.prices.values()])
+    axes.set_ylim(low - 0.3 * (high - low), high + 0.2 * (high - low))
+    axes.legend(loc="upper center", ncols=3, fontsize=7, frameon=False, columnspacing=0.8, handletextpad=0.3)
+    axes.spines[["top", "right"]].set_visible(False)
+    # The energy stored is a band along the bottom, a fifth of the chart when full.
+    full = [0.18 * scene.stored[move.target] / scene.stored.max() for move in story.path]
+    axes.bar(range(len(full)), full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform())
+    axes.text(0.98, 0.02, "stored", ha="right", size=7, transform=axes.transAxes)

@@ -1,0 +1,64 @@
+"""An episode so far, as the agent has seen it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.problem import PriceScene, Problem
+
+
+class Move(NamedTuple):
+    step: int
+    state: int
+    action: int
+    reward: float
+    target: int
+
+
+@dataclass
+class Story:
+    problem: Problem
+    step: int = 0
+    state: int = 0
+    remaining: int = 0
+    total: float = 0.0
+    path: list[Move] = field(default_factory=list)
+    ahead: list[list[Move]] = field(default_factory=list)  # the visible moves, a list a step
+    prices: dict[int, float] = field(default_factory=dict)  # by hour, those that have been seen
+
+    def see(self, obs: Observation) -> None:
+        self.step, self.state, self.remaining = obs["step"], obs["state"], obs["remaining"]
+        self.ahead = [row for b in range(len(obs["states"])) if (row := list(_moves(obs, b)))]
+        for row in self.ahead:
+            self._note_price(row)
+
+    def add(self, action: int, reward: float, obs: Observation) -> None:
+        self.total += reward
+        if obs["step"] > self.step:
+            self.path.append(Move(self.step, self.state, action, reward, obs["state"]))
+            self._note_price(self.path[-1:])
+        self.see(obs)
+
+    def headline(self) -> str:
+        mdp = self.problem.mdp
+        seen = len(self.ahead)
+        sight = f"sees {seen} step{'s' * (seen > 1)}" if seen else "sees nothing ahead"
+        if self.step == mdp.horizon:
+            sight = "finished"
+        state = mdp.state_names[self.state]
+        return f"step {self.step}/{mdp.horizon} | state {state} | return {self.total:.4g} | {sight}"
+
+    def _note_price(self, moves: list[Move]) -> None:
+        if isinstance(scene := self.problem.scene, PriceScene):
+            for move in moves:
+                if sold := scene.sold[move.state, move.action]:
+                    self.prices[move.step] = move.reward / sold
+
+
+def _moves(obs: Observation, b: int) -> Iterator[Move]:
+    for w, state in enumerate(obs["states"][b].tolist()):
+        if state >= 0:
+            cells = zip(obs["rewards"][b, w].tolist(), obs["next_states"][b, w].tolist(), strict=True)
+            for action, (reward, target) in enumerate(cells):
+                yield Move(obs["step"] + b, state, action, reward, target)

@@ -1,0 +1,65 @@
+"""Follows an environment's episode and shows it in its render mode."""
+
+import sys
+from typing import Any
+
+from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.problem import Problem
+from lookahead_gym.rendering.story import Story
+from lookahead_gym.rendering.text import describe
+
+
+class Viewer:
+    """In ``human`` mode every step goes to a window, or is printed if there is no display."""
+
+    def __init__(self, problem: Problem, lookahead: int, mode: str, fps: float) -> None:
+        self._lookahead, self._mode, self._fps = lookahead, mode, fps
+        self._story = Story(problem)
+        self._image: Any = None
+
+    def start(self, obs: Observation) -> None:
+        self._story = Story(self._story.problem)
+        self._story.see(obs)
+        if self._mode == "human":
+            self._display()
+
+    def record(self, action: int, reward: float, obs: Observation) -> None:
+        self._story.add(action, reward, obs)
+        if self._mode == "human":
+            self._display()
+
+    def render(self) -> Any:
+        if self._mode == "human":
+            return None
+        return describe(self._story) if self._mode == "ansi" else self._frame()
+
+    def close(self) -> None:
+        if self._image is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._image.figure)
+            self._image = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_image": None}  # a copy opens its own window
+
+    def _frame(self) -> Any:
+        from lookahead_gym.rendering.frame import draw_frame
+
+        return draw_frame(self._story, self._lookahead)
+
+    def _display(self) -> None:
+        from matplotlib import pyplot
+
+        if self._image is None:
+            figure = pyplot.figure(figsize=(8.8, 4), dpi=100)
+            self._image = figure.add_axes((0, 0, 1, 1), frameon=False).imshow(self._frame())
+        canvas = self._image.figure.canvas
+        if canvas.required_interactive_framework:
+            self._image.set_data(self._frame())
+            self._image.figure.show()
+            canvas.draw_idle()
+            canvas.start_event_loop(1 / self._fps)
+        else:
+            encoding = getattr(sys.stdout, "encoding", None) or "ascii"
+            print(describe(self._story).encode(encoding, "replace").decode(encoding))
