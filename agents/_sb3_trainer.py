@@ -93,7 +93,7 @@ class Trainer:
         first: bool,
         last: bool,
     ) -> None:
-        """Take one step's experience, and train when as many have come as `learn` would wait for."""
+        """Take one step's experience, and train when as many have come as `learn` waits for."""
         model = self.model
         self._steps.append((features, action, reward, next_features, first, last))
         if len(self._steps) < model.n_envs * getattr(model, "n_steps", 1):

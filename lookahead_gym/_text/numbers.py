@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from lookahead_gym._storage import PathLike
 
 _UNIT = r"(?:[A-Z]{0,2}[€$£¥₹₩]|EUR|USD|GBP|DKK|NOK|SEK|CHF|AUD|PLN|CZK|kr\.?|zł|ct)(?:/[kM]Wh)?"
-_DRESSED = re.compile(rf"([-+]?)\s*(?:{_UNIT})?\s*([-+]?)([\d.,][\d.,\s'’]*?(?:[eE][-+]?\d+)?)(-?)\s*(?:{_UNIT})?")
+_DRESSED = re.compile(
+    rf"([-+]?)\s*(?:{_UNIT})?\s*([-+]?)([\d.,][\d.,\s'’]*?(?:[eE][-+]?\d+)?)(-?)\s*(?:{_UNIT})?"
+)
 _GROUP_MARKS = re.compile(r"[\s'’]")
 
 

@@ -84,7 +84,9 @@ def _decode(data: bytes) -> tuple[str, str | None]:
         if data.startswith(mark):
             return data.decode(encoding), None
     if data[:200].count(0) > len(data[:200]) // 4:
-        return data.decode("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"), None
+        return data.decode(
+            "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+        ), None
     text = data.decode("utf-8", errors="replace")
     broken = text.count("\ufffd")
     if not broken:

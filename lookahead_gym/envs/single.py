@@ -34,7 +34,9 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
             from lookahead_gym.rendering import viewer
 
             _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
-            self._viewer = viewer.Viewer(rules.problem, self.lookahead, render_mode, self.metadata["render_fps"])
+            self._viewer = viewer.Viewer(
+                rules.problem, self.lookahead, render_mode, self.metadata["render_fps"]
+            )
         self._cursor = rules.new_cursor()
         self._stream_source: np.random.Generator | None = None
         self._playing = False

@@ -100,13 +100,20 @@ class _Table:
         others = [cell for cell, name in zip(header.cells, names, strict=True) if cell and not name]
         for cell in others:
             if header_key(cell) in ("steps", "groups", "time", "timestep", "h", "t"):
-                warnings.warn(f"{path}: the column {cell!r} is ignored; only 'step' and 'group' are read", stacklevel=4)
-        self.rows = [row for row in sheet.rows if row.line > header.line and not self._is_aside(row, header)]
+                warnings.warn(
+                    f"{path}: the column {cell!r} is ignored; only 'step' and 'group' are read",
+                    stacklevel=4,
+                )
+        self.rows = [
+            row for row in sheet.rows if row.line > header.line and not self._is_aside(row, header)
+        ]
         if not self.rows:
             raise ValueError(f"{path} has no rows under its header")
         for index, row in enumerate(self.rows):
             if len(row.cells) > len(header.cells):
-                raise self.error(index, f"there are {len(row.cells)} cells under {len(header.cells)} columns")
+                raise self.error(
+                    index, f"there are {len(row.cells)} cells under {len(header.cells)} columns"
+                )
             for name in _REQUIRED:
                 if not row.cell(self._columns[name]):
                     raise self.error(index, f"the {name} is missing")
@@ -116,7 +123,9 @@ class _Table:
 
     def cell_name(self, index: int) -> str:
         texts = {name: self.rows[index].cell(column) for name, column in self._columns.items()}
-        return ", ".join(f"{name} {texts[name]}" for name in ("step", "state", "action") if texts.get(name))
+        return ", ".join(
+            f"{name} {texts[name]}" for name in ("step", "state", "action") if texts.get(name)
+        )
 
     def labels(self, name: str) -> dict[str, int]:
         """Each label's index: by value if all are whole numbers, else in order of appearance."""
@@ -141,7 +150,9 @@ class _Table:
         steps = [_label(text) for text in self._column("step")]
         for index, step in enumerate(steps):
             if step and not (re.fullmatch(r"[0-9]{1,9}", step) and int(step) < horizon):
-                raise self.error(index, f"with horizon={horizon} a step is from 0 to {horizon - 1}, not {step!r}")
+                raise self.error(
+                    index, f"with horizon={horizon} a step is from 0 to {horizon - 1}, not {step!r}"
+                )
         return [int(step) if step else _EVERY_STEP for step in steps]
 
     def numbers(self) -> tuple[list[float], list[float]]:
@@ -161,7 +172,9 @@ class _Table:
         for index, label in enumerate(map(_label, self._column("group"))):
             if label and given.setdefault((s[index], a[index]), label) != label:
                 earlier = given[s[index], a[index]]
-                raise self.error(index, f"{self.cell_name(index)} is in group {earlier!r} and in {label!r}")
+                raise self.error(
+                    index, f"{self.cell_name(index)} is in group {earlier!r} and in {label!r}"
+                )
         numbers: dict[Any, int] = {}
         labels = (given.get(cell, cell) for cell in np.ndindex(shape))
         return np.reshape([numbers.setdefault(label, len(numbers)) for label in labels], shape)

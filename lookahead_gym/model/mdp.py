@@ -62,7 +62,7 @@ class TabularMDP:
         initial: ArrayLike = 0,
         coupling: str = "independent",
     ) -> Self:
-        """From transition probabilities ``P[S, A, S]`` and rewards ``R[S, A]`` or ``R[S, A, S]``."""
+        """From transitions ``P[S, A, S]`` and rewards ``R[S, A]`` or ``R[S, A, S]``."""
         return cls(**sources.dense(P, R), horizon=horizon, initial=initial, groups=coupling)
 
     @classmethod

@@ -30,7 +30,7 @@ def check_size(*shape: int) -> None:
 def outcome_table(
     probs: Any, next_states: Any, rewards: Any, widths: Any, groups: Any, horizon: int
 ) -> np.ndarray:
-    """`OUTCOME` records ``[T, S, A, K]``; T is the horizon if any array changes with time, else 1."""
+    """`OUTCOME` records ``[T, S, A, K]``; T is H if any array changes with time, else 1."""
     given = {"probs": probs, "next_states": next_states, "rewards": rewards}
     if widths is not None:
         given["reward_widths"] = widths

@@ -30,7 +30,7 @@ def ladder(
     far = options if adaptive.exact else options | {"method": "sample"}
     longest = min(lookahead, mdp.horizon)
     fixed = {
-        B: _summary(planners.fixed_batching(mdp, B, cost, **(far if B == longest else options)))
+        B: _summary(planners.fixed_batching(mdp, B, cost, **(far if longest == B else options)))
         for B in range(1, longest + 1)
     }
     batch = max(fixed, key=lambda batch: round(fixed[batch]["value"], 12))

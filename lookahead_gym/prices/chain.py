@@ -24,7 +24,9 @@ class PriceChain(NamedTuple):
         for h, prices in enumerate(days.T):
             x = centres[level]
             spread = x.var()
-            slope = np.mean((x - x.mean()) * prices) / spread if spread > 1e-12 * x.mean() ** 2 else 0
+            slope = (
+                np.mean((x - x.mean()) * prices) / spread if spread > 1e-12 * x.mean() ** 2 else 0
+            )
             chain.prices[h] = slope * centres[:, None] + _band_means(prices - slope * x, levels)
             level, centres = chain.level(h, prices), _band_means(prices, levels)
         return chain

@@ -10,8 +10,11 @@ from lookahead_gym._text.numbers import readings
 from lookahead_gym._text.rows import Row, header_key, read_sheet
 from lookahead_gym.prices import times
 
-PLACEHOLDERS = {"", "-", "–", "—", "--", "---", ".", "..", "?", "na", "n/a", "n/e", "n.a.", "#n/a", "nan", "null", "none", "missing"}  # fmt: skip
-_PRICE = re.compile(r"pri[csxj]|preis|prec[io]|prezzo|cena|hinta|rrp|lb?mp|/[km]wh|per[km]wh|(eur|usd|gbp)[km]wh")
+_DASHES = ("-", "–", "—", "--", "---", ".", "..", "?")
+PLACEHOLDERS = {"", *_DASHES, "na", "n/a", "n/e", "n.a.", "#n/a", "nan", "null", "none", "missing"}
+_PRICE = re.compile(
+    r"pri[csxj]|preis|prec[io]|prezzo|cena|hinta|rrp|lb?mp|/[km]wh|per[km]wh|(eur|usd|gbp)[km]wh"
+)
 _TIME = re.compile(r"time|dat[eou]|hour|zeit|tid|stamp|epoch|unix|mtu|utc|fecha|heure|start")
 _HOUR = re.compile(r"(delivery|trading)?(hour(ending)?|he|stunde|heure|hora|ora|uur|time)")
 _START, _END = re.compile(r"start|begin|from|von|fra|début"), re.compile(r"end|bis$|to$|til|fin")
@@ -24,7 +27,11 @@ class PriceTable:
     def __init__(self, path: PathLike) -> None:
         self.path = path
         rows, self.separator, _ = read_sheet(path, _has_time)
-        dated = times.is_stamp if any(_has(row, times.is_stamp) for row in rows[-_SAMPLE:]) else times.is_count
+        dated = (
+            times.is_stamp
+            if any(_has(row, times.is_stamp) for row in rows[-_SAMPLE:])
+            else times.is_count
+        )
         last = next((row for row in reversed(rows) if _is_data(row, dated)), None)
         if last is None:
             raise ValueError(f"{path} has no rows with a date and a price")
@@ -52,15 +59,21 @@ class PriceTable:
     def find(self, name: Any) -> int:
         found = [i for i, own in enumerate(self.names) if header_key(own) == header_key(str(name))]
         if len(found) > 1:
-            raise ValueError(f"{self.path} has {len(found)} columns named {name!r}; rename all but one")
+            raise ValueError(
+                f"{self.path} has {len(found)} columns named {name!r}; rename all but one"
+            )
         if not found:
-            raise ValueError(f"{self.path} has no column {name!r}; {_checks.suggest(name, self.names)}")
+            raise ValueError(
+                f"{self.path} has no column {name!r}; {_checks.suggest(name, self.names)}"
+            )
         return found[0]
 
     def keep(self, where: Mapping[str, Any]) -> None:
         for name, value in where.items():
             column = self.find(name)
-            kept = [row for row in self.rows if row.cell(column).casefold() == str(value).casefold()]
+            kept = [
+                row for row in self.rows if row.cell(column).casefold() == str(value).casefold()
+            ]
             if not kept:
                 near = _checks.suggest(value, self.values(column)[:30])
                 raise ValueError(f"{self.path} has no rows with {name} {value!r}; {near}")
@@ -74,14 +87,20 @@ class PriceTable:
         if given is not None:
             names = given if isinstance(given, list | tuple) else [given]
             if len(names) not in (1, 2):
-                raise ValueError(f"time_column is a name, or those of a day and a time, not {given!r}")
+                raise ValueError(
+                    f"time_column is a name, or those of a day and a time, not {given!r}"
+                )
             found = [self.find(name) for name in names]
         else:
-            stamps = self._mostly(times.is_stamp) or self._named(self._mostly(times.is_count), _TIME)
+            stamps = self._mostly(times.is_stamp) or self._named(
+                self._mostly(times.is_count), _TIME
+            )
             timed = [column for column in stamps if column not in self._mostly(times.is_date)]
             found = [self._one_time(timed or stamps)]
         if len(found) == 1 and found[0] in self._mostly(times.is_date):
-            hours = [c for c in self._mostly(str.isdigit) if _HOUR.fullmatch(header_key(self.names[c]))]
+            hours = [
+                c for c in self._mostly(str.isdigit) if _HOUR.fullmatch(header_key(self.names[c]))
+            ]
             if clocks := self._mostly(times.is_time_of_day) or hours:
                 found.append(self._one_time(clocks))
         return found
@@ -98,7 +117,9 @@ class PriceTable:
         """Where columns tell the same time, UTC wins over local and the start over the end."""
         columns = self._named(columns, re.compile("utc|gmt")) or columns
         ends = self._named(columns, _END)
-        starts = self._named(columns, _START) or [column for column in columns if column not in ends]
+        starts = self._named(columns, _START) or [
+            column for column in columns if column not in ends
+        ]
         return self._one("time_column", starts or columns)
 
     def _one(self, argument: str, columns: list[int]) -> int:
@@ -106,7 +127,10 @@ class PriceTable:
             return columns[0]
         names = ", ".join(repr(self.names[column]) for column in columns or range(len(self.names)))
         problem = "is ambiguous" if columns else "was not found"
-        raise ValueError(f"{self.path}: the {argument.replace('_', ' ')} {problem}; pass {argument}= one of {names}")
+        raise ValueError(
+            f"{self.path}: the {argument.replace('_', ' ')} {problem}; "
+            f"pass {argument}= one of {names}"
+        )
 
     def _named(self, columns: list[int], pattern: re.Pattern[str]) -> list[int]:
         return [column for column in columns if pattern.search(header_key(self.names[column]))]
@@ -116,7 +140,9 @@ class PriceTable:
         sample = self.rows[:: max(1, len(self.rows) // _SAMPLE)]
         columns = []
         for column in range(len(self.names)):
-            filled = [text for row in sample if (text := row.cell(column)).casefold() not in PLACEHOLDERS]
+            filled = [
+                text for row in sample if (text := row.cell(column)).casefold() not in PLACEHOLDERS
+            ]
             if 2 * sum(bool(test(text)) for text in filled) > len(filled):
                 columns.append(column)
         return columns
@@ -140,7 +166,9 @@ def _is_data(row: Row, dated: Callable[[str], bool]) -> bool:
 def _header(above: list[Row], rows: list[Row]) -> list[str]:
     """The names in the fullest of the last rows above the data; a row of units has gaps."""
     width = max(len(row.cells) for row in rows[:_SAMPLE])
-    candidates = [row.cells for row in above[-3:] if len(row.cells) > 1 and not _has_time(row.cells)]
+    candidates = [
+        row.cells for row in above[-3:] if len(row.cells) > 1 and not _has_time(row.cells)
+    ]
     if not candidates:
         return [f"column {number + 1}" for number in range(width)]
 

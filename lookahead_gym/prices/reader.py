@@ -71,7 +71,9 @@ def read_prices(
     filled = np.flatnonzero([text.casefold() not in blank for _, text in cells])
     prices = np.full(len(cells), np.nan)
     fix = 'pass decimal="." or decimal=","'
-    prices[filled] = read_numbers(path, "price", [cells[i] for i in filled], table.separator, decimal, fix)
+    prices[filled] = read_numbers(
+        path, "price", [cells[i] for i in filled], table.separator, decimal, fix
+    )
     prices[prices == readings(str(missing)).get(".", np.nan)] = np.nan
     if np.isnan(prices).all():
         raise ValueError(f"{path} has no prices in its column {table.names[column]!r}")
@@ -104,7 +106,9 @@ def _time_cells(table: PriceTable, columns: list[int]) -> Cells:
         return days
     # Of an interval such as "00 - 01", only the start.
     clocks = [re.split("[-–]", text)[0].strip() for _, text in table.cells(columns[1])]
-    return [(line, f"{day} {clock or '?'}") for (line, day), clock in zip(days, clocks, strict=True)]
+    return [
+        (line, f"{day} {clock or '?'}") for (line, day), clock in zip(days, clocks, strict=True)
+    ]
 
 
 def _in_time_order(
@@ -133,7 +137,9 @@ def _clocks_go_back(times: np.ndarray) -> np.ndarray:
     return alone & sunday_night & np.isin(month, (3, 4, 9, 10, 11))
 
 
-def _two_prices(table: PriceTable, first: int, second: int, time: Any, used: list[int]) -> ValueError:
+def _two_prices(
+    table: PriceTable, first: int, second: int, time: Any, used: list[int]
+) -> ValueError:
     rows = table.rows[first], table.rows[second]
     advice = [
         f"pass where= one {name} of {', '.join(table.values(column)[:30])}"

@@ -19,11 +19,21 @@ _DATE = (
     r"|(?P<year_last>\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))"
     rf"|(?P<named>(?:\d\d?\.?[- ]{_NAME}|{_NAME} \d\d?),?[- ](?:\d{{4}}|\d\d)))"
 )
-_CLOCK = r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?)?(?: ?(?P<half>[AP])M)?"
-_ZONE = r"(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[-+]\d\d?(?::?\d\d)?)(?![-/.\d]))?(?: ?\(?[A-Z]{3,4}\)?)?"
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r"(?: ?(?P<half>[AP])M)?"
+)
+_ZONE = (
+    r"(?: ?(?P<utc>Z|UTC|GMT))?(?: ?(?P<offset>[-+]\d\d?(?::?\d\d)?)(?![-/.\d]))?"
+    r"(?: ?\(?[A-Z]{3,4}\)?)?"
+)
 _REST = r"(?:(?: ?[-–—/] ?| to | bis )\d.*)?"  # an interval's end
-_STAMP = re.compile(rf"(?:{_NAME},? )??{_DATE}(?:(?:T|,? |_){_CLOCK}{_ZONE})?{_REST}", re.IGNORECASE)
-_TIME_OF_DAY = re.compile(r"\d\d?(?::\d\d){1,2}(?: ?[AP]M)?(?: ?[-–] ?\d.*)?|\d\d? ?[-–] ?\d\d?", re.IGNORECASE)
+_STAMP = re.compile(
+    rf"(?:{_NAME},? )??{_DATE}(?:(?:T|,? |_){_CLOCK}{_ZONE})?{_REST}", re.IGNORECASE
+)
+_TIME_OF_DAY = re.compile(
+    r"\d\d?(?::\d\d){1,2}(?: ?[AP]M)?(?: ?[-–] ?\d.*)?|\d\d? ?[-–] ?\d\d?", re.IGNORECASE
+)
 _MONTHS = parserinfo()
 _OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "maj": 5, "mei": 5, "okt": 10, "dez": 12, "des": 12}
 # Counts of time, by the range that puts them between 1980 and 2080: (least, most, origin, unit).
@@ -153,7 +163,9 @@ def _offsets(path: PathLike, cells: Cells, matches: list[re.Match[str]]) -> np.n
         return np.zeros(len(texts), "timedelta64[s]")
     if "" in kinds:
         line, text = cells[texts.index("")]
-        raise ValueError(f"{path}, line {line}: {text!r} has no UTC offset, and other rows have one")
+        raise ValueError(
+            f"{path}, line {line}: {text!r} has no UTC offset, and other rows have one"
+        )
     seconds = {}
     for text in kinds:
         digits = text[1:].replace(":", "")

@@ -81,7 +81,9 @@ def battery(
             days.HOURS,
             groups="step",
             state_names=[f"{energy:g} MWh L{i}" for energy in stored for i in range(levels)],
-            action_names=[f"buy {x:g}" if x > 0 else f"sell {-x:g}" if x else "hold" for x in change],
+            action_names=[
+                f"buy {x:g}" if x > 0 else f"sell {-x:g}" if x else "hold" for x in change
+            ],
         )
 
     held_out = None
@@ -97,6 +99,11 @@ def _energy_grid(capacity: float, power: float) -> tuple[np.ndarray, np.ndarray]
     power = min(_checks.number("power", power, 1e-9), capacity)
     ratio = Fraction(power / capacity).limit_denominator(1000)
     if abs(ratio - power / capacity) > 1e-9 * power / capacity:
-        raise ValueError(f"power {power} and capacity {capacity} need a common step of at least a thousandth of the capacity")
+        raise ValueError(
+            f"power {power} and capacity {capacity} need a common step of at least a "
+            "thousandth of the capacity"
+        )
     step = capacity / ratio.denominator
-    return step * np.arange(ratio.denominator + 1), step * np.arange(-ratio.numerator, ratio.numerator + 1)
+    return step * np.arange(ratio.denominator + 1), step * np.arange(
+        -ratio.numerator, ratio.numerator + 1
+    )

@@ -15,11 +15,20 @@ def draw_batch_lengths(mdp: TabularMDP, batch_lengths: np.ndarray, lookahead: in
     longest = min(lookahead, mdp.horizon)
     colours = colormaps["viridis"].resampled(longest + 1)
     image = axes.imshow(
-        batch_lengths.T, colours, vmin=-0.5, vmax=longest + 0.5, aspect="auto", interpolation="nearest"
+        batch_lengths.T,
+        colours,
+        vmin=-0.5,
+        vmax=longest + 0.5,
+        aspect="auto",
+        interpolation="nearest",
     )
-    figure.colorbar(image, ticks=MaxNLocator(integer=True), label="steps to request (0: move blind)")
+    figure.colorbar(
+        image, ticks=MaxNLocator(integer=True), label="steps to request (0: move blind)"
+    )
     states = range(0, mdp.n_states, -(-mdp.n_states // 40))
-    axes.set_yticks(states, [shorten(mdp.state_names[s], 24) for s in states], size=8, parse_math=False)
+    axes.set_yticks(
+        states, [shorten(mdp.state_names[s], 24) for s in states], size=8, parse_math=False
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set(xlabel="step", ylabel="state", title="Best batch length")
     return figure

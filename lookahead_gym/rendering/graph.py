@@ -30,7 +30,9 @@ def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
         best = {(move.state, move.target): move for move in sorted(row, key=lambda m: m.reward)}
         moves = [move for move in best.values() if _ends(move, places)]
         weights = [abs(move.reward) / scale for move in moves]
-        colours = [to_rgba(_colour(m), 0.45 + 0.55 * w) for m, w in zip(moves, weights, strict=True)]
+        colours = [
+            to_rgba(_colour(m), 0.45 + 0.55 * w) for m, w in zip(moves, weights, strict=True)
+        ]
         widths = [0.9 + 1.8 * weight for weight in weights]
         lines = [_ends(move, places) for move in moves]
         axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths))
@@ -41,13 +43,23 @@ def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
         axes.plot(*zip(*_ends(move, places), strict=True), color=ORANGE, linewidth=3.5, zorder=2)
         name = shorten(mdp.action_names[move.action], 10)
         axes.text(move.step + 0.5, 0.54, name, ha="center", size=8, parse_math=False)
-        axes.text(move.step + 0.5, 0.46, f"{move.reward:+.3g}", ha="center", va="top", size=8, color=_colour(move, INK))
+        axes.text(
+            move.step + 0.5,
+            0.46,
+            f"{move.reward:+.3g}",
+            ha="center",
+            va="top",
+            size=8,
+            color=_colour(move, INK),
+        )
 
     for (step, state), (x, y) in places.items():
         fill = ORANGE if step == story.step else "#FBE9C4" if step < story.step else "white"
         box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "edgecolor": INK, "linewidth": 0.6}
         name = shorten(mdp.state_names[state], 11)
-        axes.text(x, y, name, ha="center", va="center", size=7.5, bbox=box, zorder=4, parse_math=False)
+        axes.text(
+            x, y, name, ha="center", va="center", size=7.5, bbox=box, zorder=4, parse_math=False
+        )
 
     first, last = story.step - _PAST, story.step + min(lookahead, _MOST_LAYERS)
     axes.set(xlim=(first - 0.45, last + 0.45), ylim=(-0.04, 1), yticks=[], xlabel="step")
@@ -80,4 +92,6 @@ def _label(axes: Axes, move: Move, places: Places, along: float) -> None:
     (x, y), (_, next_y) = _ends(move, places)
     box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.9}
     text, place = f"{move.reward:+.3g}", (x + along, y + along * (next_y - y))
-    axes.text(*place, text, ha="center", va="center", size=7, color=_colour(move), bbox=box, zorder=3)
+    axes.text(
+        *place, text, ha="center", va="center", size=7, color=_colour(move), bbox=box, zorder=3
+    )

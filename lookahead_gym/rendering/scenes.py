@@ -27,7 +27,9 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
     size = min(11, 80 / max(rows, columns))
     for r, c in np.ndindex(rows, columns):
         if scene.tiles[r][c] not in ".FH":
-            axes.text(c - 0.44, r - 0.44, scene.tiles[r][c].upper(), va="top", size=size, weight="bold")
+            axes.text(
+                c - 0.44, r - 0.44, scene.tiles[r][c].upper(), va="top", size=size, weight="bold"
+            )
 
     visited = [*(move.state for move in story.path), story.state]
     trail = [place for state in visited if (place := scene.places[state])]
@@ -40,10 +42,20 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
     for place, moves in soonest.items():
         if place and place != here:
             box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": BLUE}
-            axes.text(*place[::-1], str(moves), ha="center", va="center", size=0.8 * size, color=BLUE, bbox=box)
+            axes.text(
+                *place[::-1],
+                str(moves),
+                ha="center",
+                va="center",
+                size=0.8 * size,
+                color=BLUE,
+                bbox=box,
+            )
     axes.plot([c for _, c in trail], [r for r, _ in trail], color=ORANGE, linewidth=2.5)
     if here:
-        axes.plot(*here[::-1], "o", color=ORANGE, markeredgecolor=INK, markersize=1.5 * size, zorder=5)
+        axes.plot(
+            *here[::-1], "o", color=ORANGE, markeredgecolor=INK, markersize=1.5 * size, zorder=5
+        )
     axes.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), xticks=[], yticks=[])
 
 
@@ -52,17 +64,30 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
     hours = np.arange(story.problem.mdp.horizon)
     prices = np.array([story.prices.get(hour, np.nan) for hour in hours.tolist()])
     axes.plot(hours, np.where(hours < story.step, prices, np.nan), ".-", color=INK, linewidth=1)
-    axes.plot(hours, np.where(hours >= story.step, prices, np.nan), "o-", color=BLUE, markersize=4, label="ahead")
+    axes.plot(
+        hours,
+        np.where(hours >= story.step, prices, np.nan),
+        "o-",
+        color=BLUE,
+        markersize=4,
+        label="ahead",
+    )
     for sign, marker, colour, label in ((-1, "^", GREEN, "bought"), (1, "v", VERMILION, "sold")):
         when = [move.step for move in story.path if sign * scene.sold[move.state, move.action] > 0]
         axes.plot(when, prices[when], marker, color=colour, label=label)
     axes.axvline(story.step - 0.5, color=ORANGE)
-    axes.set(xlim=(-1, len(hours)), xticks=range(0, len(hours) + 1, 6), xlabel="hour", ylabel="price")
+    axes.set(
+        xlim=(-1, len(hours)), xticks=range(0, len(hours) + 1, 6), xlabel="hour", ylabel="price"
+    )
     low, high = min([0, *story.prices.values()]), max([1, *story.prices.values()])
     axes.set_ylim(low - 0.3 * (high - low), high + 0.2 * (high - low))
-    axes.legend(loc="upper center", ncols=3, fontsize=7, frameon=False, columnspacing=0.8, handletextpad=0.3)
+    axes.legend(
+        loc="upper center", ncols=3, fontsize=7, frameon=False, columnspacing=0.8, handletextpad=0.3
+    )
     axes.spines[["top", "right"]].set_visible(False)
     # The energy stored is a band along the bottom, a fifth of the chart when full.
     full = [0.18 * scene.stored[move.target] / scene.stored.max() for move in story.path]
-    axes.bar(range(len(full)), full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform())
+    axes.bar(
+        range(len(full)), full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform()
+    )
     axes.text(0.98, 0.02, "stored", ha="right", size=7, transform=axes.transAxes)

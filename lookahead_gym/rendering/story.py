@@ -59,6 +59,8 @@ class Story:
 def _moves(obs: Observation, b: int) -> Iterator[Move]:
     for w, state in enumerate(obs["states"][b].tolist()):
         if state >= 0:
-            cells = zip(obs["rewards"][b, w].tolist(), obs["next_states"][b, w].tolist(), strict=True)
+            cells = zip(
+                obs["rewards"][b, w].tolist(), obs["next_states"][b, w].tolist(), strict=True
+            )
             for action, (reward, target) in enumerate(cells):
                 yield Move(obs["step"] + b, state, action, reward, target)

@@ -20,13 +20,17 @@ def describe(story: Story) -> str:
     if isinstance(scene, GridScene):
         lines += _map(story, scene)
     if story.prices:
-        lines.append("prices: " + "  ".join(f"{h}h {p:.4g}" for h, p in sorted(story.prices.items())[-12:]))
+        lines.append(
+            "prices: " + "  ".join(f"{h}h {p:.4g}" for h, p in sorted(story.prices.items())[-12:])
+        )
     if story.path:
         earlier = "..., " * (len(story.path) > _MOST_PAST)
         lines.append(f"path: {earlier}{', '.join(map(arrow, story.path[-_MOST_PAST:]))}")
     for row in story.ahead:
         lines.append(f"at step {row[0].step}:")
-        by_state = [(s, list(moves)) for s, moves in itertools.groupby(row, lambda move: move.state)]
+        by_state = [
+            (s, list(moves)) for s, moves in itertools.groupby(row, lambda move: move.state)
+        ]
         for state, moves in by_state[:_MOST_STATES]:
             lines.append(f"  {mdp.state_names[state]}: {' | '.join(map(arrow, moves))}")
         if len(by_state) > _MOST_STATES:
