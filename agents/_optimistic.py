@@ -29,11 +29,9 @@ class OptimisticLearner(Agent):
         layout = self._layout
         options = layout.lookahead + blind_moves * layout.n_actions
         self._samples = Samples(layout, options)
-        self._steps_left = layout.horizon - np.arange(layout.horizon, dtype=float)
+        steps_left = layout.horizon - np.arange(layout.horizon)
         self._options = np.zeros((layout.horizon, options), bool)
-        self._options[:, : layout.lookahead] = (
-            np.arange(layout.lookahead) < self._steps_left[:, None]
-        )
+        self._options[:, : layout.lookahead] = np.arange(layout.lookahead) < steps_left[:, None]
         self._low, self._span = (layout.low, layout.high - layout.low)
         if layout.low >= 0 and layout.high <= 1:
             self._low, self._span = 0.0, 1.0
@@ -70,8 +68,8 @@ class OptimisticLearner(Agent):
             self._finish_episode()
 
     @abstractmethod
-    def _bonus(self) -> tuple[float, np.ndarray]:
-        """(c, d[H]) of the coming episode's bonus, sqrt(c·Var/n) + d[h]/n."""
+    def _bonus(self) -> tuple[float, float, float]:
+        """(c, d, e) of the coming episode's bonus, sqrt(c·Var/n) + d/n + e·(H − h − mean)/n."""
 
     def _charged(self, cost: float) -> None:
         """Hear what a step of lookahead cost. The paper's learners take it to be free."""
@@ -97,16 +95,20 @@ class OptimisticLearner(Agent):
 
     def _replan(self) -> None:
         self._planned_at = self.episodes
-        self._induce(*self._bonus(), True, self._q, self._policy)
+        self._induce(self._bonus(), True, self._q, self._policy)
 
     def _exploit(self, obs: Observation) -> np.ndarray:
         if self._greedy is None:
             self._greedy = self._empty_policy()
-            self._induce(0.0, 0 * self._steps_left, False, np.empty_like(self._q), self._greedy)
+            self._induce((0.0, 0.0, 0.0), False, np.empty_like(self._q), self._greedy)
         return self._greedy.act(obs, *self._layout.position(obs))
 
     def _induce(
-        self, c: float, d: np.ndarray, optimistic: bool, q: np.ndarray, policy: BatchPolicy
+        self,
+        bonus: tuple[float, float, float],
+        optimistic: bool,
+        q: np.ndarray,
+        policy: BatchPolicy,
     ) -> None:
         data = self._samples
         _backward_induction(
@@ -119,8 +121,7 @@ class OptimisticLearner(Agent):
             self._low,
             self._span,
             self._cost,
-            c,
-            d,
+            bonus,
             optimistic,
             q,
             policy.values,
@@ -173,8 +174,7 @@ def _backward_induction(
     low: float,
     span: float,
     cost: float,
-    c: float,
-    d: np.ndarray,
+    bonus: tuple[float, float, float],
     optimistic: bool,
     q: np.ndarray,
     values: np.ndarray,
@@ -187,6 +187,7 @@ def _backward_induction(
     rewards as they are shown. An option never tried is worth H − h if `optimistic`, else 0.
     """
     horizon, n_states, n_options = q.shape
+    c, d, e = bonus
     for h in range(horizon - 1, -1, -1):
         cap = float(horizon - h)
         for s in range(n_states):
@@ -196,13 +197,14 @@ def _backward_induction(
                     continue
                 B = option + 1 if option < lookahead else 1
                 n = cells[h, s, option, VISITS]
-                if n == 0 or d[h] >= cap * n:  # the cap binds, whatever the samples say
+                if n == 0 or d >= cap * n:  # the cap binds, whatever the samples say
                     value = cap if optimistic else 0.0
                 else:
                     newest = cells[h, s, option, NEWEST]
                     mean, variance = _moments(entries, newest, n, members, gains, values, h + B)
-                    bonus = np.sqrt(c * variance / n) / span + d[h] / n
-                    value = min((mean - B * low) / span + bonus, cap)
+                    mean = (mean - B * low) / span
+                    value = mean + np.sqrt(c * variance / n) / span + (d + e * (cap - mean)) / n
+                    value = min(value, cap)
                 if option < lookahead:
                     value -= B * cost / span
                 q[h, s, option] = value

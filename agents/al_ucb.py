@@ -1,7 +1,6 @@
 import math
 
 import gymnasium as gym
-import numpy as np
 
 from agents._optimistic import OptimisticLearner
 from lookahead_gym import _checks
@@ -29,9 +28,9 @@ class ALUCB(OptimisticLearner):
         self._arguments = {"delta": self._delta, "bonus_scale": self._scale}
         self._replan()
 
-    def _bonus(self) -> tuple[float, np.ndarray]:
+    def _bonus(self) -> tuple[float, float, float]:
         """The Bernstein bonus sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
         S, H, lookahead = self._layout.n_states, self._layout.horizon, self._layout.lookahead
         k = self.episodes + 1
         L = math.log(18 * S * H * lookahead * k**3 * (k + 1) / self._delta)
-        return 8 * L * self._scale**2, np.full(H, 11 * H * L * self._scale)
+        return 8 * L * self._scale**2, 11 * H * L * self._scale, 0.0

@@ -28,7 +28,10 @@ class SB3Agent(Agent):
         hyperparameters: passed to the algorithm.
     """
 
+    # What a benchmark reads: what to install, what it can play, and that it trains on `copies`.
     extra = "sb3"
+    protocols = ("batched", "rolling")
+    vectorized = True
 
     def __init__(
         self,

@@ -32,6 +32,10 @@ _DAMAGE = (
 )
 
 
+class NewerFormatError(ValueError):
+    """A sound file that a later release wrote."""
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is wholly on disk."""
@@ -108,7 +112,7 @@ class Format(NamedTuple):
         if type(version) is not int or version < 1:
             raise ValueError(f"{path} is damaged: its format version is {version!r}")
         if version > self.version:
-            raise ValueError(
+            raise NewerFormatError(
                 f"{path} has format version {version}, newer than this release reads "
                 f"({self.version}); upgrade lookahead-gym"
             )

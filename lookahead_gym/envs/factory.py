@@ -1,12 +1,14 @@
 """The entry points that `gym.make` and `gym.make_vec` call."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any
 
+import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 
-from lookahead_gym import _checks, _limits
+from lookahead_gym import _catalog, _checks, _limits
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
@@ -33,6 +35,14 @@ def make_rules(
     if not isinstance(built, Problem):
         built = Problem(built)
     return Rules(built, lookahead, protocol, feedback, lookahead_cost)
+
+
+def registered_rules(name: str, arguments: Mapping[str, Any]) -> Rules:
+    """The rules of ``gym.make(name, **arguments)``."""
+    for key in ("render_mode", "problem"):
+        if key in arguments:
+            raise ValueError(f"the environment argument {key!r} cannot be set here")
+    return make_rules(**gym.spec(_catalog.env_id(name)).kwargs | dict(arguments))
 
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numba
@@ -11,6 +10,7 @@ import numpy as np
 
 from lookahead_gym import _limits
 from lookahead_gym._jit import kernel
+from lookahead_gym._progress import tracked
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.window import (
@@ -45,7 +45,8 @@ def sampled_plan(
     passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
     blocks = math.ceil(blocks / passes)
     keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
-    steps = iter(_countdown(mdp.horizon, passes, progress))
+    countdown = (h for _ in range(passes) for h in reversed(range(mdp.horizon)))
+    steps = iter(tracked(countdown, "Sampling", mdp.horizon * passes, progress))
 
     q_total, variance = np.zeros(()), 0.0
     with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as threads:
@@ -65,16 +66,6 @@ def sampled_plan(
     # never put below one sample's share of what looking ahead has gained.
     unseen = abs(plan.value - markov_plan(mdp).value) / (passes * blocks * LANES)
     return dataclasses.replace(plan, exact=False, stderr=max(math.sqrt(variance) / passes, unseen))
-
-
-def _countdown(horizon: int, passes: int, progress: bool) -> Iterable[int]:
-    steps = (h for _ in range(passes) for h in reversed(range(horizon)))
-    if not progress:
-        return steps
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(steps, "Sampling", horizon * passes, console=Console(stderr=True), transient=True)
 
 
 class _Sweep:

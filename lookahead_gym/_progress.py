@@ -1,0 +1,29 @@
+"""Progress on standard error: a bar in a terminal, and a line now and then in a log."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+_SECONDS_A_LINE = 10
+
+
+def tracked(items: Iterable[Item], what: str, total: int, shown: bool) -> Iterable[Item]:
+    if not shown or not total:
+        return items
+    if not sys.stderr.isatty():
+        return _logged(items, what, total)
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(items, what, total, console=Console(stderr=True), transient=True)
+
+
+def _logged(items: Iterable[Item], what: str, total: int) -> Iterator[Item]:
+    last = time.monotonic() - _SECONDS_A_LINE + 1
+    for done, item in enumerate(items, 1):
+        yield item
+        if time.monotonic() - last > _SECONDS_A_LINE:
+            last = time.monotonic()
+            print(f"{what}: {done}/{total} ({done / total:.0%})", file=sys.stderr, flush=True)

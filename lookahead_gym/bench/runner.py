@@ -1,0 +1,114 @@
+"""`run`: play what a study needs and its folder lacks."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lookahead_gym import _checks, _extras
+from lookahead_gym._progress import tracked
+from lookahead_gym._storage import PathLike
+from lookahead_gym.bench import workers as processes
+from lookahead_gym.bench.folder import Folder
+from lookahead_gym.bench.jobs import Job, Prepared, prepare
+from lookahead_gym.bench.play import versions
+from lookahead_gym.bench.study import Study
+from lookahead_gym.bench.tables import Tables
+
+
+class Failure(NamedTuple):
+    """A run that did not finish; with no agent and seed, the planning of its environment."""
+
+    env: str
+    agent: str | None
+    seed: int | None
+    error: str
+    traceback: str
+
+
+@dataclass(frozen=True)
+class Results:
+    """The folder's tables, as the rows of the CSV files of these names.
+
+    Attributes:
+        played: how many runs this call finished.
+        failures: the runs that it could not.
+    """
+
+    folder: Path
+    played: int
+    failures: list[Failure]
+    summary: list[dict[str, Any]] = field(repr=False)
+    means: list[dict[str, Any]] = field(repr=False)
+    paired: list[dict[str, Any]] = field(repr=False)
+    scores: list[dict[str, Any]] = field(repr=False)
+
+
+def run(
+    study: Study,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Play the study's runs that the folder `out` lacks, and write its CSV tables.
+
+    Args:
+        workers: local processes; by default one a core.
+        scheduler: the address of a Dask scheduler, to use in their place.
+    """
+    if not isinstance(study, Study):
+        raise TypeError(f"run takes a Study, such as Study.load(path), not {type(study).__name__}")
+    workers = None if workers is None else _checks.integer("workers", workers, 1)
+    if scheduler is not None:
+        _extras.require("cluster")
+    prepared = prepare(study)
+    folder, failures, played = Folder(out), [], 0
+    with folder.opened():
+        folder.admit(study._settings, prepared.envs, [each.subject for each in prepared.players])
+        jobs = list(_missing(folder, prepared, study.seeds))
+        if scheduler is not None and jobs:
+            outcomes = processes.on_cluster(jobs, prepared.rules, scheduler)
+        else:
+            outcomes = processes.locally(jobs, prepared.rules, workers)
+        with closing(outcomes):
+            for job, outcome in tracked(outcomes, "Running", len(jobs), progress):
+                if isinstance(outcome, processes.Crash):
+                    who = (job.player.subject.label, job.seed) if job.player else (None, None)
+                    failures.append(Failure(job.env.label, *who, *outcome))
+                else:
+                    folder.store(job, outcome)
+                    played += job.player is not None
+        tables = Tables(folder)
+        tables.write()
+    failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed or 0))
+    return Results(folder.path, played, failures, **tables.rows)
+
+
+def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[Job]:
+    """Environment by environment, since a worker remembers its last few plans."""
+    stale = set()
+    players = {player.subject.key: player for player in prepared.players}.values()
+    for env in {env.key: env for env in prepared.envs}.values():
+        if folder.finished(Job(env)) is None:
+            yield Job(env)
+        for player in players:
+            for seed in seeds:
+                stored = folder.finished(job := Job(env, player, seed))
+                if stored is None:
+                    yield job
+                elif stored.agent["source"] != player.subject.details["source"]:
+                    stale.add(f"an earlier version of the file of {player.subject.label}")
+                elif (version := stored.versions.get("lookahead-gym")) != versions().get(
+                    "lookahead-gym"
+                ):
+                    stale.add(f"lookahead-gym {version}")
+    for source in sorted(stale):
+        warnings.warn(
+            f"{folder.path} holds runs made with {source}, and they are kept; "
+            "use another folder to play them again",
+            stacklevel=1,
+        )

@@ -1,0 +1,140 @@
+"""A folder's runs as four tables: by run, by agent, by pair of agents, and across environments."""
+
+import csv
+import io
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from lookahead_gym._storage import write_text
+from lookahead_gym.bench.folder import Folder
+from lookahead_gym.bench.jobs import Subject
+from lookahead_gym.bench.records import Run
+from lookahead_gym.bench.stats import interquartile_mean, mean_interval
+
+Row = dict[str, Any]
+_MEASURES = ("mean_return", "regret", "final_return", "final_regret")
+_FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
+
+
+class Section(NamedTuple):
+    """An environment's results: its values, and each agent's runs by label."""
+
+    env: Subject
+    ladder: dict[str, Any]
+    runs: dict[str, list[Run]]
+
+    @property
+    def gain(self) -> float | None:
+        """What adaptive batching earns over no lookahead, if that can be a score's unit."""
+        if not self.ladder or self.env.settings["replay"]:
+            return None
+        best, blind = self.ladder["adaptive_batching"], self.ladder["markov"]
+        gain = best["value"] - blind["value"]
+        return gain if gain > max(4 * best["stderr"], 1e-9 * abs(best["value"])) else None
+
+
+class Tables:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self.agents = [agent.label for agent in folder.agents]
+        stored = folder.runs()
+        self.sections = []
+        for env in folder.envs:
+            runs = {agent.label: stored.get((env.key, agent.key)) for agent in folder.agents}
+            if found := {label: each for label, each in runs.items() if each}:
+                self.sections.append(Section(env, folder.ladder(env), found))
+        self.rows = {
+            name: [row for section in self.sections for row in rows(section)]
+            for name, rows in (("summary", _summary), ("means", _means), ("paired", _paired))
+        }
+        self.rows["scores"] = list(self._scores())
+
+    def write(self) -> None:
+        for name, rows in self.rows.items():
+            write_text(self._folder.path / f"{name}.csv", csv_text(rows, _FIRST_COLUMNS))
+
+    def _scores(self) -> Iterator[Row]:
+        """0 is the best policy without lookahead and 1 the best adaptive batching."""
+        for agent in self.agents:
+            scored = [
+                (section.gain, section.runs[agent])
+                for section in self.sections
+                if section.gain and agent in section.runs
+            ]
+            if not scored:
+                continue
+            row = {"agent": agent, "knows_model": scored[0][1][0].knows_model, "envs": len(scored)}
+            learning = [[1 - r.regret / r.episodes / gain for r in runs] for gain, runs in scored]
+            final = [[1 - r.final_regret / gain for r in runs] for gain, runs in scored]
+            for name, strata in (("score", learning), ("final_score", final)):
+                names = name, f"{name}_low", f"{name}_high"
+                row |= zip(names, interquartile_mean(strata), strict=True)
+            yield row
+
+
+def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0] if rows else columns_if_empty)
+    writer.writerows(map(_inert, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run a label that starts like a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def _summary(section: Section) -> Iterator[Row]:
+    best = section.ladder.get("adaptive_batching", {})
+    for agent, runs in section.runs.items():
+        for run in runs:
+            yield {
+                "env": section.env.label,
+                "agent": agent,
+                "seed": run.seed,
+                "episodes": run.episodes,
+                **{name: getattr(run, name) for name in _MEASURES},
+                "steps_revealed": run.steps_revealed,
+                "knows_model": run.knows_model,
+                "protocol": run.protocol,
+                "regret_measure": run.regret_measure,
+                "v_star": best.get("value"),
+                "v_star_stderr": best.get("stderr"),
+                "v_star_exact": best.get("exact"),
+                "env_args": json.dumps(section.env.details["args"], ensure_ascii=False),
+                "agent_args": json.dumps(run.agent["args"], ensure_ascii=False),
+            }
+
+
+def _means(section: Section) -> Iterator[Row]:
+    for agent, runs in section.runs.items():
+        row = {"env": section.env.label, "agent": agent, "seeds": len(runs)}
+        row["episodes"] = runs[0].episodes
+        for name in _MEASURES:
+            row |= _interval(name, [getattr(run, name) for run in runs])
+        yield row | {
+            "worst_regret": max(run.regret for run in runs),
+            "steps_revealed": sum(run.steps_revealed for run in runs) / len(runs),
+            "knows_model": runs[0].knows_model,
+            "protocol": runs[0].protocol,
+        }
+
+
+def _paired(section: Section) -> Iterator[Row]:
+    """`agent` minus `other`, on the seeds that both have played."""
+    for (agent, runs), (other, others) in itertools.combinations(section.runs.items(), 2):
+        by_seed = {run.seed: run for run in others}
+        if pairs := [(run, by_seed[run.seed]) for run in runs if run.seed in by_seed]:
+            row = {"env": section.env.label, "agent": agent, "other": other, "seeds": len(pairs)}
+            for name in _MEASURES:
+                row |= _interval(name, [getattr(a, name) - getattr(b, name) for a, b in pairs])
+            yield row
+
+
+def _interval(name: str, values: list[float]) -> Row:
+    mean, half = mean_interval(values)
+    return {name: float(mean), f"{name}_ci95": None if half is None else float(half)}

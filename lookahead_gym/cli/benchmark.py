@@ -1,0 +1,141 @@
+"""``bench``, ``report`` and ``reproduce``."""
+
+import hashlib
+import itertools
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lookahead_gym import _extras
+from lookahead_gym.cli.terminal import env_args_option, print_sheet
+
+if TYPE_CHECKING:
+    from lookahead_gym.bench import Results, Study
+
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+_INTERRUPTED = 130
+
+
+@click.command()
+@click.argument("path", metavar="[STUDY.toml]", required=False, type=click.Path(path_type=Path))
+@click.option("--env", "envs", multiple=True, metavar="ID", help="In place of the study's own.")
+@env_args_option
+@click.option(
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="NAME",
+    help="A name, 'name(key=value)' or module:Class, in place of the study's own.",
+)
+@click.option("--episodes", type=click.IntRange(1), help="Of learning, in each run.")
+@click.option("--seeds", type=click.IntRange(1), help="How many, counted from 0.")
+@click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--out", type=_FOLDER, help="The results folder.  [default: under results/]")
+def bench(
+    path: Path | None, workers: int | None, scheduler: str | None, out: Path | None, **flags: Any
+) -> None:
+    """Run a study, or the built-in comparison. The same command resumes it."""
+    from lookahead_gym import bench as api
+
+    overrides = {key: value for key, value in flags.items() if value}
+    study = api.Study.load(path, **overrides) if path else _default_study(overrides)
+    out = out or _default_folder(path, overrides)
+    try:
+        results = api.run(study, out, workers=workers, scheduler=scheduler, progress=True)
+        _print_results(results)
+        page = api.report(out)
+    except KeyboardInterrupt:
+        click.echo(f"\nStopped. Finished runs are in {out}; the same command resumes.", err=True)
+        raise SystemExit(_INTERRUPTED) from None
+    kept = len(results.summary) - results.played
+    click.echo(
+        f"Played {results.played} runs and kept {kept}. See {page} and {out / 'summary.csv'}."
+    )
+    if results.failures:
+        _print_failures(results)
+        raise SystemExit(1)
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=_FOLDER)
+def report(folder: Path) -> None:
+    """Write the tables, figures and page of the results in DIR again."""
+    from lookahead_gym import bench as api
+
+    click.echo(f"Wrote {api.report(folder)}")
+
+
+@click.command()
+@click.option("--out", type=_FOLDER, help="Write claims.csv and the regret curve here.")
+def reproduce(out: Path | None) -> None:
+    """Measure the paper's claims, and fail if one does not hold."""
+    from lookahead_gym import bench as api
+    from lookahead_gym.bench.cells import Sheet
+
+    checks = api.reproduce(out, progress=True)
+    rows = [
+        [
+            "ok" if check.holds else "FAILED",
+            str(check.claim),
+            check.what,
+            f"{check.measured:.6g}",
+            f"{check.relation} {check.bound:.6g}",
+        ]
+        for check in checks
+    ]
+    print_sheet("The paper's claims", Sheet(["", "claim", "case", "measured", "bound"], rows, 3))
+    if failed := sum(not check.holds for check in checks):
+        raise click.ClickException(f"{failed} of {len(checks)} checks do not hold")
+    click.echo(f"All {len(checks)} checks hold.")
+
+
+def _default_study(overrides: dict[str, Any]) -> "Study":
+    from lookahead_gym.bench.study import Study, read_settings, with_overrides
+
+    with resources.as_file(resources.files("lookahead_gym.bench") / "default.toml") as path:
+        settings = read_settings(path)
+    if "agents" not in overrides and not _extras.installed("sb3"):
+        settings["agents"].remove("ppo")
+        click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
+    return Study(**with_overrides(settings, overrides))
+
+
+def _default_folder(path: Path | None, overrides: dict[str, Any]) -> Path:
+    """More seeds or agents share a folder; other environments or episodes get their own."""
+    changes = [
+        (key, overrides[key]) for key in ("envs", "env_args", "episodes") if key in overrides
+    ]
+    suffix = "-" + hashlib.sha256(ascii(changes).encode()).hexdigest()[:6] if changes else ""
+    return Path("results", (path.stem if path else "default") + suffix)
+
+
+def _print_results(results: "Results") -> None:
+    from lookahead_gym.bench import cells
+
+    for env, group in itertools.groupby(results.means, lambda row: row["env"]):
+        rows = list(group)
+        title = f"{env}, {rows[0]['episodes']} episodes (means over seeds, with 95% intervals)"
+        print_sheet(title, cells.means_sheet(rows))
+    if results.scores:
+        title = "Normalised score (0: best without lookahead, 1: best adaptive batching)"
+        print_sheet(title, cells.scores_sheet(results.scores))
+
+
+def _print_failures(results: "Results") -> None:
+    """Each distinct error once, with the traceback that its author needs in a file."""
+    from lookahead_gym._storage import write_text
+
+    log, details = results.folder / "failures.log", []
+    for (env, agent, error), group in itertools.groupby(
+        results.failures, lambda failure: (failure.env, failure.agent, failure.error)
+    ):
+        failures = list(group)
+        seeds = ", ".join(str(failure.seed) for failure in failures)
+        line = f"{agent} failed on {env}, seed {seeds}" if agent else f"planning {env} failed"
+        click.echo(f"Error: {line}: {' '.join(error.split())}", err=True)
+        details.append(f"{line}\n{failures[0].traceback}")
+    write_text(log, "\n".join(details))
+    click.echo(f"Details are in {log}; the same command tries these runs again.", err=True)

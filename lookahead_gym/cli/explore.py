@@ -1,0 +1,114 @@
+"""``list``, ``plan`` and ``show``: looking at one problem."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lookahead_gym import _catalog
+from lookahead_gym._storage import atomic_write
+from lookahead_gym.cli.terminal import env_args_option, print_sheet
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("list")
+def list_names() -> None:
+    """List the environments and the agents."""
+    click.echo("Environments")
+    for name in _catalog.env_ids():
+        summary = _catalog.env_docstring(name).partition("\n")[0]
+        click.echo(f"  {name:28}{summary.replace('`', '').replace('×', 'x')}")
+    click.echo("\nAgents (name your own as module:Class)")
+    for name, point in _catalog.agent_entry_points().items():
+        click.echo(f"  {name:28}{point.value}")
+
+
+@click.command()
+@click.argument("env")
+@env_args_option
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@click.option("--samples", default=4096, show_default=True, help="Where a value is not exact.")
+@click.option("--seed", default=0, show_default=True, help="Of those samples.")
+@click.option("--plot", type=_FILE, help="Draw the best batch lengths to this PNG, PDF or SVG.")
+def plan(
+    env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
+) -> None:
+    """Show what lookahead is worth in ENV."""
+    from lookahead_gym.bench.cells import ladder_sheet
+    from lookahead_gym.envs.factory import registered_rules
+    from lookahead_gym.planning.ladder import ladder
+
+    _check_suffix("--plot", plot, ".png", ".pdf", ".svg")
+    rules = registered_rules(env, env_args)
+    mdp, lookahead = rules.problem.mdp, rules.layout.lookahead
+    rungs, adaptive = ladder(mdp, lookahead, rules.cost, samples=samples, seed=seed, progress=True)
+    if as_json:
+        click.echo(json.dumps(rungs, indent=2))
+    else:
+        size = f"{mdp.n_states} states, {mdp.n_actions} actions, horizon {mdp.horizon}"
+        print_sheet(f"{_catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_sheet(rungs))
+        start = int(mdp.initial.argmax())
+        length, move = adaptive.batch_lengths[0, start], adaptive.blind_actions[0, start]
+        first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
+        click.echo(f"From state {mdp.state_names[start]}, adaptive batching starts with {first}.")
+    if plot:
+        from lookahead_gym.rendering.batch_map import draw_batch_lengths
+
+        with atomic_write(plot) as file:
+            figure = draw_batch_lengths(mdp, adaptive.batch_lengths, lookahead)
+            figure.savefig(file, format=plot.suffix[1:].lower())
+
+
+@click.command()
+@click.argument("env")
+@env_args_option
+@click.option("--agent", default="abp", show_default=True, help="A name or module:Class.")
+@click.option("--train", default=0, type=click.IntRange(0), help="Episodes to learn from first.")
+@click.option("--seed", default=0, type=click.IntRange(0), show_default=True)
+@click.option("--out", type=_FILE, help="Write this GIF in place of playing on screen.")
+def show(
+    env: str, env_args: dict[str, Any], agent: str, train: int, seed: int, out: Path | None
+) -> None:
+    """Play one episode of ENV, showing what the agent sees."""
+    from lookahead_gym._progress import tracked
+    from lookahead_gym.bench import entries, play, plugins
+    from lookahead_gym.envs.factory import registered_rules
+    from lookahead_gym.envs.single import LookaheadEnv
+
+    _check_suffix("--out", out, ".gif")
+    name, arguments = entries.split_call(agent)
+    kind, rules = plugins.find_agent(name), registered_rules(env, env_args)
+    rules = rules.under(plugins.protocol_for(kind, rules.layout.protocol))
+    practice = LookaheadEnv(rules)
+    player = plugins.build_agent(kind, practice, arguments, seed)
+    practice.reset(seed=seed)  # training starts at the world after the one that is shown
+    for _ in tracked(range(train), "Training", train, shown=True):
+        play.play_episode(practice, player)
+
+    policy = play.final_policy(player)
+    with LookaheadEnv(rules, "rgb_array" if out else "human") as stage:
+        obs, _ = stage.reset(seed=seed)
+        frames, earned, terminated = [stage.render()], 0.0, False
+        while not terminated:
+            obs, reward, terminated, *_ = stage.step(policy(obs))
+            frames.append(stage.render())
+            earned += float(reward)
+    if out:
+        _write_gif(out, frames, 1000 // stage.metadata["render_fps"])
+    click.echo(f"Return {earned:.6g}" + (f"; wrote {out}" if out else ""))
+
+
+def _write_gif(path: Path, frames: list[Any], milliseconds: int) -> None:
+    from PIL import Image
+
+    first, *rest = map(Image.fromarray, frames)
+    durations = [milliseconds] * len(rest) + [4 * milliseconds]
+    with atomic_write(path) as file:
+        first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+
+
+def _check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
+    if path and path.suffix.lower() not in suffixes:
+        raise click.BadParameter(f"{path} must end in {' or '.join(suffixes)}", param_hint=option)

@@ -1,0 +1,54 @@
+"""What the subcommands share: the ``--env-arg`` option and printed tables."""
+
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from lookahead_gym.bench.cells import Sheet
+
+
+def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[str, Any]:
+    from lookahead_gym.bench.entries import literal
+
+    arguments = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals or not key.strip():
+            raise click.BadParameter(f"{pair!r} is not KEY=VALUE")
+        arguments[key.strip()] = literal(value)
+    return arguments
+
+
+env_args_option = click.option(
+    "--env-arg",
+    "env_args",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_read_pairs,
+    help="An argument for the environment. Repeat it for more.",
+)
+
+
+def print_sheet(title: str, sheet: "Sheet") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    # A pipe has no width, and should get whole lines.
+    console = Console(width=None if sys.stdout.isatty() else 1000)
+
+    def text(cell: str) -> Text:
+        return Text(cell if console.encoding.startswith("utf") else cell.replace("±", "+/-"))
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column, name in enumerate(sheet.header):
+        table.add_column(
+            text(name), justify="left" if column < sheet.labels else "right", overflow="fold"
+        )
+    for row in sheet.rows:
+        table.add_row(*map(text, row))
+    console.print(Text(title, "bold"), table, "", sep="\n")
