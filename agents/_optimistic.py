@@ -1,7 +1,7 @@
 """Optimistic backward induction on observed frontiers: what the four tabular learners share."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +13,18 @@ from lookahead_gym import _checks
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import best_member
+
+
+class Bonus(NamedTuple):
+    """sqrt(variance_factor·w·Var/n) + (constant + headroom·w·(H − h − mean))/n.
+
+    w = 1 + neglect·ln(N/n), where the state's most sampled option has N samples.
+    """
+
+    variance_factor: float = 0.0
+    constant: float = 0.0
+    headroom: float = 0.0
+    neglect: float = 0.0
 
 
 class OptimisticLearner(Agent):
@@ -68,8 +80,8 @@ class OptimisticLearner(Agent):
             self._finish_episode()
 
     @abstractmethod
-    def _bonus(self) -> tuple[float, float, float]:
-        """(c, d, e) of the coming episode's bonus, sqrt(c·Var/n) + d/n + e·(H − h − mean)/n."""
+    def _bonus(self) -> Bonus:
+        """The coming episode's."""
 
     def _charged(self, cost: float) -> None:
         """Hear what a step of lookahead cost. The paper's learners take it to be free."""
@@ -100,16 +112,10 @@ class OptimisticLearner(Agent):
     def _exploit(self, obs: Observation) -> np.ndarray:
         if self._greedy is None:
             self._greedy = self._empty_policy()
-            self._induce((0.0, 0.0, 0.0), False, np.empty_like(self._q), self._greedy)
+            self._induce(Bonus(), False, np.empty_like(self._q), self._greedy)
         return self._greedy.act(obs, *self._layout.position(obs))
 
-    def _induce(
-        self,
-        bonus: tuple[float, float, float],
-        optimistic: bool,
-        q: np.ndarray,
-        policy: BatchPolicy,
-    ) -> None:
+    def _induce(self, bonus: Bonus, optimistic: bool, q: np.ndarray, policy: BatchPolicy) -> None:
         data = self._samples
         _backward_induction(
             data.cells,
@@ -121,7 +127,7 @@ class OptimisticLearner(Agent):
             self._low,
             self._span,
             self._cost,
-            bonus,
+            *bonus,
             optimistic,
             q,
             policy.values,
@@ -174,7 +180,10 @@ def _backward_induction(
     low: float,
     span: float,
     cost: float,
-    bonus: tuple[float, float, float],
+    variance_factor: float,
+    constant: float,
+    headroom: float,
+    neglect: float,
     optimistic: bool,
     q: np.ndarray,
     values: np.ndarray,
@@ -187,24 +196,27 @@ def _backward_induction(
     rewards as they are shown. An option never tried is worth H − h if `optimistic`, else 0.
     """
     horizon, n_states, n_options = q.shape
-    c, d, e = bonus
     for h in range(horizon - 1, -1, -1):
         cap = float(horizon - h)
         for s in range(n_states):
-            best, best_visits, choice = -np.inf, 0, 0
+            best, best_visits, choice, most = -np.inf, 0, 0, 0
+            for option in range(n_options):
+                most = max(most, cells[h, s, option, VISITS])
             for option in range(n_options):
                 if not options[h, option]:
                     continue
                 B = option + 1 if option < lookahead else 1
                 n = cells[h, s, option, VISITS]
-                if n == 0 or d >= cap * n:  # the cap binds, whatever the samples say
+                if n == 0 or constant >= cap * n:  # the cap binds, whatever the samples say
                     value = cap if optimistic else 0.0
                 else:
                     newest = cells[h, s, option, NEWEST]
                     mean, variance = _moments(entries, newest, n, members, gains, values, h + B)
                     mean = (mean - B * low) / span
-                    value = mean + np.sqrt(c * variance / n) / span + (d + e * (cap - mean)) / n
-                    value = min(value, cap)
+                    w = 1 + neglect * np.log(most / n)
+                    bonus = np.sqrt(variance_factor * w * variance / n) / span
+                    bonus += (constant + headroom * w * (cap - mean)) / n
+                    value = min(mean + bonus, cap)
                 if option < lookahead:
                     value -= B * cost / span
                 q[h, s, option] = value

@@ -2,15 +2,17 @@
 
 import gymnasium as gym
 
-from agents._optimistic import OptimisticLearner
+from agents._optimistic import Bonus, OptimisticLearner
 from lookahead_gym import _checks
 
 
 class PracticalLearner(OptimisticLearner):
-    """The bonus is variance_scale·sqrt(Var/n) + range_scale·(H − h − mean)/n.
+    """The bonus is variance_scale·sqrt(w·Var/n) + range_scale·w·(H − h − mean)/n.
 
     The second term is what an outcome not yet seen could add. Measured from the mean and not from
-    0, it stays small where one rare penalty stretches the range of the rewards.
+    0, it stays small where one rare penalty stretches the range of the rewards. The weight
+    w = 1 + ln(N/n) grows for an option sampled far less than its state's favourite (N times), so
+    that a few unlucky first samples do not bury it for good.
 
     Replanning waits until the episodes have grown by 2%, so all replans together cost some fifty
     times the last one, even if no two frontiers are equal.
@@ -26,5 +28,5 @@ class PracticalLearner(OptimisticLearner):
         self._range_scale = _checks.number("range_scale", range_scale, 0, 1e100)
         self._arguments = {"variance_scale": self._variance_scale, "range_scale": self._range_scale}
 
-    def _bonus(self) -> tuple[float, float, float]:
-        return self._variance_scale**2, 0.0, self._range_scale
+    def _bonus(self) -> Bonus:
+        return Bonus(self._variance_scale**2, headroom=self._range_scale, neglect=1.0)

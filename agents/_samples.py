@@ -97,7 +97,8 @@ class Samples:
             self.entries = np.concatenate([self.entries, np.zeros_like(self.entries)])
             self._index()
         else:
-            self.members, self.gains = (np.pad(a, (0, len(a))) for a in (self.members, self.gains))
+            room = 0, len(self.members)
+            self.members, self.gains = np.pad(self.members, room), np.pad(self.gains, room)
 
     def _index(self) -> None:
         self._slots = np.full(2 * len(self.entries), NONE)

@@ -2,7 +2,7 @@ import math
 
 import gymnasium as gym
 
-from agents._optimistic import OptimisticLearner
+from agents._optimistic import Bonus, OptimisticLearner
 from lookahead_gym import _checks
 
 
@@ -28,9 +28,9 @@ class ALUCB(OptimisticLearner):
         self._arguments = {"delta": self._delta, "bonus_scale": self._scale}
         self._replan()
 
-    def _bonus(self) -> tuple[float, float, float]:
+    def _bonus(self) -> Bonus:
         """The Bernstein bonus sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
         S, H, lookahead = self._layout.n_states, self._layout.horizon, self._layout.lookahead
         k = self.episodes + 1
         L = math.log(18 * S * H * lookahead * k**3 * (k + 1) / self._delta)
-        return 8 * L * self._scale**2, 11 * H * L * self._scale, 0.0
+        return Bonus(variance_factor=8 * L * self._scale**2, constant=11 * H * L * self._scale)

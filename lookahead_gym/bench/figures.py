@@ -3,7 +3,6 @@
 Agents differ in dashes and markers as well as colour, and labels are never parsed as mathematics.
 """
 
-import itertools
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -43,7 +42,7 @@ class Plots:
     """Draws with one style an agent. Call it under ``matplotlib.rc_context(STYLE)``."""
 
     def __init__(self, agents: Sequence[str]) -> None:
-        self._styles = {
+        self._styles: dict[str, dict[str, Any]] = {
             agent: {
                 "color": SERIES[i % len(SERIES)],
                 "linestyle": _DASHES[i // len(SERIES) % len(_DASHES)],
@@ -114,7 +113,7 @@ class Plots:
 
     def _curves(self, axes: Axes, section: Section, curve: Callable[[Any], Any]) -> list[float]:
         """Draw each agent's mean and band, and return where the means end."""
-        ends = []
+        ends, alpha = [], min(0.2, 0.8 / len(section.runs))
         for i, (agent, runs) in enumerate(section.runs.items()):
             x = curve(runs[0])[0]
             mean, half = mean_interval([curve(run)[1] for run in runs])
@@ -123,7 +122,7 @@ class Plots:
             if half is not None:
                 limits = axes.dataLim.frozen()  # a band over two seeds would set the scale
                 colour = self._styles[agent]["color"]
-                axes.fill_between(x, mean - half, mean + half, color=colour, alpha=0.15, lw=0)
+                axes.fill_between(x, mean - half, mean + half, color=colour, alpha=alpha, lw=0)
                 axes.dataLim.set(limits)
             ends.append(mean[-1])
         return ends
@@ -187,12 +186,10 @@ def _batch_lengths(section: Section) -> Figure:
     figure = Figure(figsize=(_WIDTH, 0.9 + (0.2 + 0.08 * lines) * len(counts)))
     axes = figure.subplots()
     axes.imshow(shares, colormaps["Blues"], vmin=0, vmax=1, aspect="auto")
-    for cell in itertools.product(*map(range, shares.shape)) if shares.shape[1] <= 8 else ():
-        if shares[cell] >= 0.005:
-            colour = "white" if shares[cell] > 0.6 else INK
-            axes.text(
-                *cell[::-1], f"{shares[cell]:.0%}", ha="center", va="center", c=colour, size=6.5
-            )
+    for (row, length), share in np.ndenumerate(shares):
+        if share >= 0.005 and shares.shape[1] <= 8:
+            colour = "white" if share > 0.6 else INK
+            axes.text(length, row, f"{share:.0%}", ha="center", va="center", c=colour, size=6.5)
     axes.set_yticks(range(len(counts)), labels, size=7, parse_math=False)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_xlabel("steps requested (0: blind)")

@@ -137,8 +137,8 @@ def _lies_here(spec: ModuleSpec | None) -> bool:
     """Whether a top-level module or package is directly in the working directory."""
     if spec is None:
         return False
-    places = spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
-    return any(Path(str(place)).parent == Path.cwd() for place in places)
+    places = spec.submodule_search_locations or ([str(spec.origin)] if spec.has_location else [])
+    return any(Path(place).parent == Path.cwd() for place in places)
 
 
 def _is_local(module: Any) -> bool:

@@ -19,11 +19,11 @@ from lookahead_gym.bench.tables import Tables
 
 
 class Failure(NamedTuple):
-    """A run that did not finish; with no agent and seed, the planning of its environment."""
+    """A run that did not finish; with no agent, the planning of its environment."""
 
     env: str
     agent: str | None
-    seed: int | None
+    seed: int
     error: str
     traceback: str
 
@@ -77,14 +77,14 @@ def run(
         with closing(outcomes):
             for job, outcome in tracked(outcomes, "Running", len(jobs), progress):
                 if isinstance(outcome, processes.Crash):
-                    who = (job.player.subject.label, job.seed) if job.player else (None, None)
-                    failures.append(Failure(job.env.label, *who, *outcome))
+                    agent = job.player.subject.label if job.player else None
+                    failures.append(Failure(job.env.label, agent, job.seed, *outcome))
                 else:
                     folder.store(job, outcome)
                     played += job.player is not None
         tables = Tables(folder)
         tables.write()
-    failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed or 0))
+    failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed))
     return Results(folder.path, played, failures, **tables.rows)
 
 

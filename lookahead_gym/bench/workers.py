@@ -78,7 +78,7 @@ def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Out
         # As tasks and not scattered, these are sent once and survive the worker that holds them.
         problems = {key: client.submit(bytes, data, pure=False) for key, data in rules.items()}
         waiting = iter(jobs)
-        running: dict[str, Job] = {}
+        running: dict[Any, Job] = {}
         finished = as_completed(loop=client.loop)
 
         def start(count: int) -> None:
@@ -110,6 +110,7 @@ class _Process:
     def __init__(self, threads: int, idle_seconds: float | None = None) -> None:
         limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._env = limits | {"NUMBA_NUM_THREADS": str(threads), "PYTHONSAFEPATH": "1"}
+        self._env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or importing torch counts as a leak
         self._idle_seconds = idle_seconds
         self._pool: Any = None
 

@@ -51,15 +51,15 @@ def read_transitions(path: PathLike, horizon: int, initial: str | int | None) ->
     timed = any(step != _EVERY_STEP for step in steps)
     shape = (horizon if timed else 1, len(states), len(actions))
     check_size(*shape, max(map(len, cells.values())))
-    outcomes = {}
-    for h, *cell in itertools.product(*map(range, shape)):
-        indices = cells.get((h, *cell)) or cells.get((_EVERY_STEP, *cell)) or []
+    outcomes: dict[tuple[int, ...], list[sources.Outcome]] = {}
+    for h, state, action in itertools.product(*map(range, shape)):
+        indices = cells.get((h, state, action)) or cells.get((_EVERY_STEP, state, action)) or []
         if not indices:
             raise ValueError(
-                f"{path} has no row for state {list(states)[cell[0]]!r}, action "
-                f"{list(actions)[cell[1]]!r}{f', step {h}' * timed}; every state needs every action"
+                f"{path} has no row for state {list(states)[state]!r}, action "
+                f"{list(actions)[action]!r}{f', step {h}' * timed}; every state needs every action"
             )
-        outcomes[h, *cell] = [(probs[index], targets[index], rewards[index]) for index in indices]
+        outcomes[h, state, action] = [(probs[i], targets[i], rewards[i]) for i in indices]
     arrays = sources.listed(outcomes, shape)
 
     first = s[0]

@@ -18,7 +18,8 @@ class BlindBackup:
         if not self._tables or len(self._mdp._outcomes) > 1:
             self._tables = _empty_tables(*self._mdp._outcomes.shape[1:])
             _compact(self._mdp._table(h), *self._tables)
-        _backup(*self._tables, later, values, actions)
+        means, probs, next_states = self._tables
+        _backup(means, probs, next_states, later, values, actions)
 
 
 @kernel

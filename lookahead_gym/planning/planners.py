@@ -136,7 +136,7 @@ def _solve(
 
 def _one_batch(mdp: TabularMDP, _: Choices, expectation: ExactExpectation) -> Estimate:
     nothing = np.zeros(mdp.n_states)
-    firsts = np.flatnonzero(mdp.initial)
+    firsts = np.flatnonzero(mdp.initial).tolist()
     value = sum(mdp.initial[s] * expectation.q(0, s, mdp.horizon, nothing) for s in firsts)
     return Estimate(float(value), 0.0, True)
 

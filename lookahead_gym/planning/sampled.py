@@ -92,7 +92,7 @@ class _Sweep:
         def run(first: int, stop: int) -> None:
             fresh, key = int(lengths[0] == 1), step_key(self.key, h)
             bases = values[h + 1], self._base, blind
-            arrays = self._old, self._new, sums, *workspace(len(lengths))
+            arrays: list[np.ndarray] = [self._old, self._new, sums, *workspace(len(lengths))]
             sweep_step(table, key, first, stop, fresh, *bases, self._unit, *arrays)
 
         # Threads split the states, and each state's sums keep one order: any count agrees.

@@ -6,6 +6,8 @@ outcome that a sample does not take pays it -inf, so every inner loop is free of
 compiles to vector instructions.
 """
 
+from typing import Any
+
 import numpy as np
 
 from lookahead_gym._jit import kernel
@@ -113,7 +115,7 @@ def sweep_step(
 
 
 @kernel
-def _most(so_far: float, gains: np.ndarray, n: int, x: float, y: float, z: float) -> float:
+def _most(so_far: float, gains: np.ndarray, n: int, x: Any, y: Any, z: Any) -> float:
     return max(max(max(so_far, gains[0, n] + x), gains[1, n] + y), gains[2, n] + z)
 
 

@@ -73,7 +73,8 @@ def read_stamps(path: PathLike, cells: Cells, day_first: bool | None) -> Stamps:
     """The times in `cells`. Of an interval, its start."""
     if not is_stamp(cells[0][1]):
         counted = [_from_count(text) or _refuse(path, line, text) for line, text in cells]
-        return Stamps(*[np.array(counted, "datetime64[s]")] * 2, False)
+        clock = np.array(counted, "datetime64[s]")
+        return Stamps(clock, clock, False)
     matches = [_match(text) or _refuse(path, line, text) for line, text in cells]
     if day_first is None:
         day_first = _day_comes_first(path, cells, matches)

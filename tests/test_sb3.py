@@ -1,0 +1,96 @@
+import random
+import warnings
+
+import numpy as np
+import pytest
+from playing import NAMES, episode, make
+
+from agents import OptimalABP, SB3Agent
+from lookahead_gym import bench, wrappers
+
+sb3 = pytest.importorskip("stable_baselines3")
+
+
+def final_return(env, agent, episodes):
+    env.reset(seed=99)
+    total = 0.0
+    for _ in range(episodes):
+        obs, done = env.reset()[0], False
+        while not done:
+            obs, reward, done, _, _ = env.step(agent.predict(obs)[0])
+            total += reward
+    return total / episodes
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    ("protocol", "discrete"), [("batched", False), ("batched", True), ("rolling", False)]
+)
+def test_sb3_accepts_every_wrapped_environment_without_a_warning(name, protocol, discrete):
+    from stable_baselines3.common.env_checker import check_env
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        check_env(wrappers.for_sb3(make(name, protocol=protocol), discrete))
+
+
+def test_ppo_learns_the_tree_of_depth_four():
+    env = make("Tree", lookahead=4)
+    agent = SB3Agent(env, seed=0).learn(env, 7500)
+    assert agent.model.gamma == 1
+    assert final_return(env, agent, 1000) > 0.55
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
+def test_an_agent_trains_step_by_step_and_saves_without_pickle(algorithm, tmp_path):
+    env = make("Garnet", states=4)
+    agent = SB3Agent(env, algorithm, copies=2, seed=0)
+    before = agent.model.policy.parameters_to_vector()
+    python_state = random.getstate()
+    for seed in range(15):
+        episode(env, agent, seed)
+    assert random.getstate() == python_state
+    weights = agent.model.policy.parameters_to_vector()
+    assert (weights != before).any()
+    agent.save(tmp_path / "agent.npz")
+    loaded = SB3Agent.load(tmp_path / "agent.npz", env)
+    np.testing.assert_array_equal(loaded.model.policy.parameters_to_vector(), weights)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_the_vec_env_equals_sb3_s_own_over_wrapped_copies(discrete):
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from lookahead_gym.sb3 import make_vec_env
+
+    ours = make_vec_env("Lookahead/Garnet-v0", 3, discrete, seed=5, horizon=4)
+    theirs = DummyVecEnv([lambda: wrappers.for_sb3(make("Garnet", horizon=4), discrete)] * 3)
+    theirs.seed(5)
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())
+    ours.action_space.seed(0)
+    for _ in range(30):
+        actions = np.array([ours.action_space.sample() for _ in range(3)])
+        results = ours.step(actions), theirs.step(actions)
+        np.testing.assert_equal(results[0][:3], results[1][:3])
+        np.testing.assert_equal(*([i.get("terminal_observation") for i in r[3]] for r in results))
+
+
+def test_a_tabular_agent_works_under_evaluate_policy_with_several_environments():
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    envs = DummyVecEnv([lambda: make("Tree")] * 4)
+    envs.seed(0)
+    mean, _ = evaluate_policy(OptimalABP(make("Tree")), envs, 1000, warn=False)
+    assert mean == pytest.approx(1 - (7 / 8) ** 8, abs=0.06)
+
+
+def test_vectorised_training_plays_the_same_worlds_as_other_agents(tmp_path):
+    from lookahead_gym import TabularMDP
+
+    luck = TabularMDP([[[1.0]]], [[[0]]], [[[0.0]]], horizon=3, reward_widths=[[[1.0]]])
+    envs = [{"id": "Custom", "args": {"mdp": luck}}]
+    study = bench.Study(envs, ["ppo", "markov"], episodes=37, seeds=1, evaluation_episodes=5)
+    ppo, markov = bench.run(study, tmp_path, workers=1).summary
+    assert ppo["mean_return"] == pytest.approx(markov["mean_return"], abs=1e-12)
+    assert ppo["final_return"] == pytest.approx(markov["final_return"], abs=1e-12)
