@@ -75,8 +75,8 @@ def episode(env, agent, seed=None, stop_after=None):
 
 
 def returns(env, agent, episodes, seed=0):
-    env.reset(seed=seed)
-    return np.array([sum(step[2] for step in episode(env, agent)) for _ in range(episodes)])
+    played = (episode(env, agent, None if k else seed) for k in range(episodes))
+    return np.array([sum(step[2] for step in steps) for steps in played])
 
 
 def stderr(values):

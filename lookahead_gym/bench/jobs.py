@@ -51,10 +51,10 @@ class Prepared(NamedTuple):
     rules: dict[str, bytes]  # pickled, by the environment's key: no worker reads a user's file
 
 
-def prepare(study: Study) -> Prepared:
+def prepare(study: Study, remote: bool = False) -> Prepared:
     """Build every environment and find every agent, so that no mistake waits for its run."""
     classes = [plugins.find_agent(entry.agent) for entry in study.agents]
-    players = list(map(_player, study.agents, classes))
+    players = [_player(*pair, remote) for pair in zip(study.agents, classes, strict=True)]
     envs, pickled = [], {}
     for entry in study.envs:
         with _blame(entry.label):
@@ -70,12 +70,13 @@ def prepare(study: Study) -> Prepared:
     return Prepared(envs, players, pickled)
 
 
-def _player(entry: AgentEntry, found: type) -> Player:
+def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
     _checks.keywords(entry.name, found, entry.args)
     settings = {"name": entry.name, "args": plain(entry.args), "protocol": entry.protocol}
     own = entry.agent not in _catalog.agent_entry_points()
     details = {"source": plugins.source_digest(found) if own else None}
-    packed = plugins.pack(found, entry.name) if own else entry.name
+    by_name = isinstance(entry.agent, str) and not (own and remote)
+    packed = entry.name if by_name else plugins.pack(found, entry.name, remote)
     return Player(Subject(entry.label, settings, details), packed, entry.args)
 
 

@@ -55,9 +55,10 @@ def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: i
     return agent(env, **keywords) if takes_env else agent(**keywords)
 
 
-def pack(agent: type, name: str) -> bytes | str:
-    """The class for `unpack`, with the code of the working directory, which a cluster lacks."""
-    local = [module for module in list(sys.modules.values()) if _is_local(module)]
+def pack(agent: type, name: str, remote: bool) -> bytes | str:
+    """The class for `unpack`; if `remote`, with the working directory's code, which a cluster
+    lacks. Code sent that way loses its file names in tracebacks."""
+    local = {module for module in list(sys.modules.values()) if remote and _is_local(module)}
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -65,7 +66,7 @@ def pack(agent: type, name: str) -> bytes | str:
     except Exception:  # it refers to a lock or an open file, say; a worker must import it itself
         return name
     finally:
-        for module in set(local):
+        for module in local:
             cloudpickle.unregister_pickle_by_value(module)
 
 

@@ -65,7 +65,7 @@ def run(
     workers = None if workers is None else _checks.integer("workers", workers, 1)
     if scheduler is not None:
         _extras.require("cluster")
-    prepared = prepare(study)
+    prepared = prepare(study, remote=scheduler is not None)
     folder, failures, played = Folder(out), [], 0
     with folder.opened():
         folder.admit(study._settings, prepared.envs, [each.subject for each in prepared.players])

@@ -1,0 +1,51 @@
+import csv
+import html
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+from PIL import Image
+
+from lookahead_gym import bench
+
+AGENT = '=HYPERLINK("x") <script>document.title="taken"</script> $\\oops{$ 智'
+ENV = "../../_tree <b>$1 [/red]"
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    out = tmp_path_factory.mktemp("report") / "deep" / "out"
+    envs = [{"id": "Tree", "label": ENV, "grid": {"lookahead": [2, 3]}}]
+    study = bench.Study(envs, [{"name": "ucbvi", "label": AGENT}, "mpc"], episodes=30, seeds=2)
+    bench.run(study, out, workers=1)
+    return bench.report(out)
+
+
+def test_the_page_is_self_contained_and_labels_stay_text(page):
+    text = page.read_text(encoding="utf-8")
+    assert "<script" not in text
+    assert AGENT in html.unescape(text)
+    assert {link[0] for link in re.findall(r'(?:src|href)="(data:|[^"]*)', text)} == {"d", "#"}
+    with (page.parent / "summary.csv").open(encoding="utf-8", newline="") as file:
+        assert next(csv.DictReader(file))["agent"] == f"'{AGENT}"
+
+
+def test_every_figure_is_a_pdf_and_a_png_inside_the_folder(page):
+    figures = sorted((page.parent / "figures").iterdir())
+    assert [path.suffix for path in figures] == [".pdf", ".png"] * 9
+    assert all(re.fullmatch(r"[a-z0-9-]+", path.stem) for path in figures)
+    assert [path.name for path in page.parents[1].iterdir()] == ["out"]
+    assert Image.open(page.parent / "curves.png").width > 1000
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
+def test_chromium_shows_the_page(page, tmp_path):
+    quiet = "gpu", "quic", "background-networking", "component-update", "sync"
+    flags = ["--headless", "--no-first-run", *(f"--disable-{name}" for name in quiet)]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    words = ["chromium", *flags, f"--user-data-dir={tmp_path}", "--dump-dom", page.as_uri()]
+    dom = subprocess.run(words, capture_output=True, check=True, timeout=120).stdout.decode()
+    assert "<title>study" in dom
+    assert dom.count("<img") == 9
