@@ -125,7 +125,8 @@ def _keep(best: np.ndarray, running: np.ndarray, sums: np.ndarray) -> None:
         for n in range(LANES):
             running[i, n] = best[i, n]
     for i in range(len(best)):
-        for strand in range(STRANDS):
+        # Not range(STRANDS): the compiler would unroll a constant into scalar instructions.
+        for strand in range(sums.shape[1]):
             total = np.float32(0)
             for row in range(LANES // STRANDS):
                 total += best[i, row * STRANDS + strand]
