@@ -44,9 +44,12 @@ def main() -> None:
         "`OptimalMarkov`": earnings(prices, OptimalMarkov),
     }
     print(f"{len(perfect)} held-out days\n")
-    print("| agent | earned a day | share of perfect foresight |\n|---|---|---|")
+    print("| agent | earned a day | share of perfect foresight | minus `OptimalABP` |")
+    print("|---|---|---|---|")
     for name, earned in rows.items():
-        print(f"| {name} | {earned.mean():.2f} | {earned.sum() / perfect.sum():.1%} |")
+        gain = earned - rows["`OptimalABP`"]
+        paired = f"{gain.mean():.0f} ± {gain.std(ddof=1) / len(gain) ** 0.5:.0f}"
+        print(f"| {name} | {earned.mean():.2f} | {earned.sum() / perfect.sum():.1%} | {paired} |")
 
 
 if __name__ == "__main__":

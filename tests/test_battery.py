@@ -46,9 +46,11 @@ def test_perfect_foresight_equals_an_integer_programme(tmp_path, capacity, power
     check_perfect_foresight(write(tmp_path / "p.csv", days), days[16:], capacity, power)
 
 
+@pytest.mark.filterwarnings("ignore:2 incomplete days")
 def test_perfect_foresight_on_danish_days_equals_an_integer_programme(price_files):
     path = price_files / "dk1_day_ahead_2024.csv"
-    check_perfect_foresight(path, read_prices(path).prices.reshape(366, 24)[-73:], 4, 1)
+    days = read_prices(path).prices[1:-23].reshape(365, 24)  # in UTC the year starts at 23:00
+    check_perfect_foresight(path, days[-73:], 4, 1)
 
 
 def test_held_out_days_do_not_reach_the_model(tmp_path):
@@ -58,6 +60,18 @@ def test_held_out_days_do_not_reach_the_model(tmp_path):
     second = make("Battery", prices=write(tmp_path / "b.csv", days), replay=True)
     assert first.mdp.fingerprint == second.mdp.fingerprint
     assert first.days == tuple(f"2024-01-{day}" for day in range(17, 21))
+
+
+@pytest.mark.parametrize("count", [3, 40])
+def test_the_model_keeps_every_hour_s_mean_price(tmp_path, count):
+    days = np.random.default_rng(0).standard_t(2, (count, 24)).cumsum(axis=1).round()
+    mdp = make("Battery", prices=write(tmp_path / "p.csv", days), holdout=0, efficiency=1).mdp
+    hold, buy, at = 1, 2, mdp.initial
+    for h in range(24):
+        paid = at @ (mdp.probs[h, :, buy] * mdp.rewards[h, :, buy]).sum(axis=1)
+        assert -paid == pytest.approx(days[:, h].mean())
+        flow = at[:, None] * mdp.probs[h, :, hold]
+        at = np.bincount(mdp.next_states[h, :, hold].ravel(), flow.ravel(), mdp.n_states)
 
 
 @pytest.mark.parametrize("at_end", [False, True])
@@ -75,6 +89,7 @@ def test_incomplete_days_are_counted_in_a_warning(tmp_path):
         make("Battery", prices=write(tmp_path / "p.csv", days))
 
 
+@pytest.mark.filterwarnings("ignore:2 incomplete days")
 def test_the_model_keeps_the_danish_prices_mean_and_correlation(price_files):
     path = price_files / "dk1_day_ahead_2024.csv"
     env = make("Battery", prices=path, holdout=0, efficiency=1, lookahead=24, protocol="rolling")

@@ -38,6 +38,7 @@ def test_a_table_has_its_names_and_its_value(tmp_path):
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         SEMICOLONS.encode("cp1252"),
         CLEAN.replace(",", "\t").encode("utf-16"),
+        CLEAN.replace("é", "e\u0301", 1),
         "sep=;\n" + SEMICOLONS,
         CLEAN.replace("\n", ",,\n") + ",,,,,,\n\n",
         CLEAN.replace(",", ", ").replace("next_state", "Next State"),

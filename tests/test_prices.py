@@ -42,6 +42,7 @@ HABITS = {
     + "\n\nSource: x",
     "offsets": export(lambda t, p: f"{t + HOUR:%Y-%m-%dT%H:%M}+01:00|{p}", "time|price"),
     "unix": export(lambda t, p: f"{t.replace(tzinfo=UTC).timestamp():.0f},{p}", "timestamp,price"),
+    "full-width signs": CLEAN.replace(",-100.0", ",\uff0d\uff11\uff10\uff10\uff0e\uff10"),
     "no header": CLEAN.partition("\n")[2],
 }
 
@@ -93,9 +94,17 @@ def test_an_ambiguity_lists_its_candidates(tmp_path, content, message, answer, f
     assert read(tmp_path, content, **answer).prices[0] == first
 
 
-@pytest.mark.parametrize(("old", "new"), [("59.51", "5x.51"), ("2024-02-12 03", "2024-02-32 03")])
-def test_a_bad_cell_is_reported_with_its_line(tmp_path, old, new):
-    with pytest.raises(ValueError, match="line 5"):
+@pytest.mark.parametrize(
+    ("old", "new", "line"),
+    [
+        ("59.51", "5x.51", 5),
+        ("2024-02-12 03", "2024-02-32 03", 5),
+        ("-100.0", "#DIV/0!", 2),
+        ("2398.99", "about 9", 49),
+    ],
+)
+def test_a_bad_cell_is_reported_with_its_line(tmp_path, old, new, line):
+    with pytest.raises(ValueError, match=f"line {line}:"):
         read(tmp_path, CLEAN.replace(old, new))
 
 

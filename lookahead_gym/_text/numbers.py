@@ -10,6 +10,7 @@ _UNIT = r"(?:[A-Z]{0,2}[€$£¥₹₩]|EUR|USD|GBP|DKK|NOK|SEK|CHF|AUD|PLN|CZK|
 _DRESSED = re.compile(
     rf"([-+]?)\s*(?:{_UNIT})?\s*([-+]?)([\d.,][\d.,\s'’]*?(?:[eE][-+]?\d+)?)(-?)\s*(?:{_UNIT})?"
 )
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\uff0d\uff0e\uff0c", "---.,")  # minus, dash, full-width
 _GROUP_MARKS = re.compile(r"[\s'’]")
 
 
@@ -23,7 +24,7 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 def readings(cell: str) -> dict[str, float]:
     """The finite number that `cell` spells under each decimal mark that it allows."""
-    cell = cell.replace("−", "-").replace("–", "-").removeprefix("'")
+    cell = cell.translate(_PLAIN_SIGNS).removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
     match = _DRESSED.fullmatch(cell) if len(cell) < 400 else None

@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -40,6 +41,7 @@ class Sheet(NamedTuple):
 def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Sheet:
     """Split by the separator under which the most rows make sense to the caller."""
     text, guessed = read_text(path)
+    text = unicodedata.normalize("NFC", text)  # or one name could have two spellings
     declared = re.match(r'\s*"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE)
     if declared and declared[1] not in '" ':
         separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]

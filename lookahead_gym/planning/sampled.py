@@ -23,7 +23,7 @@ from lookahead_gym.model.window import (
 from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
 from lookahead_gym.planning.induction import Choices, backward_induction, markov_plan
 from lookahead_gym.planning.results import Plan
-from lookahead_gym.planning.sweep import LANES, STRANDS, sweep_step, workspace
+from lookahead_gym.planning.sweep import LANES, STRANDS, aligned, sweep_step, workspace
 
 _PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
 _WORTH_A_THREAD = 2_000_000  # lane operations
@@ -77,7 +77,7 @@ class _Sweep:
         self, mdp: TabularMDP, choices: Choices, shape: tuple[int, ...], threads: Executor
     ) -> None:
         self._mdp, self._choices, self._threads = mdp, choices, threads
-        self._old, self._new = np.empty(shape, np.float32), np.empty(shape, np.float32)
+        self._old, self._new = aligned(shape), aligned(shape)
         self._base = np.zeros(mdp.n_states)
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
         # How far each strand's mean lies from the mean of all, for the best length.

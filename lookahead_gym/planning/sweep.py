@@ -6,6 +6,7 @@ outcome that a sample does not take pays it -inf, so every inner loop is free of
 compiles to vector instructions.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,20 @@ LANES = 256  # samples in a block
 STRANDS = 32  # interleaved subsets of the samples, whose spread gives the standard error
 DRAW_RANGE = 2**30
 _NOTHING = np.float32(-np.inf)
+_LANE_CONSTANTS = np.random.SeedSequence(0).generate_state(LANES)
+
+
+def aligned(shape: tuple[int, ...], dtype: type = np.float32) -> np.ndarray:
+    """An empty array of 4-byte numbers that starts on a cache line, so no vector straddles two."""
+    spare: np.ndarray = np.empty(math.prod(shape) + 16, dtype)
+    return spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
 
 
 def workspace(lengths: int) -> tuple[np.ndarray, ...]:
     """One thread's `lanes`, `draws`, `gains` and `best` for `sweep_step`."""
-    lanes = np.random.SeedSequence(0).generate_state(LANES)
-    floats = np.empty((3 + lengths, LANES), np.float32)
-    return lanes, np.empty(LANES, np.int32), floats[:3], floats[3:]
+    lanes, floats = aligned((LANES,), np.uint32), aligned((3 + lengths, LANES))
+    lanes[:] = _LANE_CONSTANTS
+    return lanes, aligned((LANES,), np.int32), floats[:3], floats[3:]
 
 
 @kernel

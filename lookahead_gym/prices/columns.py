@@ -37,12 +37,10 @@ class PriceTable:
             raise ValueError(f"{path} has no rows with a date and a price")
         column = next(i for i, cell in enumerate(last.cells) if dated(cell))
         first = next(row for row in rows if _is_data(row, dated) and dated(row.cell(column)))
-        # A neighbour with digits for a date and a number beside them is a bad row, not a title.
         inside = [
             row
             for row in rows
-            if first.line <= row.line <= last.line
-            or (row.cell(column)[:1].isdigit() and _has(row, readings) and len(row.cells) > 1)
+            if first.line <= row.line <= last.line or _is_bad_data(row, first, column)
         ]
         self.names = _header([row for row in rows if row.line < inside[0].line], inside)
         self.rows = [row for row in inside if row.cells != self.names and row.cells[0][:1] != "#"]
@@ -161,6 +159,16 @@ def _is_data(row: Row, dated: Callable[[str], bool]) -> bool:
     rest = [cell for cell in row.cells if not dated(cell)]
     priced = any(readings(cell) or cell.casefold() in PLACEHOLDERS for cell in rest)
     return len(rest) < len(row.cells) and priced
+
+
+def _is_bad_data(row: Row, sound: Row, column: int) -> bool:
+    """Whether a row outside the sound ones has a broken time or price, and is no title."""
+    time = row.cell(column)
+    if time[:1].isdigit() and _has(row, readings) and len(row.cells) > 1:
+        return True
+    # The same marks between the digits: a title's "2024-01-01" is not "2024-01-01 00:00".
+    same_form = re.sub(r"\d+", "0", time) == re.sub(r"\d+", "0", sound.cell(column))
+    return same_form and len(row.cells) == len(sound.cells)
 
 
 def _header(above: list[Row], rows: list[Row]) -> list[str]:

@@ -69,13 +69,13 @@ def battery(
     gained = stored[after] - stored[before]
     sold = -np.where(gained > 0, gained / one_way, gained * one_way)
 
-    def trade(price: np.ndarray) -> TabularMDP:
-        """The problem in which outcome k of hour h in state s has ``price[h, s, k]``."""
+    def trade(price: np.ndarray, chance: np.ndarray) -> TabularMDP:
+        """The problem in which outcome k of hour h in state s has this ``[h, s, k]``."""
         check_size(days.HOURS, *sold.shape, price.shape[-1])
         level = np.array([model.level(h, hourly) for h, hourly in enumerate(price)])
         rewards = sold[..., None] * price[:, :, None] + 0.0
         return TabularMDP(
-            np.full(rewards.shape, 1 / price.shape[-1]),
+            np.broadcast_to(chance[:, :, None], rewards.shape),
             after[..., None] * levels + level[:, :, None],
             rewards,
             days.HOURS,
@@ -88,9 +88,12 @@ def battery(
 
     held_out = None
     if replay:
-        held_out = Recordings(trade(history[fitted:].T[:, None]), tuple(dates[fitted:]))
+        real = history[fitted:].T[:, None]
+        alike = np.full(real.shape, 1 / real.shape[-1])
+        held_out = Recordings(trade(real, alike), tuple(dates[fitted:]))
     scene = PriceScene(sold, stored[before[:, 0]])
-    return Problem(trade(np.tile(model.prices, (1, len(stored), 1))), scene, held_out)
+    price, chance = (np.tile(each, (1, len(stored), 1)) for each in (model.prices, model.probs))
+    return Problem(trade(price, chance), scene, held_out)
 
 
 def _energy_grid(capacity: float, power: float) -> tuple[np.ndarray, np.ndarray]:

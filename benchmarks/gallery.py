@@ -1,0 +1,74 @@
+"""Writes docs/environments.md and its pictures from the problems' docstrings and the planners."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+from PIL import Image
+
+from agents import OptimalABP
+from lookahead_gym import _catalog
+from lookahead_gym.bench.cells import with_error
+from lookahead_gym.planning.ladder import RUNGS, ladder
+
+DOCS = Path(__file__).parents[1] / "docs"
+INTRODUCTION = """\
+# Environments
+
+<!-- Written by benchmarks/gallery.py. Edit that, or the problems' docstrings. -->
+
+Each id is `Lookahead/<name>-v0`, and takes the [shared arguments](ideas.md#arguments) and its own.
+The table gives the expected return of each kind of policy at the default settings, as
+`lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value; the others are
+exact. Optimal rolling is blank where it is out of reach.
+"""
+
+
+def picture(name: str, path: Path) -> None:
+    """The optimal policy just after the request, in its first half, that shows the most."""
+    env = gym.make(name, render_mode="rgb_array")
+    agent, (obs, _) = OptimalABP(env), env.reset(seed=2)
+    most, frame = 0, None
+    while obs["step"] <= min(env.unwrapped.mdp.horizon // 2, 10):  # type: ignore[attr-defined]
+        obs = env.step(agent.act(obs))[0]
+        if (shown := (obs["states"] >= 0).sum()) >= most:
+            most, frame = shown, env.render()
+    Image.fromarray(frame).quantize(128).save(path, optimize=True)  # type: ignore[arg-type]
+
+
+def values_row(name: str, short: str) -> str:
+    env: Any = gym.make(name)
+    rungs, _ = ladder(env.mdp, env.lookahead, 0.0)
+    sizes = env.mdp.n_states, env.mdp.n_actions, env.mdp.horizon, env.lookahead
+    values = [
+        with_error(rungs[r]["value"], rungs[r]["stderr"]) if r in rungs else "" for r in RUNGS
+    ]
+    return f"| [{short}](#{short.lower()}) | {' | '.join([*map(str, sizes), *values])} |"
+
+
+def signature(name: str) -> str:
+    parameters = inspect.signature(load_env_creator(gym.spec(name).kwargs["problem"])).parameters
+    return ", ".join(
+        f"`{key}={p.default!r}`" for key, p in parameters.items() if key != "lookahead"
+    )
+
+
+def main() -> None:
+    (DOCS / "pictures").mkdir(parents=True, exist_ok=True)
+    table = [f"| name | S | A | H | ℓ | {' | '.join(RUNGS.values())} |", "|---" * 10 + "|"]
+    sections = []
+    for name in _catalog.env_ids():
+        short = name.removeprefix("Lookahead/").removesuffix("-v0")
+        sections += [f"## {short}", _catalog.env_docstring(name), f"Defaults: {signature(name)}."]
+        if short != "Custom":
+            table.append(values_row(name, short))
+            picture(name, DOCS / "pictures" / f"{short}.png")
+            sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")
+    page = "\n\n".join([INTRODUCTION.rstrip(), "\n".join(table), *sections])
+    (DOCS / "environments.md").write_text(page + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
