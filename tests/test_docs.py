@@ -1,0 +1,62 @@
+"""The manual's examples run, and its links and names are real.
+
+A block with a title is a file that later blocks use. Of shell blocks, the README's set-up is left
+to CI, and a command that reads a price file is left out.
+"""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from lookahead_gym import _catalog
+from lookahead_gym.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.stem)
+def test_the_examples_run(page, here):
+    if "stable_baselines3" in text(page):
+        pytest.importorskip("stable_baselines3")
+    names = {}
+    for language, title, code in BLOCK.findall(text(page)):
+        if title:
+            (here / title).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(code, names)
+        elif code.startswith("lookahead-gym") and "prices=" not in code and page.stem != "README":
+            result = CliRunner().invoke(main, shlex.split(code)[1:])
+            assert result.exit_code == 0, result.output
+    assert names
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", text(page)):
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(path).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", each.replace(" ", "-")) for each in headings]
+
+
+def test_the_environments_page_has_the_current_docstrings():
+    page = text(ROOT / "docs/environments.md")
+    assert [name for name in _catalog.env_ids() if _catalog.env_docstring(name) not in page] == []
+
+
+def test_the_paper_s_table_names_real_functions_and_tests():
+    page, tests = text(ROOT / "docs/architecture.md"), "".join(map(text, ROOT.glob("tests/*.py")))
+    assert [name for name in re.findall(r"`(test_\w+)`", page) if f"def {name}(" not in tests] == []
+    for file, name in re.findall(r"`([\w/]+\.py): (\w+)`", page):
+        path = ROOT / file if file.startswith("agents") else ROOT / "lookahead_gym" / file
+        assert re.search(rf"(def|class) {name}\b", text(path))
