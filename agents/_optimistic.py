@@ -33,8 +33,8 @@ class OptimisticLearner(Agent):
     `_options[h, option]` marks the options; `Samples` numbers them.
     """
 
-    _replan_growth = 0.0  # replan when the episodes have grown by this share
     _shares_samples = False
+    _finishes_in_one_batch = False
 
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)
@@ -83,6 +83,10 @@ class OptimisticLearner(Agent):
     def _bonus(self) -> Bonus:
         """The coming episode's."""
 
+    def _plan_is_due(self) -> bool:
+        """Asked after each episode."""
+        return True
+
     def _charged(self, cost: float) -> None:
         """Hear what a step of lookahead cost. The paper's learners take it to be free."""
 
@@ -102,7 +106,7 @@ class OptimisticLearner(Agent):
     def _finish_episode(self) -> None:
         self._mid_episode = False
         self.episodes += 1
-        if self.episodes >= self._planned_at * (1 + self._replan_growth):
+        if self._plan_is_due():
             self._replan()
 
     def _replan(self) -> None:
@@ -129,6 +133,7 @@ class OptimisticLearner(Agent):
             self._cost,
             *bonus,
             optimistic,
+            self._finishes_in_one_batch and self._cost == 0,
             q,
             policy.values,
             policy.batch_lengths,
@@ -185,6 +190,7 @@ def _backward_induction(
     headroom: float,
     neglect: float,
     optimistic: bool,
+    finish: bool,
     q: np.ndarray,
     values: np.ndarray,
     batch_lengths: np.ndarray,
@@ -194,6 +200,7 @@ def _backward_induction(
 
     `q` is for rewards mapped onto [0, 1] by (r − low)/span. `values` is V̄ times `span`, to add to
     rewards as they are shown. An option never tried is worth H − h if `optimistic`, else 0.
+    With `finish`, a batch that reaches the horizon is chosen, at the best of the options' values.
     """
     horizon, n_states, n_options = q.shape
     for h in range(horizon - 1, -1, -1):
@@ -223,6 +230,9 @@ def _backward_induction(
                 # Ties go to the option tried least, and then to the longest batch.
                 if value > best or (value == best and n <= best_visits):
                     best, best_visits, choice = value, n, option
+            if finish and horizon - h <= lookahead:
+                choice = horizon - h - 1
+                q[h, s, choice] = best
             values[h, s] = best * span
             batch_lengths[h, s] = choice + 1 if choice < lookahead else 0
             blind_actions[h, s] = max(choice - lookahead, 0)

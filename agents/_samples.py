@@ -44,6 +44,11 @@ class Samples:
         while not _add(h, s, self._lookahead + a, 1, stamp, *self._arrays()):
             self._grow()
 
+    @property
+    def replanning_work(self) -> int:
+        """Roughly, in frontier members visited."""
+        return int(self._used[1]) + 3 * self.cells.size
+
     def state(self) -> dict[str, np.ndarray]:
         entries, members = self.entries[: self._used[0]], slice(self._used[1])
         return {

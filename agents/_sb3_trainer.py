@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from lookahead_gym import _checks
 
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
-    "ppo": (PPO, {"n_steps": 64, "batch_size": 256, "learning_rate": 1e-3, "ent_coef": 0.01}),
+    "ppo": (PPO, {"n_steps": 16, "learning_rate": 3e-3, "ent_coef": 0.01}),
     "a2c": (A2C, {"n_steps": 8, "learning_rate": 2e-3, "ent_coef": 0.01}),
     "dqn": (
         DQN,
@@ -47,6 +47,8 @@ class Trainer:
         kind, settings = _ALGORITHMS[algorithm]
         _checks.keywords(algorithm, kind, hyperparameters)
         settings = {"policy": "MlpPolicy", "gamma": 1.0, "device": "cpu", **settings}
+        if kind is PPO:
+            settings["batch_size"] = min(256, copies * settings["n_steps"])
         if kind is DQN:
             settings["buffer_size"] = min(100_000, 2**26 // observations.shape[0])
         self._random_state = _global_random_state()

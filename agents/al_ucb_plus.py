@@ -12,11 +12,12 @@ class ALUCBPlus(PracticalLearner):
     """
 
     _shares_samples = True
+    _finishes_in_one_batch = True  # nothing beats seeing all that is left, if that is free
 
     def __init__(
         self,
         env: gym.Env,
-        variance_scale: float = 1.0,
+        variance_scale: float = 0.5,
         range_scale: float = 0.1,
         *,
         seed: int | None = None,

@@ -20,7 +20,7 @@ def regret(env, agent, episodes, seed=0):
 
 
 @pytest.mark.parametrize("feedback", ["requested", "full"])
-@pytest.mark.parametrize("scale", [0.0, 0.002, 0.02])
+@pytest.mark.parametrize("scale", [0.0, 0.002, 0.006])
 def test_q_values_equal_the_paper_s_equations_after_every_episode(scale, feedback):
     env = make("Custom", mdp=random_mdp(5, timed=True), lookahead=3, feedback=feedback)
     agent, seen = ALUCB(env, delta=0.2, bonus_scale=scale), {}

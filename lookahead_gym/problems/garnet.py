@@ -3,9 +3,11 @@ import numpy as np
 from lookahead_gym import _checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.window import window_shape
 
 
 def garnet(
+    lookahead: int,
     states: int = 10,
     actions: int = 3,
     horizon: int = 10,
@@ -24,6 +26,7 @@ def garnet(
     states, actions = _checks.integer("states", states, 1), _checks.integer("actions", actions, 1)
     outcomes = min(_checks.integer("outcomes", outcomes, 1), states)
     check_size(states, actions, outcomes)
+    window_shape(states, actions, lookahead)  # refused before the tables are built
     rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
 
     # Floyd's sampling without replacement, for all cells at once and with no S × S array.

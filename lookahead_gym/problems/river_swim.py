@@ -4,9 +4,10 @@ from lookahead_gym import _checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import GridScene, Problem
+from lookahead_gym.model.window import window_shape
 
 
-def river_swim(states: int = 6, horizon: int = 20) -> Problem:
+def river_swim(lookahead: int, states: int = 6, horizon: int = 20) -> Problem:
     """Swim against the current to a large reward, or stay by the bank for a small one.
 
     The standard test of exploration, with the parameters of Osband's TabulaRL.
@@ -20,6 +21,7 @@ def river_swim(states: int = 6, horizon: int = 20) -> Problem:
     """
     states = _checks.integer("states", states, 2)
     check_size(states, 2, 3)
+    window_shape(states, 2, lookahead)  # refused before the tables are built
     here = np.arange(states).reshape(-1, 1, 1)
     probs, rewards = np.zeros((2, states, 2, 3))  # the outcomes are back, stay, on
     probs[:, 0] = 1, 0, 0

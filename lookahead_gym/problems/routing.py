@@ -4,12 +4,14 @@ from lookahead_gym import _checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import GridScene, Problem
+from lookahead_gym.model.window import window_shape
 
 _MOVES = {"north": (-1, 0), "east": (0, 1), "south": (1, 0), "west": (0, -1)}
 _WAIT, _JAM_FACTOR = 2.0, 4.0
 
 
 def routing(
+    lookahead: int,
     rows: int = 4,
     columns: int = 5,
     jam: float = 0.3,
@@ -33,6 +35,7 @@ def routing(
     _checks.number("jam + closure", jam + closure, 0, 1)
     junctions, goal = rows * columns, rows * columns - 1
     check_size(junctions, 4, 3)
+    window_shape(junctions, 4, lookahead)  # refused before the tables are built
 
     here = np.arange(junctions)[:, None]
     down, right = np.array(list(_MOVES.values())).T

@@ -1,0 +1,49 @@
+"""A file of each stored format, which every later release must open. Never rewrite them."""
+
+import shutil
+
+import pytest
+from playing import DATA, make
+
+from agents import ALUCB, SB3Agent
+from lookahead_gym import TabularMDP, bench, planning
+
+FORMATS = DATA / "formats"
+
+
+def test_a_version_1_problem_opens():
+    mdp = TabularMDP.load(FORMATS / "problem-1.npz")
+    assert mdp.state_names[:2] == ("start", "root")
+    assert planning.adaptive_batching(mdp, 2).value == pytest.approx(1 - 0.75**4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "episodes"), [(ALUCB, "agent-1", 500), (SB3Agent, "sb3-agent-1", 3000)]
+)
+def test_a_version_1_agent_opens_with_what_it_learnt(kind, name, episodes):
+    if kind is SB3Agent:
+        pytest.importorskip("stable_baselines3")
+    env = make("Tree", lookahead=2)
+    agent = kind.load(FORMATS / f"{name}.npz", env)
+    env.reset(seed=0)
+    at_root = env.step([0, 0])[0]
+    assert agent.predict(at_root)[0][1] == 2
+    assert agent.learn(env, 1).episodes == episodes + 1
+
+
+@pytest.mark.filterwarnings("ignore:.*holds runs made with")
+def test_version_1_results_open_and_resume(tmp_path):
+    shutil.copytree(FORMATS / "results-1", tmp_path / "out")
+    study = bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5)
+    results = bench.run(study, tmp_path / "out")
+    assert results.played == 0
+    assert results.summary[0]["regret"] == pytest.approx(10 * (1 - (7 / 8) ** 8 - 1 / 8))
+
+
+def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):
+    shutil.copytree(FORMATS / "results-1", tmp_path / "out")
+    (run,) = (tmp_path / "out/runs").iterdir()
+    run.write_bytes(run.read_bytes().replace(b'"version": 1', b'"version": 2'))
+    with pytest.raises(ValueError, match="version 2, newer"):
+        bench.run(bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out")
+    assert run.exists()
