@@ -29,7 +29,7 @@ class SB3Agent(Agent):
     """
 
     # What a benchmark reads: what to install, what it can play, and that it trains on `copies`.
-    extra = "sb3"
+    requires_extra = "sb3"
     protocols = ("batched", "rolling")
     vectorized = True
 
@@ -47,7 +47,7 @@ class SB3Agent(Agent):
         _checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn"))
         self.copies = _checks.integer("copies", copies, 1, 4096)
         self._arguments = {"algorithm": algorithm, "copies": self.copies, **hyperparameters}
-        require(self.extra)
+        require(self.requires_extra)
         from agents._sb3_trainer import Trainer
 
         self._features = Features(self._layout)

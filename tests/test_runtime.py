@@ -78,6 +78,10 @@ def test_kernels_run_where_no_cache_can_be_written(here):
     for package in list(here.rglob("__init__.py")):
         (package.parent / "__pycache__").touch()
     nowhere = str(here / source.name / "__pycache__")
-    value = python(PLAN, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR="")
+    code = PLAN + "print(planning.__file__)"
+    value, used = python(
+        code, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=""
+    ).splitlines()
+    assert Path(used).is_relative_to(here)
     assert float(value) == pytest.approx(3.3972639592)
     assert not list(here.rglob("*.nbi"))

@@ -36,7 +36,7 @@ def test_sb3_accepts_every_wrapped_environment_without_a_warning(name, protocol,
 
 def test_ppo_learns_the_tree_of_depth_four():
     env = make("Tree", lookahead=4)
-    agent = SB3Agent(env, seed=0).learn(env, 7500)
+    agent = SB3Agent(env, seed=0).learn(env, 3000)
     assert agent.model.gamma == 1
     assert final_return(env, agent, 1000) > 0.55
 

@@ -15,6 +15,7 @@ import cloudpickle
 import gymnasium as gym
 
 from lookahead_gym import _catalog, _checks, _extras
+from lookahead_gym.envs.rules import PROTOCOLS
 
 _OURS = ("agents", "lookahead_gym", "envs_registry")
 _ALIAS = "_working_directory_"
@@ -28,7 +29,8 @@ def find_agent(name: str | type) -> type:
         found = _from_module(name) if ":" in name else _from_entry_point(name)
     if not all(callable(getattr(found, method, None)) for method in ("act", "observe")):
         raise ValueError(f"the agent {name} must be a class with the methods act and observe")
-    if extra := getattr(found, "extra", None):
+    _checks.choice(f"protocol of {name},", getattr(found, "protocol", "batched"), PROTOCOLS)
+    if extra := getattr(found, "requires_extra", None):
         _extras.require(extra)
     return found
 

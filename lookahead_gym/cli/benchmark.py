@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _INTERRUPTED = 130
+_LOG = "failures.log"
 
 
 @click.command()
@@ -54,6 +55,7 @@ def bench(
     click.echo(
         f"Played {results.played} runs and kept {kept}. See {page} and {out / 'summary.csv'}."
     )
+    (out / _LOG).unlink(missing_ok=True)
     if results.failures:
         _print_failures(results)
         raise SystemExit(1)
@@ -128,7 +130,7 @@ def _print_failures(results: "Results") -> None:
     """Each distinct error once, with the traceback that its author needs in a file."""
     from lookahead_gym._storage import write_text
 
-    log, details = results.folder / "failures.log", []
+    log, details = results.folder / _LOG, []
     for (env, agent, error), group in itertools.groupby(
         results.failures, lambda failure: (failure.env, failure.agent, failure.error)
     ):
