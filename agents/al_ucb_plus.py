@@ -17,7 +17,7 @@ class ALUCBPlus(PracticalLearner):
     def __init__(
         self,
         env: gym.Env,
-        variance_scale: float = 0.5,
+        variance_scale: float = 0.25,
         range_scale: float = 0.1,
         *,
         seed: int | None = None,

@@ -10,8 +10,8 @@ class UCBVI(PracticalLearner):
     def __init__(
         self,
         env: gym.Env,
-        variance_scale: float = 1.0,
-        range_scale: float = 0.1,
+        variance_scale: float = 0.25,
+        range_scale: float = 0.01,
         *,
         seed: int | None = None,
     ) -> None:
