@@ -80,11 +80,23 @@ class Tails:
             _sample_tails(
                 self._mdp._outcomes, self._keys, h, end, self._values, *self._buffers, values
             )
-            # The plan knows each row's mean, so the samples need only supply how rows vary.
-            values[1:] += (self._plan.q_values[h, end, :longest] - values[1:].mean(axis=1))[:, None]
+            values[1:] = _with_means(values[1:], self._plan.q_values[h, end, :longest, None])
             self._sampled[h, end] = values
             self._remembered += values.size
         return self._sampled[h, end]
+
+
+def _with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """The plan knows each row's mean, so the samples need only supply how the row varies.
+
+    Rows are stretched from their top and not shifted. Where success is nearly sure, a shift would
+    lift the successes above what can be earned, and a risky state would beat a safe one.
+    """
+    top = rows.max(axis=1, keepdims=True)
+    below = top - rows
+    typical = below.mean(axis=1, keepdims=True)
+    shape = np.divide(below, typical, out=np.ones_like(below), where=typical > 0)
+    return top - (top - means) * np.where(top > means, shape, 1)
 
 
 @kernel

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from playing import SMALL, make, random_mdp, returns, small_mdp, stderr, tiny_mdps
 
 from agents import MPC, FixedBatching, OptimalABP, OptimalMarkov, Rollout
+from agents._tails import _with_means
 
 TREE_4 = 1 - (15 / 16) ** 16
 
@@ -73,6 +74,11 @@ def test_rollout_with_sampled_tails_keeps_up_with_mpc_and_adaptive_batching(name
     own = earned(Rollout)
     for gain in (own - earned(MPC), own - earned(OptimalABP)):
         assert gain.mean() > -3 * stderr(gain)
+
+
+def test_sampled_tails_take_the_plan_s_mean_without_exceeding_a_sure_win():
+    tails = _with_means(np.array([[1.0, 1, 1, 0], [1, 1, 1, 1]]), np.array([[0.999], [0.9]]))
+    np.testing.assert_allclose(tails, [[1, 1, 1, 0.996], [0.9] * 4])
 
 
 def test_mpc_checks_its_terminal_values():
