@@ -57,7 +57,8 @@ def main() -> None:
         if min(values.values()) > 0 and "regret" in options.measure:
             for agent in dict.fromkeys(row["agent"] for row in means):
                 own = [value for (_, who), value in values.items() if who == agent]
-                values["geometric mean", agent] = statistics.geometric_mean(own)
+                if len(own) == len({row["env"] for row in means}):
+                    values["geometric mean", agent] = statistics.geometric_mean(own)
         cells = {key: rounded(value) for key, value in values.items()}
     print_grid(cells)
 
