@@ -121,6 +121,7 @@ class OptimisticLearner(Agent):
 
     def _induce(self, bonus: Bonus, optimistic: bool, q: np.ndarray, policy: BatchPolicy) -> None:
         data = self._samples
+        data.prepare_to_read()
         _backward_induction(
             data.cells,
             data.entries,

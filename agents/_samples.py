@@ -15,6 +15,7 @@ from lookahead_gym.model.world import mix
 NONE = -1
 NEWEST, VISITS, STAMP = range(3)  # of a cell: its newest entry, samples, and last episode sampled
 CELL, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one distinct frontier
+_READS_A_SORT = 4  # sorting an entry costs about this many reads that miss the processor's cache
 
 
 class Samples:
@@ -29,6 +30,7 @@ class Samples:
         self._slots = np.full(2 * len(self.entries), NONE)
         self._buffers = frontier_buffers(layout.n_states)
         self._lookahead = layout.lookahead
+        self._sorted = self._scattered_reads = 0
 
     def add_window(
         self, window: Window, h: int, batch: int, every_state: bool, wanted: np.ndarray, stamp: int
@@ -43,6 +45,25 @@ class Samples:
         members[0], gains[0] = target, reward
         while not _add(h, s, self._lookahead + a, 1, stamp, *self._arrays()):
             self._grow()
+
+    def prepare_to_read(self) -> None:
+        """Put each cell's entries side by side, once reading them scattered has cost as much.
+
+        A cell's entries keep their order, so no result depends on when this happens.
+        """
+        n_entries, n_members = self._used.tolist()
+        self._scattered_reads += n_entries - self._sorted
+        if self._scattered_reads <= _READS_A_SORT * n_entries:
+            return
+        entries = self.entries[:n_entries]
+        entries[:] = entries[np.argsort(entries[:, CELL], kind="stable")]
+        sizes = entries[:, STOP] - entries[:, START]
+        stops = np.cumsum(sizes)
+        source = np.repeat(entries[:, STOP] - stops, sizes) + np.arange(n_members)
+        self.members[:n_members], self.gains[:n_members] = self.members[source], self.gains[source]
+        entries[:, START], entries[:, STOP] = stops - sizes, stops
+        self._relink()
+        self._sorted, self._scattered_reads = n_entries, 0
 
     @property
     def replanning_work(self) -> int:
@@ -83,8 +104,7 @@ class Samples:
         self.members, self.gains = np.pad(members, (0, 256)), np.pad(gains, (0, 256))
         self._used[:] = len(cells), len(members)
         self.cells[..., STAMP] = state["stamps"]
-        _link(self.cells.reshape(-1, 3), self.entries[: len(cells)], self.members, self.gains)
-        self._index()
+        self._relink()
 
     def _arrays(self) -> tuple[np.ndarray, ...]:
         return (
@@ -104,6 +124,11 @@ class Samples:
         else:
             room = 0, len(self.members)
             self.members, self.gains = np.pad(self.members, room), np.pad(self.gains, room)
+
+    def _relink(self) -> None:
+        self.cells[..., NEWEST], self.cells[..., VISITS] = NONE, 0
+        _link(self.cells.reshape(-1, 3), self.entries[: self._used[0]], self.members, self.gains)
+        self._index()
 
     def _index(self) -> None:
         self._slots = np.full(2 * len(self.entries), NONE)
