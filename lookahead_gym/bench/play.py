@@ -99,9 +99,8 @@ def _train(agent: Any, make_env: Callable[[], Recorder], episodes: int) -> None:
         return
     copies: Any = SyncVectorEnv([make_env] * agent.copies, autoreset_mode=AutoresetMode.SAME_STEP)
     agent.learn(copies, episodes)
-    for (
-        env
-    ) in copies.envs:  # a copy may be inside one of the run's worlds when others end later ones
+    # A copy may still be inside one of the run's worlds when others have ended later ones.
+    for env in copies.envs:
         while env.counting:
             env.step(agent.act(env.obs))
 

@@ -8,10 +8,8 @@ import numpy as np
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
 
-# A cursor's fields. The last four are the rules, and never change.
-STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE, HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(
-    11
-)
+STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE = range(7)  # a cursor's fields
+HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(7, 11)  # and its rules, which never change
 REQUESTED, FULL, ROLLING = range(3)  # values of MODE
 ANY = -1  # a first state or recording left to the episode's key
 

@@ -106,7 +106,5 @@ def _energy_grid(capacity: float, power: float) -> tuple[np.ndarray, np.ndarray]
             f"power {power} and capacity {capacity} need a common step of at least a "
             "thousandth of the capacity"
         )
-    step = capacity / ratio.denominator
-    return step * np.arange(ratio.denominator + 1), step * np.arange(
-        -ratio.numerator, ratio.numerator + 1
-    )
+    step, most = capacity / ratio.denominator, ratio.numerator
+    return step * np.arange(ratio.denominator + 1), step * np.arange(-most, most + 1)
