@@ -6,9 +6,11 @@ import shutil
 import subprocess
 
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 from lookahead_gym import bench
+from lookahead_gym.bench import figures
 
 AGENT = '=HYPERLINK("x") <script>document.title="taken"</script> $\\oops{$ 智'
 ENV = "../../_tree <b>$1 [/red]"
@@ -33,9 +35,9 @@ def test_the_page_is_self_contained_and_labels_stay_text(page):
 
 
 def test_every_figure_is_a_pdf_and_a_png_inside_the_folder(page):
-    figures = sorted((page.parent / "figures").iterdir())
-    assert [path.suffix for path in figures] == [".pdf", ".png"] * 9
-    assert all(re.fullmatch(r"[a-z0-9-]+", path.stem) for path in figures)
+    files = sorted((page.parent / "figures").iterdir())
+    assert [path.suffix for path in files] == [".pdf", ".png"] * 9
+    assert all(re.fullmatch(r"[a-z0-9-]+", path.stem) for path in files)
     assert [path.name for path in page.parents[1].iterdir()] == ["out"]
     assert Image.open(page.parent / "curves.png").width > 1000
 
@@ -49,3 +51,11 @@ def test_chromium_shows_the_page(page, tmp_path):
     dom = subprocess.run(words, capture_output=True, check=True, timeout=120).stdout.decode()
     assert "<title>study" in dom
     assert dom.count("<img") == 9
+
+
+def test_positive_regrets_get_no_decades_of_negative_axis():
+    axes, regrets = Figure().subplots(), [5, 100, 3000]
+    axes.plot([1, 2, 3], regrets)
+    axes.set_xticks([1, 2, 3])  # which settles the limits on the linear scale
+    assert figures._scale_regret(axes, regrets)
+    assert 0 < axes.get_ylim()[0] < 5

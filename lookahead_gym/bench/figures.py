@@ -204,6 +204,7 @@ def _scale_regret(axes: Axes, totals: Sequence[float]) -> bool:
         return False
     linear = 10 ** np.floor(np.log10(max(min(sizes), max(sizes) / 1e4)))
     axes.set_yscale("symlog", linthresh=linear, linscale=0.6)
+    axes.autoscale(axis="y")  # or a margin from the linear axis stays, and spans decades below 0
     return True
 
 
