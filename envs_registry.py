@@ -1,18 +1,27 @@
 """Every environment id. Entry points are strings, so registering imports nothing heavy."""
 
+from typing import Any
+
 import gymnasium as gym
 
+ENTRY_POINT = "lookahead_gym.envs.factory:make_env"
 
-def _register(name: str, problem: str, lookahead: int = 3) -> None:
+
+def register_id(env_id: str, **arguments: Any) -> None:
     gym.register(
-        f"Lookahead/{name}-v0",
-        entry_point="lookahead_gym.envs.factory:make_env",
+        env_id,
+        entry_point=ENTRY_POINT,
         vector_entry_point="lookahead_gym.envs.factory:make_vector_env",
-        kwargs={"problem": f"lookahead_gym.problems.{problem}", "lookahead": lookahead},
+        kwargs=arguments,
         # The environment checks its own input and call order; these wrappers only cost time.
         order_enforce=False,
         disable_env_checker=True,
     )
+
+
+def _register(name: str, problem: str, lookahead: int = 3) -> None:
+    problem = f"lookahead_gym.problems.{problem}"
+    register_id(f"Lookahead/{name}-v0", problem=problem, lookahead=lookahead)
 
 
 _register("Tree", "tree:tree")

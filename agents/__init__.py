@@ -1,16 +1,18 @@
 """Agents for Lookahead Gym's environments, one to a file."""
 
-from agents.al_ucb import ALUCB
-from agents.al_ucb_plus import ALUCBPlus
-from agents.base import Agent
-from agents.fixed_batch_ucb import FixedBatchUCB
-from agents.fixed_batching import FixedBatching
-from agents.mpc import MPC
-from agents.optimal_abp import OptimalABP
-from agents.optimal_markov import OptimalMarkov
-from agents.rollout import Rollout
-from agents.sb3 import SB3Agent
-from agents.ucbvi import UCBVI
+from lookahead_gym import _short_name
+from lookahead_gym.agents.al_ucb import ALUCB
+from lookahead_gym.agents.al_ucb_plus import ALUCBPlus
+from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents.fixed_batch_ucb import FixedBatchUCB
+from lookahead_gym.agents.fixed_batching import FixedBatching
+from lookahead_gym.agents.mpc import MPC
+from lookahead_gym.agents.optimal_abp import OptimalABP
+from lookahead_gym.agents.optimal_markov import OptimalMarkov
+from lookahead_gym.agents.q_learning import BatchQLearning
+from lookahead_gym.agents.rollout import Rollout
+from lookahead_gym.agents.sb3 import SB3Agent
+from lookahead_gym.agents.ucbvi import UCBVI
 
 __all__ = [
     "ALUCB",
@@ -18,6 +20,7 @@ __all__ = [
     "UCBVI",
     "ALUCBPlus",
     "Agent",
+    "BatchQLearning",
     "FixedBatchUCB",
     "FixedBatching",
     "OptimalABP",
@@ -25,3 +28,6 @@ __all__ = [
     "Rollout",
     "SB3Agent",
 ]
+
+if __name__ == "agents":  # imported from a checkout
+    _short_name.resolve()

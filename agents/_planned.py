@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from agents._policy import BatchPolicy
-from agents.base import Agent
+from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.shared import shared_plan
+from lookahead_gym.toolkit import BatchPolicy
 
 
 def plan_for(env: Any, planner: Callable[..., Plan], *args: Any, **kwargs: Any) -> Plan:
@@ -33,4 +33,4 @@ class PlannedAgent(Agent):
         self._policy = BatchPolicy(self._layout, *map(np.array, tables))
 
     def act(self, obs: Observation) -> np.ndarray:
-        return self._policy.act(obs, *self._layout.position(obs))
+        return self._policy.act(obs)

@@ -1,16 +1,22 @@
 import math
+from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
-from agents._optimistic import Bonus, OptimisticLearner
 from lookahead_gym import _checks
+from lookahead_gym._jit import kernel
+from lookahead_gym.agents._tabular.learner import OptimisticLearner, Tables
+from lookahead_gym.agents._tabular.samples import VISITS, Store, moments
+from lookahead_gym.model.layout import Observation
 
 
 class ALUCB(OptimisticLearner):
     """Adaptive Lookahead UCB. With its defaults, the paper's Algorithm 2 to the letter.
 
-    It replans after every episode. Under ``feedback="full"`` each request is a sample for every
-    length, as in the paper's paragraph on tightness. It takes lookahead to be free.
+    Each episode plays the batching policy that is greedy for the optimistic values, keeps the
+    lookaheads that it saw, and plans again. Under ``feedback="full"`` each request is a sample
+    for every length, as in the paper's paragraph on tightness. It takes lookahead to be free.
 
     Args:
         delta: the chance with which the regret bound may fail.
@@ -25,12 +31,57 @@ class ALUCB(OptimisticLearner):
         if self._delta in (0, 1):
             raise ValueError(f"delta must lie strictly between 0 and 1, not {delta}")
         self._scale = _checks.number("bonus_scale", bonus_scale, 0, 1e100)
-        self._arguments = {"delta": self._delta, "bonus_scale": self._scale}
+        self.saved_arguments = {"delta": self._delta, "bonus_scale": self._scale}
         self._replan()
 
-    def _bonus(self) -> Bonus:
-        """The Bernstein bonus sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
+    def _record(self, h: int, s: int, action: Any, reward: float, next_obs: Observation) -> None:
+        """The lookahead I that a request revealed is one more sample of (h, s, B)."""
+        next_h, _, B = self._layout.position(next_obs)
+        if next_h == h:
+            only = 0 if self._layout.feedback == "full" else B
+            window = self._layout.window(next_obs)
+            self._samples.add_window(window, h, only, False, self._options, self.episodes + 1)
+
+    def _plan(self, tables: Tables, optimistic: bool) -> None:
+        """The Bernstein bonus is sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
         S, H, lookahead = self._layout.n_states, self._layout.horizon, self._layout.lookahead
-        k = self.episodes + 1
+        k, scale = self.episodes + 1, self._scale * optimistic
         L = math.log(18 * S * H * lookahead * k**3 * (k + 1) / self._delta)
-        return Bonus(variance_factor=8 * L * self._scale**2, constant=11 * H * L * self._scale)
+        bonus, rewards = (8 * L * scale**2, 11 * H * L * scale), (self._low, self._span)
+        _optimistic_values(self._samples.read(), self._options, rewards, bonus, optimistic, tables)
+
+
+@kernel
+def _optimistic_values(
+    samples: Store,
+    lengths: np.ndarray,
+    rewards: tuple[float, float],
+    bonus: tuple[float, float],
+    optimistic: bool,
+    tables: Tables,
+) -> None:
+    """Q̄_h(s, B) = min(Ê[Q*(s, B; I, V̄_{h+B})] + bonus, H − h), and V̄_h(s) = max over B of Q̄.
+
+    A length never tried is worth H − h, or 0 to a plan that is not `optimistic`.
+    """
+    H, S, lookahead = tables.q.shape
+    (low, span), (per_variance, constant) = rewards, bonus
+    for h in range(H - 1, -1, -1):
+        for s in range(S):
+            V, fewest = -np.inf, 0
+            for B in range(1, lookahead + 1):
+                if not lengths[h, B - 1]:
+                    continue
+                cell = samples.cells[h, s, B - 1]
+                n = cell[VISITS]
+                if constant >= (H - h) * n:  # no samples, or too few to get under the cap
+                    Q = float(H - h) if optimistic else 0.0
+                else:
+                    mean, variance = moments(samples, cell, tables.values, h + B)
+                    b = np.sqrt(per_variance * variance / n) / span + constant / n
+                    Q = min((mean - B * low) / span + b, H - h)
+                tables.q[h, s, B - 1] = Q
+                # Ties go to the length tried least, and then to the longest.
+                if Q > V or (Q == V and n <= fewest):
+                    V, fewest, tables.batch_lengths[h, s] = Q, n, B
+            tables.values[h, s] = V * span

@@ -1,6 +1,6 @@
 import gymnasium as gym
 
-from agents._practical import PracticalLearner
+from lookahead_gym.agents._tabular.practical import PracticalLearner
 
 
 class ALUCBPlus(PracticalLearner):
@@ -11,8 +11,7 @@ class ALUCBPlus(PracticalLearner):
     request has cost something, it weighs blind moves too. The paper's theorem does not cover it.
     """
 
-    _shares_samples = True
-    _finishes_in_one_batch = True  # nothing beats seeing all that is left, if that is free
+    _looks = True
 
     def __init__(
         self,

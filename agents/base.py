@@ -3,14 +3,17 @@
 import dataclasses
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from lookahead_gym import _checks
 from lookahead_gym._storage import Format, PathLike
-from lookahead_gym.model.layout import KEYS, Layout, Observation, not_an_observation
+from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.payment import PaymentCheck
 
 _FORMAT = Format("agent", 1)
 
@@ -22,6 +25,7 @@ class Agent(ABC):
         protocol: what to pass to `gym.make` for this agent.
         knows_model: whether it reads ``env.unwrapped.mdp``.
         episodes: how many it has finished.
+        saved_arguments: what `load` passes back to the constructor, as plain data.
     """
 
     protocol = "batched"
@@ -29,7 +33,8 @@ class Agent(ABC):
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
         self._layout = self._checked_layout(env)
-        self._arguments: dict[str, Any] = {}  # what `load` passes back to the constructor
+        self.saved_arguments: dict[str, Any] = {}
+        self._paid = PaymentCheck(self._layout)
         self.seed = None if seed is None else _checks.integer("seed", seed)
         self.episodes = 0
 
@@ -40,7 +45,9 @@ class Agent(ABC):
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        """Learn from one step."""
+        """Learn from one step. Here: count episodes, and check the reward against the window."""
+        if isinstance(obs, Mapping) and obs.get("remaining"):
+            self._paid.check(obs, action, reward)
         if terminated:
             self.episodes += 1
 
@@ -50,6 +57,11 @@ class Agent(ABC):
         An agent with a seed plays that seed's worlds, going on from the episode it has reached,
         so training in several calls equals training in one. Without a seed, `env` is not reseeded.
         """
+        if isinstance(env, VectorEnv):
+            raise ValueError(
+                f"{type(self).__name__} cannot learn from a vector environment, since it plays one "
+                "episode at a time; pass a single one, from gym.make"
+            )
         self._check_same_environment(env)
         first = {"seed": self.seed, "options": {"episode": self.episodes}}
         for episode in range(_checks.integer("episodes", episodes)):
@@ -72,20 +84,15 @@ class Agent(ABC):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
         """The best action known, for one observation or a batch. It neither explores nor learns."""
-        try:
-            parts = {key: observation[key] for key in KEYS}
-        except (KeyError, TypeError, IndexError):
-            raise not_an_observation(observation) from None
-        if np.ndim(parts["states"]) < 3:
-            return np.asarray(self._exploit(parts)), None
-        rows = (dict(zip(KEYS, row, strict=True)) for row in zip(*parts.values(), strict=True))
-        return np.array([self._exploit(obs) for obs in rows]), None
+        if is_batch(observation):
+            return self._predict_many(observation), None
+        return np.asarray(self.predict_one(observation)), None
 
     def save(self, path: PathLike) -> None:
         """Write a versioned ``.npz`` file to exactly `path`, atomically and without pickle."""
-        arrays = {f"state.{name}": value for name, value in self._state().items()}
+        arrays = {f"state.{name}": value for name, value in self.saved_arrays().items()}
         arguments = {}
-        for name, value in self._arguments.items():
+        for name, value in self.saved_arguments.items():
             if isinstance(value, np.ndarray):
                 arrays[f"argument.{name}"] = value
                 continue
@@ -119,21 +126,25 @@ class Agent(ABC):
             arguments = header["arguments"] | _section(arrays, "argument.")
             agent = cls(env, seed=header["seed"], **arguments)
             agent.episodes = _checks.integer("episodes", header["episodes"], 0, 2**62)
-            agent._restore(_section(arrays, "state."))
+            agent.restore_arrays(_section(arrays, "state."))
         except (KeyError, TypeError, ValueError) as error:
             raise _FORMAT.damaged(path, error) from error
         return agent
 
-    def _exploit(self, obs: Observation) -> Any:
-        """`predict` for one observation."""
+    def predict_one(self, obs: Observation) -> Any:
+        """`predict` for one observation. Override it if `act` explores."""
         return self.act(obs)
 
-    def _state(self) -> dict[str, Any]:
-        """What has been learnt, as arrays."""
+    def saved_arrays(self) -> dict[str, Any]:
+        """What has been learnt, as arrays, for `save`."""
         return {}
 
-    def _restore(self, state: dict[str, np.ndarray]) -> None:  # noqa: B027
-        """Take back `_state`, which comes from a file and is not to be trusted."""
+    def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:  # noqa: B027
+        """Take back `saved_arrays`, which comes from a file and is not to be trusted."""
+
+    def _predict_many(self, obs: Observation) -> np.ndarray:
+        rows = zip(*(obs[key] for key in obs), strict=True)
+        return np.array([self.predict_one(dict(zip(obs, row, strict=True))) for row in rows])
 
     def _checked_layout(self, env: gym.Env) -> Layout:
         layout = Layout.read(env)

@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import gymnasium as gym
 import numpy as np
 
-from agents.al_ucb import ALUCB
+from lookahead_gym.agents.al_ucb import ALUCB
 from lookahead_gym.planning.planners import batch_schedule
 
 
@@ -24,8 +24,8 @@ class FixedBatchUCB(ALUCB):
         lengths = batch_schedule(
             lookahead if batch is None else batch, self._layout.horizon, lookahead
         )
-        self._arguments["batch"] = lengths
+        self.saved_arguments["batch"] = lengths
         to_batch_end = np.concatenate([np.arange(length, 0, -1) for length in lengths])
         self._options = np.arange(1, lookahead + 1) == to_batch_end[:, None]
-        self._q[...] = np.nan
+        self._tables.q[...] = np.nan
         self._replan()

@@ -2,8 +2,8 @@ from collections.abc import Sequence
 
 import gymnasium as gym
 
-from agents._planned import PlannedAgent, cost_of, plan_for
 from lookahead_gym import planning
+from lookahead_gym.agents._planned import PlannedAgent, cost_of, plan_for
 from lookahead_gym.planning.planners import SAMPLES, batch_schedule
 
 
@@ -24,5 +24,5 @@ class FixedBatching(PlannedAgent):
         lengths = batch_schedule(
             lookahead if batch is None else batch, self._layout.horizon, lookahead
         )
-        self._arguments = {"batch": lengths, "samples": samples}
+        self.saved_arguments = {"batch": lengths, "samples": samples}
         self._play(plan_for(env, planning.fixed_batching, lengths, cost_of(env), samples=samples))

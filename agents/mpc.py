@@ -2,9 +2,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents._planned import plan_for
-from agents.base import Agent
 from lookahead_gym import _checks, planning
+from lookahead_gym.agents._planned import plan_for
+from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import best_move
 from lookahead_gym.planning.induction import check_plan_size
@@ -51,7 +51,7 @@ class MPC(Agent):
         else:
             check_plan_size(layout.horizon, layout.n_states)
             values = np.zeros(shape)
-        self._arguments = {"terminal_values": terminal_values, "samples": samples}
+        self.saved_arguments = {"terminal_values": terminal_values, "samples": samples}
         self._values = values.copy()
         self._scratch = np.zeros((2, layout.n_states))
 

@@ -1,7 +1,7 @@
 import gymnasium as gym
 
-from agents._planned import PlannedAgent, cost_of, plan_for
 from lookahead_gym import planning
+from lookahead_gym.agents._planned import PlannedAgent, cost_of, plan_for
 from lookahead_gym.planning.planners import SAMPLES
 
 
@@ -13,7 +13,7 @@ class OptimalABP(PlannedAgent):
 
     def __init__(self, env: gym.Env, *, samples: int = SAMPLES, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._arguments = {"samples": samples}
+        self.saved_arguments = {"samples": samples}
         lookahead = self._layout.lookahead
         self._play(
             plan_for(env, planning.adaptive_batching, lookahead, cost_of(env), samples=samples)

@@ -1,7 +1,7 @@
 import gymnasium as gym
 
-from agents._planned import PlannedAgent, plan_for
 from lookahead_gym import planning
+from lookahead_gym.agents._planned import PlannedAgent, plan_for
 
 
 class OptimalMarkov(PlannedAgent):

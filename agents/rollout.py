@@ -1,14 +1,14 @@
 import gymnasium as gym
 import numpy as np
 
-from agents._planned import plan_for
-from agents._tails import Tails
-from agents.base import Agent
 from lookahead_gym import _checks, _limits, planning
 from lookahead_gym._jit import kernel
+from lookahead_gym.agents._planned import plan_for
+from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
-from lookahead_gym.model.window import row_size
+from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, row_size
 from lookahead_gym.planning.planners import SAMPLES
+from lookahead_gym.planning.tails import Tails
 
 
 class Rollout(Agent):
@@ -41,7 +41,7 @@ class Rollout(Agent):
         _limits.PLAN.check(
             ends * (lookahead + 1) * tail_samples, "the tail", "use fewer tail_samples"
         )
-        self._arguments = {"tail_samples": tail_samples, "samples": samples}
+        self.saved_arguments = {"tail_samples": tail_samples, "samples": samples}
         plan = plan_for(env, planning.adaptive_batching, lookahead, 0.0, samples=samples)
         mdp = env.unwrapped.mdp  # type: ignore[attr-defined]
         self._tails = Tails(mdp, plan, lookahead, tail_samples, self.seed or 0)
@@ -51,24 +51,20 @@ class Rollout(Agent):
         h, _, visible = self._layout.position(obs)
         if visible == 0:
             return 0
-        states, rewards, next_states = self._layout.window(obs)
-        size = row_size(states, rewards, next_states, visible - 1, self._layout.n_states)
+        states, _, next_states = window = self._layout.window(obs)
+        size = row_size(window, visible - 1, self._layout.n_states)
         if size == 0:
-            raise ValueError("the observation shows fewer steps than its `remaining` says")
+            raise ValueError(SHOWS_TOO_LITTLE)
         ends = np.unique(next_states[visible - 1, :size])
         tails, weights = self._tails(h + visible, ends)
         rows = max(len(ends), int((states >= 0).sum(axis=1).max()))
         work = np.empty((2, rows, len(weights)))
-        return _first_move(
-            states, rewards, next_states, visible, ends, tails, weights, self._slots, work
-        )
+        return _first_move(window, visible, ends, tails, weights, self._slots, work)
 
 
 @kernel
 def _first_move(
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
+    window: Window,
     depth: int,
     ends: np.ndarray,
     tails: np.ndarray,
@@ -78,6 +74,7 @@ def _first_move(
 ) -> int:
     """Back each tail up through the window: scenario by scenario as far as the row where its
     batch starts, since that batch sees the tail, and as an expectation from there."""
+    states, rewards, next_states = window
     move, best = 0, -np.inf
     for t in range(min(tails.shape[1], depth + 1)):
         scenarios, size = len(weights) if t else 1, len(ends)
@@ -94,7 +91,7 @@ def _first_move(
                         mean += weights[n] * later[i, n]
                     later[i, 0] = mean
                 scenarios = 1
-            later_size, size = size, row_size(states, rewards, next_states, b, slots.shape[1])
+            later_size, size = size, row_size(window, b, slots.shape[1])
             for w in range(size):
                 slots[b & 1, states[b, w]] = w
                 here[w, :scenarios].fill(-np.inf)

@@ -6,13 +6,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from agents.base import Agent
 from lookahead_gym import _checks
 from lookahead_gym._extras import require
+from lookahead_gym.agents.base import Agent
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.encoding import Features, FlatActions
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.layout import Layout, Observation, is_batch
 
 _WORTH_VECTORISING = 8192  # moves; a shorter `learn` would end with its last rollout unused
 
@@ -25,7 +25,7 @@ class SB3Agent(Agent):
     Args:
         algorithm: ``"ppo"``, ``"a2c"`` or ``"dqn"``.
         copies: the environments that `learn` steps at once.
-        hyperparameters: passed to the algorithm.
+        hyperparameters: passed to the algorithm. A schedule runs out as `learn` does.
     """
 
     # What a benchmark reads: what to install, what it can play, and that it trains on `copies`.
@@ -46,10 +46,17 @@ class SB3Agent(Agent):
         super().__init__(env, seed)
         _checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn"))
         self.copies = _checks.integer("copies", copies, 1, 4096)
-        self._arguments = {"algorithm": algorithm, "copies": self.copies, **hyperparameters}
         require(self.requires_extra)
-        from agents._sb3_trainer import Trainer
+        from lookahead_gym.agents._deep.settings import decoded, encoded
+        from lookahead_gym.agents._deep.trainer import Trainer
 
+        hyperparameters = decoded(hyperparameters)
+        self.saved_arguments = {
+            "algorithm": algorithm,
+            "copies": self.copies,
+            **encoded(hyperparameters),
+        }
+        self._planned = 0  # the episodes at which the current `learn` ends
         self._features = Features(self._layout)
         self._flat = FlatActions(self._layout) if algorithm == "dqn" else None
         actions = self._flat.space if self._flat else self._layout.action_space()
@@ -63,16 +70,21 @@ class SB3Agent(Agent):
         return self._trainer.model
 
     def act(self, obs: Observation) -> Any:
-        return self._decoded(self._trainer.explore(self._features.of_one(obs)))
+        return self._decoded(self._trainer.sample(self._features.of_one(obs)))
 
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
+        from lookahead_gym.agents._deep.trainer import Step
+
         h, _, left = self._layout.position(obs)
         move, request = self._layout.action(action)
+        played = action = (move, request) if self.protocol == "batched" else move
         if self._flat:
             action = self._flat.encode(move, request, between_batches=left == 0)
-        self._trainer.add(
+        if self.episodes < self._planned:
+            self._trainer.pace(self.episodes, self._planned)
+        step = Step(
             self._features.of_one(obs),
             np.array(action),
             _checks.number("the reward", reward) / self._features.reward_unit,
@@ -80,7 +92,8 @@ class SB3Agent(Agent):
             first=h == 0 and (left == 0 or self.protocol == "rolling"),
             last=bool(terminated),
         )
-        super().observe(obs, action, reward, next_obs, terminated)
+        self._trainer.add(step)
+        super().observe(obs, played, reward, next_obs, terminated)
 
     def learn(self, env: gym.Env | VectorEnv, episodes: int) -> Self:
         """Train on `copies` of `env` in the native vector environment.
@@ -92,6 +105,7 @@ class SB3Agent(Agent):
 
         self._check_same_environment(env)
         episodes = _checks.integer("episodes", episodes)
+        self._planned = self.episodes + episodes
         if not isinstance(env, VectorEnv):
             if (
                 type(env) is not LookaheadEnv
@@ -106,22 +120,35 @@ class SB3Agent(Agent):
             vec_env.seed(
                 int(np.random.SeedSequence([self.seed, self.episodes]).generate_state(1)[0])
             )
-        self._trainer.learn(vec_env, episodes, 2 * self._layout.horizon)
+        self._trainer.learn(vec_env, self.episodes, episodes, 2 * self._layout.horizon)
         self.episodes += episodes
         return self
 
-    def _exploit(self, obs: Observation) -> Any:
-        action, _ = self.model.policy.predict(self._features.of_one(obs), deterministic=True)
-        return self._decoded(action)
+    def predict(
+        self,
+        observation: Observation,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        """The policy's likeliest action, or one drawn from it if not `deterministic`."""
+        features = (self._features.of_many if is_batch(observation) else self._features.of_one)(
+            observation
+        )
+        if deterministic:
+            return np.asarray(
+                self._decoded(self.model.policy.predict(features, deterministic=True)[0])
+            ), None
+        return np.asarray(self._decoded(self._trainer.sample(features))), None
 
     def _decoded(self, action: np.ndarray) -> Any:
         return self._flat.decode(action) if self._flat else action[()]
 
-    def _state(self) -> dict[str, Any]:
+    def saved_arrays(self) -> dict[str, Any]:
         return self._trainer.state()
 
-    def _restore(self, state: dict[str, np.ndarray]) -> None:
-        self._trainer.restore(state)
+    def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self._trainer.restore(arrays)
 
 
 class A2CAgent(SB3Agent):

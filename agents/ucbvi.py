@@ -1,7 +1,7 @@
 import gymnasium as gym
 import numpy as np
 
-from agents._practical import PracticalLearner
+from lookahead_gym.agents._tabular.practical import PracticalLearner
 
 
 class UCBVI(PracticalLearner):
@@ -22,4 +22,4 @@ class UCBVI(PracticalLearner):
     @property
     def q_values(self) -> np.ndarray:
         """``[H, S, A]``: the optimistic Q of each move, with rewards mapped onto [0, 1]."""
-        return self._q[..., self._layout.lookahead :].copy()
+        return self._tables.q[..., self._layout.lookahead :].copy()

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agents import MPC, FixedBatching, OptimalABP, OptimalMarkov, Rollout
+from lookahead_gym.agents import MPC, FixedBatching, OptimalABP, OptimalMarkov, Rollout
 
 
 def earnings(prices: str, kind: Any, lookahead: int = 4, **arguments: Any) -> np.ndarray:

@@ -8,9 +8,9 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 from PIL import Image
 
-from agents import OptimalABP
 from lookahead_gym import _catalog
-from lookahead_gym.bench.cells import with_error
+from lookahead_gym.agents import OptimalABP
+from lookahead_gym.bench.reporting.cells import with_error
 from lookahead_gym.planning.ladder import RUNGS, ladder
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -12,8 +12,8 @@ import numpy as np
 from speed import mdp_of, stepper
 from timing import seconds
 
-from agents import ALUCB, ALUCBPlus
 from lookahead_gym import planning
+from lookahead_gym.agents import ALUCB, ALUCBPlus
 
 Work = Callable[[], object]
 

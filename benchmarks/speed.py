@@ -22,8 +22,8 @@ import scipy.sparse
 from numpy_sweep import adaptive_value
 from timing import seconds
 
-from agents import ALUCB
 from lookahead_gym import TabularMDP, planning
+from lookahead_gym.agents import ALUCB
 
 LAKE = "Lookahead/FrozenLake-v0"
 COPIES = 1024

@@ -9,7 +9,7 @@ import csv
 import statistics
 from pathlib import Path
 
-from lookahead_gym.bench.cells import with_error
+from lookahead_gym.bench.reporting.cells import with_error
 
 Row = dict[str, str]
 

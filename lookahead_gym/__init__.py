@@ -4,19 +4,33 @@ Importing the package registers the ``Lookahead/...`` environments with Gymnasiu
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import envs_registry  # noqa: F401
 
 if TYPE_CHECKING:
-    from lookahead_gym import bench, planning, wrappers
+    from lookahead_gym import agents, bench, planning, toolkit, wrappers
+    from lookahead_gym._catalog import register
     from lookahead_gym.model.mdp import TabularMDP
     from lookahead_gym.prices.reader import read_prices
 
 __version__ = "0.1.0"
-__all__ = ["TabularMDP", "bench", "planning", "read_prices", "wrappers"]
+__all__ = [
+    "TabularMDP",
+    "agents",
+    "bench",
+    "planning",
+    "read_prices",
+    "register",
+    "toolkit",
+    "wrappers",
+]
 
-_HOMES = {"TabularMDP": "model.mdp", "read_prices": "prices.reader"}
+_HOMES = {"TabularMDP": "model.mdp", "read_prices": "prices.reader", "register": "_catalog"}
+
+if not Path(__file__).with_name("agents").is_dir():  # a checkout made without symbolic links
+    __path__.append(str(Path(__file__).parents[1]))
 
 
 def __getattr__(name: str) -> Any:

@@ -10,8 +10,12 @@ from typing import Any
 import numpy as np
 
 
+class UnknownArgumentError(ValueError, TypeError):
+    """Also what Python raises for one, since libraries such as TorchRL probe for that."""
+
+
 def integer(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
-    """`value` as an int in [least, most]. Whole floats and NumPy scalars count."""
+    """`value` as an int in [least, most]. Whole floats, NumPy scalars and tensors count."""
     if type(value) is int and least <= value <= most:
         return value
     value = _scalar(value)
@@ -57,7 +61,15 @@ def keywords(
     parameters = inspect.signature(function).parameters
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
         for name in given:
-            choice(f"{owner} argument", name, [*parameters, *also])
+            if name not in (known := [*parameters, *also]):
+                raise unknown_argument(owner, name, known)
+
+
+def unknown_argument(owner: str, name: str, known: Iterable[str]) -> UnknownArgumentError:
+    return UnknownArgumentError(
+        f"unknown {owner} argument: got an unexpected keyword argument {name!r}; "
+        + suggest(name, known)
+    )
 
 
 def float_array(name: str, value: Any) -> np.ndarray:
@@ -79,7 +91,7 @@ def index_array(name: str, value: Any, least: int, most: int) -> np.ndarray:
 
 def _numeric_array(name: str, value: Any) -> np.ndarray:
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array; its rows differ in shape") from None
     if array.dtype.kind not in "biuf":
@@ -96,7 +108,8 @@ def _refuse(name: str, array: np.ndarray, bad: np.ndarray, rule: str) -> None:
 
 
 def _scalar(value: Any) -> Any:
-    return value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+    is_one = hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1
+    return value.item() if is_one else value
 
 
 def _is_number(value: Any) -> bool:

@@ -92,10 +92,22 @@ class LookaheadVecEnv(VecEnv):
 
 
 def make_vec_env(
-    env_id: str, num_envs: int, discrete: bool = False, seed: int | None = None, **env_args: Any
+    env_id: str,
+    num_envs: int | None = None,
+    discrete: bool = False,
+    seed: int | None = None,
+    *,
+    n_envs: int | None = None,
+    **env_args: Any,
 ) -> LookaheadVecEnv:
-    """`num_envs` copies of a ``Lookahead/...`` environment, ready for SB3. DQN needs `discrete`."""
-    envs = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **env_args)
+    """`num_envs` copies of a ``Lookahead/...`` environment, ready for SB3. DQN needs `discrete`.
+
+    `n_envs` is SB3's name for `num_envs`.
+    """
+    counts = [count for count in (num_envs, n_envs) if count is not None] or [1]
+    if len(set(counts)) > 1:
+        raise ValueError(f"num_envs={num_envs} and n_envs={n_envs} are one argument; pass one")
+    envs = gym.make_vec(env_id, counts[0], autoreset_mode=AutoresetMode.SAME_STEP, **env_args)
     vec_env = LookaheadVecEnv(envs, discrete)
     if seed is not None:
         vec_env.seed(seed)

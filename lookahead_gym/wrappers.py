@@ -1,10 +1,15 @@
-"""Wrappers that give a lookahead environment the flat spaces that deep RL libraries expect."""
+"""Wrappers that give a lookahead environment the flat spaces that deep RL libraries expect.
+
+Each takes a vector environment too, and is then a vector wrapper.
+"""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
+from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
 
 from lookahead_gym.model.encoding import Features, FlatActions
 from lookahead_gym.model.layout import Layout
@@ -18,6 +23,9 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
     It holds the state, step and remaining moves one-hot and, for each first move, the best reward
     over each depth, the states that end the visible batch, and the best reward on the way to each.
     """
+
+    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+        return _VectorFeatures(env) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
@@ -35,6 +43,9 @@ class DiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
     A request inside a batch plays move 0. Under the rolling protocol nothing changes.
     """
 
+    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+        return _VectorDiscrete(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
@@ -45,7 +56,41 @@ class DiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
         return self._actions.decode(action)
 
 
-def for_sb3(env: gym.Env, discrete: bool = False) -> gym.Env:
-    """`env`, ready for ``PPO("MlpPolicy", ...)``. DQN needs `discrete`."""
+def for_sb3(env: Any, discrete: bool = False) -> Any:
+    """`env`, ready for ``PPO("MlpPolicy", ...)``. DQN needs `discrete`.
+
+    SB3 itself takes no Gymnasium vector environment; `sb3.make_vec_env` makes one of its own kind.
+    """
     env = FeatureObservation(env)
     return DiscreteAction(env) if discrete else env
+
+
+class _VectorFeatures(VectorWrapper):
+    """Not a `VectorObservationWrapper`, which refuses to reset in the same step."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._features = Features(Layout.read(env))
+        self.single_observation_space = self._features.space
+        self.observation_space = batch_space(self._features.space, env.num_envs)
+
+    def reset(self, **arguments: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        obs, info = self.env.reset(**arguments)
+        return self._features.of_many(obs), info
+
+    def step(self, actions: Any) -> Any:
+        obs, *rest, info = self.env.step(actions)
+        for i in np.flatnonzero(info.get("_final_obs", ())):
+            info["final_obs"][i] = self._features.of_one(info["final_obs"][i])
+        return self._features.of_many(obs), *rest, info
+
+
+class _VectorDiscrete(VectorActionWrapper):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._actions = FlatActions(Layout.read(env.unwrapped))
+        self.single_action_space = self._actions.space
+        self.action_space = batch_space(self._actions.space, env.num_envs)
+
+    def actions(self, actions: Any) -> np.ndarray:
+        return self._actions.decode(actions)

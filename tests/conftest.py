@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,7 +26,11 @@ def price_files():
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
-    """An empty working directory, with sys.path put back afterwards."""
+    """An empty working directory, whose modules and place on sys.path are gone afterwards."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.path", list(os.sys.path))
-    return tmp_path
+    yield tmp_path
+    for name, module in list(sys.modules.items()):
+        places = [vars(module).get("__file__"), *getattr(vars(module).get("__path__"), "_path", ())]
+        if name.partition(".")[0] == "agents" or str(tmp_path) in str(places):
+            del sys.modules[name]

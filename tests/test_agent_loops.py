@@ -9,7 +9,7 @@ import pytest
 from playing import episode, make
 
 import agents
-from agents import ALUCB, MPC, ALUCBPlus
+from lookahead_gym.agents import ALUCB, MPC, ALUCBPlus
 
 TABULAR = [getattr(agents, name) for name in agents.__all__ if name not in ("Agent", "SB3Agent")]
 every_agent = pytest.mark.parametrize("kind", TABULAR)

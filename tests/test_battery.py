@@ -5,8 +5,8 @@ import pytest
 from playing import episode, make
 from scipy.optimize import LinearConstraint, milp
 
-from agents import MPC
 from lookahead_gym import read_prices
+from lookahead_gym.agents import MPC
 
 
 def write(path, days, minutes=60, at_end=False):

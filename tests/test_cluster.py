@@ -1,16 +1,33 @@
+import functools
+import signal
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from playing import COMMAND
 
 from lookahead_gym import bench
 
 distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
 
+SPINS = """
+import os, time
+
+class Spins:
+    def __init__(self, note):
+        open(f"{note}-{os.getpid()}", "w").close()
+        time.sleep(120)
+    act = observe = print
+"""
 GATED = """
 import os, time
+
+def tree(lookahead):
+    from lookahead_gym.problems.tree import tree
+    return tree(lookahead)
 
 class Gated:
     def __init__(self, env, seed, gate):
@@ -51,7 +68,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, here):
     address, workers = cluster
     (here / "gated.py").write_text(GATED, encoding="utf-8")
     agents = ["al-ucb-plus", {"name": "gated:Gated", "args": {"gate": str(here / "gate")}}]
-    study = bench.Study(["Tree"], [*agents, "gated:Dies"], episodes=30, seeds=[0, 2])
+    envs = ["gated:tree"]
+    study = bench.Study(envs, [*agents, "gated:Dies"], episodes=30, seeds=[0, 2])
     with ThreadPoolExecutor() as threads:
         running = threads.submit(bench.run, study, "remote", scheduler=address)
         while not (busy := [each for each in workers if (here / f"gate-{each.pid}").exists()]):
@@ -64,6 +82,24 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, here):
         ("gated:Dies", 0),
         ("gated:Dies", 2),
     ]
-    local = bench.run(bench.Study(["Tree"], agents, 30, [0, 2]), "local", workers=1)
+    local = bench.run(bench.Study(envs, agents, 30, [0, 2]), "local", workers=1)
     assert remote.summary == local.summary
     assert len(local.summary) == 4
+
+
+def test_ctrl_c_stops_the_runs_on_the_workers(cluster, here):
+    (here / "spin.py").write_text(SPINS, encoding="utf-8")
+    words = f"bench --env Tree --seeds 1 --scheduler {cluster[0]} --agent".split()
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        [*COMMAND, *words, f"spin:Spins(note={str(here / 'pid')!r})"], preexec_fn=heed
+    ) as command:
+        while not list(here.glob("pid-*")):
+            assert command.poll() is None
+            time.sleep(0.02)
+        command.send_signal(signal.SIGINT)
+    player = int(next(here.glob("pid-*")).name[4:])
+    deadline = time.monotonic() + 30
+    while psutil.pid_exists(player) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not psutil.pid_exists(player)

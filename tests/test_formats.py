@@ -5,8 +5,8 @@ import shutil
 import pytest
 from playing import DATA, make
 
-from agents import ALUCB, SB3Agent
 from lookahead_gym import TabularMDP, bench, planning
+from lookahead_gym.agents import ALUCB, SB3Agent
 
 FORMATS = DATA / "formats"
 

@@ -4,8 +4,8 @@ import oracles
 import pytest
 from playing import episode, make, random_mdp, returns
 
-from agents import ALUCB, UCBVI, ALUCBPlus, FixedBatchUCB
 from lookahead_gym import TabularMDP
+from lookahead_gym.agents import ALUCB, UCBVI, ALUCBPlus, FixedBatchUCB
 from lookahead_gym.bench import RegretMeter
 
 LEARNERS = [ALUCB, ALUCBPlus, FixedBatchUCB, UCBVI]

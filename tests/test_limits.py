@@ -11,7 +11,7 @@ import resource
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 import gymnasium as gym, numpy as np
 from lookahead_gym import TabularMDP, planning
-from agents import ALUCB
+from lookahead_gym.agents import ALUCB
 
 tree = gym.make("Lookahead/Tree-v0").unwrapped.mdp
 for call in [

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from playing import SMALL, make, random_mdp, returns, small_mdp, stderr, tiny_mdps
 
-from agents import MPC, FixedBatching, OptimalABP, OptimalMarkov, Rollout
-from agents._tails import _with_means
+from lookahead_gym.agents import MPC, FixedBatching, OptimalABP, OptimalMarkov, Rollout
+from lookahead_gym.planning.tails import _with_means
 
 TREE_4 = 1 - (15 / 16) ** 16
 

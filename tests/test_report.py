@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from lookahead_gym import bench
-from lookahead_gym.bench import figures
+from lookahead_gym.bench.reporting import figures
 
 AGENT = '=HYPERLINK("x") <script>document.title="taken"</script> $\\oops{$ 智'
 ENV = "../../_tree <b>$1 [/red]"

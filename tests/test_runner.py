@@ -1,5 +1,6 @@
 import csv
 import errno
+import functools
 import json
 import os
 import signal
@@ -10,8 +11,8 @@ import numpy as np
 import pytest
 from playing import COMMAND, make, random_mdp, returns
 
-from agents import MPC, ALUCBPlus, OptimalABP
 from lookahead_gym import bench
+from lookahead_gym.agents import MPC, ALUCBPlus, OptimalABP
 
 MINE = """
 import os, time
@@ -153,9 +154,12 @@ def test_a_failing_agent_fails_its_own_runs_only(mine):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name):
+def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name, request):
     arguments = "--agent=al-ucb-plus", "--agent=agents:Waits", "--out=out", "--workers=1"
-    process = command(*arguments, start_new_session=True)
+    # A shell starts a background job with SIGINT ignored, and children would inherit that.
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = command(*arguments, start_new_session=True, preexec_fn=heed)
+    request.addfinalizer(process.kill)
     while len(list(mine.glob("out/runs/*.json"))) < 5:
         assert process.poll() is None
         time.sleep(0.02)
@@ -171,10 +175,3 @@ def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name):
     expected = [returns(env, ALUCBPlus(env), 20, seed).mean() for seed in range(3)]
     found = [float(row["mean_return"]) for row in rows(mine / "out")]
     assert (len(found), found[:3]) == (6, pytest.approx(expected))
-
-
-def test_runs_of_an_edited_agent_are_not_kept_silently(mine):
-    bench.run(study(["agents:Mine"], seeds=1), "out", workers=1)
-    (mine / "agents.py").write_text(MINE + "# edited", encoding="utf-8")
-    with pytest.warns(UserWarning, match="earlier version of the file of agents:Mine"):
-        bench.run(study(["agents:Mine"], seeds=1), "out", workers=1)

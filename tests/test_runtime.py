@@ -11,7 +11,7 @@ import lookahead_gym
 
 PLAY = """
 import gymnasium as gym
-from agents import ALUCBPlus
+from lookahead_gym.agents import ALUCBPlus
 from lookahead_gym import planning
 env = gym.make("Lookahead/Garnet-v0", states=3, horizon=3, lookahead=2)
 mdp = env.unwrapped.mdp
@@ -27,7 +27,7 @@ print(planning.markov(gym.make("Lookahead/RiverSwim-v0").unwrapped.mdp).value)
 
 
 def test_importing_loads_neither_torch_nor_matplotlib():
-    code = "import sys, lookahead_gym, agents; print({'torch', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, agents; print({'torch', 'matplotlib'} & set(sys.modules))"
     assert python(code) == "set()"
 
 

@@ -1,12 +1,13 @@
 import random
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from playing import NAMES, episode, make
 
-from agents import OptimalABP, SB3Agent
 from lookahead_gym import bench, wrappers
+from lookahead_gym.agents import OptimalABP, SB3Agent
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -94,3 +95,67 @@ def test_vectorised_training_plays_the_same_worlds_as_other_agents(tmp_path):
     ppo, markov = bench.run(study, tmp_path, workers=1).summary
     assert ppo["mean_return"] == pytest.approx(markov["mean_return"], abs=1e-12)
     assert ppo["final_return"] == pytest.approx(markov["final_return"], abs=1e-12)
+
+
+def tree_copies(count=16):
+    return gym.make_vec("Lookahead/Tree-v0", count, autoreset_mode="SameStep")
+
+
+@pytest.mark.parametrize(("calls", "episodes", "n_steps"), [(30, 20, 16), (4, 128, 128)])
+def test_short_calls_of_learn_add_up_to_an_update(calls, episodes, n_steps):
+    agent = SB3Agent(make("Tree"), seed=0, n_steps=n_steps, n_epochs=1)
+    for _ in range(calls):
+        agent.learn(tree_copies(), episodes)
+    assert agent.model._n_updates > 0
+
+
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_a_schedule_runs_out_with_learn_and_is_saved(vectorised, tmp_path):
+    from torch import nn
+
+    env = make("Tree")
+    settings = {
+        "learning_rate": lambda left: 0.01 * left,
+        "policy_kwargs": {"activation_fn": nn.ReLU},
+    }
+    agent = SB3Agent(env, copies=2, n_steps=8, n_epochs=1, seed=0, **settings)
+    agent.learn(tree_copies(2) if vectorised else env, 60)
+    assert agent.model.policy.optimizer.param_groups[0]["lr"] < 0.001
+    agent.save(tmp_path / "agent.npz")
+    loaded = SB3Agent.load(tmp_path / "agent.npz", env).model
+    assert (loaded.policy.activation_fn, loaded.learning_rate(0.25)) == (
+        nn.ReLU,
+        pytest.approx(0.0025),
+    )
+
+
+def test_dqn_takes_several_steps_keeps_its_exploration_and_stays_small(tmp_path):
+    env = make("Tree", protocol="rolling")
+    agent = SB3Agent(env, "dqn", n_steps=3, copies=2, seed=0).learn(env, 40)
+    buffer = agent.model.replay_buffer
+    follows = buffer.dones[: buffer.pos - 1] == 0
+    np.testing.assert_equal(
+        buffer.next_observations[: buffer.pos - 1][follows],
+        buffer.observations[1 : buffer.pos][follows],
+    )
+    agent.save(tmp_path / "agent.npz")
+    rate = SB3Agent.load(tmp_path / "agent.npz", env).model.exploration_rate
+    assert rate == pytest.approx(1 - 0.95 * 160 / 20_000)
+    agent.model.save(tmp_path / "model.zip")
+    assert (tmp_path / "model.zip").stat().st_size < 10**6
+
+
+def test_predict_draws_from_the_policy_when_asked_to():
+    env = make("Tree")
+    agent, obs = SB3Agent(env, seed=0), env.reset()[0]
+    drawn = [
+        {tuple(agent.predict(obs, deterministic=fixed)[0]) for _ in range(30)}
+        for fixed in (True, False)
+    ]
+    assert len(drawn[0]) == 1 < len(drawn[1])
+
+
+def test_make_vec_env_takes_sb3_s_name_for_the_count():
+    from lookahead_gym.sb3 import make_vec_env
+
+    assert make_vec_env("Lookahead/Tree-v0", n_envs=3).num_envs == 3

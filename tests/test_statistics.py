@@ -4,11 +4,11 @@ import pytest
 from playing import episode, make, random_mdp, stderr
 from scipy import stats
 
-from agents import FixedBatching, OptimalABP, OptimalMarkov
 from lookahead_gym import bench
-from lookahead_gym.bench.cells import with_error
-from lookahead_gym.bench.ledger import Ledger
-from lookahead_gym.bench.stats import interquartile_mean, mean_interval
+from lookahead_gym.agents import FixedBatching, OptimalABP, OptimalMarkov
+from lookahead_gym.bench.reporting.cells import with_error
+from lookahead_gym.bench.reporting.stats import interquartile_mean, mean_interval
+from lookahead_gym.bench.running.ledger import Ledger
 
 
 class Stubborn:

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from mangling import mangled
 
 from lookahead_gym import bench
-from lookahead_gym.bench.jobs import prepare
+from lookahead_gym.bench.running.jobs import prepare
 
 STUDY = """\
 episodes = 20

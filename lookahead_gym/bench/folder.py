@@ -1,24 +1,28 @@
 """A results folder: ``study.json``, a file a run in ``runs/``, and ``ladders/``.
 
-Files are named by the digest of their settings, so other settings cannot overwrite them.
+Files are named by the digest of their settings, so other settings cannot overwrite them. Runs
+that are out of date move to ``set-aside/1/``, ``set-aside/2/`` and so on, each a results folder.
 """
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from lookahead_gym._storage import Format, NewerFormatError, PathLike
-from lookahead_gym.bench.jobs import Job, Subject
-from lookahead_gym.bench.records import Run
+from lookahead_gym import _user_code
+from lookahead_gym._storage import Format, NewerFormatError, PathLike, atomic_write
+from lookahead_gym.bench.records import Run, Subject
+from lookahead_gym.bench.running.jobs import Job
 
 _STUDY = Format("benchmark study", 1)
 _RUN = Format("benchmark run", 1)
 _LADDER = Format("value ladder", 1)
+_ENV_RUNS, _AGENT_RUNS = "runs/{}-*.json", "runs/*-{}-*.json"
 
 
 class Folder:
@@ -30,6 +34,7 @@ class Folder:
         self.envs: list[Subject] = []
         self.agents: list[Subject] = []
         self.studies: list[dict[str, Any]] = []
+        self.aside: Path | None = None  # where this command has put old runs
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -48,14 +53,27 @@ class Folder:
         finally:
             lock.release()
 
-    def admit(self, study: dict[str, Any], envs: list[Subject], agents: list[Subject]) -> None:
-        """Add a study, unless one of its labels already stands for something else here."""
+    def admit(
+        self, study: dict[str, Any], envs: list[Subject], agents: list[Subject], fresh: bool
+    ) -> None:
+        """Add a study, and set aside the runs that it outdates: all of them, if `fresh`.
+
+        A label that already stands for other settings here is refused.
+        """
         for name in () if self.manifest.exists() else ("summary.csv", "report.html"):
             if (self.path / name).exists():
                 raise FileExistsError(f"{self.path} holds a {name} of something else; use another")
-        self.envs = self._merged(self.envs, envs, "{}-*.json")
-        self.agents = self._merged(self.agents, agents, "*-{}-*.json")
-        self.studies = [*(each for each in self.studies if each != study), study]
+        outdated = [*self.path.glob("runs/*.json"), *self.path.glob("ladders/*.json")] * fresh
+        outdated += self._outdated(self.envs, envs, _ENV_RUNS, "env")
+        outdated += self._outdated(self.agents, agents, _AGENT_RUNS, "agent")
+        gone = set(outdated)
+        merged = (
+            self._merged(self.envs, envs, _ENV_RUNS, gone),
+            self._merged(self.agents, agents, _AGENT_RUNS, gone),
+        )
+        self._set_aside(gone)
+        self.envs, self.agents = merged
+        self.studies = [*(each for each in self.studies if each != study and not fresh), study]
         content = {
             "studies": self.studies,
             "envs": [env._asdict() for env in self.envs],
@@ -114,19 +132,51 @@ class Folder:
         except (KeyError, TypeError) as error:
             raise _STUDY.damaged(self.manifest, error) from error
 
-    def _merged(self, old: list[Subject], new: list[Subject], pattern: str) -> list[Subject]:
+    def _outdated(
+        self, old: list[Subject], new: list[Subject], pattern: str, side: str
+    ) -> list[Path]:
+        """The runs that were played with code which has since been edited."""
+        files: list[Path] = []
+        for each in old:
+            heirs = [now for now in new if now.key == each.key] or [
+                now for now in new if now.label == each.label
+            ]
+            runs, was = list(self.path.glob(pattern.format(each.key))), each.details.get("code")
+            if was is not None:
+                changed = heirs[0].details["code"] != was if heirs else _user_code.edited(was)
+                files += runs if changed else []
+            elif heirs and side == "agent" and heirs[0].details["source"]:
+                files += _of_another_source(runs, heirs[0])
+        return files
+
+    def _set_aside(self, files: set[Path]) -> None:
+        if not files:
+            return
+        places = (self.path / "set-aside" / str(number) for number in itertools.count(1))
+        self.aside = next(place for place in places if not place.exists())
+        for kept in (*self.path.glob("study.json"), *self.path.glob("ladders/*.json")):
+            with atomic_write(self.aside / kept.relative_to(self.path)) as copy:
+                copy.write(kept.read_bytes())
+        for file in files:
+            (self.aside / file.parent.name).mkdir(parents=True, exist_ok=True)
+            file.replace(self.aside / file.relative_to(self.path))
+
+    def _merged(
+        self, old: list[Subject], new: list[Subject], pattern: str, gone: set[Path]
+    ) -> list[Subject]:
         """The old subjects that have runs and no new label, and then the new ones."""
         keys, labels = {each.key for each in new}, {each.label: each for each in new}
         kept = [
             each
             for each in old
-            if each.key not in keys and any((self.path / "runs").glob(pattern.format(each.key)))
+            if each.key not in keys and set(self.path.glob(pattern.format(each.key))) - gone
         ]
         for each in kept:
             if each.label in labels:
                 raise ValueError(
                     f"{self.path} holds results for {each.label} with other settings "
-                    f"({_changes(each, labels[each.label])}); use another folder or label"
+                    f"({_changes(each, labels[each.label])}); use another folder or label, "
+                    "or --fresh to set them aside"
                 )
         return kept + new
 
@@ -137,6 +187,21 @@ def _read_run(path: Path) -> Run:
         return Run(**content)
     except (TypeError, ValueError) as error:
         raise _RUN.damaged(path, error) from error
+
+
+def _of_another_source(runs: list[Path], agent: Subject) -> list[Path]:
+    """Of runs from release 0.1, which recorded the agent's own file alone."""
+    edited = []
+    for path in runs:
+        with suppress(ValueError):  # a damaged run is dealt with when it is wanted
+            edited += [path] * (_read_run(path).agent["source"] != agent.details["source"])
+    if len(edited) < len(runs) and len(agent.details["code"]) > 1:
+        warnings.warn(
+            f"the runs of {agent.label} come from a release that did not record the modules it "
+            "imports, and are kept; if one of those has changed since, pass --fresh",
+            stacklevel=1,
+        )
+    return edited
 
 
 def _changes(old: Subject, new: Subject) -> str:

@@ -1,8 +1,26 @@
-"""What is stored of a finished run."""
+"""What is stored of an environment, an agent and a finished run."""
 
+import hashlib
+import json
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+
+class Subject(NamedTuple):
+    """An environment or an agent as a results folder knows it.
+
+    `settings` decide its results, and their digest is its key. `details` describe it; among them
+    ``code`` has the digests of the user's modules behind it.
+    """
+
+    label: str
+    settings: dict[str, Any]
+    details: dict[str, Any]
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 from lookahead_gym import _checks, _extras
 from lookahead_gym._progress import tracked
 from lookahead_gym._storage import PathLike
-from lookahead_gym.bench import workers as processes
 from lookahead_gym.bench.folder import Folder
-from lookahead_gym.bench.jobs import Job, Prepared, prepare
-from lookahead_gym.bench.play import versions
-from lookahead_gym.bench.study import Study
-from lookahead_gym.bench.tables import Tables
+from lookahead_gym.bench.reporting.tables import Tables
+from lookahead_gym.bench.running import workers as processes
+from lookahead_gym.bench.running.jobs import Job, Prepared, prepare
+from lookahead_gym.bench.running.play import versions
+from lookahead_gym.bench.running.study import Study
 
 
 class Failure(NamedTuple):
@@ -35,6 +35,7 @@ class Results:
     Attributes:
         played: how many runs this call finished.
         failures: the runs that it could not.
+        set_aside: where it put runs that were out of date, if there were any.
     """
 
     folder: Path
@@ -44,6 +45,8 @@ class Results:
     means: list[dict[str, Any]] = field(repr=False)
     paired: list[dict[str, Any]] = field(repr=False)
     scores: list[dict[str, Any]] = field(repr=False)
+    curves: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    set_aside: Path | None = None
 
 
 def run(
@@ -53,12 +56,14 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = False,
+    fresh: bool = False,
 ) -> Results:
     """Play the study's runs that the folder `out` lacks, and write its CSV tables.
 
     Args:
         workers: local processes; by default one a core.
         scheduler: the address of a Dask scheduler, to use in their place.
+        fresh: set all the folder's runs aside, and not just those whose code has been edited.
     """
     if not isinstance(study, Study):
         raise TypeError(f"run takes a Study, such as Study.load(path), not {type(study).__name__}")
@@ -68,7 +73,12 @@ def run(
     prepared = prepare(study, remote=scheduler is not None)
     folder, failures, played = Folder(out), [], 0
     with folder.opened():
-        folder.admit(study._settings, prepared.envs, [each.subject for each in prepared.players])
+        folder.admit(
+            study._settings,
+            prepared.envs,
+            [each.subject for each in prepared.players],
+            _checks.flag("fresh", fresh),
+        )
         jobs = list(_missing(folder, prepared, study.seeds))
         if scheduler is not None and jobs:
             outcomes = processes.on_cluster(jobs, prepared.rules, scheduler)
@@ -85,7 +95,7 @@ def run(
         tables = Tables(folder)
         tables.write()
     failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed))
-    return Results(folder.path, played, failures, **tables.rows)
+    return Results(folder.path, played, failures, **tables.rows, set_aside=folder.aside)
 
 
 def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[Job]:
@@ -100,8 +110,6 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
                 stored = folder.finished(job := Job(env, player, seed))
                 if stored is None:
                     yield job
-                elif stored.agent["source"] != player.subject.details["source"]:
-                    stale.add(f"an earlier version of the file of {player.subject.label}")
                 elif (version := stored.versions.get("lookahead-gym")) != versions().get(
                     "lookahead-gym"
                 ):
@@ -109,6 +117,6 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
     for source in sorted(stale):
         warnings.warn(
             f"{folder.path} holds runs made with {source}, and they are kept; "
-            "use another folder to play them again",
+            "pass --fresh to play them again",
             stacklevel=1,
         )

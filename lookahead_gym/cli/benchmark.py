@@ -21,7 +21,13 @@ _LOG = "failures.log"
 
 @click.command()
 @click.argument("path", metavar="[STUDY.toml]", required=False, type=click.Path(path_type=Path))
-@click.option("--env", "envs", multiple=True, metavar="ID", help="In place of the study's own.")
+@click.option(
+    "--env",
+    "envs",
+    multiple=True,
+    metavar="ID",
+    help="An id or module:function, in place of the study's own.",
+)
 @env_args_option
 @click.option(
     "--agent",
@@ -35,8 +41,14 @@ _LOG = "failures.log"
 @click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--out", type=_FOLDER, help="The results folder.  [default: under results/]")
+@click.option("--fresh", is_flag=True, help="Set the folder's runs aside, and play them all again.")
 def bench(
-    path: Path | None, workers: int | None, scheduler: str | None, out: Path | None, **flags: Any
+    path: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    out: Path | None,
+    fresh: bool,
+    **flags: Any,
 ) -> None:
     """Run a study, or the built-in comparison. The same command resumes it."""
     from lookahead_gym import bench as api
@@ -45,12 +57,17 @@ def bench(
     study = api.Study.load(path, **overrides) if path else _default_study(overrides)
     out = out or _default_folder(path, overrides)
     try:
-        results = api.run(study, out, workers=workers, scheduler=scheduler, progress=True)
+        results = api.run(
+            study, out, workers=workers, scheduler=scheduler, progress=True, fresh=fresh
+        )
         _print_results(results)
         page = api.report(out)
     except KeyboardInterrupt:
         click.echo(f"\nStopped. Finished runs are in {out}; the same command resumes.", err=True)
         raise SystemExit(_INTERRUPTED) from None
+    if results.set_aside:
+        why = "The earlier runs" if fresh else "Runs whose code has since been edited"
+        click.echo(f"{why} are set aside in {results.set_aside}.")
     kept = len(results.summary) - results.played
     click.echo(
         f"Played {results.played} runs and kept {kept}. See {page} and {out / 'summary.csv'}."
@@ -75,7 +92,7 @@ def report(folder: Path) -> None:
 def reproduce(out: Path | None) -> None:
     """Measure the paper's claims, and fail if one does not hold."""
     from lookahead_gym import bench as api
-    from lookahead_gym.bench.cells import Sheet
+    from lookahead_gym.bench.reporting.cells import Sheet
 
     checks = api.reproduce(out, progress=True)
     rows = [
@@ -95,7 +112,7 @@ def reproduce(out: Path | None) -> None:
 
 
 def _default_study(overrides: dict[str, Any]) -> "Study":
-    from lookahead_gym.bench.study import Study, read_settings, with_overrides
+    from lookahead_gym.bench.running.study import Study, read_settings, with_overrides
 
     with resources.as_file(resources.files("lookahead_gym.bench") / "default.toml") as path:
         settings = read_settings(path)
@@ -115,7 +132,7 @@ def _default_folder(path: Path | None, overrides: dict[str, Any]) -> Path:
 
 
 def _print_results(results: "Results") -> None:
-    from lookahead_gym.bench import cells
+    from lookahead_gym.bench.reporting import cells
 
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
         rows = list(group)

@@ -36,7 +36,7 @@ def plan(
     env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
 ) -> None:
     """Show what lookahead is worth in ENV."""
-    from lookahead_gym.bench.cells import ladder_sheet
+    from lookahead_gym.bench.reporting.cells import ladder_sheet
     from lookahead_gym.envs.factory import registered_rules
     from lookahead_gym.planning.ladder import ladder
 
@@ -73,7 +73,7 @@ def show(
 ) -> None:
     """Play one episode of ENV, showing what the agent sees."""
     from lookahead_gym._progress import tracked
-    from lookahead_gym.bench import entries, play, plugins
+    from lookahead_gym.bench.running import entries, play, plugins
     from lookahead_gym.envs.factory import registered_rules
     from lookahead_gym.envs.single import LookaheadEnv
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from lookahead_gym.bench.cells import Sheet
+    from lookahead_gym.bench.reporting.cells import Sheet
 
 
 def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[str, Any]:
-    from lookahead_gym.bench.entries import literal
+    from lookahead_gym.bench.running.entries import literal
 
     arguments = {}
     for pair in pairs:

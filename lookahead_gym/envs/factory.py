@@ -1,52 +1,70 @@
 """The entry points that `gym.make` and `gym.make_vec` call."""
 
 import inspect
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import gymnasium as gym
-from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode
 
 from lookahead_gym import _catalog, _checks, _limits
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
+from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
 
-_SHARED = ("lookahead", "protocol", "feedback", "lookahead_cost", "render_mode")
+_SHARED = ("lookahead", "protocol", "feedback", "lookahead_cost", "transform_reward", "render_mode")
 
 
 def make_rules(
-    problem: str,
+    problem: Any,
     lookahead: int,
     protocol: str = "batched",
     feedback: str = "requested",
     lookahead_cost: float = 0.0,
+    transform_reward: Callable[[float], float] | None = None,
     **arguments: Any,
 ) -> Rules:
-    """Build `problem`, a ``module:function`` that returns a `TabularMDP` or a `Problem`."""
+    """Build `problem`, a function or ``module:function`` that returns a `TabularMDP`."""
     lookahead = _checks.integer("lookahead", lookahead, 1, _limits.MOST_LOOKAHEAD)
-    build: Any = load_env_creator(problem)
+    family = _catalog.load_family(problem, afresh=False)
+    build = family if callable(family) else lambda: family
     _checks.keywords("environment", build, arguments, also=_SHARED)
     if "lookahead" in inspect.signature(build).parameters:
         arguments["lookahead"] = lookahead
     built = build(**arguments)
-    if not isinstance(built, Problem):
+    if isinstance(built, TabularMDP):
         built = Problem(built)
+    if not isinstance(built, Problem):
+        name = getattr(family, "__name__", problem)
+        raise ValueError(f"the problem {name} must give a TabularMDP, not {type(built).__name__}")
+    if transform_reward is not None:
+        built = built.transformed(transform_reward)
     return Rules(built, lookahead, protocol, feedback, lookahead_cost)
 
 
-def registered_rules(name: str, arguments: Mapping[str, Any]) -> Rules:
-    """The rules of ``gym.make(name, **arguments)``."""
+def registered_rules(family: str | Callable[..., Any], arguments: Mapping[str, Any]) -> Rules:
+    """The rules of ``gym.make(family, **arguments)``, or of a function that has no id."""
     for key in ("render_mode", "problem"):
         if key in arguments:
             raise ValueError(f"the environment argument {key!r} cannot be set here")
-    return make_rules(**gym.spec(_catalog.env_id(name)).kwargs | dict(arguments))
+    return make_rules(**_catalog.env_defaults(family) | dict(arguments))
 
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:
-    return LookaheadEnv(make_rules(**arguments), render_mode)
+    env = LookaheadEnv(make_rules(**arguments), render_mode)
+    # gym.make tells an environment nothing of the limit that it is about to put round it.
+    given = inspect.currentframe().f_back.f_locals  # type: ignore[union-attr]
+    limit = given.get("max_episode_steps") or getattr(given.get("env_spec"), "max_episode_steps", 0)
+    if env.protocol == "batched" and 0 < (limit or 0) < 2 * env.mdp.horizon:
+        warnings.warn(
+            f"max_episode_steps={limit} counts requests as well as moves, so it can cut an episode "
+            f"of {env.mdp.horizon} moves short; leave it out, set horizon=, "
+            f"or allow {2 * env.mdp.horizon}",
+            stacklevel=3,
+        )
+    return env
 
 
 def make_vector_env(

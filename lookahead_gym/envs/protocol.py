@@ -3,15 +3,26 @@
 A cursor is a row of integers that holds all that changes during play.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lookahead_gym._jit import kernel
+from lookahead_gym.model.window import Window, one_of
 from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
 
 STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE = range(7)  # a cursor's fields
 HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(7, 11)  # and its rules, which never change
 REQUESTED, FULL, ROLLING = range(3)  # values of MODE
 ANY = -1  # a first state or recording left to the episode's key
+
+
+class Stepped(NamedTuple):
+    """What one step of many copies gives."""
+
+    windows: Window
+    paid: np.ndarray
+    last_states: np.ndarray  # where a copy's episode ended with this step, or -1
 
 
 @kernel
@@ -52,17 +63,9 @@ def advance(outcomes: np.ndarray, cost: float, cursor: np.ndarray, a: int, reque
 
 
 @kernel
-def show(
-    outcomes: np.ndarray,
-    cursor: np.ndarray,
-    seen: np.ndarray,
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
-) -> None:
+def show(outcomes: np.ndarray, cursor: np.ndarray, seen: np.ndarray, window: Window) -> None:
     """Write what the cursor may see into a window."""
-    key, h, s, depth = cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE]
-    reveal(outcomes, key, h, s, depth, seen, states, rewards, next_states)
+    reveal(outcomes, cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE], seen, window)
 
 
 @kernel
@@ -77,9 +80,12 @@ def step_one(
     rewards: np.ndarray,
     next_states: np.ndarray,
 ) -> tuple[float, int, int, int]:
-    """`advance` and `show` in one call: (reward, state, step, remaining)."""
+    """`advance` and `show` in one call: (reward, state, step, remaining).
+
+    The window's arrays come loose, since a named tuple would add a third to a step's time.
+    """
     reward = advance(outcomes, cost, cursor, a, request)
-    show(outcomes, cursor, seen, states, rewards, next_states)
+    show(outcomes, cursor, seen, Window(states, rewards, next_states))
     return float(reward), int(cursor[STATE]), int(cursor[STEP]), int(cursor[REMAINING])
 
 
@@ -92,17 +98,13 @@ def step_many(
     actions: np.ndarray,
     same_step: bool,
     seen: np.ndarray,
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
-    paid: np.ndarray,
-    last_states: np.ndarray,
+    result: Stepped,
 ) -> None:
     """Step every copy, and restart those that ended: in this call if `same_step`, else the next.
 
-    `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling. `last_states` gets the state in which a
-    copy's episode ended with this step, or -1.
+    `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling.
     """
+    paid, last_states = result.paid, result.last_states
     for i in range(len(cursors)):
         cursor = cursors[i]
         paid[i], last_states[i] = 0.0, -1
@@ -115,4 +117,4 @@ def step_many(
                 restart = same_step
         if restart:
             begin(cursor, initial, ANY, ANY)
-        show(outcomes, cursor, seen, states[i], rewards[i], next_states[i])
+        show(outcomes, cursor, seen, one_of(result.windows, i))

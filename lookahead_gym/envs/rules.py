@@ -78,17 +78,10 @@ class Rules:
         kernels.begin(cursor, self.initial, state, day)
 
     def observe(self, cursor: np.ndarray) -> dict[str, Any]:
-        states, rewards, next_states = empty_window(self.shape)
-        kernels.show(self.outcomes, cursor, self.seen, states, rewards, next_states)
+        window = empty_window(self.shape)
+        kernels.show(self.outcomes, cursor, self.seen, window)
         state, step, remaining = cursor[kernels.STATE : kernels.REMAINING + 1].tolist()
-        return {
-            "state": state,
-            "step": step,
-            "remaining": remaining,
-            "states": states,
-            "rewards": rewards,
-            "next_states": next_states,
-        }
+        return {"state": state, "step": step, "remaining": remaining, **window._asdict()}
 
     def _arguments(self, protocol: str) -> tuple[Any, ...]:
         return self.problem, self.layout.lookahead, protocol, self.layout.feedback, self.cost

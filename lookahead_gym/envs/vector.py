@@ -65,7 +65,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         self._started = True
         window = empty_window((len(seeds), *self._rules.shape))
         for cursor, *rows in zip(self._cursors, *window, strict=True):
-            kernels.show(self._rules.outcomes, cursor, self._rules.seen, *rows)
+            kernels.show(self._rules.outcomes, cursor, self._rules.seen, Window(*rows))
         return self._observation(window), {}
 
     def step(
@@ -89,9 +89,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             self._read_actions(actions),
             same_step,
             rules.seen,
-            *window,
-            paid,
-            last_states,
+            kernels.Stepped(window, paid, last_states),
         )
         terminated = last_states >= 0
         info = self._final_info(last_states) if same_step and terminated.any() else {}
@@ -102,9 +100,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             "state": self._cursors[:, kernels.STATE].copy(),
             "step": self._cursors[:, kernels.STEP].copy(),
             "remaining": self._cursors[:, kernels.REMAINING].copy(),
-            "states": window[0],
-            "rewards": window[1],
-            "next_states": window[2],
+            **window._asdict(),
         }
 
     def _final_info(self, last_states: np.ndarray) -> dict[str, Any]:

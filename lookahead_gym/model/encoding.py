@@ -8,7 +8,15 @@ from gymnasium import spaces
 from lookahead_gym import _checks, _limits
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.model.window import extend_frontier, frontier_buffers, row_size
+from lookahead_gym.model.window import (
+    Frontier,
+    Window,
+    empty_frontier,
+    extend_frontier,
+    one_of,
+    row_size,
+    start_frontier,
+)
 
 _STEP_BINS = 32
 
@@ -29,22 +37,17 @@ class Features:
 
     def of_one(self, obs: Observation) -> np.ndarray:
         h, s, left = (np.array([part], np.int32) for part in self._layout.position(obs))
-        return self._encode(h, s, left, *(part[None] for part in self._layout.window(obs)))[0]
+        return self._encode(h, s, left, Window(*(part[None] for part in self._layout.window(obs))))[
+            0
+        ]
 
     def of_many(self, obs: Observation) -> np.ndarray:
         """``[N, features]`` from a vector environment's observation."""
-        layout = self._layout
-        h = _checks.index_array("the observations' step", obs["step"], 0, layout.horizon)
-        s = _checks.index_array("the observations' state", obs["state"], 0, layout.n_states - 1)
-        left = _checks.index_array(
-            "the observations' remaining", obs["remaining"], 0, layout.lookahead
-        )
-        if not h.shape == s.shape == left.shape == (h.size,):
-            raise ValueError("step, state and remaining must hold one number an environment")
-        return self._encode(h, s, left, *layout.window(obs, h.shape))
+        h, s, left = self._layout.positions(obs)
+        return self._encode(h, s, left, self._layout.window(obs, h.shape))
 
     def _encode(
-        self, h: np.ndarray, s: np.ndarray, left: np.ndarray, *window: np.ndarray
+        self, h: np.ndarray, s: np.ndarray, left: np.ndarray, windows: Window
     ) -> np.ndarray:
         layout, rows = self._layout, np.arange(len(h))
         features = np.zeros((len(h), self._size), np.float32)
@@ -52,41 +55,33 @@ class Features:
         features[rows, layout.n_states + h * self._bins // (layout.horizon + 1)] = 1
         features[rows, layout.n_states + self._bins + left] = 1
         features[:, self._head - 1] = h / layout.horizon
-        states, rewards, next_states = window
-        buffers = frontier_buffers(layout.n_states)
-        _frontiers(
-            states, rewards, next_states, left, self.reward_unit, *buffers, features, self._head
-        )
+        frontier = empty_frontier(layout.n_states)
+        _frontiers(windows, left, self.reward_unit, frontier, features, self._head)
         return features
 
 
 @kernel
 def _frontiers(
-    all_states: np.ndarray,
-    all_rewards: np.ndarray,
-    all_next_states: np.ndarray,
+    windows: Window,
     depths: np.ndarray,
     unit: float,
-    members: np.ndarray,
-    gains: np.ndarray,
-    scratch: np.ndarray,
+    frontier: Frontier,
     features: np.ndarray,
     head: int,
 ) -> None:
-    _, lookahead, _, n_actions = all_rewards.shape
+    _, lookahead, _, n_actions = windows.rewards.shape
+    members, gains, scratch = frontier
     n_states = scratch.shape[1]
     for i in range(len(depths)):
-        states, rewards, next_states = all_states[i], all_rewards[i], all_next_states[i]
-        if depths[i] == 0 or row_size(states, rewards, next_states, 0, n_states) == 0:
+        window = one_of(windows, i)
+        if depths[i] == 0 or row_size(window, 0, n_states) == 0:
             continue
         for a in range(n_actions):
             start = head + a * (lookahead + 2 * n_states)
-            members[0], gains[0], size = next_states[0, 0, a], rewards[0, 0, a], 1
+            size = start_frontier(frontier, window.next_states[0, 0, a], window.rewards[0, 0, a])
             for b in range(depths[i]):
                 if b > 0:
-                    size = extend_frontier(
-                        states, rewards, next_states, b, members, gains, size, scratch
-                    )
+                    size = extend_frontier(window, b, frontier, size)
                 best = gains[0]
                 for m in range(size):
                     best = max(best, gains[m])

@@ -59,8 +59,8 @@ class Layout:
             float(parts["rewards"].low.min()),
             float(parts["rewards"].high.max()),
             "batched" if batched else "rolling",
-            getattr(seen, "feedback", "requested"),
-            getattr(seen, "fingerprint", None),
+            getattr(parts["next_states"], "feedback", "requested"),
+            getattr(parts["next_states"], "fingerprint", None),
         )
 
     @cached_property
@@ -81,8 +81,9 @@ class Layout:
             rewards=spaces.Box(self.low, self.high, self.shape, np.float64),
             next_states=spaces.Box(-1, self.n_states - 1, self.shape, np.int32),
         )
-        # No shape tells these two, so they ride on the space, through any wrapper that keeps it.
-        vars(space).update(feedback=self.feedback, fingerprint=self.fingerprint)
+        # No shape tells these two, so they ride on a part that wrappers keep when they rebuild
+        # the whole.
+        vars(space["next_states"]).update(feedback=self.feedback, fingerprint=self.fingerprint)
         return space
 
     def action(self, action: Any) -> tuple[int, int]:
@@ -91,7 +92,7 @@ class Layout:
         if self.protocol == "rolling":
             return _checks.integer("the action", action, 0, moves - 1), 0
         try:
-            move, request = action.tolist() if type(action) is np.ndarray else action
+            move, request = action.tolist() if hasattr(action, "tolist") else action
         except (TypeError, ValueError):
             raise ValueError(
                 f'under protocol="batched" an action is a pair (move, steps to request), '
@@ -122,6 +123,21 @@ class Layout:
         most = min(self.lookahead, self.horizon - h)
         return h, s, _checks.integer("the observation's remaining", left, 0, most)
 
+    def positions(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`position` for a vector environment's observation, as three arrays ``[N]``."""
+        h = _checks.index_array("the observations' step", obs["step"], 0, self.horizon)
+        s = _checks.index_array("the observations' state", obs["state"], 0, self.n_states - 1)
+        left = _checks.index_array(
+            "the observations' remaining", obs["remaining"], 0, self.lookahead
+        )
+        if h.ndim == 2 and h.shape[1] == 1:  # as Stable-Baselines3 stacks them
+            h, s, left = h.ravel(), s.ravel(), left.ravel()
+        if not h.shape == s.shape == left.shape == (h.size,):
+            raise ValueError("step, state and remaining must hold one number an environment")
+        if (h + left > self.horizon).any():
+            raise ValueError("the observations' remaining must not reach past the horizon")
+        return h, s, left
+
     def window(self, obs: Observation, batch: tuple[int, ...] = ()) -> Window:
         """An observation's window in the kernels' shapes and types. They check its contents."""
         try:
@@ -145,7 +161,16 @@ class Layout:
                 f"the observation's window has shapes {states.shape}, {rewards.shape} and "
                 f"{next_states.shape}, not {shape[:-1]}, {shape} and {shape}"
             )
-        return states, rewards, next_states
+        return Window(states, rewards, next_states)
+
+
+def is_batch(obs: Any) -> bool:
+    """Whether an observation is a vector environment's."""
+    try:
+        parts = [obs[key] for key in KEYS]
+    except (KeyError, TypeError, IndexError):
+        raise not_an_observation(obs) from None
+    return np.ndim(parts[KEYS.index("states")]) > 2
 
 
 def not_an_observation(obs: Any) -> ValueError:

@@ -1,7 +1,7 @@
 """`TabularMDP`: a finite-horizon problem with noise that cells may share."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from lookahead_gym import _checks, _limits
 from lookahead_gym._storage import Format, PathLike
 from lookahead_gym.model import sources
-from lookahead_gym.model.outcomes import frozen, normalised, outcome_table
+from lookahead_gym.model.outcomes import frozen, mapped_rewards, normalised, outcome_table
 
 _FORMAT = Format("problem", 1)
 
@@ -181,6 +181,10 @@ class TabularMDP:
     def _table(self, step: int) -> np.ndarray:
         """The `OUTCOME` records ``[S, A, K]`` of one step, for the planners."""
         return self._outcomes[step if len(self._outcomes) > 1 else 0]
+
+    def _transformed(self, reward: Callable[[float], float]) -> Self:
+        rewards, widths = mapped_rewards(reward, self.rewards, self.reward_widths)
+        return type(self)(**{**self._arguments(), "rewards": rewards, "reward_widths": widths})
 
     def _field(self, name: str) -> np.ndarray:
         field = self._outcomes[name]

@@ -1,6 +1,7 @@
 """The checked, read-only table of outcomes that every kernel reads."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,26 @@ def cumulative(probs: np.ndarray) -> np.ndarray:
     """Running sums that are exactly 1 from the last possible outcome on."""
     sums = np.cumsum(probs, axis=-1)
     return np.where(sums >= sums[..., -1:], 1.0, np.minimum(sums, 1.0))
+
+
+def mapped_rewards(
+    function: Callable[[float], float], rewards: np.ndarray, widths: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Rewards and widths after `function`, which must keep a continuous reward uniform."""
+    if not callable(function):
+        raise ValueError(f"transform_reward must be a function of one reward, not {function!r}")
+
+    def mapped(table: np.ndarray) -> np.ndarray:
+        distinct, places = np.unique(table, return_inverse=True)
+        new = [_checks.number(f"transform_reward({r:g})", function(r)) for r in distinct.tolist()]
+        return np.array(new)[places].reshape(table.shape)
+
+    if widths is None:
+        return mapped(rewards), None
+    along = np.array([mapped(rewards + share * widths) for share in np.linspace(0, 1, 65)])
+    if not np.allclose(along, np.linspace(along[0], along[-1], 65), rtol=1e-9, atol=1e-12):
+        raise ValueError("transform_reward must be linear across the range of a continuous reward")
+    return np.minimum(along[0], along[-1]), np.abs(along[-1] - along[0])
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

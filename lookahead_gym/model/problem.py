@@ -1,8 +1,8 @@
 """What a problem family hands to the environment: a model, and optionally more."""
 
 import itertools
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,3 +52,11 @@ class Problem:
     def played(self) -> TabularMDP:
         """The tables that episodes are drawn from."""
         return self.recordings.table if self.recordings else self.mdp
+
+    def transformed(self, reward: Callable[[float], float]) -> Self:
+        """With `reward` applied to what every move pays."""
+        recordings = self.recordings and replace(
+            self.recordings, table=self.played._transformed(reward)
+        )
+        scene = None if isinstance(self.scene, PriceScene) else self.scene  # read off the rewards
+        return replace(self, mdp=self.mdp._transformed(reward), scene=scene, recordings=recordings)

@@ -1,17 +1,42 @@
-"""A window is a revealed lookahead: ``states[ℓ, W]``, ``rewards`` and ``next_states[ℓ, W, A]``.
+"""A window is a revealed lookahead, and a frontier is what its paths can reach.
 
 Windows reach agents from outside, so the kernels here check every state they index with.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from lookahead_gym import _limits
 from lookahead_gym._jit import kernel
-from lookahead_gym.model.world import PADDING
+from lookahead_gym._threads import share
 
-Window = tuple[np.ndarray, np.ndarray, np.ndarray]
-
+PADDING = -1
+WORTH_A_THREAD = 50_000  # entries in many copies' windows
+SHOWS_TOO_LITTLE = "the observation shows fewer steps than its `remaining` says"
 _BAD_WINDOW = "the observation's window holds a state out of range or a reward that is not finite"
+
+
+class Window(NamedTuple):
+    """Row b lists the states reachable in b moves, and what each action there pays and leads to.
+
+    The windows of a vector environment have one more axis in front.
+    """
+
+    states: np.ndarray  # [ℓ, W]
+    rewards: np.ndarray  # [ℓ, W, A]
+    next_states: np.ndarray  # [ℓ, W, A]
+
+
+class Frontier(NamedTuple):
+    """The paper's reachable set S and the best reward J on the way to each member.
+
+    Its size travels beside it: only ``members[:size]`` and ``gains[:size]`` count.
+    """
+
+    members: np.ndarray
+    gains: np.ndarray
+    scratch: np.ndarray  # [2, S], all -inf between calls
 
 
 def window_shape(states: int, actions: int, depth: int) -> tuple[int, int, int]:
@@ -24,14 +49,24 @@ def window_shape(states: int, actions: int, depth: int) -> tuple[int, int, int]:
 
 
 def empty_window(shape: tuple[int, ...]) -> Window:
-    return np.empty(shape[:-1], np.int32), np.empty(shape), np.empty(shape, np.int32)
+    return Window(np.empty(shape[:-1], np.int32), np.empty(shape), np.empty(shape, np.int32))
+
+
+def empty_frontier(n_states: int) -> Frontier:
+    scratch = np.full((2, n_states), -np.inf)
+    return Frontier(np.zeros(2 * n_states, np.int32), np.zeros(n_states), scratch)
 
 
 @kernel
-def row_size(
-    states: np.ndarray, rewards: np.ndarray, next_states: np.ndarray, b: int, n_states: int
-) -> int:
+def one_of(windows: Window, i: int) -> Window:
+    """The window of a vector environment's copy i."""
+    return Window(windows.states[i], windows.rewards[i], windows.next_states[i])
+
+
+@kernel
+def row_size(window: Window, b: int, n_states: int) -> int:
     """How many states row b holds, having checked all that it says of them."""
+    states, rewards, next_states = window
     w, sound = 0, True
     while w < states.shape[1] and states[b, w] != PADDING:
         sound &= 0 <= states[b, w] < n_states
@@ -55,13 +90,14 @@ def best_move(
 ) -> tuple[int, float]:
     """The paper's Q*(s, B; I, V) for B = `depth` and V = ``values[end]``, and its first move.
 
-    `scratch` is ``[2, S]``. Ties go to the lowest action.
+    `scratch` is ``[2, S]``. Ties go to the lowest action. Python calls this at every move, and
+    passes the window's arrays loose because Numba takes twice as long over a named tuple.
     """
     move, best = 0, 0.0
     for b in range(depth - 1, -1, -1):
-        size = row_size(states, rewards, next_states, b, values.shape[1])
+        size = row_size(Window(states, rewards, next_states), b, values.shape[1])
         if size == 0:
-            raise ValueError("the observation shows fewer steps than its `remaining` says")
+            raise ValueError(SHOWS_TOO_LITTLE)
         for w in range(size):
             best = -np.inf
             for a in range(rewards.shape[2]):
@@ -74,22 +110,18 @@ def best_move(
 
 
 @kernel
-def extend_frontier(
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
-    b: int,
-    members: np.ndarray,
-    gains: np.ndarray,
-    size: int,
-    scratch: np.ndarray,
-) -> int:
-    """Carry a frontier through row b, in place, and return its new size.
+def start_frontier(frontier: Frontier, s: int, gain: float) -> int:
+    """Make it the one state s, and return its size."""
+    frontier.members[0], frontier.gains[0] = s, gain
+    return 1
 
-    A frontier is the paper's reachable set S (``members[:size]``) with the best reward J on the
-    way to each member (``gains[:size]``). `scratch` is ``[2, S]``, all -inf before and after.
-    """
-    rows = row_size(states, rewards, next_states, b, scratch.shape[1])
+
+@kernel
+def extend_frontier(window: Window, b: int, frontier: Frontier, size: int) -> int:
+    """Carry a frontier through row b, in place, and return its new size."""
+    states, rewards, next_states = window
+    members, gains, scratch = frontier
+    rows = row_size(window, b, scratch.shape[1])
     for i in range(size):
         scratch[0, members[i]] = gains[i]
     reached = 0
@@ -124,6 +156,36 @@ def best_member(
     return member, best
 
 
-def frontier_buffers(n_states: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`members`, `gains` and `scratch` for `extend_frontier`."""
-    return np.zeros(2 * n_states, np.int32), np.zeros(n_states), np.full((2, n_states), -np.inf)
+def best_moves(
+    windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`best_move` and its value for each of many copies; 0 and 0 where the depth is 0."""
+    moves, worth = np.zeros(len(depths), np.int64), np.zeros(len(depths))
+
+    def run(first: int, stop: int) -> None:
+        scratch = np.zeros((2, values.shape[1]))
+        _best_moves(first, stop, windows, depths, steps, values, scratch, moves, worth)
+
+    share(run, len(depths), windows.rewards.size // WORTH_A_THREAD)
+    return moves, worth
+
+
+@kernel
+def _best_moves(
+    first: int,
+    stop: int,
+    windows: Window,
+    depths: np.ndarray,
+    steps: np.ndarray,
+    values: np.ndarray,
+    scratch: np.ndarray,
+    moves: np.ndarray,
+    worth: np.ndarray,
+) -> None:
+    for i in range(first, stop):
+        if depths[i]:
+            states, rewards, next_states = one_of(windows, i)
+            end = steps[i] + depths[i]
+            moves[i], worth[i] = best_move(
+                states, rewards, next_states, depths[i], values, end, scratch
+            )

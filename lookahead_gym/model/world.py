@@ -8,8 +8,7 @@ negative key ``-1 - k`` stands for the world in which every cell takes outcome k
 import numpy as np
 
 from lookahead_gym._jit import kernel
-
-PADDING = -1
+from lookahead_gym.model.window import PADDING, Window
 
 
 @kernel
@@ -67,20 +66,13 @@ def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int
 
 @kernel
 def reveal(
-    outcomes: np.ndarray,
-    key: int,
-    h: int,
-    s: int,
-    depth: int,
-    seen: np.ndarray,
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
+    outcomes: np.ndarray, key: int, h: int, s: int, depth: int, seen: np.ndarray, window: Window
 ) -> None:
     """Fill the window with the paper's lookahead I_{h,depth}(s), and the rest with padding.
 
     `seen` is scratch ``[S]``, all zero before and after, so that the cost does not grow with S.
     """
+    states, rewards, next_states = window
     states.fill(PADDING)
     rewards.fill(0.0)
     next_states.fill(PADDING)

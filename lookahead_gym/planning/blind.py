@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lookahead_gym._jit import kernel
+from lookahead_gym._jit import allocating_kernel, kernel
 from lookahead_gym.model.mdp import TabularMDP
 
 
@@ -29,6 +29,17 @@ def blind_q(table: np.ndarray, s: int, a: int, later: np.ndarray) -> float:
     for k in range(table.shape[2]):
         total += table[s, a, k]["probability"] * later[table[s, a, k]["next_state"]]
     return total
+
+
+@allocating_kernel
+def blind_qs(
+    outcomes: np.ndarray, h: np.ndarray, s: np.ndarray, a: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """`blind_q` for many cells, each at its own step."""
+    q = np.empty(len(h))
+    for i in range(len(h)):
+        q[i] = blind_q(outcomes[h[i] if len(outcomes) > 1 else 0], s[i], a[i], values[h[i] + 1])
+    return q
 
 
 @kernel

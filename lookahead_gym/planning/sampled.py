@@ -13,16 +13,10 @@ from lookahead_gym._jit import kernel
 from lookahead_gym._progress import tracked
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import cumulative
-from lookahead_gym.model.window import (
-    best_member,
-    empty_window,
-    extend_frontier,
-    frontier_buffers,
-    window_shape,
-)
-from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
+from lookahead_gym.model.world import first_state, mix, realise, step_key
 from lookahead_gym.planning.induction import Choices, backward_induction, markov_plan
 from lookahead_gym.planning.results import Plan
+from lookahead_gym.planning.scout import Scout, new_scout, play_batch
 from lookahead_gym.planning.sweep import LANES, STRANDS, aligned, sweep_step, workspace
 
 _PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
@@ -120,18 +114,10 @@ class _Sweep:
         left = mdp.horizon - np.arange(mdp.horizon)[:, None]
         # A batch that ends the episode leads to no further start, and is not played.
         longest = np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()
-        _count_batch_starts(
-            mdp._outcomes,
-            cumulative(mdp.initial),
-            mix(self.key, mdp.horizon + 1),
-            plan.values,
-            plan.batch_lengths,
-            plan.blind_actions,
-            np.zeros(mdp.n_states, np.uint8),
-            *frontier_buffers(mdp.n_states),
-            *empty_window(window_shape(mdp.n_states, mdp.n_actions, max(1, int(longest)))),
-            starts,
-        )
+        scout, worth = new_scout(mdp, max(1, int(longest))), np.empty(longest + 1)
+        tables = plan.values, plan.batch_lengths, plan.blind_actions
+        stream = mix(self.key, mdp.horizon + 1)
+        _count_batch_starts(scout, cumulative(mdp.initial), stream, *tables, worth, starts)
         starts[0] = _WALKS * mdp.initial * (plan.batch_lengths[0] > 0)
         visited = np.nonzero(starts)
         errors = (starts[visited][:, None] * self._spread[visited]).sum(axis=0, dtype=np.float64)
@@ -140,19 +126,13 @@ class _Sweep:
 
 @kernel
 def _count_batch_starts(
-    outcomes: np.ndarray,
+    scout: Scout,
     initial: np.ndarray,
     stream: int,
     values: np.ndarray,
     batch_lengths: np.ndarray,
     blind_actions: np.ndarray,
-    seen: np.ndarray,
-    members: np.ndarray,
-    gains: np.ndarray,
-    scratch: np.ndarray,
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
+    worth: np.ndarray,
     starts: np.ndarray,
 ) -> None:
     horizon = len(batch_lengths)
@@ -162,15 +142,9 @@ def _count_batch_starts(
         while h < horizon:
             length = batch_lengths[h, s]
             if length == 0:
-                s = realise(outcomes, h, step_key(key, h), s, blind_actions[h, s])[0]
+                s = realise(scout.outcomes, h, step_key(key, h), s, blind_actions[h, s])[0]
             else:
                 starts[h, s] += 1
                 if h + length < horizon:
-                    reveal(outcomes, key, h, s, length, seen, states, rewards, next_states)
-                    members[0], gains[0], size = s, 0.0, 1
-                    for b in range(length):
-                        size = extend_frontier(
-                            states, rewards, next_states, b, members, gains, size, scratch
-                        )
-                    s = best_member(members, gains, 0, size, values, h + length)[0]
+                    s = play_batch(scout, key, h, s, length, values, worth)
             h += max(length, 1)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from lookahead_gym.bench.tables import Row
+from lookahead_gym.bench.reporting.tables import Row
 from lookahead_gym.planning.ladder import RUNGS
 
 

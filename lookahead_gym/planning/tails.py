@@ -4,16 +4,9 @@ import numpy as np
 
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.model.window import (
-    best_member,
-    empty_window,
-    extend_frontier,
-    frontier_buffers,
-    window_shape,
-)
-from lookahead_gym.model.world import reveal
-from lookahead_gym.planning import Plan
 from lookahead_gym.planning.realisations import Realisations, realisations
+from lookahead_gym.planning.results import Plan
+from lookahead_gym.planning.scout import Scout, new_scout, play_batch
 
 _MOST_LISTED = 4096  # scenarios
 _MOST_REMEMBERED = 2**24  # numbers
@@ -31,11 +24,7 @@ class Tails:
         # A stream of its own: these worlds are never an episode's, whatever the seeds.
         stream = np.random.SeedSequence(seed, spawn_key=(2,))
         self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
-        self._buffers = (
-            np.zeros(mdp.n_states, np.uint8),
-            *frontier_buffers(mdp.n_states),
-            *empty_window(window_shape(mdp.n_states, mdp.n_actions, lookahead)),
-        )
+        self._scout = new_scout(mdp, lookahead)
         self._listed: dict[tuple[int, bytes], tuple[np.ndarray, np.ndarray] | None] = {}
         self._sampled: dict[tuple[int, int], np.ndarray] = {}
         self._remembered = 0
@@ -77,9 +66,7 @@ class Tails:
     def _sample(self, h: int, end: int, longest: int) -> np.ndarray:
         if (h, end) not in self._sampled:
             values = np.full((longest + 1, len(self._keys)), self._values[h, end])
-            _sample_tails(
-                self._mdp._outcomes, self._keys, h, end, self._values, *self._buffers, values
-            )
+            _sample_tails(self._scout, self._keys, h, end, self._values, values)
             values[1:] = _with_means(values[1:], self._plan.q_values[h, end, :longest, None])
             self._sampled[h, end] = values
             self._remembered += values.size
@@ -101,25 +88,7 @@ def _with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 @kernel
 def _sample_tails(
-    outcomes: np.ndarray,
-    keys: np.ndarray,
-    h: int,
-    end: int,
-    values: np.ndarray,
-    seen: np.ndarray,
-    members: np.ndarray,
-    gains: np.ndarray,
-    scratch: np.ndarray,
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
-    tails: np.ndarray,
+    scout: Scout, keys: np.ndarray, h: int, end: int, values: np.ndarray, tails: np.ndarray
 ) -> None:
     for n in range(len(keys)):
-        reveal(outcomes, keys[n], h, end, len(tails) - 1, seen, states, rewards, next_states)
-        members[0], gains[0], size = end, 0.0, 1
-        for t in range(1, len(tails)):
-            size = extend_frontier(
-                states, rewards, next_states, t - 1, members, gains, size, scratch
-            )
-            tails[t, n] = best_member(members, gains, 0, size, values, h + t)[1]
+        play_batch(scout, keys[n], h, end, len(tails) - 1, values, tails[:, n])

@@ -2,9 +2,10 @@
 
 import random
 import threading
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -34,6 +35,27 @@ _EXPLORATION_STEPS = 100_000  # what DQN's `exploration_fraction` is a fraction 
 _GLOBAL_STATE = threading.RLock()
 
 
+class Step(NamedTuple):
+    """`first` if it does not follow the step before it in a list, and `last` if an episode ends."""
+
+    features: np.ndarray
+    action: np.ndarray
+    reward: float
+    next_features: np.ndarray
+    first: bool
+    last: bool
+
+
+class _Paced:
+    """A schedule on our own clock: SB3's counts steps towards a total that is not known here."""
+
+    def __init__(self, schedule: Callable[[float], float]) -> None:
+        self._schedule, self.remaining = schedule, 1.0
+
+    def __call__(self, _: float) -> float:
+        return self._schedule(self.remaining)
+
+
 class Trainer:
     def __init__(
         self,
@@ -59,52 +81,75 @@ class Trainer:
                 **settings | hyperparameters,
             )
         self.model.set_logger(Logger(None, []))
+        self._schedules = []
+        for name in ("lr_schedule", "clip_range", "clip_range_vf"):
+            if callable(schedule := getattr(self.model, name, None)):
+                self._schedules.append(_Paced(schedule))
+                setattr(self.model, name, self._schedules[-1])
         if kind is DQN:
-            # By steps taken, since a learner that is fed step by step has no known end.
-            schedule, model = self.model.exploration_schedule, self.model
-            model.exploration_schedule = lambda _: schedule(
-                1 - model.num_timesteps / _EXPLORATION_STEPS
-            )
-            model.exploration_rate = schedule(1)
-        self._steps: list[tuple[Any, ...]] = []
+            self.model.exploration_schedule = _Paced(self.model.exploration_schedule)
+            self._pace_exploration()
+        self._needs_an_end = any(
+            callable(each) and not isinstance(each, type) for each in hyperparameters.values()
+        )
+        self._steps: list[Step] = []
 
-    def learn(self, env: VecEnv, episodes: int, longest_episode: int) -> None:
-        finished = 0
+    def pace(self, finished: int, planned: int) -> None:
+        """Set the schedules by the episodes finished, of those planned so far."""
+        self._needs_an_end = False
+        for schedule in self._schedules:
+            schedule.remaining = max(0.0, 1 - finished / planned)
+
+    def learn(self, env: VecEnv, before: int, episodes: int, longest_episode: int) -> None:
+        """Play `episodes` more after the `before` that the agent has played."""
+        model, finished = self.model, 0
+        rollout: list[tuple[Any, ...]] = []  # what SB3 has gathered and not yet trained on
 
         def goes_on(variables: dict[str, Any], _: Any) -> bool:
             nonlocal finished
-            finished += int(variables["dones"].sum())
+            dones = variables["dones"]
+            finished += int(dones.sum())
+            self.pace(before + finished, before + episodes)
+            if isinstance(model, DQN):
+                self._pace_exploration()
+                return finished < episodes
+            if model.rollout_buffer.pos == 0 and rollout:  # it has trained, and these are old
+                rollout.clear()
+                self._steps = []
+            starts = model._last_episode_starts | (not rollout)
+            seen, played = model._last_obs, variables["actions"].copy()
+            rollout.append(
+                (seen, played, variables["rewards"].copy(), variables["new_obs"], starts, dones)
+            )
             return finished < episodes
 
-        self._steps = []
         with self._isolated():
-            self.model.set_env(env)
+            self._cut_replay()
+            model.set_env(env)
             most = (episodes + env.num_envs) * longest_episode if episodes else 0
-            self.model.learn(most, goes_on, log_interval=None, reset_num_timesteps=False)
+            model.learn(most, goes_on, log_interval=None, reset_num_timesteps=False)
+            self._cut_replay()
+        self._steps += [
+            Step(*(part[i] for part in row)) for i in range(env.num_envs) for row in rollout
+        ]
+        self._train_if_due()
 
-    def explore(self, features: np.ndarray) -> np.ndarray:
+    def sample(self, features: np.ndarray) -> np.ndarray:
         with self._isolated():
             return self.model.predict(features, deterministic=False)[0]
 
-    def add(
-        self,
-        features: np.ndarray,
-        action: np.ndarray,
-        reward: float,
-        next_features: np.ndarray,
-        first: bool,
-        last: bool,
-    ) -> None:
+    def add(self, step: Step) -> None:
         """Take one step's experience, and train when as many have come as `learn` waits for."""
-        model = self.model
-        self._steps.append((features, action, reward, next_features, first, last))
-        if len(self._steps) < model.n_envs * getattr(model, "n_steps", 1):
-            return
-        columns = [np.array(column) for column in zip(*self._steps, strict=True)]
-        model.num_timesteps += len(self._steps)
-        self._steps = []
-        with self._isolated():
-            (self._train_off_policy if isinstance(model, DQN) else self._train_on_policy)(*columns)
+        if self._needs_an_end:
+            self._needs_an_end = False
+            warnings.warn(
+                "a schedule needs to know when training ends, so it stays at its start in a loop "
+                "of act and observe; call learn(env, episodes)",
+                stacklevel=3,
+            )
+        self._steps.append(step)
+        self.model.num_timesteps += 1
+        self._train_if_due()
 
     def state(self) -> dict[str, np.ndarray]:
         """Weights and optimiser moments as plain arrays. Experience not yet trained on is left."""
@@ -129,6 +174,31 @@ class Trainer:
             raise ValueError("its weights do not fit the network") from error
         policy.optimizer.load_state_dict(optimizer)
         self.model.num_timesteps = _checks.integer("steps", state["steps"])
+        if isinstance(self.model, DQN):
+            self._pace_exploration()
+
+    def _pace_exploration(self) -> None:
+        """By steps taken, since a learner that is fed step by step has no known end."""
+        model = self.model
+        model.exploration_schedule.remaining = 1 - model.num_timesteps / _EXPLORATION_STEPS
+        model.exploration_rate = model.exploration_schedule(0)
+
+    def _cut_replay(self) -> None:
+        """Mark DQN's latest steps as cut off, so that no return of several steps runs past them."""
+        if (buffer := getattr(self.model, "replay_buffer", None)) is not None and buffer.size():
+            cut = buffer.dones[buffer.pos - 1] == 0
+            buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1
+
+    def _train_if_due(self) -> None:
+        model = self.model
+        due = model.n_envs * getattr(model, "n_steps", 1)
+        if len(self._steps) >= due:
+            steps, self._steps = self._steps, []
+            columns = [np.array(column) for column in zip(*steps, strict=True)]
+            with self._isolated():
+                (self._train_off_policy if isinstance(model, DQN) else self._train_on_policy)(
+                    *columns
+                )
 
     def _train_on_policy(self, *columns: np.ndarray) -> None:
         features, actions, rewards, next_features, firsts, lasts = columns
@@ -140,6 +210,11 @@ class Trainer:
             )
             values, log_probs, _ = model.policy.evaluate_actions(seen, played)
             final_value = model.policy.predict_values(final)
+            if (cut := np.flatnonzero(firsts[1:] & ~lasts[:-1])).size:  # episodes left unfinished
+                rest = model.policy.predict_values(
+                    torch.as_tensor(next_features[cut], device=model.device)
+                )
+                rewards[cut] += model.gamma * rest.cpu().numpy().ravel()
         spaces = model.observation_space, model.action_space
         buffer = RolloutBuffer(len(rewards), *spaces, model.device, model.gae_lambda, model.gamma)
         for step in zip(features, actions, rewards, firsts, values, log_probs, strict=True):
@@ -152,14 +227,22 @@ class Trainer:
             model.rollout_buffer = own_buffer
 
     def _train_off_policy(self, *columns: np.ndarray) -> None:
-        features, actions, rewards, next_features, _, lasts = columns
+        """The buffer has a column a copy. Each gets `n_steps` steps that follow one another."""
         model = self.model
-        model.replay_buffer.add(features, next_features, actions, rewards, lasts, [{}] * len(lasts))
-        model._on_step()  # the target network and the exploration rate
-        rounds, due = model.num_timesteps // model.n_envs, model.train_freq.frequency
-        if model.num_timesteps > model.learning_starts and rounds % due == 0:
-            steps = model.gradient_steps if model.gradient_steps >= 0 else due * model.n_envs
-            model.train(steps, model.batch_size)
+        rows = [part.reshape(model.n_envs, -1, *part.shape[1:]).swapaxes(0, 1) for part in columns]
+        self._pace_exploration()
+        first_round = model.num_timesteps // model.n_envs - len(rows[0]) + 1
+        for features, actions, rewards, next_features, _, lasts in zip(*rows, strict=True):
+            model.replay_buffer.add(
+                features, next_features, actions, rewards, lasts, [{}] * len(lasts)
+            )
+        self._cut_replay()
+        for number in range(first_round, first_round + len(rows[0])):
+            model._on_step()  # the target network
+            due = model.train_freq.frequency
+            if model.num_timesteps > model.learning_starts and number % due == 0:
+                steps = model.gradient_steps if model.gradient_steps >= 0 else due * model.n_envs
+                model.train(steps, model.batch_size)
 
     @contextmanager
     def _isolated(self) -> Iterator[None]:

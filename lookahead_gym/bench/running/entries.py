@@ -2,13 +2,14 @@
 
 import ast
 import datetime
+import functools
 import itertools
 import json
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class EnvEntry:
     id: str
     args: dict[str, Any]
     episodes: int | None
+    family: str | Callable[..., Any]  # what `registered_rules` takes
+    grid: tuple[str, ...]  # the arguments that get columns
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class AgentEntry:
     args: dict[str, Any]
     protocol: str | None
     agent: str | type  # what `find_agent` takes
+    grid: tuple[str, ...]
 
 
 def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
@@ -42,18 +46,27 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
         episodes = table.get("episodes")
         if episodes is not None:
             episodes = _checks.integer("episodes", episodes, 1, _limits.MOST_EPISODES)
-        name = _catalog.env_id(table["id"])
+        family, given = table["id"], {}
+        if isinstance(family, TabularMDP):
+            family, given = "Custom", {"mdp": family}
+        if callable(family):
+            name = plain(family)
+            short = name.partition(":")[2].rpartition("<locals>.")[2]
+        else:
+            name = short = family = _catalog.env_id(family)
+        label, grid = table.get("label", short), table.get("grid", ())
         found += [
-            (table.get("label"), name, args | dict(overrides), episodes) for args in _grid(table)
+            EnvEntry(label, name, given | args | dict(overrides), episodes, family, tuple(grid))
+            for args in _grid(table)
         ]
     namesakes: dict[str, list[dict[str, Any]]] = {}
-    for label, name, args, _ in found:
-        namesakes.setdefault(label or name, []).append(plain(args))
+    for entry in found:
+        namesakes.setdefault(entry.label, []).append(plain(entry.args))
     varying = {label: _varying(group) for label, group in namesakes.items()}
     entries = []
-    for label, name, args, episodes in found:
-        shown = {key: args[key] for key in args if key in varying[label or name]}
-        entries.append(EnvEntry(_label(label or name, shown), name, args, episodes))
+    for entry in found:
+        shown = {key: value for key, value in entry.args.items() if key in varying[entry.label]}
+        entries.append(replace(entry, label=_label(entry.label, shown)))
     return _distinct("environments", entries)
 
 
@@ -77,7 +90,9 @@ def agent_entries(items: Any) -> list[AgentEntry]:
             if "label" in table:
                 shown = {key: args[key] for key in table.get("grid", ())}
             label = _label(table.get("label", short), shown)
-            entries.append(AgentEntry(label, name, args, protocol, agent))
+            entries.append(
+                AgentEntry(label, name, args, protocol, agent, tuple(table.get("grid", ())))
+            )
     return _distinct("agents", entries)
 
 
@@ -119,7 +134,9 @@ def plain(value: Any) -> Any:
         return [plain(each) for each in value]
     if isinstance(value, TabularMDP):
         return f"TabularMDP {value.fingerprint}"
-    if isinstance(value, type):
+    if isinstance(value, functools.partial):
+        return _label(plain(value.func), dict(enumerate(value.args)) | value.keywords)
+    if callable(value) and hasattr(value, "__qualname__"):
         return f"{value.__module__}:{value.__qualname__}"
     if isinstance(value, os.PathLike | datetime.date | datetime.time):
         return str(value)
@@ -135,7 +152,7 @@ def text_label(what: str, label: Any) -> str:
 
 
 def _tables(what: str, items: Any, main: str, other: str) -> list[Mapping[str, Any]]:
-    items = [items] if isinstance(items, str | type | Mapping) else items
+    items = [items] if isinstance(items, str | Mapping | TabularMDP) or callable(items) else items
     if not isinstance(items, Sequence) or not items:
         raise ValueError(f"{what} must list at least one {main} or table, not {items!r}")
     tables = [item if isinstance(item, Mapping) else {main: item} for item in items]
@@ -175,7 +192,7 @@ def _varying(group: list[dict[str, Any]]) -> set[str]:
     return {key for key in keys if any(args.get(key) != group[0].get(key) for args in group)}
 
 
-def _label(name: str, args: Mapping[str, Any]) -> str:
+def _label(name: str, args: Mapping[Any, Any]) -> str:
     listed = ", ".join(f"{key}={value}" for key, value in plain(args).items())
     return f"{name}({listed})" if args else name
 
@@ -183,6 +200,11 @@ def _label(name: str, args: Mapping[str, Any]) -> str:
 def _distinct(what: str, entries: list[Any]) -> list[Any]:
     kept: dict[str, Any] = {}
     for entry in entries:
-        if plain(vars(kept.setdefault(entry.label, entry))) != plain(vars(entry)):
+        first = kept.setdefault(entry.label, entry)
+        same_code = getattr(first, "family", None) == getattr(entry, "family", None)
+        if (
+            plain(vars(first) | {"grid": None}) != plain(vars(entry) | {"grid": None})
+            or not same_code
+        ):
             raise ValueError(f"two different {what} have the label {entry.label!r}")
     return list(kept.values())

@@ -7,21 +7,19 @@ import itertools
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Generator, Iterable, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import loky
 
 from lookahead_gym._extras import require
-from lookahead_gym.bench.jobs import Job
-from lookahead_gym.bench.play import perform
+from lookahead_gym.bench.running.jobs import Job
+from lookahead_gym.bench.running.play import perform
 
 Outcomes = Generator[tuple[Job, Any], None, None]
 
@@ -144,10 +142,18 @@ class _Process:
 
 def _delegate(sealed: _Sealed, rules: bytes) -> Any:
     """On a Dask worker. An agent that crashed the worker itself would cost others their runs."""
+    from distributed import get_worker
+
     if not hasattr(_THREAD, "process"):
         multiprocessing.current_process().daemon = False  # or it could not have children
         _THREAD.process = _Process(1, _IDLE_SECONDS)
-    return _THREAD.process.outcome(_THREAD.process.submit(sealed.job, rules))
+    worker, future = get_worker(), _THREAD.process.submit(sealed.job, rules)
+    task = worker.state.tasks[worker.get_current_task()]
+    while not wait([future], timeout=0.2).done:
+        if task.state == "cancelled":  # Dask cannot stop a running task, and only says so
+            _THREAD.process.stop(kill=True)
+            return Crash("it was cancelled")
+    return _THREAD.process.outcome(future)
 
 
 def _settle(parent: int) -> None:
@@ -160,7 +166,6 @@ def _settle(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-    sys.path.sort(key=lambda entry: Path(entry).resolve() == Path.cwd())  # behind our `agents`
 
 
 def _attempt(job: Job, rules: bytes) -> Any:

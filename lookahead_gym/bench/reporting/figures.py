@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from lookahead_gym.bench.ledger import even_checkpoints
-from lookahead_gym.bench.stats import mean_interval
-from lookahead_gym.bench.tables import Section
+from lookahead_gym.bench.reporting.stats import mean_interval
+from lookahead_gym.bench.reporting.tables import Section
+from lookahead_gym.bench.running.ledger import even_checkpoints
 from lookahead_gym.planning.ladder import RUNGS
 from lookahead_gym.rendering.style import BLUE, GREY, INK, SERIES, shorten
 

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym.bench.regret import RegretMeter
+from lookahead_gym.bench.running.regret import RegretMeter
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 

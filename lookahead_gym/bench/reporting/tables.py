@@ -1,4 +1,4 @@
-"""A folder's runs as four tables: by run, by agent, by pair of agents, and across environments."""
+"""A folder's runs as tables: by run, agent, pair of agents and episode, and across environments."""
 
 import csv
 import io
@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 from lookahead_gym._storage import write_text
 from lookahead_gym.bench.folder import Folder
-from lookahead_gym.bench.jobs import Subject
-from lookahead_gym.bench.records import Run
-from lookahead_gym.bench.stats import interquartile_mean, mean_interval
+from lookahead_gym.bench.records import Run, Subject
+from lookahead_gym.bench.reporting.stats import interquartile_mean, mean_interval
 
 Row = dict[str, Any]
 _MEASURES = ("mean_return", "regret", "final_return", "final_regret")
@@ -47,13 +46,43 @@ class Tables:
                 self.sections.append(Section(env, folder.ladder(env), found))
         self.rows = {
             name: [row for section in self.sections for row in rows(section)]
-            for name, rows in (("summary", _summary), ("means", _means), ("paired", _paired))
+            for name, rows in (
+                ("summary", _summary),
+                ("means", _means),
+                ("paired", _paired),
+                ("curves", _curves),
+            )
         }
+        self._add_grid_columns()
         self.rows["scores"] = list(self._scores())
 
     def write(self) -> None:
         for name, rows in self.rows.items():
             write_text(self._folder.path / f"{name}.csv", csv_text(rows, _FIRST_COLUMNS))
+
+    def _add_grid_columns(self) -> None:
+        """A column for each argument in a grid, as ``env_`` or ``agent_`` and its name where the
+        name alone is taken."""
+        sides = {
+            "env": {env.label: env.details["args"] for env in self._folder.envs},
+            "agent": {agent.label: agent.settings["args"] for agent in self._folder.agents},
+        }
+        grids = [
+            (side, name)
+            for side, subjects in (("env", self._folder.envs), ("agent", self._folder.agents))
+            for name in dict.fromkeys(
+                name for each in subjects for name in each.details.get("grid", ())
+            )
+        ]
+        taken = [
+            *{key for rows in self.rows.values() for row in rows[:1] for key in row},
+            *(name for _, name in grids),
+        ]
+        for row in itertools.chain(*self.rows.values()):
+            for side, name in grids:
+                row[f"{side}_{name}" if taken.count(name) > 1 else name] = sides[side][
+                    row[side]
+                ].get(name)
 
     def _scores(self) -> Iterator[Row]:
         """0 is the best policy without lookahead and 1 the best adaptive batching."""
@@ -108,6 +137,26 @@ def _summary(section: Section) -> Iterator[Row]:
                 "env_args": json.dumps(section.env.details["args"], ensure_ascii=False),
                 "agent_args": json.dumps(run.agent["args"], ensure_ascii=False),
             }
+
+
+def _curves(section: Section) -> Iterator[Row]:
+    """`regret` is the total up to `episode`, and `mean_return` the mean since the row before."""
+    for agent, runs in section.runs.items():
+        for run in runs:
+            points = zip(
+                itertools.pairwise([0, *run.checkpoints]),
+                itertools.accumulate(run.regrets),
+                run.returns,
+                strict=True,
+            )
+            for (before, episode), regret, earned in points:
+                row = {
+                    "env": section.env.label,
+                    "agent": agent,
+                    "seed": run.seed,
+                    "episode": episode,
+                }
+                yield row | {"regret": regret, "mean_return": earned / (episode - before)}
 
 
 def _means(section: Section) -> Iterator[Row]:

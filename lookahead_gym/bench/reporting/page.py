@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lookahead_gym._storage import PathLike, atomic_write, write_text
-from lookahead_gym.bench import cells
 from lookahead_gym.bench.folder import Folder
-from lookahead_gym.bench.tables import Section, Tables
+from lookahead_gym.bench.reporting import cells
+from lookahead_gym.bench.reporting.tables import Section, Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +66,7 @@ def _draw(path: Path, tables: Tables) -> tuple[dict[str, dict[str, str]], dict[s
     """Each environment's pictures by name, and the sweeps' by argument."""
     import matplotlib
 
-    from lookahead_gym.bench import figures
+    from lookahead_gym.bench.reporting import figures
 
     plots, pictures, sweeps = figures.Plots(tables.agents), {}, {}
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():

@@ -12,10 +12,10 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from lookahead_gym.bench import plugins
-from lookahead_gym.bench.jobs import Job, Player, Subject
-from lookahead_gym.bench.ledger import Ledger, Recorder
-from lookahead_gym.bench.records import Run
+from lookahead_gym.bench.records import Run, Subject
+from lookahead_gym.bench.running import plugins
+from lookahead_gym.bench.running.jobs import Job, Player
+from lookahead_gym.bench.running.ledger import Ledger, Recorder
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.planning.ladder import ladder
@@ -63,7 +63,7 @@ def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
     rules = rules.under(protocol or plugins.protocol_for(kind, rules.layout.protocol))
     # V* bounds neither an agent that sees more than batches nor days that the model did not draw.
     metered = rules.layout.protocol == "batched" and not rules.problem.recordings
-    agent = plugins.build_agent(kind, LookaheadEnv(rules), player.args, seed)
+    agent = plugins.build_agent(kind, LookaheadEnv(rules), pickle.loads(player.args), seed)
 
     learning = Ledger(seed, env.settings["episodes"], rules.layout.lookahead)
     final = Ledger(seed, env.settings["evaluation_episodes"], rules.layout.lookahead, _FRESH_WORLDS)

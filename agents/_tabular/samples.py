@@ -4,18 +4,39 @@ A cell is (step, state, option). Option B−1 is a batch of B steps and option �
 move a, whose frontier has one member. A cell takes at most one sample an episode.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lookahead_gym import _checks, _limits
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.layout import Layout
-from lookahead_gym.model.window import Window, extend_frontier, frontier_buffers, row_size
+from lookahead_gym.model.window import (
+    Frontier,
+    Window,
+    best_member,
+    empty_frontier,
+    extend_frontier,
+    row_size,
+    start_frontier,
+)
 from lookahead_gym.model.world import mix
 
 NONE = -1
 NEWEST, VISITS, STAMP = range(3)  # of a cell: its newest entry, samples, and last episode sampled
 CELL, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one distinct frontier
 _READS_A_SORT = 4  # sorting an entry costs about this many reads that miss the processor's cache
+
+
+class Store(NamedTuple):
+    """The arrays of `Samples`, for kernels."""
+
+    cells: np.ndarray  # [H, S, options, 3]
+    entries: np.ndarray
+    members: np.ndarray  # each entry's frontier lies from its START to its STOP
+    gains: np.ndarray
+    used: np.ndarray  # how many entries and members
+    slots: np.ndarray  # a hash table of the entries
 
 
 class Samples:
@@ -28,25 +49,27 @@ class Samples:
         self.members, self.gains = np.zeros(256, np.int32), np.zeros(256)
         self._used = np.zeros(2, np.int64)  # entries and members
         self._slots = np.full(2 * len(self.entries), NONE)
-        self._buffers = frontier_buffers(layout.n_states)
+        self._frontier = empty_frontier(layout.n_states)
         self._lookahead = layout.lookahead
         self._sorted = self._scattered_reads = 0
+        self._bundle()
 
     def add_window(
         self, window: Window, h: int, batch: int, every_state: bool, wanted: np.ndarray, stamp: int
     ) -> None:
         """Sample the options that `wanted[h, option]` marks, at the window's root or, if
         `every_state`, at all its states. A nonzero `batch` keeps only that length."""
-        while not _add_window(*window, h, batch, every_state, wanted, stamp, *self._arrays()):
+        while not _add_window(
+            window, h, batch, every_state, wanted, stamp, self.store, self._frontier
+        ):
             self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
-        members, gains, _ = self._buffers
-        members[0], gains[0] = target, reward
-        while not _add(h, s, self._lookahead + a, 1, stamp, *self._arrays()):
+        self._frontier.members[0], self._frontier.gains[0] = target, reward
+        while not _add(h, s, self._lookahead + a, 1, stamp, self.store, self._frontier):
             self._grow()
 
-    def prepare_to_read(self) -> None:
+    def read(self) -> Store:
         """Put each cell's entries side by side, once reading them scattered has cost as much.
 
         A cell's entries keep their order, so no result depends on when this happens.
@@ -54,7 +77,7 @@ class Samples:
         n_entries, n_members = self._used.tolist()
         self._scattered_reads += n_entries - self._sorted
         if self._scattered_reads <= _READS_A_SORT * n_entries:
-            return
+            return self.store
         entries = self.entries[:n_entries]
         entries[:] = entries[np.argsort(entries[:, CELL], kind="stable")]
         sizes = entries[:, STOP] - entries[:, START]
@@ -64,6 +87,7 @@ class Samples:
         entries[:, START], entries[:, STOP] = stops - sizes, stops
         self._relink()
         self._sorted, self._scattered_reads = n_entries, 0
+        return self.store
 
     @property
     def replanning_work(self) -> int:
@@ -106,15 +130,9 @@ class Samples:
         self.cells[..., STAMP] = state["stamps"]
         self._relink()
 
-    def _arrays(self) -> tuple[np.ndarray, ...]:
-        return (
-            self.cells,
-            self.entries,
-            self.members,
-            self.gains,
-            self._used,
-            self._slots,
-            *self._buffers,
+    def _bundle(self) -> None:
+        self.store = Store(
+            self.cells, self.entries, self.members, self.gains, self._used, self._slots
         )
 
     def _grow(self) -> None:
@@ -124,6 +142,7 @@ class Samples:
         else:
             room = 0, len(self.members)
             self.members, self.gains = np.pad(self.members, room), np.pad(self.gains, room)
+            self._bundle()
 
     def _relink(self) -> None:
         self.cells[..., NEWEST], self.cells[..., VISITS] = NONE, 0
@@ -133,51 +152,58 @@ class Samples:
     def _index(self) -> None:
         self._slots = np.full(2 * len(self.entries), NONE)
         _fill_slots(self.entries[: self._used[0]], self._slots)
+        self._bundle()
+
+
+@kernel
+def moments(store: Store, cell: np.ndarray, values: np.ndarray, end: int) -> tuple[float, float]:
+    """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a cell's samples."""
+    entries, index, n = store.entries, cell[NEWEST], cell[VISITS]
+    origin = np.nan  # sums are taken about the first sample, so that the variance keeps its digits
+    total = squares = 0.0
+    while index != NONE:
+        first, stop = entries[index, START], entries[index, STOP]
+        _, value = best_member(store.members, store.gains, first, stop, values, end)
+        if origin != origin:
+            origin = value
+        total += entries[index, COUNT] * (value - origin)
+        squares += entries[index, COUNT] * (value - origin) ** 2
+        index = entries[index, OLDER]
+    return origin + total / n, max(squares / n - (total / n) ** 2, 0.0)
 
 
 @kernel
 def _add_window(
-    states: np.ndarray,
-    rewards: np.ndarray,
-    next_states: np.ndarray,
+    window: Window,
     h: int,
     batch: int,
     every_state: bool,
     wanted: np.ndarray,
     stamp: int,
-    cells: np.ndarray,
-    entries: np.ndarray,
-    members: np.ndarray,
-    gains: np.ndarray,
-    used: np.ndarray,
-    slots: np.ndarray,
-    reached: np.ndarray,
-    best: np.ndarray,
-    scratch: np.ndarray,
+    store: Store,
+    frontier: Frontier,
 ) -> bool:
     """False if room ran out. The stamps make it safe to call again."""
-    lookahead = len(rewards)
-    store = cells, entries, members, gains, used, slots, reached, best, scratch
+    states, rewards, next_states = window
+    lookahead, cells = len(rewards), store.cells
     depth = 0
     while depth < min(lookahead, len(cells) - h) and states[depth, 0] >= 0:
         depth += 1
     for b in range(depth if every_state else min(depth, 1)):
-        for w in range(row_size(states, rewards, next_states, b, cells.shape[1])):
+        for w in range(row_size(window, b, cells.shape[1])):
             s = states[b, w]
-            reached[0], best[0], size = s, 0.0, 1
+            size = start_frontier(frontier, s, 0.0)
             # The options are the lengths that fit in the window, and then the blind moves.
             for option in range(wanted.shape[1]):
                 if option >= lookahead:
                     a = option - lookahead
-                    reached[0], best[0], size = next_states[b, w, a], rewards[b, w, a], 1
+                    size = start_frontier(frontier, next_states[b, w, a], rewards[b, w, a])
                 elif b + option < depth:
-                    size = extend_frontier(
-                        states, rewards, next_states, b + option, reached, best, size, scratch
-                    )
+                    size = extend_frontier(window, b + option, frontier, size)
                 else:
                     continue
                 keep = wanted[h + b, option] and (batch == 0 or batch == option + 1) and size > 0
-                if keep and not _add(h + b, s, option, size, stamp, *store):
+                if keep and not _add(h + b, s, option, size, stamp, store, frontier):
                     return False
     return True
 
@@ -189,17 +215,12 @@ def _add(
     option: int,
     size: int,
     stamp: int,
-    cells: np.ndarray,
-    entries: np.ndarray,
-    members: np.ndarray,
-    gains: np.ndarray,
-    used: np.ndarray,
-    slots: np.ndarray,
-    reached: np.ndarray,
-    best: np.ndarray,
-    scratch: np.ndarray,
+    store: Store,
+    frontier: Frontier,
 ) -> bool:
-    """Count the frontier ``reached[:size]``, ``best[:size]`` in a cell. False if room ran out."""
+    """Count the frontier in a cell. False if room ran out."""
+    cells, entries, members, gains, used, slots = store
+    reached, best, scratch = frontier
     cell = cells[h, s, option]
     if cell[STAMP] == stamp:
         return True

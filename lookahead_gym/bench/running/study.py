@@ -1,14 +1,15 @@
 """`Study`: which agents play which environments, for how long, on which seeds."""
 
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from lookahead_gym import _checks, _limits
 from lookahead_gym._storage import PathLike
 from lookahead_gym._text.rows import read_text
-from lookahead_gym.bench.entries import agent_entries, env_entries, plain, text_label
+from lookahead_gym.bench.running.entries import agent_entries, env_entries, plain, text_label
+from lookahead_gym.model.mdp import TabularMDP
 
 _KEYS = ("name", "envs", "agents", "episodes", "seeds", "evaluation_episodes", "env_args")
 _FILE_ARGUMENTS = ("path", "prices")
@@ -18,7 +19,8 @@ class Study:
     """Every agent on every environment and seed. The arguments are a study file's keys.
 
     Args:
-        envs: ids, or tables with ``id`` and any of ``args``, ``grid``, ``label``, ``episodes``.
+        envs: ids, ``module:function``, functions or `TabularMDP`s; or tables with that as ``id``
+            and any of ``args``, ``grid``, ``label``, ``episodes``.
         agents: names, ``module:Class`` or classes; or tables with that as ``name`` and any of
             ``args``, ``grid``, ``label``, ``protocol``.
         episodes: of learning, in each run.
@@ -29,7 +31,7 @@ class Study:
 
     def __init__(
         self,
-        envs: Sequence[str | Mapping[str, Any]],
+        envs: Sequence[str | Callable[..., TabularMDP] | TabularMDP | Mapping[str, Any]],
         agents: Sequence[str | type | Mapping[str, Any]],
         episodes: int = 1000,
         seeds: int | Sequence[int] = 5,

@@ -1,40 +1,23 @@
 """A study checked whole, and made into what a worker needs to play it."""
 
-import hashlib
-import json
-import pickle
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from lookahead_gym import _catalog, _checks
-from lookahead_gym.bench import plugins
-from lookahead_gym.bench.entries import AgentEntry, EnvEntry, plain
-from lookahead_gym.bench.study import Study
+from lookahead_gym import _catalog, _checks, _user_code
+from lookahead_gym.bench.records import Subject
+from lookahead_gym.bench.running import plugins
+from lookahead_gym.bench.running.entries import AgentEntry, EnvEntry, plain
+from lookahead_gym.bench.running.study import Study
 from lookahead_gym.envs.factory import registered_rules
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 
 
-class Subject(NamedTuple):
-    """An environment or an agent as a results folder knows it.
-
-    `settings` decide its results, and their digest is its key. `details` only describe it.
-    """
-
-    label: str
-    settings: dict[str, Any]
-    details: dict[str, Any]
-
-    @property
-    def key(self) -> str:
-        return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:16]
-
-
 class Player(NamedTuple):
     subject: Subject
     packed: bytes | str
-    args: dict[str, Any]
+    args: bytes
 
 
 class Job(NamedTuple):
@@ -53,14 +36,15 @@ class Prepared(NamedTuple):
 
 def prepare(study: Study, remote: bool = False) -> Prepared:
     """Build every environment and find every agent, so that no mistake waits for its run."""
-    classes = [plugins.find_agent(entry.agent) for entry in study.agents]
+    classes = [plugins.find_agent(_by_name(entry.agent)) for entry in study.agents]
     players = [_player(*pair, remote) for pair in zip(study.agents, classes, strict=True)]
     envs, pickled = [], {}
     for entry in study.envs:
         with _blame(entry.label):
-            rules = registered_rules(entry.id, study._located(entry.args))
-        envs.append(_env_subject(study, entry, rules))
-        pickled[envs[-1].key] = pickle.dumps(rules)
+            family = _catalog.load_family(_catalog.env_defaults(_by_name(entry.family))["problem"])
+            rules = registered_rules(_by_name(entry.family), study._located(entry.args))
+        envs.append(_env_subject(study, entry, rules, _user_code.digests(family, entry.args)))
+        pickled[envs[-1].key] = plugins.pack(rules, remote)
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
             if (agent.args or agent.protocol) and agent.agent in _catalog.agent_entry_points():
@@ -74,13 +58,25 @@ def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
     _checks.keywords(entry.name, found, entry.args)
     settings = {"name": entry.name, "args": plain(entry.args), "protocol": entry.protocol}
     own = entry.agent not in _catalog.agent_entry_points()
-    details = {"source": plugins.source_digest(found) if own else None}
-    by_name = isinstance(entry.agent, str) and not (own and remote)
-    packed = entry.name if by_name else plugins.pack(found, entry.name, remote)
-    return Player(Subject(entry.label, settings, details), packed, entry.args)
+    details = {
+        "source": plugins.source_digest(found) if own else None,
+        "code": _user_code.digests(found, entry.args),
+        "grid": list(entry.grid),
+    }
+    packed: bytes | str = entry.name
+    if not isinstance(_by_name(entry.agent), str) or (own and remote):
+        # If it refers to a lock or an open file, say, a worker must import it itself.
+        with suppress(Exception):
+            packed = plugins.pack(found, remote)
+    return Player(Subject(entry.label, settings, details), packed, plugins.pack(entry.args, remote))
 
 
-def _env_subject(study: Study, entry: EnvEntry, rules: Rules) -> Subject:
+def _by_name(thing: Any) -> Any:
+    """A class or function by its name if it has one, so that its file's latest version plays."""
+    return _user_code.importable_name(thing) or thing
+
+
+def _env_subject(study: Study, entry: EnvEntry, rules: Rules, code: dict[str, str]) -> Subject:
     settings = {
         "id": entry.id,
         "episodes": entry.episodes or study.episodes,
@@ -92,7 +88,9 @@ def _env_subject(study: Study, entry: EnvEntry, rules: Rules) -> Subject:
         "problem": rules.problem.mdp.fingerprint,
         "replay": rules.problem.played.fingerprint if rules.problem.recordings else None,
     }
-    return Subject(entry.label, settings, {"args": plain(entry.args)})
+    return Subject(
+        entry.label, settings, {"args": plain(entry.args), "grid": list(entry.grid), "code": code}
+    )
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""The machinery of `SB3Agent`. Importing anything here imports torch."""

@@ -1,0 +1,49 @@
+"""Hyperparameters as plain data, so that saving an agent needs no pickle."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+_HOMES = ("torch.nn.", "torch.optim.", "stable_baselines3.")  # of the classes that a file may name
+_POINTS = np.linspace(0, 1, 1001)
+
+
+class Tabulated:
+    """A schedule, from its values at even steps of the progress remaining."""
+
+    def __init__(self, values: list[float]) -> None:
+        self._values = np.array(values, float)
+
+    def __call__(self, remaining: float) -> float:
+        return float(np.interp(remaining, _POINTS, self._values))
+
+
+def encoded(value: Any) -> Any:
+    """What cannot be made plain is left as it is, for `save` to refuse by name."""
+    if isinstance(value, dict):
+        return {key: encoded(each) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return {"__tuple__": list(value)}
+    if isinstance(value, type):
+        name = f"{value.__module__}:{value.__name__}"
+        return {"__class__": name} if name.startswith(_HOMES) else value
+    if callable(value):
+        return {"__schedule__": [float(value(remaining)) for remaining in _POINTS.tolist()]}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def decoded(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    if "__tuple__" in value:
+        return tuple(value["__tuple__"])
+    if "__schedule__" in value:
+        return Tabulated(value["__schedule__"])
+    if "__class__" in value:
+        module, _, name = str(value["__class__"]).partition(":")
+        found = getattr(sys.modules.get(module), name, None)
+        if not isinstance(found, type) or not found.__module__.startswith(_HOMES):
+            raise ValueError(f"{value['__class__']} is not a class of torch or Stable-Baselines3")
+        return found
+    return {key: decoded(each) for key, each in value.items()}

@@ -1,0 +1,1 @@
+"""What the learners that keep frontiers share: their store, and the bookkeeping round it."""

@@ -1,0 +1,124 @@
+"""The backup and replanning schedule that `ALUCBPlus` and `UCBVI` share."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym import _checks
+from lookahead_gym._jit import kernel
+from lookahead_gym.agents._tabular.learner import OptimisticLearner, Tables
+from lookahead_gym.agents._tabular.samples import VISITS, Store, moments
+from lookahead_gym.model.layout import Observation
+
+_GROWTH = 1.02
+_WORK_A_MOVE = 500  # of replanning: a tenth or so of what the move itself costs
+
+
+class _Settings(NamedTuple):
+    lookahead: int
+    low: float
+    span: float
+    cost: float
+    variance_factor: float
+    range_scale: float
+    optimistic: bool  # whether an option never tried is worth H − h, or 0
+    finish: bool  # whether to choose any batch that reaches the horizon
+
+
+class PracticalLearner(OptimisticLearner):
+    """The bonus is variance_scale·sqrt(w·Var/n) + range_scale·w·(H − h − mean)/n.
+
+    The second term is what an outcome not yet seen could add. Measured from the mean and not from
+    0, it stays small where one rare penalty stretches the range of the rewards. The weight
+    w = 1 + ln(N/n) grows for an option sampled far less than its state's favourite (N times), so
+    that a few unlucky first samples do not bury it for good.
+    """
+
+    _looks = False  # whether it asks for lookahead, and so makes the most of each window
+
+    def __init__(
+        self, env: gym.Env, variance_scale: float, range_scale: float, seed: int | None
+    ) -> None:
+        super().__init__(env, seed, blind_moves=True)
+        self._variance_scale = _checks.number("variance_scale", variance_scale, 0, 1e100)
+        self._range_scale = _checks.number("range_scale", range_scale, 0, 1e100)
+        self.saved_arguments = {
+            "variance_scale": self._variance_scale,
+            "range_scale": self._range_scale,
+        }
+
+    def _plan_is_due(self) -> bool:
+        """When the episodes have grown by 2%, or sooner if the moves since have paid for it.
+
+        Either way time is near linear in the episodes, even if no two frontiers are equal.
+        """
+        moves = (self.episodes - self._planned_at) * self._layout.horizon
+        paid_for = moves * _WORK_A_MOVE >= self._samples.replanning_work
+        return paid_for or self.episodes >= _GROWTH * self._planned_at
+
+    def _record(self, h: int, s: int, action: Any, reward: float, next_obs: Observation) -> None:
+        layout, stamp = self._layout, self.episodes + 1
+        next_h, target, batch = layout.position(next_obs)
+        if next_h > h:
+            move, _ = layout.action(action)
+            self._samples.add_move(h, s, move, _checks.number("the reward", reward), target, stamp)
+            return
+        if reward and batch:
+            self._charged(-_checks.number("the reward", reward) / batch)
+        only = 0 if self._looks or layout.feedback == "full" else batch
+        self._samples.add_window(
+            layout.window(next_obs), h, only, self._looks, self._options, stamp
+        )
+
+    def _plan(self, tables: Tables, optimistic: bool) -> None:
+        settings = _Settings(
+            self._layout.lookahead,
+            self._low,
+            self._span,
+            self._cost,
+            self._variance_scale**2 * optimistic,
+            self._range_scale * optimistic,
+            optimistic,
+            self._looks and self._cost == 0,  # nothing beats seeing all that is left for free
+        )
+        _backward_induction(self._samples.read(), self._options, settings, tables)
+
+
+@kernel
+def _backward_induction(
+    samples: Store, options: np.ndarray, settings: _Settings, tables: Tables
+) -> None:
+    """AL-UCB's induction over lengths and blind moves, with a cost and the practical bonus."""
+    lookahead, low, span, cost, variance_factor, range_scale, optimistic, finish = settings
+    q, values, batch_lengths, blind_actions = tables
+    horizon, n_states, n_options = q.shape
+    for h in range(horizon - 1, -1, -1):
+        cap = float(horizon - h)
+        for s in range(n_states):
+            best, best_visits, choice, most = -np.inf, 0, 0, 0
+            for option in range(n_options):
+                most = max(most, samples.cells[h, s, option, VISITS])
+            for option in range(n_options):
+                if not options[h, option]:
+                    continue
+                B = option + 1 if option < lookahead else 1
+                n = samples.cells[h, s, option, VISITS]
+                value = cap if optimistic else 0.0
+                if n:
+                    mean, variance = moments(samples, samples.cells[h, s, option], values, h + B)
+                    mean, w = (mean - B * low) / span, 1 + np.log(most / n)
+                    bonus = np.sqrt(variance_factor * w * variance / n) / span
+                    bonus += range_scale * w * (cap - mean) / n
+                    value = min(mean + bonus, cap)
+                if option < lookahead:
+                    value -= B * cost / span
+                q[h, s, option] = value
+                if value > best or (value == best and n <= best_visits):
+                    best, best_visits, choice = value, n, option
+            if finish and horizon - h <= lookahead:
+                choice = horizon - h - 1
+                q[h, s, choice] = best
+            values[h, s] = best * span
+            batch_lengths[h, s] = choice + 1 if choice < lookahead else 0
+            blind_actions[h, s] = max(choice - lookahead, 0)

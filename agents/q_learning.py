@@ -1,0 +1,74 @@
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym import toolkit
+from lookahead_gym.agents.base import Agent
+
+
+class BatchQLearning(Agent):
+    """Optimistic Q-learning over batch lengths: model-free, and it keeps no samples.
+
+    A window of B steps moves Q(h, s, b), for every b ≤ B, towards the value of its best path of b
+    steps. The paper leaves such a learner open, and no theorem covers this one.
+
+    Args:
+        bonus_scale: the bonus after n updates is this times the rewards' range, over √n.
+        forgetting: the n-th update has the weight (forgetting + 1)/(forgetting + n).
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        bonus_scale: float = 0.03,
+        forgetting: float = 3.0,
+        *,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, seed)
+        self.saved_arguments = {"bonus_scale": bonus_scale, "forgetting": forgetting}
+        for name, value in self.saved_arguments.items():
+            if not isinstance(value, int | float | np.number) or not 0 <= value < math.inf:
+                raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
+        layout = toolkit.Layout.read(env)
+        self.bonus, self.forgetting = bonus_scale * (layout.high - layout.low), forgetting
+        left = np.arange(layout.horizon, -1, -1)
+        self.values = np.outer(left * layout.high, np.ones(layout.n_states))
+        fits = np.arange(layout.lookahead) < left[:-1, None, None]
+        self.q_values = np.where(fits, self.values[:-1, :, None], -np.inf)  # [H, S, ℓ]
+        self.updates = np.zeros(self.q_values.shape, np.int64)
+        self.lengths = np.broadcast_to(fits.sum(axis=2), self.q_values.shape[:2]).copy()
+        self.policy = toolkit.BatchPolicy(layout, self.values, self.lengths)
+
+    def act(self, obs: Mapping[str, Any]) -> np.ndarray:
+        return self.policy.act(obs)
+
+    def observe(
+        self,
+        obs: Mapping[str, Any],
+        action: Any,
+        reward: float,
+        next_obs: Mapping[str, Any],
+        terminated: bool,
+    ) -> None:
+        h, s, shown = int(obs["step"]), int(obs["state"]), int(next_obs["remaining"])
+        if next_obs["step"] == h and shown:  # a request, whose reward is minus its cost
+            q, updates = self.q_values[h, s], self.updates[h, s]
+            for b in range(shown):
+                path = toolkit.best_path({**next_obs, "remaining": b + 1}, self.values)
+                updates[b] += 1
+                target = path.value + reward * (b + 1) / shown + self.bonus / math.sqrt(updates[b])
+                q[b] += (target - q[b]) * (self.forgetting + 1) / (self.forgetting + updates[b])
+            self.values[h, s] = q.max()
+            self.lengths[h, s] = len(q) - q[::-1].argmax()  # on a tie, the longest
+        super().observe(obs, action, reward, next_obs, terminated)
+
+    def saved_arrays(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in ("q_values", "updates", "values", "lengths")}
+
+    def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        for name, table in self.saved_arrays().items():
+            table[...] = arrays[name].reshape(table.shape)

@@ -1,0 +1,32 @@
+"""Noticing a wrapper that changes the rewards paid and leaves the window as it was."""
+
+import math
+import warnings
+from typing import Any
+
+from lookahead_gym.model.layout import Layout, Observation
+
+
+class PaymentCheck:
+    """Warns once if a move pays something other than what its window showed."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._watching = True
+
+    def check(self, obs: Observation, action: Any, reward: Any) -> None:
+        """For a move from `obs`, which shows at least that move."""
+        if self._watching:
+            self.compare(obs["rewards"][0][0][self._layout.action(action)[0]], reward)
+
+    def compare(self, shown: Any, paid: Any) -> None:
+        # Some libraries pass rewards on as float32.
+        if shown != paid and self._watching and not math.isclose(shown, paid, rel_tol=1e-6):
+            self._watching = False
+            warnings.warn(
+                f"a move paid {float(paid):g} where its window showed {float(shown):g}, so the "
+                "agent and its regret follow the wrong rewards. A wrapper such as TransformReward "
+                "or ClipReward changes only what is paid; in its place pass transform_reward= to "
+                "gym.make, which changes the window and the model too",
+                stacklevel=4,
+            )

@@ -1,0 +1,123 @@
+"""Paths through the window of one observation."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym._jit import allocating_kernel
+from lookahead_gym.model.layout import Layout, Observation, not_an_observation
+from lookahead_gym.model.window import (
+    SHOWS_TOO_LITTLE,
+    Window,
+    empty_frontier,
+    extend_frontier,
+    row_size,
+    start_frontier,
+)
+
+
+class Path(NamedTuple):
+    """The best way through the B steps that an observation has remaining.
+
+    Attributes:
+        actions: ``[B]``, the moves.
+        states: ``[B+1]``, from the current state to the one where the path ends.
+        reward: what the moves pay.
+        value: `reward` plus the value of the last state.
+    """
+
+    actions: np.ndarray
+    states: np.ndarray
+    reward: float
+    value: float
+
+
+def best_path(obs: Observation, values: ArrayLike) -> Path:
+    """The path with the most reward plus `values` ``[H+1, S]`` at its end: the paper's
+    Q*(s, B; I, V). Ties go to the lowest action, and between batches the path is empty."""
+    table = np.asarray(values)
+    if table.ndim != 2 or table.dtype.kind not in "biuf":
+        raise ValueError(
+            f"values must be numbers of shape [H+1, S], not {table.dtype} {table.shape}"
+        )
+    h, s, left, window = _read(obs)
+    if h + left >= len(table) or max(s, window.next_states.max()) >= table.shape[1]:
+        raise ValueError(
+            f"values must have shape [H+1, S], and {table.shape} is too small for this "
+            f"observation, which reaches step {h + left} "
+            f"and state {max(s, window.next_states.max())}"
+        )
+    return Path(*_walk(window, s, left, np.array(table[h + left], np.float64)))
+
+
+def frontier(obs: Observation) -> tuple[np.ndarray, np.ndarray]:
+    """The states that the remaining steps can end in, in order, and the best reward on the way to
+    each: the paper's reachable set and J."""
+    _, s, left, window = _read(obs)
+    reached = empty_frontier(max(s, window.states.max(), window.next_states.max()) + 1)
+    size = start_frontier(reached, s, 0.0)
+    for b in range(left):
+        size = extend_frontier(window, b, reached, size)
+    if size == 0:
+        raise ValueError(SHOWS_TOO_LITTLE)
+    order = reached.members[:size].argsort()
+    return reached.members[order], reached.gains[order]
+
+
+def _read(obs: Any) -> tuple[int, int, int, Window]:
+    try:
+        shape = np.shape(obs["rewards"])
+    except (KeyError, TypeError, IndexError):
+        raise not_an_observation(obs) from None
+    if len(shape) != 3:
+        raise ValueError(
+            f"one observation's rewards have shape [ℓ, W, A], not {shape}; "
+            "take a vector environment's copies one at a time"
+        )
+    layout = _any_layout(shape)
+    return *layout.position(obs), layout.window(obs)
+
+
+@functools.lru_cache
+def _any_layout(shape: tuple[int, int, int]) -> Layout:
+    """The most that windows of this shape could come from."""
+    lookahead, _, n_actions = shape
+    _checks.integer("the observation's size", min(shape), 1)
+    most = _limits.OUTCOMES.most, n_actions, _limits.MOST_STEPS, lookahead
+    layout = Layout(*most, 0.0, 1.0, "batched", "requested", None)
+    vars(layout)["shape"] = shape
+    return layout
+
+
+@allocating_kernel
+def _walk(
+    window: Window, s: int, depth: int, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    choices = np.zeros(window.states.shape, np.int64)
+    later = ends
+    for b in range(depth - 1, -1, -1):
+        here = np.full(len(ends), np.nan)
+        for w in range(row_size(window, b, len(ends))):
+            best = -np.inf
+            for a in range(window.rewards.shape[2]):
+                total = window.rewards[b, w, a] + later[window.next_states[b, w, a]]
+                if total != total:
+                    raise ValueError("values holds NaN, or the observation shows too few steps")
+                if total > best:
+                    choices[b, w], best = a, total
+            here[window.states[b, w]] = best
+        later = here
+    if later[s] != later[s]:
+        raise ValueError("values holds NaN, or the observation shows too few steps")
+    actions, states, reward = np.empty(depth, np.int64), np.full(depth + 1, s), 0.0
+    for b in range(depth):
+        w = 0
+        while window.states[b, w] != states[b]:
+            w += 1
+        actions[b] = choices[b, w]
+        reward += window.rewards[b, w, actions[b]]
+        states[b + 1] = window.next_states[b, w, actions[b]]
+    return actions, states, reward, later[s]
