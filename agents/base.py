@@ -1,6 +1,5 @@
 """What every agent has: the training loop, `predict`, `save` and `load`."""
 
-import dataclasses
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,6 +15,17 @@ from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.model.payment import PaymentCheck
 
 _FORMAT = Format("agent", 1)
+_SAVED_LAYOUT = (
+    "n_states",
+    "n_actions",
+    "horizon",
+    "lookahead",
+    "low",
+    "high",
+    "protocol",
+    "feedback",
+    "fingerprint",
+)
 
 
 class Agent(ABC):
@@ -105,7 +115,7 @@ class Agent(ABC):
         header = {
             "agent": type(self).__name__,
             "arguments": arguments,
-            "environment": dataclasses.asdict(self._layout),
+            "environment": {name: getattr(self._layout, name) for name in _SAVED_LAYOUT},
             "seed": self.seed,
             "episodes": self.episodes,
         }

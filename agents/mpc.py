@@ -56,6 +56,7 @@ class MPC(Agent):
         self._scratch = np.zeros((2, layout.n_states))
 
     def act(self, obs: Observation) -> int:
-        h, _, visible = self._layout.position(obs)
+        h, s, visible = self._layout.position(obs)
         window = self._layout.window(obs)
-        return best_move(*window, visible, self._values, h + visible, self._scratch)[0]
+        move, _ = best_move(*window, visible, self._values, h + visible, self._scratch)
+        return self._layout.allowed_move(s, move)

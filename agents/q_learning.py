@@ -10,13 +10,15 @@ from lookahead_gym.agents.base import Agent
 
 
 class BatchQLearning(Agent):
-    """Optimistic Q-learning over batch lengths: model-free, and it keeps no samples.
+    """Q-learning over batch lengths: model-free, and it keeps no samples.
 
     A window of B steps moves Q(h, s, b), for every b ≤ B, towards the value of its best path of b
-    steps. The paper leaves such a learner open, and no theorem covers this one.
+    steps. Q starts at the most that can be earned. The paper leaves such a learner open, and no
+    theorem covers this one.
 
     Args:
-        bonus_scale: the bonus after n updates is this times the rewards' range, over √n.
+        bonus_scale: a length with n of its state's N updates is chosen as if it were better by
+            this times the rewards' range times √(ln N / n).
         forgetting: the n-th update has the weight (forgetting + 1)/(forgetting + n).
     """
 
@@ -40,11 +42,17 @@ class BatchQLearning(Agent):
         fits = np.arange(layout.lookahead) < left[:-1, None, None]
         self.q_values = np.where(fits, self.values[:-1, :, None], -np.inf)  # [H, S, ℓ]
         self.updates = np.zeros(self.q_values.shape, np.int64)
-        self.lengths = np.broadcast_to(fits.sum(axis=2), self.q_values.shape[:2]).copy()
-        self.policy = toolkit.BatchPolicy(layout, self.values, self.lengths)
+        # The lengths to play: while training, and for `predict`.
+        self.lengths = np.broadcast_to(fits.sum(axis=2), (2, *self.values[1:].shape)).copy()
+        self.policy, self.greedy = (
+            toolkit.BatchPolicy(layout, self.values, each) for each in self.lengths
+        )
 
     def act(self, obs: Mapping[str, Any]) -> np.ndarray:
         return self.policy.act(obs)
+
+    def predict_one(self, obs: Mapping[str, Any]) -> np.ndarray:
+        return self.greedy.act(obs)
 
     def observe(
         self,
@@ -60,10 +68,12 @@ class BatchQLearning(Agent):
             for b in range(shown):
                 path = toolkit.best_path({**next_obs, "remaining": b + 1}, self.values)
                 updates[b] += 1
-                target = path.value + reward * (b + 1) / shown + self.bonus / math.sqrt(updates[b])
+                target = path.value + reward * (b + 1) / shown
                 q[b] += (target - q[b]) * (self.forgetting + 1) / (self.forgetting + updates[b])
             self.values[h, s] = q.max()
-            self.lengths[h, s] = len(q) - q[::-1].argmax()  # on a tie, the longest
+            hope = q + self.bonus * np.sqrt(math.log(updates.max()) / np.maximum(updates, 1))
+            # On a tie the longest, which teaches the most.
+            self.lengths[:, h, s] = len(q) - hope[::-1].argmax(), len(q) - q[::-1].argmax()
         super().observe(obs, action, reward, next_obs, terminated)
 
     def saved_arrays(self) -> dict[str, np.ndarray]:

@@ -48,9 +48,9 @@ class Rollout(Agent):
         self._slots = np.zeros((2, self._layout.n_states), np.int64)
 
     def act(self, obs: Observation) -> int:
-        h, _, visible = self._layout.position(obs)
+        h, s, visible = self._layout.position(obs)
         if visible == 0:
-            return 0
+            return self._layout.allowed_move(s, 0)
         states, _, next_states = window = self._layout.window(obs)
         size = row_size(window, visible - 1, self._layout.n_states)
         if size == 0:
@@ -59,7 +59,8 @@ class Rollout(Agent):
         tails, weights = self._tails(h + visible, ends)
         rows = max(len(ends), int((states >= 0).sum(axis=1).max()))
         work = np.empty((2, rows, len(weights)))
-        return _first_move(window, visible, ends, tails, weights, self._slots, work)
+        move = _first_move(window, visible, ends, tails, weights, self._slots, work)
+        return self._layout.allowed_move(s, move)
 
 
 @kernel

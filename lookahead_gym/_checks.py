@@ -50,8 +50,15 @@ def suggest(value: Any, options: Iterable[str]) -> str:
     """The nearest option as a question, or all of them when none is near."""
     folded = {option.casefold(): option for option in options}
     near = difflib.get_close_matches(str(value).casefold(), folded, n=1, cutoff=0.7)
-    listed = f"the choices are {', '.join(folded.values()) or 'none'}"
+    listed = f"the choices are {some(folded.values(), 30) or 'none'}"
     return f"did you mean {folded[near[0]]!r}? ({listed})" if near else listed
+
+
+def some(items: Iterable[Any], most: int = 8) -> str:
+    """The first few, and how many more there are."""
+    items = list(items)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item)[:60] for item in items[:most]) + more
 
 
 def keywords(
@@ -74,14 +81,14 @@ def unknown_argument(owner: str, name: str, known: Iterable[str]) -> UnknownArgu
 
 def float_array(name: str, value: Any) -> np.ndarray:
     """`value` as a float64 array of finite numbers. It may share the caller's memory."""
-    array = _numeric_array(name, value).astype(np.float64, copy=False)
+    array = numeric_array(name, value).astype(np.float64, copy=False)
     _refuse(name, array, ~np.isfinite(array), "must be finite")
     return array
 
 
 def index_array(name: str, value: Any, least: int, most: int) -> np.ndarray:
     """A new int32 array of whole numbers in [least, most]."""
-    array = _numeric_array(name, value)
+    array = numeric_array(name, value)
     bad = ~((array >= least) & (array <= most))
     if array.dtype.kind == "f":
         bad |= array != np.floor(array)
@@ -89,7 +96,7 @@ def index_array(name: str, value: Any, least: int, most: int) -> np.ndarray:
     return array.astype(np.int32, order="C")
 
 
-def _numeric_array(name: str, value: Any) -> np.ndarray:
+def numeric_array(name: str, value: Any) -> np.ndarray:
     try:
         array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
     except ValueError:

@@ -58,6 +58,15 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
+def is_archive(path: PathLike) -> bool:
+    """Whether a file is meant as one of our ``.npz`` files, and not as a table or a workbook."""
+    if Path(path).suffix.lower() == ".npz":
+        return True
+    with Path(path).open("rb") as file:
+        start = file.read(40)
+    return start.startswith(b"PK\x03\x04") and start.endswith(b"header.npy")
+
+
 def write_text(path: PathLike, text: str) -> None:
     with atomic_write(path) as file:
         file.write(text.encode(errors="backslashreplace"))

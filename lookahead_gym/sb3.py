@@ -82,6 +82,9 @@ class LookaheadVecEnv(VecEnv):
     ) -> list[Any]:
         """Call the vector environment's method once, and give its result for each copy."""
         result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
+        if method_name == "action_masks":
+            masks = self._flat.mask(result) if self._flat else result
+            return [masks[i] for i in self._get_indices(indices)]
         return [result for _ in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: Any = None) -> list[bool]:

@@ -17,6 +17,27 @@ from lookahead_gym.model.layout import Layout
 __all__ = ["DiscreteAction", "FeatureObservation", "for_sb3"]
 
 
+class _FlatMasks:
+    """Action masks, from the method and in `info`, for the flat actions."""
+
+    env: Any
+    _actions: FlatActions
+
+    def action_masks(self) -> np.ndarray:
+        return self._actions.mask(self.env.unwrapped.action_masks())
+
+    def reset(self, **arguments: Any) -> Any:
+        return self._masked(self.env.reset(**arguments))
+
+    def step(self, action: Any) -> Any:
+        return self._masked(self.env.step(self._actions.decode(action)))
+
+    def _masked(self, result: Any) -> Any:
+        if "action_mask" in result[-1]:
+            result[-1]["action_mask"] = self._actions.mask(result[-1]["action_mask"])
+        return result
+
+
 class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
     """Observations as one float32 vector, in which no state's id is a magnitude.
 
@@ -37,7 +58,7 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
         return self._features.of_one(observation)
 
 
-class DiscreteAction(gym.ActionWrapper, RecordConstructorArgs):
+class DiscreteAction(_FlatMasks, gym.ActionWrapper, RecordConstructorArgs):
     """Actions as ``Discrete(A + ℓ)``: the A moves, then requests for 1 to ℓ steps.
 
     A request inside a batch plays move 0. Under the rolling protocol nothing changes.
@@ -85,7 +106,7 @@ class _VectorFeatures(VectorWrapper):
         return self._features.of_many(obs), *rest, info
 
 
-class _VectorDiscrete(VectorActionWrapper):
+class _VectorDiscrete(_FlatMasks, VectorActionWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._actions = FlatActions(Layout.read(env.unwrapped))

@@ -1,9 +1,14 @@
+import re
+
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from mangling import mangled
-from playing import make
+from playing import DATA, make
+from spreadsheets import FORMS, saved_again
 
 from lookahead_gym import TabularMDP, planning
+from lookahead_gym.cli import main
 
 CLEAN = """\
 state,action,next_state,probability,reward
@@ -75,7 +80,16 @@ def test_steps_and_groups_are_read(tmp_path):
         ("0.25,4", "0.25", "line 3: the reward is missing"),
         ("0.25,4", "0,25,4", "line 3: there are 6 cells"),
         ("go,home,0.25", "go,hoem,0.25", "line 3: .*did you mean 'home'"),
-        ("home,go,home,1,0\n", "", "no row for state 'home', action 'go'"),
+        (
+            ",probability,reward",
+            ",x,y",
+            "needs one column 'probability', one column 'reward' or 'cost'",
+        ),
+        (
+            "0.25,4\ncafé,go,café",
+            "0.25,\ncafé,,café",
+            "line 3: the reward is missing; line 4: the action",
+        ),
         ("reward", "pay", "line 1: the header needs one column 'reward'"),
     ],
 )
@@ -94,3 +108,71 @@ def test_a_mangled_table_is_read_or_refused_by_name(tmp_path, content):
         assert "mine.csv" in str(error)
     else:
         assert mdp.probs.sum(axis=-1) == pytest.approx(1)
+
+
+VALUES = {
+    **dict.fromkeys(
+        ["reference", "reward_and_cost", "from_to", "costs", "actions_by_state"], 41.426
+    ),
+    **{"done": 10, "stage": 6, "end_without_rows": 7.998, "thirds": 30, "shop": 21.055},
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*(no rows start from|taken as rounded)")
+@pytest.mark.parametrize("form", [None, *FORMS])
+@pytest.mark.parametrize("name", VALUES)
+def test_a_table_as_students_type_it_has_its_value_however_it_is_saved(name, form, tmp_path):
+    path = DATA / f"tables/{name}.csv"
+    path = saved_again(path, form, tmp_path) if form else path
+    mdp = make("Custom", path=path, horizon=2 if name == "stage" else 10).mdp
+    assert planning.markov(mdp).value == pytest.approx(VALUES[name], abs=5e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "header",
+    [
+        "s,a,s',p,r",
+        "Current State,Action,Next State,Prob.,Reward ($)",
+        "FROM,decision,TO,Probability [-],profit",
+    ],
+)
+def test_the_usual_headings_are_understood(tmp_path, header):
+    renamed = read(tmp_path, header + CLEAN[CLEAN.index("\n") :])
+    assert renamed.fingerprint == read(tmp_path, CLEAN).fingerprint
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            CLEAN.replace("reward", "reward,note,time").replace("0.5", "0.5,cheap,3"),
+            "'note', 'time' is ignored",
+        ),
+        ((DATA / "tables/end_without_rows.csv").read_bytes(), "no rows start from 'end'"),
+        ((DATA / "tables/thirds.csv").read_bytes(), "sum to 0.99.*rescaled"),
+    ],
+)
+def test_what_is_assumed_is_said(tmp_path, content, message):
+    with pytest.warns(UserWarning, match=message):
+        read(tmp_path, content)
+
+
+def test_a_state_needs_rows_only_at_the_steps_that_reach_it(tmp_path):
+    table = "t,s,a,s',p,r\n0,a,go,b,1,1\n1,b,go,b,1,2\n2,b,go,b,1,4\n"
+    assert planning.markov(read(tmp_path, table)).value == 7
+    ending = {"discount": 0.5, "terminal_values": {"b": 80}}
+    assert planning.markov(read(tmp_path, table, **ending)).value == 1 + 1 + 1 + 10
+    with pytest.raises(
+        ValueError, match=r"no row for \(state 'b', action 'go', step 3\), .* step 4"
+    ):
+        read(tmp_path, table, horizon=5)
+
+
+def test_plan_shows_every_coupling_until_one_is_chosen():
+    words = ["plan", "Custom", f"--env-arg=path={DATA / 'tables/shop.csv'}"]
+    words += ["--env-arg=horizon=10", "--env-arg=lookahead=2"]
+    guessed = CliRunner().invoke(main, words).output
+    assert re.search(r"independent 29.52\d*, state 27.94\d*, step 25.53", guessed)
+    chosen = CliRunner().invoke(main, [*words, "--env-arg=coupling=step"]).output
+    assert ("Coupling: step" in chosen, "25.53" in chosen, "29.52" in chosen) == (True, True, False)

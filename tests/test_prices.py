@@ -53,7 +53,9 @@ def test_a_portal_s_habit_reads_as_the_clean_file(tmp_path, habit):
     assert (history.times.tolist(), history.prices.tolist()) == (TIMES, PRICES)
 
 
-@pytest.mark.parametrize("placeholder", ["", "-", "N/A", "n/e", "NaN"])
+@pytest.mark.parametrize(
+    "placeholder", ["", "-", "N/A", "n/e", "NaN", "#DIV/0!", "#WERT!", "#NAME?"]
+)
 def test_a_placeholder_is_a_missing_price(tmp_path, placeholder):
     history = read(tmp_path, CLEAN.replace(f",{PRICES[5]}\n", f",{placeholder}\n"))
     assert history.prices.tolist() == PRICES[:5] + PRICES[6:]
@@ -99,7 +101,7 @@ def test_an_ambiguity_lists_its_candidates(tmp_path, content, message, answer, f
     [
         ("59.51", "5x.51", 5),
         ("2024-02-12 03", "2024-02-32 03", 5),
-        ("-100.0", "#DIV/0!", 2),
+        ("-100.0", "DIV/0", 2),
         ("2398.99", "about 9", 49),
     ],
 )

@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+
+import numpy as np
 
 from lookahead_gym._storage import PathLike
+from lookahead_gym._text.columns import Column, Shape
 
 _UNIT = r"(?:[A-Z]{0,2}[€$£¥₹₩]|EUR|USD|GBP|DKK|NOK|SEK|CHF|AUD|PLN|CZK|kr\.?|zł|ct)(?:/[kM]Wh)?"
 _DRESSED = re.compile(
@@ -24,6 +26,12 @@ _SPELLINGS = {".": _spelling(".", ","), ",": _spelling(",", ".")}
 
 def readings(cell: str) -> dict[str, float]:
     """The finite number that `cell` spells under each decimal mark that it allows."""
+    found = {mark: float(plain) for mark, plain in _plainly(cell).items()}
+    return {mark: value for mark, value in found.items() if math.isfinite(value)}
+
+
+def _plainly(cell: str) -> dict[str, str]:
+    """`cell` as Python would write it, with the same digits, under each mark that it allows."""
     cell = cell.translate(_PLAIN_SIGNS).removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
@@ -34,37 +42,62 @@ def readings(cell: str) -> dict[str, float]:
     for mark, spelling in _SPELLINGS.items():
         if spelling.fullmatch(digits):
             plain = _GROUP_MARKS.sub("", digits).replace("," if mark == "." else ".", "")
-            found[mark] = float(signs + plain.replace(",", "."))
-    return {mark: value for mark, value in found.items() if math.isfinite(value)}
+            found[mark] = signs + plain.replace(",", ".")
+    return found
 
 
 def read_numbers(
-    path: PathLike,
-    what: str,
-    cells: Sequence[tuple[int, str]],
-    separator: str,
-    decimal: str | None,
-    fix: str,
-) -> list[float]:
-    """The numbers in (line, text) `cells`. `fix` says how to settle an ambiguous decimal mark."""
-    options = [readings(text) for _, text in cells]
-    witness = ""
-    for (line, text), found in zip(cells, options, strict=True):
+    path: PathLike, what: str, column: Column, separator: str, decimal: str | None, fix: str
+) -> np.ndarray:
+    """`fix` says how to settle an ambiguous decimal mark."""
+    numbers, witness = np.empty(len(column)), ""
+    unsettled: list[Shape] = []
+
+    def refusal(index: int, problem: str) -> ValueError:
+        return ValueError(
+            f"{path}, line {column.lines[index]}: the {what} {column.text(index)!r} {problem}"
+        )
+
+    for shape in column.shapes():
+        found, first = _plainly(shape.text), shape.indices[0]
         if not found:
-            raise ValueError(f"{path}, line {line}: the {what} {text!r} is not a finite number")
+            raise refusal(first, "is not a finite number")
         if decimal is None and len(found) == 1:
-            decimal, witness = next(iter(found)), f", as in {text!r} on line {line}"
-        if decimal is not None and decimal not in found:
-            raise ValueError(
-                f"{path}, line {line}: the {what} {text!r} does not fit the decimal mark "
-                f"{decimal!r}{witness}"
+            decimal, witness = (
+                next(iter(found)),
+                f", as in {shape.text!r} on line {column.lines[first]}",
             )
-    if decimal is None:
-        for (line, text), found in zip(cells, options, strict=True):
-            # Where commas separate the cells, a point is a decimal point.
-            if found["."] != found[","] and (separator != "," or "," in text):
-                raise ValueError(
-                    f"{path}, line {line}: the {what} {text!r} is ambiguous: it could be "
-                    f"{found['.']:g} or {found[',']:g}; {fix}"
-                )
-    return [found[decimal or "."] for found in options]
+        if decimal is not None and decimal not in found:
+            raise refusal(first, f"does not fit the decimal mark {decimal!r}{witness}")
+        if decimal is None and found["."] != found[","]:
+            unsettled.append(shape)
+        else:
+            numbers[shape.indices] = spelt(shape, found[decimal or "."])
+    for shape in unsettled:
+        found = _plainly(shape.text)
+        # Where commas separate the cells, a point is a decimal point.
+        if decimal is None and (separator != "," or "," in shape.text):
+            either = f"{float(found['.']):g} or {float(found[',']):g}"
+            raise refusal(shape.indices[0], f"is ambiguous: it could be {either}; {fix}")
+        numbers[shape.indices] = spelt(shape, found[decimal or "."])
+    for index in np.flatnonzero(np.isinf(numbers))[:1]:
+        raise refusal(index, "is not a finite number")
+    return numbers
+
+
+def any_numbers(column: Column, prefer: str = ".") -> np.ndarray:
+    """Each cell's number under whichever mark it allows, or NaN."""
+    numbers = np.full(len(column), np.nan)
+    for shape in column.shapes():
+        if found := _plainly(shape.text):
+            numbers[shape.indices] = spelt(shape, found.get(prefer) or next(iter(found.values())))
+    return numbers
+
+
+def spelt(shape: Shape, plain: str) -> np.ndarray:
+    """The numbers made by putting each cell's digits in the place of those of `plain`."""
+    template = np.array([ord("0" if c.isdecimal() else c) for c in plain], np.uint8)
+    texts = np.tile(template, (len(shape.indices), 1))
+    texts[:, template == ord("0")] += shape.digits
+    with np.errstate(over="ignore"):
+        return texts.view(f"S{len(template)}").ravel().astype(np.float64)

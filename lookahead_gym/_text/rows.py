@@ -1,27 +1,26 @@
-"""A file's bytes as numbered rows of cells, whatever its encoding and separator."""
+"""A text file or a workbook as a sheet of cells, whatever its separator."""
 
-import codecs
 import csv
 import io
 import itertools
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from lookahead_gym import _limits
+import numpy as np
+
+from lookahead_gym._progress import tracked
 from lookahead_gym._storage import PathLike
+from lookahead_gym._text.columns import Column, packed
+from lookahead_gym._text.decoding import as_utf8, read_bytes
+from lookahead_gym._text.workbooks import is_workbook, read_workbook
 
 _SEPARATORS = "\t;|,"  # on a tie the first wins: commas also turn up inside numbers
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_roman", "cp850"]
 _PROBE = 200  # rows that the separator is judged on
+_PIECE = 4096  # rows read at once
+_WORTH_A_BAR = 200_000  # rows
+_MOST_COLUMNS = 2000
 
 
 class Row(NamedTuple):
@@ -32,48 +31,101 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Sheet(NamedTuple):
-    rows: list[Row]
-    separator: str
-    guessed_encoding: str | None
+class Sheet:
+    """The rows that are not empty, held by column.
+
+    Attributes:
+        widths: each row's cells, up to the last that is filled.
+        guessed_encoding: the code page, if the file did not tell it.
+    """
+
+    def __init__(self, columns: list[Column], separator: str, guessed_encoding: str | None) -> None:
+        self.columns, self.lines = columns, columns[0].lines
+        self.separator, self.guessed_encoding = separator, guessed_encoding
+        self.widths = np.zeros(len(self), np.int16)
+        for number, column in enumerate(columns, 1):
+            self.widths[column.cells != b""] = number
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, index: Any) -> Row:
+        return Row(
+            int(self.lines[index]),
+            [each.text(index) for each in self.columns[: self.widths[index]]],
+        )
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop all rows but those that the mask `rows` marks."""
+        kept = np.flatnonzero(rows)
+        in_one_run = len(kept) and kept[-1] - kept[0] == len(kept) - 1
+        chosen = slice(kept[0], kept[-1] + 1) if in_one_run else kept
+        self.lines, self.widths = self.lines[chosen], self.widths[chosen]
+        for column in self.columns:
+            column.cells, column.lines = column.cells[chosen], self.lines
+
+    def starts_with(self, mark: str) -> np.ndarray:
+        return self.columns[0].starts_with(mark)
+
+    def repeats(self, cells: list[str]) -> np.ndarray:
+        """Which rows are these cells again, as a header is where files were joined."""
+        same = (self.widths == len(cells)) & self.columns[0].starts_with(cells[0])
+        suspects = np.flatnonzero(same)
+        for column, cell in zip(self.columns, cells, strict=False):
+            suspects = suspects[column[suspects].mapped(cell.__eq__, bool)]
+        return np.isin(np.arange(len(self), dtype=np.int32), suspects)
+
+    def check_widths(self, path: PathLike, columns: int) -> None:
+        for i in np.flatnonzero(self.widths > columns)[:1]:
+            raise ValueError(
+                f"{path}, line {self.lines[i]}: there are {self.widths[i]} cells under "
+                f"{columns} columns"
+            )
 
 
 def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Sheet:
     """Split by the separator under which the most rows make sense to the caller."""
-    text, guessed = read_text(path)
-    text = unicodedata.normalize("NFC", text)  # or one name could have two spellings
-    declared = re.match(r'\s*"?sep=(.)"?[^\w\n]*\n', text, re.IGNORECASE)
-    if declared and declared[1] not in '" ':
-        separator, text = declared[1], "\n" * declared[0].count("\n") + text[declared.end() :]
+    data, guessed, separator = read_bytes(path), None, ","
+    rows: Any
+    if is_workbook(data):
+        rows, count = read_workbook(path, data, makes_sense)
     else:
-        separator = max(_SEPARATORS, key=lambda each: _score(text, each, makes_sense))
-    rows = []
-    try:
-        for row in _rows(text, separator):
-            rows.append(row)
-    except csv.Error as error:
-        line = rows[-1].line + 1 if rows else 1
-        raise ValueError(f"{path}, from line {line}: {error}; is a quote left open?") from None
-    if not rows:
+        data, guessed = as_utf8(path, data)
+        start = data[: 2**17].decode(errors="ignore")
+        declared = re.match(r'\s*"?sep=(.)"?[^\w\n]*\n', start, re.IGNORECASE)
+        if declared and declared[1] not in '" ':
+            separator, data = (
+                declared[1],
+                b"\n" * declared[0].count("\n") + data[len(declared[0].encode()) :],
+            )
+        else:
+            separator = max(_SEPARATORS, key=lambda each: _score(start, each, makes_sense))
+        rows, count = (
+            _split(io.TextIOWrapper(io.BytesIO(data), "utf-8"), separator),
+            data.count(b"\n"),
+        )
+    del data
+    long: dict[bytes, bytes] = {}
+    reading = tracked(
+        _pieces(path, rows, long),
+        f"Reading {Path(path).name}",
+        count // _PIECE + 1,
+        count > _WORTH_A_BAR,
+    )
+    pieces = list(reading)
+    del rows, reading
+    width = max((len(cells) for _, cells in pieces), default=0)
+    if not width:
         raise ValueError(f"{path} is empty")
-    return Sheet(rows, separator, guessed)
-
-
-def read_text(path: PathLike) -> tuple[str, str | None]:
-    """The text with plain line ends, and the code page if one had to be guessed."""
-    _limits.TEXT_FILE.check(Path(path).stat().st_size, str(path), "split or filter it first")
-    with Path(path).open("rb") as file:
-        data = file.read(_limits.TEXT_FILE.most)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a workbook or an archive, not text; save it as CSV")
-    try:
-        text, guessed = _decode(data)
-    except UnicodeError as error:
-        raise ValueError(f"{path} is cut off or is not text: {error}") from None
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise ValueError(f"{path} is not a text file")
-    return re.sub(r"\r*\n|\r", "\n", text), guessed
+    lines, columns = np.concatenate([lines for lines, _ in pieces]), []
+    for _ in range(width):
+        parts = [cells.pop(0) if cells else np.zeros(len(own), "S1") for own, cells in pieces]
+        columns.append(Column(np.concatenate(parts), lines, long))
+    sheet = Sheet(columns, separator, guessed)
+    sheet.keep((sheet.widths > 0) & ~sheet.starts_with("```"))
+    if not len(sheet):
+        raise ValueError(f"{path} is empty")
+    return sheet
 
 
 def header_key(name: str) -> str:
@@ -81,46 +133,43 @@ def header_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "", name.casefold())
 
 
-def _decode(data: bytes) -> tuple[str, str | None]:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return data.decode(encoding), None
-    if data[:200].count(0) > len(data[:200]) // 4:
-        return data.decode(
-            "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-        ), None
-    text = data.decode("utf-8", errors="replace")
-    broken = text.count("\ufffd")
-    if not broken:
-        return text, None
-    if len(text) - len(text.encode("ascii", errors="ignore")) > 3 * broken:
-        return text, "utf-8"  # with a stray byte
-    # A detector has little to go on in a table. Western text, where foreign letters come one or
-    # two at a time, is taken as Windows writes it.
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}", data.replace(b"\xa0", b" ")):
-        from charset_normalizer import from_bytes
-
-        match = from_bytes(data, cp_isolation=_CODE_PAGES).best()
-        encoding = match.encoding if match else encoding
-    return data.decode(encoding, errors="replace"), encoding
+def _split(text: Any, separator: str) -> Any:
+    return csv.reader(text, delimiter=separator, skipinitialspace=True)
 
 
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def _pieces(
+    path: PathLike, rows: Any, long: dict[bytes, bytes]
+) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+    """Some rows at a time: their lines, and their cells by column."""
     line = 1
-    for raw in reader:
-        cells = [cell.strip() for cell in raw]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells and not cells[0].startswith("```"):
-            yield Row(line, cells)
-        line = reader.line_num + 1
+    while True:
+        piece: list[list[str]] = []
+        try:
+            piece.extend(itertools.islice(rows, _PIECE))
+        except csv.Error as error:
+            raise ValueError(
+                f"{path}, from line {line + len(piece)}: {error}; is a quote left open?"
+            ) from None
+        if not piece:
+            return
+        heights = np.ones(len(piece), np.int32)
+        if getattr(rows, "line_num", 0) >= line + len(piece):  # some quoted cell has line ends
+            heights += np.array(["".join(row).count("\n") for row in piece], np.int32)
+        columns = list(itertools.islice(itertools.zip_longest(*piece, fillvalue=""), _MOST_COLUMNS))
+        while columns and not any(columns[-1]):
+            columns.pop()
+        yield (
+            line + heights.cumsum(dtype=np.int32) - heights,
+            [packed(each, long) for each in columns],
+        )
+        line += int(heights.sum())
 
 
-def _score(text: str, separator: str, makes_sense: Callable[[list[str]], bool]) -> int:
+def _score(text: str, separator: str, makes_sense: Callable[[list[str]], bool]) -> tuple[int, int]:
+    """Rows that make sense, and then few quotes left in cells, as a wrong separator leaves."""
     try:
-        rows = itertools.islice(_rows(text[: 2**17], separator), _PROBE)
-        return sum(len(row.cells) > 1 and makes_sense(row.cells) for row in rows)
+        filled = (row for row in _split(io.StringIO(text), separator) if any(row))
+        rows = [[cell.strip() for cell in row] for row in itertools.islice(filled, _PROBE)]
     except csv.Error:
-        return -1
+        return -1, 0
+    return sum(any(row[1:]) and makes_sense(row) for row in rows), -str(rows).count('"')

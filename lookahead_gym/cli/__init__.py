@@ -1,5 +1,6 @@
 """The ``lookahead-gym`` command. Each subcommand imports what it needs only when it runs."""
 
+import logging
 import os
 import sys
 import warnings
@@ -14,6 +15,19 @@ from lookahead_gym.cli.explore import list_names, plan, show
 __all__ = ["main"]
 
 
+class _Notes(logging.Handler):
+    """Prints what the library has to say of the files that it reads, once each."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (note := record.getMessage()) not in self._said:
+            self._said.add(note)
+            click.echo(note, err=True)
+
+
 class _Group(click.Group):
     """Turns what a user's mistake raises into one line."""
 
@@ -21,6 +35,10 @@ class _Group(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
+        log, notes = logging.getLogger("lookahead_gym"), _Notes()
+        log.setLevel(logging.INFO)
+        log.addHandler(notes)
+        ctx.call_on_close(lambda: log.removeHandler(notes))
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning

@@ -11,6 +11,16 @@ from lookahead_gym._storage import atomic_write
 from lookahead_gym.cli.terminal import env_args_option, print_sheet
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
+_COUPLINGS = {
+    "independent": "each state and action has its own draw",
+    "state": "a state's actions share one draw",
+    "step": "one draw a step for everything",
+    "groups": "as the problem's groups say",
+}
+_HOW_TO_CHOOSE = (
+    "Pass coupling=step if one outside event, such as a demand, decides all outcomes (list each "
+    "action's in the same order), state if each state has its own, independent if each action has."
+)
 
 
 @click.command("list")
@@ -36,14 +46,26 @@ def plan(
     env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
 ) -> None:
     """Show what lookahead is worth in ENV."""
-    from lookahead_gym.bench.reporting.cells import ladder_sheet
+    from lookahead_gym.bench.reporting.cells import ladder_sheet, with_error
     from lookahead_gym.envs.factory import registered_rules
-    from lookahead_gym.planning.ladder import ladder
+    from lookahead_gym.planning.ladder import ladder, under_each_coupling
 
     _check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     rules = registered_rules(env, env_args)
     mdp, lookahead = rules.problem.mdp, rules.layout.lookahead
     rungs, adaptive = ladder(mdp, lookahead, rules.cost, samples=samples, seed=seed, progress=True)
+    rungs["adaptive_batching"]["coupling"] = mdp.coupling
+    notes = [f"Coupling: {mdp.coupling} ({_COUPLINGS[mdp.coupling]})."]
+    if not mdp._coupling_given:
+        others = under_each_coupling(mdp, lookahead, rules.cost, samples=samples, seed=seed)
+        rungs["adaptive_batching"]["by_coupling"] = others
+        listed = (
+            f"{name} {with_error(each['value'], each['stderr'])}" for name, each in others.items()
+        )
+        notes += [
+            f"None was given. Adaptive batching under each: {', '.join(listed)}.",
+            _HOW_TO_CHOOSE,
+        ]
     if as_json:
         click.echo(json.dumps(rungs, indent=2))
     else:
@@ -53,6 +75,8 @@ def plan(
         length, move = adaptive.batch_lengths[0, start], adaptive.blind_actions[0, start]
         first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
         click.echo(f"From state {mdp.state_names[start]}, adaptive batching starts with {first}.")
+    for note in notes:
+        click.echo(note.replace("±", "+/-"), err=as_json)
     if plot:
         from lookahead_gym.rendering.batch_map import draw_batch_lengths
 

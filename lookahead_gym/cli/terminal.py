@@ -13,12 +13,17 @@ if TYPE_CHECKING:
 def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[str, Any]:
     from lookahead_gym.bench.running.entries import literal
 
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for pair in pairs:
-        key, equals, value = pair.partition("=")
+        key, equals, text = pair.partition("=")
         if not equals or not key.strip():
             raise click.BadParameter(f"{pair!r} is not KEY=VALUE")
-        arguments[key.strip()] = literal(value)
+        key, value = key.strip(), literal(text)
+        if key == "where" and key in arguments:  # filters add up
+            value = [arguments[key], value]
+        elif arguments.get(key, value) != value:
+            click.echo(f"Warning: {key} is given twice, and {value!r} is used", err=True)
+        arguments[key] = value
     return arguments
 
 

@@ -35,6 +35,7 @@ class Rules:
             _checks.choice("protocol", protocol, PROTOCOLS),
             _checks.choice("feedback", feedback, ("requested", "full")),
             mdp.fingerprint,
+            None if mdp.allowed.all() else mdp.allowed,
         )
         self.cost = _checks.number("lookahead_cost", lookahead_cost, 0, _limits.MOST_REWARD)
         self.shape = self.layout.shape
@@ -83,6 +84,13 @@ class Rules:
         state, step, remaining = cursor[kernels.STATE : kernels.REMAINING + 1].tolist()
         return {"state": state, "step": step, "remaining": remaining, **window._asdict()}
 
+    def info(self, state: Any) -> dict[str, Any]:
+        """For one state, or for a vector environment's."""
+        if self.layout.allowed is None:
+            return {}
+        info = {"action_mask": self.layout.action_mask(state).astype(np.int8)}
+        return info | {"_action_mask": np.ones(len(state), bool)} if np.ndim(state) else info
+
     def _arguments(self, protocol: str) -> tuple[Any, ...]:
         return self.problem, self.layout.lookahead, protocol, self.layout.feedback, self.cost
 
@@ -92,6 +100,9 @@ class Rules:
             most["day"] = len(self.problem.recordings.names) - 1
         for name in options:
             _checks.choice("reset option", name, most)
+        if "state" in options:
+            state = self.problem.mdp._state_index("the state to reset to", options["state"])
+            options = {**options, "state": state}
         return tuple(
             _checks.integer(f"the {name} to reset to", options[name], 0, most[name])
             if name in options

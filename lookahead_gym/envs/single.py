@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym import _checks
-from lookahead_gym.envs.protocol import step_one
+from lookahead_gym.envs.protocol import STATE, step_one
 from lookahead_gym.envs.rules import Rules, Settings
 
 if TYPE_CHECKING:
@@ -18,8 +18,9 @@ Observation = dict[str, Any]
 class LookaheadEnv(Settings, gym.Env[Observation, Any]):
     """A tabular MDP that reveals its realised future, on request or as a rolling window.
 
-    `reset` takes the options ``state`` (the first state), ``episode`` (which of the seed's
-    worlds to play, counted from 0) and, in a replay, ``day`` (an index into `days`).
+    `reset` takes the options ``state`` (the first state, by number or name), ``episode`` (which
+    of the seed's worlds to play, counted from 0) and, in a replay, ``day`` (an index
+    into `days`).
     """
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -55,7 +56,7 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
         observation = self._rules.observe(self._cursor)
         if self._viewer:
             self._viewer.start(observation)
-        return observation, {}
+        return observation, self._rules.info(observation["state"])
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._playing:
@@ -90,7 +91,12 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
             self._playing = False
         if self._viewer:
             self._viewer.record(move, reward, observation)
-        return observation, reward, terminated, False, {}
+        info = {} if rules.layout.allowed is None else rules.info(state)
+        return observation, reward, terminated, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """The allowed moves and then, if batched, the requests, as sb3-contrib reads them."""
+        return self._rules.layout.action_mask(self._cursor[STATE])
 
     def render(self) -> Any:
         if self._viewer is None:

@@ -66,7 +66,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         window = empty_window((len(seeds), *self._rules.shape))
         for cursor, *rows in zip(self._cursors, *window, strict=True):
             kernels.show(self._rules.outcomes, cursor, self._rules.seen, Window(*rows))
-        return self._observation(window), {}
+        return self._observation(window), self._rules.info(self._cursors[:, kernels.STATE])
 
     def step(
         self, actions: Any
@@ -93,7 +93,12 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         )
         terminated = last_states >= 0
         info = self._final_info(last_states) if same_step and terminated.any() else {}
+        info |= rules.info(self._cursors[:, kernels.STATE])
         return self._observation(window), paid, terminated, np.zeros(count, bool), info
+
+    def action_masks(self) -> np.ndarray:
+        """A row a copy, as from a single environment."""
+        return self._rules.layout.action_mask(self._cursors[:, kernels.STATE])
 
     def _observation(self, window: Window) -> Observation:
         return {
@@ -114,9 +119,13 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         return {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": {},
+            "final_info": self._final_masks(last_states),
             "_final_info": ended.copy(),
         }
+
+    def _final_masks(self, last_states: np.ndarray) -> dict[str, Any]:
+        ended = last_states >= 0
+        return {key: (each.T * ended).T for key, each in self._rules.info(last_states).items()}
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         count = len(self._cursors)

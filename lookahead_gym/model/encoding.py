@@ -106,5 +106,9 @@ class FlatActions:
         """The environment's action for one number, or its actions for an array of them."""
         return self._actions.take(_checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
 
+    def mask(self, mask: np.ndarray) -> np.ndarray:
+        """From the environment's action mask, which has a place for requesting nothing too."""
+        return np.delete(mask, self._moves, axis=-1) if mask.shape[-1] > self._moves else mask
+
     def encode(self, move: int, request: int, between_batches: bool) -> int:
         return self._moves + request - 1 if request and between_batches else move

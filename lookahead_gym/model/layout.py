@@ -1,7 +1,7 @@
 """The spaces of a lookahead environment, and checked reading of what comes out of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,7 +22,7 @@ class Layout:
     """All that a learner may know before it plays.
 
     `low` and `high` bound the rewards shown, padding included. `fingerprint` tells problems apart
-    and says nothing about them.
+    and says nothing about them. `allowed` is bool ``[S, A]``, or None if every action always is.
     """
 
     n_states: int
@@ -34,6 +34,7 @@ class Layout:
     protocol: str
     feedback: str
     fingerprint: str | None
+    allowed: np.ndarray | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def read(cls, env: Any) -> Self:
@@ -61,6 +62,7 @@ class Layout:
             "batched" if batched else "rolling",
             getattr(parts["next_states"], "feedback", "requested"),
             getattr(parts["next_states"], "fingerprint", None),
+            getattr(parts["next_states"], "allowed", None),
         )
 
     @cached_property
@@ -81,10 +83,28 @@ class Layout:
             rewards=spaces.Box(self.low, self.high, self.shape, np.float64),
             next_states=spaces.Box(-1, self.n_states - 1, self.shape, np.int32),
         )
-        # No shape tells these two, so they ride on a part that wrappers keep when they rebuild
+        # No shape tells these, so they ride on a part that wrappers keep when they rebuild
         # the whole.
-        vars(space["next_states"]).update(feedback=self.feedback, fingerprint=self.fingerprint)
+        vars(space["next_states"]).update(
+            feedback=self.feedback, fingerprint=self.fingerprint, allowed=self.allowed
+        )
         return space
+
+    def allowed_move(self, s: Any, move: Any) -> Any:
+        """`move` if state s allows it, else the allowed one that it behaves as. Takes arrays
+        too."""
+        if self.allowed is None:
+            return move
+        stand_in = np.where(self.allowed[s, move], move, self.allowed[s].argmax(axis=-1))
+        return stand_in if stand_in.ndim else int(stand_in)
+
+    def action_mask(self, s: Any) -> np.ndarray:
+        """The moves that state s allows and, if batched, the ℓ + 1 requests after them."""
+        requests = (self.lookahead + 1) * (self.protocol == "batched")
+        mask = np.ones((*np.shape(s), self.n_actions + requests), bool)
+        if self.allowed is not None:
+            mask[..., : self.n_actions] = self.allowed[s]
+        return mask
 
     def action(self, action: Any) -> tuple[int, int]:
         """An action's checked (move, steps requested)."""

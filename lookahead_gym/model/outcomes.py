@@ -29,30 +29,74 @@ def check_size(*shape: int) -> None:
 
 
 def outcome_table(
-    probs: Any, next_states: Any, rewards: Any, widths: Any, groups: Any, horizon: int
-) -> np.ndarray:
-    """`OUTCOME` records ``[T, S, A, K]``; T is H if any array changes with time, else 1."""
-    given = {"probs": probs, "next_states": next_states, "rewards": rewards}
-    if widths is not None:
-        given["reward_widths"] = widths
+    given: dict[str, Any], groups: Any, allowed: Any, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """`OUTCOME` records ``[T, S, A, K]``, and which actions are allowed, ``[S, A]``.
+
+    T is H if any array changes with time, else 1. An action that is not allowed gets the
+    outcomes and the group of its state's first allowed one, whatever was given for it.
+    """
     for array in given.values():
         check_size(*getattr(array, "shape", ()))
-    arrays = {name: _checks.float_array(name, array) for name, array in given.items()}
+    arrays = {
+        name: _checks.numeric_array(name, each) for name, each in given.items() if each is not None
+    }
     shape = _common_shape(arrays, horizon)
     check_size(*shape)
+    labels, allowed = _groups(groups, *shape[1:3]), _allowed(allowed, shape[1:3])
+    cells: Any = ...
+    if not allowed.all():
+        cells = ..., np.arange(shape[1])[:, None], stand_ins(allowed), slice(None)
+        labels = labels[cells[1:3]]
 
-    table = np.zeros(shape, OUTCOME)
-    table["probability"] = normalised(arrays["probs"])
+    # Filled in place behind a read-only view, since a copy would double the largest allocation.
+    memory = bytearray(math.prod(shape) * OUTCOME.itemsize)
+    table = np.frombuffer(memory, OUTCOME).reshape(shape)
+    table["probability"] = normalised(_checks.float_array("probs", arrays["probs"][cells]))
     table["cumulative"] = cumulative(table["probability"])
-    table["next_state"] = _checks.index_array("next_states", next_states, 0, shape[1] - 1)
-    table["reward"] = arrays["rewards"]
-    table["width"] = arrays.get("reward_widths", 0.0)
-    table["group"] = _groups(groups, shape[1], shape[2])[..., None]
+    table["next_state"] = _checks.index_array(
+        "next_states", arrays["next_states"][cells], 0, shape[1] - 1
+    )
+    table["reward"] = _checks.float_array("rewards", arrays["rewards"][cells])
+    if "reward_widths" in arrays:
+        table["width"] = _checks.float_array("reward_widths", arrays["reward_widths"][cells])
+    table["group"] = labels[..., None]
     if table["width"].min() < 0:
         raise ValueError(f"reward_widths must not be negative, and one is {table['width'].min()}")
-    if max(np.abs(table["reward"]).max(), table["width"].max()) > _limits.MOST_REWARD:
-        raise ValueError(f"rewards must lie within ±{_limits.MOST_REWARD:g}; rescale them")
-    return frozen(table)
+    _check_rewards(table)
+    return np.frombuffer(memoryview(memory).toreadonly(), OUTCOME).reshape(shape), frozen(allowed)
+
+
+def as_paid(
+    table: np.ndarray, horizon: int, discount: float, terminal_values: np.ndarray
+) -> np.ndarray:
+    """The table with each step's discount, and the last move's terminal value, in its rewards."""
+    if discount == 1 and not terminal_values.any():
+        return table
+    check_size(horizon, *table.shape[1:])
+    paid = np.broadcast_to(table, (horizon, *table.shape[1:])).copy()
+    factors = (discount ** np.arange(horizon)).reshape(-1, 1, 1, 1)
+    paid["reward"] *= factors
+    paid["width"] *= factors
+    paid["reward"][-1] += discount**horizon * terminal_values[paid["next_state"][-1]]
+    _check_rewards(paid)
+    return frozen(paid)
+
+
+def stand_ins(allowed: np.ndarray) -> np.ndarray:
+    """``[S, A]``: each allowed action itself, and for any other its state's first allowed one."""
+    return np.where(allowed, np.arange(allowed.shape[1]), allowed.argmax(axis=1)[:, None])
+
+
+def coupling_of(groups: np.ndarray, allowed: np.ndarray) -> str:
+    """The shorthand that describes these groups, or ``"groups"`` if none does."""
+    labels = groups[allowed]
+    for coupling in COUPLINGS:
+        named = _groups(coupling, *groups.shape)[allowed]
+        pairs = np.unique(np.stack([labels, named]), axis=1).shape[1]
+        if pairs == len(np.unique(labels)) == len(np.unique(named)):
+            return coupling
+    return "groups"
 
 
 def normalised(probs: np.ndarray) -> np.ndarray:
@@ -72,7 +116,8 @@ def normalised(probs: np.ndarray) -> np.ndarray:
 def cumulative(probs: np.ndarray) -> np.ndarray:
     """Running sums that are exactly 1 from the last possible outcome on."""
     sums = np.cumsum(probs, axis=-1)
-    return np.where(sums >= sums[..., -1:], 1.0, np.minimum(sums, 1.0))
+    sums[sums >= np.minimum(sums[..., -1:], 1.0)] = 1.0
+    return sums
 
 
 def mapped_rewards(
@@ -127,6 +172,28 @@ def _groups(groups: Any, states: int, actions: int) -> np.ndarray:
     if labels.shape != (states, actions):
         raise ValueError(f"groups must have shape [S, A] {(states, actions)}, not {labels.shape}")
     return labels
+
+
+def _allowed(allowed: Any, shape: tuple[int, ...]) -> np.ndarray:
+    if allowed is None:
+        return np.ones(shape, bool)
+    mask = _checks.index_array("allowed", allowed, 0, 1).astype(bool)
+    if mask.shape != shape:
+        raise ValueError(f"allowed must have shape [S, A] {shape}, not {mask.shape}")
+    if (stuck := np.flatnonzero(~mask.any(axis=1))).size:
+        raise ValueError(
+            f"no action is allowed in state {_checks.some(stuck)}; give an end state one action "
+            "that leads to itself"
+        )
+    return mask
+
+
+def _check_rewards(table: np.ndarray) -> None:
+    if (
+        max(table["reward"].max(), -table["reward"].min(), table["width"].max())
+        > _limits.MOST_REWARD
+    ):
+        raise ValueError(f"rewards must lie within ±{_limits.MOST_REWARD:g}; rescale them")
 
 
 def _cell(index: tuple[Any, ...]) -> str:

@@ -57,6 +57,8 @@ def backward_induction(
         looks = blind < good_enough if choices.blind else True
         values[h] = np.where(looks, q[np.arange(n_states), column], blind)
         batch_lengths[h] = np.where(looks, lengths[column], 0)
+    if mdp._stand_ins is not None:
+        blind_actions[:] = mdp._stand_ins[np.arange(n_states), blind_actions]
     value = float(np.sum(mdp.initial * values[0]))
     return Plan(value, 0.0, True, values, batch_lengths, blind_actions, q_values)
 

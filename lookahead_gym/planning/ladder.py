@@ -5,6 +5,7 @@ from typing import Any
 
 from lookahead_gym._limits import TooLargeError
 from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import COUPLINGS
 from lookahead_gym.planning import planners
 from lookahead_gym.planning.results import Estimate, Plan
 from lookahead_gym.planning.rolling import optimal_rolling
@@ -43,6 +44,18 @@ def ladder(
         rungs["optimal_rolling"] = _summary(optimal_rolling(mdp, lookahead))
     rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
     return rungs, adaptive
+
+
+def under_each_coupling(
+    mdp: TabularMDP, lookahead: int, cost: float, **options: Any
+) -> dict[str, dict[str, Any]]:
+    """Adaptive batching's value, were the noise shared in each of the three usual ways."""
+    return {
+        coupling: _summary(
+            planners.adaptive_batching(mdp._with(groups=coupling), lookahead, cost, **options)
+        )
+        for coupling in COUPLINGS
+    }
 
 
 def _summary(estimate: Estimate) -> dict[str, Any]:

@@ -1,24 +1,43 @@
-"""Finding a price file's header, its rows, and the columns that hold times and prices."""
+"""Finding a price file's header and its rows, and telling what kind of cell a column holds."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable
 from typing import Any
+
+import numpy as np
 
 from lookahead_gym import _checks
 from lookahead_gym._storage import PathLike
+from lookahead_gym._text.columns import Column
 from lookahead_gym._text.numbers import readings
-from lookahead_gym._text.rows import Row, header_key, read_sheet
+from lookahead_gym._text.rows import Row, Sheet, header_key, read_sheet
 from lookahead_gym.prices import times
 
 _DASHES = ("-", "–", "—", "--", "---", ".", "..", "?")
-PLACEHOLDERS = {"", *_DASHES, "na", "n/a", "n/e", "n.a.", "#n/a", "nan", "null", "none", "missing"}
+_PLACEHOLDERS = {"", *_DASHES, "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "missing"}
+_ERROR_CELL = re.compile(r"#[^\W\d][\w/ .]*[!?]?|#{2,}|Err:\d+")  # in any spreadsheet's language
 _PRICE = re.compile(
     r"pri[csxj]|preis|prec[io]|prezzo|cena|hinta|rrp|lb?mp|/[km]wh|per[km]wh|(eur|usd|gbp)[km]wh"
+    r"|プライス|価格|价格"
 )
-_TIME = re.compile(r"time|dat[eou]|hour|zeit|tid|stamp|epoch|unix|mtu|utc|fecha|heure|start")
-_HOUR = re.compile(r"(delivery|trading)?(hour(ending)?|he|stunde|heure|hora|ora|uur|time)")
-_START, _END = re.compile(r"start|begin|from|von|fra|début"), re.compile(r"end|bis$|to$|til|fin")
+_FUEL = re.compile(r"gas|coal|oil|co2|carbon|fuel|ttf")
+_NO_PRICE = re.compile(
+    r"load|demand|volume|qty|quantity|[kmg]wh?\W?$|generation|wind|solar|temp|forecast|id$|version"
+    r"|year|month|day|week|hour|period|interval|flag|index|unnamed|^$"
+)
+TIME = re.compile(r"time|dat[eou]|hour|zeit|tid|stamp|epoch|unix|mtu|utc|fecha|heure|start")
+DATE_PARTS = (
+    re.compile(r"year|yr|yyyy|jahr|ann[eé]e|a[nñ]o|anno|år|rok|年"),
+    re.compile(r"month|mo|mm|monat|mois|mes|mese|måned|月"),
+    re.compile(r"day(ofmonth)?|dd|tag|jour|d[ií]a|giorno|dag|日"),
+)
 _SAMPLE = 60  # rows that a column's kind is judged on
+_MARGIN = 500  # rows of titles or footnotes
+
+
+def is_placeholder(text: str) -> bool:
+    return text.casefold() in _PLACEHOLDERS or _ERROR_CELL.fullmatch(text) is not None
 
 
 class PriceTable:
@@ -26,33 +45,29 @@ class PriceTable:
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
-        rows, self.separator, _ = read_sheet(path, _has_time)
-        dated = (
-            times.is_stamp
-            if any(_has(row, times.is_stamp) for row in rows[-_SAMPLE:])
-            else times.is_count
+        self.sheet = sheet = read_sheet(
+            path, lambda cells: _has_time(cells) or _splits_dates(cells)
         )
-        last = next((row for row in reversed(rows) if _is_data(row, dated)), None)
-        if last is None:
-            raise ValueError(f"{path} has no rows with a date and a price")
-        column = next(i for i, cell in enumerate(last.cells) if dated(cell))
-        first = next(row for row in rows if _is_data(row, dated) and dated(row.cell(column)))
-        inside = [
-            row
-            for row in rows
-            if first.line <= row.line <= last.line or _is_bad_data(row, first, column)
-        ]
+        ends = sorted(
+            {*range(min(_MARGIN, len(sheet))), *range(max(0, len(sheet) - _MARGIN), len(sheet))}
+        )
+        rows = list(map(sheet.row, ends))
+        inside = _data_rows(path, rows)
         self.names = _header([row for row in rows if row.line < inside[0].line], inside)
-        self.rows = [row for row in inside if row.cells != self.names and row.cells[0][:1] != "#"]
-        for row in self.rows:
-            if len(row.cells) > len(self.names):
-                raise ValueError(
-                    f"{path}, line {row.line}: there are {len(row.cells)} cells under "
-                    f"{len(self.names)} columns"
-                )
+        outside = np.isin(
+            sheet.lines, list({row.line for row in rows} - {row.line for row in inside})
+        )
+        comments = sheet.starts_with("#")
+        comments[comments] = ~sheet.columns[0][comments].mapped(is_placeholder, bool) | (
+            sheet.widths[comments] < 2
+        )
+        sheet.keep(~(outside | sheet.repeats(self.names) | comments))
+        if not len(sheet):
+            raise ValueError(f"{path} has no rows with a date and a price")
+        sheet.check_widths(path, len(self.names))
 
-    def cells(self, column: int) -> list[tuple[int, str]]:
-        return [(row.line, row.cell(column)) for row in self.rows]
+    def __getitem__(self, column: int) -> Column:
+        return self.sheet.columns[column]
 
     def find(self, name: Any) -> int:
         found = [i for i, own in enumerate(self.names) if header_key(own) == header_key(str(name))]
@@ -66,84 +81,119 @@ class PriceTable:
             )
         return found[0]
 
-    def keep(self, where: Mapping[str, Any]) -> None:
-        for name, value in where.items():
-            column = self.find(name)
-            kept = [
-                row for row in self.rows if row.cell(column).casefold() == str(value).casefold()
-            ]
-            if not kept:
+    def keep(self, where: Iterable[tuple[Any, Any]]) -> None:
+        for name, value in where:
+            column, wanted = self.find(name), _folded(str(value))
+            kept = self[column].mapped(lambda text: _folded(text) == wanted, bool)  # noqa: B023
+            if not kept.any():
                 near = _checks.suggest(value, self.values(column)[:30])
                 raise ValueError(f"{self.path} has no rows with {name} {value!r}; {near}")
-            self.rows = kept
+            self.sheet.keep(kept)
+
+    def unfold_days(self) -> None:
+        """Where a row is a day with its times across the columns, make each cell a row."""
+        across = [
+            i
+            for i, name in enumerate(self.names)
+            if re.fullmatch(r"(?i)(?:h|he|hour|hr)?[ _]?\d\d?(?:[^\d\s]?|[:.\s–-].*)", name)
+        ]
+        if len(across) < 23 or not (self.mostly(times.is_date) or _splits_dates(self.names)):
+            return
+        rest = [i for i in range(len(self.names)) if i not in across]
+        again = np.repeat(np.arange(len(self.sheet)), len(across))
+        columns = [self[i][again] for i in rest]
+        headings = np.array([re.sub(r"^\D+", "", self.names[i]).encode() for i in across])
+        for cells in (
+            np.tile(headings, len(self.sheet)),
+            np.stack([self[i].cells for i in across], 1).ravel(),
+        ):
+            columns.append(self[0].with_cells(cells, self.sheet.lines[again]))
+        self.sheet = Sheet(columns, self.sheet.separator, None)
+        self.names = [*(self.names[i] for i in rest), "Hour", "Price by hour"]
 
     def values(self, column: int) -> list[str]:
-        return sorted({row.cell(column) for row in self.rows})
+        return sorted(self[column].distinct()[0])
 
-    def time_columns(self, given: str | Sequence[str] | None) -> list[int]:
-        """One column, or a column of days and one of times of day."""
-        if given is not None:
-            names = given if isinstance(given, list | tuple) else [given]
-            if len(names) not in (1, 2):
-                raise ValueError(
-                    f"time_column is a name, or those of a day and a time, not {given!r}"
-                )
-            found = [self.find(name) for name in names]
-        else:
-            stamps = self._mostly(times.is_stamp) or self._named(
-                self._mostly(times.is_count), _TIME
-            )
-            timed = [column for column in stamps if column not in self._mostly(times.is_date)]
-            found = [self._one_time(timed or stamps)]
-        if len(found) == 1 and found[0] in self._mostly(times.is_date):
-            hours = [
-                c for c in self._mostly(str.isdigit) if _HOUR.fullmatch(header_key(self.names[c]))
-            ]
-            if clocks := self._mostly(times.is_time_of_day) or hours:
-                found.append(self._one_time(clocks))
-        return found
-
-    def price_column(self, given: str | None, taken: list[int]) -> int:
-        if given is not None:
-            return self.find(given)
+    def price_column(self, taken: list[int]) -> int:
         others = [column for column in range(len(self.names)) if column not in taken]
-        numeric = [column for column in self._mostly(readings) if column in others]
-        named = self._named(numeric, _PRICE)
-        return self._one("price_column", named or numeric or self._named(others, _PRICE))
-
-    def _one_time(self, columns: list[int]) -> int:
-        """Where columns tell the same time, UTC wins over local and the start over the end."""
-        columns = self._named(columns, re.compile("utc|gmt")) or columns
-        ends = self._named(columns, _END)
-        starts = self._named(columns, _START) or [
-            column for column in columns if column not in ends
+        numeric = [column for column in self.mostly(readings) if column in others]
+        named = self.named(numeric, _PRICE)
+        if "Price by hour" in self.names:
+            return self.names.index("Price by hour")
+        rivals = [
+            each for each in numeric if each not in named and not self.named([each], _NO_PRICE)
         ]
-        return self._one("time_column", starts or columns)
+        if rivals and self.named(named, _FUEL) == named:
+            named = sorted(named + rivals) if named else []
+        column = self.one("price_column", named or numeric or self.named(others, _PRICE))
+        if rivals := [each for each in rivals if each != column]:
+            warnings.warn(
+                f"{self.path}: the prices are taken from {self.names[column]!r}, not from "
+                f"{self.listed(rivals)}; pass price_column= to choose",
+                stacklevel=3,
+            )
+        return column
 
-    def _one(self, argument: str, columns: list[int]) -> int:
+    def one(self, argument: str, columns: list[int]) -> int:
         if len(columns) == 1:
             return columns[0]
-        names = ", ".join(repr(self.names[column]) for column in columns or range(len(self.names)))
         problem = "is ambiguous" if columns else "was not found"
         raise ValueError(
             f"{self.path}: the {argument.replace('_', ' ')} {problem}; "
-            f"pass {argument}= one of {names}"
+            f"pass {argument}= one of {self.listed(columns or range(len(self.names)))}"
         )
 
-    def _named(self, columns: list[int], pattern: re.Pattern[str]) -> list[int]:
+    def listed(self, columns: Iterable[int]) -> str:
+        return _checks.some((repr(self.names[column]) for column in columns), 30)
+
+    def named(self, columns: Iterable[int], pattern: re.Pattern[str]) -> list[int]:
         return [column for column in columns if pattern.search(header_key(self.names[column]))]
 
-    def _mostly(self, test: Callable[[str], Any]) -> list[int]:
-        """The columns in which more than half of the filled cells pass `test`."""
-        sample = self.rows[:: max(1, len(self.rows) // _SAMPLE)]
+    def mostly(self, test: Callable[[str], Any], share: float = 0.5) -> list[int]:
+        """The columns in which more than `share` of the filled cells pass `test`."""
+        # Steps that are no multiple of a day's, or every row sampled could be a midnight.
+        sample = np.unique((np.arange(_SAMPLE) * 0.618034 % 1 * len(self.sheet)).astype(int))
         columns = []
         for column in range(len(self.names)):
-            filled = [
-                text for row in sample if (text := row.cell(column)).casefold() not in PLACEHOLDERS
-            ]
-            if 2 * sum(bool(test(text)) for text in filled) > len(filled):
+            filled = [text for row in sample if not is_placeholder(text := self[column].text(row))]
+            if sum(bool(test(text)) for text in filled) > share * len(filled):
                 columns.append(column)
         return columns
+
+
+def date_parts(names: list[str]) -> list[int]:
+    """The columns of the year, the month and perhaps the day, if dates are split so."""
+    found = [
+        [i for i, name in enumerate(names) if part.fullmatch(header_key(name))]
+        for part in DATE_PARTS
+    ]
+    return [each[0] for each in found if each] if found[0] and found[1] else []
+
+
+def _splits_dates(cells: list[str]) -> bool:
+    return bool(date_parts(cells))
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", text.casefold())
+
+
+def _data_rows(path: PathLike, rows: list[Row]) -> list[Row]:
+    """Those from the first to the last sound one, and the broken ones beside them."""
+    dated: Callable[[str], Any] = times.is_stamp
+    if not any(_has(row, times.is_stamp) for row in rows[-_SAMPLE:]):
+        split = any(_splits_dates(row.cells) for row in rows[:_SAMPLE])
+        dated = re.compile(r"(19|20)\d\d([.,]0+)?").fullmatch if split else times.is_count
+    last = next((row for row in reversed(rows) if _is_data(row, dated)), None)
+    if last is None:
+        raise ValueError(f"{path} has no rows with a date and a price")
+    column = next(i for i, cell in enumerate(last.cells) if dated(cell))
+    first = next(row for row in rows if _is_data(row, dated) and dated(row.cell(column)))
+    return [
+        row
+        for row in rows
+        if first.line <= row.line <= last.line or _is_bad_data(row, first, column)
+    ]
 
 
 def _has_time(cells: list[str]) -> bool:
@@ -157,7 +207,7 @@ def _has(row: Row, test: Callable[[str], Any]) -> bool:
 def _is_data(row: Row, dated: Callable[[str], bool]) -> bool:
     """A date, and beside it a number or the lack of one; "Exported; 2024-05-01" is not data."""
     rest = [cell for cell in row.cells if not dated(cell)]
-    priced = any(readings(cell) or cell.casefold() in PLACEHOLDERS for cell in rest)
+    priced = any(readings(cell) or is_placeholder(cell) for cell in rest)
     return len(rest) < len(row.cells) and priced
 
 
@@ -181,6 +231,6 @@ def _header(above: list[Row], rows: list[Row]) -> list[str]:
         return [f"column {number + 1}" for number in range(width)]
 
     def merit(cells: list[str]) -> tuple[int, bool]:
-        return sum(map(bool, cells)), any(_TIME.search(header_key(cell)) for cell in cells)
+        return sum(map(bool, cells)), any(TIME.search(header_key(cell)) for cell in cells)
 
     return max(reversed(candidates), key=merit)

@@ -1,6 +1,6 @@
 """`read_prices`: a price history from a portal's export."""
 
-import re
+import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,12 +11,13 @@ import numpy as np
 from lookahead_gym import _checks
 from lookahead_gym._storage import PathLike
 from lookahead_gym._text.numbers import read_numbers, readings
-from lookahead_gym._text.rows import header_key
-from lookahead_gym.prices.columns import PLACEHOLDERS, PriceTable
-from lookahead_gym.prices.times import Cells, is_stamp, read_stamps
+from lookahead_gym.prices.clocks import Clock, looks_like_time, read_clock, usual_step
+from lookahead_gym.prices.columns import PriceTable, is_placeholder
+from lookahead_gym.prices.times import DAY
 
-_ENDING = re.compile(r"ending|settlementdate|(interval|period)end|^end|^he$")
+Where = Mapping[str, Any] | str | Sequence[str] | None
 _SENTINELS = (-9999, -99999, -999999, 99999, 999999)
+_LOG = logging.getLogger("lookahead_gym")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,9 @@ class Prices:
     """A price history in time order. Rows without a price are left out.
 
     Attributes:
-        times: ``datetime64[s]``; in UTC if the file gives offsets, else as written.
+        times: ``datetime64[s]``; in UTC if the file gives offsets or a UTC column, else as written.
         prices: float64, in the file's units.
-        clock_times: the times as written, which say what day and hour a price belongs to.
+        clock_times: the local times as written, which say what day and hour a price belongs to.
         stamped_at_end: whether a time marks the end of its interval rather than the start.
     """
 
@@ -40,123 +41,183 @@ def read_prices(
     path: PathLike,
     price_column: str | None = None,
     time_column: str | Sequence[str] | None = None,
-    where: Mapping[str, Any] | str | None = None,
+    where: Where = None,
     *,
     day_first: bool | None = None,
     decimal: str | None = None,
     missing: float | str | None = None,
+    stamped_at_end: bool | None = None,
 ) -> Prices:
-    """Read a delimited text file of times and prices. An ambiguity is an error, never a guess.
+    """Read a CSV file or a workbook of times and prices. An ambiguity is an error, never a guess.
 
     Args:
         price_column: its name, where several columns could be the price.
-        time_column: its name, or the names of a column of days and one of times of day.
-        where: the rows to keep, as ``{"PriceArea": "DK1"}`` or ``"PriceArea=DK1"``.
+        time_column: its name, or the names of the columns that tell the day and then the time of
+            day. Of a UTC and a local column the local one is the default.
+        where: the rows to keep, as ``{"PriceArea": "DK1"}``, ``"PriceArea=DK1"`` or a list of
+            those.
         day_first: whether 01/02/2024 is in February, where no date in the file settles it.
         decimal: ``"."`` or ``","``, where no number in the file settles it.
         missing: a further placeholder for "no price", such as -9999.
+        stamped_at_end: whether a time ends its interval, where the file does not settle it.
     """
     day_first = None if day_first is None else _checks.flag("day_first", day_first)
     decimal = None if decimal is None else _checks.choice("decimal mark", decimal, (".", ","))
-    table = PriceTable(path)
-    filters = _filters(where)
+    table, filters = PriceTable(path), _filters(where)
     table.keep(filters)
-    timing = table.time_columns(time_column)
-    column = table.price_column(price_column, [*timing, *map(table.find, filters)])
-
+    if price_column is None:
+        table.unfold_days()
+    column = None if price_column is None else table.find(price_column)
     # Times are read before empty rows go, since those rows too tell the format.
-    stamps = read_stamps(path, _time_cells(table, timing), day_first)
-    cells = table.cells(column)
-    blank = PLACEHOLDERS | {str(missing).casefold()}
-    filled = np.flatnonzero([text.casefold() not in blank for _, text in cells])
-    prices = np.full(len(cells), np.nan)
-    fix = 'pass decimal="." or decimal=","'
-    prices[filled] = read_numbers(
-        path, "price", [cells[i] for i in filled], table.separator, decimal, fix
+    clock = read_clock(table, time_column, day_first, [] if column is None else [column])
+    used = [*clock.columns, *clock.utc_columns, *(table.find(name) for name, _ in filters)]
+    column = table.price_column(used) if column is None else column
+    prices = _read_column(table, column, decimal, missing)
+
+    stamps = clock.stamps
+    if stamped_at_end is not None:
+        at_end = _checks.flag("stamped_at_end", stamped_at_end)
+    else:
+        at_end = _ends_intervals(table, clock) if stamps.at_end is None else stamps.at_end
+    _drop_odd_days(table, clock, at_end, prices)
+    instants = stamps.clock if stamps.offsets is None else stamps.clock - stamps.offsets
+    order = _in_time_order(table, instants, prices, [*used, column], clock.columns)
+    times = instants[order].view("datetime64[s]")
+    local = times if stamps.offsets is None else stamps.clock[order].view("datetime64[s]")
+    _LOG.info(
+        f"{path}: read {len(order):,} values from {table.names[column]!r}, timed by "
+        f"{table.listed(clock.columns)}, from {local[0]} to {local[-1]}; each time "
+        f"{'ends' if at_end else 'starts'} its interval"
     )
+    return Prices(times, prices[order], local, at_end)
+
+
+def _filters(where: Any) -> list[tuple[Any, Any]]:
+    if isinstance(where, str) and "=" in where:
+        name, _, value = where.partition("=")
+        return [(name.strip(), value.strip())]
+    if isinstance(where, list | tuple):
+        return [pair for each in where for pair in _filters(each)]
+    if where is not None and not isinstance(where, Mapping):
+        raise ValueError(f'where must be like {{"Area": "DK1"}} or "Area=DK1", not {where!r}')
+    return list((where or {}).items())
+
+
+def _read_column(table: PriceTable, column: int, decimal: str | None, missing: Any) -> np.ndarray:
+    """NaN where there is no price."""
+    cells, path = table[column], table.path
+    blank = cells.matching(is_placeholder)
+    if missing is not None:
+        blank |= cells.mapped(lambda text: text.casefold() == str(missing).casefold(), bool)
+    prices = np.full(len(cells), np.nan)
+    filled = ~blank if blank.any() else slice(None)
+    fix = 'pass decimal="." or decimal=","'
+    prices[filled] = read_numbers(path, "price", cells[filled], table.sheet.separator, decimal, fix)
     prices[prices == readings(str(missing)).get(".", np.nan)] = np.nan
     if np.isnan(prices).all():
         raise ValueError(f"{path} has no prices in its column {table.names[column]!r}")
-    if (suspects := np.flatnonzero(np.isin(prices, _SENTINELS))).size:
-        line, value = cells[suspects[0]][0], prices[suspects[0]]
+    for index in np.flatnonzero(np.isin(prices, _SENTINELS))[:1]:
         warnings.warn(
-            f"{path}, line {line}: {value:g} is read as a price; if it is a placeholder, pass "
-            f"missing={value:g}",
-            stacklevel=2,
+            f"{path}, line {cells.lines[index]}: {prices[index]:g} is read as a price; if it is a "
+            f"placeholder, pass missing={prices[index]:g}",
+            stacklevel=3,
         )
-
-    order = _in_time_order(table, stamps.instants, prices, [*timing, column])
-    named_end = any(_ENDING.search(header_key(table.names[each])) for each in timing)
-    at_end = stamps.reach_24 or named_end or _runs_to_midnight(stamps.clock)
-    return Prices(stamps.instants[order], prices[order], stamps.clock[order], at_end)
+    return prices
 
 
-def _filters(where: Any) -> Mapping[str, Any]:
-    if isinstance(where, str) and "=" in where:
-        name, _, value = where.partition("=")
-        return {name.strip(): value.strip()}
-    if where is not None and not isinstance(where, Mapping):
-        raise ValueError(f'where must be like {{"Area": "DK1"}} or "Area=DK1", not {where!r}')
-    return where or {}
+def _ends_intervals(table: PriceTable, clock: Clock) -> bool:
+    """Times that end intervals start one step after a midnight and stop on one."""
+    seconds = clock.stamps.clock
+    first, last, step = seconds.min(), seconds.max(), usual_step(seconds)
+    if step >= DAY or last - first <= step:
+        return False
+    starts_late, stops_late = first % DAY == step, last % DAY == 0 and first % DAY != 0
+    if starts_late != stops_late and last - first > DAY and clock.stamps.offsets is None:
+        raise ValueError(
+            f"{table.path}: its times run from {first.astype('datetime64[s]')} to "
+            f"{last.astype('datetime64[s]')}, which leaves open whether each starts or ends its "
+            "interval; pass stamped_at_end=False if it starts it, or stamped_at_end=True"
+        )
+    return bool(starts_late and stops_late)
 
 
-def _time_cells(table: PriceTable, columns: list[int]) -> Cells:
-    days = table.cells(columns[0])
-    if len(columns) == 1:
-        return days
-    # Of an interval such as "00 - 01", only the start.
-    clocks = [re.split("[-–]", text)[0].strip() for _, text in table.cells(columns[1])]
-    return [
-        (line, f"{day} {clock or '?'}") for (line, day), clock in zip(days, clocks, strict=True)
-    ]
+def _drop_odd_days(table: PriceTable, clock: Clock, at_end: bool, prices: np.ndarray) -> None:
+    """A row with no readable time of day, as a clock change leaves, takes its day's prices."""
+    seconds, odd = clock.stamps.clock, np.flatnonzero(clock.stamps.odd & ~np.isnan(prices))
+    if not odd.size:
+        return
+    days = np.unique(seconds[odd] // DAY)
+    cells = " ".join(table[each].text(odd[0]) for each in clock.columns)
+    fault = f"{table.path}, line {table.sheet.lines[odd[0]]}: {cells!r} is not a date and time"
+    prices[np.isin((seconds - (at_end & ~clock.stamps.odd)) // DAY, days)] = np.nan
+    if len(days) > 2 + np.ptp(seconds) // (180 * DAY) or np.isnan(prices).all():
+        raise ValueError(f"{fault}; if other columns tell the time, name them in time_column=")
+    listed = _checks.some(days.astype("datetime64[D]"))
+    warnings.warn(f"{fault}, as where clocks change; {listed} is left out", stacklevel=3)
 
 
 def _in_time_order(
-    table: PriceTable, times: np.ndarray, prices: np.ndarray, used: list[int]
+    table: PriceTable, seconds: np.ndarray, prices: np.ndarray, used: list[int], timing: list[int]
 ) -> np.ndarray:
     """The indices of the priced rows by time, without rows that repeat another."""
-    order = np.flatnonzero(~np.isnan(prices))
-    if (np.diff(times[order]) < np.timedelta64(0)).sum() > len(order) / 2:
+    order = np.flatnonzero(~np.isnan(prices)).astype(np.int32)
+    if (np.diff(seconds[order]) < 0).sum() > len(order) / 2:
         order = order[::-1]  # newest first, which also reverses a repeated hour
-    order = order[times[order].argsort(kind="stable")]
-    again = np.flatnonzero(times[order[1:]] == times[order[:-1]]) + 1
-    thrice = np.isin(again - 1, again)
-    repeats = again[thrice | ~_clocks_go_back(times[order[again]])]
-    for i in repeats[prices[order[repeats]] != prices[order[repeats - 1]]][:1]:
-        raise _two_prices(table, order[i - 1], order[i], times[order[i]], used)
-    return np.delete(order, repeats)
+    order = order[seconds[order].argsort(kind="stable")]
+    again = np.flatnonzero(np.diff(seconds[order]) == 0) + 1
+    differs = prices[order[again]] != prices[order[again - 1]]
+    times = seconds[order[again]].view("datetime64[s]")
+    repeats = np.isin(again - 1, again) | ~_clocks_go_back(times, differs)
+    for i in again[repeats & differs][:1]:
+        raise _two_prices(table, order[i - 1], order[i], seconds, used, timing)
+    return np.delete(order, again[repeats])
 
 
-def _clocks_go_back(times: np.ndarray) -> np.ndarray:
-    """Which of these repeated times lie in the one hour that a day repeats as summer time ends."""
+def _clocks_go_back(times: np.ndarray, differs: np.ndarray) -> np.ndarray:
+    """Which of these repeated times lie in the one hour that a day repeats as summer time ends.
+
+    That is on a Sunday in most countries; on another night it takes two prices to show it.
+    """
     days, hours = times.astype("datetime64[D]"), times.astype("datetime64[h]")
-    distinct = np.unique(hours).astype("datetime64[D]")
-    alone = distinct.searchsorted(days, "right") - distinct.searchsorted(days) == 1
-    month = times.astype("datetime64[M]").astype(int) % 12 + 1
-    sunday_night = np.is_busday(days, "Sun") & ((hours - days).astype(int) <= 4)
-    return alone & sunday_night & np.isin(month, (3, 4, 9, 10, 11))
+    alone = times[days.searchsorted(days, "right") - 1] - times[
+        days.searchsorted(days)
+    ] < np.timedelta64(1, "h")
+    month, hour = times.astype("datetime64[M]").astype(int) % 12 + 1, (hours - days).astype(int)
+    sunday = np.is_busday(days, "Sun") & (hour <= 4)
+    rare = (
+        differs
+        & ((hour <= 4) | (hour == 23))
+        & (len(np.unique(days)) <= 2 * len(np.unique(days.astype("datetime64[Y]"))))
+    )
+    return alone & (sunday | rare) & np.isin(month, (3, 4, 9, 10, 11))
 
 
 def _two_prices(
-    table: PriceTable, first: int, second: int, time: Any, used: list[int]
+    table: PriceTable,
+    first: int,
+    second: int,
+    seconds: np.ndarray,
+    used: list[int],
+    timing: list[int],
 ) -> ValueError:
-    rows = table.rows[first], table.rows[second]
+    """With advice that keeps a whole series: never to keep one value of a column of times."""
+    rows = table.sheet.row(first), table.sheet.row(second)
+    apart = [
+        i for i in range(len(table.names)) if i not in used and rows[0].cell(i) != rows[1].cell(i)
+    ]
+    clocks = [i for i in apart if looks_like_time(table, i)]
     advice = [
-        f"pass where= one {name} of {', '.join(table.values(column)[:30])}"
-        for column, name in enumerate(table.names)
-        if column not in used
-        and rows[0].cell(column) != rows[1].cell(column)
-        and not is_stamp(rows[0].cell(column))
-        and (not readings(rows[0].cell(column)) or len(table.values(column)) <= 30)
+        f"pass where= one {table.names[i]} of {_checks.some(table.values(i), 30)}"
+        for i in apart
+        if i not in clocks and (not readings(rows[0].cell(i)) or len(table.values(i)) <= 30)
+    ]
+    advice += [
+        f"pass time_column={[table.names[each] for each in (*timing, i)]}"
+        for i in clocks
+        if not advice
     ]
     return ValueError(
-        f"{table.path}, lines {rows[0].line} and {rows[1].line}: {time} has two prices; "
+        f"{table.path}, lines {rows[0].line} and {rows[1].line}: "
+        f"{seconds[first].astype('datetime64[s]')} has two prices; "
         + (", or ".join(advice) or "remove one, or pass the time_column that tells them apart")
     )
-
-
-def _runs_to_midnight(clock: np.ndarray) -> bool:
-    """Whether the times start one step after a midnight and stop on one, as interval ends do."""
-    clock = np.unique(clock)
-    into_day = clock - clock.astype("datetime64[D]")
-    return len(clock) > 2 and into_day[0] == clock[1] - clock[0] and not into_day[-1]

@@ -1,4 +1,4 @@
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -19,13 +19,14 @@ def battery(
     prices: PathLike | None = None,
     price_column: str | None = None,
     time_column: str | Sequence[str] | None = None,
-    where: Mapping[str, Any] | str | None = None,
+    where: Any = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     missing: float | str | None = None,
     replay: bool = False,
     holdout: float = 0.2,
     instance_seed: int = 0,
+    stamped_at_end: bool | None = None,
 ) -> Problem:
     """Trade a battery through a day of hourly electricity prices.
 
@@ -52,7 +53,12 @@ def battery(
     if prices is None:
         dates, history = days.synthetic_days(_checks.integer("instance_seed", instance_seed))
     else:
-        formats: dict[str, Any] = {"day_first": day_first, "decimal": decimal, "missing": missing}
+        formats: dict[str, Any] = {
+            "day_first": day_first,
+            "decimal": decimal,
+            "missing": missing,
+            "stamped_at_end": stamped_at_end,
+        }
         read = reader.read_prices(str(prices), price_column, time_column, where, **formats)
         dates, history = days.whole_days(read)
     fitted = len(dates) - round(len(dates) * _checks.number("holdout", holdout, 0, 1))

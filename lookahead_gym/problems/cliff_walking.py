@@ -1,9 +1,9 @@
 from gymnasium.envs.toy_text.cliffwalking import CliffWalkingEnv
 
 from lookahead_gym import _checks
-from lookahead_gym.model import sources
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import GridScene, Problem
+from lookahead_gym.model.sources.toy_text import read_toy_text
 
 _TILES = ("." * 12,) * 3 + ("S" + "H" * 10 + "G",)
 
@@ -21,7 +21,7 @@ def cliff_walking(
     """
     cliff = CliffWalkingEnv(is_slippery=_checks.flag("is_slippery", is_slippery))
     mdp = TabularMDP(
-        **sources.toy_text(cliff),
+        **read_toy_text(cliff),
         horizon=horizon,
         groups=coupling,
         action_names=["up", "right", "down", "left"],

@@ -1,31 +1,45 @@
 from pathlib import Path
+from typing import Any
 
-from lookahead_gym._storage import PathLike
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym._storage import PathLike, is_archive
+from lookahead_gym.model.mdp import TabularMDP, by_state
 
 
 def custom(
-    mdp: TabularMDP | None = None, path: PathLike | None = None, horizon: int | None = None
+    mdp: TabularMDP | None = None,
+    path: PathLike | None = None,
+    horizon: int | None = None,
+    initial: str | int | None = None,
+    coupling: str | None = None,
+    discount: float | None = None,
+    terminal_values: Any = None,
 ) -> TabularMDP:
-    """Your own problem, from a `TabularMDP`, a CSV table or a saved `.npz` file.
+    """Your own problem, from a `TabularMDP`, a table or a saved `.npz` file.
 
-    - Arguments: either `mdp` or `path`. A CSV table needs `horizon`; for the others it replaces
-      the stored one.
+    - Arguments: either `mdp` or `path`. A table needs `horizon`, and takes the rest as
+      `TabularMDP.from_csv` does; for the others they replace what is stored.
     """
     if (mdp is None) == (path is None):
         raise ValueError("Lookahead/Custom-v0 needs either mdp= or path=, and not both")
     if path is not None:
         path = Path(str(path))
-        with path.open("rb") as file:
-            is_archive = file.read(4) == b"PK\x03\x04" and path.suffix.lower() != ".xlsx"
-        if is_archive or path.suffix.lower() == ".npz":
+        if is_archive(path):
             mdp = TabularMDP.load(path)
         elif horizon is None:
             raise ValueError(f"{path} is a table, which needs horizon=, the moves in an episode")
         else:
-            mdp = TabularMDP.from_csv(path, horizon)
+            mdp = TabularMDP.from_csv(path, horizon, initial, coupling=coupling)
+            initial = coupling = None
     if not isinstance(mdp, TabularMDP):
         raise ValueError(
             f"mdp must be a TabularMDP, not {type(mdp).__name__}; for a file use path="
         )
-    return mdp if horizon in (None, mdp.horizon) else mdp.with_horizon(horizon)
+    given = {
+        "horizon": None if horizon == mdp.horizon else horizon,
+        "initial": None if initial is None else mdp._state_index("initial state", initial),
+        "groups": coupling,
+        "discount": discount,
+        "terminal_values": by_state(terminal_values, mdp.state_names),
+    }
+    changes = {name: value for name, value in given.items() if value is not None}
+    return mdp._with(**changes) if changes else mdp

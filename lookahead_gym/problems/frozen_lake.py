@@ -1,11 +1,13 @@
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from gymnasium.envs.toy_text.frozen_lake import MAPS, FrozenLakeEnv
 
 from lookahead_gym import _checks
-from lookahead_gym.model import sources
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import GridScene, Problem
+from lookahead_gym.model.sources.toy_text import read_toy_text
 
 
 def frozen_lake(
@@ -14,6 +16,8 @@ def frozen_lake(
     map_name: str = "4x4",
     desc: Sequence[str] | None = None,
     coupling: str = "independent",
+    success_rate: float | None = None,
+    reward_schedule: Sequence[float] | None = None,
 ) -> Problem:
     """Gymnasium's FrozenLake: cross the ice, seeing where each step will slip.
 
@@ -21,12 +25,23 @@ def frozen_lake(
     - Actions: left, down, right, up. On slippery ice each goes ahead or to either side alike.
     - Rewards: 1 for reaching the goal.
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
-    - Arguments: `is_slippery`, `map_name` and `desc` are Gymnasium's own.
+    - Arguments: `is_slippery`, `map_name`, `desc`, `success_rate` and `reward_schedule` are
+      Gymnasium's own.
     """
     tiles = MAPS[_checks.choice("map_name", map_name, MAPS)] if desc is None else _rows(desc)
-    lake = FrozenLakeEnv(desc=tiles, is_slippery=_checks.flag("is_slippery", is_slippery))
+    others: dict[str, Any] = {}
+    if success_rate is not None:
+        others["success_rate"] = _checks.number("success_rate", success_rate, 0, 1)
+    if reward_schedule is not None:
+        others["reward_schedule"] = _checks.float_array("reward_schedule", reward_schedule)
+        if others["reward_schedule"].shape != (3,):
+            raise ValueError(
+                "reward_schedule must hold three rewards: the goal's, a hole's and the ice's"
+            )
+    _checks.keywords("FrozenLake", FrozenLakeEnv, others)  # an early Gymnasium lacks these
+    lake = FrozenLakeEnv(desc=tiles, is_slippery=_checks.flag("is_slippery", is_slippery), **others)
     mdp = TabularMDP(
-        **sources.toy_text(lake),
+        **read_toy_text(lake),
         horizon=horizon,
         groups=coupling,
         action_names=["left", "down", "right", "up"],
@@ -35,16 +50,22 @@ def frozen_lake(
 
 
 def frozen_lake_8x8(
-    horizon: int = 200, is_slippery: bool = True, coupling: str = "independent"
+    horizon: int = 200,
+    is_slippery: bool = True,
+    coupling: str = "independent",
+    success_rate: float | None = None,
+    reward_schedule: Sequence[float] | None = None,
 ) -> Problem:
     """Gymnasium's FrozenLake on its 8×8 map.
 
     States, actions, rewards, noise and arguments are those of `Lookahead/FrozenLake-v0`.
     """
-    return frozen_lake(horizon, is_slippery, "8x8", coupling=coupling)
+    return frozen_lake(horizon, is_slippery, "8x8", None, coupling, success_rate, reward_schedule)
 
 
 def _rows(desc: Sequence[str]) -> list[str]:
+    if isinstance(desc, np.ndarray) and desc.dtype.kind in "SU":  # as Gymnasium's lake holds it
+        desc = ["".join(row) for row in desc.astype(str)]
     if isinstance(desc, list | tuple) and all(isinstance(row, str) for row in desc):
         letters = set("".join(desc))
         if len({len(row) for row in desc}) == 1 and "S" in letters and letters <= set("SFHG"):

@@ -1,8 +1,10 @@
+from collections.abc import Sequence
+
 import numpy as np
 
 from lookahead_gym import _checks
 from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.outcomes import TOLERANCE, check_size
 
 
 def packing(
@@ -11,6 +13,7 @@ def packing(
     largest: int = 5,
     horizon: int = 12,
     instance_seed: int = 0,
+    items: Sequence[Sequence[float]] | None = None,
 ) -> TabularMDP:
     """Fill a knapsack from items that pass by once, one a step.
 
@@ -19,19 +22,30 @@ def packing(
     - Rewards: the value of an item taken. One that does not fit stays behind and pays 0.
     - Noise: one draw a step, the item, is shared by all states and actions.
     - Arguments: `instance_seed` draws `item_types` equally likely items, each with a size from 1
-      to `largest` and a value from 1 to 10.
+      to `largest` and a value from 1 to 10. Or `items` lists your own, each as (size, value) or as
+      (size, value, probability).
     """
     capacity = _checks.integer("capacity", capacity, 1)
-    item_types = _checks.integer("item_types", item_types, 1)
-    check_size(capacity + 1, 2, item_types)
-    rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
-    sizes = rng.integers(1, _checks.integer("largest", largest, 1, 2**31) + 1, item_types)
-    values = rng.integers(1, 11, item_types)
+    if items is None:
+        item_types = _checks.integer("item_types", item_types, 1)
+        check_size(capacity + 1, 2, item_types)
+        rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
+        sizes = rng.integers(1, _checks.integer("largest", largest, 1, 2**31) + 1, item_types)
+        listed = np.stack([sizes, rng.integers(1, 11, item_types)], axis=1)
+    else:
+        listed = _checks.float_array("items", items)
+        if listed.ndim != 2 or listed.shape[1] not in (2, 3) or not len(listed):
+            raise ValueError("items must list (size, value) or (size, value, probability) for each")
+        check_size(capacity + 1, 2, len(listed))
+    sizes, values = _checks.index_array("the items' size", listed[:, 0], 0, 2**31 - 1), listed[:, 1]
+    chances = listed[:, 2] if listed.shape[1] == 3 else np.full(len(listed), 1 / len(listed))
+    if abs(chances.sum() - 1) > TOLERANCE:
+        raise ValueError(f"the items' probabilities sum to {chances.sum():.7g}, not 1")
 
-    room, take, _ = np.indices((capacity + 1, 2, item_types))
+    room, take, _ = np.indices((capacity + 1, 2, len(sizes)))
     packed = take * (sizes <= room)
     return TabularMDP(
-        np.full(room.shape, 1 / item_types),
+        np.broadcast_to(chances, room.shape),
         room - packed * sizes,
         packed * values,
         horizon,

@@ -18,6 +18,7 @@ def prophet(horizon: int = 10) -> TabularMDP:
         rewards=[[[0], [0]], [[0], [0]]],
         reward_widths=[[[0], [1]], [[0], [0]]],
         horizon=horizon,
+        groups="independent",
         state_names=["waiting", "done"],
         action_names=["pass", "take"],
     )

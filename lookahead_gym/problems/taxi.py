@@ -1,9 +1,9 @@
 from gymnasium.envs.toy_text.taxi import TaxiEnv
 
 from lookahead_gym import _checks
-from lookahead_gym.model import sources
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import GridScene, Problem
+from lookahead_gym.model.sources.toy_text import read_toy_text
 
 _TILES = ("r...g", ".....", ".....", ".....", "y..b.")
 _WALLS = ((0, 1), (1, 1), (3, 0), (3, 2), (4, 0), (4, 2))
@@ -23,7 +23,7 @@ def taxi(horizon: int = 30, is_rainy: bool = True, coupling: str = "independent"
     parts = [tuple(city.decode(s)) for s in range(len(city.P))]
     names = [f"{row},{column} {'RGYBT'[at]}>{'RGYB'[to]}" for row, column, at, to in parts]
     mdp = TabularMDP(
-        **sources.toy_text(city) | {"state_names": [*names, "end"]},
+        **{**read_toy_text(city), "state_names": [*names, "end"]},
         horizon=horizon,
         groups=coupling,
         action_names=["south", "north", "east", "west", "pick up", "drop off"],

@@ -34,4 +34,6 @@ def tree_and_line(
     pay_rarely(probs, rewards, line_end if case == 1 else leaf, branching**-depth)
     if case == 3:
         rewards[0, 1:] = sure / 4
-    return TabularMDP(probs, next_states, rewards, depth + 1, state_names=names)
+    return TabularMDP(
+        probs, next_states, rewards, depth + 1, groups="independent", state_names=names
+    )

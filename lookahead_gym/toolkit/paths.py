@@ -35,9 +35,12 @@ class Path(NamedTuple):
     value: float
 
 
-def best_path(obs: Observation, values: ArrayLike) -> Path:
+def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None) -> Path:
     """The path with the most reward plus `values` ``[H+1, S]`` at its end: the paper's
-    Q*(s, B; I, V). Ties go to the lowest action, and between batches the path is empty."""
+    Q*(s, B; I, V). Ties go to the lowest action, and between batches the path is empty.
+
+    With the environment's `layout`, the path names only allowed actions.
+    """
     table = np.asarray(values)
     if table.ndim != 2 or table.dtype.kind not in "biuf":
         raise ValueError(
@@ -50,7 +53,12 @@ def best_path(obs: Observation, values: ArrayLike) -> Path:
             f"observation, which reaches step {h + left} "
             f"and state {max(s, window.next_states.max())}"
         )
-    return Path(*_walk(window, s, left, np.array(table[h + left], np.float64)))
+    path = Path(*_walk(window, s, left, np.array(table[h + left], np.float64)))
+    return (
+        path._replace(actions=layout.allowed_move(path.states[:-1], path.actions))
+        if layout
+        else path
+    )
 
 
 def frontier(obs: Observation) -> tuple[np.ndarray, np.ndarray]:

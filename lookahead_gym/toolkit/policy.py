@@ -1,5 +1,7 @@
 """The paper's adaptive batching policy, played from tables."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +12,7 @@ from lookahead_gym.model.window import best_move
 
 class BatchPolicy:
     """The paper's Algorithm 1. Between batches it requests ``batch_lengths[h, s]`` steps, or moves
-    blind if that is 0. Inside one it follows `best_path`.
+    blind if that is 0. Inside one it follows `best_path`. It names only allowed moves.
 
     It keeps the arrays that it is given, so a learner may update them in place.
 
@@ -41,32 +43,28 @@ class BatchPolicy:
         _checks.index_array("blind_actions", moves, 0, layout.n_actions - 1)
         self.blind_actions = _table("blind_actions", moves, shape)
         self._scratch = np.zeros((2, layout.n_states))
-        self._moves = {a: np.array([a, 0]) for a in range(layout.n_actions)}
-        self._requests = {B: np.array([0, B]) for B in range(1, layout.lookahead + 1)}
+        pairs = itertools.product(range(layout.n_actions), range(layout.lookahead + 1))
+        self._actions = {pair: np.array(pair) for pair in pairs}
 
     def act(self, obs: Observation) -> np.ndarray:
         """The pair (move, steps to request)."""
         return self._act_at(obs, *self._layout.position(obs))
 
     def _act_at(self, obs: Observation, h: int, s: int, left: int) -> np.ndarray:
+        layout, move, length = self._layout, 0, 0
         if left:
-            states, rewards, next_states = self._layout.window(obs)
-            a, _ = best_move(
+            states, rewards, next_states = layout.window(obs)
+            move, _ = best_move(
                 states, rewards, next_states, left, self.values, h + left, self._scratch
             )
-            return self._moves[a].copy()
-        if h == self._layout.horizon:  # a vector environment asks, and ignores the answer
-            return self._moves[0].copy()
-        length = self.batch_lengths.item(h, s)
-        try:
-            action = (
-                self._requests[length] if length else self._moves[self.blind_actions.item(h, s)]
-            )
-        except KeyError as error:
+        elif h < layout.horizon:  # at the end a vector environment asks, and ignores the answer
+            length = self.batch_lengths.item(h, s)
+            move = 0 if length else self.blind_actions.item(h, s)
+        if (move, length) not in self._actions:
             raise ValueError(
-                f"the length or move {error} at step {h}, state {s} is out of range"
-            ) from None
-        return action.copy()
+                f"the length {length} or move {move} at step {h}, state {s} is out of range"
+            )
+        return self._actions[layout.allowed_move(s, move), length].copy()
 
 
 def _table(name: str, table: ArrayLike, shape: tuple[int, int]) -> np.ndarray:

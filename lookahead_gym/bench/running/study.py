@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from lookahead_gym import _checks, _limits
 from lookahead_gym._storage import PathLike
-from lookahead_gym._text.rows import read_text
+from lookahead_gym._text.decoding import read_text
 from lookahead_gym.bench.running.entries import agent_entries, env_entries, plain, text_label
 from lookahead_gym.model.mdp import TabularMDP
 
@@ -75,7 +75,7 @@ class Study:
 
 def read_settings(path: PathLike) -> dict[str, Any]:
     try:
-        return {"name": Path(path).stem} | tomllib.loads(read_text(path)[0])
+        return {"name": Path(path).stem} | tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(f"{path} is not valid TOML: {error}") from None
 

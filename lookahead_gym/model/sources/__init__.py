@@ -1,0 +1,1 @@
+"""`TabularMDP` arguments from the forms in which people have their models."""

@@ -1,0 +1,26 @@
+"""From a list of outcomes, in any order, to padded tables."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym.model.outcomes import check_size
+
+
+def padded(
+    cells: np.ndarray, shape: tuple[int, ...], probs: Any, next_states: Any, rewards: Any
+) -> dict[str, Any]:
+    """Tables ``[*shape, K]``. Outcome i belongs to the flat cell ``cells[i]``, and a cell's
+    outcomes keep their order."""
+    check_size(*shape)
+    counts = np.bincount(cells, minlength=math.prod(shape))
+    most = max(1, int(counts.max()))
+    check_size(*shape, most)
+    places = np.empty(len(cells), np.int32)
+    places[cells.argsort(kind="stable")] = np.flatnonzero(np.arange(most) < counts[:, None])
+    tables = {}
+    for name, column in (("probs", probs), ("next_states", next_states), ("rewards", rewards)):
+        tables[name] = np.zeros((*shape, most), np.int32 if name == "next_states" else np.float64)
+        tables[name].reshape(-1)[places] = column
+    return tables

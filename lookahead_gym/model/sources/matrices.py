@@ -1,0 +1,130 @@
+"""Transition matrices, dense or sparse, in the orders that other toolboxes use."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lookahead_gym import _checks
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.sources.listing import padded
+
+
+def read_matrices(
+    P: Any, R: Any, actions_first: bool | None, pairs: tuple[Any, Any], allowed: Any
+) -> dict[str, Any]:
+    """Keep each cell's possible next states, in their order."""
+    if actions_first is not None:
+        actions_first = _checks.flag("actions_first", actions_first)
+    if any(each is not None for each in pairs):
+        rows, cells, shape, pay = _of_pairs(P, R, *pairs)
+    else:
+        rows, cells, shape, pay = _of_every_cell(P, R, actions_first)
+    listed = sparse.coo_array(sparse.csr_array(rows).sorted_indices())
+    listed.sum_duplicates()
+    listed.eliminate_zeros()
+    row, target = listed.coords
+    rewards = np.asarray(pay[row] if pay.ndim == 1 else pay[row, target], float).ravel()
+
+    mask = np.zeros(shape, bool)
+    barred = np.isneginf(pay if pay.ndim == 1 else np.ravel(_dense(pay.max(axis=1))))
+    barred[row[np.isneginf(rewards)]] = True
+    mask.reshape(-1)[cells] = ~barred
+    if allowed is not None:
+        if np.shape(allowed) != shape:
+            raise ValueError(f"allowed must have shape [S, A] {shape}, not {np.shape(allowed)}")
+        mask &= _checks.index_array("allowed", allowed, 0, 1).astype(bool)
+    kept = mask.reshape(-1)[cells[row]]
+    for name, values in (("P", listed.data), ("R", rewards)):
+        for i in np.flatnonzero(kept & ~np.isfinite(values))[:1]:
+            s, a = divmod(cells[row[i]], shape[1])
+            found = "NaN" if np.isnan(values[i]) else values[i]
+            raise ValueError(f"{name} is {found} for state {s}, action {a}; it must be finite")
+    return padded(cells[row[kept]], shape, listed.data[kept], target[kept], rewards[kept]) | {
+        "allowed": mask
+    }
+
+
+def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]:
+    """A row of chances a pair, its cell, [S, A], and its rewards: one, or one a next state."""
+    if s_indices is None or a_indices is None:
+        raise ValueError("state-action pairs need both s_indices and a_indices")
+    rows, pay = _matrix("P", P), _matrix("R", R)
+    if rows.ndim != 2 or pay.shape not in (rows.shape[:1], rows.shape):
+        raise ValueError(
+            f"for state-action pairs P must have shape [L, S] and R [L], not {rows.shape} "
+            f"and {pay.shape}"
+        )
+    s = _checks.index_array("s_indices", s_indices, 0, rows.shape[1] - 1)
+    a = _checks.index_array("a_indices", a_indices, 0, 2**31 - 1)
+    if not s.shape == a.shape == rows.shape[:1] or not s.size:
+        raise ValueError(f"s_indices and a_indices must each have shape [L] {rows.shape[:1]}")
+    shape = rows.shape[1], int(a.max()) + 1
+    check_size(*shape)
+    cells = s.astype(np.int64) * shape[1] + a
+    distinct, counts = np.unique(cells, return_counts=True)
+    for cell in distinct[counts > 1][:1]:
+        raise ValueError(
+            f"the pair of state {cell // shape[1]} and action {cell % shape[1]} is listed twice"
+        )
+    return rows, cells, shape, pay
+
+
+def _of_every_cell(P: Any, R: Any, actions_first: bool | None) -> tuple[Any, ...]:
+    """As `_of_pairs`."""
+    given, rows = _stacked("P", P)
+    fits = {False: given[0] == given[-1], True: given[-2:] == given[-1:] * 2}
+    if actions_first is None and len(given) == 3:
+        actions_first = fits[True] and (sparse.issparse(rows) or not fits[False])
+        if all(fits.values()) and given[0] > 1 and not sparse.issparse(rows):
+            warnings.warn(
+                f"P has shape {given}, which does not tell its order, and is read as [S, A, "
+                "S]; pass "
+                "actions_first=False to confirm that, or True for pymdptoolbox's [A, S, S]",
+                stacklevel=4,
+            )
+    if len(given) != 3 or 0 in given or not fits[bool(actions_first)]:
+        raise ValueError(
+            f"P must have shape [S, A, S], or [A, S, S] with actions_first=True, not {given}; "
+            "for state-action pairs pass s_indices and a_indices"
+        )
+    shape = given[1::-1] if actions_first else given[:2]
+    check_size(*shape)
+    numbers = np.arange(shape[0] * shape[1]).reshape(shape)
+    cells = (numbers.T if actions_first else numbers).ravel()
+    found, pay = _stacked("R", R)
+    if found == shape[:1]:
+        pay = pay[cells // shape[1]]
+    elif found == shape or found == given[:2]:
+        pay = _dense(pay).ravel()[cells if found == shape else ...]
+    elif found != given:
+        raise ValueError(f"R must have shape {shape}, {shape[:1]} or {given}, not {found}")
+    return rows, cells, shape, pay
+
+
+def _stacked(name: str, given: Any) -> tuple[tuple[int, ...], Any]:
+    """Its shape, and itself with the first two of three axes made one."""
+    is_list = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
+    if is_list and any(map(sparse.issparse, given)):
+        parts = [sparse.csr_array(_matrix(name, each)) for each in given]
+        if len(shapes := {part.shape for part in parts}) > 1:
+            raise ValueError(f"the matrices of {name} differ in shape: {_checks.some(shapes)}")
+        return (len(parts), *parts[0].shape), sparse.vstack(parts, "csr")
+    array = _matrix(name, list(given) if is_list else given)
+    return array.shape, array.reshape(
+        -1, array.shape[2]
+    ) if array.ndim == 3 and array.size else array
+
+
+def _matrix(name: str, given: Any) -> Any:
+    if sparse.issparse(given):
+        check_size(given.nnz)
+        return sparse.csr_array(given, dtype=float)
+    # A dense table is mostly zeros, so it may be some times larger than what is kept of it.
+    check_size(getattr(given, "size", 0) // 16)
+    return _checks.numeric_array(name, given).astype(float, copy=False)
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -1,0 +1,257 @@
+"""What a table with one outcome a row means."""
+
+import difflib
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym._storage import PathLike
+from lookahead_gym.model.names import name_of
+from lookahead_gym.model.outcomes import TOLERANCE, check_size
+from lookahead_gym.model.sources.listing import padded
+from lookahead_gym.model.sources.table_rows import EVERY_STEP, TableRows, label
+
+_MOST_ROUNDING = 0.05  # of a sum of probabilities
+
+
+def read_table(path: PathLike, horizon: int, initial: Any, coupling: str | None) -> dict[str, Any]:
+    horizon = _checks.integer("horizon", horizon, 1, _limits.MOST_STEPS)
+    table = _Table(TableRows(path), horizon, coupling is None)
+    first = table.first
+    if initial is not None:
+        first = table.states.index(
+            _checks.choice("initial state", label(name_of(initial)), table.states)
+        )
+    arguments = table.arrays(first)
+    for message in table.warnings:
+        warnings.warn(f"{path}: {message}", stacklevel=3)
+    names = {"state_names": table.states, "action_names": table.actions}
+    groups = table.groups if coupling is None else coupling
+    return arguments | names | {"horizon": horizon, "initial": first, "groups": groups}
+
+
+class _Table:
+    """States without rows of their own come after the others. A cell is s·A + a."""
+
+    def __init__(self, rows: TableRows, horizon: int, with_groups: bool) -> None:
+        self._rows, self._horizon = rows, horizon
+        self.warnings: list[str] = []
+        self.states, s = rows.labels("state")
+        self.actions, a = rows.labels("action")
+        check_size(len(self.states), len(self.actions))
+        self.first, self._cells = int(s[0]), s * len(self.actions) + a
+        del s, a
+        self._targets = self._read_targets()
+        self._probs, self._rewards = rows.numbers()
+        self._steps = self._read_steps()
+        self._check_sums()
+        self.groups = self._read_groups() if with_groups and "group" in rows else None
+        if unused := rows.unused():
+            self.warnings.append(f"the column {_checks.some(map(repr, unused))} is ignored")
+        if rows.guessed_encoding and not "".join(self.states + self.actions).isascii():
+            self.warnings.append(f"it is not UTF-8; its names were read as {rows.guessed_encoding}")
+
+    def arrays(self, first: int) -> dict[str, Any]:
+        """The tables and `allowed`. A state with no rows at a step stays put and pays nothing."""
+        shape: tuple[int, ...] = len(self.states), len(self.actions)
+        size, cells = shape[0] * shape[1], self._cells
+        columns = [self._probs, self._targets, self._rewards]
+        allowed = (np.bincount(cells, minlength=size) > 0).reshape(shape)
+        listed = allowed.ravel().copy()
+        if self._steps is not None:
+            shape = self._horizon, *shape
+            cells, rows = self._at_each_step(size)
+            columns = [column[rows] for column in columns]
+            listed = np.bincount(cells, minlength=self._horizon * size) > 0
+            self._check_steps(first, listed.reshape(shape), allowed, cells, columns)
+        allowed[~allowed.any(axis=1)] = True
+        arrays = padded(cells, shape, *columns)
+        idle = np.nonzero(~listed.reshape(shape))
+        arrays["probs"][(*idle, 0)], arrays["next_states"][(*idle, 0)] = 1, idle[-2]
+        return arrays | {"allowed": allowed}
+
+    def _read_targets(self) -> np.ndarray:
+        names, codes = self._rows.take("next_state").distinct(label)
+        done = self._rows.truths("done") if "done" in self._rows else np.zeros(len(codes), bool)
+        places = {name: s for s, name in enumerate(self.states)}
+        reached = np.bincount(codes[~done], minlength=len(names)) > 0
+        ends = [(i, name) for i, name in enumerate(names) if reached[i] and name not in places]
+        slips = [
+            (
+                int((codes == i).argmax()),
+                f"the next state {name!r} has no rows of its own; did you mean {near!r}? If "
+                "it is an end state, give it a row that leads to itself",
+            )
+            for i, name in ends[:50]
+            if (near := _misspelt(name, self.states))
+        ]
+        if slips:
+            raise self._rows.error(slips)
+        if ends:
+            listed = _checks.some(repr(name) for _, name in ends)
+            self.warnings.append(
+                f"no rows start from {listed}, so an episode that gets there stays and "
+                "earns no more"
+            )
+        self.states += [name for _, name in ends]
+        places = {name: s for s, name in enumerate(self.states)}
+        targets = np.array([places.get(name, 0) for name in names], np.int32)[codes]
+        if done.any():
+            targets[done] = len(self.states)
+            self.states.append(
+                next(name for name in ("end", "(end)", "((end))") if name not in places)
+            )
+        return targets
+
+    def _read_steps(self) -> np.ndarray | None:
+        """A column such as ``time`` is the step only where the rows make no sense without one."""
+        role = "step" if "step" in self._rows else "maybe_step"
+        if role not in self._rows:
+            return None
+        steps = self._rows.steps(role)
+        if role != "step" and (
+            steps.min() < EVERY_STEP or np.bincount(self._cells, self._probs).max() < 1.5
+        ):
+            return None
+        column = self._rows.take(role)
+        if steps.max() == self._horizon and not (steps == 0).any():
+            self.warnings.append(
+                f"its steps run to {self._horizon}, so they are taken to count from 1"
+            )
+            steps[steps > 0] -= 1
+        if (bad := np.flatnonzero((steps < EVERY_STEP) | (steps >= self._horizon))).size:
+            rule = f"with horizon={self._horizon} a step is from 0 to {self._horizon - 1}"
+            raise self._rows.error(
+                ((i, f"{rule}, not {column.text(i)!r}") for i in bad[:8]), len(bad)
+            )
+        return steps if steps.max() > EVERY_STEP else None
+
+    def _check_sums(self) -> None:
+        """Rescale probabilities that miss 1 by no more than the rounding of their last digits."""
+        keys, probs = self._cells, self._probs
+        if self._steps is not None:
+            keys = np.unique(keys * np.int64(self._horizon + 1) + self._steps, return_inverse=True)[
+                1
+            ]
+        totals, counts = np.bincount(keys, probs), np.bincount(keys)
+        off = (np.abs(totals - 1) > TOLERANCE) & (counts > 0)
+        if not off.any():
+            return
+        slack = np.zeros(len(totals))
+        for digits in (5, 4, 3, 2):
+            is_short = np.bincount(keys, np.abs(probs - probs.round(digits)) > 1e-12) == 0
+            slack[is_short] = (counts * (counts > 1))[is_short] * 0.5 * 10.0**-digits
+        wrong = np.flatnonzero(
+            off & (np.abs(totals - 1) > np.minimum(slack, _MOST_ROUNDING) + 1e-12)
+        )
+
+        def sum_of(key: int) -> tuple[int, str]:
+            rows = np.flatnonzero(keys == key)
+            lines = _checks.some(self._rows.lines[rows])
+            return (
+                rows[0],
+                f"the probabilities of {self._name(rows[0])} sum to {totals[key]:.7g}, not "
+                f"1 (lines {lines})",
+            )
+
+        if wrong.size:
+            raise self._rows.error(sorted(map(sum_of, wrong[:8])), len(wrong))
+        more = f", as do those of {off.sum() - 1:,} more" * bool(off.sum() > 1)
+        self.warnings.append(
+            f"{sum_of(int(off.argmax()))[1]}{more}; they are taken as rounded, and rescaled"
+        )
+        probs /= np.where(off, totals, 1.0)[keys]
+
+    def _read_groups(self) -> np.ndarray | None:
+        """Cells with one label share a draw, and a cell with none has its own."""
+        names, codes = self._rows.take("group").distinct(label)
+        rows = np.flatnonzero(np.array(list(map(bool, names)))[codes])
+        labels = len(names) + np.arange(len(self.states) * len(self.actions))
+        labels[self._cells[rows[::-1]]] = codes[rows[::-1]]
+        if (bad := rows[labels[self._cells[rows]] != codes[rows]]).size:
+            faults = (
+                (
+                    i,
+                    f"{self._name(i)} is in group {names[labels[self._cells[i]]]!r} and in "
+                    f"{names[codes[i]]!r}",
+                )
+                for i in bad[:8]
+            )
+            raise self._rows.error(faults, len(bad))
+        _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+        return (
+            firsts.argsort().argsort()[inverse].reshape(len(self.states), -1) if rows.size else None
+        )
+
+    def _at_each_step(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Cells among all steps' and their rows. A blank step serves a cell's other steps."""
+        assert self._steps is not None
+        timed, blank = np.flatnonzero(self._steps >= 0), np.flatnonzero(self._steps < 0)
+        check_size(self._horizon, max(size, len(blank)))
+        own = self._steps[timed] * size + self._cells[timed]
+        spread = (np.arange(self._horizon)[:, None] * size + self._cells[blank]).ravel()
+        free = ~np.isin(spread, own)
+        return np.append(own, spread[free]), np.append(timed, np.tile(blank, self._horizon)[free])
+
+    def _check_steps(
+        self,
+        first: int,
+        listed: np.ndarray,
+        allowed: np.ndarray,
+        cells: np.ndarray,
+        columns: list[np.ndarray],
+    ) -> None:
+        """A state's actions need rows at each step at which it can be reached."""
+        order = cells.argsort()
+        h, s, _ = np.unravel_index(cells[order], listed.shape)
+        edges, possible, targets = (
+            h.searchsorted(np.arange(self._horizon + 1)),
+            columns[0][order] > 0,
+            columns[1][order],
+        )
+        reached, gaps = np.arange(len(self.states)) == first, []
+        for step in range(self._horizon):
+            for state, action in zip(
+                *np.nonzero(reached[:, None] & allowed & ~listed[step]), strict=True
+            ):
+                gaps.append(
+                    f"(state {self.states[state]!r}, action {self.actions[action]!r}, step {step})"
+                )
+            stuck = reached & ~listed[step].any(axis=1)
+            rows = slice(edges[step], edges[step + 1])
+            reached = stuck | (
+                np.bincount(
+                    targets[rows][possible[rows] & reached[s[rows]]], minlength=len(reached)
+                )
+                > 0
+            )
+        if gaps:
+            raise ValueError(
+                f"{self._rows.path} has no row for {_checks.some(gaps)}; add them, or a row with a "
+                "blank step, which serves all the steps that have none"
+            )
+
+    def _name(self, row: int) -> str:
+        s, a = divmod(int(self._cells[row]), len(self.actions))
+        timed = self._steps is not None and self._steps[row] >= 0
+        step = f"step {self._steps[row]}, " if timed else ""  # type: ignore[index]
+        return f"{step}state {self.states[s]}, action {self.actions[a]}"
+
+
+def _misspelt(name: str, states: list[str]) -> str | None:
+    """The state that `name` is surely a slip for: not ``won`` for ``worn``, nor ``s9`` for
+    ``s8``."""
+
+    def letters(text: str) -> list[str]:
+        return sorted(re.sub(r"[\W_\d]", "", text.casefold()))
+
+    for state in states[:1000]:
+        if re.findall(r"-?\d+", state) == re.findall(r"-?\d+", name) and letters(name):
+            alike = len(name) > 5 and difflib.SequenceMatcher(None, name, state).ratio() > 0.9
+            same = letters(state) == letters(name) and name[0].casefold() == state[0].casefold()
+            if alike or same:
+                return state
+    return None
