@@ -12,6 +12,7 @@ from lookahead_gym.agents.optimal_markov import OptimalMarkov
 from lookahead_gym.agents.q_learning import BatchQLearning
 from lookahead_gym.agents.rollout import Rollout
 from lookahead_gym.agents.sb3 import SB3Agent
+from lookahead_gym.agents.scenario_mpc import ScenarioMPC
 from lookahead_gym.agents.ucbvi import UCBVI
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "OptimalMarkov",
     "Rollout",
     "SB3Agent",
+    "ScenarioMPC",
 ]
 
 if __name__ == "agents":  # imported from a checkout

@@ -25,7 +25,7 @@ class BatchQLearning(Agent):
     def __init__(
         self,
         env: gym.Env,
-        bonus_scale: float = 0.03,
+        bonus_scale: float = 0.3,
         forgetting: float = 3.0,
         *,
         seed: int | None = None,

@@ -14,9 +14,13 @@ if TYPE_CHECKING:
     from lookahead_gym._catalog import register
     from lookahead_gym.model.mdp import TabularMDP
     from lookahead_gym.prices.reader import read_prices
+    from lookahead_gym.systems.controller import Controller
+    from lookahead_gym.systems.system import System
 
 __version__ = "0.1.0"
 __all__ = [
+    "Controller",
+    "System",
     "TabularMDP",
     "agents",
     "bench",
@@ -27,7 +31,13 @@ __all__ = [
     "wrappers",
 ]
 
-_HOMES = {"TabularMDP": "model.mdp", "read_prices": "prices.reader", "register": "_catalog"}
+_HOMES = {
+    "TabularMDP": "model.mdp",
+    "read_prices": "prices.reader",
+    "register": "_catalog",
+    "System": "systems.system",
+    "Controller": "systems.controller",
+}
 
 if not Path(__file__).with_name("agents").is_dir():  # a checkout made without symbolic links
     __path__.append(str(Path(__file__).parents[1]))

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
-from lookahead_gym import TabularMDP
+from lookahead_gym import System, TabularMDP
 
 DATA = Path(__file__).parent / "data"
 SMALL = json.loads((DATA / "small_mdps.json").read_text(encoding="utf-8"))
@@ -18,9 +18,22 @@ NAMES = [key[10:-3] for key in gym.registry if key.startswith("Lookahead/")]
 COMMAND = [sys.executable, "-m", "lookahead_gym"]
 
 
+def shop_day(stock, order, demand):
+    if stock + order > 4:
+        return None
+    sold = min(stock + order, demand)
+    return stock + order - sold, 4 * sold - order - 2 * (order > 0) - 0.5 * (stock + order - sold)
+
+
+SHOP = System(shop_day, states=range(5), actions=range(3))
+DEMAND = np.random.default_rng(0).poisson(1.5, (30, 5))
+
+
 def make(name, **arguments):
     if name == "Custom" and not arguments.keys() & {"mdp", "path"}:
         arguments["mdp"] = random_mdp(0)
+    if name == "System":
+        arguments = {"system": SHOP, "history": DEMAND} | arguments
     return gym.make(f"Lookahead/{name}-v0", **arguments)
 
 

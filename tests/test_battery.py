@@ -103,3 +103,55 @@ def test_the_model_keeps_the_danish_prices_mean_and_correlation(price_files):
 def test_the_australian_file_has_22_whole_days(price_files):
     path = price_files / "aemo_PRICE_AND_DEMAND_202407_SA1.csv"
     assert len(make("Battery", prices=path, replay=True, holdout=0.5).days) == 11
+
+
+def foreseen(prices, **settings):
+    """What perfect foresight earns on the last of three equal episodes."""
+    history, steps = np.tile(prices, (3, 1)), len(prices)
+    env = make(
+        "Battery",
+        prices=history,
+        replay=True,
+        lookahead=steps,
+        protocol="rolling",
+        efficiency=1,
+        levels=1,
+        **settings,
+    )
+    return sum(step[2] for step in episode(env, MPC(env, "zero")))
+
+
+@pytest.mark.parametrize(
+    ("settings", "earned"),
+    [
+        ({}, 40 + 40),
+        ({"step_minutes": 15}, (40 + 40) / 4),
+        ({"initial_charge": 2}, 50 + 50 + 10 + 10 - 20),
+        ({"cycle_cost": 5}, 35 + 35),
+        ({"cycle_cost": 45}, 0),
+        ({"terminal_price": 60}, 4 * 60 - 120),
+        ({"capacity": 1.5, "energy_step": 0.5}, 1.5 * 40),
+    ],
+)
+def test_an_owner_s_settings_earn_what_they_should(settings, earned):
+    assert foreseen([10, 10, 50, 50], **settings) == pytest.approx(earned)
+
+
+def test_an_awkward_size_is_put_on_a_grid_that_is_stated():
+    with pytest.warns(
+        UserWarning, match="grid of 1.225, the battery holds 9.8 of 9.8 and moves 3.675 of 3.68"
+    ):
+        mdp = make("Battery", capacity=9.8, power=3.68).mdp
+    assert (mdp.n_states, mdp.n_actions) == (9 * 8, 7)
+
+
+def test_several_days_and_short_steps_are_cut_from_a_file(tmp_path):
+    quarters = np.random.default_rng(0).integers(0, 100, (10, 96))
+    path = write(tmp_path / "p.csv", quarters, 15)
+    from_file = make("Battery", prices=path, step_minutes=30, horizon=96, levels=2, replay=True)
+    halves = quarters.reshape(5, 96, 2).mean(axis=2)
+    assert (
+        from_file.mdp.fingerprint
+        == make("Battery", prices=halves, step_minutes=30, levels=2).mdp.fingerprint
+    )
+    assert from_file.days == ("2024-01-09",)

@@ -210,6 +210,6 @@ def _changes(old: Subject, new: Subject) -> str:
     named = [
         f"{key} was {before.get(key, 'not given')} and is {now.get(key, 'not given')}"
         for key in changed
-        if key not in ("problem", "replay")
+        if key not in ("problem", "replay", "forecasts", "history")
     ]
     return ", ".join(named) or "its input file, or the problem built from it, has changed"

@@ -8,7 +8,7 @@ import click
 
 from lookahead_gym import _catalog
 from lookahead_gym._storage import atomic_write
-from lookahead_gym.cli.terminal import env_args_option, print_sheet
+from lookahead_gym.cli.terminal import env_args_option, json_option, print_sheet
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _COUPLINGS = {
@@ -17,6 +17,10 @@ _COUPLINGS = {
     "step": "one draw a step for everything",
     "groups": "as the problem's groups say",
 }
+_FITTED = (
+    "These are the fitted model's values, and real episodes can differ by far. For a back-test on "
+    "the held-out history, run `lookahead-gym worth`, or `bench` with --env-arg replay=True."
+)
 _HOW_TO_CHOOSE = (
     "Pass coupling=step if one outside event, such as a demand, decides all outcomes (list each "
     "action's in the same order), state if each state has its own, independent if each action has."
@@ -38,7 +42,7 @@ def list_names() -> None:
 @click.command()
 @click.argument("env")
 @env_args_option
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+@json_option
 @click.option("--samples", default=4096, show_default=True, help="Where a value is not exact.")
 @click.option("--seed", default=0, show_default=True, help="Of those samples.")
 @click.option("--plot", type=_FILE, help="Draw the best batch lengths to this PNG, PDF or SVG.")
@@ -66,6 +70,7 @@ def plan(
             f"None was given. Adaptive batching under each: {', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
+    notes += [_FITTED] * bool(rules.problem.fit)
     if as_json:
         click.echo(json.dumps(rungs, indent=2))
     else:
@@ -104,7 +109,7 @@ def show(
     _check_suffix("--out", out, ".gif")
     name, arguments = entries.split_call(agent)
     kind, rules = plugins.find_agent(name), registered_rules(env, env_args)
-    rules = rules.under(plugins.protocol_for(kind, rules.layout.protocol))
+    rules = plugins.rules_for(kind, rules)
     practice = LookaheadEnv(rules)
     player = plugins.build_agent(kind, practice, arguments, seed)
     practice.reset(seed=seed)  # training starts at the world after the one that is shown

@@ -27,6 +27,14 @@ def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[st
     return arguments
 
 
+def numbers(_context: Any, _parameter: Any, text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.strip("[] ").split(",")] if text.strip("[] ") else []
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not numbers with commas between them") from None
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 env_args_option = click.option(
     "--env-arg",
     "env_args",

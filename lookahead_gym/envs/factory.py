@@ -13,8 +13,18 @@ from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
+from lookahead_gym.systems.system import System
 
-_SHARED = ("lookahead", "protocol", "feedback", "lookahead_cost", "transform_reward", "render_mode")
+_SHARED = (
+    "lookahead",
+    "protocol",
+    "feedback",
+    "lookahead_cost",
+    "forecast_error",
+    "observe_inputs",
+    "transform_reward",
+    "render_mode",
+)
 
 
 def make_rules(
@@ -23,6 +33,8 @@ def make_rules(
     protocol: str = "batched",
     feedback: str = "requested",
     lookahead_cost: float = 0.0,
+    forecast_error: Any = 0.0,
+    observe_inputs: bool = False,
     transform_reward: Callable[[float], float] | None = None,
     **arguments: Any,
 ) -> Rules:
@@ -34,6 +46,11 @@ def make_rules(
     if "lookahead" in inspect.signature(build).parameters:
         arguments["lookahead"] = lookahead
     built = build(**arguments)
+    if isinstance(built, System):
+        raise ValueError(
+            "a System is not a problem until it has a history; name the environment "
+            "System, with system= and history="
+        )
     if isinstance(built, TabularMDP):
         built = Problem(built)
     if not isinstance(built, Problem):
@@ -41,7 +58,9 @@ def make_rules(
         raise ValueError(f"the problem {name} must give a TabularMDP, not {type(built).__name__}")
     if transform_reward is not None:
         built = built.transformed(transform_reward)
-    return Rules(built, lookahead, protocol, feedback, lookahead_cost)
+    return Rules(
+        built, lookahead, protocol, feedback, lookahead_cost, forecast_error, observe_inputs
+    )
 
 
 def registered_rules(family: str | Callable[..., Any], arguments: Mapping[str, Any]) -> Rules:

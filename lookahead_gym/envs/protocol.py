@@ -9,12 +9,21 @@ import numpy as np
 
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.window import Window, one_of
-from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
+from lookahead_gym.model.world import Garbling, first_state, mix, realise, reveal, step_key
 
-STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE = range(7)  # a cursor's fields
-HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(7, 11)  # and its rules, which never change
+STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE, NOISE = range(8)  # a cursor's fields
+HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(8, 12)  # and its rules, which never change
 REQUESTED, FULL, ROLLING = range(3)  # values of MODE
 ANY = -1  # a first state or recording left to the episode's key
+
+
+class Played(NamedTuple):
+    """What episodes are drawn from, and what their windows are."""
+
+    outcomes: np.ndarray
+    initial: np.ndarray  # cumulative
+    cost: float
+    shown: np.ndarray  # `outcomes`, unless real forecasts take their place in the windows
 
 
 class Stepped(NamedTuple):
@@ -34,6 +43,7 @@ def begin(cursor: np.ndarray, initial: np.ndarray, state: int, recording: int) -
         if recording == ANY:  # in turn, from a place that the seed picks
             recording = (cursor[STREAM] + cursor[EPISODE]) % cursor[RECORDINGS]
         cursor[KEY] = -1 - recording
+    cursor[NOISE] = mix(mix(cursor[STREAM], -2), cursor[EPISODE])
     cursor[EPISODE] += 1
     cursor[STATE] = first_state(initial, cursor[KEY]) if state == ANY else state
     cursor[STEP] = 0
@@ -63,9 +73,16 @@ def advance(outcomes: np.ndarray, cost: float, cursor: np.ndarray, a: int, reque
 
 
 @kernel
-def show(outcomes: np.ndarray, cursor: np.ndarray, seen: np.ndarray, window: Window) -> None:
+def show(
+    outcomes: np.ndarray,
+    cursor: np.ndarray,
+    seen: np.ndarray,
+    window: Window,
+    garbling: Garbling | None,
+) -> None:
     """Write what the cursor may see into a window."""
-    reveal(outcomes, cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE], seen, window)
+    key, h, s, depth = cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE]
+    reveal(outcomes, key, h, s, depth, seen, window, garbling, cursor[NOISE])
 
 
 @kernel
@@ -85,36 +102,37 @@ def step_one(
     The window's arrays come loose, since a named tuple would add a third to a step's time.
     """
     reward = advance(outcomes, cost, cursor, a, request)
-    show(outcomes, cursor, seen, Window(states, rewards, next_states))
+    show(outcomes, cursor, seen, Window(states, rewards, next_states), None)
     return float(reward), int(cursor[STATE]), int(cursor[STEP]), int(cursor[REMAINING])
 
 
 @kernel
 def step_many(
-    outcomes: np.ndarray,
-    initial: np.ndarray,
-    cost: float,
+    first: int,
+    stop: int,
+    played: Played,
+    garbling: Garbling | None,
     cursors: np.ndarray,
     actions: np.ndarray,
     same_step: bool,
     seen: np.ndarray,
     result: Stepped,
 ) -> None:
-    """Step every copy, and restart those that ended: in this call if `same_step`, else the next.
+    """Step some copies, and restart those that ended: in this call if `same_step`, else the next.
 
     `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling.
     """
     paid, last_states = result.paid, result.last_states
-    for i in range(len(cursors)):
+    for i in range(first, stop):
         cursor = cursors[i]
         paid[i], last_states[i] = 0.0, -1
         restart = cursor[STEP] == cursor[HORIZON]
         if not restart:
             request = actions[i, 1] if actions.shape[1] == 2 else 0
-            paid[i] = advance(outcomes, cost, cursor, actions[i, 0], request)
+            paid[i] = advance(played.outcomes, played.cost, cursor, actions[i, 0], request)
             if cursor[STEP] == cursor[HORIZON]:
                 last_states[i] = cursor[STATE]
                 restart = same_step
         if restart:
-            begin(cursor, initial, ANY, ANY)
-        show(outcomes, cursor, seen, one_of(result.windows, i))
+            begin(cursor, played.initial, ANY, ANY)
+        show(played.shown, cursor, seen, one_of(result.windows, i), garbling)

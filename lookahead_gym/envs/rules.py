@@ -1,17 +1,21 @@
 """A problem with the rules it is played by: what the single and vector environments share."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from lookahead_gym import _checks, _limits
 from lookahead_gym.envs import protocol as kernels
+from lookahead_gym.envs.inputs import fill_inputs
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.model.window import empty_window
+from lookahead_gym.model.world import Garbling
 
 PROTOCOLS = ("batched", "rolling")
 
@@ -20,35 +24,68 @@ class Rules:
     """Checked settings, and the cursors and observations that follow from them."""
 
     def __init__(
-        self, problem: Problem, lookahead: int, protocol: str, feedback: str, lookahead_cost: float
+        self,
+        problem: Problem,
+        lookahead: int,
+        protocol: str,
+        feedback: str,
+        lookahead_cost: float,
+        forecast_error: Any = 0.0,
+        observe_inputs: bool = False,
     ) -> None:
         self.problem = problem
-        mdp = problem.mdp
-        bounds = (0.0, *mdp.reward_range, *problem.played.reward_range)  # padding is 0
+        mdp, recordings = problem.mdp, problem.recordings
+        lookahead = _checks.integer("lookahead", lookahead, 1, _limits.MOST_LOOKAHEAD)
+        self.errors = errors_by_lead(forecast_error, lookahead)
+        self.garbling = _garbling(problem, self.errors)
+        shown = (recordings and recordings.forecasts) or problem.played
+        bounds = (
+            0.0,
+            *mdp.reward_range,
+            *problem.played.reward_range,
+            *shown.reward_range,
+        )  # padding is 0
         self.layout = Layout(
             mdp.n_states,
             mdp.n_actions,
             mdp.horizon,
-            _checks.integer("lookahead", lookahead, 1, _limits.MOST_LOOKAHEAD),
+            lookahead,
             min(bounds),
             max(bounds) if any(bounds) else 1.0,
             _checks.choice("protocol", protocol, PROTOCOLS),
             _checks.choice("feedback", feedback, ("requested", "full")),
             mdp.fingerprint,
             None if mdp.allowed.all() else mdp.allowed,
+            self.garbling is None,
         )
         self.cost = _checks.number("lookahead_cost", lookahead_cost, 0, _limits.MOST_REWARD)
+        self.observes_inputs = _checks.flag("observe_inputs", observe_inputs)
+        if self.observes_inputs and not problem.fit:
+            raise ValueError(
+                "observe_inputs=True, which ScenarioMPC needs, is for a rule driven by a history: "
+                "System or Battery, without transform_reward"
+            )
         self.shape = self.layout.shape
         self.outcomes = problem.played._outcomes
-        self.initial = cumulative(problem.played.initial)
+        self.played = kernels.Played(
+            self.outcomes, cumulative(problem.played.initial), self.cost, shown._outcomes
+        )
         self.seen = np.zeros(mdp.n_states, np.uint8)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Rules, self._arguments(self.layout.protocol)
+        return Rules, tuple(self._arguments().values())
 
-    def under(self, protocol: str) -> "Rules":
-        """A copy of these rules with `protocol`."""
-        return Rules(*self._arguments(protocol))
+    def under(self, protocol: str, **changes: Any) -> "Rules":
+        """A copy of these rules with `protocol`, and with any other arguments changed."""
+        return Rules(**{**self._arguments(), "protocol": protocol, **changes})
+
+    def observation_space(self) -> spaces.Dict:
+        space = self.layout.observation_space()
+        for key, found in self.inputs(np.zeros((1, len(self.new_cursor())), np.int64)).items():
+            space[key] = spaces.Box(
+                -_limits.MOST_REWARD, _limits.MOST_REWARD, found.shape[1:], np.float64
+            )
+        return space
 
     def new_cursor(self) -> np.ndarray:
         cursor = np.zeros(kernels.RECORDINGS + 1, np.int64)
@@ -76,13 +113,30 @@ class Rules:
             cursor[kernels.STREAM], cursor[kernels.EPISODE] = generator.integers(2**62), 0
         if episode != kernels.ANY:
             cursor[kernels.EPISODE] = episode
-        kernels.begin(cursor, self.initial, state, day)
+        kernels.begin(cursor, self.played.initial, state, day)
 
     def observe(self, cursor: np.ndarray) -> dict[str, Any]:
         window = empty_window(self.shape)
-        kernels.show(self.outcomes, cursor, self.seen, window)
+        kernels.show(self.played.shown, cursor, self.seen, window, self.garbling)
         state, step, remaining = cursor[kernels.STATE : kernels.REMAINING + 1].tolist()
-        return {"state": state, "step": step, "remaining": remaining, **window._asdict()}
+        inputs = {key: rows[0] for key, rows in self.inputs(cursor[None]).items()}
+        return {"state": state, "step": step, "remaining": remaining, **window._asdict(), **inputs}
+
+    def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:
+        """The keys that `observe_inputs` adds, a row a cursor. Where the inputs shown can be wrong,
+        the true ones of the steps played are added too."""
+        fit, recordings = self.problem.fit, self.problem.recordings
+        if not self.observes_inputs or not fit:
+            return {}
+        true = shown = recordings.inputs if recordings else fit.inputs
+        if recordings and recordings.forecast_inputs is not None:
+            shown = recordings.forecast_inputs
+        found = {"inputs": np.zeros((len(cursors), self.layout.lookahead))}
+        fill_inputs(self.played.shown, shown, self.garbling, cursors, False, found["inputs"])
+        if self.garbling is not None:
+            found["past_inputs"] = np.zeros((len(cursors), self.layout.horizon))
+            fill_inputs(self.outcomes, true, None, cursors, True, found["past_inputs"])
+        return found
 
     def info(self, state: Any) -> dict[str, Any]:
         """For one state, or for a vector environment's."""
@@ -91,8 +145,16 @@ class Rules:
         info = {"action_mask": self.layout.action_mask(state).astype(np.int8)}
         return info | {"_action_mask": np.ones(len(state), bool)} if np.ndim(state) else info
 
-    def _arguments(self, protocol: str) -> tuple[Any, ...]:
-        return self.problem, self.layout.lookahead, protocol, self.layout.feedback, self.cost
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            "problem": self.problem,
+            "lookahead": self.layout.lookahead,
+            "protocol": self.layout.protocol,
+            "feedback": self.layout.feedback,
+            "lookahead_cost": self.cost,
+            "forecast_error": self.errors,
+            "observe_inputs": self.observes_inputs,
+        }
 
     def _read_options(self, options: Mapping[str, Any]) -> tuple[int, ...]:
         most = {"state": self.problem.mdp.n_states - 1, "episode": 2**61}
@@ -101,7 +163,7 @@ class Rules:
         for name in options:
             _checks.choice("reset option", name, most)
         if "state" in options:
-            state = self.problem.mdp._state_index("the state to reset to", options["state"])
+            state = self.problem.mdp._state_index("state to reset to", options["state"])
             options = {**options, "state": state}
         return tuple(
             _checks.integer(f"the {name} to reset to", options[name], 0, most[name])
@@ -109,6 +171,35 @@ class Rules:
             else kernels.ANY
             for name in ("state", "episode", "day")
         )
+
+
+def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
+    """`forecast_error`, checked, for each lead from 0 to ℓ − 1."""
+    if not isinstance(error, list | tuple) and not np.ndim(error):
+        kept = 1 - _checks.number("forecast_error", error, 0, 1)
+        return (float(error), *(1 - kept ** (lead + 1) for lead in range(1, lookahead)))
+    errors = tuple(
+        _checks.number(f"forecast_error[{b}]", each, 0, 1) for b, each in enumerate(error)
+    )
+    if len(errors) != lookahead:
+        raise ValueError(
+            "forecast_error must be one number, or a list with one for each of the "
+            f"{lookahead} steps of lookahead, not of {len(errors)}"
+        )
+    if any(far < near for near, far in itertools.pairwise(errors)):
+        raise ValueError(f"forecast_error must not fall with the lead, as {list(errors)} does")
+    return errors
+
+
+def _garbling(problem: Problem, errors: tuple[float, ...]) -> Garbling | None:
+    recordings = problem.recordings
+    real = recordings and recordings.forecasts
+    if not errors[-1] and not real:
+        return None
+    kept = 1 - np.array([0.0, *errors])
+    redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
+    count = len(recordings.names) if recordings else 0
+    return Garbling(redraw, count, real._outcomes.shape[3] // count if real else 1)
 
 
 class Settings:
@@ -135,6 +226,11 @@ class Settings:
     @property
     def lookahead_cost(self) -> float:
         return self._rules.cost
+
+    @property
+    def forecast_error(self) -> tuple[float, ...]:
+        """For each lead."""
+        return self._rules.errors
 
     @property
     def days(self) -> tuple[str, ...]:

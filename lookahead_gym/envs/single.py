@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym import _checks
-from lookahead_gym.envs.protocol import STATE, step_one
+from lookahead_gym.envs.protocol import STATE, advance, step_one
 from lookahead_gym.envs.rules import Rules, Settings
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
     def __init__(self, rules: Rules, render_mode: str | None = None) -> None:
         self._rules = rules
         self.action_space = rules.layout.action_space()
-        self.observation_space = rules.layout.observation_space()
+        self.observation_space = rules.observation_space()
         self.render_mode = render_mode
         self._viewer: Viewer | None = None
         if render_mode is not None:
@@ -42,6 +42,7 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
         self._stream_source: np.random.Generator | None = None
         self._playing = False
         self._horizon = rules.problem.mdp.horizon
+        self._in_one_call = rules.garbling is None and not rules.observes_inputs
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -62,36 +63,41 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
         if not self._playing:
             raise self._not_playing()
         rules = self._rules
-        shape = rules.shape
         move, request = rules.layout.action(action)
-        states = np.empty(shape[:2], np.int32)
-        rewards = np.empty(shape)
-        next_states = np.empty(shape, np.int32)
-        reward, state, step, remaining = step_one(
-            rules.outcomes,
-            rules.cost,
-            self._cursor,
-            move,
-            request,
-            rules.seen,
-            states,
-            rewards,
-            next_states,
-        )
-        observation = {
-            "state": state,
-            "step": step,
-            "remaining": remaining,
-            "states": states,
-            "rewards": rewards,
-            "next_states": next_states,
-        }
-        terminated = step == self._horizon
+        observation: Observation
+        if self._in_one_call:
+            shape = rules.shape
+            states = np.empty(shape[:2], np.int32)
+            rewards = np.empty(shape)
+            next_states = np.empty(shape, np.int32)
+            reward, state, step, remaining = step_one(
+                rules.outcomes,
+                rules.cost,
+                self._cursor,
+                move,
+                request,
+                rules.seen,
+                states,
+                rewards,
+                next_states,
+            )
+            observation = {
+                "state": state,
+                "step": step,
+                "remaining": remaining,
+                "states": states,
+                "rewards": rewards,
+                "next_states": next_states,
+            }
+        else:
+            reward = float(advance(rules.outcomes, rules.cost, self._cursor, move, request))
+            observation = rules.observe(self._cursor)
+        terminated = observation["step"] == self._horizon
         if terminated:
             self._playing = False
         if self._viewer:
             self._viewer.record(move, reward, observation)
-        info = {} if rules.layout.allowed is None else rules.info(state)
+        info = {} if rules.layout.allowed is None else rules.info(observation["state"])
         return observation, reward, terminated, False, info
 
     def action_masks(self) -> np.ndarray:

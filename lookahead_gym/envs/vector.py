@@ -9,10 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from lookahead_gym import _checks, _limits
+from lookahead_gym._threads import share
 from lookahead_gym.envs import protocol as kernels
 from lookahead_gym.envs.rules import Rules, Settings
 from lookahead_gym.envs.single import Observation, ResetNeeded
-from lookahead_gym.model.window import Window, empty_window
+from lookahead_gym.model.window import WORTH_A_THREAD, Window, empty_window
 
 
 class LookaheadVectorEnv(Settings, VectorEnv):
@@ -38,7 +39,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_action_space = rules.layout.action_space()
-        self.single_observation_space = rules.layout.observation_space()
+        self.single_observation_space = rules.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._cursors = np.tile(rules.new_cursor(), (self.num_envs, 1))
@@ -51,7 +52,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
         """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset."""
-        seeds = self._read_seeds(seed)
+        rules, seeds = self._rules, self._read_seeds(seed)
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(len(seeds), bool)))
         if chosen.shape != (len(seeds),) or chosen.dtype != bool:
@@ -65,7 +66,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         self._started = True
         window = empty_window((len(seeds), *self._rules.shape))
         for cursor, *rows in zip(self._cursors, *window, strict=True):
-            kernels.show(self._rules.outcomes, cursor, self._rules.seen, Window(*rows))
+            kernels.show(rules.played.shown, cursor, rules.seen, Window(*rows), rules.garbling)
         return self._observation(window), self._rules.info(self._cursors[:, kernels.STATE])
 
     def step(
@@ -81,18 +82,26 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         window = empty_window((count, *rules.shape))
         paid, last_states = np.empty(count), np.empty(count, np.int64)
-        kernels.step_many(
-            rules.outcomes,
-            rules.initial,
-            rules.cost,
-            self._cursors,
-            self._read_actions(actions),
-            same_step,
-            rules.seen,
-            kernels.Stepped(window, paid, last_states),
-        )
+        result, moves = kernels.Stepped(window, paid, last_states), self._read_actions(actions)
+        before = self._cursors.copy() if same_step else self._cursors
+
+        def run(first: int, stop: int) -> None:
+            seen = np.zeros_like(rules.seen) if first else rules.seen
+            kernels.step_many(
+                first,
+                stop,
+                rules.played,
+                rules.garbling,
+                self._cursors,
+                moves,
+                same_step,
+                seen,
+                result,
+            )
+
+        share(run, count, window.rewards.size // WORTH_A_THREAD)
         terminated = last_states >= 0
-        info = self._final_info(last_states) if same_step and terminated.any() else {}
+        info = self._final_info(last_states, before) if same_step and terminated.any() else {}
         info |= rules.info(self._cursors[:, kernels.STATE])
         return self._observation(window), paid, terminated, np.zeros(count, bool), info
 
@@ -106,16 +115,15 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             "step": self._cursors[:, kernels.STEP].copy(),
             "remaining": self._cursors[:, kernels.REMAINING].copy(),
             **window._asdict(),
+            **self._rules.inputs(self._cursors),
         }
 
-    def _final_info(self, last_states: np.ndarray) -> dict[str, Any]:
+    def _final_info(self, last_states: np.ndarray, before: np.ndarray) -> dict[str, Any]:
         ended = last_states >= 0
         final = np.full(len(ended), None, object)
-        cursor = self._rules.new_cursor()
-        cursor[kernels.STEP] = self.mdp.horizon
         for i in np.flatnonzero(ended):
-            cursor[kernels.STATE] = last_states[i]
-            final[i] = self._rules.observe(cursor)
+            before[i, kernels.STATE : kernels.VISIBLE + 1] = last_states[i], self.mdp.horizon, 0, 0
+            final[i] = self._rules.observe(before[i])
         return {
             "final_obs": final,
             "_final_obs": ended,

@@ -23,6 +23,7 @@ class Layout:
 
     `low` and `high` bound the rewards shown, padding included. `fingerprint` tells problems apart
     and says nothing about them. `allowed` is bool ``[S, A]``, or None if every action always is.
+    `exact` is False where the window is a forecast that can be wrong.
     """
 
     n_states: int
@@ -35,6 +36,7 @@ class Layout:
     feedback: str
     fingerprint: str | None
     allowed: np.ndarray | None = field(default=None, compare=False, repr=False)
+    exact: bool = True
 
     @classmethod
     def read(cls, env: Any) -> Self:
@@ -63,6 +65,7 @@ class Layout:
             getattr(parts["next_states"], "feedback", "requested"),
             getattr(parts["next_states"], "fingerprint", None),
             getattr(parts["next_states"], "allowed", None),
+            getattr(parts["next_states"], "exact", True),
         )
 
     @cached_property
@@ -86,7 +89,10 @@ class Layout:
         # No shape tells these, so they ride on a part that wrappers keep when they rebuild
         # the whole.
         vars(space["next_states"]).update(
-            feedback=self.feedback, fingerprint=self.fingerprint, allowed=self.allowed
+            feedback=self.feedback,
+            fingerprint=self.fingerprint,
+            allowed=self.allowed,
+            exact=self.exact,
         )
         return space
 

@@ -290,7 +290,7 @@ class TabularMDP:
     def _state_index(self, what: str, state: Any) -> int:
         """From a state's name or, unless `_by_name`, its number."""
         if not self._by_name and not isinstance(state, str):
-            return _checks.integer(what, state, 0, self.n_states - 1)
+            return _checks.integer(f"the {what}", state, 0, self.n_states - 1)
         return self.state_names.index(_checks.choice(what, name_of(state), self.state_names))
 
     def _transformed(self, reward: Callable[[float], float]) -> Self:

@@ -12,7 +12,7 @@ class PaymentCheck:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._watching = True
+        self._watching = layout.exact
 
     def check(self, obs: Observation, action: Any, reward: Any) -> None:
         """For a move from `obs`, which shows at least that move."""

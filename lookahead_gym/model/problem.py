@@ -3,11 +3,14 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from lookahead_gym.model.mdp import TabularMDP
+
+if TYPE_CHECKING:
+    from lookahead_gym.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,29 @@ class PriceScene:
 
 @dataclass(frozen=True)
 class Recordings:
-    """Real episodes to play in place of the model's draws: outcome k is recording k."""
+    """Real episodes to play in place of the model's draws: outcome k is recording k.
+
+    Where real forecasts are shown, outcome k + b·(recordings) of `forecasts` is recording k's at
+    lead b. The inputs ``[H, 1, outcomes]`` are those behind each table's outcomes.
+    """
 
     table: TabularMDP
     names: tuple[str, ...]
+    inputs: np.ndarray
+    forecasts: TabularMDP | None = None
+    forecast_inputs: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What a fitted model was made from, which is all that a controller needs too."""
+
+    system: "System"
+    history: np.ndarray
+    forecasts: np.ndarray | None
+    discount: float
+    terminal_values: np.ndarray
+    inputs: np.ndarray  # [H, levels, K], behind the model's outcomes
 
 
 @dataclass(frozen=True)
@@ -47,6 +69,7 @@ class Problem:
     mdp: TabularMDP
     scene: GridScene | PriceScene | None = None
     recordings: Recordings | None = None
+    fit: Fit | None = None
 
     @property
     def played(self) -> TabularMDP:
@@ -55,8 +78,12 @@ class Problem:
 
     def transformed(self, reward: Callable[[float], float]) -> Self:
         """With `reward` applied to what every move pays."""
-        recordings = self.recordings and replace(
-            self.recordings, table=self.played._transformed(reward)
-        )
-        scene = None if isinstance(self.scene, PriceScene) else self.scene  # read off the rewards
-        return replace(self, mdp=self.mdp._transformed(reward), scene=scene, recordings=recordings)
+        recordings = self.recordings
+        if recordings:
+            shown = recordings.forecasts and recordings.forecasts._transformed(reward)
+            recordings = replace(
+                recordings, table=recordings.table._transformed(reward), forecasts=shown
+            )
+        # A price chart is read off the rewards, and a fit's rule would still pay the old ones.
+        scene = None if isinstance(self.scene, PriceScene) else self.scene
+        return type(self)(self.mdp._transformed(reward), scene, recordings)

@@ -5,10 +5,24 @@ one seed face the same world whatever they ask for. A key is a non-negative 63-b
 negative key ``-1 - k`` stands for the world in which every cell takes outcome k.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.window import PADDING, Window
+
+
+class Garbling(NamedTuple):
+    """How a forecast differs from the world.
+
+    A draw shown at lead b is the one shown at lead b − 1, or with chance ``redraw[b]`` an
+    independent one; at lead 0, the true one or not. So a forecast sharpens as its step nears.
+    """
+
+    redraw: np.ndarray
+    recordings: int  # of a replay, in which an independent draw is another recording's
+    leads: int  # for which the table shown holds real forecasts, `recordings` outcomes each
 
 
 @kernel
@@ -44,18 +58,45 @@ def first_state(initial_cumulative: np.ndarray, key: int) -> int:
 
 
 @kernel
+def shown_key(garbling: Garbling, key: int, noise: int, h: int, lead: int, group: int) -> int:
+    """The key of step h as a group's forecast shows it. `noise` is the episode's second key."""
+    shown = step_key(key, h)
+    for b in range(lead, -1, -1):
+        coin = mix(mix(noise, h), b)
+        if uniform(coin, 2 * group) < garbling.redraw[b]:
+            shown = mix(coin, 2 * group + 1)
+            if key < 0:
+                other = -key + shown % max(garbling.recordings - 1, 1)
+                shown = -1 - other % garbling.recordings
+            break
+    return shown - garbling.recordings * min(lead, garbling.leads - 1)
+
+
+@kernel
+def outcome_at(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> int:
+    """A cell's first outcome whose cumulative probability exceeds the draw u."""
+    k, left = 0, outcomes.shape[3]
+    while left > 1:  # bisection with no branch on u, which could not be predicted
+        half = left >> 1
+        k += half * int(outcomes[t, s, a, k + half - 1]["cumulative"] <= u)
+        left -= half
+    return k
+
+
+@kernel
 def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int, float]:
     """Where cell (s, a) leads at step h and what it pays, given that step's key."""
     t = h if len(outcomes) > 1 else 0
     if key < 0:
         outcome = outcomes[t, s, a, -1 - key]
         return int(outcome["next_state"]), outcome["reward"]
-    u = uniform(key, outcomes[t, s, a, 0]["group"])
-    k, left = 0, outcomes.shape[3]
-    while left > 1:  # bisection with no branch on u, which could not be predicted
-        half = left >> 1
-        k += half * int(outcomes[t, s, a, k + half - 1]["cumulative"] <= u)
-        left -= half
+    return drawn(outcomes, t, s, a, uniform(key, outcomes[t, s, a, 0]["group"]))
+
+
+@kernel
+def drawn(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> tuple[int, float]:
+    """Where a cell of table t leads and what it pays, at the draw u."""
+    k = outcome_at(outcomes, t, s, a, u)
     outcome = outcomes[t, s, a, k]
     reward = outcome["reward"]
     if outcome["width"] > 0:
@@ -66,9 +107,18 @@ def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int
 
 @kernel
 def reveal(
-    outcomes: np.ndarray, key: int, h: int, s: int, depth: int, seen: np.ndarray, window: Window
+    outcomes: np.ndarray,
+    key: int,
+    h: int,
+    s: int,
+    depth: int,
+    seen: np.ndarray,
+    window: Window,
+    garbling: Garbling | None,
+    noise: int,
 ) -> None:
-    """Fill the window with the paper's lookahead I_{h,depth}(s), and the rest with padding.
+    """Fill the window with the paper's lookahead I_{h,depth}(s), and the rest with padding. With
+    a `garbling` it is a forecast of that.
 
     `seen` is scratch ``[S]``, all zero before and after, so that the cost does not grow with S.
     """
@@ -85,6 +135,9 @@ def reveal(
         reached = 0
         for w in range(count):
             for a in range(rewards.shape[2]):
+                if garbling is not None:
+                    group = outcomes[0, states[b, w], a, 0]["group"]
+                    draw = shown_key(garbling, key, noise, h + b, b, group)
                 target, reward = realise(outcomes, h + b, draw, states[b, w], a)
                 rewards[b, w, a] = reward
                 next_states[b, w, a] = target

@@ -43,7 +43,7 @@ def play_batch(
 
     ``worth[B]`` gets Q*(s, B; I, `values`) for each B from 1 to `length`.
     """
-    reveal(scout.outcomes, key, h, s, length, scout.seen, scout.window)
+    reveal(scout.outcomes, key, h, s, length, scout.seen, scout.window, None, 0)
     members, gains, _ = scout.frontier
     size = start_frontier(scout.frontier, s, 0.0)
     for B in range(1, length + 1):

@@ -36,6 +36,10 @@ _SAMPLE = 60  # rows that a column's kind is judged on
 _MARGIN = 500  # rows of titles or footnotes
 
 
+class NoDatesError(ValueError):
+    """A file whose rows are not dated."""
+
+
 def is_placeholder(text: str) -> bool:
     return text.casefold() in _PLACEHOLDERS or _ERROR_CELL.fullmatch(text) is not None
 
@@ -186,7 +190,7 @@ def _data_rows(path: PathLike, rows: list[Row]) -> list[Row]:
         dated = re.compile(r"(19|20)\d\d([.,]0+)?").fullmatch if split else times.is_count
     last = next((row for row in reversed(rows) if _is_data(row, dated)), None)
     if last is None:
-        raise ValueError(f"{path} has no rows with a date and a price")
+        raise NoDatesError(f"{path} has no rows with a date and a price")
     column = next(i for i, cell in enumerate(last.cells) if dated(cell))
     first = next(row for row in rows if _is_data(row, dated) and dated(row.cell(column)))
     return [

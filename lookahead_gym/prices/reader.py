@@ -10,7 +10,9 @@ import numpy as np
 
 from lookahead_gym import _checks
 from lookahead_gym._storage import PathLike
-from lookahead_gym._text.numbers import read_numbers, readings
+from lookahead_gym._text.columns import Column
+from lookahead_gym._text.numbers import any_numbers, read_numbers, readings
+from lookahead_gym._text.rows import read_sheet
 from lookahead_gym.prices.clocks import Clock, looks_like_time, read_clock, usual_step
 from lookahead_gym.prices.columns import PriceTable, is_placeholder
 from lookahead_gym.prices.times import DAY
@@ -61,18 +63,40 @@ def read_prices(
         missing: a further placeholder for "no price", such as -9999.
         stamped_at_end: whether a time ends its interval, where the file does not settle it.
     """
+    return read_series(
+        path, price_column, None, time_column, where, day_first, decimal, missing, stamped_at_end
+    )[0]
+
+
+def read_series(
+    path: PathLike,
+    price_column: str | None = None,
+    forecast_column: str | None = None,
+    time_column: str | Sequence[str] | None = None,
+    where: Where = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    missing: float | str | None = None,
+    stamped_at_end: bool | None = None,
+) -> tuple[Prices, np.ndarray | None]:
+    """`read_prices`, and beside each price what `forecast_column` holds, or NaN."""
     day_first = None if day_first is None else _checks.flag("day_first", day_first)
     decimal = None if decimal is None else _checks.choice("decimal mark", decimal, (".", ","))
     table, filters = PriceTable(path), _filters(where)
     table.keep(filters)
-    if price_column is None:
+    if price_column is None and forecast_column is None:
         table.unfold_days()
     column = None if price_column is None else table.find(price_column)
+    beside = [] if forecast_column is None else [table.find(forecast_column)]
     # Times are read before empty rows go, since those rows too tell the format.
-    clock = read_clock(table, time_column, day_first, [] if column is None else [column])
-    used = [*clock.columns, *clock.utc_columns, *(table.find(name) for name, _ in filters)]
+    clock = read_clock(
+        table, time_column, day_first, beside if column is None else [column, *beside]
+    )
+    used = [*beside, *clock.columns, *clock.utc_columns, *(table.find(name) for name, _ in filters)]
     column = table.price_column(used) if column is None else column
-    prices = _read_column(table, column, decimal, missing)
+    prices = _read_column(
+        path, table[column], table.names[column], table.sheet.separator, decimal, missing
+    )
 
     stamps = clock.stamps
     if stamped_at_end is not None:
@@ -89,7 +113,61 @@ def read_prices(
         f"{table.listed(clock.columns)}, from {local[0]} to {local[-1]}; each time "
         f"{'ends' if at_end else 'starts'} its interval"
     )
-    return Prices(times, prices[order], local, at_end)
+    forecasts = (
+        _read_column(
+            path, table[beside[0]], table.names[beside[0]], table.sheet.separator, decimal, missing
+        )[order]
+        if beside
+        else None
+    )
+    return Prices(times, prices[order], local, at_end), forecasts
+
+
+def read_undated(
+    path: PathLike,
+    price_column: str | None = None,
+    forecast_column: str | None = None,
+    decimal: str | None = None,
+    missing: Any = None,
+) -> np.ndarray:
+    """``[rows, 1 or 2]``, from a plain list of numbers or from one whose rows are only numbered."""
+    sheet = read_sheet(path, lambda cells: any(map(readings, cells)))
+    first = sheet.row(0).cells
+    has_header = not any(map(readings, first))
+    names = first if has_header else [f"column {i + 1}" for i in range(len(first))]
+    sheet.keep(np.arange(len(sheet)) >= has_header)
+    sheet.check_widths(path, len(names))
+    if price_column is None:
+        steps = {
+            name: np.diff(any_numbers(each))
+            for name, each in zip(names, sheet.columns, strict=False)
+        }
+        found = [
+            name
+            for name, each in steps.items()
+            if name != forecast_column and (each != 1).any() and not np.isnan(each).all()
+        ]
+        if len(found) != 1:
+            raise ValueError(
+                f"{path} has no dates, and no one column of values; pass column= one of "
+                f"{_checks.some(names)}"
+            )
+        price_column = found[0]
+    if len(sheet) and np.ptp(sheet.lines) >= len(sheet) and len(names) == 1:
+        raise ValueError(
+            f"{path} has an empty line among its values; write NA where one is missing"
+        )
+    chosen = [
+        _checks.choice("column", name, names) for name in (price_column, forecast_column) if name
+    ]
+    columns = [
+        _read_column(
+            path, sheet.columns[names.index(name)], name, sheet.separator, decimal, missing
+        )
+        for name in chosen
+    ]
+    _LOG.info(f"{path}: read {len(sheet):,} values from {price_column!r}, in the file's order")
+    return np.stack(columns, axis=1)
 
 
 def _filters(where: Any) -> list[tuple[Any, Any]]:
@@ -103,19 +181,20 @@ def _filters(where: Any) -> list[tuple[Any, Any]]:
     return list((where or {}).items())
 
 
-def _read_column(table: PriceTable, column: int, decimal: str | None, missing: Any) -> np.ndarray:
+def _read_column(
+    path: PathLike, cells: Column, name: str, separator: str, decimal: str | None, missing: Any
+) -> np.ndarray:
     """NaN where there is no price."""
-    cells, path = table[column], table.path
     blank = cells.matching(is_placeholder)
     if missing is not None:
         blank |= cells.mapped(lambda text: text.casefold() == str(missing).casefold(), bool)
     prices = np.full(len(cells), np.nan)
     filled = ~blank if blank.any() else slice(None)
     fix = 'pass decimal="." or decimal=","'
-    prices[filled] = read_numbers(path, "price", cells[filled], table.sheet.separator, decimal, fix)
+    prices[filled] = read_numbers(path, "price", cells[filled], separator, decimal, fix)
     prices[prices == readings(str(missing)).get(".", np.nan)] = np.nan
     if np.isnan(prices).all():
-        raise ValueError(f"{path} has no prices in its column {table.names[column]!r}")
+        raise ValueError(f"{path} has no prices in its column {name!r}")
     for index in np.flatnonzero(np.isin(prices, _SENTINELS))[:1]:
         warnings.warn(
             f"{path}, line {cells.lines[index]}: {prices[index]:g} is read as a price; if it is a "

@@ -17,6 +17,7 @@ import numpy as np
 from lookahead_gym import _catalog, _checks, _limits
 from lookahead_gym.envs.rules import PROTOCOLS
 from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.systems.system import System
 
 
 @dataclass(frozen=True)
@@ -132,6 +133,10 @@ def plain(value: Any) -> Any:
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(each) for each in value]
+    if hasattr(value, "to_numpy"):  # from pandas
+        return plain(value.to_numpy())
+    if isinstance(value, System):
+        return repr(value)
     if isinstance(value, TabularMDP):
         return f"TabularMDP {value.fingerprint}"
     if isinstance(value, functools.partial):

@@ -1,5 +1,7 @@
 """A study checked whole, and made into what a worker needs to play it."""
 
+import hashlib
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ from lookahead_gym.bench.running.study import Study
 from lookahead_gym.envs.factory import registered_rules
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.systems.battery import Battery
 
 
 class Player(NamedTuple):
@@ -43,14 +46,20 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
         with _blame(entry.label):
             family = _catalog.load_family(_catalog.env_defaults(_by_name(entry.family))["problem"])
             rules = registered_rules(_by_name(entry.family), study._located(entry.args))
-        envs.append(_env_subject(study, entry, rules, _user_code.digests(family, entry.args)))
+        envs.append(_env_subject(study, entry, rules, _code(family, entry.args)))
         pickled[envs[-1].key] = plugins.pack(rules, remote)
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
-            if (agent.args or agent.protocol) and agent.agent in _catalog.agent_entry_points():
-                protocol = agent.protocol or plugins.protocol_for(found, rules.layout.protocol)
+            if (
+                agent.args or agent.protocol or hasattr(found, "observes_inputs")
+            ) and agent.agent in _catalog.agent_entry_points():
                 with _blame(f"{agent.label} on {entry.label}"):
-                    plugins.build_agent(found, LookaheadEnv(rules.under(protocol)), agent.args, 0)
+                    plugins.build_agent(
+                        found,
+                        LookaheadEnv(plugins.rules_for(found, rules, agent.protocol)),
+                        agent.args,
+                        0,
+                    )
     return Prepared(envs, players, pickled)
 
 
@@ -71,6 +80,13 @@ def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
     return Player(Subject(entry.label, settings, details), packed, plugins.pack(entry.args, remote))
 
 
+def _code(family: Any, args: dict[str, Any]) -> dict[str, str]:
+    system = args.get("system")
+    if isinstance(system, str):  # its module makes the System, which has none of its own
+        system = sys.modules.get(system.partition(":")[0].removesuffix(".py"))
+    return _user_code.digests(family, args, system)
+
+
 def _by_name(thing: Any) -> Any:
     """A class or function by its name if it has one, so that its file's latest version plays."""
     return _user_code.importable_name(thing) or thing
@@ -88,6 +104,19 @@ def _env_subject(study: Study, entry: EnvEntry, rules: Rules, code: dict[str, st
         "problem": rules.problem.mdp.fingerprint,
         "replay": rules.problem.played.fingerprint if rules.problem.recordings else None,
     }
+    # Settings that came later count only when they are used, so that older keys stay as they are.
+    recordings, fit = rules.problem.recordings, rules.problem.fit
+    if rules.errors[-1]:
+        settings["forecast_error"] = list(rules.errors)
+    if recordings and recordings.forecasts:
+        settings["forecasts"] = recordings.forecasts.fingerprint
+    if fit and (fit.forecasts is not None or not isinstance(fit.system, Battery)):
+        history = fit.history.tobytes() + (
+            b"" if fit.forecasts is None else fit.forecasts.tobytes()
+        )
+        settings["history"] = hashlib.sha256(history).hexdigest()[:16]
+    if rules.observes_inputs:
+        settings["observe_inputs"] = True
     return Subject(
         entry.label, settings, {"args": plain(entry.args), "grid": list(entry.grid), "code": code}
     )

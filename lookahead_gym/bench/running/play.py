@@ -60,7 +60,7 @@ def versions() -> dict[str, str]:
 def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
     kind = plugins.unpack(player.packed)
     protocol = player.subject.settings["protocol"]
-    rules = rules.under(protocol or plugins.protocol_for(kind, rules.layout.protocol))
+    rules = plugins.rules_for(kind, rules, protocol)
     # V* bounds neither an agent that sees more than batches nor days that the model did not draw.
     metered = rules.layout.protocol == "batched" and not rules.problem.recordings
     agent = plugins.build_agent(kind, LookaheadEnv(rules), pickle.loads(player.args), seed)

@@ -10,7 +10,7 @@ import cloudpickle
 import gymnasium as gym
 
 from lookahead_gym import _catalog, _checks, _extras, _user_code
-from lookahead_gym.envs.rules import PROTOCOLS
+from lookahead_gym.envs.rules import PROTOCOLS, Rules
 
 
 def find_agent(name: str | type) -> type:
@@ -27,7 +27,15 @@ def find_agent(name: str | type) -> type:
     return found
 
 
-def protocol_for(agent: type, of_env: str) -> str:
+def rules_for(agent: type, rules: Rules, protocol: str | None = None) -> Rules:
+    """The rules as the agent needs them, or with `protocol`."""
+    inputs = rules.observes_inputs or getattr(agent, "observes_inputs", False)
+    return rules.under(
+        protocol or _protocol_for(agent, rules.layout.protocol), observe_inputs=inputs
+    )
+
+
+def _protocol_for(agent: type, of_env: str) -> str:
     """The environment's protocol, unless the agent needs the other."""
     return (
         of_env if of_env in getattr(agent, "protocols", ()) else getattr(agent, "protocol", of_env)

@@ -1,5 +1,6 @@
 """`Study`: which agents play which environments, for how long, on which seeds."""
 
+import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from lookahead_gym.bench.running.entries import agent_entries, env_entries, plai
 from lookahead_gym.model.mdp import TabularMDP
 
 _KEYS = ("name", "envs", "agents", "episodes", "seeds", "evaluation_episodes", "env_args")
-_FILE_ARGUMENTS = ("path", "prices")
+_FILE_ARGUMENTS = ("path", "prices", "history")
 
 
 class Study:
@@ -69,7 +70,8 @@ class Study:
 
     def _located(self, args: Mapping[str, Any]) -> dict[str, Any]:
         """`args`, with files looked for beside the study before the working directory."""
-        beside = {key: self._folder / str(args[key]) for key in _FILE_ARGUMENTS if key in args}
+        files = [key for key in _FILE_ARGUMENTS if isinstance(args.get(key), str | os.PathLike)]
+        beside = {key: self._folder / args[key] for key in files}
         return {**args, **{key: path for key, path in beside.items() if path.exists()}}
 
 

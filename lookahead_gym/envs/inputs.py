@@ -1,0 +1,33 @@
+"""A system's inputs, for an agent that observes them beside the window."""
+
+import numpy as np
+
+from lookahead_gym._jit import kernel
+from lookahead_gym.envs.protocol import KEY, NOISE, STATE, STEP, VISIBLE
+from lookahead_gym.model.world import Garbling, outcome_at, shown_key, step_key, uniform
+
+
+@kernel
+def fill_inputs(
+    outcomes: np.ndarray,
+    inputs: np.ndarray,
+    garbling: Garbling | None,
+    cursors: np.ndarray,
+    past: bool,
+    found: np.ndarray,
+) -> None:
+    """Each cursor's visible inputs, or those of its episode's `past`, into a row of `found`.
+
+    Outcome k of step h, in state s, has the input ``inputs[h, s % levels, k]``. The level follows
+    the inputs alone, so any action and any first state will do.
+    """
+    for i in range(len(cursors)):
+        cursor = cursors[i]
+        first, s = (0, 0) if past else (cursor[STEP], cursor[STATE])
+        for b in range(cursor[STEP] if past else cursor[VISIBLE]):
+            h, key = first + b, step_key(cursor[KEY], first + b)
+            if garbling is not None:
+                key = shown_key(garbling, cursor[KEY], cursor[NOISE], h, b, 0)
+            t = h if len(outcomes) > 1 else 0
+            k = -1 - key if key < 0 else outcome_at(outcomes, t, s, 0, uniform(key, 0))
+            found[i, b], s = inputs[h, s % inputs.shape[1], k], outcomes[t, s, 0, k]["next_state"]

@@ -1,0 +1,64 @@
+from typing import Any
+
+from lookahead_gym import _user_code
+from lookahead_gym.model.problem import Problem
+from lookahead_gym.systems.fitting import fitted_problem
+from lookahead_gym.systems.history import read_history
+from lookahead_gym.systems.system import System
+
+
+def system(
+    system: System | str | None = None,
+    history: Any = None,
+    horizon: int | None = None,
+    replay: bool = False,
+    holdout: float = 0.2,
+    levels: int | None = None,
+    forecasts: Any = None,
+    discount: float = 1.0,
+    terminal_values: Any = None,
+    column: str | None = None,
+    forecast_column: str | None = None,
+    price_column: str | None = None,
+    time_column: Any = None,
+    where: Any = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    missing: float | str | None = None,
+    stamped_at_end: bool | None = None,
+) -> Problem:
+    """Your own rule, driven by a history of its input.
+
+    - States: the system's, each at one of `levels` levels of the last input. By default there is
+      one level, or up to eight if an input tells of the next.
+    - Noise: one draw a step, the input, is shared by all states and actions.
+    - Arguments: `system` is a `System` or its `module:name`, and the history is as for
+      `System.fit`. Its last `holdout` share stays out of the model, and `replay=True` plays those
+      episodes in turn.
+    """
+    if isinstance(system, str):
+        system = _user_code.load("system", system)
+    if not isinstance(system, System) or history is None:
+        raise ValueError(
+            "Lookahead/System-v0 needs system=, a System or its module:name, and history="
+        )
+    reading = {
+        "price_column": column or price_column,
+        "forecast_column": forecast_column,
+        "time_column": time_column,
+        "where": where,
+        "day_first": day_first,
+        "decimal": decimal,
+        "missing": missing,
+        "stamped_at_end": stamped_at_end,
+    }
+    episodes = read_history(history, horizon, forecasts, reading)
+    return fitted_problem(
+        system,
+        episodes,
+        levels,
+        holdout,
+        replay,
+        discount=discount,
+        terminal_values=terminal_values,
+    )

@@ -1,0 +1,115 @@
+"""A battery that trades at a price, as a system."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym import _checks
+from lookahead_gym.systems.system import System
+
+_MOST_PARTS = 40  # of the capacity, on a grid that is chosen for the user
+
+
+class Battery(System):
+    """States are the energy stored, and actions the change in it. The rule is written for arrays,
+    so that a fine grid stays quick."""
+
+    def __init__(
+        self,
+        stored: np.ndarray,
+        change: np.ndarray,
+        efficiency: float,
+        cycle_cost: float,
+        charge: float,
+    ) -> None:
+        before = np.arange(len(stored))[:, None]
+        self._after = np.clip(
+            before + np.arange(len(change)) - len(change) // 2, 0, len(stored) - 1
+        ).astype(np.int32)
+        gained, one_way = stored[self._after] - stored[before], efficiency**0.5
+        self.sold = -np.where(gained > 0, gained / one_way, gained * one_way)
+        self._wear = cycle_cost * np.maximum(-gained, 0)
+        nearest = int(np.abs(stored - charge).argmin())
+        if not math.isclose(stored[nearest], charge, rel_tol=1e-9, abs_tol=1e-12):
+            warnings.warn(
+                f"initial_charge={charge:g} is put on the grid, at {stored[nearest]:g}",
+                stacklevel=2,
+            )
+        states, actions = ([float(f"{x:.12g}") for x in each] for each in (stored, change))
+        super().__init__(self._trade, states, actions, states[nearest])
+
+    def _trade(self, energy: float, change: float, price: float) -> tuple[float, float]:
+        targets, rewards = self._outcomes(price, np.array([self._states[energy]]))
+        return self.states[targets[0, self._actions[change]]], rewards[0, self._actions[change]]
+
+    def _outcomes(self, x: Any, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._after[states], self.sold[states] * x - self._wear[states] + 0.0
+
+    def _index(self, what: str, state: Any) -> int:
+        """A meter's reading is rarely on the grid, so it stands for the nearest point."""
+        spacing = self.states[1] - self.states[0]
+        energy = _checks.number(
+            "the energy stored", state, 0, round(self.states[-1] + spacing * 0.999, 9)
+        )
+        return min(round(energy / spacing), len(self.states) - 1)
+
+    def _names(self, levels: int) -> dict[str, Any]:
+        changes: Sequence[Any] = self.actions
+        return {
+            "state_names": [
+                f"{energy:g} MWh L{i}" for energy in self.states for i in range(levels)
+            ],
+            "action_names": [
+                f"buy {x:g}" if x > 0 else f"sell {-x:g}" if x else "hold" for x in changes
+            ],
+        }
+
+
+def energy_grid(
+    capacity: float, most: float, spacing: float | None, most_cells: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The amounts that can be stored, and the changes of up to `most` that a step can make.
+
+    The grid is exact if that needs no more than `most_cells` pairs of them. Otherwise neither
+    limit is ever exceeded, and a warning says what the grid keeps of them.
+    """
+    most = min(most, capacity)
+    if spacing is None:
+        ratio = Fraction(most / capacity).limit_denominator(1000)
+        parts, moves = ratio.denominator, ratio.numerator
+        if (
+            abs(ratio - most / capacity) > 1e-9 * most / capacity
+            or (parts + 1) * (2 * moves + 1) > most_cells
+        ):
+            counts = np.arange(1, max(_MOST_PARTS, math.ceil(capacity / most)) + 1)
+            kept = np.floor(counts * most / capacity + 1e-9) / counts
+            parts = int(counts[(kept >= min(kept.max(), 0.99 * most / capacity)).argmax()])
+            moves = math.floor(parts * most / capacity + 1e-9)
+        spacing = capacity / parts
+    else:
+        spacing = _checks.number("energy_step", spacing, capacity / 10**5, most)
+        parts, moves = math.floor(capacity / spacing + 1e-9), math.floor(most / spacing + 1e-9)
+    if not np.allclose([parts * spacing, moves * spacing], [capacity, most], 1e-8, 0):
+        warnings.warn(
+            f"on a grid of {spacing:g}, the battery holds {parts * spacing:g} of "
+            f"{capacity:g} and moves "
+            f"{moves * spacing:g} of {most:g} a step; energy_step= sets the grid",
+            stacklevel=2,
+        )
+    return spacing * np.arange(parts + 1), spacing * np.arange(-moves, moves + 1)
+
+
+def synthetic_prices(seed: int, days: int) -> np.ndarray:
+    """Hourly ``[days, 24]``: two daily peaks around 70, with persistent noise and some jumps."""
+    rng = np.random.default_rng(seed)
+    hour = np.arange(24)
+    shape = 60 + 25 * np.exp(-((hour - 8) ** 2) / 5) + 45 * np.exp(-((hour - 19) ** 2) / 6)
+    shocks = 12 * rng.standard_t(4, days * 24)
+    noise = np.zeros(days * 24)
+    for t in range(1, len(noise)):
+        noise[t] = 0.88 * noise[t - 1] + shocks[t]
+    return shape + noise.reshape(days, 24)

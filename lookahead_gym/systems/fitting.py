@@ -1,0 +1,83 @@
+"""A system and its history as a problem: the one fit, and the one replay."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym import _checks
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.problem import Fit, Problem, Recordings
+from lookahead_gym.systems.chain import Chain
+from lookahead_gym.systems.grid import Grid
+from lookahead_gym.systems.history import History
+from lookahead_gym.systems.system import System
+
+_OUTCOMES = 32  # the most inputs that a step of the model has
+
+
+def fitted_problem(
+    system: System,
+    history: History,
+    levels: int | None,
+    holdout: float,
+    replay: bool,
+    *,
+    linear: bool = False,
+    discount: float = 1.0,
+    terminal_values: Any = None,
+) -> Problem:
+    """The model is a chain on `levels` levels of the input, fitted to all but the last `holdout`.
+
+    A `linear` rule is given each level's mean input. Any other gets only inputs that occurred.
+    """
+    fitted, held_out = history.split(holdout, replay)
+    levels = _levels(fitted.inputs) if levels is None else _checks.integer("levels", levels, 1)
+    horizon, n_states, n_actions = history.inputs.shape[1], len(system.states), len(system.actions)
+    check_size(horizon, n_states * levels, n_actions, levels)
+    grid = Grid.of(fitted.inputs)
+    chain = Chain.fit(
+        fitted.inputs, levels, None if linear else Grid.of(fitted.inputs, _OUTCOMES).cuts
+    )
+
+    def table(inputs: np.ndarray, chances: np.ndarray | None = None) -> TabularMDP:
+        """The problem in which outcome k of step h, after level i, has ``inputs[h, i, k]``."""
+        shape = horizon, n_states, levels, n_actions, inputs.shape[-1]
+        check_size(*shape)
+        distinct, which = np.unique(inputs, return_inverse=True)
+        *by_input, allowed = system._tabulate(grid.plain(distinct))
+        targets, rewards = (
+            each[which.reshape(inputs.shape)].transpose(0, 3, 1, 4, 2) for each in by_input
+        )
+        after = np.array([chain.level(h, each) for h, each in enumerate(inputs)])
+        chances = np.full(inputs.shape, 1 / shape[-1]) if chances is None else chances
+        arrays = chances[:, None, :, None], targets * levels + after[:, None, :, None], rewards
+        tables = [np.broadcast_to(each, shape).reshape(horizon, -1, *shape[3:]) for each in arrays]
+        return system._mdp(tables, allowed, horizon, levels, discount, terminal_values)
+
+    inputs = chain.inputs if linear else grid.snapped(chain.inputs)
+    fit = Fit(
+        system, fitted.inputs, fitted.forecasts, discount, system._ending(terminal_values), inputs
+    )
+    problem = Problem(table(inputs, chain.probs), fit=fit)
+    if not replay:
+        return problem
+    real = held_out.inputs.T[:, None]
+    recordings = Recordings(table(real), tuple(held_out.names), real)
+    if held_out.forecasts is not None:
+        shown = held_out.forecasts.transpose(1, 2, 0).reshape(horizon, 1, -1)
+        # A forecast of 2.6 units must still lead to a state.
+        possible = shown if linear or not grid.whole else shown.round().clip(*grid.values[[0, -1]])
+        recordings = dataclasses.replace(
+            recordings, forecasts=table(possible), forecast_inputs=shown
+        )
+    return dataclasses.replace(problem, recordings=recordings)
+
+
+def _levels(inputs: np.ndarray) -> int:
+    """One, unless an input tells of the next; then as many as the episodes can fill."""
+    deviations = inputs - inputs.mean(axis=0)
+    together, spread = np.sum(deviations[:, 1:] * deviations[:, :-1]), np.sum(deviations**2)
+    persists = abs(together) > spread * max(0.2, 3 / inputs.size**0.5)
+    return int(np.clip(len(inputs) // 25, 2, 8)) if persists else 1

@@ -1,0 +1,38 @@
+"""Inputs that a rule is known to take."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+
+class Grid(NamedTuple):
+    """Some values that occurred in a history, in order, and whether all that did were whole."""
+
+    values: np.ndarray
+    whole: bool
+
+    @classmethod
+    def of(cls, inputs: np.ndarray, most: int = 256) -> Self:
+        """Half are spread as the inputs are, and half evenly, which reaches into the tails."""
+        seen = np.unique(inputs)
+        everything = cls(seen, bool((seen % 1 == 0).all()))
+        if len(seen) <= most:
+            return everything
+        shares = np.linspace(0, 1, most // 2)
+        wanted = np.append(np.quantile(inputs, shares), seen[0] + shares * np.ptp(seen))
+        return cls(np.unique(everything.snapped(wanted)), everything.whole)
+
+    @property
+    def cuts(self) -> np.ndarray:
+        return (self.values[1:] + self.values[:-1]) / 2
+
+    def nearest(self, inputs: np.ndarray) -> np.ndarray:
+        """Indices into `values`."""
+        return self.cuts.searchsorted(inputs)
+
+    def snapped(self, inputs: np.ndarray) -> np.ndarray:
+        return self.values[self.nearest(inputs)]
+
+    def plain(self, inputs: np.ndarray) -> list[Any]:
+        """As Python's numbers; as ints where the history has only those, since a rule may index."""
+        return [int(x) if self.whole and x.is_integer() else x for x in inputs.tolist()]

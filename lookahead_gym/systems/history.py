@@ -1,0 +1,185 @@
+"""A history of inputs, from an array, a pandas series or a file."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym.prices.columns import NoDatesError
+from lookahead_gym.prices.reader import read_series, read_undated
+from lookahead_gym.systems.episodes import cut
+
+_LEAST_FITTED = 2  # episodes
+
+
+@dataclass(frozen=True)
+class History:
+    """`inputs` is ``[episodes, H]``. ``forecasts[e, t, b]`` is what was shown of step t when it
+    lay b steps ahead, and the last lead serves all longer ones."""
+
+    names: Sequence[str]
+    inputs: np.ndarray
+    forecasts: np.ndarray | None = None
+
+    def split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
+        """The episodes to fit, and the last `holdout` share."""
+        holdout, replay = _checks.number("holdout", holdout, 0, 1), _checks.flag("replay", replay)
+        count, horizon = self.inputs.shape
+
+        def is_enough(episodes: int) -> bool:
+            held = round(episodes * holdout)
+            return episodes - held >= _LEAST_FITTED and held >= replay
+
+        fitted = count - round(count * holdout)
+        if not is_enough(count):
+            needed = next(filter(is_enough, range(count, count + 10_000)), None)
+            advice = (
+                f"it needs {needed} episodes, {needed * horizon} values"
+                if needed
+                else "change holdout"
+            )
+            raise ValueError(
+                f"the history is too short: with holdout={holdout:g}, its {count} whole "
+                f"episodes of {horizon} steps "
+                f"leave {fitted} to fit and {count - fitted} to replay; a fit needs "
+                f"{_LEAST_FITTED} and a replay 1, so {advice}"
+            )
+        return self._part(slice(fitted)), self._part(slice(fitted, None))
+
+    def _part(self, episodes: slice) -> Self:
+        forecasts = None if self.forecasts is None else self.forecasts[episodes]
+        return type(self)(self.names[episodes], self.inputs[episodes], forecasts)
+
+
+def read_history(
+    history: Any,
+    horizon: int | None,
+    forecasts: Any,
+    reading: dict[str, Any],
+    per_day: int | None = None,
+) -> History:
+    """With `per_day`, a dated series is averaged to that many steps a day."""
+    reading = {key: value for key, value in reading.items() if value is not None}
+    _checks.keywords("history", read_series, reading, also=("column",))
+    if isinstance(history, str | os.PathLike):
+        if forecasts is not None:
+            raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
+        clock, at_end, values = _from_file(history, reading)
+    else:
+        at_end = reading.pop("stamped_at_end", False)
+        if hasattr(history, "columns") and (
+            name := reading.pop("column", None) or reading.pop("price_column", None)
+        ):
+            if "forecast_column" in reading:
+                forecasts = _column(history, reading.pop("forecast_column"))
+            history = _column(history, name)
+        if reading:
+            raise ValueError(
+                f"{', '.join(reading)} is for a history in a file, not in {type(history).__name__}"
+            )
+        clock, values = _clock_of(history), _with_forecasts(history, forecasts)
+        if values.ndim == 3:
+            if horizon not in (None, values.shape[1]):
+                raise ValueError(
+                    f"the history's episodes have {values.shape[1]} steps, but horizon is {horizon}"
+                )
+            clock, horizon, values = None, values.shape[1], values.reshape(-1, values.shape[2])
+    horizon = _checks.integer("horizon", horizon, 1, _limits.MOST_STEPS)
+
+    if clock is None:
+        episodes = values[: len(values) - len(values) % horizon].reshape(
+            -1, horizon, values.shape[1]
+        )
+        names = [f"episode {i}" for i in range(len(episodes))]
+    else:
+        known = ~np.isnan(values[:, 0])
+        names, episodes = cut(clock[known], at_end, values[known], horizon, per_day)
+    episodes = _by_step_forecast(episodes)
+    whole = ~np.isnan(episodes).any(axis=(1, 2))
+    if not whole.all():
+        warnings.warn(
+            f"left out for a missing value: {_checks.some(np.array(names)[~whole])}", stacklevel=3
+        )
+    names, episodes = (
+        [name for name, kept in zip(names, whole, strict=True) if kept],
+        episodes[whole],
+    )
+    return History(
+        names, episodes[..., 0].copy(), episodes[..., 1:].copy() if episodes.shape[2] > 1 else None
+    )
+
+
+def _from_file(path: Any, reading: dict[str, Any]) -> tuple[np.ndarray | None, bool, np.ndarray]:
+    if "column" in reading:
+        reading["price_column"] = reading.pop("column")
+    try:
+        truth, shown = read_series(path, **reading)
+    except NoDatesError:
+        if reading.keys() - {"price_column", "forecast_column", "decimal", "missing"}:
+            raise
+        return None, False, read_undated(path, **reading)
+    columns = [truth.prices] if shown is None else [truth.prices, shown]
+    return truth.clock_times, truth.stamped_at_end, np.stack(columns, axis=1)
+
+
+def _column(frame: Any, name: Any) -> Any:
+    return frame[
+        name
+        if name in frame.columns
+        else _checks.choice("column", name, list(map(str, frame.columns)))
+    ]
+
+
+def _clock_of(series: Any) -> np.ndarray | None:
+    """The local times of a pandas series that has any."""
+    index = getattr(series, "index", None)
+    if getattr(getattr(index, "dtype", None), "name", "").startswith("period"):
+        index = index.to_timestamp()  # type: ignore[union-attr]
+    if index is None or not hasattr(index, "tz"):
+        return None
+    if not index.is_monotonic_increasing:
+        raise ValueError("the series is not in time order; call sort_index() on it")
+    return index.tz_localize(None).to_numpy()
+
+
+def _with_forecasts(history: Any, forecasts: Any) -> np.ndarray:
+    """The inputs, with the forecasts after them along a new last axis."""
+    inputs = _numbers("the history", history)
+    if hasattr(history, "columns") and inputs.shape[1] == 1:
+        inputs = inputs[:, 0]
+    if inputs.ndim not in (1, 2):
+        raise ValueError(
+            "the history must be [episodes, horizon], a series or a file, not of shape "
+            f"{inputs.shape}"
+        )
+    if forecasts is None:
+        return inputs[..., None]
+    shown = _numbers("forecasts", forecasts)
+    shown = shown[..., None] if shown.shape == inputs.shape else shown
+    if shown.shape[:-1] != inputs.shape or not shown.shape[-1]:
+        raise ValueError(
+            f"forecasts must have the history's shape {inputs.shape}, or that with a last "
+            f"axis of leads, not {shown.shape}"
+        )
+    return np.concatenate([inputs[..., None], shown], axis=-1)
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    array = _checks.numeric_array(name, values).astype(float)
+    _checks.float_array(name, np.nan_to_num(array, posinf=np.inf, neginf=-np.inf))
+    return array
+
+
+def _by_step_forecast(episodes: np.ndarray) -> np.ndarray:
+    """File each lead's forecasts under the step that they are of, not the one they were shown
+    at."""
+    episodes = episodes.copy()
+    for lead in range(1, episodes.shape[2] - 1):
+        column = episodes[..., 1 + lead]
+        column[:, lead:] = column[:, :-lead].copy()
+        column[:, :lead] = episodes[:, :lead, lead]  # never shown that early
+    return episodes
