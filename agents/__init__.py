@@ -6,6 +6,7 @@ from lookahead_gym.agents.al_ucb_plus import ALUCBPlus
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.agents.fixed_batch_ucb import FixedBatchUCB
 from lookahead_gym.agents.fixed_batching import FixedBatching
+from lookahead_gym.agents.hedged_mpc import HedgedMPC
 from lookahead_gym.agents.mpc import MPC
 from lookahead_gym.agents.optimal_abp import OptimalABP
 from lookahead_gym.agents.optimal_markov import OptimalMarkov
@@ -24,6 +25,7 @@ __all__ = [
     "BatchQLearning",
     "FixedBatchUCB",
     "FixedBatching",
+    "HedgedMPC",
     "OptimalABP",
     "OptimalMarkov",
     "Rollout",

@@ -1,5 +1,6 @@
 """Agents that play a plan of the known model."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.window import Window
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.shared import shared_plan
 from lookahead_gym.toolkit import BatchPolicy
@@ -34,3 +36,31 @@ class PlannedAgent(Agent):
 
     def act(self, obs: Observation) -> np.ndarray:
         return self._policy.act(obs)
+
+    def _predict_many(self, obs: Observation) -> np.ndarray:
+        return self._policy.act(obs) if self._is_ours else super()._predict_many(obs)
+
+
+class RollingAgent(Agent):
+    """An agent with a rolling window that chooses the moves of any number of copies at once."""
+
+    protocol = "rolling"
+    knows_model = True
+
+    def act(self, obs: Observation) -> int:
+        h, s, visible = self._layout.position(obs)
+        windows = self._layout.window(obs).alone()
+        move = self._moves(windows, np.array([visible], np.int32), np.array([h], np.int32))
+        return self._layout.allowed_move(s, move.item())
+
+    @abstractmethod
+    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """0 where the depth is 0."""
+
+    def _predict_many(self, obs: Observation) -> np.ndarray:
+        if not self._is_ours:
+            return super()._predict_many(obs)
+        h, s, visible = self._layout.positions(obs)
+        return self._layout.allowed_move(
+            s, self._moves(self._layout.window(obs, h.shape), visible, h)
+        )

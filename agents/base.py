@@ -152,6 +152,11 @@ class Agent(ABC):
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:  # noqa: B027
         """Take back `saved_arrays`, which comes from a file and is not to be trusted."""
 
+    @property
+    def _is_ours(self) -> bool:
+        """A user's subclass may act otherwise than the kernels for many copies do."""
+        return type(self).__module__.startswith("lookahead_gym.")
+
     def _predict_many(self, obs: Observation) -> np.ndarray:
         rows = zip(*(obs[key] for key in obs), strict=True)
         return np.array([self.predict_one(dict(zip(obs, row, strict=True))) for row in rows])

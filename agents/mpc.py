@@ -3,15 +3,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lookahead_gym import _checks, planning
-from lookahead_gym.agents._planned import plan_for
-from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.layout import Observation
-from lookahead_gym.model.window import best_move
+from lookahead_gym.model.window import Window, best_move, best_moves
 from lookahead_gym.planning.induction import check_plan_size
 from lookahead_gym.planning.planners import SAMPLES
 
 
-class MPC(Agent):
+class MPC(RollingAgent):
     """Model predictive control: at every step, the first move of the best visible path.
 
     Args:
@@ -19,9 +18,6 @@ class MPC(Agent):
             batching values, ``"markov"`` for those without lookahead, ``"zero"``, or an
             ``[H+1, S]`` array.
     """
-
-    protocol = "rolling"
-    knows_model = True
 
     def __init__(
         self,
@@ -60,3 +56,6 @@ class MPC(Agent):
         window = self._layout.window(obs)
         move, _ = best_move(*window, visible, self._values, h + visible, self._scratch)
         return self._layout.allowed_move(s, move)
+
+    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return best_moves(windows, depths, steps, self._values)[0]

@@ -51,8 +51,10 @@ class BatchQLearning(Agent):
     def act(self, obs: Mapping[str, Any]) -> np.ndarray:
         return self.policy.act(obs)
 
-    def predict_one(self, obs: Mapping[str, Any]) -> np.ndarray:
-        return self.greedy.act(obs)
+    def predict(
+        self, observation: Mapping[str, Any], *_: Any, **__: Any
+    ) -> tuple[np.ndarray, None]:
+        return self.greedy.act(observation), None
 
     def observe(
         self,

@@ -74,6 +74,11 @@ def env_defaults(family: str | Callable[..., Any]) -> dict[str, Any]:
     }
 
 
+def takes(family: str | Callable[..., Any], argument: str) -> bool:
+    problem = load_family(env_defaults(family)["problem"], afresh=False)
+    return callable(problem) and argument in inspect.signature(problem).parameters
+
+
 def load_family(family: Any, afresh: bool = True) -> Any:
     """The function behind ``module:function``; if `afresh`, as its files now stand."""
     if not isinstance(family, str):

@@ -89,6 +89,8 @@ def float_array(name: str, value: Any) -> np.ndarray:
 def index_array(name: str, value: Any, least: int, most: int) -> np.ndarray:
     """A new int32 array of whole numbers in [least, most]."""
     array = numeric_array(name, value)
+    if array.dtype.kind == "i" and array.size and least <= array.min() <= array.max() <= most:
+        return array.astype(np.int32, order="C")
     bad = ~((array >= least) & (array <= most))
     if array.dtype.kind == "f":
         bad |= array != np.floor(array)

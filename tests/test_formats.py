@@ -43,7 +43,7 @@ def test_version_1_results_open_and_resume(tmp_path):
 def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):
     shutil.copytree(FORMATS / "results-1", tmp_path / "out")
     (run,) = (tmp_path / "out/runs").iterdir()
-    run.write_bytes(run.read_bytes().replace(b'"version": 1', b'"version": 2'))
-    with pytest.raises(ValueError, match="version 2, newer"):
+    run.write_bytes(run.read_bytes().replace(b'"version": 1', b'"version": 99'))
+    with pytest.raises(ValueError, match="version 99, newer"):
         bench.run(bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out")
     assert run.exists()

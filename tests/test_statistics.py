@@ -68,7 +68,7 @@ def test_the_bootstrap_interval_covers_the_truth():
 
 
 def test_a_million_episodes_keep_at_most_200_checkpoints():
-    checkpoints = Ledger(0, 10**6, 3).checkpoints
+    checkpoints = Ledger(make("Tree")._rules, 0, 10**6).checkpoints
     assert (checkpoints[0], checkpoints[-1]) == (1, 10**6)
     assert len(checkpoints) <= 200
 

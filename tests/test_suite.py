@@ -8,7 +8,7 @@ import numpy as np
 import oracles
 import pytest
 from gymnasium.utils.env_checker import check_env
-from playing import NAMES, Wanderer, episode, make
+from playing import DEMAND, NAMES, SHOP, Wanderer, episode, make
 
 from lookahead_gym import planning
 from lookahead_gym.planning.ladder import ladder
@@ -60,7 +60,10 @@ def test_more_foresight_is_never_worth_less(name):
 
 @every_env
 def test_the_vector_entry_point_is_native(name):
-    arguments = {"mdp": make("Tree").mdp} if name == "Custom" else {}
+    arguments = {
+        "Custom": {"mdp": make("Tree").mdp},
+        "System": {"system": SHOP, "history": DEMAND},
+    }.get(name, {})
     envs = gym.make_vec(f"Lookahead/{name}-v0", 2, **arguments)
     assert type(envs).__name__ == "LookaheadVectorEnv"
     assert envs.reset(seed=0)[0] in envs.observation_space

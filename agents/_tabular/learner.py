@@ -104,6 +104,9 @@ class OptimisticLearner(Agent):
     def predict_one(self, obs: Observation) -> np.ndarray:
         return self._greedy_policy().act(obs)
 
+    def _predict_many(self, obs: Observation) -> np.ndarray:
+        return self._greedy_policy().act(obs) if self._is_ours else super()._predict_many(obs)
+
     def _greedy_policy(self) -> BatchPolicy:
         if self._greedy is None:
             tables, self._greedy = self._empty_plan()

@@ -20,7 +20,7 @@ from lookahead_gym.bench.records import Run, Subject
 from lookahead_gym.bench.running.jobs import Job
 
 _STUDY = Format("benchmark study", 1)
-_RUN = Format("benchmark run", 1)
+_RUN = Format("benchmark run", 2)
 _LADDER = Format("value ladder", 1)
 _ENV_RUNS, _AGENT_RUNS = "runs/{}-*.json", "runs/*-{}-*.json"
 

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+GAPS, PAIRED = "gaps", "paired"
 
 
 class Subject(NamedTuple):
@@ -30,10 +32,12 @@ class Run:
     Attributes:
         env, agent: their settings and arguments.
         regret_measure: ``"gaps"`` from a `RegretMeter`, or ``"paired"``: the shortfall against
-            the optimal adaptive batching policy on the same worlds.
+            the agent `baseline` on the same worlds.
         checkpoints, returns, regrets: of the learning episodes, as in a `Ledger`.
         steps_revealed: distinct steps shown in a learning episode, on average.
         final_return, final_regret: means over the evaluation episodes.
+        final_lengths_by_step, days, final_days: a `Ledger`'s `lengths` and `days`. Version 1
+            lacks them.
     """
 
     env: dict[str, Any]
@@ -51,6 +55,10 @@ class Run:
     final_return: float
     final_regret: float
     final_batch_lengths: list[int]
+    baseline: str = "abp"
+    final_lengths_by_step: list[list[int]] = field(default_factory=list)
+    days: list[list[float]] = field(default_factory=list)
+    final_days: list[list[float]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.checkpoints) == len(self.returns) == len(self.regrets):

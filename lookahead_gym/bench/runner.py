@@ -103,7 +103,8 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
     stale = set()
     players = {player.subject.key: player for player in prepared.players}.values()
     for env in {env.key: env for env in prepared.envs}.values():
-        if folder.finished(Job(env)) is None:
+        # Release 0.1 left out the bounds.
+        if not {"optimal_rolling", "rolling_upper"} & (folder.finished(Job(env)) or {}).keys():
             yield Job(env)
         for player in players:
             for seed in seeds:

@@ -10,7 +10,7 @@ import click
 
 from lookahead_gym import __version__
 from lookahead_gym.cli.benchmark import bench, report, reproduce
-from lookahead_gym.cli.decisions import decide
+from lookahead_gym.cli.decisions import decide, worth
 from lookahead_gym.cli.explore import list_names, plan, show
 
 __all__ = ["main"]
@@ -55,7 +55,7 @@ class _Group(click.Group):
             raise click.ClickException(_one_line(error)) from error
 
 
-@click.group(cls=_Group, commands=[list_names, plan, decide, show, bench, report, reproduce])
+@click.group(cls=_Group, commands=[list_names, plan, worth, decide, show, bench, report, reproduce])
 @click.version_option(__version__, prog_name="lookahead-gym")
 @click.help_option("-h", "--help")
 def main() -> None:

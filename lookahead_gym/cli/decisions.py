@@ -1,13 +1,21 @@
 """``decide`` and ``worth``: answers for one's own problem."""
 
 import dataclasses
-import inspect
 import json
+from pathlib import Path
 from typing import Any
 
 import click
 
-from lookahead_gym.cli.terminal import env_args_option, json_option, numbers
+from lookahead_gym.cli.terminal import (
+    FILE,
+    check_suffix,
+    env_args_option,
+    json_option,
+    numbers,
+    print_sheet,
+    say,
+)
 
 
 @click.command()
@@ -44,14 +52,7 @@ def decide(
     from lookahead_gym.model.names import name_of
     from lookahead_gym.systems.controller import Controller
 
-    family = _catalog.load_family(_catalog.env_defaults(env)["problem"])
-    whole = (
-        {"holdout": 0}
-        if callable(family)
-        and "holdout" in inspect.signature(family).parameters
-        and not env_args.get("replay")
-        else {}
-    )
+    whole = {"holdout": 0} if _catalog.takes(env, "holdout") and not env_args.get("replay") else {}
     fit = registered_rules(env, whole | env_args).problem.fit
     if not fit:
         raise ValueError(f"decide needs a rule driven by a history, System or Battery, not {env}")
@@ -69,3 +70,55 @@ def decide(
     click.echo(f"Plan: {', '.join(names[action] for action in decision.path)}")
     click.echo(f"States: {', '.join(map(name_of, decision.states))}")
     click.echo(f"Expected return from here to the end: {decision.value:.6g}")
+
+
+@click.command()
+@click.argument("env")
+@env_args_option
+@click.option(
+    "--lookahead",
+    default="1,2,3,4,6",
+    show_default=True,
+    callback=numbers,
+    help="The lengths to try.",
+)
+@click.option(
+    "--error",
+    default="0,0.1,0.3",
+    show_default=True,
+    callback=numbers,
+    help="The forecast errors to try.",
+)
+@click.option("--episodes", type=int, help="For each case.  [default: 60,000 moves' worth]")
+@click.option("--seed", default=0, show_default=True)
+@click.option("--plot", type=FILE, help="Draw the chart to this PNG, PDF or SVG.")
+@json_option
+def worth(
+    env: str,
+    lookahead: list[int],
+    error: list[float],
+    plot: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Show what a forecast of each length and quality earns in ENV."""
+    from lookahead_gym import bench
+    from lookahead_gym.bench.reporting.cells import worth_notes, worth_sheet
+
+    check_suffix("--plot", plot, ".png", ".pdf", ".svg")
+    found = bench.worth(env, lookahead, error, progress=True, **options)
+    if as_json:
+        rows = [
+            {key: each if each == each else None for key, each in row.items()} for row in found.rows
+        ]
+        click.echo(json.dumps(rows, indent=2))
+    else:
+        played = f"{found.episodes:,} {'held-out' if found.held_out else 'sampled'} episodes"
+        print_sheet(
+            f"{found.name}: the best agent's return on {played}, ± a standard error",
+            worth_sheet(found),
+        )
+    for note in worth_notes(found):
+        say(note, err=as_json)
+    if plot:
+        found.plot(plot)

@@ -8,9 +8,15 @@ import click
 
 from lookahead_gym import _catalog
 from lookahead_gym._storage import atomic_write
-from lookahead_gym.cli.terminal import env_args_option, json_option, print_sheet
+from lookahead_gym.cli.terminal import (
+    FILE,
+    check_suffix,
+    env_args_option,
+    json_option,
+    print_sheet,
+    say,
+)
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _COUPLINGS = {
     "independent": "each state and action has its own draw",
     "state": "a state's actions share one draw",
@@ -45,7 +51,7 @@ def list_names() -> None:
 @json_option
 @click.option("--samples", default=4096, show_default=True, help="Where a value is not exact.")
 @click.option("--seed", default=0, show_default=True, help="Of those samples.")
-@click.option("--plot", type=_FILE, help="Draw the best batch lengths to this PNG, PDF or SVG.")
+@click.option("--plot", type=FILE, help="Draw the best batch lengths to this PNG, PDF or SVG.")
 def plan(
     env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
 ) -> None:
@@ -54,7 +60,7 @@ def plan(
     from lookahead_gym.envs.factory import registered_rules
     from lookahead_gym.planning.ladder import ladder, under_each_coupling
 
-    _check_suffix("--plot", plot, ".png", ".pdf", ".svg")
+    check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     rules = registered_rules(env, env_args)
     mdp, lookahead = rules.problem.mdp, rules.layout.lookahead
     rungs, adaptive = ladder(mdp, lookahead, rules.cost, samples=samples, seed=seed, progress=True)
@@ -70,6 +76,9 @@ def plan(
             f"None was given. Adaptive batching under each: {', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
+    notes += ["These values are for exact lookahead; `lookahead-gym worth` takes errors."] * (
+        not rules.layout.exact
+    )
     notes += [_FITTED] * bool(rules.problem.fit)
     if as_json:
         click.echo(json.dumps(rungs, indent=2))
@@ -81,7 +90,7 @@ def plan(
         first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
         click.echo(f"From state {mdp.state_names[start]}, adaptive batching starts with {first}.")
     for note in notes:
-        click.echo(note.replace("±", "+/-"), err=as_json)
+        say(note, err=as_json)
     if plot:
         from lookahead_gym.rendering.batch_map import draw_batch_lengths
 
@@ -96,7 +105,7 @@ def plan(
 @click.option("--agent", default="abp", show_default=True, help="A name or module:Class.")
 @click.option("--train", default=0, type=click.IntRange(0), help="Episodes to learn from first.")
 @click.option("--seed", default=0, type=click.IntRange(0), show_default=True)
-@click.option("--out", type=_FILE, help="Write this GIF in place of playing on screen.")
+@click.option("--out", type=FILE, help="Write this GIF in place of playing on screen.")
 def show(
     env: str, env_args: dict[str, Any], agent: str, train: int, seed: int, out: Path | None
 ) -> None:
@@ -106,7 +115,7 @@ def show(
     from lookahead_gym.envs.factory import registered_rules
     from lookahead_gym.envs.single import LookaheadEnv
 
-    _check_suffix("--out", out, ".gif")
+    check_suffix("--out", out, ".gif")
     name, arguments = entries.split_call(agent)
     kind, rules = plugins.find_agent(name), registered_rules(env, env_args)
     rules = plugins.rules_for(kind, rules)
@@ -136,8 +145,3 @@ def _write_gif(path: Path, frames: list[Any], milliseconds: int) -> None:
     durations = [milliseconds] * len(rest) + [4 * milliseconds]
     with atomic_write(path) as file:
         first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
-
-
-def _check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
-    if path and path.suffix.lower() not in suffixes:
-        raise click.BadParameter(f"{path} must end in {' or '.join(suffixes)}", param_hint=option)

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -34,6 +35,7 @@ def numbers(_context: Any, _parameter: Any, text: str) -> list[float]:
         raise click.BadParameter(f"{text!r} is not numbers with commas between them") from None
 
 
+FILE = click.Path(dir_okay=False, path_type=Path)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
 env_args_option = click.option(
     "--env-arg",
@@ -55,7 +57,7 @@ def print_sheet(title: str, sheet: "Sheet") -> None:
     console = Console(width=None if sys.stdout.isatty() else 1000)
 
     def text(cell: str) -> Text:
-        return Text(cell if console.encoding.startswith("utf") else cell.replace("±", "+/-"))
+        return Text(_printable(cell))
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column, name in enumerate(sheet.header):
@@ -64,4 +66,18 @@ def print_sheet(title: str, sheet: "Sheet") -> None:
         )
     for row in sheet.rows:
         table.add_row(*map(text, row))
-    console.print(Text(title, "bold"), table, "", sep="\n")
+    console.print(Text(_printable(title), "bold"), table, "", sep="\n")
+
+
+def check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
+    if path and path.suffix.lower() not in suffixes:
+        raise click.BadParameter(f"{path} must end in {' or '.join(suffixes)}", param_hint=option)
+
+
+def say(line: str, err: bool = False) -> None:
+    click.echo(_printable(line), err=err)
+
+
+def _printable(text: str) -> str:
+    is_unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
+    return text if is_unicode else text.replace("±", "+/-")

@@ -101,16 +101,20 @@ class Rules:
             cursor[kernels.RECORDINGS] = len(self.problem.recordings.names)
         return cursor
 
+    @staticmethod
+    def stream(generator: np.random.Generator) -> int:
+        return int(generator.integers(2**62))
+
     def begin(
         self,
         cursor: np.ndarray,
-        generator: np.random.Generator | None,
+        stream: int | None,
         options: Mapping[str, Any] | None,
     ) -> None:
-        """Start an episode; with a `generator`, the first of a new stream of worlds."""
+        """Start an episode; with a `stream`, the first of its worlds."""
         state, episode, day = self._read_options(options) if options else (kernels.ANY,) * 3
-        if generator is not None:
-            cursor[kernels.STREAM], cursor[kernels.EPISODE] = generator.integers(2**62), 0
+        if stream is not None:
+            cursor[kernels.STREAM], cursor[kernels.EPISODE] = stream, 0
         if episode != kernels.ANY:
             cursor[kernels.EPISODE] = episode
         kernels.begin(cursor, self.played.initial, state, day)

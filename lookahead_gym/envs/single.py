@@ -51,7 +51,7 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
             super().reset(seed=_checks.integer("seed", seed))
         generator = self.np_random
         reseeded = generator is not self._stream_source
-        self._rules.begin(self._cursor, generator if reseeded else None, options)
+        self._rules.begin(self._cursor, Rules.stream(generator) if reseeded else None, options)
         self._stream_source = generator
         self._playing = True
         observation = self._rules.observe(self._cursor)

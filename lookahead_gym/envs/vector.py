@@ -1,5 +1,6 @@
 """Many copies of an environment, stepped by one kernel call."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -51,7 +52,8 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset."""
+        """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset,
+        and ``options["episode"]`` may list one for each."""
         rules, seeds = self._rules, self._read_seeds(seed)
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(len(seeds), bool)))
@@ -59,10 +61,19 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             raise ValueError(f"reset_mask must be a bool array of shape ({len(seeds)},)")
         if not self._started and not chosen.all():
             raise ResetNeeded("the first reset() must reset every environment")
-        for i in np.flatnonzero(chosen):
-            reseed = seeds[i] is not None or not self._started
-            generator = seeding.np_random(seeds[i])[0] if reseed else None
-            self._rules.begin(self._cursors[i], generator, options)
+        episodes: Any = options.get("episode")
+        if np.ndim(episodes) and np.shape(episodes) != (len(seeds),):
+            raise ValueError(
+                f"the episode to reset to must be one number or a list of {len(seeds)}"
+            )
+        stream_of = functools.cache(lambda seed: rules.stream(seeding.np_random(seed)[0]))
+        for i in np.flatnonzero(chosen).tolist():
+            stream = None
+            if seeds[i] is not None or not self._started:
+                stream = stream_of.__wrapped__(None) if seeds[i] is None else stream_of(seeds[i])
+            if np.ndim(episodes):
+                options["episode"] = episodes[i]
+            rules.begin(self._cursors[i], stream, options)
         self._started = True
         window = empty_window((len(seeds), *self._rules.shape))
         for cursor, *rows in zip(self._cursors, *window, strict=True):

@@ -37,9 +37,7 @@ class Features:
 
     def of_one(self, obs: Observation) -> np.ndarray:
         h, s, left = (np.array([part], np.int32) for part in self._layout.position(obs))
-        return self._encode(h, s, left, Window(*(part[None] for part in self._layout.window(obs))))[
-            0
-        ]
+        return self._encode(h, s, left, self._layout.window(obs).alone())[0]
 
     def of_many(self, obs: Observation) -> np.ndarray:
         """``[N, features]`` from a vector environment's observation."""

@@ -151,6 +151,8 @@ class Layout:
 
     def positions(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`position` for a vector environment's observation, as three arrays ``[N]``."""
+        if not all(key in obs for key in KEYS):
+            raise not_an_observation(obs)
         h = _checks.index_array("the observations' step", obs["step"], 0, self.horizon)
         s = _checks.index_array("the observations' state", obs["state"], 0, self.n_states - 1)
         left = _checks.index_array(
@@ -193,10 +195,10 @@ class Layout:
 def is_batch(obs: Any) -> bool:
     """Whether an observation is a vector environment's."""
     try:
-        parts = [obs[key] for key in KEYS]
+        states = obs["states"]
     except (KeyError, TypeError, IndexError):
         raise not_an_observation(obs) from None
-    return np.ndim(parts[KEYS.index("states")]) > 2
+    return (states.ndim if type(states) is np.ndarray else np.ndim(states)) > 2
 
 
 def not_an_observation(obs: Any) -> ValueError:

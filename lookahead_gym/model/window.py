@@ -27,6 +27,10 @@ class Window(NamedTuple):
     rewards: np.ndarray  # [ℓ, W, A]
     next_states: np.ndarray  # [ℓ, W, A]
 
+    def alone(self) -> "Window":
+        """As the windows of a vector environment with one copy."""
+        return Window(self.states[None], self.rewards[None], self.next_states[None])
+
 
 class Frontier(NamedTuple):
     """The paper's reachable set S and the best reward J on the way to each member.

@@ -1,10 +1,12 @@
 """Optimal values of a known model, from no lookahead up to seeing the whole episode."""
 
+from lookahead_gym.planning.bounds import rolling_bounds
 from lookahead_gym.planning.planners import adaptive_batching, clairvoyant, fixed_batching, markov
-from lookahead_gym.planning.results import Estimate, Plan
+from lookahead_gym.planning.results import Bounds, Estimate, Plan
 from lookahead_gym.planning.rolling import optimal_rolling
 
 __all__ = [
+    "Bounds",
     "Estimate",
     "Plan",
     "adaptive_batching",
@@ -12,4 +14,5 @@ __all__ = [
     "fixed_batching",
     "markov",
     "optimal_rolling",
+    "rolling_bounds",
 ]

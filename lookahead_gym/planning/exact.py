@@ -54,6 +54,9 @@ class ExactExpectation:
         return np.array([[self.q(h, s, B, values[h + B]) for B in lengths] for s in states])
 
     def q(self, h: int, s: int, length: int, later: np.ndarray) -> float:
+        if self._continuous:  # and so of one step
+            self._spend(100 * _CALL)
+            return expected_best_move(self._mdp._table(h)[s], later)
         if s not in self._known:
             self._known[s] = [Frontiers(np.array([s], np.int32), np.zeros((1, 1)), np.ones(1))]
         known = self._known[s]

@@ -7,6 +7,7 @@ from lookahead_gym._limits import TooLargeError
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import COUPLINGS
 from lookahead_gym.planning import planners
+from lookahead_gym.planning.bounds import WORK, bounds_within
 from lookahead_gym.planning.results import Estimate, Plan
 from lookahead_gym.planning.rolling import optimal_rolling
 
@@ -15,6 +16,8 @@ RUNGS = {
     "fixed_batching": "best fixed batching",
     "adaptive_batching": "adaptive batching",
     "optimal_rolling": "optimal rolling",
+    "rolling_lower": "optimal rolling, at least",
+    "rolling_upper": "optimal rolling, at most",
     "clairvoyant": "clairvoyant",
 }
 
@@ -24,7 +27,8 @@ def ladder(
 ) -> tuple[dict[str, dict[str, Any]], Plan]:
     """Each rung's value, stderr and exactness, and the adaptive plan.
 
-    Only the batching rungs pay `cost`. The optimal rung is left out where it is out of reach.
+    Only the batching rungs pay `cost`. Where the optimal rung is out of reach, bounds on it
+    take its place, with a tenth of the effort of `rolling_bounds`.
     """
     adaptive = planners.adaptive_batching(mdp, lookahead, cost, **options)
     # What sees as far as the adaptive policy is no easier to enumerate, so it is not tried again.
@@ -40,8 +44,22 @@ def ladder(
         "fixed_batching": fixed[batch] | {"batch": batch},
         "adaptive_batching": _summary(adaptive),
     }
-    with suppress(TooLargeError):
+    try:
         rungs["optimal_rolling"] = _summary(optimal_rolling(mdp, lookahead))
+    except TooLargeError:
+        with suppress(TooLargeError):
+            bounds = bounds_within(
+                WORK / 10,
+                mdp,
+                lookahead,
+                None,
+                options.get("seed", 0),
+                options.get("progress", False),
+            )
+            rungs |= {
+                "rolling_lower": _summary(bounds.lower),
+                "rolling_upper": _summary(bounds.upper),
+            }
     rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
     return rungs, adaptive
 

@@ -65,7 +65,7 @@ def adaptive_batching(
         lookahead: the longest batch.
         cost: the price of each step requested. When it is positive, the policy may move blind.
         method: ``"exact"``, ``"sample"``, or ``"auto"``: exact if that is quick, else sampled.
-        samples: sampled worlds, rounded up to a multiple of 256.
+        samples: sampled worlds, rounded up to whole stratified blocks, and to at least 256.
         seed: of those samples. The result does not depend on the number of threads.
         progress: show a bar while sampling.
     """

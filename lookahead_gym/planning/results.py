@@ -31,3 +31,12 @@ class Plan(Estimate):
     batch_lengths: np.ndarray = field(repr=False)
     blind_actions: np.ndarray = field(repr=False)
     q_values: np.ndarray = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """A policy's value, a value that no policy beats, and their difference in the same worlds."""
+
+    lower: Estimate
+    upper: Estimate
+    gap: Estimate

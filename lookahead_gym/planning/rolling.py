@@ -28,7 +28,7 @@ def optimal_rolling(mdp: TabularMDP, lookahead: int) -> Estimate:
     if steps is None:
         raise TooLargeError(
             f"the problem is too large for optimal_rolling, which lists every possible window of "
-            f"{lookahead} steps; adaptive_batching and clairvoyant bound its value"
+            f"{lookahead} steps; rolling_bounds brackets its value"
         )
 
     # values[i, j_h, ..., j_{h+ℓ-1}]: the value in the i-th state, given the visible realisations.

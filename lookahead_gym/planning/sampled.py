@@ -1,65 +1,118 @@
-"""Sampled plans and their standard errors."""
+"""Sampled plans and their standard errors.
+
+The samples come in independent replicates of stratified blocks, whose spread gives the error.
+"""
 
 import dataclasses
 import itertools
 import math
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from lookahead_gym import _limits
 from lookahead_gym._jit import kernel
 from lookahead_gym._progress import tracked
+from lookahead_gym._threads import share
 from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.model.outcomes import cumulative
-from lookahead_gym.model.world import first_state, mix, realise, step_key
+from lookahead_gym.model.world import mix, step_key
+from lookahead_gym.planning import rare
 from lookahead_gym.planning.induction import Choices, backward_induction, markov_plan
 from lookahead_gym.planning.results import Plan
-from lookahead_gym.planning.scout import Scout, new_scout, play_batch
-from lookahead_gym.planning.sweep import LANES, STRANDS, aligned, sweep_step, workspace
+from lookahead_gym.planning.scout import batch_starts
+from lookahead_gym.planning.strata import stratify
+from lookahead_gym.planning.sweep import Step, Workspace, aligned, sweep_step, workspace
 
+_REPLICATES = 16
+_LANES = 32, 256  # the fewest and the most samples in a block
 _PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
-_WORTH_A_THREAD = 2_000_000  # lane operations
-_WALKS = 256  # episodes played to learn where batches start
+_WORTH_A_THREAD = 1_000_000  # lane operations
+
+
+class _Design(NamedTuple):
+    passes: int
+    blocks: int  # in a pass
+    replicates: int  # in a pass
+    slots: int
+    lanes: int
+
+    @property
+    def samples(self) -> int:
+        return self.passes * self.blocks * self.lanes
 
 
 def sampled_plan(
-    mdp: TabularMDP, choices: Choices, samples: int, seed: int, progress: bool
+    mdp: TabularMDP,
+    choices: Choices,
+    samples: int,
+    seed: int,
+    progress: bool,
+    with_error: bool = True,
 ) -> Plan:
-    """Backward induction on sample means. `samples` is rounded up to whole blocks."""
+    """Backward induction on sample means, in float32 unless its rounding would show."""
+    gain = 0.0
+    for dtype in (np.float32, np.float64):
+        design = _design(mdp, choices, samples, np.dtype(dtype).itemsize)
+        plan, rounding = _passes(
+            mdp, choices, _Sweep(mdp, choices, design, dtype), seed, progress, with_error
+        )
+        if with_error:
+            gain = abs(plan.value - markov_plan(mdp).value)
+        if rounding <= 1e-4 * abs(plan.value) or rounding <= 1e-4 * np.median(
+            np.abs(plan.values[0])
+        ):
+            # Events rarer than one in all the samples leave no trace in their spread, so the error
+            # is never put below a part of one sample's share of what looking ahead has gained.
+            unseen = min(gain, abs(plan.value) + plan.stderr) / design.samples / 4
+            return dataclasses.replace(plan, stderr=max(math.hypot(plan.stderr, rounding), unseen))
+    raise ValueError(
+        f"the rewards span {mdp.reward_range[0]:g} to {mdp.reward_range[1]:g}, too wide to plan by "
+        'sampling; forbid a move with allowed=, not with a vast penalty, or use method="exact"'
+    )
+
+
+def _design(mdp: TabularMDP, choices: Choices, samples: int, itemsize: int) -> _Design:
+    """Whole blocks, in replicates of equal size."""
     slots = max(1, choices.width - 1)  # the longest length is never extended
-    block_bytes = 2 * mdp.n_states * slots * LANES * 4
+    lanes = int(np.clip(2 ** (max(samples // _REPLICATES, 1).bit_length() - 1), *_LANES))
+    block_bytes = 2 * mdp.n_states * slots * lanes * itemsize
+    blocks = max(math.ceil(samples / lanes), _REPLICATES // 2)
+    passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
+    blocks = math.ceil(blocks / passes)
+    each = max(1, blocks // _REPLICATES)
+    replicates = math.ceil(blocks / each)
     _limits.SWEEP.check(
-        block_bytes + mdp.horizon * mdp.n_states * STRANDS * 4,
+        block_bytes + mdp.horizon * mdp.n_states * replicates * 4,
         "the sampled plan",
         "use fewer states or steps, or a shorter lookahead",
     )
-    blocks = math.ceil(samples / LANES)
-    passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
-    blocks = math.ceil(blocks / passes)
-    keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
-    countdown = (h for _ in range(passes) for h in reversed(range(mdp.horizon)))
-    steps = iter(tracked(countdown, "Sampling", mdp.horizon * passes, progress))
+    return _Design(passes, replicates * each, replicates, slots, lanes)
 
-    q_total, variance = np.zeros(()), 0.0
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as threads:
-        sweep = _Sweep(mdp, choices, (blocks, mdp.n_states, slots, LANES), threads)
-        for key in keys:
-            sweep.key = int(key)
-            plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.horizon))
-            q_total = q_total + plan.q_values
-            variance += sweep.variance(plan)
+
+def _passes(
+    mdp: TabularMDP, choices: Choices, sweep: "_Sweep", seed: int, progress: bool, with_error: bool
+) -> tuple[Plan, float]:
+    """The plan, and how far rounding may have moved its value."""
+    passes = sweep.design.passes
+    keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
+    countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.horizon)))
+    steps = iter(tracked(countdown, "Sampling", mdp.horizon * passes, progress))
+    q_total, replicates = np.zeros(()), []
+    for key in keys:
+        sweep.key = int(key)
+        plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.horizon))
+        q_total = q_total + plan.q_values
+        replicates.append(plan.value + (sweep.errors(plan) if with_error else np.zeros(2)))
     next(steps, None)  # lets the progress bar close
     if passes > 1:
         q_mean, costless = q_total / passes, dataclasses.replace(choices, cost=0.0)
         plan = backward_induction(
             mdp, costless, lambda h, *_: q_mean[h, :, : len(choices.lengths[h])]
         )
-    # Events rarer than one in all the samples leave no trace in their spread, so the error is
-    # never put below one sample's share of what looking ahead has gained.
-    unseen = abs(plan.value - markov_plan(mdp).value) / (passes * blocks * LANES)
-    return dataclasses.replace(plan, exact=False, stderr=max(math.sqrt(variance) / passes, unseen))
+    spread = np.std(replicates, ddof=1) / math.sqrt(np.size(replicates))
+    stderr = math.hypot(spread, sweep.doubt / passes / 2)
+    return dataclasses.replace(plan, exact=False, stderr=stderr), sweep.rounding / passes
 
 
 class _Sweep:
@@ -67,84 +120,81 @@ class _Sweep:
 
     key = 0
 
-    def __init__(
-        self, mdp: TabularMDP, choices: Choices, shape: tuple[int, ...], threads: Executor
-    ) -> None:
-        self._mdp, self._choices, self._threads = mdp, choices, threads
-        self._old, self._new = aligned(shape), aligned(shape)
+    def __init__(self, mdp: TabularMDP, choices: Choices, design: _Design, dtype: Any) -> None:
+        self._mdp, self._choices, self.design = mdp, choices, design
+        shape = design.blocks, mdp.n_states, design.slots, design.lanes
+        self._old, self._new = aligned(shape, dtype), aligned(shape, dtype)
         self._base = np.zeros(mdp.n_states)
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
-        # How far each strand's mean lies from the mean of all, for the best length.
-        self._spread = np.empty((mdp.horizon, mdp.n_states, STRANDS), np.float32)
+        self._depth = max(offered[-1] for offered in choices.lengths)
+        self._strata = stratify(mdp._outcomes, design.lanes, self._depth)
+        self._may_be_rare = rare.may_be_rare(mdp._outcomes, design.samples)
+        self._workspaces: dict[int, Workspace] = {}
+        # How far each replicate's mean lies from the mean of all, for the best length.
+        self._spread = np.empty((mdp.horizon, mdp.n_states, design.replicates), np.float32)
+        self._epsilon = float(np.finfo(dtype).eps)
+        self.doubt = self.rounding = 0.0
 
     def __call__(self, h: int, values: np.ndarray, blind: np.ndarray) -> np.ndarray:
-        lengths, table = self._choices.lengths[h], self._mdp._table(h)
-        sums = np.zeros((len(table), len(lengths), STRANDS))
+        lengths, table, later = self._choices.lengths[h], self._mdp._table(h), values[h + 1]
+        design, old, new, base = self.design, self._old, self._new, blind
         if h == self._mdp.horizon - 1:
-            self._base = values[h + 1].copy()
+            self._base = later.copy()
+        if self._may_be_rare and (tame := rare.tamed(table, later, design.samples, self._depth)):
+            table, base = (
+                tame.table,
+                blind - tame.worth,
+            )  # so every sample gains what they are worth
+            self.doubt += tame.doubt
+        fresh, key = int(lengths[0] == 1), step_key(self.key, h)
+        step = Step(h, table, key, fresh, later, self._base, base, self._unit, self._strata)
+        sums = np.zeros((design.replicates, len(table), len(lengths)))
 
         def run(first: int, stop: int) -> None:
-            fresh, key = int(lengths[0] == 1), step_key(self.key, h)
-            bases = values[h + 1], self._base, blind
-            arrays: list[np.ndarray] = [self._old, self._new, sums, *workspace(len(lengths))]
-            sweep_step(table, key, first, stop, fresh, *bases, self._unit, *arrays)
+            if first not in self._workspaces:
+                self._workspaces[first] = workspace(self._choices.width, design.lanes, new.dtype)
+            sweep_step(first, stop, step, old, new, sums, self._workspaces[first])
 
         # Threads split the states, and each state's sums keep one order: any count agrees.
-        work = table.size * len(lengths) * len(self._old) * LANES
-        parts = min(numba.config.NUMBA_NUM_THREADS, work // _WORTH_A_THREAD)
-        if parts > 1:
-            edges = [len(table) * part // parts for part in range(parts + 1)]
-            list(self._threads.map(run, edges[:-1], edges[1:]))
-        else:
-            run(0, len(table))
-        self._old, self._new, self._base = self._new, self._old, blind
-
-        sums /= len(self._old) * LANES // STRANDS
-        means = sums.mean(axis=2)
-        q = blind[:, None] + self._unit * means
-        best = np.arange(len(q)), (q - self._choices.cost * np.array(lengths)).argmax(axis=1)
-        self._spread[h] = sums[best] - means[best][:, None]
+        share(
+            run,
+            len(table),
+            table.size * len(lengths) * design.blocks * design.lanes // _WORTH_A_THREAD,
+        )
+        q, scale = (
+            np.empty(sums.shape[1:]),
+            self._unit * design.replicates / (design.blocks * design.lanes),
+        )
+        self.rounding += self._epsilon * _settle(
+            sums, scale, blind, self._choices.cost, q, self._spread[h]
+        )
+        self._old, self._new, self._base = new, old, blind
         return q
 
-    def variance(self, plan: Plan) -> float:
-        """To first order, the value's error is the sum over steps and states of each sample
-        mean's error times the chance that the policy starts a batch there."""
-        mdp = self._mdp
-        starts = np.zeros((mdp.horizon, mdp.n_states), np.float32)
-        left = mdp.horizon - np.arange(mdp.horizon)[:, None]
-        # A batch that ends the episode leads to no further start, and is not played.
-        longest = np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()
-        scout, worth = new_scout(mdp, max(1, int(longest))), np.empty(longest + 1)
-        tables = plan.values, plan.batch_lengths, plan.blind_actions
-        stream = mix(self.key, mdp.horizon + 1)
-        _count_batch_starts(scout, cumulative(mdp.initial), stream, *tables, worth, starts)
-        starts[0] = _WALKS * mdp.initial * (plan.batch_lengths[0] > 0)
+    def errors(self, plan: Plan) -> np.ndarray:
+        """Each replicate's error in the value. To first order that is the sum, over steps and
+        states, of its mean's error times the chance that the policy starts a batch there."""
+        starts = batch_starts(self._mdp, plan, mix(self.key, self._mdp.horizon + 1))
         visited = np.nonzero(starts)
-        errors = (starts[visited][:, None] * self._spread[visited]).sum(axis=0, dtype=np.float64)
-        return float(errors.var(ddof=1)) / STRANDS * (self._unit / _WALKS) ** 2
+        return (starts[visited][:, None] * self._spread[visited]).sum(axis=0, dtype=np.float64)
 
 
 @kernel
-def _count_batch_starts(
-    scout: Scout,
-    initial: np.ndarray,
-    stream: int,
-    values: np.ndarray,
-    batch_lengths: np.ndarray,
-    blind_actions: np.ndarray,
-    worth: np.ndarray,
-    starts: np.ndarray,
-) -> None:
-    horizon = len(batch_lengths)
-    for walk in range(_WALKS):
-        key = mix(stream, walk)
-        h, s = 0, first_state(initial, key)
-        while h < horizon:
-            length = batch_lengths[h, s]
-            if length == 0:
-                s = realise(scout.outcomes, h, step_key(key, h), s, blind_actions[h, s])[0]
-            else:
-                starts[h, s] += 1
-                if h + length < horizon:
-                    s = play_batch(scout, key, h, s, length, values, worth)
-            h += max(length, 1)
+def _settle(
+    sums: np.ndarray, scale: float, base: np.ndarray, cost: float, q: np.ndarray, spread: np.ndarray
+) -> float:
+    """Fill `q` and `spread` from the replicates' sums, and return the largest mean above `base`."""
+    replicates, largest = len(sums), 0.0
+    for s in range(len(q)):
+        best, best_mean = 0, 0.0
+        for i in range(q.shape[1]):
+            mean = 0.0
+            for r in range(replicates):
+                mean += sums[r, s, i]
+            mean *= scale / replicates
+            q[s, i], largest = base[s] + mean, max(largest, abs(mean))
+            if i == 0 or mean - cost * i > best_mean - cost * best:
+                best, best_mean = i, mean
+        for r in range(replicates):
+            spread[s, r] = sums[r, s, best] * scale - best_mean
+    return largest

@@ -6,6 +6,7 @@ import numpy as np
 
 from lookahead_gym._jit import kernel
 from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.window import (
     Frontier,
     Window,
@@ -16,7 +17,10 @@ from lookahead_gym.model.window import (
     start_frontier,
     window_shape,
 )
-from lookahead_gym.model.world import reveal
+from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
+from lookahead_gym.planning.results import Plan
+
+_WALKS = 128  # episodes played to learn where batches start
 
 
 class Scout(NamedTuple):
@@ -50,3 +54,48 @@ def play_batch(
         size = extend_frontier(scout.window, B - 1, scout.frontier, size)
         s, worth[B] = best_member(members, gains, 0, size, values, h + B)
     return s
+
+
+def batch_starts(mdp: TabularMDP, plan: Plan, stream: int) -> np.ndarray:
+    """``[H, S]``: roughly, the chance that the plan starts a batch there."""
+    starts = np.zeros((mdp.horizon, mdp.n_states), np.float32)
+    left = mdp.horizon - np.arange(mdp.horizon)[:, None]
+    # A batch that ends the episode leads to no further start, and is not played.
+    longest = max(1, int(np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()))
+    tables = plan.values, plan.batch_lengths, plan.blind_actions
+    _walk(
+        new_scout(mdp, longest),
+        cumulative(mdp.initial),
+        stream,
+        *tables,
+        np.empty(longest + 1),
+        starts,
+    )
+    starts[0] = mdp.initial * (plan.batch_lengths[0] > 0)
+    return starts
+
+
+@kernel
+def _walk(
+    scout: Scout,
+    initial: np.ndarray,
+    stream: int,
+    values: np.ndarray,
+    batch_lengths: np.ndarray,
+    blind_actions: np.ndarray,
+    worth: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    horizon = len(batch_lengths)
+    for walk in range(_WALKS):
+        key = mix(stream, walk)
+        h, s = 0, first_state(initial, key)
+        while h < horizon:
+            length = batch_lengths[h, s]
+            if length == 0:
+                s = realise(scout.outcomes, h, step_key(key, h), s, blind_actions[h, s])[0]
+            else:
+                starts[h, s] += 1 / _WALKS
+                if h + length < horizon:
+                    s = play_batch(scout, key, h, s, length, values, worth)
+            h += max(length, 1)

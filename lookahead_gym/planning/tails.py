@@ -14,41 +14,74 @@ _MOST_REMEMBERED = 2**24  # numbers
 
 class Tails:
     """Q*(e, t; I, V*) for each state e at the window's end and each tail length t, scenario by
-    scenario. Scenarios are all listed where they are few, and sampled elsewhere."""
+    scenario. Scenarios are all listed where they are no more than `most_listed`, and else sampled.
+
+    All lie in `pool`, so that one kernel call can serve many copies.
+    """
 
     def __init__(
-        self, mdp: TabularMDP, plan: Plan, lookahead: int, samples: int, seed: int
+        self,
+        mdp: TabularMDP,
+        plan: Plan,
+        lookahead: int,
+        samples: int,
+        seed: int,
+        most_listed: int = _MOST_LISTED,
     ) -> None:
-        self._mdp, self._plan, self._lookahead = mdp, plan, lookahead
+        self.mdp, self._plan, self._lookahead, self._most_listed = mdp, plan, lookahead, most_listed
         self._values = plan.values.copy()
         # A stream of its own: these worlds are never an episode's, whatever the seeds.
         stream = np.random.SeedSequence(seed, spawn_key=(2,))
         self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
         self._scout = new_scout(mdp, lookahead)
-        self._listed: dict[tuple[int, bytes], tuple[np.ndarray, np.ndarray] | None] = {}
-        self._sampled: dict[tuple[int, int], np.ndarray] = {}
-        self._remembered = 0
+        self.pool = np.empty(1024)
+        self._forget()
 
-    def __call__(self, h: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Values ``[len(ends), t, N]`` for t = 0, 1, ... from step h, and weights ``[N]``."""
-        if self._remembered > _MOST_REMEMBERED:
-            self._listed, self._sampled, self._remembered = {}, {}, 0
-        longest = min(self._lookahead, self._mdp.horizon - h)
+    def make_room(self) -> None:
+        """Call it only when no place in the pool is held."""
+        if self._used + 32 * len(self._found) > _MOST_REMEMBERED:
+            self._forget()
+
+    def find(self, h: int, ends: np.ndarray) -> np.ndarray:
+        """For the tails from step h: the number N of scenarios, the place in the pool of their
+        weights, and that of each end's values ``[t, N]``. `ends` is in order, and padded with
+        -1."""
         key = h, ends.tobytes()
-        if key not in self._listed:
-            self._listed[key] = self._list(h, ends, longest)
-            self._remembered += 32 + len(ends)
-        if listed := self._listed[key]:
-            return listed
-        values = np.array([self._sample(h, end, longest) for end in ends.tolist()])
-        return values, np.full(len(self._keys), 1 / len(self._keys))
+        if key not in self._found:
+            found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]
+            longest = min(self._lookahead, self.mdp.horizon - h)
+            if listed := self._most_listed and self._list(h, states, longest):
+                values, weights = listed
+                places = [len(weights), self._keep(weights), *map(self._keep, values)]
+            else:
+                places = [
+                    len(self._keys),
+                    0,
+                    *(self._sample(h, end, longest) for end in states.tolist()),
+                ]
+            found[: len(places)] = places
+            self._found[key] = found
+        return self._found[key]
+
+    def _forget(self) -> None:
+        self._found: dict[tuple[int, bytes], np.ndarray] = {}
+        self._sampled: dict[tuple[int, int], int] = {}
+        self._used = 0
+        self._keep(np.full(len(self._keys), 1 / len(self._keys)))
+
+    def _keep(self, numbers: np.ndarray) -> int:
+        place, self._used = self._used, self._used + numbers.size
+        if self._used > len(self.pool):
+            self.pool = np.concatenate([self.pool, np.empty(self._used)])
+        self.pool[place : self._used] = numbers.ravel()
+        return place
 
     def _list(self, h: int, ends: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray] | None:
         steps: list[Realisations] = []
         layers, weights = [ends], np.ones(1)
         for t in range(longest):
-            most = min(_MOST_LISTED, _MOST_REMEMBERED // self._mdp._table(h)[layers[-1]].size)
-            step = realisations(self._mdp, h + t, layers[-1], most // len(weights))
+            most = min(self._most_listed, _MOST_REMEMBERED // self.mdp._table(h)[layers[-1]].size)
+            step = realisations(self.mdp, h + t, layers[-1], most // len(weights))
             if step is None:
                 return None
             steps.append(step)
@@ -60,20 +93,18 @@ class Tails:
             for step in reversed(steps[:t]):
                 best = step.best_move(best)
             values[:, t] = np.repeat(best, len(weights) // best.shape[1], axis=1)
-        self._remembered += values.size
         return values, weights
 
-    def _sample(self, h: int, end: int, longest: int) -> np.ndarray:
+    def _sample(self, h: int, end: int, longest: int) -> int:
         if (h, end) not in self._sampled:
             values = np.full((longest + 1, len(self._keys)), self._values[h, end])
             _sample_tails(self._scout, self._keys, h, end, self._values, values)
-            values[1:] = _with_means(values[1:], self._plan.q_values[h, end, :longest, None])
-            self._sampled[h, end] = values
-            self._remembered += values.size
+            values[1:] = with_means(values[1:], self._plan.q_values[h, end, :longest, None])
+            self._sampled[h, end] = self._keep(values)
         return self._sampled[h, end]
 
 
-def _with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+def with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
     """The plan knows each row's mean, so the samples need only supply how the row varies.
 
     Rows are stretched from their top and not shifted. Where success is nearly sure, a shift would

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lookahead_gym import _checks
-from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.model.window import best_move
+from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.window import best_move, best_moves
 
 
 class BatchPolicy:
@@ -47,8 +47,22 @@ class BatchPolicy:
         self._actions = {pair: np.array(pair) for pair in pairs}
 
     def act(self, obs: Observation) -> np.ndarray:
-        """The pair (move, steps to request)."""
+        """The pair (move, steps to request); for a vector environment's observation, ``[N, 2]``."""
+        if is_batch(obs):
+            return self._act_in_batch(obs)
         return self._act_at(obs, *self._layout.position(obs))
+
+    def _act_in_batch(self, obs: Observation) -> np.ndarray:
+        layout = self._layout
+        h, s, left = layout.positions(obs)
+        actions = np.zeros((len(h), 2), np.int64)
+        actions[:, 0] = best_moves(layout.window(obs, h.shape), left, h, self.values)[0]
+        between = np.flatnonzero((left == 0) & (h < layout.horizon))
+        cells = h[between], s[between]
+        actions[between, 1] = lengths = self.batch_lengths[cells]
+        actions[between, 0] = self.blind_actions[cells] * (lengths == 0)
+        actions[:, 0] = layout.allowed_move(s, actions[:, 0])
+        return actions
 
     def _act_at(self, obs: Observation, h: int, s: int, left: int) -> np.ndarray:
         layout, move, length = self._layout, 0, 0

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lookahead_gym.bench.reporting.tables import Row
 from lookahead_gym.planning.ladder import RUNGS
+
+if TYPE_CHECKING:
+    from lookahead_gym.bench.forecasts import Worth
 
 
 class Sheet(NamedTuple):
@@ -81,3 +84,32 @@ def _model(row: Row) -> str:
 def _measures(row: Row) -> list[str]:
     names = "mean_return", "regret", "final_return"
     return [with_error(row[name], row[f"{name}_ci95"]) for name in names]
+
+
+def worth_sheet(worth: "Worth") -> Sheet:
+    rows = [
+        [
+            f"{row['error']:g}",
+            row["agent"],
+            str(row["lookahead"]),
+            with_error(row["value"], row["stderr"]),
+            with_error(row["gain"], row["gain_stderr"]),
+        ]
+        for row in worth.rows
+    ]
+    return Sheet(["error", "agent", "lookahead", "return", "gain over none"], rows, 2)
+
+
+def worth_notes(worth: "Worth") -> list[str]:
+    blind, bound = (with_error(each.value, each.stderr) for each in (worth.blind, worth.bound))
+    notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
+    for error, length in worth.shortest.items():
+        found = (
+            f"the shortest length with 95% of the best one's gain is {length}"
+            if length
+            else "no length gains clearly"
+        )
+        notes.append(f"At error {error:g}, {found}.")
+    return notes + [
+        f"Only {worth.episodes} episodes are held out, too few to trust the errors."
+    ] * (worth.episodes < 10)

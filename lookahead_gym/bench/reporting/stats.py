@@ -9,15 +9,20 @@ from numpy.typing import ArrayLike
 _RESAMPLES = 2000
 
 
-def mean_interval(values: ArrayLike) -> tuple[Any, Any]:
-    """The mean along the first axis, and the half-width of its 95% t interval (None for one)."""
+def t_factor(count: float) -> float:
+    """What turns the standard error of this many values into half a 95% interval."""
     from scipy.special import stdtrit
 
+    return float(stdtrit(count - 1, 0.975))
+
+
+def mean_interval(values: ArrayLike) -> tuple[Any, Any]:
+    """The mean along the first axis, and the half-width of its 95% t interval (None for one)."""
     array = np.asarray(values, float)
     count = len(array)
     if count == 1:
         return array[0], None
-    return array.mean(axis=0), stdtrit(count - 1, 0.975) * array.std(axis=0, ddof=1) / count**0.5
+    return array.mean(axis=0), t_factor(count) * array.std(axis=0, ddof=1) / count**0.5
 
 
 def interquartile_mean(strata: Sequence[Sequence[float]]) -> tuple[float, Any, Any]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from lookahead_gym._storage import write_text
 from lookahead_gym.bench.folder import Folder
-from lookahead_gym.bench.records import Run, Subject
+from lookahead_gym.bench.records import GAPS, Run, Subject
 from lookahead_gym.bench.reporting.stats import interquartile_mean, mean_interval
 
 Row = dict[str, Any]
@@ -131,6 +131,10 @@ def _summary(section: Section) -> Iterator[Row]:
                 "knows_model": run.knows_model,
                 "protocol": run.protocol,
                 "regret_measure": run.regret_measure,
+                "regret_baseline": run.baseline,
+                "regret_floor": run.episodes * best["regret_floor"]
+                if run.regret_measure == GAPS and "regret_floor" in best
+                else None,
                 "v_star": best.get("value"),
                 "v_star_stderr": best.get("stderr"),
                 "v_star_exact": best.get("exact"),

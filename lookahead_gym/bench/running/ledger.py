@@ -7,8 +7,11 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.bench.running.regret import RegretMeter
+from lookahead_gym.envs.protocol import KEY
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
+
+_STEP_BINS = 50
 
 
 def even_checkpoints(episodes: int, count: int) -> np.ndarray:
@@ -21,23 +24,41 @@ class Ledger:
     Attributes:
         checkpoints: episode counts, at most 200, spaced evenly and geometrically.
         returns, regrets: sums over the episodes since the checkpoint before.
-        batch_lengths: how often each length was requested; length 0 is a blind move.
+        lengths: ``[steps, ℓ+1]``, how often each length was requested, in at most 50 stretches of
+            the episode; length 0 is a blind move.
+        days: in a replay, each day's episodes, their returns and their regrets, ``[3, days]``.
     """
 
-    def __init__(self, seed: int, episodes: int, lookahead: int, first: int = 0) -> None:
+    def __init__(self, rules: Rules, seed: int, episodes: int, first: int = 0) -> None:
         self.seed, self.episodes, self.first = seed, episodes, first
         geometric = np.geomspace(1, episodes, 100).round().astype(int)
         self.checkpoints = np.union1d(geometric, even_checkpoints(episodes, 100)).tolist()
         self.returns = [0.0] * len(self.checkpoints)
         self.regrets = [0.0] * len(self.checkpoints)
-        self.batch_lengths = [0] * (lookahead + 1)
+        self._layout, recordings = rules.layout, rules.problem.recordings
+        self.lengths = np.zeros(
+            (min(rules.layout.horizon, _STEP_BINS), rules.layout.lookahead + 1), int
+        )
+        self.days = np.zeros((3, len(recordings.names) if recordings else 0))
         self.revealed = 0
         self.started = 0
 
-    def add(self, episode: int, earned: float, regret: float) -> None:
+    def add(self, episode: int, day: int, earned: float, regret: float) -> None:
         index = bisect.bisect_right(self.checkpoints, episode)
         self.returns[index] += earned
         self.regrets[index] += regret
+        if self._layout.protocol == "rolling":
+            self.revealed += self._layout.horizon
+        if self.days.size:
+            self.days[:, day] += 1, earned, regret
+
+    def stretch(self, h: Any) -> Any:
+        """The row of `lengths` for step h."""
+        return h * len(self.lengths) // self._layout.horizon
+
+    def reach(self, length: Any) -> Any:
+        """The steps that a request shows, were the horizon far."""
+        return self._layout.lookahead if self._layout.feedback == "full" else length
 
 
 class Recorder(gym.Wrapper):
@@ -47,11 +68,11 @@ class Recorder(gym.Wrapper):
     """
 
     def __init__(self, rules: Rules, ledger: Ledger, metered: bool) -> None:
-        env = LookaheadEnv(rules)
+        self._inner = env = LookaheadEnv(rules)
         self._meter = RegretMeter(env) if metered else None
         super().__init__(self._meter or env)
         env.reset(seed=ledger.seed)
-        self._ledger, self._layout = ledger, rules.layout
+        self._ledger, self._horizon = ledger, rules.layout.horizon
         self.counting = False
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
@@ -63,30 +84,30 @@ class Recorder(gym.Wrapper):
         self._earned = 0.0
         self._seen_to = 0
         self._step, self._left = 0, self.obs["remaining"]
-        if self.counting and self._layout.protocol == "rolling":
-            ledger.revealed += self._layout.horizon
         return self.obs, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         result: Any = self.env.step(action)
         if not self.counting:
             return result
-        self.obs = obs = result[0]
+        self.obs, ledger = result[0], self._ledger
         self._earned += result[1]
-        h, left = obs["step"], obs["remaining"]
+        h, left = self.obs["step"], self.obs["remaining"]
         if h == self._step:
-            self._count_request(h, left)
+            end = min(h + ledger.reach(left), self._horizon)
+            ledger.lengths[ledger.stretch(h), left] += 1
+            ledger.revealed += end - max(h, self._seen_to)
+            self._seen_to = end
         elif not self._left:
-            self._ledger.batch_lengths[0] += 1
+            ledger.lengths[ledger.stretch(self._step), 0] += 1
         self._step, self._left = h, left
         if result[2]:
-            self._ledger.add(self._episode, self._earned, self._meter.regret if self._meter else 0)
+            regret = self._meter.regret if self._meter else 0
+            ledger.add(self._episode, day_of(self._inner._cursor), self._earned, regret)
             self.counting = False
         return result
 
-    def _count_request(self, h: int, length: int) -> None:
-        layout = self._layout
-        end = min(h + (layout.lookahead if layout.feedback == "full" else length), layout.horizon)
-        self._ledger.batch_lengths[length] += 1
-        self._ledger.revealed += end - max(h, self._seen_to)
-        self._seen_to = end
+
+def day_of(cursor: np.ndarray) -> Any:
+    """The recording that a replay's cursor, or each of many, is playing."""
+    return -1 - cursor[..., KEY]

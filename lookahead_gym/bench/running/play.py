@@ -12,22 +12,26 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from lookahead_gym.bench.records import Run, Subject
+from lookahead_gym.bench.records import GAPS, PAIRED, Run, Subject
 from lookahead_gym.bench.running import plugins
 from lookahead_gym.bench.running.jobs import Job, Player
 from lookahead_gym.bench.running.ledger import Ledger, Recorder
+from lookahead_gym.bench.running.together import follow_together
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.planning import adaptive_batching
 from lookahead_gym.planning.ladder import ladder
+from lookahead_gym.toolkit import BatchPolicy
 
 _FRESH_WORLDS = 2**40  # the first evaluation episode; learning never gets this far
 _PACKAGES = ("lookahead-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
+_FLOOR_EPISODES = 1024
 
 
 def perform(job: Job, pickled_rules: bytes) -> Run | dict[str, Any]:
     rules: Rules = pickle.loads(pickled_rules)
     if job.player is None:
-        return ladder(rules.problem.mdp, rules.layout.lookahead, rules.cost)[0]
+        return _values(rules)
     return _run(rules, job.env, job.player, job.seed)
 
 
@@ -57,21 +61,53 @@ def versions() -> dict[str, str]:
     return found
 
 
+def regret_floor(rules: Rules) -> float:
+    """What the meter charges, an episode, to a policy as good as its own: one from other
+    samples."""
+    mdp, rules = rules.problem.mdp, rules.under("batched")
+    other = adaptive_batching(mdp, rules.layout.lookahead, rules.cost, method="sample", seed=1)
+    policy = BatchPolicy(rules.layout, other.values, other.batch_lengths, other.blind_actions)
+    ledger = Ledger(rules, 0, _FLOOR_EPISODES)
+    follow_together(policy.act, rules, ledger, metered=True)
+    return math.fsum(ledger.regrets) / ledger.episodes
+
+
+def _values(rules: Rules) -> dict[str, Any]:
+    rungs, adaptive = ladder(rules.problem.mdp, rules.layout.lookahead, rules.cost)
+    if _is_metered(rules.under("batched")):
+        rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(rules)
+    return rungs
+
+
+def _is_metered(rules: Rules) -> bool:
+    """V* bounds no agent that sees more than batches, no days that the model did not draw, and
+    says little where forecasts are wrong."""
+    return (
+        rules.layout.protocol == "batched" and not rules.problem.recordings and rules.layout.exact
+    )
+
+
 def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
     kind = plugins.unpack(player.packed)
-    protocol = player.subject.settings["protocol"]
-    rules = plugins.rules_for(kind, rules, protocol)
-    # V* bounds neither an agent that sees more than batches nor days that the model did not draw.
-    metered = rules.layout.protocol == "batched" and not rules.problem.recordings
+    rules = plugins.rules_for(kind, rules, player.subject.settings["protocol"])
+    metered = _is_metered(rules)
     agent = plugins.build_agent(kind, LookaheadEnv(rules), pickle.loads(player.args), seed)
+    # A user's agent may remember its episode, or take no batch of observations.
+    is_ours = kind.__module__.startswith("lookahead_gym.")
 
-    learning = Ledger(seed, env.settings["episodes"], rules.layout.lookahead)
-    final = Ledger(seed, env.settings["evaluation_episodes"], rules.layout.lookahead, _FRESH_WORLDS)
-    _train(agent, lambda: Recorder(rules, learning, metered), learning.episodes)
-    _follow(final_policy(agent), Recorder(rules, final, metered), final.episodes)
+    learning = Ledger(rules, seed, env.settings["episodes"])
+    final = Ledger(rules, seed, env.settings["evaluation_episodes"], _FRESH_WORLDS)
+    if is_ours and agent.knows_model:
+        follow_together(final_policy(agent), rules, learning, metered)
+    else:
+        _train(agent, lambda: Recorder(rules, learning, metered), learning.episodes)
+    if is_ours:
+        follow_together(final_policy(agent), rules, final, metered)
+    else:
+        _follow(final_policy(agent), Recorder(rules, final, metered), final.episodes)
+    baseline = "abp" if rules.layout.exact else "hedged-mpc" if rules.errors[-1] else "mpc"
     if not metered:
-        for ledger in (learning, final):
-            _set_shortfall(rules.under("batched"), ledger)
+        _set_shortfalls(rules, baseline, learning, final)
     return Run(
         env.settings | env.details,
         player.subject.settings | player.subject.details,
@@ -79,15 +115,19 @@ def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
         versions(),
         rules.layout.protocol,
         bool(getattr(agent, "knows_model", False)),
-        "gaps" if metered else "paired",
+        GAPS if metered else PAIRED,
         learning.checkpoints,
         learning.returns,
         learning.regrets,
         learning.revealed / learning.episodes,
-        learning.batch_lengths,
+        learning.lengths.sum(axis=0).tolist(),
         math.fsum(final.returns) / final.episodes,
         math.fsum(final.regrets) / final.episodes,
-        final.batch_lengths,
+        final.lengths.sum(axis=0).tolist(),
+        baseline,
+        final.lengths.tolist(),
+        learning.days.tolist(),
+        final.days.tolist(),
     )
 
 
@@ -112,8 +152,15 @@ def _follow(policy: Callable[[Any], Any], env: Recorder, episodes: int) -> None:
             env.step(policy(env.obs))
 
 
-def _set_shortfall(rules: Rules, ledger: Ledger) -> None:
-    optimal = Ledger(ledger.seed, ledger.episodes, rules.layout.lookahead, ledger.first)
-    agent = plugins.find_agent("abp")(LookaheadEnv(rules))
-    _follow(agent.act, Recorder(rules, optimal, metered=False), ledger.episodes)
-    ledger.regrets = [best - own for best, own in zip(optimal.returns, ledger.returns, strict=True)]
+def _set_shortfalls(rules: Rules, baseline: str, *ledgers: Ledger) -> None:
+    """Make the regrets what `baseline` earns more on the same worlds."""
+    kind = plugins.find_agent(baseline)
+    rules = plugins.rules_for(kind, rules)
+    policy = final_policy(kind(LookaheadEnv(rules)))
+    for ledger in ledgers:
+        theirs = Ledger(rules, ledger.seed, ledger.episodes, ledger.first)
+        follow_together(policy, rules, theirs, metered=False)
+        ledger.regrets = [
+            best - own for best, own in zip(theirs.returns, ledger.returns, strict=True)
+        ]
+        ledger.days[2] = theirs.days[1] - ledger.days[1]

@@ -23,6 +23,11 @@ class _Gaps:
         self._layout = Layout.read(env)
         if self._layout.protocol != "batched":
             raise ValueError('RegretMeter needs protocol="batched"; a rolling agent can beat V*')
+        if not self._layout.exact:
+            raise ValueError(
+                "RegretMeter needs exact lookahead; under forecast_error, compare returns with "
+                "HedgedMPC's on the same seeds, as a benchmark does"
+            )
         inner = env.unwrapped
         if not hasattr(inner, "mdp"):
             raise ValueError(

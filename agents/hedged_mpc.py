@@ -1,0 +1,28 @@
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym import planning
+from lookahead_gym.agents._planned import RollingAgent, plan_for
+from lookahead_gym.model.window import Window
+from lookahead_gym.planning.hedging import hedged_moves, new_hedge
+from lookahead_gym.planning.planners import SAMPLES
+
+
+class HedgedMPC(RollingAgent):
+    """MPC that knows the environment's `forecast_error`, and trusts each step only that far.
+
+    It is optimal at ℓ = 1, is `MPC` with no error, and is `OptimalMarkov` at an error of 1.
+    `samples` is passed to the planner.
+    """
+
+    def __init__(self, env: gym.Env, *, samples: int = SAMPLES, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        self.saved_arguments = {"samples": samples}
+        inner: Any = env.unwrapped
+        plan = plan_for(env, planning.adaptive_batching, inner.lookahead, 0.0, samples=samples)
+        self._hedge = new_hedge(inner.mdp, inner.forecast_error, plan.values)
+
+    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return hedged_moves(self._hedge, windows, depths, steps)
