@@ -7,6 +7,7 @@ from lookahead_gym.agents.base import Agent
 from lookahead_gym.agents.fixed_batch_ucb import FixedBatchUCB
 from lookahead_gym.agents.fixed_batching import FixedBatching
 from lookahead_gym.agents.hedged_mpc import HedgedMPC
+from lookahead_gym.agents.model_learner import ModelLearner
 from lookahead_gym.agents.mpc import MPC
 from lookahead_gym.agents.optimal_abp import OptimalABP
 from lookahead_gym.agents.optimal_markov import OptimalMarkov
@@ -26,6 +27,7 @@ __all__ = [
     "FixedBatchUCB",
     "FixedBatching",
     "HedgedMPC",
+    "ModelLearner",
     "OptimalABP",
     "OptimalMarkov",
     "Rollout",

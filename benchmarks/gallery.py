@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+from animation import animation
 from gymnasium.envs.registration import load_env_creator
 from PIL import Image
 
@@ -14,6 +15,7 @@ from lookahead_gym.bench.reporting.cells import with_error
 from lookahead_gym.planning.ladder import RUNGS, ladder
 
 DOCS = Path(__file__).parents[1] / "docs"
+COLUMNS = [key for key in RUNGS if not key.startswith("rolling_")]
 INTRODUCTION = """\
 # Environments
 
@@ -22,7 +24,8 @@ INTRODUCTION = """\
 Each id is `Lookahead/<name>-v0`, and takes the [shared arguments](ideas.md#arguments) and its own.
 The table gives the expected return of each kind of policy at the default settings, as
 `lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value; the others are
-exact. Optimal rolling is blank where it is out of reach.
+exact. Where optimal rolling is out of reach, the table gives bounds on it;
+[Results](results.md#the-planners) has them from ten times the effort.
 """
 
 
@@ -32,7 +35,8 @@ def picture(name: str, path: Path) -> None:
     agent, (obs, _) = OptimalABP(env), env.reset(seed=2)
     most, frame = 0, None
     while obs["step"] <= min(env.unwrapped.mdp.horizon // 2, 10):  # type: ignore[attr-defined]
-        obs = env.step(agent.act(obs))[0]
+        # Only a look from its very start shows both the tree and the line.
+        obs = env.step((0, 4) if "TreeAndLine" in name and not most else agent.act(obs))[0]
         if (shown := (obs["states"] >= 0).sum()) >= most:
             most, frame = shown, env.render()
     Image.fromarray(frame).quantize(128).save(path, optimize=True)  # type: ignore[arg-type]
@@ -42,9 +46,10 @@ def values_row(name: str, short: str) -> str:
     env: Any = gym.make(name)
     rungs, _ = ladder(env.mdp, env.lookahead, 0.0)
     sizes = env.mdp.n_states, env.mdp.n_actions, env.mdp.horizon, env.lookahead
-    values = [
-        with_error(rungs[r]["value"], rungs[r]["stderr"]) if r in rungs else "" for r in RUNGS
-    ]
+    shown = {key: with_error(rung["value"], rung["stderr"]) for key, rung in rungs.items()}
+    if "rolling_upper" in shown:
+        shown["optimal_rolling"] = f"{shown['rolling_lower']} to {shown['rolling_upper']}"
+    values = [shown[key] for key in COLUMNS]
     return f"| [{short}](#{short.lower()}) | {' | '.join([*map(str, sizes), *values])} |"
 
 
@@ -57,12 +62,16 @@ def signature(name: str) -> str:
 
 def main() -> None:
     (DOCS / "pictures").mkdir(parents=True, exist_ok=True)
-    table = [f"| name | S | A | H | ℓ | {' | '.join(RUNGS.values())} |", "|---" * 10 + "|"]
+    animation(DOCS / "pictures" / "routing.gif")
+    table = [
+        f"| name | S | A | H | ℓ | {' | '.join(RUNGS[key] for key in COLUMNS)} |",
+        "|---" * 10 + "|",
+    ]
     sections = []
     for name in _catalog.env_ids():
         short = name.removeprefix("Lookahead/").removesuffix("-v0")
         sections += [f"## {short}", _catalog.env_docstring(name), f"Defaults: {signature(name)}."]
-        if short != "Custom":
+        if short not in ("Custom", "System"):
             table.append(values_row(name, short))
             picture(name, DOCS / "pictures" / f"{short}.png")
             sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")

@@ -19,7 +19,8 @@ _IMPORT = re.compile(rb"^from lookahead_gym([\w.]*) import (\([^)]*|.*)", re.MUL
 def kernel(function: Function) -> Function:
     """Compile a function that allocates nothing.
 
-    Inlined and with reference counting off, kernels that call kernels run twice as fast.
+    Inlined and with reference counting off, kernels that call kernels run twice as fast. So an
+    allocating kernel must not call one that returns an array: it would free what it does not own.
     """
     return _compile(function, forceinline=True, _nrt=False)
 

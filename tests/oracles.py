@@ -134,3 +134,47 @@ def optimistic_q(seen, S, H, lookahead, k, delta, scale):
                 Q[h, s, B - 1] = min(np.mean(samples) + scale * bonus, H - h)
         V[h, s] = np.nanmax(Q[h, s])
     return Q
+
+
+def noisy_rolling(mdp, errors, act=None):
+    """The optimum under `errors` for one or two leads, or the exact return of ``act(obs)``.
+
+    For a problem with one draw a step. The draws are listed as whole rows; a far forecast becomes
+    the near one, and that the truth, unless each is redrawn.
+    """
+    everywhere, H = range(mdp.n_states), mdp.horizon
+    draws = [list(rows(mdp, h, everywhere)) for h in range(H)]
+
+    def redrawn(h, shown, chance):
+        return [(chance * p + (1 - chance) * (i == shown), i) for i, (p, _) in enumerate(draws[h])]
+
+    @functools.cache
+    def value(h, s, shown):
+        options = range(mdp.n_actions)
+        if act:
+            window, states = [], [s]
+            for b, i in enumerate(shown):
+                window.append({state: draws[h + b][i][1][state] for state in states})
+                states = reached(window[-1])
+            options = [act(observation(mdp, len(errors), h, s, window))]
+        moves = (
+            [(p, *draws[h][i][1][s][a]) for p, i in redrawn(h, shown[0], errors[0])]
+            for a in options
+        )
+        return max(
+            sum(p * (r + later(h + 1, to, shown[1:])) for p, r, to in each) for each in moves
+        )
+
+    @functools.cache
+    def later(h, s, far):
+        if h == H:
+            return 0.0
+        steps = [redrawn(t, None, 1) for t in range(h, min(h + len(errors), H))]
+        if far:
+            steps[0] = redrawn(h, far[0], 1 - (1 - errors[1]) / (1 - errors[0]))
+        return sum(
+            math.prod(p for p, _ in each) * value(h, s, tuple(i for _, i in each))
+            for each in itertools.product(*steps)
+        )
+
+    return sum(p * later(0, s, ()) for s, p in enumerate(mdp.initial) if p)

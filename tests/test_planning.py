@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import oracles
 import pytest
@@ -106,3 +108,79 @@ def test_a_sequence_of_batches_can_start_one_at_the_root():
 def test_a_bad_request_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call(make("FrozenLake").mdp)
+
+
+def with_rare(base, chance, reward, cells=...):
+    """One more outcome, first, in `cells`."""
+    extra = np.zeros(base.probs.shape[:2])
+    extra[cells] = chance
+    probs = np.concatenate([extra[..., None], base.probs * (1 - extra[..., None])], axis=2)
+    rewards = np.concatenate([np.full_like(probs[..., :1], reward), base.rewards], axis=2)
+    next_states = np.concatenate([base.next_states[..., :1], base.next_states], axis=2)
+    return TabularMDP(probs, next_states, rewards, base.horizon, groups=base.groups)
+
+
+def exact_and_sampled(mdp, lookahead, **arguments):
+    return (
+        planning.adaptive_batching(mdp, lookahead, method=method, **arguments)
+        for method in ("exact", "sample")
+    )
+
+
+def test_a_rare_loss_that_cannot_be_avoided_is_counted():
+    exact, sampled = exact_and_sampled(
+        with_rare(make("Garnet", coupling="step").mdp, 1e-6, -1e5), 3
+    )
+    assert abs(sampled.value - exact.value) < 4 * sampled.stderr < 0.02
+
+
+@pytest.mark.parametrize("coupling", ["independent", "state", "step"])
+@pytest.mark.parametrize(("reward", "cells"), [(1e5, (1, 0)), (-1e5, 1), (1e5, ...), (-1e5, ...)])
+def test_a_rare_outcome_that_can_be_seized_or_avoided_is_within_the_error(coupling, reward, cells):
+    exact, sampled = exact_and_sampled(
+        with_rare(random_mdp(4, coupling=coupling), 1e-6, reward, cells), 3
+    )
+    assert abs(sampled.value - exact.value) <= 3 * sampled.stderr
+
+
+def test_a_vast_penalty_that_can_be_avoided_costs_no_digits():
+    def coin(penalty):  # one of the two actions is safe
+        return TabularMDP(
+            np.full((1, 2, 2), 0.5),
+            np.zeros((1, 2, 2)),
+            [[[2, penalty], [penalty, 2]]],
+            10,
+            groups="step",
+        )
+
+    assert planning.adaptive_batching(coin(-1e8), 2, method="sample").value == pytest.approx(20)
+    assert planning.clairvoyant(coin(-1e8), method="sample").value == pytest.approx(20)
+    with pytest.raises(ValueError, match="allowed="):
+        planning.adaptive_batching(coin(-1e30), 2, method="sample")
+
+
+def test_one_offer_seen_is_worth_its_mean():
+    assert planning.clairvoyant(make("Prophet", horizon=1).mdp).value == pytest.approx(0.5)
+
+
+@given(tiny_mdps(3, 4, widths=True), st.integers(1, 3))
+def test_each_rung_of_the_ladder_is_worth_the_one_below_with_continuous_rewards_too(mdp, lookahead):
+    bounds = planning.rolling_bounds(mdp, lookahead, samples=32)
+    rungs = [
+        planning.markov(mdp),
+        planning.fixed_batching(mdp, lookahead),
+        planning.adaptive_batching(mdp, lookahead),
+        bounds.upper,
+    ]
+    for low, high in [*itertools.pairwise(rungs), (bounds.lower, planning.clairvoyant(mdp))]:
+        assert low.value <= high.value + 5 * (low.stderr + high.stderr) + 2e-3
+
+
+def test_stratified_samples_are_far_more_precise_than_independent_ones():
+    mdp = make("Packing").mdp
+    exact = planning.adaptive_batching(mdp, 3, method="exact").value
+    errors = [
+        planning.adaptive_batching(mdp, 3, method="sample", seed=seed).value - exact
+        for seed in range(10)
+    ]
+    assert np.abs(errors).max() < 0.04  # independent samples spread by 0.15

@@ -12,7 +12,6 @@ import numpy as np
 from lookahead_gym import _checks, planning
 from lookahead_gym._progress import tracked
 from lookahead_gym._storage import PathLike, write_text
-from lookahead_gym.bench.reporting.page import save_figure
 from lookahead_gym.bench.reporting.tables import csv_text
 from lookahead_gym.bench.running.play import play_episode
 from lookahead_gym.bench.running.plugins import find_agent
@@ -146,7 +145,7 @@ def _draw_regret(regret: np.ndarray, slope: float, stem: Path) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from lookahead_gym.bench.reporting.figures import STYLE
+    from lookahead_gym.bench.reporting.drawing import STYLE, save_figure
     from lookahead_gym.rendering.style import BLUE, GREY
 
     k = np.unique(np.geomspace(10, len(regret), 200).round().astype(int))

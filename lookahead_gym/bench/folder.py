@@ -73,6 +73,8 @@ class Folder:
         )
         self._set_aside(gone)
         self.envs, self.agents = merged
+        for env in self.envs:
+            env.details["latest"] = env.key in {each.key for each in envs}
         self.studies = [*(each for each in self.studies if each != study and not fresh), study]
         content = {
             "studies": self.studies,

@@ -117,9 +117,7 @@ def worth(
         rows.append(row | {"gain": value.value - level.value, "gain_stderr": gain})
     rows.sort(key=lambda row: row["error"])
     bound = (
-        _estimate(_hindsight(recordings.table))
-        if recordings
-        else planning.clairvoyant(mdp, seed=seed)
+        _estimate(recordings.best_returns()) if recordings else planning.clairvoyant(mdp, seed=seed)
     )
     shortest = {
         error: _shortest([row for row in rows if row["error"] == error]) for error in errors
@@ -156,17 +154,6 @@ def _controlled(earned: np.ndarray, blind: np.ndarray, blind_mean: float) -> Est
     luck = blind - blind.mean()
     slope = earned @ luck / (luck @ luck) if luck @ luck > 1e-18 * (blind @ blind) else 0.0
     return _estimate(earned - slope * (blind - blind_mean))
-
-
-def _hindsight(recorded: TabularMDP) -> np.ndarray:
-    """The most that each recording could have earned."""
-    values = np.zeros((recorded.n_states, recorded._outcomes.shape[3]))
-    for h in reversed(range(recorded.horizon)):
-        table = recorded._table(h)
-        values = (table["reward"] + values[table["next_state"], np.arange(values.shape[1])]).max(
-            axis=1
-        )
-    return recorded.initial @ values
 
 
 def _shortest(rows: list[dict[str, Any]]) -> int | None:

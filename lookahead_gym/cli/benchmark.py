@@ -52,6 +52,7 @@ def bench(
 ) -> None:
     """Run a study, or the built-in comparison. The same command resumes it."""
     from lookahead_gym import bench as api
+    from lookahead_gym.bench.reporting.page import write_report
 
     overrides = {key: value for key, value in flags.items() if value}
     study = api.Study.load(path, **overrides) if path else _default_study(overrides)
@@ -61,10 +62,11 @@ def bench(
             study, out, workers=workers, scheduler=scheduler, progress=True, fresh=fresh
         )
         _print_results(results)
-        page = api.report(out)
+        page, verdict = write_report(out)
     except KeyboardInterrupt:
         click.echo(f"\nStopped. Finished runs are in {out}; the same command resumes.", err=True)
         raise SystemExit(_INTERRUPTED) from None
+    click.echo(" ".join(verdict) + "\n")
     if results.set_aside:
         why = "The earlier runs" if fresh else "Runs whose code has since been edited"
         click.echo(f"{why} are set aside in {results.set_aside}.")
@@ -116,6 +118,8 @@ def _default_study(overrides: dict[str, Any]) -> "Study":
 
     with resources.as_file(resources.files("lookahead_gym.bench") / "default.toml") as path:
         settings = read_settings(path)
+    if "envs" in overrides:
+        settings["name"] = f"Agents on {', '.join(overrides['envs'])}"
     if "agents" not in overrides and not _extras.installed("sb3"):
         settings["agents"].remove("ppo")
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
@@ -134,9 +138,13 @@ def _default_folder(path: Path | None, overrides: dict[str, Any]) -> Path:
 def _print_results(results: "Results") -> None:
     from lookahead_gym.bench.reporting import cells
 
+    baselines = {row["env"]: row["regret_baseline"] for row in results.summary}
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
         rows = list(group)
-        title = f"{env}, {rows[0]['episodes']} episodes (means over seeds, with 95% intervals)"
+        title = (
+            f"{env}, {rows[0]['episodes']} episodes (means, with 95% intervals; regret is "
+            f"against {baselines[env]})"
+        )
         print_sheet(title, cells.means_sheet(rows))
     if results.scores:
         title = "Normalised score (0: best without lookahead, 1: best adaptive batching)"

@@ -56,17 +56,17 @@ def print_sheet(title: str, sheet: "Sheet") -> None:
     # A pipe has no width, and should get whole lines.
     console = Console(width=None if sys.stdout.isatty() else 1000)
 
-    def text(cell: str) -> Text:
-        return Text(_printable(cell))
+    def text(cell: str, is_best: bool = False) -> Text:
+        return Text(_printable(cell), "bold" * is_best)
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column, name in enumerate(sheet.header):
         table.add_column(
             text(name), justify="left" if column < sheet.labels else "right", overflow="fold"
         )
-    for row in sheet.rows:
-        table.add_row(*map(text, row))
-    console.print(Text(_printable(title), "bold"), table, "", sep="\n")
+    for i, row in enumerate(sheet.rows):
+        table.add_row(*(text(cell, (i, column) in sheet.best) for column, cell in enumerate(row)))
+    console.print(Text(_printable(title), "bold"), table, *map(Text, sheet.notes), "", sep="\n")
 
 
 def check_suffix(option: str, path: Path | None, *suffixes: str) -> None:

@@ -62,7 +62,8 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         if not self._started and not chosen.all():
             raise ResetNeeded("the first reset() must reset every environment")
         episodes: Any = options.get("episode")
-        if np.ndim(episodes) and np.shape(episodes) != (len(seeds),):
+        each_its_own = bool(np.ndim(episodes))
+        if each_its_own and np.shape(episodes) != (len(seeds),):
             raise ValueError(
                 f"the episode to reset to must be one number or a list of {len(seeds)}"
             )
@@ -71,7 +72,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             stream = None
             if seeds[i] is not None or not self._started:
                 stream = stream_of.__wrapped__(None) if seeds[i] is None else stream_of(seeds[i])
-            if np.ndim(episodes):
+            if each_its_own:
                 options["episode"] = episodes[i]
             rules.begin(self._cursors[i], stream, options)
         self._started = True

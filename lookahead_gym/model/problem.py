@@ -20,7 +20,7 @@ class GridScene:
     tiles: tuple[str, ...]
     places: tuple[tuple[int, int] | None, ...]
     walls: tuple[tuple[int, int], ...] = ()  # squares with a wall on their right
-    roads: bool = False
+    roads: bool = False  # then a move's outcomes are a clear road, a jam and a closure
 
     @classmethod
     def of_squares(cls, tiles: Sequence[str]) -> Self:
@@ -31,10 +31,12 @@ class GridScene:
 
 @dataclass(frozen=True)
 class PriceScene:
-    """A price chart to draw. `sold[s, a]` is the energy sold, negative when buying."""
+    """A price chart to draw. `sold[s, a]` is the energy sold, negative when buying, and
+    `wear[s, a]` what that costs besides."""
 
     sold: np.ndarray
     stored: np.ndarray
+    wear: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ class Recordings:
     inputs: np.ndarray
     forecasts: TabularMDP | None = None
     forecast_inputs: np.ndarray | None = None
+
+    def best_returns(self) -> np.ndarray:
+        """The most that each recording could have earned."""
+        values, each = np.zeros((self.table.n_states, len(self.names))), np.arange(len(self.names))
+        for h in reversed(range(self.table.horizon)):
+            step = self.table._table(h)
+            values = (step["reward"] + values[step["next_state"], each]).max(axis=1)
+        return self.table.initial @ values
 
 
 @dataclass(frozen=True)

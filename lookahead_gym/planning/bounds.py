@@ -93,7 +93,7 @@ def bounds_within(
     )
     _fit_tails(model, int(keys[0]), max(2, min(worlds, _WORLDS[1]) // 8))
 
-    found = np.empty((worlds, 2))
+    found = np.empty((worlds, 2, 2))
     edges = np.linspace(0, worlds, _ROUNDS + 1).astype(int)
     for part in tracked(range(_ROUNDS), "Bounding", _ROUNDS, progress):
 
@@ -103,13 +103,17 @@ def bounds_within(
 
         share(run, edges[part + 1] - edges[part], worlds)
 
-    def estimate(values: np.ndarray) -> Estimate:
-        return Estimate(
-            float(values.mean()), math.hypot(values.std(ddof=1) / worlds**0.5, doubt / 2), False
-        )
+    def estimate(values: np.ndarray, unseen: float) -> Estimate:
+        stderr = max(values.std(ddof=1) / worlds**0.5, unseen)
+        return Estimate(float(values.mean()), math.hypot(stderr, doubt / 2), False)
 
-    lower, upper = found.T
-    return Bounds(estimate(lower), estimate(upper), estimate(upper - lower))
+    # Over a long episode that is nearly sure to succeed, the charges' noise costs more than they
+    # gain. Without them, an event rarer than one in all the worlds leaves no trace in the spread.
+    charged, plain = found[:, 0].T, found[:, 1].T
+    is_plain = bool(plain[1].mean() < charged[1].mean() and plain[1].std() <= charged[1].std())
+    lower, upper = plain if is_plain else charged
+    unseen = is_plain * abs(lower.mean() - markov_plan(mdp).value) / worlds
+    return Bounds(estimate(lower, unseen), estimate(upper, unseen), estimate(upper - lower, unseen))
 
 
 def _effort(mdp: TabularMDP, depth: int, work: float) -> _Effort:

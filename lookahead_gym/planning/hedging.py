@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._jit import allocating_kernel
+from lookahead_gym._jit import kernel
 from lookahead_gym._limits import TooLargeError
 from lookahead_gym._threads import share
 from lookahead_gym.model.mdp import TabularMDP
@@ -48,7 +48,9 @@ def hedged_moves(
     moves = np.zeros(len(depths), np.int64)
 
     def run(first: int, stop: int) -> None:
-        _hedged_moves(first, stop, hedge, windows, depths, steps, moves)
+        _hedged_moves(
+            first, stop, hedge, windows, depths, steps, np.empty((2, hedge.values.shape[1])), moves
+        )
 
     share(run, len(depths), 4 * windows.rewards.size // WORTH_A_THREAD)
     return moves
@@ -71,7 +73,7 @@ def _one_forecast_values(mdp: TabularMDP, error: float) -> np.ndarray:
     return values
 
 
-@allocating_kernel
+@kernel
 def _hedged_moves(
     first: int,
     stop: int,
@@ -79,15 +81,16 @@ def _hedged_moves(
     windows: Window,
     depths: np.ndarray,
     steps: np.ndarray,
+    scratch: np.ndarray,
     moves: np.ndarray,
 ) -> None:
     """A later move will be made on that step's last forecast, of error ``errors[0]``. That is
     either the one shown now, or a new one, under which a state has its usual value."""
     outcomes, errors, values = hedge
-    row = np.empty(windows.states.shape[2])
+    later, row = scratch[0], scratch[1]
     for i in range(first, stop):
         states, rewards, next_states = window = one_of(windows, i)
-        later = values[steps[i] + depths[i]].copy()
+        _copy(values[steps[i] + depths[i]], later)
         for b in range(depths[i] - 1, -1, -1):
             h, size = steps[i] + b, row_size(window, b, values.shape[1])
             if size == 0:
@@ -112,6 +115,12 @@ def _hedged_moves(
                     row[w] = stays * best + (1 - stays) * (
                         values[h, states[b, w]] + best_blind - best_planned
                     )
-            later[:] = values[h]
+            _copy(values[h], later)
             for w in range(size):
                 later[states[b, w]] = row[w]
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]

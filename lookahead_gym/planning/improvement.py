@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._jit import allocating_kernel, kernel
+from lookahead_gym._jit import kernel
 from lookahead_gym._threads import share
 from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, one_of, row_size
 from lookahead_gym.planning.tails import Tails
@@ -26,7 +26,8 @@ def improved_moves(
     """For each copy, the first move of the best way to walk some visible moves and then start a
     batch that covers the rest of the window; 0 where the depth is 0."""
     mdp, moves = tails.mdp, np.zeros(len(depths), np.int64)
-    states = _window_ends(windows, depths, mdp.n_states)
+    states = np.full((len(depths), min(mdp.n_states, windows.rewards[0, 0].size)), -1, np.int32)
+    _list_ends(windows, depths, mdp.n_states, states)
     tails.make_room()
     places = np.array(
         [tails.find(h, row) for h, row in zip((steps + depths).tolist(), states, strict=True)]
@@ -36,30 +37,34 @@ def improved_moves(
     )
 
     def run(first: int, stop: int) -> None:
-        _first_moves(first, stop, windows, depths, ends, tails.pool, mdp.n_states, moves)
+        slots = np.zeros((2, mdp.n_states), np.int64)
+        work = np.empty((2, states.shape[1], places[first:stop, 0].max()))
+        _first_moves(first, stop, windows, depths, ends, tails.pool, slots, work, moves)
 
     share(run, len(depths), len(depths) // _WORTH_A_THREAD)
     return moves
 
 
-@allocating_kernel
-def _window_ends(windows: Window, depths: np.ndarray, n_states: int) -> np.ndarray:
-    _, _, width, n_actions = windows.rewards.shape
-    ends = np.full((len(depths), min(n_states, width * n_actions)), -1, np.int32)
+@kernel
+def _list_ends(windows: Window, depths: np.ndarray, n_states: int, ends: np.ndarray) -> None:
     for i in range(len(depths)):
         if depths[i] == 0:
             continue
-        size = row_size(one_of(windows, i), depths[i] - 1, n_states)
+        count, size = 0, row_size(one_of(windows, i), depths[i] - 1, n_states)
         if size == 0:
             raise ValueError(SHOWS_TOO_LITTLE)
-        count = 0
-        for end in np.sort(windows.next_states[i, depths[i] - 1, :size].flatten()):
-            if count == 0 or end != ends[i, count - 1]:
-                ends[i, count], count = end, count + 1
-    return ends
+        for w in range(size):
+            for end in windows.next_states[i, depths[i] - 1, w]:
+                place = count
+                while place and ends[i, place - 1] > end:
+                    place -= 1
+                if not place or ends[i, place - 1] != end:
+                    for j in range(count, place, -1):
+                        ends[i, j] = ends[i, j - 1]
+                    ends[i, place], count = end, count + 1
 
 
-@allocating_kernel
+@kernel
 def _first_moves(
     first: int,
     stop: int,
@@ -67,11 +72,10 @@ def _first_moves(
     depths: np.ndarray,
     ends: _Ends,
     pool: np.ndarray,
-    n_states: int,
+    slots: np.ndarray,
+    work: np.ndarray,
     moves: np.ndarray,
 ) -> None:
-    slots = np.zeros((2, n_states), np.int64)
-    work = np.empty((2, ends.states.shape[1], ends.places[first:stop, 0].max()))
     for i in range(first, stop):
         if depths[i]:
             moves[i] = _first_move(

@@ -69,12 +69,16 @@ def adaptive_batching(
         seed: of those samples. The result does not depend on the number of threads.
         progress: show a bar while sampling.
     """
+    choices = adaptive_choices(mdp, lookahead, cost)
+    return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
+
+
+def adaptive_choices(mdp: TabularMDP, lookahead: int, cost: float) -> Choices:
     horizon, cost = checked_mdp(mdp).horizon, _checked_cost(cost)
     longest = min(_checks.integer("lookahead", lookahead, 1), horizon)
     check_plan_size(horizon, mdp.n_states, longest)
     lengths = [range(1, min(longest, horizon - h) + 1) for h in range(horizon)]
-    choices = Choices(lengths, cost, blind=cost > 0)
-    return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
+    return Choices(lengths, cost, blind=cost > 0)
 
 
 def clairvoyant(

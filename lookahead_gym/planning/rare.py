@@ -11,7 +11,7 @@ import numpy as np
 
 from lookahead_gym.planning.one_step import one_step
 
-_FEW = 4  # times that an outcome is expected among the samples
+_FEW = 10  # times that an outcome is expected among the samples
 _LARGE = 8  # times the usual spread of a cell's outcomes
 
 

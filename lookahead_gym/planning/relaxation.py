@@ -24,12 +24,13 @@ class Rows(NamedTuple):
 
 
 @allocating_kernel
-def both_bounds(model: Relaxation, initial: np.ndarray, key: int) -> tuple[float, float]:
-    """In one world, the charged return of the greedy policy and the best one in hindsight."""
+def both_bounds(model: Relaxation, initial: np.ndarray, key: int) -> np.ndarray:
+    """In one world, the return of the greedy policy and the best one in hindsight: a row with the
+    charges, and a row without."""
     horizon, depth, n_states = len(model.tails) - 1, len(model.lanes), len(initial)
     rows, fresh, work = _empty_rows(model), _empty_rows(model), _workspace(model)
     moves, unused = np.zeros(n_states, np.int64), np.zeros(n_states, np.int64)
-    lower, upper = np.zeros(n_states), np.zeros(n_states)
+    returns = np.zeros((2, 2, n_states))
     for h in range(horizon - 1, -1, -1):
         targets, rewards = rows.targets[h % depth], rows.rewards[h % depth]
         for s in range(n_states):
@@ -50,13 +51,17 @@ def both_bounds(model: Relaxation, initial: np.ndarray, key: int) -> tuple[float
                     charge[s] -= work[0, s, 0] / count
         else:
             charge[:] = 0
-        greedy, best = np.empty(n_states), np.full(n_states, -np.inf)
-        for s in range(n_states):
-            greedy[s] = rewards[s, moves[s]] + lower[targets[s, moves[s]]]
-            for a in range(targets.shape[1]):
-                best[s] = max(best[s], rewards[s, a] + upper[targets[s, a]])
-        lower, upper = greedy - charge, best - charge
-    return (initial * lower).sum(), (initial * upper).sum()
+        later, returns = returns, np.full(returns.shape, -np.inf)
+        for row in range(2):
+            for s in range(n_states):
+                for a in range(targets.shape[1]):
+                    reward = rewards[s, a] - (0.0 if row else charge[s])
+                    returns[row, 1, s] = max(
+                        returns[row, 1, s], reward + later[row, 1, targets[s, a]]
+                    )
+                    if a == moves[s]:
+                        returns[row, 0, s] = reward + later[row, 0, targets[s, a]]
+    return (returns * initial).sum(axis=2)
 
 
 @allocating_kernel

@@ -50,17 +50,28 @@ def sampled_plan(
     progress: bool,
     with_error: bool = True,
 ) -> Plan:
-    """Backward induction on sample means, in float32 unless its rounding would show."""
+    """Backward induction on sample means, in float32 unless its rounding would show.
+
+    Without an error it is quicker and rougher, as a learner that plans often needs: it also looks
+    after neither rounding nor rare outcomes.
+    """
     gain = 0.0
     for dtype in (np.float32, np.float64):
-        design = _design(mdp, choices, samples, np.dtype(dtype).itemsize)
+        design = _design(mdp, choices, samples, np.dtype(dtype).itemsize, with_error)
         plan, rounding = _passes(
-            mdp, choices, _Sweep(mdp, choices, design, dtype), seed, progress, with_error
+            mdp,
+            choices,
+            _Sweep(mdp, choices, design, dtype, with_error),
+            seed,
+            progress,
+            with_error,
         )
         if with_error:
             gain = abs(plan.value - markov_plan(mdp).value)
-        if rounding <= 1e-4 * abs(plan.value) or rounding <= 1e-4 * np.median(
-            np.abs(plan.values[0])
+        if (
+            not with_error
+            or rounding <= 1e-4 * abs(plan.value)
+            or rounding <= 1e-4 * np.median(np.abs(plan.values[0]))
         ):
             # Events rarer than one in all the samples leave no trace in their spread, so the error
             # is never put below a part of one sample's share of what looking ahead has gained.
@@ -72,15 +83,18 @@ def sampled_plan(
     )
 
 
-def _design(mdp: TabularMDP, choices: Choices, samples: int, itemsize: int) -> _Design:
-    """Whole blocks, in replicates of equal size."""
+def _design(
+    mdp: TabularMDP, choices: Choices, samples: int, itemsize: int, with_error: bool
+) -> _Design:
+    """Whole blocks, in replicates of equal size. Only a standard error needs many."""
+    wanted = _REPLICATES if with_error else 1
     slots = max(1, choices.width - 1)  # the longest length is never extended
-    lanes = int(np.clip(2 ** (max(samples // _REPLICATES, 1).bit_length() - 1), *_LANES))
+    lanes = int(np.clip(2 ** (max(samples // wanted, 1).bit_length() - 1), *_LANES))
     block_bytes = 2 * mdp.n_states * slots * lanes * itemsize
-    blocks = max(math.ceil(samples / lanes), _REPLICATES // 2)
+    blocks = max(math.ceil(samples / lanes), wanted // 2, 1)
     passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
     blocks = math.ceil(blocks / passes)
-    each = max(1, blocks // _REPLICATES)
+    each = max(1, blocks // wanted)
     replicates = math.ceil(blocks / each)
     _limits.SWEEP.check(
         block_bytes + mdp.horizon * mdp.n_states * replicates * 4,
@@ -120,7 +134,9 @@ class _Sweep:
 
     key = 0
 
-    def __init__(self, mdp: TabularMDP, choices: Choices, design: _Design, dtype: Any) -> None:
+    def __init__(
+        self, mdp: TabularMDP, choices: Choices, design: _Design, dtype: Any, careful: bool
+    ) -> None:
         self._mdp, self._choices, self.design = mdp, choices, design
         shape = design.blocks, mdp.n_states, design.slots, design.lanes
         self._old, self._new = aligned(shape, dtype), aligned(shape, dtype)
@@ -128,7 +144,7 @@ class _Sweep:
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
         self._depth = max(offered[-1] for offered in choices.lengths)
         self._strata = stratify(mdp._outcomes, design.lanes, self._depth)
-        self._may_be_rare = rare.may_be_rare(mdp._outcomes, design.samples)
+        self._may_be_rare = careful and rare.may_be_rare(mdp._outcomes, design.samples)
         self._workspaces: dict[int, Workspace] = {}
         # How far each replicate's mean lies from the mean of all, for the best length.
         self._spread = np.empty((mdp.horizon, mdp.n_states, design.replicates), np.float32)

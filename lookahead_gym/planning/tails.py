@@ -99,7 +99,8 @@ class Tails:
         if (h, end) not in self._sampled:
             values = np.full((longest + 1, len(self._keys)), self._values[h, end])
             _sample_tails(self._scout, self._keys, h, end, self._values, values)
-            values[1:] = with_means(values[1:], self._plan.q_values[h, end, :longest, None])
+            if longest:
+                values[1:] = with_means(values[1:], self._plan.q_values[h, end, :longest, None])
             self._sampled[h, end] = self._keep(values)
         return self._sampled[h, end]
 

@@ -110,6 +110,7 @@ def battery(
     problem = fitted_problem(
         system, history, levels, holdout, replay, linear=True, terminal_values=ending
     )
-    return dataclasses.replace(
-        problem, scene=PriceScene(system.sold.repeat(levels, axis=0), stored.repeat(levels))
+    scene = PriceScene(
+        *(each.repeat(levels, axis=0) for each in (system.sold, stored, system.wear))
     )
+    return dataclasses.replace(problem, scene=scene)

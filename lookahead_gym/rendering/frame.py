@@ -6,9 +6,10 @@ from matplotlib.figure import Figure
 
 from lookahead_gym.model.problem import GridScene, PriceScene
 from lookahead_gym.rendering.graph import draw_graph
+from lookahead_gym.rendering.roads import road_legend
 from lookahead_gym.rendering.scenes import draw_map, draw_prices
 from lookahead_gym.rendering.story import Story
-from lookahead_gym.rendering.style import shorten
+from lookahead_gym.rendering.style import VERMILION, shorten
 
 
 def draw_frame(story: Story, lookahead: int) -> np.ndarray:
@@ -16,12 +17,23 @@ def draw_frame(story: Story, lookahead: int) -> np.ndarray:
     figure = Figure(figsize=(8.8, 4), dpi=100)
     canvas = FigureCanvasAgg(figure)
     figure.text(0.02, 0.945, shorten(story.headline(), 100), size=11, parse_math=False)
+    figure.text(0.02, 0.9, shorten(story.miss(), 110), size=9, color=VERMILION, parse_math=False)
     scene = story.problem.scene
     if isinstance(scene, GridScene):
-        draw_map(figure.add_axes((0.02, 0.12, 0.3, 0.77)), story, scene)
+        axes = figure.add_axes((0.02, 0.14, 0.32, 0.74))
+        draw_map(axes, story, scene)
+        if scene.roads:
+            axes.legend(
+                handles=road_legend(False),
+                loc="upper center",
+                bbox_to_anchor=(0.5, 0),
+                ncols=3,
+                fontsize=7.5,
+                frameon=False,
+            )
     elif isinstance(scene, PriceScene):
-        draw_prices(figure.add_axes((0.07, 0.12, 0.26, 0.77)), story, scene)
-    left = 0.35 if scene else 0.02
-    draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.79)), story, lookahead)
+        draw_prices(figure.add_axes((0.07, 0.12, 0.4, 0.75)), story, scene)
+    left = 0.5 if isinstance(scene, PriceScene) else 0.35 if scene else 0.02
+    draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), story, lookahead)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()

@@ -4,20 +4,22 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
+from lookahead_gym.model.problem import PriceScene
 from lookahead_gym.rendering.story import Move, Story
 from lookahead_gym.rendering.style import BLUE, GREY, INK, ORANGE, VERMILION, shorten
 
 _PAST = 2  # moves of the path that are shown
 _MOST_NODES = 16  # in a layer
 _MOST_LAYERS = 8
-_MOST_LABELS = 12  # rewards written out between two layers
+_MOST_LABELS = 8  # rewards written out between two layers
 
 Places = dict[tuple[int, int], tuple[int, float]]  # (step, state) to (x, y)
 
 
 def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
     """Blue moves pay and red ones cost, the more the bolder. The path taken is orange."""
-    mdp = story.problem.mdp
+    mdp, scene = story.problem.mdp, story.problem.scene
+    has_prices = isinstance(scene, PriceScene)  # whose chart tells the rewards and the levels
     past, ahead = story.path[-_PAST:], story.ahead[:_MOST_LAYERS]
     places: Places = {(move.step, move.state): (move.step, 0.5) for move in past}
     places[story.step, story.state] = story.step, 0.5
@@ -36,7 +38,9 @@ def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
         widths = [0.9 + 1.8 * weight for weight in weights]
         lines = [_ends(move, places) for move in moves]
         axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths))
-        if len(paying := [move for move in moves if move.reward]) <= _MOST_LABELS:
+        if len(paying := [move for move in moves if move.reward]) <= _MOST_LABELS and not (
+            has_prices and row is not ahead[0]
+        ):
             for index, move in enumerate(sorted(paying)):
                 _label(axes, move, places, 0.5 if len(paying) < 5 else (0.32, 0.5, 0.68)[index % 3])
     for move in past:
@@ -56,7 +60,9 @@ def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
     for (step, state), (x, y) in places.items():
         fill = ORANGE if step == story.step else "#FBE9C4" if step < story.step else "white"
         box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "edgecolor": INK, "linewidth": 0.6}
-        name = shorten(mdp.state_names[state], 11)
+        name = shorten(
+            mdp.state_names[state].partition(" L")[0] if has_prices else mdp.state_names[state], 11
+        )
         axes.text(
             x, y, name, ha="center", va="center", size=7.5, bbox=box, zorder=4, parse_math=False
         )

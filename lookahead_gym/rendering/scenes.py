@@ -6,19 +6,20 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 
 from lookahead_gym.model.problem import GridScene, PriceScene
+from lookahead_gym.rendering.roads import draw_roads
 from lookahead_gym.rendering.story import Story
-from lookahead_gym.rendering.style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION
+from lookahead_gym.rendering.style import BLUE, GREEN, INK, ORANGE, VERMILION
 
 _FILLS = {"F": "#E3F1FA", "H": "#4A4A55", "G": "#A8DEC9", "S": "#FBE9C4"}
 
 
 def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
-    """The path is orange, and a number is the fewest visible moves that reach a square."""
+    """The path is orange, and off the roads a number is the fewest visible moves that reach a
+    square."""
     rows, columns = len(scene.tiles), len(scene.tiles[0])
     axes.imshow([[to_rgb(_FILLS.get(tile, "#F5F5F2")) for tile in row] for row in scene.tiles])
     if scene.roads:
-        axes.hlines(range(rows), 0, columns - 1, GREY, linewidth=5)
-        axes.vlines(range(columns), 0, rows - 1, GREY, linewidth=5)
+        draw_roads(axes, story, scene)
     else:
         axes.hlines(np.arange(rows) + 0.5, -0.5, columns - 0.5, "white")
         axes.vlines(np.arange(columns) + 0.5, -0.5, rows - 0.5, "white")
@@ -40,7 +41,7 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
     }
     here = scene.places[story.state]
     for place, moves in soonest.items():
-        if place and place != here:
+        if place and place != here and not scene.roads:
             box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": BLUE}
             axes.text(
                 *place[::-1],
@@ -52,6 +53,16 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
                 bbox=box,
             )
     axes.plot([c for _, c in trail], [r for r, _ in trail], color=ORANGE, linewidth=2.5)
+    if story.missed and (place := scene.places[story.missed.target]) not in (None, here):
+        axes.plot(
+            *place[::-1],
+            "o",
+            color="none",
+            markeredgecolor=VERMILION,
+            markeredgewidth=2,
+            markersize=1.7 * size,
+            zorder=5,
+        )
     if here:
         axes.plot(
             *here[::-1], "o", color=ORANGE, markeredgecolor=INK, markersize=1.5 * size, zorder=5
@@ -77,7 +88,10 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
         axes.plot(when, prices[when], marker, color=colour, label=label)
     axes.axvline(story.step - 0.5, color=ORANGE)
     axes.set(
-        xlim=(-1, len(hours)), xticks=range(0, len(hours) + 1, 6), xlabel="hour", ylabel="price"
+        xlim=(-1, len(hours)),
+        xticks=range(0, len(hours) + 1, max(1, len(hours) // 4)),
+        xlabel="step",
+        ylabel="price",
     )
     low, high = min([0, *story.prices.values()]), max([1, *story.prices.values()])
     axes.set_ylim(low - 0.3 * (high - low), high + 0.2 * (high - low))

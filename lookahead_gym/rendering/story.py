@@ -26,6 +26,8 @@ class Story:
     path: list[Move] = field(default_factory=list)
     ahead: list[list[Move]] = field(default_factory=list)  # the visible moves, a list a step
     prices: dict[int, float] = field(default_factory=dict)  # by hour, those that have been seen
+    missed: Move | None = None  # the last move as it was forecast, if it went otherwise
+    route: list[Move] = field(default_factory=list)  # what the agent means to do, if it says
 
     def see(self, obs: Observation) -> None:
         self.step, self.state, self.remaining = obs["step"], obs["state"], obs["remaining"]
@@ -37,6 +39,8 @@ class Story:
         self.total += reward
         if obs["step"] > self.step:
             self.path.append(Move(self.step, self.state, action, reward, obs["state"]))
+            shown = self.ahead[0][action] if self.ahead else None
+            self.missed = None if shown == self.path[-1] else shown
             self._note_price(self.path[-1:])
         self.see(obs)
 
@@ -49,11 +53,25 @@ class Story:
         state = mdp.state_names[self.state]
         return f"step {self.step}/{mdp.horizon} | state {state} | return {self.total:.4g} | {sight}"
 
+    def miss(self) -> str:
+        """Where the last forecast missed, in words; empty if it did not."""
+        if not self.missed:
+            return ""
+        names = self.problem.mdp.state_names
+        shown, real = (
+            f"{names[move.target]} ({move.reward:+.4g})" for move in (self.missed, self.path[-1])
+        )
+        return f"forecast missed: it showed {shown}, and the move gave {real}"
+
     def _note_price(self, moves: list[Move]) -> None:
         if isinstance(scene := self.problem.scene, PriceScene):
             for move in moves:
                 if sold := scene.sold[move.state, move.action]:
-                    self.prices[move.step] = move.reward / sold
+                    mdp = self.problem.mdp
+                    ending = mdp.terminal_values[move.target] * (move.step == mdp.horizon - 1)
+                    self.prices[move.step] = (
+                        move.reward + scene.wear[move.state, move.action] - ending
+                    ) / sold
 
 
 def _moves(obs: Observation, b: int) -> Iterator[Move]:

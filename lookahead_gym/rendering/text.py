@@ -26,6 +26,7 @@ def describe(story: Story) -> str:
     if story.path:
         earlier = "..., " * (len(story.path) > _MOST_PAST)
         lines.append(f"path: {earlier}{', '.join(map(arrow, story.path[-_MOST_PAST:]))}")
+    lines += filter(None, [story.miss()])
     for row in story.ahead:
         lines.append(f"at step {row[0].step}:")
         by_state = [

@@ -32,7 +32,7 @@ class Battery(System):
         ).astype(np.int32)
         gained, one_way = stored[self._after] - stored[before], efficiency**0.5
         self.sold = -np.where(gained > 0, gained / one_way, gained * one_way)
-        self._wear = cycle_cost * np.maximum(-gained, 0)
+        self.wear = cycle_cost * np.maximum(-gained, 0)
         nearest = int(np.abs(stored - charge).argmin())
         if not math.isclose(stored[nearest], charge, rel_tol=1e-9, abs_tol=1e-12):
             warnings.warn(
@@ -47,7 +47,7 @@ class Battery(System):
         return self.states[targets[0, self._actions[change]]], rewards[0, self._actions[change]]
 
     def _outcomes(self, x: Any, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._after[states], self.sold[states] * x - self._wear[states] + 0.0
+        return self._after[states], self.sold[states] * x - self.wear[states] + 0.0
 
     def _index(self, what: str, state: Any) -> int:
         """A meter's reading is rarely on the grid, so it stands for the nearest point."""

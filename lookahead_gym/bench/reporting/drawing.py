@@ -50,20 +50,20 @@ class Ends:
     """Names lines in the margin to the right of their ends, apart from one another."""
 
     def __init__(self, axes: Axes) -> None:
-        self._axes = axes
+        self.axes = axes
         self._names: list[tuple[float, str, str]] = []
 
     def name(self, y: float, text: str, colour: str) -> None:
         self._names.append((y, wrapped(text, 22), colour))
 
     def level(self, y: float, text: str) -> None:
-        self._axes.axhline(y, color=GREY, linewidth=0.8, linestyle=(0, (4, 2)), zorder=0)
-        self._axes.update_datalim([(0, y)], updatex=False)
+        self.axes.axhline(y, color=GREY, linewidth=0.8, linestyle=(0, (4, 2)), zorder=0)
+        self.axes.update_datalim([(0, y)], updatex=False)
         self.name(y, text, DARK_GREY)
 
     def write(self) -> None:
         """Call it last, once the axis has its scale."""
-        axes = self._axes
+        axes = self.axes
         axes.autoscale_view()
         names = sorted(self._names)
         upwards = axes.transScale + axes.transLimits

@@ -1,145 +1,244 @@
-"""The report's figures, each the width of a paper's column.
+"""The report's figures, each with a caption that names only what it draws."""
 
-Agents differ in dashes and markers as well as colour, and labels are never parsed as mathematics.
-"""
-
-import textwrap
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
-from lookahead_gym.bench.reporting.stats import mean_interval
-from lookahead_gym.bench.reporting.tables import Section
-from lookahead_gym.bench.running.ledger import even_checkpoints
-from lookahead_gym.planning.ladder import RUNGS
-from lookahead_gym.rendering.style import BLUE, GREY, INK, SERIES, shorten
+from lookahead_gym.bench.records import Run
+from lookahead_gym.bench.reporting.drawing import Ends, look, wrapped
+from lookahead_gym.bench.reporting.sections import Section, interval
+from lookahead_gym.bench.reporting.stats import ENOUGH_SEEDS, mean_interval
+from lookahead_gym.bench.reporting.verdict import Verdict, short
+from lookahead_gym.rendering.style import BLUE, DARK_GREY, GREY, INK
 
-STYLE: Any = {
-    "font.size": 8,
-    "axes.titlesize": 8,
-    "legend.fontsize": 7,
-    "legend.frameon": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "figure.constrained_layout.use": True,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
-    "savefig.dpi": 220,
-    "text.usetex": False,
-}
-_WIDTH = 3.4
-_DASHES = ("-", "--", ":", "-.")
-_MARKERS = "osD^vPX*<>h"
+_PANEL = 4.2, 2.6  # inches
+_MOST_LINES = 5  # in a panel
+_MOST_BANDS = 4
 _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
 
 
-class Plots:
-    """Draws with one style an agent. Call it under ``matplotlib.rc_context(STYLE)``."""
+class Picture(NamedTuple):
+    figure: Figure
+    caption: str
 
-    def __init__(self, agents: Sequence[str]) -> None:
-        self._styles: dict[str, dict[str, Any]] = {
-            agent: {
-                "color": SERIES[i % len(SERIES)],
-                "linestyle": _DASHES[i // len(SERIES) % len(_DASHES)],
-                "marker": _MARKERS[i % len(_MARKERS)],
-                "markersize": 3,
-                "linewidth": 1.1,
-            }
-            for i, agent in enumerate(agents)
+
+class Plots:
+    """Draws with one look an agent. Call it under ``matplotlib.rc_context(STYLE)``."""
+
+    def __init__(self, sections: Sequence[Section]) -> None:
+        knows = {
+            agent: runs[0].knows_model for each in sections for agent, runs in each.runs.items()
+        }
+        self._looks = {
+            agent: look(i) for i, agent in enumerate(sorted(knows, key=knows.__getitem__))
         }
 
-    def of_section(self, section: Section) -> Iterator[tuple[str, Figure]]:
-        for name, draw in (("regret", self._regret), ("return", self._return)):
-            figure = self._with_legend(list(section.runs), _WIDTH, 2.4)
-            draw(figure.subplots(), section)
-            yield name, figure
-        if section.ladder:
-            yield "ladder", _ladder(section)
-        if any(runs[0].protocol == "batched" for runs in section.runs.values()):
-            yield "batches", _batch_lengths(section)
+    def of_section(self, section: Section) -> Iterator[tuple[str, Picture]]:
+        groups = _panels(_learners(section))
+        for name, draw in (("return", self._return), ("regret", self._regret)):
+            if groups[0] or name == "return":
+                figure = Figure(figsize=(_PANEL[0], _PANEL[1] * len(groups)))
+                panels = figure.subplots(len(groups), squeeze=False)[:, 0]
+                captions = [
+                    draw(axes, section, agents) for axes, agents in zip(panels, groups, strict=True)
+                ]
+                yield name, Picture(figure, captions[0])
+        if picture := _batch_lengths(section):
+            yield "batches", picture
 
     def overview(self, sections: Sequence[Section]) -> Figure:
-        """Regret and return side by side, a row an environment."""
-        figure = self._with_legend(list(self._styles), 2 * _WIDTH, 2.2 * len(sections))
-        rows = figure.subplots(len(sections), 2, squeeze=False)
-        for (left, right), section in zip(rows, sections, strict=True):
-            self._regret(left, section)
-            self._return(right, section)
+        """Return and regret side by side, a row for each environment and few learners."""
+        rows = [(section, agents) for section in sections for agents in _panels(_learners(section))]
+        columns = 1 + any(agents for _, agents in rows)
+        figure = Figure(figsize=(_PANEL[0] * columns, _PANEL[1] * len(rows)))
+        for (left, *right), (section, agents) in zip(
+            figure.subplots(len(rows), columns, squeeze=False), rows, strict=True
+        ):
+            self._return(left, section, agents)
+            for axes in right:
+                self._regret(axes, section, agents) if agents else axes.set_visible(False)
         return figure
 
-    def sweep(self, argument: str, sections: Sequence[Section]) -> Figure:
-        """Total regret against a numeric argument, in which alone `sections` differ."""
-        agents = [a for a in self._styles if any(a in section.runs for section in sections)]
-        figure = self._with_legend(agents, _WIDTH, 2.4)
-        axes, totals = figure.subplots(), []
-        for agent in agents:
-            played = [section for section in sections if agent in section.runs]
-            x = [section.env.details["args"][argument] for section in played]
-            intervals = [mean_interval([run.regret for run in each.runs[agent]]) for each in played]
-            means, halves = [mean for mean, _ in intervals], [half or 0 for _, half in intervals]
-            axes.errorbar(x, means, halves, **self._styles[agent])
-            totals += means
-        ticks = [section.env.details["args"][argument] for section in sections]
-        if min(ticks) > 0 and max(ticks) >= 8 * min(ticks):
-            axes.set_xscale("log")
-        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        axes.xaxis.set_minor_locator(NullLocator())
-        _scale_regret(axes, totals)
-        _name(axes, sections[0].env.settings["id"], argument, "total regret")
-        return figure
-
-    def _regret(self, axes: Axes, section: Section) -> None:
-        totals = self._curves(axes, section, lambda run: (run.checkpoints, np.cumsum(run.regrets)))
-        if _scale_regret(axes, totals):
-            axes.set_xscale("log")
-        _name(axes, section.env.label, "episodes", "cumulative regret")
-
-    def _return(self, axes: Axes, section: Section) -> None:
-        def binned(run: Any) -> tuple[np.ndarray, np.ndarray]:
-            edges = even_checkpoints(run.episodes, 20)
-            sums = np.interp(edges, run.checkpoints, np.cumsum(run.returns))
-            return edges, np.diff(sums, prepend=0) / np.diff(edges, prepend=0)
-
-        self._curves(axes, section, binned)
-        if section.ladder and not section.env.settings["replay"]:
-            for rung in ("markov", "adaptive_batching"):
-                axes.axhline(section.ladder[rung]["value"], color=GREY, linewidth=0.8, zorder=0)
-        _name(axes, section.env.label, "episodes", "return per episode")
-
-    def _curves(self, axes: Axes, section: Section, curve: Callable[[Any], Any]) -> list[float]:
-        """Draw each agent's mean and band, and return where the means end."""
-        ends, alpha = [], min(0.2, 0.8 / len(section.runs))
-        for i, (agent, runs) in enumerate(section.runs.items()):
-            x = curve(runs[0])[0]
-            mean, half = mean_interval([curve(run)[1] for run in runs])
-            every = (0.02 * (i % 10), 0.25) if len(x) > 1 else None  # staggered, so none is hidden
-            axes.plot(x, mean, markevery=every, **self._styles[agent])
-            if half is not None:
-                limits = axes.dataLim.frozen()  # a band over two seeds would set the scale
-                colour = self._styles[agent]["color"]
-                axes.fill_between(x, mean - half, mean + half, color=colour, alpha=alpha, lw=0)
-                axes.dataLim.set(limits)
-            ends.append(mean[-1])
-        return ends
-
-    def _with_legend(self, agents: list[str], width: float, height: float) -> Figure:
-        labels = [_wrapped(agent, 46) for agent in agents]
-        longest = max(len(line) for label in labels for line in label.splitlines())
-        columns = max(1, min(len(labels), int(width / (0.45 + 0.052 * longest))))
-        lines = -(-sum(label.count("\n") + 1 for label in labels) // columns)
-        figure = Figure(figsize=(width, height + 0.15 * lines))
-        handles = [Line2D([], [], **self._styles[agent]) for agent in agents]
-        legend = figure.legend(
-            handles, ["."] * len(labels), loc="outside lower center", ncols=columns, columnspacing=1
+    def sweep(self, argument: str, sections: Sequence[Section]) -> Picture:
+        """The final return against a numeric argument, in which alone `sections` differ."""
+        groups = _panels([a for a in self._looks if any(a in each.runs for each in sections)])
+        figure = Figure(figsize=(_PANEL[0], _PANEL[1] * len(groups)))
+        ticks, has_bars = [each.env.details["args"][argument] for each in sections], False
+        for axes, agents in zip(
+            figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True
+        ):
+            ends = Ends(axes)
+            for agent in agents:
+                x, played = zip(
+                    *(
+                        (tick, each)
+                        for tick, each in zip(ticks, sections, strict=True)
+                        if agent in each.runs
+                    ),
+                    strict=True,
+                )
+                means, halves = zip(
+                    *(interval("final_return", each.runs[agent]) for each in played), strict=True
+                )
+                axes.errorbar(
+                    x, means, [half or 0 for half in halves], elinewidth=0.7, **self._looks[agent]
+                )
+                ends.name(means[-1], agent, self._looks[agent]["color"])
+                has_bars |= any(halves)
+            if min(ticks) > 0 and max(ticks) >= 8 * min(ticks):
+                axes.set_xscale("log")
+            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            axes.xaxis.set_minor_locator(NullLocator())
+            _name(axes, sections[0].env.settings["id"], argument, "final return per episode")
+            ends.write()
+        runs = [runs for each in sections for runs in each.runs.values()]
+        return Picture(
+            figure,
+            f"The final policies' return against {argument}." + _covering("Bars", runs) * has_bars,
         )
-        for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, parse_math=False)  # set late: a legend drops "_names"
-        return figure
+
+    def _return(self, axes: Axes, section: Section, agents: list[str]) -> str:
+        def binned(run: Run) -> tuple[np.ndarray, np.ndarray]:
+            kept = np.unique(
+                np.searchsorted(
+                    run.checkpoints, np.geomspace(min(10, run.episodes), run.episodes, 14).round()
+                )
+            )
+            x, earned, regret = (
+                np.array(each)[kept]
+                for each in (run.checkpoints, np.cumsum(run.returns), np.cumsum(run.regrets))
+            )
+            return x, section.expected(
+                *(np.diff(each, prepend=0) / np.diff(x, prepend=0) for each in (earned, regret))
+            )
+
+        ends, levels = Ends(axes), {}
+        bands = self._curves(ends, section, agents, binned)
+        for agent, runs in section.runs.items():
+            if runs[0].knows_model:
+                levels[agent] = float(np.mean([section.value(run, False) for run in runs]))
+        if span := section.span:
+            levels |= {"no lookahead": span.floor, span.ceiling_name: span.ceiling}
+        for value, names in _together(levels):
+            ends.level(value, ", ".join(names))
+        _name(axes, section.env.label, "episodes" * bool(agents), "return per episode")
+        if not agents:
+            axes.set_xticks([])
+        ends.write()
+        curves = (
+            "Return while learning"
+            + ", with the worlds' luck taken out" * section.is_plain
+            + "."
+            + bands
+        )
+        return curves * bool(agents) + " Dashed levels need no learning." * bool(levels)
+
+    def _regret(self, axes: Axes, section: Section, agents: list[str]) -> str:
+        ends = Ends(axes)
+        bands = self._curves(
+            ends, section, agents, lambda run: (run.checkpoints, np.cumsum(run.regrets))
+        )
+        _scale_regret(
+            axes, [np.mean([run.regret for run in section.runs[agent]]) for agent in agents]
+        )
+        _name(axes, section.env.label, "episodes", "cumulative regret")
+        ends.write()
+        return (
+            f"Regret against {section.runs[agents[0]][0].baseline}; a flat line has stopped "
+            f"losing.{bands}"
+        )
+
+    def _curves(self, ends: Ends, section: Section, agents: list[str], curve: Any) -> str:
+        """Draw each agent's mean, and say what the bands are, if they are few enough to draw."""
+        axes, runs = ends.axes, [section.runs[agent] for agent in agents]
+        # A replay's seeds share their days, so a band over them would be far too narrow.
+        has_bands = (
+            len(agents) <= _MOST_BANDS
+            and not section.env.settings["replay"]
+            and all(len(each) >= ENOUGH_SEEDS for each in runs)
+        )
+        for i, agent in enumerate(agents):
+            x, style = curve(runs[i][0])[0], self._looks[agent]
+            mean, half = mean_interval([curve(run)[1] for run in runs[i]])
+            axes.plot(x, mean, markevery=(0.03 * i, 0.2) if len(x) > 1 else None, **style)
+            ends.name(mean[-1], agent, style["color"])
+            if has_bands:
+                limits = axes.dataLim.frozen()  # or an early band would set the scale
+                axes.fill_between(
+                    x, mean - half, mean + half, color=style["color"], alpha=0.14, lw=0
+                )
+                axes.dataLim.set(limits)
+        if agents:
+            axes.set_xscale("log")
+            axes.margins(x=0.01)
+        return _covering("Bands", runs) * has_bands
+
+
+def ranking(verdict: Verdict) -> Picture:
+    """Each agent between no lookahead and the bound."""
+    ranks, least = verdict.ranks, -0.25
+    figure = Figure(figsize=(5, 0.95 + 0.27 * len(ranks)))
+    axes = figure.subplots()
+    for row, rank in enumerate(ranks):
+        colour, final = DARK_GREY if rank.knows_model else BLUE, max(rank.final, least)
+        axes.barh(row, final, 0.6, color=colour, alpha=0.55 if rank.knows_model else 0.85)
+        if rank.half and rank.final > least:
+            axes.errorbar(final, row, xerr=rank.half, color=INK, linewidth=0.9, capsize=2)
+        if not rank.knows_model:
+            axes.plot(
+                max(rank.learning, least),
+                row,
+                "o" if rank.learning > least else "<",
+                color=INK,
+                mfc="white",
+                ms=4,
+                mew=0.8,
+                clip_on=False,
+            )
+        axes.annotate(
+            f"{rank.final:z.0%}",
+            (1, row),
+            (30, 0),
+            ("axes fraction", "data"),
+            "offset points",
+            ha="right",
+            va="center",
+        )
+    for x in (0, 1):
+        axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
+    axes.set_yticks(
+        range(len(ranks)), [wrapped(rank.agent, 26) for rank in ranks], parse_math=False
+    )
+    lowest = max(least, min(0, *(min(rank.final, rank.learning) - 0.03 for rank in ranks)))
+    axes.set(ylim=(len(ranks) - 0.4, -0.6), xlim=(lowest, max(1.05, ranks[0].final + 0.05)))
+    ceilings = {each.span.ceiling_name for each in verdict.sections if each.span}
+    top = ceilings.pop() if len(ceilings) == 1 else "bound on the optimum"
+    axes.set_xticks(
+        [0, 0.25, 0.5, 0.75, 1], ["no lookahead", "25%", "50%", "75%", wrapped(top, 12)]
+    )
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    axes.set_title("Share of what lookahead can add")
+
+    learners = [rank for rank in ranks if not rank.knows_model]
+    runs = [each.runs[rank.agent] for each in verdict.sections for rank in ranks]
+    caption = (
+        "The final policies"
+        + f", as the mean over {len(verdict.sections)} environments" * (len(verdict.sections) > 1)
+        + "."
+    )
+    caption += " Blue agents learn, and a circle marks what one earned while learning." * bool(
+        learners
+    )
+    caption += " Grey agents are given the model." * (len(learners) < len(ranks))
+    caption += " An arrow lies off the scale." * any(rank.learning <= least for rank in learners)
+    return Picture(figure, caption + _covering("Whiskers", runs) * any(rank.half for rank in ranks))
 
 
 def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:
@@ -157,47 +256,82 @@ def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:
             yield name, [section for _, section in sorted(group, key=lambda pair: pair[0])]
 
 
-def _ladder(section: Section) -> Figure:
-    figure = Figure(figsize=(_WIDTH, 0.9 + 0.25 * len(section.ladder)))
-    axes, rungs = figure.subplots(), section.ladder.values()
-    values, rows = [rung["value"] for rung in rungs], range(len(rungs))
-    axes.errorbar(values, rows, xerr=[1.96 * rung["stderr"] for rung in rungs], fmt="o", color=BLUE)
-    for row, value in enumerate(values):
-        axes.annotate(f"{value:.4g}", (value, row), (6, 0), textcoords="offset points", va="center")
-    axes.set_yticks(rows, [RUNGS[key] for key in section.ladder])
-    axes.margins(x=0.3, y=0.15)
-    axes.xaxis.set_major_locator(MaxNLocator(4))
-    axes.set_xlabel("expected return")
-    figure.suptitle(_wrapped(section.env.label, 50), size=8, parse_math=False)
-    return figure
-
-
-def _batch_lengths(section: Section) -> Figure:
-    """The share of each final policy's choices that asked for each length."""
+def _batch_lengths(section: Section) -> Picture | None:
+    """How often each final policy that looks ahead asks for each length, step by step."""
     counts = {
-        agent: np.sum([run.final_batch_lengths for run in runs], axis=0)
+        agent: np.sum([run.final_lengths_by_step for run in kept], axis=0) / len(kept)
         for agent, runs in section.runs.items()
-        if runs[0].protocol == "batched"
+        if (
+            kept := [
+                run
+                for run in runs
+                if run.final_lengths_by_step and any(run.final_batch_lengths[1:])
+            ]
+        )
     }
-    shares = np.array([each / each.sum() for each in counts.values()])
-    shares = shares[:, : max(2, np.flatnonzero(shares.any(axis=0))[-1] + 1)]
-    labels = [_wrapped(agent, 24) for agent in counts]
-    lines = max(label.count("\n") for label in labels)
-    figure = Figure(figsize=(_WIDTH, 0.9 + (0.2 + 0.08 * lines) * len(counts)))
-    axes = figure.subplots()
-    axes.imshow(shares, colormaps["Blues"], vmin=0, vmax=1, aspect="auto")
-    for (row, length), share in np.ndenumerate(shares):
-        if share >= 0.005 and shares.shape[1] <= 8:
-            colour = "white" if share > 0.6 else INK
-            axes.text(length, row, f"{share:.0%}", ha="center", va="center", c=colour, size=6.5)
-    axes.set_yticks(range(len(counts)), labels, size=7, parse_math=False)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("steps requested (0: blind)")
-    figure.suptitle(_wrapped(section.env.label, 50), size=8, parse_math=False)
-    return figure
+    if not counts:
+        return None
+    least = 0 if any(each[:, 0].any() for each in counts.values()) else 1
+    longest = max(np.flatnonzero(each.any(axis=0))[-1] for each in counts.values())
+    columns = 1 + (len(counts) > 1)
+    rows = math.ceil(len(counts) / columns)
+    figure = Figure(figsize=(_PANEL[0], 0.6 + rows * min(1.4, 0.45 + 0.13 * (longest + 1 - least))))
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    episodes = section.env.settings["evaluation_episodes"]
+    for axes, (agent, each) in zip(panels, counts.items(), strict=False):
+        horizon = section.env.details.get("horizon", len(each))
+        shares = each[:, least : longest + 1].T / episodes * len(each) / horizon
+        extent = -0.5, horizon - 0.5, least - 0.5, longest + 0.5
+        image = axes.imshow(
+            shares,
+            colormaps["Blues"],
+            vmin=0,
+            vmax=1,
+            aspect="auto",
+            origin="lower",
+            extent=extent,
+            interpolation="nearest",
+        )
+        axes.set_title(wrapped(agent, 24), size=7.5, weight="normal", parse_math=False)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+    for axes in panels[len(counts) :]:
+        axes.set_visible(False)
+        panels[len(counts) - 2].tick_params(labelbottom=True)
+    figure.colorbar(image, ax=panels, format=PercentFormatter(1), label="of episodes", aspect=30)
+    figure.supxlabel("step", size=8)
+    figure.supylabel("steps requested", size=8)
+    return Picture(
+        figure,
+        "The length that each final policy requests at each step."
+        + " Length 0 is a blind move." * (not least),
+    )
 
 
-def _scale_regret(axes: Axes, totals: Sequence[float]) -> bool:
+def _learners(section: Section) -> list[str]:
+    return [agent for agent, runs in section.runs.items() if not runs[0].knows_model]
+
+
+def _panels(agents: list[str]) -> list[list[str]]:
+    count = math.ceil(len(agents) / _MOST_LINES) or 1
+    return [agents[len(agents) * i // count : len(agents) * (i + 1) // count] for i in range(count)]
+
+
+def _together(levels: dict[str, float]) -> Iterator[tuple[float, list[str]]]:
+    """Levels too close to tell apart share a line."""
+    names, values = sorted(levels, key=levels.__getitem__), np.sort(list(levels.values()))
+    while names:
+        count = int(np.sum(values[-len(names) :] <= levels[names[0]] + 0.015 * np.ptp(values)))
+        yield float(np.mean([levels[name] for name in names[:count]])), names[:count][::-1]
+        names = names[count:]
+
+
+def _covering(what: str, runs: Sequence[Sequence[Run]]) -> str:
+    few = f", from fewer than {ENOUGH_SEEDS} seeds" * any(len(each) < ENOUGH_SEEDS for each in runs)
+    return f" {what} are 95% intervals{few}."
+
+
+def _scale_regret(axes: Axes, totals: Sequence[Any]) -> bool:
     """Make the axis logarithmic away from 0 if `totals` need that, and say whether they did."""
     sizes = [abs(total) for total in totals if abs(total) > 1e-9]
     if not sizes or max(sizes) < _WIDE * min(sizes):
@@ -209,10 +343,6 @@ def _scale_regret(axes: Axes, totals: Sequence[float]) -> bool:
 
 
 def _name(axes: Axes, title: str, x: str, y: str) -> None:
-    axes.set_title(_wrapped(title, 44), parse_math=False)
+    axes.set_title(wrapped(short(title), 44), parse_math=False)
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y)
-
-
-def _wrapped(label: str, width: int) -> str:
-    return textwrap.fill(shorten(label, 3 * width), width, break_on_hyphens=False)

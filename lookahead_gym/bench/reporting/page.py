@@ -1,22 +1,21 @@
 """`report`: one self-contained page, and its figures as files."""
 
-import base64
 import hashlib
-import io
 import json
 import re
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from lookahead_gym._storage import PathLike, atomic_write, write_text
+from lookahead_gym._storage import PathLike, write_text
 from lookahead_gym.bench.folder import Folder
+from lookahead_gym.bench.records import GAPS
 from lookahead_gym.bench.reporting import cells
-from lookahead_gym.bench.reporting.tables import Section, Tables
+from lookahead_gym.bench.reporting.sections import Section
+from lookahead_gym.bench.reporting.tables import Tables
+from lookahead_gym.bench.reporting.verdict import Verdict, phrase, short
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
+Drawn = tuple[str, str]  # a PNG in base 64, and its caption
 _MOST_IN_OVERVIEW = 24
 
 
@@ -25,6 +24,11 @@ def report(out: PathLike) -> Path:
 
     Returns the page's path.
     """
+    return write_report(out)[0]
+
+
+def write_report(out: PathLike) -> tuple[Path, list[str]]:
+    """`report`, and the sentences that the page opens with."""
     import jinja2
 
     folder = Folder(out)
@@ -33,74 +37,106 @@ def report(out: PathLike) -> Path:
     with folder.opened():
         tables = Tables(folder)
         tables.write()
-        pictures, sweeps = _draw(folder.path, tables)
+        verdict = Verdict(tables)
+        pictures = _draw(folder.path, tables, verdict)
         runs = [run for each in tables.sections for runs in each.runs.values() for run in runs]
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
         )
         page = templates.get_template("page.html").render(
             name=folder.studies[-1]["name"],
-            runs=len(runs),
+            sentences=verdict.sentences(),
+            ranking=pictures["ranking"],
+            sweeps=pictures["sweeps"],
             scores=cells.scores_sheet(tables.rows["scores"]),
-            sweeps=sweeps,
-            sections=[_section(each, tables, pictures[each.env.label]) for each in tables.sections],
+            sections=[
+                _section(each, tables) | {"pictures": pictures[each.env.key]}
+                for each in tables.sections
+            ],
             studies=[json.dumps(study, indent=1, ensure_ascii=False) for study in folder.studies],
             versions=sorted({" ".join(pair) for run in runs for pair in run.versions.items()}),
         )
         write_text(folder.path / "report.html", page)
-    return folder.path / "report.html"
+    return folder.path / "report.html", verdict.sentences()
 
 
-def save_figure(figure: "Figure", stem: Path) -> str:
-    """Write a PDF and a PNG, and return the PNG in base 64."""
-    for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {})):
-        data = io.BytesIO()
-        figure.savefig(data, format=kind, metadata=metadata)
-        figure.set_layout_engine("none")  # once is enough, and takes most of the time
-        with atomic_write(f"{stem}.{kind}") as file:
-            file.write(data.getvalue())
-    return base64.b64encode(data.getvalue()).decode()
-
-
-def _draw(path: Path, tables: Tables) -> tuple[dict[str, dict[str, str]], dict[str, str]]:
-    """Each environment's pictures by name, and the sweeps' by argument."""
+def _draw(path: Path, tables: Tables, verdict: Verdict) -> dict[str, list[Drawn]]:
+    """The ranking, the sweeps, and each environment's pictures under its key."""
     import matplotlib
 
     from lookahead_gym.bench.reporting import figures
+    from lookahead_gym.bench.reporting.drawing import STYLE, save_figure
 
-    plots, pictures, sweeps = figures.Plots(tables.agents), {}, {}
-    with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():
+    def saved(stem: str, picture: figures.Picture) -> Drawn:
+        return save_figure(picture.figure, path / "figures" / stem), picture.caption.strip()
+
+    plots = figures.Plots(tables.sections)
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
-        for section in tables.sections:
-            pictures[section.env.label] = {
-                name: save_figure(figure, path / "figures" / f"{_slug(section.env.label)}-{name}")
-                for name, figure in plots.of_section(section)
-            }
-        for argument, group in figures.sweeps(tables.sections):
-            title = f"{group[0].env.label} against {argument}"
-            stem = path / "figures" / f"{_slug(title)}-sweep"
-            sweeps[title] = save_figure(plots.sweep(argument, group), stem)
+        pictures = {
+            each.env.key: [
+                saved(f"{_slug(each.env.label)}-{name}", picture)
+                for name, picture in plots.of_section(each)
+            ]
+            for each in tables.sections
+        }
+        pictures["ranking"] = [saved("ranking", figures.ranking(verdict))] if verdict.ranks else []
+        pictures["sweeps"] = [
+            saved(
+                f"{_slug(f'{group[0].env.label} against {argument}')}-sweep",
+                plots.sweep(argument, group),
+            )
+            for argument, group in figures.sweeps(tables.sections)
+        ]
         if tables.sections:
             save_figure(plots.overview(tables.sections[:_MOST_IN_OVERVIEW]), path / "curves")
-    return pictures, sweeps
+    return pictures
 
 
-def _section(section: Section, tables: Tables, pictures: dict[str, str]) -> dict[str, Any]:
+def _section(section: Section, tables: Tables) -> dict[str, Any]:
     def own(table: str) -> list[dict[str, Any]]:
         return [row for row in tables.rows[table] if row["env"] == section.env.label]
 
-    settings = section.env.settings
-    shown = {key: settings[key] for key in ("lookahead", "feedback", "lookahead_cost")}
+    settings, details = section.env.settings, section.env.details
+    arguments = {"lookahead": settings["lookahead"]} | details["args"]
     return {
-        "label": section.env.label,
+        "label": short(section.env.label),
+        "about": details.get("about", ""),
         "settings": settings,
-        "args": shown | section.env.details["args"],
-        "scored": section.gain is not None,
-        "pictures": pictures,
+        "args": ", ".join(f"{key}={value}"[:80] for key, value in arguments.items()),
+        "notes": _notes(section, own("means")),
+        "phrases": {agent: phrase(tables.subjects[agent], section) for agent in section.runs},
         "ladder": cells.ladder_sheet(section.ladder),
         "means": cells.means_sheet(own("means")),
         "paired": cells.paired_sheet(own("paired")),
     }
+
+
+def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
+    runs = [runs[0] for runs in section.runs.values()]
+    notes = [f"Regret is against {runs[0].baseline}."]
+    floor = section.ladder.get("adaptive_batching", {}).get("regret_floor")
+    if floor and any(run.regret_measure == GAPS for run in runs):
+        notes.append(
+            "Its value is sampled, so an equally good policy would be charged about "
+            f"{floor * runs[0].episodes:.2g}."
+        )
+    if span := section.span:
+        notes.append(
+            f"A share runs from no lookahead, {span.floor:.4g}, to {span.ceiling_name}, "
+            f"{span.ceiling:.4g}."
+        )
+    if section.env.settings["replay"]:
+        has_days = all(row["ci95_over"] != "seeds" for row in means)
+        notes.append(
+            "Intervals cover the spread over the held-out days."
+            if has_days
+            else (
+                "Some runs kept no days, so their intervals are far too narrow; play them "
+                "again with --fresh."
+            )
+        )
+    return notes
 
 
 def _slug(label: str) -> str:

@@ -1,4 +1,4 @@
-"""Intervals over seeds."""
+"""Intervals over seeds, and over a replay's days."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+ENOUGH_SEEDS = 5  # with fewer, an interval is itself too unsure to lean on
 _RESAMPLES = 2000
 
 
@@ -25,18 +26,41 @@ def mean_interval(values: ArrayLike) -> tuple[Any, Any]:
     return array.mean(axis=0), t_factor(count) * array.std(axis=0, ddof=1) / count**0.5
 
 
+def half_width(*sources: ArrayLike) -> float | None:
+    """Of a 95% interval for a mean that varies over each source, such as seeds and days.
+
+    Their variances add up, with Welch and Satterthwaite's degrees of freedom.
+    """
+    arrays = [array for each in sources if len(array := np.asarray(each, float)) > 1]
+    if not arrays:
+        return None
+    variances = np.array([each.var(ddof=1) / len(each) for each in arrays])
+    if not variances.any():
+        return 0.0
+    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / [len(each) - 1 for each in arrays])
+    return t_factor(freedom + 1) * float(variances.sum()) ** 0.5
+
+
 def interquartile_mean(strata: Sequence[Sequence[float]]) -> tuple[float, Any, Any]:
     """The mean of the middle half of all values, and the ends of its 95% interval.
 
-    The percentile bootstrap resamples within each stratum, as Agarwal et al. (2021) advise for
-    the seeds of each environment. With one value a stratum, the ends are None.
+    Every stratum weighs the same, however many values it has. The percentile bootstrap resamples
+    within each, as Agarwal et al. (2021) advise for the seeds of each environment. With one value
+    a stratum, the ends are None.
     """
-    from scipy.stats import trim_mean
-
-    centre = float(trim_mean(np.concatenate(strata), 0.25))
+    weights = np.concatenate(
+        [np.full(len(values), 1 / len(values) / len(strata)) for values in strata]
+    )
+    centre = float(_middle_half(np.concatenate(strata), weights))
     if max(map(len, strata)) == 1:
         return centre, None, None
     rng = np.random.default_rng(0)
     resampled = np.hstack([rng.choice(values, (_RESAMPLES, len(values))) for values in strata])
-    low, high = np.quantile(trim_mean(resampled, 0.25, axis=1), [0.025, 0.975])
+    low, high = np.quantile(_middle_half(resampled, weights), [0.025, 0.975])
     return centre, float(low), float(high)
+
+
+def _middle_half(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    order = values.argsort()
+    inside = np.diff(weights[order].cumsum(axis=-1).clip(0.25, 0.75), prepend=0.25)
+    return (inside * np.take_along_axis(values, order, -1)).sum(axis=-1) / inside.sum(axis=-1)

@@ -5,38 +5,22 @@ import io
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from lookahead_gym._storage import write_text
 from lookahead_gym.bench.folder import Folder
-from lookahead_gym.bench.records import GAPS, Run, Subject
-from lookahead_gym.bench.reporting.stats import interquartile_mean, mean_interval
+from lookahead_gym.bench.records import GAPS, Run
+from lookahead_gym.bench.reporting.sections import MEASURES, Section, interval
+from lookahead_gym.bench.reporting.stats import ENOUGH_SEEDS, half_width, interquartile_mean
 
 Row = dict[str, Any]
-_MEASURES = ("mean_return", "regret", "final_return", "final_regret")
 _FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
-
-
-class Section(NamedTuple):
-    """An environment's results: its values, and each agent's runs by label."""
-
-    env: Subject
-    ladder: dict[str, Any]
-    runs: dict[str, list[Run]]
-
-    @property
-    def gain(self) -> float | None:
-        """What adaptive batching earns over no lookahead, if that can be a score's unit."""
-        if not self.ladder or self.env.settings["replay"]:
-            return None
-        best, blind = self.ladder["adaptive_batching"], self.ladder["markov"]
-        gain = best["value"] - blind["value"]
-        return gain if gain > max(4 * best["stderr"], 1e-9 * abs(best["value"])) else None
 
 
 class Tables:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
+        self.subjects = {agent.label: agent for agent in folder.agents}
         self.agents = [agent.label for agent in folder.agents]
         stored = folder.runs()
         self.sections = []
@@ -100,7 +84,7 @@ class Tables:
             for name, strata in (("score", learning), ("final_score", final)):
                 names = name, f"{name}_low", f"{name}_high"
                 row |= zip(names, interquartile_mean(strata), strict=True)
-            yield row
+            yield row | {"few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS}
 
 
 def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
@@ -126,7 +110,7 @@ def _summary(section: Section) -> Iterator[Row]:
                 "agent": agent,
                 "seed": run.seed,
                 "episodes": run.episodes,
-                **{name: getattr(run, name) for name in _MEASURES},
+                **{name: getattr(run, name) for name in MEASURES},
                 "steps_revealed": run.steps_revealed,
                 "knows_model": run.knows_model,
                 "protocol": run.protocol,
@@ -167,13 +151,16 @@ def _means(section: Section) -> Iterator[Row]:
     for agent, runs in section.runs.items():
         row = {"env": section.env.label, "agent": agent, "seeds": len(runs)}
         row["episodes"] = runs[0].episodes
-        for name in _MEASURES:
-            row |= _interval(name, [getattr(run, name) for run in runs])
+        for name in MEASURES:
+            row |= _columns(name, *interval(name, runs))
         yield row | {
             "worst_regret": max(run.regret for run in runs),
             "steps_revealed": sum(run.steps_revealed for run in runs) / len(runs),
             "knows_model": runs[0].knows_model,
             "protocol": runs[0].protocol,
+            **_basis(section, runs, len(runs)),
+            **_share(section, "share", runs, final=False),
+            **_share(section, "final_share", runs, final=True),
         }
 
 
@@ -183,11 +170,27 @@ def _paired(section: Section) -> Iterator[Row]:
         by_seed = {run.seed: run for run in others}
         if pairs := [(run, by_seed[run.seed]) for run in runs if run.seed in by_seed]:
             row = {"env": section.env.label, "agent": agent, "other": other, "seeds": len(pairs)}
-            for name in _MEASURES:
-                row |= _interval(name, [getattr(a, name) - getattr(b, name) for a, b in pairs])
-            yield row
+            for name in MEASURES:
+                row |= _columns(name, *interval(name, *zip(*pairs, strict=True)))
+            yield row | _basis(section, [run for pair in pairs for run in pair], len(pairs))
 
 
-def _interval(name: str, values: list[float]) -> Row:
-    mean, half = mean_interval(values)
-    return {name: float(mean), f"{name}_ci95": None if half is None else float(half)}
+def _columns(name: str, mean: float | None, half: float | None) -> Row:
+    return {name: mean, f"{name}_ci95": half}
+
+
+def _share(section: Section, name: str, runs: list[Run], final: bool) -> Row:
+    if not section.span:
+        return _columns(name, None, None)
+    sources = section.shares(runs, final)
+    return _columns(name, float(sources[0].mean()), half_width(*sources))
+
+
+def _basis(section: Section, runs: list[Run], seeds: int) -> Row:
+    """What the intervals cover. Runs from release 0.1 kept no days."""
+    has_days = bool(section.env.settings["replay"]) and all(run.days for run in runs)
+    seeds_matter = not (has_days and all(run.knows_model for run in runs))
+    return {
+        "ci95_over": "seeds and days" if has_days else "seeds",
+        "few_seeds": seeds_matter and seeds < ENOUGH_SEEDS,
+    }

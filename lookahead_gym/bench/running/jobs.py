@@ -46,7 +46,7 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
         with _blame(entry.label):
             family = _catalog.load_family(_catalog.env_defaults(_by_name(entry.family))["problem"])
             rules = registered_rules(_by_name(entry.family), study._located(entry.args))
-        envs.append(_env_subject(study, entry, rules, _code(family, entry.args)))
+        envs.append(_env_subject(study, entry, rules, _code(family, entry.args), _summary(family)))
         pickled[envs[-1].key] = plugins.pack(rules, remote)
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
@@ -71,6 +71,7 @@ def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
         "source": plugins.source_digest(found) if own else None,
         "code": _user_code.digests(found, entry.args),
         "grid": list(entry.grid),
+        "about": _summary(found) if own else "",
     }
     packed: bytes | str = entry.name
     if not isinstance(_by_name(entry.agent), str) or (own and remote):
@@ -87,12 +88,20 @@ def _code(family: Any, args: dict[str, Any]) -> dict[str, str]:
     return _user_code.digests(family, args, system)
 
 
+def _summary(thing: Any) -> str:
+    """The first line of a class's or a function's own docstring."""
+    is_code = isinstance(thing, type) or hasattr(thing, "__code__")
+    return (thing.__doc__ or "").strip().partition("\n")[0].replace("`", "") if is_code else ""
+
+
 def _by_name(thing: Any) -> Any:
     """A class or function by its name if it has one, so that its file's latest version plays."""
     return _user_code.importable_name(thing) or thing
 
 
-def _env_subject(study: Study, entry: EnvEntry, rules: Rules, code: dict[str, str]) -> Subject:
+def _env_subject(
+    study: Study, entry: EnvEntry, rules: Rules, code: dict[str, str], about: str
+) -> Subject:
     settings = {
         "id": entry.id,
         "episodes": entry.episodes or study.episodes,
@@ -118,7 +127,15 @@ def _env_subject(study: Study, entry: EnvEntry, rules: Rules, code: dict[str, st
     if rules.observes_inputs:
         settings["observe_inputs"] = True
     return Subject(
-        entry.label, settings, {"args": plain(entry.args), "grid": list(entry.grid), "code": code}
+        entry.label,
+        settings,
+        {
+            "args": plain(entry.args),
+            "grid": list(entry.grid),
+            "code": code,
+            "about": about,
+            "horizon": rules.layout.horizon,
+        },
     )
 
 

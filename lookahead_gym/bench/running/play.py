@@ -76,6 +76,11 @@ def _values(rules: Rules) -> dict[str, Any]:
     rungs, adaptive = ladder(rules.problem.mdp, rules.layout.lookahead, rules.cost)
     if _is_metered(rules.under("batched")):
         rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(rules)
+    if recordings := rules.problem.recordings:
+        blind, ledger = rules.under("batched"), Ledger(rules, 0, len(recordings.names))
+        policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
+        rungs["markov"]["replayed"] = float(follow_together(policy, blind, ledger, False).mean())
+        rungs["clairvoyant"]["replayed"] = float(recordings.best_returns().mean())
     return rungs
 
 

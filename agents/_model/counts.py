@@ -1,0 +1,157 @@
+"""How often each cell has had each outcome, in memory that does not grow with the episodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym import _checks, _limits
+from lookahead_gym._jit import kernel
+from lookahead_gym.model.layout import Layout
+from lookahead_gym.model.window import Window, row_size
+
+NONE = -1
+_MOST_OUTCOMES = 256  # of a cell; a further reward joins the nearest that leads to the same state
+_SCENE_CELLS = 2**18
+
+
+class Tally(NamedTuple):
+    """Cell c is (s, a) = divmod(c, A). A scene is one step of one window.
+
+    The cells of a scene were drawn together, so scenes show which cells share a draw. Only the
+    latest are kept, as a ring of (scene, step, cell, outcome).
+    """
+
+    targets: np.ndarray  # [cells, K], NONE where unused
+    rewards: np.ndarray  # [cells, K]
+    counts: np.ndarray  # [H+1, cells, K]; the last row sums the others
+    stamps: np.ndarray  # [H, S], the last episode in which a state's step was counted
+    scenes: np.ndarray  # [entries, 4]
+    written: np.ndarray  # how many entries and scenes there have been
+    starts: np.ndarray  # [S], of episodes
+
+
+class Counts:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        H, S, cells = layout.horizon, layout.n_states, layout.n_states * layout.n_actions
+        _limits.LEARNER.check(2 * (H + 1) * cells, "the learner", "use fewer states or steps")
+        self._most = int(np.clip(_limits.LEARNER.most // (4 * (H + 1) * cells), 2, _MOST_OUTCOMES))
+        self.tally = Tally(
+            np.full((cells, 1), NONE, np.int32),
+            np.zeros((cells, 1)),
+            np.zeros((H + 1, cells, 1), np.int32),
+            np.zeros((H, S), np.int64),
+            np.zeros((_SCENE_CELLS, 4), np.int32),
+            np.zeros(2, np.int64),
+            np.zeros(S, np.int64),
+        )
+
+    def add_window(self, window: Window, h: int, stamp: int) -> None:
+        """Each state's step counts once an episode. Whether a state is in a window depends only
+        on earlier steps, so every row is a fair sample."""
+        while not _add_window(self.tally, window, h, stamp, self._most):
+            self._widen()
+
+    def add_move(self, h: int, s: int, a: int, target: int, reward: float, stamp: int) -> None:
+        if self.tally.stamps[h, s] != stamp:
+            while (
+                _add(self.tally, h, s * self._layout.n_actions + a, target, reward, self._most)
+                == NONE
+            ):
+                self._widen()
+
+    def restore(self, arrays: dict[str, np.ndarray]) -> None:
+        """No index in a file is taken on trust."""
+        H, S, old = self._layout.horizon, self._layout.n_states, self.tally
+        targets = _checks.index_array("targets", arrays["targets"], NONE, S - 1).reshape(
+            len(old.targets), -1
+        )
+        new = Tally(
+            targets,
+            _checks.float_array("rewards", arrays["rewards"]).reshape(targets.shape).copy(),
+            _checks.index_array("counts", arrays["counts"], 0, 2**31 - 1).reshape(
+                H + 1, *targets.shape
+            ),
+            *(
+                arrays[name].astype(own.dtype).reshape(own.shape)
+                for name, own in list(old._asdict().items())[3:]
+            ),
+        )
+        within = (new.scenes[:, 1:] >= 0) & (new.scenes[:, 1:] < (H, *targets.shape))
+        if not within.all() or new.written.min() < 0 or new.counts[:, targets == NONE].any():
+            raise ValueError("its counts do not fit together")
+        self.tally = new
+
+    def _widen(self) -> None:
+        targets, rewards, counts, *rest = self.tally
+        _limits.LEARNER.check(2 * counts.size, "the learner", "use fewer states or steps")
+        room = (0, 0), (0, targets.shape[1])
+        self.tally = Tally(
+            np.pad(targets, room, constant_values=NONE),
+            np.pad(rewards, room),
+            np.pad(counts, ((0, 0), *room)),
+            *rest,
+        )
+
+
+@kernel
+def outcome_of(tally: Tally, cell: int, target: int, reward: float) -> int:
+    """The cell's known outcome with this next state and the nearest reward, or NONE."""
+    nearest, distance = NONE, np.inf
+    for k in range(tally.targets.shape[1]):
+        if tally.targets[cell, k] == NONE or distance == 0:
+            break
+        if tally.targets[cell, k] == target and abs(tally.rewards[cell, k] - reward) < distance:
+            nearest, distance = k, abs(tally.rewards[cell, k] - reward)
+    return nearest
+
+
+@kernel
+def _add(tally: Tally, h: int, cell: int, target: int, reward: float, most: int) -> int:
+    """Count an outcome and return its number, or NONE if there is no room for it."""
+    k = outcome_of(tally, cell, target, reward)
+    if k == NONE or tally.rewards[cell, k] != reward:
+        free = 0
+        while free < tally.targets.shape[1] and tally.targets[cell, free] != NONE:
+            free += 1
+        if k != NONE and free >= most:
+            tally.rewards[cell, k] += (reward - tally.rewards[cell, k]) / (
+                tally.counts[-1, cell, k] + 1
+            )
+        elif free == tally.targets.shape[1]:
+            return NONE
+        else:
+            k, tally.targets[cell, free], tally.rewards[cell, free] = free, target, reward
+    tally.counts[h, cell, k] += 1
+    tally.counts[-1, cell, k] += 1
+    return k
+
+
+@kernel
+def _add_window(tally: Tally, window: Window, h: int, stamp: int, most: int) -> bool:
+    """False if room may run out. The stamps make it safe to call again."""
+    states, rewards, next_states = window
+    n_actions, scenes, written = rewards.shape[2], tally.scenes, tally.written
+    for b in range(min(len(states), len(tally.stamps) - h)):
+        size = row_size(window, b, len(tally.starts))
+        for w in range(size):  # first, so that a scene is never cut in two
+            for a in range(n_actions * (tally.stamps[h + b, states[b, w]] != stamp)):
+                cell = states[b, w] * n_actions + a
+                if tally.targets[cell, -1] != NONE:
+                    k = outcome_of(tally, cell, next_states[b, w, a], rewards[b, w, a])
+                    if k == NONE or (
+                        tally.rewards[cell, k] != rewards[b, w, a] and tally.targets.shape[1] < most
+                    ):
+                        return False
+        before = written[0]
+        for w in range(size):
+            for a in range(n_actions * (tally.stamps[h + b, states[b, w]] != stamp)):
+                cell = states[b, w] * n_actions + a
+                k = _add(tally, h + b, cell, next_states[b, w, a], rewards[b, w, a], most)
+                if tally.targets.shape[1] > 1 and tally.targets[cell, 1] != NONE:  # it is random
+                    entry = scenes[written[0] % len(scenes)]
+                    entry[0], entry[1], entry[2], entry[3] = written[1] % 2**30, h + b, cell, k
+                    written[0] += 1
+            tally.stamps[h + b, states[b, w]] = stamp
+        written[1] += written[0] > before
+    return True

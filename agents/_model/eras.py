@@ -1,0 +1,100 @@
+"""Whether time matters: for each cell, the sets of steps at which it behaves alike."""
+
+import math
+
+import numpy as np
+
+from lookahead_gym._jit import allocating_kernel, kernel
+from lookahead_gym.agents._model.counts import Tally
+
+_WIDESPREAD = 0.2  # a share of the random cells' samples
+_MANY = 8  # outcomes, past which the order of their rewards is evidence worth having
+
+
+def find_eras(tally: Tally) -> np.ndarray:
+    """``[H, cells]``: each step's era, named by its first step.
+
+    A split needs evidence that no cell is likely to show by chance. Where many cells have shown
+    that, it is enough for a split to be the likelier.
+    """
+    samples = tally.counts[-1].sum(axis=1) * ((tally.counts[-1] > 0).sum(axis=1) > 1)
+    eras = _split_all(
+        tally, math.log(max(int(np.count_nonzero(samples)), 1) * len(tally.stamps)) + 3
+    )
+    if samples @ eras.any(axis=0) > _WIDESPREAD * samples.sum():
+        return _split_all(tally, 0.0)
+    return eras
+
+
+@allocating_kernel
+def _split_all(tally: Tally, enough: float) -> np.ndarray:
+    horizon, eras = len(tally.stamps), np.zeros((len(tally.stamps), len(tally.targets)), np.int32)
+    for cell in range(len(tally.targets)):
+        used = np.count_nonzero(tally.counts[-1, cell])
+        if used < 2:
+            continue
+        counts, rewards = tally.counts[:-1, cell, :used].copy(), tally.rewards[cell, :used].copy()
+        pending = [np.arange(horizon)]
+        while pending:
+            steps = pending.pop()
+            first, stop, evidence = _best_split(counts, rewards, steps)
+            if evidence > enough:
+                pending.append(steps[first:stop].copy())
+                pending.append(np.concatenate((steps[:first], steps[stop:])))
+            else:
+                for h in steps:
+                    eras[h, cell] = steps[0]
+    return eras
+
+
+@allocating_kernel
+def _best_split(
+    counts: np.ndarray, rewards: np.ndarray, steps: np.ndarray
+) -> tuple[int, int, float]:
+    """Of the early parts of `steps` and its single steps, the one most unlike the rest."""
+    whole, early = np.zeros(len(rewards), np.int32), np.zeros(len(rewards), np.int32)
+    for h in steps:
+        whole += counts[h]
+    best = 0, 0, -np.inf
+    for i in range(len(steps) * (np.count_nonzero(whole) > 1)):
+        if counts[steps[i]].any():
+            early += counts[steps[i]]
+            for first, part in ((0, early), (i, counts[steps[i]])):
+                evidence = _evidence(part, whole, rewards)
+                best = (first, i + 1, evidence) if evidence > best[2] else best
+    return best
+
+
+@kernel
+def _evidence(part: np.ndarray, whole: np.ndarray, rewards: np.ndarray) -> float:
+    """The log Bayes factor for `part` and the rest having distributions of their own."""
+    inside = total = kinds = 0
+    paid_inside = paid = squares = 0.0
+    for k in range(len(whole)):
+        inside, total, kinds = inside + part[k], total + whole[k], kinds + (whole[k] > 0)
+        reward = rewards[k] - rewards[0]
+        paid_inside, paid, squares = (
+            paid_inside + part[k] * reward,
+            paid + whole[k] * reward,
+            squares + whole[k] * reward**2,
+        )
+    outside = total - inside
+    if not outside:
+        return -np.inf
+    prior = min(0.5, 4 / kinds)  # of each outcome, in a Dirichlet
+    mass = prior * kinds
+    evidence = (
+        math.lgamma(mass)
+        + math.lgamma(total + mass)
+        - math.lgamma(inside + mass)
+        - math.lgamma(outside + mass)
+    )
+    for k in range(len(whole)):
+        if 0 < part[k] < whole[k]:
+            evidence += math.lgamma(part[k] + prior) + math.lgamma(whole[k] - part[k] + prior)
+            evidence -= math.lgamma(whole[k] + prior) + math.lgamma(prior)
+    variance = squares / total - (paid / total) ** 2
+    if kinds > _MANY and min(inside, outside) >= 10 and variance > 0:
+        score = (paid_inside - inside * paid / total) ** 2 * total / (inside * outside * variance)
+        evidence = max(evidence, (score - math.log(total)) / 2)
+    return evidence

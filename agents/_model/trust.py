@@ -1,0 +1,56 @@
+"""How often forecasts turn out wrong, by lead."""
+
+import numpy as np
+
+from lookahead_gym._jit import kernel
+from lookahead_gym.agents._model.counts import NONE, Tally, outcome_of
+from lookahead_gym.model.window import Window, row_size
+
+
+def learnt_errors(evidence: np.ndarray) -> np.ndarray:
+    """`forecast_error` by lead, from what `compare` has added up."""
+    changed, could_change = evidence
+    return 1 - np.cumprod(1 - (changed / np.maximum(could_change, 1)).clip(0, 1))
+
+
+@kernel
+def compare(
+    tally: Tally,
+    eras: np.ndarray,
+    before: Window,
+    after: Window,
+    h: int,
+    move: tuple[int, int, float],
+    evidence: np.ndarray,
+) -> None:
+    """Set the window of step h against what its move (action, next state, reward) brought, and
+    against the next window. A redrawn outcome shows only if it differs, so ``evidence[:, lead]``
+    sums the changes seen and the chances that a redraw would have shown."""
+    n_states, n_actions = len(tally.starts), before.rewards.shape[2]
+    for b in range(len(before.states)):
+        newer = row_size(after, b - 1, n_states) if b else 1
+        for w in range(row_size(before, b, n_states) if h + b < len(eras) else 0):
+            for v in range(newer):
+                if b and after.states[b - 1, v] != before.states[b, w]:
+                    continue
+                for a in range(n_actions):
+                    if b == 0 and a != move[0]:
+                        continue
+                    target, reward = before.next_states[b, w, a], before.rewards[b, w, a]
+                    now = (
+                        (after.next_states[b - 1, v, a], after.rewards[b - 1, v, a])
+                        if b
+                        else (np.int32(move[1]), move[2])
+                    )
+                    cell = before.states[b, w] * n_actions + a
+                    counts = tally.counts[
+                        h + b if eras[-1, cell] or eras[h + b, cell] else -1, cell
+                    ]
+                    k, total = outcome_of(tally, cell, target, reward), 0
+                    for count in counts:
+                        total += count
+                    if (
+                        k != NONE and counts[k] and total > 1
+                    ):  # without the sample that it was itself
+                        evidence[0, b] += now[0] != target or now[1] != reward
+                        evidence[1, b] += 1 - (counts[k] - 1) / (total - 1)
