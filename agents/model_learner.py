@@ -33,8 +33,8 @@ class ModelLearner(Agent):
     often a forecast is wrong. It plays either protocol. The paper's theorem does not cover it.
 
     Args:
-        bonus_scale: a cell seen n times in k episodes pays (1 + ln(k/n))/n more, times this
-            and the rewards' range over the horizon. One never seen pays the most that any can.
+        bonus_scale: a cell seen n times in k episodes pays (k/n)^0.4/n more, times this and the
+            rewards' range over the horizon. One never seen pays the most that any can.
         patience: once time has been seen to matter, or else after this many episodes for each
             step and state, it also tries the steps at which it has not seen a state.
     """
@@ -44,7 +44,7 @@ class ModelLearner(Agent):
     def __init__(
         self,
         env: gym.Env,
-        bonus_scale: float = 0.75,
+        bonus_scale: float = 1.0,
         patience: float = 100.0,
         *,
         seed: int | None = None,
@@ -201,10 +201,10 @@ class ModelLearner(Agent):
         return int(np.count_nonzero(self._counts.tally.targets[:, 0] < 0)) < self._unseen
 
     def _knows_more(self) -> bool:
-        """Whether the plan was hopeful about something that has since been seen, or seen twice as
-        often."""
+        """Whether the plan was hopeful about something that has since been seen, or seen half as
+        often again."""
         samples, places = self._samples(), self._planned_on[-1]
-        return bool((samples[:-1] > 2 * self._planned_on[:-1]).any() or 0 < places < samples[-1])
+        return bool((samples[:-1] > 1.5 * self._planned_on[:-1]).any() or 0 < places < samples[-1])
 
     def _samples(self) -> np.ndarray:
         """Of each cell; and last, how many pairs of step and state it has seen, or 0 if it is not
@@ -262,4 +262,7 @@ class ModelLearner(Agent):
         plan: Plan = sampled_plan(
             mdp, choices, samples, self.episodes, progress=False, with_error=False
         )
+        if not self._cost:  # of the lengths that tie, the longest shows the most
+            ties = plan.q_values >= plan.values[:-1, :, None] - 1e-6 * (layout.high - layout.low)
+            plan.batch_lengths[:] = ties.shape[2] - ties[..., ::-1].argmax(axis=2)
         return ModelPolicy(layout, mdp, plan, trust.learnt_errors(self._evidence), tail_samples)

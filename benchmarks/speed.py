@@ -1,8 +1,10 @@
-"""Each speed target beside its peer, in one run. A row whose peer is not installed says so.
+"""Each figure beside its peer, in one run. A row whose peer is not installed says so.
 
 pip install envpool quantecon
 python -m venv .venv-rlberry && .venv-rlberry/bin/pip install rlberry rlberry-scool
 python benchmarks/speed.py --rlberry-python .venv-rlberry/bin/python
+
+With --earlier FOLDER, which holds another version of the library, it compares precision too.
 """
 
 import argparse
@@ -18,12 +20,14 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import precision
 import scipy.sparse
 from numpy_sweep import adaptive_value
+from regression import Regression
 from timing import seconds
 
 from lookahead_gym import TabularMDP, planning
-from lookahead_gym.agents import ALUCB
+from lookahead_gym.agents import ALUCB, MPC, OptimalABP, Rollout, ScenarioMPC
 
 LAKE = "Lookahead/FrozenLake-v0"
 COPIES = 1024
@@ -117,6 +121,42 @@ def learner(python: str | None) -> Pair:
     return ours / episodes, float(printed.split()[-1]) / episodes
 
 
+def acting(kind: Any) -> Pair:
+    """Seconds a move, playing `COPIES` copies of Routing and playing one."""
+    env = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
+    envs, agent = gym.make_vec("Lookahead/Routing-v0", COPIES, protocol=kind.protocol), kind(env)
+    moves = [0, 0]
+
+    def together() -> None:
+        obs, moves[0] = last[0], 0
+        for _ in range(60):
+            before, obs = obs["step"], envs.step(agent.predict(obs)[0])[0]
+            moves[0] += int((obs["step"] > before).sum())
+        last[:] = [obs]
+
+    def alone() -> None:
+        moves[1] = 0
+        for _ in range(200):
+            obs, done = env.reset()[0], False
+            while not done:
+                obs, _, done, _, _ = env.step(agent.act(obs))
+            moves[1] += obs["step"]
+
+    last = [envs.reset(seed=0)[0]]
+    ours, peer = seconds(together, alone)
+    return ours / moves[0], peer / moves[1]
+
+
+def deciding() -> Pair:
+    """A Battery decision with four hours known, and the regression's."""
+    env: Any = gym.make("Lookahead/Battery-v0", protocol="rolling", observe_inputs=True)
+    obs, controller, peer = env.reset(seed=0)[0], ScenarioMPC(env).controller, Regression(env)
+    ours, theirs = seconds(
+        lambda: controller.decide(0, 0, obs["inputs"]), lambda: peer.act(obs), rounds=50
+    )
+    return ours, theirs
+
+
 def start_up() -> Pair:
     command = str(Path(sysconfig.get_path("scripts"), "lookahead-gym"))
     ours, peer = seconds(
@@ -143,26 +183,36 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--rlberry-python", help="an interpreter that has rlberry")
-    python = parser.parse_args().rlberry_python
-    rows: list[tuple[str, str, float, Callable[[], Pair]]] = [
-        ("single step", "Gymnasium", 1.5, single_step),
-        ("vector step, a copy", "EnvPool", 3, lambda: vector_step("envpool")),
-        ("vector step, a copy", "Gymnasium sync", 40, lambda: vector_step("sync")),
-        ("sampled plan", "NumPy", 50, sampled_plan),
-        ("Markov plan", "QuantEcon", 1, markov_plan),
-        ("ALUCB episode", "rlberry UCBVI", 3, lambda: learner(python)),
-        ("lookahead-gym list", "import gymnasium", 1 / 3, start_up),
+    parser.add_argument("--earlier", type=Path, help="a folder that holds another version")
+    options = parser.parse_args()
+    rows: list[tuple[str, str, Callable[[], Pair]]] = [
+        ("single step", "Gymnasium", single_step),
+        ("vector step, a copy", "EnvPool", lambda: vector_step("envpool")),
+        ("vector step, a copy", "Gymnasium sync", lambda: vector_step("sync")),
+        *(
+            (f"{kind.__name__}, a move among many", "one copy", functools.partial(acting, kind))
+            for kind in (OptimalABP, MPC, Rollout)
+        ),
+        ("sampled plan", "NumPy", sampled_plan),
+        ("Markov plan", "QuantEcon", markov_plan),
+        ("ALUCB episode", "rlberry UCBVI", lambda: learner(options.rlberry_python)),
+        ("Battery decision", "regression", deciding),
+        ("lookahead-gym list", "import gymnasium", start_up),
     ]
-    print("| what | ours | peer | its time | speed-up | target |\n|---|---|---|---|---|---|")
-    for what, peer_name, target, measure in rows:
+    print("| what | ours | peer | its time | speed-up |\n|---|---|---|---|---|")
+    for what, peer_name, measure in rows:
         try:
             ours, peer = measure()
         except ImportError as error:
-            print(f"| {what} | | {peer_name} | needs {error.name} | | {target:.2g} |")
+            print(f"| {what} | | {peer_name} | needs {error.name} | |")
             continue
-        verdict = f"{target:.2g}" + ("" if peer / ours >= target else ", missed")
-        cells = what, duration(ours), peer_name, duration(peer), f"{peer / ours:.3g}", verdict
-        print(f"| {' | '.join(cells)} |", flush=True)
+        print(
+            f"| {what} | {duration(ours)} | {peer_name} | {duration(peer)} | {peer / ours:.3g} |",
+            flush=True,
+        )
+    if options.earlier:
+        print()
+        precision.compare(str(options.earlier.resolve()))
 
 
 if __name__ == "__main__":

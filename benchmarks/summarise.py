@@ -1,15 +1,12 @@
 """A results folder as the Markdown tables of docs/results.md.
 
-python benchmarks/summarise.py results/suite [--measure regret | worst_regret | final_return]
-python benchmarks/summarise.py results/planners --paired
+python benchmarks/summarise.py results/learners [--measure regret | worst_regret | final_return]
 """
 
 import argparse
 import csv
 import statistics
 from pathlib import Path
-
-from lookahead_gym.bench.reporting.cells import with_error
 
 Row = dict[str, str]
 
@@ -38,28 +35,15 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("--measure", default="regret", help="a column of means.csv")
-    parser.add_argument("--paired", action="store_true", help="differences in return")
     options = parser.parse_args()
     means = read(options.folder / "means.csv")
-    if options.paired:
-        first = means[0]["agent"]
-        cells = {
-            (r["env"], first): rounded(float(r["mean_return"]))
-            for r in means
-            if r["agent"] == first
-        }
-        for row in read(options.folder / "paired.csv"):
-            if row["agent"] == first:
-                difference = with_error(float(row["mean_return"]), float(row["mean_return_ci95"]))
-                cells[row["env"], f"minus {row['other']}"] = difference
-    else:
-        values = {(row["env"], row["agent"]): float(row[options.measure]) for row in means}
-        if min(values.values()) > 0 and "regret" in options.measure:
-            for agent in dict.fromkeys(row["agent"] for row in means):
-                own = [value for (_, who), value in values.items() if who == agent]
-                if len(own) == len({row["env"] for row in means}):
-                    values["geometric mean", agent] = statistics.geometric_mean(own)
-        cells = {key: rounded(value) for key, value in values.items()}
+    values = {(row["env"], row["agent"]): float(row[options.measure]) for row in means}
+    if min(values.values()) > 0 and "regret" in options.measure:
+        for agent in dict.fromkeys(row["agent"] for row in means):
+            own = [value for (_, who), value in values.items() if who == agent]
+            if len(own) == len({row["env"] for row in means}):
+                values["geometric mean", agent] = statistics.geometric_mean(own)
+    cells = {key: rounded(value) for key, value in values.items()}
     print_grid(cells)
 
 

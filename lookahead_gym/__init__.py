@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from lookahead_gym.systems.controller import Controller
     from lookahead_gym.systems.system import System
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Controller",
     "System",

@@ -3,10 +3,10 @@
 import shutil
 
 import pytest
-from playing import DATA, make
+from playing import DATA, SHOP, make
 
-from lookahead_gym import TabularMDP, bench, planning
-from lookahead_gym.agents import ALUCB, SB3Agent
+from lookahead_gym import Controller, TabularMDP, bench, planning
+from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent
 
 FORMATS = DATA / "formats"
 
@@ -38,6 +38,30 @@ def test_version_1_results_open_and_resume(tmp_path):
     results = bench.run(study, tmp_path / "out")
     assert results.played == 0
     assert results.summary[0]["regret"] == pytest.approx(10 * (1 - (7 / 8) ** 8 - 1 / 8))
+
+
+def test_a_version_2_problem_opens():
+    mdp = TabularMDP.load(FORMATS / "problem-2.npz")
+    assert (mdp.allowed.tolist(), planning.markov(mdp).value) == ([[False, True]], 1 + 0.5 + 4)
+
+
+def test_a_version_1_controller_opens():
+    decision = Controller.load(FORMATS / "controller-1.npz", SHOP).decide(0, 4, [2])
+    assert (decision.action, decision.value) == (2, 4 * 2 - 2 - 2)
+
+
+def test_a_saved_model_learner_opens_with_what_it_learnt():
+    learnt = ModelLearner.load(FORMATS / "model-learner-1.npz", make("Tree", lookahead=2)).mdp
+    assert planning.adaptive_batching(learnt, 2).value == pytest.approx(1 - 0.75**4, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*holds runs made with")
+def test_version_2_runs_open_and_resume(tmp_path):
+    shutil.copytree(FORMATS / "results-2", tmp_path / "out")
+    results = bench.run(
+        bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out"
+    )
+    assert (results.played, results.means[0]["final_share"]) == (0, pytest.approx(0, abs=1e-12))
 
 
 def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):

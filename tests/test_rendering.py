@@ -33,3 +33,14 @@ def test_record_video_writes_a_film(tmp_path):
     with gym.wrappers.RecordVideo(make("Tree", render_mode="rgb_array"), tmp_path / "film") as env:
         episode(env, Wanderer(env), 0)
     assert next((tmp_path / "film").glob("*.mp4")).stat().st_size > 1000
+
+
+def test_a_render_says_where_the_last_forecast_missed():
+    env, said = make("Routing", render_mode="ansi", protocol="rolling", forecast_error=0.5), set()
+    obs, _ = env.reset(seed=0)
+    for move in [1, 3] * 7:
+        shown = obs["rewards"][0, 0, move], obs["next_states"][0, 0, move]
+        obs, reward, *_ = env.step(move)
+        said.add(missed := "forecast missed" in env.render())
+        assert missed == (shown != (reward, obs["state"]))
+    assert said == {True, False}

@@ -4,11 +4,12 @@ import pytest
 from playing import episode, make, random_mdp, stderr
 from scipy import stats
 
-from lookahead_gym import bench
+from lookahead_gym import System, bench
 from lookahead_gym.agents import FixedBatching, OptimalABP, OptimalMarkov
 from lookahead_gym.bench.reporting.cells import with_error
 from lookahead_gym.bench.reporting.stats import interquartile_mean, mean_interval
 from lookahead_gym.bench.running.ledger import Ledger
+from lookahead_gym.bench.running.play import regret_floor
 
 
 class Stubborn:
@@ -57,8 +58,8 @@ def test_the_interval_is_student_s():
 
 
 def test_the_interquartile_mean_ignores_outliers_and_resamples_within_environments():
-    assert interquartile_mean([[-100, 1, 2, 3], [4, 5, 6, 100]])[0] == 3.5
-    assert interquartile_mean([[0, 0], [1, 1]]) == (0.5, 0.5, 0.5)
+    assert interquartile_mean([[-100, 1, 2, 3], [4, 5, 6, 100]])[0] == pytest.approx(3.5)
+    assert interquartile_mean([[0, 0], [1, 1]]) == pytest.approx((0.5, 0.5, 0.5))
 
 
 def test_the_bootstrap_interval_covers_the_truth():
@@ -79,3 +80,32 @@ def test_a_million_episodes_keep_at_most_200_checkpoints():
 )
 def test_a_value_is_rounded_to_its_error(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_an_environment_s_weight_does_not_grow_with_its_seeds():
+    assert interquartile_mean([[0.2], [1.0] * 9])[0] == pytest.approx(0.6)
+
+
+def test_what_is_negligible_beside_its_neighbours_is_zero():
+    assert with_error(2e-7, 1e-7) == "0"
+    assert with_error(2e-7, 1e-7, scale=1e-6) == "0.00000020 ± 0.00000010"
+
+
+def test_a_replay_s_intervals_cover_the_days_and_pair_them(tmp_path):
+    pay = System(lambda state, action, x: (state, x + action), [0], [0, 1])
+    days = np.random.default_rng(0).normal(0, 30, 50).round()
+    arguments = {"system": pay, "history": days[:, None], "replay": True}
+    study = bench.Study(
+        ["System"], ["abp", Stubborn], 10, 3, evaluation_episodes=10, env_args=arguments
+    )
+    results = bench.run(study, tmp_path, workers=1)
+    low, high = stats.ttest_1samp(days[40:], 0).confidence_interval()
+    assert results.means[0]["final_return_ci95"] == pytest.approx((high - low) / 2)
+    assert results.means[0]["ci95_over"] == "seeds and days"
+    (paired,) = results.paired
+    assert (paired["final_return"], paired["final_return_ci95"]) == pytest.approx((1, 0), abs=1e-9)
+
+
+def test_a_sampled_v_star_charges_a_policy_as_good_as_its_own_next_to_nothing():
+    # Release 0.1 charged a better policy 366 in 10,000 episodes.
+    assert 0 <= 10_000 * regret_floor(make("Battery")._rules) < 36.6

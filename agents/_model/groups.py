@@ -114,11 +114,12 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     eras, outcomes = seen[:, 1].copy(), seen[:, 2].copy()
     sizes = np.bincount(eras)
     about_era = draws - (np.bincount(eras, draws) / np.maximum(sizes, 1))[eras]
+    about_era /= np.sqrt(np.bincount(eras, about_era**2) / np.maximum(sizes, 1) + 1e-12)[eras]
     kinds = eras * len(places) + outcomes
     counts, sums = np.bincount(kinds), np.bincount(kinds, about_era)
     spread, free = np.sum(about_era**2), np.count_nonzero(counts) - np.count_nonzero(sizes)
     room = len(draws) - np.count_nonzero(sizes)
-    if spread < 1e-9 or free == 0 or np.count_nonzero(counts > 2) < 2:
+    if spread < 1 or free == 0 or np.count_nonzero(counts > 2) < 2:
         return 0.0, places
     score = room * np.sum(sums**2 / np.maximum(counts, 1)) / spread
     means, times = places.copy(), np.bincount(outcomes)

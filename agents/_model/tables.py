@@ -19,7 +19,11 @@ class Structure(NamedTuple):
 
 
 class Hope(NamedTuple):
-    """An outcome's reward is raised by bonus·(1 + ln(episodes/n))/n, after n samples."""
+    """After n samples a cell pays bonus·x^0.4/n + sd·√(ln x / n)/2 more, with x = episodes/n or 1.
+
+    x brings back what a few unlucky samples have buried. sd is the largest standard deviation
+    among the rewards of the state's cells.
+    """
 
     unseen: float  # what a cell never seen pays, as it stays put
     bonus: float = 0.0
@@ -42,8 +46,11 @@ def estimate(layout: Layout, tally: Tally, structure: Structure, hope: Hope) -> 
         order, np.nan_to_num(np.take_along_axis(places, known, 1)).argsort(kind="stable"), 1
     )
 
+    shares = tally.counts[-1] / tally.counts[-1].sum(axis=1, keepdims=True).clip(1)
+    deviations = tally.rewards - (shares * tally.rewards).sum(axis=1, keepdims=True)
+    spreads = np.sqrt((shares * deviations**2).sum(axis=1)).reshape(S, A).max(axis=1).repeat(A)
     timed = bool(hope.by_step or structure.eras.any())
-    tables = _tables(tally, structure.eras if timed else structure.eras[:1], order, hope)
+    tables = _tables(tally, structure.eras if timed else structure.eras[:1], order, spreads, hope)
     probs, next_states, rewards = (
         each.reshape(-1, S, A, each.shape[2])[slice(None) if timed else 0] for each in tables
     )
@@ -62,7 +69,7 @@ def estimate(layout: Layout, tally: Tally, structure: Structure, hope: Hope) -> 
 
 @allocating_kernel
 def _tables(
-    tally: Tally, eras: np.ndarray, order: np.ndarray, hope: Hope
+    tally: Tally, eras: np.ndarray, order: np.ndarray, spreads: np.ndarray, hope: Hope
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Probabilities, next states and rewards ``[len(eras), cells, K]``."""
     shape = len(eras), len(order), order.shape[1]
@@ -80,7 +87,8 @@ def _tables(
                 probs[h, cell, 0], rewards[h, cell, 0] = 1, hope.unseen
                 targets[h, cell, 0] = cell // (len(order) // len(tally.starts))
                 continue
-            bonus = hope.bonus * (1 + np.log(max(hope.episodes / n, 1))) / n
+            neglect = max(hope.episodes / n, 1)
+            bonus = hope.bonus * neglect**0.4 / n + spreads[cell] * np.sqrt(np.log(neglect) / n) / 2
             if hope.by_step and not tally.counts[h, cell].any():
                 bonus += hope.by_step
             for k in order[cell]:

@@ -184,14 +184,17 @@ class TabularMDP:
 
     @property
     def horizon(self) -> int:
+        """H."""
         return self._horizon
 
     @property
     def n_states(self) -> int:
+        """S."""
         return self._outcomes.shape[1]
 
     @property
     def n_actions(self) -> int:
+        """A."""
         return self._outcomes.shape[2]
 
     @property
@@ -201,23 +204,28 @@ class TabularMDP:
 
     @property
     def probs(self) -> np.ndarray:
+        """``[S, A, K]``, or ``[H, S, A, K]`` if anything changes with time."""
         return self._field("probability")
 
     @property
     def next_states(self) -> np.ndarray:
+        """Shaped like `probs`."""
         return self._field("next_state")
 
     @property
     def rewards(self) -> np.ndarray:
+        """Shaped like `probs`."""
         return self._field("reward")
 
     @property
     def reward_widths(self) -> np.ndarray | None:
+        """Shaped like `probs`, or None if no reward is continuous."""
         widths = self._field("width")
         return widths if widths.any() else None
 
     @property
     def groups(self) -> np.ndarray:
+        """``[S, A]``."""
         return self._outcomes["group"][0, :, :, 0]
 
     @cached_property
@@ -228,22 +236,27 @@ class TabularMDP:
 
     @property
     def allowed(self) -> np.ndarray:
+        """Bool ``[S, A]``."""
         return self._allowed
 
     @property
     def discount(self) -> float:
+        """As given."""
         return self._discount
 
     @property
     def terminal_values(self) -> np.ndarray:
+        """``[S]``, as given."""
         return self._terminal_values
 
     @property
     def state_names(self) -> tuple[str, ...]:
+        """As given, or the numbers."""
         return self._state_names or self._numbered_states
 
     @property
     def action_names(self) -> tuple[str, ...]:
+        """As given, or the numbers."""
         return self._action_names or tuple(map(str, range(self.n_actions)))
 
     @cached_property

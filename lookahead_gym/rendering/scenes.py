@@ -86,7 +86,7 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
     for sign, marker, colour, label in ((-1, "^", GREEN, "bought"), (1, "v", VERMILION, "sold")):
         when = [move.step for move in story.path if sign * scene.sold[move.state, move.action] > 0]
         axes.plot(when, prices[when], marker, color=colour, label=label)
-    axes.axvline(story.step - 0.5, color=ORANGE)
+    axes.axvline(story.step - 0.5, ymax=0.9, color=ORANGE)
     axes.set(
         xlim=(-1, len(hours)),
         xticks=range(0, len(hours) + 1, max(1, len(hours) // 4)),

@@ -55,7 +55,7 @@ def ladder_sheet(ladder: dict[str, Any]) -> Sheet:
 
 def means_sheet(means: Sequence[Row]) -> Sheet:
     """With the best final policy first."""
-    means = sorted(means, key=lambda row: (row["final_regret"], -row["final_return"]))
+    means = sorted(means, key=lambda row: (round(row["final_regret"], 9), row["regret"]))
     rows = [
         [
             row["agent"],

@@ -144,9 +144,10 @@ class Plots:
         bands = self._curves(
             ends, section, agents, lambda run: (run.checkpoints, np.cumsum(run.regrets))
         )
-        _scale_regret(
+        if not _scale_regret(
             axes, [np.mean([run.regret for run in section.runs[agent]]) for agent in agents]
-        )
+        ):
+            axes.set_xscale("linear")  # or a straight line would look like an explosion
         _name(axes, section.env.label, "episodes", "cumulative regret")
         ends.write()
         return (
@@ -222,7 +223,7 @@ def ranking(verdict: Verdict) -> Picture:
     axes.set_xticks(
         [0, 0.25, 0.5, 0.75, 1], ["no lookahead", "25%", "50%", "75%", wrapped(top, 12)]
     )
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", length=0, pad=7)
     axes.spines["left"].set_visible(False)
     axes.set_title("Share of what lookahead can add")
 
@@ -273,7 +274,7 @@ def _batch_lengths(section: Section) -> Picture | None:
         return None
     least = 0 if any(each[:, 0].any() for each in counts.values()) else 1
     longest = max(np.flatnonzero(each.any(axis=0))[-1] for each in counts.values())
-    columns = 1 + (len(counts) > 1)
+    columns = min(len(counts), 2 if len(counts) == 4 else 3)
     rows = math.ceil(len(counts) / columns)
     figure = Figure(figsize=(_PANEL[0], 0.6 + rows * min(1.4, 0.45 + 0.13 * (longest + 1 - least))))
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
@@ -292,12 +293,13 @@ def _batch_lengths(section: Section) -> Picture | None:
             extent=extent,
             interpolation="nearest",
         )
-        axes.set_title(wrapped(agent, 24), size=7.5, weight="normal", parse_math=False)
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.set_title(wrapped(agent, 44 // columns), size=7.5, weight="normal", parse_math=False)
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     for axes in panels[len(counts) :]:
         axes.set_visible(False)
-        panels[len(counts) - 2].tick_params(labelbottom=True)
+    for axes in panels[max(0, len(counts) - columns) : len(counts)]:
+        axes.tick_params(labelbottom=True)
     figure.colorbar(image, ax=panels, format=PercentFormatter(1), label="of episodes", aspect=30)
     figure.supxlabel("step", size=8)
     figure.supylabel("steps requested", size=8)
