@@ -2,19 +2,24 @@ import gymnasium as gym
 
 from lookahead_gym import planning
 from lookahead_gym.agents._planned import PlannedAgent, cost_of, plan_for
-from lookahead_gym.planning.planners import SAMPLES
+from lookahead_gym.planning.shared import reference_samples
 
 
 class OptimalABP(PlannedAgent):
     """The optimal adaptive batching policy of the known model, `lookahead_cost` included.
 
-    `samples` is passed to the planner, for a model too large to plan exactly.
+    `samples` is passed to the planner, for a model too large to plan exactly. By default it is the
+    regret meter's: from 4,096 to 262,144, as the model's size allows.
     """
 
-    def __init__(self, env: gym.Env, *, samples: int = SAMPLES, seed: int | None = None) -> None:
+    def __init__(
+        self, env: gym.Env, *, samples: int | None = None, seed: int | None = None
+    ) -> None:
         super().__init__(env, seed)
         self.saved_arguments = {"samples": samples}
         lookahead = self._layout.lookahead
+        if samples is None:
+            samples = reference_samples(env.unwrapped.mdp, lookahead)  # type: ignore[attr-defined]
         self._play(
             plan_for(env, planning.adaptive_batching, lookahead, cost_of(env), samples=samples)
         )

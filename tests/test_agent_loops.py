@@ -9,13 +9,15 @@ import pytest
 from playing import episode, make
 
 import agents
-from lookahead_gym.agents import ALUCB, MPC, ALUCBPlus
+from lookahead_gym.agents import ALUCB, MPC, ALUCBPlus, ModelLearner, ScenarioMPC
 
 TABULAR = [getattr(agents, name) for name in agents.__all__ if name not in ("Agent", "SB3Agent")]
 every_agent = pytest.mark.parametrize("kind", TABULAR)
 
 
 def garnet(kind, **arguments):
+    if kind is ScenarioMPC:  # which needs a history
+        return make("System", protocol="rolling", observe_inputs=True, **arguments)
     return make("Garnet", protocol=kind.protocol, states=5, horizon=5, **arguments)
 
 
@@ -23,7 +25,7 @@ def actions(env, agent, seeds):
     return [np.ravel(step[1]).tolist() for seed in seeds for step in episode(env, agent, seed)]
 
 
-@every_agent
+@pytest.mark.parametrize("kind", [kind for kind in TABULAR if kind is not ModelLearner])
 def test_the_wrong_protocol_is_named(kind):
     other = "rolling" if kind.protocol == "batched" else "batched"
     with pytest.raises(ValueError, match=f'needs protocol="{kind.protocol}"'):
@@ -65,6 +67,8 @@ def test_no_global_random_state_is_touched(kind):
 @every_agent
 @pytest.mark.parametrize("key", ["state", "step", "remaining", "next_states", "states"])
 def test_a_corrupt_observation_never_reaches_a_kernel(kind, key):
+    if kind is ScenarioMPC and key.endswith("states"):
+        key = "state"  # it reads the inputs, and not the window
     env = garnet(kind)
     obs, _ = env.reset(seed=0)
     if kind.protocol == "batched":

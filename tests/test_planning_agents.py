@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from playing import SMALL, make, random_mdp, returns, small_mdp, stderr, tiny_mdps
 
 from lookahead_gym.agents import MPC, FixedBatching, OptimalABP, OptimalMarkov, Rollout
-from lookahead_gym.planning.tails import _with_means
+from lookahead_gym.planning.tails import with_means
 
 TREE_4 = 1 - (15 / 16) ** 16
 
@@ -77,7 +77,7 @@ def test_rollout_with_sampled_tails_keeps_up_with_mpc_and_adaptive_batching(name
 
 
 def test_sampled_tails_take_the_plan_s_mean_without_exceeding_a_sure_win():
-    tails = _with_means(np.array([[1.0, 1, 1, 0], [1, 1, 1, 1]]), np.array([[0.999], [0.9]]))
+    tails = with_means(np.array([[1.0, 1, 1, 0], [1, 1, 1, 1]]), np.array([[0.999], [0.9]]))
     np.testing.assert_allclose(tails, [[1, 1, 1, 0.996], [0.9] * 4])
 
 

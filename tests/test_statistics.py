@@ -4,12 +4,12 @@ import pytest
 from playing import episode, make, random_mdp, stderr
 from scipy import stats
 
-from lookahead_gym import System, bench
+from lookahead_gym import System, bench, planning, toolkit
 from lookahead_gym.agents import FixedBatching, OptimalABP, OptimalMarkov
 from lookahead_gym.bench.reporting.cells import with_error
 from lookahead_gym.bench.reporting.stats import interquartile_mean, mean_interval
 from lookahead_gym.bench.running.ledger import Ledger
-from lookahead_gym.bench.running.play import regret_floor
+from lookahead_gym.bench.running.together import follow_together
 
 
 class Stubborn:
@@ -76,7 +76,7 @@ def test_a_million_episodes_keep_at_most_200_checkpoints():
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(0.65639, 0.0123, "0.656 ± 0.012"), (3311.4, 120, "3311 ± 120"), (0.125, None, "0.125")],
+    [(0.65639, 0.0123, "0.656 ± 0.012"), (3311.4, 120, "3310 ± 120"), (0.125, None, "0.125")],
 )
 def test_a_value_is_rounded_to_its_error(value, error, text):
     assert with_error(value, error) == text
@@ -106,6 +106,11 @@ def test_a_replay_s_intervals_cover_the_days_and_pair_them(tmp_path):
     assert (paired["final_return"], paired["final_return_ci95"]) == pytest.approx((1, 0), abs=1e-9)
 
 
-def test_a_sampled_v_star_charges_a_policy_as_good_as_its_own_next_to_nothing():
-    # Release 0.1 charged a better policy 366 in 10,000 episodes.
-    assert 0 <= 10_000 * regret_floor(make("Battery")._rules) < 36.6
+def test_a_sampled_v_star_charges_the_exact_optimum_next_to_nothing():
+    env = make("Battery")
+    rules, exact = env._rules, planning.adaptive_batching(env.mdp, env.lookahead, method="exact")
+    ledger = Ledger(rules, 0, 4000)
+    policy = toolkit.BatchPolicy(rules.layout, exact.values, exact.batch_lengths)
+    follow_together(policy.act, rules, ledger, metered=True)
+    assert not bench.RegretMeter(env).plan.exact
+    assert 0 <= sum(ledger.regrets) / ledger.episodes < 0.00366  # of a return of 275

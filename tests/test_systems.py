@@ -102,7 +102,7 @@ def test_a_faulty_rule_is_reported_with_its_arguments(rule, message):
         System(rule, [0, 1], ["go"]).mdp({0: 0.5, 1: 0.5}, 2)
 
 
-@pytest.mark.parametrize(("state", "step"), itertools.product(range(0, 5, 2), range(5)))
+@pytest.mark.parametrize(("state", "step"), [*itertools.product(range(0, 5, 2), range(5))])
 def test_a_forecast_to_the_horizon_gives_the_exact_decision_on_new_values_too(state, step):
     forecast = [17, 0, 2, 1, 30][step:]
     decision = SHOP.fit(DEMAND).decide(state, step, forecast)

@@ -186,7 +186,7 @@ def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
                 paths = relaxation.extend_tails(
                     model.outcomes,
                     h + level - 1,
-                    mix(mix(key, h), -level),
+                    mix(mix(key, h), blocks + level),
                     strata[variants],
                     paths,
                 )

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.planning.planners import SAMPLES
 from lookahead_gym.planning.results import Plan
+
+_REFERENCE_WORK = 3e10  # outcomes times steps times lengths times samples: about two seconds
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,17 @@ def shared_plan(planner: Callable[..., Plan], mdp: TabularMDP, *args: Any, **kwa
     return _plan(planner, _ByContent(mdp.fingerprint, mdp), *args, **kwargs)
 
 
-@functools.lru_cache(maxsize=4)
+def reference_samples(mdp: TabularMDP, lookahead: int) -> int:
+    """For the plan that regret is measured against.
+
+    Batch lengths often all but tie, and the meter charges a learner for the noise in which of them
+    looks best. So this plan takes up to 64 times the usual samples.
+    """
+    work = mdp._outcomes[0].size * mdp.horizon * lookahead * SAMPLES
+    return SAMPLES * int(min(max(_REFERENCE_WORK // work, 1), 64))
+
+
+@functools.lru_cache(maxsize=6)
 def _plan(planner: Callable[..., Plan], problem: _ByContent, *args: Any, **kwargs: Any) -> Plan:
     plan = planner(problem.mdp, *args, **kwargs)
     for table in (plan.values, plan.batch_lengths, plan.blind_actions, plan.q_values):

@@ -21,6 +21,7 @@ from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.planning import adaptive_batching
 from lookahead_gym.planning.ladder import ladder
+from lookahead_gym.planning.shared import reference_samples
 from lookahead_gym.toolkit import BatchPolicy
 
 _FRESH_WORLDS = 2**40  # the first evaluation episode; learning never gets this far
@@ -65,7 +66,9 @@ def regret_floor(rules: Rules) -> float:
     """What the meter charges, an episode, to a policy as good as its own: one from other
     samples."""
     mdp, rules = rules.problem.mdp, rules.under("batched")
-    other = adaptive_batching(mdp, rules.layout.lookahead, rules.cost, method="sample", seed=1)
+    lookahead = rules.layout.lookahead
+    samples = reference_samples(mdp, lookahead)
+    other = adaptive_batching(mdp, lookahead, rules.cost, method="sample", samples=samples, seed=1)
     policy = BatchPolicy(rules.layout, other.values, other.batch_lengths, other.blind_actions)
     ledger = Ledger(rules, 0, _FLOOR_EPISODES)
     follow_together(policy.act, rules, ledger, metered=True)

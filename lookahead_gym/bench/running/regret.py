@@ -12,8 +12,7 @@ from lookahead_gym.model.payment import PaymentCheck
 from lookahead_gym.model.window import best_move, best_moves
 from lookahead_gym.planning import adaptive_batching
 from lookahead_gym.planning.blind import blind_q, blind_qs
-from lookahead_gym.planning.planners import SAMPLES
-from lookahead_gym.planning.shared import shared_plan
+from lookahead_gym.planning.shared import reference_samples, shared_plan
 
 
 class _Gaps:
@@ -34,8 +33,9 @@ class _Gaps:
                 "RegretMeter needs the native vector environment, or a meter round each copy"
             )
         self._mdp = inner.mdp
+        samples = reference_samples(inner.mdp, inner.lookahead)
         self.plan = shared_plan(
-            adaptive_batching, inner.mdp, inner.lookahead, inner.lookahead_cost, samples=SAMPLES
+            adaptive_batching, inner.mdp, inner.lookahead, inner.lookahead_cost, samples=samples
         )
         self._values = self.plan.values.copy()
         self._paid = PaymentCheck(self._layout)
