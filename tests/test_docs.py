@@ -7,6 +7,8 @@ to CI, and a command that reads a price file is left out.
 import re
 import runpy
 import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -29,13 +31,15 @@ def test_the_examples_run(page, here):
     if "stable_baselines3" in text(page):
         pytest.importorskip("stable_baselines3")
     names = {}
+    sys.path.insert(0, str(here))
+    shutil.copy(ROOT / "docs/demand.csv", here)
     for language, title, code in BLOCK.findall(text(page)):
         if title:
             (here / title).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(code, names)
         elif code.startswith("lookahead-gym") and "prices=" not in code and page.stem != "README":
-            result = CliRunner().invoke(main, shlex.split(code)[1:])
+            result = CliRunner().invoke(main, shlex.split(code.replace("\\\n", ""))[1:])
             assert result.exit_code == 0, result.output
     assert names
 

@@ -9,7 +9,7 @@ from PIL import Image
 from playing import DEMAND, NAMES, SHOP, Wanderer, episode, make, random_mdp, returns, stderr
 from scipy import stats
 
-from lookahead_gym import TabularMDP, bench, planning
+from lookahead_gym import System, TabularMDP, bench, planning
 from lookahead_gym.agents import ALUCB, MPC, HedgedMPC, Rollout, ScenarioMPC
 from lookahead_gym.cli import main
 
@@ -246,3 +246,12 @@ def test_worth_on_a_history_plays_the_held_out_episodes():
     assert (found.rows[1]["value"], found.rows[1]["stderr"]) == pytest.approx(
         (found.bound.value, found.bound.stderr)
     )
+
+
+def test_what_the_past_tells_is_not_counted_as_a_forecast_s_worth():
+    # The first input is a coin, and the last repeats it: a chain on the last input cannot know.
+    coins = np.random.default_rng(0).choice([-1, 1], 100)
+    history = np.stack([coins, np.zeros(100), coins], axis=1)
+    bet = System(lambda day, stake, x: (min(day + 1, 2), stake * x * (day == 2)), range(3), [-1, 1])
+    found = bench.worth("System", 1, 0, env_args={"system": bet, "history": history})
+    assert (found.blind.value, found.rows[0]["gain"], found.shortest) == (1, 0, {0: None})

@@ -11,7 +11,7 @@ from lookahead_gym import _catalog, _checks, _limits, planning
 from lookahead_gym._progress import tracked
 from lookahead_gym._storage import PathLike
 from lookahead_gym.bench.running import plugins
-from lookahead_gym.bench.running.ledger import Ledger
+from lookahead_gym.bench.running.ledger import Ledger, day_of
 from lookahead_gym.bench.running.play import final_policy
 from lookahead_gym.bench.running.together import follow_together
 from lookahead_gym.envs.factory import registered_rules
@@ -19,6 +19,7 @@ from lookahead_gym.envs.rules import Rules, errors_by_lead
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.planning import Estimate
+from lookahead_gym.systems.controller import Controller
 
 LENGTHS, ERRORS = (1, 2, 3, 4, 6), (0.0, 0.1, 0.3)
 ENOUGH = 0.95  # of the gain
@@ -32,7 +33,8 @@ class Worth:
     Attributes:
         rows: for each error and length, the best `agent`, its `value` and `stderr`, and its `gain`
             over `blind` with that gain's `gain_stderr`.
-        blind: the best policy without lookahead.
+        blind: the best policy without lookahead. On a history it is the better of the model's and
+            the controller's with no forecast.
         bound: perfect foresight of the whole episode, which no forecast beats.
         shortest: by error, the least length with 95% of the most that any length tried gains; None
             where none gains clearly.
@@ -99,6 +101,8 @@ def worth(
 
     seed = _checks.integer("seed", seed)
     blind = returns("markov", 1)
+    if recordings:
+        blind = max(blind, _from_the_past_alone(rules, seed), key=np.mean)
     level = _estimate(blind) if recordings else planning.markov(mdp)
     rows: list[dict[str, Any]] = []
     cases = [(error, length) for length in lengths for error in errors]
@@ -142,6 +146,25 @@ def _rules(env: Any, arguments: dict[str, Any]) -> tuple[str, Rules]:
         arguments = {"replay": True} | arguments if _catalog.takes(env, "replay") else arguments
     name = getattr(env, "__name__", "problem") if callable(env) else _catalog.env_id(env)
     return name, registered_rules(env, arguments)
+
+
+def _from_the_past_alone(rules: Rules, seed: int) -> np.ndarray:
+    """The controller's returns with no forecast: what it makes of the past is no forecast's."""
+    fit, recordings = rules.problem.fit, rules.problem.recordings
+    assert fit and recordings
+    controller = Controller(fit.system, fit.history, None, fit.discount, fit.terminal_values)
+    env, system = LookaheadEnv(rules.under("rolling")), fit.system
+    levels, earned = env.mdp.n_states // len(system.states), np.zeros(len(recordings.names))
+    for episode in range(len(earned)):
+        obs = env.reset(seed=None if episode else seed)[0]
+        inputs = recordings.inputs[:, 0, day_of(env._cursor)]
+        for h in range(len(inputs)):
+            action = controller.decide(
+                system.states[obs["state"] // levels], h, (), inputs[:h]
+            ).action
+            obs, reward, *_ = env.step(system.actions.index(action))
+            earned[episode] += reward
+    return earned
 
 
 def _estimate(values: np.ndarray) -> Estimate:

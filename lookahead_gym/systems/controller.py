@@ -69,8 +69,8 @@ class Controller:
 
         Args:
             forecast: the inputs from this step on, as far as they are known. They are taken as
-                exact, unless the history came with forecasts, and then the decision is exact
-                too if they reach the horizon.
+                exact, so the decision is exact if they reach the horizon. Where the history came
+                with forecasts, they are trusted only as far as those deserved.
             past: the episode's earlier inputs, or the latest of them.
         """
         s = self.system._index("state", state)
