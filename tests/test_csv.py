@@ -176,3 +176,13 @@ def test_plan_shows_every_coupling_until_one_is_chosen():
     assert re.search(r"independent 29.52\d*, state 27.94\d*, step 25.53", guessed)
     chosen = CliRunner().invoke(main, [*words, "--env-arg=coupling=step"]).output
     assert ("Coupling: step" in chosen, "25.53" in chosen, "29.52" in chosen) == (True, True, False)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("Home,go", "'home' and 'Home' are read as two states"), ("home,go.", "two actions")],
+)
+def test_a_name_spelt_in_two_ways_gets_a_warning(tmp_path, row, message):
+    (tmp_path / "t.csv").write_text(CLEAN.replace("home,go,", f"{row},"), encoding="utf-8")
+    with pytest.warns(UserWarning, match=message):
+        TabularMDP.from_csv(tmp_path / "t.csv", 2)

@@ -225,3 +225,16 @@ def test_the_commands_take_a_system_by_name(here):
     )
     best = np.mean([best_total(shop_day, range(3), 0, row) for row in DEMAND[24:].tolist()])
     assert bench.run(study, "out", workers=1).summary[0]["final_return"] == pytest.approx(best)
+
+
+@pytest.mark.filterwarnings("ignore:.*incomplete")
+@pytest.mark.parametrize("in_a_file", [False, True])
+@pytest.mark.parametrize(("step", "horizon"), [("D", 7), ("h", 48), ("MS", 12)])
+def test_a_missing_first_value_shifts_no_episode(tmp_path, in_a_file, step, horizon):
+    times = pd.date_range("2024-01-01", periods=5 * horizon, freq=step)
+    history = pd.Series([np.nan, *range(1, len(times))], times, name="value")
+    if in_a_file:
+        history.to_csv(history := tmp_path / "h.csv", index_label="date")
+    arguments = {"system": System(lambda s, a, x: (s, x), [0], [0]), "history": history}
+    env = make("System", **arguments, horizon=horizon, replay=True, holdout=0.25)
+    assert list(env.days) == [str(times[4 * horizon].date())]

@@ -193,11 +193,14 @@ def _data_rows(path: PathLike, rows: list[Row]) -> list[Row]:
         raise NoDatesError(f"{path} has no rows with a date and a price")
     column = next(i for i, cell in enumerate(last.cells) if dated(cell))
     first = next(row for row in rows if _is_data(row, dated) and dated(row.cell(column)))
-    return [
-        row
-        for row in rows
-        if first.line <= row.line <= last.line or _is_bad_data(row, first, column)
-    ]
+    # Next to them a time with no price beside it is still data, unless it heads the file.
+    timed = {row.line for row in rows[1:] if _same_form(row.cell(column), first.cell(column))}
+    top, bottom = first.line, last.line
+    while top - 1 in timed:
+        top -= 1
+    while bottom + 1 in timed:
+        bottom += 1
+    return [row for row in rows if top <= row.line <= bottom or _is_bad_data(row, first, column)]
 
 
 def _has_time(cells: list[str]) -> bool:
@@ -220,9 +223,12 @@ def _is_bad_data(row: Row, sound: Row, column: int) -> bool:
     time = row.cell(column)
     if time[:1].isdigit() and _has(row, readings) and len(row.cells) > 1:
         return True
-    # The same marks between the digits: a title's "2024-01-01" is not "2024-01-01 00:00".
-    same_form = re.sub(r"\d+", "0", time) == re.sub(r"\d+", "0", sound.cell(column))
-    return same_form and len(row.cells) == len(sound.cells)
+    return _same_form(time, sound.cell(column)) and len(row.cells) == len(sound.cells)
+
+
+def _same_form(time: str, other: str) -> bool:
+    """The same marks between the digits: a title's "2024-01-01" is not "2024-01-01 00:00"."""
+    return re.sub(r"\d+", "0", time) == re.sub(r"\d+", "0", other)
 
 
 def _header(above: list[Row], rows: list[Row]) -> list[str]:

@@ -78,8 +78,9 @@ def read_series(
     decimal: str | None = None,
     missing: float | str | None = None,
     stamped_at_end: bool | None = None,
-) -> tuple[Prices, np.ndarray | None]:
-    """`read_prices`, and beside each price what `forecast_column` holds, or NaN."""
+) -> tuple[Prices, np.ndarray | None, np.datetime64]:
+    """`read_prices`; beside each price what `forecast_column` holds, or NaN; and the first local
+    time in the file, whether or not it has a price."""
     day_first = None if day_first is None else _checks.flag("day_first", day_first)
     decimal = None if decimal is None else _checks.choice("decimal mark", decimal, (".", ","))
     table, filters = PriceTable(path), _filters(where)
@@ -120,7 +121,11 @@ def read_series(
         if beside
         else None
     )
-    return Prices(times, prices[order], local, at_end), forecasts
+    return (
+        Prices(times, prices[order], local, at_end),
+        forecasts,
+        stamps.clock.min().view("datetime64[s]"),
+    )
 
 
 def read_undated(
@@ -136,6 +141,8 @@ def read_undated(
     has_header = not any(map(readings, first))
     names = first if has_header else [f"column {i + 1}" for i in range(len(first))]
     sheet.keep(np.arange(len(sheet)) >= has_header)
+    if not len(sheet):
+        raise ValueError(f"{path} has no rows under its header")
     sheet.check_widths(path, len(names))
     if price_column is None:
         steps = {
@@ -153,7 +160,7 @@ def read_undated(
                 f"{_checks.some(names)}"
             )
         price_column = found[0]
-    if len(sheet) and np.ptp(sheet.lines) >= len(sheet) and len(names) == 1:
+    if np.ptp(sheet.lines) >= len(sheet) and len(names) == 1:
         raise ValueError(
             f"{path} has an empty line among its values; write NA where one is missing"
         )

@@ -18,19 +18,24 @@ def cut(
 
     `values` is ``[rows, columns]``. With `per_day`, finer rows are averaged to that many steps a
     day. Episodes with a gap, those with a clock change among them, are left out with a warning.
+    The first row anchors the episodes even if its value is NaN, which makes a row a gap.
     """
-    seconds = clock.astype("datetime64[s]").astype(np.int64)
+    seconds, known = clock.astype("datetime64[s]").astype(np.int64), ~np.isnan(values[:, 0])
+    if not known.any():
+        raise ValueError("the history has no values")
+    origin, seconds, values = int(seconds[0]), seconds[known], values[known]
     step = usual_step(seconds)
     if per_day is None and 0 < step < DAY:
         if DAY % step:
             raise ValueError(f"the series has a step of {step} s, which does not divide a day")
         per_day = DAY // step
     if per_day is None:
-        slots = _long_steps(seconds, step)
+        slots = _long_steps(seconds, step, origin)
         starts = seconds
     else:
         starts, values, broken = _whole_days(seconds, at_end, values, per_day)
-        slots = (starts - starts[:1]) * per_day // DAY
+        first_midnight = -((at_end * step - origin) // DAY) * DAY
+        slots = (starts - first_midnight) * per_day // DAY
         _warn("day", broken)
     episodes, firsts, counts = np.unique(slots // horizon, return_index=True, return_counts=True)
     unit = "D" if per_day is None or horizon % per_day == 0 else "m"
@@ -68,22 +73,23 @@ def _whole_days(
     return np.concatenate(starts), np.concatenate(means), broken
 
 
-def _long_steps(seconds: np.ndarray, step: int) -> np.ndarray:
+def _long_steps(seconds: np.ndarray, step: int, origin: int) -> np.ndarray:
     """Each row's number in a series of days, weeks or months. Weekdays that never occur, as in a
     shop closed on Sundays, do not count."""
-    days = (seconds // DAY).astype("datetime64[D]")
-    if step >= 28 * DAY and len(set(np.diff(days).tolist())) > 1:
+    days = (np.append(origin, seconds) // DAY).astype("datetime64[D]")
+    if step >= 28 * DAY and len(set(np.diff(days[1:]).tolist())) > 1:
         numbers = days.astype("datetime64[M]").astype(np.int64)
-    elif step <= 1.5 * DAY and len(days) > 14:
+    elif step <= 1.5 * DAY and len(seconds) > 14:
         open_days = np.bincount((seconds // DAY + 3) % 7, minlength=7) > 0
         numbers = np.busday_count(days[0], days, weekmask=open_days)
     else:
         numbers = days.astype(np.int64)
+    days, numbers = days[1:], numbers[1:] - numbers[0]
     gaps = np.diff(numbers)
     each = max(usual_step(numbers), 1)
     for index in np.flatnonzero((gaps == 0) | (gaps % each > 0))[:1]:
         raise ValueError(f"the series has no regular step: {days[index + 1]} follows {days[index]}")
-    return (numbers - numbers[0]) // each
+    return numbers // each
 
 
 def _warn(what: str, dates: list[str]) -> None:

@@ -96,8 +96,7 @@ def read_history(
         )
         names = [f"episode {i}" for i in range(len(episodes))]
     else:
-        known = ~np.isnan(values[:, 0])
-        names, episodes = cut(clock[known], at_end, values[known], horizon, per_day)
+        names, episodes = cut(clock, at_end, values, horizon, per_day)
     episodes = _by_step_forecast(episodes)
     whole = ~np.isnan(episodes).any(axis=(1, 2))
     if not whole.all():
@@ -117,13 +116,14 @@ def _from_file(path: Any, reading: dict[str, Any]) -> tuple[np.ndarray | None, b
     if "column" in reading:
         reading["price_column"] = reading.pop("column")
     try:
-        truth, shown = read_series(path, **reading)
+        truth, shown, first = read_series(path, **reading)
     except NoDatesError:
         if reading.keys() - {"price_column", "forecast_column", "decimal", "missing"}:
             raise
         return None, False, read_undated(path, **reading)
     columns = [truth.prices] if shown is None else [truth.prices, shown]
-    return truth.clock_times, truth.stamped_at_end, np.stack(columns, axis=1)
+    values = np.pad(np.stack(columns, axis=1), ((1, 0), (0, 0)), constant_values=np.nan)
+    return np.append(first, truth.clock_times), truth.stamped_at_end, values
 
 
 def _column(frame: Any, name: Any) -> Any:

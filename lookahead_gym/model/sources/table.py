@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 import warnings
 from typing import Any
 
@@ -42,6 +43,12 @@ class _Table:
         self.states, s = rows.labels("state")
         self.actions, a = rows.labels("action")
         check_size(len(self.states), len(self.actions))
+        for kind, names in (("states", self.states), ("actions", self.actions)):
+            if twins := _twins(names):
+                self.warnings.append(
+                    f"{twins[0]!r} and {twins[1]!r} are read as two {kind}; if they are one, "
+                    "spell them alike"
+                )
         self.first, self._cells = int(s[0]), s * len(self.actions) + a
         del s, a
         self._targets = self._read_targets()
@@ -239,6 +246,16 @@ class _Table:
         timed = self._steps is not None and self._steps[row] >= 0
         step = f"step {self._steps[row]}, " if timed else ""  # type: ignore[index]
         return f"{step}state {self.states[s]}, action {self.actions[a]}"
+
+
+def _twins(names: list[str]) -> tuple[str, str] | None:
+    """Two names that differ only in case, spacing or a full stop."""
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if seen.setdefault(plain, name) != name:
+            return seen[plain], name
+    return None
 
 
 def _misspelt(name: str, states: list[str]) -> str | None:
