@@ -129,10 +129,9 @@ class ModelLearner(Agent):
         layout, fresh = self._layout, self._policy.plan
         self._counts.restore(arrays)
         cells, outcomes = self._counts.tally.targets.shape
+        eras = _checks.index_array("eras", arrays["eras"], 0, layout.horizon - 1)
         self._structure = Structure(
-            _checks.index_array("eras", arrays["eras"], 0, layout.horizon - 1).reshape(
-                layout.horizon, cells
-            ),
+            eras.reshape(layout.horizon, cells),
             _checks.index_array("groups", arrays["groups"], 0, cells - 1).reshape(cells),
             arrays["places"].astype(float).reshape(cells, -1)[:, :outcomes],
         )

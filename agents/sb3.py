@@ -132,9 +132,8 @@ class SB3Agent(Agent):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
         """The policy's likeliest action, or one drawn from it if not `deterministic`."""
-        features = (self._features.of_many if is_batch(observation) else self._features.of_one)(
-            observation
-        )
+        encode = self._features.of_many if is_batch(observation) else self._features.of_one
+        features = encode(observation)
         if deterministic:
             return np.asarray(
                 self._decoded(self.model.policy.predict(features, deterministic=True)[0])

@@ -22,9 +22,8 @@ class Regression:
     def act(self, obs: Any) -> int:
         h, known, day = obs["step"], obs["step"] + obs["remaining"], self._day
         day[h:known] = obs["inputs"][: known - h]
-        ridge = self._covariance[
-            :known, :known
-        ] + PENALTY * self._covariance.diagonal().mean() * np.eye(known)
+        penalty = PENALTY * self._covariance.diagonal().mean()
+        ridge = self._covariance[:known, :known] + penalty * np.eye(known)
         slopes = np.linalg.solve(ridge, self._covariance[:known, known:])
         day[known:] = self._mean[known:] + (day[:known] - self._mean[:known]) @ slopes
         values = np.zeros(len(self._system.states))

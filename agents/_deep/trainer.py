@@ -195,10 +195,9 @@ class Trainer:
         if len(self._steps) >= due:
             steps, self._steps = self._steps, []
             columns = [np.array(column) for column in zip(*steps, strict=True)]
+            train = self._train_off_policy if isinstance(model, DQN) else self._train_on_policy
             with self._isolated():
-                (self._train_off_policy if isinstance(model, DQN) else self._train_on_policy)(
-                    *columns
-                )
+                train(*columns)
 
     def _train_on_policy(self, *columns: np.ndarray) -> None:
         features, actions, rewards, next_features, firsts, lasts = columns

@@ -63,15 +63,13 @@ class Counts:
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         """No index in a file is taken on trust."""
         H, S, old = self._layout.horizon, self._layout.n_states, self.tally
-        targets = _checks.index_array("targets", arrays["targets"], NONE, S - 1).reshape(
-            len(old.targets), -1
-        )
+        targets = _checks.index_array("targets", arrays["targets"], NONE, S - 1)
+        targets = targets.reshape(len(old.targets), -1)
+        counts = _checks.index_array("counts", arrays["counts"], 0, 2**31 - 1)
         new = Tally(
             targets,
             _checks.float_array("rewards", arrays["rewards"]).reshape(targets.shape).copy(),
-            _checks.index_array("counts", arrays["counts"], 0, 2**31 - 1).reshape(
-                H + 1, *targets.shape
-            ),
+            counts.reshape(H + 1, *targets.shape),
             *(
                 arrays[name].astype(own.dtype).reshape(own.shape)
                 for name, own in list(old._asdict().items())[3:]

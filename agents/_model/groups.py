@@ -130,7 +130,6 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     if (np.diff(means[met[np.argsort(places[met])]]) >= 0).all():  # then the others keep theirs too
         means = places
     # The score is at most `room`, and varies the less the nearer `free` comes to that.
-    significant = 2 * math.sqrt(free * (1 - free / room) * _SURPRISE) + 2 * _SURPRISE * (
-        1 - free / room
-    )
+    slack = 1 - free / room
+    significant = 2 * math.sqrt(free * slack * _SURPRISE) + 2 * _SURPRISE * slack
     return (score - free) / max(significant, _SURPRISE), means

@@ -43,9 +43,8 @@ def compare(
                         else (np.int32(move[1]), move[2])
                     )
                     cell = before.states[b, w] * n_actions + a
-                    counts = tally.counts[
-                        h + b if eras[-1, cell] or eras[h + b, cell] else -1, cell
-                    ]
+                    is_timed = eras[-1, cell] or eras[h + b, cell]
+                    counts = tally.counts[h + b if is_timed else -1, cell]
                     k, total = outcome_of(tally, cell, target, reward), 0
                     for count in counts:
                         total += count

@@ -111,9 +111,9 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
                 stored = folder.finished(job := Job(env, player, seed))
                 if stored is None:
                     yield job
-                elif (version := stored.versions.get("lookahead-gym")) != versions().get(
-                    "lookahead-gym"
-                ):
+                    continue
+                version = stored.versions.get("lookahead-gym")
+                if version != versions().get("lookahead-gym"):
                     stale.add(f"lookahead-gym {version}")
     for source in sorted(stale):
         warnings.warn(

@@ -43,7 +43,7 @@ def begin(cursor: np.ndarray, initial: np.ndarray, state: int, recording: int) -
         if recording == ANY:  # in turn, from a place that the seed picks
             recording = (cursor[STREAM] + cursor[EPISODE]) % cursor[RECORDINGS]
         cursor[KEY] = -1 - recording
-    cursor[NOISE] = mix(mix(cursor[STREAM], np.int64(-2)), cursor[EPISODE])
+    cursor[NOISE] = mix(mix(cursor[STREAM], np.int64(-2)), cursor[EPISODE])  # type: ignore[arg-type]
     cursor[EPISODE] += 1
     cursor[STATE] = first_state(initial, cursor[KEY]) if state == ANY else state
     cursor[STEP] = 0

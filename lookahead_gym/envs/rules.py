@@ -39,12 +39,8 @@ class Rules:
         self.errors = errors_by_lead(forecast_error, lookahead)
         self.garbling = _garbling(problem, self.errors)
         shown = (recordings and recordings.forecasts) or problem.played
-        bounds = (
-            0.0,
-            *mdp.reward_range,
-            *problem.played.reward_range,
-            *shown.reward_range,
-        )  # padding is 0
+        # A window's padding is 0.
+        bounds = 0.0, *mdp.reward_range, *problem.played.reward_range, *shown.reward_range
         self.layout = Layout(
             mdp.n_states,
             mdp.n_actions,

@@ -97,8 +97,7 @@ class Layout:
         return space
 
     def allowed_move(self, s: Any, move: Any) -> Any:
-        """`move` if state s allows it, else the allowed one that it behaves as. Takes arrays
-        too."""
+        """`move` if state s allows it, else the one that it behaves as. Takes arrays too."""
         if self.allowed is None:
             return move
         stand_in = np.where(self.allowed[s, move], move, self.allowed[s].argmax(axis=-1))

@@ -78,12 +78,8 @@ def bounds_within(
         "bounding the problem",
         "use fewer states or steps",
     )
-    keys = (
-        np.random.SeedSequence(_checks.integer("seed", seed), spawn_key=(3,)).generate_state(
-            2, np.uint64
-        )
-        >> 1
-    )
+    stream = np.random.SeedSequence(_checks.integer("seed", seed), spawn_key=(3,))
+    keys = stream.generate_state(2, np.uint64) >> 1
     outcomes, doubt = _without_rare(mdp, worlds * inner, depth)
     model = Relaxation(
         outcomes,

@@ -27,8 +27,7 @@ def may_be_rare(outcomes: np.ndarray, samples: int) -> bool:
 
 
 def tamed(table: np.ndarray, later: np.ndarray, samples: int, depth: int) -> Tamed | None:
-    """For one step's table ``[S, A, K]``, seen up to `depth` steps ahead; None if nothing is
-    rare."""
+    """For a step's table ``[S, A, K]``, seen up to `depth` steps ahead; None if none is rare."""
     chances = table["probability"]
     values = table["reward"] + table["width"] / 2 + later[table["next_state"]]
     likeliest = chances.argmax(axis=2)[..., None]

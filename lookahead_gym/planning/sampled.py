@@ -157,10 +157,8 @@ class _Sweep:
         if h == self._mdp.horizon - 1:
             self._base = later.copy()
         if self._may_be_rare and (tame := rare.tamed(table, later, design.samples, self._depth)):
-            table, base = (
-                tame.table,
-                blind - tame.worth,
-            )  # so every sample gains what they are worth
+            # Every sample then gains what the rare outcomes are worth.
+            table, base = tame.table, blind - tame.worth
             self.doubt += tame.doubt
         fresh, key = int(lengths[0] == 1), step_key(self.key, h)
         step = Step(h, table, key, fresh, later, self._base, base, self._unit, self._strata)

@@ -27,10 +27,8 @@ class Strata(NamedTuple):
 def stratify(outcomes: np.ndarray, lanes: int, depth: int) -> Strata:
     """For windows of `depth` steps. `lanes` is a power of 2."""
     groups = outcomes["group"][0, :, :, 0]
-    is_random = ((outcomes["probability"].max(axis=3) < 1) | outcomes["width"].any(axis=3)).any(
-        axis=0
-    )
-    labels = np.unique(groups[is_random])
+    is_random = (outcomes["probability"].max(axis=3) < 1) | outcomes["width"].any(axis=3)
+    labels = np.unique(groups[is_random.any(axis=0)])
     if not 0 < len(labels) * depth <= lanes // 2:
         return Strata(_shuffles(lanes), lanes, np.zeros(groups.shape, np.int64), 0)
     return Strata(_net(lanes), lanes, labels.searchsorted(groups) % len(labels) * depth, depth)
@@ -38,8 +36,7 @@ def stratify(outcomes: np.ndarray, lanes: int, depth: int) -> Strata:
 
 @kernel
 def place(strata: Strata, key: int, h: int, s: int, a: int) -> tuple[np.ndarray, np.int32]:
-    """A cell's column and mask at step h, from its group's key: lane n draws ``column[n] ^
-    mask``."""
+    """A cell's column and mask, from its group's key: lane n draws ``column[n] ^ mask``."""
     row, start = (key >> 30) & (_SHUFFLES - 1), (key >> 35) & (strata.lanes - 1)
     if strata.period:
         row, start = strata.columns[s, a] + h % strata.period, 0

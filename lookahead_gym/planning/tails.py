@@ -44,8 +44,7 @@ class Tails:
 
     def find(self, h: int, ends: np.ndarray) -> np.ndarray:
         """For the tails from step h: the number N of scenarios, the place in the pool of their
-        weights, and that of each end's values ``[t, N]``. `ends` is in order, and padded with
-        -1."""
+        weights, and that of each end's values ``[t, N]``. `ends` is sorted, padded with -1."""
         key = h, ends.tobytes()
         if key not in self._found:
             found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]

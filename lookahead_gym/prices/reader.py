@@ -265,9 +265,8 @@ def _clocks_go_back(times: np.ndarray, differs: np.ndarray) -> np.ndarray:
     That is on a Sunday in most countries; on another night it takes two prices to show it.
     """
     days, hours = times.astype("datetime64[D]"), times.astype("datetime64[h]")
-    alone = times[days.searchsorted(days, "right") - 1] - times[
-        days.searchsorted(days)
-    ] < np.timedelta64(1, "h")
+    first, last = times[days.searchsorted(days)], times[days.searchsorted(days, "right") - 1]
+    alone = last - first < np.timedelta64(1, "h")
     month, hour = times.astype("datetime64[M]").astype(int) % 12 + 1, (hours - days).astype(int)
     sunday = np.is_busday(days, "Sun") & (hour <= 4)
     rare = (

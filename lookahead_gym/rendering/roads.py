@@ -75,6 +75,6 @@ def _road(story: Story, scene: GridScene, move: Move) -> tuple[tuple[Any, ...], 
     if here is None or cell[0]["next_state"] == move.state:
         return None
     ends = tuple(sorted([here, scene.places[cell[0]["next_state"]] or here]))
-    return ends, "closed" if move.target == move.state else "clear" if move.reward == cell[0][
-        "reward"
-    ] else "jam"
+    if move.target == move.state:
+        return ends, "closed"
+    return ends, "clear" if move.reward == cell[0]["reward"] else "jam"

@@ -14,8 +14,7 @@ _FILLS = {"F": "#E3F1FA", "H": "#4A4A55", "G": "#A8DEC9", "S": "#FBE9C4"}
 
 
 def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
-    """The path is orange, and off the roads a number is the fewest visible moves that reach a
-    square."""
+    """The path is orange. Off the roads, a number is the fewest visible moves to a square."""
     rows, columns = len(scene.tiles), len(scene.tiles[0])
     axes.imshow([[to_rgb(_FILLS.get(tile, "#F5F5F2")) for tile in row] for row in scene.tiles])
     if scene.roads:

@@ -1,10 +1,10 @@
 """`Controller`: today's decision, from a rule and a history."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lookahead_gym import _checks
 from lookahead_gym._jit import allocating_kernel
@@ -62,8 +62,8 @@ class Controller:
         self,
         state: Any,
         step: int,
-        forecast: Sequence[float] = (),
-        past: Sequence[float] | None = None,
+        forecast: ArrayLike = (),
+        past: ArrayLike | None = None,
     ) -> Decision:
         """The best action in `state` at `step`.
 

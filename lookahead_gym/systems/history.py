@@ -175,8 +175,7 @@ def _numbers(name: str, values: Any) -> np.ndarray:
 
 
 def _by_step_forecast(episodes: np.ndarray) -> np.ndarray:
-    """File each lead's forecasts under the step that they are of, not the one they were shown
-    at."""
+    """File each forecast under the step that it is of, not the one that it was shown at."""
     episodes = episodes.copy()
     for lead in range(1, episodes.shape[2] - 1):
         column = episodes[..., 1 + lead]

@@ -62,13 +62,10 @@ class Scenarios:
         slopes = np.eye(stop - first)  # onto the inputs themselves, from `first` to `stop`
         if self._forecasts is not None:
             steps = np.arange(step, stop)
-            shown = self._forecasts[
-                :, steps, np.minimum(steps - step, self._forecasts.shape[2] - 1)
-            ]
-            errors, known = (
-                known[:, step - first :] - shown,
-                np.hstack([known[:, : step - first], shown]),
-            )
+            leads = np.minimum(steps - step, self._forecasts.shape[2] - 1)
+            shown = self._forecasts[:, steps, leads]
+            errors = known[:, step - first :] - shown
+            known = np.hstack([known[:, : step - first], shown])
             slopes[:, step - first :] += _ridge(known, errors, self._all_weights)
         onward = np.linalg.solve(
             self._covariance[first:stop, first:stop], self._covariance[first:stop, stop:]

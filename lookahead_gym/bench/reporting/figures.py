@@ -234,9 +234,8 @@ def ranking(verdict: Verdict) -> Picture:
         + f", as the mean over {len(verdict.sections)} environments" * (len(verdict.sections) > 1)
         + "."
     )
-    caption += " Blue agents learn, and a circle marks what one earned while learning." * bool(
-        learners
-    )
+    if learners:
+        caption += " Blue agents learn, and a circle marks what one earned while learning."
     caption += " Grey agents are given the model." * (len(learners) < len(ranks))
     caption += " An arrow lies off the scale." * any(rank.learning <= least for rank in learners)
     return Picture(figure, caption + _covering("Whiskers", runs) * any(rank.half for rank in ranks))

@@ -67,8 +67,7 @@ class Section(NamedTuple):
         return Span(floor, top[key], _CEILINGS[rung]) if top[key] - floor > least else None
 
     def expected(self, earned: Any, regret: Any) -> Any:
-        """The best estimate of a return an episode: V* less the regret has the worlds' luck taken
-        out."""
+        """The best estimate of an episode's return: V* less the regret has no luck in it."""
         return self.ladder["adaptive_batching"]["value"] - regret if self.is_plain else earned
 
     def value(self, run: Run, final: bool) -> float:
@@ -101,8 +100,7 @@ def by_day(runs: Sequence[Run], measure: str) -> np.ndarray:
 def interval(
     measure: str, runs: Sequence[Run], minus: Sequence[Run] = ()
 ) -> tuple[float, float | None]:
-    """A mean and half its 95% interval; with `minus`, of the differences on the same seeds and
-    days."""
+    """A mean and half its 95% interval; with `minus`, of the paired differences."""
     seeds, days = np.array([getattr(run, measure) for run in runs]), by_day(runs, measure)
     if minus:
         seeds, other = seeds - [getattr(run, measure) for run in minus], by_day(minus, measure)

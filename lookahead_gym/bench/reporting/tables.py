@@ -64,9 +64,8 @@ class Tables:
         ]
         for row in itertools.chain(*self.rows.values()):
             for side, name in grids:
-                row[f"{side}_{name}" if taken.count(name) > 1 else name] = sides[side][
-                    row[side]
-                ].get(name)
+                column = f"{side}_{name}" if taken.count(name) > 1 else name
+                row[column] = sides[side][row[side]].get(name)
 
     def _scores(self) -> Iterator[Row]:
         """0 is the best policy without lookahead and 1 the best adaptive batching."""

@@ -63,8 +63,7 @@ def versions() -> dict[str, str]:
 
 
 def regret_floor(rules: Rules) -> float:
-    """What the meter charges, an episode, to a policy as good as its own: one from other
-    samples."""
+    """What the meter charges an episode to a plan as good as its own, from other samples."""
     mdp, rules = rules.problem.mdp, rules.under("batched")
     lookahead = rules.layout.lookahead
     samples = reference_samples(mdp, lookahead)

@@ -126,9 +126,8 @@ class VectorRegretMeter(_Gaps, VectorWrapper):
         requests = playing & (was_left == 0) & (np.asarray(actions)[:, 1] > 0)
         if (i := np.flatnonzero(requests)).size:
             depths = np.where(requests, obs["remaining"], 0).astype(np.int32)
-            self._best_paths[i] = best_moves(self._layout.window(obs, h.shape), depths, h, values)[
-                1
-            ][i]
+            _, best = best_moves(self._layout.window(obs, h.shape), depths, h, values)
+            self._best_paths[i] = best[i]
             self._rewards[:, i] = 0
             regret[i] += np.maximum(
                 values[h[i], s[i]] - self.plan.q_values[h[i], s[i], depths[i] - 1], 0

@@ -112,9 +112,8 @@ def _stacked(name: str, given: Any) -> tuple[tuple[int, ...], Any]:
             raise ValueError(f"the matrices of {name} differ in shape: {_checks.some(shapes)}")
         return (len(parts), *parts[0].shape), sparse.vstack(parts, "csr")
     array = _matrix(name, list(given) if is_list else given)
-    return array.shape, array.reshape(
-        -1, array.shape[2]
-    ) if array.ndim == 3 and array.size else array
+    is_stacked = array.ndim == 3 and array.size
+    return array.shape, array.reshape(-1, array.shape[2]) if is_stacked else array
 
 
 def _matrix(name: str, given: Any) -> Any:

@@ -140,9 +140,8 @@ class _Table:
         """Rescale probabilities that miss 1 by no more than the rounding of their last digits."""
         keys, probs = self._cells, self._probs
         if self._steps is not None:
-            keys = np.unique(keys * np.int64(self._horizon + 1) + self._steps, return_inverse=True)[
-                1
-            ]
+            keys = keys * np.int64(self._horizon + 1) + self._steps
+            keys = np.unique(keys, return_inverse=True)[1]
         totals, counts = np.bincount(keys, probs), np.bincount(keys)
         off = (np.abs(totals - 1) > TOLERANCE) & (counts > 0)
         if not off.any():
@@ -259,8 +258,7 @@ def _twins(names: list[str]) -> tuple[str, str] | None:
 
 
 def _misspelt(name: str, states: list[str]) -> str | None:
-    """The state that `name` is surely a slip for: not ``won`` for ``worn``, nor ``s9`` for
-    ``s8``."""
+    """The state that `name` is surely a slip for, as ``won`` is not for ``worn``."""
 
     def letters(text: str) -> list[str]:
         return sorted(re.sub(r"[\W_\d]", "", text.casefold()))

@@ -145,9 +145,7 @@ class TableRows:
     def _check_filled(self) -> None:
         blank = {role: self.peek(role).cells == b"" for role in self._places}
         pay = [role for role in ("reward", "cost") if role in self]
-        blank[pay[0]] = np.logical_and.reduce(
-            [blank[role] for role in pay]
-        )  # one of the two will do
+        blank[pay[0]] = np.logical_and.reduce([blank[role] for role in pay])  # either will do
         roles = "state", "action", "next_state", "probability", pay[0]
         faults = sorted(
             (i, f"the {role} is missing") for role in roles for i in np.flatnonzero(blank[role])[:8]
