@@ -99,15 +99,16 @@ def run(
 
 
 def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[Job]:
-    """Environment by environment, since a worker remembers its last few plans."""
+    """Environment by environment, since a worker remembers its last few plans. Within one the
+    agents take turns, so that workers compile different kernels and not all the same."""
     stale = set()
     players = {player.subject.key: player for player in prepared.players}.values()
     for env in {env.key: env for env in prepared.envs}.values():
         # Release 0.1 left out the bounds.
         if not {"optimal_rolling", "rolling_upper"} & (folder.finished(Job(env)) or {}).keys():
             yield Job(env)
-        for player in players:
-            for seed in seeds:
+        for seed in seeds:
+            for player in players:
                 stored = folder.finished(job := Job(env, player, seed))
                 if stored is None:
                     yield job
