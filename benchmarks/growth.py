@@ -13,7 +13,7 @@ from speed import mdp_of, stepper
 from timing import seconds
 
 from lookahead_gym import planning
-from lookahead_gym.agents import ALUCB, ALUCBPlus
+from lookahead_gym.agents import ALUCB, ALUCBPlus, ModelLearner
 
 Work = Callable[[], object]
 
@@ -52,6 +52,7 @@ def main() -> None:
         ("sampled plan, in samples", 4096, plan),
         ("ALUCB on RiverSwim, in episodes", 5000, lambda n: learning(ALUCB, "RiverSwim", n)),
         ("ALUCBPlus on Prophet, in episodes", 5000, lambda n: learning(ALUCBPlus, "Prophet", n)),
+        ("ModelLearner there, in episodes", 5000, lambda n: learning(ModelLearner, "Prophet", n)),
     ]
     print("\n| what | from | time at ten times that |\n|---|---|---|")
     for what, size, work in rows:

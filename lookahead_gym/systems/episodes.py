@@ -81,7 +81,7 @@ def _long_steps(seconds: np.ndarray, step: int, origin: int) -> np.ndarray:
         numbers = days.astype("datetime64[M]").astype(np.int64)
     elif step <= 1.5 * DAY and len(seconds) > 14:
         open_days = np.bincount((seconds // DAY + 3) % 7, minlength=7) > 0
-        numbers = np.busday_count(days[0], days, weekmask=open_days)
+        numbers = np.busday_count(days[0], days, weekmask=open_days.tolist())
     else:
         numbers = days.astype(np.int64)
     days, numbers = days[1:], numbers[1:] - numbers[0]
