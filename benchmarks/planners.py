@@ -52,7 +52,7 @@ def row(name: str) -> list[str]:
     lead = earned - returns(optimal, batched, 0, EPISODES, first=1)
     behind = np.flatnonzero(np.append(0, lead.cumsum()) <= 0)[-1]
 
-    players = [(FixedBatching(batched), batched), (optimal, batched)]
+    players: list[tuple[Any, Any]] = [(FixedBatching(batched), batched), (optimal, batched)]
     players += [(agent, rolling) for agent in (MPC(rolling), Rollout(rolling), learner)]
     played = [returns(agent, env, 1, MOVES // mdp.horizon) for agent, env in players]
     # The batching plan's value is known, so only the difference from it need be sampled.

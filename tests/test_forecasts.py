@@ -240,6 +240,11 @@ def test_worth_finds_the_closed_form_and_draws_its_chart(here):
     assert Image.open("worth.png").width > 500
 
 
+def test_worth_refuses_a_cost_that_it_would_not_charge():
+    with pytest.raises(ValueError, match="before any cost"):
+        bench.worth("Packing", env_args={"lookahead_cost": 5})
+
+
 def test_worth_on_a_history_plays_the_held_out_episodes():
     found = bench.worth("System", [1, 5], 0, env_args={"system": SHOP, "history": DEMAND})
     assert (found.held_out, found.episodes) == (True, 6)

@@ -166,6 +166,34 @@ def test_a_gap_costs_its_episode_and_the_others_keep_their_weekdays():
     assert env.reset()[0]["inputs"].tolist() == list(range(7))
 
 
+@pytest.mark.parametrize("in_a_column", [False, True])
+@pytest.mark.parametrize("form", [pd.Timestamp, pd.Timestamp.date, str, "{:%F}T00:00+02:00".format])
+def test_dates_count_as_text_and_in_a_column_too(form, in_a_column):
+    days = pd.date_range("2024-01-01", periods=35).delete(9)
+    frame = pd.DataFrame({"day": [form(day) for day in days], "demand": days.day_of_week})
+    frame = frame if in_a_column else frame.set_index("day")
+    arguments = {"column": "demand", "horizon": 7, "replay": True, "holdout": 0.5}
+    with pytest.warns(UserWarning, match="1 incomplete episode .*2024-01-08"):
+        env = make("System", history=frame, **arguments)
+    assert list(env.days) == ["2024-01-22", "2024-01-29"]
+    with pytest.raises(ValueError, match="not in time order"):
+        make("System", history=frame[::-1], **arguments)
+
+
+def test_a_frame_that_leaves_a_doubt_is_refused_with_advice():
+    days = pd.date_range("2024-01-01", periods=35)
+    frame = pd.DataFrame({"day": days, "demand": days.day_of_week})
+    with pytest.raises(ValueError, match="day, demand; name the input with column="):
+        SHOP.fit(frame, horizon=7)
+    with pytest.raises(ValueError, match="dates in day, due; keep one"):
+        SHOP.fit(frame.assign(due=days), horizon=7, column="demand")
+    with pytest.raises(ValueError, match=r"01/01/2024.*pandas\.to_datetime"):
+        SHOP.fit(frame.assign(day=days.strftime("%d/%m/%Y")), horizon=7, column="demand")
+    series = frame.set_index("day")["demand"]
+    with pytest.raises(ValueError, match="different indexes"):
+        SHOP.fit(series, horizon=7, forecasts=series.shift(1, "D"))
+
+
 def test_a_short_history_is_refused_with_the_length_needed():
     with pytest.raises(ValueError, match="needs 3 episodes, 42 values"):
         make("System", history=np.ones(30), horizon=14, replay=True)

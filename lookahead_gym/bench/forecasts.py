@@ -140,6 +140,11 @@ def worth(
 def _rules(env: Any, arguments: dict[str, Any]) -> tuple[str, Rules]:
     if "forecast_error" in arguments:
         raise ValueError("worth sets forecast_error itself; list the errors to try as error")
+    if arguments.get("lookahead_cost"):
+        raise ValueError(
+            "worth gives a forecast's gain before any cost; leave out lookahead_cost, and set "
+            "the gain against the price"
+        )
     if isinstance(env, TabularMDP):
         env, arguments = "Custom", arguments | {"mdp": env}
     if arguments.get("prices") is not None or arguments.get("history") is not None:

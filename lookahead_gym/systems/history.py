@@ -12,6 +12,7 @@ from lookahead_gym import _checks, _limits
 from lookahead_gym.prices.columns import NoDatesError
 from lookahead_gym.prices.reader import read_series, read_undated
 from lookahead_gym.systems.episodes import cut
+from lookahead_gym.systems.frames import check_aligned, clock_of, column_of
 
 _LEAST_FITTED = 2  # episodes
 
@@ -70,18 +71,21 @@ def read_history(
             raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
         clock, at_end, values = _from_file(history, reading)
     else:
-        at_end = reading.pop("stamped_at_end", False)
+        clock, at_end = clock_of(history), reading.pop("stamped_at_end", False)
         if hasattr(history, "columns") and (
             name := reading.pop("column", None) or reading.pop("price_column", None)
         ):
             if "forecast_column" in reading:
-                forecasts = _column(history, reading.pop("forecast_column"))
-            history = _column(history, name)
+                forecasts = column_of(history, reading.pop("forecast_column"))
+            history = column_of(history, name)
+        elif len(getattr(history, "columns", ())) > 1 and np.asarray(history).dtype == object:
+            listed = _checks.some(history.columns)
+            raise ValueError(f"the history has the columns {listed}; name the input with column=")
         if reading:
             raise ValueError(
                 f"{', '.join(reading)} is for a history in a file, not in {type(history).__name__}"
             )
-        clock, values = _clock_of(history), _with_forecasts(history, forecasts)
+        values = _with_forecasts(history, forecasts)
         if values.ndim == 3:
             if horizon not in (None, values.shape[1]):
                 raise ValueError(
@@ -126,26 +130,6 @@ def _from_file(path: Any, reading: dict[str, Any]) -> tuple[np.ndarray | None, b
     return np.append(first, truth.clock_times), truth.stamped_at_end, values
 
 
-def _column(frame: Any, name: Any) -> Any:
-    return frame[
-        name
-        if name in frame.columns
-        else _checks.choice("column", name, list(map(str, frame.columns)))
-    ]
-
-
-def _clock_of(series: Any) -> np.ndarray | None:
-    """The local times of a pandas series that has any."""
-    index = getattr(series, "index", None)
-    if getattr(getattr(index, "dtype", None), "name", "").startswith("period"):
-        index = index.to_timestamp()  # type: ignore[union-attr]
-    if index is None or not hasattr(index, "tz"):
-        return None
-    if not index.is_monotonic_increasing:
-        raise ValueError("the series is not in time order; call sort_index() on it")
-    return index.tz_localize(None).to_numpy()
-
-
 def _with_forecasts(history: Any, forecasts: Any) -> np.ndarray:
     """The inputs, with the forecasts after them along a new last axis."""
     inputs = _numbers("the history", history)
@@ -158,6 +142,7 @@ def _with_forecasts(history: Any, forecasts: Any) -> np.ndarray:
         )
     if forecasts is None:
         return inputs[..., None]
+    check_aligned(history, forecasts)
     shown = _numbers("forecasts", forecasts)
     shown = shown[..., None] if shown.shape == inputs.shape else shown
     if shown.shape[:-1] != inputs.shape or not shown.shape[-1]:
