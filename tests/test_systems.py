@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from playing import DEMAND, SHOP, episode, make, returns, shop_day
 from scipy import stats
 
-from lookahead_gym import Controller, System, TabularMDP, bench, planning
+from lookahead_gym import Controller, System, TabularMDP, bench, planning, read_prices
 from lookahead_gym.agents import MPC, ScenarioMPC
 from lookahead_gym.cli import main
 
@@ -144,6 +144,7 @@ def test_a_series_reads_alike_from_an_array_pandas_and_a_file(step, tmp_path):
     series.to_csv(tmp_path / "dated.csv", index_label="date")
     series.to_csv(tmp_path / "bare.csv", index=False)
     forms = values, series, tmp_path / "dated.csv", tmp_path / "bare.csv"
+    forms += (read_prices(tmp_path / "dated.csv", "demand"),)
     envs = [make("System", history=each, horizon=horizon, replay=True) for each in forms]
     assert {(env.mdp.fingerprint, len(env.days)) for env in envs} == {
         (make("System", history=values.reshape(-1, horizon)).mdp.fingerprint, 10)
@@ -185,13 +186,25 @@ def test_a_frame_that_leaves_a_doubt_is_refused_with_advice():
     frame = pd.DataFrame({"day": days, "demand": days.day_of_week})
     with pytest.raises(ValueError, match="day, demand; name the input with column="):
         SHOP.fit(frame, horizon=7)
-    with pytest.raises(ValueError, match="dates in day, due; keep one"):
+    with pytest.raises(ValueError, match="dates in day, due; pass time_column="):
         SHOP.fit(frame.assign(due=days), horizon=7, column="demand")
+    later = frame.assign(due=days.shift(1))
+    env = make("System", history=later, horizon=7, column="demand", time_column="due", replay=True)
+    assert list(env.days) == ["2024-01-30"]
     with pytest.raises(ValueError, match=r"01/01/2024.*pandas\.to_datetime"):
         SHOP.fit(frame.assign(day=days.strftime("%d/%m/%Y")), horizon=7, column="demand")
     series = frame.set_index("day")["demand"]
     with pytest.raises(ValueError, match="different indexes"):
         SHOP.fit(series, horizon=7, forecasts=series.shift(1, "D"))
+    for two in pd.concat([series, series]).sort_index(), pd.concat({"a": series, "b": series}):
+        with pytest.raises(ValueError, match="several series"):
+            SHOP.fit(two, horizon=7)
+
+
+def test_a_masked_value_is_missing():
+    history = np.ma.masked_equal([1, 2, 3, -999, 1, 2, 3, 4], -999)
+    with pytest.warns(UserWarning, match="missing value: episode 1$"):
+        SHOP.fit(history, horizon=2)
 
 
 def test_a_short_history_is_refused_with_the_length_needed():

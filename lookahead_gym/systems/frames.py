@@ -10,6 +10,7 @@ import numpy as np
 from lookahead_gym import _checks
 
 _DATE = re.compile(r"\d{4}-\d\d|\d{1,4}([-/. ])\w{1,9}\1\d{2,4}")
+_SEVERAL = "as if it held several series; pass one of them"
 _UNSORTED = "the history is not in time order; call sort_index() on it, or sort it by its dates"
 
 
@@ -19,9 +20,27 @@ def column_of(frame: Any, name: Any) -> Any:
     return frame[name]
 
 
-def clock_of(history: Any) -> np.ndarray | None:
+def clock_of(history: Any, time_column: Any = None) -> np.ndarray | None:
     """The local times in its index, or else in a frame's one column of dates, if it has any."""
+    clock = _own_clock(history) if time_column is None else _parsed(column_of(history, time_column))
+    # A change of the clocks repeats an hour a year, and no more.
+    if clock is not None and len(np.unique(clock)) < 0.9 * len(clock):
+        raise ValueError(f"the history's times repeat, {_SEVERAL}")
+    return clock
+
+
+def check_aligned(history: Any, forecasts: Any) -> None:
+    if _has_index(history) and _has_index(forecasts) and not history.index.equals(forecasts.index):
+        raise ValueError(
+            "forecasts and the history have different indexes; pass "
+            "forecasts.reindex(history.index), or forecasts.to_numpy() to pair them in order"
+        )
+
+
+def _own_clock(history: Any) -> np.ndarray | None:
     index: Any = history.index if _has_index(history) else ()
+    if any(map(_holds_dates, getattr(index, "levels", ()))):
+        raise ValueError(f"the history's index has several levels, {_SEVERAL}, by its dates alone")
     if getattr(getattr(index, "dtype", None), "name", "").startswith("period"):
         index = index.to_timestamp()
     if hasattr(index, "tz"):
@@ -32,16 +51,8 @@ def clock_of(history: Any) -> np.ndarray | None:
         return _parsed(index)
     dated = [name for name in getattr(history, "columns", ()) if _holds_dates(history[name])]
     if len(dated) > 1:
-        raise ValueError(f"the history has dates in {_checks.some(dated)}; keep one such column")
+        raise ValueError(f"the history has dates in {_checks.some(dated)}; pass time_column=")
     return _parsed(history[dated[0]]) if dated else None
-
-
-def check_aligned(history: Any, forecasts: Any) -> None:
-    if _has_index(history) and _has_index(forecasts) and not history.index.equals(forecasts.index):
-        raise ValueError(
-            "forecasts and the history have different indexes; pass "
-            "forecasts.reindex(history.index), or forecasts.to_numpy() to pair them in order"
-        )
 
 
 def _has_index(thing: Any) -> bool:

@@ -10,11 +10,12 @@ import numpy as np
 
 from lookahead_gym import _checks, _limits
 from lookahead_gym.prices.columns import NoDatesError
-from lookahead_gym.prices.reader import read_series, read_undated
+from lookahead_gym.prices.reader import Prices, read_series, read_undated
 from lookahead_gym.systems.episodes import cut
 from lookahead_gym.systems.frames import check_aligned, clock_of, column_of
 
 _LEAST_FITTED = 2  # episodes
+_Rows = tuple[np.ndarray | None, bool, np.ndarray]  # any times, whether they end a step, the values
 
 
 @dataclass(frozen=True)
@@ -71,21 +72,7 @@ def read_history(
             raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
         clock, at_end, values = _from_file(history, reading)
     else:
-        clock, at_end = clock_of(history), reading.pop("stamped_at_end", False)
-        if hasattr(history, "columns") and (
-            name := reading.pop("column", None) or reading.pop("price_column", None)
-        ):
-            if "forecast_column" in reading:
-                forecasts = column_of(history, reading.pop("forecast_column"))
-            history = column_of(history, name)
-        elif len(getattr(history, "columns", ())) > 1 and np.asarray(history).dtype == object:
-            listed = _checks.some(history.columns)
-            raise ValueError(f"the history has the columns {listed}; name the input with column=")
-        if reading:
-            raise ValueError(
-                f"{', '.join(reading)} is for a history in a file, not in {type(history).__name__}"
-            )
-        values = _with_forecasts(history, forecasts)
+        clock, at_end, values = _from_memory(history, forecasts, reading)
         if values.ndim == 3:
             if horizon not in (None, values.shape[1]):
                 raise ValueError(
@@ -107,16 +94,13 @@ def read_history(
         warnings.warn(
             f"left out for a missing value: {_checks.some(np.array(names)[~whole])}", stacklevel=3
         )
-    names, episodes = (
-        [name for name, kept in zip(names, whole, strict=True) if kept],
-        episodes[whole],
-    )
+    names, episodes = [names[i] for i in np.flatnonzero(whole)], episodes[whole]
     return History(
         names, episodes[..., 0].copy(), episodes[..., 1:].copy() if episodes.shape[2] > 1 else None
     )
 
 
-def _from_file(path: Any, reading: dict[str, Any]) -> tuple[np.ndarray | None, bool, np.ndarray]:
+def _from_file(path: Any, reading: dict[str, Any]) -> _Rows:
     if "column" in reading:
         reading["price_column"] = reading.pop("column")
     try:
@@ -128,6 +112,29 @@ def _from_file(path: Any, reading: dict[str, Any]) -> tuple[np.ndarray | None, b
     columns = [truth.prices] if shown is None else [truth.prices, shown]
     values = np.pad(np.stack(columns, axis=1), ((1, 0), (0, 0)), constant_values=np.nan)
     return np.append(first, truth.clock_times), truth.stamped_at_end, values
+
+
+def _from_memory(history: Any, forecasts: Any, reading: dict[str, Any]) -> _Rows:
+    clock: np.ndarray | None
+    if isinstance(history, Prices):
+        clock, at_end, history = history.clock_times, history.stamped_at_end, history.prices
+    else:
+        named = reading.pop("time_column", None) if hasattr(history, "columns") else None
+        clock, at_end = clock_of(history, named), reading.pop("stamped_at_end", False)
+    if hasattr(history, "columns") and (
+        name := reading.pop("column", None) or reading.pop("price_column", None)
+    ):
+        if "forecast_column" in reading:
+            forecasts = column_of(history, reading.pop("forecast_column"))
+        history = column_of(history, name)
+    elif len(getattr(history, "columns", ())) > 1 and np.asarray(history).dtype == object:
+        listed = _checks.some(history.columns)
+        raise ValueError(f"the history has the columns {listed}; name the input with column=")
+    if reading:
+        raise ValueError(
+            f"{', '.join(reading)} is for a history in a file, not in {type(history).__name__}"
+        )
+    return clock, at_end, _with_forecasts(history, forecasts)
 
 
 def _with_forecasts(history: Any, forecasts: Any) -> np.ndarray:
@@ -155,6 +162,8 @@ def _with_forecasts(history: Any, forecasts: Any) -> np.ndarray:
 
 def _numbers(name: str, values: Any) -> np.ndarray:
     array = _checks.numeric_array(name, values).astype(float)
+    if np.ma.isMaskedArray(values):
+        array[np.ma.getmaskarray(values)] = np.nan
     _checks.float_array(name, np.nan_to_num(array, posinf=np.inf, neginf=-np.inf))
     return array
 
