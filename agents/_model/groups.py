@@ -1,10 +1,13 @@
-"""Which cells share a draw, and the order of their outcomes along it."""
+"""Which cells share a draw, and the order of their outcomes along it.
+
+The kernels use loops, since NumPy's routines would take Numba several times as long to compile.
+"""
 
 import math
 
 import numpy as np
 
-from lookahead_gym._jit import allocating_kernel
+from lookahead_gym._jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import Tally
 
 _MOST_PAIRS = 1_500_000  # of cells seen together, in the scenes that are looked at
@@ -35,7 +38,8 @@ def find_groups(tally: Tally, eras: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     totals = tally.counts[-1]
     shares = totals / totals.sum(axis=1, keepdims=True).clip(1)
     variety = -(shares * np.log(shares + (shares == 0))).sum(axis=1)
-    places = _along(np.lexsort((tally.rewards, tally.targets)), shares)
+    places = np.empty(shares.shape)
+    _place(np.lexsort((tally.rewards, tally.targets)), shares, places)
     by_cell = entries[:, 2].argsort(kind="stable")
     firsts = entries[by_cell, 2].searchsorted(np.arange(len(totals) + 1))
     merit = variety * np.log(2 + np.diff(firsts))
@@ -47,15 +51,13 @@ def find_groups(tally: Tally, eras: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     ), places
 
 
-@allocating_kernel
-def _along(orders: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The middle of each outcome's stretch of a draw, when they lie in these orders."""
-    places = np.empty(shares.shape)
+@kernel
+def _place(orders: np.ndarray, shares: np.ndarray, places: np.ndarray) -> None:
+    """Put each outcome in the middle of its stretch of a draw, when they lie in these orders."""
     for cell in range(len(shares)):
         low = 0.0
         for k in orders[cell]:
             places[cell, k], low = low + shares[cell, k] / 2, low + shares[cell, k]
-    return places
 
 
 @allocating_kernel
@@ -98,7 +100,7 @@ def _join(
         if groups[cell] == cell and together < _THIN and sizes[companion] > 2 * n_actions:
             groups[cell] = companion
         sizes[groups[cell]] += 1
-        places[cell] = _along(np.argsort(located).reshape(1, -1), shares[cell : cell + 1])[0]
+        _place(np.argsort(located).reshape(1, -1), shares[cell : cell + 1], places[cell : cell + 1])
         for scene, _, k in own:
             if groups[cell] == cell or groups[cell] not in known[edges[scene] : filled[scene]]:
                 known[filled[scene]], draws[filled[scene]] = groups[cell], places[cell, k]
@@ -111,25 +113,53 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     """How far a cell's outcomes explain a group's draws, as a multiple of what is significant,
     and each outcome's mean draw. It is an analysis of variance within eras, since time alone can
     make independent cells move together."""
-    eras, outcomes = seen[:, 1].copy(), seen[:, 2].copy()
-    sizes = np.bincount(eras)
-    about_era = draws - (np.bincount(eras, draws) / np.maximum(sizes, 1))[eras]
-    about_era /= np.sqrt(np.bincount(eras, about_era**2) / np.maximum(sizes, 1) + 1e-12)[eras]
-    kinds = eras * len(places) + outcomes
-    counts, sums = np.bincount(kinds), np.bincount(kinds, about_era)
-    spread, free = np.sum(about_era**2), np.count_nonzero(counts) - np.count_nonzero(sizes)
-    room = len(draws) - np.count_nonzero(sizes)
-    if spread < 1 or free == 0 or np.count_nonzero(counts > 2) < 2:
+    n_eras, n_outcomes = seen[:, 1].max() + 1, len(places)
+    eras, cells = np.zeros((n_eras, 3)), np.zeros((n_eras, n_outcomes, 2))
+    met = np.zeros((n_outcomes, 2))  # each of the three holds a count, and then sums
+    for row, draw in enumerate(draws):
+        _add(eras[seen[row, 1]], draw)
+        _add(met[seen[row, 2]], draw)
+    for row, draw in enumerate(draws):
+        era = eras[seen[row, 1]]
+        era[2] += (draw - era[1] / era[0]) ** 2
+    spread, free, room = 0.0, 0, len(draws)
+    for row, draw in enumerate(draws):
+        era = eras[seen[row, 1]]
+        about_era = (draw - era[1] / era[0]) / math.sqrt(era[2] / era[0] + 1e-12)
+        _add(cells[seen[row, 1], seen[row, 2]], about_era)
+        spread += about_era**2
+    between, common = 0.0, 0
+    for index in range(n_eras):
+        occurs = eras[index, 0] > 0
+        free, room = free - occurs, room - occurs
+        for k in range(n_outcomes):
+            count, total = cells[index, k, 0], cells[index, k, 1]
+            between += total**2 / max(count, 1)
+            free, common = free + (count > 0), common + (count > 2)
+    if spread < 1 or free == 0 or common < 2:
         return 0.0, places
-    score = room * np.sum(sums**2 / np.maximum(counts, 1)) / spread
-    means, times = places.copy(), np.bincount(outcomes)
-    totals = np.bincount(outcomes, draws)
-    met = np.flatnonzero(times)
-    for k in met:
-        means[k] = totals[k] / times[k] + 1e-6 * places[k]
-    if (np.diff(means[met[np.argsort(places[met])]]) >= 0).all():  # then the others keep theirs too
-        means = places
+    score = room * between / spread
     # The score is at most `room`, and varies the less the nearer `free` comes to that.
     slack = 1 - free / room
     significant = 2 * math.sqrt(free * slack * _SURPRISE) + 2 * _SURPRISE * slack
-    return (score - free) / max(significant, _SURPRISE), means
+    return (score - free) / max(significant, _SURPRISE), _located(met, places)
+
+
+@allocating_kernel
+def _located(met: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Each outcome's mean draw; or `places`, if the outcomes that were met keep their order."""
+    means = places.copy()
+    for k in range(len(places)):
+        if met[k, 0]:
+            means[k] = met[k, 1] / met[k, 0] + 1e-6 * places[k]
+    for j in range(len(places)):
+        for k in range(len(places)):
+            if met[j, 0] and met[k, 0] and places[j] < places[k] and means[j] > means[k]:
+                return means
+    return places
+
+
+@kernel
+def _add(moments: np.ndarray, value: float) -> None:
+    moments[0] += 1
+    moments[1] += value

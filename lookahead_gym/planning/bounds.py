@@ -95,7 +95,7 @@ def bounds_within(
 
         def run(first: int, stop: int, start: int = edges[part]) -> None:
             for world in range(start + first, start + stop):
-                found[world] = relaxation.both_bounds(model, mdp.initial, mix(int(keys[1]), world))
+                found[world] = relaxation.both_bounds(model, mix(int(keys[1]), world)) @ mdp.initial
 
         share(run, edges[part + 1] - edges[part], worlds)
 

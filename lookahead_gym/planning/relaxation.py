@@ -24,11 +24,11 @@ class Rows(NamedTuple):
 
 
 @allocating_kernel
-def both_bounds(model: Relaxation, initial: np.ndarray, key: int) -> np.ndarray:
-    """In one world, the return of the greedy policy and the best one in hindsight: a row with the
-    charges, and a row without."""
-    horizon, depth, n_states = len(model.tails) - 1, len(model.lanes), len(initial)
-    rows, fresh, work = _empty_rows(model), _empty_rows(model), _workspace(model)
+def both_bounds(model: Relaxation, key: int) -> np.ndarray:
+    """In one world, the return of the greedy policy and the best one in hindsight, from each
+    state: a row with the charges, and a row without."""
+    horizon, depth, n_states = len(model.tails) - 1, len(model.lanes), model.tails.shape[1]
+    rows, work = _empty_rows(model), _workspace(model)
     moves, unused = np.zeros(n_states, np.int64), np.zeros(n_states, np.int64)
     returns = np.zeros((2, 2, n_states))
     for h in range(horizon - 1, -1, -1):
@@ -42,7 +42,7 @@ def both_bounds(model: Relaxation, initial: np.ndarray, key: int) -> np.ndarray:
         if h == 0:  # where the whole window is new
             charge -= mean_worth(model, 0, inner_key)
         elif last < horizon:
-            fresh.targets[:], fresh.rewards[:] = rows.targets, rows.rewards
+            fresh = Rows(rows.targets.copy(), rows.rewards.copy())
             count = model.strata.lanes
             for m in range(count):
                 _draw_row(model.outcomes, last, inner_key, model.strata, m, fresh)
@@ -61,7 +61,7 @@ def both_bounds(model: Relaxation, initial: np.ndarray, key: int) -> np.ndarray:
                     )
                     if a == moves[s]:
                         returns[row, 0, s] = reward + later[row, 0, targets[s, a]]
-    return (returns * initial).sum(axis=2)
+    return returns
 
 
 @allocating_kernel

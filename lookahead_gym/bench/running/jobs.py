@@ -50,9 +50,7 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
         pickled[envs[-1].key] = plugins.pack(rules, remote)
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
-            if (
-                agent.args or agent.protocol or hasattr(found, "observes_inputs")
-            ) and agent.agent in _catalog.agent_entry_points():
+            if _may_refuse(agent, found) and agent.agent in _catalog.agent_entry_points():
                 with _blame(f"{agent.label} on {entry.label}"):
                     plugins.build_agent(
                         found,
@@ -61,6 +59,12 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
                         0,
                     )
     return Prepared(envs, players, pickled)
+
+
+def _may_refuse(entry: AgentEntry, found: type) -> bool:
+    """Others are not built beforehand, since that compiles on one core while the rest wait."""
+    plays = (None, *getattr(found, "protocols", ()))
+    return bool(entry.args) or entry.protocol not in plays or hasattr(found, "observes_inputs")
 
 
 def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
