@@ -1,3 +1,4 @@
+import warnings
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -152,6 +153,16 @@ def test_several_days_and_short_steps_are_cut_from_a_file(tmp_path):
     halves = quarters.reshape(5, 96, 2).mean(axis=2)
     assert (
         from_file.mdp.fingerprint
-        == make("Battery", prices=halves, step_minutes=30, levels=2).mdp.fingerprint
+        == make("Battery", prices=halves, step_minutes=30, horizon=96, levels=2).mdp.fingerprint
     )
     assert from_file.days == ("2024-01-09",)
+
+
+@pytest.mark.parametrize(("steps", "given", "daily"), [(96, 60, 15), (48, 60, 30), (24, 15, 60)])
+def test_rows_that_are_days_at_another_step_get_advice_that_works(steps, given, daily):
+    sizes = {"prices": np.random.default_rng(0).normal(50, 20, (10, steps)), "levels": 2}
+    with pytest.warns(UserWarning, match=f"step_minutes={daily}; if not, pass horizon={steps}"):
+        make("Battery", step_minutes=given, **sizes)
+    with warnings.catch_warnings(action="error"):
+        assert make("Battery", step_minutes=daily, **sizes).mdp.horizon == steps
+        assert make("Battery", step_minutes=given, horizon=steps, **sizes).mdp.horizon == steps

@@ -1,5 +1,6 @@
 import dataclasses
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,25 @@ from lookahead_gym.systems.fitting import fitted_problem
 from lookahead_gym.systems.history import read_history
 
 _MINUTES = (5, 10, 15, 20, 30, 60)
+_DAY = 24 * 60
+
+
+def _default_horizon(prices: Any, step_minutes: int) -> int:
+    """The length of an array's rows, or else a day's steps."""
+    is_array = isinstance(prices, list | np.ndarray)
+    shape: Any = _checks.numeric_array("prices", prices).shape if is_array else ()
+    if len(shape) != 2:
+        return _DAY // step_minutes
+    steps: int = shape[1]
+    for minutes in _MINUTES:
+        if minutes != step_minutes and steps * minutes == _DAY:
+            warnings.warn(
+                f"each row of prices is taken as {steps} steps of {step_minutes} minutes, which "
+                f"is {steps * step_minutes / 60:g} hours. If a row is one day, pass "
+                f"step_minutes={minutes}; if not, pass horizon={steps}",
+                stacklevel=3,
+            )
+    return steps
 
 
 def battery(
@@ -61,12 +81,7 @@ def battery(
         raise ValueError(f"step_minutes must be one of {_MINUTES}, not {step_minutes!r}")
     per_hour, levels = 60 // int(step_minutes), _checks.integer("levels", levels, 1)
     if horizon is None:
-        shape: Any = (
-            _checks.numeric_array("prices", prices).shape
-            if isinstance(prices, list | np.ndarray)
-            else ()
-        )
-        horizon = shape[1] if len(shape) == 2 else 24 * per_hour
+        horizon = _default_horizon(prices, int(step_minutes))
     horizon = _checks.integer("horizon", horizon, 1, _limits.MOST_STEPS)
     capacity, power = (
         _checks.number("capacity", capacity, 1e-9),
