@@ -5,8 +5,10 @@ import json
 import os
 import signal
 import subprocess
+import threading
 import time
 
+import loky
 import numpy as np
 import pytest
 from playing import COMMAND, make, random_mdp, returns
@@ -150,6 +152,24 @@ def test_a_failing_agent_fails_its_own_runs_only(mine):
     assert "agents:Dies failed on Lookahead/Tree-v0, seed 1: its worker process died" in errors
     assert "REQUEST // self.seed" in (mine / "out/failures.log").read_text(encoding="utf-8")
     assert len(rows(mine / "out")) == 10
+
+
+def test_ctrl_c_as_a_run_is_handed_over_does_not_wait_for_the_run(mine, monkeypatch):
+    submit = loky.ProcessPoolExecutor.submit
+
+    def interrupted(pool, function, job, rules):
+        future = submit(pool, function, job, rules)
+        if job.player is not None:
+            release.start()
+            raise KeyboardInterrupt
+        return future
+
+    release = threading.Timer(30, (mine / "go").touch)
+    monkeypatch.setattr(loky.ProcessPoolExecutor, "submit", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        bench.run(study(["agents:Waits"], seeds=[2]), "out", workers=1)
+    release.cancel()
+    assert not (mine / "go").exists()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")

@@ -48,6 +48,7 @@ def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) ->
         for process, job in zip(idle, waiting, strict=False):
             running[process.submit(job, rules[job.env.key])] = job, process
 
+    finished = False
     try:
         start(processes)
         while running:
@@ -55,10 +56,11 @@ def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) ->
                 job, process = running.pop(future)
                 yield job, process.outcome(future)
                 start([process])
+        finished = True
     finally:
-        busy = [process for _, process in running.values()]
+        # Ctrl-C can come between a job's start and its entry in `running`, so any may be busy.
         for process in processes:
-            process.stop(kill=process in busy)
+            process.stop(kill=not finished)
 
 
 def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Outcomes:
