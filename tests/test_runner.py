@@ -15,6 +15,7 @@ from playing import COMMAND, make, random_mdp, returns
 
 from lookahead_gym import bench
 from lookahead_gym.agents import MPC, ALUCBPlus, OptimalABP
+from lookahead_gym.bench.reporting.cells import scores_sheet
 
 MINE = """
 import os, time
@@ -93,6 +94,16 @@ def test_a_run_is_the_ordinary_loop_on_its_seed(results):
 def test_scores_run_from_no_lookahead_to_adaptive_batching(results):
     scores = {row["agent"]: row["score"] for row in results.scores}
     assert (scores["markov"], scores["abp"]) == pytest.approx((0, 1), abs=1e-9)
+    assert scores_sheet(results.scores).best
+
+
+def test_scores_from_different_environments_name_no_best(tmp_path):
+    bench.run(study(["abp"], ["Tree"], seeds=1), tmp_path, workers=1)
+    mixed = bench.run(study(["markov"], ["TreeAndLine"], seeds=1), tmp_path, workers=1)
+    sheet = scores_sheet(mixed.scores)
+    assert [row["envs"] for row in mixed.scores] == [1, 1]
+    assert not sheet.best
+    assert "did not all play the same environments" in sheet.notes[-1]
 
 
 def test_paired_differences_cancel_the_shared_worlds(results):

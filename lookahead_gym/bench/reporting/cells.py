@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
+_UNEVEN = "The agents did not all play the same environments, so these scores do not rank them."
 
 
 class Sheet(NamedTuple):
@@ -112,6 +113,8 @@ def scores_sheet(scores: Sequence[Row]) -> Sheet:
     ]
     header = ["agent", "model", "environments", "while learning", "final policy"]
     notes = [FEW_SEEDS] * any(row[-1].endswith("*") for row in rows)
+    if not all(row["played_all"] for row in scores):
+        return Sheet(header, rows, 2, notes=[*notes, _UNEVEN])
     return Sheet(header, rows, 2, _best(scores, {3: "score", 4: "final_score"}), notes)
 
 

@@ -83,7 +83,10 @@ class Tables:
             for name, strata in (("score", learning), ("final_score", final)):
                 names = name, f"{name}_low", f"{name}_high"
                 row |= zip(names, interquartile_mean(strata), strict=True)
-            yield row | {"few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS}
+            yield row | {
+                "few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS,
+                "played_all": len(scored) == sum(bool(each.gain) for each in self.sections),
+            }
 
 
 def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
