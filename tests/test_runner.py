@@ -104,6 +104,7 @@ def test_scores_from_different_environments_name_no_best(tmp_path):
     assert [row["envs"] for row in mixed.scores] == [1, 1]
     assert not sheet.best
     assert "did not all play the same environments" in sheet.notes[-1]
+    assert "markov earns 0% of what" in bench.report(tmp_path).read_text(encoding="utf-8")
 
 
 def test_paired_differences_cancel_the_shared_worlds(results):

@@ -84,9 +84,8 @@ class Verdict:
         ]
         if self.ranks:
             best, *others = self.ranks
-            lines.append(
-                f"{best.agent} earns the most: {best.final:z.0%} of what lookahead can add."
-            )
+            earns = "earns the most:" if others else "earns"
+            lines.append(f"{best.agent} {earns} {best.final:z.0%} of what lookahead can add.")
             if level := [
                 rank.agent for rank in others if not self._is_ahead(best.agent, rank.agent)
             ]:
