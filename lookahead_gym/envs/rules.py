@@ -119,8 +119,11 @@ class Rules:
         window = empty_window(self.shape)
         kernels.show(self.played.shown, cursor, self.seen, window, self.garbling)
         state, step, remaining = cursor[kernels.STATE : kernels.REMAINING + 1].tolist()
-        inputs = {key: rows[0] for key, rows in self.inputs(cursor[None]).items()}
-        return {"state": state, "step": step, "remaining": remaining, **window._asdict(), **inputs}
+        found = {"state": state, "step": step, "remaining": remaining}
+        found["states"], found["rewards"], found["next_states"] = window
+        if self.observes_inputs:
+            found |= {key: rows[0] for key, rows in self.inputs(cursor[None]).items()}
+        return found
 
     def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:
         """The keys that `observe_inputs` adds, a row a cursor. Where the inputs shown can be wrong,
