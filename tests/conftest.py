@@ -28,6 +28,12 @@ def price_files():
 
 
 @pytest.fixture
+def unprinted(monkeypatch):
+    """A report's figures are built but not written, which is most of the time that it takes."""
+    monkeypatch.setattr("lookahead_gym.bench.reporting.drawing.save_figure", lambda *_: "")
+
+
+@pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working directory, whose modules and place on sys.path are gone afterwards."""
     monkeypatch.chdir(tmp_path)

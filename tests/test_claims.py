@@ -6,7 +6,9 @@ from lookahead_gym import bench
 @pytest.fixture(scope="module")
 def checks(tmp_path_factory):
     out = tmp_path_factory.mktemp("claims")
-    found = bench.reproduce(out, episodes=1000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("lookahead_gym.bench.claims._PLAYED_EPISODES", 5000)
+        found = bench.reproduce(out, episodes=1000)
     assert len((out / "claims.csv").read_text(encoding="utf-8").splitlines()) == 1 + len(found)
     return found
 

@@ -67,13 +67,14 @@ def test_a_mistake_is_one_line(here, line, message):
     assert message in error
 
 
-def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch):
+def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request):
     monkeypatch.setattr("lookahead_gym._extras.installed", lambda extra: False)
     result = run("bench --env TreeAndLine --episodes 5 --seeds 1 --workers 1 --out out")
     assert result.exit_code == 0
     assert "PPO was left out" in result.stderr
     assert "Played 7 runs" in result.stdout
     (here / "out/report.html").unlink()
+    request.getfixturevalue("unprinted")
     assert run("report out").exit_code == 0
     assert (here / "out/report.html").exists()
 

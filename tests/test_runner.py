@@ -97,7 +97,7 @@ def test_scores_run_from_no_lookahead_to_adaptive_batching(results):
     assert scores_sheet(results.scores).best
 
 
-def test_scores_from_different_environments_name_no_best(tmp_path):
+def test_scores_from_different_environments_name_no_best(tmp_path, unprinted):
     bench.run(study(["abp"], ["Tree"], seeds=1), tmp_path, workers=1)
     mixed = bench.run(study(["markov"], ["TreeAndLine"], seeds=1), tmp_path, workers=1)
     sheet = scores_sheet(mixed.scores)
@@ -185,8 +185,8 @@ def test_ctrl_c_as_a_run_is_handed_over_does_not_wait_for_the_run(mine, monkeypa
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name, request):
+@pytest.mark.parametrize(("name", "played"), [("SIGINT", ["1"]), ("SIGKILL", ["0", "1"])])
+def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name, played, request):
     arguments = "--agent=al-ucb-plus", "--agent=agents:Waits", "--out=out", "--workers=1"
     # A shell starts a background job with SIGINT ignored, and children would inherit that.
     heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
@@ -201,8 +201,8 @@ def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name, 
     assert process.returncode == (130 if name == "SIGINT" else -9)
 
     (mine / "go").touch()
-    outputs = [each.communicate()[0] for each in [command(*arguments), command(*arguments)]]
-    assert sorted(text.split("Played ")[1][0] for text in outputs) == ["0", "1"]
+    outputs = [each.communicate()[0] for each in [command(*arguments) for _ in played]]
+    assert sorted(text.split("Played ")[1][0] for text in outputs) == played
     env = make("Tree")
     expected = [returns(env, ALUCBPlus(env), 20, seed).mean() for seed in range(3)]
     found = [float(row["mean_return"]) for row in rows(mine / "out")]

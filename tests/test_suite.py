@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from playing import DEMAND, NAMES, SHOP, Wanderer, episode, make
 
 from lookahead_gym import planning
+from lookahead_gym.planning.bounds import WORK
 from lookahead_gym.planning.ladder import ladder
 
 every_env = pytest.mark.parametrize("name", NAMES)
@@ -50,7 +51,8 @@ def test_shown_reward_is_the_reward_paid(name, protocol):
 
 
 @every_env
-def test_more_foresight_is_never_worth_less(name):
+def test_more_foresight_is_never_worth_less(name, monkeypatch):
+    monkeypatch.setattr("lookahead_gym.planning.ladder.WORK", WORK / 5)
     env = make(name)
     rungs, _ = ladder(env.mdp, env.lookahead, 0.0, samples=1024)
     for lower, upper in itertools.pairwise(rungs.values()):

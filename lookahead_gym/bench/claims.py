@@ -26,6 +26,7 @@ _PLAYED = (
     ("TreeAndLine", {"case": 3}),
     ("RiverSwim", {"lookahead": 2}),
 )
+_PLAYED_EPISODES = 20_000
 _SUBLINEAR = 0.9
 
 
@@ -120,7 +121,7 @@ def _plans_are_earned() -> Iterator[Check]:
     for name, settings in _PLAYED:
         env = _make(name, **settings)
         agent = find_agent("abp")(env)
-        returns = _returns(env, agent, 20_000)
+        returns = _returns(env, agent, _PLAYED_EPISODES)
         case = " ".join([name, *(f"{key}={value}" for key, value in settings.items())])
         what = f"{case}: |earned {returns.mean():.4f} - planned {agent.plan.value:.4f}|"
         error = float(returns.std(ddof=1)) / len(returns) ** 0.5
