@@ -1,6 +1,6 @@
 """Agents for Lookahead Gym's environments, one to a file."""
 
-from lookahead_gym import _short_name
+from lookahead_gym._discovery import short_name
 from lookahead_gym.agents.al_ucb import ALUCB
 from lookahead_gym.agents.al_ucb_plus import ALUCBPlus
 from lookahead_gym.agents.base import Agent
@@ -36,4 +36,4 @@ __all__ = [
 ]
 
 if __name__ == "agents":  # imported from a checkout
-    _short_name.resolve()
+    short_name.resolve()

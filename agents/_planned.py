@@ -10,7 +10,7 @@ from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning import Plan
-from lookahead_gym.planning.shared import shared_plan
+from lookahead_gym.planning.plan_cache import shared_plan
 from lookahead_gym.toolkit import BatchPolicy
 
 

@@ -4,11 +4,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks
-from lookahead_gym._jit import kernel
+from lookahead_gym._base import checks
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._tabular.learner import OptimisticLearner, Tables
-from lookahead_gym.agents._tabular.samples import VISITS, Store, moments
 from lookahead_gym.model.layout import Observation
+from lookahead_gym.toolkit.samples import frontiers_of
+from lookahead_gym.toolkit.store import VISITS, Store, moments
 
 
 class ALUCB(OptimisticLearner):
@@ -27,20 +28,18 @@ class ALUCB(OptimisticLearner):
         self, env: gym.Env, delta: float = 0.1, bonus_scale: float = 1.0, *, seed: int | None = None
     ) -> None:
         super().__init__(env, seed)
-        self._delta = _checks.number("delta", delta, 0, 1)
+        self._delta = checks.number("delta", delta, 0, 1)
         if self._delta in (0, 1):
             raise ValueError(f"delta must lie strictly between 0 and 1, not {delta}")
-        self._scale = _checks.number("bonus_scale", bonus_scale, 0, 1e100)
+        self._scale = checks.number("bonus_scale", bonus_scale, 0, 1e100)
         self.saved_arguments = {"delta": self._delta, "bonus_scale": self._scale}
         self._replan()
 
-    def _record(self, h: int, s: int, action: Any, reward: float, next_obs: Observation) -> None:
+    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
         """The lookahead I that a request revealed is one more sample of (h, s, B)."""
-        next_h, _, B = self._layout.position(next_obs)
-        if next_h == h:
-            only = 0 if self._layout.feedback == "full" else B
-            window = self._layout.window(next_obs)
-            self._samples.add_window(window, h, only, False, self._options, self.episodes + 1)
+        if B := next_obs["remaining"]:
+            length = None if self._layout.feedback == "full" else B
+            self._samples.add(next_obs, self.episodes, length)
 
     def _plan(self, tables: Tables, optimistic: bool) -> None:
         """The Bernstein bonus is sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
@@ -48,7 +47,8 @@ class ALUCB(OptimisticLearner):
         k, scale = self.episodes + 1, self._scale * optimistic
         L = math.log(18 * S * H * lookahead * k**3 * (k + 1) / self._delta)
         bonus, rewards = (8 * L * scale**2, 11 * H * L * scale), (self._low, self._span)
-        _optimistic_values(self._samples.read(), self._options, rewards, bonus, optimistic, tables)
+        store = frontiers_of(self._samples).read()
+        _optimistic_values(store, self._samples.wanted, rewards, bonus, optimistic, tables)
 
 
 @kernel

@@ -26,4 +26,4 @@ class ALUCBPlus(PracticalLearner):
 
     def _charged(self, cost: float) -> None:
         self._cost = max(cost, 0.0)
-        self._options[:, self._layout.lookahead :] = cost > 0
+        self._samples.wanted[:, self._layout.lookahead :] = cost > 0

@@ -3,29 +3,20 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import MISSING, fields
 from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from lookahead_gym import _checks
-from lookahead_gym._storage import Format, PathLike
+from lookahead_gym._base import checks
+from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.model.payment import PaymentCheck
 
 _FORMAT = Format("agent", 1)
-_SAVED_LAYOUT = (
-    "n_states",
-    "n_actions",
-    "horizon",
-    "lookahead",
-    "low",
-    "high",
-    "protocol",
-    "feedback",
-    "fingerprint",
-)
+_SAVED_LAYOUT = [each.name for each in fields(Layout) if each.default is MISSING]
 
 
 class Agent(ABC):
@@ -45,7 +36,7 @@ class Agent(ABC):
         self._layout = self._checked_layout(env)
         self.saved_arguments: dict[str, Any] = {}
         self._paid = PaymentCheck(self._layout)
-        self.seed = None if seed is None else _checks.integer("seed", seed)
+        self.seed = None if seed is None else checks.integer("seed", seed)
         self.episodes = 0
 
     @abstractmethod
@@ -74,7 +65,7 @@ class Agent(ABC):
             )
         self._check_same_environment(env)
         first = {"seed": self.seed, "options": {"episode": self.episodes}}
-        for episode in range(_checks.integer("episodes", episodes)):
+        for episode in range(checks.integer("episodes", episodes)):
             start: Any = first if episode == 0 and self.seed is not None else {}
             obs, _ = env.reset(**start)
             done = False
@@ -133,10 +124,10 @@ class Agent(ABC):
             raise _FORMAT.damaged(path, error) from error
         _check_same(f"the agent in {path}", saved, Layout.read(env))
         try:
-            arguments = header["arguments"] | _section(arrays, "argument.")
+            arguments = header["arguments"] | section(arrays, "argument.")
             agent = cls(env, seed=header["seed"], **arguments)
-            agent.episodes = _checks.integer("episodes", header["episodes"], 0, 2**62)
-            agent.restore_arrays(_section(arrays, "state."))
+            agent.episodes = checks.integer("episodes", header["episodes"], 0, 2**62)
+            agent.restore_arrays(section(arrays, "state."))
         except (KeyError, TypeError, ValueError) as error:
             raise _FORMAT.damaged(path, error) from error
         return agent
@@ -183,5 +174,5 @@ def _check_same(who: str, own: Layout, other: Layout) -> None:
             )
 
 
-def _section(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+def section(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
     return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}

@@ -26,6 +26,6 @@ class FixedBatchUCB(ALUCB):
         )
         self.saved_arguments["batch"] = lengths
         to_batch_end = np.concatenate([np.arange(length, 0, -1) for length in lengths])
-        self._options = np.arange(1, lookahead + 1) == to_batch_end[:, None]
+        self._samples.wanted = np.arange(1, lookahead + 1) == to_batch_end[:, None]
         self._tables.q[...] = np.nan
         self._replan()

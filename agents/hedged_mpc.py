@@ -6,8 +6,8 @@ import numpy as np
 from lookahead_gym import planning
 from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.window import Window
-from lookahead_gym.planning.hedging import hedged_moves, new_hedge
 from lookahead_gym.planning.planners import SAMPLES
+from lookahead_gym.planning.rolling.hedging import hedged_moves, new_hedge
 
 
 class HedgedMPC(RollingAgent):

@@ -3,19 +3,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.agents._model import trust
 from lookahead_gym.agents._model.counts import Counts
 from lookahead_gym.agents._model.eras import find_eras
 from lookahead_gym.agents._model.groups import find_groups
 from lookahead_gym.agents._model.policy import ModelPolicy
 from lookahead_gym.agents._model.tables import Hope, Structure, estimate
-from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents.base import Agent, section
 from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.planners import SAMPLES, adaptive_choices
-from lookahead_gym.planning.sampled import sampled_plan
+from lookahead_gym.planning.sampled.replicates import sampled_plan
 
 _GROWTH = 1.15  # of the episodes, between plans that nothing new has called for
 _RETHINKING = 1.5  # of the episodes, between searches for structure
@@ -52,8 +52,8 @@ class ModelLearner(Agent):
         self.protocol = Layout.read(env).protocol
         super().__init__(env, seed)
         layout = self._layout
-        self._bonus_scale = _checks.number("bonus_scale", bonus_scale, 0, 1e6)
-        self._patience = _checks.number("patience", patience, 0)
+        self._bonus_scale = checks.number("bonus_scale", bonus_scale, 0, 1e6)
+        self._patience = checks.number("patience", patience, 0)
         self.saved_arguments = {"bonus_scale": self._bonus_scale, "patience": self._patience}
         self._counts = Counts(layout)
         self._evidence = np.zeros((2, layout.lookahead))  # of forecasts' errors
@@ -95,7 +95,7 @@ class ModelLearner(Agent):
         if left:
             self._paid.check(obs, action, reward)
         if h < layout.horizon and (not left or self.protocol == "rolling" or not layout.exact):
-            self._record(obs, action, _checks.number("the reward", reward), next_obs)
+            self._record(obs, action, checks.number("the reward", reward), next_obs)
         if terminated:
             self._finish_episode()
         elif self._unseen and (left == 0 or self.protocol == "rolling") and self._has_found_more():
@@ -107,16 +107,12 @@ class ModelLearner(Agent):
     def saved_arrays(self) -> dict[str, Any]:
         # The plan and its model are stored too: between replans they are older than the counts.
         policy = self._policy
-        model = policy.mdp._arguments()
+        model = tables_of(policy.mdp).arguments()
         return {
             **self._counts.tally._asdict(),
             **self._structure._asdict(),
             **{f"plan.{name}": getattr(policy.plan, name) for name in _PLAN_TABLES},
-            **{
-                f"model.{name}": each
-                for name, each in model.items()
-                if isinstance(each, np.ndarray)
-            },
+            **{f"model.{key}": each for key, each in model.items() if type(each) is np.ndarray},
             "errors": policy.errors,
             "evidence": self._evidence,
             "planned_on": self._planned_on,
@@ -129,25 +125,21 @@ class ModelLearner(Agent):
         layout, fresh = self._layout, self._policy.plan
         self._counts.restore(arrays)
         cells, outcomes = self._counts.tally.targets.shape
-        eras = _checks.index_array("eras", arrays["eras"], 0, layout.horizon - 1)
+        eras = checks.index_array("eras", arrays["eras"], 0, layout.horizon - 1)
         self._structure = Structure(
             eras.reshape(layout.horizon, cells),
-            _checks.index_array("groups", arrays["groups"], 0, cells - 1).reshape(cells),
+            checks.index_array("groups", arrays["groups"], 0, cells - 1).reshape(cells),
             arrays["places"].astype(float).reshape(cells, -1)[:, :outcomes],
         )
         self._time_matters = bool(self._structure.eras.any())
-        *counters, self._cost = _checks.float_array("progress", arrays["progress"]).tolist()
+        *counters, self._cost = checks.float_array("progress", arrays["progress"]).tolist()
         self._planned_at, self._thought_at, mid_episode = map(int, counters)
         self._mid_episode = bool(mid_episode)
         self._evidence[:], self._planned_on[:] = arrays["evidence"], arrays["planned_on"]
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
         for name in _PLAN_TABLES:
             getattr(fresh, name)[...] = arrays[f"plan.{name}"]
-        model: Any = {
-            key.removeprefix("model."): each
-            for key, each in arrays.items()
-            if key.startswith("model.")
-        }
+        model: Any = section(arrays, "model.")
         mdp = TabularMDP(**model, horizon=layout.horizon)
         if (mdp.n_states, mdp.n_actions) != (layout.n_states, layout.n_actions):
             raise ValueError("its model is of another size")
@@ -174,15 +166,8 @@ class ModelLearner(Agent):
             )
         elif not layout.exact:
             move = layout.action(action)[0], target, reward
-            trust.compare(
-                counts.tally,
-                self._structure.eras,
-                layout.window(obs),
-                layout.window(next_obs),
-                h,
-                move,
-                self._evidence,
-            )
+            windows = layout.window(obs), layout.window(next_obs)
+            trust.compare(counts.tally, self._structure.eras, *windows, h, move, self._evidence)
         if shown:
             counts.add_window(layout.window(next_obs), next_h, stamp)
 
@@ -255,7 +240,9 @@ class ModelLearner(Agent):
         layout = self._layout
         mdp = estimate(layout, self._counts.tally, structure, hope)
         samples = min(
-            samples, 8 * SAMPLES, int(_PLAN_WORK / layout.horizon / mdp._outcomes[0].size * 3)
+            samples,
+            8 * SAMPLES,
+            int(_PLAN_WORK / layout.horizon / tables_of(mdp).outcomes[0].size * 3),
         )
         choices = adaptive_choices(mdp, layout.lookahead, self._cost)
         plan: Plan = sampled_plan(

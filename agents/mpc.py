@@ -2,7 +2,8 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lookahead_gym import _checks, planning
+from lookahead_gym import planning
+from lookahead_gym._base import checks
 from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import Window, best_move, best_moves
@@ -31,14 +32,13 @@ class MPC(RollingAgent):
         layout = self._layout
         shape = layout.horizon + 1, layout.n_states
         if not isinstance(terminal_values, str):
-            values = terminal_values = _checks.float_array(
-                "terminal_values", terminal_values
-            ).copy()
+            given = checks.float_array("terminal_values", terminal_values)
+            values = terminal_values = given.copy()
             if values.shape != shape:
                 raise ValueError(
                     f"terminal_values must have shape [H+1, S] {shape}, not {values.shape}"
                 )
-        elif _checks.choice("terminal_values", terminal_values, ("abp", "markov", "zero")) == "abp":
+        elif checks.choice("terminal_values", terminal_values, ("abp", "markov", "zero")) == "abp":
             values = plan_for(
                 env, planning.adaptive_batching, layout.lookahead, 0.0, samples=samples
             ).values

@@ -2,7 +2,7 @@ import gymnasium as gym
 
 from lookahead_gym import planning
 from lookahead_gym.agents._planned import PlannedAgent, cost_of, plan_for
-from lookahead_gym.planning.shared import reference_samples
+from lookahead_gym.planning.plan_cache import reference_samples
 
 
 class OptimalABP(PlannedAgent):

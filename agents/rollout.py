@@ -1,12 +1,13 @@
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks, _limits, planning
+from lookahead_gym import planning
+from lookahead_gym._base import checks, limits
 from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.window import Window
-from lookahead_gym.planning.improvement import improved_moves
 from lookahead_gym.planning.planners import SAMPLES
-from lookahead_gym.planning.tails import Tails
+from lookahead_gym.planning.rolling.rollout import improved_moves
+from lookahead_gym.planning.rolling.tail_scenarios import Tails
 
 
 class Rollout(RollingAgent):
@@ -31,9 +32,9 @@ class Rollout(RollingAgent):
     ) -> None:
         super().__init__(env, seed)
         lookahead, width, n_actions = self._layout.shape
-        tail_samples = _checks.integer("tail_samples", tail_samples, 1)
+        tail_samples = checks.integer("tail_samples", tail_samples, 1)
         ends = min(self._layout.n_states, width * n_actions)
-        _limits.PLAN.check(
+        limits.PLAN.check(
             ends * (lookahead + 1) * tail_samples, "the tail", "use fewer tail_samples"
         )
         self.saved_arguments = {"tail_samples": tail_samples, "samples": samples}

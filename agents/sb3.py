@@ -6,9 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from lookahead_gym import _checks
-from lookahead_gym._extras import require
+from lookahead_gym._base import checks
+from lookahead_gym._base.extras import require
 from lookahead_gym.agents.base import Agent
+from lookahead_gym.envs.rules import rules_of
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.encoding import Features, FlatActions
@@ -44,8 +45,8 @@ class SB3Agent(Agent):
     ) -> None:
         self.protocol = Layout.read(env).protocol
         super().__init__(env, seed)
-        _checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn"))
-        self.copies = _checks.integer("copies", copies, 1, 4096)
+        checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn"))
+        self.copies = checks.integer("copies", copies, 1, 4096)
         require(self.requires_extra)
         from lookahead_gym.agents._deep.settings import decoded, encoded
         from lookahead_gym.agents._deep.trainer import Trainer
@@ -87,7 +88,7 @@ class SB3Agent(Agent):
         step = Step(
             self._features.of_one(obs),
             np.array(action),
-            _checks.number("the reward", reward) / self._features.reward_unit,
+            checks.number("the reward", reward) / self._features.reward_unit,
             self._features.of_one(next_obs),
             first=h == 0 and (left == 0 or self.protocol == "rolling"),
             last=bool(terminated),
@@ -104,7 +105,7 @@ class SB3Agent(Agent):
         from lookahead_gym.sb3 import LookaheadVecEnv
 
         self._check_same_environment(env)
-        episodes = _checks.integer("episodes", episodes)
+        episodes = checks.integer("episodes", episodes)
         self._planned = self.episodes + episodes
         if not isinstance(env, VectorEnv):
             if (
@@ -112,7 +113,7 @@ class SB3Agent(Agent):
                 or episodes * self._layout.horizon < _WORTH_VECTORISING
             ):
                 return super().learn(env, episodes)
-            env = LookaheadVectorEnv(env._rules, self.copies, AutoresetMode.SAME_STEP)
+            env = LookaheadVectorEnv(rules_of(env), self.copies, AutoresetMode.SAME_STEP)
         if env.num_envs != self.copies:
             raise ValueError(f"this agent trains on {self.copies} copies, not {env.num_envs}")
         vec_env = LookaheadVecEnv(env, self._flat is not None, 1 / self._features.reward_unit)

@@ -1,11 +1,9 @@
-from typing import Any
-
 import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.agents.base import Agent
+from lookahead_gym.envs.rules import rules_of
 from lookahead_gym.model.layout import Observation
-from lookahead_gym.systems.controller import Controller
 
 
 class ScenarioMPC(Agent):
@@ -24,22 +22,20 @@ class ScenarioMPC(Agent):
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        rules: Any = env.unwrapped._rules  # type: ignore[attr-defined]
-        if not rules.problem.fit:
+        rules = rules_of(env)
+        fit = rules.fit
+        if not fit:
             raise ValueError(
                 "ScenarioMPC needs a rule driven by a history: Lookahead/System-v0 or Battery-v0"
             )
         if not rules.observes_inputs:
             raise ValueError("ScenarioMPC needs observe_inputs=True; pass it to gym.make")
-        fit = rules.problem.fit
         forecasts = fit.forecasts if rules.problem.recordings else None  # which alone shows them
-        if rules.errors[-1]:
+        if rules.garbling and rules.errors[-1]:
             forecasts = _garbled(
                 fit.history[..., None] if forecasts is None else forecasts, rules.garbling.redraw
             )
-        self.controller = Controller(
-            fit.system, fit.history, forecasts, fit.discount, fit.terminal_values
-        )
+        self.controller = fit.controller(forecasts)
         self._levels = self._layout.n_states // len(fit.system.states)
         self._pasts: dict[int | None, tuple[int, list[float]]] = {}  # the last step, and up to it
 

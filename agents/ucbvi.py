@@ -16,7 +16,8 @@ class UCBVI(PracticalLearner):
         seed: int | None = None,
     ) -> None:
         super().__init__(env, variance_scale, range_scale, seed)
-        self._options[:] = np.arange(self._options.shape[1]) >= self._layout.lookahead
+        wanted = self._samples.wanted
+        wanted[:] = np.arange(wanted.shape[1]) >= self._layout.lookahead
         self._replan()
 
     @property

@@ -2,7 +2,7 @@
 
 pip install envpool quantecon
 python -m venv .venv-rlberry && .venv-rlberry/bin/pip install rlberry rlberry-scool
-python benchmarks/speed.py --rlberry-python .venv-rlberry/bin/python
+python -m benchmarks.speed --rlberry-python .venv-rlberry/bin/python
 
 With --earlier FOLDER, which holds another version of the library, it compares precision too.
 """
@@ -20,12 +20,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import precision
 import scipy.sparse
-from numpy_sweep import adaptive_value
-from regression import Regression
-from timing import seconds
 
+from benchmarks.peers.numpy_sweep import adaptive_value
+from benchmarks.peers.regression import Regression
+from benchmarks.timings import precision
+from benchmarks.timings.timing import seconds
 from lookahead_gym import TabularMDP, planning
 from lookahead_gym.agents import ALUCB, MPC, OptimalABP, Rollout, ScenarioMPC
 
@@ -116,7 +116,7 @@ def learner(python: str | None) -> Pair:
     P = (mdp.probs[..., None] * np.eye(mdp.n_states)[mdp.next_states]).sum(axis=2)
     R = (mdp.probs * mdp.rewards).sum(axis=2)
     task = {"P": P.tolist(), "R": R.tolist(), "horizon": mdp.horizon, "episodes": episodes}
-    script = str(Path(__file__).with_name("rlberry_ucbvi.py"))
+    script = str(Path(__file__).parent / "peers/rlberry_ucbvi.py")
     printed = subprocess.check_output([python, script], input=json.dumps(task), text=True)
     return ours / episodes, float(printed.split()[-1]) / episodes
 

@@ -11,9 +11,9 @@ import envs_registry  # noqa: F401
 
 if TYPE_CHECKING:
     from lookahead_gym import agents, bench, planning, toolkit, wrappers
-    from lookahead_gym._catalog import register
+    from lookahead_gym._discovery.catalog import register
+    from lookahead_gym.histories.files.reader import read_prices
     from lookahead_gym.model.mdp import TabularMDP
-    from lookahead_gym.prices.reader import read_prices
     from lookahead_gym.systems.controller import Controller
     from lookahead_gym.systems.system import System
 
@@ -33,8 +33,8 @@ __all__ = [
 
 _HOMES = {
     "TabularMDP": "model.mdp",
-    "read_prices": "prices.reader",
-    "register": "_catalog",
+    "read_prices": "histories.files.reader",
+    "register": "_discovery.catalog",
     "System": "systems.system",
     "Controller": "systems.controller",
 }

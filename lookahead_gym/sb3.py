@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from lookahead_gym._extras import require
+from lookahead_gym._base.extras import require
 from lookahead_gym.model.encoding import Features, FlatActions
 from lookahead_gym.model.layout import Layout
 

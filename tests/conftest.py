@@ -30,7 +30,7 @@ def price_files():
 @pytest.fixture
 def unprinted(monkeypatch):
     """A report's figures are built but not written, which is most of the time that it takes."""
-    monkeypatch.setattr("lookahead_gym.bench.reporting.drawing.save_figure", lambda *_: "")
+    monkeypatch.setattr("lookahead_gym.bench.display.drawing.save_figure", lambda *_: "")
 
 
 @pytest.fixture

@@ -14,11 +14,11 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from lookahead_gym import _catalog
+from lookahead_gym._discovery import catalog
 from lookahead_gym.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
@@ -56,11 +56,14 @@ def test_links_lead_somewhere(page):
 
 def test_the_environments_page_has_the_current_docstrings():
     page = text(ROOT / "docs/environments.md")
-    assert [name for name in _catalog.env_ids() if _catalog.env_docstring(name) not in page] == []
+    assert [name for name in catalog.env_ids() if catalog.env_docstring(name) not in page] == []
 
 
 def test_the_paper_s_table_names_real_functions_and_tests():
-    page, tests = text(ROOT / "docs/architecture.md"), "".join(map(text, ROOT.glob("tests/*.py")))
+    page, tests = (
+        text(ROOT / "docs/architecture.md"),
+        "".join(map(text, ROOT.glob("tests/**/*.py"))),
+    )
     assert [name for name in re.findall(r"`(test_\w+)`", page) if f"def {name}(" not in tests] == []
     for file, name in re.findall(r"`([\w/]+\.py): (\w+)`", page):
         path = ROOT / file if file.startswith("agents") else ROOT / "lookahead_gym" / file
@@ -69,6 +72,6 @@ def test_the_paper_s_table_names_real_functions_and_tests():
 
 def test_the_reference_is_what_the_docstrings_say():
     pytest.importorskip("stable_baselines3")
-    assert runpy.run_path(str(ROOT / "benchmarks/reference.py"))["page"]() == text(
+    assert runpy.run_path(str(ROOT / "benchmarks/pages/reference.py"))["page"]() == text(
         ROOT / "docs/reference.md"
     )

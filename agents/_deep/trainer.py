@@ -15,7 +15,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 16, "learning_rate": 3e-3, "ent_coef": 0.01}),
@@ -67,7 +67,7 @@ class Trainer:
         hyperparameters: dict[str, Any],
     ) -> None:
         kind, settings = _ALGORITHMS[algorithm]
-        _checks.keywords(algorithm, kind, hyperparameters)
+        checks.keywords(algorithm, kind, hyperparameters)
         settings = {"policy": "MlpPolicy", "gamma": 1.0, "device": "cpu", **settings}
         if kind is PPO:
             settings["batch_size"] = min(256, copies * settings["n_steps"])
@@ -173,7 +173,7 @@ class Trainer:
         except RuntimeError as error:
             raise ValueError("its weights do not fit the network") from error
         policy.optimizer.load_state_dict(optimizer)
-        self.model.num_timesteps = _checks.integer("steps", state["steps"])
+        self.model.num_timesteps = checks.integer("steps", state["steps"])
         if isinstance(self.model, DQN):
             self._pace_exploration()
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._jit import kernel
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import Window, row_size
 
@@ -34,8 +34,8 @@ class Counts:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         H, S, cells = layout.horizon, layout.n_states, layout.n_states * layout.n_actions
-        _limits.LEARNER.check(2 * (H + 1) * cells, "the learner", "use fewer states or steps")
-        self._most = int(np.clip(_limits.LEARNER.most // (4 * (H + 1) * cells), 2, _MOST_OUTCOMES))
+        limits.LEARNER.check(2 * (H + 1) * cells, "the learner", "use fewer states or steps")
+        self._most = int(np.clip(limits.LEARNER.most // (4 * (H + 1) * cells), 2, _MOST_OUTCOMES))
         self.tally = Tally(
             np.full((cells, 1), NONE, np.int32),
             np.zeros((cells, 1)),
@@ -63,12 +63,12 @@ class Counts:
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         """No index in a file is taken on trust."""
         H, S, old = self._layout.horizon, self._layout.n_states, self.tally
-        targets = _checks.index_array("targets", arrays["targets"], NONE, S - 1)
+        targets = checks.index_array("targets", arrays["targets"], NONE, S - 1)
         targets = targets.reshape(len(old.targets), -1)
-        counts = _checks.index_array("counts", arrays["counts"], 0, 2**31 - 1)
+        counts = checks.index_array("counts", arrays["counts"], 0, 2**31 - 1)
         new = Tally(
             targets,
-            _checks.float_array("rewards", arrays["rewards"]).reshape(targets.shape).copy(),
+            checks.float_array("rewards", arrays["rewards"]).reshape(targets.shape).copy(),
             counts.reshape(H + 1, *targets.shape),
             *(
                 arrays[name].astype(own.dtype).reshape(own.shape)
@@ -82,7 +82,7 @@ class Counts:
 
     def _widen(self) -> None:
         targets, rewards, counts, *rest = self.tally
-        _limits.LEARNER.check(2 * counts.size, "the learner", "use fewer states or steps")
+        limits.LEARNER.check(2 * counts.size, "the learner", "use fewer states or steps")
         room = (0, 0), (0, targets.shape[1])
         self.tally = Tally(
             np.pad(targets, room, constant_values=NONE),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lookahead_gym._jit import allocating_kernel, kernel
+from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import Tally
 
 _WIDESPREAD = 0.2  # a share of the random cells' samples
@@ -73,11 +73,9 @@ def _evidence(part: np.ndarray, whole: np.ndarray, rewards: np.ndarray) -> float
     for k in range(len(whole)):
         inside, total, kinds = inside + part[k], total + whole[k], kinds + (whole[k] > 0)
         reward = rewards[k] - rewards[0]
-        paid_inside, paid, squares = (
-            paid_inside + part[k] * reward,
-            paid + whole[k] * reward,
-            squares + whole[k] * reward**2,
-        )
+        paid_inside = paid_inside + part[k] * reward
+        paid = paid + whole[k] * reward
+        squares = squares + whole[k] * reward**2
     outside = total - inside
     if not outside:
         return -np.inf

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from lookahead_gym._jit import allocating_kernel, kernel
+from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import Tally
 
 _MOST_PAIRS = 1_500_000  # of cells seen together, in the scenes that are looked at

@@ -7,9 +7,9 @@ import numpy as np
 from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.planning import Plan
-from lookahead_gym.planning.hedging import Hedge, hedged_moves, new_hedge
-from lookahead_gym.planning.improvement import improved_moves
-from lookahead_gym.planning.tails import Tails
+from lookahead_gym.planning.rolling.hedging import Hedge, hedged_moves, new_hedge
+from lookahead_gym.planning.rolling.rollout import improved_moves
+from lookahead_gym.planning.rolling.tail_scenarios import Tails
 from lookahead_gym.toolkit import BatchPolicy
 
 

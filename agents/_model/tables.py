@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._jit import allocating_kernel
+from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.agents._model.counts import Tally
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP

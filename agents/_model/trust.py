@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lookahead_gym._jit import kernel
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._model.counts import NONE, Tally, outcome_of
 from lookahead_gym.model.window import Window, row_size
 

@@ -1,1 +1,1 @@
-"""What the learners that keep frontiers share: their store, and the bookkeeping round it."""
+"""What the learners that keep sampled windows share."""

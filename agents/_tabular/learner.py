@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks
-from lookahead_gym.agents._tabular.samples import Samples
+from lookahead_gym._base import checks
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
-from lookahead_gym.toolkit import BatchPolicy
+from lookahead_gym.toolkit import BatchPolicy, WindowSamples
+from lookahead_gym.toolkit.policy import action_at
 
 
 class Tables(NamedTuple):
@@ -27,20 +27,14 @@ class Tables(NamedTuple):
 
 
 class OptimisticLearner(Agent):
-    """A subclass says what it records of a step, and how it plans from its samples.
-
-    `_options[h, option]` marks the options that it weighs; `Samples` numbers them.
-    """
+    """A subclass says what it records of a step, and how it plans from its samples. It weighs the
+    options that those mark as wanted."""
 
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)
         layout = self._layout
-        options = layout.lookahead + blind_moves * layout.n_actions
-        self._samples = Samples(layout, options)
-        steps_left = layout.horizon - np.arange(layout.horizon)
-        self._options = np.zeros((layout.horizon, options), bool)
-        self._options[:, : layout.lookahead] = np.arange(layout.lookahead) < steps_left[:, None]
-        self._low, self._span = (layout.low, layout.high - layout.low)
+        self._samples = WindowSamples(layout, blind_moves)
+        self._low, self._span = layout.low, layout.high - layout.low
         if layout.low >= 0 and layout.high <= 1:
             self._low, self._span = 0.0, 1.0
         self._cost = 0.0  # of a step requested, as far as the rewards have shown
@@ -59,26 +53,26 @@ class OptimisticLearner(Agent):
         h, s, left = self._layout.position(obs)
         if h == left == 0 and self._mid_episode:
             self._finish_episode()
-        return self._policy._act_at(obs, h, s, left)
+        return action_at(self._policy, obs, h, s, left)
 
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        h, s, left = self._layout.position(obs)
+        h, _, left = self._layout.position(obs)
         if left:  # inside a batch nothing new is seen
             self._paid.check(obs, action, reward)
         elif h < self._layout.horizon:
             if h == 0 and self._mid_episode:  # the last episode was abandoned
                 self._finish_episode()
-            self._record(h, s, action, reward, next_obs)
+            self._record(obs, action, reward, next_obs)
             self._mid_episode = True
             self._greedy = None
         if terminated:
             self._finish_episode()
 
     @abstractmethod
-    def _record(self, h: int, s: int, action: Any, reward: float, next_obs: Observation) -> None:
-        """Keep what a request or a blind move from (h, s) has shown."""
+    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
+        """Keep what a request or a blind move from `obs` has shown."""
 
     @abstractmethod
     def _plan(self, tables: Tables, optimistic: bool) -> None:
@@ -115,14 +109,14 @@ class OptimisticLearner(Agent):
 
     def _empty_plan(self) -> tuple[Tables, BatchPolicy]:
         """Tables, and the policy that plays whatever they hold."""
-        q = np.full(self._samples.cells.shape[:3], np.nan)
-        lengths, moves = np.zeros((2, *q.shape[:2]), np.int32)
+        q: np.ndarray = np.full(self._samples.counts.shape, np.nan)
+        lengths, moves = np.zeros(q.shape[:2], np.int32), np.zeros(q.shape[:2], np.int32)
         tables = Tables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, moves)
         return tables, BatchPolicy(self._layout, *tables[1:])
 
     def saved_arrays(self) -> dict[str, Any]:
         # The plan is stored too: between replans it is older than the samples.
-        return self._samples.state() | {
+        return self._samples.saved_arrays() | {
             "q": self._tables.q,
             "values": self._policy.values,
             "batch_lengths": self._policy.batch_lengths,
@@ -133,19 +127,17 @@ class OptimisticLearner(Agent):
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         layout, policy = self._layout, self._policy
-        self._samples.restore(arrays)
-        self._low, self._span, cost = _checks.float_array("scale", arrays["scale"]).tolist()
+        self._samples.restore_arrays(arrays)
+        self._low, self._span, cost = checks.float_array("scale", arrays["scale"]).tolist()
         if cost:
             self._charged(cost)
-        self._planned_at, mid_episode = map(
-            int, _checks.float_array("progress", arrays["progress"])
-        )
+        self._planned_at, mid_episode = map(int, checks.float_array("progress", arrays["progress"]))
         self._mid_episode = bool(mid_episode)
         self._tables.q[...] = arrays["q"]
-        policy.values[...] = _checks.float_array("values", arrays["values"])
-        policy.batch_lengths[...] = _checks.index_array(
+        policy.values[...] = checks.float_array("values", arrays["values"])
+        policy.batch_lengths[...] = checks.index_array(
             "lengths", arrays["batch_lengths"], 0, layout.lookahead
         )
-        policy.blind_actions[...] = _checks.index_array(
+        policy.blind_actions[...] = checks.index_array(
             "moves", arrays["blind_actions"], 0, layout.n_actions - 1
         )

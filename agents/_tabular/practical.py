@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks
-from lookahead_gym._jit import kernel
+from lookahead_gym._base import checks
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._tabular.learner import OptimisticLearner, Tables
-from lookahead_gym.agents._tabular.samples import VISITS, Store, moments
 from lookahead_gym.model.layout import Observation
+from lookahead_gym.toolkit.samples import frontiers_of
+from lookahead_gym.toolkit.store import VISITS, Store, moments
 
 _GROWTH = 1.02
 _WORK_A_MOVE = 500  # of replanning: a tenth or so of what the move itself costs
@@ -41,8 +42,8 @@ class PracticalLearner(OptimisticLearner):
         self, env: gym.Env, variance_scale: float, range_scale: float, seed: int | None
     ) -> None:
         super().__init__(env, seed, blind_moves=True)
-        self._variance_scale = _checks.number("variance_scale", variance_scale, 0, 1e100)
-        self._range_scale = _checks.number("range_scale", range_scale, 0, 1e100)
+        self._variance_scale = checks.number("variance_scale", variance_scale, 0, 1e100)
+        self._range_scale = checks.number("range_scale", range_scale, 0, 1e100)
         self.saved_arguments = {
             "variance_scale": self._variance_scale,
             "range_scale": self._range_scale,
@@ -54,22 +55,19 @@ class PracticalLearner(OptimisticLearner):
         Either way time is near linear in the episodes, even if no two frontiers are equal.
         """
         moves = (self.episodes - self._planned_at) * self._layout.horizon
-        paid_for = moves * _WORK_A_MOVE >= self._samples.replanning_work
+        paid_for = moves * _WORK_A_MOVE >= frontiers_of(self._samples).replanning_work
         return paid_for or self.episodes >= _GROWTH * self._planned_at
 
-    def _record(self, h: int, s: int, action: Any, reward: float, next_obs: Observation) -> None:
-        layout, stamp = self._layout, self.episodes + 1
-        next_h, target, batch = layout.position(next_obs)
-        if next_h > h:
-            move, _ = layout.action(action)
-            self._samples.add_move(h, s, move, _checks.number("the reward", reward), target, stamp)
+    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
+        batch = self._layout.position(next_obs)[2]
+        if not batch:
+            move, _ = self._layout.action(action)
+            self._samples.add_move(obs, move, reward, next_obs, self.episodes)
             return
-        if reward and batch:
-            self._charged(-_checks.number("the reward", reward) / batch)
-        only = 0 if self._looks or layout.feedback == "full" else batch
-        self._samples.add_window(
-            layout.window(next_obs), h, only, self._looks, self._options, stamp
-        )
+        if reward:
+            self._charged(-checks.number("the reward", reward) / batch)
+        length = None if self._looks or self._layout.feedback == "full" else batch
+        self._samples.add(next_obs, self.episodes, length, every_state=self._looks)
 
     def _plan(self, tables: Tables, optimistic: bool) -> None:
         settings = _Settings(
@@ -82,7 +80,8 @@ class PracticalLearner(OptimisticLearner):
             optimistic,
             self._looks and self._cost == 0,  # nothing beats seeing all that is left for free
         )
-        _backward_induction(self._samples.read(), self._options, settings, tables)
+        store = frontiers_of(self._samples).read()
+        _backward_induction(store, self._samples.wanted, settings, tables)
 
 
 @kernel

@@ -5,8 +5,8 @@ import itertools
 import re
 from pathlib import Path
 
-from lookahead_gym import _limits
-from lookahead_gym._storage import PathLike
+from lookahead_gym._base import limits
+from lookahead_gym._base.storage import PathLike
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,9 +18,9 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "mac_r
 
 
 def read_bytes(path: PathLike) -> bytes:
-    _limits.TEXT_FILE.check(Path(path).stat().st_size, str(path), "split or filter it first")
+    limits.TEXT_FILE.check(Path(path).stat().st_size, str(path), "split or filter it first")
     with Path(path).open("rb") as file:
-        return file.read(Path(path).stat().st_size or _limits.TEXT_FILE.most)
+        return file.read(Path(path).stat().st_size or limits.TEXT_FILE.most)
 
 
 def read_text(path: PathLike) -> str:

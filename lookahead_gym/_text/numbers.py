@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-from lookahead_gym._storage import PathLike
+from lookahead_gym._base import checks
+from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.columns import Column, Shape
 
 _UNIT = r"(?:[A-Z]{0,2}[€$£¥₹₩]|EUR|USD|GBP|DKK|NOK|SEK|CHF|AUD|PLN|CZK|kr\.?|zł|ct)(?:/[kM]Wh)?"
@@ -63,10 +64,8 @@ def read_numbers(
         if not found:
             raise refusal(first, "is not a finite number")
         if decimal is None and len(found) == 1:
-            decimal, witness = (
-                next(iter(found)),
-                f", as in {shape.text!r} on line {column.lines[first]}",
-            )
+            decimal = next(iter(found))
+            witness = f", as in {shape.text!r} on line {column.lines[first]}"
         if decimal is not None and decimal not in found:
             raise refusal(first, f"does not fit the decimal mark {decimal!r}{witness}")
         if decimal is None and found["."] != found[","]:
@@ -80,7 +79,7 @@ def read_numbers(
             either = f"{float(found['.']):g} or {float(found[',']):g}"
             raise refusal(shape.indices[0], f"is ambiguous: it could be {either}; {fix}")
         numbers[shape.indices] = spelt(shape, found[decimal or "."])
-    for index in np.flatnonzero(np.isinf(numbers))[:1]:
+    if (index := checks.first(np.isinf(numbers))) is not None:
         raise refusal(index, "is not a finite number")
     return numbers
 

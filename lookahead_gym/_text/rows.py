@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lookahead_gym._progress import tracked
-from lookahead_gym._storage import PathLike
+from lookahead_gym._base import checks
+from lookahead_gym._base.progress import tracked
+from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.columns import Column, packed
 from lookahead_gym._text.decoding import as_utf8, read_bytes
 from lookahead_gym._text.workbooks import is_workbook, read_workbook
@@ -76,7 +77,7 @@ class Sheet:
         return np.isin(np.arange(len(self), dtype=np.int32), suspects)
 
     def check_widths(self, path: PathLike, columns: int) -> None:
-        for i in np.flatnonzero(self.widths > columns)[:1]:
+        if (i := checks.first(self.widths > columns)) is not None:
             raise ValueError(
                 f"{path}, line {self.lines[i]}: there are {self.widths[i]} cells under "
                 f"{columns} columns"
@@ -94,16 +95,12 @@ def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Shee
         start = data[: 2**17].decode(errors="ignore")
         declared = re.match(r'\s*"?sep=(.)"?[^\w\n]*\n', start, re.IGNORECASE)
         if declared and declared[1] not in '" ':
-            separator, data = (
-                declared[1],
-                b"\n" * declared[0].count("\n") + data[len(declared[0].encode()) :],
-            )
+            separator = declared[1]
+            data = b"\n" * declared[0].count("\n") + data[len(declared[0].encode()) :]
         else:
             separator = max(_SEPARATORS, key=lambda each: _score(start, each, makes_sense))
-        rows, count = (
-            _split(io.TextIOWrapper(io.BytesIO(data), "utf-8"), separator),
-            data.count(b"\n"),
-        )
+        rows = _split(io.TextIOWrapper(io.BytesIO(data), "utf-8"), separator)
+        count = data.count(b"\n")
     del data
     long: dict[bytes, bytes] = {}
     reading = tracked(

@@ -7,8 +7,8 @@ import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._storage import PathLike
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.storage import PathLike
 
 
 def is_workbook(data: bytes) -> bool:
@@ -24,7 +24,7 @@ def read_workbook(
     try:
         if data.startswith(b"PK"):
             size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            _limits.ARCHIVE.check(size, f"the workbook {path}", "save its sheet as CSV")
+            limits.ARCHIVE.check(size, f"the workbook {path}", "save its sheet as CSV")
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         names = [
@@ -39,7 +39,7 @@ def read_workbook(
         ) from None
     if len(names) > 1:
         warnings.warn(
-            f"{path}: the sheet {names[0]!r} is read, and not {_checks.some(map(repr, names[1:]))}",
+            f"{path}: the sheet {names[0]!r} is read, and not {checks.some(map(repr, names[1:]))}",
             stacklevel=2,
         )
     return (list(map(_text, row)) for row in rows), len(rows)

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks, planning
-from lookahead_gym._progress import tracked
-from lookahead_gym._storage import PathLike, write_text
-from lookahead_gym.bench.reporting.tables import csv_text
-from lookahead_gym.bench.running.play import play_episode
-from lookahead_gym.bench.running.plugins import find_agent
-from lookahead_gym.bench.running.regret import RegretMeter
+from lookahead_gym import planning
+from lookahead_gym._base import checks
+from lookahead_gym._base.progress import tracked
+from lookahead_gym._base.storage import PathLike, write_text
+from lookahead_gym.bench.playing.episodes import play_episode
+from lookahead_gym.bench.playing.plugins import find_agent
+from lookahead_gym.bench.playing.regret import RegretMeter
+from lookahead_gym.bench.studies.reporting.tables import csv_text
 
 _RELATIONS = {"<=": operator.le, "<": operator.lt, ">": operator.gt, ">=": operator.ge}
 _TREES = ((2, 4), (2, 6), (2, 10), (3, 4), (3, 5), (4, 4))  # (A, ℓ)
@@ -51,24 +52,24 @@ def reproduce(
 
     AL-UCB plays `episodes` episodes; with far fewer than the default its regret is still linear.
     """
-    episodes = _checks.integer("episodes", episodes, 100)
+    episodes = checks.integer("episodes", episodes, 100)
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
-    checks = [*_fixed_batching_fails(), *_mpc_fails(), *_plans_are_earned()]
+    found = [*_fixed_batching_fails(), *_mpc_fails(), *_plans_are_earned()]
     regret, margin = _learn(episodes, progress)
     k = np.unique(np.geomspace(episodes / 10, episodes, 50).round().astype(int))
     slope = float(np.polyfit(np.log(k), np.log(regret[k - 1]), 1)[0])
-    checks += [
+    found += [
         Check(
             4, f"AL-UCB: least optimistic Q minus Q*, {episodes:,} episodes", margin, ">=", -1e-12
         ),
         Check(4, f"AL-UCB: log-log slope of regret from episode {k[0]:,}", slope, "<", _SUBLINEAR),
     ]
     if out is not None:
-        rows = [check._asdict() | {"holds": check.holds} for check in checks]
+        rows = [check._asdict() | {"holds": check.holds} for check in found]
         write_text(Path(out, "claims.csv"), csv_text(rows))
         _draw_regret(regret, slope, Path(out, "al-ucb-regret"))
-    return checks
+    return found
 
 
 def _fixed_batching_fails() -> Iterator[Check]:
@@ -88,10 +89,8 @@ def _mpc_fails() -> Iterator[Check]:
     for (A, lookahead), case in itertools.product(((2, 4), (3, 4), (2, 8)), _RANKINGS):
         ranking, risky, sure = _RANKINGS[case]
         settings = {"branching": A, "lookahead": lookahead, "case": case}
-        env, batched = (
-            _make("TreeAndLine", protocol="rolling", **settings),
-            _make("TreeAndLine", **settings),
-        )
+        env = _make("TreeAndLine", protocol="rolling", **settings)
+        batched = _make("TreeAndLine", **settings)
         optimal = find_agent("abp")(batched)
         name = f"TreeAndLine A={A} l={lookahead} case {case}"
 
@@ -146,7 +145,7 @@ def _draw_regret(regret: np.ndarray, slope: float, stem: Path) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from lookahead_gym.bench.reporting.drawing import STYLE, save_figure
+    from lookahead_gym.bench.display.drawing import STYLE, save_figure
     from lookahead_gym.rendering.style import BLUE, GREY
 
     k = np.unique(np.geomspace(10, len(regret), 200).round().astype(int))

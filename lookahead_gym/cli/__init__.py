@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from lookahead_gym import __version__
 from lookahead_gym.cli.benchmark import bench, report, reproduce
 from lookahead_gym.cli.decisions import decide, worth
 from lookahead_gym.cli.explore import list_names, plan, show
@@ -56,7 +55,7 @@ class _Group(click.Group):
 
 
 @click.group(cls=_Group, commands=[list_names, plan, worth, decide, show, bench, report, reproduce])
-@click.version_option(__version__, prog_name="lookahead-gym")
+@click.version_option(package_name="lookahead-gym", prog_name="lookahead-gym")
 @click.help_option("-h", "--help")
 def main() -> None:
     """Reinforcement learning when the agent can see a few steps of the future."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lookahead_gym import _extras
+from lookahead_gym._base import extras
 from lookahead_gym.cli.terminal import env_args_option, print_sheet
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def bench(
 ) -> None:
     """Run a study, or the built-in comparison. The same command resumes it."""
     from lookahead_gym import bench as api
-    from lookahead_gym.bench.reporting.page import write_report
+    from lookahead_gym.bench.studies.reporting.page import write_report
 
     overrides = {key: value for key, value in flags.items() if value}
     study = api.Study.load(path, **overrides) if path else _default_study(overrides)
@@ -94,19 +94,13 @@ def report(folder: Path) -> None:
 def reproduce(out: Path | None) -> None:
     """Measure the paper's claims, and fail if one does not hold."""
     from lookahead_gym import bench as api
-    from lookahead_gym.bench.reporting.cells import Sheet
+    from lookahead_gym.bench.display.sheets import Sheet
 
     checks = api.reproduce(out, progress=True)
-    rows = [
-        [
-            "ok" if check.holds else "FAILED",
-            str(check.claim),
-            check.what,
-            f"{check.measured:.6g}",
-            f"{check.relation} {check.bound:.6g}",
-        ]
-        for check in checks
-    ]
+    rows = []
+    for check in checks:
+        figures = f"{check.measured:.6g}", f"{check.relation} {check.bound:.6g}"
+        rows.append(["ok" if check.holds else "FAILED", str(check.claim), check.what, *figures])
     print_sheet("The paper's claims", Sheet(["", "claim", "case", "measured", "bound"], rows, 3))
     if failed := sum(not check.holds for check in checks):
         raise click.ClickException(f"{failed} of {len(checks)} checks do not hold")
@@ -114,13 +108,13 @@ def reproduce(out: Path | None) -> None:
 
 
 def _default_study(overrides: dict[str, Any]) -> "Study":
-    from lookahead_gym.bench.running.study import Study, read_settings, with_overrides
+    from lookahead_gym.bench.studies.study import Study, read_settings, with_overrides
 
-    with resources.as_file(resources.files("lookahead_gym.bench") / "default.toml") as path:
+    with resources.as_file(resources.files("lookahead_gym.bench.studies") / "default.toml") as path:
         settings = read_settings(path)
     if "envs" in overrides:
         settings["name"] = f"Agents on {', '.join(overrides['envs'])}"
-    if "agents" not in overrides and not _extras.installed("sb3"):
+    if "agents" not in overrides and not extras.installed("sb3"):
         settings["agents"].remove("ppo")
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
     return Study(**with_overrides(settings, overrides))
@@ -136,7 +130,7 @@ def _default_folder(path: Path | None, overrides: dict[str, Any]) -> Path:
 
 
 def _print_results(results: "Results") -> None:
-    from lookahead_gym.bench.reporting import cells
+    from lookahead_gym.bench.studies.reporting import cells
 
     baselines = {row["env"]: row["regret_baseline"] for row in results.summary}
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
@@ -153,7 +147,7 @@ def _print_results(results: "Results") -> None:
 
 def _print_failures(results: "Results") -> None:
     """Each distinct error once, with the traceback that its author needs in a file."""
-    from lookahead_gym._storage import write_text
+    from lookahead_gym._base.storage import write_text
 
     log, details = results.folder / _LOG, []
     for (env, agent, error), group in itertools.groupby(

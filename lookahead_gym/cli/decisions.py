@@ -46,26 +46,23 @@ def decide(
     as_json: bool,
 ) -> None:
     """Say what to do now in ENV, which is System or Battery. It fits the whole history."""
-    from lookahead_gym import _catalog
-    from lookahead_gym.bench.running.entries import literal
+    from lookahead_gym._discovery import catalog
+    from lookahead_gym.bench.studies.entries import literal
     from lookahead_gym.envs.factory import registered_rules
     from lookahead_gym.model.names import name_of
-    from lookahead_gym.systems.controller import Controller
+    from lookahead_gym.systems.rule import rule_of
 
-    whole = {"holdout": 0} if _catalog.takes(env, "holdout") and not env_args.get("replay") else {}
-    fit = registered_rules(env, whole | env_args).problem.fit
+    whole = {"holdout": 0} if catalog.takes(env, "holdout") and not env_args.get("replay") else {}
+    fit = registered_rules(env, whole | env_args).fit
     if not fit:
         raise ValueError(f"decide needs a rule driven by a history, System or Battery, not {env}")
-    controller = Controller(
-        fit.system, fit.history, fit.forecasts, fit.discount, fit.terminal_values
-    )
-    decision = controller.decide(
+    decision = fit.controller(fit.forecasts).decide(
         state if state in fit.system.states else literal(state), step, forecast, past
     )
     if as_json:
         click.echo(json.dumps(dataclasses.asdict(decision), default=name_of))
         return
-    names = dict(zip(fit.system.actions, fit.system._names(1)["action_names"], strict=True))
+    names = dict(zip(fit.system.actions, rule_of(fit.system).names(1)["action_names"], strict=True))
     click.echo(f"Action: {names[decision.action]}")
     click.echo(f"Plan: {', '.join(names[action] for action in decision.path)}")
     click.echo(f"States: {', '.join(map(name_of, decision.states))}")
@@ -103,7 +100,7 @@ def worth(
 ) -> None:
     """Show what a forecast of each length and quality earns in ENV."""
     from lookahead_gym import bench
-    from lookahead_gym.bench.reporting.cells import worth_notes, worth_sheet
+    from lookahead_gym.bench.forecasts.findings import worth_notes, worth_sheet
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     found = bench.worth(env, lookahead, error, progress=True, **options)

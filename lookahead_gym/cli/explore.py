@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from lookahead_gym import _catalog
-from lookahead_gym._storage import atomic_write
+from lookahead_gym._base.storage import atomic_write
+from lookahead_gym._discovery import catalog
 from lookahead_gym.cli.terminal import (
     FILE,
     check_suffix,
@@ -37,11 +37,11 @@ _HOW_TO_CHOOSE = (
 def list_names() -> None:
     """List the environments and the agents."""
     click.echo("Environments")
-    for name in _catalog.env_ids():
-        summary = _catalog.env_docstring(name).partition("\n")[0]
+    for name in catalog.env_ids():
+        summary = catalog.env_docstring(name).partition("\n")[0]
         click.echo(f"  {name:28}{summary.replace('`', '').replace('×', 'x')}")
     click.echo("\nAgents (name your own as module:Class)")
-    for name, point in _catalog.agent_entry_points().items():
+    for name, point in catalog.agent_entry_points().items():
         click.echo(f"  {name:28}{point.value}")
 
 
@@ -56,8 +56,9 @@ def plan(
     env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
 ) -> None:
     """Show what lookahead is worth in ENV."""
-    from lookahead_gym.bench.reporting.cells import ladder_sheet, with_error
+    from lookahead_gym.bench.display.sheets import ladder_sheet, with_error
     from lookahead_gym.envs.factory import registered_rules
+    from lookahead_gym.model.mdp import tables_of
     from lookahead_gym.planning.ladder import ladder, under_each_coupling
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
@@ -66,7 +67,7 @@ def plan(
     rungs, adaptive = ladder(mdp, lookahead, rules.cost, samples=samples, seed=seed, progress=True)
     rungs["adaptive_batching"]["coupling"] = mdp.coupling
     notes = [f"Coupling: {mdp.coupling} ({_COUPLINGS[mdp.coupling]})."]
-    if not mdp._coupling_given:
+    if not tables_of(mdp).coupling_given:
         others = under_each_coupling(mdp, lookahead, rules.cost, samples=samples, seed=seed)
         rungs["adaptive_batching"]["by_coupling"] = others
         listed = (
@@ -76,15 +77,15 @@ def plan(
             f"None was given. Adaptive batching under each: {', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
-    notes += ["These values are for exact lookahead; `lookahead-gym worth` takes errors."] * (
-        not rules.layout.exact
-    )
-    notes += [_FITTED] * bool(rules.problem.fit)
+    if not rules.layout.exact:
+        notes.append("These values are for exact lookahead; `lookahead-gym worth` takes errors.")
+    if rules.fit:
+        notes.append(_FITTED)
     if as_json:
         click.echo(json.dumps(rungs, indent=2))
     else:
         size = f"{mdp.n_states} states, {mdp.n_actions} actions, horizon {mdp.horizon}"
-        print_sheet(f"{_catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_sheet(rungs))
+        print_sheet(f"{catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_sheet(rungs))
         start = int(mdp.initial.argmax())
         length, move = adaptive.batch_lengths[0, start], adaptive.blind_actions[0, start]
         first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
@@ -110,8 +111,9 @@ def show(
     env: str, env_args: dict[str, Any], agent: str, train: int, seed: int, out: Path | None
 ) -> None:
     """Play one episode of ENV, showing what the agent sees."""
-    from lookahead_gym._progress import tracked
-    from lookahead_gym.bench.running import entries, play, plugins
+    from lookahead_gym._base.progress import tracked
+    from lookahead_gym.bench.playing import episodes, plugins
+    from lookahead_gym.bench.studies import entries
     from lookahead_gym.envs.factory import registered_rules
     from lookahead_gym.envs.single import LookaheadEnv
 
@@ -123,9 +125,9 @@ def show(
     player = plugins.build_agent(kind, practice, arguments, seed)
     practice.reset(seed=seed)  # training starts at the world after the one that is shown
     for _ in tracked(range(train), "Training", train, shown=True):
-        play.play_episode(practice, player)
+        episodes.play_episode(practice, player)
 
-    policy = play.final_policy(player)
+    policy = episodes.final_policy(player)
     with LookaheadEnv(rules, "rgb_array" if out else "human") as stage:
         obs, _ = stage.reset(seed=seed)
         frames, earned, terminated = [stage.render()], 0.0, False

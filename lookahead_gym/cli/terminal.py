@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from lookahead_gym.bench.reporting.cells import Sheet
+    from lookahead_gym.bench.display.sheets import Sheet
 
 
 def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[str, Any]:
-    from lookahead_gym.bench.running.entries import literal
+    from lookahead_gym.bench.studies.entries import literal
 
     arguments: dict[str, Any] = {}
     for pair in pairs:

@@ -7,24 +7,14 @@ from typing import Any
 
 from gymnasium.vector import AutoresetMode
 
-from lookahead_gym import _catalog, _checks, _limits
+from lookahead_gym._base import checks, limits
+from lookahead_gym._discovery import catalog
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.systems.system import System
-
-_SHARED = (
-    "lookahead",
-    "protocol",
-    "feedback",
-    "lookahead_cost",
-    "forecast_error",
-    "observe_inputs",
-    "transform_reward",
-    "render_mode",
-)
 
 
 def make_rules(
@@ -39,10 +29,11 @@ def make_rules(
     **arguments: Any,
 ) -> Rules:
     """Build `problem`, a function or ``module:function`` that returns a `TabularMDP`."""
-    lookahead = _checks.integer("lookahead", lookahead, 1, _limits.MOST_LOOKAHEAD)
-    family = _catalog.load_family(problem, afresh=False)
+    lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
+    family = catalog.load_family(problem, afresh=False)
     build = family if callable(family) else lambda: family
-    _checks.keywords("environment", build, arguments, also=_SHARED)
+    _, *shared, _ = inspect.signature(make_rules).parameters
+    checks.keywords("environment", build, arguments, also=[*shared, "render_mode"])
     if "lookahead" in inspect.signature(build).parameters:
         arguments["lookahead"] = lookahead
     built = build(**arguments)
@@ -68,7 +59,7 @@ def registered_rules(family: str | Callable[..., Any], arguments: Mapping[str, A
     for key in ("render_mode", "problem"):
         if key in arguments:
             raise ValueError(f"the environment argument {key!r} cannot be set here")
-    return make_rules(**_catalog.env_defaults(family) | dict(arguments))
+    return make_rules(**catalog.env_defaults(family) | dict(arguments))
 
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:

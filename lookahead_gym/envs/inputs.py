@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lookahead_gym._jit import kernel
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.envs.protocol import KEY, NOISE, STATE, STEP, VISIBLE
 from lookahead_gym.model.world import Garbling, outcome_at, shown_key, step_key, uniform
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._jit import kernel
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.window import Window, one_of
 from lookahead_gym.model.world import Garbling, first_state, mix, realise, reveal, step_key
 

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from lookahead_gym import _checks, _limits
+from lookahead_gym._base import checks, limits
 from lookahead_gym.envs import protocol as kernels
 from lookahead_gym.envs.inputs import fill_inputs
 from lookahead_gym.model.layout import Layout
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.model.window import empty_window
 from lookahead_gym.model.world import Garbling
+from lookahead_gym.systems.fitting import FittedProblem
 
 PROTOCOLS = ("batched", "rolling")
 
@@ -34,11 +35,12 @@ class Rules:
         observe_inputs: bool = False,
     ) -> None:
         self.problem = problem
-        mdp, recordings = problem.mdp, problem.recordings
-        lookahead = _checks.integer("lookahead", lookahead, 1, _limits.MOST_LOOKAHEAD)
+        mdp = problem.mdp
+        self.fit = problem.fit if isinstance(problem, FittedProblem) else None
+        lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
         self.errors = errors_by_lead(forecast_error, lookahead)
         self.garbling = _garbling(problem, self.errors)
-        shown = (recordings and recordings.forecasts) or problem.played
+        shown = problem.shown
         # A window's padding is 0.
         bounds = 0.0, *mdp.reward_range, *problem.played.reward_range, *shown.reward_range
         self.layout = Layout(
@@ -48,23 +50,23 @@ class Rules:
             lookahead,
             min(bounds),
             max(bounds) if any(bounds) else 1.0,
-            _checks.choice("protocol", protocol, PROTOCOLS),
-            _checks.choice("feedback", feedback, ("requested", "full")),
+            checks.choice("protocol", protocol, PROTOCOLS),
+            checks.choice("feedback", feedback, ("requested", "full")),
             mdp.fingerprint,
             None if mdp.allowed.all() else mdp.allowed,
             self.garbling is None,
         )
-        self.cost = _checks.number("lookahead_cost", lookahead_cost, 0, _limits.MOST_REWARD)
-        self.observes_inputs = _checks.flag("observe_inputs", observe_inputs)
-        if self.observes_inputs and not problem.fit:
+        self.cost = checks.number("lookahead_cost", lookahead_cost, 0, limits.MOST_REWARD)
+        self.observes_inputs = checks.flag("observe_inputs", observe_inputs)
+        if self.observes_inputs and not self.fit:
             raise ValueError(
                 "observe_inputs=True, which ScenarioMPC needs, is for a rule driven by a history: "
                 "System or Battery, without transform_reward"
             )
         self.shape = self.layout.shape
-        self.outcomes = problem.played._outcomes
+        self.outcomes = tables_of(problem.played).outcomes
         self.played = kernels.Played(
-            self.outcomes, cumulative(problem.played.initial), self.cost, shown._outcomes
+            self.outcomes, cumulative(problem.played.initial), self.cost, tables_of(shown).outcomes
         )
         self.seen = np.zeros(mdp.n_states, np.uint8)
 
@@ -79,7 +81,7 @@ class Rules:
         space = self.layout.observation_space()
         for key, found in self.inputs(np.zeros((1, len(self.new_cursor())), np.int64)).items():
             space[key] = spaces.Box(
-                -_limits.MOST_REWARD, _limits.MOST_REWARD, found.shape[1:], np.float64
+                -limits.MOST_REWARD, limits.MOST_REWARD, found.shape[1:], np.float64
             )
         return space
 
@@ -87,12 +89,8 @@ class Rules:
         cursor = np.zeros(kernels.RECORDINGS + 1, np.int64)
         cursor[kernels.HORIZON] = self.problem.mdp.horizon
         cursor[kernels.LOOKAHEAD] = self.layout.lookahead
-        if self.layout.protocol == "rolling":
-            cursor[kernels.MODE] = kernels.ROLLING
-        else:
-            cursor[kernels.MODE] = (
-                kernels.FULL if self.layout.feedback == "full" else kernels.REQUESTED
-            )
+        batched = kernels.FULL if self.layout.feedback == "full" else kernels.REQUESTED
+        cursor[kernels.MODE] = kernels.ROLLING if self.layout.protocol == "rolling" else batched
         if self.problem.recordings:
             cursor[kernels.RECORDINGS] = len(self.problem.recordings.names)
         return cursor
@@ -128,7 +126,7 @@ class Rules:
     def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:
         """The keys that `observe_inputs` adds, a row a cursor. Where the inputs shown can be wrong,
         the true ones of the steps played are added too."""
-        fit, recordings = self.problem.fit, self.problem.recordings
+        fit, recordings = self.fit, self.problem.recordings
         if not self.observes_inputs or not fit:
             return {}
         true = shown = recordings.inputs if recordings else fit.inputs
@@ -164,12 +162,12 @@ class Rules:
         if self.problem.recordings:
             most["day"] = len(self.problem.recordings.names) - 1
         for name in options:
-            _checks.choice("reset option", name, most)
+            checks.choice("reset option", name, most)
         if "state" in options:
-            state = self.problem.mdp._state_index("state to reset to", options["state"])
+            state = tables_of(self.problem.mdp).state_index("state to reset to", options["state"])
             options = {**options, "state": state}
         return tuple(
-            _checks.integer(f"the {name} to reset to", options[name], 0, most[name])
+            checks.integer(f"the {name} to reset to", options[name], 0, most[name])
             if name in options
             else kernels.ANY
             for name in ("state", "episode", "day")
@@ -179,10 +177,10 @@ class Rules:
 def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
     """`forecast_error`, checked, for each lead from 0 to ℓ − 1."""
     if not isinstance(error, list | tuple) and not np.ndim(error):
-        kept = 1 - _checks.number("forecast_error", error, 0, 1)
+        kept = 1 - checks.number("forecast_error", error, 0, 1)
         return (float(error), *(1 - kept ** (lead + 1) for lead in range(1, lookahead)))
     errors = tuple(
-        _checks.number(f"forecast_error[{b}]", each, 0, 1) for b, each in enumerate(error)
+        checks.number(f"forecast_error[{b}]", each, 0, 1) for b, each in enumerate(error)
     )
     if len(errors) != lookahead:
         raise ValueError(
@@ -196,19 +194,19 @@ def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
 
 def _garbling(problem: Problem, errors: tuple[float, ...]) -> Garbling | None:
     recordings = problem.recordings
-    real = recordings and recordings.forecasts
-    if not errors[-1] and not real:
+    if not errors[-1] and problem.shown is problem.played:
         return None
     kept = 1 - np.array([0.0, *errors])
     redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
     count = len(recordings.names) if recordings else 0
-    return Garbling(redraw, count, real._outcomes.shape[3] // count if real else 1)
+    return Garbling(redraw, count, problem.shown.probs.shape[-1] // count if count else 1)
 
 
 class Settings:
     """The read-only settings that both environments show."""
 
     _rules: Rules
+    _cursors: np.ndarray  # one, or a row for each copy
 
     @property
     def mdp(self) -> TabularMDP:
@@ -240,3 +238,13 @@ class Settings:
         """The recorded days that a replay plays; empty for any other environment."""
         recordings = self._rules.problem.recordings
         return recordings.names if recordings else ()
+
+
+def rules_of(env: Any) -> Rules:
+    """Of an environment, wrapped or not, single or vector."""
+    return env.unwrapped._rules
+
+
+def day_of(env: Settings) -> Any:
+    """The recording that a replay, or each of its copies, is playing."""
+    return -1 - env._cursors[..., kernels.KEY]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.envs.protocol import STATE, advance, step_one
 from lookahead_gym.envs.rules import Rules, Settings
 
@@ -34,11 +34,11 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
         if render_mode is not None:
             from lookahead_gym.rendering import viewer
 
-            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
             self._viewer = viewer.Viewer(
                 rules.problem, self.lookahead, render_mode, self.metadata["render_fps"]
             )
-        self._cursor = rules.new_cursor()
+        self._cursors = rules.new_cursor()
         self._stream_source: np.random.Generator | None = None
         self._playing = False
         self._horizon = rules.problem.mdp.horizon
@@ -48,13 +48,13 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         if seed is not None:
-            super().reset(seed=_checks.integer("seed", seed))
+            super().reset(seed=checks.integer("seed", seed))
         generator = self.np_random
         reseeded = generator is not self._stream_source
-        self._rules.begin(self._cursor, Rules.stream(generator) if reseeded else None, options)
+        self._rules.begin(self._cursors, Rules.stream(generator) if reseeded else None, options)
         self._stream_source = generator
         self._playing = True
-        observation = self._rules.observe(self._cursor)
+        observation = self._rules.observe(self._cursors)
         if self._viewer:
             self._viewer.start(observation)
         return observation, self._rules.info(observation["state"])
@@ -73,7 +73,7 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
             reward, state, step, remaining = step_one(
                 rules.outcomes,
                 rules.cost,
-                self._cursor,
+                self._cursors,
                 move,
                 request,
                 rules.seen,
@@ -90,8 +90,8 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
                 "next_states": next_states,
             }
         else:
-            reward = float(advance(rules.outcomes, rules.cost, self._cursor, move, request))
-            observation = rules.observe(self._cursor)
+            reward = float(advance(rules.outcomes, rules.cost, self._cursors, move, request))
+            observation = rules.observe(self._cursors)
         terminated = observation["step"] == self._horizon
         if terminated:
             self._playing = False
@@ -102,7 +102,7 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
 
     def action_masks(self) -> np.ndarray:
         """The allowed moves and then, if batched, the requests, as sb3-contrib reads them."""
-        return self._rules.layout.action_mask(self._cursor[STATE])
+        return self._rules.layout.action_mask(self._cursors[STATE])
 
     def render(self) -> Any:
         if self._viewer is None:

@@ -9,8 +9,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._threads import share
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.threads import share
 from lookahead_gym.envs import protocol as kernels
 from lookahead_gym.envs.rules import Rules, Settings
 from lookahead_gym.envs.single import Observation, ResetNeeded
@@ -29,14 +29,14 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         self._rules = rules
-        self.num_envs = _checks.integer("num_envs", num_envs, 1)
-        _limits.VECTOR_OBSERVATION.check(
+        self.num_envs = checks.integer("num_envs", num_envs, 1)
+        limits.VECTOR_OBSERVATION.check(
             self.num_envs * (int(np.prod(rules.shape)) + kernels.RECORDINGS),
             "the vector environment",
             "use fewer environments or a shorter lookahead",
         )
         if not isinstance(autoreset_mode, AutoresetMode):
-            _checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+            checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_action_space = rules.layout.action_space()
@@ -99,17 +99,8 @@ class LookaheadVectorEnv(Settings, VectorEnv):
 
         def run(first: int, stop: int) -> None:
             seen = np.zeros_like(rules.seen) if first else rules.seen
-            kernels.step_many(
-                first,
-                stop,
-                rules.played,
-                rules.garbling,
-                self._cursors,
-                moves,
-                same_step,
-                seen,
-                result,
-            )
+            copies = rules.played, rules.garbling, self._cursors
+            kernels.step_many(first, stop, *copies, moves, same_step, seen, result)
 
         share(run, count, window.rewards.size // WORTH_A_THREAD)
         terminated = last_states >= 0
@@ -152,22 +143,22 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         if seed is None:
             return [None] * count
         if np.ndim(seed) == 0:
-            first = _checks.integer("seed", seed)
+            first = checks.integer("seed", seed)
             return list(range(first, first + count))
         if len(seed) != count:
             raise ValueError(f"seed must be one number or a list of {count}, not of {len(seed)}")
-        return [None if each is None else _checks.integer("seed", each) for each in seed]
+        return [None if each is None else checks.integer("seed", each) for each in seed]
 
     def _read_actions(self, actions: Any) -> np.ndarray:
         """A checked copy: ``[N, 2]``, or ``[N, 1]`` under the rolling protocol."""
         lookahead, _, moves = self._rules.shape
         count = len(self._cursors)
         shape = (count,) if self.protocol == "rolling" else (count, 2)
-        checked = _checks.index_array("actions", actions, 0, max(moves - 1, lookahead))
+        checked = checks.index_array("actions", actions, 0, max(moves - 1, lookahead))
         if checked.shape != shape:
             raise ValueError(f"actions must have shape {shape}, not {checked.shape}")
         columns = checked.reshape(count, -1)
-        _checks.integer("an action's move", columns[:, 0].max(), 0, moves - 1)
+        checks.integer("an action's move", columns[:, 0].max(), 0, moves - 1)
         if self.protocol == "batched":
-            _checks.integer("an action's lookahead request", columns[:, 1].max(), 0, lookahead)
+            checks.integer("an action's lookahead request", columns[:, 1].max(), 0, lookahead)
         return columns

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._jit import kernel
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.layout import Layout, Observation
 from lookahead_gym.model.window import (
     Frontier,
@@ -31,7 +31,7 @@ class Features:
         self._bins = min(layout.horizon + 1, _STEP_BINS)
         self._head = layout.n_states + self._bins + layout.lookahead + 2
         size = self._head + layout.n_actions * (layout.lookahead + 2 * layout.n_states)
-        _limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
+        limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
         self.space = spaces.Box(-layout.lookahead, layout.lookahead, (size,), np.float32)
         self._size = size
 
@@ -102,7 +102,7 @@ class FlatActions:
 
     def decode(self, flat: Any) -> np.ndarray:
         """The environment's action for one number, or its actions for an array of them."""
-        return self._actions.take(_checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
+        return self._actions.take(checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
 
     def mask(self, mask: np.ndarray) -> np.ndarray:
         """From the environment's action mask, which has a place for requesting nothing too."""

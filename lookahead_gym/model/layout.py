@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.window import Window, window_shape
 
 Observation = Mapping[str, Any]
@@ -115,7 +115,7 @@ class Layout:
         """An action's checked (move, steps requested)."""
         moves, longest = self.n_actions, self.lookahead
         if self.protocol == "rolling":
-            return _checks.integer("the action", action, 0, moves - 1), 0
+            return checks.integer("the action", action, 0, moves - 1), 0
         try:
             move, request = action.tolist() if hasattr(action, "tolist") else action
         except (TypeError, ValueError):
@@ -126,8 +126,8 @@ class Layout:
         if type(move) is int is type(request) and 0 <= move < moves and 0 <= request <= longest:
             return move, request
         return (
-            _checks.integer("the action's move", move, 0, moves - 1),
-            _checks.integer("the action's lookahead request", request, 0, longest),
+            checks.integer("the action's move", move, 0, moves - 1),
+            checks.integer("the action's lookahead request", request, 0, longest),
         )
 
     def position(self, obs: Observation) -> tuple[int, int, int]:
@@ -143,18 +143,18 @@ class Layout:
             and 0 <= h <= self.horizon - left
         ):
             return h, s, left
-        h = _checks.integer("the observation's step", h, 0, self.horizon)
-        s = _checks.integer("the observation's state", s, 0, self.n_states - 1)
+        h = checks.integer("the observation's step", h, 0, self.horizon)
+        s = checks.integer("the observation's state", s, 0, self.n_states - 1)
         most = min(self.lookahead, self.horizon - h)
-        return h, s, _checks.integer("the observation's remaining", left, 0, most)
+        return h, s, checks.integer("the observation's remaining", left, 0, most)
 
     def positions(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`position` for a vector environment's observation, as three arrays ``[N]``."""
         if not all(key in obs for key in KEYS):
             raise not_an_observation(obs)
-        h = _checks.index_array("the observations' step", obs["step"], 0, self.horizon)
-        s = _checks.index_array("the observations' state", obs["state"], 0, self.n_states - 1)
-        left = _checks.index_array(
+        h = checks.index_array("the observations' step", obs["step"], 0, self.horizon)
+        s = checks.index_array("the observations' state", obs["state"], 0, self.n_states - 1)
+        left = checks.index_array(
             "the observations' remaining", obs["remaining"], 0, self.lookahead
         )
         if h.ndim == 2 and h.shape[1] == 1:  # as Stable-Baselines3 stacks them
@@ -178,11 +178,9 @@ class Layout:
             and rewards.dtype is _FLOAT64
         ):
             last = self.n_states - 1
-            states = _checks.index_array("the observation's states", states, -1, last)
-            rewards = _checks.float_array("the observation's rewards", rewards).copy()
-            next_states = _checks.index_array(
-                "the observation's next_states", next_states, -1, last
-            )
+            states = checks.index_array("the observation's states", states, -1, last)
+            rewards = checks.float_array("the observation's rewards", rewards).copy()
+            next_states = checks.index_array("the observation's next_states", next_states, -1, last)
         if rewards.shape != shape or next_states.shape != shape or states.shape != shape[:-1]:
             raise ValueError(
                 f"the observation's window has shapes {states.shape}, {rewards.shape} and "

@@ -8,18 +8,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._storage import Format, PathLike
-from lookahead_gym.model.names import name_of
+from lookahead_gym._base.storage import Format, PathLike
+from lookahead_gym.model.names import by_state
 from lookahead_gym.model.outcomes import (
-    as_paid,
     coupling_of,
-    frozen,
     mapped_rewards,
-    normalised,
-    outcome_table,
-    stand_ins,
 )
+from lookahead_gym.model.tables import Tables, field
 
 _FORMAT = Format("problem", 2)
 _SINCE_VERSION_2 = {"allowed", "discount", "terminal_values", "by_name"}
@@ -47,9 +42,6 @@ class TabularMDP:
     The properties give the tables as they are played, with these last three worked in.
     """
 
-    _coupling_given = True
-    _by_name = False  # whether states are always given by name, even those named by numbers
-
     def __init__(
         self,
         probs: ArrayLike,
@@ -66,21 +58,7 @@ class TabularMDP:
         discount: float = 1.0,
         terminal_values: ArrayLike | None = None,
     ) -> None:
-        self._horizon = _checks.integer("horizon", horizon, 1, _limits.MOST_STEPS)
-        arrays = {
-            "probs": probs,
-            "next_states": next_states,
-            "rewards": rewards,
-            "reward_widths": reward_widths,
-        }
-        self._given, self._allowed = outcome_table(arrays, groups, allowed, self._horizon)
-        self._coupling_given = groups is not None
-        self._discount = _checks.number("discount", discount, 0, 1)
-        self._terminal_values = _terminal_values(terminal_values, len(self._allowed))
-        self._outcomes = as_paid(self._given, self._horizon, self._discount, self._terminal_values)
-        self._initial = _initial_distribution(initial, self.n_states)
-        self._state_names = _names("state_names", state_names, self.n_states)
-        self._action_names = _names("action_names", action_names, self.n_actions)
+        self._tables = Tables(locals())  # every argument, by name
 
     @classmethod
     def from_arrays(
@@ -163,7 +141,7 @@ class TabularMDP:
 
     def save(self, path: PathLike) -> None:
         """Write a versioned ``.npz`` file, atomically and without pickle."""
-        arguments = self._arguments()
+        arguments = self._tables.arguments()
         stored = _FORMAT if arguments.keys() & _SINCE_VERSION_2 else _FORMAT._replace(version=1)
         arrays = {key: each for key, each in arguments.items() if isinstance(each, np.ndarray)}
         header = {key: each for key, each in arguments.items() if key not in arrays}
@@ -180,98 +158,101 @@ class TabularMDP:
 
     def with_horizon(self, horizon: int) -> Self:
         """The same tables played for another number of steps."""
-        return self._with(horizon=horizon)
+        return self._built(self._tables.arguments() | {"horizon": horizon})
 
     @property
     def horizon(self) -> int:
         """H."""
-        return self._horizon
+        return self._tables.horizon
 
     @property
     def n_states(self) -> int:
         """S."""
-        return self._outcomes.shape[1]
+        return self._tables.outcomes.shape[1]
 
     @property
     def n_actions(self) -> int:
         """A."""
-        return self._outcomes.shape[2]
+        return self._tables.outcomes.shape[2]
 
     @property
     def initial(self) -> np.ndarray:
         """The distribution ``[S]`` of the first state."""
-        return self._initial
+        return self._tables.initial
 
     @property
     def probs(self) -> np.ndarray:
         """``[S, A, K]``, or ``[H, S, A, K]`` if anything changes with time."""
-        return self._field("probability")
+        return field(self._tables.outcomes, "probability")
 
     @property
     def next_states(self) -> np.ndarray:
         """Shaped like `probs`."""
-        return self._field("next_state")
+        return field(self._tables.outcomes, "next_state")
 
     @property
     def rewards(self) -> np.ndarray:
         """Shaped like `probs`."""
-        return self._field("reward")
+        return field(self._tables.outcomes, "reward")
 
     @property
     def reward_widths(self) -> np.ndarray | None:
         """Shaped like `probs`, or None if no reward is continuous."""
-        widths = self._field("width")
+        widths = field(self._tables.outcomes, "width")
         return widths if widths.any() else None
 
     @property
     def groups(self) -> np.ndarray:
         """``[S, A]``."""
-        return self._outcomes["group"][0, :, :, 0]
+        return self._tables.outcomes["group"][0, :, :, 0]
 
     @cached_property
     def coupling(self) -> str:
         """``"independent"``, ``"state"`` or ``"step"`` if one describes `groups`, else
         ``"groups"``."""
-        return coupling_of(self.groups, self._allowed)
+        return coupling_of(self.groups, self._tables.allowed)
 
     @property
     def allowed(self) -> np.ndarray:
         """Bool ``[S, A]``."""
-        return self._allowed
+        return self._tables.allowed
 
     @property
     def discount(self) -> float:
         """As given."""
-        return self._discount
+        return self._tables.discount
 
     @property
     def terminal_values(self) -> np.ndarray:
         """``[S]``, as given."""
-        return self._terminal_values
+        return self._tables.terminal_values
 
     @property
     def state_names(self) -> tuple[str, ...]:
         """As given, or the numbers."""
-        return self._state_names or self._numbered_states
+        return self._tables.state_labels
 
     @property
     def action_names(self) -> tuple[str, ...]:
         """As given, or the numbers."""
-        return self._action_names or tuple(map(str, range(self.n_actions)))
+        return self._tables.action_names or tuple(map(str, range(self.n_actions)))
 
     @cached_property
     def reward_range(self) -> tuple[float, float]:
         """The least and the most that one move can pay."""
-        possible, rewards = self._outcomes["probability"] > 0, self._outcomes["reward"]
-        tops = rewards + self._outcomes["width"]
+        outcomes = self._tables.outcomes
+        possible, rewards = outcomes["probability"] > 0, outcomes["reward"]
+        tops = rewards + outcomes["width"]
         return float(rewards[possible].min()), float(tops[possible].max())
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the tables, horizon, start and allowed actions; names do not count."""
-        digest = hashlib.sha256(repr((self._horizon, self._outcomes.shape)).encode())
-        for array in (self._outcomes, self._initial, *[self._allowed] * (not self._allowed.all())):
-            digest.update(array.view(np.uint8).data)
+        digest = hashlib.sha256(repr((self._tables.horizon, self._tables.outcomes.shape)).encode())
+        digest.update(self._tables.outcomes.view(np.uint8).data)
+        digest.update(self.initial.view(np.uint8).data)
+        if not self.allowed.all():
+            digest.update(self.allowed.view(np.uint8).data)
         return digest.hexdigest()[:16]
 
     def __repr__(self) -> str:
@@ -279,102 +260,31 @@ class TabularMDP:
             f"TabularMDP(states={self.n_states}, actions={self.n_actions}, horizon={self.horizon})"
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Unpickled arrays come back writable.
-        arrays = {id(each): frozen(each) for each in state.values() if isinstance(each, np.ndarray)}
-        vars(self).update({name: arrays.get(id(each), each) for name, each in state.items()})
-
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
-
-    @cached_property
-    def _numbered_states(self) -> tuple[str, ...]:
-        return tuple(map(str, range(self.n_states)))
-
-    def _table(self, step: int) -> np.ndarray:
-        """The `OUTCOME` records ``[S, A, K]`` of one step, for the planners."""
-        return self._outcomes[step if len(self._outcomes) > 1 else 0]
-
-    @cached_property
-    def _stand_ins(self) -> np.ndarray | None:
-        """``[S, A]``: the allowed action that each action behaves as; None if all are allowed."""
-        return None if self._allowed.all() else frozen(stand_ins(self._allowed))
-
-    def _state_index(self, what: str, state: Any) -> int:
-        """From a state's name or, unless `_by_name`, its number."""
-        if not self._by_name and not isinstance(state, str):
-            return _checks.integer(f"the {what}", state, 0, self.n_states - 1)
-        return self.state_names.index(_checks.choice(what, name_of(state), self.state_names))
-
-    def _transformed(self, reward: Callable[[float], float]) -> Self:
-        rewards, widths = mapped_rewards(reward, self.rewards, self.reward_widths)
-        return self._with(rewards=rewards, reward_widths=widths, discount=1.0, terminal_values=None)
-
-    def _field(self, name: str, table: np.ndarray | None = None) -> np.ndarray:
-        field = (self._outcomes if table is None else table)[name]
-        return field if len(field) > 1 else field[0]
-
-    def _with(self, **changes: Any) -> Self:
-        return self._built(self._arguments() | changes)
 
     @classmethod
     def _built(cls, arguments: dict[str, Any]) -> Self:
         mdp = cls(**{key: each for key, each in arguments.items() if key != "by_name"})
-        mdp._by_name = bool(arguments.get("by_name"))
+        mdp._tables.by_name = bool(arguments.get("by_name"))
         return mdp
 
-    def _arguments(self) -> dict[str, Any]:
-        """What `_built` makes this problem of, without what is at its default."""
-        fields = {"probs": "probability", "next_states": "next_state", "rewards": "reward"}
-        optional = {
-            "reward_widths": (self._field("width", self._given), self._given["width"].any()),
-            "groups": (self.groups, self._coupling_given),
-            "allowed": (self._allowed, not self._allowed.all()),
-            "discount": (self._discount, self._discount != 1),
-            "terminal_values": (self._terminal_values, self._terminal_values.any()),
-            "by_name": (True, self._by_name),
-        }
-        return {
-            **{name: self._field(field, self._given) for name, field in fields.items()},
-            **{name: value for name, (value, is_used) in optional.items() if is_used},
-            "horizon": self._horizon,
-            "initial": self._initial,
-            "state_names": self._state_names,
-            "action_names": self._action_names,
-        }
+
+def tables_of(mdp: TabularMDP) -> Tables:
+    return mdp._tables
 
 
-def _terminal_values(values: Any, states: int) -> np.ndarray:
-    array = np.zeros(states) if values is None else _checks.float_array("terminal_values", values)
-    if array.shape != (states,):
-        raise ValueError(f"terminal_values must have shape [S] ({states},), not {array.shape}")
-    return frozen(array)
+def built(arguments: dict[str, Any]) -> TabularMDP:
+    """From what `Tables.arguments` gives."""
+    return TabularMDP._built(arguments)
 
 
-def by_state(values: Any, names: Sequence[str]) -> Any:
-    """Values that are given by state name, as a list."""
-    if not isinstance(values, Mapping):
-        return values
-    named = {_checks.choice("state", name_of(state), names): each for state, each in values.items()}
-    return [named.get(name, 0.0) for name in names]
+def changed(mdp: TabularMDP, **changes: Any) -> TabularMDP:
+    """The same problem with some of its arguments replaced."""
+    return built(tables_of(mdp).arguments() | changes)
 
 
-def _initial_distribution(initial: Any, states: int) -> np.ndarray:
-    distribution = _checks.float_array("initial", initial)
-    if distribution.ndim == 0:
-        distribution = np.zeros(states)
-        distribution[_checks.integer("the initial state", initial, 0, states - 1)] = 1
-    if distribution.shape != (states,):
-        raise ValueError(
-            f"initial must be a state or a distribution of shape ({states},), "
-            f"not {distribution.shape}"
-        )
-    return frozen(normalised(distribution))
-
-
-def _names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    if len(names) != count:
-        raise ValueError(f"{what} must hold {count} names, not {len(names)}")
-    return tuple(map(str, names))
+def transformed(mdp: TabularMDP, reward: Callable[[float], float]) -> TabularMDP:
+    """The same problem with `reward` applied to what every move pays."""
+    rewards, widths = mapped_rewards(reward, mdp.rewards, mdp.reward_widths)
+    return changed(mdp, rewards=rewards, reward_widths=widths, discount=1.0, terminal_values=None)

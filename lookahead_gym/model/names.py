@@ -1,8 +1,11 @@
 """What a user's own states and actions are called."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from lookahead_gym._base import checks
 
 
 def name_of(value: Any) -> str:
@@ -13,3 +16,11 @@ def name_of(value: Any) -> str:
         parts = (repr(each) if isinstance(each, str) else name_of(each) for each in value)
         return f"({', '.join(parts)})"
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def by_state(values: Any, names: Sequence[str]) -> Any:
+    """Values that are given by state name, as a list."""
+    if not isinstance(values, Mapping):
+        return values
+    named = {checks.choice("state", name_of(state), names): each for state, each in values.items()}
+    return [named.get(name, 0.0) for name in names]

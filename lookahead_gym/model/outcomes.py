@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym import _checks, _limits
+from lookahead_gym._base import checks, limits
 
 # One record an outcome keeps a cell in one or two cache lines and a kernel call to one array.
 OUTCOME = np.dtype(
@@ -25,7 +25,7 @@ TOLERANCE = 1e-5  # on a sum of probabilities: float32 rounding passes, a typing
 
 def check_size(*shape: int) -> None:
     """Refuse a table of this shape before anyone builds it."""
-    _limits.OUTCOMES.check(math.prod(shape), "the problem", "use fewer states, actions or steps")
+    limits.OUTCOMES.check(math.prod(shape), "the problem", "use fewer states, actions or steps")
 
 
 def outcome_table(
@@ -39,7 +39,7 @@ def outcome_table(
     for array in given.values():
         check_size(*getattr(array, "shape", ()))
     arrays = {
-        name: _checks.numeric_array(name, each) for name, each in given.items() if each is not None
+        name: checks.numeric_array(name, each) for name, each in given.items() if each is not None
     }
     shape = _common_shape(arrays, horizon)
     check_size(*shape)
@@ -52,14 +52,14 @@ def outcome_table(
     # Filled in place behind a read-only view, since a copy would double the largest allocation.
     memory = bytearray(math.prod(shape) * OUTCOME.itemsize)
     table = np.frombuffer(memory, OUTCOME).reshape(shape)
-    table["probability"] = normalised(_checks.float_array("probs", arrays["probs"][cells]))
+    table["probability"] = normalised(checks.float_array("probs", arrays["probs"][cells]))
     table["cumulative"] = cumulative(table["probability"])
-    table["next_state"] = _checks.index_array(
+    table["next_state"] = checks.index_array(
         "next_states", arrays["next_states"][cells], 0, shape[1] - 1
     )
-    table["reward"] = _checks.float_array("rewards", arrays["rewards"][cells])
+    table["reward"] = checks.float_array("rewards", arrays["rewards"][cells])
     if "reward_widths" in arrays:
-        table["width"] = _checks.float_array("reward_widths", arrays["reward_widths"][cells])
+        table["width"] = checks.float_array("reward_widths", arrays["reward_widths"][cells])
     table["group"] = labels[..., None]
     if table["width"].min() < 0:
         raise ValueError(f"reward_widths must not be negative, and one is {table['width'].min()}")
@@ -129,7 +129,7 @@ def mapped_rewards(
 
     def mapped(table: np.ndarray) -> np.ndarray:
         distinct, places = np.unique(table, return_inverse=True)
-        new = [_checks.number(f"transform_reward({r:g})", function(r)) for r in distinct.tolist()]
+        new = [checks.number(f"transform_reward({r:g})", function(r)) for r in distinct.tolist()]
         return np.array(new)[places].reshape(table.shape)
 
     if widths is None:
@@ -163,12 +163,10 @@ def _common_shape(arrays: dict[str, np.ndarray], horizon: int) -> tuple[int, ...
 
 def _groups(groups: Any, states: int, actions: int) -> np.ndarray:
     if groups is None or isinstance(groups, str):
-        coupling = (
-            "independent" if groups is None else _checks.choice("coupling", groups, COUPLINGS)
-        )
+        coupling = "independent" if groups is None else checks.choice("coupling", groups, COUPLINGS)
         cells_a_group = {"independent": 1, "state": actions, "step": states * actions}[coupling]
         return np.arange(states * actions).reshape(states, actions) // cells_a_group
-    labels = _checks.index_array("groups", groups, 0, 2**31 - 1)
+    labels = checks.index_array("groups", groups, 0, 2**31 - 1)
     if labels.shape != (states, actions):
         raise ValueError(f"groups must have shape [S, A] {(states, actions)}, not {labels.shape}")
     return labels
@@ -177,12 +175,12 @@ def _groups(groups: Any, states: int, actions: int) -> np.ndarray:
 def _allowed(allowed: Any, shape: tuple[int, ...]) -> np.ndarray:
     if allowed is None:
         return np.ones(shape, bool)
-    mask = _checks.index_array("allowed", allowed, 0, 1).astype(bool)
+    mask = checks.index_array("allowed", allowed, 0, 1).astype(bool)
     if mask.shape != shape:
         raise ValueError(f"allowed must have shape [S, A] {shape}, not {mask.shape}")
     if (stuck := np.flatnonzero(~mask.any(axis=1))).size:
         raise ValueError(
-            f"no action is allowed in state {_checks.some(stuck)}; give an end state one action "
+            f"no action is allowed in state {checks.some(stuck)}; give an end state one action "
             "that leads to itself"
         )
     return mask
@@ -191,9 +189,9 @@ def _allowed(allowed: Any, shape: tuple[int, ...]) -> np.ndarray:
 def _check_rewards(table: np.ndarray) -> None:
     if (
         max(table["reward"].max(), -table["reward"].min(), table["width"].max())
-        > _limits.MOST_REWARD
+        > limits.MOST_REWARD
     ):
-        raise ValueError(f"rewards must lie within ±{_limits.MOST_REWARD:g}; rescale them")
+        raise ValueError(f"rewards must lie within ±{limits.MOST_REWARD:g}; rescale them")
 
 
 def _cell(index: tuple[Any, ...]) -> str:

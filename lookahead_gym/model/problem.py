@@ -3,14 +3,11 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
-from lookahead_gym.model.mdp import TabularMDP
-
-if TYPE_CHECKING:
-    from lookahead_gym.systems.system import System
+from lookahead_gym.model.mdp import TabularMDP, tables_of, transformed
 
 
 @dataclass(frozen=True)
@@ -57,21 +54,9 @@ class Recordings:
         """The most that each recording could have earned."""
         values, each = np.zeros((self.table.n_states, len(self.names))), np.arange(len(self.names))
         for h in reversed(range(self.table.horizon)):
-            step = self.table._table(h)
+            step = tables_of(self.table).at(h)
             values = (step["reward"] + values[step["next_state"], each]).max(axis=1)
         return self.table.initial @ values
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What a fitted model was made from, which is all that a controller needs too."""
-
-    system: "System"
-    history: np.ndarray
-    forecasts: np.ndarray | None
-    discount: float
-    terminal_values: np.ndarray
-    inputs: np.ndarray  # [H, levels, K], behind the model's outcomes
 
 
 @dataclass(frozen=True)
@@ -79,21 +64,27 @@ class Problem:
     mdp: TabularMDP
     scene: GridScene | PriceScene | None = None
     recordings: Recordings | None = None
-    fit: Fit | None = None
 
     @property
     def played(self) -> TabularMDP:
         """The tables that episodes are drawn from."""
         return self.recordings.table if self.recordings else self.mdp
 
-    def transformed(self, reward: Callable[[float], float]) -> Self:
+    @property
+    def shown(self) -> TabularMDP:
+        """The tables that windows are drawn from: real forecasts, where there are any."""
+        if self.recordings and self.recordings.forecasts:
+            return self.recordings.forecasts
+        return self.played
+
+    def transformed(self, reward: Callable[[float], float]) -> "Problem":
         """With `reward` applied to what every move pays."""
         recordings = self.recordings
         if recordings:
-            shown = recordings.forecasts and recordings.forecasts._transformed(reward)
+            shown = recordings.forecasts and transformed(recordings.forecasts, reward)
             recordings = replace(
-                recordings, table=recordings.table._transformed(reward), forecasts=shown
+                recordings, table=transformed(recordings.table, reward), forecasts=shown
             )
         # A price chart is read off the rewards, and a fit's rule would still pay the old ones.
         scene = None if isinstance(self.scene, PriceScene) else self.scene
-        return type(self)(self.mdp._transformed(reward), scene, recordings)
+        return Problem(transformed(self.mdp, reward), scene, recordings)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym import _limits
-from lookahead_gym._jit import kernel
-from lookahead_gym._threads import share
+from lookahead_gym._base import limits
+from lookahead_gym._base.jit import kernel
+from lookahead_gym._base.threads import share
 
 PADDING = -1
 WORTH_A_THREAD = 50_000  # entries in many copies' windows
@@ -46,7 +46,7 @@ class Frontier(NamedTuple):
 def window_shape(states: int, actions: int, depth: int) -> tuple[int, int, int]:
     """(ℓ, W, A), with W = min(S, A^(ℓ−1)) the most states that a row can hold."""
     shape = (depth, min(states, actions ** min(depth - 1, 64)), actions)
-    _limits.OBSERVATION.check(
+    limits.OBSERVATION.check(
         shape[0] * shape[1] * shape[2], f"a lookahead of {depth} steps", "use a shorter lookahead"
     )
     return shape

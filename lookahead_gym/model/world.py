@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._jit import kernel
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.window import PADDING, Window
 
 

@@ -1,9 +1,9 @@
 """Optimal values of a known model, from no lookahead up to seeing the whole episode."""
 
-from lookahead_gym.planning.bounds import rolling_bounds
 from lookahead_gym.planning.planners import adaptive_batching, clairvoyant, fixed_batching, markov
 from lookahead_gym.planning.results import Bounds, Estimate, Plan
-from lookahead_gym.planning.rolling import optimal_rolling
+from lookahead_gym.planning.rolling.bounds import rolling_bounds
+from lookahead_gym.planning.rolling.optimum import optimal_rolling
 
 __all__ = [
     "Bounds",

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lookahead_gym import _limits
-from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.planning.blind import BlindBackup
+from lookahead_gym._base import limits
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.planning.exact.blind import BlindBackup
 from lookahead_gym.planning.results import Plan
 
 # (h, values[H+1, S] filled from h+1 on, best blind values[S]) -> E_I[Q*(s, B; I, V)] as [S, n]
@@ -29,7 +29,7 @@ class Choices:
 
 
 def check_plan_size(*shape: int) -> None:
-    _limits.PLAN.check(math.prod(shape), "the plan", "use fewer states, steps or lookahead")
+    limits.PLAN.check(math.prod(shape), "the plan", "use fewer states, steps or lookahead")
 
 
 def backward_induction(
@@ -57,8 +57,8 @@ def backward_induction(
         looks = blind < good_enough if choices.blind else True
         values[h] = np.where(looks, q[np.arange(n_states), column], blind)
         batch_lengths[h] = np.where(looks, lengths[column], 0)
-    if mdp._stand_ins is not None:
-        blind_actions[:] = mdp._stand_ins[np.arange(n_states), blind_actions]
+    if (stand_ins := tables_of(mdp).stand_ins) is not None:
+        blind_actions[:] = stand_ins[np.arange(n_states), blind_actions]
     value = float(np.sum(mdp.initial * values[0]))
     return Plan(value, 0.0, True, values, batch_lengths, blind_actions, q_values)
 

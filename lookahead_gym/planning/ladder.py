@@ -3,13 +3,13 @@
 from contextlib import suppress
 from typing import Any
 
-from lookahead_gym._limits import TooLargeError
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym._base.limits import TooLargeError
+from lookahead_gym.model.mdp import TabularMDP, changed
 from lookahead_gym.model.outcomes import COUPLINGS
 from lookahead_gym.planning import planners
-from lookahead_gym.planning.bounds import WORK, bounds_within
 from lookahead_gym.planning.results import Estimate, Plan
-from lookahead_gym.planning.rolling import optimal_rolling
+from lookahead_gym.planning.rolling.bounds import WORK, bounds_within
+from lookahead_gym.planning.rolling.optimum import optimal_rolling
 
 RUNGS = {
     "markov": "no lookahead",
@@ -48,18 +48,10 @@ def ladder(
         rungs["optimal_rolling"] = _summary(optimal_rolling(mdp, lookahead))
     except TooLargeError:
         with suppress(TooLargeError):
-            bounds = bounds_within(
-                WORK / 10,
-                mdp,
-                lookahead,
-                None,
-                options.get("seed", 0),
-                options.get("progress", False),
-            )
-            rungs |= {
-                "rolling_lower": _summary(bounds.lower),
-                "rolling_upper": _summary(bounds.upper),
-            }
+            seed, progress = options.get("seed", 0), options.get("progress", False)
+            bounds = bounds_within(WORK / 10, mdp, lookahead, None, seed, progress)
+            rungs["rolling_lower"] = _summary(bounds.lower)
+            rungs["rolling_upper"] = _summary(bounds.upper)
     rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
     return rungs, adaptive
 
@@ -70,7 +62,7 @@ def under_each_coupling(
     """Adaptive batching's value, were the noise shared in each of the three usual ways."""
     return {
         coupling: _summary(
-            planners.adaptive_batching(mdp._with(groups=coupling), lookahead, cost, **options)
+            planners.adaptive_batching(changed(mdp, groups=coupling), lookahead, cost, **options)
         )
         for coupling in COUPLINGS
     }

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lookahead_gym import _checks, _limits
+from lookahead_gym._base import checks, limits
 from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.planning.exact import BUDGETS, ExactExpectation
+from lookahead_gym.planning.exact.frontiers import BUDGETS, ExactExpectation
 from lookahead_gym.planning.induction import (
     Choices,
     backward_induction,
@@ -17,7 +17,7 @@ from lookahead_gym.planning.induction import (
     markov_plan,
 )
 from lookahead_gym.planning.results import Estimate, Plan
-from lookahead_gym.planning.sampled import sampled_plan
+from lookahead_gym.planning.sampled.replicates import sampled_plan
 
 SAMPLES = 4096
 Result = TypeVar("Result", bound=Estimate)
@@ -75,7 +75,7 @@ def adaptive_batching(
 
 def adaptive_choices(mdp: TabularMDP, lookahead: int, cost: float) -> Choices:
     horizon, cost = checked_mdp(mdp).horizon, _checked_cost(cost)
-    longest = min(_checks.integer("lookahead", lookahead, 1), horizon)
+    longest = min(checks.integer("lookahead", lookahead, 1), horizon)
     check_plan_size(horizon, mdp.n_states, longest)
     lengths = [range(1, min(longest, horizon - h) + 1) for h in range(horizon)]
     return Choices(lengths, cost, blind=cost > 0)
@@ -107,7 +107,7 @@ def checked_mdp(mdp: Any) -> TabularMDP:
 def batch_schedule(batch: Any, horizon: int, lookahead: float = math.inf) -> tuple[int, ...]:
     """The lengths that an episode's batches have, given one length or a sequence of them."""
     name = "batch" if lookahead == math.inf else f"with lookahead={lookahead}, batch"
-    lengths = [_checks.integer(name, each, 1, lookahead) for each in np.ravel(batch).tolist()]
+    lengths = [checks.integer(name, each, 1, lookahead) for each in np.ravel(batch).tolist()]
     schedule, left = [], horizon
     for length in itertools.cycle(lengths) if np.ndim(batch) == 0 else lengths:
         schedule.append(min(length, left))
@@ -126,13 +126,13 @@ def _solve(
     seed: int,
     progress: bool,
 ) -> Result | Plan:
-    _checks.choice("method", method, (*BUDGETS, "sample"))
-    samples = _checks.integer("samples", samples, 1, _limits.MOST_SAMPLES)
-    seed = _checks.integer("seed", seed)
+    checks.choice("method", method, (*BUDGETS, "sample"))
+    samples = checks.integer("samples", samples, 1, limits.MOST_SAMPLES)
+    seed = checks.integer("seed", seed)
     if method != "sample":
         try:
             return exactly(mdp, choices, ExactExpectation(mdp, choices.lengths, BUDGETS[method]))
-        except _limits.TooLargeError:
+        except limits.TooLargeError:
             if method == "exact":
                 raise
     return sampled_plan(mdp, choices, samples, seed, progress)
@@ -152,4 +152,4 @@ def _fixed_lengths(batch: Any, horizon: int) -> list[range]:
 
 
 def _checked_cost(cost: float) -> float:
-    return _checks.number("cost", cost, 0, _limits.MOST_REWARD)
+    return checks.number("cost", cost, 0, limits.MOST_REWARD)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym import _checks, _limits
+from lookahead_gym._base import checks, limits
+from lookahead_gym.histories.history import read_history, reading_among
 from lookahead_gym.model.problem import PriceScene, Problem
-from lookahead_gym.systems.battery import Battery, energy_grid, synthetic_prices
+from lookahead_gym.systems.battery import Battery, BatteryRule, energy_grid, synthetic_prices
 from lookahead_gym.systems.fitting import fitted_problem
-from lookahead_gym.systems.history import read_history
 
 _MINUTES = (5, 10, 15, 20, 30, 60)
 _DAY = 24 * 60
@@ -19,7 +19,7 @@ _DAY = 24 * 60
 def _default_horizon(prices: Any, step_minutes: int) -> int:
     """The length of an array's rows, or else a day's steps."""
     is_array = isinstance(prices, list | np.ndarray)
-    shape: Any = _checks.numeric_array("prices", prices).shape if is_array else ()
+    shape: Any = checks.numeric_array("prices", prices).shape if is_array else ()
     if len(shape) != 2:
         return _DAY // step_minutes
     steps: int = shape[1]
@@ -79,40 +79,27 @@ def battery(
     """
     if step_minutes not in _MINUTES:
         raise ValueError(f"step_minutes must be one of {_MINUTES}, not {step_minutes!r}")
-    per_hour, levels = 60 // int(step_minutes), _checks.integer("levels", levels, 1)
+    per_hour, levels = 60 // int(step_minutes), checks.integer("levels", levels, 1)
     if horizon is None:
         horizon = _default_horizon(prices, int(step_minutes))
-    horizon = _checks.integer("horizon", horizon, 1, _limits.MOST_STEPS)
-    capacity, power = (
-        _checks.number("capacity", capacity, 1e-9),
-        _checks.number("power", power, 1e-9),
-    )
+    horizon = checks.integer("horizon", horizon, 1, limits.MOST_STEPS)
+    capacity = checks.number("capacity", capacity, 1e-9)
+    power = checks.number("power", power, 1e-9)
     stored, change = energy_grid(
-        capacity, power / per_hour, energy_step, _limits.OUTCOMES.most // (horizon * levels**2)
+        capacity, power / per_hour, energy_step, limits.OUTCOMES.most // (horizon * levels**2)
     )
-    system = Battery(
+    rule = BatteryRule(
         stored,
         change,
-        _checks.number("efficiency", efficiency, 1e-6, 1),
-        _checks.number("cycle_cost", cycle_cost, 0),
-        _checks.number("initial_charge", initial_charge, 0, capacity),
+        checks.number("efficiency", efficiency, 1e-6, 1),
+        checks.number("cycle_cost", cycle_cost, 0),
+        checks.number("initial_charge", initial_charge, 0, capacity),
     )
 
-    reading = {
-        "price_column": price_column,
-        "forecast_column": forecast_column,
-        "time_column": time_column,
-        "where": where,
-    }
-    reading |= {
-        "day_first": day_first,
-        "decimal": decimal,
-        "missing": missing,
-        "stamped_at_end": stamped_at_end,
-    }
+    reading = reading_among(locals())
     if prices is None:
         days = 365 * math.ceil(horizon / (24 * per_hour))
-        hourly = synthetic_prices(_checks.integer("instance_seed", instance_seed), days)
+        hourly = synthetic_prices(checks.integer("instance_seed", instance_seed), days)
         history = read_history(
             hourly.repeat(per_hour), horizon, forecasts, {"forecast_column": forecast_column}
         )
@@ -121,11 +108,9 @@ def battery(
         )
     else:
         history = read_history(prices, horizon, forecasts, reading, 24 * per_hour)
-    ending = _checks.number("terminal_price", terminal_price) * stored
+    ending = checks.number("terminal_price", terminal_price) * stored
     problem = fitted_problem(
-        system, history, levels, holdout, replay, linear=True, terminal_values=ending
+        Battery(rule), history, levels, holdout, replay, linear=True, terminal_values=ending
     )
-    scene = PriceScene(
-        *(each.repeat(levels, axis=0) for each in (system.sold, stored, system.wear))
-    )
+    scene = PriceScene(*(each.repeat(levels, axis=0) for each in (rule.sold, stored, rule.wear)))
     return dataclasses.replace(problem, scene=scene)

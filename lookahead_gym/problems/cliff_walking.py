@@ -1,6 +1,6 @@
 from gymnasium.envs.toy_text.cliffwalking import CliffWalkingEnv
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import GridScene, Problem
 from lookahead_gym.model.sources.toy_text import read_toy_text
@@ -19,7 +19,7 @@ def cliff_walking(
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
     - Arguments: `is_slippery` is Gymnasium's own, and on by default here.
     """
-    cliff = CliffWalkingEnv(is_slippery=_checks.flag("is_slippery", is_slippery))
+    cliff = CliffWalkingEnv(is_slippery=checks.flag("is_slippery", is_slippery))
     mdp = TabularMDP(
         **read_toy_text(cliff),
         horizon=horizon,

@@ -1,8 +1,9 @@
 from pathlib import Path
 from typing import Any
 
-from lookahead_gym._storage import PathLike, is_archive
-from lookahead_gym.model.mdp import TabularMDP, by_state
+from lookahead_gym._base.storage import PathLike, is_archive
+from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
+from lookahead_gym.model.names import by_state
 
 
 def custom(
@@ -36,10 +37,12 @@ def custom(
         )
     given = {
         "horizon": None if horizon == mdp.horizon else horizon,
-        "initial": None if initial is None else mdp._state_index("initial state", initial),
+        "initial": None
+        if initial is None
+        else tables_of(mdp).state_index("initial state", initial),
         "groups": coupling,
         "discount": discount,
         "terminal_values": by_state(terminal_values, mdp.state_names),
     }
     changes = {name: value for name, value in given.items() if value is not None}
-    return mdp._with(**changes) if changes else mdp
+    return changed(mdp, **changes) if changes else mdp

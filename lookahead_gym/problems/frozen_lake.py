@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.toy_text.frozen_lake import MAPS, FrozenLakeEnv
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import GridScene, Problem
 from lookahead_gym.model.sources.toy_text import read_toy_text
@@ -28,18 +28,18 @@ def frozen_lake(
     - Arguments: `is_slippery`, `map_name`, `desc`, `success_rate` and `reward_schedule` are
       Gymnasium's own.
     """
-    tiles = MAPS[_checks.choice("map_name", map_name, MAPS)] if desc is None else _rows(desc)
+    tiles = MAPS[checks.choice("map_name", map_name, MAPS)] if desc is None else _rows(desc)
     others: dict[str, Any] = {}
     if success_rate is not None:
-        others["success_rate"] = _checks.number("success_rate", success_rate, 0, 1)
+        others["success_rate"] = checks.number("success_rate", success_rate, 0, 1)
     if reward_schedule is not None:
-        others["reward_schedule"] = _checks.float_array("reward_schedule", reward_schedule)
+        others["reward_schedule"] = checks.float_array("reward_schedule", reward_schedule)
         if others["reward_schedule"].shape != (3,):
             raise ValueError(
                 "reward_schedule must hold three rewards: the goal's, a hole's and the ice's"
             )
-    _checks.keywords("FrozenLake", FrozenLakeEnv, others)  # an early Gymnasium lacks these
-    lake = FrozenLakeEnv(desc=tiles, is_slippery=_checks.flag("is_slippery", is_slippery), **others)
+    checks.keywords("FrozenLake", FrozenLakeEnv, others)  # an early Gymnasium lacks these
+    lake = FrozenLakeEnv(desc=tiles, is_slippery=checks.flag("is_slippery", is_slippery), **others)
     mdp = TabularMDP(
         **read_toy_text(lake),
         horizon=horizon,

@@ -1,6 +1,6 @@
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.window import window_shape
@@ -23,11 +23,11 @@ def garnet(
     - Arguments: each cell leads to `outcomes` different states, or to all if there are fewer,
       with probabilities uniform on the simplex. `instance_seed` draws the tables.
     """
-    states, actions = _checks.integer("states", states, 1), _checks.integer("actions", actions, 1)
-    outcomes = min(_checks.integer("outcomes", outcomes, 1), states)
+    states, actions = checks.integer("states", states, 1), checks.integer("actions", actions, 1)
+    outcomes = min(checks.integer("outcomes", outcomes, 1), states)
     check_size(states, actions, outcomes)
     window_shape(states, actions, lookahead)  # refused before the tables are built
-    rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
+    rng = np.random.default_rng(checks.integer("instance_seed", instance_seed))
 
     # Floyd's sampling without replacement, for all cells at once and with no S × S array.
     next_states = np.empty((states, actions, outcomes), np.int32)

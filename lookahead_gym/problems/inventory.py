@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 
@@ -26,9 +26,9 @@ def inventory(
     - Noise: one draw a day, the demand, is shared by all states and actions.
     - Arguments: demand is Poisson with `mean_demand`; `horizon` counts days.
     """
-    capacity = _checks.integer("capacity", capacity, 1)
-    most_order = _checks.integer("most_order", most_order, 1)
-    mean = _checks.number("mean_demand", mean_demand, 1e-9)
+    capacity = checks.integer("capacity", capacity, 1)
+    most_order = checks.integer("most_order", most_order, 1)
+    mean = checks.number("mean_demand", mean_demand, 1e-9)
     check_size(capacity + 1, most_order + 1, capacity + 1)
     # Any demand of `capacity` or more empties the shelf, so those are one outcome.
     chances = [math.exp(d * math.log(mean) - mean - math.lgamma(d + 1)) for d in range(capacity)]
@@ -39,10 +39,10 @@ def inventory(
     sold = np.minimum(stock + delivered, demand)
     left = stock + delivered - sold
     profit = (
-        _checks.number("price", price) * sold
-        - _checks.number("unit_cost", unit_cost) * delivered
-        - _checks.number("order_cost", order_cost) * (delivered > 0)
-        - _checks.number("holding_cost", holding_cost) * left
+        checks.number("price", price) * sold
+        - checks.number("unit_cost", unit_cost) * delivered
+        - checks.number("order_cost", order_cost) * (delivered > 0)
+        - checks.number("holding_cost", holding_cost) * left
     )
     return TabularMDP(
         np.broadcast_to(chances, left.shape),

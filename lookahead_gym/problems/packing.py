@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import TOLERANCE, check_size
 
@@ -25,19 +25,19 @@ def packing(
       to `largest` and a value from 1 to 10. Or `items` lists your own, each as (size, value) or as
       (size, value, probability).
     """
-    capacity = _checks.integer("capacity", capacity, 1)
+    capacity = checks.integer("capacity", capacity, 1)
     if items is None:
-        item_types = _checks.integer("item_types", item_types, 1)
+        item_types = checks.integer("item_types", item_types, 1)
         check_size(capacity + 1, 2, item_types)
-        rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
-        sizes = rng.integers(1, _checks.integer("largest", largest, 1, 2**31) + 1, item_types)
+        rng = np.random.default_rng(checks.integer("instance_seed", instance_seed))
+        sizes = rng.integers(1, checks.integer("largest", largest, 1, 2**31) + 1, item_types)
         listed = np.stack([sizes, rng.integers(1, 11, item_types)], axis=1)
     else:
-        listed = _checks.float_array("items", items)
+        listed = checks.float_array("items", items)
         if listed.ndim != 2 or listed.shape[1] not in (2, 3) or not len(listed):
             raise ValueError("items must list (size, value) or (size, value, probability) for each")
         check_size(capacity + 1, 2, len(listed))
-    sizes, values = _checks.index_array("the items' size", listed[:, 0], 0, 2**31 - 1), listed[:, 1]
+    sizes, values = checks.index_array("the items' size", listed[:, 0], 0, 2**31 - 1), listed[:, 1]
     chances = listed[:, 2] if listed.shape[1] == 3 else np.full(len(listed), 1 / len(listed))
     if abs(chances.sum() - 1) > TOLERANCE:
         raise ValueError(f"the items' probabilities sum to {chances.sum():.7g}, not 1")

@@ -1,6 +1,6 @@
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import GridScene, Problem
@@ -19,7 +19,7 @@ def river_swim(lookahead: int, states: int = 6, horizon: int = 20) -> Problem:
     - Noise: independent.
     - Arguments: `states` is the river's length.
     """
-    states = _checks.integer("states", states, 2)
+    states = checks.integer("states", states, 2)
     check_size(states, 2, 3)
     window_shape(states, 2, lookahead)  # refused before the tables are built
     here = np.arange(states).reshape(-1, 1, 1)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import GridScene, Problem
@@ -30,9 +30,9 @@ def routing(
     - Arguments: `jam` and `closure` are a road's chances at each step. `instance_seed` draws the
       roads' lengths. The default `horizon` is twice the shortest trip.
     """
-    rows, columns = _checks.integer("rows", rows, 1), _checks.integer("columns", columns, 2)
-    jam, closure = _checks.number("jam", jam, 0, 1), _checks.number("closure", closure, 0, 1)
-    _checks.number("jam + closure", jam + closure, 0, 1)
+    rows, columns = checks.integer("rows", rows, 1), checks.integer("columns", columns, 2)
+    jam, closure = checks.number("jam", jam, 0, 1), checks.number("closure", closure, 0, 1)
+    checks.number("jam + closure", jam + closure, 0, 1)
     junctions, goal = rows * columns, rows * columns - 1
     check_size(junctions, 4, 3)
     window_shape(junctions, 4, lookahead)  # refused before the tables are built
@@ -44,7 +44,7 @@ def routing(
     there = np.where(is_road, row * columns + column, here)
     # A road is named by its lower junction and whether it runs north to south.
     road = np.where(is_road, 2 * np.minimum(here, there) + np.abs(down), 2 * junctions)
-    rng = np.random.default_rng(_checks.integer("instance_seed", instance_seed))
+    rng = np.random.default_rng(checks.integer("instance_seed", instance_seed))
     minutes = np.where(is_road, rng.integers(1, 4, 2 * junctions + 1)[road], _WAIT)
 
     probs = np.where(is_road[..., None], [max(0, 1 - jam - closure), jam, closure], [1, 0, 0])

@@ -1,9 +1,9 @@
 from typing import Any
 
-from lookahead_gym import _user_code
+from lookahead_gym._discovery import user_code
+from lookahead_gym.histories.history import read_history, reading_among
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.systems.fitting import fitted_problem
-from lookahead_gym.systems.history import read_history
 from lookahead_gym.systems.system import System
 
 
@@ -37,28 +37,12 @@ def system(
       episodes in turn.
     """
     if isinstance(system, str):
-        system = _user_code.load("system", system)
+        system = user_code.load("system", system)
     if not isinstance(system, System) or history is None:
         raise ValueError(
             "Lookahead/System-v0 needs system=, a System or its module:name, and history="
         )
-    reading = {
-        "price_column": column or price_column,
-        "forecast_column": forecast_column,
-        "time_column": time_column,
-        "where": where,
-        "day_first": day_first,
-        "decimal": decimal,
-        "missing": missing,
-        "stamped_at_end": stamped_at_end,
-    }
+    reading = reading_among(locals()) | {"column": None, "price_column": column or price_column}
     episodes = read_history(history, horizon, forecasts, reading)
-    return fitted_problem(
-        system,
-        episodes,
-        levels,
-        holdout,
-        replay,
-        discount=discount,
-        terminal_values=terminal_values,
-    )
+    ending = {"discount": discount, "terminal_values": terminal_values}
+    return fitted_problem(system, episodes, levels, holdout, replay, **ending)

@@ -1,6 +1,6 @@
 from gymnasium.envs.toy_text.taxi import TaxiEnv
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import GridScene, Problem
 from lookahead_gym.model.sources.toy_text import read_toy_text
@@ -19,7 +19,7 @@ def taxi(horizon: int = 30, is_rainy: bool = True, coupling: str = "independent"
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
     - Arguments: `is_rainy` is Gymnasium's own, and on by default here.
     """
-    city = TaxiEnv(is_rainy=_checks.flag("is_rainy", is_rainy))
+    city = TaxiEnv(is_rainy=checks.flag("is_rainy", is_rainy))
     parts = [tuple(city.decode(s)) for s in range(len(city.P))]
     names = [f"{row},{column} {'RGYBT'[at]}>{'RGYB'[to]}" for row, column, at, to in parts]
     mdp = TabularMDP(

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 
@@ -28,7 +28,7 @@ def tree(
       delays.
     """
     branching, depth = tree_shape(branching, lookahead if depth is None else depth)
-    delay = _checks.number("delay", delay, 0, 0.999)
+    delay = checks.number("delay", delay, 0, 0.999)
     if horizon is None:
         horizon = depth + 1 + (math.ceil(math.log(1e-6) / math.log(delay)) if delay else 0)
     probs, next_states, rewards, names = tree_tables(branching, depth, extra_states=0)
@@ -42,10 +42,8 @@ def tree(
 
 def tree_shape(branching: int, depth: int) -> tuple[int, int]:
     """Checked (branching, depth)."""
-    branching, depth = (
-        _checks.integer("branching", branching, 2),
-        _checks.integer("depth", depth, 1),
-    )
+    branching = checks.integer("branching", branching, 2)
+    depth = checks.integer("depth", depth, 1)
     check_size(leaves(branching, min(depth, 64)).stop, branching, 2)
     return branching, depth
 

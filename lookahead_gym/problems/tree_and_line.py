@@ -1,6 +1,6 @@
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.problems.tree import leaves, pay_rarely, tree_shape, tree_tables
 
@@ -21,7 +21,7 @@ def tree_and_line(
     - Noise: independent.
     - Arguments: `case` is 1, 2 or 3, in the proof's order. `depth` defaults to `lookahead`.
     """
-    case = _checks.integer("case", case, 1, 3)
+    case = checks.integer("case", case, 1, 3)
     branching, depth = tree_shape(branching, lookahead if depth is None else depth)
     probs, next_states, rewards, names = tree_tables(branching, depth, extra_states=depth)
     leaf = leaves(branching, depth)

@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.problem import GridScene
 from lookahead_gym.rendering.story import Move, Story
 from lookahead_gym.rendering.style import BLUE, INK, ORANGE, SKY, VERMILION
@@ -68,10 +69,8 @@ def road_legend(with_route: bool) -> list[Line2D]:
 
 def _road(story: Story, scene: GridScene, move: Move) -> tuple[tuple[Any, ...], str] | None:
     """The two ends of the road that a move takes, and its condition; None at the map's edge."""
-    cell, here = (
-        story.problem.mdp._table(move.step)[move.state, move.action],
-        scene.places[move.state],
-    )
+    cell = tables_of(story.problem.mdp).at(move.step)[move.state, move.action]
+    here = scene.places[move.state]
     if here is None or cell[0]["next_state"] == move.state:
         return None
     ends = tuple(sorted([here, scene.places[cell[0]["next_state"]] or here]))

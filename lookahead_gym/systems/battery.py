@@ -8,13 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
+from lookahead_gym.systems.rule import Rule, Ruled
 from lookahead_gym.systems.system import System
 
 _MOST_PARTS = 40  # of the capacity, on a grid that is chosen for the user
 
 
 class Battery(System):
+    def __init__(self, rule: "BatteryRule") -> None:
+        Ruled.__init__(self, rule)
+
+
+class BatteryRule(Rule):
     """States are the energy stored, and actions the change in it. The rule is written for arrays,
     so that a fine grid stays quick."""
 
@@ -27,9 +33,8 @@ class Battery(System):
         charge: float,
     ) -> None:
         before = np.arange(len(stored))[:, None]
-        self._after = np.clip(
-            before + np.arange(len(change)) - len(change) // 2, 0, len(stored) - 1
-        ).astype(np.int32)
+        moves = np.arange(len(change)) - len(change) // 2
+        self._after = np.clip(before + moves, 0, len(stored) - 1).astype(np.int32)
         gained, one_way = stored[self._after] - stored[before], efficiency**0.5
         self.sold = -np.where(gained > 0, gained / one_way, gained * one_way)
         self.wear = cycle_cost * np.maximum(-gained, 0)
@@ -43,21 +48,22 @@ class Battery(System):
         super().__init__(self._trade, states, actions, states[nearest])
 
     def _trade(self, energy: float, change: float, price: float) -> tuple[float, float]:
-        targets, rewards = self._outcomes(price, np.array([self._states[energy]]))
-        return self.states[targets[0, self._actions[change]]], rewards[0, self._actions[change]]
+        targets, rewards = self.outcomes(price, np.array([self.state_numbers[energy]]))
+        a = self.action_numbers[change]
+        return self.states[targets[0, a]], rewards[0, a]
 
-    def _outcomes(self, x: Any, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def outcomes(self, x: Any, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._after[states], self.sold[states] * x - self.wear[states] + 0.0
 
-    def _index(self, what: str, state: Any) -> int:
+    def index(self, what: str, state: Any) -> int:
         """A meter's reading is rarely on the grid, so it stands for the nearest point."""
         spacing = self.states[1] - self.states[0]
-        energy = _checks.number(
+        energy = checks.number(
             "the energy stored", state, 0, round(self.states[-1] + spacing * 0.999, 9)
         )
         return min(round(energy / spacing), len(self.states) - 1)
 
-    def _names(self, levels: int) -> dict[str, Any]:
+    def names(self, levels: int) -> dict[str, Any]:
         changes: Sequence[Any] = self.actions
         return {
             "state_names": [
@@ -91,7 +97,7 @@ def energy_grid(
             moves = math.floor(parts * most / capacity + 1e-9)
         spacing = capacity / parts
     else:
-        spacing = _checks.number("energy_step", spacing, capacity / 10**5, most)
+        spacing = checks.number("energy_step", spacing, capacity / 10**5, most)
         parts, moves = math.floor(capacity / spacing + 1e-9), math.floor(most / spacing + 1e-9)
     if not np.allclose([parts * spacing, moves * spacing], [capacity, most], 1e-8, 0):
         warnings.warn(

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lookahead_gym import _checks
-from lookahead_gym._jit import allocating_kernel
-from lookahead_gym._storage import Format, PathLike
+from lookahead_gym._base import checks
+from lookahead_gym._base.jit import allocating_kernel
+from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import stand_ins
 from lookahead_gym.systems.grid import Grid
+from lookahead_gym.systems.rule import Ruled, rule_of
 from lookahead_gym.systems.scenarios import Scenarios
-from lookahead_gym.systems.system import System
 
 _FORMAT = Format("controller", 1)
 
@@ -41,19 +41,20 @@ class Controller:
 
     def __init__(
         self,
-        system: System,
+        system: Ruled,
         inputs: np.ndarray,
         forecasts: np.ndarray | None,
         discount: float,
         terminal_values: Any,
     ) -> None:
         self.system, self.horizon = system, inputs.shape[1]
+        self._rule = rule_of(system)
         exact = forecasts is None or (forecasts == inputs[..., None]).all()
         self._inputs, self._forecasts = inputs, None if exact else forecasts
-        self._discount = _checks.number("discount", discount, 0, 1)
-        self._ending = system._ending(terminal_values)
+        self._discount = checks.number("discount", discount, 0, 1)
+        self._ending = self._rule.ending(terminal_values)
         self._scenarios, self._grid = Scenarios(inputs, self._forecasts), Grid.of(inputs)
-        self._targets, self._rewards, self._allowed = system._tabulate(
+        self._targets, self._rewards, self._allowed = self._rule.tabulate(
             self._grid.plain(self._grid.values)
         )
         self._stand_ins = stand_ins(self._allowed)
@@ -73,8 +74,8 @@ class Controller:
                 with forecasts, they are trusted only as far as those deserved.
             past: the episode's earlier inputs, or the latest of them.
         """
-        s = self.system._index("state", state)
-        step = _checks.integer("step", step, 0, self.horizon - 1)
+        s = self._rule.index("state", state)
+        step = checks.integer("step", step, 0, self.horizon - 1)
         ahead, behind = _series("forecast", forecast)[: self.horizon - step], _series("past", past)
         if len(behind) > step:
             raise ValueError(
@@ -114,20 +115,20 @@ class Controller:
         _FORMAT.write_npz(path, {"discount": self._discount, **_names(self.system)}, arrays)
 
     @classmethod
-    def load(cls, path: PathLike, system: System) -> Self:
+    def load(cls, path: PathLike, system: Ruled) -> Self:
         """Read what `save` wrote. A `system` whose rule has changed is refused."""
-        if not isinstance(system, System):
+        if not isinstance(system, Ruled):
             raise ValueError(
                 f"system must be the System that was fitted, not {type(system).__name__}"
             )
         header, arrays = _FORMAT.read_npz(path)
         try:
             inputs, grid, ending = (
-                _checks.float_array(name, arrays[name])
+                checks.float_array(name, arrays[name])
                 for name in ("inputs", "grid", "terminal_values")
             )
             forecasts = (
-                _checks.float_array("forecasts", arrays["forecasts"])
+                checks.float_array("forecasts", arrays["forecasts"])
                 if "forecasts" in arrays
                 else None
             )
@@ -141,7 +142,7 @@ class Controller:
         except (KeyError, ValueError) as error:
             raise _FORMAT.damaged(path, error) from error
         same = all(header.get(key) == names for key, names in _names(system).items())
-        tables = system._tabulate(Grid.of(inputs).plain(grid))[:2] if same else ()
+        tables = rule_of(system).tabulate(Grid.of(inputs).plain(grid))[:2] if same else ()
         if not same or not all(
             np.allclose(*pair, 1e-9, 0) for pair in zip(tables, saved, strict=True)
         ):
@@ -156,8 +157,8 @@ class Controller:
         """The best path under known inputs, from the rule itself: its value, moves and states."""
         rows, states = [], np.array([s])
         for x in inputs:
-            targets, rewards = self.system._outcomes(x, states)
-            self.system._check_allowed(
+            targets, rewards = self._rule.outcomes(x, states)
+            self._rule.check_allowed(
                 states, targets, x, self._allowed, self._grid.plain(self._grid.values[:1])[0]
             )
             rows.append((states, targets, np.where(targets < 0, -np.inf, rewards)))
@@ -176,7 +177,7 @@ class Controller:
         return later[s], moves, visited
 
 
-def _names(system: System) -> dict[str, list[str]]:
+def _names(system: Ruled) -> dict[str, list[str]]:
     return {
         "states": list(map(name_of, system.states)),
         "actions": list(map(name_of, system.actions)),
@@ -184,7 +185,7 @@ def _names(system: System) -> dict[str, list[str]]:
 
 
 def _series(name: str, values: Any) -> np.ndarray:
-    array = _checks.float_array(name, () if values is None else values)
+    array = checks.float_array(name, () if values is None else values)
     if array.ndim > 1:
         raise ValueError(f"{name} must be a list of inputs, not of shape {array.shape}")
     return array.reshape(-1)

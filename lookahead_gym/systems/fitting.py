@@ -5,16 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
+from lookahead_gym.histories.history import History
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
-from lookahead_gym.model.problem import Fit, Problem, Recordings
+from lookahead_gym.model.problem import Problem, Recordings
 from lookahead_gym.systems.chain import Chain
+from lookahead_gym.systems.controller import Controller
 from lookahead_gym.systems.grid import Grid
-from lookahead_gym.systems.history import History
+from lookahead_gym.systems.rule import rule_of
 from lookahead_gym.systems.system import System
 
 _OUTCOMES = 32  # the most inputs that a step of the model has
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    """What a fitted model was made from, which is all that a controller needs too."""
+
+    system: System
+    history: np.ndarray
+    forecasts: np.ndarray | None
+    discount: float
+    terminal_values: np.ndarray
+    inputs: np.ndarray  # [H, levels, K], behind the model's outcomes
+
+    def controller(self, forecasts: np.ndarray | None) -> Controller:
+        """One that trusts a forecast as far as `forecasts` of the history deserved."""
+        return Controller(self.system, self.history, forecasts, self.discount, self.terminal_values)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FittedProblem(Problem):
+    fit: Fit
 
 
 def fitted_problem(
@@ -27,16 +50,16 @@ def fitted_problem(
     linear: bool = False,
     discount: float = 1.0,
     terminal_values: Any = None,
-) -> Problem:
+) -> FittedProblem:
     """The model is a chain on `levels` levels of the input, fitted to all but the last `holdout`.
 
     A `linear` rule is given each level's mean input. Any other gets only inputs that occurred.
     """
     fitted, held_out = history.split(holdout, replay)
-    levels = _levels(fitted.inputs) if levels is None else _checks.integer("levels", levels, 1)
+    levels = _levels(fitted.inputs) if levels is None else checks.integer("levels", levels, 1)
     horizon, n_states, n_actions = history.inputs.shape[1], len(system.states), len(system.actions)
     check_size(horizon, n_states * levels, n_actions, levels)
-    grid = Grid.of(fitted.inputs)
+    rule, grid = rule_of(system), Grid.of(fitted.inputs)
     chain = Chain.fit(
         fitted.inputs, levels, None if linear else Grid.of(fitted.inputs, _OUTCOMES).cuts
     )
@@ -46,7 +69,7 @@ def fitted_problem(
         shape = horizon, n_states, levels, n_actions, inputs.shape[-1]
         check_size(*shape)
         distinct, which = np.unique(inputs, return_inverse=True)
-        *by_input, allowed = system._tabulate(grid.plain(distinct))
+        *by_input, allowed = rule.tabulate(grid.plain(distinct))
         targets, rewards = (
             each[which.reshape(inputs.shape)].transpose(0, 3, 1, 4, 2) for each in by_input
         )
@@ -54,13 +77,13 @@ def fitted_problem(
         chances = np.full(inputs.shape, 1 / shape[-1]) if chances is None else chances
         arrays = chances[:, None, :, None], targets * levels + after[:, None, :, None], rewards
         tables = [np.broadcast_to(each, shape).reshape(horizon, -1, *shape[3:]) for each in arrays]
-        return system._mdp(tables, allowed, horizon, levels, discount, terminal_values)
+        return rule.mdp(tables, allowed, horizon, levels, discount, terminal_values)
 
     inputs = chain.inputs if linear else grid.snapped(chain.inputs)
     fit = Fit(
-        system, fitted.inputs, fitted.forecasts, discount, system._ending(terminal_values), inputs
+        system, fitted.inputs, fitted.forecasts, discount, rule.ending(terminal_values), inputs
     )
-    problem = Problem(table(inputs, chain.probs), fit=fit)
+    problem = FittedProblem(table(inputs, chain.probs), fit=fit)
     if not replay:
         return problem
     real = held_out.inputs.T[:, None]

@@ -1,7 +1,8 @@
-"""What an agent's author needs: the spaces' sizes, paths through a window, and batching."""
+"""What an agent's author needs: the spaces' sizes, paths through a window, batching and samples."""
 
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.toolkit.paths import Path, best_path, frontier
 from lookahead_gym.toolkit.policy import BatchPolicy
+from lookahead_gym.toolkit.samples import WindowSamples
 
-__all__ = ["BatchPolicy", "Layout", "Path", "best_path", "frontier"]
+__all__ = ["BatchPolicy", "Layout", "Path", "WindowSamples", "best_path", "frontier"]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._jit import allocating_kernel
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.model.layout import Layout, Observation, not_an_observation
 from lookahead_gym.model.window import (
     SHOWS_TOO_LITTLE,
@@ -54,11 +54,9 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
             f"and state {max(s, window.next_states.max())}"
         )
     path = Path(*_walk(window, s, left, np.array(table[h + left], np.float64)))
-    return (
-        path._replace(actions=layout.allowed_move(path.states[:-1], path.actions))
-        if layout
-        else path
-    )
+    if layout:
+        return path._replace(actions=layout.allowed_move(path.states[:-1], path.actions))
+    return path
 
 
 def frontier(obs: Observation) -> tuple[np.ndarray, np.ndarray]:
@@ -93,8 +91,8 @@ def _read(obs: Any) -> tuple[int, int, int, Window]:
 def _any_layout(shape: tuple[int, int, int]) -> Layout:
     """The most that windows of this shape could come from."""
     lookahead, _, n_actions = shape
-    _checks.integer("the observation's size", min(shape), 1)
-    most = _limits.OUTCOMES.most, n_actions, _limits.MOST_STEPS, lookahead
+    checks.integer("the observation's size", min(shape), 1)
+    most = limits.OUTCOMES.most, n_actions, limits.MOST_STEPS, lookahead
     layout = Layout(*most, 0.0, 1.0, "batched", "requested", None)
     vars(layout)["shape"] = shape
     return layout

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.model.window import best_move, best_moves
 
@@ -35,12 +35,12 @@ class BatchPolicy:
             )
         self._layout = layout
         shape = layout.horizon, layout.n_states
-        _checks.float_array("values", values)
+        checks.float_array("values", values)
         self.values = _table("values", values, (shape[0] + 1, shape[1]))
-        _checks.index_array("batch_lengths", batch_lengths, 0, layout.lookahead)
+        checks.index_array("batch_lengths", batch_lengths, 0, layout.lookahead)
         self.batch_lengths = _table("batch_lengths", batch_lengths, shape)
         moves = np.zeros(shape, np.int32) if blind_actions is None else blind_actions
-        _checks.index_array("blind_actions", moves, 0, layout.n_actions - 1)
+        checks.index_array("blind_actions", moves, 0, layout.n_actions - 1)
         self.blind_actions = _table("blind_actions", moves, shape)
         self._scratch = np.zeros((2, layout.n_states))
         pairs = itertools.product(range(layout.n_actions), range(layout.lookahead + 1))
@@ -79,6 +79,9 @@ class BatchPolicy:
                 f"the length {length} or move {move} at step {h}, state {s} is out of range"
             )
         return self._actions[layout.allowed_move(s, move), length].copy()
+
+
+action_at = BatchPolicy._act_at  # for a learner that has already checked the observation
 
 
 def _table(name: str, table: ArrayLike, shape: tuple[int, int]) -> np.ndarray:

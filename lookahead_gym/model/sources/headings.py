@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym._text.rows import header_key
 
 # A role's own name first. Where two columns could have a role, its own name wins.
@@ -54,11 +54,11 @@ def find_columns(cells: list[str]) -> dict[str, int]:
         found = [i for i, cell in enumerate(cells) if role_of(cell) == role]
         found = [i for i in found if header_key(cells[i]) == header_key(role)] or found
         if len(found) > 1 and role != "maybe_step":
-            faults.append(f"one column {role!r}, not {_checks.some(repr(cells[i]) for i in found)}")
+            faults.append(f"one column {role!r}, not {checks.some(repr(cells[i]) for i in found)}")
         elif found:
             columns[role] = found[0]
         elif role in _REQUIRED and not (role == "reward" and "cost" in map(role_of, cells)):
             faults.append(f"one column {role!r}" + " or 'cost'" * (role == "reward"))
     if faults:
-        raise ValueError(f"the header needs {', '.join(faults)}, and has {_checks.some(cells, 12)}")
+        raise ValueError(f"the header needs {', '.join(faults)}, and has {checks.some(cells, 12)}")
     return columns

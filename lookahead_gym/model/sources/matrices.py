@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.sources.listing import padded
 
@@ -16,7 +16,7 @@ def read_matrices(
 ) -> dict[str, Any]:
     """Keep each cell's possible next states, in their order."""
     if actions_first is not None:
-        actions_first = _checks.flag("actions_first", actions_first)
+        actions_first = checks.flag("actions_first", actions_first)
     if any(each is not None for each in pairs):
         rows, cells, shape, pay = _of_pairs(P, R, *pairs)
     else:
@@ -34,10 +34,10 @@ def read_matrices(
     if allowed is not None:
         if np.shape(allowed) != shape:
             raise ValueError(f"allowed must have shape [S, A] {shape}, not {np.shape(allowed)}")
-        mask &= _checks.index_array("allowed", allowed, 0, 1).astype(bool)
+        mask &= checks.index_array("allowed", allowed, 0, 1).astype(bool)
     kept = mask.reshape(-1)[cells[row]]
     for name, values in (("P", listed.data), ("R", rewards)):
-        for i in np.flatnonzero(kept & ~np.isfinite(values))[:1]:
+        if (i := checks.first(kept & ~np.isfinite(values))) is not None:
             s, a = divmod(cells[row[i]], shape[1])
             found = "NaN" if np.isnan(values[i]) else values[i]
             raise ValueError(f"{name} is {found} for state {s}, action {a}; it must be finite")
@@ -56,15 +56,16 @@ def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]
             f"for state-action pairs P must have shape [L, S] and R [L], not {rows.shape} "
             f"and {pay.shape}"
         )
-    s = _checks.index_array("s_indices", s_indices, 0, rows.shape[1] - 1)
-    a = _checks.index_array("a_indices", a_indices, 0, 2**31 - 1)
+    s = checks.index_array("s_indices", s_indices, 0, rows.shape[1] - 1)
+    a = checks.index_array("a_indices", a_indices, 0, 2**31 - 1)
     if not s.shape == a.shape == rows.shape[:1] or not s.size:
         raise ValueError(f"s_indices and a_indices must each have shape [L] {rows.shape[:1]}")
     shape = rows.shape[1], int(a.max()) + 1
     check_size(*shape)
     cells = s.astype(np.int64) * shape[1] + a
     distinct, counts = np.unique(cells, return_counts=True)
-    for cell in distinct[counts > 1][:1]:
+    if (counts > 1).any():
+        cell = distinct[counts > 1][0]
         raise ValueError(
             f"the pair of state {cell // shape[1]} and action {cell % shape[1]} is listed twice"
         )
@@ -109,7 +110,7 @@ def _stacked(name: str, given: Any) -> tuple[tuple[int, ...], Any]:
     if is_list and any(map(sparse.issparse, given)):
         parts = [sparse.csr_array(_matrix(name, each)) for each in given]
         if len(shapes := {part.shape for part in parts}) > 1:
-            raise ValueError(f"the matrices of {name} differ in shape: {_checks.some(shapes)}")
+            raise ValueError(f"the matrices of {name} differ in shape: {checks.some(shapes)}")
         return (len(parts), *parts[0].shape), sparse.vstack(parts, "csr")
     array = _matrix(name, list(given) if is_list else given)
     is_stacked = array.ndim == 3 and array.size
@@ -122,7 +123,7 @@ def _matrix(name: str, given: Any) -> Any:
         return sparse.csr_array(given, dtype=float)
     # A dense table is mostly zeros, so it may be some times larger than what is kept of it.
     check_size(getattr(given, "size", 0) // 16)
-    return _checks.numeric_array(name, given).astype(float, copy=False)
+    return checks.numeric_array(name, given).astype(float, copy=False)
 
 
 def _dense(matrix: Any) -> np.ndarray:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym import _checks, _limits
-from lookahead_gym._storage import PathLike
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.storage import PathLike
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import TOLERANCE, check_size
 from lookahead_gym.model.sources.listing import padded
@@ -19,12 +19,12 @@ _MOST_ROUNDING = 0.05  # of a sum of probabilities
 
 
 def read_table(path: PathLike, horizon: int, initial: Any, coupling: str | None) -> dict[str, Any]:
-    horizon = _checks.integer("horizon", horizon, 1, _limits.MOST_STEPS)
+    horizon = checks.integer("horizon", horizon, 1, limits.MOST_STEPS)
     table = _Table(TableRows(path), horizon, coupling is None)
     first = table.first
     if initial is not None:
         first = table.states.index(
-            _checks.choice("initial state", label(name_of(initial)), table.states)
+            checks.choice("initial state", label(name_of(initial)), table.states)
         )
     arguments = table.arrays(first)
     for message in table.warnings:
@@ -57,7 +57,7 @@ class _Table:
         self._check_sums()
         self.groups = self._read_groups() if with_groups and "group" in rows else None
         if unused := rows.unused():
-            self.warnings.append(f"the column {_checks.some(map(repr, unused))} is ignored")
+            self.warnings.append(f"the column {checks.some(map(repr, unused))} is ignored")
         if rows.guessed_encoding and not "".join(self.states + self.actions).isascii():
             self.warnings.append(f"it is not UTF-8; its names were read as {rows.guessed_encoding}")
 
@@ -98,7 +98,7 @@ class _Table:
         if slips:
             raise self._rows.error(slips)
         if ends:
-            listed = _checks.some(repr(name) for _, name in ends)
+            listed = checks.some(repr(name) for _, name in ends)
             self.warnings.append(
                 f"no rows start from {listed}, so an episode that gets there stays and "
                 "earns no more"
@@ -156,7 +156,7 @@ class _Table:
 
         def sum_of(key: int) -> tuple[int, str]:
             rows = np.flatnonzero(keys == key)
-            lines = _checks.some(self._rows.lines[rows])
+            lines = checks.some(self._rows.lines[rows])
             return (
                 rows[0],
                 f"the probabilities of {self._name(rows[0])} sum to {totals[key]:.7g}, not "
@@ -213,11 +213,9 @@ class _Table:
         """A state's actions need rows at each step at which it can be reached."""
         order = cells.argsort()
         h, s, _ = np.unravel_index(cells[order], listed.shape)
-        edges, possible, targets = (
-            h.searchsorted(np.arange(self._horizon + 1)),
-            columns[0][order] > 0,
-            columns[1][order],
-        )
+        edges = h.searchsorted(np.arange(self._horizon + 1))
+        possible = columns[0][order] > 0
+        targets = columns[1][order]
         reached, gaps = np.arange(len(self.states)) == first, []
         for step in range(self._horizon):
             for state, action in zip(
@@ -236,7 +234,7 @@ class _Table:
             )
         if gaps:
             raise ValueError(
-                f"{self._rows.path} has no row for {_checks.some(gaps)}; add them, or a row with a "
+                f"{self._rows.path} has no row for {checks.some(gaps)}; add them, or a row with a "
                 "blank step, which serves all the steps that have none"
             )
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from lookahead_gym._storage import PathLike
+from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.columns import Column
 from lookahead_gym._text.numbers import any_numbers, read_numbers, readings
 from lookahead_gym._text.rows import read_sheet
@@ -38,11 +38,9 @@ class TableRows:
 
     def __init__(self, path: PathLike) -> None:
         sheet = read_sheet(path, is_header)
-        self.path, self._separator, self.guessed_encoding = (
-            path,
-            sheet.separator,
-            sheet.guessed_encoding,
-        )
+        self.path = path
+        self._separator = sheet.separator
+        self.guessed_encoding = sheet.guessed_encoding
         first_rows = map(sheet.row, range(min(len(sheet), 200)))
         header = next((row for row in first_rows if is_header(row.cells)), sheet.row(0))
         try:
@@ -55,10 +53,8 @@ class TableRows:
             raise ValueError(f"{path} has no rows under its header")
         sheet.check_widths(path, len(header.cells))
         self.lines = sheet.lines
-        self._headings, self._columns = (
-            header.cells,
-            dict(enumerate(sheet.columns[: len(header.cells)])),
-        )
+        self._headings = header.cells
+        self._columns = dict(enumerate(sheet.columns[: len(header.cells)]))
         self._check_filled()
 
     def __contains__(self, role: str) -> bool:

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import wrappers
 
-from lookahead_gym import _checks
+from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.sources.listing import padded
@@ -57,7 +57,7 @@ def read_toy_text(env: Any, initial: Any = None) -> dict[str, Any]:
         dict.fromkeys(to for *_, to, _, done in listed if not done and to not in states)
     ):
         warnings.warn(
-            f"P has no entry for {_checks.some(map(repr, ends))}, so episodes end there",
+            f"P has no entry for {checks.some(map(repr, ends))}, so episodes end there",
             stacklevel=3,
         )
     end, width = len(states), len(actions)
@@ -93,7 +93,7 @@ def _table(layers: list[Any]) -> Any:
             others += ["fickle_passenger"] * bool(getattr(layers[-1], "fickle_passenger", False))
             if others:
                 warnings.warn(
-                    f"the table P leaves out what {_checks.some(others)} does to rewards or "
+                    f"the table P leaves out what {checks.some(others)} does to rewards or "
                     "moves, so "
                     "this model may not be the environment; to change rewards, pass "
                     "transform_reward= to gym.make",
@@ -122,14 +122,14 @@ def _start(layers: list[Any], initial: Any, states: dict[Any, int]) -> np.ndarra
             raise ValueError(
                 f"initial must hold a chance for each of {len(states)} states, not {len(initial)}"
             )
-        return _checks.float_array("initial", initial)
+        return checks.float_array("initial", initial)
     chances = np.zeros(len(states))
     for state, chance in initial.items() if isinstance(initial, Mapping) else [(initial, 1)]:
         if state not in states:
             raise ValueError(
-                f"unknown initial state {state!r}; {_checks.suggest(state, map(name_of, states))}"
+                f"unknown initial state {state!r}; {checks.suggest(state, map(name_of, states))}"
             )
-        chances[states[state]] = _checks.number("an initial chance", chance, 0, 1)
+        chances[states[state]] = checks.number("an initial chance", chance, 0, 1)
     return chances
 
 
@@ -152,8 +152,8 @@ def _outcome(state: Any, action: Any, outcome: Any) -> tuple[float, Any, float, 
             f"{where} must list tuples (probability, next state, reward, terminated), "
             f"and holds {repr(outcome)[:60]}"
         )
-    chance = _checks.number(f"a probability in {where}", outcome[0], 0)
-    reward = _checks.number(
+    chance = checks.number(f"a probability in {where}", outcome[0], 0)
+    reward = checks.number(
         f"a reward in {where}", outcome[2] + 0 if isinstance(outcome[2], bool) else outcome[2]
     )
     return chance, outcome[1], reward, len(outcome) == 4 and bool(outcome[3])

@@ -1,0 +1,84 @@
+"""The README's animation: one world of Routing, driven without lookahead and with it."""
+
+import copy
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from lookahead_gym import planning, toolkit
+from lookahead_gym.agents import MPC, OptimalMarkov
+from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.rendering.roads import road_legend
+from lookahead_gym.rendering.scenes import draw_map
+from lookahead_gym.rendering.story import Move, Story
+
+TITLES = "No lookahead", "Sees three steps ahead"
+
+
+def drive(kind: Any, seed: int) -> list[Story]:
+    """The story after each move, up to the arrival."""
+    env: Any = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
+    agent, values = kind(env), planning.adaptive_batching(env.mdp, env.lookahead).values
+    story, stories = Story(rules_of(env).problem), []
+    story.see(obs := env.reset(seed=seed)[0])
+    while True:
+        path = toolkit.best_path(obs, values)
+        steps = zip(story.ahead, path.states.tolist(), path.actions.tolist(), strict=False)
+        story.route = [next(m for m in row if (m.state, m.action) == (s, a)) for row, s, a in steps]
+        stories.append(copy.copy(story))
+        story.path = list(story.path)
+        if story.state == env.mdp.n_states - 1 or story.step == env.mdp.horizon:
+            return stories
+        action = agent.act(obs)
+        obs, reward, *_ = env.step(action)
+        story.add(int(np.ravel(action)[0]), reward, obs)
+
+
+def minutes(story: Story) -> float:
+    mdp = story.problem.mdp
+    prize = 5 * 9 * (story.state == mdp.n_states - 1)  # for arriving, on a grid of 4 by 5
+    return prize - story.total
+
+
+def frame(stories: list[Story]) -> Image.Image:
+    figure = Figure(figsize=(8.8, 4.1), dpi=100)
+    canvas = FigureCanvasAgg(figure)
+    for left, title, story in zip((0.02, 0.51), TITLES, stories, strict=True):
+        axes: Any = figure.add_axes((left, 0.1, 0.47, 0.8))
+        draw_map(axes, story, story.problem.scene)  # type: ignore[arg-type]
+        arrived = "arrived in " * (story.state == story.problem.mdp.n_states - 1)
+        axes.set_title(title, loc="left", weight="bold")
+        axes.set_title(f"{arrived}{minutes(story):g} min", loc="right")
+    figure.legend(handles=road_legend(True), loc="lower center", ncols=6, frameon=False)
+    canvas.draw()
+    return Image.fromarray(np.array(canvas.buffer_rgba())[..., :3])
+
+
+def animation(path: Path) -> None:
+    """The first world in which the blind driver meets a jam and a closure, and loses about as
+    much as on average."""
+
+    def is_telling(blind: list[Story], seeing: list[Story]) -> bool:
+        moves: list[Move] = blind[-1].path
+        met = any(move.target == move.state for move in moves) and any(
+            move.reward < -3 for move in moves
+        )
+        return met and 6 <= minutes(blind[-1]) - minutes(seeing[-1]) <= 10
+
+    trips = next(
+        filter(
+            lambda pair: is_telling(*pair),
+            ([drive(kind, seed) for kind in (OptimalMarkov, MPC)] for seed in range(99)),
+        )
+    )
+    first, *rest = (
+        frame([trip[min(i, len(trip) - 1)] for trip in trips]) for i in range(max(map(len, trips)))
+    )
+    first.save(
+        path, save_all=True, append_images=rest, duration=[1100] * len(rest) + [3500], loop=0
+    )

@@ -1,0 +1,83 @@
+"""Writes docs/environments.md and its pictures from the problems' docstrings and the planners."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+from PIL import Image
+
+from benchmarks.pages.animation import animation
+from lookahead_gym._discovery import catalog
+from lookahead_gym.agents import OptimalABP
+from lookahead_gym.bench.display.sheets import with_error
+from lookahead_gym.planning.ladder import RUNGS, ladder
+
+DOCS = Path(__file__).parents[2] / "docs"
+COLUMNS = [key for key in RUNGS if not key.startswith("rolling_")]
+INTRODUCTION = """\
+# Environments
+
+<!-- Written by benchmarks/pages/gallery.py. Edit that, or the problems' docstrings. -->
+
+Each id is `Lookahead/<name>-v0`, and takes the [shared arguments](ideas.md#arguments) and its own.
+The table gives the expected return of each kind of policy at the default settings, as
+`lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value; the others are
+exact. Where optimal rolling is out of reach, the table gives bounds on it;
+[Results](results.md#the-planners) has them from ten times the effort.
+"""
+
+
+def picture(name: str, path: Path) -> None:
+    """The optimal policy just after the request, in its first half, that shows the most."""
+    env = gym.make(name, render_mode="rgb_array")
+    agent, (obs, _) = OptimalABP(env), env.reset(seed=2)
+    most, frame = 0, None
+    while obs["step"] <= min(env.unwrapped.mdp.horizon // 2, 10):  # type: ignore[attr-defined]
+        # Only a look from its very start shows both the tree and the line.
+        obs = env.step((0, 4) if "TreeAndLine" in name and not most else agent.act(obs))[0]
+        if (shown := (obs["states"] >= 0).sum()) >= most:
+            most, frame = shown, env.render()
+    Image.fromarray(frame).quantize(128).save(path, optimize=True)  # type: ignore[arg-type]
+
+
+def values_row(name: str, short: str) -> str:
+    env: Any = gym.make(name)
+    rungs, _ = ladder(env.mdp, env.lookahead, 0.0)
+    sizes = env.mdp.n_states, env.mdp.n_actions, env.mdp.horizon, env.lookahead
+    shown = {key: with_error(rung["value"], rung["stderr"]) for key, rung in rungs.items()}
+    if "rolling_upper" in shown:
+        shown["optimal_rolling"] = f"{shown['rolling_lower']} to {shown['rolling_upper']}"
+    values = [shown[key] for key in COLUMNS]
+    return f"| [{short}](#{short.lower()}) | {' | '.join([*map(str, sizes), *values])} |"
+
+
+def signature(name: str) -> str:
+    parameters = inspect.signature(load_env_creator(gym.spec(name).kwargs["problem"])).parameters
+    return ", ".join(
+        f"`{key}={p.default!r}`" for key, p in parameters.items() if key != "lookahead"
+    )
+
+
+def main() -> None:
+    (DOCS / "pictures").mkdir(parents=True, exist_ok=True)
+    animation(DOCS / "pictures" / "routing.gif")
+    table = [
+        f"| name | S | A | H | ℓ | {' | '.join(RUNGS[key] for key in COLUMNS)} |",
+        "|---" * 10 + "|",
+    ]
+    sections = []
+    for name in catalog.env_ids():
+        short = name.removeprefix("Lookahead/").removesuffix("-v0")
+        sections += [f"## {short}", catalog.env_docstring(name), f"Defaults: {signature(name)}."]
+        if short not in ("Custom", "System"):
+            table.append(values_row(name, short))
+            picture(name, DOCS / "pictures" / f"{short}.png")
+            sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")
+    page = "\n\n".join([INTRODUCTION.rstrip(), "\n".join(table), *sections])
+    (DOCS / "environments.md").write_text(page + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

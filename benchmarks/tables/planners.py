@@ -1,0 +1,81 @@
+"""The bounds on the rolling optimum over the suite, and each agent's share of the upper one.
+
+python -m benchmarks.tables.planners [PROBLEM]...
+"""
+
+import sys
+import time
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from benchmarks.timings.precision import SUITE
+from lookahead_gym import planning
+from lookahead_gym.agents import MPC, FixedBatching, ModelLearner, OptimalABP, Rollout
+from lookahead_gym.bench.display.sheets import with_error
+from lookahead_gym.bench.playing.episodes import final_policy, play_episode
+from lookahead_gym.bench.playing.ledger import Ledger
+from lookahead_gym.bench.playing.together import follow_together
+from lookahead_gym.envs.rules import rules_of
+
+EPISODES = 1000  # of learning
+MOVES = 400_000  # of evaluation
+COLUMNS = (
+    *("no lookahead", "optimum, at least", "at most", "gap, %", "seconds"),
+    *("`FixedBatching`", "`OptimalABP`", "`MPC`", "`Rollout`", "`ModelLearner`"),
+    "the largest error of a share",
+    "`ModelLearner` minus `Rollout`",
+    f"its first {EPISODES:,} episodes minus `OptimalABP`'s",
+    "ahead for good from episode",
+)
+
+
+def returns(agent: Any, env: Any, seed: int, episodes: int, first: int = 0) -> np.ndarray:
+    ledger = Ledger(rules_of(env), seed, episodes, first)
+    return follow_together(final_policy(agent), rules_of(env), ledger, False)
+
+
+def stderr(values: np.ndarray) -> float:
+    return values.std(ddof=1) / len(values) ** 0.5
+
+
+def row(name: str) -> list[str]:
+    rolling: Any = gym.make(f"Lookahead/{name}-v0", protocol="rolling")
+    batched, mdp = gym.make(f"Lookahead/{name}-v0"), rolling.mdp
+    start, blind = time.perf_counter(), planning.markov(mdp).value
+    bounds = planning.rolling_bounds(mdp, rolling.lookahead)
+    seconds, percent = time.perf_counter() - start, 100 / (bounds.upper.value - blind)
+
+    learner, optimal = ModelLearner(rolling), OptimalABP(batched)
+    rolling.reset(seed=0)  # uses up world 0
+    earned = [play_episode(rolling, learner) for _ in range(EPISODES)]
+    lead = earned - returns(optimal, batched, 0, EPISODES, first=1)
+    behind = np.flatnonzero(np.append(0, lead.cumsum()) <= 0)[-1]
+
+    players: list[tuple[Any, Any]] = [(FixedBatching(batched), batched), (optimal, batched)]
+    players += [(agent, rolling) for agent in (MPC(rolling), Rollout(rolling), learner)]
+    played = [returns(agent, env, 1, MOVES // mdp.horizon) for agent, env in players]
+    # The batching plan's value is known, so only the difference from it need be sampled.
+    shares = [percent * (optimal.plan.value - blind + each - played[1]) for each in played]
+    return [
+        f"{blind:.4g}",
+        *(with_error(side.value, side.stderr) for side in (bounds.lower, bounds.upper)),
+        f"{bounds.gap.value * percent:.2f} ± {bounds.gap.stderr * percent:.2f}",
+        f"{seconds:.0f}",
+        *(f"{each.mean():z.1f}" for each in shares),
+        f"{max(map(stderr, shares)):.1f}",
+        with_error((shares[-1] - shares[-2]).mean(), stderr(shares[-1] - shares[-2])),
+        with_error(lead.sum(), EPISODES * stderr(lead)),
+        str(behind + 1) if behind < EPISODES else "",
+    ]
+
+
+def main() -> None:
+    print(f"| | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
+    for name in sys.argv[1:] or SUITE:
+        print(f"| {name} | {' | '.join(row(name))} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

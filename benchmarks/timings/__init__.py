@@ -1,0 +1,1 @@
+"""Time, memory and precision, beside what `speed.py` measures."""

@@ -1,0 +1,136 @@
+"""Checks on arguments, each with an error that names the argument."""
+
+import difflib
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+
+class UnknownArgumentError(ValueError, TypeError):
+    """Also what Python raises for one, since libraries such as TorchRL probe for that."""
+
+
+def integer(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
+    """`value` as an int in [least, most]. Whole floats, NumPy scalars and tensors count."""
+    if type(value) is int and least <= value <= most:
+        return value
+    value = _scalar(value)
+    if not _is_number(value) or value % 1 != 0 or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number{_span(least, most)}, not {value!r}")
+    return int(value)
+
+
+def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """`value` as a finite float in [least, most]."""
+    value = _scalar(value)
+    if not _is_number(value) or not least <= value <= most or abs(value) > 1e300:
+        raise ValueError(f"{name} must be a finite number{_span(least, most)}, not {value!r}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool; the string "false" is refused rather than taken as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """`value`, if it is one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"unknown {name} {value!r}; {suggest(value, options)}")
+    return value
+
+
+def suggest(value: Any, options: Iterable[str]) -> str:
+    """The nearest option as a question, or all of them when none is near."""
+    folded = {option.casefold(): option for option in options}
+    near = difflib.get_close_matches(str(value).casefold(), folded, n=1, cutoff=0.7)
+    listed = f"the choices are {some(folded.values(), 30) or 'none'}"
+    return f"did you mean {folded[near[0]]!r}? ({listed})" if near else listed
+
+
+def some(items: Iterable[Any], most: int = 8) -> str:
+    """The first few, and how many more there are."""
+    items = list(items)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(str(item)[:60] for item in items[:most]) + more
+
+
+def first(found: np.ndarray) -> int | None:
+    """The index of the first true entry, for an error that names it."""
+    return int(found.argmax()) if found.any() else None
+
+
+def keywords(
+    owner: str, function: Callable[..., Any], given: Iterable[str], also: Iterable[str] = ()
+) -> None:
+    """Refuse any name in `given` that `function` does not take and `also` does not hold."""
+    parameters = inspect.signature(function).parameters
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in given:
+            if name not in (known := [*parameters, *also]):
+                raise unknown_argument(owner, name, known)
+
+
+def unknown_argument(owner: str, name: str, known: Iterable[str]) -> UnknownArgumentError:
+    return UnknownArgumentError(
+        f"unknown {owner} argument: got an unexpected keyword argument {name!r}; "
+        + suggest(name, known)
+    )
+
+
+def float_array(name: str, value: Any) -> np.ndarray:
+    """`value` as a float64 array of finite numbers. It may share the caller's memory."""
+    array = numeric_array(name, value).astype(np.float64, copy=False)
+    _refuse(name, array, ~np.isfinite(array), "must be finite")
+    return array
+
+
+def index_array(name: str, value: Any, least: int, most: int) -> np.ndarray:
+    """A new int32 array of whole numbers in [least, most]."""
+    array = numeric_array(name, value)
+    if array.dtype.kind == "i" and array.size and least <= array.min() <= array.max() <= most:
+        return array.astype(np.int32, order="C")
+    bad = ~((array >= least) & (array <= most))
+    if array.dtype.kind == "f":
+        bad |= array != np.floor(array)
+    _refuse(name, array, bad, f"must be a whole number{_span(least, most)}")
+    return array.astype(np.int32, order="C")
+
+
+def numeric_array(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array; its rows differ in shape") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype.name} values")
+    return array
+
+
+def _refuse(name: str, array: np.ndarray, bad: np.ndarray, rule: str) -> None:
+    if bad.any():
+        where = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
+        value = array[tuple(where)]
+        found = "NaN" if value != value else f"{value}, out of range" if "from" in rule else value
+        raise ValueError(f"{name}{where or ''} is {found}; it {rule}")
+
+
+def _scalar(value: Any) -> Any:
+    is_one = hasattr(value, "item") and math.prod(getattr(value, "shape", (0,))) == 1
+    return value.item() if is_one else value
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def _span(least: float, most: float) -> str:
+    if most < math.inf:
+        return f" from {least} to {most}"
+    return f" of at least {least}" if least > -math.inf else ""

@@ -1,0 +1,65 @@
+"""How a function becomes a compiled kernel."""
+
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from lookahead_gym([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing.
+
+    Inlined and with reference counting off, kernels that call kernels run twice as fast. So an
+    allocating kernel must not call one that returns an array: it would free what it does not own.
+    """
+    return _compile(function, forceinline=True, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """Compile a function that makes arrays."""
+    return _compile(function)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:
+        return np.errstate(over="ignore")(function)  # the hashes wrap around on purpose
+    # Numba checks only a kernel's own file, but names its cache after the qualified name.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Numba found nowhere to write its cache
+        return cast(Function, numba.njit(**options)(function))
+
+
+@functools.cache
+def _digest(path: Path) -> str:
+    """Of a file and of all the package's files that it imports, directly or not."""
+    files, digest = [path], hashlib.sha256()
+    for file in files:
+        source, imported = _read(file)
+        digest.update(source)
+        files += [each for each in imported if each not in files]
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    source, found = path.read_bytes() if path.is_file() else b"", []
+    for module, names in _IMPORT.findall(source):
+        parts = module.decode().split(".")[1:]
+        linked = parts[:1] != ["agents"] or (_PACKAGE / "agents").is_dir()
+        stem = (_PACKAGE if linked else _PACKAGE.parent).joinpath(*parts)
+        found += [stem.with_suffix(".py"), stem / "__init__.py"] if parts else []
+        found += [stem / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+    return source, [each for each in dict.fromkeys(found) if each.is_file()]

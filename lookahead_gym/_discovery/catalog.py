@@ -1,0 +1,107 @@
+"""The names of the environments and agents. Ours are found without importing any of them."""
+
+import ast
+import inspect
+import sys
+from collections.abc import Callable
+from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from envs_registry import ENTRY_POINT, register_id
+from lookahead_gym._base import checks, limits
+from lookahead_gym._discovery import user_code
+
+_LOOKAHEAD = 3
+
+
+def register(
+    env_id: str, family: Callable[..., Any] | str, lookahead: int = _LOOKAHEAD, **defaults: Any
+) -> None:
+    """Give a problem family an id for `gym.make`, `gym.make_vec` and studies.
+
+    Args:
+        family: a function that returns a `TabularMDP`, or its ``module:function``. It gets the
+            arguments that are not the environment's own, and `lookahead` if it asks for it.
+        lookahead, defaults: the arguments to use where none are given.
+    """
+    if not callable(family) and not (isinstance(family, str) and ":" in family):
+        raise ValueError(
+            f"family must be a function that returns a TabularMDP, or its module:function, "
+            f"not {family!r}"
+        )
+    lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
+    # By name where it has one, so that the environment's spec can be written as JSON.
+    problem = user_code.importable_name(family) or family
+    if gym.registry.get(env_id) and gym.spec(env_id).kwargs.get("problem") == problem:
+        del gym.registry[env_id]  # its module is being imported again
+    register_id(env_id, problem=problem, lookahead=lookahead, **defaults)
+
+
+def env_ids() -> list[str]:
+    return [name for name, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
+
+
+def env_id(name: Any) -> str:
+    """A registered id, or ``module:function``. ``Tree`` is short for ``Lookahead/Tree-v0``, and
+    ``module:Mine/Chain-v0`` imports the module that registers that id."""
+    module, _, short = str(name).rpartition(":")
+    if module not in ("", "lookahead_gym"):
+        if all(part.isidentifier() for part in short.split(".")):
+            return f"{module.removesuffix('.py')}:{short}"
+        user_code.load_module("environment", module.removesuffix(".py"), name)
+    for candidate in (short, f"Lookahead/{short}", f"Lookahead/{short}-v0"):
+        if candidate in env_ids():
+            return candidate
+    near = f"Lookahead/{short.rpartition('/')[2].partition('-v')[0]}-v0"
+    raise ValueError(
+        f"unknown environment {name!r}; {checks.suggest(near, env_ids())}; "
+        "name your own as module:function"
+    )
+
+
+def env_defaults(family: str | Callable[..., Any]) -> dict[str, Any]:
+    """The arguments of `make_rules` that an environment's name, or a function, stands for."""
+    if isinstance(family, str) and ":" not in (family := env_id(family)):
+        return dict(gym.spec(family).kwargs)
+    problem = load_family(family)
+    own = inspect.signature(problem).parameters.get("lookahead") if callable(problem) else None
+    return {
+        "problem": problem,
+        "lookahead": own.default if own and type(own.default) is int else _LOOKAHEAD,
+    }
+
+
+def takes(family: str | Callable[..., Any], argument: str) -> bool:
+    problem = load_family(env_defaults(family)["problem"], afresh=False)
+    return callable(problem) and argument in inspect.signature(problem).parameters
+
+
+def load_family(family: Any, afresh: bool = True) -> Any:
+    """The function behind ``module:function``; if `afresh`, as its files now stand."""
+    if not isinstance(family, str):
+        return family
+    module, _, function = family.partition(":")
+    loaded = None if afresh else getattr(sys.modules.get(module), function, None)
+    return loaded or user_code.load("problem", family)
+
+
+def env_docstring(name: str) -> str:
+    """The problem's docstring, read from its source: importing it would load Numba."""
+    problem = gym.spec(name).kwargs["problem"]
+    if callable(problem):
+        return inspect.getdoc(problem) or ""
+    module, _, function = problem.partition(":")
+    spec = find_spec(module)
+    source = Path(spec.origin).read_bytes() if spec and spec.origin else b""
+    for node in ast.parse(source).body:
+        if isinstance(node, ast.FunctionDef) and node.name == function:
+            return ast.get_docstring(node) or ""
+    return ""
+
+
+def agent_entry_points() -> dict[str, metadata.EntryPoint]:
+    return {point.name: point for point in metadata.entry_points(group="lookahead_gym.agents")}

@@ -1,0 +1,284 @@
+"""A user's own code: importing ``module:name`` afresh, and digests that tell when it is edited."""
+
+import ast
+import hashlib
+import importlib
+import pickle
+import site
+import sys
+import sysconfig
+import time
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import cache_from_source, resolve_name
+from pathlib import Path
+from typing import Any
+
+from lookahead_gym._base import checks
+from lookahead_gym._discovery import short_name
+
+IN_MEMORY = "(in memory)"  # among digests: what no module's file holds
+_OURS = ("lookahead_gym", "envs_registry")
+_INSTALLED = tuple(
+    Path(place).resolve()
+    for place in (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+)
+_PROCESS_START = time.time() - time.process_time() - 1
+_imported: dict[Path, str] = {}  # each file's digest when it was last imported from here
+
+
+def load(what: str, name: str) -> Any:
+    """What ``module:name`` names, as its files now stand. As under ``python``, the working
+    directory comes first."""
+    module_name, _, attribute = name.partition(":")
+    found: Any = load_module(what, module_name.removesuffix(".py"), name)
+    for part in attribute.split("."):
+        if not hasattr(found, part):
+            own = [key for key, value in vars(found).items() if callable(value) and key[0] != "_"]
+            place = f" ({found.__file__})" if getattr(found, "__file__", None) else ""
+            raise ValueError(f"{module_name}{place} has no {part!r}; {checks.suggest(part, own)}")
+        found = getattr(found, part)
+    return found
+
+
+def load_module(what: str, module: str, name: str) -> types.ModuleType:
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise ValueError(f"{name!r} is not module:name, with the module in the working directory")
+    if module.partition(".")[0] not in _OURS:
+        _look_here_first()
+        _forget_if_edited(_files(module))
+    try:
+        return importlib.import_module(module)
+    except Exception as error:
+        raise ImportError(f"the {what} {name} cannot be imported: {error!r}") from error
+
+
+def importable_name(thing: Any) -> str | None:
+    """``module:name``, if another process could import a class or function by that."""
+    module, name = getattr(thing, "__module__", None), getattr(thing, "__qualname__", "<")
+    if not module or module == "__main__" or "<" in name or not _spec(module):
+        return None
+    return f"{module}:{name}"
+
+
+def digests(*things: Any) -> dict[str, str]:
+    """By module, of the code behind classes, functions and data that holds them.
+
+    That is the module which defines each, and the user's modules that it imports, directly or
+    not. What is defined in a script or notebook counts by its bytecode and what that refers to.
+    """
+    reader = _Reader()
+    for thing in things:
+        reader.read(thing)
+    files = {
+        name: path for module in sorted(reader.modules) for name, path in _files(module).items()
+    }
+    found = {name: file_digest(path) for name, path in files.items()}
+    return found | ({IN_MEMORY: reader.hash.hexdigest()[:16]} if reader.met_code else {})
+
+
+def edited(recorded: Mapping[str, str]) -> list[str]:
+    """The modules among `recorded` digests that can be found from here, and have changed."""
+    _look_here_first()
+    paths = {name: _source(_spec(name)) for name in recorded if name != IN_MEMORY}
+    return [name for name, path in paths.items() if path and file_digest(path) != recorded[name]]
+
+
+def file_digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+
+
+def is_local(module: Any) -> bool:
+    """Whether it is the user's own: neither installed, nor Python's, nor ours."""
+    spec = vars(module).get("__spec__") if isinstance(module, types.ModuleType) else None
+    return isinstance(spec, ModuleSpec) and _is_local(spec)
+
+
+def _look_here_first() -> None:
+    here = str(Path.cwd())
+    if not sys.path or sys.path[0] not in ("", here):
+        sys.path.insert(0, here)
+    importlib.invalidate_caches()
+    short_name.release()
+
+
+def _forget_if_edited(files: Mapping[str, Path]) -> None:
+    """Have the next import read these modules again, if one differs from what is loaded."""
+    stale = False
+    for name, path in files.items():
+        digest, saved = file_digest(path), path.stat().st_mtime
+        if loaded := sys.modules.get(name):
+            moved = _source(getattr(loaded, "__spec__", None)) != path and is_local(loaded)
+            stale |= moved or (
+                _imported[path] != digest if path in _imported else saved > _PROCESS_START
+            )
+        _imported[path] = digest
+        # Python trusts a .pyc whose source has the same size and the same whole second.
+        with suppress(OSError):
+            if (compiled := Path(cache_from_source(str(path)))).stat().st_mtime <= saved:
+                compiled.unlink()
+    tops = {name.partition(".")[0] for name in files} if stale else ()
+    for name in [name for name in sys.modules if name.partition(".")[0] in tops]:
+        del sys.modules[name]
+
+
+def _files(module: str) -> dict[str, Path]:
+    """The source of `module` and of all that it imports from its package or from local code."""
+    files, names, package = {}, list(_with_parents(module)), module.partition(".")[0]
+    for name in names:
+        spec, top = _spec(name), name.partition(".")[0]
+        path = _source(spec)
+        if spec and path and (_is_local(spec) or top == package) and not _is_ours(spec):
+            files[name] = path
+            for imported in _imports(spec, path):
+                names += [each for each in _with_parents(imported) if each not in names]
+    return files
+
+
+def _imports(spec: ModuleSpec, path: Path) -> Iterator[str]:
+    """Every module that a file may import, inside its functions too."""
+    try:
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+    except (SyntaxError, ValueError):  # importing it will say so
+        return
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):
+                base = resolve_name("." * node.level + (node.module or ""), spec.parent)
+                yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif (
+            isinstance(node, ast.Call)
+            and node.args
+            and ast.unparse(node.func).endswith(("import_module", "__import__"))
+        ):
+            name = getattr(node.args[0], "value", None)
+            if isinstance(name, str) and not name.startswith("."):
+                yield name
+            else:  # a name made at run time could be any of the file's neighbours
+                for each in sorted([*path.parent.glob("*.py"), *path.parent.glob("*/*.py")]):
+                    parts = each.relative_to(path.parent).with_suffix("").parts
+                    yield ".".join(filter(None, (spec.parent, *parts))).removesuffix(".__init__")
+
+
+def _with_parents(name: str) -> Iterator[str]:
+    parts = name.split(".")
+    return (".".join(parts[: count + 1]) for count in range(len(parts)))
+
+
+def _spec(name: str) -> ModuleSpec | None:
+    """Where an import would find a module, without running its packages."""
+    parent = name.rpartition(".")[0]
+    if not parent:
+        if name == "agents":
+            return short_name.someone_else_s()
+        finders = (getattr(each, "find_spec", None) for each in sys.meta_path)
+        return next(filter(None, (find(name, None) for find in finders if find)), None)
+    above = _spec(parent)
+    for place in (above and above.submodule_search_locations) or ():
+        stem = Path(place, name.rpartition(".")[2])
+        if (
+            stem.is_dir()
+            and not (stem / "__init__.py").exists()
+            and not stem.with_suffix(".py").exists()
+        ):
+            spec = ModuleSpec(name, None)
+            spec.submodule_search_locations = [str(stem)]
+            return spec
+        if found := PathFinder.find_spec(name, [place]):
+            return found
+    return None
+
+
+def _source(spec: ModuleSpec | None) -> Path | None:
+    path = Path(spec.origin) if spec and spec.origin and spec.has_location else None
+    return path.resolve() if path and path.is_file() else None
+
+
+def _is_ours(spec: ModuleSpec) -> bool:
+    top = spec.name.partition(".")[0]
+    return top in _OURS or (top in sys.stdlib_module_names and not _is_local(spec))
+
+
+def _is_local(spec: ModuleSpec) -> bool:
+    places = [spec.origin] if spec.has_location else list(spec.submodule_search_locations or ())
+    if not places or spec.name.partition(".")[0] in _OURS:
+        return False
+    return not any(Path(str(places[0])).resolve().is_relative_to(each) for each in _INSTALLED)
+
+
+class _Reader:
+    """Walks an object, noting the modules that its code lives in and hashing the rest."""
+
+    def __init__(self) -> None:
+        self.modules: set[str] = set()
+        self.hash, self.met_code = hashlib.sha256(), False
+        self._seen: dict[int, Any] = {}
+
+    def read(self, thing: Any, outermost: bool = True) -> None:
+        if thing is None or isinstance(thing, str | bytes | int | float):
+            self.hash.update(repr(thing).encode())
+        elif id(thing) not in self._seen:
+            self._seen[id(thing)] = thing
+            is_data = isinstance(thing, Mapping | list | tuple) or not callable(thing)
+            for part in self._parts(thing, outermost):
+                self.read(part, outermost and (is_data or isinstance(thing, partial)))
+
+    def _parts(self, thing: Any, outermost: bool) -> list[Any]:
+        if isinstance(thing, types.ModuleType):
+            self.modules |= {thing.__name__} if is_local(thing) else set()
+            return [thing.__name__]
+        if isinstance(thing, type | types.FunctionType) and (name := importable_name(thing)):
+            if outermost or is_local(sys.modules.get(thing.__module__)):
+                self.modules.add(thing.__module__)
+            return [name, *getattr(thing, "__bases__", ())]
+        if isinstance(thing, type):
+            self.met_code |= thing.__module__ != "builtins"
+            own = [
+                each
+                for key, each in vars(thing).items()
+                if not key.startswith(("_abc", "__firstl", "__slotn"))
+            ]
+            return [] if thing.__module__ == "builtins" else [*thing.__bases__, *own]
+        if isinstance(thing, types.FunctionType):
+            self.met_code = True
+            cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+            used = [thing.__globals__.get(name) for name in _names(thing.__code__)]
+            for name in _names(thing.__code__):  # what it imports as it runs
+                spec = _spec(name) if name not in thing.__globals__ else None
+                self.modules |= {name} if spec and _is_local(spec) else set()
+            return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *cells, *used]
+        return _contents(thing)
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
+def _contents(thing: Any) -> list[Any]:
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code, thing.co_names, thing.co_consts]
+    if isinstance(thing, Mapping):
+        return [each for pair in thing.items() for each in pair]
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, set | frozenset):
+        return sorted(map(repr, thing))
+    if isinstance(thing, partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, property):
+        return [thing.fget]
+    for holder in ("__func__", "py_func", "__wrapped__"):
+        if hasattr(thing, holder):
+            return [getattr(thing, holder), getattr(thing, "__self__", None)]
+    if type(thing).__module__ == "__main__" or is_local(sys.modules.get(type(thing).__module__)):
+        return [type(thing), getattr(thing, "__dict__", None)]
+    try:
+        return [pickle.dumps(thing)]
+    except Exception:  # a lock or an open file, say, which holds no code
+        return []

@@ -1,0 +1,1 @@
+"""Intervals, printed tables and the style of charts."""

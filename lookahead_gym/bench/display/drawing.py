@@ -1,0 +1,110 @@
+"""What the charts share: a style, a look for each line, names at the lines' ends, and saving.
+
+Labels are never parsed as mathematics.
+"""
+
+import base64
+import io
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lookahead_gym._base.storage import PathLike, atomic_write
+from lookahead_gym.rendering.style import DARK_GREY, GREY, SERIES, shorten
+
+STYLE: Any = {
+    "font.size": 8,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "figure.constrained_layout.use": True,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "savefig.dpi": 200,
+    "text.usetex": False,
+}
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "osD^vPX*<>h"
+_LINE = 9  # points, of a name at a line's end
+_LEADER = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 1, "shrinkB": 1, "relpos": (0, 0.5)}
+
+
+def look(index: int) -> dict[str, Any]:
+    """Each has its own colour, marker and dashes together, and so survives greyscale."""
+    return {
+        "color": SERIES[index % len(SERIES)],
+        "linestyle": _DASHES[index // len(SERIES) % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 3,
+        "linewidth": 1.2,
+    }
+
+
+class Ends:
+    """Names lines in the margin to the right of their ends, apart from one another."""
+
+    def __init__(self, axes: Axes) -> None:
+        self.axes = axes
+        self._names: list[tuple[float, str, str]] = []
+
+    def name(self, y: float, text: str, colour: str) -> None:
+        self._names.append((y, wrapped(text, 22), colour))
+
+    def level(self, y: float, text: str) -> None:
+        self.axes.axhline(y, color=GREY, linewidth=0.8, linestyle=(0, (4, 2)), zorder=0)
+        self.axes.update_datalim([(0, y)], updatex=False)
+        self.name(y, text, DARK_GREY)
+
+    def write(self) -> None:
+        """Call it last, once the axis has its scale."""
+        axes = self.axes
+        axes.autoscale_view()
+        names = sorted(self._names)
+        upwards = axes.transScale + axes.transLimits
+        wanted = np.array([upwards.transform((1, y))[1] for y, _, _ in names]).clip(0, 1)
+        rows = axes.get_gridspec().nrows  # type: ignore[union-attr]
+        height = 72 * (axes.figure.get_figheight() / rows - 0.75)  # type: ignore[union-attr]
+        sizes = np.array([_LINE * (text.count("\n") + 1) / height for _, text, _ in names])
+        for y, place, (_, text, colour) in zip(wanted, _apart(wanted, sizes), names, strict=True):
+            leader = _LEADER | {"color": colour}
+            font: Any = {"va": "center", "size": 7, "color": colour, "parse_math": False}
+            axes.annotate(text, (1, y), (1.06, place), "axes fraction", arrowprops=leader, **font)
+
+
+def wrapped(label: str, width: int) -> str:
+    return textwrap.fill(shorten(label, 3 * width), width, break_on_hyphens=False)
+
+
+def write_figure(figure: Figure, path: PathLike) -> bytes:
+    """In the format of the path's suffix."""
+    kind, data = Path(path).suffix[1:].lower(), io.BytesIO()
+    figure.savefig(data, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    with atomic_write(path) as file:
+        file.write(data.getvalue())
+    return data.getvalue()
+
+
+def save_figure(figure: Figure, stem: Path) -> str:
+    """Write a PNG and a PDF, and return the PNG in base 64."""
+    picture = write_figure(figure, f"{stem}.png")
+    figure.set_layout_engine("none")  # once is enough, and takes most of the time
+    write_figure(figure, f"{stem}.pdf")
+    return base64.b64encode(picture).decode()
+
+
+def _apart(wanted: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The nearest places, in order, at which things of these sizes do not overlap."""
+    from scipy.optimize import isotonic_regression
+
+    if not len(wanted):
+        return wanted
+    stacked = sizes.cumsum() - sizes / 2
+    bottoms = isotonic_regression(wanted - stacked).x
+    return np.maximum(np.minimum(bottoms, 1.04 - sizes.sum()), -0.04) + stacked

@@ -1,0 +1,45 @@
+"""A table of text, and how a number with an error is written in one."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from lookahead_gym.planning.ladder import RUNGS
+
+
+class Sheet(NamedTuple):
+    """Rows of text, of which the first `labels` columns are words and the rest numbers.
+
+    `best` holds the (row, column) of the cells to mark, and `notes` go under the table.
+    """
+
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+    best: Collection[tuple[int, int]] = ()
+    notes: Sequence[str] = ()
+
+
+def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
+    """Rounded to the error's second digit, and to at most six digits.
+
+    What is under a millionth of `scale`, the size of the numbers beside it, is 0.
+    """
+    if abs(value) + (error or 0) < 1e-6 * scale:
+        return "0"
+    if not error or not error >= 1e-9 * abs(value):
+        return f"{value + 0.0:.6g}"
+    places = 1 - math.floor(math.log10(max(error, 1e-4 * abs(value))))
+    if not -6 < places < 9:
+        return f"{value:.3g} ± {error:.2g}"
+    value, error = round(value, places), round(error, places)
+    return f"{value:z.{max(places, 0)}f}" + f" ± {error:.{max(places, 0)}f}" * bool(error)
+
+
+def ladder_sheet(ladder: dict[str, Any]) -> Sheet:
+    rows, scale = [], max((abs(rung["value"]) for rung in ladder.values()), default=0)
+    for key, rung in ladder.items():
+        name = RUNGS[key] + (f" (B={rung['batch']})" if "batch" in rung else "")
+        method = "exact" if rung["exact"] else "sampled"
+        rows.append([name, method, with_error(rung["value"], rung["stderr"], scale)])
+    return Sheet(["policy", "method", "value ± standard error"], rows, 2)

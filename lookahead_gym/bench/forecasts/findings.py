@@ -1,0 +1,105 @@
+"""What `worth` found, as a chart, a table and sentences."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base.storage import PathLike
+from lookahead_gym.bench.display.sheets import Sheet, with_error
+from lookahead_gym.bench.display.stats import t_factor
+from lookahead_gym.planning import Estimate
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What forecasts are worth in one problem.
+
+    Attributes:
+        rows: for each error and length, the best `agent`, its `value` and `stderr`, and its `gain`
+            over `blind` with that gain's `gain_stderr`.
+        blind: the best policy without lookahead. On a history it is the better of the model's and
+            the controller's with no forecast.
+        bound: perfect foresight of the whole episode, which no forecast beats.
+        shortest: by error, the least length with 95% of the most that any length tried gains; None
+            where none gains clearly.
+        episodes: how many each figure is the mean of.
+        held_out: whether they are a history's held-out ones, and not the model's.
+    """
+
+    name: str
+    rows: list[dict[str, Any]]
+    blind: Estimate
+    bound: Estimate
+    shortest: dict[float, int | None]
+    episodes: int
+    held_out: bool
+
+    def plot(self, path: PathLike) -> None:
+        """Write the chart as a PNG, PDF or SVG file."""
+        _write_chart(self, path)
+
+
+def worth_sheet(worth: Worth) -> Sheet:
+    rows, scale = [], abs(worth.bound.value)
+    for row in worth.rows:
+        value = with_error(row["value"], row["stderr"], scale)
+        gain = with_error(row["gain"], row["gain_stderr"], scale)
+        rows.append([f"{row['error']:g}", row["agent"], str(row["lookahead"]), value, gain])
+    return Sheet(["error", "agent", "lookahead", "return", "gain over none"], rows, 2)
+
+
+def worth_notes(worth: Worth) -> list[str]:
+    blind, bound = (with_error(each.value, each.stderr, 0) for each in (worth.blind, worth.bound))
+    notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
+    for error, length in worth.shortest.items():
+        found = (
+            f"the shortest length with 95% of the best one's gain is {length}"
+            if length
+            else "no length gains clearly"
+        )
+        notes.append(f"At error {error:g}, {found}.")
+    if worth.episodes < 10:
+        notes.append(f"Only {worth.episodes} episodes are held out, too few to trust the errors.")
+    return notes
+
+
+def _write_chart(worth: Worth, path: PathLike) -> None:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    from lookahead_gym.bench.display.drawing import STYLE, Ends, look, write_figure
+
+    with rc_context(STYLE):
+        figure = Figure(figsize=(4.6, 3))
+        axes = figure.subplots()
+        ends = Ends(axes)
+        for i, error in enumerate(worth.shortest):
+            rows = [row for row in worth.rows if row["error"] == error]
+            x, y, stderr = (
+                np.array([row[key] for row in rows])
+                for key in ("lookahead", "value", "gain_stderr")
+            )
+            axes.errorbar(
+                x, y, t_factor(worth.episodes) * stderr, capsize=2, elinewidth=0.7, **look(i)
+            )
+            ends.name(
+                y[-1],
+                f"error {error:g}" if error else "no added error" if worth.held_out else "exact",
+                look(i)["color"],
+            )
+        ends.level(worth.blind.value, "no lookahead")
+        ends.level(worth.bound.value, "perfect foresight")
+        axes.set_xticks(x)
+        played = f"{worth.episodes:,} {'held-out' if worth.held_out else 'sampled'} episodes"
+        axes.set_title(
+            "What a forecast is worth in "
+            f"{worth.name.removeprefix('Lookahead/').removesuffix('-v0')}",
+            parse_math=False,
+        )
+        axes.set(
+            xlabel=f"steps forecast\nbars: 95% intervals of the gain, over {played}",
+            ylabel="return per episode",
+        )
+        ends.write()
+        write_figure(figure, path)

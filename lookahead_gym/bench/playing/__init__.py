@@ -1,0 +1,1 @@
+"""Playing an agent on a seed's worlds, and counting what it earns."""

@@ -1,0 +1,23 @@
+"""One episode at a time, as a user's loop plays it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium as gym
+
+
+def play_episode(env: gym.Env, agent: Any) -> float:
+    """One episode of the ordinary training loop, and its return."""
+    obs, _ = env.reset()
+    earned, terminated = 0.0, False
+    while not terminated:
+        action = agent.act(obs)
+        next_obs, reward, terminated, _, _ = env.step(action)
+        agent.observe(obs, action, reward, next_obs, terminated)
+        obs = next_obs
+        earned += float(reward)
+    return earned
+
+
+def final_policy(agent: Any) -> Callable[[Any], Any]:
+    return (lambda obs: agent.predict(obs)[0]) if hasattr(agent, "predict") else agent.act

@@ -1,0 +1,107 @@
+"""Counting what happens in a run, in a size that does not grow with its episodes."""
+
+import bisect
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym.bench.playing.regret import RegretMeter
+from lookahead_gym.envs.rules import Rules, day_of
+from lookahead_gym.envs.single import LookaheadEnv
+
+_STEP_BINS = 50
+
+
+def even_checkpoints(episodes: int, count: int) -> np.ndarray:
+    return np.unique(-(-np.arange(1, count + 1) * episodes // count))
+
+
+class Ledger:
+    """Hands out a seed's worlds in order, and sums each episode into its checkpoint's bin.
+
+    Attributes:
+        checkpoints: episode counts, at most 200, spaced evenly and geometrically.
+        returns, regrets: sums over the episodes since the checkpoint before.
+        lengths: ``[steps, ℓ+1]``, how often each length was requested, in at most 50 stretches of
+            the episode; length 0 is a blind move.
+        days: in a replay, each day's episodes, their returns and their regrets, ``[3, days]``.
+    """
+
+    def __init__(self, rules: Rules, seed: int, episodes: int, first: int = 0) -> None:
+        self.seed, self.episodes, self.first = seed, episodes, first
+        geometric = np.geomspace(1, episodes, 100).round().astype(int)
+        self.checkpoints = np.union1d(geometric, even_checkpoints(episodes, 100)).tolist()
+        self.returns = [0.0] * len(self.checkpoints)
+        self.regrets = [0.0] * len(self.checkpoints)
+        self._layout, recordings = rules.layout, rules.problem.recordings
+        self.lengths = np.zeros(
+            (min(rules.layout.horizon, _STEP_BINS), rules.layout.lookahead + 1), int
+        )
+        self.days = np.zeros((3, len(recordings.names) if recordings else 0))
+        self.revealed = 0
+        self.started = 0
+
+    def add(self, episode: int, day: int, earned: float, regret: float) -> None:
+        index = bisect.bisect_right(self.checkpoints, episode)
+        self.returns[index] += earned
+        self.regrets[index] += regret
+        if self._layout.protocol == "rolling":
+            self.revealed += self._layout.horizon
+        if self.days.size:
+            self.days[:, day] += 1, earned, regret
+
+    def stretch(self, h: Any) -> Any:
+        """The row of `lengths` for step h."""
+        return h * len(self.lengths) // self._layout.horizon
+
+    def reach(self, length: Any) -> Any:
+        """The steps that a request shows, were the horizon far."""
+        return self._layout.lookahead if self._layout.feedback == "full" else length
+
+
+class Recorder(gym.Wrapper):
+    """Plays the ledger's next world at each reset, whatever seed the caller gives.
+
+    Several may share a ledger. Episodes past the ledger's last are played but not counted.
+    """
+
+    def __init__(self, rules: Rules, ledger: Ledger, metered: bool) -> None:
+        self._inner = env = LookaheadEnv(rules)
+        self._meter = RegretMeter(env) if metered else None
+        super().__init__(self._meter or env)
+        env.reset(seed=ledger.seed)
+        self._ledger, self._horizon = ledger, rules.layout.horizon
+        self.counting = False
+
+    def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
+        ledger = self._ledger
+        self._episode = ledger.started
+        ledger.started += 1
+        self.counting = self._episode < ledger.episodes
+        self.obs, info = self.env.reset(options={"episode": ledger.first + self._episode})
+        self._earned = 0.0
+        self._seen_to = 0
+        self._step, self._left = 0, self.obs["remaining"]
+        return self.obs, info
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        result: Any = self.env.step(action)
+        if not self.counting:
+            return result
+        self.obs, ledger = result[0], self._ledger
+        self._earned += result[1]
+        h, left = self.obs["step"], self.obs["remaining"]
+        if h == self._step:
+            end = min(h + ledger.reach(left), self._horizon)
+            ledger.lengths[ledger.stretch(h), left] += 1
+            ledger.revealed += end - max(h, self._seen_to)
+            self._seen_to = end
+        elif not self._left:
+            ledger.lengths[ledger.stretch(self._step), 0] += 1
+        self._step, self._left = h, left
+        if result[2]:
+            regret = self._meter.regret if self._meter else 0
+            ledger.add(self._episode, day_of(self._inner), self._earned, regret)
+            self.counting = False
+        return result

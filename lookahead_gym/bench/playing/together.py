@@ -1,0 +1,55 @@
+"""A fixed policy played on many of a seed's worlds at once, as a `Recorder` would count it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym.bench.playing.ledger import Ledger
+from lookahead_gym.bench.playing.regret import VectorRegretMeter
+from lookahead_gym.envs.rules import Rules, day_of
+from lookahead_gym.envs.vector import LookaheadVectorEnv
+
+_MOST_COPIES = 1024
+_MOST_ENTRIES = 2**21  # in all their windows
+
+
+def follow_together(
+    policy: Callable[[Any], Any], rules: Rules, ledger: Ledger, metered: bool
+) -> np.ndarray:
+    """Play all the ledger's episodes, and give the returns of the last 65,536 at most."""
+    most = int(np.clip(_MOST_ENTRIES // np.prod(rules.shape), 1, _MOST_COPIES))
+    returns = np.zeros(0)
+    for start in range(0, ledger.episodes, most):
+        episodes = range(start, min(start + most, ledger.episodes))
+        returns = np.append(returns, _play(policy, rules, ledger, metered, episodes))[-(2**16) :]
+    return returns
+
+
+def _play(
+    policy: Callable[[Any], Any], rules: Rules, ledger: Ledger, metered: bool, episodes: range
+) -> np.ndarray:
+    inner = LookaheadVectorEnv(rules, len(episodes))
+    envs: Any = VectorRegretMeter(inner) if metered else inner
+    obs, _ = envs.reset(
+        seed=[ledger.seed] * len(episodes),
+        options={"episode": [ledger.first + k for k in episodes]},
+    )
+    days, playing = day_of(inner), np.ones(len(episodes), bool)
+    (earned, regrets), seen_to = np.zeros((2, len(episodes))), np.zeros(len(episodes), int)
+    while playing.any():
+        h, between = obs["step"], playing & (obs["remaining"] == 0)
+        obs, rewards, terminated, _, _ = envs.step(policy(obs))
+        earned[playing] += rewards[playing]
+        lengths = obs["remaining"] * (obs["step"] == h)
+        np.add.at(ledger.lengths, (ledger.stretch(h[between]), lengths[between]), 1)
+        if (asked := between & (lengths > 0)).any():
+            ends = np.minimum(h + ledger.reach(lengths), rules.layout.horizon)[asked]
+            ledger.revealed += int((ends - np.maximum(h, seen_to)[asked]).sum())
+            seen_to[asked] = ends
+        if metered:
+            regrets[playing] = envs.regret[playing]
+        playing &= ~terminated
+    for row in zip(episodes, days.tolist(), earned.tolist(), regrets.tolist(), strict=True):
+        ledger.add(*row)
+    return earned

@@ -1,0 +1,216 @@
+"""A study's environments and agents, from the tables that users write to one entry each."""
+
+import ast
+import datetime
+import functools
+import itertools
+import json
+import math
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym._discovery import catalog
+from lookahead_gym.envs.rules import PROTOCOLS
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.systems.system import System
+
+
+@dataclass(frozen=True)
+class EnvEntry:
+    label: str
+    id: str
+    args: dict[str, Any]
+    episodes: int | None
+    family: str | Callable[..., Any]  # what `registered_rules` takes
+    grid: tuple[str, ...]  # the arguments that get columns
+
+
+@dataclass(frozen=True)
+class AgentEntry:
+    label: str
+    name: str
+    args: dict[str, Any]
+    protocol: str | None
+    agent: str | type  # what `find_agent` takes
+    grid: tuple[str, ...]
+
+
+def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
+    """An environment's label is its id, with the arguments that tell it from its namesakes."""
+    found = []
+    for table in _tables("envs", items, "id", "episodes"):
+        episodes = table.get("episodes")
+        if episodes is not None:
+            episodes = checks.integer("episodes", episodes, 1, limits.MOST_EPISODES)
+        family, given = table["id"], {}
+        if isinstance(family, TabularMDP):
+            family, given = "Custom", {"mdp": family}
+        if callable(family):
+            name = plain(family)
+            short = name.partition(":")[2].rpartition("<locals>.")[2]
+        else:
+            name = short = family = catalog.env_id(family)
+        label, grid = table.get("label", short), table.get("grid", ())
+        found += [
+            EnvEntry(label, name, given | args | dict(overrides), episodes, family, tuple(grid))
+            for args in _grid(table)
+        ]
+    namesakes: dict[str, list[dict[str, Any]]] = {}
+    for entry in found:
+        namesakes.setdefault(entry.label, []).append(plain(entry.args))
+    varying = {label: _varying(group) for label, group in namesakes.items()}
+    entries = []
+    for entry in found:
+        shown = {key: value for key, value in entry.args.items() if key in varying[entry.label]}
+        entries.append(replace(entry, label=_label(entry.label, shown)))
+    return _distinct("environments", entries)
+
+
+def agent_entries(items: Any) -> list[AgentEntry]:
+    """An agent's label is its name with all its arguments, or the given one with the grid's."""
+    entries = []
+    for table in _tables("agents", items, "name", "protocol"):
+        agent, inline = table["name"], dict[str, Any]()
+        if isinstance(agent, type):
+            name, short = f"{agent.__module__}:{agent.__qualname__}", agent.__name__
+        else:
+            agent, inline = split_call(agent)
+            name = short = agent
+        if (protocol := table.get("protocol")) is not None:
+            checks.choice("protocol", protocol, PROTOCOLS)
+        for args in _grid(table):
+            args = inline | args
+            if "seed" in args:
+                raise ValueError(f"{short} gets its seed from the study's seeds, not its arguments")
+            shown = args | ({"protocol": protocol} if protocol else {})
+            if "label" in table:
+                shown = {key: args[key] for key in table.get("grid", ())}
+            label = _label(table.get("label", short), shown)
+            entries.append(
+                AgentEntry(label, name, args, protocol, agent, tuple(table.get("grid", ())))
+            )
+    return _distinct("agents", entries)
+
+
+def split_call(text: Any) -> tuple[str, dict[str, Any]]:
+    """``"al-ucb(bonus_scale=0.01)"`` as a name and arguments."""
+    if not isinstance(text, str):
+        raise ValueError(f"an agent's name must be text, not {text!r}")
+    name, bracket, rest = text.partition("(")
+    if not bracket:
+        return text.strip(), {}
+    try:
+        call: Any = ast.parse(f"agent({rest}", mode="eval").body
+        if not call.args and all(each.arg for each in call.keywords):
+            return name.strip(), {
+                each.arg: literal(ast.unparse(each.value)) for each in call.keywords
+            }
+    except (SyntaxError, AttributeError):
+        pass
+    raise ValueError(f"{text!r} is not like name(key=value, ...)")
+
+
+def literal(text: str) -> Any:
+    """A value as typed on a command line: JSON, a Python literal, or else plain text."""
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            return parse(text)
+        except (ValueError, SyntaxError, TypeError, RecursionError):
+            continue
+    return text
+
+
+def plain(value: Any) -> Any:
+    """An argument as JSON data that stands for it in labels, keys and stored runs."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    if hasattr(value, "to_numpy"):  # from pandas
+        return plain(value.to_numpy())
+    if isinstance(value, System):
+        return repr(value)
+    if isinstance(value, TabularMDP):
+        return f"TabularMDP {value.fingerprint}"
+    if isinstance(value, functools.partial):
+        return _label(plain(value.func), dict(enumerate(value.args)) | value.keywords)
+    if callable(value) and hasattr(value, "__qualname__"):
+        return f"{value.__module__}:{value.__qualname__}"
+    if isinstance(value, os.PathLike | datetime.date | datetime.time):
+        return str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise ValueError(f"the argument {value!r} is not plain data, so a run could not record it")
+
+
+def text_label(what: str, label: Any) -> str:
+    if not isinstance(label, str) or not label.strip() or re.search("[\0-\x1f\x7f]", label):
+        raise ValueError(f"{what} must be one line of text, not {label!r}")
+    return label
+
+
+def _tables(what: str, items: Any, main: str, other: str) -> list[Mapping[str, Any]]:
+    items = [items] if isinstance(items, str | Mapping | TabularMDP) or callable(items) else items
+    if not isinstance(items, Sequence) or not items:
+        raise ValueError(f"{what} must list at least one {main} or table, not {items!r}")
+    tables = [item if isinstance(item, Mapping) else {main: item} for item in items]
+    for table in tables:
+        for key in table:
+            if key not in (known := (main, "args", "grid", "label", other)):
+                raise ValueError(
+                    f"unknown key {key!r} in {what}; {checks.suggest(key, known)}; "
+                    "arguments go under args or grid"
+                )
+        if main not in table:
+            raise ValueError(f"each table in {what} needs the key {main!r}")
+        if "label" in table:
+            text_label("a label", table["label"])
+    return tables
+
+
+def _grid(table: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """`args` with each combination of the values in `grid`."""
+    args, grid = table.get("args", {}), table.get("grid", {})
+    for key, value in (("args", args), ("grid", grid)):
+        if not isinstance(value, Mapping):
+            raise ValueError(f"{key} must be a table of arguments, not {value!r}")
+    for key, values in grid.items():
+        if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            raise ValueError(f"the grid's {key} must list at least one value, not {values!r}")
+        if key in args:
+            raise ValueError(f"{key} is in both args and grid")
+    limits.RUNS.check(math.prod(map(len, grid.values())), "the grid", "split the study")
+    return [
+        {**args, **dict(zip(grid, row, strict=True))} for row in itertools.product(*grid.values())
+    ]
+
+
+def _varying(group: list[dict[str, Any]]) -> set[str]:
+    keys = {key for args in group for key in args}
+    return {key for key in keys if any(args.get(key) != group[0].get(key) for args in group)}
+
+
+def _label(name: str, args: Mapping[Any, Any]) -> str:
+    listed = ", ".join(f"{key}={value}" for key, value in plain(args).items())
+    return f"{name}({listed})" if args else name
+
+
+def _distinct(what: str, entries: list[Any]) -> list[Any]:
+    kept: dict[str, Any] = {}
+    for entry in entries:
+        first = kept.setdefault(entry.label, entry)
+        same_code = getattr(first, "family", None) == getattr(entry, "family", None)
+        if (
+            plain(vars(first) | {"grid": None}) != plain(vars(entry) | {"grid": None})
+            or not same_code
+        ):
+            raise ValueError(f"two different {what} have the label {entry.label!r}")
+    return list(kept.values())

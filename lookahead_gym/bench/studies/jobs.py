@@ -1,0 +1,139 @@
+"""A study checked whole, and made into what a worker needs to play it."""
+
+import hashlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from lookahead_gym._base import checks
+from lookahead_gym._discovery import catalog, user_code
+from lookahead_gym.bench.playing import plugins
+from lookahead_gym.bench.studies.entries import AgentEntry, EnvEntry, plain
+from lookahead_gym.bench.studies.records import Subject
+from lookahead_gym.bench.studies.study import Study, located
+from lookahead_gym.envs.factory import registered_rules
+from lookahead_gym.envs.rules import Rules
+from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.systems.battery import Battery
+
+
+class Player(NamedTuple):
+    subject: Subject
+    packed: bytes | str
+    args: bytes
+
+
+class Job(NamedTuple):
+    """One run or, with no player, the environment's ladder of values."""
+
+    env: Subject
+    player: Player | None = None
+    seed: int = 0
+
+
+class Prepared(NamedTuple):
+    envs: list[Subject]
+    players: list[Player]
+    rules: dict[str, bytes]  # pickled, by the environment's key: no worker reads a user's file
+
+
+def prepare(study: Study, remote: bool = False) -> Prepared:
+    """Build every environment and find every agent, so that no mistake waits for its run."""
+    classes = [plugins.find_agent(_by_name(entry.agent)) for entry in study.agents]
+    players = [_player(*pair, remote) for pair in zip(study.agents, classes, strict=True)]
+    envs, pickled = [], {}
+    for entry in study.envs:
+        with _blame(entry.label):
+            family = catalog.load_family(catalog.env_defaults(_by_name(entry.family))["problem"])
+            rules = registered_rules(_by_name(entry.family), located(study, entry.args))
+        envs.append(_env_subject(study, entry, rules, _code(family, entry.args), _summary(family)))
+        pickled[envs[-1].key] = plugins.pack(rules, remote)
+        for agent, found in zip(study.agents, classes, strict=True):
+            # Only our own constructors are tried here: a user's might take the process down.
+            if _may_refuse(agent, found) and agent.agent in catalog.agent_entry_points():
+                with _blame(f"{agent.label} on {entry.label}"):
+                    env = LookaheadEnv(plugins.rules_for(found, rules, agent.protocol))
+                    plugins.build_agent(found, env, agent.args, 0)
+    return Prepared(envs, players, pickled)
+
+
+def _may_refuse(entry: AgentEntry, found: type) -> bool:
+    """Others are not built beforehand, since that compiles on one core while the rest wait."""
+    plays = (None, *getattr(found, "protocols", ()))
+    return bool(entry.args) or entry.protocol not in plays or hasattr(found, "observes_inputs")
+
+
+def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
+    checks.keywords(entry.name, found, entry.args)
+    settings = {"name": entry.name, "args": plain(entry.args), "protocol": entry.protocol}
+    own = entry.agent not in catalog.agent_entry_points()
+    details = {
+        "source": plugins.source_digest(found) if own else None,
+        "code": user_code.digests(found, entry.args),
+        "grid": list(entry.grid),
+        "about": _summary(found) if own else "",
+    }
+    packed: bytes | str = entry.name
+    if not isinstance(_by_name(entry.agent), str) or (own and remote):
+        # If it refers to a lock or an open file, say, a worker must import it itself.
+        with suppress(Exception):
+            packed = plugins.pack(found, remote)
+    return Player(Subject(entry.label, settings, details), packed, plugins.pack(entry.args, remote))
+
+
+def _code(family: Any, args: dict[str, Any]) -> dict[str, str]:
+    system = args.get("system")
+    if isinstance(system, str):  # its module makes the System, which has none of its own
+        system = sys.modules.get(system.partition(":")[0].removesuffix(".py"))
+    return user_code.digests(family, args, system)
+
+
+def _summary(thing: Any) -> str:
+    """The first line of a class's or a function's own docstring."""
+    is_code = isinstance(thing, type) or hasattr(thing, "__code__")
+    return (thing.__doc__ or "").strip().partition("\n")[0].replace("`", "") if is_code else ""
+
+
+def _by_name(thing: Any) -> Any:
+    """A class or function by its name if it has one, so that its file's latest version plays."""
+    return user_code.importable_name(thing) or thing
+
+
+def _env_subject(
+    study: Study, entry: EnvEntry, rules: Rules, code: dict[str, str], about: str
+) -> Subject:
+    settings = {
+        "id": entry.id,
+        "episodes": entry.episodes or study.episodes,
+        "evaluation_episodes": study.evaluation_episodes,
+        "lookahead": rules.layout.lookahead,
+        "protocol": rules.layout.protocol,
+        "feedback": rules.layout.feedback,
+        "lookahead_cost": rules.cost,
+        "problem": rules.problem.mdp.fingerprint,
+        "replay": rules.problem.played.fingerprint if rules.problem.recordings else None,
+    }
+    # Settings that came later count only when they are used, so that older keys stay as they are.
+    recordings, fit = rules.problem.recordings, rules.fit
+    if rules.errors[-1]:
+        settings["forecast_error"] = list(rules.errors)
+    if recordings and recordings.forecasts:
+        settings["forecasts"] = recordings.forecasts.fingerprint
+    if fit and (fit.forecasts is not None or not isinstance(fit.system, Battery)):
+        history = fit.history.tobytes() + (
+            b"" if fit.forecasts is None else fit.forecasts.tobytes()
+        )
+        settings["history"] = hashlib.sha256(history).hexdigest()[:16]
+    if rules.observes_inputs:
+        settings["observe_inputs"] = True
+    details = {"args": plain(entry.args), "grid": list(entry.grid), "code": code, "about": about}
+    return Subject(entry.label, settings, details | {"horizon": rules.layout.horizon})
+
+
+@contextmanager
+def _blame(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, AssertionError) as error:
+        raise ValueError(f"{label}: {error}") from error

@@ -1,0 +1,98 @@
+"""The tables as people read them, in a terminal or on the page."""
+
+import math
+from collections.abc import Sequence
+
+from lookahead_gym.bench.display.sheets import Sheet, with_error
+from lookahead_gym.bench.display.stats import ENOUGH_SEEDS
+from lookahead_gym.bench.studies.reporting.tables import Row
+
+FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
+_UNEVEN = "The agents did not all play the same environments, so these scores do not rank them."
+
+
+def means_sheet(means: Sequence[Row]) -> Sheet:
+    """With the best final policy first."""
+    means = sorted(means, key=lambda row: (round(row["final_regret"], 9), row["regret"]))
+    rows = []
+    for row, cells in zip(means, _measures(means), strict=True):
+        labels = row["agent"], _model(row), str(row["seeds"])
+        rows.append([*labels, *cells, _share(row), f"{row['steps_revealed']:.1f}"])
+    header = ["agent", "model", "seeds", "return", "regret"]
+    header += ["final return", "final share", "steps seen"]
+    best = _best(means, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
+    return Sheet(header, rows, 2, best, _notes(means))
+
+
+def paired_sheet(paired: Sequence[Row]) -> Sheet:
+    paired = sorted(paired, key=lambda row: -abs(row["final_return"]))
+    rows = [
+        [row["agent"], row["other"], str(row["seeds"]), *cells]
+        for row, cells in zip(paired, _measures(paired), strict=True)
+    ]
+    return Sheet(
+        ["agent", "minus", "seeds", "return", "regret", "final return"], rows, 2, (), _notes(paired)
+    )
+
+
+def scores_sheet(scores: Sequence[Row]) -> Sheet:
+    def score(row: Row, name: str) -> str:
+        low, high = row[f"{name}_low"], row[f"{name}_high"]
+        return f"{row[name]:z.2f}" + (
+            "" if low is None else f" [{low:z.2f}, {high:z.2f}]" + "*" * row["few_seeds"]
+        )
+
+    scores = sorted(scores, key=lambda row: -row["final_score"])
+    rows = []
+    for row in scores:
+        labels = row["agent"], _model(row), str(row["envs"])
+        rows.append([*labels, score(row, "score"), score(row, "final_score")])
+    header = ["agent", "model", "environments", "while learning", "final policy"]
+    notes = [FEW_SEEDS] * any(row[-1].endswith("*") for row in rows)
+    if not all(row["played_all"] for row in scores):
+        return Sheet(header, rows, 2, notes=[*notes, _UNEVEN])
+    return Sheet(header, rows, 2, _best(scores, {3: "score", 4: "final_score"}), notes)
+
+
+def _model(row: Row) -> str:
+    return "known" if row["knows_model"] else "learnt"
+
+
+def _measures(rows: Sequence[Row]) -> list[list[str]]:
+    names = "mean_return", "regret", "final_return"
+    scale = max((abs(row[name]) for row in rows for name in names[::2]), default=0)
+
+    def cell(row: Row, name: str) -> str:
+        size = scale * row.get("episodes", 1) ** 0.5 if name == "regret" else scale
+        text = with_error(row[name], row[f"{name}_ci95"], size)
+        return text + "*" * (row["few_seeds"] and "±" in text)
+
+    return [[cell(row, name) for name in names] for row in rows]
+
+
+def _share(row: Row) -> str:
+    share, half = row["final_share"], row["final_share_ci95"]
+    if share is None:
+        return ""
+    return (
+        f"{share:z.0%}"
+        if not half or half < 0.005
+        else f"{100 * share:z.0f} ± {half:.0%}" + "*" * row["few_seeds"]
+    )
+
+
+def _best(rows: Sequence[Row], columns: dict[int, str]) -> set[tuple[int, int]]:
+    """The highest in each column, or the lowest where its name starts with a minus."""
+    best = set()
+    for column, name in columns.items():
+        if len(rows) > 1 and rows[0][name.lstrip("-")] is not None:
+            values = [-row[name[1:]] if name[0] == "-" else row[name] for row in rows]
+            is_top = [math.isclose(value, max(values), abs_tol=1e-12) for value in values]
+            best |= {(i, column) for i, top in enumerate(is_top) if top}
+    return best
+
+
+def _notes(rows: Sequence[Row]) -> list[str]:
+    return [FEW_SEEDS] * any(
+        row["few_seeds"] and row["mean_return_ci95"] is not None for row in rows
+    )

@@ -1,0 +1,146 @@
+"""`report`: one self-contained page, and its figures as files."""
+
+import hashlib
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from lookahead_gym._base.storage import PathLike, write_text
+from lookahead_gym.bench.display.sheets import ladder_sheet
+from lookahead_gym.bench.studies.folder import Folder
+from lookahead_gym.bench.studies.records import GAPS
+from lookahead_gym.bench.studies.reporting import cells
+from lookahead_gym.bench.studies.reporting.sections import Section
+from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.reporting.verdict import Verdict, phrase, short
+
+Drawn = tuple[str, str]  # a PNG in base 64, and its caption
+_MOST_IN_OVERVIEW = 24
+
+
+def report(out: PathLike) -> Path:
+    """Write the folder's tables, ``report.html``, ``curves.png`` and ``figures/`` from its runs.
+
+    Returns the page's path.
+    """
+    return write_report(out)[0]
+
+
+def write_report(out: PathLike) -> tuple[Path, list[str]]:
+    """`report`, and the sentences that the page opens with."""
+    import jinja2
+
+    folder = Folder(out)
+    if not folder.manifest.is_file():
+        raise FileNotFoundError(f"{out} holds no benchmark results: it has no study.json")
+    with folder.opened():
+        tables = Tables(folder)
+        tables.write()
+        verdict = Verdict(tables)
+        pictures = _draw(folder.path, tables, verdict)
+        runs = [run for each in tables.sections for runs in each.runs.values() for run in runs]
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+        )
+        page = templates.get_template("page.html").render(
+            name=folder.studies[-1]["name"],
+            sentences=verdict.sentences(),
+            ranking=pictures["ranking"],
+            sweeps=pictures["sweeps"],
+            scores=cells.scores_sheet(tables.rows["scores"]),
+            sections=[
+                _section(each, tables) | {"pictures": pictures[each.env.key]}
+                for each in tables.sections
+            ],
+            studies=[json.dumps(study, indent=1, ensure_ascii=False) for study in folder.studies],
+            versions=sorted({" ".join(pair) for run in runs for pair in run.versions.items()}),
+        )
+        write_text(folder.path / "report.html", page)
+    return folder.path / "report.html", verdict.sentences()
+
+
+def _draw(path: Path, tables: Tables, verdict: Verdict) -> dict[str, list[Drawn]]:
+    """The ranking, the sweeps, and each environment's pictures under its key."""
+    import matplotlib
+
+    from lookahead_gym.bench.display.drawing import STYLE, save_figure
+    from lookahead_gym.bench.studies.reporting import figures
+
+    def saved(stem: str, picture: figures.Picture) -> Drawn:
+        return save_figure(picture.figure, path / "figures" / stem), picture.caption.strip()
+
+    plots = figures.Plots(tables.sections)
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
+        pictures = {
+            each.env.key: [
+                saved(f"{_slug(each.env.label)}-{name}", picture)
+                for name, picture in plots.of_section(each)
+            ]
+            for each in tables.sections
+        }
+        pictures["ranking"] = [saved("ranking", figures.ranking(verdict))] if verdict.ranks else []
+        pictures["sweeps"] = [
+            saved(
+                f"{_slug(f'{group[0].env.label} against {argument}')}-sweep",
+                plots.sweep(argument, group),
+            )
+            for argument, group in figures.sweeps(tables.sections)
+        ]
+        if tables.sections:
+            save_figure(plots.overview(tables.sections[:_MOST_IN_OVERVIEW]), path / "curves")
+    return pictures
+
+
+def _section(section: Section, tables: Tables) -> dict[str, Any]:
+    def own(table: str) -> list[dict[str, Any]]:
+        return [row for row in tables.rows[table] if row["env"] == section.env.label]
+
+    settings, details = section.env.settings, section.env.details
+    arguments = {"lookahead": settings["lookahead"]} | details["args"]
+    return {
+        "label": short(section.env.label),
+        "about": details.get("about", ""),
+        "settings": settings,
+        "args": ", ".join(f"{key}={value}"[:80] for key, value in arguments.items()),
+        "notes": _notes(section, own("means")),
+        "phrases": {agent: phrase(tables.subjects[agent], section) for agent in section.runs},
+        "ladder": ladder_sheet(section.ladder),
+        "means": cells.means_sheet(own("means")),
+        "paired": cells.paired_sheet(own("paired")),
+    }
+
+
+def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
+    runs = [runs[0] for runs in section.runs.values()]
+    notes = [f"Regret is against {runs[0].baseline}."]
+    floor = section.ladder.get("adaptive_batching", {}).get("regret_floor")
+    if floor and any(run.regret_measure == GAPS for run in runs):
+        notes.append(
+            "Its value is sampled, so an equally good policy would be charged about "
+            f"{floor * runs[0].episodes:.2g}."
+        )
+    if span := section.span:
+        notes.append(
+            f"A share runs from no lookahead, {span.floor:.4g}, to {span.ceiling_name}, "
+            f"{span.ceiling:.4g}."
+        )
+    if section.env.settings["replay"]:
+        has_days = all(row["ci95_over"] != "seeds" for row in means)
+        notes.append(
+            "Intervals cover the spread over the held-out days."
+            if has_days
+            else (
+                "Some runs kept no days, so their intervals are far too narrow; play them "
+                "again with --fresh."
+            )
+        )
+    return notes
+
+
+def _slug(label: str) -> str:
+    """A file name that is safe anywhere, and that no other label shares."""
+    words = "-".join(re.findall("[a-z0-9]+", label.removeprefix("Lookahead/").lower()))[:60]
+    return f"{words or 'env'}-{hashlib.sha256(ascii(label).encode()).hexdigest()[:6]}"

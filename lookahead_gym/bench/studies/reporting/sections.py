@@ -1,0 +1,108 @@
+"""One environment's results, and the scale that they are read on."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym.bench.display.stats import half_width
+from lookahead_gym.bench.studies.records import Run, Subject
+
+# Each measure's place in a replay's tables of days.
+MEASURES = {
+    "mean_return": ("days", 1),
+    "regret": ("days", 2),
+    "final_return": ("final_days", 1),
+    "final_regret": ("final_days", 2),
+}
+_CEILINGS = {
+    "optimal_rolling": "the optimum",
+    "rolling_upper": "bound on the optimum",
+    "clairvoyant": "perfect foresight",
+}
+
+
+class Span(NamedTuple):
+    """What no lookahead earns, and what no agent can beat."""
+
+    floor: float
+    ceiling: float
+    ceiling_name: str
+
+
+class Section(NamedTuple):
+    """An environment's values, and each agent's runs by label."""
+
+    env: Subject
+    ladder: dict[str, Any]
+    runs: dict[str, list[Run]]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether episodes come from the model and are seen exactly, so that V* is the baseline."""
+        return (
+            bool(self.ladder)
+            and not self.env.settings["replay"]
+            and "forecast_error" not in self.env.settings
+        )
+
+    @property
+    def gain(self) -> float | None:
+        """What adaptive batching earns over no lookahead, if that can be a score's unit."""
+        if not self.is_plain:
+            return None
+        best, blind = self.ladder["adaptive_batching"], self.ladder["markov"]
+        gain = best["value"] - blind["value"]
+        return gain if gain > max(4 * best["stderr"], 1e-9 * abs(best["value"])) else None
+
+    @property
+    def span(self) -> Span | None:
+        """None where lookahead gains nothing, or where that is not known."""
+        key = "replayed" if self.env.settings["replay"] else "value"
+        rung = next((name for name in _CEILINGS if key in self.ladder.get(name, ())), None)
+        if rung is None:
+            return None
+        floor, top = self.ladder["markov"][key], self.ladder[rung]
+        least = max(4 * top["stderr"] * (key == "value"), 1e-9 * abs(floor))
+        return Span(floor, top[key], _CEILINGS[rung]) if top[key] - floor > least else None
+
+    def expected(self, earned: Any, regret: Any) -> Any:
+        """The best estimate of an episode's return: V* less the regret has no luck in it."""
+        return self.ladder["adaptive_batching"]["value"] - regret if self.is_plain else earned
+
+    def value(self, run: Run, final: bool) -> float:
+        if final:
+            return self.expected(run.final_return, run.final_regret)
+        return self.expected(run.mean_return, run.regret / run.episodes)
+
+    def shares(self, runs: Sequence[Run], final: bool) -> list[np.ndarray]:
+        """Of the span, by seed and then, in a replay, by day."""
+        span = self.span
+        assert span is not None
+        sources = [np.array([self.value(run, final) for run in runs])]
+        days = by_day(runs, "final_return" if final else "mean_return")
+        return [
+            (each - span.floor) / (span.ceiling - span.floor)
+            for each in (*sources, days[~np.isnan(days)])
+        ]
+
+
+def by_day(runs: Sequence[Run], measure: str) -> np.ndarray:
+    """A measure as it would be on each of a replay's days alone; NaN for a day not played."""
+    table, row = MEASURES[measure]
+    if not all(getattr(run, table) for run in runs):
+        return np.zeros(0)
+    days = np.sum([getattr(run, table) for run in runs], axis=0)
+    means = days[row] / np.where(days[0] > 0, days[0], np.nan)
+    return means * runs[0].episodes if measure == "regret" else means
+
+
+def interval(
+    measure: str, runs: Sequence[Run], minus: Sequence[Run] = ()
+) -> tuple[float, float | None]:
+    """A mean and half its 95% interval; with `minus`, of the paired differences."""
+    seeds, days = np.array([getattr(run, measure) for run in runs]), by_day(runs, measure)
+    if minus:
+        seeds, other = seeds - [getattr(run, measure) for run in minus], by_day(minus, measure)
+        days = days - other if len(days) == len(other) else days[:0]
+    return float(seeds.mean()), half_width(seeds, days[~np.isnan(days)])

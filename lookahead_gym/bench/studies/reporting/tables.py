@@ -1,0 +1,190 @@
+"""A folder's runs as tables: by run, agent, pair of agents and episode, and across environments."""
+
+import csv
+import io
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base.storage import write_text
+from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width, interquartile_mean
+from lookahead_gym.bench.studies.folder import Folder
+from lookahead_gym.bench.studies.records import GAPS, Run
+from lookahead_gym.bench.studies.reporting.sections import MEASURES, Section, interval
+
+Row = dict[str, Any]
+_FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
+
+
+class Tables:
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self.subjects = {agent.label: agent for agent in folder.agents}
+        self.agents = [agent.label for agent in folder.agents]
+        stored = folder.runs()
+        self.sections = []
+        for env in folder.envs:
+            runs = {agent.label: stored.get((env.key, agent.key)) for agent in folder.agents}
+            if found := {label: each for label, each in runs.items() if each}:
+                self.sections.append(Section(env, folder.ladder(env), found))
+        makers = {"summary": _summary, "means": _means, "paired": _paired, "curves": _curves}
+        self.rows = {
+            name: [row for section in self.sections for row in rows(section)]
+            for name, rows in makers.items()
+        }
+        self._add_grid_columns()
+        self.rows["scores"] = list(self._scores())
+
+    def write(self) -> None:
+        for name, rows in self.rows.items():
+            write_text(self._folder.path / f"{name}.csv", csv_text(rows, _FIRST_COLUMNS))
+
+    def _add_grid_columns(self) -> None:
+        """A column for each argument in a grid, as ``env_`` or ``agent_`` and its name where the
+        name alone is taken."""
+        sides = {
+            "env": {env.label: env.details["args"] for env in self._folder.envs},
+            "agent": {agent.label: agent.settings["args"] for agent in self._folder.agents},
+        }
+        grids = [
+            (side, name)
+            for side, subjects in (("env", self._folder.envs), ("agent", self._folder.agents))
+            for name in dict.fromkeys(
+                name for each in subjects for name in each.details.get("grid", ())
+            )
+        ]
+        taken = [
+            *{key for rows in self.rows.values() for row in rows[:1] for key in row},
+            *(name for _, name in grids),
+        ]
+        for row in itertools.chain(*self.rows.values()):
+            for side, name in grids:
+                column = f"{side}_{name}" if taken.count(name) > 1 else name
+                row[column] = sides[side][row[side]].get(name)
+
+    def _scores(self) -> Iterator[Row]:
+        """0 is the best policy without lookahead and 1 the best adaptive batching."""
+        for agent in self.agents:
+            scored = [
+                (section.gain, section.runs[agent])
+                for section in self.sections
+                if section.gain and agent in section.runs
+            ]
+            if not scored:
+                continue
+            row = {"agent": agent, "knows_model": scored[0][1][0].knows_model, "envs": len(scored)}
+            learning = [[1 - r.regret / r.episodes / gain for r in runs] for gain, runs in scored]
+            final = [[1 - r.final_regret / gain for r in runs] for gain, runs in scored]
+            for name, strata in (("score", learning), ("final_score", final)):
+                names = name, f"{name}_low", f"{name}_high"
+                row |= zip(names, interquartile_mean(strata), strict=True)
+            yield row | {
+                "few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS,
+                "played_all": len(scored) == sum(bool(each.gain) for each in self.sections),
+            }
+
+
+def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(rows[0] if rows else columns_if_empty)
+    writer.writerows(map(_inert, row.values()) for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run a label that starts like a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
+def _summary(section: Section) -> Iterator[Row]:
+    best = section.ladder.get("adaptive_batching", {})
+    for agent, runs in section.runs.items():
+        for run in runs:
+            yield {
+                "env": section.env.label,
+                "agent": agent,
+                "seed": run.seed,
+                "episodes": run.episodes,
+                **{name: getattr(run, name) for name in MEASURES},
+                "steps_revealed": run.steps_revealed,
+                "knows_model": run.knows_model,
+                "protocol": run.protocol,
+                "regret_measure": run.regret_measure,
+                "regret_baseline": run.baseline,
+                "regret_floor": run.episodes * best["regret_floor"]
+                if run.regret_measure == GAPS and "regret_floor" in best
+                else None,
+                "v_star": best.get("value"),
+                "v_star_stderr": best.get("stderr"),
+                "v_star_exact": best.get("exact"),
+                "env_args": json.dumps(section.env.details["args"], ensure_ascii=False),
+                "agent_args": json.dumps(run.agent["args"], ensure_ascii=False),
+            }
+
+
+def _curves(section: Section) -> Iterator[Row]:
+    """`regret` is the total up to `episode`, and `mean_return` the mean since the row before."""
+    for agent, runs in section.runs.items():
+        for run in runs:
+            row = {"env": section.env.label, "agent": agent, "seed": run.seed}
+            spans, totals = (
+                np.diff([0, *run.checkpoints]).tolist(),
+                itertools.accumulate(run.regrets),
+            )
+            for i, (episode, regret) in enumerate(zip(run.checkpoints, totals, strict=True)):
+                earned = run.returns[i] / spans[i]
+                yield row | {"episode": episode, "regret": regret, "mean_return": earned}
+
+
+def _means(section: Section) -> Iterator[Row]:
+    for agent, runs in section.runs.items():
+        row = {"env": section.env.label, "agent": agent, "seeds": len(runs)}
+        row["episodes"] = runs[0].episodes
+        for name in MEASURES:
+            row |= _columns(name, *interval(name, runs))
+        yield row | {
+            "worst_regret": max(run.regret for run in runs),
+            "steps_revealed": sum(run.steps_revealed for run in runs) / len(runs),
+            "knows_model": runs[0].knows_model,
+            "protocol": runs[0].protocol,
+            **_basis(section, runs, len(runs)),
+            **_share(section, "share", runs, final=False),
+            **_share(section, "final_share", runs, final=True),
+        }
+
+
+def _paired(section: Section) -> Iterator[Row]:
+    """`agent` minus `other`, on the seeds that both have played."""
+    for (agent, runs), (other, others) in itertools.combinations(section.runs.items(), 2):
+        by_seed = {run.seed: run for run in others}
+        if pairs := [(run, by_seed[run.seed]) for run in runs if run.seed in by_seed]:
+            row = {"env": section.env.label, "agent": agent, "other": other, "seeds": len(pairs)}
+            for name in MEASURES:
+                row |= _columns(name, *interval(name, *zip(*pairs, strict=True)))
+            yield row | _basis(section, [run for pair in pairs for run in pair], len(pairs))
+
+
+def _columns(name: str, mean: float | None, half: float | None) -> Row:
+    return {name: mean, f"{name}_ci95": half}
+
+
+def _share(section: Section, name: str, runs: list[Run], final: bool) -> Row:
+    if not section.span:
+        return _columns(name, None, None)
+    sources = section.shares(runs, final)
+    return _columns(name, float(sources[0].mean()), half_width(*sources))
+
+
+def _basis(section: Section, runs: list[Run], seeds: int) -> Row:
+    """What the intervals cover. Runs from release 0.1 kept no days."""
+    has_days = bool(section.env.settings["replay"]) and all(run.days for run in runs)
+    seeds_matter = not (has_days and all(run.knows_model for run in runs))
+    return {
+        "ci95_over": "seeds and days" if has_days else "seeds",
+        "few_seeds": seeds_matter and seeds < ENOUGH_SEEDS,
+    }

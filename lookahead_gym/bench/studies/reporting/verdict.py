@@ -1,0 +1,153 @@
+"""What was compared and who won: a ranking, and words made from it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width
+from lookahead_gym.bench.studies.records import Subject
+from lookahead_gym.bench.studies.reporting.sections import Section
+from lookahead_gym.bench.studies.reporting.tables import Tables
+
+_PHRASES = {
+    "al-ucb": "the paper's learner, optimistic over batch lengths",
+    "al-ucb-plus": "AL-UCB with shared samples and a practical bonus",
+    "fixed-ucb": "AL-UCB held to fixed batches",
+    "model-learner": "learns the model from its windows and plans in it",
+    "q-learning": "model-free Q-learning over batch lengths",
+    "ucbvi": "an optimistic learner that never looks ahead",
+    "ppo": "deep RL: Stable-Baselines3's PPO",
+    "a2c": "deep RL: Stable-Baselines3's A2C",
+    "dqn": "deep RL: Stable-Baselines3's DQN",
+    "abp": "the best adaptive batching, given the model",
+    "fixed": "the best policy with fixed batches, given the model",
+    "markov": "the best policy without lookahead, given the model",
+    "mpc": "follows the best visible path, given the model",
+    "hedged-mpc": "MPC that allows for wrong forecasts",
+    "rollout": "improves on adaptive batching at each step, given the model",
+    "scenario-mpc": "plans on a regression of the inputs, given the rule",
+}
+
+
+class Rank(NamedTuple):
+    """An agent's shares of the span from no lookahead to the bound, as means over environments."""
+
+    agent: str
+    knows_model: bool
+    learning: float
+    final: float
+    half: float | None  # of the final share's 95% interval
+    by_env: list[float]
+
+
+def short(label: str) -> str:
+    return label.removeprefix("Lookahead/").replace("-v0", "", 1)
+
+
+def phrase(agent: Subject, section: Section) -> str:
+    """What an agent is, with what this environment makes of its settings."""
+    name, runs = agent.settings["name"], section.runs[agent.label]
+    text = _PHRASES.get(name) or agent.details.get("about") or "your own agent"
+    if name in ("fixed", "fixed-ucb"):
+        batch = np.ravel(agent.settings["args"].get("batch") or section.env.settings["lookahead"])
+        text = text.replace("fixed batches", f"fixed batches of {', '.join(map(str, batch))}")
+    return text + "; rolling window" * (runs[0].protocol == "rolling")
+
+
+class Verdict:
+    """Over the latest study's environments, and the agents that have played all of them."""
+
+    def __init__(self, tables: Tables) -> None:
+        latest = [each for each in tables.sections if each.env.details.get("latest")]
+        latest = latest or tables.sections
+        self._latest, self.sections = latest, [each for each in latest if each.span]
+        self._agents = [
+            agent for agent in tables.agents if all(agent in each.runs for each in latest)
+        ]
+        ranks = map(self._rank, self._agents) if self.sections else ()
+        self.ranks = sorted(ranks, key=lambda rank: -rank.final)
+
+    def sentences(self) -> list[str]:
+        if not self._latest:
+            return ["No run has finished."]
+        seeds = [len(runs) for each in self._latest for runs in each.runs.values()]
+        counted = f"{min(seeds)} to {max(seeds)}" if min(seeds) < max(seeds) else str(seeds[0])
+        agents = len({agent for each in self._latest for agent in each.runs})
+        lines = [
+            f"{agents} agent{'s' * (agents > 1)} played "
+            f"{_listed([short(each.env.label) for each in self._latest])}, "
+            f"on {counted} seed{'s' * (max(seeds) > 1)}."
+        ]
+        if self.ranks:
+            best, *others = self.ranks
+            earns = "earns the most:" if others else "earns"
+            lines.append(f"{best.agent} {earns} {best.final:z.0%} of what lookahead can add.")
+            if level := [
+                rank.agent for rank in others if not self._is_ahead(best.agent, rank.agent)
+            ]:
+                lines.append(f"It is not clearly ahead of {_listed(level)}.")
+            learners = [rank for rank in self.ranks if not rank.knows_model]
+            if len(learners) > 1 or (learners and learners[0] is not best):
+                top = max(learners, key=lambda rank: rank.learning)
+                lines.append(
+                    f"Of the agents that start knowing nothing, {top.agent} earns the most "
+                    "while it "
+                    f"learns, {top.learning:z.0%}, and ends at {top.final:z.0%}."
+                )
+        else:
+            for each in self._latest[:3]:
+                means = {
+                    agent: np.mean([run.final_return for run in runs])
+                    for agent, runs in each.runs.items()
+                }
+                agent = max(means, key=means.__getitem__)
+                lines.append(
+                    f"On {short(each.env.label)}, {agent} has the highest final return, "
+                    f"{means[agent]:.4g}."
+                )
+        if min(seeds) < ENOUGH_SEEDS:
+            lines.append(f"With fewer than {ENOUGH_SEEDS} seeds, the order may be chance.")
+        return lines
+
+    def _rank(self, agent: str) -> Rank:
+        learning, final = (
+            [each.shares(each.runs[agent], last) for each in self.sections]
+            for last in (False, True)
+        )
+        by_env = [float(sources[0].mean()) for sources in final]
+        mean = float(np.mean([sources[0].mean() for sources in learning]))
+        knows_model = self.sections[0].runs[agent][0].knows_model
+        return Rank(agent, knows_model, mean, float(np.mean(by_env)), _half(final), by_env)
+
+    def _is_ahead(self, agent: str, other: str) -> bool:
+        """By more than the 95% interval of the difference, on the same seeds and days."""
+        differences = []
+        for section in self.sections:
+            seeds = set.intersection(
+                *({run.seed for run in section.runs[each]} for each in (agent, other))
+            )
+            if not seeds:
+                return False
+            ours, theirs = (
+                section.shares([run for run in section.runs[each] if run.seed in seeds], True)
+                for each in (agent, other)
+            )
+            differences.append(
+                [a - b for a, b in zip(ours, theirs, strict=True) if len(a) == len(b)]
+            )
+        half = _half(differences)
+        return half is not None and bool(
+            np.mean([each[0].mean() for each in differences]) > half + 1e-9
+        )
+
+
+def _half(by_env: list[list[np.ndarray]]) -> float | None:
+    """Of the interval of a mean over environments."""
+    if any(max(map(len, sources)) < 2 for sources in by_env):
+        return None
+    return (half_width(*(each for sources in by_env for each in sources)) or 0.0) / len(by_env)
+
+
+def _listed(names: list[str]) -> str:
+    names = names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,124 @@
+"""`run`: play what a study needs and its folder lacks."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lookahead_gym._base import checks, extras
+from lookahead_gym._base.progress import tracked
+from lookahead_gym._base.storage import PathLike
+from lookahead_gym.bench.studies import workers as processes
+from lookahead_gym.bench.studies.folder import Folder
+from lookahead_gym.bench.studies.jobs import Job, Prepared, prepare
+from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.runs import versions
+from lookahead_gym.bench.studies.study import Study, settings_of
+
+
+class Failure(NamedTuple):
+    """A run that did not finish; with no agent, the planning of its environment."""
+
+    env: str
+    agent: str | None
+    seed: int
+    error: str
+    traceback: str
+
+
+@dataclass(frozen=True)
+class Results:
+    """The folder's tables, as the rows of the CSV files of these names.
+
+    Attributes:
+        played: how many runs this call finished.
+        failures: the runs that it could not.
+        set_aside: where it put runs that were out of date, if there were any.
+    """
+
+    folder: Path
+    played: int
+    failures: list[Failure]
+    summary: list[dict[str, Any]] = field(repr=False)
+    means: list[dict[str, Any]] = field(repr=False)
+    paired: list[dict[str, Any]] = field(repr=False)
+    scores: list[dict[str, Any]] = field(repr=False)
+    curves: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    set_aside: Path | None = None
+
+
+def run(
+    study: Study,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+    fresh: bool = False,
+) -> Results:
+    """Play the study's runs that the folder `out` lacks, and write its CSV tables.
+
+    Args:
+        workers: local processes; by default one a core.
+        scheduler: the address of a Dask scheduler, to use in their place.
+        fresh: set all the folder's runs aside, and not just those whose code has been edited.
+    """
+    if not isinstance(study, Study):
+        raise TypeError(f"run takes a Study, such as Study.load(path), not {type(study).__name__}")
+    workers = None if workers is None else checks.integer("workers", workers, 1)
+    if scheduler is not None:
+        extras.require("cluster")
+    prepared = prepare(study, remote=scheduler is not None)
+    folder, failures, played = Folder(out), [], 0
+    with folder.opened():
+        folder.admit(
+            settings_of(study),
+            prepared.envs,
+            [each.subject for each in prepared.players],
+            checks.flag("fresh", fresh),
+        )
+        jobs = list(_missing(folder, prepared, study.seeds))
+        if scheduler is not None and jobs:
+            outcomes = processes.on_cluster(jobs, prepared.rules, scheduler)
+        else:
+            outcomes = processes.locally(jobs, prepared.rules, workers)
+        with closing(outcomes):
+            for job, outcome in tracked(outcomes, "Running", len(jobs), progress):
+                if isinstance(outcome, processes.Crash):
+                    agent = job.player.subject.label if job.player else None
+                    failures.append(Failure(job.env.label, agent, job.seed, *outcome))
+                else:
+                    folder.store(job, outcome)
+                    played += job.player is not None
+        tables = Tables(folder)
+        tables.write()
+    failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed))
+    return Results(folder.path, played, failures, **tables.rows, set_aside=folder.aside)
+
+
+def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[Job]:
+    """Environment by environment, since a worker remembers its last few plans. Within one the
+    agents take turns, so that workers compile different kernels and not all the same."""
+    stale = set()
+    players = {player.subject.key: player for player in prepared.players}.values()
+    for env in {env.key: env for env in prepared.envs}.values():
+        # Release 0.1 left out the bounds.
+        if not {"optimal_rolling", "rolling_upper"} & (folder.finished(Job(env)) or {}).keys():
+            yield Job(env)
+        for seed in seeds:
+            for player in players:
+                stored = folder.finished(job := Job(env, player, seed))
+                if stored is None:
+                    yield job
+                    continue
+                version = stored.versions.get("lookahead-gym")
+                if version != versions().get("lookahead-gym"):
+                    stale.add(f"lookahead-gym {version}")
+    for source in sorted(stale):
+        warnings.warn(
+            f"{folder.path} holds runs made with {source}, and they are kept; "
+            "pass --fresh to play them again",
+            stacklevel=1,
+        )

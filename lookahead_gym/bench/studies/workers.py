@@ -1,0 +1,177 @@
+"""Jobs in other processes, here or on a Dask cluster.
+
+Each process is a pool of its own, so one that dies takes only its current job with it.
+"""
+
+import itertools
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import traceback
+import warnings
+from collections.abc import Generator, Iterable, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any, NamedTuple
+
+import loky
+
+from lookahead_gym._base.extras import require
+from lookahead_gym.bench.studies.jobs import Job
+from lookahead_gym.bench.studies.runs import perform
+
+Outcomes = Generator[tuple[Job, Any], None, None]
+
+_MOST_SUBMITTED = 4096  # to a cluster at once
+_CONNECT_SECONDS = 15
+_IDLE_SECONDS = 60
+_THREAD = threading.local()
+
+
+class Crash(NamedTuple):
+    """The outcome of a job that raised or died."""
+
+    error: str
+    traceback: str = ""
+
+
+def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) -> Outcomes:
+    """Each job with its outcome, as they finish."""
+    count = min(workers or loky.cpu_count(), len(jobs))
+    threads = max(1, loky.cpu_count() // max(count, 1))
+    waiting = iter(jobs)
+    processes = [_Process(threads) for _ in range(count)]
+    running: dict[Future, tuple[Job, _Process]] = {}
+
+    def start(idle: Iterable[_Process]) -> None:
+        for process, job in zip(idle, waiting, strict=False):
+            running[process.submit(job, rules[job.env.key])] = job, process
+
+    finished = False
+    try:
+        start(processes)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, process = running.pop(future)
+                yield job, process.outcome(future)
+                start([process])
+        finished = True
+    finally:
+        # Ctrl-C can come between a job's start and its entry in `running`, so any may be busy.
+        for process in processes:
+            process.stop(kill=not finished)
+
+
+def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Outcomes:
+    """As `locally`. Dask gives the jobs of a lost worker to another."""
+    require("cluster")
+    from distributed import Client, as_completed
+
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from error
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=1)
+        # As tasks and not scattered, these are sent once and survive the worker that holds them.
+        problems = {key: client.submit(bytes, data, pure=False) for key, data in rules.items()}
+        waiting = iter(jobs)
+        running: dict[Any, Job] = {}
+        finished = as_completed(loop=client.loop)
+
+        def start(count: int) -> None:
+            for job in itertools.islice(waiting, count):
+                future = client.submit(_delegate, _Sealed(job), problems[job.env.key], pure=False)
+                running[future.key] = job
+                finished.add(future)
+
+        start(_MOST_SUBMITTED)
+        for future in finished:
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = Crash(f"the cluster could not finish it: {error!r}")
+            yield running.pop(future.key), outcome
+            start(1)
+
+
+class _Sealed:
+    """Keeps Dask from looking for tasks and keys inside a job's tuples and strings."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+
+class _Process:
+    """One child process, started on demand and replaced when it dies."""
+
+    def __init__(self, threads: int, idle_seconds: float | None = None) -> None:
+        limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        self._env = limits | {"NUMBA_NUM_THREADS": str(threads), "PYTHONSAFEPATH": "1"}
+        self._env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or importing torch counts as a leak
+        self._idle_seconds = idle_seconds
+        self._pool: Any = None
+
+    def submit(self, job: Job, rules: bytes) -> Future:
+        if self._pool is None:
+            self._pool = loky.ProcessPoolExecutor(
+                1,
+                timeout=self._idle_seconds,
+                initializer=_settle,
+                initargs=(os.getpid(),),
+                env=self._env,
+            )
+        try:
+            return self._pool.submit(_attempt, job, rules)
+        except BrokenExecutor:  # it was killed between jobs
+            self.stop(kill=False)
+            return self.submit(job, rules)
+
+    def outcome(self, future: Future) -> Any:
+        try:
+            return future.result()
+        except Exception as error:
+            self.stop(kill=False)
+            return Crash("its worker process died", str(error))
+
+    def stop(self, kill: bool) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(kill_workers=kill)
+            self._pool = None
+
+
+def _delegate(sealed: _Sealed, rules: bytes) -> Any:
+    """On a Dask worker. An agent that crashed the worker itself would cost others their runs."""
+    from distributed import get_worker
+
+    if not hasattr(_THREAD, "process"):
+        multiprocessing.current_process().daemon = False  # or it could not have children
+        _THREAD.process = _Process(1, _IDLE_SECONDS)
+    worker, future = get_worker(), _THREAD.process.submit(sealed.job, rules)
+    task = worker.state.tasks[worker.get_current_task()]
+    while not wait([future], timeout=0.2).done:
+        if task.state == "cancelled":  # Dask cannot stop a running task, and only says so
+            _THREAD.process.stop(kill=True)
+            return Crash("it was cancelled")
+    return _THREAD.process.outcome(future)
+
+
+def _settle(parent: int) -> None:
+    """In a new child: leave Ctrl-C to the parent, and do not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _attempt(job: Job, rules: bytes) -> Any:
+    try:
+        return perform(job, rules)
+    except BaseException as error:
+        return Crash(f"{type(error).__name__}: {error}", traceback.format_exc())

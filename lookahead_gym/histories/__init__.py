@@ -1,0 +1,1 @@
+"""Series of demand, flow, load or prices, from files, frames and arrays."""

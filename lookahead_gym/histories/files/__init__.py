@@ -1,0 +1,1 @@
+"""Finding the header, the times and the values in a file as people keep it."""

@@ -1,0 +1,236 @@
+"""Which columns of a price file tell the time, and what they tell together."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym._text.numbers import any_numbers, readings
+from lookahead_gym._text.rows import header_key
+from lookahead_gym.histories.files import times
+from lookahead_gym.histories.files.columns import TIME, PriceTable, date_parts
+from lookahead_gym.histories.files.times import DAY, Stamps
+
+_HOUR = re.compile(
+    r"^(delivery|trading|opr)?(hour(ending|beginning)?|hours|hr|he|hb|stunde|heure|hora|ora|uur|time)$"
+)
+_SLOT = re.compile(r"period|interval|slot|quarter|block|^sp$|^ptu$|^isp$|minute|^min$|時刻|コマ")
+_START, _END = re.compile(r"start|begin|from|von|fra|début"), re.compile(r"end|bis$|to$|til|fin")
+_ENDING = re.compile(r"ending|settlementdate|(interval|period)end|^end|^he$")
+_UTC = re.compile("utc|gmt")
+_SLOTS_A_DAY = (24, 48, 96, 144, 288)
+
+
+class Clock(NamedTuple):
+    """`stamps` are those that days are cut on; `columns` are theirs."""
+
+    stamps: Stamps
+    columns: list[int]
+    utc_columns: Sequence[int] = ()  # where the file has that clock beside the local one
+
+
+def read_clock(
+    table: PriceTable, given: str | Sequence[str] | None, day_first: bool | None, taken: list[int]
+) -> Clock:
+    """The columns `taken` hold something other than the time."""
+    if given is not None:
+        names = list(given) if isinstance(given, list | tuple) else [given]
+        if not 1 <= len(names) <= 5:
+            raise ValueError(
+                f"time_column is a name, or those of a day's and a time's parts, not {given!r}"
+            )
+        columns = [table.find(name) for name in names]
+        return _read(
+            table,
+            _with_time_of_day(table, columns, taken) if len(names) == 1 else columns,
+            day_first,
+        )
+
+    stamps = [each for each in table.mostly(times.is_stamp) if each not in taken]
+    if not stamps and (parts := date_parts(table.names)):
+        return _read(table, _with_time_of_day(table, parts, taken), day_first)
+    stamps = stamps or table.named(table.mostly(times.is_count), TIME)
+    utc = table.named(stamps, _UTC) or [
+        each for each in stamps if table[each].text(0).endswith("Z")
+    ]
+    main = _read(table, _choose(table, utc or stamps, taken), day_first)
+    if others := [each for each in stamps if utc and each not in utc]:
+        return _local(table, main, others, taken, day_first) or main
+    return main
+
+
+def _local(
+    table: PriceTable, utc: Clock, others: list[int], taken: list[int], day_first: bool | None
+) -> Clock | None:
+    """The local clock, if among `others` there is one that keeps a time zone's distance."""
+    is_end = bool(table.named(utc.columns, _END))
+    dated = table.mostly(times.is_date, 0.99)
+    for column in sorted(others, key=dated.__contains__):
+        if bool(table.named([column], _END)) != is_end:
+            continue
+        try:
+            local = _read(table, _with_time_of_day(table, [column], taken), day_first)
+        except ValueError as error:
+            if "day_first" in str(error):
+                raise
+            continue
+        offsets = (
+            local.stamps.clock
+            - utc.stamps.clock
+            + (utc.stamps.offsets if utc.stamps.offsets is not None else 0)
+        )
+        kinds, counts = np.unique(offsets[~local.stamps.odd], return_counts=True)
+        usual = kinds[counts > 0.01 * counts.sum()]
+        if len(usual) in (1, 2) and np.abs(usual).max() <= 15 * 3600:
+            at_end = utc.stamps.at_end if local.stamps.at_end is None else local.stamps.at_end
+            if at_end and not (utc.stamps.at_end or is_end):  # hours ending, beside starts in UTC
+                offsets -= usual_step(utc.stamps.clock)
+            return Clock(
+                local.stamps._replace(offsets=offsets, at_end=at_end), local.columns, utc.columns
+            )
+    return None
+
+
+def usual_step(clock: np.ndarray) -> int:
+    """The median gap between different times, or 0 if there is only one."""
+    gaps = np.diff(np.sort(clock))
+    gaps = gaps[gaps > 0]
+    return int(np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2]) if len(gaps) else 0
+
+
+def _choose(table: PriceTable, stamps: list[int], taken: list[int]) -> list[int]:
+    dated = table.mostly(times.is_date, 0.99)
+    return _with_time_of_day(
+        table, [_start(table, [each for each in stamps if each not in dated] or stamps)], taken
+    )
+
+
+def _start(table: PriceTable, columns: list[int]) -> int:
+    """Where columns tell the same interval, its start wins over its end."""
+    ends = table.named(columns, _END)
+    starts = table.named(columns, _START) or [each for each in columns if each not in ends]
+    return table.one("time_column", starts or columns)
+
+
+def _with_time_of_day(table: PriceTable, days: list[int], taken: list[int]) -> list[int]:
+    """Columns of days, followed by those that place a row within its day, if there are any."""
+    whole_days = table.mostly(
+        lambda text: (
+            times.is_date(text) or (times.is_count(text) and text.isdigit() and len(text) == 5)
+        ),
+        0.99,
+    )
+    if len(days) == 1 and days[0] not in whole_days:
+        return days
+    free = [each for each in range(len(table.names)) if each not in days + taken]
+    counters = [each for each in table.mostly(_is_counter) if each in free]
+    clocks = [each for each in table.mostly(times.is_time_of_day) if each in free]
+    hours = [_start(table, found)] if (found := clocks or table.named(counters, _HOUR)) else []
+    slots = [
+        each for each in table.named(counters, _SLOT) if each not in hours and _count(table, each)
+    ]
+    if not hours and not slots and len(table.mostly(readings)) > 1:  # in a language that we lack
+        repeated = len(table[days[-1]].distinct()[0]) * 20 < len(table.sheet)
+        slots = [each for each in counters if repeated and _count(table, each) in _SLOTS_A_DAY]
+    if hours:
+        slots = [
+            each for each in slots if _count(table, each) <= 12 and len(table.values(hours[0])) < 28
+        ]
+    return days + hours + slots[:1]
+
+
+def _is_counter(text: str) -> bool:
+    return re.fullmatch(r"\d{1,4}(?:[.,]0+)?", text) is not None
+
+
+def _count(table: PriceTable, column: int) -> int:
+    """Into how many slots a column cuts a day or an hour, or 0 if it counts nothing."""
+    values = np.unique(table[column].mapped(lambda text: readings(text).get(".", -1), float))
+    values = values[values >= 0]
+    if len(values) < 2 or values[0] > values[1] - values[0] or len(np.unique(np.diff(values))) > 1:
+        return 0
+    # The day on which clocks go back has an hour's more.
+    return next((each for each in _SLOTS_A_DAY if len(values) == each + each // 24), len(values))
+
+
+def _read(table: PriceTable, columns: list[int], day_first: bool | None) -> Clock:
+    parts = date_parts([table.names[each] for each in columns])
+    if parts or (len(columns) > 2 and _is_counter(table[columns[0]].text(0))):
+        count = len(parts) or 3
+        stamps = _from_parts(table, [columns[i] for i in parts or range(3)])
+    else:
+        count, stamps = 1, times.read_stamps(table.path, table[columns[0]], day_first)
+    if within := columns[count:]:
+        at_end: bool | None
+        if len(within) == 1 and usual_step(stamps.clock) == 3600:  # the day's column has the hour
+            seconds, at_end = _within_hour(table, within[0])
+        else:
+            seconds, at_end = _within_day(table, within)
+        odd = stamps.odd | (seconds < 0) | (seconds > DAY)
+        stamps = Stamps(stamps.clock + np.where(odd, 0, seconds), stamps.offsets, odd, at_end)
+    if stamps.at_end is None:
+        last = header_key(table.names[columns[-1]])
+        if _ENDING.search(last) or _START.search(last):
+            stamps = stamps._replace(at_end=bool(_ENDING.search(last)))
+    return Clock(stamps, columns)
+
+
+def _from_parts(table: PriceTable, columns: list[int]) -> Stamps:
+    def number(text: str) -> Any:
+        return (
+            min(readings(text).get(".", 0), 9999)
+            if _is_counter(text)
+            else times.month_number(text) or 0
+        )
+
+    year, month, *day = (table[each].mapped(number, np.int16) for each in columns)
+    if (index := checks.first(year < 1000)) is not None:
+        times.refuse(table.path, table[columns[0]], index)
+    clock = times.midnights(
+        table.path, table[columns[-1]], year, month, day[0] if day else np.ones_like(year)
+    )
+    return Stamps(clock, None, np.zeros(len(clock), bool), None)
+
+
+def _within_day(table: PriceTable, columns: list[int]) -> tuple[np.ndarray, bool | None]:
+    """Seconds since midnight, or -1; and whether they end their intervals, if they tell."""
+    column, slots = table[columns[0]], _count(table, columns[0])
+    numbers = any_numbers(column)
+    counts_slots = slots in _SLOTS_A_DAY[1:] and np.nanmax(numbers) <= slots + slots // 24
+    if counts_slots or (
+        np.nanmax(numbers, initial=0) < 27 and columns[0] in table.mostly(_is_counter)
+    ):
+        size = DAY // (slots if counts_slots else 24)
+        seconds = np.where(numbers % 1 == 0, numbers * size, -1).astype(np.int64)
+        at_end = (
+            None if (seconds < DAY).all() and (seconds != 0).all() else bool((seconds != 0).all())
+        )
+    else:
+        seconds, ranges = times.read_times_of_day(column)
+        at_end = False if ranges else True if (seconds == DAY).any() else None
+    if len(columns) == 1:
+        return seconds, at_end
+
+    hour_ends = at_end or bool(table.named(columns[:1], _ENDING))
+    into_hour, at_end = _within_hour(table, columns[1])
+    return np.where(
+        np.minimum(seconds, into_hour) < 0, -1, seconds - 3600 * hour_ends + into_hour
+    ), at_end
+
+
+def _within_hour(table: PriceTable, column: int) -> tuple[np.ndarray, bool]:
+    """As `_within_day`, from minutes or from numbered parts of the hour."""
+    parts, count = np.nan_to_num(any_numbers(table[column]), nan=-1), _count(table, column) or 1
+    is_minutes = parts.max() > count or "min" in header_key(table.names[column])
+    return (parts * (60 if is_minutes else 3600 / count)).astype(np.int64), bool((parts != 0).all())
+
+
+def looks_like_time(table: PriceTable, column: int) -> bool:
+    """Whether a column could place rows in time, so that keeping one of its values loses prices."""
+    timely = any(column in table.mostly(test) for test in (times.is_stamp, times.is_time_of_day))
+    counts = column in table.mostly(_is_counter) and (
+        _count(table, column) > 2 or table.named([column], _HOUR)
+    )
+    return bool(timely or counts or table.named([column], re.compile("dst|repeated")))

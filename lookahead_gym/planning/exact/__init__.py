@@ -1,0 +1,1 @@
+"""Exact expectations over one move, one visible step or a whole batch."""

@@ -1,0 +1,202 @@
+"""Exact expectations, by carrying a distribution over the paper's frontiers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym._base.limits import TooLargeError
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.world import mix
+from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
+
+# Work is counted in frontier entries touched, so that the same problems are exact everywhere.
+BUDGETS = {"auto": 100_000_000, "exact": 5_000_000_000}
+_CALL = 300  # what a call from Python costs in that unit
+_MOST_ENTRIES = 2**25  # held at once
+
+
+class Frontiers(NamedTuple):
+    """With chance ``probs[n]`` the best reward on the way to ``states[c]`` is ``gains[n, c]``.
+
+    A gain of -inf means that the state is out of reach.
+    """
+
+    states: np.ndarray
+    gains: np.ndarray
+    probs: np.ndarray
+
+
+class ExactExpectation:
+    """E_I[Q*(s, B; I, V)] by enumeration. Raises `TooLargeError` once past its budget."""
+
+    def __init__(self, mdp: TabularMDP, lengths: list[range], budget: int) -> None:
+        self._mdp, self._lengths, self._budget = mdp, lengths, budget
+        self._tables = tables_of(mdp)
+        self._continuous = mdp.reward_widths is not None
+        self._known: dict[int, list[Frontiers]] = {}  # by first state, then by length
+        self._held = 0
+        if self._continuous and max(offered[-1] for offered in lengths) > 1:
+            raise TooLargeError(
+                "continuous rewards have too many outcomes to plan exactly beyond one step of "
+                'lookahead; use method="sample"'
+            )
+
+    def __call__(self, h: int, values: np.ndarray, _blind: np.ndarray) -> np.ndarray:
+        lengths, states = self._lengths[h], range(self._mdp.n_states)
+        if h == self._mdp.horizon - 1:  # charged up front, to refuse a large problem at once
+            calls = len(states) * sum(map(len, self._lengths))
+            self._spend(calls * _CALL * (100 if self._continuous else 1))
+        if self._continuous:
+            table = self._tables.at(h)
+            return np.array([[expected_best_move(table[s], values[h + 1])] for s in states])
+        if self._tables.changes_with_time:
+            self._known, self._held = {}, 0
+        return np.array([[self.q(h, s, B, values[h + B]) for B in lengths] for s in states])
+
+    def q(self, h: int, s: int, length: int, later: np.ndarray) -> float:
+        if self._continuous:  # and so of one step
+            self._spend(100 * _CALL)
+            return expected_best_move(self._tables.at(h)[s], later)
+        if s not in self._known:
+            self._known[s] = [Frontiers(np.array([s], np.int32), np.zeros((1, 1)), np.ones(1))]
+        known = self._known[s]
+        while len(known) <= length:
+            after, work = _extend(self._tables.at(h + len(known) - 1), known[-1], self._budget)
+            self._held += after.gains.size
+            self._spend(work + 10 * _CALL)
+            known.append(after)
+        self._spend(known[length].gains.size // 4)
+        return _expected_best(*known[length], later)
+
+    def _spend(self, work: int) -> None:
+        self._budget -= work
+        if self._budget < 0 or self._held > _MOST_ENTRIES:
+            raise TooLargeError('the problem is too large to plan exactly; use method="sample"')
+
+
+@kernel
+def _expected_best(
+    states: np.ndarray, gains: np.ndarray, probs: np.ndarray, later: np.ndarray
+) -> float:
+    """The mean of the paper's max over s′ of J(s, s′) + V(s′)."""
+    total = 0.0
+    for n in range(len(probs)):
+        best = -np.inf
+        for c in range(len(states)):
+            best = max(best, gains[n, c] + later[states[c]])
+        total += probs[n] * best
+    return total
+
+
+def _extend(table: np.ndarray, before: Frontiers, budget: int) -> tuple[Frontiers, int]:
+    """Frontiers one step on, and the work done, which exceeds `budget` if it gave up."""
+    cells = table[before.states].reshape(-1, table.shape[2])
+    order = cells["group"][:, 0].argsort(kind="stable")
+    targets = np.unique(cells["next_state"][cells["probability"] > 0])
+    old, width = len(before.states), len(before.states) + len(targets)
+    if len(before.probs) * width > _MOST_ENTRIES:
+        return before, budget + 1
+    rows = np.full((len(before.probs), width), -np.inf)
+    rows[:, :old] = before.gains
+    columns = old + targets.searchsorted(cells["next_state"])
+    undrawn = np.full(old, table.shape[1])
+    rows, probs, work = _draw_groups(cells, order, columns, undrawn, rows, before.probs, budget)
+    return Frontiers(targets, rows[:, old:].copy(), probs.copy()), work
+
+
+@allocating_kernel
+def _draw_groups(
+    cells: np.ndarray,
+    order: np.ndarray,
+    columns: np.ndarray,
+    undrawn: np.ndarray,
+    rows: np.ndarray,
+    probs: np.ndarray,
+    budget: int,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Draw one noise group at a time, merging equal rows after each.
+
+    A row holds the old frontier beside the growing new one. An old entry is wiped once all its
+    actions are drawn, so that more rows merge.
+    """
+    old, width = len(undrawn), rows.shape[1]
+    n_actions = len(cells) // old
+    start = stop = work = 0
+    while stop < len(cells):
+        start, group = stop, cells[order[stop], 0]["group"]
+        while stop < len(cells) and cells[order[stop], 0]["group"] == group:
+            undrawn[order[stop] // n_actions] -= 1
+            stop += 1
+        members = order[start:stop]
+        count, low = 0, 0.0
+        while low < 1:
+            count, low = count + len(probs), _next_cut(cells, members, low)
+            work += len(probs) * (width + len(members) + 8) + len(members) * cells.shape[1]
+            if work > budget or count * width > _MOST_ENTRIES:
+                return rows, probs, budget + 1
+        drawn, drawn_probs = np.empty((count, width)), np.empty(count)
+        count, low = 0, 0.0
+        while low < 1:
+            high = _next_cut(cells, members, low)
+            for n in range(len(probs)):
+                for c in range(width):
+                    drawn[count + n, c] = rows[n, c] if c >= old or undrawn[c] else -np.inf
+                drawn_probs[count + n] = probs[n] * (high - low)
+            for cell in members:
+                k = 0
+                while cells[cell, k]["cumulative"] <= low:
+                    k += 1
+                for n in range(len(probs)):
+                    gain = rows[n, cell // n_actions] + cells[cell, k]["reward"]
+                    drawn[count + n, columns[cell, k]] = max(
+                        drawn[count + n, columns[cell, k]], gain
+                    )
+            count, low = count + len(probs), high
+        slots = np.empty(2 * count, np.int64)
+        count = _merge_equal_rows(drawn, drawn.view(np.uint64), drawn_probs, slots)
+        rows, probs = drawn[:count], drawn_probs[:count]
+    return rows, probs, work
+
+
+@kernel
+def _next_cut(cells: np.ndarray, members: np.ndarray, low: float) -> float:
+    """The least draw above `low` at which some member's outcome changes."""
+    cut = 1.0
+    for i in range(len(members)):
+        for k in range(cells.shape[1]):
+            if low < cells[members[i], k]["cumulative"] < cut:
+                cut = cells[members[i], k]["cumulative"]
+    return cut
+
+
+@kernel
+def _merge_equal_rows(
+    rows: np.ndarray, bits: np.ndarray, probs: np.ndarray, slots: np.ndarray
+) -> int:
+    """Move the distinct rows to the front, adding up their chances, and count them."""
+    slots.fill(-1)
+    kept = 0
+    for n in range(len(rows)):
+        digest = np.uint64(0)
+        for c in range(rows.shape[1]):
+            digest = (digest ^ bits[n, c] ^ (digest >> np.uint64(31))) * np.uint64(0x100000001B3)
+        slot = mix(int(np.int64(digest >> np.uint64(1))), len(slots)) % len(slots)
+        while slots[slot] >= 0 and not _same_row(rows, slots[slot], n):
+            slot = (slot + 1) % len(slots)
+        if slots[slot] >= 0:
+            probs[slots[slot]] += probs[n]
+        else:
+            for c in range(rows.shape[1]):
+                rows[kept, c] = rows[n, c]
+            slots[slot], probs[kept] = kept, probs[n]
+            kept += 1
+    return kept
+
+
+@kernel
+def _same_row(rows: np.ndarray, first: int, second: int) -> bool:
+    same = True
+    for c in range(rows.shape[1]):
+        same &= rows[first, c] == rows[second, c]
+    return same

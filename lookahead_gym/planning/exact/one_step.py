@@ -1,0 +1,75 @@
+"""The exact value of seeing one step, for all states at once."""
+
+import numpy as np
+
+from lookahead_gym._base.jit import allocating_kernel, kernel
+
+
+@allocating_kernel
+def one_step(table: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """E[max over a of r + V(s′)] ``[S]``, with a continuous reward taken at its middle.
+
+    Groups are independent, so the best's distribution function is the product of theirs.
+    """
+    n_states, n_actions, n_outcomes = table.shape
+    expected, below = np.zeros(n_states), np.empty(n_actions)
+    values, chances = np.empty(n_actions * n_outcomes), np.empty(n_actions * n_outcomes)
+    owners, taken = np.empty(len(values), np.int64), np.empty(n_actions, np.int64)
+    for s in range(n_states):
+        count, groups = 0, 0
+        taken[:] = 0
+        for a in range(n_actions):
+            if taken[a] == 0:
+                stop = _list_pieces(table[s], a, later, taken, values, chances, count)
+                owners[count:stop] = groups
+                count, groups = stop, groups + 1
+        if groups > 1:
+            _sort(values, chances, owners, count)
+        below[:groups] = 0
+        for i in range(count):
+            chance = chances[i]  # that this piece is drawn, and that no other group beats it
+            for group in range(groups):
+                chance *= 1.0 if group == owners[i] else below[group]
+            expected[s] += chance * values[i]
+            below[owners[i]] += chances[i]
+    return expected
+
+
+@kernel
+def _list_pieces(
+    cells: np.ndarray,
+    first: int,
+    later: np.ndarray,
+    taken: np.ndarray,
+    values: np.ndarray,
+    chances: np.ndarray,
+    count: int,
+) -> int:
+    """Cut the draw of action `first`'s group wherever an outcome changes, and list each piece's
+    best value from `count` on. ``taken[a]`` ends as 1 more than a member's last outcome."""
+    low = 0.0
+    while low < 1:
+        high, best = 1.0, -np.inf
+        for a in range(first, len(cells)):
+            if cells[a, 0]["group"] == cells[first, 0]["group"]:
+                k = max(taken[a] - 1, 0)
+                while cells[a, k]["cumulative"] <= low:
+                    k += 1
+                outcome, taken[a] = cells[a, k], k + 1
+                high = min(high, outcome["cumulative"])
+                best = max(
+                    best, outcome["reward"] + outcome["width"] / 2 + later[outcome["next_state"]]
+                )
+        values[count], chances[count] = best, high - low
+        count, low = count + 1, high
+    return count
+
+
+@kernel
+def _sort(values: np.ndarray, chances: np.ndarray, owners: np.ndarray, count: int) -> None:
+    for i in range(1, count):
+        value, chance, owner = values[i], chances[i], owners[i]
+        while i > 0 and values[i - 1] > value:
+            values[i], chances[i], owners[i] = values[i - 1], chances[i - 1], owners[i - 1]
+            i -= 1
+        values[i], chances[i], owners[i] = value, chance, owner

@@ -1,0 +1,1 @@
+"""Policies whose window is always open: the optimum, its bounds, hedging and rollout."""

@@ -1,0 +1,185 @@
+"""Bounds on the rolling optimum, by information relaxation (Brown, Smith and Sun, 2010).
+
+W_h(s) estimates what being in s at step h is worth, given the window. Arriving there is charged
+W minus its mean over fresh draws of the one step just revealed, which costs nothing on average to
+a policy that sees only its window. The best charged path in hindsight is thus an upper bound,
+whatever W is, and the nearer W is to the truth the tighter. The lower bound is the policy that is
+greedy for W, under the same charges.
+
+A move b steps on will be made knowing b steps beyond the window. So W backs a tree of scenarios
+for those steps up through the window, and forgets one level of the tree at each row.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.progress import tracked
+from lookahead_gym._base.threads import share
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.world import mix
+from lookahead_gym.planning.induction import markov_plan
+from lookahead_gym.planning.planners import checked_mdp
+from lookahead_gym.planning.results import Bounds, Estimate
+from lookahead_gym.planning.rolling import relaxation
+from lookahead_gym.planning.rolling.relaxation import Relaxation
+from lookahead_gym.planning.rolling.tail_scenarios import with_means
+from lookahead_gym.planning.sampled import rare_outcomes
+from lookahead_gym.planning.sampled.strata import stratify
+
+WORK = 4e10  # by default, in rough nanoseconds of one core
+_WORLDS = 32, 4096  # the fewest and the most, by default
+_INNER = 16, 256  # the fewest and the most fresh draws of a step
+_SCENARIOS = 16, 512
+_ROUNDS = 16  # of worlds, for the progress bar and Ctrl-C
+
+
+class _Effort(NamedTuple):
+    worlds: int
+    inner: int
+    scenarios: int
+
+
+def rolling_bounds(
+    mdp: TabularMDP,
+    lookahead: int,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Bounds:
+    """Bracket the best of all policies that always see the next `lookahead` steps.
+
+    Args:
+        samples: sampled worlds. By default as many as take under a minute, up to 4,096.
+        seed: of those samples. The result does not depend on the number of threads.
+    """
+    return bounds_within(WORK, mdp, lookahead, samples, seed, progress)
+
+
+def bounds_within(
+    work: float,
+    mdp: TabularMDP,
+    lookahead: int,
+    samples: int | None = None,
+    seed: int = 0,
+    progress: bool = False,
+) -> Bounds:
+    """`rolling_bounds` for about this much work."""
+    horizon = checked_mdp(mdp).horizon
+    depth = min(checks.integer("lookahead", lookahead, 1), horizon)
+    worlds, inner, scenarios = _effort(mdp, depth, work)
+    if samples is not None:
+        worlds = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _WORLDS[0])
+    lanes = _tree(depth, scenarios)
+    limits.SWEEP.check(
+        8 * (horizon + 1) * mdp.n_states * int(lanes[-1]),
+        "bounding the problem",
+        "use fewer states or steps",
+    )
+    stream = np.random.SeedSequence(checks.integer("seed", seed), spawn_key=(3,))
+    keys = stream.generate_state(2, np.uint64) >> 1
+    outcomes, doubt = _without_rare(mdp, worlds * inner, depth)
+    model = Relaxation(
+        outcomes,
+        np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
+        lanes,
+        stratify(outcomes, inner, depth),
+    )
+    _fit_tails(model, int(keys[0]), max(2, min(worlds, _WORLDS[1]) // 8))
+
+    found = np.empty((worlds, 2, 2))
+    edges = np.linspace(0, worlds, _ROUNDS + 1).astype(int)
+    for part in tracked(range(_ROUNDS), "Bounding", _ROUNDS, progress):
+
+        def run(first: int, stop: int, start: int = edges[part]) -> None:
+            for world in range(start + first, start + stop):
+                found[world] = relaxation.both_bounds(model, mix(int(keys[1]), world)) @ mdp.initial
+
+        share(run, edges[part + 1] - edges[part], worlds)
+
+    def estimate(values: np.ndarray, unseen: float) -> Estimate:
+        stderr = max(values.std(ddof=1) / worlds**0.5, unseen)
+        return Estimate(float(values.mean()), math.hypot(stderr, doubt / 2), False)
+
+    # Over a long episode that is nearly sure to succeed, the charges' noise costs more than they
+    # gain. Without them, an event rarer than one in all the worlds leaves no trace in the spread.
+    charged, plain = found[:, 0].T, found[:, 1].T
+    is_plain = bool(plain[1].mean() < charged[1].mean() and plain[1].std() <= charged[1].std())
+    lower, upper = plain if is_plain else charged
+    unseen = is_plain * abs(lower.mean() - markov_plan(mdp).value) / worlds
+    return Bounds(estimate(lower, unseen), estimate(upper, unseen), estimate(upper - lower, unseen))
+
+
+def _effort(mdp: TabularMDP, depth: int, work: float) -> _Effort:
+    """Halve the inner draws and the scenarios in turn, until enough worlds can be afforded."""
+    cells = mdp.horizon * (mdp.n_states * mdp.n_actions + 10)
+    inner, scenarios = _INNER[1], _SCENARIOS[1]
+    while True:
+        worlds = work / (cells * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10))
+        if worlds >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
+            return _Effort(int(np.clip(worlds, *_WORLDS)), inner, scenarios)
+        if scenarios > inner or inner == _INNER[0]:
+            scenarios //= 2
+        else:
+            inner //= 2
+
+
+def _tree(depth: int, scenarios: int) -> np.ndarray:
+    """The scenarios that each row can tell apart. The first unseen step gets the most."""
+    doublings = np.zeros(depth, int)
+    order = [1, 1, 1, 1, 2, 2, 1, 2, 3, 3]
+    for level in order[: scenarios.bit_length() - 1] if depth > 1 else ():
+        doublings[min(level, depth - 1)] += 1
+    return 2 ** doublings.cumsum()
+
+
+def _without_rare(mdp: TabularMDP, samples: int, depth: int) -> tuple[np.ndarray, float]:
+    """Outcomes in which what is too rare to sample is paid as its mean, and the doubt in that."""
+    if not rare_outcomes.may_be_rare(tables_of(mdp).outcomes, samples):
+        return tables_of(mdp).outcomes, 0.0
+    values, outcomes, doubt = markov_plan(mdp).values, tables_of(mdp).outcomes, 0.0
+    for h in range(mdp.horizon):
+        if tame := rare_outcomes.tamed(tables_of(mdp).at(h), values[h + 1], samples, depth):
+            if outcomes is tables_of(mdp).outcomes:
+                limits.OUTCOMES.check(
+                    mdp.horizon * outcomes[0].size,
+                    "bounding rare outcomes",
+                    "use fewer states or steps",
+                )
+                outcomes = np.broadcast_to(outcomes, (mdp.horizon, *outcomes.shape[1:])).copy()
+            outcomes[h], doubt = tame.table, doubt + tame.doubt
+            outcomes[h]["reward"] += tame.worth[:, None, None]
+    outcomes.flags.writeable = False
+    return outcomes, doubt
+
+
+def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
+    """Backwards in time, make each state's tails vary as best paths do, about the mean of W."""
+    horizon, depth = len(model.tails) - 1, len(model.lanes)
+    means, parts = np.zeros(model.tails.shape[:2]), np.empty((blocks, model.tails.shape[1]))
+    strata = {
+        count: stratify(model.outcomes, count, 1)
+        for count in (model.lanes[1:] // model.lanes[:-1]).tolist()
+    }
+    for h in reversed(range(depth, horizon)):
+
+        def run(first: int, stop: int, h: int = h) -> None:
+            for block in range(first, stop):
+                parts[block] = relaxation.mean_worth(model, h, mix(mix(key, h), block + 1))
+
+        share(run, blocks, blocks)
+        means[h] = parts.mean(axis=0)
+        paths = means[min(h + depth - 1, horizon), :, None]
+        for level in range(depth - 1, 0, -1):
+            variants = int(model.lanes[level] // model.lanes[level - 1])
+            if h + level > horizon:
+                paths = paths.repeat(variants, axis=1)
+            elif variants == 1:  # too far ahead to tell apart
+                paths = means[h + level - 1, :, None] + paths - paths.mean(axis=1, keepdims=True)
+            else:
+                step, own = h + level - 1, mix(mix(key, h), blocks + level)
+                paths = relaxation.extend_tails(model.outcomes, step, own, strata[variants], paths)
+        model.tails[h] = with_means(paths, means[h, :, None])

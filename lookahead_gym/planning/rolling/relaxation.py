@@ -1,0 +1,162 @@
+"""The kernels of `bounds.py`, whose docstring has the method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym.model.world import drawn, mix, realise, step_key
+from lookahead_gym.planning.sampled.strata import DRAW_RANGE, Strata, place
+
+
+class Relaxation(NamedTuple):
+    outcomes: np.ndarray
+    tails: np.ndarray  # [H+1, S, scenarios]: what the window's end is worth in each
+    lanes: np.ndarray  # [ℓ]: row b knows a scenario's number modulo lanes[b]
+    strata: Strata  # for the fresh draws
+
+
+class Rows(NamedTuple):
+    """Steps realised at every state, ``[ℓ, S, A]``. Step h lies at h modulo ℓ."""
+
+    targets: np.ndarray
+    rewards: np.ndarray
+
+
+@allocating_kernel
+def both_bounds(model: Relaxation, key: int) -> np.ndarray:
+    """In one world, the return of the greedy policy and the best one in hindsight, from each
+    state: a row with the charges, and a row without."""
+    horizon, depth, n_states = len(model.tails) - 1, len(model.lanes), model.tails.shape[1]
+    rows, work = _empty_rows(model), _workspace(model)
+    moves, unused = np.zeros(n_states, np.int64), np.zeros(n_states, np.int64)
+    returns = np.zeros((2, 2, n_states))
+    for h in range(horizon - 1, -1, -1):
+        targets, rewards = rows.targets[h % depth], rows.rewards[h % depth]
+        for s in range(n_states):
+            for a in range(targets.shape[1]):
+                targets[s, a], rewards[s, a] = realise(model.outcomes, h, step_key(key, h), s, a)
+        _worth(model, h, rows, work, moves)
+        charge = work[0, :, 0].copy()
+        last, inner_key = h + depth - 1, mix(key, horizon + 1 + h)
+        if h == 0:  # where the whole window is new
+            charge -= mean_worth(model, 0, inner_key)
+        elif last < horizon:
+            fresh = Rows(rows.targets.copy(), rows.rewards.copy())
+            count = model.strata.lanes
+            for m in range(count):
+                _draw_row(model.outcomes, last, inner_key, model.strata, m, fresh)
+                _worth(model, h, fresh, work, unused)
+                for s in range(n_states):
+                    charge[s] -= work[0, s, 0] / count
+        else:
+            charge[:] = 0
+        later, returns = returns, np.full(returns.shape, -np.inf)
+        for row in range(2):
+            for s in range(n_states):
+                for a in range(targets.shape[1]):
+                    reward = rewards[s, a] - (0.0 if row else charge[s])
+                    returns[row, 1, s] = max(
+                        returns[row, 1, s], reward + later[row, 1, targets[s, a]]
+                    )
+                    if a == moves[s]:
+                        returns[row, 0, s] = reward + later[row, 0, targets[s, a]]
+    return returns
+
+
+@allocating_kernel
+def mean_worth(model: Relaxation, h: int, key: int) -> np.ndarray:
+    """W_h ``[S]``, averaged over one stratified block of whole windows."""
+    rows, work, count = _empty_rows(model), _workspace(model), model.strata.lanes
+    mean, unused = np.zeros(work.shape[1]), np.zeros(work.shape[1], np.int64)
+    for m in range(count):
+        for t in range(h, min(h + len(model.lanes), len(model.tails) - 1)):
+            _draw_row(model.outcomes, t, mix(key, t), model.strata, m, rows)
+        _worth(model, h, rows, work, unused)
+        for s in range(len(mean)):
+            mean[s] += work[0, s, 0] / count
+    return mean
+
+
+@allocating_kernel
+def extend_tails(
+    outcomes: np.ndarray, h: int, key: int, strata: Strata, later: np.ndarray
+) -> np.ndarray:
+    """Best paths ``[S, scenarios]`` from step h, for each of its variants and each of `later`'s."""
+    _, n_states, n_actions, _ = outcomes.shape
+    variants, shape = strata.lanes, (1, n_states, n_actions)
+    row = Rows(np.empty(shape, np.int32), np.empty(shape))
+    paths = np.full((n_states, later.shape[1] * variants), -np.inf)
+    for m in range(variants):
+        _draw_row(outcomes, h, key, strata, m, row)
+        for s in range(n_states):
+            for a in range(n_actions):
+                for n in range(later.shape[1]):
+                    total = row.rewards[0, s, a] + later[row.targets[0, s, a], n]
+                    paths[s, n * variants + m] = max(paths[s, n * variants + m], total)
+    return paths
+
+
+@allocating_kernel
+def _empty_rows(model: Relaxation) -> Rows:
+    shape = len(model.lanes), model.outcomes.shape[1], model.outcomes.shape[2]
+    return Rows(np.zeros(shape, np.int32), np.zeros(shape))
+
+
+@allocating_kernel
+def _workspace(model: Relaxation) -> np.ndarray:
+    return np.empty((3, model.tails.shape[1], model.tails.shape[2]))
+
+
+@kernel
+def _draw_row(outcomes: np.ndarray, h: int, key: int, strata: Strata, m: int, rows: Rows) -> None:
+    """Realise step h by lane m of the stratified draws."""
+    t, slot, group, u = h if len(outcomes) > 1 else 0, h % len(rows.targets), -1, 0.0
+    for s in range(outcomes.shape[1]):
+        for a in range(outcomes.shape[2]):
+            first = outcomes[t, s, a, 0]
+            if first["cumulative"] == 1 and first["width"] == 0:
+                rows.targets[slot, s, a] = first["next_state"]
+                rows.rewards[slot, s, a] = first["reward"]
+                continue
+            if first["group"] != group:
+                group = first["group"]
+                column, mask = place(strata, mix(key, group), h, s, a)
+                u = ((column[m] ^ mask) + 0.5) / DRAW_RANGE
+            rows.targets[slot, s, a], rows.rewards[slot, s, a] = drawn(outcomes, t, s, a, u)
+
+
+@kernel
+def _worth(model: Relaxation, h: int, rows: Rows, work: np.ndarray, moves: np.ndarray) -> None:
+    """Put W_h in ``work[0, :, 0]``, and the greedy moves in `moves`."""
+    depth = min(len(model.lanes), len(model.tails) - 1 - h)
+    later, best = model.tails[h + depth], work[2, 0]
+    sees_the_end = h + depth == len(model.tails) - 1
+    for b in range(depth - 1, -1, -1):
+        slot, here = (h + b) % len(model.lanes), work[b & 1]
+        targets, rewards = rows.targets[slot], rows.rewards[slot]
+        known, kept = (1, 1) if sees_the_end else (model.lanes[b], model.lanes[max(b - 1, 0)])
+        for s in range(len(here)):
+            if known == 1:
+                move, most = 0, -np.inf
+                for a in range(targets.shape[1]):
+                    total = rewards[s, a] + later[targets[s, a], 0]
+                    move, most = a if total > most else move, max(most, total)
+                moves[s], here[s, 0] = move, most
+                continue
+            reward, source = rewards[s, 0], later[targets[s, 0]]
+            for n in range(known):
+                best[n] = reward + source[n]
+            for a in range(1, targets.shape[1]):
+                reward, source = rewards[s, a], later[targets[s, a]]
+                for n in range(known):
+                    best[n] = max(best[n], reward + source[n]) + 0.0  # a plain vector store
+            half = known // 2
+            while half >= kept:  # the mean over what the row before does not know
+                high = best[half:]
+                for n in range(half):
+                    best[n] += high[n]
+                half //= 2
+            for n in range(kept):
+                here[s, n] = best[n] * (kept / known)
+        later = here

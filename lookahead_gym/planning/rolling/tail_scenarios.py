@@ -1,0 +1,124 @@
+"""The unseen steps beyond a window, as weighted scenarios for `Rollout`."""
+
+import numpy as np
+
+from lookahead_gym._base.jit import kernel
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.planning.exact.realisations import Realisations, realisations
+from lookahead_gym.planning.results import Plan
+from lookahead_gym.planning.sampled.played_batches import Scout, new_scout, play_batch
+
+_MOST_LISTED = 4096  # scenarios
+_MOST_REMEMBERED = 2**24  # numbers
+
+
+class Tails:
+    """Q*(e, t; I, V*) for each state e at the window's end and each tail length t, scenario by
+    scenario. Scenarios are all listed where they are no more than `most_listed`, and else sampled.
+
+    All lie in `pool`, so that one kernel call can serve many copies.
+    """
+
+    def __init__(
+        self,
+        mdp: TabularMDP,
+        plan: Plan,
+        lookahead: int,
+        samples: int,
+        seed: int,
+        most_listed: int = _MOST_LISTED,
+    ) -> None:
+        self.mdp, self._plan, self._lookahead, self._most_listed = mdp, plan, lookahead, most_listed
+        self._values = plan.values.copy()
+        # A stream of its own: these worlds are never an episode's, whatever the seeds.
+        stream = np.random.SeedSequence(seed, spawn_key=(2,))
+        self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
+        self._scout = new_scout(mdp, lookahead)
+        self.pool = np.empty(1024)
+        self._forget()
+
+    def make_room(self) -> None:
+        """Call it only when no place in the pool is held."""
+        if self._used + 32 * len(self._found) > _MOST_REMEMBERED:
+            self._forget()
+
+    def find(self, h: int, ends: np.ndarray) -> np.ndarray:
+        """For the tails from step h: the number N of scenarios, the place in the pool of their
+        weights, and that of each end's values ``[t, N]``. `ends` is sorted, padded with -1."""
+        key = h, ends.tobytes()
+        if key not in self._found:
+            found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]
+            longest = min(self._lookahead, self.mdp.horizon - h)
+            if listed := self._most_listed and self._list(h, states, longest):
+                values, weights = listed
+                places = [len(weights), self._keep(weights), *map(self._keep, values)]
+            else:
+                sampled = [self._sample(h, end, longest) for end in states.tolist()]
+                places = [len(self._keys), 0, *sampled]
+            found[: len(places)] = places
+            self._found[key] = found
+        return self._found[key]
+
+    def _forget(self) -> None:
+        self._found: dict[tuple[int, bytes], np.ndarray] = {}
+        self._sampled: dict[tuple[int, int], int] = {}
+        self._used = 0
+        self._keep(np.full(len(self._keys), 1 / len(self._keys)))
+
+    def _keep(self, numbers: np.ndarray) -> int:
+        place, self._used = self._used, self._used + numbers.size
+        if self._used > len(self.pool):
+            self.pool = np.concatenate([self.pool, np.empty(self._used)])
+        self.pool[place : self._used] = numbers.ravel()
+        return place
+
+    def _list(self, h: int, ends: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray] | None:
+        steps: list[Realisations] = []
+        layers, weights = [ends], np.ones(1)
+        for t in range(longest):
+            most = min(
+                self._most_listed, _MOST_REMEMBERED // tables_of(self.mdp).at(h)[layers[-1]].size
+            )
+            step = realisations(self.mdp, h + t, layers[-1], most // len(weights))
+            if step is None:
+                return None
+            steps.append(step)
+            layers.append(step.targets)
+            weights = np.outer(weights, step.probs).ravel()
+        values = np.empty((len(ends), longest + 1, len(weights)))
+        for t, layer in enumerate(layers):
+            best = self._values[h + t, layer, None]  # [state, scenario]
+            for step in reversed(steps[:t]):
+                best = step.best_move(best)
+            values[:, t] = np.repeat(best, len(weights) // best.shape[1], axis=1)
+        return values, weights
+
+    def _sample(self, h: int, end: int, longest: int) -> int:
+        if (h, end) not in self._sampled:
+            values = np.full((longest + 1, len(self._keys)), self._values[h, end])
+            _sample_tails(self._scout, self._keys, h, end, self._values, values)
+            if longest:
+                values[1:] = with_means(values[1:], self._plan.q_values[h, end, :longest, None])
+            self._sampled[h, end] = self._keep(values)
+        return self._sampled[h, end]
+
+
+def with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """The plan knows each row's mean, so the samples need only supply how the row varies.
+
+    Rows are stretched from their top and not shifted. Where success is nearly sure, a shift would
+    lift the successes above what can be earned, and a risky state would beat a safe one.
+    """
+    top = rows.max(axis=1, keepdims=True)
+    below = top - rows
+    typical = below.mean(axis=1, keepdims=True)
+    shape = np.divide(below, typical, out=np.ones_like(below), where=typical > 0)
+    return top - (top - means) * np.where(top > means, shape, 1)
+
+
+@kernel
+def _sample_tails(
+    scout: Scout, keys: np.ndarray, h: int, end: int, values: np.ndarray, tails: np.ndarray
+) -> None:
+    for n in range(len(keys)):
+        play_batch(scout, keys[n], h, end, len(tails) - 1, values, tails[:, n])

@@ -1,0 +1,1 @@
+"""The same expectations from samples, by one backward sweep, with their errors."""

@@ -1,0 +1,201 @@
+"""Sampled plans and their standard errors.
+
+The samples come in independent replicates of stratified blocks, whose spread gives the error.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import limits
+from lookahead_gym._base.jit import kernel
+from lookahead_gym._base.progress import tracked
+from lookahead_gym._base.threads import share
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.world import mix, step_key
+from lookahead_gym.planning.induction import Choices, backward_induction, markov_plan
+from lookahead_gym.planning.results import Plan
+from lookahead_gym.planning.sampled import rare_outcomes
+from lookahead_gym.planning.sampled.played_batches import batch_starts
+from lookahead_gym.planning.sampled.strata import stratify
+from lookahead_gym.planning.sampled.sweep import Step, Workspace, aligned, sweep_step, workspace
+
+_REPLICATES = 16
+_LANES = 32, 256  # the fewest and the most samples in a block
+_PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
+_WORTH_A_THREAD = 1_000_000  # lane operations
+
+
+class _Design(NamedTuple):
+    passes: int
+    blocks: int  # in a pass
+    replicates: int  # in a pass
+    slots: int
+    lanes: int
+
+    @property
+    def samples(self) -> int:
+        return self.passes * self.blocks * self.lanes
+
+
+def sampled_plan(
+    mdp: TabularMDP,
+    choices: Choices,
+    samples: int,
+    seed: int,
+    progress: bool,
+    with_error: bool = True,
+) -> Plan:
+    """Backward induction on sample means, in float32 unless its rounding would show.
+
+    Without an error it is quicker and rougher, as a learner that plans often needs: it also looks
+    after neither rounding nor rare outcomes.
+    """
+    for dtype in (np.float32, np.float64):
+        design = _design(mdp, choices, samples, np.dtype(dtype).itemsize, with_error)
+        sweep = _Sweep(mdp, choices, design, dtype, with_error)
+        plan, rounding = _passes(mdp, choices, sweep, seed, progress, with_error)
+        if not with_error:
+            return plan
+        if rounding <= 1e-4 * max(abs(plan.value), np.median(np.abs(plan.values[0]))):
+            # Events rarer than one in all the samples leave no trace in their spread, so the error
+            # is never put below a part of one sample's share of what looking ahead has gained.
+            gain = abs(plan.value - markov_plan(mdp).value)
+            unseen = min(gain, abs(plan.value) + plan.stderr) / design.samples / 4
+            return dataclasses.replace(plan, stderr=max(math.hypot(plan.stderr, rounding), unseen))
+    raise ValueError(
+        f"the rewards span {mdp.reward_range[0]:g} to {mdp.reward_range[1]:g}, too wide to plan by "
+        'sampling; forbid a move with allowed=, not with a vast penalty, or use method="exact"'
+    )
+
+
+def _design(
+    mdp: TabularMDP, choices: Choices, samples: int, itemsize: int, with_error: bool
+) -> _Design:
+    """Whole blocks, in replicates of equal size. Only a standard error needs many."""
+    wanted = _REPLICATES if with_error else 1
+    slots = max(1, choices.width - 1)  # the longest length is never extended
+    lanes = int(np.clip(2 ** (max(samples // wanted, 1).bit_length() - 1), *_LANES))
+    block_bytes = 2 * mdp.n_states * slots * lanes * itemsize
+    blocks = max(math.ceil(samples / lanes), wanted // 2, 1)
+    passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
+    blocks = math.ceil(blocks / passes)
+    each = max(1, blocks // wanted)
+    replicates = math.ceil(blocks / each)
+    limits.SWEEP.check(
+        block_bytes + mdp.horizon * mdp.n_states * replicates * 4,
+        "the sampled plan",
+        "use fewer states or steps, or a shorter lookahead",
+    )
+    return _Design(passes, replicates * each, replicates, slots, lanes)
+
+
+def _passes(
+    mdp: TabularMDP, choices: Choices, sweep: "_Sweep", seed: int, progress: bool, with_error: bool
+) -> tuple[Plan, float]:
+    """The plan, and how far rounding may have moved its value."""
+    passes = sweep.design.passes
+    keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
+    countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.horizon)))
+    steps = iter(tracked(countdown, "Sampling", mdp.horizon * passes, progress))
+    q_total, replicates = np.zeros(()), []
+    for key in keys:
+        sweep.key = int(key)
+        plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.horizon))
+        q_total = q_total + plan.q_values
+        replicates.append(plan.value + (sweep.errors(plan) if with_error else np.zeros(2)))
+    next(steps, None)  # lets the progress bar close
+    if passes > 1:
+        q_mean, costless = q_total / passes, dataclasses.replace(choices, cost=0.0)
+        plan = backward_induction(
+            mdp, costless, lambda h, *_: q_mean[h, :, : len(choices.lengths[h])]
+        )
+    spread = np.std(replicates, ddof=1) / math.sqrt(np.size(replicates))
+    stderr = math.hypot(spread, sweep.doubt / passes / 2)
+    return dataclasses.replace(plan, exact=False, stderr=stderr), sweep.rounding / passes
+
+
+class _Sweep:
+    """An `Expectation` that carries running values from one step to the one before."""
+
+    key = 0
+
+    def __init__(
+        self, mdp: TabularMDP, choices: Choices, design: _Design, dtype: Any, careful: bool
+    ) -> None:
+        self._mdp, self._choices, self.design = mdp, choices, design
+        shape = design.blocks, mdp.n_states, design.slots, design.lanes
+        self._old, self._new = aligned(shape, dtype), aligned(shape, dtype)
+        self._base = np.zeros(mdp.n_states)
+        self._unit = max(map(abs, mdp.reward_range)) or 1.0
+        self._depth = max(offered[-1] for offered in choices.lengths)
+        self._strata = stratify(tables_of(mdp).outcomes, design.lanes, self._depth)
+        self._may_be_rare = careful and rare_outcomes.may_be_rare(
+            tables_of(mdp).outcomes, design.samples
+        )
+        self._workspaces: dict[int, Workspace] = {}
+        # How far each replicate's mean lies from the mean of all, for the best length.
+        self._spread = np.empty((mdp.horizon, mdp.n_states, design.replicates), np.float32)
+        self._epsilon = float(np.finfo(dtype).eps)
+        self.doubt = self.rounding = 0.0
+
+    def __call__(self, h: int, values: np.ndarray, blind: np.ndarray) -> np.ndarray:
+        lengths, table, later = self._choices.lengths[h], tables_of(self._mdp).at(h), values[h + 1]
+        design, old, new, base = self.design, self._old, self._new, blind
+        if h == self._mdp.horizon - 1:
+            self._base = later.copy()
+        if self._may_be_rare and (
+            tame := rare_outcomes.tamed(table, later, design.samples, self._depth)
+        ):
+            # Every sample then gains what the rare outcomes are worth.
+            table, base = tame.table, blind - tame.worth
+            self.doubt += tame.doubt
+        fresh, key = int(lengths[0] == 1), step_key(self.key, h)
+        step = Step(h, table, key, fresh, later, self._base, base, self._unit, self._strata)
+        sums = np.zeros((design.replicates, len(table), len(lengths)))
+
+        def run(first: int, stop: int) -> None:
+            if first not in self._workspaces:
+                self._workspaces[first] = workspace(self._choices.width, design.lanes, new.dtype)
+            sweep_step(first, stop, step, old, new, sums, self._workspaces[first])
+
+        # Threads split the states, and each state's sums keep one order: any count agrees.
+        samples = design.blocks * design.lanes
+        share(run, len(table), table.size * len(lengths) * samples // _WORTH_A_THREAD)
+        q, scale = np.empty(sums.shape[1:]), self._unit * design.replicates / samples
+        largest = _settle(sums, scale, blind, self._choices.cost, q, self._spread[h])
+        self.rounding += self._epsilon * largest
+        self._old, self._new, self._base = new, old, blind
+        return q
+
+    def errors(self, plan: Plan) -> np.ndarray:
+        """Each replicate's error in the value. To first order that is the sum, over steps and
+        states, of its mean's error times the chance that the policy starts a batch there."""
+        starts = batch_starts(self._mdp, plan, mix(self.key, self._mdp.horizon + 1))
+        visited = np.nonzero(starts)
+        return (starts[visited][:, None] * self._spread[visited]).sum(axis=0, dtype=np.float64)
+
+
+@kernel
+def _settle(
+    sums: np.ndarray, scale: float, base: np.ndarray, cost: float, q: np.ndarray, spread: np.ndarray
+) -> float:
+    """Fill `q` and `spread` from the replicates' sums, and return the largest mean above `base`."""
+    replicates, largest = len(sums), 0.0
+    for s in range(len(q)):
+        best, best_mean = 0, 0.0
+        for i in range(q.shape[1]):
+            mean = 0.0
+            for r in range(replicates):
+                mean += sums[r, s, i]
+            mean *= scale / replicates
+            q[s, i], largest = base[s] + mean, max(largest, abs(mean))
+            if i == 0 or mean - cost * i > best_mean - cost * best:
+                best, best_mean = i, mean
+        for r in range(replicates):
+            spread[s, r] = sums[r, s, best] * scale - best_mean
+    return largest

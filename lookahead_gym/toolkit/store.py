@@ -1,0 +1,284 @@
+"""The inside of `WindowSamples`: the frontiers seen, equal ones stored once with a count.
+
+A cell is (step, state, option). Option B−1 is a batch of B steps and option ℓ+a is the blind
+move a, whose frontier has one member. A cell takes at most one sample an episode.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym._base.jit import kernel
+from lookahead_gym.model.layout import Layout
+from lookahead_gym.model.window import (
+    Frontier,
+    Window,
+    best_member,
+    empty_frontier,
+    extend_frontier,
+    row_size,
+    start_frontier,
+)
+from lookahead_gym.model.world import mix
+
+NONE = -1
+NEWEST, VISITS, STAMP = range(3)  # of a cell: its newest entry, samples, and last episode sampled
+CELL, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one distinct frontier
+_READS_A_SORT = 4  # sorting an entry costs about this many reads that miss the processor's cache
+
+
+class Store(NamedTuple):
+    """The arrays of `Frontiers`, for kernels."""
+
+    cells: np.ndarray  # [H, S, options, 3]
+    entries: np.ndarray
+    members: np.ndarray  # each entry's frontier lies from its START to its STOP
+    gains: np.ndarray
+    used: np.ndarray  # how many entries and members
+    slots: np.ndarray  # a hash table of the entries
+
+
+class Frontiers:
+    def __init__(self, layout: Layout, options: int) -> None:
+        shape = layout.horizon, layout.n_states, options
+        limits.LEARNER.check(int(np.prod(shape)), "the learner", "use fewer states or steps")
+        self.cells = np.zeros((*shape, 3), np.int64)
+        self.cells[..., NEWEST] = NONE
+        self.entries = np.zeros((64, 6), np.int64)
+        self.members, self.gains = np.zeros(256, np.int32), np.zeros(256)
+        self._used = np.zeros(2, np.int64)  # entries and members
+        self._slots = np.full(2 * len(self.entries), NONE)
+        self._frontier = empty_frontier(layout.n_states)
+        self._lookahead = layout.lookahead
+        self._sorted = self._scattered_reads = 0
+        self._bundle()
+
+    def add_window(
+        self, window: Window, h: int, batch: int, every_state: bool, wanted: np.ndarray, stamp: int
+    ) -> None:
+        """A nonzero `batch` keeps only that length."""
+        while not _add_window(
+            window, h, batch, every_state, wanted, stamp, self.store, self._frontier
+        ):
+            self._grow()
+
+    def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
+        self._frontier.members[0], self._frontier.gains[0] = target, reward
+        while not _add(h, s, self._lookahead + a, 1, stamp, self.store, self._frontier):
+            self._grow()
+
+    def read(self) -> Store:
+        """Put each cell's entries side by side, once reading them scattered has cost as much.
+
+        A cell's entries keep their order, so no result depends on when this happens.
+        """
+        n_entries, n_members = self._used.tolist()
+        self._scattered_reads += n_entries - self._sorted
+        if self._scattered_reads <= _READS_A_SORT * n_entries:
+            return self.store
+        entries = self.entries[:n_entries]
+        entries[:] = entries[np.argsort(entries[:, CELL], kind="stable")]
+        sizes = entries[:, STOP] - entries[:, START]
+        stops = np.cumsum(sizes)
+        source = np.repeat(entries[:, STOP] - stops, sizes) + np.arange(n_members)
+        self.members[:n_members], self.gains[:n_members] = self.members[source], self.gains[source]
+        entries[:, START], entries[:, STOP] = stops - sizes, stops
+        self._relink()
+        self._sorted, self._scattered_reads = n_entries, 0
+        return self.store
+
+    @property
+    def replanning_work(self) -> int:
+        """Roughly, in frontier members visited."""
+        return int(self._used[1]) + 3 * self.cells.size
+
+    def state(self) -> dict[str, np.ndarray]:
+        entries, members = self.entries[: self._used[0]], slice(self._used[1])
+        return {
+            "cells": entries[:, CELL],
+            "counts": entries[:, COUNT],
+            "sizes": entries[:, STOP] - entries[:, START],
+            "members": self.members[members],
+            "gains": self.gains[members],
+            "stamps": self.cells[..., STAMP],
+        }
+
+    def restore(self, state: dict[str, np.ndarray]) -> None:
+        """Rebuild the links and the hash table, so that no index in a file is taken on trust."""
+        n_states = self.cells.shape[1]
+        cells = checks.index_array("cells", state["cells"], 0, self.cells.size // 3 - 1)
+        sizes = checks.index_array("sizes", state["sizes"], 1, n_states)
+        members = checks.index_array("members", state["members"], 0, n_states - 1)
+        counts = state["counts"].astype(np.int64)
+        gains = checks.float_array("gains", state["gains"])
+        if not (
+            cells.shape == sizes.shape == counts.shape == (cells.size,)
+            and members.shape == gains.shape == (sizes.sum(dtype=np.int64),)
+            and (counts > 0).all()
+            and state["stamps"].shape == self.cells.shape[:3]
+        ):
+            raise ValueError("its samples do not fit together")
+        stops = np.cumsum(sizes, dtype=np.int64)
+        self.entries = np.zeros((len(cells) + 64, 6), np.int64)
+        self.entries[: len(cells), :OLDER] = np.stack([cells, counts, stops - sizes, stops], axis=1)
+        self.members, self.gains = np.pad(members, (0, 256)), np.pad(gains, (0, 256))
+        self._used[:] = len(cells), len(members)
+        self.cells[..., STAMP] = state["stamps"]
+        self._relink()
+
+    def _bundle(self) -> None:
+        self.store = Store(
+            self.cells, self.entries, self.members, self.gains, self._used, self._slots
+        )
+
+    def _grow(self) -> None:
+        if self._used[0] == len(self.entries):
+            self.entries = np.concatenate([self.entries, np.zeros_like(self.entries)])
+            self._index()
+        else:
+            room = 0, len(self.members)
+            self.members, self.gains = np.pad(self.members, room), np.pad(self.gains, room)
+            self._bundle()
+
+    def _relink(self) -> None:
+        self.cells[..., NEWEST], self.cells[..., VISITS] = NONE, 0
+        _link(self.cells.reshape(-1, 3), self.entries[: self._used[0]], self.members, self.gains)
+        self._index()
+
+    def _index(self) -> None:
+        self._slots = np.full(2 * len(self.entries), NONE)
+        _fill_slots(self.entries[: self._used[0]], self._slots)
+        self._bundle()
+
+
+@kernel
+def moments(store: Store, cell: np.ndarray, values: np.ndarray, end: int) -> tuple[float, float]:
+    """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a cell's samples."""
+    entries, index, n = store.entries, cell[NEWEST], cell[VISITS]
+    origin = np.nan  # sums are taken about the first sample, so that the variance keeps its digits
+    total = squares = 0.0
+    while index != NONE:
+        first, stop = entries[index, START], entries[index, STOP]
+        _, value = best_member(store.members, store.gains, first, stop, values, end)
+        if origin != origin:
+            origin = value
+        total += entries[index, COUNT] * (value - origin)
+        squares += entries[index, COUNT] * (value - origin) ** 2
+        index = entries[index, OLDER]
+    return origin + total / n, max(squares / n - (total / n) ** 2, 0.0)
+
+
+@kernel
+def _add_window(
+    window: Window,
+    h: int,
+    batch: int,
+    every_state: bool,
+    wanted: np.ndarray,
+    stamp: int,
+    store: Store,
+    frontier: Frontier,
+) -> bool:
+    """False if room ran out. The stamps make it safe to call again."""
+    states, rewards, next_states = window
+    lookahead, cells = len(rewards), store.cells
+    depth = 0
+    while depth < min(lookahead, len(cells) - h) and states[depth, 0] >= 0:
+        depth += 1
+    for b in range(depth if every_state else min(depth, 1)):
+        for w in range(row_size(window, b, cells.shape[1])):
+            s = states[b, w]
+            size = start_frontier(frontier, s, 0.0)
+            # The options are the lengths that fit in the window, and then the blind moves.
+            for option in range(wanted.shape[1]):
+                if option >= lookahead:
+                    a = option - lookahead
+                    size = start_frontier(frontier, next_states[b, w, a], rewards[b, w, a])
+                elif b + option < depth:
+                    size = extend_frontier(window, b + option, frontier, size)
+                else:
+                    continue
+                keep = wanted[h + b, option] and (batch == 0 or batch == option + 1) and size > 0
+                if keep and not _add(h + b, s, option, size, stamp, store, frontier):
+                    return False
+    return True
+
+
+@kernel
+def _add(
+    h: int,
+    s: int,
+    option: int,
+    size: int,
+    stamp: int,
+    store: Store,
+    frontier: Frontier,
+) -> bool:
+    """Count the frontier in a cell. False if room ran out."""
+    cells, entries, members, gains, used, slots = store
+    reached, best, scratch = frontier
+    cell = cells[h, s, option]
+    if cell[STAMP] == stamp:
+        return True
+    number = (h * cells.shape[1] + s) * cells.shape[2] + option
+    digest = _digest(number, reached, best, 0, size)
+    for i in range(size):
+        scratch[0, reached[i]] = best[i]
+    slot = digest % len(slots)
+    while slots[slot] != NONE:
+        entry = entries[slots[slot]]
+        same = (
+            entry[DIGEST] == digest and entry[CELL] == number and entry[STOP] - entry[START] == size
+        )
+        for i in range(entry[START], entry[STOP] if same else 0):
+            same &= scratch[0, members[i]] == gains[i]
+        if same:
+            break
+        slot = (slot + 1) % len(slots)
+    for i in range(size):
+        scratch[0, reached[i]] = -np.inf
+
+    if slots[slot] == NONE:
+        if used[0] == len(entries) or used[1] + size > len(members):
+            return False
+        entry = entries[used[0]]
+        entry[CELL], entry[START], entry[STOP] = number, used[1], used[1] + size
+        entry[OLDER], entry[DIGEST] = cell[NEWEST], digest
+        for i in range(size):
+            members[used[1] + i], gains[used[1] + i] = reached[i], best[i]
+        slots[slot] = cell[NEWEST] = used[0]
+        used[0] += 1
+        used[1] += size
+    entries[slots[slot], COUNT] += 1
+    cell[VISITS] += 1
+    cell[STAMP] = stamp
+    return True
+
+
+@kernel
+def _digest(cell: int, members: np.ndarray, gains: np.ndarray, start: int, stop: int) -> int:
+    """A hash that does not depend on the members' order."""
+    digest = mix(cell, 0)
+    for i in range(start, stop):
+        digest ^= mix(mix(members[i], 1), np.float64(gains[i]).view(np.int64))  # type: ignore[arg-type]
+    return digest
+
+
+@kernel
+def _link(cells: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np.ndarray) -> None:
+    for index in range(len(entries)):
+        entry = entries[index]
+        cell = cells[entry[CELL]]
+        entry[OLDER], cell[NEWEST] = cell[NEWEST], index
+        entry[DIGEST] = _digest(entry[CELL], members, gains, entry[START], entry[STOP])
+        cell[VISITS] += entry[COUNT]
+
+
+@kernel
+def _fill_slots(entries: np.ndarray, slots: np.ndarray) -> None:
+    for index in range(len(entries)):
+        slot = entries[index, DIGEST] % len(slots)
+        while slots[slot] != NONE:
+            slot = (slot + 1) % len(slots)
+        slots[slot] = index

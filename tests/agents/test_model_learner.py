@@ -1,0 +1,120 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from lookahead_gym import TabularMDP, planning
+from lookahead_gym.agents import MPC, ALUCBPlus, HedgedMPC, ModelLearner, OptimalABP
+from lookahead_gym.model.mdp import changed
+from tests.agents.test_learners import regret
+from tests.support.playing import episode, make, random_mdp, returns
+
+COINS = TabularMDP([[[0.5, 0.5]] * 2], [[[0, 0]] * 2], [[[0, 1]] * 2], horizon=3)
+
+
+def final(env, agent, episodes=1000):
+    class Greedy:
+        def act(self, obs):
+            return agent.predict(obs)[0]
+
+        def observe(self, *step):
+            pass
+
+    return returns(env, Greedy(), episodes, seed=9).mean()
+
+
+@pytest.mark.parametrize("timed", [False, True])
+@pytest.mark.parametrize("coupling", ["independent", "state", "step"])
+def test_the_learnt_model_has_the_true_coupling_and_values(coupling, timed):
+    mdp = random_mdp(4, coupling=coupling, timed=timed)
+    env = make("Custom", mdp=mdp)
+    learnt = ModelLearner(env, seed=0).learn(env, 2000).mdp
+    assert (learnt.coupling, learnt.probs.ndim) == (coupling, 3 + timed)
+    assert planning.adaptive_batching(learnt, 3).value == pytest.approx(
+        planning.adaptive_batching(mdp, 3).value, abs=0.05
+    )
+
+
+@pytest.mark.parametrize("name", ["Garnet", "Packing", "Inventory"])
+def test_it_has_a_fraction_of_al_ucb_plus_s_regret(name):
+    env = make(name)
+    assert 5 * regret(env, ModelLearner(env), 1000) < regret(env, ALUCBPlus(env), 1000)
+
+
+@pytest.mark.parametrize("change", ["one step", "drift"])
+def test_it_finds_out_that_time_matters(change):
+    base = make("Garnet").mdp
+    rewards = np.tile(base.rewards, (10, 1, 1, 1))
+    if change == "one step":
+        rewards[5] = 2 * rewards[5, :, ::-1]
+    else:
+        rewards[:, :, 0] += np.linspace(0, 0.3, 10)[:, None, None]
+    env = make("Custom", mdp=TabularMDP(base.probs, base.next_states, rewards, 10))
+    agent = ModelLearner(env)
+    early, late = regret(env, agent, 1000), regret(env, agent, 1000, seed=1)
+    assert late < early / 2
+    assert early < regret(env, ALUCBPlus(env), 1000)
+
+
+def test_with_a_rolling_window_it_overtakes_the_best_batching_and_is_not_fooled():
+    rolling, batched = make("Inventory", protocol="rolling"), make("Inventory")
+    assert (
+        returns(rolling, ModelLearner(rolling), 600).sum()
+        > returns(batched, OptimalABP(batched), 600).sum()
+    )
+    trap = make("TreeAndLine", protocol="rolling")
+    assert final(trap, ModelLearner(trap, seed=0).learn(trap, 300)) == pytest.approx(
+        0.644, abs=0.05
+    )
+
+
+def test_it_learns_how_far_to_trust_a_forecast():
+    env = make("Garnet", protocol="rolling", forecast_error=[0.3, 0.4, 0.7])
+    agent = ModelLearner(env, seed=0).learn(env, 500)
+    assert agent.forecast_error == pytest.approx([0.3, 0.4, 0.7], abs=0.04)
+    hedged = final(env, HedgedMPC(env))
+    assert hedged - final(env, agent) < (hedged - final(env, MPC(env))) / 2
+
+
+@pytest.mark.parametrize(("cost", "looks"), [(0.01, True), (0.6, False)])
+def test_it_looks_only_where_that_pays(cost, looks):
+    env = make("Custom", mdp=COINS, lookahead=2, lookahead_cost=cost)  # a look gains 0.25
+    agent = ModelLearner(env, seed=0).learn(env, 300)
+    assert bool(agent.act(env.reset()[0])[1]) == looks
+
+
+@pytest.mark.parametrize("protocol", ["batched", "rolling"])
+def test_it_keeps_to_the_allowed_actions(protocol):
+    mdp = changed(random_mdp(1, actions=3), allowed=[[0, 1, 1], [0, 0, 1], [1, 1, 0]])
+    env = make("Custom", mdp=mdp, protocol=protocol, lookahead_cost=0.1)
+    agent = ModelLearner(env)
+    steps = [step for seed in range(40) for step in episode(env, agent, seed)]
+    assert all(mdp.allowed[obs["state"], np.ravel(action)[0]] for obs, action, *_ in steps)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("Routing", {}),
+        ("Prophet", {"protocol": "rolling"}),
+        ("Battery", {"levels": 2, "forecast_error": 0.2}),
+    ],
+)
+def test_it_resumes_exactly_and_needs_only_the_spaces(name, settings, tmp_path):
+    env, blank = make(name, **settings), gym.Env()
+    blank.observation_space, blank.action_space = env.observation_space, env.action_space
+    agent = ModelLearner(blank, seed=0).learn(env, 30)
+    agent.save(tmp_path / "agent.npz")
+    loaded = ModelLearner.load(tmp_path / "agent.npz", blank)
+    np.testing.assert_array_equal(returns(env, loaded, 40, seed=1), returns(env, agent, 40, seed=1))
+    np.testing.assert_equal(loaded.saved_arrays(), agent.saved_arrays())
+
+
+def test_memory_is_bounded_on_continuous_rewards():
+    env = make("Prophet")
+    agent = ModelLearner(env, seed=0)
+    sizes = [
+        sum(each.nbytes for each in agent.learn(env, episodes)._counts.tally)
+        for episodes in (200, 2000)
+    ]
+    assert sizes[0] == sizes[1]
+    assert planning.adaptive_batching(agent.mdp, 1).value == pytest.approx(0.8610982122, abs=0.01)

@@ -1,0 +1,73 @@
+"""A file of each stored format, which every later release must open. Never rewrite them."""
+
+import shutil
+
+import pytest
+
+from lookahead_gym import Controller, TabularMDP, bench, planning
+from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent
+from tests.support.playing import DATA, SHOP, make
+
+FORMATS = DATA / "formats"
+
+
+def test_a_version_1_problem_opens():
+    mdp = TabularMDP.load(FORMATS / "problem-1.npz")
+    assert mdp.state_names[:2] == ("start", "root")
+    assert planning.adaptive_batching(mdp, 2).value == pytest.approx(1 - 0.75**4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "episodes"), [(ALUCB, "agent-1", 500), (SB3Agent, "sb3-agent-1", 3000)]
+)
+def test_a_version_1_agent_opens_with_what_it_learnt(kind, name, episodes):
+    if kind is SB3Agent:
+        pytest.importorskip("stable_baselines3")
+    env = make("Tree", lookahead=2)
+    agent = kind.load(FORMATS / f"{name}.npz", env)
+    env.reset(seed=0)
+    at_root = env.step([0, 0])[0]
+    assert agent.predict(at_root)[0][1] == 2
+    assert agent.learn(env, 1).episodes == episodes + 1
+
+
+@pytest.mark.filterwarnings("ignore:.*holds runs made with")
+def test_version_1_results_open_and_resume(tmp_path):
+    shutil.copytree(FORMATS / "results-1", tmp_path / "out")
+    study = bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5)
+    results = bench.run(study, tmp_path / "out")
+    assert results.played == 0
+    assert results.summary[0]["regret"] == pytest.approx(10 * (1 - (7 / 8) ** 8 - 1 / 8))
+
+
+def test_a_version_2_problem_opens():
+    mdp = TabularMDP.load(FORMATS / "problem-2.npz")
+    assert (mdp.allowed.tolist(), planning.markov(mdp).value) == ([[False, True]], 1 + 0.5 + 4)
+
+
+def test_a_version_1_controller_opens():
+    decision = Controller.load(FORMATS / "controller-1.npz", SHOP).decide(0, 4, [2])
+    assert (decision.action, decision.value) == (2, 4 * 2 - 2 - 2)
+
+
+def test_a_saved_model_learner_opens_with_what_it_learnt():
+    learnt = ModelLearner.load(FORMATS / "model-learner-1.npz", make("Tree", lookahead=2)).mdp
+    assert planning.adaptive_batching(learnt, 2).value == pytest.approx(1 - 0.75**4, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*holds runs made with")
+def test_version_2_runs_open_and_resume(tmp_path):
+    shutil.copytree(FORMATS / "results-2", tmp_path / "out")
+    results = bench.run(
+        bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out"
+    )
+    assert (results.played, results.means[0]["final_share"]) == (0, pytest.approx(0, abs=1e-12))
+
+
+def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):
+    shutil.copytree(FORMATS / "results-1", tmp_path / "out")
+    (run,) = (tmp_path / "out/runs").iterdir()
+    run.write_bytes(run.read_bytes().replace(b'"version": 1', b'"version": 99'))
+    with pytest.raises(ValueError, match="version 99, newer"):
+        bench.run(bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out")
+    assert run.exists()

@@ -1,0 +1,87 @@
+"""Imports, threads and Numba's modes, each in a new interpreter."""
+
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import lookahead_gym
+from tests.support.playing import python
+
+PLAY = """
+import gymnasium as gym
+from lookahead_gym.agents import ALUCBPlus
+from lookahead_gym import planning
+env = gym.make("Lookahead/Garnet-v0", states=3, horizon=3, lookahead=2)
+mdp = env.unwrapped.mdp
+print(ALUCBPlus(env, seed=0).learn(env, 5).q_values[0, 0, 0])
+print(planning.adaptive_batching(mdp, 2).value)
+print(planning.adaptive_batching(mdp, 2, method="sample", samples=256).value)
+"""
+PLAN = """
+import gymnasium as gym
+from lookahead_gym import planning
+print(planning.markov(gym.make("Lookahead/RiverSwim-v0").unwrapped.mdp).value)
+"""
+
+
+def test_importing_loads_neither_torch_nor_matplotlib():
+    code = "import sys, agents; print({'torch', 'matplotlib'} & set(sys.modules))"
+    assert python(code) == "set()"
+
+
+def test_an_id_with_its_module_needs_no_import():
+    code = (
+        "import gymnasium as gym; print(gym.make('lookahead_gym:Lookahead/Tree-v0').action_space)"
+    )
+    assert python(code) == "MultiDiscrete([2 4])"
+
+
+def test_a_missing_extra_is_named():
+    code = """
+import sys; sys.modules["stable_baselines3"] = None
+import gymnasium as gym, agents
+try: agents.SB3Agent(gym.make("Lookahead/Tree-v0"))
+except ImportError as error: print(error)
+"""
+    assert "lookahead-gym[sb3]" in python(code)
+
+
+def test_results_are_the_same_without_the_compiler():
+    compiled, plain = (python(PLAY, NUMBA_DISABLE_JIT=off).split() for off in "01")
+    assert list(map(float, plain)) == pytest.approx(list(map(float, compiled)), rel=1e-6)
+
+
+def test_a_sampled_plan_is_the_same_on_any_number_of_threads():
+    code = """
+import gymnasium as gym
+from lookahead_gym import planning
+mdp = gym.make("Lookahead/Garnet-v0", states=101, horizon=4).unwrapped.mdp
+plan = planning.adaptive_batching(mdp, 3, method="sample")
+print(plan.values.tobytes().hex(), plan.stderr)
+"""
+    assert python(code, NUMBA_NUM_THREADS="1") == python(code, NUMBA_NUM_THREADS="3")
+
+
+def test_processes_that_start_at_once_share_an_empty_cache(tmp_path):
+    with ThreadPoolExecutor() as threads:
+        values = list(threads.map(lambda _: python(PLAN, NUMBA_CACHE_DIR=str(tmp_path)), range(3)))
+    assert list(map(float, values)) == pytest.approx([3.3972639592] * 3)
+    assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_kernels_run_where_no_cache_can_be_written(here):
+    source = Path(lookahead_gym.__file__).parent
+    shutil.copytree(source, here / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in each cache folder's place stops root too, which permissions would not.
+    for package in list(here.rglob("__init__.py")):
+        (package.parent / "__pycache__").touch()
+    nowhere = str(here / source.name / "__pycache__")
+    code = PLAN + "print(planning.__file__)"
+    value, used = python(
+        code, HOME=nowhere, XDG_CACHE_HOME=nowhere, NUMBA_CACHE_DIR=""
+    ).splitlines()
+    assert Path(used).is_relative_to(here)
+    assert float(value) == pytest.approx(3.3972639592)
+    assert not list(here.rglob("*.nbi"))

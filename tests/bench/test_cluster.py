@@ -1,0 +1,105 @@
+import functools
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from lookahead_gym import bench
+from tests.support.playing import COMMAND
+
+distributed = pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
+
+SPINS = """
+import os, time
+
+class Spins:
+    def __init__(self, note):
+        open(f"{note}-{os.getpid()}", "w").close()
+        time.sleep(120)
+    act = observe = print
+"""
+GATED = """
+import os, time
+
+def tree(lookahead):
+    from lookahead_gym.problems.tree import tree
+    return tree(lookahead)
+
+class Gated:
+    def __init__(self, env, seed, gate):
+        while seed >= 2 and not os.path.exists(gate):
+            open(f"{gate}-{os.getppid()}", "w").close()
+            time.sleep(0.02)
+    def act(self, obs):
+        return 0, 2
+    def observe(self, obs, action, reward, next_obs, terminated):
+        pass
+
+class Dies(Gated):
+    def __init__(self):
+        os._exit(1)
+"""
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """A scheduler and two worker processes on loopback, in a folder of their own."""
+    elsewhere = tmp_path_factory.mktemp("elsewhere")
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as scheduler:
+        options = "--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"
+        words = [sys.executable, "-m", "dask", "worker", scheduler.scheduler_address, *options]
+        workers = [subprocess.Popen(words, cwd=elsewhere) for _ in range(2)]
+        try:
+            scheduler.wait_for_workers(2, timeout=120)
+            yield scheduler.scheduler_address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, here):
+    address, workers = cluster
+    (here / "gated.py").write_text(GATED, encoding="utf-8")
+    agents = ["al-ucb-plus", {"name": "gated:Gated", "args": {"gate": str(here / "gate")}}]
+    envs = ["gated:tree"]
+    study = bench.Study(envs, [*agents, "gated:Dies"], episodes=30, seeds=[0, 2])
+    with ThreadPoolExecutor() as threads:
+        running = threads.submit(bench.run, study, "remote", scheduler=address)
+        while not (busy := [each for each in workers if (here / f"gate-{each.pid}").exists()]):
+            assert not running.done(), running.result()
+            time.sleep(0.02)
+        busy[0].kill()
+        (here / "gate").touch()
+        remote = running.result()
+    assert [(each.agent, each.seed) for each in remote.failures] == [
+        ("gated:Dies", 0),
+        ("gated:Dies", 2),
+    ]
+    local = bench.run(bench.Study(envs, agents, 30, [0, 2]), "local", workers=1)
+    assert remote.summary == local.summary
+    assert len(local.summary) == 4
+
+
+def test_ctrl_c_stops_the_runs_on_the_workers(cluster, here):
+    (here / "spin.py").write_text(SPINS, encoding="utf-8")
+    words = f"bench --env Tree --seeds 1 --scheduler {cluster[0]} --agent".split()
+    heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        [*COMMAND, *words, f"spin:Spins(note={str(here / 'pid')!r})"], preexec_fn=heed
+    ) as command:
+        while not list(here.glob("pid-*")):
+            assert command.poll() is None
+            time.sleep(0.02)
+        command.send_signal(signal.SIGINT)
+    player = int(next(here.glob("pid-*")).name[4:])
+    deadline = time.monotonic() + 30
+    while psutil.pid_exists(player) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not psutil.pid_exists(player)
