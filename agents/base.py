@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from typing import Any, Self
 
 import gymnasium as gym
@@ -125,7 +125,7 @@ class Agent(ABC):
         _check_same(f"the agent in {path}", saved, Layout.read(env))
         try:
             arguments = header["arguments"] | section(arrays, "argument.")
-            agent = cls(env, seed=header["seed"], **arguments)
+            agent = cls(_with_bounds(env, saved), seed=header["seed"], **arguments)
             agent.episodes = checks.integer("episodes", header["episodes"], 0, 2**62)
             agent.restore_arrays(section(arrays, "state."))
         except (KeyError, TypeError, ValueError) as error:
@@ -172,6 +172,16 @@ def _check_same(who: str, own: Layout, other: Layout) -> None:
                 f"{who} was made for another environment: its {name} is {getattr(own, name)}, "
                 f"and this one's is {getattr(other, name)}"
             )
+
+
+def _with_bounds(env: gym.Env, saved: Layout) -> gym.Env:
+    """An agent goes on scaling rewards by the bounds that it learnt with."""
+    layout = Layout.read(env)
+    if (layout.low, layout.high) == (saved.low, saved.high):
+        return env
+    env = gym.Wrapper(env)
+    env.observation_space = replace(layout, low=saved.low, high=saved.high).observation_space()
+    return env
 
 
 def section(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:

@@ -36,6 +36,7 @@ class ScenarioMPC(Agent):
                 fit.history[..., None] if forecasts is None else forecasts, rules.garbling.redraw
             )
         self.controller = fit.controller(forecasts)
+        self._issued = (fit.leads if rules.problem.recordings else None) or self._layout.lookahead
         self._levels = self._layout.n_states // len(fit.system.states)
         self._pasts: dict[int | None, tuple[int, list[float]]] = {}  # the last step, and up to it
 
@@ -64,7 +65,7 @@ class ScenarioMPC(Agent):
             self._pasts[row] = h, [*past, obs["inputs"][0]]
         system = self.controller.system
         decision = self.controller.decide(
-            system.states[s // self._levels], h, obs["inputs"][:visible], past
+            system.states[s // self._levels], h, obs["inputs"][: min(visible, self._issued)], past
         )
         return system.actions.index(decision.action)
 

@@ -33,8 +33,9 @@ class _FlatMasks:
         return self._masked(self.env.step(self._actions.decode(action)))
 
     def _masked(self, result: Any) -> Any:
-        if "action_mask" in result[-1]:
-            result[-1]["action_mask"] = self._actions.mask(result[-1]["action_mask"])
+        for info in (result[-1], result[-1].get("final_info", {})):
+            if "action_mask" in info:
+                info["action_mask"] = self._actions.mask(info["action_mask"])
         return result
 
 

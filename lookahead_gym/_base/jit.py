@@ -1,5 +1,6 @@
 """How a function becomes a compiled kernel."""
 
+import contextlib
 import functools
 import hashlib
 import re
@@ -37,9 +38,16 @@ def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Numba found nowhere to write its cache
         return cast(Function, numba.njit(**options)(function))
+    # Numba tests its folder with an empty file, which a full disk still takes.
+    compiled._cache.save_overload = _Forgiving(OSError)(compiled._cache.save_overload)
+    return cast(Function, compiled)
+
+
+class _Forgiving(contextlib.suppress, contextlib.ContextDecorator):
+    """`suppress`, as a decorator."""
 
 
 @functools.cache

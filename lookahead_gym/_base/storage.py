@@ -1,9 +1,11 @@
 """Atomic writes, and the versioned containers that everything stored goes into."""
 
+import io
 import json
 import math
 import os
 import shutil
+import tokenize
 import uuid
 import zipfile
 import zlib
@@ -28,6 +30,7 @@ _DAMAGE = (
     OverflowError,
     RuntimeError,
     SyntaxError,
+    tokenize.TokenError,
     TypeError,
     ValueError,
 )
@@ -95,8 +98,11 @@ class Format(NamedTuple):
         text = np.frombuffer(self._stamped(header).encode(), np.uint8)
         size = sum(np.asarray(array).nbytes for array in (text, *arrays.values()))
         limits.ARCHIVE.check(size, f"the {self.kind}", "it could not be loaded again")
+        archive = io.BytesIO()
+        np.savez_compressed(archive, header=text, **arrays)
+        data = archive.getvalue()[:-2] + len(_seal(b"")).to_bytes(2, "little")
         with atomic_write(path) as file:
-            np.savez_compressed(file, header=text, **arrays)
+            file.write(data + _seal(data))
 
     def read_npz(self, path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         with Path(path).open("rb") as file:
@@ -132,10 +138,30 @@ class Format(NamedTuple):
         return {key: value for key, value in content.items() if key not in ("format", "version")}
 
 
+def _seal(data: bytes) -> bytes:
+    """An archive's comment. A zip file's own checksums leave out its directory."""
+    return b"crc32 %08x" % zlib.crc32(data)
+
+
+def _check_whole(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
+    """Before anything in it is believed. Files from earlier releases have no seal."""
+    file.seek(0)
+    data, size = file.read(), len(_seal(b""))
+    is_bare = data[-22:-18] == b"PK\x05\x06"
+    if not is_bare and data[-size:] != _seal(data[:-size]):
+        raise ValueError("its checksum is wrong")
+    if sum(each.file_size for each in archive.infolist()) > 2 * limits.ARCHIVE.most:
+        raise ValueError("it lists more data than a saved file can hold")
+    if member := archive.testzip():
+        raise ValueError(f"the checksum of {member} is wrong")
+
+
 def _read_arrays(path: PathLike, file: IO[bytes]) -> dict[str, np.ndarray]:
     """Like `np.load`, which would allocate whatever size an array's header declares."""
     arrays, declared = {}, 0
+    limits.ARCHIVE.check(os.fstat(file.fileno()).st_size // 2, str(path), "it is not loaded")
     with zipfile.ZipFile(file) as archive:
+        _check_whole(archive, file)
         for member in archive.infolist():
             with archive.open(member) as stream:
                 if np.lib.format.read_magic(stream) != (1, 0):

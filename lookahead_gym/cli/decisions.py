@@ -100,7 +100,7 @@ def worth(
 ) -> None:
     """Show what a forecast of each length and quality earns in ENV."""
     from lookahead_gym import bench
-    from lookahead_gym.bench.forecasts.findings import worth_notes, worth_sheet
+    from lookahead_gym.bench.forecasts.findings import worth_sheet
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     found = bench.worth(env, lookahead, error, progress=True, **options)
@@ -115,7 +115,7 @@ def worth(
             f"{found.name}: the best agent's return on {played}, ± a standard error",
             worth_sheet(found),
         )
-    for note in worth_notes(found):
+    for note in found.notes:
         say(note, err=as_json)
     if plot:
         found.plot(plot)

@@ -40,9 +40,9 @@ class Rules:
         lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
         self.errors = errors_by_lead(forecast_error, lookahead)
         self.garbling = _garbling(problem, self.errors)
-        shown = problem.shown
-        # A window's padding is 0.
-        bounds = 0.0, *mdp.reward_range, *problem.played.reward_range, *shown.reward_range
+        recordings = problem.recordings
+        shown = recordings.shown if recordings and self.garbling else problem.played
+        bounds = 0.0, *mdp.reward_range  # a window's padding is 0
         self.layout = Layout(
             mdp.n_states,
             mdp.n_actions,
@@ -70,6 +70,12 @@ class Rules:
         )
         self.seen = np.zeros(mdp.n_states, np.uint8)
 
+    @property
+    def issued_ahead(self) -> bool:
+        """Whether a replay shows one real forecast of each step at every lead."""
+        recordings = self.problem.recordings
+        return bool(recordings and recordings.forecasts and self.fit and not self.fit.leads)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Rules, tuple(self._arguments().values())
 
@@ -78,7 +84,7 @@ class Rules:
         return Rules(**{**self._arguments(), "protocol": protocol, **changes})
 
     def observation_space(self) -> spaces.Dict:
-        space = self.layout.observation_space()
+        space = self.layout.observation_space(bounded=not self.problem.recordings)
         for key, found in self.inputs(np.zeros((1, len(self.new_cursor())), np.int64)).items():
             space[key] = spaces.Box(
                 -limits.MOST_REWARD, limits.MOST_REWARD, found.shape[1:], np.float64
@@ -130,8 +136,8 @@ class Rules:
         if not self.observes_inputs or not fit:
             return {}
         true = shown = recordings.inputs if recordings else fit.inputs
-        if recordings and recordings.forecast_inputs is not None:
-            shown = recordings.forecast_inputs
+        if recordings and self.garbling:
+            shown = recordings.shown_inputs
         found = {"inputs": np.zeros((len(cursors), self.layout.lookahead))}
         fill_inputs(self.played.shown, shown, self.garbling, cursors, False, found["inputs"])
         if self.garbling is not None:
@@ -194,12 +200,14 @@ def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
 
 def _garbling(problem: Problem, errors: tuple[float, ...]) -> Garbling | None:
     recordings = problem.recordings
-    if not errors[-1] and problem.shown is problem.played:
+    if not errors[-1] and not (recordings and recordings.forecasts):
         return None
     kept = 1 - np.array([0.0, *errors])
     redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
-    count = len(recordings.names) if recordings else 0
-    return Garbling(redraw, count, problem.shown.probs.shape[-1] // count if count else 1)
+    if not recordings:
+        return Garbling(redraw, 0, 1)
+    leads = recordings.shown_inputs.shape[-1] // recordings.sources
+    return Garbling(redraw, recordings.sources, leads)
 
 
 class Settings:

@@ -76,10 +76,12 @@ class LookaheadVectorEnv(Settings, VectorEnv):
                 options["episode"] = episodes[i]
             rules.begin(self._cursors[i], stream, options)
         self._started = True
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=seeds[0])
         window = empty_window((len(seeds), *self._rules.shape))
         for cursor, *rows in zip(self._cursors, *window, strict=True):
             kernels.show(rules.played.shown, cursor, rules.seen, Window(*rows), rules.garbling)
-        return self._observation(window), self._rules.info(self._cursors[:, kernels.STATE])
+        return self._observation(window), self._info_of(self._cursors[:, kernels.STATE], chosen)
 
     def step(
         self, actions: Any
@@ -130,13 +132,13 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         return {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._final_masks(last_states),
+            "final_info": self._info_of(last_states, ended),
             "_final_info": ended.copy(),
         }
 
-    def _final_masks(self, last_states: np.ndarray) -> dict[str, Any]:
-        ended = last_states >= 0
-        return {key: (each.T * ended).T for key, each in self._rules.info(last_states).items()}
+    def _info_of(self, states: np.ndarray, chosen: np.ndarray) -> dict[str, Any]:
+        """As a sync vector has it, with zeros for the other copies."""
+        return {key: (each.T * chosen).T for key, each in self._rules.info(states).items()}
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         count = len(self._cursors)

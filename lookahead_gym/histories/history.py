@@ -15,6 +15,7 @@ from lookahead_gym.histories.files.columns import NoDatesError
 from lookahead_gym.histories.files.reader import Prices, read_series, read_undated
 from lookahead_gym.histories.frames import check_aligned, clock_of, column_of
 
+ISSUED_AHEAD = "each is taken to have been issued before the furthest lookahead that shows it"
 _LEAST_FITTED = 2  # episodes
 _Rows = tuple[np.ndarray | None, bool, np.ndarray]  # any times, whether they end a step, the values
 
@@ -22,11 +23,12 @@ _Rows = tuple[np.ndarray | None, bool, np.ndarray]  # any times, whether they en
 @dataclass(frozen=True)
 class History:
     """`inputs` is ``[episodes, H]``. ``forecasts[e, t, b]`` is what was shown of step t when it
-    lay b steps ahead, and the last lead serves all longer ones."""
+    lay b steps ahead. Unless they are `by_lead`, there is one a step, which serves every lead."""
 
     names: Sequence[str]
     inputs: np.ndarray
     forecasts: np.ndarray | None = None
+    by_lead: bool = False
 
     def split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
         """The episodes to fit, and the last `holdout` share."""
@@ -51,7 +53,7 @@ class History:
 
     def _part(self, episodes: slice) -> Self:
         forecasts = None if self.forecasts is None else self.forecasts[episodes]
-        return type(self)(self.names[episodes], self.inputs[episodes], forecasts)
+        return type(self)(self.names[episodes], self.inputs[episodes], forecasts, self.by_lead)
 
 
 def reading_among(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -98,9 +100,9 @@ def read_history(
             f"left out for a missing value: {checks.some(np.array(names)[~whole])}", stacklevel=3
         )
     names, episodes = [names[i] for i in np.flatnonzero(whole)], episodes[whole]
-    return History(
-        names, episodes[..., 0].copy(), episodes[..., 1:].copy() if episodes.shape[2] > 1 else None
-    )
+    shown = episodes[..., 1:].copy() if episodes.shape[2] > 1 else None
+    by_lead = forecasts is not None and np.ndim(forecasts) > np.ndim(history)
+    return History(names, episodes[..., 0].copy(), shown, by_lead)
 
 
 def _from_file(path: Any, reading: dict[str, Any]) -> _Rows:

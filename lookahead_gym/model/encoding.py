@@ -55,7 +55,7 @@ class Features:
         features[:, self._head - 1] = h / layout.horizon
         frontier = empty_frontier(layout.n_states)
         _frontiers(windows, left, self.reward_unit, frontier, features, self._head)
-        return features
+        return features.clip(-layout.lookahead, layout.lookahead, out=features)  # for a replay
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
-from lookahead_gym._base import checks
+from lookahead_gym._base import checks, limits
 from lookahead_gym.model.window import Window, window_shape
 
 Observation = Mapping[str, Any]
@@ -17,11 +17,21 @@ KEYS = ("state", "step", "remaining", "states", "rewards", "next_states")
 _INT32, _FLOAT64 = np.dtype(np.int32), np.dtype(np.float64)
 
 
+class MaskedPairs(spaces.MultiDiscrete):
+    """(move, request) pairs, whose `sample` also takes ``info["action_mask"]`` as it comes."""
+
+    def sample(self, mask: Any = None, probability: Any = None) -> np.ndarray:
+        if isinstance(mask, np.ndarray) and mask.shape == (self.nvec.sum(),):
+            mask = tuple(np.split(mask.astype(np.int8), self.nvec[:1]))
+        return super().sample(mask, probability)
+
+
 @dataclass(frozen=True)
 class Layout:
     """All that a learner may know before it plays.
 
-    `low` and `high` bound the rewards shown, padding included. `fingerprint` tells problems apart
+    `low` and `high` bound the model's rewards and the padding; a replay's may lie outside them.
+    `fingerprint` tells problems apart
     and says nothing about them. `allowed` is bool ``[S, A]``, or None if every action always is.
     `exact` is False where the window is a forecast that can be wrong.
     """
@@ -54,13 +64,15 @@ class Layout:
         batched = played == spaces.MultiDiscrete([n_actions, lookahead + 1])
         if not batched and played != spaces.Discrete(n_actions):
             raise ValueError(f"{env} does not have a Lookahead environment's actions, but {played}")
+        box = parts["rewards"]
+        low, high = getattr(box, "usual", None) or (box.low.min(), box.high.max())
         return cls(
             int(parts["state"].n),
             n_actions,
             int(parts["step"].n) - 1,
             lookahead,
-            float(parts["rewards"].low.min()),
-            float(parts["rewards"].high.max()),
+            float(low),
+            float(high),
             "batched" if batched else "rolling",
             getattr(parts["next_states"], "feedback", "requested"),
             getattr(parts["next_states"], "fingerprint", None),
@@ -75,15 +87,18 @@ class Layout:
     def action_space(self) -> spaces.Space:
         if self.protocol == "rolling":
             return spaces.Discrete(self.n_actions)
-        return spaces.MultiDiscrete([self.n_actions, self.lookahead + 1])
+        kind = spaces.MultiDiscrete if self.allowed is None else MaskedPairs
+        return kind([self.n_actions, self.lookahead + 1])
 
-    def observation_space(self) -> spaces.Dict:
+    def observation_space(self, bounded: bool = True) -> spaces.Dict:
+        """Bounds that fitted a replay's rewards would tell of them, so it is not `bounded`."""
+        low, high = (self.low, self.high) if bounded else (-limits.MOST_REWARD, limits.MOST_REWARD)
         space = spaces.Dict(
             state=spaces.Discrete(self.n_states),
             step=spaces.Discrete(self.horizon + 1),
             remaining=spaces.Discrete(self.lookahead + 1),
             states=spaces.Box(-1, self.n_states - 1, self.shape[:2], np.int32),
-            rewards=spaces.Box(self.low, self.high, self.shape, np.float64),
+            rewards=spaces.Box(low, high, self.shape, np.float64),
             next_states=spaces.Box(-1, self.n_states - 1, self.shape, np.int32),
         )
         # No shape tells these, so they ride on a part that wrappers keep when they rebuild
@@ -94,6 +109,8 @@ class Layout:
             allowed=self.allowed,
             exact=self.exact,
         )
+        if not bounded:
+            vars(space["rewards"])["usual"] = self.low, self.high
         return space
 
     def allowed_move(self, s: Any, move: Any) -> Any:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,15 +40,18 @@ class PriceScene:
 class Recordings:
     """Real episodes to play in place of the model's draws: outcome k is recording k.
 
-    Where real forecasts are shown, outcome k + b·(recordings) of `forecasts` is recording k's at
-    lead b. The inputs ``[H, 1, outcomes]`` are those behind each table's outcomes.
+    `forecasts` are the real ones, if there are any. Windows that can be wrong are drawn from
+    `shown`, whose outcome k + b·`sources` is episode k's at lead b, its last lead serving all
+    longer ones. The inputs ``[H, 1, outcomes]`` are those behind a table's outcomes.
     """
 
     table: TabularMDP
     names: tuple[str, ...]
     inputs: np.ndarray
-    forecasts: TabularMDP | None = None
-    forecast_inputs: np.ndarray | None = None
+    forecasts: TabularMDP | None
+    shown: TabularMDP
+    shown_inputs: np.ndarray
+    sources: int
 
     def best_returns(self) -> np.ndarray:
         """The most that each recording could have earned."""
@@ -70,21 +73,13 @@ class Problem:
         """The tables that episodes are drawn from."""
         return self.recordings.table if self.recordings else self.mdp
 
-    @property
-    def shown(self) -> TabularMDP:
-        """The tables that windows are drawn from: real forecasts, where there are any."""
-        if self.recordings and self.recordings.forecasts:
-            return self.recordings.forecasts
-        return self.played
-
     def transformed(self, reward: Callable[[float], float]) -> "Problem":
         """With `reward` applied to what every move pays."""
         recordings = self.recordings
         if recordings:
-            shown = recordings.forecasts and transformed(recordings.forecasts, reward)
-            recordings = replace(
-                recordings, table=transformed(recordings.table, reward), forecasts=shown
-            )
+            tables = {name: getattr(recordings, name) for name in ("table", "forecasts", "shown")}
+            new: Any = {name: transformed(mdp, reward) for name, mdp in tables.items() if mdp}
+            recordings = replace(recordings, **new)
         # A price chart is read off the rewards, and a fit's rule would still pay the old ones.
         scene = None if isinstance(self.scene, PriceScene) else self.scene
         return Problem(transformed(self.mdp, reward), scene, recordings)

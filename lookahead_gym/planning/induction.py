@@ -27,6 +27,10 @@ class Choices:
     def width(self) -> int:
         return max(map(len, self.lengths))
 
+    @property
+    def longest(self) -> int:
+        return max(offered[-1] for offered in self.lengths if offered)
+
 
 def check_plan_size(*shape: int) -> None:
     limits.PLAN.check(math.prod(shape), "the plan", "use fewer states, steps or lookahead")

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym._base import checks
+from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.history import History
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import Problem, Recordings
 from lookahead_gym.systems.chain import Chain
@@ -16,6 +16,7 @@ from lookahead_gym.systems.grid import Grid
 from lookahead_gym.systems.rule import rule_of
 from lookahead_gym.systems.system import System
 
+_DECOYS = 32
 _OUTCOMES = 32  # the most inputs that a step of the model has
 
 
@@ -29,6 +30,7 @@ class Fit:
     discount: float
     terminal_values: np.ndarray
     inputs: np.ndarray  # [H, levels, K], behind the model's outcomes
+    leads: int | None  # for which forecasts had been issued, if they came by lead
 
     def controller(self, forecasts: np.ndarray | None) -> Controller:
         """One that trusts a forecast as far as `forecasts` of the history deserved."""
@@ -80,22 +82,50 @@ def fitted_problem(
         return rule.mdp(tables, allowed, horizon, levels, discount, terminal_values)
 
     inputs = chain.inputs if linear else grid.snapped(chain.inputs)
-    fit = Fit(
-        system, fitted.inputs, fitted.forecasts, discount, rule.ending(terminal_values), inputs
-    )
+    leads = fitted.forecasts.shape[2] if fitted.forecasts is not None and fitted.by_lead else None
+    ending = rule.ending(terminal_values)
+    fit = Fit(system, fitted.inputs, fitted.forecasts, discount, ending, inputs, leads)
     problem = FittedProblem(table(inputs, chain.probs), fit=fit)
     if not replay:
         return problem
-    real = held_out.inputs.T[:, None]
-    recordings = Recordings(table(real), tuple(held_out.names), real)
-    if held_out.forecasts is not None:
-        shown = held_out.forecasts.transpose(1, 2, 0).reshape(horizon, 1, -1)
-        # A forecast of 2.6 units must still lead to a state.
-        possible = shown if linear or not grid.whole else shown.round().clip(*grid.values[[0, -1]])
-        recordings = dataclasses.replace(
-            recordings, forecasts=table(possible), forecast_inputs=shown
+    count, most = (
+        len(held_out.names),
+        limits.OUTCOMES.most // tables_of(problem.mdp).outcomes[..., 0].size,
+    )
+    if count > most:
+        raise limits.TooLargeError(
+            f"the replay is too large: it has {count:,} episodes, and this problem has room for "
+            f"{most:,}; pass holdout={0.95 * most / len(history.names):.2g}, or fewer levels"
         )
+
+    def by_lead(values: np.ndarray) -> tuple[TabularMDP, np.ndarray]:
+        """The table and the inputs of ``[episodes, H, leads]``."""
+        shown = values.transpose(1, 2, 0).reshape(horizon, 1, -1)
+        # A forecast of 2.6 units must still lead to a state.
+        whole = grid.whole and not linear and history.forecasts is not None
+        return table(shown.round().clip(*grid.values[[0, -1]]) if whole else shown), shown
+
+    real = held_out.inputs.T[:, None]
+    played, values = table(real), _shown(fitted, held_out)
+    forecasts = None if held_out.forecasts is None else by_lead(held_out.forecasts)[0]
+    shown = (played, real) if not forecasts and count > 1 else by_lead(values)
+    recordings = Recordings(played, tuple(held_out.names), real, forecasts, *shown, len(values))
     return dataclasses.replace(problem, recordings=recordings)
+
+
+def _shown(fitted: History, held_out: History) -> np.ndarray:
+    """``[episodes, H, leads]``: what a window may show of the held-out episodes, and where there
+    is only one, of others to stand for a wrong forecast."""
+    values, others = (
+        each.inputs[..., None] if each.forecasts is None else each.forecasts
+        for each in (held_out, fitted)
+    )
+    if len(values) == 1:
+        values = np.concatenate([values, others[-_DECOYS:]])
+    if held_out.by_lead:  # beyond the last lead nothing had been issued
+        usual = np.broadcast_to(fitted.inputs.mean(axis=0), values.shape[:2])
+        values = np.dstack([values, usual])
+    return values
 
 
 def _levels(inputs: np.ndarray) -> int:

@@ -1,15 +1,20 @@
 """The inside of a `System`: its states and actions by number, and its step as tables."""
 
+import bisect
+import functools
+import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 
-from lookahead_gym._base import checks
+from lookahead_gym._base import checks, limits
 from lookahead_gym.model.mdp import TabularMDP, built
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import check_size, stand_ins
+
+_MOST_GENERATED = 5_000_000  # values from a generator, whose length is not known
 
 
 class Rule:
@@ -42,13 +47,17 @@ class Rule:
         try:
             return self.state_numbers[state]
         except (KeyError, TypeError):  # 0.1 + 0.2 is the state 0.3
-            floats = (
-                i
-                for i, own in enumerate(self.states)
-                if isinstance(own, float | int)
-                and math.isclose(own, state, rel_tol=1e-9, abs_tol=1e-12)
-            )
-            return next(floats, None) if isinstance(state, float) else None
+            if not isinstance(state, float | np.floating):
+                return None
+        place = bisect.bisect(self._numeric, state)
+        for near in self._numeric[max(place - 1, 0) : place + 1]:
+            if math.isclose(near, state, rel_tol=1e-9, abs_tol=1e-12):
+                return self.state_numbers[near]
+        return None
+
+    @functools.cached_property
+    def _numeric(self) -> list[float]:
+        return sorted(each for each in self.states if isinstance(each, float | int))
 
     def tabulate(self, inputs: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Next states and rewards ``[inputs, S, A]``, and the allowed actions ``[S, A]``."""
@@ -183,8 +192,15 @@ def _call(*arguments: Any) -> str:
 
 def _numbered(what: str, values: Iterable[Hashable]) -> dict[Any, int]:
     try:
-        check_size(len(values) if hasattr(values, "__len__") else 0)  # type: ignore[arg-type]
-        listed = [each.item() if isinstance(each, np.generic) else each for each in values]
+        most = limits.OUTCOMES.most if isinstance(values, Sized) else _MOST_GENERATED
+        is_short = not isinstance(values, Sized) or len(values) <= most
+        listed = list(itertools.islice(values, most + 1)) if is_short else []
+        if not is_short or len(listed) > most:
+            raise limits.TooLargeError(
+                f"the system is too large: it has over {most:,} {what}; list fewer, on a coarser "
+                "grid, or give one number as an Interval"
+            )
+        listed = [each.item() if isinstance(each, np.generic) else each for each in listed]
         # A set's order differs from one process to the next.
         listed = (
             sorted(listed, key=lambda each: (len(repr(each)), repr(each)))

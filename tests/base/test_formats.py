@@ -71,3 +71,14 @@ def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):
     with pytest.raises(ValueError, match="version 99, newer"):
         bench.run(bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out")
     assert run.exists()
+
+
+def test_any_flipped_bit_of_a_saved_file_is_called_damage(tmp_path):
+    make("Prophet").mdp.save(tmp_path / "p.npz")
+    sound = (tmp_path / "p.npz").read_bytes()
+    for place in range(len(sound)):
+        flipped = bytearray(sound)
+        flipped[place] ^= 1 << place % 8
+        (tmp_path / "p.npz").write_bytes(flipped)
+        with pytest.raises(ValueError, match="damaged"):
+            TabularMDP.load(tmp_path / "p.npz")

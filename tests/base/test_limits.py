@@ -8,10 +8,10 @@ import pytest
 from tests.support.playing import python
 
 REFUSALS = """
-import resource
+import itertools, resource
 resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
 import gymnasium as gym, numpy as np
-from lookahead_gym import TabularMDP, planning
+from lookahead_gym import System, TabularMDP, planning
 from lookahead_gym.agents import ALUCB
 
 tree = gym.make("Lookahead/Tree-v0").unwrapped.mdp
@@ -24,6 +24,9 @@ for call in [
     lambda: gym.make_vec("Lookahead/Tree-v0", 10**9),
     lambda: planning.adaptive_batching(tree, 3, samples=10**12),
     lambda: ALUCB(gym.make("Lookahead/Garnet-v0", states=1000, horizon=10**6)),
+    lambda: System(print, itertools.product(range(1000), repeat=3), [0]),
+    lambda: System(print, range(10**9), [0]),
+    lambda: planning.rolling_bounds(tree.with_horizon(10**4), 10**3),
     lambda: TabularMDP.load({archive!r}),
     lambda: TabularMDP.from_csv({text!r}, 5),
 ]:
@@ -46,5 +49,5 @@ def test_what_is_too_large_is_refused_within_two_gigabytes(tmp_path):
         file.truncate(2**32)
     code = REFUSALS.format(archive=str(tmp_path / "huge.npz"), text=str(tmp_path / "huge.csv"))
     lines = python(code, OPENBLAS_NUM_THREADS="1").splitlines()
-    assert len(lines) == 10
+    assert len(lines) == 13
     assert all("too large" in line or "from 1 to" in line for line in lines)

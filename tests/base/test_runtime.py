@@ -85,3 +85,23 @@ def test_kernels_run_where_no_cache_can_be_written(here):
     assert Path(used).is_relative_to(here)
     assert float(value) == pytest.approx(3.3972639592)
     assert not list(here.rglob("*.nbi"))
+
+
+def test_kernels_run_where_the_disk_is_full(tmp_path):
+    full = "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+    full += "resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
+    assert float(python(full + PLAN, NUMBA_CACHE_DIR=str(tmp_path))) == pytest.approx(3.3972639592)
+
+
+def test_numba_s_own_settings_limit_our_threads_and_our_workers():
+    code = """
+import numba, threading
+from lookahead_gym._base.threads import share
+from lookahead_gym.bench.studies.workers import _threads
+used = set()
+print(_threads(2))
+numba.set_num_threads(1)
+share(lambda first, stop: used.add(threading.get_ident()), 8, 8)
+print(len(used), _threads(2))
+"""
+    assert python(code, NUMBA_NUM_THREADS="3").split() == ["3", "1", "1"]

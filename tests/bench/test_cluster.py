@@ -7,10 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from lookahead_gym import bench
+from lookahead_gym import TabularMDP, bench
 from tests.support.playing import COMMAND
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 psutil = pytest.importorskip("psutil")
 
 SPINS = """
@@ -103,3 +104,56 @@ def test_ctrl_c_stops_the_runs_on_the_workers(cluster, here):
     while psutil.pid_exists(player) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert not psutil.pid_exists(player)
+
+
+def test_a_module_that_is_uploaded_again_is_the_one_that_plays(cluster, here, tmp_path_factory):
+    (here / "late.py").write_text(
+        "class Late:\n"
+        "    def act(self, obs): return __import__('uploaded').MOVE, 0\n"
+        "    def observe(self, *step): pass\n",
+        encoding="utf-8",
+    )
+    mdp = TabularMDP([[[1], [1]]], [[[0], [0]]], [[[3], [7]]], 1)
+    study, module = bench.Study([mdp], ["late:Late"], 2, 4), tmp_path_factory.mktemp("up")
+    with distributed.Client(cluster[0]) as client:
+        for move, paid in enumerate((3, 7)):
+            (module / "uploaded.py").write_text(f"MOVE = {move}" + "\n" * move, encoding="utf-8")
+            client.upload_file(str(module / "uploaded.py"))
+            results = bench.run(study, f"out{move}", scheduler=cluster[0])
+            assert [row["mean_return"] for row in results.summary] == [paid] * 4
+
+
+@pytest.fixture
+def strict():
+    """A scheduler that gives a task up at its first lost worker."""
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
+        yield
+
+
+def gated_run(threads, address, here):
+    """A run that has started on a worker and waits for the gate."""
+    (here / "gated.py").write_text(GATED, encoding="utf-8")
+    agent = {"name": "gated:Gated", "args": {"gate": str(here / "gate")}}
+    running = threads.submit(
+        bench.run, bench.Study(["Tree"], [agent], 3, [2]), "o", scheduler=address
+    )
+    while not list(here.glob("gate-*")):
+        assert not running.done(), running.result()
+        time.sleep(0.02)
+    return running
+
+
+def test_a_run_outlives_more_lost_workers_than_the_scheduler_allows(strict, cluster, here):
+    with ThreadPoolExecutor() as threads:
+        running = gated_run(threads, cluster[0], here)
+        next(each for each in cluster[1] if (here / f"gate-{each.pid}").exists()).kill()
+        (here / "gate").touch()
+        assert (running.result().played, running.result().failures) == (1, [])
+
+
+def test_a_cluster_that_closes_gives_one_clear_error(cluster, here):
+    with ThreadPoolExecutor() as threads:
+        running = gated_run(threads, cluster[0], here)
+        distributed.Client(cluster[0]).shutdown()
+        with pytest.raises(ConnectionError, match="closed or restarted"):
+            running.result()

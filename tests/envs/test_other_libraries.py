@@ -12,6 +12,7 @@ from gymnasium import wrappers as theirs
 from lookahead_gym import TabularMDP, planning, toolkit, wrappers
 from lookahead_gym.agents import ALUCB, MPC, BatchQLearning, OptimalABP
 from lookahead_gym.bench import RegretMeter
+from lookahead_gym.model.mdp import changed
 from tests.support.playing import make, random_mdp, returns
 
 
@@ -125,3 +126,31 @@ def test_saving_keeps_a_link_and_a_mode(tmp_path):
     assert link.is_symlink()
     assert stat.S_IMODE(real.stat().st_mode) == 0o600
     assert TabularMDP.load(real).fingerprint == random_mdp(0).fingerprint
+
+
+MASKED = {"mdp": changed(random_mdp(1, actions=3), allowed=[[0, 1, 1], [0, 0, 1], [1, 1, 0]])}
+
+
+def test_a_batched_action_space_samples_under_the_mask_as_it_comes():
+    env = make("Custom", **MASKED)
+    mask = env.reset(options={"state": 1})[1]["action_mask"]
+    drawn = np.array([env.action_space.sample(mask) for _ in range(100)])
+    assert (set(drawn[:, 0]), set(drawn[:, 1])) == ({2}, {0, 1, 2, 3})
+
+
+def test_a_partial_reset_flags_the_masks_that_a_sync_vector_does():
+    infos = []
+    for mode in ("vector_entry_point", "sync"):
+        envs = gym.make_vec("Lookahead/Custom-v0", 3, mode, **MASKED)
+        envs.reset(seed=5)
+        infos.append(envs.reset(options={"reset_mask": np.array([False, True, False])})[1])
+    np.testing.assert_equal(*infos)
+
+
+def test_a_vector_knows_its_seed_and_its_final_masks_fit_flat_actions():
+    envs = gym.make_vec("Lookahead/Custom-v0", 2, autoreset_mode="SameStep", **MASKED)
+    flat = wrappers.DiscreteAction(envs)
+    flat.reset(seed=5)
+    info = [flat.step([2, 2])[-1] for _ in range(4)][-1]
+    assert envs.np_random_seed == 5
+    assert info["final_info"]["action_mask"].shape == (2, flat.single_action_space.n)

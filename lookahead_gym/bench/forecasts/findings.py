@@ -8,6 +8,7 @@ import numpy as np
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym.bench.display.sheets import Sheet, with_error
 from lookahead_gym.bench.display.stats import t_factor
+from lookahead_gym.histories.history import ISSUED_AHEAD
 from lookahead_gym.planning import Estimate
 
 
@@ -25,6 +26,8 @@ class Worth:
             where none gains clearly.
         episodes: how many each figure is the mean of.
         held_out: whether they are a history's held-out ones, and not the model's.
+        blind_agent: whose return `blind` is. Another agent can earn less with a short forecast.
+        issued_ahead: whether the history's one forecast a step is shown at every lead.
     """
 
     name: str
@@ -34,6 +37,28 @@ class Worth:
     shortest: dict[float, int | None]
     episodes: int
     held_out: bool
+    blind_agent: str = "markov"
+    issued_ahead: bool = False
+
+    @property
+    def notes(self) -> list[str]:
+        """What to know in reading the rows, in sentences."""
+        blind, bound = (with_error(each.value, each.stderr, 0) for each in (self.blind, self.bound))
+        notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
+        for error, length in self.shortest.items():
+            found = f"the shortest length with 95% of the best one's gain is {length}"
+            notes.append(f"At error {error:g}, {found if length else 'no length gains clearly'}.")
+        if _loses(self):
+            notes.append(
+                "A gain below 0 is chance or the agent's doing, and no harm in the forecast, which "
+                f"can be ignored: it is against {self.blind_agent} with no lookahead, the best "
+                "such policy here."
+            )
+        if self.issued_ahead:
+            notes.append(f"The history has one forecast a step: {ISSUED_AHEAD}.")
+        if self.episodes < 10:
+            notes.append(f"Too few episodes to trust the errors: {self.episodes}.")
+        return notes
 
     def plot(self, path: PathLike) -> None:
         """Write the chart as a PNG, PDF or SVG file."""
@@ -49,19 +74,8 @@ def worth_sheet(worth: Worth) -> Sheet:
     return Sheet(["error", "agent", "lookahead", "return", "gain over none"], rows, 2)
 
 
-def worth_notes(worth: Worth) -> list[str]:
-    blind, bound = (with_error(each.value, each.stderr, 0) for each in (worth.blind, worth.bound))
-    notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
-    for error, length in worth.shortest.items():
-        found = (
-            f"the shortest length with 95% of the best one's gain is {length}"
-            if length
-            else "no length gains clearly"
-        )
-        notes.append(f"At error {error:g}, {found}.")
-    if worth.episodes < 10:
-        notes.append(f"Only {worth.episodes} episodes are held out, too few to trust the errors.")
-    return notes
+def _loses(worth: Worth) -> bool:
+    return any(row["gain"] < -1e-9 * abs(row["value"]) for row in worth.rows)
 
 
 def _write_chart(worth: Worth, path: PathLike) -> None:
@@ -101,5 +115,9 @@ def _write_chart(worth: Worth, path: PathLike) -> None:
             xlabel=f"steps forecast\nbars: 95% intervals of the gain, over {played}",
             ylabel="return per episode",
         )
+        if _loses(worth):
+            figure.supxlabel(
+                f"Below no lookahead, {worth.blind_agent} does better by ignoring it.", size=7
+            )
         ends.write()
         write_figure(figure, path)

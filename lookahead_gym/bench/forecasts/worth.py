@@ -1,6 +1,7 @@
 """`worth`: what a forecast of a given length and quality earns."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,9 @@ from lookahead_gym.envs.factory import registered_rules
 from lookahead_gym.envs.rules import Rules, day_of, errors_by_lead
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.problem import Problem
 from lookahead_gym.planning import Estimate
+from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 
 LENGTHS, ERRORS = (1, 2, 3, 4, 6), (0.0, 0.1, 0.3)
 ENOUGH = 0.95  # of the gain
@@ -56,29 +59,15 @@ def worth(
         episodes = int(np.clip(_MOVES // mdp.horizon, 200, 10_000))
     count = len(recordings.names) if recordings else checks.integer("episodes", episodes, 2, 2**16)
 
-    def returns(agent: str, length: int, error: float = 0.0) -> np.ndarray:
-        kind = plugins.find_agent(agent)
-        own = plugins.rules_for(
-            kind, rules.under("rolling", lookahead=length, forecast_error=error)
-        )
-        policy = final_policy(kind(LookaheadEnv(own)))
-        return follow_together(policy, own, Ledger(own, seed, count), metered=False)
-
     seed = checks.integer("seed", seed)
-    blind = returns("markov", 1)
-    if recordings:
-        blind = max(blind, _from_the_past_alone(rules, seed), key=np.mean)
-    level = _estimate(blind) if recordings else planning.markov(mdp)
+    cases = _Replayed(rules, seed) if recordings else _Sampled(rules, seed, count)
     rows: list[dict[str, Any]] = []
-    cases = [(error, length) for length in lengths for error in errors]
-    for error, length in tracked(cases, "Playing", len(cases), progress):
-        agent = "scenario-mpc" if recordings else "hedged-mpc" if error else "rollout"
-        earned = returns(agent, min(length, mdp.horizon), error)
-        value = _estimate(earned) if recordings else _controlled(earned, blind, level.value)
-        gain = _estimate(earned - blind).stderr if recordings else value.stderr
-        row = {"lookahead": length, "error": error, "agent": agent, "value": value.value}
-        rows.append(row | {"stderr": value.stderr, "gain": value.value - level.value})
-        rows[-1]["gain_stderr"] = gain
+    settings = [(error, length) for length in lengths for error in errors]
+    for error, length in tracked(settings, "Playing", len(settings), progress):
+        agent, value, gain_stderr = cases.play(min(length, mdp.horizon), error)
+        row = {"lookahead": length, "error": error, "agent": agent}
+        row |= {"value": value.value, "stderr": value.stderr}
+        rows.append(row | {"gain": value.value - cases.blind.value, "gain_stderr": gain_stderr})
     rows.sort(key=lambda row: row["error"])
     bound = (
         _estimate(recordings.best_returns()) if recordings else planning.clairvoyant(mdp, seed=seed)
@@ -86,8 +75,66 @@ def worth(
     shortest = {
         error: _shortest([row for row in rows if row["error"] == error]) for error in errors
     }
-    level = Estimate(level.value, level.stderr, level.exact)
-    return Worth(name, rows, level, bound, shortest, count, bool(recordings))
+    if count == 1:
+        warnings.warn(
+            "only one episode is held out, so no error can be given and each is NaN; use a longer "
+            "history or a larger holdout",
+            stacklevel=2,
+        )
+    found = rows, cases.blind, bound, shortest, count, bool(recordings)
+    return Worth(name, *found, cases.blind_agent, issued_ahead=rules.issued_ahead)
+
+
+class _Sampled:
+    """A model's cases, each on the same sampled episodes."""
+
+    blind_agent = "markov"
+
+    def __init__(self, rules: Rules, seed: int, count: int) -> None:
+        self._rules, self._seed, self._count = rules, seed, count
+        self.blind = Estimate(planning.markov(rules.problem.mdp).value, 0.0, True)
+        self._luck: dict[str, np.ndarray] = {}
+
+    def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
+        """The agent, its value, and the error of its gain."""
+        rare = RareOutcomes(self._rules.problem.mdp, self._count, length, error)
+        mdp, agent = rare.tamed_problem(), "hedged-mpc" if error else "rollout"
+        rules = self._rules.under("rolling", problem=Problem(mdp), observe_inputs=False)
+        if mdp.fingerprint not in self._luck:
+            blind = _returns("markov", rules, 1, 0.0, self._seed, self._count)
+            self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
+        earned = _returns(agent, rules, length, error, self._seed, self._count)
+        value = _controlled(earned, self._luck[mdp.fingerprint])
+        stderr = rare.stderr(value.stderr, self._count)
+        return agent, Estimate(value.value, stderr, False), stderr
+
+
+class _Replayed:
+    """A history's cases, each on its held-out episodes."""
+
+    def __init__(self, rules: Rules, seed: int) -> None:
+        assert rules.problem.recordings
+        self._rules, self._seed, self._count = rules, seed, len(rules.problem.recordings.names)
+        rivals = {
+            "markov": _returns("markov", rules, 1, 0.0, seed, self._count),
+            "scenario-mpc": _from_the_past_alone(rules, seed),
+        }
+        self.blind_agent = max(rivals, key=lambda name: rivals[name].mean())
+        self._blind = rivals[self.blind_agent]
+        self.blind = _estimate(self._blind)
+
+    def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
+        earned = _returns("scenario-mpc", self._rules, length, error, self._seed, self._count)
+        return "scenario-mpc", _estimate(earned), _estimate(earned - self._blind).stderr
+
+
+def _returns(
+    agent: str, rules: Rules, length: int, error: float, seed: int, count: int
+) -> np.ndarray:
+    kind = plugins.find_agent(agent)
+    rules = plugins.rules_for(kind, rules.under("rolling", lookahead=length, forecast_error=error))
+    policy = final_policy(kind(LookaheadEnv(rules)))
+    return follow_together(policy, rules, Ledger(rules, seed, count), metered=False)
 
 
 def _rules(env: Any, arguments: dict[str, Any]) -> tuple[str, Rules]:
@@ -130,11 +177,11 @@ def _estimate(values: np.ndarray) -> Estimate:
     return Estimate(float(values.mean()), float(stderr), False)
 
 
-def _controlled(earned: np.ndarray, blind: np.ndarray, blind_mean: float) -> Estimate:
-    """The mean, less the luck that shows in the blind policy's returns on the same worlds."""
-    luck = blind - blind.mean()
-    slope = earned @ luck / (luck @ luck) if luck @ luck > 1e-18 * (blind @ blind) else 0.0
-    return _estimate(earned - slope * (blind - blind_mean))
+def _controlled(earned: np.ndarray, luck: np.ndarray) -> Estimate:
+    """The mean, less the `luck`: what the blind policy earned over its mean on the same worlds."""
+    apart = luck - luck.mean()
+    varies = apart @ apart > 1e-18 * (earned @ earned + luck @ luck)
+    return _estimate(earned - luck * (earned @ apart / (apart @ apart) if varies else 0.0))
 
 
 def _shortest(rows: list[dict[str, Any]]) -> int | None:

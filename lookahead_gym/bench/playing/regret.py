@@ -1,5 +1,6 @@
 """Regret measured as it happens, without the noise of V* minus the return."""
 
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -28,6 +29,12 @@ class _Gaps:
                 "RegretMeter needs exact lookahead; under forecast_error, compare returns with "
                 "HedgedMPC's on the same seeds, as a benchmark does"
             )
+        if self._layout.feedback == "full":
+            warnings.warn(
+                'under feedback="full" RegretMeter charges an agent for acting on more than it '
+                "requested, even where that earns more; compare returns on the same seeds",
+                stacklevel=3,
+            )
         inner = env.unwrapped
         if not hasattr(inner, "mdp"):
             raise ValueError(
@@ -47,7 +54,8 @@ class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
 
     Each batch adds V*_h(s) − Q*_h(s, B), for its length, and Q*_h(s, B; I, V*) − (reward collected
     + V*_{h+B}(s′)), for its path. A blind move adds its expected gap. The sum's expectation is
-    V* − V^π, for an agent that acts on no more than it requested.
+    V* − V^π, for an agent that acts on no more than it requested. By chance a sum can exceed the
+    most that a policy can lose; a benchmark caps it there.
 
     Attributes:
         regret: of the episode so far, counting finished batches. Round a vector environment it

@@ -9,19 +9,23 @@ from contextlib import suppress
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.episodes import final_policy, play_episode
 from lookahead_gym.bench.playing.ledger import Ledger, Recorder
+from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.bench.playing.together import follow_together
 from lookahead_gym.bench.studies.jobs import Job, Player
 from lookahead_gym.bench.studies.records import GAPS, PAIRED, Run, Subject
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.planning import adaptive_batching
 from lookahead_gym.planning.ladder import ladder
 from lookahead_gym.planning.plan_cache import reference_samples
+from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.toolkit import BatchPolicy
 
 _FRESH_WORLDS = 2**40  # the first evaluation episode; learning never gets this far
@@ -32,7 +36,7 @@ _FLOOR_EPISODES = 1024
 def perform(job: Job, pickled_rules: bytes) -> Run | dict[str, Any]:
     rules: Rules = pickle.loads(pickled_rules)
     if job.player is None:
-        return _values(rules)
+        return _values(rules, job.env)
     return _run(rules, job.env, job.player, job.seed)
 
 
@@ -57,7 +61,7 @@ def regret_floor(rules: Rules) -> float:
     return math.fsum(ledger.regrets) / ledger.episodes
 
 
-def _values(rules: Rules) -> dict[str, Any]:
+def _values(rules: Rules, env: Subject) -> dict[str, Any]:
     rungs, adaptive = ladder(rules.problem.mdp, rules.layout.lookahead, rules.cost)
     if _is_metered(rules.under("batched")):
         rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(rules)
@@ -66,15 +70,20 @@ def _values(rules: Rules) -> dict[str, Any]:
         policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
         rungs["markov"]["replayed"] = float(follow_together(policy, blind, ledger, False).mean())
         rungs["clairvoyant"]["replayed"] = float(recordings.best_returns().mean())
+    else:
+        episodes = min(env.settings["episodes"], env.settings["evaluation_episodes"])
+        rare = RareOutcomes(rules.problem.mdp, episodes, 1, error=0.0)
+        if rare.at_stake:
+            rungs["markov"]["unseen"] = rare.at_stake
     return rungs
 
 
 def _is_metered(rules: Rules) -> bool:
-    """V* bounds no agent that sees more than batches, no days that the model did not draw, and
+    """V* bounds no agent that sees more than it requests, no days that the model did not draw, and
     says little where forecasts are wrong."""
-    return (
-        rules.layout.protocol == "batched" and not rules.problem.recordings and rules.layout.exact
-    )
+    layout = rules.layout
+    sees_more = layout.protocol == "rolling" or layout.feedback == "full"
+    return not sees_more and not rules.problem.recordings and layout.exact
 
 
 def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
@@ -98,6 +107,8 @@ def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
     baseline = "abp" if rules.layout.exact else "hedged-mpc" if rules.errors[-1] else "mpc"
     if not metered:
         _set_shortfalls(rules, baseline, learning, final)
+    else:
+        _cap_regrets(rules, learning, final)
     return Run(
         env.settings | env.details,
         player.subject.settings | player.subject.details,
@@ -140,6 +151,22 @@ def _follow(policy: Callable[[Any], Any], env: Recorder, episodes: int) -> None:
         env.reset()
         while env.counting:
             env.step(policy(env.obs))
+
+
+def _cap_regrets(rules: Rules, *ledgers: Ledger) -> None:
+    """The meter is right on average, and by chance can charge more than any policy can lose."""
+    mdp, least = rules.problem.mdp, np.zeros(rules.layout.n_states)
+    for h in reversed(range(mdp.horizon)):
+        table = tables_of(mdp).at(h)
+        totals = np.where(
+            table["probability"] > 0, table["reward"] + least[table["next_state"]], np.inf
+        )
+        least = totals.min(axis=(1, 2)) - rules.cost
+    most = RegretMeter(LookaheadEnv(rules)).plan.value - mdp.initial @ least
+    for ledger in ledgers:
+        totals, caps = np.cumsum(ledger.regrets), most * np.array(ledger.checkpoints)
+        if (totals > caps).any():
+            ledger.regrets = np.diff(np.minimum(totals, caps), prepend=0).tolist()
 
 
 def _set_shortfalls(rules: Rules, baseline: str, *ledgers: Ledger) -> None:

@@ -16,8 +16,10 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any, NamedTuple
 
 import loky
+import numba
 
 from lookahead_gym._base.extras import require
+from lookahead_gym._base.threads import thread_limit
 from lookahead_gym.bench.studies.jobs import Job
 from lookahead_gym.bench.studies.runs import perform
 
@@ -25,6 +27,7 @@ Outcomes = Generator[tuple[Job, Any], None, None]
 
 _MOST_SUBMITTED = 4096  # to a cluster at once
 _CONNECT_SECONDS = 15
+_MOST_RETRIES = 10  # of a job, each after as many lost workers as the scheduler allows
 _IDLE_SECONDS = 60
 _THREAD = threading.local()
 
@@ -39,7 +42,7 @@ class Crash(NamedTuple):
 def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) -> Outcomes:
     """Each job with its outcome, as they finish."""
     count = min(workers or loky.cpu_count(), len(jobs))
-    threads = max(1, loky.cpu_count() // max(count, 1))
+    threads = _threads(max(1, loky.cpu_count() // max(count, 1)))
     waiting = iter(jobs)
     processes = [_Process(threads) for _ in range(count)]
     running: dict[Future, tuple[Job, _Process]] = {}
@@ -66,7 +69,7 @@ def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) ->
 def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Outcomes:
     """As `locally`. Dask gives the jobs of a lost worker to another."""
     require("cluster")
-    from distributed import Client, as_completed
+    from distributed import Client, KilledWorker, as_completed
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -75,33 +78,52 @@ def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Out
     with client:
         if not client.nthreads():
             warnings.warn(f"the scheduler at {address} has no workers yet; waiting", stacklevel=1)
-        # As tasks and not scattered, these are sent once and survive the worker that holds them.
-        problems = {key: client.submit(bytes, data, pure=False) for key, data in rules.items()}
+        problems: dict[str, Any] = {}
         waiting = iter(jobs)
-        running: dict[Any, Job] = {}
+        running: dict[Any, tuple[Job, int]] = {}
         finished = as_completed(loop=client.loop)
 
-        def start(count: int) -> None:
-            for job in itertools.islice(waiting, count):
-                future = client.submit(_delegate, _Sealed(job), problems[job.env.key], pure=False)
-                running[future.key] = job
-                finished.add(future)
+        def start(job: Job, retries: int = 0) -> None:
+            # As a task and not scattered, it is sent once and survives the worker that holds it.
+            key = job.env.key
+            if key not in problems or problems[key].status == "error":
+                problems[key] = client.submit(bytes, rules[key], pure=False)
+            future = client.submit(_delegate, _Sealed(job, client.id), problems[key], pure=False)
+            running[future.key] = job, retries
+            finished.add(future)
 
-        start(_MOST_SUBMITTED)
+        for job in itertools.islice(waiting, _MOST_SUBMITTED):
+            start(job)
         for future in finished:
+            job, retries = running.pop(future.key)
             try:
                 outcome = future.result()
             except Exception as error:
+                if future.cancelled() or client.status != "running":
+                    raise ConnectionError(
+                        f"the Dask cluster at {address} closed or restarted during the study; the "
+                        "finished runs are kept, and the same command resumes it"
+                    ) from error
+                if isinstance(error, KilledWorker) and retries < _MOST_RETRIES:
+                    start(job, retries + 1)
+                    continue
                 outcome = Crash(f"the cluster could not finish it: {error!r}")
-            yield running.pop(future.key), outcome
-            start(1)
+            yield job, outcome
+            if (following := next(waiting, None)) is not None:
+                start(following)
+
+
+def _threads(share: int) -> int:
+    """For a worker: what the user has set, or else its share of the cores."""
+    is_set = "NUMBA_NUM_THREADS" in os.environ or thread_limit() < numba.config.NUMBA_NUM_THREADS
+    return thread_limit() if is_set else share
 
 
 class _Sealed:
     """Keeps Dask from looking for tasks and keys inside a job's tuples and strings."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, job: Job, command: str) -> None:
+        self.job, self.command = job, command
 
 
 class _Process:
@@ -146,9 +168,12 @@ def _delegate(sealed: _Sealed, rules: bytes) -> Any:
     """On a Dask worker. An agent that crashed the worker itself would cost others their runs."""
     from distributed import get_worker
 
-    if not hasattr(_THREAD, "process"):
+    # A child that served another command may hold modules that have since been uploaded again.
+    if getattr(_THREAD, "command", None) != sealed.command:
+        if hasattr(_THREAD, "process"):
+            _THREAD.process.stop(kill=False)
         multiprocessing.current_process().daemon = False  # or it could not have children
-        _THREAD.process = _Process(1, _IDLE_SECONDS)
+        _THREAD.process, _THREAD.command = _Process(_threads(1), _IDLE_SECONDS), sealed.command
     worker, future = get_worker(), _THREAD.process.submit(sealed.job, rules)
     task = worker.state.tasks[worker.get_current_task()]
     while not wait([future], timeout=0.2).done:

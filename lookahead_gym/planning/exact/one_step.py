@@ -1,18 +1,44 @@
 """The exact value of seeing one step, for all states at once."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym._base.limits import TooLargeError
+from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
+
+
+def one_step(table: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """E[max over a of r + V(s′)] ``[S]``."""
+    values = mean_and_least(table, later)[0]
+    for s in np.flatnonzero(table["width"].any(axis=(1, 2))):
+        with suppress(TooLargeError):  # and then its rewards stay at their middles
+            values[s] = expected_best_move(table[s], later)
+    return values
+
+
+def as_forecast(table: np.ndarray, later: np.ndarray, error: float) -> np.ndarray:
+    """A table whose rewards are what each outcome is worth, `later` included, when it is shown
+    with this error: (1 − e)·(r + V(s′)) + e·E[r + V(s′)]."""
+    shown = table["reward"] + later[table["next_state"]]
+    blind = (table["probability"] * (shown + table["width"] / 2)).sum(axis=2, keepdims=True)
+    table = table.copy()
+    table["reward"] = (1 - error) * shown + error * blind
+    table["width"] *= 1 - error
+    table.flags.writeable = False
+    return table
 
 
 @allocating_kernel
-def one_step(table: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """E[max over a of r + V(s′)] ``[S]``, with a continuous reward taken at its middle.
+def mean_and_least(table: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The best move's mean worth and its least, with a continuous reward taken at its middle.
 
     Groups are independent, so the best's distribution function is the product of theirs.
     """
     n_states, n_actions, n_outcomes = table.shape
     expected, below = np.zeros(n_states), np.empty(n_actions)
+    least = np.full(n_states, -np.inf)
     values, chances = np.empty(n_actions * n_outcomes), np.empty(n_actions * n_outcomes)
     owners, taken = np.empty(len(values), np.int64), np.empty(n_actions, np.int64)
     for s in range(n_states):
@@ -21,7 +47,10 @@ def one_step(table: np.ndarray, later: np.ndarray) -> np.ndarray:
         for a in range(n_actions):
             if taken[a] == 0:
                 stop = _list_pieces(table[s], a, later, taken, values, chances, count)
-                owners[count:stop] = groups
+                worst = np.inf
+                for i in range(count, stop):
+                    owners[i], worst = groups, min(worst, values[i])
+                least[s] = max(least[s], worst)
                 count, groups = stop, groups + 1
         if groups > 1:
             _sort(values, chances, owners, count)
@@ -32,7 +61,7 @@ def one_step(table: np.ndarray, later: np.ndarray) -> np.ndarray:
                 chance *= 1.0 if group == owners[i] else below[group]
             expected[s] += chance * values[i]
             below[owners[i]] += chances[i]
-    return expected
+    return expected, least
 
 
 @kernel

@@ -20,16 +20,16 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.world import mix
-from lookahead_gym.planning.induction import markov_plan
 from lookahead_gym.planning.planners import checked_mdp
 from lookahead_gym.planning.results import Bounds, Estimate
 from lookahead_gym.planning.rolling import relaxation
 from lookahead_gym.planning.rolling.relaxation import Relaxation
 from lookahead_gym.planning.rolling.tail_scenarios import with_means
-from lookahead_gym.planning.sampled import rare_outcomes
+from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.planning.sampled.strata import stratify
 
 WORK = 4e10  # by default, in rough nanoseconds of one core
+_MOST_WORK = 5 * WORK  # unless the samples are given
 _WORLDS = 32, 4096  # the fewest and the most, by default
 _INNER = 16, 256  # the fewest and the most fresh draws of a step
 _SCENARIOS = 16, 512
@@ -73,6 +73,12 @@ def bounds_within(
     worlds, inner, scenarios = _effort(mdp, depth, work)
     if samples is not None:
         worlds = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _WORLDS[0])
+    elif (least := _WORLDS[0] * _world_work(mdp, depth, inner, scenarios)) > _MOST_WORK:
+        raise limits.TooLargeError(
+            f"bounding {horizon:,} steps with a lookahead of {depth:,} is too large: "
+            f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or horizon, "
+            f"planning.clairvoyant for an upper bound, or samples={_WORLDS[0]} to wait for it"
+        )
     lanes = _tree(depth, scenarios)
     limits.SWEEP.check(
         8 * (horizon + 1) * mdp.n_states * int(lanes[-1]),
@@ -81,7 +87,8 @@ def bounds_within(
     )
     stream = np.random.SeedSequence(checks.integer("seed", seed), spawn_key=(3,))
     keys = stream.generate_state(2, np.uint64) >> 1
-    outcomes, doubt = _without_rare(mdp, worlds * inner, depth)
+    rare = RareOutcomes(mdp, worlds, depth)
+    outcomes = tables_of(rare.tamed_problem()).outcomes
     model = Relaxation(
         outcomes,
         np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
@@ -100,31 +107,44 @@ def bounds_within(
 
         share(run, edges[part + 1] - edges[part], worlds)
 
-    def estimate(values: np.ndarray, unseen: float) -> Estimate:
-        stderr = max(values.std(ddof=1) / worlds**0.5, unseen)
-        return Estimate(float(values.mean()), math.hypot(stderr, doubt / 2), False)
-
     # Over a long episode that is nearly sure to succeed, the charges' noise costs more than they
-    # gain. Without them, an event rarer than one in all the worlds leaves no trace in the spread.
-    charged, plain = found[:, 0].T, found[:, 1].T
-    is_plain = bool(plain[1].mean() < charged[1].mean() and plain[1].std() <= charged[1].std())
-    lower, upper = plain if is_plain else charged
-    unseen = is_plain * abs(lower.mean() - markov_plan(mdp).value) / worlds
-    return Bounds(estimate(lower, unseen), estimate(upper, unseen), estimate(upper - lower, unseen))
+    # gain. But they bring in all the fresh draws, and without them only the worlds are seen.
+    charged = _bounds(found[:, 0], rare, worlds * inner)
+    plain = _bounds(found[:, 1], rare, worlds)
+    is_plain = (
+        plain.upper.value < charged.upper.value and plain.upper.stderr <= charged.upper.stderr
+    )
+    return plain if is_plain else charged
+
+
+def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
+    """From each world's two returns. The upper bound allows for all that is in doubt."""
+    lower, upper = returns[:, 0], returns[:, 1] + rare.doubt
+    unseen = rare.unseen(samples, float(lower.mean()))
+
+    def estimate(values: np.ndarray) -> Estimate:
+        spread = values.std(ddof=1) / len(values) ** 0.5
+        return Estimate(float(values.mean()), math.hypot(spread, unseen), False)
+
+    return Bounds(estimate(lower), estimate(upper), estimate(upper - lower))
 
 
 def _effort(mdp: TabularMDP, depth: int, work: float) -> _Effort:
     """Halve the inner draws and the scenarios in turn, until enough worlds can be afforded."""
-    cells = mdp.horizon * (mdp.n_states * mdp.n_actions + 10)
     inner, scenarios = _INNER[1], _SCENARIOS[1]
     while True:
-        worlds = work / (cells * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10))
+        worlds = work / _world_work(mdp, depth, inner, scenarios)
         if worlds >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
             return _Effort(int(np.clip(worlds, *_WORLDS)), inner, scenarios)
         if scenarios > inner or inner == _INNER[0]:
             scenarios //= 2
         else:
             inner //= 2
+
+
+def _world_work(mdp: TabularMDP, depth: int, inner: int, scenarios: int) -> float:
+    cells = mdp.horizon * (mdp.n_states * mdp.n_actions + 10)
+    return cells * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10)
 
 
 def _tree(depth: int, scenarios: int) -> np.ndarray:
@@ -134,26 +154,6 @@ def _tree(depth: int, scenarios: int) -> np.ndarray:
     for level in order[: scenarios.bit_length() - 1] if depth > 1 else ():
         doublings[min(level, depth - 1)] += 1
     return 2 ** doublings.cumsum()
-
-
-def _without_rare(mdp: TabularMDP, samples: int, depth: int) -> tuple[np.ndarray, float]:
-    """Outcomes in which what is too rare to sample is paid as its mean, and the doubt in that."""
-    if not rare_outcomes.may_be_rare(tables_of(mdp).outcomes, samples):
-        return tables_of(mdp).outcomes, 0.0
-    values, outcomes, doubt = markov_plan(mdp).values, tables_of(mdp).outcomes, 0.0
-    for h in range(mdp.horizon):
-        if tame := rare_outcomes.tamed(tables_of(mdp).at(h), values[h + 1], samples, depth):
-            if outcomes is tables_of(mdp).outcomes:
-                limits.OUTCOMES.check(
-                    mdp.horizon * outcomes[0].size,
-                    "bounding rare outcomes",
-                    "use fewer states or steps",
-                )
-                outcomes = np.broadcast_to(outcomes, (mdp.horizon, *outcomes.shape[1:])).copy()
-            outcomes[h], doubt = tame.table, doubt + tame.doubt
-            outcomes[h]["reward"] += tame.worth[:, None, None]
-    outcomes.flags.writeable = False
-    return outcomes, doubt
 
 
 def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:

@@ -5,19 +5,16 @@ follows the model.
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.window import SHOWS_TOO_LITTLE, WORTH_A_THREAD, Window, one_of, row_size
 from lookahead_gym.planning.exact.blind import blind_q
-from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
-from lookahead_gym.planning.exact.one_step import one_step
+from lookahead_gym.planning.exact.one_step import as_forecast, one_step
 
 
 class Hedge(NamedTuple):
@@ -60,16 +57,8 @@ def _one_forecast_values(mdp: TabularMDP, error: float) -> np.ndarray:
     """V_h(s) = E[max over a of (1 − e)·(r + V(s′)) + e·E[r + V(s′)]], over what is shown."""
     values = np.zeros((mdp.horizon + 1, mdp.n_states))
     for h in reversed(range(mdp.horizon)):
-        table = tables_of(mdp).at(h).copy()
-        shown = table["reward"] + values[h + 1][table["next_state"]]
-        blind = (table["probability"] * (shown + table["width"] / 2)).sum(axis=2, keepdims=True)
-        table["reward"] = (1 - error) * shown + error * blind
-        table["width"] *= 1 - error
-        table.flags.writeable = False
+        table = as_forecast(tables_of(mdp).at(h), values[h + 1], error)
         values[h] = one_step(table, values[-1])
-        for s in np.flatnonzero(table["width"].any(axis=(1, 2))):
-            with suppress(TooLargeError):  # and then its rewards stay at their middles
-                values[h, s] = expected_best_move(table[s], values[-1])
     return values
 
 

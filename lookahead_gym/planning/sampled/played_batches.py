@@ -60,7 +60,7 @@ def play_batch(
 
 
 def batch_starts(mdp: TabularMDP, plan: Plan, stream: int) -> np.ndarray:
-    """``[H, S]``: roughly, the chance that the plan starts a batch there."""
+    """``[H, S]``: roughly, the chance that the plan starts a batch or a blind move there."""
     starts = np.zeros((mdp.horizon, mdp.n_states), np.float32)
     left = mdp.horizon - np.arange(mdp.horizon)[:, None]
     # A batch that ends the episode leads to no further start, and is not played.
@@ -68,7 +68,7 @@ def batch_starts(mdp: TabularMDP, plan: Plan, stream: int) -> np.ndarray:
     tables = plan.values, plan.batch_lengths, plan.blind_actions
     scout, worth = new_scout(mdp, longest), np.empty(longest + 1)
     _walk(scout, cumulative(mdp.initial), stream, *tables, worth, starts)
-    starts[0] = mdp.initial * (plan.batch_lengths[0] > 0)
+    starts[0] = mdp.initial
     return starts
 
 
@@ -89,10 +89,9 @@ def _walk(
         h, s = 0, first_state(initial, key)
         while h < horizon:
             length = batch_lengths[h, s]
+            starts[h, s] += 1 / _WALKS
             if length == 0:
                 s = realise(scout.outcomes, h, step_key(key, h), s, blind_actions[h, s])[0]
-            else:
-                starts[h, s] += 1 / _WALKS
-                if h + length < horizon:
-                    s = play_batch(scout, key, h, s, length, values, worth)
+            elif h + length < horizon:
+                s = play_batch(scout, key, h, s, length, values, worth)
             h += max(length, 1)

@@ -1,54 +1,205 @@
-"""Outcomes that matter and that samples would miss.
+"""What samples did not draw. Every sampled estimate of a model takes its account of that from here.
 
-Sampled, such an outcome is absent or far too heavy. So it is taken out of the sampled table and
-counted exactly as it is met, by a policy that sees it one step ahead. What steering towards it or
-away from it earlier could add is bounded, and goes into the standard error.
+An outcome that is large and too rare to sample is taken out of the sampled table, and counted
+exactly as it is met by a policy that sees it one step ahead. What steering towards it or away from
+it earlier could add is bounded: the doubt.
+
+Whatever else occurs less than about once in all the samples leaves no trace in their spread. That
+may be two likelier outcomes together, or the sliver by which a chance misses a stratum's edge. So
+an error always holds one sample's share of the swing, the most that one step's luck can change.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym.planning.exact.one_step import one_step
+from lookahead_gym._base import limits
+from lookahead_gym._base.jit import allocating_kernel
+from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
+from lookahead_gym.model.tables import field
+from lookahead_gym.planning.exact.one_step import as_forecast, mean_and_least, one_step
 
 _FEW = 10  # times that an outcome is expected among the samples
+_LIKELY = 0.02  # a chance that is never rare, however few the samples
 _LARGE = 8  # times the usual spread of a cell's outcomes
+_UNSEEN = 1.5  # samples' worth of the swing; four times as many are missed once in 400 tries
+_WORTH_TAMING = 6  # with a doubt of more samples' worth than this, sampling is the more precise
 
 
-class Tamed(NamedTuple):
-    table: np.ndarray  # with each rare outcome replaced by its cell's likeliest
-    worth: np.ndarray  # [S], what that takes from one step of lookahead
-    doubt: float  # the most that seeing further could add to that
+class _Luck(NamedTuple):
+    values: np.ndarray  # [H+1, S], with one step of lookahead
+    swing: float
+    most: float  # that any episode can earn
 
 
-def may_be_rare(outcomes: np.ndarray, samples: int) -> bool:
-    chances = outcomes["probability"]
-    return bool(((chances > 0) & (chances * samples < _FEW)).any())
+class RareOutcomes:
+    """For `samples` draws of each step, seen up to `depth` steps ahead.
+
+    Args:
+        error: of the nearest forecast, for samples that are whole episodes. A move may then be made
+            on a wrong forecast or none, so every outcome counts, and not just those of best moves.
+
+    Attributes:
+        doubt: the most that the rare outcomes could add to what they are counted as.
+        at_stake: the most that they could pay or cost an episode, on average.
+    """
+
+    def __init__(
+        self, mdp: TabularMDP, samples: int, depth: int, error: float | None = None
+    ) -> None:
+        self._mdp, self._tables, self._error = mdp, tables_of(mdp), error
+        self._rare: dict[int, np.ndarray] = {}
+        self._luck = self._measure()
+        self.doubt = self.at_stake = 0.0
+        chances = self._tables.outcomes["probability"]
+        least = min(_FEW / samples, _LIKELY)
+        if ((chances > 0) & (chances < least)).any():
+            for h in range(mdp.horizon):
+                self._find(h, least, depth)
+        if self.doubt > _WORTH_TAMING * self._luck.swing / samples:
+            self._rare, self.doubt = {}, 0.0
+        elif self._rare:
+            self._luck = self._measure()
+
+    def tamed(self, h: int, later: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """Step h's table with each rare outcome replaced by its cell's likeliest, and what that
+        takes from each state's value."""
+        table = self._tables.at(h)
+        if h not in self._rare:
+            return table, 0.0
+        tame, likeliest = table.copy(), table["probability"].argmax(axis=2)[..., None]
+        for name in ("reward", "width", "next_state"):
+            usual = np.take_along_axis(table[name], likeliest, 2)
+            tame[name] = np.where(self._rare[h], usual, table[name])
+        tame.flags.writeable = False
+        return tame, self._one_step(table, later) - self._one_step(tame, later)
+
+    def tamed_problem(self) -> TabularMDP:
+        """The problem in which every move from a state is paid its rare outcomes' worth."""
+        if not self._rare:
+            return self._mdp
+        size = self._mdp.horizon * self._tables.outcomes[0].size
+        limits.OUTCOMES.check(size, "counting the rare outcomes", "use fewer states or steps")
+        records = np.stack([self._paying(h) for h in range(self._mdp.horizon)])
+        return changed(
+            self._mdp,
+            probs=field(records, "probability"),
+            next_states=field(records, "next_state"),
+            rewards=field(records, "reward"),
+            reward_widths=field(records, "width"),
+            discount=1.0,
+            terminal_values=None,
+        )
+
+    def unseen(self, samples: int, value: float | None = None) -> float:
+        """The error that the samples' spread cannot show.
+
+        An optimal `value` with free lookahead lies between that of one step and the most possible.
+        """
+        error = _UNSEEN * self._luck.swing / samples
+        if value is None:
+            return error
+        least = float(self._mdp.initial @ self._luck.values[0])
+        return min(error, max(abs(value - least), abs(self._luck.most - value)))
+
+    def stderr(self, spread: float, samples: int, value: float | None = None) -> float:
+        """The whole error of an estimate whose samples' spread shows this much."""
+        return math.hypot(spread, self.unseen(samples, value), self.doubt / 2)
+
+    def _paying(self, h: int) -> np.ndarray:
+        table, worth = self.tamed(h, self._luck.values[h + 1])
+        table = table.copy()
+        table["reward"] += np.reshape(worth, (-1, 1, 1))
+        return table
+
+    def _one_step(self, table: np.ndarray, later: np.ndarray) -> np.ndarray:
+        if self._error:
+            return one_step(as_forecast(table, later, self._error), np.zeros(len(later)))
+        return one_step(table, later)
+
+    def _measure(self) -> _Luck:
+        """Backwards: the values, and how far each state's best move can stray from them."""
+        horizon, initial = self._mdp.horizon, self._mdp.initial
+        values, least = np.zeros((2, horizon + 1, len(initial)))
+        most, slack = np.zeros(len(initial)), np.where(initial > 0, 0.0, -np.inf)
+        for h in reversed(range(horizon)):
+            table, worth = self.tamed(h, values[h + 1])
+            mean, least[h] = mean_and_least(table, values[h + 1])
+            if self._error or self._rare:
+                mean = self._one_step(table, values[h + 1])
+            values[h] = mean + worth
+            most = _luckiest(self._tables.at(h), most)
+        swing, is_blind = 0.0, self._error is not None
+        for h in range(horizon):
+            table, worth = self.tamed(h, values[h + 1])
+            here = _swing(table, values[h] - worth, least[h], values[h + 1], slack, is_blind)
+            swing = max(swing, here)
+        return _Luck(values, swing, float(initial @ most))
+
+    def _find(self, h: int, least: float, depth: int) -> None:
+        table, later = self._tables.at(h), self._luck.values[h + 1]
+        chances = table["probability"]
+        values = table["reward"] + table["width"] / 2 + later[table["next_state"]]
+        likeliest = chances.argmax(axis=2)[..., None]
+        surprise = np.abs(values - np.take_along_axis(values, likeliest, 2)) + table["width"] / 2
+        common = chances >= least
+        spreads = np.where(common, surprise, 0).max(axis=2)
+        usual = np.median(spreads[spreads > 0]) if spreads.any() else 0.0
+        rare = (chances > 0) & ~common & (surprise > _LARGE * usual)
+        np.put_along_axis(rare, likeliest, False, 2)
+        if not rare.any():
+            return
+        self._rare[h] = rare
+        stakes = (chances * surprise * rare).sum(axis=2)
+        self.at_stake += float(stakes.max())
+        if depth == 1:
+            return
+        worth = np.asarray(self.tamed(h, later)[1])
+        if len(np.unique(table["group"][rare])) == 1:
+            self.doubt += float(np.ptp(worth))
+        else:  # a window holds this many states, each with its own chance of a prize
+            reach = min(len(table), table.shape[1] ** min(depth - 1, 64))
+            self.doubt += float(np.sort(worth.clip(0))[-reach:].sum() - worth.min(initial=0))
+        # Where it leads is valued as if with one step of lookahead.
+        self.doubt += float((chances * rare).sum(axis=2).max() * np.ptp(later))
 
 
-def tamed(table: np.ndarray, later: np.ndarray, samples: int, depth: int) -> Tamed | None:
-    """For a step's table ``[S, A, K]``, seen up to `depth` steps ahead; None if none is rare."""
-    chances = table["probability"]
-    values = table["reward"] + table["width"] / 2 + later[table["next_state"]]
-    likeliest = chances.argmax(axis=2)[..., None]
-    surprise = np.abs(values - np.take_along_axis(values, likeliest, 2)) + table["width"] / 2
-    common = chances * samples >= _FEW
-    spreads = np.where(common, surprise, 0).max(axis=2)
-    usual = np.median(spreads[spreads > 0]) if spreads.any() else 0.0
-    rare = (chances > 0) & ~common & (surprise > _LARGE * usual)
-    # Many rare outcomes in one window, like a tree's prizes, are together common.
-    reach = min(len(table), table.shape[1] ** min(depth - 1, 64))
-    groups = len(np.unique(table["group"][rare]))
-    rare &= chances * samples * min(groups, reach * table.shape[1]) < _FEW
-    if not rare.any():
-        return None
-    tame = table.copy()
-    for field in ("reward", "width", "next_state"):
-        tame[field] = np.where(rare, np.take_along_axis(table[field], likeliest, 2), table[field])
-    tame.flags.writeable = False
-    worth = one_step(table, later) - one_step(tame, later)
-    if len(np.unique(table["group"][rare])) == 1:
-        doubt = np.ptp(worth)
-    else:
-        doubt = np.sort(worth.clip(0))[-reach:].sum() - worth.min(initial=0)
-    return Tamed(tame, worth, float(doubt) * (depth > 1))
+@allocating_kernel
+def _luckiest(table: np.ndarray, later: np.ndarray) -> np.ndarray:
+    most = np.full(len(later), -np.inf)
+    for s, a, k in np.ndindex(table.shape):
+        outcome = table[s, a, k]
+        if outcome["probability"] > 0:
+            total = outcome["reward"] + outcome["width"] + later[outcome["next_state"]]
+            most[s] = max(most[s], total)
+    return most
+
+
+@allocating_kernel
+def _swing(
+    table: np.ndarray,
+    mean: np.ndarray,
+    least: np.ndarray,
+    later: np.ndarray,
+    slack: np.ndarray,
+    is_blind: bool,
+) -> float:
+    """One step's swing. `slack` is the least that getting to each state loses, which counts
+    against the luck to be had there. It is carried a step on in place."""
+    swing, after = 0.0, np.full(len(slack), -np.inf)
+    for s, a, k in np.ndindex(table.shape):
+        outcome = table[s, a, k]
+        if k == 0:
+            low, high = np.inf, -np.inf
+        if outcome["probability"] > 0:
+            target = outcome["next_state"]
+            value = outcome["reward"] + outcome["width"] / 2 + later[target]
+            low, high = min(low, value), max(high, value)
+            swing = max(swing, slack[s] + max(value - mean[s], mean[s] - least[s]))
+            if is_blind and slack[s] > -np.inf:
+                swing = max(swing, high - low)
+            after[target] = max(after[target], min(0.0, slack[s] + value - mean[s]))
+    for s in range(len(slack)):
+        slack[s] = after[s]
+    return swing

@@ -17,14 +17,15 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.world import mix, step_key
-from lookahead_gym.planning.induction import Choices, backward_induction, markov_plan
+from lookahead_gym.planning.induction import Choices, backward_induction
 from lookahead_gym.planning.results import Plan
-from lookahead_gym.planning.sampled import rare_outcomes
 from lookahead_gym.planning.sampled.played_batches import batch_starts
+from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.planning.sampled.strata import stratify
 from lookahead_gym.planning.sampled.sweep import Step, Workspace, aligned, sweep_step, workspace
 
 _REPLICATES = 16
+_BIAS = 1.5  # times its growth on half the samples: 2.4 for exact ties, and less for near ones
 _LANES = 32, 256  # the fewest and the most samples in a block
 _PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
 _WORTH_A_THREAD = 1_000_000  # lane operations
@@ -57,16 +58,15 @@ def sampled_plan(
     """
     for dtype in (np.float32, np.float64):
         design = _design(mdp, choices, samples, np.dtype(dtype).itemsize, with_error)
-        sweep = _Sweep(mdp, choices, design, dtype, with_error)
+        rare = RareOutcomes(mdp, design.samples, choices.longest) if with_error else None
+        sweep = _Sweep(mdp, choices, design, dtype, rare)
         plan, rounding = _passes(mdp, choices, sweep, seed, progress, with_error)
-        if not with_error:
+        if rare is None:
             return plan
         if rounding <= 1e-4 * max(abs(plan.value), np.median(np.abs(plan.values[0]))):
-            # Events rarer than one in all the samples leave no trace in their spread, so the error
-            # is never put below a part of one sample's share of what looking ahead has gained.
-            gain = abs(plan.value - markov_plan(mdp).value)
-            unseen = min(gain, abs(plan.value) + plan.stderr) / design.samples / 4
-            return dataclasses.replace(plan, stderr=max(math.hypot(plan.stderr, rounding), unseen))
+            spread = math.hypot(plan.stderr, rounding)
+            stderr = rare.stderr(spread, design.samples, None if choices.cost else plan.value)
+            return dataclasses.replace(plan, stderr=stderr)
     raise ValueError(
         f"the rewards span {mdp.reward_range[0]:g} to {mdp.reward_range[1]:g}, too wide to plan by "
         'sampling; forbid a move with allowed=, not with a vast penalty, or use method="exact"'
@@ -102,12 +102,14 @@ def _passes(
     keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
     countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.horizon)))
     steps = iter(tracked(countdown, "Sampling", mdp.horizon * passes, progress))
-    q_total, replicates = np.zeros(()), []
+    q_total, replicates, bias = np.zeros(()), [], 0.0
     for key in keys:
         sweep.key = int(key)
         plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.horizon))
         q_total = q_total + plan.q_values
-        replicates.append(plan.value + (sweep.errors(plan) if with_error else np.zeros(2)))
+        errors, own_bias = sweep.errors(plan) if with_error else (np.zeros(2), 0.0)
+        replicates.append(plan.value + errors)
+        bias += own_bias / passes**1.5
     next(steps, None)  # lets the progress bar close
     if passes > 1:
         q_mean, costless = q_total / passes, dataclasses.replace(choices, cost=0.0)
@@ -115,7 +117,7 @@ def _passes(
             mdp, costless, lambda h, *_: q_mean[h, :, : len(choices.lengths[h])]
         )
     spread = np.std(replicates, ddof=1) / math.sqrt(np.size(replicates))
-    stderr = math.hypot(spread, sweep.doubt / passes / 2)
+    stderr = math.hypot(spread, bias)
     return dataclasses.replace(plan, exact=False, stderr=stderr), sweep.rounding / passes
 
 
@@ -125,35 +127,35 @@ class _Sweep:
     key = 0
 
     def __init__(
-        self, mdp: TabularMDP, choices: Choices, design: _Design, dtype: Any, careful: bool
+        self,
+        mdp: TabularMDP,
+        choices: Choices,
+        design: _Design,
+        dtype: Any,
+        rare: RareOutcomes | None,
     ) -> None:
         self._mdp, self._choices, self.design = mdp, choices, design
         shape = design.blocks, mdp.n_states, design.slots, design.lanes
         self._old, self._new = aligned(shape, dtype), aligned(shape, dtype)
         self._base = np.zeros(mdp.n_states)
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
-        self._depth = max(offered[-1] for offered in choices.lengths)
-        self._strata = stratify(tables_of(mdp).outcomes, design.lanes, self._depth)
-        self._may_be_rare = careful and rare_outcomes.may_be_rare(
-            tables_of(mdp).outcomes, design.samples
-        )
+        self._strata = stratify(tables_of(mdp).outcomes, design.lanes, choices.longest)
+        self._rare = rare
         self._workspaces: dict[int, Workspace] = {}
-        # How far each replicate's mean lies from the mean of all, for the best length.
-        self._spread = np.empty((mdp.horizon, mdp.n_states, design.replicates), np.float32)
+        # How far each replicate's mean lies from the mean of all, for the best length; and last,
+        # the bias of that best.
+        self._spread = np.empty((mdp.horizon, mdp.n_states, design.replicates + 1), np.float32)
         self._epsilon = float(np.finfo(dtype).eps)
-        self.doubt = self.rounding = 0.0
+        self.rounding = 0.0
 
     def __call__(self, h: int, values: np.ndarray, blind: np.ndarray) -> np.ndarray:
         lengths, table, later = self._choices.lengths[h], tables_of(self._mdp).at(h), values[h + 1]
         design, old, new, base = self.design, self._old, self._new, blind
         if h == self._mdp.horizon - 1:
             self._base = later.copy()
-        if self._may_be_rare and (
-            tame := rare_outcomes.tamed(table, later, design.samples, self._depth)
-        ):
-            # Every sample then gains what the rare outcomes are worth.
-            table, base = tame.table, blind - tame.worth
-            self.doubt += tame.doubt
+        if self._rare:  # every sample gains what the rare outcomes are worth
+            table, worth = self._rare.tamed(h, later)
+            base = blind - worth
         fresh, key = int(lengths[0] == 1), step_key(self.key, h)
         step = Step(h, table, key, fresh, later, self._base, base, self._unit, self._strata)
         sums = np.zeros((design.replicates, len(table), len(lengths)))
@@ -167,35 +169,54 @@ class _Sweep:
         samples = design.blocks * design.lanes
         share(run, len(table), table.size * len(lengths) * samples // _WORTH_A_THREAD)
         q, scale = np.empty(sums.shape[1:]), self._unit * design.replicates / samples
-        largest = _settle(sums, scale, blind, self._choices.cost, q, self._spread[h])
+        costs = self._choices.cost * np.array(lengths, float)
+        largest = _settle(sums, scale, blind, costs, self._choices.blind, q, self._spread[h])
         self.rounding += self._epsilon * largest
         self._old, self._new, self._base = new, old, blind
         return q
 
-    def errors(self, plan: Plan) -> np.ndarray:
-        """Each replicate's error in the value. To first order that is the sum, over steps and
-        states, of its mean's error times the chance that the policy starts a batch there."""
+    def errors(self, plan: Plan) -> tuple[np.ndarray, float]:
+        """Each replicate's error in the value, and its bias. To first order each is a sum over
+        steps and states, weighted by the chance that the policy chooses there."""
         starts = batch_starts(self._mdp, plan, mix(self.key, self._mdp.horizon + 1))
         visited = np.nonzero(starts)
-        return (starts[visited][:, None] * self._spread[visited]).sum(axis=0, dtype=np.float64)
+        *errors, bias = (starts[visited][:, None] * self._spread[visited]).sum(0, dtype=np.float64)
+        return np.array(errors), float(bias)
 
 
 @kernel
 def _settle(
-    sums: np.ndarray, scale: float, base: np.ndarray, cost: float, q: np.ndarray, spread: np.ndarray
+    sums: np.ndarray,
+    scale: float,
+    base: np.ndarray,
+    costs: np.ndarray,
+    may_move_blind: bool,
+    q: np.ndarray,
+    spread: np.ndarray,
 ) -> float:
-    """Fill `q` and `spread` from the replicates' sums, and return the largest mean above `base`."""
+    """Fill `q` and `spread` from the replicates' sums, and return the largest mean above `base`.
+
+    The best of several means is too high where they all but tie. Half the samples make that bias
+    larger, which tells its size.
+    """
     replicates, largest = len(sums), 0.0
+    half = max(replicates // 2, 1)
     for s in range(len(q)):
-        best, best_mean = 0, 0.0
+        best, best_mean = -1, 0.0
+        whole = first = second = 0.0 if may_move_blind else -np.inf
         for i in range(q.shape[1]):
-            mean = 0.0
+            early = late = 0.0
             for r in range(replicates):
-                mean += sums[r, s, i]
-            mean *= scale / replicates
+                early += sums[r, s, i] * (r < half)
+                late += sums[r, s, i] * (r >= half)
+            mean = (early + late) * scale / replicates
             q[s, i], largest = base[s] + mean, max(largest, abs(mean))
-            if i == 0 or mean - cost * i > best_mean - cost * best:
-                best, best_mean = i, mean
+            first = max(first, early * scale / half - costs[i])
+            second = max(second, late * scale / max(replicates - half, 1) - costs[i])
+            if mean - costs[i] > whole:
+                best, best_mean, whole = i, mean, mean - costs[i]
         for r in range(replicates):
-            spread[s, r] = sums[r, s, best] * scale - best_mean
+            spread[s, r] = sums[r, s, best] * scale - best_mean if best >= 0 else 0.0
+        halves = (first * half + second * (replicates - half)) / replicates
+        spread[s, replicates] = _BIAS * (halves - whole)
     return largest

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 from lookahead_gym.bench.display.drawing import Ends, look, wrapped
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, mean_interval
 from lookahead_gym.bench.studies.records import Run
-from lookahead_gym.bench.studies.reporting.sections import Section, interval
+from lookahead_gym.bench.studies.reporting.sections import Section
 from lookahead_gym.bench.studies.reporting.verdict import Verdict, short
 from lookahead_gym.rendering.style import BLUE, DARK_GREY, GREY, INK
 
@@ -76,8 +76,9 @@ class Plots:
             ends = Ends(axes)
             for agent in agents:
                 x = [tick for tick, each in zip(ticks, sections, strict=True) if agent in each.runs]
-                played = [each.runs[agent] for each in sections if agent in each.runs]
-                means, halves = zip(*(interval("final_return", own) for own in played), strict=True)
+                played = [each for each in sections if agent in each.runs]
+                found = (each.interval("final_return", each.runs[agent]) for each in played)
+                means, halves = zip(*found, strict=True)
                 axes.errorbar(
                     x, means, [half or 0 for half in halves], elinewidth=0.7, **self._looks[agent]
                 )

@@ -122,6 +122,11 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
             "Its value is sampled, so an equally good policy would be charged about "
             f"{floor * runs[0].episodes:.2g}."
         )
+    if section.unseen:
+        notes.append(
+            f"Outcomes too rare for these runs could be worth {section.unseen:.2g} an episode, and "
+            "the intervals allow for that."
+        )
     if span := section.span:
         notes.append(
             f"A share runs from no lookahead, {span.floor:.4g}, to {span.ceiling_name}, "

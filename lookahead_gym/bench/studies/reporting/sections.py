@@ -1,5 +1,6 @@
 """One environment's results, and the scale that they are read on."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -75,6 +76,24 @@ class Section(NamedTuple):
             return self.expected(run.final_return, run.final_regret)
         return self.expected(run.mean_return, run.regret / run.episodes)
 
+    @property
+    def unseen(self) -> float:
+        """What outcomes too rare for a run's episodes could pay or cost each of them."""
+        return self.ladder.get("markov", {}).get("unseen", 0.0)
+
+    def interval(
+        self, measure: str, runs: Sequence[Run], minus: Sequence[Run] = ()
+    ) -> tuple[float, float | None]:
+        """A mean and half its 95% interval; with `minus`, of the paired differences."""
+        seeds, days = np.array([getattr(run, measure) for run in runs]), by_day(runs, measure)
+        if minus:
+            seeds, other = seeds - [getattr(run, measure) for run in minus], by_day(minus, measure)
+            days = days - other if len(days) == len(other) else days[:0]
+        half = half_width(seeds, days[~np.isnan(days)])
+        if half is not None:
+            half = math.hypot(half, self.unseen * (runs[0].episodes if measure == "regret" else 1))
+        return float(seeds.mean()), half
+
     def shares(self, runs: Sequence[Run], final: bool) -> list[np.ndarray]:
         """Of the span, by seed and then, in a replay, by day."""
         span = self.span
@@ -95,14 +114,3 @@ def by_day(runs: Sequence[Run], measure: str) -> np.ndarray:
     days = np.sum([getattr(run, table) for run in runs], axis=0)
     means = days[row] / np.where(days[0] > 0, days[0], np.nan)
     return means * runs[0].episodes if measure == "regret" else means
-
-
-def interval(
-    measure: str, runs: Sequence[Run], minus: Sequence[Run] = ()
-) -> tuple[float, float | None]:
-    """A mean and half its 95% interval; with `minus`, of the paired differences."""
-    seeds, days = np.array([getattr(run, measure) for run in runs]), by_day(runs, measure)
-    if minus:
-        seeds, other = seeds - [getattr(run, measure) for run in minus], by_day(minus, measure)
-        days = days - other if len(days) == len(other) else days[:0]
-    return float(seeds.mean()), half_width(seeds, days[~np.isnan(days)])

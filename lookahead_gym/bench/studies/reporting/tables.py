@@ -4,7 +4,9 @@ import csv
 import io
 import itertools
 import json
+import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,8 @@ import numpy as np
 from lookahead_gym._base.storage import write_text
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width, interquartile_mean
 from lookahead_gym.bench.studies.folder import Folder
-from lookahead_gym.bench.studies.records import GAPS, Run
-from lookahead_gym.bench.studies.reporting.sections import MEASURES, Section, interval
+from lookahead_gym.bench.studies.records import GAPS, PAIRED, Run
+from lookahead_gym.bench.studies.reporting.sections import MEASURES, Section
 
 Row = dict[str, Any]
 _FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
@@ -29,7 +31,7 @@ class Tables:
         for env in folder.envs:
             runs = {agent.label: stored.get((env.key, agent.key)) for agent in folder.agents}
             if found := {label: each for label, each in runs.items() if each}:
-                self.sections.append(Section(env, folder.ladder(env), found))
+                self.sections.append(_by_returns(Section(env, folder.ladder(env), found)))
         makers = {"summary": _summary, "means": _means, "paired": _paired, "curves": _curves}
         self.rows = {
             name: [row for section in self.sections for row in rows(section)]
@@ -85,6 +87,22 @@ class Tables:
                 "few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS,
                 "played_all": len(scored) == sum(bool(each.gain) for each in self.sections),
             }
+
+
+def _by_returns(section: Section) -> Section:
+    """Earlier releases metered runs under full feedback, which wrongs an agent that uses it."""
+    measures = {run.regret_measure for runs in section.runs.values() for run in runs}
+    if section.env.settings["feedback"] != "full" or GAPS not in measures or not section.ladder:
+        return section
+    best = section.ladder["adaptive_batching"]["value"]
+
+    def converted(run: Run) -> Run:
+        regrets = (best * np.diff([0, *run.checkpoints]) - run.returns).tolist()
+        final = best - run.final_return
+        return replace(run, regrets=regrets, final_regret=final, regret_measure=PAIRED)
+
+    runs = {agent: list(map(converted, own)) for agent, own in section.runs.items()}
+    return section._replace(runs=runs)
 
 
 def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
@@ -146,7 +164,7 @@ def _means(section: Section) -> Iterator[Row]:
         row = {"env": section.env.label, "agent": agent, "seeds": len(runs)}
         row["episodes"] = runs[0].episodes
         for name in MEASURES:
-            row |= _columns(name, *interval(name, runs))
+            row |= _columns(name, *section.interval(name, runs))
         yield row | {
             "worst_regret": max(run.regret for run in runs),
             "steps_revealed": sum(run.steps_revealed for run in runs) / len(runs),
@@ -165,7 +183,7 @@ def _paired(section: Section) -> Iterator[Row]:
         if pairs := [(run, by_seed[run.seed]) for run in runs if run.seed in by_seed]:
             row = {"env": section.env.label, "agent": agent, "other": other, "seeds": len(pairs)}
             for name in MEASURES:
-                row |= _columns(name, *interval(name, *zip(*pairs, strict=True)))
+                row |= _columns(name, *section.interval(name, *zip(*pairs, strict=True)))
             yield row | _basis(section, [run for pair in pairs for run in pair], len(pairs))
 
 
@@ -177,7 +195,13 @@ def _share(section: Section, name: str, runs: list[Run], final: bool) -> Row:
     if not section.span:
         return _columns(name, None, None)
     sources = section.shares(runs, final)
-    return _columns(name, float(sources[0].mean()), half_width(*sources))
+    half, unseen = (
+        half_width(*sources),
+        section.unseen / (section.span.ceiling - section.span.floor),
+    )
+    return _columns(
+        name, float(sources[0].mean()), half if half is None else math.hypot(half, unseen)
+    )
 
 
 def _basis(section: Section, runs: list[Run], seeds: int) -> Row:

@@ -136,9 +136,13 @@ class Verdict:
                 [a - b for a, b in zip(ours, theirs, strict=True) if len(a) == len(b)]
             )
         half = _half(differences)
-        return half is not None and bool(
-            np.mean([each[0].mean() for each in differences]) > half + 1e-9
-        )
+        unseen = [
+            each.unseen / (each.span.ceiling - each.span.floor)
+            for each in self.sections
+            if each.span
+        ]
+        lead = np.mean([each[0].mean() for each in differences])
+        return half is not None and bool(lead > np.hypot(half, np.mean(unseen)) + 1e-9)
 
 
 def _half(by_env: list[list[np.ndarray]]) -> float | None:
