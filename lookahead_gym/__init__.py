@@ -12,7 +12,7 @@ import envs_registry  # noqa: F401
 if TYPE_CHECKING:
     from lookahead_gym import agents, bench, planning, toolkit, wrappers
     from lookahead_gym._discovery.catalog import register
-    from lookahead_gym.histories.files.reader import read_prices
+    from lookahead_gym.histories.prices import read_prices
     from lookahead_gym.model.mdp import TabularMDP
     from lookahead_gym.systems.controller import Controller
     from lookahead_gym.systems.system import System
@@ -33,7 +33,7 @@ __all__ = [
 
 _HOMES = {
     "TabularMDP": "model.mdp",
-    "read_prices": "histories.files.reader",
+    "read_prices": "histories.prices",
     "register": "_discovery.catalog",
     "System": "systems.system",
     "Controller": "systems.controller",

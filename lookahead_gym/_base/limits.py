@@ -28,6 +28,8 @@ LEARNER = Limit(30_000_000, "table entries")
 SWEEP = Limit(2**32, "bytes of working memory")
 ARCHIVE = Limit(2**30, "bytes")
 TEXT_FILE = Limit(2**27, "bytes")
+SHEET = Limit(30_000_000, "cells")
+STEPS = Limit(50_000_000, "steps")
 RUNS = Limit(1_000_000, "runs")
 
 MOST_STEPS = 1_000_000

@@ -34,6 +34,9 @@ class Shape(NamedTuple):
 class Column:
     """`cells` is an array of UTF-8 strings, and `lines` gives each one's line in the file."""
 
+    typed: np.ndarray | None = None  # a frame's numbers or local times, which need no reading
+    offsets: np.ndarray | None = None  # of those times from UTC, in seconds
+
     def __init__(self, cells: np.ndarray, lines: np.ndarray, long: dict[bytes, bytes]) -> None:
         self.cells, self.lines, self._long = cells, lines, long
 

@@ -86,6 +86,8 @@ def read_numbers(
 
 def any_numbers(column: Column, prefer: str = ".") -> np.ndarray:
     """Each cell's number under whichever mark it allows, or NaN."""
+    if column.typed is not None and column.typed.dtype.kind == "f":
+        return column.typed.copy()
     numbers = np.full(len(column), np.nan)
     for shape in column.shapes():
         if found := _plainly(shape.text):

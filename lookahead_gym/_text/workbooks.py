@@ -4,11 +4,13 @@ import datetime
 import io
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.storage import PathLike
+from lookahead_gym._text.stray_cells import without_stray_cells
 
 
 def is_workbook(data: bytes) -> bool:
@@ -25,15 +27,16 @@ def read_workbook(
         if data.startswith(b"PK"):
             size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist())
             limits.ARCHIVE.check(size, f"the workbook {path}", "save its sheet as CSV")
+            data = without_stray_cells(path, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         names = [
             name
             for name, sheet in sheets.items()
-            if any(makes_sense(list(map(_text, row))) for row in sheet.to_python(nrows=200))
+            if any(makes_sense(list(map(as_text, row))) for row in sheet.to_python(nrows=200))
         ]
         rows = sheets[(names or list(sheets))[0]].to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, IndexError) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, IndexError) as error:
         raise ValueError(
             f"{path} is a damaged workbook, or an archive to unpack first: {error}"
         ) from None
@@ -42,10 +45,10 @@ def read_workbook(
             f"{path}: the sheet {names[0]!r} is read, and not {checks.some(map(repr, names[1:]))}",
             stacklevel=2,
         )
-    return (list(map(_text, row)) for row in rows), len(rows)
+    return (list(map(as_text, row)) for row in rows), len(rows)
 
 
-def _text(cell: Any) -> str:
+def as_text(cell: Any) -> str:
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
         return text + "0" * (text[-4:-3] == "." and "e" not in text)  # 1.125 could be a thousand

@@ -1,39 +1,96 @@
-"""A history of inputs, from an array, a pandas series or a file."""
+"""A history of inputs, cut into episodes or running on."""
 
-import inspect
-import os
+import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.episodes import cut
-from lookahead_gym.histories.files.columns import NoDatesError
-from lookahead_gym.histories.files.reader import Prices, read_series, read_undated
-from lookahead_gym.histories.frames import check_aligned, clock_of, column_of
+from lookahead_gym.histories.calendars import Calendar
+from lookahead_gym.histories.episodes import cut, warn_unfinished
+from lookahead_gym.histories.files.times import DAY
+from lookahead_gym.histories.reading import Reading
+from lookahead_gym.histories.rows import LOG, Rows
+from lookahead_gym.histories.sources import read_rows
+from lookahead_gym.histories.steps import Steps, in_steps
 
 ISSUED_AHEAD = "each is taken to have been issued before the furthest lookahead that shows it"
 _LEAST_FITTED = 2  # episodes
-_Rows = tuple[np.ndarray | None, bool, np.ndarray]  # any times, whether they end a step, the values
 
 
 @dataclass(frozen=True)
 class History:
-    """`inputs` is ``[episodes, H]``. ``forecasts[e, t, b]`` is what was shown of step t when it
-    lay b steps ahead. Unless they are `by_lead`, there is one a step, which serves every lead."""
+    """The steps that have values, in order. With a horizon they are whole episodes, end to end.
 
-    names: Sequence[str]
-    inputs: np.ndarray
-    forecasts: np.ndarray | None = None
-    by_lead: bool = False
+    Attributes:
+        values: ``[T, inputs]``. Without a horizon, some of a step's may be NaN.
+        forecasts: for each input, None or ``[T, leads]``: what was shown of step t when it lay b
+            steps ahead. Unless it is `by_lead`, there is one a step, which serves every lead.
+        slots: ``[T]``, the steps' numbers, on the `calendar` if there is one.
+        names: of the episodes.
+        reading: how more of this history is to be read.
+        zone: its clock's offsets from UTC, where it tells them.
+    """
+
+    columns: tuple[str, ...]
+    values: np.ndarray
+    forecasts: tuple[np.ndarray | None, ...]
+    by_lead: tuple[bool, ...]
+    slots: np.ndarray
+    horizon: Any = math.inf
+    calendar: Calendar | None = None
+    names: Sequence[str] = ()
+    reading: Reading = Reading()  # noqa: RUF009
+    zone: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, steps: Any) -> Self:
+        forecasts = tuple(None if each is None else each[steps] for each in self.forecasts)
+        return replace(
+            self, values=self.values[steps], forecasts=forecasts, slots=self.slots[steps]
+        )
+
+    @property
+    def endless(self) -> bool:
+        return self.horizon == math.inf
+
+    @property
+    def inputs(self) -> np.ndarray:
+        """The first input, as ``[episodes, H]``."""
+        return self.values[:, 0].reshape(-1, self.horizon)
+
+    @property
+    def shown(self) -> np.ndarray | None:
+        """Its forecasts, as ``[episodes, H, leads]``."""
+        first = self.forecasts[0]
+        return None if first is None else first.reshape(-1, self.horizon, first.shape[1])
+
+    @property
+    def step_names(self) -> tuple[str, ...]:
+        """What day or hour each step of an episode is, if all episodes agree."""
+        if self.calendar is None or self.endless or not len(self):
+            return ()
+        firsts = self.calendar.labels(self.slots[:: self.horizon])
+        labels = self.calendar.labels(self.slots[: self.horizon])
+        if len(set(firsts)) == 1:
+            return tuple(labels)
+        is_daily = self.calendar.seconds < DAY and len({each[-5:] for each in firsts}) == 1
+        return tuple(each[-5:] for each in labels) if is_daily and self.calendar.seconds else ()
 
     def split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
-        """The episodes to fit, and the last `holdout` share."""
+        """The part to fit, and the last `holdout` share."""
         holdout, replay = checks.number("holdout", holdout, 0, 1), checks.flag("replay", replay)
-        count, horizon = self.inputs.shape
+        if self.endless:
+            fitted = len(self) - round(len(self) * holdout)
+            if replay and fitted == len(self):
+                raise ValueError(f"holdout={holdout:g} leaves no step to replay")
+            return self[:fitted], self[fitted:]
+        count, horizon = len(self.names), self.horizon
 
         def is_enough(episodes: int) -> bool:
             held = round(episodes * holdout)
@@ -49,135 +106,107 @@ class History:
                 f"leave {fitted} to fit and {count - fitted} to replay; a fit needs "
                 f"{_LEAST_FITTED} and a replay 1, so {advice or 'change holdout'}"
             )
-        return self._part(slice(fitted)), self._part(slice(fitted, None))
-
-    def _part(self, episodes: slice) -> Self:
-        forecasts = None if self.forecasts is None else self.forecasts[episodes]
-        return type(self)(self.names[episodes], self.inputs[episodes], forecasts, self.by_lead)
-
-
-def reading_among(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those of a problem's arguments that say how to read its history."""
-    _, *names = inspect.signature(read_series).parameters
-    return {name: arguments[name] for name in names}
+        return (
+            replace(self[: fitted * horizon], names=self.names[:fitted]),
+            replace(self[fitted * horizon :], names=self.names[fitted:]),
+        )
 
 
 def read_history(
     history: Any,
-    horizon: int | None,
+    horizon: Any,
     forecasts: Any,
-    reading: dict[str, Any],
-    per_day: int | None = None,
+    reading: Reading,
+    calendar: Calendar | None = None,
 ) -> History:
-    """With `per_day`, a dated series is averaged to that many steps a day."""
-    reading = {key: value for key, value in reading.items() if value is not None}
-    checks.keywords("history", read_series, reading, also=("column",))
-    if isinstance(history, str | os.PathLike):
-        if forecasts is not None:
-            raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
-        clock, at_end, values = _from_file(history, reading)
+    """With a `calendar`, dated rows are put on its steps."""
+    endless = horizon == math.inf
+    rows = read_rows(history, forecasts, reading, endless)
+    if rows.clock is None:
+        values = rows.values
+        if reading.fill is not None:
+            values = np.nan_to_num(values, nan=reading.fill)
+        slots, calendar = np.arange(len(values)), None
     else:
-        clock, at_end, values = _from_memory(history, forecasts, reading)
-        if values.ndim == 3:
-            if horizon not in (None, values.shape[1]):
-                raise ValueError(
-                    f"the history's episodes have {values.shape[1]} steps, but horizon is {horizon}"
-                )
-            clock, horizon, values = None, values.shape[1], values.reshape(-1, values.shape[2])
-    horizon = checks.integer("horizon", horizon, 1, limits.MOST_STEPS)
+        calendar, slots, values = in_steps(rows, reading, calendar)
+    if endless:
+        found = _history(rows, slots, values, calendar, reading, None)
+        return found[~np.isnan(found.values).all(axis=1)]
 
-    if clock is None:
-        episodes = values[: len(values) - len(values) % horizon].reshape(
-            -1, horizon, values.shape[1]
+    if rows.across and calendar is None and horizon not in (None, rows.across):
+        raise ValueError(
+            f"the history's episodes have {rows.across} steps, but horizon is {horizon}"
         )
-        names = [f"episode {i}" for i in range(len(episodes))]
+    if horizon is None and not rows.across:
+        raise ValueError(
+            "the history is one series, so pass horizon=: an episode's steps, or math.inf to run on"
+        )
+    horizon = checks.integer(
+        "horizon", horizon or rows.across * (horizon is None), 1, limits.MOST_STEPS
+    )
+    if calendar is None:
+        kept = np.arange(len(values) - len(values) % horizon).reshape(-1, horizon)
+        names = [f"episode {i}" for i in range(len(kept))]
+        if len(values) % horizon:
+            warn_unfinished(len(values) % horizon)
     else:
-        names, episodes = cut(clock, at_end, values, horizon, per_day)
-    episodes = _by_step_forecast(episodes)
-    whole = ~np.isnan(episodes).any(axis=(1, 2))
-    if not whole.all():
+        names, kept = cut(Steps(calendar, slots, values), horizon, reading.of_prices)
+    found = _history(rows, slots[kept.ravel()], values[kept.ravel()], calendar, reading, horizon)
+    tables = [found.values, *(each for each in found.forecasts if each is not None)]
+    is_whole = ~np.isnan(np.hstack(tables)).any(axis=1).reshape(-1, horizon).any(axis=1)
+    if not is_whole.all():
+        lost = checks.some(np.array(names)[~is_whole])
+        warnings.warn(f"left out for a missing value: {lost}", stacklevel=3)
+    names = [names[i] for i in np.flatnonzero(is_whole)]
+    found = replace(found[is_whole.repeat(horizon)], names=names, horizon=horizon)
+    _name_first_step(found)
+    return found
+
+
+def _history(
+    rows: Rows,
+    slots: np.ndarray,
+    values: np.ndarray,
+    calendar: Calendar | None,
+    reading: Reading,
+    horizon: int | None,
+) -> History:
+    forecasts: list[np.ndarray | None] = []
+    first = len(rows.columns)
+    for leads in rows.leads:
+        width = 0 if leads is None else max(leads, 1)
+        forecasts.append(
+            _filed(values[:, first : first + width], slots, horizon) if width else None
+        )
+        first += width
+    inputs, by_lead = values[:, : len(rows.columns)].copy(), tuple(map(bool, rows.leads))
+    if calendar is not None:
+        reading = replace(reading, stamped_at_end=rows.at_end)
+    found = History(rows.columns, inputs, tuple(forecasts), by_lead, slots, calendar=calendar)
+    return replace(found, reading=reading, zone=rows.zone)
+
+
+def _filed(shown: np.ndarray, slots: np.ndarray, horizon: int | None) -> np.ndarray:
+    """Each forecast under the step that it is of, not the one that it was shown at."""
+    filed, steps = shown.copy(), np.arange(len(shown))
+    for lead in range(1, shown.shape[1]):
+        if horizon:  # an episode's first steps were never shown that early
+            is_shown = steps % horizon >= lead
+            filed[:, lead] = np.where(
+                is_shown, shown[(steps - lead).clip(0), lead], filed[:, lead - 1]
+            )
+        else:  # rows that are one apart are a step apart across a change of the clocks too
+            is_shown = (steps >= lead) & (slots - slots[(steps - lead).clip(0)] <= lead)
+            filed[:, lead] = np.where(is_shown, shown[(steps - lead).clip(0), lead], np.nan)
+    return filed
+
+
+def _name_first_step(history: History) -> None:
+    if history.calendar is None or not (names := history.step_names):
+        return
+    LOG.info(f"Step 0 of each episode is {names[0]}, and a step is one {history.calendar.unit}")
+    is_daily, is_monthly = history.calendar.seconds == DAY, history.calendar.months == 1
+    if (is_daily or is_monthly) and history.slots[0] % history.calendar.period:
         warnings.warn(
-            f"left out for a missing value: {checks.some(np.array(names)[~whole])}", stacklevel=3
+            f"step 0 of each episode is {names[0]}, as the history's first is", stacklevel=4
         )
-    names, episodes = [names[i] for i in np.flatnonzero(whole)], episodes[whole]
-    shown = episodes[..., 1:].copy() if episodes.shape[2] > 1 else None
-    by_lead = forecasts is not None and np.ndim(forecasts) > np.ndim(history)
-    return History(names, episodes[..., 0].copy(), shown, by_lead)
-
-
-def _from_file(path: Any, reading: dict[str, Any]) -> _Rows:
-    if "column" in reading:
-        reading["price_column"] = reading.pop("column")
-    try:
-        truth, shown, first = read_series(path, **reading)
-    except NoDatesError:
-        if reading.keys() - {"price_column", "forecast_column", "decimal", "missing"}:
-            raise
-        return None, False, read_undated(path, **reading)
-    columns = [truth.prices] if shown is None else [truth.prices, shown]
-    values = np.pad(np.stack(columns, axis=1), ((1, 0), (0, 0)), constant_values=np.nan)
-    return np.append(first, truth.clock_times), truth.stamped_at_end, values
-
-
-def _from_memory(history: Any, forecasts: Any, reading: dict[str, Any]) -> _Rows:
-    clock: np.ndarray | None
-    if isinstance(history, Prices):
-        clock, at_end, history = history.clock_times, history.stamped_at_end, history.prices
-    else:
-        named = reading.pop("time_column", None) if hasattr(history, "columns") else None
-        clock, at_end = clock_of(history, named), reading.pop("stamped_at_end", False)
-    if hasattr(history, "columns") and (
-        name := reading.pop("column", None) or reading.pop("price_column", None)
-    ):
-        if "forecast_column" in reading:
-            forecasts = column_of(history, reading.pop("forecast_column"))
-        history = column_of(history, name)
-    elif len(getattr(history, "columns", ())) > 1 and np.asarray(history).dtype == object:
-        listed = checks.some(history.columns)
-        raise ValueError(f"the history has the columns {listed}; name the input with column=")
-    if reading:
-        raise ValueError(
-            f"{', '.join(reading)} is for a history in a file, not in {type(history).__name__}"
-        )
-    return clock, at_end, _with_forecasts(history, forecasts)
-
-
-def _with_forecasts(history: Any, forecasts: Any) -> np.ndarray:
-    """The inputs, with the forecasts after them along a new last axis."""
-    inputs = _numbers("the history", history)
-    if hasattr(history, "columns") and inputs.shape[1] == 1:
-        inputs = inputs[:, 0]
-    if inputs.ndim not in (1, 2):
-        raise ValueError(
-            "the history must be [episodes, horizon], a series or a file, not of shape "
-            f"{inputs.shape}"
-        )
-    if forecasts is None:
-        return inputs[..., None]
-    check_aligned(history, forecasts)
-    shown = _numbers("forecasts", forecasts)
-    shown = shown[..., None] if shown.shape == inputs.shape else shown
-    if shown.shape[:-1] != inputs.shape or not shown.shape[-1]:
-        raise ValueError(
-            f"forecasts must have the history's shape {inputs.shape}, or that with a last "
-            f"axis of leads, not {shown.shape}"
-        )
-    return np.concatenate([inputs[..., None], shown], axis=-1)
-
-
-def _numbers(name: str, values: Any) -> np.ndarray:
-    array = checks.numeric_array(name, values).astype(float)
-    if np.ma.isMaskedArray(values):
-        array[np.ma.getmaskarray(values)] = np.nan
-    checks.float_array(name, np.nan_to_num(array, posinf=np.inf, neginf=-np.inf))
-    return array
-
-
-def _by_step_forecast(episodes: np.ndarray) -> np.ndarray:
-    """File each forecast under the step that it is of, not the one that it was shown at."""
-    episodes = episodes.copy()
-    for lead in range(1, episodes.shape[2] - 1):
-        column = episodes[..., 1 + lead]
-        column[:, lead:] = column[:, :-lead].copy()
-        column[:, :lead] = episodes[:, :lead, lead]  # never shown that early
-    return episodes

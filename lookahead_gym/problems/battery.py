@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.history import read_history, reading_among
+from lookahead_gym.histories.calendars import Calendar
+from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reading import Reading, reading_among
 from lookahead_gym.model.problem import PriceScene, Problem
 from lookahead_gym.systems.battery import Battery, BatteryRule, energy_grid, synthetic_prices
 from lookahead_gym.systems.fitting import fitted_problem
@@ -96,18 +98,18 @@ def battery(
         checks.number("initial_charge", initial_charge, 0, capacity),
     )
 
-    reading = reading_among(locals())
+    reading = Reading.of(reading_among(locals()), of_prices=True)
     if prices is None:
         days = 365 * math.ceil(horizon / (24 * per_hour))
         hourly = synthetic_prices(checks.integer("instance_seed", instance_seed), days)
-        history = read_history(
-            hourly.repeat(per_hour), horizon, forecasts, {"forecast_column": forecast_column}
-        )
+        series = hourly.repeat(per_hour)
+        series = series[: len(series) - len(series) % horizon]
+        history = read_history(series, horizon, forecasts, Reading(forecast_column=forecast_column))
         history = dataclasses.replace(
             history, names=[f"synthetic day {i}" for i in range(len(history.names))]
         )
     else:
-        history = read_history(prices, horizon, forecasts, reading, 24 * per_hour)
+        history = read_history(prices, horizon, forecasts, reading, Calendar(3600 // per_hour))
     ending = checks.number("terminal_price", terminal_price) * stored
     problem = fitted_problem(
         Battery(rule), history, levels, holdout, replay, linear=True, terminal_values=ending

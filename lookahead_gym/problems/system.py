@@ -1,7 +1,8 @@
 from typing import Any
 
 from lookahead_gym._discovery import user_code
-from lookahead_gym.histories.history import read_history, reading_among
+from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reading import Reading, reading_among
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.systems.fitting import fitted_problem
 from lookahead_gym.systems.system import System
@@ -17,8 +18,8 @@ def system(
     forecasts: Any = None,
     discount: float = 1.0,
     terminal_values: Any = None,
-    column: str | None = None,
-    forecast_column: str | None = None,
+    column: Any = None,
+    forecast_column: Any = None,
     price_column: str | None = None,
     time_column: Any = None,
     where: Any = None,
@@ -26,6 +27,9 @@ def system(
     decimal: str | None = None,
     missing: float | str | None = None,
     stamped_at_end: bool | None = None,
+    every: str | None = None,
+    combine: str | None = None,
+    fill: float | None = None,
 ) -> Problem:
     """Your own rule, driven by a history of its input.
 
@@ -42,7 +46,7 @@ def system(
         raise ValueError(
             "Lookahead/System-v0 needs system=, a System or its module:name, and history="
         )
-    reading = reading_among(locals()) | {"column": None, "price_column": column or price_column}
+    reading = Reading.of(reading_among(locals()))
     episodes = read_history(history, horizon, forecasts, reading)
     ending = {"discount": discount, "terminal_values": terminal_values}
     return fitted_problem(system, episodes, levels, holdout, replay, **ending)

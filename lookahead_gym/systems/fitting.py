@@ -82,9 +82,9 @@ def fitted_problem(
         return rule.mdp(tables, allowed, horizon, levels, discount, terminal_values)
 
     inputs = chain.inputs if linear else grid.snapped(chain.inputs)
-    leads = fitted.forecasts.shape[2] if fitted.forecasts is not None and fitted.by_lead else None
+    leads = fitted.shown.shape[2] if fitted.shown is not None and fitted.by_lead[0] else None
     ending = rule.ending(terminal_values)
-    fit = Fit(system, fitted.inputs, fitted.forecasts, discount, ending, inputs, leads)
+    fit = Fit(system, fitted.inputs, fitted.shown, discount, ending, inputs, leads)
     problem = FittedProblem(table(inputs, chain.probs), fit=fit)
     if not replay:
         return problem
@@ -102,12 +102,12 @@ def fitted_problem(
         """The table and the inputs of ``[episodes, H, leads]``."""
         shown = values.transpose(1, 2, 0).reshape(horizon, 1, -1)
         # A forecast of 2.6 units must still lead to a state.
-        whole = grid.whole and not linear and history.forecasts is not None
+        whole = grid.whole and not linear and history.shown is not None
         return table(shown.round().clip(*grid.values[[0, -1]]) if whole else shown), shown
 
     real = held_out.inputs.T[:, None]
     played, values = table(real), _shown(fitted, held_out)
-    forecasts = None if held_out.forecasts is None else by_lead(held_out.forecasts)[0]
+    forecasts = None if held_out.shown is None else by_lead(held_out.shown)[0]
     shown = (played, real) if not forecasts and count > 1 else by_lead(values)
     recordings = Recordings(played, tuple(held_out.names), real, forecasts, *shown, len(values))
     return dataclasses.replace(problem, recordings=recordings)
@@ -117,12 +117,11 @@ def _shown(fitted: History, held_out: History) -> np.ndarray:
     """``[episodes, H, leads]``: what a window may show of the held-out episodes, and where there
     is only one, of others to stand for a wrong forecast."""
     values, others = (
-        each.inputs[..., None] if each.forecasts is None else each.forecasts
-        for each in (held_out, fitted)
+        each.inputs[..., None] if each.shown is None else each.shown for each in (held_out, fitted)
     )
     if len(values) == 1:
         values = np.concatenate([values, others[-_DECOYS:]])
-    if held_out.by_lead:  # beyond the last lead nothing had been issued
+    if held_out.by_lead[0]:  # beyond the last lead nothing had been issued
         usual = np.broadcast_to(fitted.inputs.mean(axis=0), values.shape[:2])
         values = np.dstack([values, usual])
     return values

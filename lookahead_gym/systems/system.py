@@ -7,6 +7,7 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reading import Reading
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import TOLERANCE, check_size
 from lookahead_gym.systems.controller import Controller
@@ -99,8 +100,10 @@ class System(Ruled):
                 where ``[..., t, b]`` was shown at step t for step t + b.
             reading: for a file, ``column``, ``forecast_column`` and the arguments of `read_prices`.
         """
-        fitted, _ = read_history(history, horizon, forecasts, reading).split(holdout, replay=False)
-        return Controller(self, fitted.inputs, fitted.forecasts, discount, terminal_values)
+        fitted, _ = read_history(history, horizon, forecasts, Reading.of(reading)).split(
+            holdout, replay=False
+        )
+        return Controller(self, fitted.inputs, fitted.shown, discount, terminal_values)
 
     def __repr__(self) -> str:
         name = getattr(self._rule.step, "__qualname__", type(self._rule.step).__name__)

@@ -177,22 +177,24 @@ def test_dates_count_as_text_and_in_a_column_too(form, in_a_column):
     with pytest.warns(UserWarning, match="1 incomplete episode .*2024-01-08"):
         env = make("System", history=frame, **arguments)
     assert list(env.days) == ["2024-01-22", "2024-01-29"]
-    with pytest.raises(ValueError, match="not in time order"):
-        make("System", history=frame[::-1], **arguments)
+    with pytest.warns(UserWarning, match="1 incomplete episode .*2024-01-08"):
+        assert (
+            make("System", history=frame[::-1], **arguments).mdp.fingerprint == env.mdp.fingerprint
+        )
 
 
 def test_a_frame_that_leaves_a_doubt_is_refused_with_advice():
     days = pd.date_range("2024-01-01", periods=35)
     frame = pd.DataFrame({"day": days, "demand": days.day_of_week})
-    with pytest.raises(ValueError, match="day, demand; name the input with column="):
-        SHOP.fit(frame, horizon=7)
-    with pytest.raises(ValueError, match="dates in day, due; pass time_column="):
+    with pytest.raises(ValueError, match="pass column= one of 'demand', 'stock'"):
+        SHOP.fit(frame.assign(stock=1), horizon=7)
+    with pytest.raises(ValueError, match="pass time_column= one of 'day', 'due'"):
         SHOP.fit(frame.assign(due=days), horizon=7, column="demand")
     later = frame.assign(due=days.shift(1))
     env = make("System", history=later, horizon=7, column="demand", time_column="due", replay=True)
     assert list(env.days) == ["2024-01-30"]
-    with pytest.raises(ValueError, match=r"01/01/2024.*pandas\.to_datetime"):
-        SHOP.fit(frame.assign(day=days.strftime("%d/%m/%Y")), horizon=7, column="demand")
+    with pytest.raises(ValueError, match="day_first=True"):
+        SHOP.fit(frame.assign(day=days.strftime("%d/%m/%Y"))[:12], horizon=6, column="demand")
     series = frame.set_index("day")["demand"]
     with pytest.raises(ValueError, match="different indexes"):
         SHOP.fit(series, horizon=7, forecasts=series.shift(1, "D"))

@@ -1,1 +1,1 @@
-"""Finding the header, the times and the values in a file as people keep it."""
+"""Finding the header, the times and the values in a file or a frame as people keep it."""

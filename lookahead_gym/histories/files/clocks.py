@@ -1,4 +1,4 @@
-"""Which columns of a price file tell the time, and what they tell together."""
+"""Which columns of a table tell the time, and what they tell together."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from lookahead_gym._base import checks
 from lookahead_gym._text.numbers import any_numbers, readings
 from lookahead_gym._text.rows import header_key
 from lookahead_gym.histories.files import times
-from lookahead_gym.histories.files.columns import TIME, PriceTable, date_parts
+from lookahead_gym.histories.files.tables import TIME, NoDatesError, Table, date_parts, is_week
 from lookahead_gym.histories.files.times import DAY, Stamps
 
 _HOUR = re.compile(
@@ -32,7 +32,7 @@ class Clock(NamedTuple):
 
 
 def read_clock(
-    table: PriceTable, given: str | Sequence[str] | None, day_first: bool | None, taken: list[int]
+    table: Table, given: str | Sequence[str] | None, day_first: bool | None, taken: list[int]
 ) -> Clock:
     """The columns `taken` hold something other than the time."""
     if given is not None:
@@ -42,16 +42,22 @@ def read_clock(
                 f"time_column is a name, or those of a day's and a time's parts, not {given!r}"
             )
         columns = [table.find(name) for name in names]
-        return _read(
-            table,
-            _with_time_of_day(table, columns, taken) if len(names) == 1 else columns,
-            day_first,
-        )
+        if len(columns) == 1:
+            days = table.parts if columns == table.parts[:1] else columns
+            columns = _with_time_of_day(table, days, taken)
+        return _read(table, columns, day_first)
+    if table.timed is not None:
+        return _read(table, _with_time_of_day(table, [table.timed], taken), day_first)
 
     stamps = [each for each in table.mostly(times.is_stamp) if each not in taken]
-    if not stamps and (parts := date_parts(table.names)):
-        return _read(table, _with_time_of_day(table, parts, taken), day_first)
+    if not stamps and table.parts:
+        return _read(table, _with_time_of_day(table, table.parts, taken), day_first)
     stamps = stamps or table.named(table.mostly(times.is_count), TIME)
+    if not stamps:
+        raise NoDatesError(
+            f"{table.path}: the time column was not found; pass time_column= one of "
+            + table.listed(range(len(table.names)))
+        )
     utc = table.named(stamps, _UTC) or [
         each for each in stamps if table[each].text(0).endswith("Z")
     ]
@@ -62,7 +68,7 @@ def read_clock(
 
 
 def _local(
-    table: PriceTable, utc: Clock, others: list[int], taken: list[int], day_first: bool | None
+    table: Table, utc: Clock, others: list[int], taken: list[int], day_first: bool | None
 ) -> Clock | None:
     """The local clock, if among `others` there is one that keeps a time zone's distance."""
     is_end = bool(table.named(utc.columns, _END))
@@ -100,21 +106,21 @@ def usual_step(clock: np.ndarray) -> int:
     return int(np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2]) if len(gaps) else 0
 
 
-def _choose(table: PriceTable, stamps: list[int], taken: list[int]) -> list[int]:
+def _choose(table: Table, stamps: list[int], taken: list[int]) -> list[int]:
     dated = table.mostly(times.is_date, 0.99)
     return _with_time_of_day(
         table, [_start(table, [each for each in stamps if each not in dated] or stamps)], taken
     )
 
 
-def _start(table: PriceTable, columns: list[int]) -> int:
+def _start(table: Table, columns: list[int]) -> int:
     """Where columns tell the same interval, its start wins over its end."""
     ends = table.named(columns, _END)
     starts = table.named(columns, _START) or [each for each in columns if each not in ends]
     return table.one("time_column", starts or columns)
 
 
-def _with_time_of_day(table: PriceTable, days: list[int], taken: list[int]) -> list[int]:
+def _with_time_of_day(table: Table, days: list[int], taken: list[int]) -> list[int]:
     """Columns of days, followed by those that place a row within its day, if there are any."""
     whole_days = table.mostly(
         lambda text: (
@@ -126,13 +132,15 @@ def _with_time_of_day(table: PriceTable, days: list[int], taken: list[int]) -> l
         return days
     free = [each for each in range(len(table.names)) if each not in days + taken]
     counters = [each for each in table.mostly(_is_counter) if each in free]
+    if counters and not table.has_repeats(days):  # with a row a day, no count places a row in it
+        counters = []
     clocks = [each for each in table.mostly(times.is_time_of_day) if each in free]
     hours = [_start(table, found)] if (found := clocks or table.named(counters, _HOUR)) else []
     slots = [
         each for each in table.named(counters, _SLOT) if each not in hours and _count(table, each)
     ]
     if not hours and not slots and len(table.mostly(readings)) > 1:  # in a language that we lack
-        repeated = len(table[days[-1]].distinct()[0]) * 20 < len(table.sheet)
+        repeated = len(table[days[-1]].distinct()[0]) * 20 < len(table)
         slots = [each for each in counters if repeated and _count(table, each) in _SLOTS_A_DAY]
     if hours:
         slots = [
@@ -145,7 +153,7 @@ def _is_counter(text: str) -> bool:
     return re.fullmatch(r"\d{1,4}(?:[.,]0+)?", text) is not None
 
 
-def _count(table: PriceTable, column: int) -> int:
+def _count(table: Table, column: int) -> int:
     """Into how many slots a column cuts a day or an hour, or 0 if it counts nothing."""
     values = np.unique(table[column].mapped(lambda text: readings(text).get(".", -1), float))
     values = values[values >= 0]
@@ -155,11 +163,11 @@ def _count(table: PriceTable, column: int) -> int:
     return next((each for each in _SLOTS_A_DAY if len(values) == each + each // 24), len(values))
 
 
-def _read(table: PriceTable, columns: list[int], day_first: bool | None) -> Clock:
+def _read(table: Table, columns: list[int], day_first: bool | None) -> Clock:
     parts = date_parts([table.names[each] for each in columns])
-    if parts or (len(columns) > 2 and _is_counter(table[columns[0]].text(0))):
-        count = len(parts) or 3
-        stamps = _from_parts(table, [columns[i] for i in parts or range(3)])
+    if parts or re.fullmatch(r"\d{4}([.,]0+)?", table[columns[0]].text(0)):
+        count = len(parts) or min(len(columns), 3)
+        stamps = _from_parts(table, [columns[i] for i in parts or range(count)])
     else:
         count, stamps = 1, times.read_stamps(table.path, table[columns[0]], day_first)
     if within := columns[count:]:
@@ -177,7 +185,7 @@ def _read(table: PriceTable, columns: list[int], day_first: bool | None) -> Cloc
     return Clock(stamps, columns)
 
 
-def _from_parts(table: PriceTable, columns: list[int]) -> Stamps:
+def _from_parts(table: Table, columns: list[int]) -> Stamps:
     def number(text: str) -> Any:
         return (
             min(readings(text).get(".", 0), 9999)
@@ -185,16 +193,22 @@ def _from_parts(table: PriceTable, columns: list[int]) -> Stamps:
             else times.month_number(text) or 0
         )
 
-    year, month, *day = (table[each].mapped(number, np.int16) for each in columns)
+    year, *rest = (table[each].mapped(number, np.int16) for each in columns)
+    month, day = [*rest, np.ones_like(year), np.ones_like(year)][:2]
     if (index := checks.first(year < 1000)) is not None:
         times.refuse(table.path, table[columns[0]], index)
-    clock = times.midnights(
-        table.path, table[columns[-1]], year, month, day[0] if day else np.ones_like(year)
-    )
+    last = table[columns[-1]]
+    if not is_week(table.names[columns[-1]]):
+        clock = times.midnights(table.path, last, year, month, day)
+    elif (index := checks.first((month < 1) | (month > 53))) is not None:
+        times.refuse(table.path, last, index, ": weeks are numbered from 1 to 53")
+    else:  # a week is dated by its Thursday, which lies in its year
+        days = times.midnights(table.path, last, year, day, day) // DAY
+        clock = (days + -days % 7 + 7 * (month - 1)) * DAY
     return Stamps(clock, None, np.zeros(len(clock), bool), None)
 
 
-def _within_day(table: PriceTable, columns: list[int]) -> tuple[np.ndarray, bool | None]:
+def _within_day(table: Table, columns: list[int]) -> tuple[np.ndarray, bool | None]:
     """Seconds since midnight, or -1; and whether they end their intervals, if they tell."""
     column, slots = table[columns[0]], _count(table, columns[0])
     numbers = any_numbers(column)
@@ -220,17 +234,19 @@ def _within_day(table: PriceTable, columns: list[int]) -> tuple[np.ndarray, bool
     ), at_end
 
 
-def _within_hour(table: PriceTable, column: int) -> tuple[np.ndarray, bool]:
+def _within_hour(table: Table, column: int) -> tuple[np.ndarray, bool]:
     """As `_within_day`, from minutes or from numbered parts of the hour."""
     parts, count = np.nan_to_num(any_numbers(table[column]), nan=-1), _count(table, column) or 1
     is_minutes = parts.max() > count or "min" in header_key(table.names[column])
     return (parts * (60 if is_minutes else 3600 / count)).astype(np.int64), bool((parts != 0).all())
 
 
-def looks_like_time(table: PriceTable, column: int) -> bool:
-    """Whether a column could place rows in time, so that keeping one of its values loses prices."""
+def looks_like_time(table: Table, column: int, of_prices: bool) -> bool:
+    """Whether a column could place rows in time, so that keeping one of its values loses some.
+    Any count could for prices; elsewhere it is as likely to number products."""
     timely = any(column in table.mostly(test) for test in (times.is_stamp, times.is_time_of_day))
+    is_named = table.named([column], _HOUR) or table.named([column], _SLOT)
     counts = column in table.mostly(_is_counter) and (
-        _count(table, column) > 2 or table.named([column], _HOUR)
+        is_named or (_count(table, column) > 2 and of_prices)
     )
     return bool(timely or counts or table.named([column], re.compile("dst|repeated")))

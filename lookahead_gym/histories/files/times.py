@@ -86,6 +86,10 @@ def month_number(text: str) -> int | None:
 def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamps:
     """The times in a column. Of an interval, its start."""
     odd = np.zeros(len(column), bool)
+    if column.typed is not None and column.typed.dtype.kind == "M":
+        if (index := checks.first(np.isnat(column.typed))) is not None:
+            refuse(path, column, index)
+        return Stamps(column.typed.astype(np.int64), column.offsets, odd, None)
     if is_count(column.text(0)) and not is_stamp(column.text(0)):
         return Stamps(_from_counts(path, column), None, odd, None)
     dates, seconds = np.zeros((3, len(column)), np.int16), np.zeros(len(column), np.int32)

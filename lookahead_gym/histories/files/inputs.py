@@ -1,0 +1,109 @@
+"""Which column of a table is the input, and its numbers."""
+
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym._text.numbers import any_numbers, read_numbers, readings
+from lookahead_gym.histories.files.layouts import VALUES
+from lookahead_gym.histories.files.tables import Table, is_placeholder
+
+_PRICE = re.compile(
+    r"pri[csxj]|preis|prec[io]|prezzo|cena|hinta|rrp|lb?mp|/[km]wh|per[km]wh|(eur|usd|gbp)[km]wh"
+    r"|プライス|価格|价格"
+)
+_FUEL = re.compile(r"gas|coal|oil|co2|carbon|fuel|ttf")
+_NO_PRICE = re.compile(
+    r"load|demand|volume|qty|quantity|[kmg]wh?\W?$|generation|wind|solar|temp|forecast|id$|version"
+    r"|year|month|day|week|hour|period|interval|flag|index|unnamed|^$"
+)
+_SENTINELS = (-9999, -99999, -999999, 99999, 999999)
+
+
+def price_column(table: Table, taken: list[int]) -> int:
+    """Where the values are known to be prices."""
+    candidates, rivals = _prices(table, taken)
+    column = table.one("price_column", candidates)
+    if rivals := [each for each in rivals if each != column]:
+        warnings.warn(
+            f"{table.path}: the prices are taken from {table.names[column]!r}, not from "
+            f"{table.listed(rivals)}; pass price_column= to choose",
+            stacklevel=3,
+        )
+    return column
+
+
+def input_column(table: Table, taken: list[int], may_guess: bool) -> int:
+    """The one column of numbers. Among several, `may_guess` takes one that is named as a price."""
+    if table.across:
+        return table.names.index(VALUES)
+    numeric = [column for column in table.mostly(readings) if column not in taken]
+    guesses = _prices(table, taken)[0] if may_guess else []
+    if len(numeric) > 1 and len(guesses) == 1:
+        warnings.warn(
+            f"{table.path}: the input is taken from {table.names[guesses[0]]!r}, not from "
+            f"{table.listed(each for each in numeric if each != guesses[0])}; "
+            "pass column= to choose",
+            stacklevel=3,
+        )
+        return guesses[0]
+    others = [column for column in range(len(table.names)) if column not in taken]
+    return table.one("column", numeric or others)
+
+
+def undated_column(table: Table, taken: list[int]) -> int:
+    """The one column of numbers that does not just count the rows."""
+    others = [column for column in range(len(table.names)) if column not in taken]
+    steps = {column: np.diff(any_numbers(table[column])) for column in others}
+    found = [i for i, each in steps.items() if (each != 1).any() and not np.isnan(each).all()]
+    return table.one("column", others if len(others) == 1 else found)
+
+
+def read_values(
+    table: Table, column: int, noun: str, decimal: str | None, missing: Any
+) -> np.ndarray:
+    """NaN where there is none."""
+    cells, name = table[column], table.names[column]
+    if cells.typed is not None and cells.typed.dtype.kind == "f":
+        values = cells.typed.copy()
+        if (i := checks.first(np.isinf(values))) is not None:
+            raise ValueError(
+                f"{table.path}, line {i + 1}: {name!r} is {values[i]}; it must be finite"
+            )
+    else:
+        blank = cells.matching(is_placeholder)
+        if missing is not None:
+            blank |= cells.mapped(lambda text: text.casefold() == str(missing).casefold(), bool)
+        values = np.full(len(cells), np.nan)
+        filled = ~blank if blank.any() else slice(None)
+        fix = 'pass decimal="." or decimal=","'
+        what = noun if noun == "price" else f"value of {name!r},"
+        values[filled] = read_numbers(
+            table.path, what, cells[filled], table.separator, decimal, fix
+        )
+    values[values == readings(str(missing)).get(".", np.nan)] = np.nan
+    if np.isnan(values).all():
+        raise ValueError(f"{table.path} has no {noun}s in its column {name!r}")
+    if (i := checks.first(np.isin(values, _SENTINELS))) is not None:
+        warnings.warn(
+            f"{table.path}, line {cells.lines[i]}: {values[i]:g} is read as a {noun}; if it is a "
+            f"placeholder, pass missing={values[i]:g}",
+            stacklevel=3,
+        )
+    return values
+
+
+def _prices(table: Table, taken: list[int]) -> tuple[list[int], list[int]]:
+    """The columns that could be the price, and others that nothing rules out."""
+    if table.across:
+        return [table.names.index(VALUES)], []
+    others = [column for column in range(len(table.names)) if column not in taken]
+    numeric = [column for column in table.mostly(readings) if column in others]
+    named = table.named(numeric, _PRICE)
+    rivals = [each for each in numeric if each not in named and not table.named([each], _NO_PRICE)]
+    if named and rivals and table.named(named, _FUEL) == named:
+        named = sorted(named + rivals)
+    return named or numeric or table.named(others, _PRICE), rivals

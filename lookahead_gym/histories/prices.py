@@ -1,0 +1,64 @@
+"""`read_prices`: a price history from a portal's export."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base.storage import PathLike
+from lookahead_gym.histories.files.headers import dated_table
+from lookahead_gym.histories.reading import Reading, reading_among
+from lookahead_gym.histories.rows import dated_rows
+
+Where = Mapping[str, Any] | str | Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """A price history in time order. Rows without a price are left out.
+
+    Attributes:
+        times: ``datetime64[s]``; in UTC if the file gives offsets or a UTC column, else as written.
+        prices: float64, in the file's units.
+        clock_times: the local times as written, which say what day and hour a price belongs to.
+        stamped_at_end: whether a time marks the end of its interval rather than the start.
+    """
+
+    times: np.ndarray
+    prices: np.ndarray
+    clock_times: np.ndarray = field(repr=False)
+    stamped_at_end: bool
+
+
+def read_prices(
+    path: PathLike,
+    price_column: str | None = None,
+    time_column: str | Sequence[str] | None = None,
+    where: Where = None,
+    *,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    missing: float | str | None = None,
+    stamped_at_end: bool | None = None,
+) -> Prices:
+    """Read a CSV file or a workbook of times and prices. An ambiguity is an error, never a guess.
+
+    Args:
+        price_column: its name, where several columns could be the price.
+        time_column: its name, or the names of the columns that tell the day and then the time of
+            day. Of a UTC and a local column the local one is the default.
+        where: the rows to keep, as ``{"PriceArea": "DK1"}``, ``"PriceArea=DK1"`` or a list of
+            those.
+        day_first: whether 01/02/2024 is in February, where no date in the file settles it.
+        decimal: ``"."`` or ``","``, where no number in the file settles it.
+        missing: a further placeholder for "no price", such as -9999.
+        stamped_at_end: whether a time ends its interval, where the file does not settle it.
+    """
+    reading = Reading.of(reading_among(locals()), of_prices=True)
+    rows = dated_rows(dated_table(path), reading)
+    assert rows.clock is not None and rows.instants is not None
+    known = ~np.isnan(rows.values[:, 0])
+    priced = slice(None) if known.all() else known
+    times, local = (each[priced].view("datetime64[s]") for each in (rows.instants, rows.clock))
+    return Prices(times, rows.values[priced, 0], local, rows.at_end)

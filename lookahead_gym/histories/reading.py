@@ -1,0 +1,100 @@
+"""The arguments that say how a history is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from lookahead_gym._base import checks
+
+
+@dataclass(frozen=True)
+class Reading:
+    """docs/histories.md says what each means. Only Battery and `read_prices` set `of_prices`."""
+
+    column: Any = None
+    forecast_column: Any = None
+    time_column: Any = None
+    where: Any = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    missing: float | str | None = None
+    stamped_at_end: bool | None = None
+    every: Any = None
+    combine: str | None = None
+    fill: float | None = None
+    of_prices: bool = False
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any], of_prices: bool = False) -> Self:
+        given = {name: value for name, value in arguments.items() if value is not None}
+        for name in given.keys() - ARGUMENTS:
+            raise checks.unknown_argument("history", name, ARGUMENTS)
+        if "price_column" in given:
+            given.setdefault("column", given.pop("price_column"))
+        for name in given.keys() & {"day_first", "stamped_at_end"}:
+            given[name] = checks.flag(name, given[name])
+        if "decimal" in given:
+            checks.choice("decimal mark", given["decimal"], (".", ","))
+        if "combine" in given:
+            checks.choice("combine", given["combine"], ("sum", "mean"))
+        if "fill" in given:
+            given["fill"] = checks.number("fill", given["fill"])
+        return cls(**given, of_prices=of_prices)
+
+    @property
+    def noun(self) -> str:
+        return "price" if self.of_prices else "value"
+
+    @property
+    def columns(self) -> list[Any]:
+        """None of them, where the input is not named."""
+        columns = _listed(self.column)
+        if (self.column is not None and not columns) or len(set(columns)) < len(columns):
+            raise ValueError(f"column must name each input once, not {self.column!r}")
+        return columns
+
+    @property
+    def forecast_columns(self) -> list[Any]:
+        """For each input: None, a name, or a list with a name for each lead."""
+        given, inputs = self.forecast_column, list(map(str, self.columns))
+        if isinstance(given, Mapping):
+            for name in given:
+                checks.choice("input in forecast_column", str(name), inputs)
+            return [given.get(name) for name in self.columns] or [None]
+        if len(inputs) > 1 and given is not None:
+            raise ValueError(
+                f"with several inputs, forecast_column is a dict, as { {inputs[0]: given} } is"
+            )
+        return [given] * max(len(inputs), 1)
+
+    @property
+    def filters(self) -> list[tuple[Any, Any]]:
+        return _filters(self.where)
+
+    def check_unused(self, names: tuple[str, ...], reason: str) -> None:
+        if used := [name for name in names if getattr(self, name) is not None]:
+            raise ValueError(f"{', '.join(used)} cannot be used: {reason}")
+
+
+ARGUMENTS = (*(each.name for each in fields(Reading)[:-1]), "price_column")
+FOR_DATES = ("time_column", "day_first", "stamped_at_end", "every", "combine")
+
+
+def reading_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a problem's arguments that say how to read its history."""
+    return {name: arguments[name] for name in ARGUMENTS if name in arguments}
+
+
+def _listed(names: Any) -> list[Any]:
+    return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
+
+
+def _filters(where: Any) -> list[tuple[Any, Any]]:
+    if isinstance(where, str) and "=" in where:
+        name, _, value = where.partition("=")
+        return [(name.strip(), value.strip())]
+    if isinstance(where, list | tuple):
+        return [pair for each in where for pair in _filters(each)]
+    if where is not None and not isinstance(where, Mapping):
+        raise ValueError(f'where must be like {{"Area": "DK1"}} or "Area=DK1", not {where!r}')
+    return list((where or {}).items())

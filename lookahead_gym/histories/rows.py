@@ -1,0 +1,136 @@
+"""A table's inputs and forecasts, in time order."""
+
+import logging
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.histories.files import inputs
+from lookahead_gym.histories.files.clocks import Clock, read_clock, usual_step
+from lookahead_gym.histories.files.layouts import unfolded
+from lookahead_gym.histories.files.tables import Table
+from lookahead_gym.histories.files.times import DAY
+from lookahead_gym.histories.reading import FOR_DATES, Reading
+from lookahead_gym.histories.repeats import in_time_order
+
+LOG = logging.getLogger("lookahead_gym")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`values` ``[rows, columns]`` has the inputs and then each one's forecasts; NaN is missing.
+
+    Attributes:
+        source: what to call them in a message.
+        leads: for each input, None without forecasts, 0 for one a step, or else how many leads.
+        clock: the local times, in seconds since 1970; and `instants`, in UTC if that is known.
+        across: how many of them the user had in one row, or 0.
+        zone: the clock's offsets from UTC, where it tells them.
+    """
+
+    source: Any
+    columns: tuple[str, ...]
+    leads: tuple[int | None, ...]
+    values: np.ndarray
+    clock: np.ndarray | None = None
+    instants: np.ndarray | None = None
+    at_end: bool = False
+    across: int = 0
+    zone: tuple[int, ...] = ()
+
+
+def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
+    table.keep(reading.filters)
+    if reading.column is None and reading.forecast_column is None:
+        table = unfolded(table)
+    columns, (beside, leads) = list(map(table.find, reading.columns)), _forecasts(table, reading)
+    # Times are read before empty rows go, since those rows too tell the format.
+    clock = read_clock(table, reading.time_column, reading.day_first, columns + beside)
+    filtered = [table.find(name) for name, _ in reading.filters if not table.across]
+    used = [*beside, *clock.columns, *clock.utc_columns, *filtered]
+    if not columns and reading.of_prices:
+        columns = [inputs.price_column(table, used)]
+    columns = columns or [inputs.input_column(table, used, may_guess)]
+    values = _values(table, columns + beside, reading)
+
+    stamps, at_end = clock.stamps, reading.stamped_at_end
+    if at_end is None:
+        at_end = _ends_intervals(table, clock, reading) if stamps.at_end is None else stamps.at_end
+    _drop_odd_days(table, clock, at_end, values)
+    order = in_time_order(table, clock, values[:, : len(columns)], used + columns, reading)
+    local = stamps.clock[order]
+    instants = local if stamps.offsets is None else local - stamps.offsets[order]
+    first, last = local[[0, -1]].view("datetime64[s]")
+    LOG.info(
+        f"{table.path}: read {np.isfinite(values[order, 0]).sum():,} values from "
+        f"{table.listed(columns)}, timed by {table.listed(clock.columns)}, from {first} to {last}; "
+        f"each time {'ends' if at_end else 'starts'} its interval"
+    )
+    names = tuple(table.names[each] for each in columns)
+    zone = () if stamps.offsets is None else tuple(np.unique(stamps.offsets).tolist())
+    timing = local, instants, at_end, table.across, zone
+    return Rows(table.path, names, leads, values[order], *timing)
+
+
+def undated_rows(table: Table, reading: Reading) -> Rows:
+    reading.check_unused(FOR_DATES, f"no dates were found in {table.path}")
+    table.keep(reading.filters)
+    beside, leads = _forecasts(table, reading)
+    taken = beside + [table.find(name) for name, _ in reading.filters]
+    columns = list(map(table.find, reading.columns)) or [inputs.undated_column(table, taken)]
+    LOG.info(f"{table.path}: read {len(table):,} values from {table.listed(columns)}, in its order")
+    names = tuple(table.names[each] for each in columns)
+    return Rows(table.path, names, leads, _values(table, columns + beside, reading))
+
+
+def _forecasts(table: Table, reading: Reading) -> tuple[list[int], tuple[int | None, ...]]:
+    columns: list[int] = []
+    leads: list[int | None] = []
+    for names in reading.forecast_columns:
+        by_lead = isinstance(names, list | tuple)
+        leads.append((len(names) or None) if by_lead else None if names is None else 0)
+        columns += map(table.find, names if by_lead else [] if names is None else [names])
+    return columns, tuple(leads)
+
+
+def _values(table: Table, columns: list[int], reading: Reading) -> np.ndarray:
+    settings = reading.noun, reading.decimal, reading.missing
+    return np.stack([inputs.read_values(table, each, *settings) for each in columns], axis=1)
+
+
+def _ends_intervals(table: Table, clock: Clock, reading: Reading) -> bool:
+    """Times that end intervals start one step after a midnight and stop on one."""
+    seconds = clock.stamps.clock
+    first, last, step = seconds.min(), seconds.max(), usual_step(seconds)
+    if step >= DAY or last - first <= step:
+        return False
+    starts_late, stops_late = first % DAY == step, last % DAY == 0 and first % DAY != 0
+    if starts_late != stops_late and last - first > DAY and clock.stamps.offsets is None:
+        doubt = (
+            f"{table.path}: its times run from {first.astype('datetime64[s]')} to "
+            f"{last.astype('datetime64[s]')}, which leaves open whether each starts or ends its "
+            "interval; pass stamped_at_end=False if it starts it, or stamped_at_end=True"
+        )
+        if reading.of_prices and table[clock.columns[0]].typed is None:
+            raise ValueError(doubt)
+        if starts_late:  # a running history stops at a midnight once a day
+            warnings.warn(f"{doubt}. Each is taken to start it", stacklevel=3)
+    return bool(starts_late and stops_late)
+
+
+def _drop_odd_days(table: Table, clock: Clock, at_end: bool, values: np.ndarray) -> None:
+    """A row with no readable time of day, as a clock change leaves, takes its day's values."""
+    seconds, odd = clock.stamps.clock, np.flatnonzero(clock.stamps.odd & ~np.isnan(values[:, 0]))
+    if not odd.size:
+        return
+    days = np.unique(seconds[odd] // DAY)
+    cells = " ".join(table[each].text(odd[0]) for each in clock.columns)
+    fault = f"{table.path}, line {table.lines[odd[0]]}: {cells!r} is not a date and time"
+    values[np.isin((seconds - (at_end & ~clock.stamps.odd)) // DAY, days)] = np.nan
+    if len(days) > 2 + np.ptp(seconds) // (180 * DAY) or np.isnan(values).all():
+        raise ValueError(f"{fault}; if other columns tell the time, name them in time_column=")
+    listed = checks.some(days.astype("datetime64[D]"))
+    warnings.warn(f"{fault}, as where clocks change; {listed} is left out", stacklevel=3)
