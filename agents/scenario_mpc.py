@@ -4,6 +4,7 @@ import numpy as np
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.envs.rules import rules_of
 from lookahead_gym.model.layout import Observation
+from lookahead_gym.systems.control.controller import action_number
 
 
 class ScenarioMPC(Agent):
@@ -28,16 +29,23 @@ class ScenarioMPC(Agent):
             raise ValueError(
                 "ScenarioMPC needs a rule driven by a history: Lookahead/System-v0 or Battery-v0"
             )
+        if fit.history.endless:
+            raise ValueError(
+                "ScenarioMPC needs a horizon; with none, bench.backtest plays the controller"
+            )
         if not rules.observes_inputs:
             raise ValueError("ScenarioMPC needs observe_inputs=True; pass it to gym.make")
-        forecasts = fit.forecasts if rules.problem.recordings else None  # which alone shows them
+        forecasts = (
+            fit.history.shown if rules.problem.recordings else None
+        )  # which alone shows them
         if rules.garbling and rules.errors[-1]:
             forecasts = _garbled(
-                fit.history[..., None] if forecasts is None else forecasts, rules.garbling.redraw
+                fit.history.inputs[..., None] if forecasts is None else forecasts,
+                rules.garbling.redraw,
             )
         self.controller = fit.controller(forecasts)
         self._issued = (fit.leads if rules.problem.recordings else None) or self._layout.lookahead
-        self._levels = self._layout.n_states // len(fit.system.states)
+        self._levels = self._layout.n_states // len(self.controller.system.states)
         self._pasts: dict[int | None, tuple[int, list[float]]] = {}  # the last step, and up to it
 
     def act(self, obs: Observation) -> int:
@@ -63,11 +71,9 @@ class ScenarioMPC(Agent):
             last, seen = self._pasts.get(row, (-2, []))
             past = seen if last == h - 1 else seen[:-1] if last == h else []
             self._pasts[row] = h, [*past, obs["inputs"][0]]
-        system = self.controller.system
-        decision = self.controller.decide(
-            system.states[s // self._levels], h, obs["inputs"][: min(visible, self._issued)], past
-        )
-        return system.actions.index(decision.action)
+        state = self.controller.system.states[s // self._levels]
+        shown = obs["inputs"][: min(visible, self._issued)]
+        return action_number(self.controller, state, h, shown, past)
 
 
 def _garbled(forecasts: np.ndarray, redraw: np.ndarray) -> np.ndarray:

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from lookahead_gym._discovery.catalog import register
     from lookahead_gym.histories.prices import read_prices
     from lookahead_gym.model.mdp import TabularMDP
-    from lookahead_gym.systems.controller import Controller
+    from lookahead_gym.systems.control.controller import Controller
+    from lookahead_gym.systems.rules.spaces import Interval
     from lookahead_gym.systems.system import System
 
 __version__ = "0.2.0"
 __all__ = [
     "Controller",
+    "Interval",
     "System",
     "TabularMDP",
     "agents",
@@ -36,7 +38,8 @@ _HOMES = {
     "read_prices": "histories.prices",
     "register": "_discovery.catalog",
     "System": "systems.system",
-    "Controller": "systems.controller",
+    "Interval": "systems.rules.spaces",
+    "Controller": "systems.control.controller",
 }
 
 if not Path(__file__).with_name("agents").is_dir():  # a checkout made without symbolic links

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym.envs.rules import rules_of
-from lookahead_gym.systems.rule import rule_of
+from lookahead_gym.systems.rules.rule import rule_of
 
 # Times the mean variance of an hour's price. Like `ScenarioMPC`'s settings it is the best on DK1's
 # fitted days, over fits to 18 days and to several months.
@@ -16,9 +16,9 @@ class Regression:
     def __init__(self, env: Any) -> None:
         fit = rules_of(env).fit
         assert fit
-        self._rule = rule_of(fit.system)
-        self._levels = env.unwrapped.mdp.n_states // len(fit.system.states)
-        self._mean, self._covariance = fit.history.mean(axis=0), np.cov(fit.history.T, ddof=0)
+        self._rule, days = rule_of(fit.operation.system), fit.history.inputs
+        self._levels = env.unwrapped.mdp.n_states // len(self._rule.states)
+        self._mean, self._covariance = days.mean(axis=0), np.cov(days.T, ddof=0)
         self._day = np.zeros(len(self._mean))
 
     def act(self, obs: Any) -> int:
@@ -29,8 +29,8 @@ class Regression:
         slopes = np.linalg.solve(ridge, self._covariance[:known, known:])
         day[known:] = self._mean[known:] + (day[:known] - self._mean[:known]) @ slopes
         values = np.zeros(len(self._rule.states))
-        for price in day[h:][::-1]:
-            targets, rewards = self._rule.outcomes(price, np.arange(len(values)))
+        moves = self._rule.moves(day[h:][::-1], np.zeros(len(day) - h, int))
+        for targets, rewards in zip(*moves, strict=True):
             q = rewards + values[targets]
-            values = q.max(axis=1)
-        return int(q[obs["state"] // self._levels].argmax())
+            values = q.max(axis=0)
+        return int(q[:, obs["state"] // self._levels].argmax())

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from lookahead_gym._base import limits
+
 
 class UnknownArgumentError(ValueError, TypeError):
     """Also what Python raises for one, since libraries such as TorchRL probe for that."""
@@ -22,6 +24,13 @@ def integer(name: str, value: Any, least: int = 0, most: float = math.inf) -> in
     if not _is_number(value) or value % 1 != 0 or not least <= value <= most:
         raise ValueError(f"{name} must be a whole number{_span(least, most)}, not {value!r}")
     return int(value)
+
+
+def horizon(value: Any) -> Any:
+    """A number of steps, or `math.inf`, which a command line or a stored file spells "inf"."""
+    if isinstance(value, str | float) and value in ("inf", math.inf):
+        return math.inf
+    return integer("horizon", value, 1, limits.MOST_STEPS)
 
 
 def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:

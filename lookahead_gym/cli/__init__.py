@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from lookahead_gym.cli.benchmark import bench, report, reproduce
-from lookahead_gym.cli.decisions import decide, worth
 from lookahead_gym.cli.explore import list_names, plan, show
+from lookahead_gym.cli.operations import backtest, decide
+from lookahead_gym.cli.worth import worth
 
 __all__ = ["main"]
 
@@ -54,7 +55,9 @@ class _Group(click.Group):
             raise click.ClickException(_one_line(error)) from error
 
 
-@click.group(cls=_Group, commands=[list_names, plan, worth, decide, show, bench, report, reproduce])
+@click.group(
+    cls=_Group, commands=[list_names, plan, worth, decide, backtest, show, bench, report, reproduce]
+)
 @click.version_option(package_name="lookahead-gym", prog_name="lookahead-gym")
 @click.help_option("-h", "--help")
 def main() -> None:

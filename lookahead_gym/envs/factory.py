@@ -14,6 +14,8 @@ from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
+from lookahead_gym.systems.fitting import fitted_problem
+from lookahead_gym.systems.operation import Operation
 from lookahead_gym.systems.system import System
 
 
@@ -31,12 +33,9 @@ def make_rules(
     """Build `problem`, a function or ``module:function`` that returns a `TabularMDP`."""
     lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
     family = catalog.load_family(problem, afresh=False)
-    build = family if callable(family) else lambda: family
-    _, *shared, _ = inspect.signature(make_rules).parameters
-    checks.keywords("environment", build, arguments, also=[*shared, "render_mode"])
-    if "lookahead" in inspect.signature(build).parameters:
-        arguments["lookahead"] = lookahead
-    built = build(**arguments)
+    built = _built(family, lookahead, arguments)
+    if isinstance(built, Operation):
+        built = fitted_problem(built)
     if isinstance(built, System):
         raise ValueError(
             "a System is not a problem until it has a history; name the environment "
@@ -60,6 +59,35 @@ def registered_rules(family: str | Callable[..., Any], arguments: Mapping[str, A
         if key in arguments:
             raise ValueError(f"the environment argument {key!r} cannot be set here")
     return make_rules(**catalog.env_defaults(family) | dict(arguments))
+
+
+def registered_operation(family: Any, arguments: Mapping[str, Any]) -> Operation | None:
+    """The system and the history behind an id such as System or Battery, with no model built."""
+    given = catalog.env_defaults(family) | dict(arguments)
+    build = catalog.load_family(given.pop("problem"), afresh=False)
+    if not callable(build) or "holdout" not in inspect.signature(build).parameters:
+        return None
+    for name in given.keys() & {"transform_reward", "forecast_error", "lookahead_cost"}:
+        if given[name]:
+            raise ValueError(f"{name} is an environment's, and a controller cannot take it")
+    own = {
+        name: each for name, each in given.items() if name not in _shared() or name == "discount"
+    }
+    built = _built(build, given["lookahead"], own)
+    return built if isinstance(built, Operation) else None
+
+
+def _shared() -> list[str]:
+    """The arguments that every id takes."""
+    return list(inspect.signature(make_rules).parameters)[1:-1]
+
+
+def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
+    build = family if callable(family) else lambda: family
+    checks.keywords("environment", build, arguments, also=[*_shared(), "render_mode"])
+    if "lookahead" in inspect.signature(build).parameters:
+        arguments = arguments | {"lookahead": lookahead}
+    return build(**arguments)
 
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:

@@ -63,7 +63,16 @@ class Rules:
                 "observe_inputs=True, which ScenarioMPC needs, is for a rule driven by a history: "
                 "System or Battery, without transform_reward"
             )
-        self.shape = self.layout.shape
+        if (
+            self.observes_inputs
+            and self.fit
+            and (self.fit.history.endless or len(self.fit.history.columns) > 1)
+        ):
+            raise ValueError(
+                "observe_inputs=True is for one input and a horizon; bench.backtest plays a "
+                "controller on several inputs, or with no end"
+            )
+        self.shape, self.episode_length = self.layout.shape, mdp.horizon
         self.outcomes = tables_of(problem.played).outcomes
         self.played = kernels.Played(
             self.outcomes, cumulative(problem.played.initial), self.cost, tables_of(shown).outcomes

@@ -70,17 +70,34 @@ class History:
         first = self.forecasts[0]
         return None if first is None else first.reshape(-1, self.horizon, first.shape[1])
 
-    @property
-    def step_names(self) -> tuple[str, ...]:
-        """What day or hour each step of an episode is, if all episodes agree."""
-        if self.calendar is None or self.endless or not len(self):
+    def period(self, given: int | None = None) -> int:
+        """An episode's steps; or with no end, the calendar's period unless one is given."""
+        if given is None:
+            return (
+                self.horizon if not self.endless else self.calendar.period if self.calendar else 1
+            )
+        if not self.endless:
+            raise ValueError("period is for horizon=inf; an episode is its own period")
+        return checks.integer("period", given, 1, limits.MOST_STEPS)
+
+    def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
+        """Its steps, or those slots, numbered so that modulo `period` they are steps of it."""
+        if not self.endless:
+            return np.arange(len(self))
+        slots = self.slots if slots is None else slots
+        return self.calendar.places(slots, period) if self.calendar else slots
+
+    def period_names(self, period: int) -> tuple[str, ...]:
+        """What day or hour each step of the period or episode is, if that never changes."""
+        if self.calendar is None or not len(self):
             return ()
-        firsts = self.calendar.labels(self.slots[:: self.horizon])
-        labels = self.calendar.labels(self.slots[: self.horizon])
-        if len(set(firsts)) == 1:
+        phases = self.places(period) % period
+        firsts = self.calendar.labels(self.slots[phases == phases[0]])
+        labels = self.calendar.labels(self.slots[np.unique(phases, return_index=True)[1]])
+        if len(labels) == period and len(set(firsts)) == 1:
             return tuple(labels)
-        is_daily = self.calendar.seconds < DAY and len({each[-5:] for each in firsts}) == 1
-        return tuple(each[-5:] for each in labels) if is_daily and self.calendar.seconds else ()
+        is_daily = 0 < self.calendar.seconds < DAY and len({each[-5:] for each in firsts}) == 1
+        return tuple(each[-5:] for each in labels) if is_daily and len(labels) == period else ()
 
     def split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
         """The part to fit, and the last `holdout` share."""
@@ -112,6 +129,14 @@ class History:
         )
 
 
+def of_episodes(inputs: np.ndarray, forecasts: np.ndarray | None) -> History:
+    """From one input ``[episodes, H]``, and its forecasts as `History.shown` has them."""
+    shown = None if forecasts is None else np.reshape(forecasts, (inputs.size, -1))
+    by_lead = shown is not None and shown.shape[1] > 1
+    values, slots = inputs.reshape(-1, 1).astype(float), np.arange(inputs.size)
+    return History(("input",), values, (shown,), (by_lead,), slots, inputs.shape[1])
+
+
 def read_history(
     history: Any,
     horizon: Any,
@@ -120,7 +145,7 @@ def read_history(
     calendar: Calendar | None = None,
 ) -> History:
     """With a `calendar`, dated rows are put on its steps."""
-    endless = horizon == math.inf
+    endless = horizon is not None and checks.horizon(horizon) == math.inf
     rows = read_rows(history, forecasts, reading, endless)
     if rows.clock is None:
         values = rows.values
@@ -202,7 +227,7 @@ def _filed(shown: np.ndarray, slots: np.ndarray, horizon: int | None) -> np.ndar
 
 
 def _name_first_step(history: History) -> None:
-    if history.calendar is None or not (names := history.step_names):
+    if history.calendar is None or not (names := history.period_names(history.horizon)):
         return
     LOG.info(f"Step 0 of each episode is {names[0]}, and a step is one {history.calendar.unit}")
     is_daily, is_monthly = history.calendar.seconds == DAY, history.calendar.months == 1

@@ -31,6 +31,8 @@ def in_steps(rows: Rows, reading: Reading, calendar: Calendar | None = None) -> 
     assert rows.clock is not None
     clock, values = rows.clock, rows.values
     lengths = _lengths(clock, rows.at_end)
+    if calendar is not None and not lengths.any():  # one time only
+        lengths += calendar.seconds
     if rows.at_end and lengths.max() < DAY:
         clock = clock - lengths
     is_own = calendar is None

@@ -67,6 +67,7 @@ class Problem:
     mdp: TabularMDP
     scene: GridScene | PriceScene | None = None
     recordings: Recordings | None = None
+    step_names: tuple[str, ...] = ()  # the day or hour that each step is
 
     @property
     def played(self) -> TabularMDP:
@@ -82,4 +83,4 @@ class Problem:
             recordings = replace(recordings, **new)
         # A price chart is read off the rewards, and a fit's rule would still pay the old ones.
         scene = None if isinstance(self.scene, PriceScene) else self.scene
-        return Problem(transformed(self.mdp, reward), scene, recordings)
+        return Problem(transformed(self.mdp, reward), scene, recordings, self.step_names)

@@ -10,9 +10,9 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import Calendar
 from lookahead_gym.histories.history import read_history
 from lookahead_gym.histories.reading import Reading, reading_among
-from lookahead_gym.model.problem import PriceScene, Problem
+from lookahead_gym.model.problem import PriceScene
 from lookahead_gym.systems.battery import Battery, BatteryRule, energy_grid, synthetic_prices
-from lookahead_gym.systems.fitting import fitted_problem
+from lookahead_gym.systems.operation import Operation
 
 _MINUTES = (5, 10, 15, 20, 30, 60)
 _DAY = 24 * 60
@@ -52,15 +52,18 @@ def battery(
     holdout: float = 0.2,
     instance_seed: int = 0,
     stamped_at_end: bool | None = None,
-    horizon: int | None = None,
+    horizon: float | None = None,
     step_minutes: int = 60,
     initial_charge: float = 0.0,
     terminal_price: float = 0.0,
     cycle_cost: float = 0.0,
     energy_step: float | None = None,
-    forecast_column: str | None = None,
+    forecast_column: Any = None,
     forecasts: Any = None,
-) -> Problem:
+    discount: float = 1.0,
+    period: int | None = None,
+    notice: Any = None,
+) -> Operation:
     """Trade a battery through a day of electricity prices.
 
     It is a `System`. Without `prices` the prices are synthetic, drawn by `instance_seed`.
@@ -75,20 +78,23 @@ def battery(
     - Noise: one draw a step, the price, is shared by all states and actions.
     - Arguments: `prices` is a history as for `System.fit`. Its last `holdout` share stays out of
       the fit, and `replay=True` plays those episodes in turn. `horizon` counts steps of
-      `step_minutes`, by default a day's. The battery starts at `initial_charge`. Energy lies on a
-      grid of `energy_step`: by default one that fits both limits, or else a near one, with a
-      warning that states it.
+      `step_minutes`, by default a day's, or is `math.inf`. The battery starts at `initial_charge`.
+      Energy lies on a grid of `energy_step`: by default one that fits both limits, or else a near
+      one, with a warning that states it.
     """
     if step_minutes not in _MINUTES:
         raise ValueError(f"step_minutes must be one of {_MINUTES}, not {step_minutes!r}")
     per_hour, levels = 60 // int(step_minutes), checks.integer("levels", levels, 1)
     if horizon is None:
         horizon = _default_horizon(prices, int(step_minutes))
-    horizon = checks.integer("horizon", horizon, 1, limits.MOST_STEPS)
+    horizon = checks.horizon(horizon)
+    steps = 24 * per_hour if horizon == math.inf else int(horizon)
+    if horizon == math.inf and terminal_price:
+        raise ValueError("with horizon=inf there is no end, so leave out terminal_price")
     capacity = checks.number("capacity", capacity, 1e-9)
     power = checks.number("power", power, 1e-9)
     stored, change = energy_grid(
-        capacity, power / per_hour, energy_step, limits.OUTCOMES.most // (horizon * levels**2)
+        capacity, power / per_hour, energy_step, limits.OUTCOMES.most // (steps * levels**2)
     )
     rule = BatteryRule(
         stored,
@@ -96,23 +102,25 @@ def battery(
         checks.number("efficiency", efficiency, 1e-6, 1),
         checks.number("cycle_cost", cycle_cost, 0),
         checks.number("initial_charge", initial_charge, 0, capacity),
+        capacity,
     )
 
     reading = Reading.of(reading_among(locals()), of_prices=True)
     if prices is None:
-        days = 365 * math.ceil(horizon / (24 * per_hour))
+        days = 365 * math.ceil(steps / (24 * per_hour))
         hourly = synthetic_prices(checks.integer("instance_seed", instance_seed), days)
         series = hourly.repeat(per_hour)
-        series = series[: len(series) - len(series) % horizon]
+        series = series[: len(series) - len(series) % steps]
         history = read_history(series, horizon, forecasts, Reading(forecast_column=forecast_column))
-        history = dataclasses.replace(
-            history, names=[f"synthetic day {i}" for i in range(len(history.names))]
-        )
+        names = [f"synthetic day {i}" for i in range(len(history.names))]
+        history = dataclasses.replace(history, names=names)
     else:
         history = read_history(prices, horizon, forecasts, reading, Calendar(3600 // per_hour))
     ending = checks.number("terminal_price", terminal_price) * stored
-    problem = fitted_problem(
-        Battery(rule), history, levels, holdout, replay, linear=True, terminal_values=ending
+    if history.endless and not history.calendar:
+        period = period or steps
+    settings = levels, discount, None if history.endless else ending, notice, period
+    scene = PriceScene(rule.sold, stored, rule.wear)
+    return Operation(
+        Battery(rule), history, holdout, replay, *settings, is_linear=True, scene=scene
     )
-    scene = PriceScene(*(each.repeat(levels, axis=0) for each in (rule.sold, stored, rule.wear)))
-    return dataclasses.replace(problem, scene=scene)

@@ -3,15 +3,14 @@ from typing import Any
 from lookahead_gym._discovery import user_code
 from lookahead_gym.histories.history import read_history
 from lookahead_gym.histories.reading import Reading, reading_among
-from lookahead_gym.model.problem import Problem
-from lookahead_gym.systems.fitting import fitted_problem
+from lookahead_gym.systems.operation import Operation
 from lookahead_gym.systems.system import System
 
 
 def system(
     system: System | str | None = None,
     history: Any = None,
-    horizon: int | None = None,
+    horizon: float | None = None,
     replay: bool = False,
     holdout: float = 0.2,
     levels: int | None = None,
@@ -30,7 +29,9 @@ def system(
     every: str | None = None,
     combine: str | None = None,
     fill: float | None = None,
-) -> Problem:
+    period: int | None = None,
+    notice: Any = None,
+) -> Operation:
     """Your own rule, driven by a history of its input.
 
     - States: the system's, each at one of `levels` levels of the last input. By default there is
@@ -38,7 +39,8 @@ def system(
     - Noise: one draw a step, the input, is shared by all states and actions.
     - Arguments: `system` is a `System` or its `module:name`, and the history is as for
       `System.fit`. Its last `holdout` share stays out of the model, and `replay=True` plays those
-      episodes in turn.
+      episodes in turn, or with `horizon=math.inf` that share as one episode. `notice` is for
+      `decide`, `backtest` and `worth`; an environment shows `lookahead` steps of every input.
     """
     if isinstance(system, str):
         system = user_code.load("system", system)
@@ -47,6 +49,7 @@ def system(
             "Lookahead/System-v0 needs system=, a System or its module:name, and history="
         )
     reading = Reading.of(reading_among(locals()))
-    episodes = read_history(history, horizon, forecasts, reading)
-    ending = {"discount": discount, "terminal_values": terminal_values}
-    return fitted_problem(system, episodes, levels, holdout, replay, **ending)
+    read = read_history(history, horizon, forecasts, reading)
+    return Operation(
+        system, read, holdout, replay, levels, discount, terminal_values, notice, period
+    )

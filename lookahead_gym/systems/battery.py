@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.systems.rule import Rule, Ruled
+from lookahead_gym.systems.rules.rule import Moves, Rule, Ruled
 from lookahead_gym.systems.system import System
 
 _MOST_PARTS = 40  # of the capacity, on a grid that is chosen for the user
@@ -31,7 +31,9 @@ class BatteryRule(Rule):
         efficiency: float,
         cycle_cost: float,
         charge: float,
+        capacity: float,
     ) -> None:
+        self._capacity = capacity
         before = np.arange(len(stored))[:, None]
         moves = np.arange(len(change)) - len(change) // 2
         self._after = np.clip(before + moves, 0, len(stored) - 1).astype(np.int32)
@@ -48,26 +50,34 @@ class BatteryRule(Rule):
         super().__init__(self._trade, states, actions, states[nearest])
 
     def _trade(self, energy: float, change: float, price: float) -> tuple[float, float]:
-        targets, rewards = self.outcomes(price, np.array([self.state_numbers[energy]]))
-        a = self.action_numbers[change]
-        return self.states[targets[0, a]], rewards[0, a]
+        cell = self.states.numbers[energy], self.actions.numbers[change]
+        return self.states.items[self._after[cell]], self.sold[cell] * price - self.wear[cell] + 0.0
 
-    def outcomes(self, x: Any, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self._after[states], self.sold[states] * x - self.wear[states] + 0.0
+    def moves(
+        self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
+    ) -> Moves:
+        if states is not None or actions is not None:
+            return super().moves(inputs, steps, states, actions)
+        rewards = np.multiply.outer(inputs, self.sold.T, order="C") - self.wear.T + 0.0
+        return Moves(self._after.T[None].repeat(len(inputs), axis=0), np.ascontiguousarray(rewards))
 
-    def index(self, what: str, state: Any) -> int:
+    def state(self, given: Any) -> float:
         """A meter's reading is rarely on the grid, so it stands for the nearest point."""
-        spacing = self.states[1] - self.states[0]
-        energy = checks.number(
-            "the energy stored", state, 0, round(self.states[-1] + spacing * 0.999, 9)
-        )
-        return min(round(energy / spacing), len(self.states) - 1)
+        energy = checks.number("the energy stored", given, 0, self._capacity)
+        if (index := self.states.find(energy)) is None:
+            index = min(round(energy / self.states.items[1]), len(self.states) - 1)
+            warnings.warn(
+                f"the energy stored, {energy:g}, is taken as {self.states.items[index]:g}, the "
+                "nearest point of the grid; energy_step= makes that finer",
+                stacklevel=3,
+            )
+        return self.states.items[index]
 
     def names(self, levels: int) -> dict[str, Any]:
-        changes: Sequence[Any] = self.actions
+        changes: Sequence[Any] = self.actions.items
         return {
             "state_names": [
-                f"{energy:g} MWh L{i}" for energy in self.states for i in range(levels)
+                f"{energy:g} MWh L{i}" for energy in self.states.items for i in range(levels)
             ],
             "action_names": [
                 f"buy {x:g}" if x > 0 else f"sell {-x:g}" if x else "hold" for x in changes

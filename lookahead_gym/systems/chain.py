@@ -1,4 +1,4 @@
-"""An episode's inputs as a Markov chain on levels, so that steps are independent."""
+"""A history's inputs as a Markov chain on levels, so that steps are independent."""
 
 from typing import NamedTuple, Self
 
@@ -6,35 +6,64 @@ import numpy as np
 
 
 class Chain(NamedTuple):
-    """After a step at level i, the input of step h is ``inputs[h, i, k]`` with chance
+    """After a step at level i, the inputs of step h are ``inputs[h, i, k]`` with chance
     ``probs[h, i, k]``."""
 
     probs: np.ndarray  # [H, levels, K]
-    inputs: np.ndarray
+    inputs: np.ndarray  # [H, levels, K, C]
     edges: np.ndarray  # [H, levels - 1], between each step's levels
 
     @classmethod
-    def fit(cls, episodes: np.ndarray, levels: int, cuts: np.ndarray | None = None) -> Self:
-        """Levels are each step's quantile bands. An outcome is a level, or else a band between
-        `cuts`. It has the frequency and the mean input of the episodes that had it, so the chain
-        keeps every step's mean exactly."""
-        edges = np.quantile(episodes, np.arange(1, levels) / levels, axis=0).T
+    def fit(
+        cls,
+        values: np.ndarray,
+        phases: np.ndarray,
+        levels: int,
+        cuts: np.ndarray | None,
+        runs_on: bool,
+    ) -> Self:
+        """From one input ``[T]``, and the step of the period or episode that each value is of.
+
+        Levels are each step's quantile bands. An outcome is a level, or else a band between `cuts`.
+        It has the frequency and the mean of the values in it, so the chain keeps every step's mean.
+        """
+        rows = by_phase(phases)
+        edges = np.array([np.quantile(values[own], np.arange(1, levels) / levels) for own in rows])
         bands = levels if cuts is None else len(cuts) + 1
-        shape = episodes.shape[1], levels, bands
-        chain = cls(np.zeros(shape), np.zeros(shape), edges)
-        before = np.zeros(len(episodes), int)  # nothing is known before the first step
-        for h, inputs in enumerate(episodes.T):
-            after = chain.level(h, inputs)
-            band = after if cuts is None else cuts.searchsorted(inputs)
+        shape = len(rows), levels, bands
+        chain = cls(np.zeros(shape), np.zeros((*shape, 1)), edges)
+        after = np.empty(len(values), int)
+        for h, own in enumerate(rows):
+            after[own] = chain.level(h, values[own])
+        before = np.append(0, after[:-1]) * (runs_on | (phases > 0))  # an episode starts at 0
+        for h, own in enumerate(rows):
+            inputs = values[own]
+            band = after[own] if cuts is None else cuts.searchsorted(inputs)
             for i in range(levels):
                 # A level that no episode had, though a replayed one may, borrows the nearest one's.
-                distance = np.abs(before - i)
+                distance = np.abs(before[own] - i)
                 alike = distance == distance.min()
                 counts = np.bincount(band[alike], minlength=bands)
                 chain.probs[h, i] = counts / counts.sum()
-                chain.inputs[h, i] = np.bincount(band[alike], inputs[alike], bands) / counts.clip(1)
-            before = after
+                chain.inputs[h, i, :, 0] = np.bincount(
+                    band[alike], inputs[alike], bands
+                ) / counts.clip(1)
         return chain
 
+    @classmethod
+    def of_several(cls, values: np.ndarray, phases: np.ndarray, most: int) -> Self:
+        """One level. A step's outcomes are rows ``[C]`` from all over its own, equally likely."""
+        rows = by_phase(phases)
+        count = min(most, *map(len, rows))
+        ranks = (values / (values.std(axis=0) + 1e-300)).sum(axis=1)
+        middles = (np.arange(count) + 0.5) / count
+        chosen = [own[ranks[own].argsort()][(middles * len(own)).astype(int)] for own in rows]
+        probs = np.full((len(rows), 1, count), 1 / count)
+        return cls(probs, values[np.array(chosen)][:, None], np.zeros((len(rows), 0)))
+
     def level(self, h: int, inputs: np.ndarray) -> np.ndarray:
-        return self.edges[h].searchsorted(inputs)
+        return self.edges[h % len(self.edges)].searchsorted(inputs)
+
+
+def by_phase(phases: np.ndarray) -> list[np.ndarray]:
+    return np.split(phases.argsort(kind="stable"), np.bincount(phases).cumsum()[:-1])

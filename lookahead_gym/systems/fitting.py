@@ -1,6 +1,7 @@
-"""A system and its history as a problem: the one fit, and the one replay."""
+"""An operation as a problem: the one fit, and the one replay."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from lookahead_gym.histories.history import History
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import Problem, Recordings
-from lookahead_gym.systems.chain import Chain
-from lookahead_gym.systems.controller import Controller
-from lookahead_gym.systems.grid import Grid
-from lookahead_gym.systems.rule import rule_of
-from lookahead_gym.systems.system import System
+from lookahead_gym.systems.chain import Chain, by_phase
+from lookahead_gym.systems.control.controller import Controller
+from lookahead_gym.systems.forecasting.grid import Grid
+from lookahead_gym.systems.forecasting.scenarios import laid_out
+from lookahead_gym.systems.operation import Operation
+from lookahead_gym.systems.rules.models import check_listed, model, tabulated
+from lookahead_gym.systems.rules.rule import rule_of
 
 _DECOYS = 32
 _OUTCOMES = 32  # the most inputs that a step of the model has
@@ -24,17 +27,21 @@ _OUTCOMES = 32  # the most inputs that a step of the model has
 class Fit:
     """What a fitted model was made from, which is all that a controller needs too."""
 
-    system: System
-    history: np.ndarray
-    forecasts: np.ndarray | None
-    discount: float
-    terminal_values: np.ndarray
-    inputs: np.ndarray  # [H, levels, K], behind the model's outcomes
-    leads: int | None  # for which forecasts had been issued, if they came by lead
+    operation: Operation
+    history: History  # the fitted part
+    inputs: np.ndarray  # [H, levels, K], of the first input, behind the model's outcomes
+
+    @property
+    def leads(self) -> int | None:
+        """For which forecasts had been issued, if they came by lead."""
+        shown = self.history.forecasts[0]
+        return shown.shape[1] if shown is not None and self.history.by_lead[0] else None
 
     def controller(self, forecasts: np.ndarray | None) -> Controller:
-        """One that trusts a forecast as far as `forecasts` of the history deserved."""
-        return Controller(self.system, self.history, forecasts, self.discount, self.terminal_values)
+        """One that trusts a forecast as far as these ``[episodes, H, leads]`` deserved."""
+        shown = None if forecasts is None else forecasts.reshape(len(self.history), -1)
+        history = dataclasses.replace(self.history, forecasts=(shown,), by_lead=(False,))
+        return self.operation.controller(history)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,94 +49,167 @@ class FittedProblem(Problem):
     fit: Fit
 
 
-def fitted_problem(
-    system: System,
-    history: History,
-    levels: int | None,
-    holdout: float,
-    replay: bool,
-    *,
-    linear: bool = False,
-    discount: float = 1.0,
-    terminal_values: Any = None,
-) -> FittedProblem:
-    """The model is a chain on `levels` levels of the input, fitted to all but the last `holdout`.
-
-    A `linear` rule is given each level's mean input. Any other gets only inputs that occurred.
-    """
-    fitted, held_out = history.split(holdout, replay)
-    levels = _levels(fitted.inputs) if levels is None else checks.integer("levels", levels, 1)
-    horizon, n_states, n_actions = history.inputs.shape[1], len(system.states), len(system.actions)
-    check_size(horizon, n_states * levels, n_actions, levels)
-    rule, grid = rule_of(system), Grid.of(fitted.inputs)
-    chain = Chain.fit(
-        fitted.inputs, levels, None if linear else Grid.of(fitted.inputs, _OUTCOMES).cuts
-    )
-
-    def table(inputs: np.ndarray, chances: np.ndarray | None = None) -> TabularMDP:
-        """The problem in which outcome k of step h, after level i, has ``inputs[h, i, k]``."""
-        shape = horizon, n_states, levels, n_actions, inputs.shape[-1]
-        check_size(*shape)
-        distinct, which = np.unique(inputs, return_inverse=True)
-        *by_input, allowed = rule.tabulate(grid.plain(distinct))
-        targets, rewards = (
-            each[which.reshape(inputs.shape)].transpose(0, 3, 1, 4, 2) for each in by_input
+def fitted_problem(operation: Operation) -> FittedProblem:
+    """The model is a chain on levels of the input, fitted to all but the last `holdout`."""
+    fitted, held_out = operation.history.split(operation.holdout, operation.replay)
+    tables = _Tables(operation, fitted)
+    chain = tables.chain
+    inputs = chain.inputs
+    if not operation.is_linear and len(fitted.columns) == 1:
+        inputs = tables.grid.snapped(inputs)
+    scene = operation.scene
+    if scene:
+        scene = type(scene)(
+            *(each.repeat(tables.levels, axis=0) for each in dataclasses.astuple(scene))
         )
-        after = np.array([chain.level(h, each) for h, each in enumerate(inputs)])
-        chances = np.full(inputs.shape, 1 / shape[-1]) if chances is None else chances
-        arrays = chances[:, None, :, None], targets * levels + after[:, None, :, None], rewards
-        tables = [np.broadcast_to(each, shape).reshape(horizon, -1, *shape[3:]) for each in arrays]
-        return rule.mdp(tables, allowed, horizon, levels, discount, terminal_values)
-
-    inputs = chain.inputs if linear else grid.snapped(chain.inputs)
-    leads = fitted.shown.shape[2] if fitted.shown is not None and fitted.by_lead[0] else None
-    ending = rule.ending(terminal_values)
-    fit = Fit(system, fitted.inputs, fitted.shown, discount, ending, inputs, leads)
-    problem = FittedProblem(table(inputs, chain.probs), fit=fit)
-    if not replay:
+    problem = FittedProblem(
+        tables(inputs, chain.probs),
+        scene,
+        step_names=fitted.period_names(tables.period),
+        fit=Fit(operation, fitted, inputs[..., 0]),
+    )
+    if not operation.replay:
         return problem
-    count, most = (
-        len(held_out.names),
-        limits.OUTCOMES.most // tables_of(problem.mdp).outcomes[..., 0].size,
-    )
-    if count > most:
+    most = limits.OUTCOMES.most // tables_of(problem.mdp).outcomes[0, ..., 0].size
+    if len(held_out) > most:
         raise limits.TooLargeError(
-            f"the replay is too large: it has {count:,} episodes, and this problem has room for "
-            f"{most:,}; pass holdout={0.95 * most / len(history.names):.2g}, or fewer levels"
+            f"the replay is too large: it has {len(held_out):,} steps, and this problem has room "
+            "for "
+            f"{most:,}; pass holdout={0.95 * most / len(operation.history):.2g}, or fewer levels"
         )
+    return dataclasses.replace(problem, recordings=_recordings(tables, fitted, held_out))
 
-    def by_lead(values: np.ndarray) -> tuple[TabularMDP, np.ndarray]:
-        """The table and the inputs of ``[episodes, H, leads]``."""
-        shown = values.transpose(1, 2, 0).reshape(horizon, 1, -1)
+
+class _Tables:
+    """Called with ``inputs[h, i, k]``, it gives the problem in which those are outcome k of step h
+    after level i."""
+
+    def __init__(self, operation: Operation, fitted: History) -> None:
+        self.operation, self._rule = operation, rule_of(operation.system)
+        check_listed(self._rule)
+        self._rule.recheck()
+        self.period = fitted.period(operation.period)
+        whole = fitted[~np.isnan(fitted.values).any(axis=1)]
+        self.phases, self.values = whole.places(self.period) % self.period, whole.values
+        if not len(whole) or np.bincount(self.phases, minlength=self.period).min() < 2:
+            raise ValueError(
+                f"the history is too short: a model needs each of its period's {self.period} steps "
+                "twice"
+            )
+        levels, first = operation.levels, whole.values[:, 0]
+        if len(fitted.columns) > 1 and levels not in (None, 1):
+            raise ValueError("a model of several inputs has one level; leave out levels")
+        if levels is None:
+            levels = 1 if len(fitted.columns) > 1 else self._levels(first, fitted.endless)
+        self.levels = checks.integer("levels", levels, 1)
+        check_size(
+            self.period, len(self._rule.states) * self.levels, len(self._rule.actions), self.levels
+        )
+        self.grid = Grid.of(whole.values)
+        if len(fitted.columns) > 1:
+            self.chain = Chain.of_several(whole.values, self.phases, _OUTCOMES)
+        else:
+            cuts = None if operation.is_linear else Grid.of(first, _OUTCOMES).cuts
+            self.chain = Chain.fit(first, self.phases, self.levels, cuts, fitted.endless)
+
+    def __call__(self, inputs: np.ndarray, chances: np.ndarray | None = None) -> TabularMDP:
+        rule, levels, operation = self._rule, self.levels, self.operation
+        steps, _, count, width = inputs.shape
+        shape = steps, len(rule.states), levels, len(rule.actions), count
+        check_size(*shape)
+        phases = np.arange(steps).repeat(inputs[0, ..., 0].size) % self.period * rule.is_timed
+        cases, which = np.unique(
+            np.column_stack([inputs.reshape(-1, width), phases]), axis=0, return_inverse=True
+        )
+        values = self.grid.typed(cases[:, 0].copy() if width == 1 else cases[:, :-1].copy())
+        *by_input, allowed = tabulated(rule, values, cases[:, -1].astype(int))
+        targets, rewards = (
+            each[which.reshape(inputs.shape[:-1])].transpose(0, 3, 1, 4, 2) for each in by_input
+        )
+        after = np.array([self.chain.level(h, each[..., 0]) for h, each in enumerate(inputs)])
+        chances = np.full(inputs.shape[:-1], 1 / count) if chances is None else chances
+        arrays = chances[:, None, :, None], targets * levels + after[:, None, :, None], rewards
+        tables = [np.broadcast_to(each, shape).reshape(steps, -1, *shape[3:]) for each in arrays]
+        ending = operation.discount, operation.terminal_values
+        return model(rule, tables, allowed, operation.history.horizon, levels, *ending)
+
+    def _levels(self, values: np.ndarray, runs_on: bool) -> int:
+        """One, unless an input tells of the next; then as many as the history can fill."""
+        means = np.array([values[own].mean() for own in by_phase(self.phases)])
+        deviations = values - means[self.phases]
+        together = (deviations[1:] * deviations[:-1]) @ (runs_on | (self.phases[1:] > 0))
+        persists = abs(together) > deviations @ deviations * max(0.2, 3 / values.size**0.5)
+        return int(np.clip(len(values) // self.period // 25, 2, 8)) if persists else 1
+
+
+def _recordings(tables: _Tables, fitted: History, held_out: History) -> Recordings:
+    """An endless history is one recording."""
+    has_forecasts = any(each is not None for each in held_out.forecasts)
+    if has_forecasts and len(fitted.columns) > 1:
+        raise ValueError("a replay shows real forecasts of one input only; use bench.backtest")
+    if held_out.endless:
+        held_out = _unbroken(held_out, tables.period)
+    count, width = len(held_out.names), len(fitted.columns)
+    real = held_out.values.reshape(count, -1, 1, width)  # [episodes, H, leads, C]
+
+    def table(values: np.ndarray) -> tuple[TabularMDP, np.ndarray]:
+        """With outcome k + b·episodes for episode k at lead b; and the first input behind each."""
+        shown = values.transpose(1, 2, 0, 3).reshape(values.shape[1], 1, -1, width)
         # A forecast of 2.6 units must still lead to a state.
-        whole = grid.whole and not linear and history.shown is not None
-        return table(shown.round().clip(*grid.values[[0, -1]]) if whole else shown), shown
+        if (
+            values is not real
+            and has_forecasts
+            and tables.grid.whole
+            and not tables.operation.is_linear
+        ):
+            return tables(shown.round().clip(*tables.grid.values[[0, -1]])), shown[..., 0]
+        return tables(shown), shown[..., 0]
 
-    real = held_out.inputs.T[:, None]
-    played, values = table(real), _shown(fitted, held_out)
-    forecasts = None if held_out.shown is None else by_lead(held_out.shown)[0]
-    shown = (played, real) if not forecasts and count > 1 else by_lead(values)
-    recordings = Recordings(played, tuple(held_out.names), real, forecasts, *shown, len(values))
-    return dataclasses.replace(problem, recordings=recordings)
+    def windows(history: History) -> np.ndarray:
+        values = history.forecasts[0] if has_forecasts else history.values
+        assert values is not None
+        return values.reshape(len(history.names), real.shape[1], -1, width)
 
-
-def _shown(fitted: History, held_out: History) -> np.ndarray:
-    """``[episodes, H, leads]``: what a window may show of the held-out episodes, and where there
-    is only one, of others to stand for a wrong forecast."""
-    values, others = (
-        each.inputs[..., None] if each.shown is None else each.shown for each in (held_out, fitted)
-    )
-    if len(values) == 1:
-        values = np.concatenate([values, others[-_DECOYS:]])
+    played, values = table(real), windows(held_out)
+    forecasts = table(values)[0] if has_forecasts else None
+    if count == 1 and not fitted.endless:  # others must stand for a wrong forecast
+        values = np.concatenate([values, windows(fitted)[-_DECOYS:]])
     if held_out.by_lead[0]:  # beyond the last lead nothing had been issued
-        usual = np.broadcast_to(fitted.inputs.mean(axis=0), values.shape[:2])
-        values = np.dstack([values, usual])
-    return values
+        means = [tables.values[own].mean(axis=0) for own in by_phase(tables.phases)]
+        usual = np.resize(means, (real.shape[1], 1, width))
+        values = np.concatenate(
+            [values, np.broadcast_to(usual, (len(values), *usual.shape))], axis=2
+        )
+    shown = played if values.shape == real.shape and not has_forecasts else table(values)
+    return Recordings(played[0], tuple(held_out.names), played[1], forecasts, *shown, len(values))
 
 
-def _levels(inputs: np.ndarray) -> int:
-    """One, unless an input tells of the next; then as many as the episodes can fill."""
-    deviations = inputs - inputs.mean(axis=0)
-    together, spread = np.sum(deviations[:, 1:] * deviations[:, :-1]), np.sum(deviations**2)
-    persists = abs(together) > spread * max(0.2, 3 / inputs.size**0.5)
-    return int(np.clip(len(inputs) // 25, 2, 8)) if persists else 1
+def _unbroken(history: History, period: int) -> History:
+    """From its first step 0, with each step of the calendar once."""
+    places = history.places(period)
+    is_played = places >= places[0] + -places[0] % period
+    history, places = history[is_played], places[is_played]
+    if len(history) < 2:
+        raise ValueError(
+            "too few steps are held out to replay from a period's start; raise holdout"
+        )
+    times = places - places[0] // period * period
+    parts = [history.values, *(each for each in history.forecasts if each is not None)]
+    values = laid_out(np.hstack(parts), times, times[-1] + 1)
+    is_missing = np.isnan(values)
+    if odd := int(
+        is_missing[:, : len(history.columns)].any(axis=1).sum() + (np.diff(times) == 0).sum()
+    ):
+        warnings.warn(
+            f"a replay plays each step of the calendar once, so {odd:,} that are missing or "
+            "repeated "
+            "have the value before them; bench.backtest plays the history as it was",
+            stacklevel=5,
+        )
+    latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(values))[:, None]))
+    values = np.take_along_axis(values, latest, 0)
+    values = np.where(np.isnan(values), np.nanmean(history.values[:, 0]), values)
+    width, first = len(history.columns), history.slots[:1]
+    forecasts: Any = (values[:, width:],) if len(parts) > 1 else history.forecasts
+    name = str(history.calendar.times(first)[0]) if history.calendar else f"step {first[0]}"
+    return dataclasses.replace(history, values=values[:, :width], forecasts=forecasts, names=[name])

@@ -1,19 +1,21 @@
 """`System`: a rule, with a known law or a history for its input."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 
-from lookahead_gym._base import checks, limits
+from lookahead_gym._base import checks
 from lookahead_gym.histories.history import read_history
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.model.outcomes import TOLERANCE, check_size
-from lookahead_gym.systems.controller import Controller
-from lookahead_gym.systems.rule import Rule, Ruled
-
-Law = Mapping[Any, float]
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.systems.control.controller import Controller
+from lookahead_gym.systems.laws import read_laws
+from lookahead_gym.systems.rules.models import model, tabulated
+from lookahead_gym.systems.rules.rule import Rule, Ruled
+from lookahead_gym.systems.rules.spaces import Interval
 
 
 class System(Ruled):
@@ -21,24 +23,25 @@ class System(Ruled):
 
     Args:
         step: ``step(state, action, input)`` returns ``(next_state, reward)``, or None if that
-            action is not allowed in that state, whatever the input.
-        states, actions: all of them, as any hashable values.
+            action is not allowed in that state, whatever the input. Several inputs come as a
+            tuple. A fourth parameter with no default is given the step in the period or episode.
+        states, actions: all of them, as any hashable values; or an `Interval`.
         initial: the first state; by default the first one listed.
     """
 
     def __init__(
         self,
-        step: Callable[[Any, Any, Any], Any],
-        states: Iterable[Hashable],
-        actions: Iterable[Hashable],
+        step: Callable[..., Any],
+        states: Iterable[Hashable] | Interval,
+        actions: Iterable[Hashable] | Interval,
         initial: Hashable = None,
     ) -> None:
         super().__init__(Rule(step, states, actions, initial))
 
     def mdp(
         self,
-        law: Law | Sequence[Law],
-        horizon: int | None = None,
+        law: Any,
+        horizon: float | None = None,
         *,
         discount: float = 1.0,
         terminal_values: Any = None,
@@ -46,79 +49,80 @@ class System(Ruled):
         """The problem in which one draw a step, from a known law, is the input everywhere.
 
         Args:
-            law: each input's probability, or a list with one such dict a step.
+            law: a dict of each input's probability, or a discrete distribution from scipy.stats; or
+                a list with one a step, which with ``horizon=math.inf`` is one period.
             terminal_values: what each state is worth at the end: a dict, a function or a list.
         """
-        laws = [law] if isinstance(law, Mapping) else list(law) if isinstance(law, Iterable) else []
-        if not laws or not all(isinstance(each, Mapping) and each for each in laws):
-            raise ValueError(
-                "law must be a dict from inputs to probabilities, or a list of one a step"
-            )
-        timed = not isinstance(law, Mapping)
-        horizon = checks.integer(
-            "horizon", len(laws) if horizon is None and timed else horizon, 1, limits.MOST_STEPS
-        )
-        if timed and len(laws) != horizon:
+        laws, is_listed = read_laws(law)
+        horizon = checks.horizon(len(laws) if horizon is None and is_listed else horizon)
+        if is_listed and horizon not in (len(laws), math.inf):
             raise ValueError(f"law lists {len(laws)} steps, but horizon is {horizon}")
-        possible = [_possible(each, f" at step {h}" * timed) for h, each in enumerate(laws)]
-        inputs = {x: i for i, x in enumerate(dict.fromkeys(x for each in possible for x in each))}
-        taken, probs = np.zeros((2, len(laws), max(map(len, possible))))
-        check_size(*probs.shape, len(self.states), len(self.actions))
-        for h, each in enumerate(possible):
-            taken[h, : len(each)] = [inputs[x] for x in each]
+        rule = self._rule
+        if rule.is_timed and not is_listed:
+            if horizon == math.inf:
+                raise ValueError("step takes the step in the period, so law must list one period")
+            laws, is_listed = laws * int(horizon), True
+        cases = [[(x, h * rule.is_timed) for x in each] for h, each in enumerate(laws)]
+        numbers = {
+            case: i for i, case in enumerate(dict.fromkeys(c for each in cases for c in each))
+        }
+        probs = np.zeros((len(laws), max(map(len, laws))))
+        taken = np.zeros(probs.shape, int)
+        check_size(*probs.shape, len(rule.states), len(rule.actions))
+        for h, each in enumerate(laws):
+            taken[h, : len(each)] = [numbers[case] for case in cases[h]]
             probs[h, : len(each)] = list(each.values())
-        targets, rewards, allowed = self._rule.tabulate(list(inputs))
-        tables = [np.moveaxis(each[taken.astype(int)], 1, -1) for each in (targets, rewards)]
+        inputs, steps = zip(*numbers, strict=True)
+        rule.recheck()
+        *by_input, allowed = tabulated(rule, inputs, np.array(steps))
+        tables = [np.moveaxis(each[taken] if is_listed else each[None], 1, -1) for each in by_input]
         tables.insert(0, np.broadcast_to(probs[:, None, None], tables[0].shape))
-        return self._rule.mdp(
-            [each if timed else each[0] for each in tables],
-            allowed,
-            horizon,
-            1,
-            discount,
-            terminal_values,
-        )
+        tables = [each if is_listed else each[0] for each in tables]
+        return model(rule, tables, allowed, horizon, 1, discount, terminal_values)
 
     def fit(
         self,
         history: Any,
-        horizon: int | None = None,
+        horizon: float | None = None,
         *,
         holdout: float = 0.0,
         forecasts: Any = None,
         discount: float = 1.0,
         terminal_values: Any = None,
+        notice: Any = None,
+        period: int | None = None,
         **reading: Any,
     ) -> Controller:
         """A controller that has learnt from a history what the inputs so far say of the rest.
 
         Args:
-            history: ``[episodes, horizon]``, or a series to cut into those: an array, a pandas
-                series or a file.
-            holdout: the last share of the episodes, to leave out.
+            history: a file, a pandas series or frame, or an array: ``[steps]`` or
+                ``[episodes, horizon]``, with a last axis for several inputs.
+            horizon: an episode's steps, or ``math.inf`` for an operation that runs on.
+            holdout: the last share of the history, to leave out.
             forecasts: what was forecast, shaped like `history`; or with a last axis of leads,
-                where ``[..., t, b]`` was shown at step t for step t + b.
-            reading: for a file, ``column``, ``forecast_column`` and the arguments of `read_prices`.
+                where ``[..., t, b]`` was shown at step t for step t + b; or a dict of those by
+                input.
+            notice: what is known when a step is decided, for all inputs or as a dict: n for that
+                step's input and the next n − 1, or a time of day from which tomorrow's are known
+                beside today's. By default later steps see as far as each call's forecast does.
+            period: with no end, the steps after which the inputs' pattern repeats. By default it
+                is a day for shorter steps, a week for days, and a year for weeks or months.
+            reading: ``column``, ``forecast_column``, ``every``, ``combine``, ``fill``, and the
+                arguments of `read_prices`.
         """
-        fitted, _ = read_history(history, horizon, forecasts, Reading.of(reading)).split(
-            holdout, replay=False
-        )
-        return Controller(self, fitted.inputs, fitted.shown, discount, terminal_values)
+        read = read_history(history, horizon, forecasts, Reading.of(reading))
+        self._rule.recheck()
+        fitted, _ = read.split(holdout, replay=False)
+        return Controller(self, fitted, None, discount, terminal_values, notice, period)
 
     def __repr__(self) -> str:
         name = getattr(self._rule.step, "__qualname__", type(self._rule.step).__name__)
-        return f"System({name}, {len(self.states)} states, {len(self.actions)} actions)"
+        states, actions = (
+            each if isinstance(each, Interval) else f"{len(each)} {what}"
+            for each, what in ((self.states, "states"), (self.actions, "actions"))
+        )
+        return f"System({name}, {states}, {actions})"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "System":
         return self
-
-
-def _possible(law: Law, where: str) -> dict[Any, float]:
-    chances = {
-        x: checks.number(f"the probability of {x!r}{where}", p, 0, 1) for x, p in law.items()
-    }
-    if abs(sum(chances.values()) - 1) > TOLERANCE:
-        raise ValueError(
-            f"the law's probabilities{where} sum to {sum(chances.values()):.7g}, not 1"
-        )
-    return {x: p for x, p in chances.items() if p}

@@ -50,8 +50,9 @@ def look(index: int) -> dict[str, Any]:
 class Ends:
     """Names lines in the margin to the right of their ends, apart from one another."""
 
-    def __init__(self, axes: Axes) -> None:
-        self.axes = axes
+    def __init__(self, axes: Axes, height: float | None = None) -> None:
+        """`height` is the axes', in inches, where they are no even share of their figure."""
+        self.axes, self._height = axes, height
         self._names: list[tuple[float, str, str]] = []
 
     def name(self, y: float, text: str, colour: str) -> None:
@@ -70,7 +71,7 @@ class Ends:
         upwards = axes.transScale + axes.transLimits
         wanted = np.array([upwards.transform((1, y))[1] for y, _, _ in names]).clip(0, 1)
         rows = axes.get_gridspec().nrows  # type: ignore[union-attr]
-        height = 72 * (axes.figure.get_figheight() / rows - 0.75)  # type: ignore[union-attr]
+        height = 72 * (self._height or axes.figure.get_figheight() / rows - 0.75)  # type: ignore[union-attr]
         sizes = np.array([_LINE * (text.count("\n") + 1) / height for _, text, _ in names])
         for y, place, (_, text, colour) in zip(wanted, _apart(wanted, sizes), names, strict=True):
             leader = _LEADER | {"color": colour}

@@ -1,4 +1,4 @@
-"""Intervals over seeds, and over a replay's days."""
+"""Intervals over seeds, a replay's days, and a run's steps."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +24,23 @@ def mean_interval(values: ArrayLike) -> tuple[Any, Any]:
     if count == 1:
         return array[0], None
     return array.mean(axis=0), t_factor(count) * array.std(axis=0, ddof=1) / count**0.5
+
+
+def blocks_of(steps: int, period: int) -> int:
+    """Into how many pieces `total_error` cuts a run: each of two periods, if there is room."""
+    return min(steps, max(min(steps // (2 * period), int(steps**0.5), 20), 4))
+
+
+def total_error(values: np.ndarray, period: int) -> float:
+    """The standard error of the sum of a series whose neighbours are correlated, from long blocks.
+
+    They end where periods do, or energy bought in one and sold in the next would count as noise.
+    """
+    count = blocks_of(len(values), period)
+    size = period if len(values) >= count * period else 1
+    edges = np.linspace(0, len(values) // size, count + 1)[:-1].astype(int) * size
+    sums = np.add.reduceat(values - values.mean(), edges)
+    return float(np.sqrt(sums @ sums * count / max(count - 1, 1)))
 
 
 def half_width(*sources: ArrayLike) -> float | None:

@@ -28,6 +28,9 @@ class Worth:
         held_out: whether they are a history's held-out ones, and not the model's.
         blind_agent: whose return `blind` is. Another agent can earn less with a short forecast.
         issued_ahead: whether the history's one forecast a step is shown at every lead.
+        unit: a step, in words.
+        per: what a value is the reward of: an ``"episode"``, or with no end one `unit`, in which
+            case a history's `episodes` counts its steps.
     """
 
     name: str
@@ -39,6 +42,8 @@ class Worth:
     held_out: bool
     blind_agent: str = "markov"
     issued_ahead: bool = False
+    unit: str = "step"
+    per: str = "episode"
 
     @property
     def notes(self) -> list[str]:
@@ -71,7 +76,14 @@ def worth_sheet(worth: Worth) -> Sheet:
         value = with_error(row["value"], row["stderr"], scale)
         gain = with_error(row["gain"], row["gain_stderr"], scale)
         rows.append([f"{row['error']:g}", row["agent"], str(row["lookahead"]), value, gain])
-    return Sheet(["error", "agent", "lookahead", "return", "gain over none"], rows, 2)
+    return Sheet(
+        ["error", "agent", "lookahead", f"return per {worth.per}", "gain over none"], rows, 2
+    )
+
+
+def played(worth: Worth) -> str:
+    what = worth.per if worth.held_out else "episode"
+    return f"{worth.episodes:,} {'held-out' if worth.held_out else 'sampled'} {what}s"
 
 
 def _loses(worth: Worth) -> bool:
@@ -91,8 +103,7 @@ def _write_chart(worth: Worth, path: PathLike) -> None:
         for i, error in enumerate(worth.shortest):
             rows = [row for row in worth.rows if row["error"] == error]
             x, y, stderr = (
-                np.array([row[key] for row in rows])
-                for key in ("lookahead", "value", "gain_stderr")
+                np.array([row[key] for row in rows]) for key in ("lookahead", "gain", "gain_stderr")
             )
             axes.errorbar(
                 x, y, t_factor(worth.episodes) * stderr, capsize=2, elinewidth=0.7, **look(i)
@@ -102,18 +113,17 @@ def _write_chart(worth: Worth, path: PathLike) -> None:
                 f"error {error:g}" if error else "no added error" if worth.held_out else "exact",
                 look(i)["color"],
             )
-        ends.level(worth.blind.value, "no lookahead")
-        ends.level(worth.bound.value, "perfect foresight")
+        ends.level(0, "no lookahead")
+        ends.level(worth.bound.value - worth.blind.value, "perfect foresight")
         axes.set_xticks(x)
-        played = f"{worth.episodes:,} {'held-out' if worth.held_out else 'sampled'} episodes"
         axes.set_title(
             "What a forecast is worth in "
             f"{worth.name.removeprefix('Lookahead/').removesuffix('-v0')}",
             parse_math=False,
         )
         axes.set(
-            xlabel=f"steps forecast\nbars: 95% intervals of the gain, over {played}",
-            ylabel="return per episode",
+            xlabel=f"{worth.unit}s forecast\nbars: 95% intervals, over {played(worth)}",
+            ylabel=f"gain per {worth.per}",
         )
         if _loses(worth):
             figure.supxlabel(

@@ -12,17 +12,19 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.forecasts.findings import Worth
+from lookahead_gym.bench.forecasts.unbroken import Unbroken
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.episodes import final_policy
 from lookahead_gym.bench.playing.ledger import Ledger
 from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.factory import registered_rules
+from lookahead_gym.envs.factory import registered_operation, registered_rules
 from lookahead_gym.envs.rules import Rules, day_of, errors_by_lead
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.planning import Estimate
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
+from lookahead_gym.systems.control.controller import action_number
 
 LENGTHS, ERRORS = (1, 2, 3, 4, 6), (0.0, 0.1, 0.3)
 ENOUGH = 0.95  # of the gain
@@ -38,74 +40,70 @@ def worth(
     episodes: int | None = None,
     seed: int = 0,
     progress: bool = False,
+    of: str | None = None,
 ) -> Worth:
     """The best agent's return for each length of forecast and each `forecast_error`.
 
-    The problem is built once, so a family that depends on `lookahead` stays the same. One with a
-    history is played on its held-out episodes, and the errors are over those.
+    The problem is built once, so a family that depends on `lookahead` stays the same; an endless
+    one, at the longest. One with a history is played on its held-out episodes, or with
+    ``horizon=math.inf`` on its held-out steps in one run.
 
     Args:
         env: as in a `Study`.
         episodes: sampled for each case; by default as many as make 60,000 moves.
+        of: in an endless history of several inputs, the one whose notice is varied.
     """
     most = limits.MOST_LOOKAHEAD
     lengths = sorted({checks.integer("lookahead", n, 1, most) for n in np.ravel(lookahead)})
     errors = sorted({errors_by_lead(each, 1)[0] for each in np.ravel(error).tolist()})
     if not lengths or not errors:
         raise ValueError("lookahead and error must each list at least one value")
-    name, rules = _rules(env, dict(env_args or {}))
-    mdp, recordings = rules.problem.mdp, rules.problem.recordings
-    if episodes is None:
-        episodes = int(np.clip(_MOVES // mdp.horizon, 200, 10_000))
-    count = len(recordings.names) if recordings else checks.integer("episodes", episodes, 2, 2**16)
-
-    seed = checks.integer("seed", seed)
-    cases = _Replayed(rules, seed) if recordings else _Sampled(rules, seed, count)
+    seed, arguments = checks.integer("seed", seed), dict(env_args or {})
+    name, cases = _cases(env, arguments, lengths[-1], episodes, seed, of)
     rows: list[dict[str, Any]] = []
     settings = [(error, length) for length in lengths for error in errors]
     for error, length in tracked(settings, "Playing", len(settings), progress):
-        agent, value, gain_stderr = cases.play(min(length, mdp.horizon), error)
+        agent, value, gain_stderr = cases.play(length, error)
         row = {"lookahead": length, "error": error, "agent": agent}
         row |= {"value": value.value, "stderr": value.stderr}
         rows.append(row | {"gain": value.value - cases.blind.value, "gain_stderr": gain_stderr})
     rows.sort(key=lambda row: row["error"])
-    bound = (
-        _estimate(recordings.best_returns()) if recordings else planning.clairvoyant(mdp, seed=seed)
-    )
     shortest = {
         error: _shortest([row for row in rows if row["error"] == error]) for error in errors
     }
-    if count == 1:
+    if cases.count == 1:
         warnings.warn(
             "only one episode is held out, so no error can be given and each is NaN; use a longer "
             "history or a larger holdout",
             stacklevel=2,
         )
-    found = rows, cases.blind, bound, shortest, count, bool(recordings)
-    return Worth(name, *found, cases.blind_agent, issued_ahead=rules.issued_ahead)
+    found = rows, cases.blind, cases.bound, shortest, cases.count, not isinstance(cases, _Sampled)
+    return Worth(name, *found, cases.blind_agent, cases.issued_ahead, cases.unit, cases.per)
 
 
 class _Sampled:
     """A model's cases, each on the same sampled episodes."""
 
-    blind_agent = "markov"
+    blind_agent, issued_ahead, unit, per = "markov", False, "step", "episode"
 
     def __init__(self, rules: Rules, seed: int, count: int) -> None:
-        self._rules, self._seed, self._count = rules, seed, count
+        self._rules, self._seed, self.count = rules, seed, count
         self.blind = Estimate(planning.markov(rules.problem.mdp).value, 0.0, True)
+        self.bound = planning.clairvoyant(rules.problem.mdp, seed=seed)
         self._luck: dict[str, np.ndarray] = {}
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
         """The agent, its value, and the error of its gain."""
-        rare = RareOutcomes(self._rules.problem.mdp, self._count, length, error)
+        length = min(length, self._rules.layout.horizon)
+        rare = RareOutcomes(self._rules.problem.mdp, self.count, length, error)
         mdp, agent = rare.tamed_problem(), "hedged-mpc" if error else "rollout"
         rules = self._rules.under("rolling", problem=Problem(mdp), observe_inputs=False)
         if mdp.fingerprint not in self._luck:
-            blind = _returns("markov", rules, 1, 0.0, self._seed, self._count)
+            blind = _returns("markov", rules, 1, 0.0, self._seed, self.count)
             self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
-        earned = _returns(agent, rules, length, error, self._seed, self._count)
+        earned = _returns(agent, rules, length, error, self._seed, self.count)
         value = _controlled(earned, self._luck[mdp.fingerprint])
-        stderr = rare.stderr(value.stderr, self._count)
+        stderr = rare.stderr(value.stderr, self.count)
         return agent, Estimate(value.value, stderr, False), stderr
 
 
@@ -114,17 +112,24 @@ class _Replayed:
 
     def __init__(self, rules: Rules, seed: int) -> None:
         assert rules.problem.recordings
-        self._rules, self._seed, self._count = rules, seed, len(rules.problem.recordings.names)
+        self._rules, self._seed, self.count = rules, seed, len(rules.problem.recordings.names)
         rivals = {
-            "markov": _returns("markov", rules, 1, 0.0, seed, self._count),
+            "markov": _returns("markov", rules, 1, 0.0, seed, self.count),
             "scenario-mpc": _from_the_past_alone(rules, seed),
         }
         self.blind_agent = max(rivals, key=lambda name: rivals[name].mean())
         self._blind = rivals[self.blind_agent]
-        self.blind = _estimate(self._blind)
+        self.blind, self.bound = (
+            _estimate(self._blind),
+            _estimate(rules.problem.recordings.best_returns()),
+        )
+        calendar = rules.fit.history.calendar if rules.fit else None
+        self.issued_ahead, self.per = rules.issued_ahead, "episode"
+        self.unit = calendar.unit if calendar else "step"
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
-        earned = _returns("scenario-mpc", self._rules, length, error, self._seed, self._count)
+        length = min(length, self._rules.layout.horizon)
+        earned = _returns("scenario-mpc", self._rules, length, error, self._seed, self.count)
         return "scenario-mpc", _estimate(earned), _estimate(earned - self._blind).stderr
 
 
@@ -137,7 +142,9 @@ def _returns(
     return follow_together(policy, rules, Ledger(rules, seed, count), metered=False)
 
 
-def _rules(env: Any, arguments: dict[str, Any]) -> tuple[str, Rules]:
+def _cases(
+    env: Any, arguments: dict[str, Any], longest: int, episodes: int | None, seed: int, of: Any
+) -> tuple[str, "_Sampled | _Replayed | Unbroken"]:
     if "forecast_error" in arguments:
         raise ValueError("worth sets forecast_error itself; list the errors to try as error")
     if arguments.get("lookahead_cost"):
@@ -147,10 +154,23 @@ def _rules(env: Any, arguments: dict[str, Any]) -> tuple[str, Rules]:
         )
     if isinstance(env, TabularMDP):
         env, arguments = "Custom", arguments | {"mdp": env}
+    name = getattr(env, "__name__", "problem") if callable(env) else catalog.env_id(env)
+    if arguments.get("horizon") in (math.inf, "inf") and (
+        operation := registered_operation(env, arguments)
+    ):
+        return name, Unbroken(operation, of, seed)
+    if of is not None:
+        raise ValueError("of= is for a history with horizon=math.inf")
     if arguments.get("prices") is not None or arguments.get("history") is not None:
         arguments = {"replay": True} | arguments if catalog.takes(env, "replay") else arguments
-    name = getattr(env, "__name__", "problem") if callable(env) else catalog.env_id(env)
-    return name, registered_rules(env, arguments)
+    rules = registered_rules(env, arguments)
+    if rules.problem.recordings:
+        return name, _Replayed(rules, seed)
+    if rules.layout.horizon == math.inf:
+        rules = registered_rules(env, arguments | {"lookahead": longest})
+    if episodes is None:
+        episodes = int(np.clip(_MOVES // rules.episode_length, 200, 10_000))
+    return name, _Sampled(rules, seed, checks.integer("episodes", episodes, 2, 2**16))
 
 
 def _from_the_past_alone(rules: Rules, seed: int) -> np.ndarray:
@@ -158,16 +178,14 @@ def _from_the_past_alone(rules: Rules, seed: int) -> np.ndarray:
     fit, recordings = rules.fit, rules.problem.recordings
     assert fit and recordings
     controller = fit.controller(None)
-    env, system = LookaheadEnv(rules.under("rolling")), fit.system
+    env, system = LookaheadEnv(rules.under("rolling")), controller.system
     levels, earned = env.mdp.n_states // len(system.states), np.zeros(len(recordings.names))
     for episode in range(len(earned)):
         obs = env.reset(seed=None if episode else seed)[0]
         inputs = recordings.inputs[:, 0, day_of(env)]
         for h in range(len(inputs)):
-            action = controller.decide(
-                system.states[obs["state"] // levels], h, (), inputs[:h]
-            ).action
-            obs, reward, *_ = env.step(system.actions.index(action))
+            state = system.states[obs["state"] // levels]
+            obs, reward, *_ = env.step(action_number(controller, state, h, (), inputs[:h]))
             earned[episode] += reward
     return earned
 

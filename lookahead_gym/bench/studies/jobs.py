@@ -120,10 +120,11 @@ def _env_subject(
         settings["forecast_error"] = list(rules.errors)
     if recordings and recordings.forecasts:
         settings["forecasts"] = recordings.forecasts.fingerprint
-    if fit and (fit.forecasts is not None or not isinstance(fit.system, Battery)):
-        history = fit.history.tobytes() + (
-            b"" if fit.forecasts is None else fit.forecasts.tobytes()
-        )
+    if fit and (
+        fit.history.forecasts[0] is not None or not isinstance(fit.operation.system, Battery)
+    ):
+        arrays = fit.history.values, *fit.history.forecasts
+        history = b"".join(each.tobytes() for each in arrays if each is not None)
         settings["history"] = hashlib.sha256(history).hexdigest()[:16]
     if rules.observes_inputs:
         settings["observe_inputs"] = True

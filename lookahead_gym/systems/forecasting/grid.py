@@ -1,6 +1,6 @@
 """Inputs that a rule is known to take."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,12 +15,19 @@ class Grid(NamedTuple):
     def of(cls, inputs: np.ndarray, most: int = 256) -> Self:
         """Half are spread as the inputs are, and half evenly, which reaches into the tails."""
         seen = np.unique(inputs)
-        everything = cls(seen, bool((seen % 1 == 0).all()))
+        everything = cls(seen, bool(((seen % 1 == 0) & (abs(seen) < 2**53)).all()))
         if len(seen) <= most:
             return everything
         shares = np.linspace(0, 1, most // 2)
         wanted = np.append(np.quantile(inputs, shares), seen[0] + shares * np.ptp(seen))
         return cls(np.unique(everything.snapped(wanted)), everything.whole)
+
+    def widened(self) -> Self:
+        """With ever sparser values beyond both ends, for an input that outgrows its history."""
+        beyond = (np.ptp(self.values) or 1) * (1.08 ** np.arange(1, 40) - 1)
+        beyond = beyond.round() if self.whole else beyond
+        added = np.append(self.values[0] - beyond, self.values[-1] + beyond)
+        return type(self)(np.union1d(self.values, added), self.whole)
 
     @property
     def cuts(self) -> np.ndarray:
@@ -33,6 +40,6 @@ class Grid(NamedTuple):
     def snapped(self, inputs: np.ndarray) -> np.ndarray:
         return self.values[self.nearest(inputs)]
 
-    def plain(self, inputs: np.ndarray) -> list[Any]:
-        """As Python's numbers; as ints where the history has only those, since a rule may index."""
-        return [int(x) if self.whole and x.is_integer() else x for x in inputs.tolist()]
+    def typed(self, inputs: np.ndarray) -> np.ndarray:
+        """As ints where the history has only those, since a rule may index."""
+        return inputs.astype(np.int64) if self.whole and not (inputs % 1).any() else inputs

@@ -1,0 +1,1 @@
+"""Four operations on real histories, each beside what a practitioner would run."""

@@ -1,0 +1,1 @@
+"""A controller's unbroken run beside the user's own rules."""

@@ -1,0 +1,86 @@
+"""What notice is worth to an operation that runs on."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym.bench.backtests.backtest import first_row, run_of
+from lookahead_gym.bench.display.stats import total_error
+from lookahead_gym.envs.rules import errors_by_lead
+from lookahead_gym.planning import Estimate
+from lookahead_gym.systems.chain import by_phase
+from lookahead_gym.systems.control.notice import Notice, by_input
+from lookahead_gym.systems.operation import Operation
+
+
+class Unbroken:
+    """Each case is a back-test in which the input `of` has that notice, and the others their
+    own."""
+
+    blind_agent = "the controller"
+
+    def __init__(self, operation: Operation, of: Any, seed: int) -> None:
+        self._operation, self._seed, history = operation, seed, operation.history
+        if of is None and len(history.columns) > 1:
+            raise ValueError(
+                f"name the input whose notice is varied: of= one of {', '.join(history.columns)}"
+            )
+        self._input = 0 if of is None else next(iter(by_input("of", {of: 0}, history)))
+        self.unit = self.per = history.calendar.unit if history.calendar else "step"
+        self._first = first_row(operation, None)
+        run = self._run(0, None, 0)
+        self._period, self.count = run.planner.period, len(run)
+        self._blind = run.play("controller", run.controller()).rewards
+        self.blind = self._estimate(self._blind)
+        self.bound = self._estimate(run.play("perfect foresight", run.clairvoyant()).rewards)
+        self.issued_ahead = (
+            history.forecasts[self._input] is not None and not history.by_lead[self._input]
+        )
+
+    def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
+        shown = self._operation.history.forecasts[self._input]
+        if error:
+            shown = self._garbled(shown, length, error)
+        run = self._run(length * (shown is None), shown, length)
+        earned = run.play("controller", run.controller()).rewards
+        return "controller", self._estimate(earned), self._estimate(earned - self._blind).stderr
+
+    def _run(self, known: int, shown: np.ndarray | None, leads: int) -> Any:
+        operation, c = self._operation, self._input
+        notice, forecasts = (
+            Notice(operation.notice, operation.history).given,
+            list(operation.history.forecasts),
+        )
+        notice[c], forecasts[c] = known, shown
+        by_lead = list(operation.history.by_lead)
+        by_lead[c] |= shown is not None and shown.shape[1] > 1
+        history = dataclasses.replace(
+            operation.history, forecasts=tuple(forecasts), by_lead=tuple(by_lead)
+        )
+        return run_of(
+            dataclasses.replace(operation, history=history, notice=notice), self._first, {c: leads}
+        )
+
+    def _garbled(self, shown: np.ndarray | None, length: int, error: float) -> np.ndarray:
+        """As under `forecast_error`. A wrong one is a fitted value from that step of the period."""
+        history, rng = self._operation.history, np.random.default_rng(self._seed)
+        if shown is None:
+            shown = history.values[:, [self._input]]
+        elif history.by_lead[self._input]:
+            length = min(length, shown.shape[1])
+        steps = by_phase(history.places(self._period) % self._period)
+        source, found, kept = np.arange(len(history)), [], 1.0
+        for lead, wrong in enumerate(errors_by_lead(error, length)):
+            others = source.copy()
+            for rows in steps:
+                others[rows] = rng.choice(rows[rows < self._first], len(rows))
+            source = np.where(rng.random(len(source)) * kept >= 1 - wrong, others, source)
+            found.append(shown[source, min(lead, shown.shape[1] - 1)])
+            kept = 1 - wrong
+        return np.column_stack(found)
+
+    def _estimate(self, rewards: np.ndarray) -> Estimate:
+        return Estimate(
+            float(rewards.mean()), total_error(rewards, self._period) / len(rewards), False
+        )

@@ -1,0 +1,169 @@
+"""``decide`` and ``backtest``: a rule and its history, at work."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lookahead_gym.cli.terminal import (
+    FILE,
+    check_suffix,
+    env_args_option,
+    json_option,
+    numbers,
+    print_sheet,
+    say,
+)
+
+if TYPE_CHECKING:
+    from lookahead_gym.systems.operation import Operation
+
+
+def _by_input(pairs: Sequence[str], read: Any) -> Any:
+    """From ``NAME=VALUE`` for each input, or one ``VALUE``; None from neither."""
+    split = [pair.rpartition("=") for pair in pairs]
+    if not any(name for name, _, _ in split):
+        return read(pairs[-1]) if pairs else None
+    return {name: read(text) for name, _, text in split}
+
+
+def _notice(_context: Any, _parameter: Any, pairs: Sequence[str]) -> Any:
+    return _by_input(pairs, _number_or_text)
+
+
+def _series(context: Any, parameter: Any, pairs: Sequence[str]) -> Any:
+    return _by_input(pairs, lambda text: numbers(context, parameter, text))
+
+
+def _number_or_text(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdigit() else text
+
+
+_notice_option = click.option(
+    "--notice",
+    multiple=True,
+    callback=_notice,
+    metavar="[NAME=]N|HH:MM",
+    help="The steps of an input that are known, or when tomorrow's come out.",
+)
+_SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,..."}
+
+
+@click.command()
+@click.argument("env")
+@env_args_option
+@click.option(
+    "--state", required=True, help="The system's own value; for Battery, the energy stored."
+)
+@click.option("--step", required=True, help="A date, or an episode's step counted from 0.")
+@_notice_option
+@click.option("--forecast", **_SERIES, help="The inputs from this step on.")
+@click.option(
+    "--past", **_SERIES, help="The latest inputs. With horizon=inf, by default the history."
+)
+@json_option
+def decide(
+    env: str,
+    env_args: dict[str, Any],
+    state: str,
+    step: str,
+    notice: Any,
+    forecast: Any,
+    past: Any,
+    as_json: bool,
+) -> None:
+    """Say what to do now in ENV, which is System or Battery. It fits the whole history."""
+    from lookahead_gym.bench.studies.entries import literal
+    from lookahead_gym.model.names import name_of
+    from lookahead_gym.systems.control.arguments import slot_of
+    from lookahead_gym.systems.rules.rule import rule_of
+
+    operation = _operation(
+        "decide", env, ({} if env_args.get("replay") else {"holdout": 0}) | env_args, notice
+    )
+    when, rule = _number_or_text(step), rule_of(operation.system)
+    fitted, _ = operation.history.split(operation.holdout, replay=False)
+    if fitted.endless and fitted.calendar:
+        fitted = fitted[fitted.slots < slot_of("step", when, fitted)]
+        past = operation.history if past is None else past
+    controller = operation.controller(fitted)
+    decision = controller.decide(
+        state if state in rule.states.numbers else literal(state), when, forecast, past
+    )
+    if as_json:
+        click.echo(json.dumps(dataclasses.asdict(decision), default=name_of))
+        return
+    names = dict(zip(rule.actions.items, rule.names(1)["action_names"], strict=True))
+
+    def spelt(value: Any) -> str:
+        return f"{value:.4g}" if isinstance(value, float) and not rule.is_listed else name_of(value)
+
+    plan = [names[action] if rule.is_listed else spelt(action) for action in decision.path]
+    if isinstance(when, int) and (days := fitted.period_names(controller.period)):
+        click.echo(f"Step {when} is {days[when % len(days)]}.")
+    click.echo(f"Action: {plan[0]}\nPlan: {', '.join(plan)}")
+    click.echo(f"States: {', '.join(map(spelt, decision.states))}")
+    what = "return from here to the end"
+    if fitted.endless:
+        unit = fitted.calendar.unit if fitted.calendar else "step"
+        what = f"reward per {unit}, for now" if operation.discount == 1 else "discounted return"
+    click.echo(f"Expected {what}: {decision.value:.6g}")
+
+
+@click.command()
+@click.argument("env")
+@env_args_option
+@_notice_option
+@click.option("--start", metavar="DATE", help="The first step to play.  [default: the last fifth]")
+@click.option(
+    "--against", multiple=True, metavar="MODULE:FUNCTION", help="A rule of your own to play too."
+)
+@click.option("--plot", type=FILE, help="Draw the saving to this PNG, PDF or SVG.")
+@click.option("--csv", type=FILE, help="Write the controller's steps to this file.")
+@json_option
+def backtest(
+    env: str,
+    env_args: dict[str, Any],
+    notice: Any,
+    start: str | None,
+    against: Sequence[str],
+    plot: Path | None,
+    csv: Path | None,
+    as_json: bool,
+) -> None:
+    """Play ENV, which is System or Battery, through the end of its history without a break."""
+    from lookahead_gym._base.storage import write_text
+    from lookahead_gym._discovery import user_code
+    from lookahead_gym.bench.backtests.backtest import played_beside
+    from lookahead_gym.bench.backtests.findings import backtest_sheet, headline
+
+    check_suffix("--plot", plot, ".png", ".pdf", ".svg")
+    operation = _operation("backtest", env, {"horizon": math.inf} | env_args, notice)
+    rivals = [user_code.load("rival", name) for name in against]
+    first = start if start is None or operation.history.calendar else _number_or_text(start)
+    test = played_beside(operation, first, rivals, progress=True)
+    if as_json:
+        click.echo(json.dumps(test.rows, indent=2))
+    else:
+        print_sheet(headline(test), backtest_sheet(test))
+    say(test.verdict, err=as_json)
+    if csv:
+        write_text(csv, test.steps.to_csv(lineterminator="\n"))
+    if plot:
+        test.plot(plot)
+
+
+def _operation(command: str, env: str, arguments: dict[str, Any], notice: Any) -> "Operation":
+    from lookahead_gym._discovery import catalog
+    from lookahead_gym.envs.factory import registered_operation
+
+    operation = registered_operation(env, arguments) if catalog.takes(env, "holdout") else None
+    if operation is None:
+        raise ValueError(
+            f"{command} needs a rule driven by a history, System or Battery, not {env}"
+        )
+    return operation if notice is None else dataclasses.replace(operation, notice=notice)

@@ -1,0 +1,1 @@
+"""From a rule and a history to today's action."""

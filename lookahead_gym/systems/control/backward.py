@@ -1,0 +1,119 @@
+"""The one backward pass of a controller.
+
+Later decisions will know something of the scenario that they are in, and not all. So the inputs
+are taken as a chain that keeps to its scenario with the chance `stay`, and else draws a new one.
+At 0 that is dynamic programming on independent steps, and at 1 each scenario is solved alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym.systems.rules.rule import Moves
+
+
+@kernel
+def _worth_at(values: np.ndarray, place: Any) -> float:
+    """`values` has one entry to spare at its end."""
+    if isinstance(place, float):
+        below = np.uint32(place)
+        return values[below] + (place - below) * (values[below + np.uint32(1)] - values[below])
+    return values[np.uint32(place)]
+
+
+@allocating_kernel
+def backward(
+    moves: Moves,
+    which: np.ndarray,
+    weights: np.ndarray,
+    ending: np.ndarray,
+    discount: float,
+    stay: float,
+    sees: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean values ``[L + 1, S + 1]``, and each scenario's after the first step.
+
+    Step t of scenario n has the moves ``which[t, n]``. If a step `sees` its input, the draw comes
+    before the choice, and otherwise after it.
+    """
+    (steps, count), (_, n_actions, n_states) = which.shape, moves.rewards.shape
+    means, values = np.zeros((steps + 1, n_states + 1)), np.zeros((count, n_states + 1))
+    for s in range(n_states):
+        means[steps, s], values[:, s] = ending[s], ending[s]
+    after_first, best = values, np.empty(n_states)
+    q = np.empty((1 if sees or stay == 0 else count, n_actions * n_states))
+    mean_q, shares = np.empty(n_actions * n_states), np.zeros(len(moves.rewards))
+    for t in range(steps - 1, -1, -1):
+        if t == 0:
+            after_first = values.copy()
+        mean_q[:] = 0
+        for n in range(count):
+            shares[which[t, n]] += weights[n]
+        for n in range(count):
+            row, own = which[t, n], q[n % len(q)]
+            share = shares[row] if stay == 0 else weights[n]  # at 0, equal inputs are one case
+            shares[row] = 0
+            if share == 0:
+                continue
+            places, rewards, later = (
+                moves.places[row].ravel(),
+                moves.rewards[row].ravel(),
+                values[n],
+            )
+            for i in range(len(own)):
+                own[i] = rewards[i] + discount * _worth_at(later, places[i])
+            if sees:
+                _best(own, own, 1.0, best)
+                for s in range(n_states):
+                    means[t, s] += share * best[s]
+                    values[n, s] = best[s]
+            else:
+                for i in range(len(own)):
+                    mean_q[i] += share * own[i]
+        for n in range(0 if sees else len(q)):
+            _best(q[n], mean_q, stay, best)
+            for s in range(n_states):
+                means[t, s] += (weights[n] if stay else 1.0) * best[s]
+                values[n, s] = best[s]
+        kept = stay if sees or stay == 0 else 1.0
+        for n in range(count):
+            for s in range(n_states):
+                values[n, s] = kept * values[n, s] + (1 - kept) * means[t, s]
+    return means, after_first
+
+
+@kernel
+def _best(own: np.ndarray, mean: np.ndarray, share: float, best: np.ndarray) -> None:
+    """Over the actions, of `share` times `own` and the rest of `mean`, both flat ``[A, S]``."""
+    best[:] = -np.inf
+    for first in range(0, len(own), len(best)):
+        mine, usual = own[first:], mean[first:]
+        for s in range(len(best)):
+            best[s] = max(best[s], share * mine[s] + (1 - share) * usual[s]) + 0.0
+
+
+@allocating_kernel
+def best_action(
+    moves: Moves,
+    rows: np.ndarray,
+    s: int,
+    weights: np.ndarray,
+    later: np.ndarray,
+    discount: float,
+    sizes: np.ndarray,
+) -> tuple[int, float]:
+    """The best action from state s and its worth, when scenario n has the moves ``rows[n]``.
+
+    Of those that tie, the least in size: a rule that clips an action then has nothing to clip.
+    """
+    q = np.zeros(moves.rewards.shape[1])
+    for n, row in enumerate(rows):
+        for a in range(len(q)):
+            after = _worth_at(later[n], moves.places[row, a, s])
+            q[a] += weights[n] * (moves.rewards[row, a, s] + discount * after)
+    best = chosen = int(q.argmax())
+    for a in range(len(q)):
+        if q[a] >= q[best] - 1e-13 * abs(q[best]) and (sizes[a], a) < (sizes[chosen], chosen):
+            chosen = a
+    return chosen, q[best]

@@ -1,0 +1,188 @@
+"""`Controller`: today's decision, from a rule and a history."""
+
+import dataclasses
+import functools
+import warnings
+from typing import Any, Self
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym._base.storage import PathLike
+from lookahead_gym.histories.history import History, of_episodes
+from lookahead_gym.systems.control import saved
+from lookahead_gym.systems.control.arguments import by_column, is_date, read_past, slot_of
+from lookahead_gym.systems.control.decision import Decision, played_value
+from lookahead_gym.systems.control.planner import Outlook, Planner
+from lookahead_gym.systems.forecasting.scenarios import Past, Sight, laid_out
+from lookahead_gym.systems.rules.rule import Ruled, rule_of
+
+
+class Controller:
+    """What `System.fit` returns. It regresses the coming inputs on those known so far, adds past
+    errors as scenarios, and backs the values up through the rule.
+
+    Attributes:
+        horizon: an episode's steps, or inf.
+        period: the steps after which the calendar repeats, or an episode's.
+    """
+
+    def __init__(
+        self,
+        system: Ruled,
+        inputs: np.ndarray | History,
+        forecasts: np.ndarray | None,
+        discount: float,
+        terminal_values: Any,
+        notice: Any = None,
+        period: int | None = None,
+    ) -> None:
+        history = inputs if isinstance(inputs, History) else of_episodes(inputs, forecasts)
+        pairs = zip(history.forecasts, history.values.T, strict=True)
+        # Forecasts that were always right are knowledge.
+        real = tuple(None if f is None or (f == x[:, None]).all() else f for f, x in pairs)
+        history = history if history.endless else dataclasses.replace(history, forecasts=real)
+        settings = discount, terminal_values, notice, period
+        self._take(system, Planner(rule_of(system), history, *settings))
+
+    def decide(self, state: Any, step: Any, forecast: Any = (), past: Any = None) -> Decision:
+        """The best action in `state` at `step`.
+
+        Args:
+            step: a date, if the history has them. In an episode it may be counted from 0.
+            forecast: the inputs from this step on, as far as they are known: a list, or a dict with
+                one for each input. They are taken as exact, so the decision is exact if they reach
+                the horizon. Where the history came with forecasts, those beyond the `notice` are
+                trusted only as far as the history's deserved.
+            past: the inputs up to this step, as a dated series, frame or file; or the latest of
+                them, as `forecast` is given. With no end, rows within the `notice` serve as the
+                forecast where none is given.
+        """
+        state = self._planner.rule.state(state)
+        seen, now, sight, slot = self._read(step, forecast, past)
+        return self._decision(seen, self._planner.outlook(seen, now, sight), state, sight, slot)
+
+    def save(self, path: PathLike) -> None:
+        """Write a versioned ``.npz`` file with the history, and without the rule or any pickle."""
+        saved.save(path, self._planner)
+
+    @classmethod
+    def load(cls, path: PathLike, system: Ruled) -> Self:
+        """Read what `save` wrote. A `system` whose rule has changed is refused."""
+        if not isinstance(system, Ruled):
+            raise ValueError(
+                f"system must be the System that was fitted, not {type(system).__name__}"
+            )
+        controller = cls.__new__(cls)
+        rule_of(system).recheck()
+        controller._take(system, saved.load(path, rule_of(system)))
+        return controller
+
+    def _take(self, system: Ruled, planner: Planner) -> None:
+        self.system, self._planner = system, planner
+        self.horizon, self.period = planner.history.horizon, planner.period
+
+    def _read(self, step: Any, forecast: Any, past: Any) -> tuple[Past, int, Sight, int]:
+        planner, history = self._planner, self._planner.history
+        read = self._in_the_run if history.endless else self._in_the_episode
+        slot, now, values, given = read(step, by_column("forecast", forecast, history), past)
+        exact = planner.notice.steps(np.array([slot]))[0].tolist()
+        known = [
+            len(own) if shown is None else min(len(own), count)
+            for own, shown, count in zip(given, history.forecasts, exact, strict=True)
+        ]
+        for c, count in enumerate(known):
+            values[now : now + count, c] = given[c][:count]
+            shown = history.forecasts[c]
+            if (
+                shown is not None
+                and history.by_lead[c]
+                and len(given[c]) > max(count, shown.shape[1])
+            ):
+                warnings.warn(
+                    f"the history has forecasts for {shown.shape[1]} leads, so those of this "
+                    "forecast's later steps are trusted as far as its last, which may be too far",
+                    stacklevel=3,
+                )
+        return planner.scenarios.past(values), now, Sight(given, known), slot
+
+    def _decision(
+        self, past: Past, outlook: Outlook, state: Any, sight: Sight, slot: int
+    ) -> Decision:
+        planner, path, states = self._planner, [], [state]
+        for lead in range(max(1, *map(len, sight.given))):
+            action, worth = planner.choose(outlook, states[-1], lead)
+            if not lead:
+                value: Any = float(worth)
+            row = outlook.inputs[lead]
+            typical = row[0] if lead < outlook.certain else np.sort(row, axis=0)[len(row) // 2]
+            phase = (outlook.now + lead) % self.period
+            move = planner.rule.move(states[-1], action, planner.input(typical), phase)
+            path.append(action)
+            states.append(move[0] if move else states[-1])
+        is_sure = len(outlook.weights) == 1 or len(planner.rule.actions) == 1
+        if planner.history.endless or not (is_sure and planner.rule.is_listed):
+            value = functools.partial(played_value, planner, past, outlook, state, sight, slot)
+        return Decision(path[0], value, path, states)
+
+    def _in_the_episode(self, step: Any, given: list[np.ndarray], past: Any) -> tuple[Any, ...]:
+        """The slot and the time of `step`, the timeline's inputs before it, and what is given."""
+        history = self._planner.history
+        slot = first = int(history.slots[0])
+        if is_date(step):
+            slot = slot_of("step", step, history)
+            places = np.array([first, slot])
+            places = history.calendar.places(places, self.horizon) if history.calendar else places
+            step = int(places[1] - places[0]) % self.horizon
+        else:
+            step = checks.integer("step", step, 0, self.horizon - 1)
+            slot += step
+        slots, rows, is_dated = read_past(past, slot, history)
+        if is_dated and slot == first + step:  # the step was a number, so the past ends before it
+            slots = slots + slot - 1 - slots[-1]
+        if len(slots) > step and not is_dated:
+            raise ValueError(
+                f"past holds {len(slots)} inputs, but only {step} steps come before step {step}"
+            )
+        left = self.horizon - step
+        if (longest := max(map(len, given))) > left:
+            warnings.warn(
+                f"the forecast has {longest} steps and the episode {left} left, so the rest is not "
+                "used; for an operation that runs on, fit with horizon=math.inf",
+                stacklevel=4,
+            )
+        times = slots - slot + step
+        is_inside = (times >= 0) & (times < step)
+        values = laid_out(rows[is_inside], times[is_inside], self.horizon)
+        return slot, step, values, [each[:left] for each in given]
+
+    def _in_the_run(self, step: Any, given: list[np.ndarray], past: Any) -> tuple[Any, ...]:
+        planner, history = self._planner, self._planner.history
+        scenarios, slot = planner.scenarios, slot_of("step", step, history)
+        if (now := int(scenarios.times(np.array([slot]))[0])) < 0:
+            raise ValueError(f"step is {step}, which comes before the history")
+        slots, rows, _ = read_past(past, slot, history)
+        for c, count in enumerate(planner.notice.steps(np.array([slot]))[0]):
+            ahead = rows[(slots >= slot) & (slots < slot + count), c]
+            if not len(given[c]) and slot in slots:
+                given[c] = ahead[: np.isfinite(ahead).cumprod().sum()]
+        times = scenarios.times(slots)
+        is_before = (slots < slot) & (times >= 0)
+        count = max(len(scenarios.values), now + max(map(len, given)) + 1)
+        values = laid_out(rows[is_before], times[is_before], count)
+        if history.reading.fill is not None and is_before.any():
+            values[times[is_before][-1] + 1 : now] = history.reading.fill
+        fitted = values[: len(scenarios.values)]
+        np.copyto(fitted, scenarios.values, where=np.isnan(fitted))
+        return slot, now, values, given
+
+
+def planner_of(controller: Controller) -> Planner:
+    return controller._planner
+
+
+def action_number(controller: Controller, state: Any, step: int, forecast: Any, past: Any) -> int:
+    """Of the action that `decide` gives, found without its path."""
+    planner = controller._planner
+    seen, now, sight, _ = controller._read(step, forecast, past)
+    return planner.rule.actions.numbers[planner.choose(planner.outlook(seen, now, sight), state)[0]]

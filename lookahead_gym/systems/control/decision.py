@@ -1,0 +1,99 @@
+"""What `decide` returns, and what its controller can expect."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym.systems.control.planner import Outlook, Planner
+from lookahead_gym.systems.forecasting.scenarios import Past, Sight
+
+_DECISIONS = 3000  # made in finding a value
+_LEAST_PATHS = 2
+
+
+class _OnDemand:
+    """A field that may be given as a function, which is called when it is first read."""
+
+    def __get__(self, owner: Any, _: type | None = None) -> float:
+        if callable(value := vars(owner)["value"]):
+            value = vars(owner)["value"] = value()
+        return value
+
+    def __set__(self, owner: Any, value: float | Callable[[], float]) -> None:
+        vars(owner)["value"] = value
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What to do now, in the system's own values.
+
+    Attributes:
+        action: the one to take.
+        value: what this controller can expect from here to the end, discounted to this step. With
+            no end and no discount, it is the reward a step over the coming period or so. It comes
+            from playing the controller on its scenarios, which is done when it is first read.
+        path: the actions planned for the steps of the forecast, `action` first.
+        states: the states that they lead through, the current one first.
+    """
+
+    action: Any
+    value: float
+    path: list[Any]
+    states: list[Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Decision, (self.action, self.value, self.path, self.states)
+
+
+Decision.value = _OnDemand()  # type: ignore[assignment]
+
+
+def played_value(
+    planner: Planner, past: Past, outlook: Outlook, state: Any, sight: Sight, slot: int
+) -> float:
+    """The plan's own value is too high, since it lets later steps know more than they will."""
+    now, inputs, weights = outlook[:3]
+    steps, endless = len(inputs), planner.history.endless
+    known = np.tile(sight.known, (steps, 1))
+    for c, notice in enumerate(planner.notice.given):
+        if notice is not None:
+            known[1:, c] = planner.notice.steps(slot + np.arange(1, steps))[:, c]
+    played = planner.scenarios.depth if endless else steps
+    paths = max(_DECISIONS // played, _LEAST_PATHS)
+    chosen, shares = np.arange(len(weights)), weights
+    if paths < len(weights):
+        picks = weights.cumsum().searchsorted((np.arange(paths) + 0.5) / paths)
+        chosen, repeats = np.unique(picks, return_counts=True)
+        shares = repeats / paths
+    totals = np.zeros(len(chosen))
+    factors = planner.discount ** np.arange(played + 1)
+    for i, n in enumerate(chosen):
+        path, here = inputs[:, n], state
+        values = np.pad(past.values, ((0, max(now + steps - len(past.values), 0)), (0, 0)))
+        values[now : now + steps] = path
+        own = planner.scenarios.past(values)
+        for t in range(played):
+            counts = [
+                max(min(k, steps - t), first - t)
+                for k, first in zip(known[t], sight.known, strict=True)
+            ]
+            given = [
+                np.append(path[t : t + k, c], sight.given[c][t + k :]) for c, k in enumerate(counts)
+            ]
+            action, _ = planner.choose(planner.outlook(own, now + t, Sight(given, counts)), here)
+            move = planner.rule.move(
+                here, action, planner.input(path[t]), (now + t) % planner.period
+            )
+            assert move, "an action that was not allowed was chosen"
+            here, totals[i] = move[0], totals[i] + factors[t] * move[1]
+        if not endless:
+            place = planner.rule.states.place(here)
+            totals[i] += factors[-1] * np.interp(
+                place, np.arange(len(planner.ending)), planner.ending
+            )
+    total = float(shares @ totals)
+    if not endless:
+        return total
+    return total / played if planner.discount == 1 else total / (1 - factors[-1])

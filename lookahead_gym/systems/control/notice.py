@@ -1,0 +1,81 @@
+"""How much of each input is known when a step is decided."""
+
+import datetime
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym.histories.files.times import DAY
+from lookahead_gym.histories.history import History
+
+
+def by_input(what: str, given: Mapping[Any, Any], history: History) -> dict[int, Any]:
+    """A dict by name, by the inputs' numbers. A battery's one input is also just "price"."""
+    numbers = {name: c for c, name in enumerate(history.columns)}
+    if history.reading.of_prices:
+        numbers["price"] = 0
+    if len(numbers) == 1 == len(given) and history.columns[0] in (
+        "input",
+        "value",
+    ):  # it has no name
+        return dict(enumerate(given.values()))
+    return {
+        numbers[checks.choice(f"input in {what}", str(name), numbers)]: each
+        for name, each in given.items()
+    }
+
+
+class Notice:
+    """`given` has for each input a number of steps, a time of day such as "13:00", or None."""
+
+    def __init__(self, notice: Any, history: History) -> None:
+        self._calendar, count = history.calendar, len(history.columns)
+        if isinstance(notice, Mapping):
+            named = by_input("notice", notice, history)
+            notice = [named.get(c) for c in range(count)]
+        elif not isinstance(notice, list | tuple) or len(notice) != count:
+            notice = [notice] * count
+        self.given = [self._checked(each) for each in notice]
+
+    def steps(self, slots: np.ndarray) -> np.ndarray:
+        """``[slots, inputs]``: how many are known, from that step's on."""
+        found = np.zeros((len(slots), len(self.given)), np.int64)
+        for c, each in enumerate(self.given):
+            if isinstance(each, str) and self._calendar:
+                hours, minutes = map(int, each.split(":"))
+                day, time = np.divmod(self._calendar.starts(slots), DAY)
+                end = (day + 1 + (time >= 3600 * hours + 60 * minutes)) * DAY
+                found[:, c] = self._calendar.slots(end + self._calendar.offset) - slots
+            else:
+                found[:, c] = each or 0
+        return found
+
+    def usual(self, c: int, otherwise: int) -> int:
+        """Roughly how many steps of an input later decisions will know."""
+        given = self.given[c]
+        if isinstance(given, str) and self._calendar:
+            return DAY // self._calendar.seconds
+        return otherwise if given is None else int(given)
+
+    def _checked(self, notice: Any) -> int | str | None:
+        if isinstance(notice, datetime.time):
+            notice = f"{notice:%H:%M}"
+        if not isinstance(notice, str):
+            return (
+                None
+                if notice is None
+                else checks.integer("notice", notice, 0, limits.MOST_LOOKAHEAD)
+            )
+        if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", notice):
+            raise ValueError(
+                f'notice is a number of steps or a time of day such as "13:00", not {notice!r}'
+            )
+        if not self._calendar or not self._calendar.per_week:
+            raise ValueError(
+                f"notice={notice!r} needs a dated history with steps of a day or less; give a "
+                "number of steps"
+            )
+        return notice

@@ -1,0 +1,177 @@
+"""Scenarios, backed up through the rule, give an action."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.histories.history import History
+from lookahead_gym.systems.control.backward import backward, best_action
+from lookahead_gym.systems.control.notice import Notice
+from lookahead_gym.systems.control.step_tables import StepTables
+from lookahead_gym.systems.forecasting.forecaster import by_age
+from lookahead_gym.systems.forecasting.scenarios import Past, Scenarios, Sight
+from lookahead_gym.systems.rules.compiled import FORBIDDEN
+from lookahead_gym.systems.rules.rule import Moves, Rule, plain
+
+_SCENARIOS = 6, 48, 256  # the fewest where a step's inputs are seen, and where not; the most
+_WORK = 3e8  # moves tried in a year of decisions
+_SETTLING = 3e8  # and in finding what the plan's end is worth
+_ZOOMS, _TRIED = 4, np.linspace(0, 1, 33)  # in search of the best action in an interval
+_ONE, _FIRST = np.ones(1), np.zeros(1, np.int64)
+
+
+class Outlook(NamedTuple):
+    """A plan from the time `now`. The first `certain` steps are the same in every scenario."""
+
+    now: int
+    inputs: np.ndarray  # [L, N, C]
+    weights: np.ndarray
+    certain: int
+    moves: Moves
+    which: np.ndarray
+    means: np.ndarray
+    after_first: np.ndarray
+
+
+class Planner:
+    """All of a controller that a back-test shares with `decide`."""
+
+    def __init__(
+        self,
+        rule: Rule,
+        history: History,
+        discount: float,
+        terminal_values: Any,
+        notice: Any = None,
+        period: int | None = None,
+    ) -> None:
+        if history.endless and terminal_values is not None:
+            raise ValueError("with horizon=inf there is no end, so leave out terminal_values")
+        self.history, self.notice = history, Notice(notice, history)
+        self.discount = checks.number("discount", discount, 0, 1)
+        self.scenarios = Scenarios(history, period)
+        self.period = self.scenarios.period
+        calendar = history.calendar
+        self._yearly = (
+            365 * 86400 / (calendar.seconds or 30 * 86400 * calendar.months) if calendar else 365
+        )
+        if self._yearly > 1000 and len(history.columns) > 1:  # each move is then a call of the rule
+            rule = rule.on_grid(16)
+        self.rule, self.ending = rule, rule.ending(terminal_values)
+        self.tables = StepTables(rule, self.scenarios.grids, self.period, history.endless)
+        self._endings: dict[tuple[float, bool], np.ndarray] = {}
+        self._check_rule()
+
+    def outlook(self, past: Past, now: int, sight: Sight) -> Outlook:
+        stay, sees = self._foresight(sight)
+        inputs, weights = self.scenarios(past, now, sight, self._count(sees))
+        certain = min(sight.known)
+        if certain == len(inputs):
+            inputs, weights = inputs[:, :1], _ONE
+        self.tables.snap(inputs, sight.known)
+        ending = self.ending
+        if self.history.endless:
+            ending = self._settled(stay, sees)[(now + len(inputs)) % self.period]
+        moves, which = self.tables(inputs, (now + np.arange(len(inputs))) % self.period)
+        values = backward(moves, which, weights, ending, self.discount, stay, sees)
+        return Outlook(now, inputs, weights, certain, moves, which, *values)
+
+    def choose(self, outlook: Outlook, state: Any, lead: int = 0) -> tuple[Any, float]:
+        """The best action this many steps into a plan, and its worth there."""
+        rows, weights, later = outlook.which[lead], outlook.weights, outlook.after_first
+        inputs = outlook.inputs[lead]
+        if lead < outlook.certain:
+            rows, inputs, weights = rows[:1], inputs[:1], _ONE
+            later = (outlook.means[lead + 1] if lead else outlook.weights @ later)[None]
+        elif lead:
+            later = np.tile(outlook.means[lead + 1], (len(weights), 1))
+        if self.rule.is_listed:
+            s = self.rule.states.numbers[state]
+            a, worth = best_action(
+                outlook.moves, rows, s, weights, later, self.discount, self.rule.actions.sizes
+            )
+            action = self.rule.actions.items[a]
+        else:
+            phase = (outlook.now + lead) % self.period
+            action, worth = self.search(state, self.tables.typed(inputs), phase, weights, later)
+        if worth < FORBIDDEN * 1e-30:
+            raise ValueError(
+                f"from the state {state!r}, step returns None for every action, now or in a step "
+                "that may follow; allow one, at a cost if need be"
+            )
+        return action, worth
+
+    def search(
+        self, state: Any, inputs: np.ndarray, phase: int, weights: np.ndarray, later: np.ndarray
+    ) -> tuple[Any, float]:
+        """From a state that need not be on the grid, among actions that need not be either."""
+        rule, rows, phases = self.rule, np.arange(len(inputs)), np.full(len(inputs), phase)
+        here = np.array([state]) if rule.states.interval else [state]
+        tried, sizes = rule.actions.array if rule.actions.interval else None, rule.actions.sizes
+        for _ in range(_ZOOMS + 1):
+            moves = rule.moves(inputs, phases, here, tried)
+            a, worth = best_action(moves, rows, 0, weights, later, self.discount, sizes)
+            if tried is None:
+                return rule.actions.items[a], worth
+            best, low, high = tried[a], tried[max(a - 1, 0)], tried[min(a + 1, len(tried) - 1)]
+            tried = low + (high - low) * _TRIED
+            tried[int((best - low) / (high - low) * (len(tried) - 1) + 0.5)] = best
+            tried[-1], sizes = high, abs(tried)
+        return float(best), worth
+
+    def on_grid(self, parts: int) -> "Planner":
+        """One that can only `search`, on another grid and with no discount."""
+        other = copy.copy(self)
+        other.rule, other.discount = self.rule.on_grid(parts), 1.0
+        return other
+
+    def input(self, row: np.ndarray) -> Any:
+        """One step's inputs ``[C]``, as the rule takes them."""
+        return plain(self.tables.typed(row[None]))[0]
+
+    def _foresight(self, sight: Sight) -> tuple[float, bool]:
+        """How far later steps will know their scenario, and whether each sees its own inputs."""
+        notices = [self.notice.usual(c, known) for c, known in enumerate(sight.known)]
+        pairs = zip(self.scenarios.forecasters, notices, strict=True)
+        stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
+        return stay, min(notices) > 0
+
+    def _count(self, sees: bool) -> int:
+        """As many scenarios as can be afforded."""
+        size = self.scenarios.depth * len(self.rule.states) * len(self.rule.actions)
+        return int(min(max(_WORK / self._yearly / size, _SCENARIOS[not sees]), _SCENARIOS[2]))
+
+    def _settled(self, stay: float, sees: bool) -> np.ndarray:
+        """``[period, S]``: values for a plan's end, from the latest periods played for ever."""
+        if (stay, sees) not in self._endings:
+            fitted, depth = self.scenarios.fitted, self.scenarios.depth
+            starts = fitted.starts[0][::-1][: self._count(sees)]
+            times = np.arange(depth)[:, None] + starts
+            known = np.where(np.isnan(fitted.values), 0, np.arange(len(fitted.values))[:, None])
+            inputs = np.take_along_axis(fitted.values, np.maximum.accumulate(known), 0)[times]
+            inputs = np.where(np.isnan(inputs), np.nanmedian(fitted.values, axis=0), inputs)
+            self.tables.snap(inputs, [0] * inputs.shape[2])
+            moves, which = self.tables(inputs, np.arange(depth) % self.period)
+            ending, weights = self.ending, by_age(len(starts))
+            for _ in range(int(np.clip(_SETTLING / which.size / moves.rewards[0].size, 3, 300))):
+                means = backward(moves, which, weights, ending, self.discount, stay, sees)[0][
+                    :, :-1
+                ]
+                change = means[0] - ending
+                if np.ptp(change) <= 1e-4 * np.ptp(means[0]):
+                    break
+                ending = ending + 0.7 * change  # not all of it, since a plan can cycle
+                ending -= ending.max()
+            self._endings[stay, sees] = means[: self.period] - means[0].max()
+        return self._endings[stay, sees]
+
+    def _check_rule(self) -> None:
+        """On some of the history, so that a fault shows at the fit."""
+        values = self.history.values[~np.isnan(self.history.values).any(axis=1)]
+        values = values[np.argsort(values[:, 0])[np.linspace(0, len(values) - 1, 8).astype(int)]]
+        inputs, phases = self.tables.typed(np.unique(values, axis=0)), np.zeros(8, np.int64)
+        phases = phases[: len(inputs)]
+        is_seen = all(self.notice.usual(c, 0) for c in range(values.shape[1]))
+        self.rule.allowed(self.rule.moves(inputs, phases), inputs, phases, by_input=is_seen)

@@ -1,0 +1,168 @@
+"""One unbroken run through a history's later steps, by any policy."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.histories.history import History
+from lookahead_gym.systems.control.arguments import ON_STEPS
+from lookahead_gym.systems.control.backward import backward
+from lookahead_gym.systems.control.planner import Planner
+from lookahead_gym.systems.forecasting.scenarios import Sight, laid_out
+from lookahead_gym.systems.rules.rule import plain
+
+Policy = Callable[[int, Any], Any]  # from the run's step and the state, to an action
+_FINE = 128  # steps in an interval's grid, for perfect foresight
+_PIECE = 2**21  # moves tabulated at once
+
+
+class Played(NamedTuple):
+    states: list[Any]  # before each step
+    actions: list[Any]
+    rewards: np.ndarray
+
+
+class Run:
+    """The steps of `history` from the row `first` on. `planner` is fitted to those before it.
+
+    Args:
+        leads: how many real forecasts of each input are shown, where not as many as were issued.
+    """
+
+    def __init__(self, planner: Planner, history: History, first: int, leads: Any = None) -> None:
+        self.planner, self.history = planner, history
+        is_whole = ~np.isnan(history.values).any(axis=1)
+        self.rows = first + np.flatnonzero(is_whole[first:])
+        if len(self.rows) < 2:
+            raise ValueError("there are fewer than 2 steps to play; start earlier")
+        self._slots = history.slots[self.rows]
+        self._times = planner.scenarios.times(history.slots)
+        self._known = planner.notice.steps(self._slots)
+        self._leads: dict[int, int] = leads or {}
+        self._inputs = plain(planner.tables.typed(history.values[self.rows]))
+        self._phases = self._times[self.rows] % planner.period
+        calendar = history.calendar
+        self.index: Any = calendar.times(self._slots) if calendar else self._slots.tolist()
+        gaps = np.diff(self._slots) - 1
+        hours = 3600 // calendar.seconds if calendar and calendar.seconds else 0
+        is_spring = np.isin(self.index[1:].month, (3, 9, 10)) & (gaps == hours) if hours else False
+        if (skipped := np.flatnonzero((gaps > 0) & ~np.asarray(is_spring))).size:
+            warnings.warn(
+                f"{gaps[skipped].sum():,} steps with no value are skipped, with the state carried "
+                f"over them: after {checks.some((self.index[i] for i in skipped), 3)}",
+                stacklevel=4,
+            )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def sight(self, i: int) -> Sight:
+        """What is known at step i, with any real forecasts after it."""
+        history, row, given, known = self.history, self.rows[i], [], []
+        for c, count in enumerate(self._known[i].tolist()):
+            stop = row + count
+            if isinstance(self.planner.notice.given[c], str) or (
+                count and history.slots[min(stop, len(history)) - 1] >= self._slots[i] + count
+            ):
+                stop = history.slots.searchsorted(self._slots[i] + count)
+            own = _until_missing(history.values[row:stop, c])
+            known.append(len(own))
+            if (shown := history.forecasts[c]) is not None:
+                to_end = max(self.planner.period - self._phases[i], len(own) + 1)
+                most = shown.shape[1] if history.by_lead[c] else self._leads.get(c, to_end)
+                leads = np.arange(len(own), min(most, self._leads.get(c, most), len(history) - row))
+                own = np.append(
+                    own, _until_missing(shown[row + leads, leads.clip(max=shown.shape[1] - 1)])
+                )
+            given.append(own)
+        return Sight(given, known)
+
+    def controller(self) -> Policy:
+        planner, scenarios = self.planner, self.planner.scenarios
+        values = laid_out(
+            self.history.values,
+            self._times,
+            max(self._times[-1] + 3 + self._known.max(), len(scenarios.values)),
+        )
+        whole = scenarios.past(values)
+        is_odd = np.append(0, np.diff(self._times) != 1).cumsum()
+
+        def act(i: int, state: Any) -> Any:
+            row, sight, past = self.rows[i], self.sight(i), whole
+            now = int(self._times[row])
+            if is_odd[max(row - 12, 0)] != is_odd[min(row + max(sight.known), len(is_odd) - 1)]:
+                # At a gap or a change of the clocks, what is known is not where it was recorded.
+                own = laid_out(self.history.values[:row], self._times[:row], len(values))
+                for c, count in enumerate(sight.known):
+                    own[now : now + count, c] = sight.given[c][:count]
+                past = scenarios.past(own)
+            return planner.choose(planner.outlook(past, now, sight), state)[0]
+
+        return act
+
+    def rival(self, rule: Callable[..., Any]) -> Policy:
+        """From a function with the arguments of `decide`."""
+        import pandas as pd
+
+        history, calendar = self.history, self.history.calendar
+        index = calendar.times(history.slots) if calendar else history.slots
+        frame: Any = pd.DataFrame(history.values, index, list(history.columns))
+        frame = frame if len(history.columns) > 1 else frame.iloc[:, 0]
+        frame.attrs[ON_STEPS] = True
+
+        def act(i: int, state: Any) -> Any:
+            given: Any = [each.tolist() for each in self.sight(i).given]
+            given = dict(zip(history.columns, given, strict=True)) if len(given) > 1 else given[0]
+            action = rule(state, self.index[i], given, frame.iloc[: self.rows[i]])
+            return getattr(action, "action", action)
+
+        return act
+
+    def clairvoyant(self) -> Policy:
+        """The best actions in hindsight. On an interval they are as good as a fine grid finds."""
+        planner = self.planner.on_grid(_FINE if self.planner.rule.is_compiled else _FINE // 4)
+        rule, inputs = planner.rule, planner.tables.typed(self.history.values[self.rows])
+        values = np.zeros((len(self) + 1, len(rule.states) + 1))
+        count = max(_PIECE // (len(rule.states) * len(rule.actions)), 1)
+        for first in reversed(range(0, len(self), count)):
+            own = slice(first, first + count)
+            moves, stop = rule.moves(inputs[own], self._phases[own]), min(first + count, len(self))
+            which = np.arange(stop - first)[:, None]
+            values[first : stop + 1] = backward(
+                moves, which, np.ones(1), values[stop, :-1], 1.0, 0.0, True
+            )[0]
+
+        def act(i: int, state: Any) -> Any:
+            later = values[i + 1 : i + 2]
+            return planner.search(state, inputs[i : i + 1], self._phases[i], np.ones(1), later)[0]
+
+        return act
+
+    def play(self, name: str, policy: Policy, steps: Iterable[int] | None = None) -> Played:
+        rule = self.planner.rule
+        state, played = rule.initial, Played([], [], np.empty(len(self)))
+        for i in steps or range(len(self)):
+            try:
+                action = rule.actions.checked("action", policy(i, state))
+                move = rule.move(state, action, self._inputs[i], int(self._phases[i]))
+            except Exception as error:
+                raise ValueError(
+                    f"{name}, at {self.index[i]} in the state {state!r}: {error}"
+                ) from error
+            if move is None:
+                raise ValueError(
+                    f"{name} chose {action!r} at {self.index[i]}, which is not allowed in the "
+                    f"state {state!r}"
+                )
+            played.states.append(state)
+            played.actions.append(action)
+            state, played.rewards[i] = move
+        return played
+
+
+def _until_missing(values: np.ndarray) -> np.ndarray:
+    total = values.sum()
+    return values if total == total else values[: np.isnan(values).argmax()]

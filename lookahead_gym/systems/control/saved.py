@@ -1,0 +1,124 @@
+"""A controller's file: its history and settings, and a sample of its rule to know that by."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym._base.storage import Format, PathLike
+from lookahead_gym.histories.calendars import Calendar
+from lookahead_gym.histories.history import History, of_episodes
+from lookahead_gym.histories.reading import Reading
+from lookahead_gym.model.names import name_of
+from lookahead_gym.systems.control.planner import Planner
+from lookahead_gym.systems.forecasting.grid import Grid
+from lookahead_gym.systems.rules.models import tabulated
+from lookahead_gym.systems.rules.rule import Rule
+
+_FORMAT = Format("controller", 2)
+_SAMPLE = 200_000  # moves
+
+
+def save(path: PathLike, planner: Planner) -> None:
+    history = planner.history
+    reading = dataclasses.asdict(history.reading) | {"forecast_column": None}
+    reading["every"] = getattr(history.reading.every, "freqstr", history.reading.every)
+    header = {
+        "discount": planner.discount,
+        "notice": planner.notice.given,
+        "period": planner.period if history.endless else None,
+        "horizon": None if history.endless else history.horizon,
+        "columns": history.columns,
+        "by_lead": history.by_lead,
+        "zone": history.zone,
+        "calendar": history.calendar and dataclasses.asdict(history.calendar),
+        "reading": json.loads(json.dumps(reading, default=str)),
+    }
+    arrays = {
+        f"forecasts.{c}": each for c, each in enumerate(history.forecasts) if each is not None
+    }
+    arrays |= {"values": history.values, "slots": history.slots, "terminal_values": planner.ending}
+    _FORMAT.write_npz(path, header | _names(planner.rule), arrays | _sample(planner))
+
+
+def load(path: PathLike, rule: Rule) -> Planner:
+    header, arrays = _FORMAT.read_npz(path)
+    is_first = "inputs" in arrays  # version 1
+    try:
+        history = _first_history(arrays) if is_first else _history(header, arrays)
+        ending = checks.float_array("terminal_values", arrays["terminal_values"])
+        saved = [arrays[name] for name in ("targets", "rewards")]
+        settings = header["discount"], None if history.endless else ending
+        grid = checks.float_array("grid", arrays["grid"]) if is_first else np.zeros(0)
+    except (KeyError, ValueError, TypeError) as error:
+        raise _FORMAT.damaged(path, error) from error
+    if all(header.get(key) == names for key, names in _names(rule).items()):
+        planner = Planner(rule, history, *settings, header.get("notice"), header.get("period"))
+        found = (
+            tabulated(rule, Grid.of(history.values).typed(grid))[:2]
+            if is_first
+            else _sample(planner).values()
+        )
+        pairs = list(zip(found, saved, strict=True))
+        if all(
+            own.shape == kept.shape and np.allclose(own, kept, 1e-9, 1e-12) for own, kept in pairs
+        ):
+            return planner
+    raise ValueError(
+        f"{path} was fitted for another rule, states or actions; fit this system afresh"
+    )
+
+
+def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
+    values, slots = arrays["values"].astype(float), arrays["slots"].astype(np.int64)
+    columns, horizon = tuple(header["columns"]), header["horizon"] or math.inf
+    forecasts = tuple(arrays.get(f"forecasts.{c}") for c in range(len(columns)))
+    lengths = {len(each) for each in (slots, *forecasts) if each is not None}
+    if (
+        values.shape != (len(slots), len(columns))
+        or len(lengths) > 1
+        or len(slots) % (header["horizon"] or 1)
+    ):
+        raise ValueError("its history has the wrong shape")
+    calendar = header["calendar"]
+    if calendar:
+        calendar = Calendar(**calendar | {"open": calendar["open"] and tuple(calendar["open"])})
+    history = History(
+        columns, values, forecasts, tuple(header["by_lead"]), slots, horizon, calendar
+    )
+    return dataclasses.replace(
+        history, reading=Reading(**header["reading"]), zone=tuple(header["zone"])
+    )
+
+
+def _first_history(arrays: dict[str, np.ndarray]) -> History:
+    inputs, shown = checks.float_array("inputs", arrays["inputs"]), arrays.get("forecasts")
+    if (
+        inputs.ndim != 2
+        or inputs.size < 2
+        or (shown is not None and shown.shape[:-1] != inputs.shape)
+    ):
+        raise ValueError("its history has the wrong shape")
+    return of_episodes(inputs, None if shown is None else checks.float_array("forecasts", shown))
+
+
+def _names(rule: Rule) -> dict[str, list[str]]:
+    found = {"states": rule.states, "actions": rule.actions}
+    return {
+        key: list(map(name_of, dataclasses.astuple(each.interval) if each.interval else each.items))
+        for key, each in found.items()
+    }
+
+
+def _sample(planner: Planner) -> dict[str, np.ndarray]:
+    """The rule's moves under inputs from all over the history, at all steps of the period."""
+    rule, values = planner.rule, planner.history.values
+    values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
+    count = int(np.clip(_SAMPLE // (len(rule.states) * len(rule.actions)), 4, 256))
+    count = max(count, min(planner.period, 1024) * rule.is_timed)
+    inputs = planner.tables.typed(values[np.linspace(0, len(values) - 1, count).astype(int)])
+    moves = rule.moves(inputs, np.arange(count) % planner.period)
+    return {"targets": moves.places, "rewards": moves.rewards}

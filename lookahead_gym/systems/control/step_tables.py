@@ -1,0 +1,88 @@
+"""The rule's moves under a plan's inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lookahead_gym._base import limits
+from lookahead_gym.systems.forecasting.grid import Grid
+from lookahead_gym.systems.rules.rule import Moves, Rule
+
+_SPARE = 64  # rows for known inputs that are not on the grid
+
+
+class StepTables:
+    """One input is put on a grid, and each point is tabulated once. Several are tabulated afresh.
+
+    A rule with listed states is given only values that occurred, or that are known.
+    """
+
+    def __init__(self, rule: Rule, grids: Sequence[Grid], period: int, runs_on: bool) -> None:
+        self._rule, self._period = rule, period if rule.is_timed else 1
+        self._grids = [
+            grid.widened() if runs_on and (grid.whole or len(grid.values) > 64) else grid
+            for grid in grids
+        ]
+        self._cuts = self._grids[0].cuts
+        rows = self._period * len(self._grids[0].values)
+        shape = rows + _SPARE, len(rule.actions), len(rule.states)
+        self.is_pooled = len(grids) == 1 and rows * shape[1] * shape[2] <= 2 * limits.OUTCOMES.most
+        if self.is_pooled:
+            self._pool = Moves(
+                np.empty(shape, float if rule.states.interval else np.int32), np.empty(shape)
+            )
+            self._is_filled = np.zeros(rows, bool)
+
+    def snap(self, inputs: np.ndarray, known: Sequence[int]) -> None:
+        """Make the scenarios ``[L, N, C]`` values that the rule takes, in place."""
+        for c, grid in enumerate(self._grids):
+            drawn = inputs[known[c] :, :, c]
+            if self.is_pooled or not self._rule.states.interval:
+                drawn[:] = grid.snapped(drawn)
+            elif grid.whole:
+                drawn.round(out=drawn)
+
+    def typed(self, inputs: np.ndarray) -> np.ndarray:
+        """From ``[rows, C]``, as `Rule.moves` takes them."""
+        if len(self._grids) == 1:
+            return self._grids[0].typed(np.ascontiguousarray(inputs[:, 0]))
+        is_whole = all(grid.whole for grid in self._grids)
+        return self._grids[0].typed(inputs) if is_whole else np.ascontiguousarray(inputs)
+
+    def __call__(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[Moves, np.ndarray]:
+        """Moves, and which of them each step of each scenario has."""
+        steps, count, width = inputs.shape
+        if self.is_pooled:
+            return self._from_pool(inputs[..., 0], phases % self._period)
+        rows, phases = inputs.reshape(-1, width), (phases % self._period).repeat(count)
+        which = np.arange(len(rows))
+        if not self._rule.states.interval:
+            distinct, which = np.unique(
+                np.column_stack([rows, phases]), axis=0, return_inverse=True
+            )
+            rows, phases = distinct[:, :-1], distinct[:, -1].astype(np.int64)
+        size = len(rows) * len(self._rule.states) * len(self._rule.actions)
+        limits.PLAN.check(size, "the plan", "use fewer states or actions, or a shorter period")
+        return self._rule.moves(self.typed(rows), phases), which.reshape(steps, count)
+
+    def _from_pool(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[Moves, np.ndarray]:
+        values = self._grids[0].values
+        which = self._cuts.searchsorted(inputs)
+        new = np.flatnonzero(values[which[:, 0]] != inputs[:, 0])  # known, and so the same in all
+        if (lacking := len(self._is_filled) + len(new) - len(self._pool.rewards)) > 0:
+            more = (0, 2 * lacking), (0, 0), (0, 0)
+            self._pool = Moves(*(np.pad(each, more) for each in self._pool))
+        which += phases[:, None] * len(values)
+        if not (is_filled := self._is_filled[which]).all():
+            is_filled[new] = True
+            rows = np.unique(which[~is_filled])
+            self._put(rows, values[rows % len(values)], rows // len(values))
+            self._is_filled[rows] = True
+        which[new] = rows = len(self._is_filled) + np.arange(len(new))[:, None]
+        self._put(rows[:, 0], inputs[new, 0], phases[new])
+        return self._pool, which
+
+    def _put(self, rows: np.ndarray, inputs: np.ndarray, phases: np.ndarray) -> None:
+        if len(rows):
+            moves = self._rule.moves(self.typed(inputs[:, None]), phases)
+            self._pool.places[rows], self._pool.rewards[rows] = moves

@@ -1,0 +1,1 @@
+"""What the inputs known so far say of those to come."""

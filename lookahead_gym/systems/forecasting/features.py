@@ -1,0 +1,87 @@
+"""Running means of one input, each from what came before its step and from nothing later."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base.jit import allocating_kernel
+
+# Each is the weight of the newest value. docs/results.md says what they were chosen on.
+SLOW, WEEKLY = 1 / 30, 1 / 12
+_OF_A_STEP = 1 / 400, 1 / 6, 1.0
+_OF_THE_LATEST = 1.0, 1 / 2, 1 / 6, 1 / 24, 1 / 96
+
+
+class Track(NamedTuple):
+    """An input on its tame scale, NaN where it is missing, and what was known before each step.
+
+    Attributes:
+        by_step: ``[T + period, ·]``: the base, a slow mean of that step of the period; and how far
+            a slower one and two faster ones lie from it.
+        by_week: ``[T + week]``, the mean deviation from the base at that step of the week.
+        latest: ``[T + 1, ·]``, means of the latest deviations from both.
+    """
+
+    values: np.ndarray
+    by_step: np.ndarray
+    by_week: np.ndarray
+    latest: np.ndarray
+
+
+@allocating_kernel
+def track(values: np.ndarray, first: np.ndarray, week: int, fade: float, runs_on: bool) -> Track:
+    """The base starts from `first` ``[period]``. Across a gap, a deviation shrinks by `fade` a
+    step. Unless the input `runs_on`, each period starts afresh."""
+    count, period = len(values), len(first)
+    by_step = np.zeros((count + period, 1 + len(_OF_A_STEP) * runs_on))
+    by_week, latest = np.zeros(count + week), np.zeros((count + 1, len(_OF_THE_LATEST)))
+    seen, weights = np.full(period, 1 / SLOW), np.zeros(len(_OF_THE_LATEST))
+    for t in range(period):
+        by_step[t, 0] = first[t]
+    for t in range(count):
+        base, is_known = by_step[t, 0], values[t] == values[t]
+        deviation = values[t] - base - by_week[t] if is_known else fade * latest[t, 0]
+        shift = SLOW * deviation if is_known and runs_on else 0.0
+        by_step[t + period, 0] = base + shift
+        by_week[t + week] = by_week[t] + WEEKLY * deviation * (is_known and week > period)
+        seen[t % period] += is_known
+        for i in range(by_step.shape[1] - 1):
+            rate, apart = max(_OF_A_STEP[i], 1 / seen[t % period]), by_step[t, 1 + i]
+            rate *= is_known or i > 0
+            by_step[t + period, 1 + i] = apart + rate * (deviation - apart) - shift
+        if not runs_on and (t + 1) % period == 0:
+            weights[:] = 0
+        elif is_known or weights[0] > 0:
+            for i, rate in enumerate(_OF_THE_LATEST):
+                weights[i] += rate * (1 - weights[i])
+                latest[t + 1, i] = latest[t, i] + rate / weights[i] * (deviation - latest[t, i])
+    return Track(values, by_step, by_week, latest)
+
+
+def regressors(own: Track, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
+    """For the first `count` origins: the base and the features ``[count, ·]`` of the step that
+    comes `lead` after each. An origin is the first step that is not known."""
+    period, week = len(own.by_step) - len(own.values), len(own.by_week) - len(own.values)
+    steps, weeks = own.by_step[lead % period :][:count], own.by_week[lead % week :][:count]
+    return steps[:, 0] + weeks, np.column_stack([steps[:, 1:], weeks, own.latest[:count]])
+
+
+@allocating_kernel
+def predicted(own: Track, slopes: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
+    """``[origins, steps]``, by the `slopes` ``[period or 1, leads, ·]`` on those regressors."""
+    values, by_step, by_week, latest = own
+    period, week = len(by_step) - len(values), len(by_week) - len(values)
+    found, means = np.empty((len(origins), steps)), by_step.shape[1]
+    for n, origin in enumerate(origins):
+        fitted = slopes[origin % len(slopes)]
+        for lead in range(steps):
+            t, weekly = origin + lead % period, by_week[origin + lead % week]
+            total = by_step[t, 0] + weekly
+            if lead < len(fitted):
+                for i in range(1, means):
+                    total += fitted[lead, i - 1] * by_step[t, i]
+                total += fitted[lead, means - 1] * weekly
+                for i in range(latest.shape[1]):
+                    total += fitted[lead, means + i] * latest[origin, i]
+            found[n, lead] = total
+    return found

@@ -1,0 +1,215 @@
+"""One input's coming steps: a ridge regression, plus its own past errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym.systems.forecasting.features import SLOW, Track, predicted, regressors, track
+
+_BEND = 3  # in median deviations: how far out the scale turns from linear to logarithmic
+_HALF_LIFE, _FLOOR = 15, 0.05  # a period's weight halves so, down to this share of the latest's
+_POOLED = 30  # periods' worth of the guess that a step has the slopes of all steps
+_RIDGE = 5  # samples' worth of the guess that those are 0
+_MOST_SLOPES, _MOST_LEADS = 4_000_000, 384
+_MOST_BLENDS = 64
+
+
+class Cycle(NamedTuple):
+    """`week` is a multiple of `period`. Unless the input `runs_on`, a period is an episode."""
+
+    period: int
+    week: int
+    runs_on: bool
+
+
+def by_age(count: int) -> np.ndarray:
+    """The weights of this many periods, the latest first."""
+    weights = _FLOOR + 0.5 ** (np.arange(count) / _HALF_LIFE)
+    return weights / weights.sum()
+
+
+class Forecaster:
+    """Fitted to whole periods of `values` ``[T]``, with NaN in the gaps, and to any real forecasts
+    of them, ``[T, leads]``.
+
+    Attributes:
+        fitted: the track of those values.
+        persistence: the correlation of one step's deviation with the next's.
+    """
+
+    def __init__(
+        self, values: np.ndarray, shown: np.ndarray | None, cycle: Cycle, depth: int
+    ) -> None:
+        known = values[~np.isnan(values)]
+        self._centre = float(np.median(known))
+        spread = np.median(np.abs(known - self._centre)) or known.std() or 1.0
+        self._scale, self._cycle = _BEND * float(spread), cycle
+        if cycle.runs_on and known.min() >= 0:  # an amount, whose changes go with its size
+            self._centre, self._scale = 0.0, _AMOUNT * float(known.mean()) or 1.0
+        self._shown = None if shown is None else self._squeezed(shown)
+        periods = self._squeezed(values).reshape(-1, cycle.period)
+        weights = by_age(len(periods))[::-1]
+        if cycle.runs_on:
+            weights = (1 - SLOW) ** np.arange(len(periods)).clip(max=1000)
+        self._first = _means(periods, weights)
+        self.persistence = 0.0
+        self.fitted = self.track(values)
+        deviations = self.fitted.values - regressors(self.fitted, len(values), 0)[0]
+        self.persistence = _correlation(np.nan_to_num(deviations))
+        self.fitted = self.track(values)
+        self._weights = self._sample_weights(deviations)
+        self._slopes = self._fit(min(depth, _MOST_LEADS))
+        self._blends: dict[tuple[int, int], np.ndarray] = {}
+
+    def track(self, values: np.ndarray) -> Track:
+        _, week, runs_on = self._cycle
+        return track(self._squeezed(values), self._first, week, self.persistence, runs_on)
+
+    def errors(
+        self, own: Track, starts: np.ndarray, known: int, shown: int, steps: int
+    ) -> np.ndarray:
+        """``[starts, steps − known]``: by how much it missed from each of these steps, knowing the
+        first `known` inputs and with real forecasts of the first `shown`."""
+        origins = starts + known
+        expected = predicted(own, self._slopes, origins, steps - known)
+        if shown > known:
+            forecasts = self._forecasts(starts, known, shown)
+            self._blend(expected, forecasts, starts, known, shown)
+        errors = own.values[origins[:, None] + np.arange(steps - known)] - expected
+        errors[errors != errors] = 0
+        return errors
+
+    def expected(
+        self, own: Track, start: int, known: int, given: np.ndarray, steps: int
+    ) -> np.ndarray:
+        """``[steps − known]``, on the tame scale. Of what is `given`, the rest are forecasts."""
+        expected = predicted(own, self._slopes, np.array([start + known]), steps - known)
+        if len(given) > known:
+            forecasts = self._squeezed(given[None, known:])
+            self._blend(expected, forecasts, np.array([start]), known, len(given))
+        return expected[0]
+
+    def plain(self, tame: np.ndarray) -> np.ndarray:
+        return self._centre + self._scale * np.sinh(tame)
+
+    def _squeezed(self, values: np.ndarray) -> np.ndarray:
+        return np.arcsinh((values - self._centre) / self._scale)
+
+    def _sample_weights(self, deviations: np.ndarray) -> np.ndarray:
+        """A few wild periods would otherwise set the whole regression."""
+        period = self._cycle.period
+        steps = np.nan_to_num(np.diff(deviations, prepend=deviations[0])).reshape(-1, period)
+        roughness = (steps**2).mean(axis=1) * (period >= 24)
+        return (1 / (1 + roughness / (np.median(roughness) or 1.0))).repeat(period)
+
+    def _targets(self, lead: int) -> np.ndarray:
+        """The value this far after each step, if it is in reach."""
+        values, (period, _, runs_on) = self.fitted.values, self._cycle
+        ahead = np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
+        if not runs_on:
+            ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
+        return ahead
+
+    def _fit(self, leads: int) -> np.ndarray:
+        count, period = len(self.fitted.values), self._cycle.period
+        found = []
+        for lead in range(leads):
+            base, features = regressors(self.fitted, count, lead)
+            phases = period if period * leads * features.shape[1] <= _MOST_SLOPES else 1
+            found.append(_shrunk(features, self._targets(lead) - base, self._weights, phases))
+        return np.stack(found, axis=1)
+
+    def _forecasts(self, starts: np.ndarray, known: int, shown: int) -> np.ndarray:
+        """What was shown at these steps of the history. Its last lead serves all longer ones."""
+        assert self._shown is not None
+        leads = np.arange(known, shown)
+        steps = (starts[:, None] + leads).clip(max=len(self._shown) - 1)
+        found = self._shown[steps, leads.clip(max=self._shown.shape[1] - 1)]
+        if not self._cycle.runs_on:
+            found[starts[:, None] % self._cycle.period + leads >= self._cycle.period] = np.nan
+        return found
+
+    def _blend(
+        self,
+        expected: np.ndarray,
+        forecasts: np.ndarray,
+        starts: np.ndarray,
+        known: int,
+        shown: int,
+    ) -> None:
+        """Move `expected` towards real forecasts, as far as those of the history deserved."""
+        period = self._cycle.period
+        if not self._cycle.runs_on and starts[0] % period + shown == period:
+            shown = period  # to the episode's end, wherever that lies
+        if (known, shown) not in self._blends:
+            if len(self._blends) >= _MOST_BLENDS:
+                self._blends = {}
+            self._blends[known, shown] = self._fit_blend(known, shown)
+        count = forecasts.shape[1]
+        slopes = self._blends[known, shown][starts % period, :count]
+        gaps, features = _blend_features(expected[:, :count], forecasts)
+        expected[:, :count] += gaps + np.einsum("nlf,nlf->nl", features, slopes)
+
+    def _fit_blend(self, known: int, shown: int) -> np.ndarray:
+        count, period = len(self.fitted.values), self._cycle.period
+        starts = np.arange(count)
+        own = predicted(self.fitted, self._slopes, (starts + known).clip(max=count), shown - known)
+        forecasts = self._forecasts(starts, known, shown)
+        _, features = _blend_features(own, forecasts)
+        found = [
+            _shrunk(
+                features[:, i], self._targets(known + i) - forecasts[:, i], self._weights, period
+            )
+            for i in range(shown - known)
+        ]
+        return np.stack(found, axis=1)
+
+
+_AMOUNT = 1.0
+
+
+def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each forecast lies from our own; and that beside its neighbours', the first and the
+    mean of them, and a constant."""
+    gaps = forecasts - own
+    is_shown = ~np.isnan(gaps)
+    gaps[~is_shown] = 0
+    features = np.zeros((*gaps.shape, 6))
+    features[..., 0], features[..., 1] = gaps, gaps[:, :1]
+    features[:, 1:, 2], features[:, :-1, 3] = gaps[:, :-1], gaps[:, 1:]
+    features[..., 4] = (gaps.sum(axis=1) / is_shown.sum(axis=1).clip(1))[:, None]
+    features[..., 5] = 1
+    return gaps, features * is_shown[..., None]
+
+
+def _shrunk(X: np.ndarray, y: np.ndarray, weights: np.ndarray, phases: int) -> np.ndarray:
+    """Slopes ``[phases, ·]`` for each step of the period, shrunk to those of all steps."""
+    is_known = ~np.isnan(y)
+    weights = weights * is_known / (weights[is_known].mean() if is_known.any() else 1)
+    by_phase = X.reshape(-1, phases, X.shape[1]).transpose(1, 0, 2)
+    weighted = by_phase.transpose(0, 2, 1) * weights.reshape(-1, phases).T[:, None]
+    grams, sums = weighted @ by_phase, weighted @ np.nan_to_num(y).reshape(-1, phases).T[..., None]
+    typical = grams.sum(axis=0) / max(is_known.sum(), 1)
+    ridge = np.diag(typical.diagonal() + 1e-9 * typical.trace() + 1e-12)
+    pooled = np.linalg.solve(grams.sum(axis=0) + _RIDGE * ridge, sums.sum(axis=0))
+    if phases == 1:
+        return pooled.T
+    prior = _POOLED * typical + ridge
+    return np.linalg.solve(grams + prior, sums + prior @ pooled)[..., 0]
+
+
+def _means(periods: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of each step. One that was never seen has the mean of all."""
+    totals, counts = weights @ np.nan_to_num(periods), weights @ ~np.isnan(periods)
+    return np.divide(
+        totals, counts, out=np.full(len(totals), np.nanmean(periods)), where=counts > 0
+    )
+
+
+def _correlation(deviations: np.ndarray) -> float:
+    """With the next, less what chance would give."""
+    size = deviations @ deviations
+    if size < 1e-20 * len(deviations):
+        return 0.0
+    found = deviations[1:] @ deviations[:-1] / size
+    return float(found) if found > 2 / len(deviations) ** 0.5 else 0.0

@@ -1,0 +1,59 @@
+"""The law of a system's input, as chances and inputs for each step."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.outcomes import TOLERANCE
+
+_TAIL = 1e-9  # of a law with no last value, which is gathered on the one where it starts
+_MOST_VALUES = 100_000
+
+
+def read_laws(law: Any) -> tuple[list[dict[Any, float]], bool]:
+    """The possible inputs of each step that is listed, and whether steps are."""
+    is_listed = isinstance(law, Iterable) and not isinstance(law, Mapping)
+    laws = [
+        _of_scipy(each) if hasattr(each, "cdf") else each for each in (law if is_listed else [law])
+    ]
+    if not laws or not all(isinstance(each, Mapping) and each for each in laws):
+        raise ValueError(
+            "law must be a dict from inputs to probabilities, a discrete distribution from "
+            "scipy.stats, or a list of one a step"
+        )
+    return [_possible(each, f" at step {h}" * is_listed) for h, each in enumerate(laws)], is_listed
+
+
+def _of_scipy(law: Any) -> dict[Any, float]:
+    low, high = law.support() if hasattr(law, "pmf") else (np.nan, np.nan)
+    inverse = getattr(law, "ppf", None) or law.icdf
+    low, high = (
+        low if np.isfinite(low) else inverse(_TAIL),
+        high if np.isfinite(high) else inverse(1 - _TAIL),
+    )
+    listed = getattr(getattr(law, "dist", law), "xk", None)
+    values = np.arange(low, high + 1) if listed is None and high - low < _MOST_VALUES else listed
+    if np.isnan(low) or values is None or not hasattr(law, "pmf") or law.pmf(values).sum() < 0.99:
+        raise ValueError(
+            f"a law needs at most {_MOST_VALUES:,} values, and a continuous one has no end of "
+            "them; "
+            "give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50), 1 / 50)"
+        )
+    chances = law.pmf(values)
+    chances[0] = law.cdf(values[0])
+    chances[-1] += max(1 - chances.sum(), 0)
+    values = values if (values % 1).any() else values.astype(int)
+    return dict(zip(values.tolist(), chances.tolist(), strict=True))
+
+
+def _possible(law: Mapping[Any, float], where: str) -> dict[Any, float]:
+    chances = {
+        x: checks.number(f"the probability of {x!r}{where}", p, 0, 1) for x, p in law.items()
+    }
+    if abs(sum(chances.values()) - 1) > TOLERANCE:
+        raise ValueError(
+            f"the law's probabilities{where} sum to {sum(chances.values()):.7g}, not 1"
+        )
+    return {x: p for x, p in chances.items() if p}

@@ -1,0 +1,1 @@
+"""A user's step function, with its states and actions, as tables."""

@@ -1,0 +1,170 @@
+"""A numeric rule, compiled by Numba."""
+
+import copy
+import math
+import types
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from lookahead_gym._base.jit import kernel
+from lookahead_gym.systems.rules.spaces import SLACK, Space
+
+FORBIDDEN = -1e150  # the reward of a move that is not allowed: below any sum, and no NaN times 0
+_MOST_CODES = 50_000_000  # in the box that holds all the states
+_PIECE = 2**17  # outcomes at once
+
+
+class Compiled:
+    """Called, it fills the tables ``[inputs, A, S]``, and says whether all went well. It need not
+    say what did not, since the rule itself is then called and can tell."""
+
+    def __init__(self, step: Callable[..., Any], is_timed: bool, states: Space) -> None:
+        assert states.array is not None
+        self._step, self._is_timed, self._interval = step, is_timed, states.interval
+        self._count = len(states)
+        self._loops: dict[tuple[Any, ...], Callable[..., None]] = {}
+        parts = states.array.reshape(len(states), -1).T
+        levels = [np.unique(each).astype(float) for each in parts]
+        self._sizes = np.array(list(map(len, levels)))
+        self._levels = np.array([np.resize(each, self._sizes.max()) for each in levels])
+        if math.prod(self._sizes.tolist()) > _MOST_CODES:
+            raise ValueError("the states are too scattered to look up")
+        codes = [own.searchsorted(each) for own, each in zip(levels, parts, strict=True)]
+        self._numbers = np.full(self._sizes.prod(), -1, np.int32)
+        self._numbers[np.ravel_multi_index(codes, self._sizes.tolist())] = np.arange(len(states))
+        self._width = states.array.shape[1:]
+
+    def on_grid(self, points: int) -> "Compiled":
+        """For an interval of states with this many points."""
+        other = copy.copy(self)
+        other._count = points
+        return other
+
+    def __call__(
+        self,
+        states: np.ndarray,
+        actions: np.ndarray,
+        inputs: np.ndarray,
+        steps: np.ndarray,
+        places: np.ndarray,
+        rewards: np.ndarray,
+    ) -> bool:
+        kinds = actions.shape[1:], inputs.shape[1:], inputs.dtype
+        if kinds not in self._loops:
+            self._loops[kinds] = _loop(self._step, self._is_timed, self._width, *kinds[:2])
+            with warnings.catch_warnings(action="ignore"):  # of what Numba makes of the user's code
+                return self(states, actions, inputs, steps, places, rewards)
+        loop = self._loops[kinds]
+        if self._interval:
+            loop(states, actions, inputs, steps, places.reshape(-1), rewards.reshape(-1))
+            low, high = float(self._interval.low), float(self._interval.high)
+            return _scale(places.reshape(-1), rewards.reshape(-1), low, high, self._count - 1)
+        count = max(_PIECE // rewards[0].size, 1)
+        targets = np.empty(rewards[:count].size * len(self._sizes))
+        for first in range(0, len(inputs), count):
+            own = slice(first, first + count)
+            paid, found = rewards[own].reshape(-1), places[own].reshape(-1)
+            loop(states, actions, inputs[own], steps[own], targets, paid)
+            if not _look_up(targets, paid, self._levels, self._sizes, self._numbers, found):
+                return False
+        return True
+
+
+def _loop(
+    step: Callable[..., Any], is_timed: bool, *widths: tuple[int, ...]
+) -> Callable[..., None]:
+    """A width is () for a number, and (n,) for a tuple. Numba prunes the branches on them."""
+    rule = _jitted(step, {})
+    parts, moves, series = (width[0] if width else 0 for width in widths)
+
+    def loop(
+        states: Any, actions: Any, inputs: Any, steps: Any, targets: Any, rewards: Any
+    ) -> None:
+        for i in range(len(inputs)):
+            x = to_fixed_tuple(inputs[i], series) if series > 0 else inputs[i]
+            for a in range(len(actions)):
+                action = to_fixed_tuple(actions[a], moves) if moves > 0 else actions[a]
+                first = np.uint64((i * len(actions) + a) * len(states))
+                for s in range(len(states)):
+                    state = to_fixed_tuple(states[s], parts) if parts > 0 else states[s]
+                    result = (
+                        rule(state, action, x, steps[i]) if is_timed else rule(state, action, x)
+                    )
+                    cell = first + np.uint64(s)
+                    if result is None:
+                        rewards[cell] = FORBIDDEN
+                    elif parts > 0:
+                        rewards[cell] = result[1] if len(result[0]) == parts else np.nan
+                        for part in range(parts):
+                            targets[cell * np.uint64(parts) + np.uint64(part)] = result[0][part]
+                    else:
+                        targets[cell], rewards[cell] = result[0], result[1]
+
+    return numba.njit(loop, nogil=True, no_cfunc_wrapper=True)
+
+
+def _jitted(function: Any, done: dict[Any, Any]) -> Any:
+    """With the plain functions that it calls compiled too."""
+    if not isinstance(function, types.FunctionType) or function.__module__.startswith("numpy"):
+        return function
+    if function not in done:
+        done[function] = function  # what calls itself fails to compile, and stays in Python
+        names = {
+            name: _jitted(function.__globals__[name], done)
+            for name in function.__code__.co_names
+            if name in function.__globals__
+        }
+        cells = tuple(
+            types.CellType(_jitted(cell.cell_contents, done)) for cell in function.__closure__ or ()
+        )
+        scope = function.__globals__ | names
+        copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
+        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        done[function] = numba.njit(copy, boundscheck=True, forceinline=True, **options)
+    return done[function]
+
+
+@kernel
+def _scale(places: np.ndarray, rewards: np.ndarray, low: float, high: float, parts: int) -> bool:
+    """`Space.place` of each number, in place."""
+    faults, per_unit = 0, 1 / (high - low)
+    for i in range(len(places)):
+        share = (places[i] - low) * per_unit if rewards[i] != FORBIDDEN else 0.0
+        faults += not ((abs(share - 0.5) <= 0.5 + SLACK) & (abs(rewards[i]) < np.inf))
+        places[i] = min(max(share, 0.0), 1.0) * parts
+    return faults == 0
+
+
+@kernel
+def _look_up(
+    targets: np.ndarray,
+    rewards: np.ndarray,
+    levels: np.ndarray,
+    sizes: np.ndarray,
+    numbers: np.ndarray,
+    places: np.ndarray,
+) -> bool:
+    """Each target's index among the states, from where each of its parts lies among its levels."""
+    for i in range(len(places)):
+        code = 0
+        for part in range(len(sizes) if rewards[i] != FORBIDDEN else 0):
+            value, size = targets[i * len(sizes) + part], sizes[part]
+            k = int(min(max(value - levels[part, 0], 0), size - 1)) if value == value else 0
+            if levels[part, k] != value:  # they are not whole numbers in a row
+                slack, k, left = max(1e-9 * abs(value), 1e-12) * (len(sizes) == 1), 0, size
+                while left > 1:
+                    half = left >> 1
+                    k += half * int(levels[part, k + half] <= value + slack)
+                    left -= half
+                if not abs(levels[part, k] - value) <= slack:
+                    return False
+            code = code * size + k
+        places[i] = numbers[code] if rewards[i] != FORBIDDEN else 0
+        if places[i] < 0 or not abs(rewards[i]) < np.inf:
+            return False
+    return True

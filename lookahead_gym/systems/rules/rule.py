@@ -1,0 +1,272 @@
+"""The inside of a `System`: its step, called with checks or tabulated."""
+
+import contextlib
+import copy
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.names import name_of
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.systems.rules.compiled import FORBIDDEN, Compiled
+from lookahead_gym.systems.rules.spaces import as_array, spaces
+
+_WORTH_COMPILING = 400_000  # calls, which take as long
+_SAMPLE = 64  # cells on which the compiled rule must agree with Python, at first and in a table
+_PARTS = 32  # of an interval's grid
+
+
+class Moves(NamedTuple):
+    """``[inputs, A, S]``: each move's `Space.place`, and its reward or else `FORBIDDEN`."""
+
+    places: np.ndarray
+    rewards: np.ndarray
+
+
+class Rule:
+    """Made from the arguments of `System`.
+
+    Attributes:
+        is_timed: whether `step` takes the step in the period or episode.
+    """
+
+    def __init__(self, step: Callable[..., Any], states: Any, actions: Any, initial: Any) -> None:
+        if not callable(step):
+            raise ValueError(f"step must be a function of (state, action, input), not {step!r}")
+        self.step, self.is_timed = step, _needs_a_fourth(step)
+        self.states, self.actions = spaces(states, actions, _PARTS)
+        check_size(len(self.states), len(self.actions))
+        first = self.states.items[0]
+        self.initial = first if initial is None else self.states.checked("initial state", initial)
+        self.is_listed = not self.states.interval and not self.actions.interval
+        self._compiled: Compiled | None = None
+        self._calls: float = 0  # in Python; -inf once compiling has failed
+        self._unchecked = 0  # compiled outcomes since a sample last agreed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": None, "_calls": 0}
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._compiled is not None
+
+    def on_grid(self, parts: int) -> "Rule":
+        """With this many steps in an interval's grid, unless the user has set its points."""
+        if self.is_listed:
+            return self
+        other = copy.copy(self)
+        states, actions = (each.interval or each.items for each in (self.states, self.actions))
+        other.states, other.actions = spaces(states, actions, parts)
+        other._calls = self._calls
+        other._compiled = self._compiled and self._compiled.on_grid(len(other.states))
+        return other
+
+    def state(self, given: Any) -> Any:
+        return self.states.checked("state", given)
+
+    def move(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float] | None:
+        """The next state, as the system has it, and the reward."""
+        place, reward, target = self._call(state, action, x, step)
+        if reward == FORBIDDEN:
+            return None
+        return self.state(target) if self.states.interval else self.states.items[place], reward
+
+    def moves(
+        self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
+    ) -> Moves:
+        """Under each input at its step: from all states by all actions, or else from those given.
+
+        `inputs` is a list, or an array with a row for each tuple.
+        """
+        own = self.states.items if states is None else states
+        tried = self.actions.items if actions is None else actions
+        shape = len(inputs), len(tried), len(own)
+        moves = Moves(np.empty(shape, float if self.states.interval else np.int32), np.empty(shape))
+        self._calls += moves.rewards.size
+        if self._calls > _WORTH_COMPILING and self._fill(moves, inputs, steps, own, tried):
+            return moves
+        own, tried = plain(own), plain(tried)
+        for i, (x, step) in enumerate(zip(plain(inputs), steps.tolist(), strict=True)):
+            cells = [self._call(state, action, x, step)[:2] for action in tried for state in own]
+            moves.places[i], moves.rewards[i] = np.array(cells).T.reshape(2, *shape[1:])
+        return moves
+
+    def allowed(
+        self, moves: Moves, inputs: Any, steps: np.ndarray, by_input: bool = False
+    ) -> np.ndarray:
+        """``[A, S]`` under the first input, having checked that the others at its step agree,
+        unless they may differ `by_input`, and that every state has a move."""
+        allowed = moves.rewards != FORBIDDEN
+        if (stuck := checks.first(~allowed.any(axis=1).all(axis=0))) is not None:
+            raise ValueError(
+                f"step returns None for every action in the state {self.states.items[stuck]!r}; "
+                "allow one, if only to stay there"
+            )
+        firsts = np.unique(steps, return_index=True)[1][np.unique(steps, return_inverse=True)[1]]
+        if not by_input and (differs := allowed != allowed[firsts]).any():
+            i, a, s = np.argwhere(differs)[0].tolist()
+            barred, free = (firsts[i], i) if allowed[i, a, s] else (i, firsts[i])
+            values = plain(inputs)
+            call = self._named(
+                self.states.items[s], self.actions.items[a], values[barred], steps[i]
+            )
+            raise ValueError(
+                f"{call} returned None, but not for the input {values[free]!r}; an action is "
+                "allowed "
+                "for every input or for none, so give it a cost in place of None"
+            )
+        return allowed[0]
+
+    def ending(self, values: Any) -> np.ndarray:
+        """Terminal values ``[S]``."""
+        states = self.states.items
+        if isinstance(values, Mapping):
+            if self.states.interval:
+                raise ValueError("the terminal_values of an Interval are a function of the state")
+            given = {self.state(state): each for state, each in values.items()}
+            values = [given.get(state, 0.0) for state in states]
+        elif callable(values):
+            values = list(map(values, states))
+        array = checks.float_array(
+            "terminal_values", np.zeros(len(states)) if values is None else values
+        )
+        if array.shape != (len(states),):
+            raise ValueError(
+                f"terminal_values must hold one value for each of {len(states)} states"
+            )
+        return array
+
+    def names(self, levels: int) -> dict[str, Any]:
+        states = map(name_of, self.states.items)
+        return {
+            "state_names": [name + f" L{i}" * (i > 0) for name in states for i in range(levels)],
+            "action_names": list(map(name_of, self.actions.items)),
+            "by_name": True,
+        }
+
+    def _fill(
+        self, moves: Moves, inputs: Any, steps: np.ndarray, states: Any, actions: Any
+    ) -> bool:
+        """By the compiled rule, if there is one and it agrees with Python on a sample."""
+        given = [
+            space.array if values is space.items else _numeric(values)
+            for values, space in ((states, self.states), (actions, self.actions))
+        ]
+        given.append(_numeric(inputs))
+        if self.states.array is None or any(each is None for each in given):
+            return False
+        is_sound = False
+        with contextlib.suppress(Exception):  # which Python then raises, if it is the rule's own
+            if self._compiled is None:
+                self._compiled = Compiled(self.step, self.is_timed, self.states)
+                self._unchecked = 10**9
+            is_sound = self._compiled(*given, steps, *moves)  # type: ignore[arg-type, call-arg]
+            self._unchecked += moves.rewards.size
+            if is_sound and self._unchecked > 25 * _WORTH_COMPILING:
+                self._unchecked = 0
+                is_sound = self._agrees(moves, inputs, steps, states, actions)
+        if not is_sound:
+            self._compiled, self._calls = None, -math.inf
+        return is_sound
+
+    def recheck(self) -> None:
+        """Compiling froze the globals that the rule reads, which the user may since have
+        changed."""
+        self._compiled, self._calls = None, 0
+
+    def _agrees(
+        self, moves: Moves, inputs: Any, steps: np.ndarray, states: Any, actions: Any
+    ) -> bool:
+        size = moves.rewards.size
+        cells = np.append(np.random.default_rng(0).integers(size, size=_SAMPLE), [0, size - 1])
+        for i, a, s in zip(*np.unravel_index(cells, moves.rewards.shape), strict=True):
+            call = (
+                plain(each[n : n + 1])[0] for each, n in ((states, s), (actions, a), (inputs, i))
+            )
+            place, reward, _ = self._call(*call, int(steps[i]))  # type: ignore[call-arg]
+            ours = moves.places[i, a, s], moves.rewards[i, a, s]
+            if abs(place - ours[0]) > 1e-9 or not math.isclose(reward, ours[1], rel_tol=1e-12):
+                return False
+        return True
+
+    def _call(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float, Any]:
+        """The next state's place, the reward, and the next state."""
+        try:
+            result = (
+                self.step(state, action, x, step) if self.is_timed else self.step(state, action, x)
+            )
+        except Exception as error:
+            raise ValueError(f"{self._named(state, action, x, step)} raised {error!r}") from error
+        if result is None:
+            return 0, FORBIDDEN, None
+        try:
+            target, reward = result
+            place, reward = self.states.place(target), float(reward)
+        except (TypeError, ValueError):
+            fault = f"{result!r}, not (next state, reward) or None"
+        else:
+            if place is not None and math.isfinite(reward):
+                return place, reward, target
+            fault = self._fault(target, reward, place)
+        raise ValueError(f"{self._named(state, action, x, step)} returned {fault}")
+
+    def _fault(self, target: Any, reward: float, place: Any) -> str:
+        if place is not None:
+            return f"the reward {'NaN' if math.isnan(reward) else reward}, which is not finite"
+        if interval := self.states.interval:
+            return (
+                f"the state {target!r}, outside {interval.low:g} to {interval.high:g}; clip it, or "
+                "return None for that action"
+            )
+        known = f"the states are {checks.some(map(repr, self.states.items))}"
+        advice = ""
+        if self.states.is_between(target):
+            advice = f"; {self.states.advice}. A forecast too must be in the rule's units"
+        return f"the unknown state {target!r}; {known}{advice}"
+
+    def _named(self, state: Any, action: Any, x: Any, step: int) -> str:
+        return f"step(state={state!r}, action={action!r}, input={x!r}{f', {step}' * self.is_timed})"
+
+
+class Ruled:
+    """As much of a `System` as its controller knows."""
+
+    def __init__(self, rule: Rule) -> None:
+        self._rule = rule
+        self.states: Any = rule.states.interval or rule.states.items
+        self.actions: Any = rule.actions.interval or rule.actions.items
+        self.initial = rule.initial
+        self.__wrapped__ = rule.step  # where a results folder looks for the user's code
+
+
+def rule_of(system: Ruled) -> Rule:
+    return system._rule
+
+
+def plain(values: Any) -> Sequence[Any]:
+    """As Python's own. Whole numbers in a tuple are ints, since a rule may index with one."""
+    if not isinstance(values, np.ndarray):
+        return values
+    if values.ndim == 1:
+        return values.tolist()
+    return [tuple(int(x) if x % 1 == 0 else x for x in row) for row in values.tolist()]
+
+
+def _numeric(values: Any) -> np.ndarray | None:
+    return values if isinstance(values, np.ndarray) else as_array(values)
+
+
+def _needs_a_fourth(step: Callable[..., Any]) -> bool:
+    try:
+        signature = inspect.signature(step)
+    except (TypeError, ValueError):
+        return False
+    for count in (3, 4):
+        with contextlib.suppress(TypeError):
+            signature.bind(*range(count))
+            return count == 4
+    return False
