@@ -136,7 +136,11 @@ class Planner:
         notices = [self.notice.usual(c, known) for c, known in enumerate(sight.known)]
         pairs = zip(self.scenarios.forecasters, notices, strict=True)
         stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
-        return stay, min(notices) > 0
+        if min(notices) > 0:
+            return stay, True
+        # Unseen, a weak persistence is mostly noise, and a strong one outlasts its first step.
+        stay = stay**2 * (3 - 2 * stay)
+        return stay * (stay > 0.15), False
 
     def _count(self, sees: bool) -> int:
         """As many scenarios as can be afforded."""

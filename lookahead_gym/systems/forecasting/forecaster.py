@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym.systems.forecasting.features import SLOW, Track, predicted, regressors, track
+from lookahead_gym.systems.forecasting.regression import shrunk_slopes
 
 _BEND = 3  # in median deviations: how far out the scale turns from linear to logarithmic
 _HALF_LIFE, _FLOOR = 15, 0.05  # a period's weight halves so, down to this share of the latest's
-_POOLED = 30  # periods' worth of the guess that a step has the slopes of all steps
-_RIDGE = 5  # samples' worth of the guess that those are 0
+_AMOUNTS = 0.3, 1, 5  # the same for an amount, whose changes may go with its size, in its means
+_MEMORY = 60  # periods, in which their weight in the regression halves
 _MOST_SLOPES, _MOST_LEADS = 4_000_000, 384
 _MOST_BLENDS = 64
 
@@ -40,25 +41,14 @@ class Forecaster:
     def __init__(
         self, values: np.ndarray, shown: np.ndarray | None, cycle: Cycle, depth: int
     ) -> None:
-        known = values[~np.isnan(values)]
-        self._centre = float(np.median(known))
-        spread = np.median(np.abs(known - self._centre)) or known.std() or 1.0
-        self._scale, self._cycle = _BEND * float(spread), cycle
-        if cycle.runs_on and known.min() >= 0:  # an amount, whose changes go with its size
-            self._centre, self._scale = 0.0, _AMOUNT * float(known.mean()) or 1.0
+        self._cycle, known = cycle, values[~np.isnan(values)]
+        centre = float(np.median(known))
+        scales = [(centre, _BEND * float(np.median(np.abs(known - centre)) or known.std() or 1.0))]
+        if cycle.runs_on and known.min() >= 0 and known.any():
+            scales += [(0.0, each * float(known.mean())) for each in _AMOUNTS]
+            scales.sort(key=lambda scale: self._miss(values, *scale))
+        self._fit(values, *scales[0], min(depth, _MOST_LEADS))
         self._shown = None if shown is None else self._squeezed(shown)
-        periods = self._squeezed(values).reshape(-1, cycle.period)
-        weights = by_age(len(periods))[::-1]
-        if cycle.runs_on:
-            weights = (1 - SLOW) ** np.arange(len(periods)).clip(max=1000)
-        self._first = _means(periods, weights)
-        self.persistence = 0.0
-        self.fitted = self.track(values)
-        deviations = self.fitted.values - regressors(self.fitted, len(values), 0)[0]
-        self.persistence = _correlation(np.nan_to_num(deviations))
-        self.fitted = self.track(values)
-        self._weights = self._sample_weights(deviations)
-        self._slopes = self._fit(min(depth, _MOST_LEADS))
         self._blends: dict[tuple[int, int], np.ndarray] = {}
 
     def track(self, values: np.ndarray) -> Track:
@@ -96,11 +86,14 @@ class Forecaster:
         return np.arcsinh((values - self._centre) / self._scale)
 
     def _sample_weights(self, deviations: np.ndarray) -> np.ndarray:
-        """A few wild periods would otherwise set the whole regression."""
+        """Less for old periods, and for wild ones, which would set the whole regression."""
         period = self._cycle.period
         steps = np.nan_to_num(np.diff(deviations, prepend=deviations[0])).reshape(-1, period)
         roughness = (steps**2).mean(axis=1) * (period >= 24)
-        return (1 / (1 + roughness / (np.median(roughness) or 1.0))).repeat(period)
+        ages = np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1))
+        return ((_FLOOR + 0.5**ages) / (1 + roughness / (np.median(roughness) or 1.0))).repeat(
+            period
+        )
 
     def _targets(self, lead: int) -> np.ndarray:
         """The value this far after each step, if it is in reach."""
@@ -110,14 +103,28 @@ class Forecaster:
             ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
         return ahead
 
-    def _fit(self, leads: int) -> np.ndarray:
-        count, period = len(self.fitted.values), self._cycle.period
+    def _miss(self, values: np.ndarray, centre: float, scale: float) -> float:
+        """How badly a fit on this scale foresees the next step's input."""
+        self._fit(values, centre, scale, 1)
+        expected = predicted(self.fitted, self._slopes, np.arange(len(values)), 1)[:, 0]
+        return float(np.nanmean(np.abs(self.plain(expected) - values)))
+
+    def _fit(self, values: np.ndarray, centre: float, scale: float, leads: int) -> None:
+        self._centre, self._scale, count, period = centre, scale, len(values), self._cycle.period
+        periods = self._squeezed(values).reshape(-1, period)
+        weights = by_age(len(periods))[::-1]
+        if self._cycle.runs_on:  # the base then starts at the history's start, and moves on
+            weights = (1 - SLOW) ** np.arange(len(periods)).clip(max=1000)
+        self._first, self.persistence = _means(periods, weights), 0.0
+        deviations = periods.ravel() - regressors(self.track(values), count, 0)[0]
+        self.persistence = _correlation(np.nan_to_num(deviations))
+        self.fitted, self._weights = self.track(values), self._sample_weights(deviations)
         found = []
         for lead in range(leads):
             base, features = regressors(self.fitted, count, lead)
             phases = period if period * leads * features.shape[1] <= _MOST_SLOPES else 1
-            found.append(_shrunk(features, self._targets(lead) - base, self._weights, phases))
-        return np.stack(found, axis=1)
+            found.append(shrunk_slopes(features, self._targets(lead) - base, self._weights, phases))
+        self._slopes = np.stack(found, axis=1)
 
     def _forecasts(self, starts: np.ndarray, known: int, shown: int) -> np.ndarray:
         """What was shown at these steps of the history. Its last lead serves all longer ones."""
@@ -157,15 +164,12 @@ class Forecaster:
         forecasts = self._forecasts(starts, known, shown)
         _, features = _blend_features(own, forecasts)
         found = [
-            _shrunk(
+            shrunk_slopes(
                 features[:, i], self._targets(known + i) - forecasts[:, i], self._weights, period
             )
             for i in range(shown - known)
         ]
         return np.stack(found, axis=1)
-
-
-_AMOUNT = 1.0
 
 
 def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -180,22 +184,6 @@ def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray,
     features[..., 4] = (gaps.sum(axis=1) / is_shown.sum(axis=1).clip(1))[:, None]
     features[..., 5] = 1
     return gaps, features * is_shown[..., None]
-
-
-def _shrunk(X: np.ndarray, y: np.ndarray, weights: np.ndarray, phases: int) -> np.ndarray:
-    """Slopes ``[phases, ·]`` for each step of the period, shrunk to those of all steps."""
-    is_known = ~np.isnan(y)
-    weights = weights * is_known / (weights[is_known].mean() if is_known.any() else 1)
-    by_phase = X.reshape(-1, phases, X.shape[1]).transpose(1, 0, 2)
-    weighted = by_phase.transpose(0, 2, 1) * weights.reshape(-1, phases).T[:, None]
-    grams, sums = weighted @ by_phase, weighted @ np.nan_to_num(y).reshape(-1, phases).T[..., None]
-    typical = grams.sum(axis=0) / max(is_known.sum(), 1)
-    ridge = np.diag(typical.diagonal() + 1e-9 * typical.trace() + 1e-12)
-    pooled = np.linalg.solve(grams.sum(axis=0) + _RIDGE * ridge, sums.sum(axis=0))
-    if phases == 1:
-        return pooled.T
-    prior = _POOLED * typical + ridge
-    return np.linalg.solve(grams + prior, sums + prior @ pooled)[..., 0]
 
 
 def _means(periods: np.ndarray, weights: np.ndarray) -> np.ndarray:

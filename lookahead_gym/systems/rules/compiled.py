@@ -99,13 +99,14 @@ def _loop(
                     if result is None:
                         rewards[cell] = FORBIDDEN
                     elif parts > 0:
-                        rewards[cell] = result[1] if len(result[0]) == parts else np.nan
+                        target, rewards[cell] = result[0], result[1]
                         for part in range(parts):
-                            targets[cell * np.uint64(parts) + np.uint64(part)] = result[0][part]
+                            targets[cell * np.uint64(parts) + np.uint64(part)] = target[part]
                     else:
                         targets[cell], rewards[cell] = result[0], result[1]
 
-    return numba.njit(loop, nogil=True, no_cfunc_wrapper=True)
+    kinds = {"target": numba.types.UniTuple(numba.float64, parts)} if parts else {}
+    return numba.njit(loop, nogil=True, no_cfunc_wrapper=True, locals=kinds)
 
 
 def _jitted(function: Any, done: dict[Any, Any]) -> Any:
