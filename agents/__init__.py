@@ -11,6 +11,7 @@ from lookahead_gym.agents.model_learner import ModelLearner
 from lookahead_gym.agents.mpc import MPC
 from lookahead_gym.agents.optimal_abp import OptimalABP
 from lookahead_gym.agents.optimal_markov import OptimalMarkov
+from lookahead_gym.agents.optimal_rolling import OptimalRolling
 from lookahead_gym.agents.q_learning import BatchQLearning
 from lookahead_gym.agents.rollout import Rollout
 from lookahead_gym.agents.sb3 import SB3Agent
@@ -30,6 +31,7 @@ __all__ = [
     "ModelLearner",
     "OptimalABP",
     "OptimalMarkov",
+    "OptimalRolling",
     "Rollout",
     "SB3Agent",
     "ScenarioMPC",

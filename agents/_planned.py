@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lookahead_gym.agents._batches import PlannedBatches
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.plan_cache import shared_plan
-from lookahead_gym.toolkit import BatchPolicy
+from lookahead_gym.planning.rolling.hedging import Hedged
+from lookahead_gym.planning.signals import signals_of
 
 
 def plan_for(env: Any, planner: Callable[..., Plan], *args: Any, **kwargs: Any) -> Plan:
@@ -29,10 +31,13 @@ class PlannedAgent(Agent):
 
     knows_model = True
 
-    def _play(self, plan: Plan) -> None:
+    def _play(self, env: Any, plan: Plan) -> None:
         self.plan = plan
-        tables = plan.values, plan.batch_lengths, plan.blind_actions
-        self._policy = BatchPolicy(self._layout, *map(np.array, tables))
+        layout, hedged = self._layout, None
+        if layout.partial:
+            signals = signals_of(env.unwrapped.mdp, layout.reveals, layout.hidden)
+            hedged = Hedged(env.unwrapped.mdp, [0.0] * layout.lookahead, plan, signals)
+        self._policy = PlannedBatches(layout, plan, hedged)
 
     def act(self, obs: Observation) -> np.ndarray:
         return self._policy.act(obs)

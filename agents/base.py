@@ -15,8 +15,9 @@ from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.model.payment import PaymentCheck
 
-_FORMAT = Format("agent", 1)
+_FORMAT = Format("agent", 2)
 _SAVED_LAYOUT = [each.name for each in fields(Layout) if each.default is MISSING]
+_WHERE_USED = ("period", "discount", "reveals", "hidden")
 
 
 class Agent(ABC):
@@ -31,6 +32,7 @@ class Agent(ABC):
 
     protocol = "batched"
     knows_model = False
+    _needs_a_horizon = _needs_whole_windows = False
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
         self._layout = self._checked_layout(env)
@@ -64,6 +66,7 @@ class Agent(ABC):
                 "episode at a time; pass a single one, from gym.make"
             )
         self._check_same_environment(env)
+        endless = self._layout.endless
         first = {"seed": self.seed, "options": {"episode": self.episodes}}
         for episode in range(checks.integer("episodes", episodes)):
             start: Any = first if episode == 0 and self.seed is not None else {}
@@ -73,8 +76,9 @@ class Agent(ABC):
                 action = self.act(obs)
                 next_obs, reward, terminated, truncated, _ = env.step(action)
                 done = terminated or truncated
-                self.observe(obs, action, float(reward), next_obs, done)
+                self.observe(obs, action, float(reward), next_obs, done and not endless)
                 obs = next_obs
+            self.episodes += endless
         return self
 
     def predict(
@@ -103,14 +107,16 @@ class Agent(ABC):
                 raise ValueError(
                     f"{name}={value!r} is not plain data and cannot be saved"
                 ) from None
+        is_plain = not self._layout.endless and not self._layout.partial
+        names = _SAVED_LAYOUT if is_plain else [*_SAVED_LAYOUT, *_WHERE_USED]
         header = {
             "agent": type(self).__name__,
             "arguments": arguments,
-            "environment": {name: getattr(self._layout, name) for name in _SAVED_LAYOUT},
+            "environment": {name: getattr(self._layout, name) for name in names},
             "seed": self.seed,
             "episodes": self.episodes,
         }
-        _FORMAT.write_npz(path, header, arrays)
+        _FORMAT._replace(version=1 if is_plain else 2).write_npz(path, header, arrays)
 
     @classmethod
     def load(cls, path: PathLike, env: gym.Env) -> Self:
@@ -157,6 +163,10 @@ class Agent(ABC):
         if layout.protocol != self.protocol:
             name = type(self).__name__
             raise ValueError(f'{name} needs protocol="{self.protocol}"; pass it to gym.make')
+        if self._needs_a_horizon:
+            layout.check_finite(type(self).__name__)
+        if self._needs_whole_windows:
+            layout.check_whole(type(self).__name__)
         return layout
 
     def _check_same_environment(self, env: Any) -> None:
@@ -164,7 +174,7 @@ class Agent(ABC):
 
 
 def _check_same(who: str, own: Layout, other: Layout) -> None:
-    names = ["protocol", "n_states", "n_actions", "horizon", "lookahead"]
+    names = ["protocol", "n_states", "n_actions", "horizon", "lookahead", "reveals", "hidden"]
     known = own.fingerprint and other.fingerprint
     for name in names + (["fingerprint"] if known else ["low", "high"]):
         if getattr(own, name) != getattr(other, name):

@@ -25,4 +25,5 @@ class FixedBatching(PlannedAgent):
             lookahead if batch is None else batch, self._layout.horizon, lookahead
         )
         self.saved_arguments = {"batch": lengths, "samples": samples}
-        self._play(plan_for(env, planning.fixed_batching, lengths, cost_of(env), samples=samples))
+        options = {"samples": samples, **self._layout.sight}
+        self._play(env, plan_for(env, planning.fixed_batching, lengths, cost_of(env), **options))

@@ -17,8 +17,10 @@ class MPC(RollingAgent):
     Args:
         terminal_values: what the end of a path is worth: ``"abp"`` for the optimal adaptive
             batching values, ``"markov"`` for those without lookahead, ``"zero"``, or an
-            ``[H+1, S]`` array.
+            ``[H+1, S]`` array, which with no end is ``[P, S]``.
     """
+
+    _needs_whole_windows = True
 
     def __init__(
         self,
@@ -30,7 +32,7 @@ class MPC(RollingAgent):
     ) -> None:
         super().__init__(env, seed)
         layout = self._layout
-        shape = layout.horizon + 1, layout.n_states
+        shape = layout.values_shape
         if not isinstance(terminal_values, str):
             given = checks.float_array("terminal_values", terminal_values)
             values = terminal_values = given.copy()
@@ -45,7 +47,7 @@ class MPC(RollingAgent):
         elif terminal_values == "markov":
             values = plan_for(env, planning.markov).values
         else:
-            check_plan_size(layout.horizon, layout.n_states)
+            check_plan_size(*shape)
             values = np.zeros(shape)
         self.saved_arguments = {"terminal_values": terminal_values, "samples": samples}
         self._values = values.copy()
@@ -54,8 +56,10 @@ class MPC(RollingAgent):
     def act(self, obs: Observation) -> int:
         h, s, visible = self._layout.position(obs)
         window = self._layout.window(obs)
-        move, _ = best_move(*window, visible, self._values, h + visible, self._scratch)
+        move, _ = best_move(
+            *window, visible, self._values, h + visible, self._layout.discount, self._scratch
+        )
         return self._layout.allowed_move(s, move)
 
     def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        return best_moves(windows, depths, steps, self._values)[0]
+        return best_moves(windows, depths, steps, self._values, self._layout.discount)[0]

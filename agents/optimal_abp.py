@@ -20,6 +20,7 @@ class OptimalABP(PlannedAgent):
         lookahead = self._layout.lookahead
         if samples is None:
             samples = reference_samples(env.unwrapped.mdp, lookahead)  # type: ignore[attr-defined]
+        options = {"samples": samples, **self._layout.sight}
         self._play(
-            plan_for(env, planning.adaptive_batching, lookahead, cost_of(env), samples=samples)
+            env, plan_for(env, planning.adaptive_batching, lookahead, cost_of(env), **options)
         )

@@ -9,4 +9,4 @@ class OptimalMarkov(PlannedAgent):
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        self._play(plan_for(env, planning.markov))
+        self._play(env, plan_for(env, planning.markov))

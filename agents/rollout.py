@@ -22,6 +22,8 @@ class Rollout(RollingAgent):
         samples: passed to the planner.
     """
 
+    _needs_whole_windows = True
+
     def __init__(
         self,
         env: gym.Env,

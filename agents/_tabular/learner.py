@@ -30,6 +30,8 @@ class OptimisticLearner(Agent):
     """A subclass says what it records of a step, and how it plans from its samples. It weighs the
     options that those mark as wanted."""
 
+    _needs_a_horizon = _needs_whole_windows = True
+
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)
         layout = self._layout

@@ -24,7 +24,7 @@ def drive(kind: Any, seed: int) -> list[Story]:
     """The story after each move, up to the arrival."""
     env: Any = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
     agent, values = kind(env), planning.adaptive_batching(env.mdp, env.lookahead).values
-    story, stories = Story(rules_of(env).problem), []
+    story, stories = Story(rules_of(env).problem, rules_of(env).layout), []
     story.see(obs := env.reset(seed=seed)[0])
     while True:
         path = toolkit.best_path(obs, values)

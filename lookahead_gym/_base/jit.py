@@ -26,6 +26,12 @@ def kernel(function: Function) -> Function:
     return _compile(function, forceinline=True, _nrt=False)
 
 
+def vector_kernel(function: Function) -> Function:
+    """A `kernel` on finite numbers whose sums may be taken in any order, to use vector
+    registers."""
+    return _compile(function, _nrt=False, fastmath={"nnan", "ninf", "nsz", "reassoc", "contract"})
+
+
 def allocating_kernel(function: Function) -> Function:
     """Compile a function that makes arrays."""
     return _compile(function)

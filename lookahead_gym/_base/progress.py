@@ -26,4 +26,5 @@ def _logged(items: Iterable[Item], what: str, total: int) -> Iterator[Item]:
         yield item
         if time.monotonic() - last > _SECONDS_A_LINE:
             last = time.monotonic()
-            print(f"{what}: {done}/{total} ({done / total:.0%})", file=sys.stderr, flush=True)
+            share = f"/{total} ({done / total:.0%})" if done <= total else ""
+            print(f"{what}: {done}{share}", file=sys.stderr, flush=True)

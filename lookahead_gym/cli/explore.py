@@ -64,11 +64,12 @@ def plan(
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     rules = registered_rules(env, env_args)
     mdp, lookahead = rules.problem.mdp, rules.layout.lookahead
-    rungs, adaptive = ladder(mdp, lookahead, rules.cost, samples=samples, seed=seed, progress=True)
+    options: dict[str, Any] = {"samples": samples, "seed": seed, **rules.layout.sight}
+    rungs, adaptive = ladder(mdp, lookahead, rules.cost, progress=True, **options)
     rungs["adaptive_batching"]["coupling"] = mdp.coupling
     notes = [f"Coupling: {mdp.coupling} ({_COUPLINGS[mdp.coupling]})."]
     if not tables_of(mdp).coupling_given:
-        others = under_each_coupling(mdp, lookahead, rules.cost, samples=samples, seed=seed)
+        others = under_each_coupling(mdp, lookahead, rules.cost, **options)
         rungs["adaptive_batching"]["by_coupling"] = others
         listed = (
             f"{name} {with_error(each['value'], each['stderr'])}" for name, each in others.items()
@@ -77,6 +78,9 @@ def plan(
             f"None was given. Adaptive batching under each: {', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
+    if rules.layout.endless:
+        is_average = mdp.discount == 1
+        notes.append(f"Values are {'rewards a move' if is_average else 'discounted sums'}.")
     if not rules.layout.exact:
         notes.append("These values are for exact lookahead; `lookahead-gym worth` takes errors.")
     if rules.fit:
@@ -96,7 +100,9 @@ def plan(
         from lookahead_gym.rendering.batch_map import draw_batch_lengths
 
         with atomic_write(plot) as file:
-            figure = draw_batch_lengths(mdp, adaptive.batch_lengths, lookahead)
+            figure = draw_batch_lengths(
+                mdp, adaptive.batch_lengths, lookahead, rules.problem.step_names
+            )
             figure.savefig(file, format=plot.suffix[1:].lower())
 
 
@@ -128,11 +134,16 @@ def show(
         episodes.play_episode(practice, player)
 
     policy = episodes.final_policy(player)
+    if rules.layout.endless and "episode_length" not in env_args:
+        rules = rules.under(
+            rules.layout.protocol, episode_length=min(rules.layout.episode_length, 30)
+        )
     with LookaheadEnv(rules, "rgb_array" if out else "human") as stage:
         obs, _ = stage.reset(seed=seed)
-        frames, earned, terminated = [stage.render()], 0.0, False
-        while not terminated:
-            obs, reward, terminated, *_ = stage.step(policy(obs))
+        frames, earned, done = [stage.render()], 0.0, False
+        while not done:
+            obs, reward, terminated, truncated, _ = stage.step(policy(obs))
+            done = terminated or truncated
             frames.append(stage.render())
             earned += float(reward)
     if out:

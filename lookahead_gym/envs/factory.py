@@ -1,5 +1,6 @@
 """The entry points that `gym.make` and `gym.make_vec` call."""
 
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
@@ -12,11 +13,14 @@ from lookahead_gym._discovery import catalog
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.mdp import TabularMDP, changed
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.systems.fitting import fitted_problem
 from lookahead_gym.systems.operation import Operation
 from lookahead_gym.systems.system import System
+
+# Every id takes these. A family that names one keeps it, as it did before the environment knew it.
+_LATER = ("discount", "episode_length", "reveals", "hidden")
 
 
 def make_rules(
@@ -33,6 +37,11 @@ def make_rules(
     """Build `problem`, a function or ``module:function`` that returns a `TabularMDP`."""
     lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
     family = catalog.load_family(problem, afresh=False)
+    own = {
+        name: arguments.pop(name)
+        for name in _LATER
+        if name in arguments and not _takes(family, name)
+    }
     built = _built(family, lookahead, arguments)
     if isinstance(built, Operation):
         built = fitted_problem(built)
@@ -46,10 +55,12 @@ def make_rules(
     if not isinstance(built, Problem):
         name = getattr(family, "__name__", problem)
         raise ValueError(f"the problem {name} must give a TabularMDP, not {type(built).__name__}")
+    if (discount := own.pop("discount", None)) is not None:
+        built = dataclasses.replace(built, mdp=changed(built.mdp, discount=discount))
     if transform_reward is not None:
         built = built.transformed(transform_reward)
     return Rules(
-        built, lookahead, protocol, feedback, lookahead_cost, forecast_error, observe_inputs
+        built, lookahead, protocol, feedback, lookahead_cost, forecast_error, observe_inputs, **own
     )
 
 
@@ -67,12 +78,15 @@ def registered_operation(family: Any, arguments: Mapping[str, Any]) -> Operation
     build = catalog.load_family(given.pop("problem"), afresh=False)
     if not callable(build) or "holdout" not in inspect.signature(build).parameters:
         return None
-    for name in given.keys() & {"transform_reward", "forecast_error", "lookahead_cost"}:
+    for name in given.keys() & {
+        "transform_reward",
+        "forecast_error",
+        "lookahead_cost",
+        *_LATER[1:],
+    }:
         if given[name]:
             raise ValueError(f"{name} is an environment's, and a controller cannot take it")
-    own = {
-        name: each for name, each in given.items() if name not in _shared() or name == "discount"
-    }
+    own = {name: each for name, each in given.items() if name not in _shared()}
     built = _built(build, given["lookahead"], own)
     return built if isinstance(built, Operation) else None
 
@@ -82,24 +96,32 @@ def _shared() -> list[str]:
     return list(inspect.signature(make_rules).parameters)[1:-1]
 
 
+def _takes(family: Any, name: str) -> bool:
+    parameters = inspect.signature(family).parameters if callable(family) else {}
+    return name in parameters or any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+
+
 def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
     build = family if callable(family) else lambda: family
-    checks.keywords("environment", build, arguments, also=[*_shared(), "render_mode"])
+    checks.keywords("environment", build, arguments, also=[*_shared(), *_LATER, "render_mode"])
+    if isinstance(arguments.get("horizon"), str):
+        arguments = arguments | {"horizon": checks.horizon(arguments["horizon"])}
     if "lookahead" in inspect.signature(build).parameters:
         arguments = arguments | {"lookahead": lookahead}
     return build(**arguments)
 
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:
-    env = LookaheadEnv(make_rules(**arguments), render_mode)
+    rules = make_rules(**arguments)
+    env = LookaheadEnv(rules, render_mode)
     # gym.make tells an environment nothing of the limit that it is about to put round it.
     given = inspect.currentframe().f_back.f_locals  # type: ignore[union-attr]
     limit = given.get("max_episode_steps") or getattr(given.get("env_spec"), "max_episode_steps", 0)
-    if env.protocol == "batched" and 0 < (limit or 0) < 2 * env.mdp.horizon:
+    moves = rules.layout.episode_length
+    if env.protocol == "batched" and not rules.layout.endless and 0 < (limit or 0) < 2 * moves:
         warnings.warn(
             f"max_episode_steps={limit} counts requests as well as moves, so it can cut an episode "
-            f"of {env.mdp.horizon} moves short; leave it out, set horizon=, "
-            f"or allow {2 * env.mdp.horizon}",
+            f"of {moves} moves short; leave it out, set horizon=, or allow {2 * moves}",
             stacklevel=3,
         )
     return env
@@ -114,7 +136,7 @@ def make_vector_env(
     if render_mode is not None or "max_episode_steps" in arguments:
         raise ValueError(
             "the native vector environment takes neither render_mode nor max_episode_steps; "
-            'pass vectorization_mode="sync" to gym.make_vec'
+            'set horizon= or episode_length=, or pass vectorization_mode="sync" to gym.make_vec'
         )
     return LookaheadVectorEnv(make_rules(**arguments), num_envs, autoreset_mode)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.envs.protocol import KEY, NOISE, STATE, STEP, VISIBLE
-from lookahead_gym.model.world import Garbling, outcome_at, shown_key, step_key, uniform
+from lookahead_gym.model.world import Garbling, outcome_at, shown_key, step_key, table_of, uniform
 
 
 @kernel
@@ -28,6 +28,6 @@ def fill_inputs(
             h, key = first + b, step_key(cursor[KEY], first + b)
             if garbling is not None:
                 key = shown_key(garbling, cursor[KEY], cursor[NOISE], h, b, 0)
-            t = h if len(outcomes) > 1 else 0
+            t = table_of(outcomes, h)
             k = -1 - key if key < 0 else outcome_at(outcomes, t, s, 0, uniform(key, 0))
             found[i, b], s = inputs[h, s % inputs.shape[1], k], outcomes[t, s, 0, k]["next_state"]

@@ -9,10 +9,21 @@ import numpy as np
 
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.window import Window, one_of
-from lookahead_gym.model.world import Garbling, first_state, mix, realise, reveal, step_key
+from lookahead_gym.model.world import (
+    Garbling,
+    Veil,
+    first_state,
+    mix,
+    realise,
+    reveal,
+    reveal_part,
+    step_key,
+)
 
 STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE, NOISE = range(8)  # a cursor's fields
-HORIZON, LOOKAHEAD, MODE, RECORDINGS = range(8, 12)  # and its rules, which never change
+# Its rules, which never change. STEP counts moves, and an episode has LENGTH of them.
+HORIZON, LENGTH, LOOKAHEAD, MODE, RECORDINGS = range(8, 13)
+NEVER = 2**62  # an endless problem's horizon
 REQUESTED, FULL, ROLLING = range(3)  # values of MODE
 ANY = -1  # a first state or recording left to the episode's key
 
@@ -31,7 +42,8 @@ class Stepped(NamedTuple):
 
     windows: Window
     paid: np.ndarray
-    last_states: np.ndarray  # where a copy's episode ended with this step, or -1
+    ended: np.ndarray  # bool, by copy
+    last: np.ndarray  # the cursors of those copies at their episodes' ends
 
 
 @kernel
@@ -79,10 +91,14 @@ def show(
     seen: np.ndarray,
     window: Window,
     garbling: Garbling | None,
+    veil: Veil | None,
 ) -> None:
     """Write what the cursor may see into a window."""
     key, h, s, depth = cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE]
-    reveal(outcomes, key, h, s, depth, seen, window, garbling, cursor[NOISE])
+    if veil is None:
+        reveal(outcomes, key, h, s, depth, seen, window, garbling, cursor[NOISE])
+    else:
+        reveal_part(outcomes, key, h, s, depth, window, veil, cursor[NOISE])
 
 
 @kernel
@@ -102,7 +118,7 @@ def step_one(
     The window's arrays come loose, since a named tuple would add a third to a step's time.
     """
     reward = advance(outcomes, cost, cursor, a, request)
-    show(outcomes, cursor, seen, Window(states, rewards, next_states), None)
+    show(outcomes, cursor, seen, Window(states, rewards, next_states), None, None)
     return float(reward), int(cursor[STATE]), int(cursor[STEP]), int(cursor[REMAINING])
 
 
@@ -112,6 +128,7 @@ def step_many(
     stop: int,
     played: Played,
     garbling: Garbling | None,
+    veil: Veil | None,
     cursors: np.ndarray,
     actions: np.ndarray,
     same_step: bool,
@@ -122,17 +139,18 @@ def step_many(
 
     `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling.
     """
-    paid, last_states = result.paid, result.last_states
+    paid, ended = result.paid, result.ended
     for i in range(first, stop):
         cursor = cursors[i]
-        paid[i], last_states[i] = 0.0, -1
-        restart = cursor[STEP] == cursor[HORIZON]
+        paid[i], ended[i] = 0.0, False
+        restart = cursor[STEP] == cursor[LENGTH]
         if not restart:
             request = actions[i, 1] if actions.shape[1] == 2 else 0
             paid[i] = advance(played.outcomes, played.cost, cursor, actions[i, 0], request)
-            if cursor[STEP] == cursor[HORIZON]:
-                last_states[i] = cursor[STATE]
-                restart = same_step
+            if cursor[STEP] == cursor[LENGTH]:
+                for field in range(len(cursor)):
+                    result.last[i, field] = cursor[field]
+                ended[i], restart = True, same_step
         if restart:
             begin(cursor, played.initial, ANY, ANY)
-        show(played.shown, cursor, seen, one_of(result.windows, i), garbling)
+        show(played.shown, cursor, seen, one_of(result.windows, i), garbling, veil)

@@ -14,11 +14,12 @@ from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.problem import Problem
-from lookahead_gym.model.window import empty_window
-from lookahead_gym.model.world import Garbling
+from lookahead_gym.model.window import PADDING, Window, empty_window
+from lookahead_gym.model.world import Garbling, Veil, checked_sight
 from lookahead_gym.systems.fitting import FittedProblem
 
 PROTOCOLS = ("batched", "rolling")
+_LENGTH = 1000  # moves, after which an endless episode is cut off
 
 
 class Rules:
@@ -33,6 +34,9 @@ class Rules:
         lookahead_cost: float,
         forecast_error: Any = 0.0,
         observe_inputs: bool = False,
+        episode_length: int | None = None,
+        reveals: str = "both",
+        hidden: float = 0.0,
     ) -> None:
         self.problem = problem
         mdp = problem.mdp
@@ -55,7 +59,12 @@ class Rules:
             mdp.fingerprint,
             None if mdp.allowed.all() else mdp.allowed,
             self.garbling is None,
+            mdp.period,
+            tables_of(mdp).fade,
+            _episode_length(problem, episode_length),
+            *checked_sight(reveals, hidden),
         )
+        self.veil = _veil(self.layout, problem, observe_inputs)
         self.cost = checks.number("lookahead_cost", lookahead_cost, 0, limits.MOST_REWARD)
         self.observes_inputs = checks.flag("observe_inputs", observe_inputs)
         if self.observes_inputs and not self.fit:
@@ -72,7 +81,7 @@ class Rules:
                 "observe_inputs=True is for one input and a horizon; bench.backtest plays a "
                 "controller on several inputs, or with no end"
             )
-        self.shape, self.episode_length = self.layout.shape, mdp.horizon
+        self.shape = self.layout.shape
         self.outcomes = tables_of(problem.played).outcomes
         self.played = kernels.Played(
             self.outcomes, cumulative(problem.played.initial), self.cost, tables_of(shown).outcomes
@@ -102,7 +111,8 @@ class Rules:
 
     def new_cursor(self) -> np.ndarray:
         cursor = np.zeros(kernels.RECORDINGS + 1, np.int64)
-        cursor[kernels.HORIZON] = self.problem.mdp.horizon
+        cursor[kernels.HORIZON] = min(self.layout.horizon, kernels.NEVER)
+        cursor[kernels.LENGTH] = self.layout.episode_length
         cursor[kernels.LOOKAHEAD] = self.layout.lookahead
         batched = kernels.FULL if self.layout.feedback == "full" else kernels.REQUESTED
         cursor[kernels.MODE] = kernels.ROLLING if self.layout.protocol == "rolling" else batched
@@ -130,12 +140,22 @@ class Rules:
 
     def observe(self, cursor: np.ndarray) -> dict[str, Any]:
         window = empty_window(self.shape)
-        kernels.show(self.played.shown, cursor, self.seen, window, self.garbling)
+        kernels.show(self.played.shown, cursor, self.seen, window, self.garbling, self.veil)
         state, step, remaining = cursor[kernels.STATE : kernels.REMAINING + 1].tolist()
-        found = {"state": state, "step": step, "remaining": remaining}
-        found["states"], found["rewards"], found["next_states"] = window
+        found = {"state": state, "step": step % self.layout.values_shape[0], "remaining": remaining}
+        found |= self.as_keys(window)
         if self.observes_inputs:
             found |= {key: rows[0] for key, rows in self.inputs(cursor[None]).items()}
+        return found
+
+    def as_keys(self, window: Window) -> dict[str, np.ndarray]:
+        """What `show` wrote, as an observation has it."""
+        found = window._asdict()
+        if self.veil:
+            if self.layout.hidden:
+                found["known"] = (window.next_states >= 0).view(np.int8)
+            if self.layout.reveals == "rewards":
+                window.next_states.fill(PADDING)
         return found
 
     def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:
@@ -170,6 +190,9 @@ class Rules:
             "lookahead_cost": self.cost,
             "forecast_error": self.errors,
             "observe_inputs": self.observes_inputs,
+            "episode_length": self.layout.episode_length if self.layout.endless else None,
+            "reveals": self.layout.reveals,
+            "hidden": self.layout.hidden,
         }
 
     def _read_options(self, options: Mapping[str, Any]) -> tuple[int, ...]:
@@ -207,6 +230,34 @@ def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
     return errors
 
 
+def _episode_length(problem: Problem, given: int | None) -> int:
+    if not tables_of(problem.mdp).endless:
+        if given is not None:
+            raise ValueError("episode_length is for horizon=inf; this problem ends at its horizon")
+        return problem.mdp.horizon
+    most = problem.played.period if problem.recordings else kernels.NEVER // 2
+    return checks.integer(
+        "episode_length",
+        (most if problem.recordings else _LENGTH) if given is None else given,
+        1,
+        most,
+    )
+
+
+def _veil(layout: Layout, problem: Problem, observe_inputs: bool) -> Veil | None:
+    if not layout.partial:
+        return None
+    others = {
+        "replay": problem.recordings,
+        "forecast_error": not layout.exact,
+        "observe_inputs": observe_inputs,
+    }
+    for name, is_used in others.items():
+        if is_used:
+            raise ValueError(f"reveals and hidden cannot be combined with {name}")
+    return Veil(layout.reveals != "transitions", layout.hidden)
+
+
 def _garbling(problem: Problem, errors: tuple[float, ...]) -> Garbling | None:
     recordings = problem.recordings
     if not errors[-1] and not (recordings and recordings.forecasts):
@@ -215,6 +266,10 @@ def _garbling(problem: Problem, errors: tuple[float, ...]) -> Garbling | None:
     redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
     if not recordings:
         return Garbling(redraw, 0, 1)
+    if errors[-1] and tables_of(problem.mdp).endless:
+        raise ValueError(
+            "forecast_error cannot be combined with an endless replay; use bench.worth"
+        )
     leads = recordings.shown_inputs.shape[-1] // recordings.sources
     return Garbling(redraw, recordings.sources, leads)
 

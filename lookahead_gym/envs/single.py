@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.envs.protocol import STATE, advance, step_one
+from lookahead_gym.envs.protocol import STATE, STEP, advance, step_one
 from lookahead_gym.envs.rules import Rules, Settings
 
 if TYPE_CHECKING:
@@ -36,13 +36,13 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
 
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
             self._viewer = viewer.Viewer(
-                rules.problem, self.lookahead, render_mode, self.metadata["render_fps"]
+                rules.problem, rules.layout, render_mode, self.metadata["render_fps"]
             )
         self._cursors = rules.new_cursor()
         self._stream_source: np.random.Generator | None = None
         self._playing = False
-        self._horizon = rules.problem.mdp.horizon
-        self._in_one_call = rules.garbling is None and not rules.observes_inputs
+        self._length, self._endless = rules.layout.episode_length, rules.layout.endless
+        self._in_one_call = not (rules.garbling or rules.observes_inputs or rules.veil)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -91,14 +91,16 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
             }
         else:
             reward = float(advance(rules.outcomes, rules.cost, self._cursors, move, request))
-            observation = rules.observe(self._cursors)
-        terminated = observation["step"] == self._horizon
-        if terminated:
-            self._playing = False
+            observation, step = rules.observe(self._cursors), self._cursors.item(STEP)
+        if self._endless:
+            observation["step"] = step % rules.layout.period
+        self._playing = step != self._length
         if self._viewer:
-            self._viewer.record(move, reward, observation)
+            self._viewer.record(move, reward, observation | {"step": step})
         info = {} if rules.layout.allowed is None else rules.info(observation["state"])
-        return observation, reward, terminated, False, info
+        if self._playing:
+            return observation, reward, False, False, info
+        return observation, reward, not self._endless, self._endless, info
 
     def action_masks(self) -> np.ndarray:
         """The allowed moves and then, if batched, the requests, as sb3-contrib reads them."""

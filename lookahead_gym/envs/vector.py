@@ -80,7 +80,9 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             super().reset(seed=seeds[0])
         window = empty_window((len(seeds), *self._rules.shape))
         for cursor, *rows in zip(self._cursors, *window, strict=True):
-            kernels.show(rules.played.shown, cursor, rules.seen, Window(*rows), rules.garbling)
+            kernels.show(
+                rules.played.shown, cursor, rules.seen, Window(*rows), rules.garbling, rules.veil
+            )
         return self._observation(window), self._info_of(self._cursors[:, kernels.STATE], chosen)
 
     def step(
@@ -90,49 +92,48 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED:
-            ended = np.flatnonzero(self._cursors[:, kernels.STEP] == self.mdp.horizon)
+            ended = np.flatnonzero(self._cursors[:, kernels.STEP] == rules.layout.episode_length)
             if ended.size:
                 raise ResetNeeded(f"the episode of environment {ended[0]} has ended; reset it")
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         window = empty_window((count, *rules.shape))
-        paid, last_states = np.empty(count), np.empty(count, np.int64)
-        result, moves = kernels.Stepped(window, paid, last_states), self._read_actions(actions)
-        before = self._cursors.copy() if same_step else self._cursors
+        paid, done, last = np.empty(count), np.empty(count, bool), np.empty_like(self._cursors)
+        result, moves = kernels.Stepped(window, paid, done, last), self._read_actions(actions)
 
         def run(first: int, stop: int) -> None:
             seen = np.zeros_like(rules.seen) if first else rules.seen
-            copies = rules.played, rules.garbling, self._cursors
+            copies = rules.played, rules.garbling, rules.veil, self._cursors
             kernels.step_many(first, stop, *copies, moves, same_step, seen, result)
 
         share(run, count, window.rewards.size // WORTH_A_THREAD)
-        terminated = last_states >= 0
-        info = self._final_info(last_states, before) if same_step and terminated.any() else {}
+        info = self._final_info(done.copy(), last) if same_step and done.any() else {}
         info |= rules.info(self._cursors[:, kernels.STATE])
-        return self._observation(window), paid, terminated, np.zeros(count, bool), info
+        never = np.zeros(count, bool)
+        terminated, truncated = (never, done) if rules.layout.endless else (done, never)
+        return self._observation(window), paid, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
         """A row a copy, as from a single environment."""
         return self._rules.layout.action_mask(self._cursors[:, kernels.STATE])
 
     def _observation(self, window: Window) -> Observation:
+        layout, moves = self._rules.layout, self._cursors[:, kernels.STEP]
         return {
             "state": self._cursors[:, kernels.STATE].copy(),
-            "step": self._cursors[:, kernels.STEP].copy(),
+            "step": moves % layout.period if layout.endless else moves.copy(),
             "remaining": self._cursors[:, kernels.REMAINING].copy(),
-            **window._asdict(),
+            **self._rules.as_keys(window),
             **self._rules.inputs(self._cursors),
         }
 
-    def _final_info(self, last_states: np.ndarray, before: np.ndarray) -> dict[str, Any]:
-        ended = last_states >= 0
+    def _final_info(self, ended: np.ndarray, last: np.ndarray) -> dict[str, Any]:
         final = np.full(len(ended), None, object)
         for i in np.flatnonzero(ended):
-            before[i, kernels.STATE : kernels.VISIBLE + 1] = last_states[i], self.mdp.horizon, 0, 0
-            final[i] = self._rules.observe(before[i])
+            final[i] = self._rules.observe(last[i])
         return {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._info_of(last_states, ended),
+            "final_info": self._info_of(last[:, kernels.STATE] * ended, ended),
             "_final_info": ended.copy(),
         }
 

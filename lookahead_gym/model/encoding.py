@@ -28,7 +28,7 @@ class Features:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.reward_unit = max(-layout.low, layout.high)
-        self._bins = min(layout.horizon + 1, _STEP_BINS)
+        self._bins = min(layout.values_shape[0], _STEP_BINS)
         self._head = layout.n_states + self._bins + layout.lookahead + 2
         size = self._head + layout.n_actions * (layout.lookahead + 2 * layout.n_states)
         limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
@@ -50,9 +50,9 @@ class Features:
         layout, rows = self._layout, np.arange(len(h))
         features = np.zeros((len(h), self._size), np.float32)
         features[rows, s] = 1
-        features[rows, layout.n_states + h * self._bins // (layout.horizon + 1)] = 1
+        features[rows, layout.n_states + h * self._bins // layout.values_shape[0]] = 1
         features[rows, layout.n_states + self._bins + left] = 1
-        features[:, self._head - 1] = h / layout.horizon
+        features[:, self._head - 1] = h / layout.period
         frontier = empty_frontier(layout.n_states)
         _frontiers(windows, left, self.reward_unit, frontier, features, self._head)
         return features.clip(-layout.lookahead, layout.lookahead, out=features)  # for a replay

@@ -1,5 +1,6 @@
 """The spaces of a lookahead environment, and checked reading of what comes out of them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,9 @@ from lookahead_gym.model.window import Window, window_shape
 
 Observation = Mapping[str, Any]
 KEYS = ("state", "step", "remaining", "states", "rewards", "next_states")
+HANDLE_PARTS = "HedgedMPC, OptimalABP, FixedBatching, ModelLearner and SB3Agent play such windows"
+_TOLD = {"feedback", "fingerprint", "allowed", "exact", "reveals", "hidden"}
+_TOLD |= {"horizon", "period", "discount", "episode_length"}
 _INT32, _FLOAT64 = np.dtype(np.int32), np.dtype(np.float64)
 
 
@@ -33,12 +37,15 @@ class Layout:
     `low` and `high` bound the model's rewards and the padding; a replay's may lie outside them.
     `fingerprint` tells problems apart
     and says nothing about them. `allowed` is bool ``[S, A]``, or None if every action always is.
-    `exact` is False where the window is a forecast that can be wrong.
+    `exact` is False where the window is a forecast that can be wrong. With no end, `horizon` is
+    inf, `step` counts through the `period`, and later rewards count less by `discount` a move; with
+    a horizon, `period` is that and the rewards hold any discount. `reveals` and `hidden` say what a
+    window shows.
     """
 
     n_states: int
     n_actions: int
-    horizon: int
+    horizon: Any
     lookahead: int
     low: float
     high: float
@@ -47,6 +54,15 @@ class Layout:
     fingerprint: str | None
     allowed: np.ndarray | None = field(default=None, compare=False, repr=False)
     exact: bool = True
+    period: int = 0
+    discount: float = 1.0
+    episode_length: int = field(default=0, compare=False)
+    reveals: str = "both"
+    hidden: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.endless:
+            vars(self).update(period=self.horizon, episode_length=self.horizon)
 
     @classmethod
     def read(cls, env: Any) -> Self:
@@ -66,23 +82,59 @@ class Layout:
             raise ValueError(f"{env} does not have a Lookahead environment's actions, but {played}")
         box = parts["rewards"]
         low, high = getattr(box, "usual", None) or (box.low.min(), box.high.max())
+        told: dict[str, Any] = {"feedback": "requested", "fingerprint": None}
+        told |= {name: each for name, each in vars(parts["next_states"]).items() if name in _TOLD}
         return cls(
             int(parts["state"].n),
             n_actions,
-            int(parts["step"].n) - 1,
+            told.pop("horizon", int(parts["step"].n) - 1),
             lookahead,
             float(low),
             float(high),
             "batched" if batched else "rolling",
-            getattr(parts["next_states"], "feedback", "requested"),
-            getattr(parts["next_states"], "fingerprint", None),
-            getattr(parts["next_states"], "allowed", None),
-            getattr(parts["next_states"], "exact", True),
+            **told,
         )
+
+    @property
+    def endless(self) -> bool:
+        return self.horizon == math.inf
+
+    @cached_property
+    def partial(self) -> bool:
+        """Whether a window lists every state, and shows only part of what happens there."""
+        return self.reveals != "both" or self.hidden > 0
+
+    @property
+    def sight(self) -> dict[str, Any]:
+        """`reveals` and `hidden` for a planner, unless both are at their defaults."""
+        return {"reveals": self.reveals, "hidden": self.hidden} if self.partial else {}
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
-        return window_shape(self.n_states, self.n_actions, self.lookahead)
+        return window_shape(self.n_states, self.n_actions, self.lookahead, self.partial)
+
+    @cached_property
+    def values_shape(self) -> tuple[int, int]:
+        """``[H+1, S]``, or with no end ``[P, S]``."""
+        return self._last_step + 1, self.n_states
+
+    @cached_property
+    def _last_step(self) -> int:
+        return self.period - 1 if self.endless else self.horizon
+
+    def check_finite(self, who: str) -> None:
+        if self.endless:
+            raise ValueError(
+                f"{who} needs a horizon, and this problem has none; pass horizon= to gym.make, or "
+                "use ModelLearner or SB3Agent, which learn with no end"
+            )
+
+    def check_whole(self, who: str) -> None:
+        if self.partial:
+            raise ValueError(
+                f"{who} needs whole windows, and this environment has reveals={self.reveals!r} and "
+                f"hidden={self.hidden:g}; {HANDLE_PARTS}"
+            )
 
     def action_space(self) -> spaces.Space:
         if self.protocol == "rolling":
@@ -95,7 +147,7 @@ class Layout:
         low, high = (self.low, self.high) if bounded else (-limits.MOST_REWARD, limits.MOST_REWARD)
         space = spaces.Dict(
             state=spaces.Discrete(self.n_states),
-            step=spaces.Discrete(self.horizon + 1),
+            step=spaces.Discrete(self._last_step + 1),
             remaining=spaces.Discrete(self.lookahead + 1),
             states=spaces.Box(-1, self.n_states - 1, self.shape[:2], np.int32),
             rewards=spaces.Box(low, high, self.shape, np.float64),
@@ -103,12 +155,9 @@ class Layout:
         )
         # No shape tells these, so they ride on a part that wrappers keep when they rebuild
         # the whole.
-        vars(space["next_states"]).update(
-            feedback=self.feedback,
-            fingerprint=self.fingerprint,
-            allowed=self.allowed,
-            exact=self.exact,
-        )
+        vars(space["next_states"]).update({name: getattr(self, name) for name in _TOLD})
+        if self.hidden:
+            space["known"] = spaces.MultiBinary(self.shape)
         if not bounded:
             vars(space["rewards"])["usual"] = self.low, self.high
         return space
@@ -157,10 +206,11 @@ class Layout:
             type(h) is type(s) is type(left) is int
             and 0 <= s < self.n_states
             and 0 <= left <= self.lookahead
-            and 0 <= h <= self.horizon - left
+            and 0 <= h <= self._last_step
+            and h + left <= self.horizon
         ):
             return h, s, left
-        h = checks.integer("the observation's step", h, 0, self.horizon)
+        h = checks.integer("the observation's step", h, 0, self._last_step)
         s = checks.integer("the observation's state", s, 0, self.n_states - 1)
         most = min(self.lookahead, self.horizon - h)
         return h, s, checks.integer("the observation's remaining", left, 0, most)
@@ -169,7 +219,7 @@ class Layout:
         """`position` for a vector environment's observation, as three arrays ``[N]``."""
         if not all(key in obs for key in KEYS):
             raise not_an_observation(obs)
-        h = checks.index_array("the observations' step", obs["step"], 0, self.horizon)
+        h = checks.index_array("the observations' step", obs["step"], 0, self._last_step)
         s = checks.index_array("the observations' state", obs["state"], 0, self.n_states - 1)
         left = checks.index_array(
             "the observations' remaining", obs["remaining"], 0, self.lookahead
@@ -182,8 +232,19 @@ class Layout:
             raise ValueError("the observations' remaining must not reach past the horizon")
         return h, s, left
 
+    def of_copies(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray, Window]:
+        """`positions` and `window`, with one observation taken as a batch of one."""
+        if is_batch(obs):
+            h, s, left = self.positions(obs)
+            return h, s, left, self.window(obs, h.shape)
+        h, s, left = np.array(self.position(obs), np.int32)[:, None]
+        return h, s, left, self.window(obs).alone()
+
     def window(self, obs: Observation, batch: tuple[int, ...] = ()) -> Window:
-        """An observation's window in the kernels' shapes and types. They check its contents."""
+        """An observation's window in the kernels' shapes and types. They check its contents.
+
+        Where only rewards are revealed, a cell that shows has the next state 0 and not padding.
+        """
         try:
             states, rewards, next_states = obs["states"], obs["rewards"], obs["next_states"]
         except KeyError:
@@ -203,7 +264,17 @@ class Layout:
                 f"the observation's window has shapes {states.shape}, {rewards.shape} and "
                 f"{next_states.shape}, not {shape[:-1]}, {shape} and {shape}"
             )
+        if self.reveals == "rewards":
+            known = obs["known"] if self.hidden else np.broadcast_to(states[..., None] >= 0, shape)
+            next_states = (
+                checks.index_array("the observation's known", known, 0, 1).reshape(shape) - 1
+            )
         return Window(states, rewards, next_states)
+
+
+def is_request(before: Any, after: Any) -> Any:
+    """From `remaining` before and after a step of the batched protocol. Takes arrays too."""
+    return (before == 0) & (after > 0)
 
 
 def is_batch(obs: Any) -> bool:

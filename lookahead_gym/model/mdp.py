@@ -1,6 +1,7 @@
-"""`TabularMDP`: a finite-horizon problem with noise that cells may share."""
+"""`TabularMDP`: a problem with noise that cells may share."""
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -8,15 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.names import by_state
-from lookahead_gym.model.outcomes import (
-    coupling_of,
-    mapped_rewards,
-)
+from lookahead_gym.model.outcomes import check_size, coupling_of, mapped_rewards
 from lookahead_gym.model.tables import Tables, field
 
-_FORMAT = Format("problem", 2)
+_FORMAT = Format("problem", 3)
 _SINCE_VERSION_2 = {"allowed", "discount", "terminal_values", "by_name"}
 
 
@@ -25,7 +24,8 @@ class TabularMDP:
 
     Args:
         probs, next_states, rewards: ``[S, A, K]``, or ``[H, S, A, K]`` to change with time.
-        horizon: H, the moves in an episode.
+        horizon: H, the moves in an episode; or ``math.inf``, with tables ``[P, S, A, K]`` that
+            repeat.
         initial: the first state, or a distribution ``[S]``.
         groups: ``[S, A]`` labels. Cells of one group share one uniform draw u a step, and each
             takes its first outcome whose cumulative probability exceeds u. The default is
@@ -36,7 +36,8 @@ class TabularMDP:
         allowed: bool ``[S, A]``. An action that is not allowed behaves as its state's first
             allowed one, on the same draw; what the arrays hold for it is ignored.
         discount: a move at step h pays discount^h times its reward. It is no chance of stopping,
-            which lookahead would see coming.
+            which lookahead would see coming. With no end, rewards are paid as they are and plans
+            discount them; at 1, a plan's value is the average reward a move.
         terminal_values: ``[S]``. The last move adds discount^H times that of where it lands.
 
     The properties give the tables as they are played, with these last three worked in.
@@ -47,7 +48,7 @@ class TabularMDP:
         probs: ArrayLike,
         next_states: ArrayLike,
         rewards: ArrayLike,
-        horizon: int,
+        horizon: float,
         initial: ArrayLike = 0,
         groups: ArrayLike | None = None,
         reward_widths: ArrayLike | None = None,
@@ -65,7 +66,7 @@ class TabularMDP:
         cls,
         P: Any,
         R: Any,
-        horizon: int,
+        horizon: float,
         initial: ArrayLike = 0,
         coupling: str | None = None,
         *,
@@ -95,7 +96,7 @@ class TabularMDP:
     def from_gymnasium(
         cls,
         env: Any,
-        horizon: int,
+        horizon: float,
         coupling: str | None = None,
         *,
         initial: Any = None,
@@ -118,7 +119,7 @@ class TabularMDP:
     def from_csv(
         cls,
         path: PathLike,
-        horizon: int,
+        horizon: float,
         initial: str | int | None = None,
         *,
         coupling: str | None = None,
@@ -142,7 +143,9 @@ class TabularMDP:
     def save(self, path: PathLike) -> None:
         """Write a versioned ``.npz`` file, atomically and without pickle."""
         arguments = self._tables.arguments()
-        stored = _FORMAT if arguments.keys() & _SINCE_VERSION_2 else _FORMAT._replace(version=1)
+        stored = _FORMAT._replace(version=2 if arguments.keys() & _SINCE_VERSION_2 else 1)
+        if self._tables.endless:
+            stored, arguments["horizon"] = _FORMAT, "inf"
         arrays = {key: each for key, each in arguments.items() if isinstance(each, np.ndarray)}
         header = {key: each for key, each in arguments.items() if key not in arrays}
         stored.write_npz(path, header, arrays)
@@ -156,14 +159,24 @@ class TabularMDP:
         except (TypeError, ValueError) as error:
             raise _FORMAT.damaged(path, error) from error
 
-    def with_horizon(self, horizon: int) -> Self:
-        """The same tables played for another number of steps."""
-        return self._built(self._tables.arguments() | {"horizon": horizon})
+    def with_horizon(self, horizon: float) -> Self:
+        """The same tables played for another number of steps. A period is repeated to fill them."""
+        arguments, horizon = self._tables.arguments(), checks.horizon(horizon)
+        if self._tables.endless and self.period > 1 and horizon < math.inf:
+            check_size(int(horizon), *self._tables.outcomes.shape[1:])
+            steps = np.arange(int(horizon)) % self.period
+            arguments |= {k: each[steps] for k, each in arguments.items() if np.ndim(each) == 4}
+        return self._built(arguments | {"horizon": horizon})
 
     @property
-    def horizon(self) -> int:
-        """H."""
+    def horizon(self) -> Any:
+        """H, or inf."""
         return self._tables.horizon
+
+    @property
+    def period(self) -> int:
+        """P, the steps after which an endless problem's tables repeat; else H."""
+        return self._tables.period
 
     @property
     def n_states(self) -> int:
@@ -253,6 +266,8 @@ class TabularMDP:
         digest.update(self.initial.view(np.uint8).data)
         if not self.allowed.all():
             digest.update(self.allowed.view(np.uint8).data)
+        if self._tables.endless:
+            digest.update(repr(self.discount).encode())
         return digest.hexdigest()[:16]
 
     def __repr__(self) -> str:
@@ -287,4 +302,7 @@ def changed(mdp: TabularMDP, **changes: Any) -> TabularMDP:
 def transformed(mdp: TabularMDP, reward: Callable[[float], float]) -> TabularMDP:
     """The same problem with `reward` applied to what every move pays."""
     rewards, widths = mapped_rewards(reward, mdp.rewards, mdp.reward_widths)
-    return changed(mdp, rewards=rewards, reward_widths=widths, discount=1.0, terminal_values=None)
+    discount = tables_of(mdp).fade
+    return changed(
+        mdp, rewards=rewards, reward_widths=widths, discount=discount, terminal_values=None
+    )

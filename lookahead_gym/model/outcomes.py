@@ -29,12 +29,13 @@ def check_size(*shape: int) -> None:
 
 
 def outcome_table(
-    given: dict[str, Any], groups: Any, allowed: Any, horizon: int
+    given: dict[str, Any], groups: Any, allowed: Any, horizon: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`OUTCOME` records ``[T, S, A, K]``, and which actions are allowed, ``[S, A]``.
 
-    T is H if any array changes with time, else 1. An action that is not allowed gets the
-    outcomes and the group of its state's first allowed one, whatever was given for it.
+    T is H, or with no horizon the period, if any array changes with time; else 1. An action that is
+    not allowed gets the outcomes and the group of its state's first allowed one, whatever was given
+    for it.
     """
     for array in given.values():
         check_size(*getattr(array, "shape", ()))
@@ -68,10 +69,15 @@ def outcome_table(
 
 
 def as_paid(
-    table: np.ndarray, horizon: int, discount: float, terminal_values: np.ndarray
+    table: np.ndarray, horizon: Any, discount: float, terminal_values: np.ndarray
 ) -> np.ndarray:
-    """The table with each step's discount, and the last move's terminal value, in its rewards."""
-    if discount == 1 and not terminal_values.any():
+    """The table with each step's discount, and the last move's terminal value, in its rewards.
+
+    With no end, rewards are paid as they are.
+    """
+    if horizon == math.inf and terminal_values.any():
+        raise ValueError("with horizon=inf there is no end, so leave out terminal_values")
+    if horizon == math.inf or (discount == 1 and not terminal_values.any()):
         return table
     check_size(horizon, *table.shape[1:])
     paid = np.broadcast_to(table, (horizon, *table.shape[1:])).copy()
@@ -145,8 +151,10 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
-def _common_shape(arrays: dict[str, np.ndarray], horizon: int) -> tuple[int, ...]:
+def _common_shape(arrays: dict[str, np.ndarray], horizon: float) -> tuple[int, ...]:
     cell_shape = arrays["probs"].shape[-3:]
+    steps = next((len(array) for array in arrays.values() if array.ndim == 4), 1)
+    wanted = f"horizon is {horizon}" if horizon < math.inf else f"another has a period of {steps}"
     for name, array in arrays.items():
         if array.ndim not in (3, 4) or array.size == 0:
             raise ValueError(f"{name} must have shape [S, A, K] or [H, S, A, K], not {array.shape}")
@@ -154,11 +162,11 @@ def _common_shape(arrays: dict[str, np.ndarray], horizon: int) -> tuple[int, ...
             raise ValueError(
                 f"{name} has shape {array.shape}, but probs has [S, A, K] {cell_shape}"
             )
-        if array.ndim == 4 and len(array) != horizon:
+        if array.ndim == 4 and len(array) != (horizon if horizon < math.inf else steps):
             raise ValueError(
-                f"{name} has shape {array.shape}, for {len(array)} steps, but horizon is {horizon}"
+                f"{name} has shape {array.shape}, for {len(array)} steps, but {wanted}"
             )
-    return (horizon if any(array.ndim == 4 for array in arrays.values()) else 1, *cell_shape)
+    return (steps, *cell_shape)
 
 
 def _groups(groups: Any, states: int, actions: int) -> np.ndarray:

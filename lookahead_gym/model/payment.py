@@ -12,12 +12,14 @@ class PaymentCheck:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._watching = layout.exact
+        self._watching = layout.exact and layout.reveals != "transitions"
 
     def check(self, obs: Observation, action: Any, reward: Any) -> None:
         """For a move from `obs`, which shows at least that move."""
         if self._watching:
-            self.compare(obs["rewards"][0][0][self._layout.action(action)[0]], reward)
+            move = self._layout.action(action)[0]
+            if not self._layout.hidden or obs["known"][0][0][move]:
+                self.compare(obs["rewards"][0][0][move], reward)
 
     def compare(self, shown: Any, paid: Any) -> None:
         # Some libraries pass rewards on as float32.

@@ -53,12 +53,13 @@ class Recordings:
     shown_inputs: np.ndarray
     sources: int
 
-    def best_returns(self) -> np.ndarray:
-        """The most that each recording could have earned."""
+    def best_returns(self, steps: int | None = None) -> np.ndarray:
+        """The most that each recording could have earned, in all its steps or the first."""
         values, each = np.zeros((self.table.n_states, len(self.names))), np.arange(len(self.names))
-        for h in reversed(range(self.table.horizon)):
+        for h in reversed(range(steps or self.table.period)):
             step = tables_of(self.table).at(h)
-            values = (step["reward"] + values[step["next_state"], each]).max(axis=1)
+            later = tables_of(self.table).fade * values[step["next_state"], each]
+            values = (step["reward"] + later).max(axis=1)
         return self.table.initial @ values
 
 

@@ -1,12 +1,13 @@
 """The inside of a `TabularMDP`: its checked arguments, and the records that kernels read."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from lookahead_gym._base import checks, limits
+from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import as_paid, frozen, normalised, outcome_table, stand_ins
 
@@ -18,12 +19,12 @@ class Tables:
 
     Attributes:
         given: the `OUTCOME` records ``[T, S, A, K]``, with T = 1 if nothing changes with time.
-        outcomes: those with the discount and the terminal values in their rewards.
+        outcomes: those with the discount and the terminal values in their rewards, if it ends.
         by_name: whether states are always given by name, even those named by numbers.
     """
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
-        self.horizon = checks.integer("horizon", arguments["horizon"], 1, limits.MOST_STEPS)
+        self.horizon = checks.horizon(arguments["horizon"])
         arrays = {name: arguments[name] for name in _ARRAYS}
         self.given, self.allowed = outcome_table(
             arrays, arguments["groups"], arguments["allowed"], self.horizon
@@ -37,6 +38,21 @@ class Tables:
         self.state_names = _names("state_names", arguments["state_names"], n_states)
         self.action_names = _names("action_names", arguments["action_names"], n_actions)
         self.by_name = False
+
+    @property
+    def endless(self) -> bool:
+        return self.horizon == math.inf
+
+    @property
+    def period(self) -> int:
+        """The steps that a plan has tables for."""
+        return len(self.outcomes) if self.endless else self.horizon
+
+    @property
+    def fade(self) -> float:
+        """What a planner multiplies later values by. With a horizon the rewards hold the
+        discount."""
+        return self.discount if self.endless else 1.0
 
     @property
     def changes_with_time(self) -> bool:

@@ -14,7 +14,7 @@ from lookahead_gym._base.threads import share
 PADDING = -1
 WORTH_A_THREAD = 50_000  # entries in many copies' windows
 SHOWS_TOO_LITTLE = "the observation shows fewer steps than its `remaining` says"
-_BAD_WINDOW = "the observation's window holds a state out of range or a reward that is not finite"
+BAD_WINDOW = "the observation's window holds a state out of range or a reward that is not finite"
 
 
 class Window(NamedTuple):
@@ -43,9 +43,11 @@ class Frontier(NamedTuple):
     scratch: np.ndarray  # [2, S], all -inf between calls
 
 
-def window_shape(states: int, actions: int, depth: int) -> tuple[int, int, int]:
-    """(ℓ, W, A), with W = min(S, A^(ℓ−1)) the most states that a row can hold."""
-    shape = (depth, min(states, actions ** min(depth - 1, 64)), actions)
+def window_shape(
+    states: int, actions: int, depth: int, of_all: bool = False
+) -> tuple[int, int, int]:
+    """(ℓ, W, A). A row holds all S states, or the min(S, A^(ℓ−1)) that can be reached."""
+    shape = (depth, states if of_all else min(states, actions ** min(depth - 1, 64)), actions)
     limits.OBSERVATION.check(
         shape[0] * shape[1] * shape[2], f"a lookahead of {depth} steps", "use a shorter lookahead"
     )
@@ -78,7 +80,7 @@ def row_size(window: Window, b: int, n_states: int) -> int:
             sound &= 0 <= next_states[b, w, a] < n_states and abs(rewards[b, w, a]) < np.inf
         w += 1
     if not sound:
-        raise ValueError(_BAD_WINDOW)
+        raise ValueError(BAD_WINDOW)
     return w
 
 
@@ -90,14 +92,16 @@ def best_move(
     depth: int,
     values: np.ndarray,
     end: int,
+    discount: float,
     scratch: np.ndarray,
 ) -> tuple[int, float]:
     """The paper's Q*(s, B; I, V) for B = `depth` and V = ``values[end]``, and its first move.
 
-    `scratch` is ``[2, S]``. Ties go to the lowest action. Python calls this at every move, and
-    passes the window's arrays loose because Numba takes twice as long over a named tuple.
+    A period's values wrap round. `scratch` is ``[2, S]``. Ties go to the lowest action. Python
+    calls this at every move, and passes the window's arrays loose because Numba takes twice as long
+    over a named tuple.
     """
-    move, best = 0, 0.0
+    move, best, end = 0, 0.0, end if end < len(values) else end % len(values)
     for b in range(depth - 1, -1, -1):
         size = row_size(Window(states, rewards, next_states), b, values.shape[1])
         if size == 0:
@@ -107,8 +111,8 @@ def best_move(
             for a in range(rewards.shape[2]):
                 target = next_states[b, w, a]
                 later = values[end, target] if b == depth - 1 else scratch[(b + 1) & 1, target]
-                if rewards[b, w, a] + later > best:
-                    move, best = a, rewards[b, w, a] + later
+                if rewards[b, w, a] + discount * later > best:
+                    move, best = a, rewards[b, w, a] + discount * later
             scratch[b & 1, states[b, w]] = best
     return move, best
 
@@ -121,8 +125,10 @@ def start_frontier(frontier: Frontier, s: int, gain: float) -> int:
 
 
 @kernel
-def extend_frontier(window: Window, b: int, frontier: Frontier, size: int) -> int:
-    """Carry a frontier through row b, in place, and return its new size."""
+def extend_frontier(
+    window: Window, b: int, frontier: Frontier, size: int, weight: float = 1.0
+) -> int:
+    """Carry a frontier through row b, whose rewards have this `weight`, and return its new size."""
     states, rewards, next_states = window
     members, gains, scratch = frontier
     rows = row_size(window, b, scratch.shape[1])
@@ -137,7 +143,7 @@ def extend_frontier(window: Window, b: int, frontier: Frontier, size: int) -> in
                 if scratch[1, target] == -np.inf:
                     members[size + reached] = target
                     reached += 1
-                scratch[1, target] = max(scratch[1, target], so_far + rewards[b, w, a])
+                scratch[1, target] = max(scratch[1, target], so_far + weight * rewards[b, w, a])
     for i in range(size):
         scratch[0, members[i]] = -np.inf
     for i in range(reached):
@@ -149,26 +155,32 @@ def extend_frontier(window: Window, b: int, frontier: Frontier, size: int) -> in
 
 @kernel
 def best_member(
-    members: np.ndarray, gains: np.ndarray, first: int, stop: int, values: np.ndarray, h: int
+    members: np.ndarray,
+    gains: np.ndarray,
+    first: int,
+    stop: int,
+    values: np.ndarray,
+    h: int,
+    weight: float = 1.0,
 ) -> tuple[int, float]:
     """The paper's max over s′ of J(s, s′) + V_h(s′), on entries `first` to `stop`, with its s′."""
     member, best = 0, -np.inf
     for i in range(first, stop):
-        total = gains[i] + values[h, members[i]]
+        total = gains[i] + weight * values[h, members[i]]
         member = members[i] if total > best else member
         best = max(best, total)
     return member, best
 
 
 def best_moves(
-    windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray
+    windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`best_move` and its value for each of many copies; 0 and 0 where the depth is 0."""
     moves, worth = np.zeros(len(depths), np.int64), np.zeros(len(depths))
 
     def run(first: int, stop: int) -> None:
         scratch = np.zeros((2, values.shape[1]))
-        _best_moves(first, stop, windows, depths, steps, values, scratch, moves, worth)
+        _best_moves(first, stop, windows, depths, steps, values, discount, scratch, moves, worth)
 
     share(run, len(depths), windows.rewards.size // WORTH_A_THREAD)
     return moves, worth
@@ -182,6 +194,7 @@ def _best_moves(
     depths: np.ndarray,
     steps: np.ndarray,
     values: np.ndarray,
+    discount: float,
     scratch: np.ndarray,
     moves: np.ndarray,
     worth: np.ndarray,
@@ -191,5 +204,5 @@ def _best_moves(
             states, rewards, next_states = one_of(windows, i)
             end = steps[i] + depths[i]
             moves[i], worth[i] = best_move(
-                states, rewards, next_states, depths[i], values, end, scratch
+                states, rewards, next_states, depths[i], values, end, discount, scratch
             )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.window import PADDING, Window
 
@@ -23,6 +24,18 @@ class Garbling(NamedTuple):
     redraw: np.ndarray
     recordings: int  # of a replay, in which an independent draw is another recording's
     leads: int  # for which the table shown holds real forecasts, `recordings` outcomes each
+
+
+class Veil(NamedTuple):
+    """For windows that list every state. `hidden` is the chance that a group shows nothing."""
+
+    shows_rewards: bool
+    hidden: float
+
+
+def checked_sight(reveals: str, hidden: float) -> tuple[str, float]:
+    kinds = "both", "rewards", "transitions"
+    return checks.choice("value of reveals", reveals, kinds), checks.number("hidden", hidden, 0, 1)
 
 
 @kernel
@@ -84,9 +97,16 @@ def outcome_at(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> int:
 
 
 @kernel
+def table_of(outcomes: np.ndarray, h: int) -> int:
+    """Which of the tables step h has. Dividing is slow, and seldom needed."""
+    count = len(outcomes)
+    return 0 if count == 1 else h if h < count else h % count
+
+
+@kernel
 def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int, float]:
     """Where cell (s, a) leads at step h and what it pays, given that step's key."""
-    t = h if len(outcomes) > 1 else 0
+    t = table_of(outcomes, h)
     if key < 0:
         outcome = outcomes[t, s, a, -1 - key]
         return int(outcome["next_state"]), outcome["reward"]
@@ -148,3 +168,35 @@ def reveal(
         for w in range(reached):
             seen[states[b + 1, w]] = 0
         count = reached
+
+
+@kernel
+def reveal_part(
+    outcomes: np.ndarray,
+    key: int,
+    h: int,
+    s: int,
+    depth: int,
+    window: Window,
+    veil: Veil,
+    noise: int,
+) -> None:
+    """As `reveal`, for all states with s first, and with padding in the cells that are hidden.
+
+    The next states mark the cells that show, so it is for the caller to wipe those.
+    """
+    states, rewards, next_states = window
+    states.fill(PADDING)
+    rewards.fill(0.0)
+    next_states.fill(PADDING)
+    for b in range(depth):
+        draw, coins = step_key(key, h + b), mix(noise, h + b)
+        for w in range(states.shape[1]):
+            states[b, w] = own = s if w == 0 else w - 1 if w <= s else w
+            for a in range(rewards.shape[2]):
+                if (
+                    not veil.hidden
+                    or uniform(coins, outcomes[0, own, a, 0]["group"]) >= veil.hidden
+                ):
+                    next_states[b, w, a], reward = realise(outcomes, h + b, draw, own, a)
+                    rewards[b, w, a] = reward if veil.shows_rewards else 0.0

@@ -1,5 +1,6 @@
 """Optimal values of a known model, from no lookahead up to seeing the whole episode."""
 
+from lookahead_gym.planning.competitive import competitive_ratio
 from lookahead_gym.planning.planners import adaptive_batching, clairvoyant, fixed_batching, markov
 from lookahead_gym.planning.results import Bounds, Estimate, Plan
 from lookahead_gym.planning.rolling.bounds import rolling_bounds
@@ -11,6 +12,7 @@ __all__ = [
     "Plan",
     "adaptive_batching",
     "clairvoyant",
+    "competitive_ratio",
     "fixed_batching",
     "markov",
     "optimal_rolling",

@@ -9,9 +9,14 @@ import numpy as np
 from lookahead_gym._base import limits
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning.exact.blind import BlindBackup
+from lookahead_gym.planning.fixed_point import fixed_point
 from lookahead_gym.planning.results import Plan
+from lookahead_gym.planning.signals import Signals
 
-# (h, values[H+1, S] filled from h+1 on, best blind values[S]) -> E_I[Q*(s, B; I, V)] as [S, n]
+_TOLERANCE = 5e-8
+
+# (h, values[H+1, S] filled from h+1 on, best blind values[S]) -> E_I[Q*(s, B; I, V)] as [S, n].
+# With no end, the steps and the values run on into the next periods, as far as a batch can reach.
 Expectation = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -22,6 +27,8 @@ class Choices:
     lengths: list[range]  # the batch lengths on offer at step h
     cost: float = 0.0
     blind: bool = False
+    only: tuple[int, ...] = ()  # in a period, the one of those that may be taken at each step
+    signals: Signals | None = None  # where a window shows only part
 
     @property
     def width(self) -> int:
@@ -40,6 +47,8 @@ def backward_induction(
     mdp: TabularMDP, choices: Choices, expectation: Expectation, steps: Iterable[int] | None = None
 ) -> Plan:
     """V*_h(s) = max over B of E_I[Q*(s, B; I, V*_{h+B})] − cost·B, for h = H−1 down to 0."""
+    if tables_of(mdp).endless:
+        return _for_ever(mdp, choices, expectation)
     horizon, n_states = mdp.horizon, mdp.n_states
     values = np.zeros((horizon + 1, n_states))
     batch_lengths = np.zeros((horizon, n_states), np.int32)
@@ -54,19 +63,90 @@ def backward_induction(
         blind = values[h].copy()
         q = q_values[h, :, : len(lengths)]
         q[:] = expectation(h, values, blind) - choices.cost * lengths
-        # Of the lengths that tie up to rounding, the shortest: it commits the least.
-        best = q.max(axis=1)
-        good_enough = best - 1e-14 * np.abs(best)
-        column = (q >= good_enough[:, None]).argmax(axis=1)
-        looks = blind < good_enough if choices.blind else True
-        values[h] = np.where(looks, q[np.arange(n_states), column], blind)
-        batch_lengths[h] = np.where(looks, lengths[column], 0)
-    if (stand_ins := tables_of(mdp).stand_ins) is not None:
-        blind_actions[:] = stand_ins[np.arange(n_states), blind_actions]
+        values[h], batch_lengths[h] = _choose(q, lengths, blind if choices.blind else None, 0.0)
     value = float(np.sum(mdp.initial * values[0]))
-    return Plan(value, 0.0, True, values, batch_lengths, blind_actions, q_values)
+    return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
+
+
+def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Plan:
+    """The same pass over one period, from the next period's values, until they settle.
+
+    With no discount, a batch that crosses k > 1 ends of periods counts for a k-th of its change, so
+    that every choice is measured by what it gains a period.
+    """
+    period, n_states, discount = mdp.period, mdp.n_states, mdp.discount
+    reach = choices.longest if choices.width else 1
+    blind_actions, backup = np.empty((period, n_states), np.int32), BlindBackup(mdp)
+    blind, q_values = np.empty((period, n_states)), np.empty((period, n_states, choices.width))
+    lengths = np.arange(1, choices.width + 1)
+    laps = (np.arange(period)[:, None] + lengths) // period
+
+    def sweep(old: np.ndarray) -> np.ndarray:
+        values = old[np.arange(period + reach) % period]
+        for h in reversed(range(period, period + reach - 1)):
+            expectation(h, values, values[h])
+        for h in reversed(range(period)):
+            backup(h, discount * values[h + 1], blind[h], blind_actions[h])
+            values[h] = blind[h]
+            if choices.width:
+                q = q_values[h] = expectation(h, values, blind[h]) - choices.cost * lengths
+                if discount == 1:
+                    q = old[h, :, None] + (q - old[h, :, None]) / laps[h].clip(1)
+                best = q[:, choices.only[h] - 1] if choices.only else q.max(axis=1)
+                values[h] = np.maximum(best, blind[h]) if choices.blind else best
+        return values[:period]
+
+    tolerance = getattr(expectation, "tolerance", None) or exact_tolerance(mdp)
+    values, rise = fixed_point(
+        sweep, np.zeros((period, n_states)), discount, tolerance * period ** (discount == 1)
+    )
+    # From here on each move is charged the gain, so that values at any steps can be compared.
+    gain, steps = rise / period, np.arange(period)[:, None]
+    shift = gain * steps - (mdp.initial @ values[0] if discount == 1 else 0.0)
+    values, blind = values + shift, blind + shift - rise
+    q_values += (shift[..., None] - rise * laps.clip(1)[:, None]) if choices.width else 0
+    batch_lengths = np.zeros((period, n_states), np.int32)
+    if choices.only:
+        batch_lengths[:] = np.array(choices.only)[:, None]
+        q_values = np.take_along_axis(q_values, batch_lengths[..., None] - 1, 2)
+    elif choices.width:
+        for h in range(period):
+            rival = blind[h] if choices.blind else None
+            batch_lengths[h] = _choose(q_values[h], lengths, rival, 4 * tolerance)[1]
+    value = gain if discount == 1 else float(mdp.initial @ values[0])
+    return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
+
+
+def exact_tolerance(mdp: TabularMDP) -> float:
+    """Of an endless problem's value. The first state's rewards tell whether all are tiny."""
+    size = np.abs(tables_of(mdp).outcomes[0, 0]["reward"]).max()
+    return _TOLERANCE * min(1.0, size if size >= 1 else max(map(abs, mdp.reward_range)) or 1.0)
+
+
+def _choose(
+    q: np.ndarray, lengths: np.ndarray, blind: np.ndarray | None, slack: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each state's value and length. Of those that tie, the shortest: it commits the least."""
+    best = q.max(axis=1)
+    good_enough = best - 1e-14 * np.abs(best) - slack
+    column = (q >= good_enough[:, None]).argmax(axis=1)
+    chosen = q[np.arange(len(q)), column]
+    if blind is None:
+        return chosen, lengths[column]
+    return np.where(blind < good_enough, chosen, blind), np.where(
+        blind < good_enough, lengths[column], 0
+    )
+
+
+def _allowed(mdp: TabularMDP, actions: np.ndarray) -> np.ndarray:
+    stand_ins = tables_of(mdp).stand_ins
+    return (
+        actions
+        if stand_ins is None
+        else stand_ins[np.arange(mdp.n_states), actions].astype(np.int32)
+    )
 
 
 def markov_plan(mdp: TabularMDP) -> Plan:
     """Backward induction with no batch on offer."""
-    return backward_induction(mdp, Choices([range(0)] * mdp.horizon), lambda *_: np.empty(0))
+    return backward_induction(mdp, Choices([range(0)] * mdp.period), lambda *_: np.empty(0))

@@ -1,5 +1,6 @@
 """What each kind of foresight is worth in one problem."""
 
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -9,7 +10,7 @@ from lookahead_gym.model.outcomes import COUPLINGS
 from lookahead_gym.planning import planners
 from lookahead_gym.planning.results import Estimate, Plan
 from lookahead_gym.planning.rolling.bounds import WORK, bounds_within
-from lookahead_gym.planning.rolling.optimum import optimal_rolling
+from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
 
 RUNGS = {
     "markov": "no lookahead",
@@ -28,7 +29,8 @@ def ladder(
     """Each rung's value, stderr and exactness, and the adaptive plan.
 
     Only the batching rungs pay `cost`. Where the optimal rung is out of reach, bounds on it
-    take its place, with a tenth of the effort of `rolling_bounds`.
+    take its place, with a tenth of the effort of `rolling_bounds`. Windows that show only part
+    have no rolling rung, and a problem with no end no clairvoyant one.
     """
     adaptive = planners.adaptive_batching(mdp, lookahead, cost, **options)
     # What sees as far as the adaptive policy is no easier to enumerate, so it is not tried again.
@@ -44,15 +46,19 @@ def ladder(
         "fixed_batching": fixed[batch] | {"batch": batch},
         "adaptive_batching": _summary(adaptive),
     }
+    if "reveals" in options:
+        return rungs, adaptive
     try:
-        rungs["optimal_rolling"] = _summary(optimal_rolling(mdp, lookahead))
+        optimum = RollingOptimum(mdp, lookahead, QUICK).value
+        rungs["optimal_rolling"] = _summary(Estimate(optimum, 0.0, True))
     except TooLargeError:
         with suppress(TooLargeError):
             seed, progress = options.get("seed", 0), options.get("progress", False)
             bounds = bounds_within(WORK / 10, mdp, lookahead, None, seed, progress)
             rungs["rolling_lower"] = _summary(bounds.lower)
             rungs["rolling_upper"] = _summary(bounds.upper)
-    rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
+    if mdp.horizon < math.inf:
+        rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
     return rungs, adaptive
 
 

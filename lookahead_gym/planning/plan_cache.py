@@ -9,6 +9,7 @@ from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning.planners import SAMPLES
 from lookahead_gym.planning.results import Plan
 
+_SWEEPS = 100  # as good as an endless plan costs, in float64
 _REFERENCE_WORK = 3e10  # outcomes times steps times lengths times samples: about two seconds
 
 
@@ -29,7 +30,8 @@ def reference_samples(mdp: TabularMDP, lookahead: int) -> int:
     Batch lengths often all but tie, and the meter charges a learner for the noise in which of them
     looks best. So this plan takes up to 64 times the usual samples.
     """
-    work = tables_of(mdp).outcomes[0].size * mdp.horizon * lookahead * SAMPLES
+    steps = _SWEEPS * (mdp.period + lookahead) if tables_of(mdp).endless else mdp.horizon
+    work = tables_of(mdp).outcomes[0].size * steps * lookahead * SAMPLES
     return SAMPLES * int(min(max(_REFERENCE_WORK // work, 1), 64))
 
 

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.mdp import TabularMDP, changed
+from lookahead_gym.model.world import checked_sight
 from lookahead_gym.planning.exact.frontiers import BUDGETS, ExactExpectation
+from lookahead_gym.planning.exact.in_part import SignalExpectation
 from lookahead_gym.planning.induction import (
     Choices,
     backward_induction,
@@ -18,14 +20,16 @@ from lookahead_gym.planning.induction import (
 )
 from lookahead_gym.planning.results import Estimate, Plan
 from lookahead_gym.planning.sampled.replicates import sampled_plan
+from lookahead_gym.planning.signals import signals_of
 
 SAMPLES = 4096
+_SETTLING = 48  # steps, in which play is taken to forget where it started
 Result = TypeVar("Result", bound=Estimate)
 
 
 def markov(mdp: TabularMDP) -> Plan:
     """The best policy that never looks ahead. Always exact."""
-    check_plan_size(checked_mdp(mdp).horizon, mdp.n_states)
+    check_plan_size(checked_mdp(mdp).period, mdp.n_states)
     return markov_plan(mdp)
 
 
@@ -38,14 +42,24 @@ def fixed_batching(
     samples: int = SAMPLES,
     seed: int = 0,
     progress: bool = False,
+    reveals: str = "both",
+    hidden: float = 0.0,
 ) -> Plan:
     """The best policy whose batches have a set length, or the lengths of a sequence in turn.
 
     The last batch is cut at the horizon. At a step inside a batch, the plan's tables are those
-    for requesting the rest of that batch. The other arguments are those of `adaptive_batching`.
+    for requesting the rest of that batch. With no end, batches start at step 0, and a sequence must
+    add up to a divisor of the period. The other arguments are those of `adaptive_batching`.
     """
-    check_plan_size(checked_mdp(mdp).horizon, mdp.n_states)
-    choices = Choices(_fixed_lengths(batch, mdp.horizon), _checked_cost(cost))
+    check_plan_size(checked_mdp(mdp).period, mdp.n_states)
+    signals = signals_of(mdp, *checked_sight(reveals, hidden))
+    if mdp.horizon < math.inf:
+        choices = Choices(_fixed_lengths(batch, mdp.horizon), _checked_cost(cost), signals=signals)
+    else:
+        only = _lengths_in_a_period(batch, mdp.period)
+        check_plan_size(mdp.period, mdp.n_states, max(only))
+        offered = [range(1, max(only) + 1)] * mdp.period
+        choices = Choices(offered, _checked_cost(cost), False, only, signals)
     return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
 
 
@@ -58,6 +72,8 @@ def adaptive_batching(
     samples: int = SAMPLES,
     seed: int = 0,
     progress: bool = False,
+    reveals: str = "both",
+    hidden: float = 0.0,
 ) -> Plan:
     """The paper's optimal adaptive batching policy.
 
@@ -68,17 +84,22 @@ def adaptive_batching(
         samples: sampled worlds, rounded up to whole stratified blocks, and to at least 256.
         seed: of those samples. The result does not depend on the number of threads.
         progress: show a bar while sampling.
+        reveals, hidden: what a window shows, as for an environment.
     """
-    choices = adaptive_choices(mdp, lookahead, cost)
+    choices = adaptive_choices(mdp, lookahead, cost, reveals, hidden)
     return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
 
 
-def adaptive_choices(mdp: TabularMDP, lookahead: int, cost: float) -> Choices:
+def adaptive_choices(
+    mdp: TabularMDP, lookahead: int, cost: float, reveals: str = "both", hidden: float = 0.0
+) -> Choices:
     horizon, cost = checked_mdp(mdp).horizon, _checked_cost(cost)
     longest = min(checks.integer("lookahead", lookahead, 1), horizon)
-    check_plan_size(horizon, mdp.n_states, longest)
-    lengths = [range(1, min(longest, horizon - h) + 1) for h in range(horizon)]
-    return Choices(lengths, cost, blind=cost > 0)
+    check_plan_size(mdp.period, mdp.n_states, longest)
+    lengths = [range(1, min(longest, horizon - h) + 1) for h in range(mdp.period)]
+    return Choices(
+        lengths, cost, cost > 0, signals=signals_of(mdp, *checked_sight(reveals, hidden))
+    )
 
 
 def clairvoyant(
@@ -89,11 +110,41 @@ def clairvoyant(
     seed: int = 0,
     progress: bool = False,
 ) -> Estimate:
-    """The value of seeing the whole episode at once, which no lookahead can beat."""
-    check_plan_size(checked_mdp(mdp).horizon, mdp.n_states)
+    """The value of seeing the whole episode at once, which no lookahead can beat.
+
+    With no end it comes from long episodes, and its error allows for their being cut short.
+    """
+    if checked_mdp(mdp).horizon == math.inf:
+        options: Any = {"method": method, "samples": samples, "seed": seed, "progress": progress}
+        return _clairvoyant_for_ever(mdp, options)
+    check_plan_size(mdp.horizon, mdp.n_states)
     choices = Choices(_fixed_lengths(mdp.horizon, mdp.horizon))
     result = _solve(mdp, choices, _one_batch, method, samples, seed, progress)
     return Estimate(result.value, result.stderr, result.exact)
+
+
+def _clairvoyant_for_ever(mdp: TabularMDP, options: Any) -> Estimate:
+    if options["method"] == "exact":
+        raise ValueError('with no end, the clairvoyant value is never exact; use method="sample"')
+    options |= {"method": "sample"}
+    if mdp.discount < 1:
+        steps = fading_steps(mdp)
+        values, fade = markov(mdp).values[0], mdp.discount**steps
+        cut = clairvoyant(changed(mdp.with_horizon(steps), terminal_values=values), **options)
+        rest = fade * (mdp.reward_range[1] / (1 - mdp.discount) - values.min())
+        return Estimate(cut.value, math.hypot(cut.stderr, rest / 2), False)
+    steps = mdp.period * math.ceil(_SETTLING / mdp.period)
+    one, two, four = (clairvoyant(mdp.with_horizon(n * steps), **options) for n in (1, 2, 4))
+    early, late = (two.value - one.value) / steps, (four.value - two.value) / (2 * steps)
+    return Estimate(
+        late, math.hypot(math.hypot(four.stderr, two.stderr) / (2 * steps), late - early), False
+    )
+
+
+def fading_steps(mdp: TabularMDP) -> int:
+    """Whole periods, after which a discount has left next to nothing."""
+    steps = math.log(1e-5) / math.log(max(mdp.discount, 1e-5))
+    return mdp.period * math.ceil(steps / mdp.period)
 
 
 def checked_mdp(mdp: Any) -> TabularMDP:
@@ -104,10 +155,12 @@ def checked_mdp(mdp: Any) -> TabularMDP:
     return mdp
 
 
-def batch_schedule(batch: Any, horizon: int, lookahead: float = math.inf) -> tuple[int, ...]:
+def batch_schedule(batch: Any, horizon: Any, lookahead: float = math.inf) -> tuple[int, ...]:
     """The lengths that an episode's batches have, given one length or a sequence of them."""
     name = "batch" if lookahead == math.inf else f"with lookahead={lookahead}, batch"
     lengths = [checks.integer(name, each, 1, lookahead) for each in np.ravel(batch).tolist()]
+    if horizon == math.inf:
+        return tuple(lengths)
     schedule, left = [], horizon
     for length in itertools.cycle(lengths) if np.ndim(batch) == 0 else lengths:
         schedule.append(min(length, left))
@@ -120,7 +173,7 @@ def batch_schedule(batch: Any, horizon: int, lookahead: float = math.inf) -> tup
 def _solve(
     mdp: TabularMDP,
     choices: Choices,
-    exactly: Callable[[TabularMDP, Choices, ExactExpectation], Result],
+    exactly: Callable[[TabularMDP, Choices, Any], Result],
     method: str,
     samples: int,
     seed: int,
@@ -131,6 +184,9 @@ def _solve(
     seed = checks.integer("seed", seed)
     if method != "sample":
         try:
+            if choices.signals:
+                listing = SignalExpectation(mdp, choices.signals, choices.lengths, BUDGETS[method])
+                return exactly(mdp, choices, listing)
             return exactly(mdp, choices, ExactExpectation(mdp, choices.lengths, BUDGETS[method]))
         except limits.TooLargeError:
             if method == "exact":
@@ -149,6 +205,19 @@ def _fixed_lengths(batch: Any, horizon: int) -> list[range]:
     """For each step, the one length on offer: the steps to the end of its batch."""
     schedule = batch_schedule(batch, horizon)
     return [range(left, left + 1) for length in schedule for left in range(length, 0, -1)]
+
+
+def _lengths_in_a_period(batch: Any, period: int) -> tuple[int, ...]:
+    """At a step where no batch ever starts, the length is that to the next where one does."""
+    lengths = batch_schedule(batch, math.inf)
+    if len(lengths) == 1:
+        apart = math.gcd(lengths[0], period)
+        return tuple(-h % apart or lengths[0] for h in range(period))
+    if not lengths or period % sum(lengths):
+        raise ValueError(
+            f"the batches add up to {sum(lengths)} steps, which must divide the period, {period}"
+        )
+    return tuple(each.start for each in _fixed_lengths(lengths * (period // sum(lengths)), period))
 
 
 def _checked_cost(cost: float) -> float:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -25,6 +27,9 @@ class Plan(Estimate):
         q_values: ``[H, S, n]``. From `adaptive_batching`, column B−1 is the paper's Q*_h(s, B)
             less the request's cost, NaN where B > H − h. `fixed_batching` has one column, for
             its one choice, and `markov` none.
+
+    With no end the tables are ``[P, S]``, and `value` is the discounted sum. With no discount it is
+    the average reward a move, and the tables' values are what is earned over that.
     """
 
     values: np.ndarray = field(repr=False)
@@ -40,3 +45,8 @@ class Bounds:
     lower: Estimate
     upper: Estimate
     gap: Estimate
+
+
+def gain_of(mdp: TabularMDP, plan: Plan) -> float:
+    """What a plan's values charge each move: its average reward, where it is measured by that."""
+    return plan.value if tables_of(mdp).endless and mdp.discount == 1 else 0.0

@@ -9,7 +9,7 @@ _TILES = ("." * 12,) * 3 + ("S" + "H" * 10 + "G",)
 
 
 def cliff_walking(
-    horizon: int = 50, is_slippery: bool = True, coupling: str = "independent"
+    horizon: float = 50, is_slippery: bool = True, coupling: str = "independent"
 ) -> Problem:
     """Gymnasium's CliffWalking: the short way runs along the edge, and the ground is slippery.
 

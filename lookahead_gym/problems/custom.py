@@ -9,7 +9,7 @@ from lookahead_gym.model.names import by_state
 def custom(
     mdp: TabularMDP | None = None,
     path: PathLike | None = None,
-    horizon: int | None = None,
+    horizon: Any = None,
     initial: str | int | None = None,
     coupling: str | None = None,
     discount: float | None = None,
@@ -35,8 +35,9 @@ def custom(
         raise ValueError(
             f"mdp must be a TabularMDP, not {type(mdp).__name__}; for a file use path="
         )
+    if horizon not in (None, mdp.horizon):
+        mdp = mdp.with_horizon(horizon)
     given = {
-        "horizon": None if horizon == mdp.horizon else horizon,
         "initial": None
         if initial is None
         else tables_of(mdp).state_index("initial state", initial),

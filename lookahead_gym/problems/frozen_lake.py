@@ -11,7 +11,7 @@ from lookahead_gym.model.sources.toy_text import read_toy_text
 
 
 def frozen_lake(
-    horizon: int = 100,
+    horizon: float = 100,
     is_slippery: bool = True,
     map_name: str = "4x4",
     desc: Sequence[str] | None = None,
@@ -50,7 +50,7 @@ def frozen_lake(
 
 
 def frozen_lake_8x8(
-    horizon: int = 200,
+    horizon: float = 200,
     is_slippery: bool = True,
     coupling: str = "independent",
     success_rate: float | None = None,

@@ -10,7 +10,7 @@ def garnet(
     lookahead: int,
     states: int = 10,
     actions: int = 3,
-    horizon: int = 10,
+    horizon: float = 10,
     outcomes: int = 3,
     coupling: str = "independent",
     instance_seed: int = 0,

@@ -15,7 +15,7 @@ def inventory(
     unit_cost: float = 1.0,
     order_cost: float = 3.0,
     holding_cost: float = 0.5,
-    horizon: int = 14,
+    horizon: float = 14,
 ) -> TabularMDP:
     """Stock a shop whose deliveries have a fixed cost and whose unmet demand is lost.
 

@@ -11,7 +11,7 @@ def packing(
     capacity: int = 12,
     item_types: int = 8,
     largest: int = 5,
-    horizon: int = 12,
+    horizon: float = 12,
     instance_seed: int = 0,
     items: Sequence[Sequence[float]] | None = None,
 ) -> TabularMDP:

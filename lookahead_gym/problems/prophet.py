@@ -1,7 +1,7 @@
 from lookahead_gym.model.mdp import TabularMDP
 
 
-def prophet(horizon: int = 10) -> TabularMDP:
+def prophet(horizon: float = 10) -> TabularMDP:
     """Take one of a series of offers; those passed over are gone.
 
     With one step of lookahead this is Cayley and Moser's stopping problem.

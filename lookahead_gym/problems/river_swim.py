@@ -7,7 +7,7 @@ from lookahead_gym.model.problem import GridScene, Problem
 from lookahead_gym.model.window import window_shape
 
 
-def river_swim(lookahead: int, states: int = 6, horizon: int = 20) -> Problem:
+def river_swim(lookahead: int, states: int = 6, horizon: float = 20) -> Problem:
     """Swim against the current to a large reward, or stay by the bank for a small one.
 
     The standard test of exploration, with the parameters of Osband's TabulaRL.

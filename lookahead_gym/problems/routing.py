@@ -16,7 +16,7 @@ def routing(
     columns: int = 5,
     jam: float = 0.3,
     closure: float = 0.15,
-    horizon: int | None = None,
+    horizon: float | None = None,
     instance_seed: int = 0,
 ) -> Problem:
     """Drive across a road grid while jams and closures come and go.

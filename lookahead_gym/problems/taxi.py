@@ -9,7 +9,7 @@ _TILES = ("r...g", ".....", ".....", ".....", "y..b.")
 _WALLS = ((0, 1), (1, 1), (3, 0), (3, 2), (4, 0), (4, 2))
 
 
-def taxi(horizon: int = 30, is_rainy: bool = True, coupling: str = "independent") -> Problem:
+def taxi(horizon: float = 30, is_rainy: bool = True, coupling: str = "independent") -> Problem:
     """Gymnasium's Taxi in the rain: fetch a passenger and drop them off, seeing the skids ahead.
 
     - States: the taxi's square, the passenger's place and their destination, and an absorbing end.

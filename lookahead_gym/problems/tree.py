@@ -12,7 +12,7 @@ def tree(
     branching: int = 2,
     depth: int | None = None,
     delay: float = 0.0,
-    horizon: int | None = None,
+    horizon: float | None = None,
 ) -> TabularMDP:
     """The paper's counterexample to fixed batching.
 

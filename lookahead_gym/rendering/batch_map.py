@@ -1,5 +1,7 @@
 """The best batch length over steps and states."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -9,7 +11,9 @@ from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.rendering.style import shorten
 
 
-def draw_batch_lengths(mdp: TabularMDP, batch_lengths: np.ndarray, lookahead: int) -> Figure:
+def draw_batch_lengths(
+    mdp: TabularMDP, batch_lengths: np.ndarray, lookahead: int, step_names: Sequence[str] = ()
+) -> Figure:
     figure = Figure(figsize=(6.5, min(8, 2 + 0.15 * mdp.n_states)), dpi=150, layout="constrained")
     axes = figure.subplots()
     longest = min(lookahead, mdp.horizon)
@@ -29,6 +33,10 @@ def draw_batch_lengths(mdp: TabularMDP, batch_lengths: np.ndarray, lookahead: in
     axes.set_yticks(
         states, [shorten(mdp.state_names[s], 24) for s in states], size=8, parse_math=False
     )
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set(xlabel="step", ylabel="state", title="Best batch length")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(
+        xlabel=f"step (0 is {step_names[0]})" if step_names else "step",
+        ylabel="state",
+        title="Best batch length",
+    )
     return figure

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from lookahead_gym.model.problem import GridScene, PriceScene
 from lookahead_gym.rendering.graph import draw_graph
+from lookahead_gym.rendering.partial import draw_partial
 from lookahead_gym.rendering.roads import road_legend
 from lookahead_gym.rendering.scenes import draw_map, draw_prices
 from lookahead_gym.rendering.story import Story
@@ -34,6 +35,9 @@ def draw_frame(story: Story, lookahead: int) -> np.ndarray:
     elif isinstance(scene, PriceScene):
         draw_prices(figure.add_axes((0.07, 0.12, 0.4, 0.75)), story, scene)
     left = 0.5 if isinstance(scene, PriceScene) else 0.35 if scene else 0.02
-    draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), story, lookahead)
+    if story.grid is None:
+        draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), story, lookahead)
+    else:
+        draw_partial(figure.add_axes((left + 0.07, 0.12, 0.92 - left, 0.77)), story)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()

@@ -31,7 +31,7 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
                 c - 0.44, r - 0.44, scene.tiles[r][c].upper(), va="top", size=size, weight="bold"
             )
 
-    visited = [*(move.state for move in story.path), story.state]
+    visited = [*(move.state for move in story.path[-200:]), story.state]
     trail = [place for state in visited if (place := scene.places[state])]
     soonest = {
         scene.places[move.target]: move.step + 1 - story.step
@@ -71,7 +71,10 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
 
 def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
     """The prices seen so far, the trades made, and the energy stored."""
-    hours = np.arange(story.problem.mdp.horizon)
+    mdp = story.problem.mdp
+    count = mdp.horizon if mdp.horizon < np.inf else max(2 * mdp.period, 24)
+    first = max(story.step - count * 3 // 4, 0) * (mdp.horizon == np.inf)
+    hours, path = np.arange(first, first + count), story.path[first:]
     prices = np.array([story.prices.get(hour, np.nan) for hour in hours.tolist()])
     axes.plot(hours, np.where(hours < story.step, prices, np.nan), ".-", color=INK, linewidth=1)
     axes.plot(
@@ -83,12 +86,12 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
         label="ahead",
     )
     for sign, marker, colour, label in ((-1, "^", GREEN, "bought"), (1, "v", VERMILION, "sold")):
-        when = [move.step for move in story.path if sign * scene.sold[move.state, move.action] > 0]
-        axes.plot(when, prices[when], marker, color=colour, label=label)
+        when = [move.step for move in path if sign * scene.sold[move.state, move.action] > 0]
+        axes.plot(when, prices[np.array(when, int) - first], marker, color=colour, label=label)
     axes.axvline(story.step - 0.5, ymax=0.9, color=ORANGE)
     axes.set(
-        xlim=(-1, len(hours)),
-        xticks=range(0, len(hours) + 1, max(1, len(hours) // 4)),
+        xlim=(first - 1, first + count),
+        xticks=range(first, first + count + 1, max(1, count // 4)),
         xlabel="step",
         ylabel="price",
     )
@@ -99,8 +102,8 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
     )
     axes.spines[["top", "right"]].set_visible(False)
     # The energy stored is a band along the bottom, a fifth of the chart when full.
-    full = [0.18 * scene.stored[move.target] / scene.stored.max() for move in story.path]
+    full = [0.18 * scene.stored[move.target] / scene.stored.max() for move in path]
     axes.bar(
-        range(len(full)), full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform()
+        hours[: len(full)], full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform()
     )
     axes.text(0.98, 0.02, "stored", ha="right", size=7, transform=axes.transAxes)

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lookahead_gym.model.layout import Observation
+import numpy as np
+
+from lookahead_gym.model.layout import Layout, Observation
 from lookahead_gym.model.problem import PriceScene, Problem
 
 
@@ -19,6 +21,7 @@ class Move(NamedTuple):
 @dataclass
 class Story:
     problem: Problem
+    layout: Layout
     step: int = 0
     state: int = 0
     remaining: int = 0
@@ -28,9 +31,14 @@ class Story:
     prices: dict[int, float] = field(default_factory=dict)  # by hour, those that have been seen
     missed: Move | None = None  # the last move as it was forecast, if it went otherwise
     route: list[Move] = field(default_factory=list)  # what the agent means to do, if it says
+    # Where a window shows only part: its rewards and next states [steps, S, A], NaN if not shown.
+    grid: np.ndarray | None = None
 
     def see(self, obs: Observation) -> None:
         self.step, self.state, self.remaining = obs["step"], obs["state"], obs["remaining"]
+        if self.layout.partial:
+            self.grid = _grid(obs, self.layout)
+            return
         self.ahead = [row for b in range(len(obs["states"])) if (row := list(_moves(obs, b)))]
         for row in self.ahead:
             self._note_price(row)
@@ -46,12 +54,17 @@ class Story:
 
     def headline(self) -> str:
         mdp = self.problem.mdp
-        seen = len(self.ahead)
+        seen = len(self.ahead) if self.grid is None else self.grid.shape[1]
         sight = f"sees {seen} step{'s' * (seen > 1)}" if seen else "sees nothing ahead"
+        if seen and self.layout.reveals != "both":
+            sight += f" of {self.layout.reveals}"
         if self.step == mdp.horizon:
             sight = "finished"
         state = mdp.state_names[self.state]
-        return f"step {self.step}/{mdp.horizon} | state {state} | return {self.total:.4g} | {sight}"
+        step = f"step {self.step}" + f"/{mdp.horizon}" * (not self.layout.endless)
+        if (names := self.problem.step_names) and self.step < mdp.horizon:
+            step += f", {names[self.step % len(names)]}"
+        return f"{step} | state {state} | return {self.total:.4g} | {sight}"
 
     def miss(self) -> str:
         """Where the last forecast missed, in words; empty if it did not."""
@@ -72,6 +85,16 @@ class Story:
                     self.prices[move.step] = (
                         move.reward + scene.wear[move.state, move.action] - ending
                     ) / sold
+
+
+def _grid(obs: Observation, layout: Layout) -> np.ndarray:
+    steps = int((obs["states"][:, 0] >= 0).sum())
+    grid = np.array([obs["rewards"][:steps], obs["next_states"][:steps]], float)
+    if "known" in obs:
+        grid[:, obs["known"][:steps] == 0] = np.nan
+    if layout.reveals != "both":
+        grid[int(layout.reveals == "rewards")] = np.nan
+    return grid[:, :, obs["states"][0].argsort()]
 
 
 def _moves(obs: Observation, b: int) -> Iterator[Move]:

@@ -1,6 +1,9 @@
 """The ``ansi`` render: plain text, in ASCII apart from the problem's own names."""
 
 import itertools
+from collections.abc import Iterator
+
+import numpy as np
 
 from lookahead_gym.model.problem import GridScene
 from lookahead_gym.rendering.story import Move, Story
@@ -27,6 +30,8 @@ def describe(story: Story) -> str:
         earlier = "..., " * (len(story.path) > _MOST_PAST)
         lines.append(f"path: {earlier}{', '.join(map(arrow, story.path[-_MOST_PAST:]))}")
     lines += filter(None, [story.miss()])
+    if story.grid is not None:
+        lines += _in_part(story, story.grid)
     for row in story.ahead:
         lines.append(f"at step {row[0].step}:")
         by_state = [
@@ -37,6 +42,23 @@ def describe(story: Story) -> str:
         if len(by_state) > _MOST_STATES:
             lines.append(f"  and {len(by_state) - _MOST_STATES} more states")
     return "\n".join(lines) + "\n"
+
+
+def _in_part(story: Story, grid: np.ndarray) -> Iterator[str]:
+    """With a question mark for what is not shown."""
+    mdp = story.problem.mdp
+    states = sorted(range(mdp.n_states), key=lambda s: abs(s - story.state))[:_MOST_STATES]
+    for b in range(grid.shape[1]):
+        yield f"at step {story.step + b}:"
+        for s in states:
+            cells = [
+                f"{name} -> {'?' if np.isnan(target) else mdp.state_names[int(target)]} "
+                f"({'?' if np.isnan(reward) else f'{reward:+.4g}'})"
+                for name, reward, target in zip(mdp.action_names, *grid[:, b, s], strict=True)
+            ]
+            yield f"  {mdp.state_names[s]}: {' | '.join(cells)}"
+        if mdp.n_states > _MOST_STATES:
+            yield f"  and {mdp.n_states - _MOST_STATES} more states"
 
 
 def _map(story: Story, scene: GridScene) -> list[str]:

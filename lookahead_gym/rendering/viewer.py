@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.layout import Layout, Observation
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.rendering.story import Story
 from lookahead_gym.rendering.text import describe
@@ -12,13 +12,13 @@ from lookahead_gym.rendering.text import describe
 class Viewer:
     """In ``human`` mode every step goes to a window, or is printed if there is no display."""
 
-    def __init__(self, problem: Problem, lookahead: int, mode: str, fps: float) -> None:
-        self._lookahead, self._mode, self._fps = lookahead, mode, fps
-        self._story = Story(problem)
+    def __init__(self, problem: Problem, layout: Layout, mode: str, fps: float) -> None:
+        self._lookahead, self._mode, self._fps = layout.lookahead, mode, fps
+        self._story = Story(problem, layout)
         self._image: Any = None
 
     def start(self, obs: Observation) -> None:
-        self._story = Story(self._story.problem)
+        self._story = Story(self._story.problem, self._story.layout)
         self._story.see(obs)
         if self._mode == "human":
             self._display()

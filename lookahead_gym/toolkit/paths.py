@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.model.layout import Layout, Observation, not_an_observation
+from lookahead_gym.model.layout import HANDLE_PARTS, Layout, Observation, not_an_observation
 from lookahead_gym.model.window import (
     SHOWS_TOO_LITTLE,
     Window,
@@ -39,7 +39,8 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
     """The path with the most reward plus `values` ``[H+1, S]`` at its end: the paper's
     Q*(s, B; I, V). Ties go to the lowest action, and between batches the path is empty.
 
-    With the environment's `layout`, the path names only allowed actions.
+    With the environment's `layout`, the path names only allowed actions. A problem with no end
+    needs it, for its discount and for `values` ``[P, S]``.
     """
     table = np.asarray(values)
     if table.ndim != 2 or table.dtype.kind not in "biuf":
@@ -47,26 +48,37 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
             f"values must be numbers of shape [H+1, S], not {table.dtype} {table.shape}"
         )
     h, s, left, window = _read(obs)
-    if h + left >= len(table) or max(s, window.next_states.max()) >= table.shape[1]:
+    if layout:
+        layout.check_whole("best_path")
+    end, discount = h + left, layout.discount if layout else 1.0
+    if layout and layout.endless:
+        if table.shape != layout.values_shape:
+            raise ValueError(
+                f"values must have shape [P, S] {layout.values_shape}, not {table.shape}"
+            )
+        end %= layout.period
+    if end >= len(table) or max(s, window.next_states.max()) >= table.shape[1]:
         raise ValueError(
             f"values must have shape [H+1, S], and {table.shape} is too small for this "
             f"observation, which reaches step {h + left} "
-            f"and state {max(s, window.next_states.max())}"
+            f"and state {max(s, window.next_states.max())}; with no end, pass the layout"
         )
-    path = Path(*_walk(window, s, left, np.array(table[h + left], np.float64)))
+    path = Path(*_walk(window, s, left, np.array(table[end], np.float64), discount))
     if layout:
         return path._replace(actions=layout.allowed_move(path.states[:-1], path.actions))
     return path
 
 
-def frontier(obs: Observation) -> tuple[np.ndarray, np.ndarray]:
+def frontier(obs: Observation, layout: Layout | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The states that the remaining steps can end in, in order, and the best reward on the way to
-    each: the paper's reachable set and J."""
+    each: the paper's reachable set and J. With the `layout`, rewards are discounted as it says."""
     _, s, left, window = _read(obs)
+    if layout:
+        layout.check_whole("frontier")
     reached = empty_frontier(max(s, window.states.max(), window.next_states.max()) + 1)
     size = start_frontier(reached, s, 0.0)
     for b in range(left):
-        size = extend_frontier(window, b, reached, size)
+        size = extend_frontier(window, b, reached, size, layout.discount**b if layout else 1.0)
     if size == 0:
         raise ValueError(SHOWS_TOO_LITTLE)
     order = reached.members[:size].argsort()
@@ -84,7 +96,17 @@ def _read(obs: Any) -> tuple[int, int, int, Window]:
             "take a vector environment's copies one at a time"
         )
     layout = _any_layout(shape)
-    return *layout.position(obs), layout.window(obs)
+    window = layout.window(obs)
+    # A whole window's first row holds one state, and all its next states.
+    if (
+        "known" in obs
+        or (window.states[0, 1:2] >= 0).any()
+        or window.next_states[0, 0, 0] < 0 <= window.states[0, 0]
+    ):
+        raise ValueError(
+            f"this window shows only part, so no path through it is known; {HANDLE_PARTS}"
+        )
+    return *layout.position(obs), window
 
 
 @functools.lru_cache
@@ -100,7 +122,7 @@ def _any_layout(shape: tuple[int, int, int]) -> Layout:
 
 @allocating_kernel
 def _walk(
-    window: Window, s: int, depth: int, ends: np.ndarray
+    window: Window, s: int, depth: int, ends: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     choices = np.zeros(window.states.shape, np.int64)
     later = ends
@@ -109,7 +131,7 @@ def _walk(
         for w in range(row_size(window, b, len(ends))):
             best = -np.inf
             for a in range(window.rewards.shape[2]):
-                total = window.rewards[b, w, a] + later[window.next_states[b, w, a]]
+                total = window.rewards[b, w, a] + discount * later[window.next_states[b, w, a]]
                 if total != total:
                     raise ValueError("values holds NaN, or the observation shows too few steps")
                 if total > best:
@@ -124,6 +146,6 @@ def _walk(
         while window.states[b, w] != states[b]:
             w += 1
         actions[b] = choices[b, w]
-        reward += window.rewards[b, w, actions[b]]
+        reward += discount**b * window.rewards[b, w, actions[b]]
         states[b + 1] = window.next_states[b, w, actions[b]]
     return actions, states, reward, later[s]

@@ -14,7 +14,8 @@ class BatchPolicy:
     """The paper's Algorithm 1. Between batches it requests ``batch_lengths[h, s]`` steps, or moves
     blind if that is 0. Inside one it follows `best_path`. It names only allowed moves.
 
-    It keeps the arrays that it is given, so a learner may update them in place.
+    It keeps the arrays that it is given, so a learner may update them in place. With no
+    end, all three are ``[P, S]``.
 
     Args:
         values: ``[H+1, S]``, what the end of a batch is worth.
@@ -34,9 +35,10 @@ class BatchPolicy:
                 'BatchPolicy needs the Layout of an environment with protocol="batched"'
             )
         self._layout = layout
-        shape = layout.horizon, layout.n_states
+        layout.check_whole("BatchPolicy")
+        shape = layout.period, layout.n_states
         checks.float_array("values", values)
-        self.values = _table("values", values, (shape[0] + 1, shape[1]))
+        self.values = _table("values", values, layout.values_shape)
         checks.index_array("batch_lengths", batch_lengths, 0, layout.lookahead)
         self.batch_lengths = _table("batch_lengths", batch_lengths, shape)
         moves = np.zeros(shape, np.int32) if blind_actions is None else blind_actions
@@ -56,7 +58,9 @@ class BatchPolicy:
         layout = self._layout
         h, s, left = layout.positions(obs)
         actions = np.zeros((len(h), 2), np.int64)
-        actions[:, 0] = best_moves(layout.window(obs, h.shape), left, h, self.values)[0]
+        actions[:, 0] = best_moves(
+            layout.window(obs, h.shape), left, h, self.values, layout.discount
+        )[0]
         between = np.flatnonzero((left == 0) & (h < layout.horizon))
         cells = h[between], s[between]
         actions[between, 1] = lengths = self.batch_lengths[cells]
@@ -69,7 +73,14 @@ class BatchPolicy:
         if left:
             states, rewards, next_states = layout.window(obs)
             move, _ = best_move(
-                states, rewards, next_states, left, self.values, h + left, self._scratch
+                states,
+                rewards,
+                next_states,
+                left,
+                self.values,
+                h + left,
+                layout.discount,
+                self._scratch,
             )
         elif h < layout.horizon:  # at the end a vector environment asks, and ignores the answer
             length = self.batch_lengths.item(h, s)

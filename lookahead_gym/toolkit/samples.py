@@ -20,6 +20,8 @@ class WindowSamples:
     """
 
     def __init__(self, layout: Layout, blind_moves: bool = False) -> None:
+        layout.check_finite("WindowSamples")
+        layout.check_whole("WindowSamples")
         self._layout = layout
         columns = layout.lookahead + layout.n_actions * blind_moves
         self._frontiers = Frontiers(layout, columns)

@@ -37,6 +37,7 @@ def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
 
 
 def ladder_sheet(ladder: dict[str, Any]) -> Sheet:
+    ladder = {key: rung for key, rung in ladder.items() if "value" in rung}
     rows, scale = [], max((abs(rung["value"]) for rung in ladder.values()), default=0)
     for key, rung in ladder.items():
         name = RUNGS[key] + (f" (B={rung['batch']})" if "batch" in rung else "")

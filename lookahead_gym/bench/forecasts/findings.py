@@ -21,7 +21,7 @@ class Worth:
             over `blind` with that gain's `gain_stderr`.
         blind: the best policy without lookahead. On a history it is the better of the model's and
             the controller's with no forecast.
-        bound: perfect foresight of the whole episode, which no forecast beats.
+        bound: perfect foresight of the whole episode, which no forecast beats; NaN if too large.
         shortest: by error, the least length with 95% of the most that any length tried gains; None
             where none gains clearly.
         episodes: how many each figure is the mean of.
@@ -49,7 +49,11 @@ class Worth:
     def notes(self) -> list[str]:
         """What to know in reading the rows, in sentences."""
         blind, bound = (with_error(each.value, each.stderr, 0) for each in (self.blind, self.bound))
-        notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
+        notes = [
+            f"No lookahead earns {blind}"
+            + f", and perfect foresight {bound}" * (bound != "nan")
+            + "."
+        ]
         for error, length in self.shortest.items():
             found = f"the shortest length with 95% of the best one's gain is {length}"
             notes.append(f"At error {error:g}, {found if length else 'no length gains clearly'}.")
@@ -71,7 +75,7 @@ class Worth:
 
 
 def worth_sheet(worth: Worth) -> Sheet:
-    rows, scale = [], abs(worth.bound.value)
+    rows, scale = [], max(abs(row["value"]) for row in worth.rows)
     for row in worth.rows:
         value = with_error(row["value"], row["stderr"], scale)
         gain = with_error(row["gain"], row["gain_stderr"], scale)
@@ -114,7 +118,8 @@ def _write_chart(worth: Worth, path: PathLike) -> None:
                 look(i)["color"],
             )
         ends.level(0, "no lookahead")
-        ends.level(worth.bound.value - worth.blind.value, "perfect foresight")
+        if np.isfinite(worth.bound.value):
+            ends.level(worth.bound.value - worth.blind.value, "perfect foresight")
         axes.set_xticks(x)
         axes.set_title(
             "What a forecast is worth in "

@@ -1,5 +1,6 @@
 """`worth`: what a forecast of a given length and quality earns."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -23,6 +24,8 @@ from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.planning import Estimate
+from lookahead_gym.planning.planners import SAMPLES
+from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.systems.control.controller import action_number
 
@@ -84,17 +87,26 @@ def worth(
 class _Sampled:
     """A model's cases, each on the same sampled episodes."""
 
-    blind_agent, issued_ahead, unit, per = "markov", False, "step", "episode"
+    blind_agent, issued_ahead, unit = "markov", False, "step"
 
     def __init__(self, rules: Rules, seed: int, count: int) -> None:
         self._rules, self._seed, self.count = rules, seed, count
         self.blind = Estimate(planning.markov(rules.problem.mdp).value, 0.0, True)
-        self.bound = planning.clairvoyant(rules.problem.mdp, seed=seed)
+        self.bound = Estimate(math.nan, math.nan, False)
+        with contextlib.suppress(limits.TooLargeError):
+            samples = 256 if rules.layout.endless else SAMPLES
+            self.bound = planning.clairvoyant(rules.problem.mdp, samples=samples, seed=seed)
+        self._is_average = rules.layout.endless and rules.layout.discount == 1
+        self.per = "move" if self._is_average else "episode"
         self._luck: dict[str, np.ndarray] = {}
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
         """The agent, its value, and the error of its gain."""
         length = min(length, self._rules.layout.horizon)
+        if not error:
+            with contextlib.suppress(limits.TooLargeError):
+                optimum = RollingOptimum(self._rules.problem.mdp, length, QUICK).value
+                return "optimal-rolling", Estimate(optimum, 0.0, True), 0.0
         rare = RareOutcomes(self._rules.problem.mdp, self.count, length, error)
         mdp, agent = rare.tamed_problem(), "hedged-mpc" if error else "rollout"
         rules = self._rules.under("rolling", problem=Problem(mdp), observe_inputs=False)
@@ -102,7 +114,9 @@ class _Sampled:
             blind = _returns("markov", rules, 1, 0.0, self._seed, self.count)
             self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
         earned = _returns(agent, rules, length, error, self._seed, self.count)
-        value = _controlled(earned, self._luck[mdp.fingerprint])
+        luck = self._luck[mdp.fingerprint]
+        # An average's first moves are no more typical for the blind policy, so that cancels too.
+        value = _estimate(earned - luck) if self._is_average else _controlled(earned, luck)
         stderr = rare.stderr(value.stderr, self.count)
         return agent, Estimate(value.value, stderr, False), stderr
 
@@ -147,6 +161,8 @@ def _cases(
 ) -> tuple[str, "_Sampled | _Replayed | Unbroken"]:
     if "forecast_error" in arguments:
         raise ValueError("worth sets forecast_error itself; list the errors to try as error")
+    if arguments.get("reveals", "both") != "both" or arguments.get("hidden"):
+        raise ValueError("worth takes neither reveals nor hidden; `lookahead-gym plan` does")
     if arguments.get("lookahead_cost"):
         raise ValueError(
             "worth gives a forecast's gain before any cost; leave out lookahead_cost, and set "
@@ -169,7 +185,7 @@ def _cases(
     if rules.layout.horizon == math.inf:
         rules = registered_rules(env, arguments | {"lookahead": longest})
     if episodes is None:
-        episodes = int(np.clip(_MOVES // rules.episode_length, 200, 10_000))
+        episodes = int(np.clip(_MOVES // rules.layout.episode_length, 200, 10_000))
     return name, _Sampled(rules, seed, checks.integer("episodes", episodes, 2, 2**16))
 
 

@@ -9,10 +9,10 @@ import gymnasium as gym
 def play_episode(env: gym.Env, agent: Any) -> float:
     """One episode of the ordinary training loop, and its return."""
     obs, _ = env.reset()
-    earned, terminated = 0.0, False
-    while not terminated:
+    earned, terminated, truncated = 0.0, False, False
+    while not (terminated or truncated):
         action = agent.act(obs)
-        next_obs, reward, terminated, _, _ = env.step(action)
+        next_obs, reward, terminated, truncated, _ = env.step(action)
         agent.observe(obs, action, reward, next_obs, terminated)
         obs = next_obs
         earned += float(reward)

@@ -9,6 +9,7 @@ import numpy as np
 from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.envs.rules import Rules, day_of
 from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.model.layout import is_request
 
 _STEP_BINS = 50
 
@@ -36,7 +37,7 @@ class Ledger:
         self.regrets = [0.0] * len(self.checkpoints)
         self._layout, recordings = rules.layout, rules.problem.recordings
         self.lengths = np.zeros(
-            (min(rules.layout.horizon, _STEP_BINS), rules.layout.lookahead + 1), int
+            (min(rules.layout.period, _STEP_BINS), rules.layout.lookahead + 1), int
         )
         self.days = np.zeros((3, len(recordings.names) if recordings else 0))
         self.revealed = 0
@@ -47,13 +48,22 @@ class Ledger:
         self.returns[index] += earned
         self.regrets[index] += regret
         if self._layout.protocol == "rolling":
-            self.revealed += self._layout.horizon
+            self.revealed += self._layout.episode_length
         if self.days.size:
             self.days[:, day] += 1, earned, regret
 
     def stretch(self, h: Any) -> Any:
-        """The row of `lengths` for step h."""
-        return h * len(self.lengths) // self._layout.horizon
+        """The row of `lengths` after h moves."""
+        return h % self._layout.period * len(self.lengths) // self._layout.period
+
+    def weight(self, h: Any) -> Any:
+        """Of a reward after h moves. With no end, a return is a discounted sum or a mean a move."""
+        layout = self._layout
+        return (
+            1 / layout.episode_length
+            if layout.endless and layout.discount == 1
+            else layout.discount**h
+        )
 
     def reach(self, length: Any) -> Any:
         """The steps that a request shows, were the horizon far."""
@@ -71,7 +81,7 @@ class Recorder(gym.Wrapper):
         self._meter = RegretMeter(env) if metered else None
         super().__init__(self._meter or env)
         env.reset(seed=ledger.seed)
-        self._ledger, self._horizon = ledger, rules.layout.horizon
+        self._ledger, self._length = ledger, rules.layout.episode_length
         self.counting = False
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
@@ -90,17 +100,18 @@ class Recorder(gym.Wrapper):
         if not self.counting:
             return result
         self.obs, ledger = result[0], self._ledger
-        self._earned += result[1]
-        h, left = self.obs["step"], self.obs["remaining"]
-        if h == self._step:
-            end = min(h + ledger.reach(left), self._horizon)
+        h, left = self._step, self.obs["remaining"]
+        self._earned += ledger.weight(h) * result[1]
+        if is_request(self._left, left):
+            end = min(h + ledger.reach(left), self._length)
             ledger.lengths[ledger.stretch(h), left] += 1
             ledger.revealed += end - max(h, self._seen_to)
             self._seen_to = end
-        elif not self._left:
-            ledger.lengths[ledger.stretch(self._step), 0] += 1
-        self._step, self._left = h, left
-        if result[2]:
+        else:
+            ledger.lengths[ledger.stretch(h), 0] += not self._left
+            self._step += 1
+        self._left = left
+        if result[2] or result[3]:
             regret = self._meter.regret if self._meter else 0
             ledger.add(self._episode, day_of(self._inner), self._earned, regret)
             self.counting = False

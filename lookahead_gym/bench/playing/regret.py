@@ -29,6 +29,11 @@ class _Gaps:
                 "RegretMeter needs exact lookahead; under forecast_error, compare returns with "
                 "HedgedMPC's on the same seeds, as a benchmark does"
             )
+        if self._layout.endless or self._layout.partial:
+            raise ValueError(
+                "RegretMeter needs a horizon, and neither reveals nor hidden; compare returns with "
+                "OptimalABP's on the same seeds, as a benchmark does"
+            )
         if self._layout.feedback == "full":
             warnings.warn(
                 'under feedback="full" RegretMeter charges an agent for acting on more than it '
@@ -88,7 +93,7 @@ class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
         values = self._values
         if next_h == h:  # a request
             window = self._layout.window(obs)
-            _, self._best_path = best_move(*window, left, values, h + left, self._scratch)
+            _, self._best_path = best_move(*window, left, values, h + left, 1.0, self._scratch)
             self._rewards: list[Any] = []
             self.regret += max(values.item(h, s) - self.plan.q_values.item(h, s, left - 1), 0.0)
         elif was_left:
@@ -135,7 +140,7 @@ class VectorRegretMeter(_Gaps, VectorWrapper):
         requests = playing & (was_left == 0) & (np.asarray(actions)[:, 1] > 0)
         if (i := np.flatnonzero(requests)).size:
             depths = np.where(requests, obs["remaining"], 0).astype(np.int32)
-            _, best = best_moves(self._layout.window(obs, h.shape), depths, h, values)
+            _, best = best_moves(self._layout.window(obs, h.shape), depths, h, values, 1.0)
             self._best_paths[i] = best[i]
             self._rewards[:, i] = 0
             regret[i] += np.maximum(

@@ -37,19 +37,21 @@ def _play(
     )
     days, playing = day_of(inner), np.ones(len(episodes), bool)
     (earned, regrets), seen_to = np.zeros((2, len(episodes))), np.zeros(len(episodes), int)
+    h = np.zeros(len(episodes), int)
     while playing.any():
-        h, between = obs["step"], playing & (obs["remaining"] == 0)
-        obs, rewards, terminated, _, _ = envs.step(policy(obs))
-        earned[playing] += rewards[playing]
-        lengths = obs["remaining"] * (obs["step"] == h)
+        between = playing & (obs["remaining"] == 0)
+        obs, rewards, terminated, truncated, _ = envs.step(policy(obs))
+        earned[playing] += (ledger.weight(h) * rewards)[playing]
+        lengths = obs["remaining"] * between
         np.add.at(ledger.lengths, (ledger.stretch(h[between]), lengths[between]), 1)
-        if (asked := between & (lengths > 0)).any():
-            ends = np.minimum(h + ledger.reach(lengths), rules.layout.horizon)[asked]
+        if (asked := lengths > 0).any():
+            ends = np.minimum(h + ledger.reach(lengths), rules.layout.episode_length)[asked]
             ledger.revealed += int((ends - np.maximum(h, seen_to)[asked]).sum())
             seen_to[asked] = ends
+        h += ~asked
         if metered:
             regrets[playing] = envs.regret[playing]
-        playing &= ~terminated
+        playing &= ~(terminated | truncated)
     for row in zip(episodes, days.tolist(), earned.tolist(), regrets.tolist(), strict=True):
         ledger.add(*row)
     return earned

@@ -51,7 +51,10 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
         pickled[envs[-1].key] = plugins.pack(rules, remote)
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
-            if _may_refuse(agent, found) and agent.agent in catalog.agent_entry_points():
+            is_special = rules.layout.endless or rules.layout.partial
+            if (
+                is_special or _may_refuse(agent, found)
+            ) and agent.agent in catalog.agent_entry_points():
                 with _blame(f"{agent.label} on {entry.label}"):
                     env = LookaheadEnv(plugins.rules_for(found, rules, agent.protocol))
                     plugins.build_agent(found, env, agent.args, 0)
@@ -61,7 +64,12 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
 def _may_refuse(entry: AgentEntry, found: type) -> bool:
     """Others are not built beforehand, since that compiles on one core while the rest wait."""
     plays = (None, *getattr(found, "protocols", ()))
-    return bool(entry.args) or entry.protocol not in plays or hasattr(found, "observes_inputs")
+    return (
+        bool(entry.args)
+        or entry.protocol not in plays
+        or hasattr(found, "observes_inputs")
+        or entry.name in ("optimal-rolling", "mvp")
+    )
 
 
 def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
@@ -126,10 +134,16 @@ def _env_subject(
         arrays = fit.history.values, *fit.history.forecasts
         history = b"".join(each.tobytes() for each in arrays if each is not None)
         settings["history"] = hashlib.sha256(history).hexdigest()[:16]
+    settings |= rules.layout.sight
+    if rules.layout.endless:
+        settings |= {
+            "episode_length": rules.layout.episode_length,
+            "discount": rules.layout.discount,
+        }
     if rules.observes_inputs:
         settings["observe_inputs"] = True
     details = {"args": plain(entry.args), "grid": list(entry.grid), "code": code, "about": about}
-    return Subject(entry.label, settings, details | {"horizon": rules.layout.horizon})
+    return Subject(entry.label, settings, details | {"horizon": rules.layout.period})
 
 
 @contextmanager

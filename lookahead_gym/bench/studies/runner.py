@@ -105,7 +105,12 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
     players = {player.subject.key: player for player in prepared.players}.values()
     for env in {env.key: env for env in prepared.envs}.values():
         # Release 0.1 left out the bounds.
-        if not {"optimal_rolling", "rolling_upper"} & (folder.finished(Job(env)) or {}).keys():
+        tops = (
+            {"adaptive_batching"}
+            if "reveals" in env.settings
+            else {"optimal_rolling", "rolling_upper"}
+        )
+        if not tops & (folder.finished(Job(env)) or {}).keys():
             yield Job(env)
         for seed in seeds:
             for player in players:

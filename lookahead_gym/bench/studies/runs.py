@@ -62,14 +62,18 @@ def regret_floor(rules: Rules) -> float:
 
 
 def _values(rules: Rules, env: Subject) -> dict[str, Any]:
-    rungs, adaptive = ladder(rules.problem.mdp, rules.layout.lookahead, rules.cost)
+    rungs, adaptive = ladder(
+        rules.problem.mdp, rules.layout.lookahead, rules.cost, **rules.layout.sight
+    )
     if _is_metered(rules.under("batched")):
         rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(rules)
     if recordings := rules.problem.recordings:
         blind, ledger = rules.under("batched"), Ledger(rules, 0, len(recordings.names))
         policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
         rungs["markov"]["replayed"] = float(follow_together(policy, blind, ledger, False).mean())
-        rungs["clairvoyant"]["replayed"] = float(recordings.best_returns().mean())
+        rungs.setdefault("clairvoyant", {"stderr": 0.0, "exact": True})["replayed"] = float(
+            recordings.best_returns(rules.layout.episode_length).mean() * ledger.weight(0)
+        )
     else:
         episodes = min(env.settings["episodes"], env.settings["evaluation_episodes"])
         rare = RareOutcomes(rules.problem.mdp, episodes, 1, error=0.0)
@@ -83,7 +87,8 @@ def _is_metered(rules: Rules) -> bool:
     says little where forecasts are wrong."""
     layout = rules.layout
     sees_more = layout.protocol == "rolling" or layout.feedback == "full"
-    return not sees_more and not rules.problem.recordings and layout.exact
+    is_plain = layout.exact and not layout.endless and not layout.partial
+    return is_plain and not sees_more and not rules.problem.recordings
 
 
 def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:

@@ -1,6 +1,7 @@
 """What a table with one outcome a row means."""
 
 import difflib
+import math
 import re
 import unicodedata
 import warnings
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym._base import checks, limits
+from lookahead_gym._base import checks
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import TOLERANCE, check_size
@@ -18,8 +19,8 @@ from lookahead_gym.model.sources.table_rows import EVERY_STEP, TableRows, label
 _MOST_ROUNDING = 0.05  # of a sum of probabilities
 
 
-def read_table(path: PathLike, horizon: int, initial: Any, coupling: str | None) -> dict[str, Any]:
-    horizon = checks.integer("horizon", horizon, 1, limits.MOST_STEPS)
+def read_table(path: PathLike, horizon: Any, initial: Any, coupling: str | None) -> dict[str, Any]:
+    horizon = checks.horizon(horizon)
     table = _Table(TableRows(path), horizon, coupling is None)
     first = table.first
     if initial is not None:
@@ -37,7 +38,7 @@ def read_table(path: PathLike, horizon: int, initial: Any, coupling: str | None)
 class _Table:
     """States without rows of their own come after the others. A cell is s·A + a."""
 
-    def __init__(self, rows: TableRows, horizon: int, with_groups: bool) -> None:
+    def __init__(self, rows: TableRows, horizon: Any, with_groups: bool) -> None:
         self._rows, self._horizon = rows, horizon
         self.warnings: list[str] = []
         self.states, s = rows.labels("state")
@@ -124,6 +125,8 @@ class _Table:
         ):
             return None
         column = self._rows.take(role)
+        if self._horizon == math.inf:  # its steps are one period
+            self._horizon = max(int(steps.max()) + bool((steps == 0).any()), 1)
         if steps.max() == self._horizon and not (steps == 0).any():
             self.warnings.append(
                 f"its steps run to {self._horizon}, so they are taken to count from 1"

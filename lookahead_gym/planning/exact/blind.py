@@ -1,30 +1,60 @@
 """The ordinary Bellman backup: the value of a move made without looking."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.world import table_of
+
+_WORTH_A_THREAD = 200_000  # outcomes
+
+
+class _Compact(NamedTuple):
+    """A step's table. Each state's outcomes lie together from where its records would start."""
+
+    means: np.ndarray  # [S, A]
+    counts: np.ndarray  # [S, A]
+    probs: np.ndarray
+    next_states: np.ndarray  # unsigned, which spares the kernel its test for negative indices
 
 
 class BlindBackup:
-    """max over a of E[r + V(s′)], on compact copies of the current step's table."""
+    """max over a of E[r + V(s′)], on compact copies of the steps' tables."""
 
     def __init__(self, mdp: TabularMDP) -> None:
         self._tables = tables_of(mdp)
-        self._compact: tuple[np.ndarray, ...] = ()
+        self._compact: dict[int, _Compact] = {}
 
     def __call__(self, h: int, later: np.ndarray, values: np.ndarray, actions: np.ndarray) -> None:
         """Fill `values` and `actions`, both ``[S]``, with the best move's."""
-        if not self._compact or self._tables.changes_with_time:
-            self._compact = _empty_tables(*self._tables.outcomes.shape[1:])
-            _compact(self._tables.at(h), *self._compact)
-        means, probs, next_states = self._compact
-        _backup(means, probs, next_states, later, values, actions)
+        table, t = self._tables.at(h), h % len(self._tables.outcomes)
+        threads, endless = table.size // _WORTH_A_THREAD, self._tables.endless
+        if t not in self._compact:
+            cells, size = table.shape[:2], table.size
+            own = _Compact(
+                np.empty(cells),
+                np.empty(cells, np.uint32),
+                np.empty(size),
+                np.empty(size, np.uint32),
+            )
+            share(
+                lambda first, stop: _compact(first, stop, table, endless, own), len(table), threads
+            )
+            self._compact = (self._compact if endless else {}) | {t: own}
+        own = self._compact[t]
+        share(
+            lambda first, stop: _backup(first, stop, own, later, values, actions),
+            len(table),
+            threads,
+        )
 
 
 @kernel
 def blind_q(table: np.ndarray, s: int, a: int, later: np.ndarray) -> float:
-    """One cell's E[r + V(s′)], to the same bits as `BlindBackup`."""
+    """One cell's E[r + V(s′)]; with a horizon, to the same bits as `BlindBackup`."""
     total = _mean_reward(table[s, a])
     for k in range(table.shape[2]):
         total += table[s, a, k]["probability"] * later[table[s, a, k]["next_state"]]
@@ -38,7 +68,7 @@ def blind_qs(
     """`blind_q` for many cells, each at its own step."""
     q = np.empty(len(h))
     for i in range(len(h)):
-        q[i] = blind_q(outcomes[h[i] if len(outcomes) > 1 else 0], s[i], a[i], values[h[i] + 1])
+        q[i] = blind_q(outcomes[table_of(outcomes, h[i])], s[i], a[i], values[h[i] + 1])
     return q
 
 
@@ -50,43 +80,35 @@ def _mean_reward(cell: np.ndarray) -> float:
     return mean
 
 
-def _empty_tables(states: int, actions: int, outcomes: int) -> tuple[np.ndarray, ...]:
-    size = states * actions * outcomes
-    # Unsigned indices spare the kernel its test for negative ones.
-    return np.empty(states * actions), np.empty(size), np.empty(size, np.uint32)
-
-
 @kernel
-def _compact(
-    table: np.ndarray, means: np.ndarray, probs: np.ndarray, next_states: np.ndarray
-) -> None:
-    n_states, n_actions, n_outcomes = table.shape
-    for s in range(n_states):
+def _compact(first: int, stop: int, table: np.ndarray, merges: bool, own: _Compact) -> None:
+    """If it `merges`, neighbouring outcomes that lead to one state become one."""
+    _, n_actions, n_outcomes = table.shape
+    for s in range(first, stop):
+        i = s * n_actions * n_outcomes
         for a in range(n_actions):
-            cell = s * n_actions + a
-            means[cell] = _mean_reward(table[s, a])
+            own.means[s, a], start = _mean_reward(table[s, a]), i
             for k in range(n_outcomes):
-                probs[cell * n_outcomes + k] = table[s, a, k]["probability"]
-                next_states[cell * n_outcomes + k] = table[s, a, k]["next_state"]
+                outcome = table[s, a, k]
+                if merges and i > start and own.next_states[i - 1] == outcome["next_state"]:
+                    own.probs[i - 1] += outcome["probability"]
+                else:
+                    own.probs[i], own.next_states[i] = outcome["probability"], outcome["next_state"]
+                    i += 1
+            own.counts[s, a] = i - start
 
 
 @kernel
 def _backup(
-    means: np.ndarray,
-    probs: np.ndarray,
-    next_states: np.ndarray,
-    later: np.ndarray,
-    values: np.ndarray,
-    actions: np.ndarray,
+    first: int, stop: int, own: _Compact, later: np.ndarray, values: np.ndarray, actions: np.ndarray
 ) -> None:
-    n_states, n_actions = len(values), len(means) // len(values)
-    n_outcomes = len(probs) // len(means)
-    i, one = np.uint64(0), np.uint64(1)
-    for s in range(n_states):
-        best, move = -np.inf, 0
-        for a in range(n_actions):
-            total = means[s * n_actions + a]
-            for _ in range(n_outcomes):
+    means, counts, probs, next_states = own
+    one = np.uint64(1)
+    for s in range(first, stop):
+        i, best, move = np.uint64(s * (len(probs) // len(means))), -np.inf, 0
+        for a in range(means.shape[1]):
+            total = means[s, a]
+            for _ in range(counts[s, a]):
                 total += probs[i] * later[next_states[i]]
                 i += one
             move = a if total > best else move

@@ -13,6 +13,7 @@ from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
 # Work is counted in frontier entries touched, so that the same problems are exact everywhere.
 BUDGETS = {"auto": 100_000_000, "exact": 5_000_000_000}
 _CALL = 300  # what a call from Python costs in that unit
+_SWEEPS = 30  # that an endless problem is charged for
 _MOST_ENTRIES = 2**25  # held at once
 
 
@@ -34,8 +35,8 @@ class ExactExpectation:
         self._mdp, self._lengths, self._budget = mdp, lengths, budget
         self._tables = tables_of(mdp)
         self._continuous = mdp.reward_widths is not None
-        self._known: dict[int, list[Frontiers]] = {}  # by first state, then by length
-        self._held = 0
+        self._known: dict[tuple[int, int], list[Frontiers]] = {}  # by table and state, then length
+        self._held, self._has_swept = 0, False
         if self._continuous and max(offered[-1] for offered in lengths) > 1:
             raise TooLargeError(
                 "continuous rewards have too many outcomes to plan exactly beyond one step of "
@@ -43,30 +44,38 @@ class ExactExpectation:
             )
 
     def __call__(self, h: int, values: np.ndarray, _blind: np.ndarray) -> np.ndarray:
-        lengths, states = self._lengths[h], range(self._mdp.n_states)
-        if h == self._mdp.horizon - 1:  # charged up front, to refuse a large problem at once
-            calls = len(states) * sum(map(len, self._lengths))
-            self._spend(calls * _CALL * (100 if self._continuous else 1))
-        if self._continuous:
-            table = self._tables.at(h)
-            return np.array([[expected_best_move(table[s], values[h + 1])] for s in states])
-        if self._tables.changes_with_time:
+        tables, states = self._tables, range(self._mdp.n_states)
+        if h >= tables.period:
+            return np.empty(0)
+        lengths, fade = self._lengths[h], tables.fade
+        if not self._has_swept:  # charged up front, to refuse a large problem at once
+            calls = len(states) * sum(map(len, self._lengths)) * (100 if self._continuous else 1)
+            self._spend(calls * _CALL * (_SWEEPS if tables.endless else 1))
+            self._has_swept = True
+        if tables.changes_with_time and not tables.endless:
             self._known, self._held = {}, 0
-        return np.array([[self.q(h, s, B, values[h + B]) for B in lengths] for s in states])
+        laters = [fade**B * values[h + B] for B in lengths]
+        return np.array(
+            [[self.q(h, s, *each) for each in zip(lengths, laters, strict=True)] for s in states]
+        )
 
     def q(self, h: int, s: int, length: int, later: np.ndarray) -> float:
+        """`later` is discounted to step h."""
+        tables = self._tables
         if self._continuous:  # and so of one step
-            self._spend(100 * _CALL)
-            return expected_best_move(self._tables.at(h)[s], later)
-        if s not in self._known:
-            self._known[s] = [Frontiers(np.array([s], np.int32), np.zeros((1, 1)), np.ones(1))]
-        known = self._known[s]
+            self._spend(100 * _CALL * (not self._has_swept))
+            return expected_best_move(tables.at(h)[s], later)
+        key = h % len(tables.outcomes), s
+        if key not in self._known:
+            self._known[key] = [Frontiers(np.array([s], np.int32), np.zeros((1, 1)), np.ones(1))]
+        known = self._known[key]
         while len(known) <= length:
-            after, work = _extend(self._tables.at(h + len(known) - 1), known[-1], self._budget)
+            b = len(known) - 1
+            after, work = _extend(tables.at(h + b), known[-1], tables.fade**b, self._budget)
             self._held += after.gains.size
-            self._spend(work + 10 * _CALL)
+            self._spend(work + 10 * _CALL + after.gains.size // 4 * _SWEEPS * tables.endless)
             known.append(after)
-        self._spend(known[length].gains.size // 4)
+        self._spend(known[length].gains.size // 4 * (not tables.endless))
         return _expected_best(*known[length], later)
 
     def _spend(self, work: int) -> None:
@@ -89,9 +98,12 @@ def _expected_best(
     return total
 
 
-def _extend(table: np.ndarray, before: Frontiers, budget: int) -> tuple[Frontiers, int]:
+def _extend(
+    table: np.ndarray, before: Frontiers, weight: float, budget: int
+) -> tuple[Frontiers, int]:
     """Frontiers one step on, and the work done, which exceeds `budget` if it gave up."""
     cells = table[before.states].reshape(-1, table.shape[2])
+    cells["reward"] *= weight
     order = cells["group"][:, 0].argsort(kind="stable")
     targets = np.unique(cells["next_state"][cells["probability"] > 0])
     old, width = len(before.states), len(before.states) + len(targets)

@@ -1,11 +1,22 @@
-"""Every way that one step can turn out, listed in full. For tiny problems."""
+"""Every way that one step can turn out, listed in full."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym._base.jit import allocating_kernel
+from lookahead_gym.model.world import outcome_at
+
+_MOST_CELLS = 2**27  # in all the ways together
+
+
+class Draws(NamedTuple):
+    """With chance ``probs[j]``, cell (s, a) has the draw ``draws[j, columns[s, a]]``."""
+
+    probs: np.ndarray
+    draws: np.ndarray
+    columns: np.ndarray
 
 
 class Realisations(NamedTuple):
@@ -23,28 +34,67 @@ class Realisations(NamedTuple):
         return best.swapaxes(0, 1).reshape(best.shape[1], -1)
 
 
-def realisations(mdp: TabularMDP, h: int, states: np.ndarray, most: int) -> Realisations | None:
-    """Step h's joint outcomes at `states`, or None if they are continuous or over `most`."""
-    cells = tables_of(mdp).at(h)[states]
-    if cells["width"].any():
-        return None
-    sums, labels = cells["cumulative"], cells["group"][..., 0]
-    random = ((sums > 0) & (sums < 1)).any(axis=-1)
-    groups = np.unique(labels[random])
-    if 2 ** min(len(groups), 64) > most:
+def joint_draws(table: np.ndarray, states: np.ndarray, most: int) -> Draws | None:
+    """Those that matter to a step's table at `states`; None if continuous, or more than `most`."""
+    labels, columns = table["group"][..., 0], np.zeros(table.shape[:2], np.int32)
+    is_random, is_new, is_continuous = _survey(table, states)
+    groups = np.unique(labels[is_new])
+    if is_continuous or 2 ** min(len(groups), 64) > most:
         return None
     # Between two of a group's cuts, none of its cells changes outcome.
-    cuts = [np.unique(np.append(sums[labels == group], 0)) for group in groups]
+    sums, owners = table["cumulative"][is_new], labels[is_new]
+    cuts = [np.unique(np.append(sums[owners == group], 0)) for group in groups]
     count = math.prod(len(each) - 1 for each in cuts)
-    if count > most or count * cells.size > 16 * most + cells.size:
+    if count > most or count * len(states) * table.shape[1] > _MOST_CELLS:
         return None
-
-    probs, draws = np.ones(count), np.zeros((count, *labels.shape))
-    rest = np.arange(count)
-    for group, each in zip(groups, cuts, strict=True):
+    probs, draws, rest = np.ones(count), np.zeros((count, len(groups) + 1)), np.arange(count)
+    for column, each in enumerate(cuts, 1):
         rest, piece = np.divmod(rest, len(each) - 1)
         probs *= np.diff(each)[piece]
-        draws[:, labels == group] = each[piece, None]
-    taken = (*np.indices(labels.shape), (sums <= draws[..., None]).sum(axis=-1))
-    targets, slots = np.unique(cells["next_state"][taken], return_inverse=True)
-    return Realisations(probs, cells["reward"][taken], slots.reshape(draws.shape), targets)
+        draws[:, column] = each[piece]
+    columns[is_random] = 1 + groups.searchsorted(labels[is_random])
+    return Draws(probs, draws, columns)
+
+
+def realisations(table: np.ndarray, states: np.ndarray, most: int) -> Realisations | None:
+    """A step's joint outcomes at `states`, or None if they are continuous or over `most`."""
+    cells = len(states) * table[0].size
+    found = joint_draws(table, states, min(most, 16 * most // cells + 1))
+    if found is None:
+        return None
+    rewards, next_states = _drawn(table[None], states, found)
+    targets, slots = np.unique(next_states, return_inverse=True)
+    return Realisations(found.probs, rewards, slots.reshape(rewards.shape), targets)
+
+
+@allocating_kernel
+def _survey(table: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Which cells are random, which of those differ from the one before in group or chances, and
+    whether any reward is continuous."""
+    is_random, is_new = np.zeros(table.shape[:2], np.bool_), np.zeros(table.shape[:2], np.bool_)
+    last, has_last, is_continuous = table[0, 0], False, False
+    for s in states:
+        for a in range(table.shape[1]):
+            cell, varies = table[s, a], False
+            is_same = has_last and cell[0]["group"] == last[0]["group"]
+            for k in range(len(cell)):
+                varies |= 0 < cell[k]["cumulative"] < 1
+                is_same &= cell[k]["cumulative"] == last[k]["cumulative"]
+                is_continuous |= cell[k]["width"] > 0
+            is_random[s, a], is_new[s, a] = varies, varies and not is_same
+            if is_new[s, a]:
+                last, has_last = cell, True
+    return is_random, is_new, is_continuous
+
+
+@allocating_kernel
+def _drawn(outcomes: np.ndarray, states: np.ndarray, found: Draws) -> tuple[np.ndarray, np.ndarray]:
+    shape = len(found.probs), len(states), outcomes.shape[2]
+    rewards, targets = np.empty(shape), np.empty(shape, np.int32)
+    for j, i, a in np.ndindex(shape):
+        s = states[i]
+        outcome = outcomes[
+            0, s, a, outcome_at(outcomes, 0, s, a, found.draws[j, found.columns[s, a]])
+        ]
+        rewards[j, i, a], targets[j, i, a] = outcome["reward"], outcome["next_state"]
+    return rewards, targets

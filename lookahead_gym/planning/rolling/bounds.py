@@ -8,6 +8,9 @@ greedy for W, under the same charges.
 
 A move b steps on will be made knowing b steps beyond the window. So W backs a tree of scenarios
 for those steps up through the window, and forgets one level of the tree at each row.
+
+With no end, a long stretch ends in the values of adaptive batching. With a discount it is so long
+that the rest hardly counts. Without one, the bounds are what its first part adds, a move.
 """
 
 import math
@@ -20,7 +23,7 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.world import mix
-from lookahead_gym.planning.planners import checked_mdp
+from lookahead_gym.planning.planners import adaptive_batching, checked_mdp, fading_steps
 from lookahead_gym.planning.results import Bounds, Estimate
 from lookahead_gym.planning.rolling import relaxation
 from lookahead_gym.planning.rolling.relaxation import Relaxation
@@ -33,6 +36,7 @@ _MOST_WORK = 5 * WORK  # unless the samples are given
 _WORLDS = 32, 4096  # the fewest and the most, by default
 _INNER = 16, 256  # the fewest and the most fresh draws of a step
 _SCENARIOS = 16, 512
+_SETTLING = 48  # steps, in which a best path is taken to forget how it ends
 _ROUNDS = 16  # of worlds, for the progress bar and Ctrl-C
 
 
@@ -68,12 +72,13 @@ def bounds_within(
     progress: bool = False,
 ) -> Bounds:
     """`rolling_bounds` for about this much work."""
-    horizon = checked_mdp(mdp).horizon
-    depth = min(checks.integer("lookahead", lookahead, 1), horizon)
-    worlds, inner, scenarios = _effort(mdp, depth, work)
+    depth = min(checks.integer("lookahead", lookahead, 1), checked_mdp(mdp).horizon)
+    horizon, counted = _stretch(mdp, depth)
+    cells = horizon * (mdp.n_states * mdp.n_actions + 10)
+    worlds, inner, scenarios = _effort(cells, depth, work)
     if samples is not None:
         worlds = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _WORLDS[0])
-    elif (least := _WORLDS[0] * _world_work(mdp, depth, inner, scenarios)) > _MOST_WORK:
+    elif (least := _WORLDS[0] * _world_work(cells, depth, inner, scenarios)) > _MOST_WORK:
         raise limits.TooLargeError(
             f"bounding {horizon:,} steps with a lookahead of {depth:,} is too large: "
             f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or horizon, "
@@ -94,7 +99,17 @@ def bounds_within(
         np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
         lanes,
         stratify(outcomes, inner, depth),
+        tables_of(mdp).fade ** np.arange(horizon),
+        counted,
     )
+    rest, firsts = 0.0, mdp.initial
+    if tables_of(mdp).endless:
+        plan, fade = adaptive_batching(mdp, depth, samples=256, seed=seed), mdp.discount**horizon
+        model.tails[-1] = fade * plan.values[0, :, None]
+        if counted:
+            firsts = firsts / counted
+        else:
+            rest = fade * (mdp.reward_range[1] / (1 - mdp.discount) - plan.values.min())
     _fit_tails(model, int(keys[0]), max(2, min(worlds, _WORLDS[1]) // 8))
 
     found = np.empty((worlds, 2, 2))
@@ -103,9 +118,11 @@ def bounds_within(
 
         def run(first: int, stop: int, start: int = edges[part]) -> None:
             for world in range(start + first, start + stop):
-                found[world] = relaxation.both_bounds(model, mix(int(keys[1]), world)) @ mdp.initial
+                found[world] = relaxation.both_bounds(model, mix(int(keys[1]), world)) @ firsts
 
         share(run, edges[part + 1] - edges[part], worlds)
+
+    found[..., 1] += rest
 
     # Over a long episode that is nearly sure to succeed, the charges' noise costs more than they
     # gain. But they bring in all the fresh draws, and without them only the worlds are seen.
@@ -129,11 +146,21 @@ def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
     return Bounds(estimate(lower), estimate(upper), estimate(upper - lower))
 
 
-def _effort(mdp: TabularMDP, depth: int, work: float) -> _Effort:
+def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
+    """The steps that are played, and how many of the first count if not all."""
+    if not tables_of(mdp).endless:
+        return mdp.horizon, 0
+    if mdp.discount < 1:
+        return max(fading_steps(mdp), mdp.period * math.ceil(depth / mdp.period)), 0
+    steps = mdp.period * math.ceil((_SETTLING + 4 * depth) / mdp.period)
+    return 3 * steps, 2 * steps
+
+
+def _effort(cells: int, depth: int, work: float) -> _Effort:
     """Halve the inner draws and the scenarios in turn, until enough worlds can be afforded."""
     inner, scenarios = _INNER[1], _SCENARIOS[1]
     while True:
-        worlds = work / _world_work(mdp, depth, inner, scenarios)
+        worlds = work / _world_work(cells, depth, inner, scenarios)
         if worlds >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
             return _Effort(int(np.clip(worlds, *_WORLDS)), inner, scenarios)
         if scenarios > inner or inner == _INNER[0]:
@@ -142,8 +169,7 @@ def _effort(mdp: TabularMDP, depth: int, work: float) -> _Effort:
             inner //= 2
 
 
-def _world_work(mdp: TabularMDP, depth: int, inner: int, scenarios: int) -> float:
-    cells = mdp.horizon * (mdp.n_states * mdp.n_actions + 10)
+def _world_work(cells: int, depth: int, inner: int, scenarios: int) -> float:
     return cells * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10)
 
 
@@ -159,7 +185,7 @@ def _tree(depth: int, scenarios: int) -> np.ndarray:
 def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
     """Backwards in time, make each state's tails vary as best paths do, about the mean of W."""
     horizon, depth = len(model.tails) - 1, len(model.lanes)
-    means, parts = np.zeros(model.tails.shape[:2]), np.empty((blocks, model.tails.shape[1]))
+    means, parts = model.tails[..., 0].copy(), np.empty((blocks, model.tails.shape[1]))
     strata = {
         count: stratify(model.outcomes, count, 1)
         for count in (model.lanes[1:] // model.lanes[:-1]).tolist()
@@ -181,5 +207,5 @@ def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
                 paths = means[h + level - 1, :, None] + paths - paths.mean(axis=1, keepdims=True)
             else:
                 step, own = h + level - 1, mix(mix(key, h), blocks + level)
-                paths = relaxation.extend_tails(model.outcomes, step, own, strata[variants], paths)
+                paths = relaxation.extend_tails(model, step, own, strata[variants], paths)
         model.tails[h] = with_means(paths, means[h, :, None])

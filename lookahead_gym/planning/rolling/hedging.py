@@ -1,7 +1,7 @@
-"""Planning through a window that can be wrong.
+"""Planning through a window that can be wrong, or that shows only part.
 
 Given a forecast with error e, a cell's outcome is the one shown with chance 1 − e, and otherwise
-follows the model.
+follows the model. Given part of a window, a cell has the mean reward and the law of its class.
 """
 
 from collections.abc import Sequence
@@ -13,53 +13,68 @@ from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.window import SHOWS_TOO_LITTLE, WORTH_A_THREAD, Window, one_of, row_size
+from lookahead_gym.model.world import table_of
 from lookahead_gym.planning.exact.blind import blind_q
 from lookahead_gym.planning.exact.one_step import as_forecast, one_step
+from lookahead_gym.planning.induction import Choices, backward_induction
+from lookahead_gym.planning.results import Plan, gain_of
+from lookahead_gym.planning.rolling.classes import Classes, classes_of, resolve
+from lookahead_gym.planning.signals import Signals
 
 
 class Hedge(NamedTuple):
     outcomes: np.ndarray
     errors: np.ndarray  # [ℓ]
-    values: np.ndarray  # [H+1, S], of a state whose forecasts are not known
+    values: np.ndarray  # as a plan's, of a state whose forecasts are not known
+    discount: float
+    gain: float
 
 
-def new_hedge(mdp: TabularMDP, errors: Sequence[float], exact_values: np.ndarray) -> Hedge:
-    """`exact_values` are those of adaptive batching with no error.
+class Hedged:
+    """Chooses moves. `plan` is that of batching with no error, and with the same `signals`.
 
-    The values are exact for one step of lookahead. What further steps add with no error is added
-    to them, as far as those steps can be trusted.
+    Under an error, its values are exact for one step of lookahead. What further steps add with no
+    error is added to them, as far as those steps can be trusted.
     """
-    values = np.array(exact_values)
-    if errors[-1]:
-        values = _one_forecast_values(mdp, errors[0])
-        if len(errors) > 1:
-            trust = np.mean(1 - np.array(errors[1:])) ** 2
-            values += trust * (exact_values - _one_forecast_values(mdp, 0.0))
-    return Hedge(tables_of(mdp).outcomes, np.array(errors, float), values)
+
+    def __init__(
+        self, mdp: TabularMDP, errors: Sequence[float], plan: Plan, signals: Signals | None
+    ) -> None:
+        plans = [(1.0, plan)]
+        if errors[-1]:
+            plans = [(1.0, _one_forecast(mdp, errors[0]))]
+            if len(errors) > 1:
+                trust = float(np.mean(1 - np.array(errors[1:])) ** 2)
+                plans += [(trust, plan), (-trust, _one_forecast(mdp, 0.0))]
+        values = np.sum([weight * each.values for weight, each in plans], axis=0)
+        gain = sum(weight * gain_of(mdp, each) for weight, each in plans)
+        tables = tables_of(mdp)
+        self._hedge = Hedge(tables.outcomes, np.array(errors, float), values, tables.fade, gain)
+        self._classes = classes_of(signals) if signals else None
+
+    def moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Each copy's best first move; 0 where its depth is 0."""
+        moves, hedge, classes = np.zeros(len(depths), np.int64), self._hedge, self._classes
+        _, n_states, n_actions, _ = hedge.outcomes.shape
+        room = max(n_states * n_actions, classes.outcomes[0].size if classes else 0)
+
+        def run(first: int, stop: int) -> None:
+            scratch = np.empty((4, room if classes else n_states))
+            _hedged_moves(first, stop, hedge, classes, windows, depths, steps, scratch, moves)
+
+        share(run, len(depths), 4 * windows.rewards.size // WORTH_A_THREAD)
+        return moves
 
 
-def hedged_moves(
-    hedge: Hedge, windows: Window, depths: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
-    """Each copy's best first move; 0 where its depth is 0."""
-    moves = np.zeros(len(depths), np.int64)
-
-    def run(first: int, stop: int) -> None:
-        _hedged_moves(
-            first, stop, hedge, windows, depths, steps, np.empty((2, hedge.values.shape[1])), moves
-        )
-
-    share(run, len(depths), 4 * windows.rewards.size // WORTH_A_THREAD)
-    return moves
-
-
-def _one_forecast_values(mdp: TabularMDP, error: float) -> np.ndarray:
+def _one_forecast(mdp: TabularMDP, error: float) -> Plan:
     """V_h(s) = E[max over a of (1 − e)·(r + V(s′)) + e·E[r + V(s′)]], over what is shown."""
-    values = np.zeros((mdp.horizon + 1, mdp.n_states))
-    for h in reversed(range(mdp.horizon)):
-        table = as_forecast(tables_of(mdp).at(h), values[h + 1], error)
-        values[h] = one_step(table, values[-1])
-    return values
+    tables = tables_of(mdp)
+
+    def expectation(h: int, values: np.ndarray, _: np.ndarray) -> np.ndarray:
+        table = as_forecast(tables.at(h), tables.fade * values[h + 1], error)
+        return one_step(table, np.zeros(mdp.n_states))[:, None]
+
+    return backward_induction(mdp, Choices([range(1, 2)] * mdp.period), expectation)
 
 
 @kernel
@@ -67,6 +82,7 @@ def _hedged_moves(
     first: int,
     stop: int,
     hedge: Hedge,
+    classes: Classes | None,
     windows: Window,
     depths: np.ndarray,
     steps: np.ndarray,
@@ -75,41 +91,48 @@ def _hedged_moves(
 ) -> None:
     """A later move will be made on that step's last forecast, of error ``errors[0]``. That is
     either the one shown now, or a new one, under which a state has its usual value."""
-    outcomes, errors, values = hedge
-    later, row = scratch[0], scratch[1]
+    outcomes, errors, values, discount, gain = hedge
+    n_states = values.shape[1]
+    later, row, planned = scratch[0], scratch[1], scratch[2]
     for i in range(first, stop):
         states, rewards, next_states = window = one_of(windows, i)
-        _copy(values[steps[i] + depths[i]], later)
+        _copy(values[(steps[i] + depths[i]) % len(values)], discount, later)
         for b in range(depths[i] - 1, -1, -1):
-            h, size = steps[i] + b, row_size(window, b, values.shape[1])
+            h = steps[i] + b
+            if classes is None:
+                size = row_size(window, b, n_states)
+            else:  # each cell's worth goes into `planned`
+                size = resolve(classes, window, b, h, later, scratch[3], planned)
             if size == 0:
                 raise ValueError(SHOWS_TOO_LITTLE)
-            table = outcomes[h if len(outcomes) > 1 else 0]
+            table, usual = outcomes[table_of(outcomes, h)], values[h % len(values)]
             stays = (1 - errors[b]) / (1 - errors[0]) if errors[0] < 1 else 0.0
+            if errors[b]:
+                _copy(values[(h + 1) % len(values)], discount, planned)
             for w in range(size):
-                best = best_blind = best_planned = -np.inf
+                s, best = states[b, w], -np.inf
+                best_blind = best_planned = -np.inf
                 for a in range(rewards.shape[2]):
-                    q = rewards[b, w, a] + later[next_states[b, w, a]]
+                    if classes is None:
+                        q = rewards[b, w, a] + later[next_states[b, w, a]]
+                    else:
+                        q = planned[w * rewards.shape[2] + a]
                     if errors[b]:
-                        blind = blind_q(table, states[b, w], a, later)
+                        blind = blind_q(table, s, a, later)
                         q = (1 - errors[0]) * q + errors[0] * blind
                         best_blind = max(best_blind, blind)
-                        best_planned = max(
-                            best_planned, blind_q(table, states[b, w], a, values[h + 1])
-                        )
+                        best_planned = max(best_planned, blind_q(table, s, a, planned))
                     if q > best:
-                        moves[i], best = a, q
-                row[w] = best
+                        best, moves[i] = q, a if w == 0 else moves[i]
+                row[w] = best - gain
                 if stays < 1:
-                    row[w] = stays * best + (1 - stays) * (
-                        values[h, states[b, w]] + best_blind - best_planned
-                    )
-            _copy(values[h], later)
+                    row[w] = stays * row[w] + (1 - stays) * (usual[s] + best_blind - best_planned)
+            _copy(usual, discount, later)
             for w in range(size):
-                later[states[b, w]] = row[w]
+                later[states[b, w]] = discount * row[w]
 
 
 @kernel
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
+def _copy(source: np.ndarray, factor: float, target: np.ndarray) -> None:
     for i in range(len(source)):
-        target[i] = source[i]
+        target[i] = factor * source[i]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
-from lookahead_gym.model.world import drawn, mix, realise, step_key
+from lookahead_gym.model.world import drawn, mix, realise, step_key, table_of
 from lookahead_gym.planning.sampled.strata import DRAW_RANGE, Strata, place
 
 
@@ -14,6 +14,8 @@ class Relaxation(NamedTuple):
     tails: np.ndarray  # [H+1, S, scenarios]: what the window's end is worth in each
     lanes: np.ndarray  # [ℓ]: row b knows a scenario's number modulo lanes[b]
     strata: Strata  # for the fresh draws
+    weights: np.ndarray  # [H], of each step's rewards
+    counted: int  # the first steps, whose rewards alone count; 0 for all
 
 
 class Rows(NamedTuple):
@@ -30,22 +32,24 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
     horizon, depth, n_states = len(model.tails) - 1, len(model.lanes), model.tails.shape[1]
     rows, work = _empty_rows(model), _workspace(model)
     moves, unused = np.zeros(n_states, np.int64), np.zeros(n_states, np.int64)
-    returns = np.zeros((2, 2, n_states))
+    returns, uncounted = np.zeros((2, 2, n_states)), np.zeros((2, 2, n_states))
+    returns += model.tails[horizon, :, 0]
     for h in range(horizon - 1, -1, -1):
         targets, rewards = rows.targets[h % depth], rows.rewards[h % depth]
         for s in range(n_states):
             for a in range(targets.shape[1]):
-                targets[s, a], rewards[s, a] = realise(model.outcomes, h, step_key(key, h), s, a)
+                targets[s, a], reward = realise(model.outcomes, h, step_key(key, h), s, a)
+                rewards[s, a] = model.weights[h] * reward
         _worth(model, h, rows, work, moves)
         charge = work[0, :, 0].copy()
         last, inner_key = h + depth - 1, mix(key, horizon + 1 + h)
-        if h == 0:  # where the whole window is new
+        if h == 0 and not model.counted:  # where the whole window is new
             charge -= mean_worth(model, 0, inner_key)
         elif last < horizon:
             fresh = Rows(rows.targets.copy(), rows.rewards.copy())
             count = model.strata.lanes
             for m in range(count):
-                _draw_row(model.outcomes, last, inner_key, model.strata, m, fresh)
+                _draw_row(model, last, inner_key, model.strata, m, fresh)
                 _worth(model, h, fresh, work, unused)
                 for s in range(n_states):
                     charge[s] -= work[0, s, 0] / count
@@ -61,7 +65,9 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
                     )
                     if a == moves[s]:
                         returns[row, 0, s] = reward + later[row, 0, targets[s, a]]
-    return returns
+        if h and h == model.counted:
+            uncounted = returns
+    return returns - uncounted
 
 
 @allocating_kernel
@@ -71,7 +77,7 @@ def mean_worth(model: Relaxation, h: int, key: int) -> np.ndarray:
     mean, unused = np.zeros(work.shape[1]), np.zeros(work.shape[1], np.int64)
     for m in range(count):
         for t in range(h, min(h + len(model.lanes), len(model.tails) - 1)):
-            _draw_row(model.outcomes, t, mix(key, t), model.strata, m, rows)
+            _draw_row(model, t, mix(key, t), model.strata, m, rows)
         _worth(model, h, rows, work, unused)
         for s in range(len(mean)):
             mean[s] += work[0, s, 0] / count
@@ -80,15 +86,15 @@ def mean_worth(model: Relaxation, h: int, key: int) -> np.ndarray:
 
 @allocating_kernel
 def extend_tails(
-    outcomes: np.ndarray, h: int, key: int, strata: Strata, later: np.ndarray
+    model: Relaxation, h: int, key: int, strata: Strata, later: np.ndarray
 ) -> np.ndarray:
     """Best paths ``[S, scenarios]`` from step h, for each of its variants and each of `later`'s."""
-    _, n_states, n_actions, _ = outcomes.shape
+    _, n_states, n_actions, _ = model.outcomes.shape
     variants, shape = strata.lanes, (1, n_states, n_actions)
     row = Rows(np.empty(shape, np.int32), np.empty(shape))
     paths = np.full((n_states, later.shape[1] * variants), -np.inf)
     for m in range(variants):
-        _draw_row(outcomes, h, key, strata, m, row)
+        _draw_row(model, h, key, strata, m, row)
         for s in range(n_states):
             for a in range(n_actions):
                 for n in range(later.shape[1]):
@@ -109,21 +115,23 @@ def _workspace(model: Relaxation) -> np.ndarray:
 
 
 @kernel
-def _draw_row(outcomes: np.ndarray, h: int, key: int, strata: Strata, m: int, rows: Rows) -> None:
+def _draw_row(model: Relaxation, h: int, key: int, strata: Strata, m: int, rows: Rows) -> None:
     """Realise step h by lane m of the stratified draws."""
-    t, slot, group, u = h if len(outcomes) > 1 else 0, h % len(rows.targets), -1, 0.0
+    outcomes, weight = model.outcomes, model.weights[h]
+    t, slot, group, u = table_of(outcomes, h), h % len(rows.targets), -1, 0.0
     for s in range(outcomes.shape[1]):
         for a in range(outcomes.shape[2]):
             first = outcomes[t, s, a, 0]
             if first["cumulative"] == 1 and first["width"] == 0:
                 rows.targets[slot, s, a] = first["next_state"]
-                rows.rewards[slot, s, a] = first["reward"]
+                rows.rewards[slot, s, a] = weight * first["reward"]
                 continue
             if first["group"] != group:
                 group = first["group"]
                 column, mask = place(strata, mix(key, group), h, s, a)
                 u = ((column[m] ^ mask) + 0.5) / DRAW_RANGE
-            rows.targets[slot, s, a], rows.rewards[slot, s, a] = drawn(outcomes, t, s, a, u)
+            rows.targets[slot, s, a], reward = drawn(outcomes, t, s, a, u)
+            rows.rewards[slot, s, a] = weight * reward
 
 
 @kernel

@@ -18,6 +18,7 @@ class _Ends(NamedTuple):
     states: np.ndarray  # where its window can end, in order and padded with -1
     places: np.ndarray  # what `Tails.find` says of those
     lengths: np.ndarray  # how many tail lengths there are, counting 0
+    discount: float
 
 
 def improved_moves(
@@ -32,9 +33,8 @@ def improved_moves(
     places = np.array(
         [tails.find(h, row) for h, row in zip((steps + depths).tolist(), states, strict=True)]
     )
-    ends = _Ends(
-        states, places, np.minimum(windows.states.shape[1], mdp.horizon - steps - depths) + 1
-    )
+    lengths = np.minimum(windows.states.shape[1], mdp.horizon - steps - depths).astype(np.int64)
+    ends = _Ends(states, places, lengths + 1, tails.discount)
 
     def run(first: int, stop: int) -> None:
         slots = np.zeros((2, mdp.n_states), np.int64)
@@ -79,7 +79,7 @@ def _first_moves(
     for i in range(first, stop):
         if depths[i]:
             window, own = one_of(windows, i), (ends.states[i], ends.places[i], ends.lengths[i])
-            moves[i] = _first_move(window, depths[i], *own, pool, slots, work)
+            moves[i] = _first_move(window, depths[i], *own, ends.discount, pool, slots, work)
 
 
 @kernel
@@ -89,6 +89,7 @@ def _first_move(
     ends: np.ndarray,
     places: np.ndarray,
     lengths: int,
+    discount: float,
     pool: np.ndarray,
     slots: np.ndarray,
     work: np.ndarray,
@@ -124,7 +125,9 @@ def _first_move(
                         raise ValueError("the observation leads to a state that its next row lacks")
                     for n in range(scenarios):
                         # Adding 0 keeps this a plain vector store, not a slow masked one.
-                        here[w, n] = max(here[w, n], rewards[b, w, a] + later[i, n]) + 0.0
-                    if b == 0 and rewards[0, w, a] + later[i, 0] > best:
-                        move, best = a, rewards[0, w, a] + later[i, 0]
+                        here[w, n] = (
+                            max(here[w, n], rewards[b, w, a] + discount * later[i, n]) + 0.0
+                        )
+                    if b == 0 and rewards[0, w, a] + discount * later[i, 0] > best:
+                        move, best = a, rewards[0, w, a] + discount * later[i, 0]
     return move

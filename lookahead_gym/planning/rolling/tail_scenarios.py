@@ -5,7 +5,7 @@ import numpy as np
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning.exact.realisations import Realisations, realisations
-from lookahead_gym.planning.results import Plan
+from lookahead_gym.planning.results import Plan, gain_of
 from lookahead_gym.planning.sampled.played_batches import Scout, new_scout, play_batch
 
 _MOST_LISTED = 4096  # scenarios
@@ -29,7 +29,8 @@ class Tails:
         most_listed: int = _MOST_LISTED,
     ) -> None:
         self.mdp, self._plan, self._lookahead, self._most_listed = mdp, plan, lookahead, most_listed
-        self._values = plan.values.copy()
+        self._values, self.discount = plan.values.copy(), tables_of(mdp).fade
+        self._gain = gain_of(mdp, plan)
         # A stream of its own: these worlds are never an episode's, whatever the seeds.
         stream = np.random.SeedSequence(seed, spawn_key=(2,))
         self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
@@ -45,6 +46,7 @@ class Tails:
     def find(self, h: int, ends: np.ndarray) -> np.ndarray:
         """For the tails from step h: the number N of scenarios, the place in the pool of their
         weights, and that of each end's values ``[t, N]``. `ends` is sorted, padded with -1."""
+        h %= len(self._values)
         key = h, ends.tobytes()
         if key not in self._found:
             found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]
@@ -76,10 +78,9 @@ class Tails:
         steps: list[Realisations] = []
         layers, weights = [ends], np.ones(1)
         for t in range(longest):
-            most = min(
-                self._most_listed, _MOST_REMEMBERED // tables_of(self.mdp).at(h)[layers[-1]].size
-            )
-            step = realisations(self.mdp, h + t, layers[-1], most // len(weights))
+            table = tables_of(self.mdp).at(h + t)
+            most = min(self._most_listed, _MOST_REMEMBERED // (table[0].size * len(layers[-1])))
+            step = realisations(table, layers[-1], most // len(weights))
             if step is None:
                 return None
             steps.append(step)
@@ -87,9 +88,9 @@ class Tails:
             weights = np.outer(weights, step.probs).ravel()
         values = np.empty((len(ends), longest + 1, len(weights)))
         for t, layer in enumerate(layers):
-            best = self._values[h + t, layer, None]  # [state, scenario]
+            best = self._values[(h + t) % len(self._values), layer, None] - t * self._gain
             for step in reversed(steps[:t]):
-                best = step.best_move(best)
+                best = step.best_move(self.discount * best)
             values[:, t] = np.repeat(best, len(weights) // best.shape[1], axis=1)
         return values, weights
 

@@ -1,5 +1,6 @@
 """Looking ahead in a sampled world, from inside a kernel."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from lookahead_gym.model.window import (
 from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
 from lookahead_gym.planning.results import Plan
 
+_MOVES = 200  # in a walk through an endless problem
 _WALKS = 128  # episodes played to learn where batches start
 
 
@@ -30,6 +32,7 @@ class Scout(NamedTuple):
     seen: np.ndarray
     window: Window
     frontier: Frontier
+    discount: float
 
 
 def new_scout(mdp: TabularMDP, depth: int) -> Scout:
@@ -39,6 +42,7 @@ def new_scout(mdp: TabularMDP, depth: int) -> Scout:
         np.zeros(mdp.n_states, np.uint8),
         window,
         empty_frontier(mdp.n_states),
+        tables_of(mdp).fade,
     )
 
 
@@ -52,23 +56,30 @@ def play_batch(
     """
     reveal(scout.outcomes, key, h, s, length, scout.seen, scout.window, None, 0)
     members, gains, _ = scout.frontier
-    size = start_frontier(scout.frontier, s, 0.0)
+    size, weight = start_frontier(scout.frontier, s, 0.0), 1.0
     for B in range(1, length + 1):
-        size = extend_frontier(scout.window, B - 1, scout.frontier, size)
-        s, worth[B] = best_member(members, gains, 0, size, values, h + B)
+        size = extend_frontier(scout.window, B - 1, scout.frontier, size, weight)
+        weight *= scout.discount
+        s, worth[B] = best_member(members, gains, 0, size, values, (h + B) % len(values), weight)
     return s
 
 
-def batch_starts(mdp: TabularMDP, plan: Plan, stream: int) -> np.ndarray:
-    """``[H, S]``: roughly, the chance that the plan starts a batch or a blind move there."""
-    starts = np.zeros((mdp.horizon, mdp.n_states), np.float32)
-    left = mdp.horizon - np.arange(mdp.horizon)[:, None]
+def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np.ndarray:
+    """``[H, S]``: roughly, how often the plan starts a batch or a blind move there, as that counts
+    towards its value. Unless it `sees_all`, half the walks move as if they saw nothing."""
+    starts = np.zeros(plan.batch_lengths.shape, np.float32)
+    weights: np.ndarray = np.ones(mdp.period)
+    if endless := tables_of(mdp).endless:
+        weights = mdp.discount ** np.arange(mdp.period * math.ceil(_MOVES / mdp.period))
+        weights /= weights.sum() * (1 - mdp.discount or 1)
+    left = mdp.horizon - np.arange(mdp.period)[:, None]
     # A batch that ends the episode leads to no further start, and is not played.
     longest = max(1, int(np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()))
     tables = plan.values, plan.batch_lengths, plan.blind_actions
     scout, worth = new_scout(mdp, longest), np.empty(longest + 1)
-    _walk(scout, cumulative(mdp.initial), stream, *tables, worth, starts)
-    starts[0] = mdp.initial
+    _walk(scout, cumulative(mdp.initial), stream, *tables, weights, sees_all, worth, starts)
+    if not endless:
+        starts[0] = mdp.initial
     return starts
 
 
@@ -80,18 +91,23 @@ def _walk(
     values: np.ndarray,
     batch_lengths: np.ndarray,
     blind_actions: np.ndarray,
+    weights: np.ndarray,
+    sees_all: bool,
     worth: np.ndarray,
     starts: np.ndarray,
 ) -> None:
-    horizon = len(batch_lengths)
+    period = len(batch_lengths)
     for walk in range(_WALKS):
         key = mix(stream, walk)
         h, s = 0, first_state(initial, key)
-        while h < horizon:
-            length = batch_lengths[h, s]
-            starts[h, s] += 1 / _WALKS
-            if length == 0:
-                s = realise(scout.outcomes, h, step_key(key, h), s, blind_actions[h, s])[0]
-            elif h + length < horizon:
+        while h < len(weights):
+            length = batch_lengths[h % period, s]
+            starts[h % period, s] += weights[h] / _WALKS
+            if length == 0 or (walk & 1 and not sees_all):
+                for t in range(h, min(h + max(length, 1), len(weights))):
+                    s = realise(
+                        scout.outcomes, t, step_key(key, t), s, blind_actions[t % period, s]
+                    )[0]
+            elif h + length < len(weights):
                 s = play_batch(scout, key, h, s, length, values, worth)
             h += max(length, 1)

@@ -22,6 +22,7 @@ from lookahead_gym.planning.exact.one_step import as_forecast, mean_and_least, o
 
 _FEW = 10  # times that an outcome is expected among the samples
 _LIKELY = 0.02  # a chance that is never rare, however few the samples
+_STRETCH = 16  # steps
 _LARGE = 8  # times the usual spread of a cell's outcomes
 _UNSEEN = 1.5  # samples' worth of the swing; four times as many are missed once in 400 tries
 _WORTH_TAMING = 6  # with a doubt of more samples' worth than this, sampling is the more precise
@@ -48,6 +49,12 @@ class RareOutcomes:
     def __init__(
         self, mdp: TabularMDP, samples: int, depth: int, error: float | None = None
     ) -> None:
+        self._given, self._visits = mdp, 1.0
+        if tables_of(mdp).endless:  # a stretch of it stands for the rest
+            steps = mdp.period * math.ceil(_STRETCH / mdp.period)
+            self._visits = 1 / (1 - mdp.discount) if mdp.discount < 1 else 1.0
+            mdp = changed(mdp, discount=1.0) if mdp.discount < 1 else mdp
+            mdp = mdp.with_horizon(steps)
         self._mdp, self._tables, self._error = mdp, tables_of(mdp), error
         self._rare: dict[int, np.ndarray] = {}
         self._luck = self._measure()
@@ -57,7 +64,10 @@ class RareOutcomes:
         if ((chances > 0) & (chances < least)).any():
             for h in range(mdp.horizon):
                 self._find(h, least, depth)
-        if self.doubt > _WORTH_TAMING * self._luck.swing / samples:
+        if mdp is not self._given:
+            self.doubt *= self._visits / mdp.horizon
+            self.at_stake *= self._visits / mdp.horizon
+        if self.doubt > _WORTH_TAMING * self._visits * self._luck.swing / samples:
             self._rare, self.doubt = {}, 0.0
         elif self._rare:
             self._luck = self._measure()
@@ -65,7 +75,7 @@ class RareOutcomes:
     def tamed(self, h: int, later: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """Step h's table with each rare outcome replaced by its cell's likeliest, and what that
         takes from each state's value."""
-        table = self._tables.at(h)
+        table, h = self._tables.at(h), h % self._mdp.horizon
         if h not in self._rare:
             return table, 0.0
         tame, likeliest = table.copy(), table["probability"].argmax(axis=2)[..., None]
@@ -78,17 +88,17 @@ class RareOutcomes:
     def tamed_problem(self) -> TabularMDP:
         """The problem in which every move from a state is paid its rare outcomes' worth."""
         if not self._rare:
-            return self._mdp
-        size = self._mdp.horizon * self._tables.outcomes[0].size
+            return self._given
+        size = self._given.period * self._tables.outcomes[0].size
         limits.OUTCOMES.check(size, "counting the rare outcomes", "use fewer states or steps")
-        records = np.stack([self._paying(h) for h in range(self._mdp.horizon)])
+        records = np.stack([self._paying(h) for h in range(self._given.period)])
         return changed(
-            self._mdp,
+            self._given,
             probs=field(records, "probability"),
             next_states=field(records, "next_state"),
             rewards=field(records, "reward"),
             reward_widths=field(records, "width"),
-            discount=1.0,
+            discount=tables_of(self._given).fade,
             terminal_values=None,
         )
 
@@ -97,8 +107,8 @@ class RareOutcomes:
 
         An optimal `value` with free lookahead lies between that of one step and the most possible.
         """
-        error = _UNSEEN * self._luck.swing / samples
-        if value is None:
+        error = _UNSEEN * self._visits * self._luck.swing / samples
+        if value is None or self._mdp is not self._given:
             return error
         least = float(self._mdp.initial @ self._luck.values[0])
         return min(error, max(abs(value - least), abs(self._luck.most - value)))

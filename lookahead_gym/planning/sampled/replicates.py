@@ -23,6 +23,7 @@ from lookahead_gym.planning.sampled.played_batches import batch_starts
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.planning.sampled.strata import stratify
 from lookahead_gym.planning.sampled.sweep import Step, Workspace, aligned, sweep_step, workspace
+from lookahead_gym.planning.signals import Laws
 
 _REPLICATES = 16
 _BIAS = 1.5  # times its growth on half the samples: 2.4 for exact ties, and less for near ones
@@ -56,16 +57,21 @@ def sampled_plan(
     Without an error it is quicker and rougher, as a learner that plans often needs: it also looks
     after neither rounding nor rare outcomes.
     """
-    for dtype in (np.float32, np.float64):
+    for dtype in (np.float64,) if tables_of(mdp).endless else (np.float32, np.float64):
         design = _design(mdp, choices, samples, np.dtype(dtype).itemsize, with_error)
-        rare = RareOutcomes(mdp, design.samples, choices.longest) if with_error else None
-        sweep = _Sweep(mdp, choices, design, dtype, rare)
+        # A policy that sees only part cannot be credited with a rare outcome in one step's view.
+        error = 0.0 if choices.signals else None
+        rare = RareOutcomes(mdp, design.samples, choices.longest, error) if with_error else None
+        sweep = _Sweep(mdp, choices, design, dtype, None if choices.signals else rare, with_error)
         plan, rounding = _passes(mdp, choices, sweep, seed, progress, with_error)
         if rare is None:
             return plan
-        if rounding <= 1e-4 * max(abs(plan.value), np.median(np.abs(plan.values[0]))):
-            spread = math.hypot(plan.stderr, rounding)
-            stderr = rare.stderr(spread, design.samples, None if choices.cost else plan.value)
+        if tables_of(mdp).endless or rounding <= 1e-4 * max(
+            abs(plan.value), np.median(np.abs(plan.values[0]))
+        ):
+            spread = math.hypot(plan.stderr, rounding, rare.at_stake if choices.signals else 0)
+            is_free = not choices.cost and not choices.signals
+            stderr = rare.stderr(spread, design.samples, plan.value if is_free else None)
             return dataclasses.replace(plan, stderr=stderr)
     raise ValueError(
         f"the rewards span {mdp.reward_range[0]:g} to {mdp.reward_range[1]:g}, too wide to plan by "
@@ -80,14 +86,18 @@ def _design(
     wanted = _REPLICATES if with_error else 1
     slots = max(1, choices.width - 1)  # the longest length is never extended
     lanes = int(np.clip(2 ** (max(samples // wanted, 1).bit_length() - 1), *_LANES))
-    block_bytes = 2 * mdp.n_states * slots * lanes * itemsize
+    rows = choices.signals.matrix.shape[0] if choices.signals else mdp.n_states
+    block_bytes = 2 * rows * slots * lanes * itemsize
     blocks = max(math.ceil(samples / lanes), wanted // 2, 1)
     passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
+    if tables_of(mdp).endless:  # which sweeps the same samples again and again
+        limits.SWEEP.check(blocks * block_bytes, "the sampled plan", "use fewer samples or states")
+        passes = 1
     blocks = math.ceil(blocks / passes)
     each = max(1, blocks // wanted)
     replicates = math.ceil(blocks / each)
     limits.SWEEP.check(
-        block_bytes + mdp.horizon * mdp.n_states * replicates * 4,
+        block_bytes + mdp.period * mdp.n_states * replicates * 4,
         "the sampled plan",
         "use fewer states or steps, or a shorter lookahead",
     )
@@ -100,12 +110,14 @@ def _passes(
     """The plan, and how far rounding may have moved its value."""
     passes = sweep.design.passes
     keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
-    countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.horizon)))
-    steps = iter(tracked(countdown, "Sampling", mdp.horizon * passes, progress))
+    countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.period)))
+    steps = iter(
+        tracked(countdown, "Sampling", mdp.period * passes, progress and mdp.horizon < math.inf)
+    )
     q_total, replicates, bias = np.zeros(()), [], 0.0
     for key in keys:
         sweep.key = int(key)
-        plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.horizon))
+        plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.period))
         q_total = q_total + plan.q_values
         errors, own_bias = sweep.errors(plan) if with_error else (np.zeros(2), 0.0)
         replicates.append(plan.value + errors)
@@ -133,28 +145,37 @@ class _Sweep:
         design: _Design,
         dtype: Any,
         rare: RareOutcomes | None,
+        with_error: bool,
     ) -> None:
         self._mdp, self._choices, self.design = mdp, choices, design
-        shape = design.blocks, mdp.n_states, design.slots, design.lanes
+        self._tables, self._signals = tables_of(mdp), choices.signals
+        rows = self._signals.matrix.shape[0] if self._signals else mdp.n_states
+        shape = design.blocks, rows, design.slots, design.lanes
         self._old, self._new = aligned(shape, dtype), aligned(shape, dtype)
-        self._base = np.zeros(mdp.n_states)
+        self._old[:] = self._new[:] = 0
+        self._base = np.zeros(rows)
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
-        self._strata = stratify(tables_of(mdp).outcomes, design.lanes, choices.longest)
+        self.tolerance = min(self._unit, 1) * (1e-6 if with_error else 1e-3)
+        self._strata = stratify(
+            (self._signals or self._tables).outcomes, design.lanes, choices.longest
+        )
         self._rare = rare
         self._workspaces: dict[int, Workspace] = {}
         # How far each replicate's mean lies from the mean of all, for the best length; and last,
         # the bias of that best.
-        self._spread = np.empty((mdp.horizon, mdp.n_states, design.replicates + 1), np.float32)
+        self._spread = np.empty((mdp.period, mdp.n_states, design.replicates + 1), np.float32)
         self._epsilon = float(np.finfo(dtype).eps)
         self.rounding = 0.0
 
     def __call__(self, h: int, values: np.ndarray, blind: np.ndarray) -> np.ndarray:
-        lengths, table, later = self._choices.lengths[h], tables_of(self._mdp).at(h), values[h + 1]
+        period, fade, signals = self._tables.period, self._tables.fade, self._signals
+        lengths, table = self._choices.lengths[h % period], (signals or self._tables).at(h)
         design, old, new, base = self.design, self._old, self._new, blind
-        if h == self._mdp.horizon - 1:
+        later = fade * (signals.extended(values[h + 1]) if signals else values[h + 1])
+        if h == len(values) - 2:
             self._base = later.copy()
         if self._rare:  # every sample gains what the rare outcomes are worth
-            table, worth = self._rare.tamed(h, later)
+            table, worth = self._rare.tamed(h % period, later)
             base = blind - worth
         fresh, key = int(lengths[0] == 1), step_key(self.key, h)
         step = Step(h, table, key, fresh, later, self._base, base, self._unit, self._strata)
@@ -170,18 +191,49 @@ class _Sweep:
         share(run, len(table), table.size * len(lengths) * samples // _WORTH_A_THREAD)
         q, scale = np.empty(sums.shape[1:]), self._unit * design.replicates / samples
         costs = self._choices.cost * np.array(lengths, float)
-        largest = _settle(sums, scale, blind, costs, self._choices.blind, q, self._spread[h])
-        self.rounding += self._epsilon * largest
-        self._old, self._new, self._base = new, old, blind
+        if self._choices.only:
+            costs[np.array(lengths) != self._choices.only[h % period]] = np.inf
+        spread = self._spread[h % period]
+        largest = _settle(sums, scale, blind, costs, self._choices.blind, q, spread)
+        self.rounding += self._epsilon * largest * (not self._tables.endless)
+        if signals:
+            _mix(signals.laws, new)
+        if fade < 1:
+            new *= fade
+        self._old, self._new, self._base = (
+            new,
+            old,
+            fade * (signals.extended(blind) if signals else blind),
+        )
         return q
 
     def errors(self, plan: Plan) -> tuple[np.ndarray, float]:
         """Each replicate's error in the value, and its bias. To first order each is a sum over
         steps and states, weighted by the chance that the policy chooses there."""
-        starts = batch_starts(self._mdp, plan, mix(self.key, self._mdp.horizon + 1))
+        starts = batch_starts(
+            self._mdp, plan, mix(self.key, self._mdp.period + 1), not self._signals
+        )
         visited = np.nonzero(starts)
         *errors, bias = (starts[visited][:, None] * self._spread[visited]).sum(0, dtype=np.float64)
         return np.array(errors), float(bias)
+
+
+@kernel
+def _mix(laws: Laws, running: np.ndarray) -> None:
+    """Give each law, after the states, the mean of its states' running values."""
+    first = running.shape[1] - (len(laws.edges) - 1)
+    for block in range(len(running)):
+        for m in range(len(laws.edges) - 1):
+            for slot in range(running.shape[2]):
+                mean = running[block, first + m, slot]
+                mean.fill(0)
+                for i in range(laws.edges[m], laws.edges[m + 1]):
+                    own, chance = (
+                        running[block, laws.states[i], slot],
+                        running.dtype.type(laws.chances[i]),
+                    )
+                    for n in range(len(mean)):
+                        mean[n] += chance * own[n]
 
 
 @kernel

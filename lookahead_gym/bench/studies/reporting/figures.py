@@ -88,7 +88,7 @@ class Plots:
                 axes.set_xscale("log")
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-            _name(axes, sections[0].env.settings["id"], argument, "final return per episode")
+            _name(axes, sections[0].env.settings["id"], argument, f"final {sections[0].unit}")
             ends.write()
         runs = [runs for each in sections for runs in each.runs.values()]
         return Picture(
@@ -113,7 +113,7 @@ class Plots:
             levels |= {"no lookahead": span.floor, span.ceiling_name: span.ceiling}
         for value, names in _together(levels):
             ends.level(value, ", ".join(names))
-        _name(axes, section.env.label, "episodes" * bool(agents), "return per episode")
+        _name(axes, section.env.label, "episodes" * bool(agents), section.unit)
         if not agents:
             axes.set_xticks([])
         ends.write()
@@ -241,7 +241,12 @@ def _batch_lengths(section: Section) -> Picture | None:
     episodes = section.env.settings["evaluation_episodes"]
     for axes, (agent, each) in zip(panels, counts.items(), strict=False):
         horizon = section.env.details.get("horizon", len(each))
-        shares = each[:, least : longest + 1].T / episodes * len(each) / horizon
+        shares = (
+            each[:, least : longest + 1].T
+            / episodes
+            * len(each)
+            / section.env.settings.get("episode_length", horizon)
+        )
         extent = -0.5, horizon - 0.5, least - 0.5, longest + 0.5
         cells: Any = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
         image = axes.imshow(shares, colormaps["Blues"], vmin=0, vmax=1, extent=extent, **cells)

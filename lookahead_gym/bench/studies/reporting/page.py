@@ -116,6 +116,10 @@ def _section(section: Section, tables: Tables) -> dict[str, Any]:
 def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
     runs = [runs[0] for runs in section.runs.values()]
     notes = [f"Regret is against {runs[0].baseline}."]
+    if "episode_length" in section.env.settings:
+        notes.append(
+            f"A return is the {section.unit} of {section.env.settings['episode_length']:,} moves."
+        )
     floor = section.ladder.get("adaptive_batching", {}).get("regret_floor")
     if floor and any(run.regret_measure == GAPS for run in runs):
         notes.append(

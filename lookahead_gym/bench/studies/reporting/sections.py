@@ -20,6 +20,7 @@ _CEILINGS = {
     "optimal_rolling": "the optimum",
     "rolling_upper": "bound on the optimum",
     "clairvoyant": "perfect foresight",
+    "adaptive_batching": "adaptive batching",  # where nothing above it is known
 }
 
 
@@ -45,6 +46,18 @@ class Section(NamedTuple):
             bool(self.ladder)
             and not self.env.settings["replay"]
             and "forecast_error" not in self.env.settings
+        )
+
+    @property
+    def unit(self) -> str:
+        """What a return is."""
+        discount = self.env.settings.get("discount")
+        return (
+            "return per episode"
+            if discount is None
+            else "reward per move"
+            if discount == 1
+            else "discounted return"
         )
 
     @property

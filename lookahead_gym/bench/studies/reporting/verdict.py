@@ -24,6 +24,9 @@ _PHRASES = {
     "markov": "the best policy without lookahead, given the model",
     "mpc": "follows the best visible path, given the model",
     "hedged-mpc": "MPC that allows for wrong forecasts",
+    "optimal-rolling": "the best of all policies, given the model",
+    "mvp": "optimistic learner from one step of rewards or transitions",
+    "path-ppo": "deep RL: PPO with a policy that plans through its window",
     "rollout": "improves on adaptive batching at each step, given the model",
     "scenario-mpc": "plans on a regression of the inputs, given the rule",
 }

@@ -1,0 +1,35 @@
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym.agents._planned import RollingAgent
+from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.model.window import Window
+from lookahead_gym.planning.rolling.optimum import RollingOptimum
+
+
+class OptimalRolling(RollingAgent):
+    """The best of all policies with a rolling window, where `planning.optimal_rolling` can find it.
+
+    Attributes:
+        value: what it earns.
+    """
+
+    _needs_whole_windows = True
+
+    def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
+        super().__init__(env, seed)
+        problem = rules_of(env).problem
+        if problem.recordings or not self._layout.exact:
+            raise ValueError(
+                "OptimalRolling needs the model's own windows, so neither replay nor "
+                "forecast_error; "
+                "use Rollout or HedgedMPC"
+            )
+        self._optimum = RollingOptimum(problem.mdp, self._layout.lookahead, keeps=True)
+        self.value = self._optimum.value
+
+    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        copies = zip(map(Window, *windows), depths.tolist(), steps.tolist(), strict=True)
+        return np.array(
+            [depth and self._optimum.move(window, depth, h) for window, depth, h in copies]
+        )

@@ -1,0 +1,51 @@
+"""How much seeing rewards could be worth at most."""
+
+import numpy as np
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.planning.planners import checked_mdp, markov
+
+
+def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
+    """The value without lookahead, over the most that seeing `lookahead` steps of rewards could
+    give.
+
+    That most is over all non-negative rewards that have the model's means and are independent of
+    the transitions (Merlis, Baudry and Perchet, NeurIPS 2024). Ever rarer and larger rewards
+    approach it. The ratio is 1 where nothing can be earned.
+    """
+    from scipy.sparse import csr_array
+
+    tables, lookahead = tables_of(checked_mdp(mdp)), checks.integer("lookahead", lookahead, 1)
+    if tables.endless:
+        raise ValueError("competitive_ratio needs a horizon; use mdp.with_horizon")
+    outcomes, (S, A) = tables.outcomes, mdp.allowed.shape
+    limits.PLAN.check(S * S * A, "the competitive ratio", "use fewer states")
+    means = (outcomes["probability"] * (outcomes["reward"] + outcomes["width"] / 2)).sum(axis=3)
+    if means.min() < 0:
+        raise ValueError(
+            f"competitive_ratio needs mean rewards of at least 0, and one is {means.min():g}"
+        )
+    cells = np.arange(S * A).repeat(outcomes.shape[3])
+    moves = [
+        csr_array((each["probability"].ravel(), (cells, each["next_state"].ravel())), (S * A, S))
+        for each in outcomes
+    ]
+
+    def best(h: int, later: np.ndarray) -> np.ndarray:
+        return (moves[h % len(moves)] @ later).reshape(S, A, -1).max(axis=1)
+
+    # A prize at step h is seen at step `first`, and is then chased with the greatest chance.
+    paid = np.zeros((mdp.horizon, S))
+    for h in range(mdp.horizon):
+        first, prizes = max(h - lookahead + 1, 0), (means[h % len(means)] * mdp.allowed).sum(axis=1)
+        chances = np.eye(S)[:, prizes > 0]
+        for t in reversed(range(first, h) if chances.size else ()):
+            chances = best(t, chances)
+        paid[first] += chances @ prizes[prizes > 0]
+    values = np.zeros(S)
+    for h in reversed(range(mdp.horizon)):
+        values = paid[h] + best(h, values)[:, 0]
+    most = float(mdp.initial @ values)
+    return markov(mdp).value / most if most else 1.0

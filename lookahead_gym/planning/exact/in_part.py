@@ -1,0 +1,75 @@
+"""Exact expectations for windows that show only part, by listing every signal."""
+
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym._base.limits import TooLargeError
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.planning.exact.realisations import Realisations, realisations
+from lookahead_gym.planning.signals import Signals
+
+_CALL = 30_000  # what listing a step costs, in the unit of the budget
+_SWEEPS = 30  # that an endless problem is charged for
+_MOST_ENTRIES = 2**23
+
+
+class SignalExpectation:
+    """The policy reacts to where it lands, so values go backwards through each whole signal."""
+
+    def __init__(
+        self, mdp: TabularMDP, signals: Signals, lengths: list[range], budget: int
+    ) -> None:
+        self._tables, self._signals, self._lengths = tables_of(mdp), signals, lengths
+        self._states = range(mdp.n_states)
+        self._listed: dict[tuple[int, int, int], list[tuple[Realisations, Any]]] = {}
+        self._budget = budget / (_SWEEPS if self._tables.endless else 1)
+        for h, offered in enumerate(lengths):  # up front, to refuse a large problem at once
+            for B in (each for each in offered if each > 1):
+                self._spend(len(self._states) * B * _CALL / 4)
+                for s in self._states:
+                    self._list(h, s, B)
+
+    def __call__(self, h: int, values: np.ndarray, _blind: np.ndarray) -> np.ndarray:
+        if h >= self._tables.period:
+            return np.empty(0)
+        found = [
+            self._signals.one_step(h, self._tables.fade * values[h + 1])
+            if B == 1
+            else [self._q(h, s, B, values[h + B]) for s in self._states]
+            for B in self._lengths[h]
+        ]
+        return np.array(found).T
+
+    def _q(self, h: int, s: int, length: int, later: np.ndarray) -> float:
+        values, probs = later[:, None], np.ones(1)
+        for b, (step, mixing) in enumerate(
+            reversed(self._listed[h % len(self._tables.outcomes), s, length])
+        ):
+            reached = values if b else values[mixing[1]]
+            values = step.best_move(self._tables.fade * mixing[0] @ reached)
+            probs = np.outer(step.probs, probs).ravel()
+        return float(values[0] @ probs)
+
+    def _list(self, h: int, s: int, length: int) -> None:
+        key = h % len(self._tables.outcomes), s, length
+        is_new, states, ways = key not in self._listed, np.array([s]), 1
+        steps = self._listed.setdefault(key, [])
+        for b in range(length * is_new):
+            step = realisations(self._signals.at(h + b), states, _MOST_ENTRIES // ways // 16)
+            self._spend(_CALL if step else np.inf)
+            assert step
+            laws, ways = self._signals.matrix[step.targets], ways * len(step.probs)
+            states = np.unique(laws.indices)
+            steps.append((step, (laws[:, states].toarray(), states)))
+        ways = 1
+        for step, _ in reversed(steps):
+            self._spend(
+                step.rewards.size * ways if step.rewards.size * ways < _MOST_ENTRIES else np.inf
+            )
+            ways *= len(step.probs)
+
+    def _spend(self, work: float) -> None:
+        self._budget -= work
+        if self._budget < 0:
+            raise TooLargeError('the problem is too large to plan exactly; use method="sample"')

@@ -1,0 +1,87 @@
+"""Telling from part of a window which class each group's draw fell into."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base.jit import kernel
+from lookahead_gym.model.window import BAD_WINDOW, PADDING, Window
+from lookahead_gym.model.world import table_of
+from lookahead_gym.planning.signals import Laws, Signals
+
+
+class Classes(NamedTuple):
+    """`Signals`, for a kernel."""
+
+    outcomes: np.ndarray
+    laws: Laws
+    groups: np.ndarray  # [S, A], numbered from 0
+    shows_rewards: bool
+    shows_transitions: bool
+    hides: bool
+
+
+def classes_of(signals: Signals) -> Classes:
+    labels = signals.outcomes["group"][0, :, :, 0]
+    groups = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+    shown = signals.reveals != "transitions", signals.reveals != "rewards"
+    return Classes(signals.outcomes, signals.laws, groups, *shown, signals.hidden > 0)
+
+
+@kernel
+def resolve(
+    classes: Classes,
+    window: Window,
+    b: int,
+    h: int,
+    later: np.ndarray,
+    misses: np.ndarray,
+    q: np.ndarray,
+) -> int:
+    """Put the worth of each of row b's cells in `q`, flat, and return how many states it has.
+
+    The window is as `Layout.window` gives it. A learnt model may lack the class that was drawn,
+    and the nearest stands in.
+    """
+    states, rewards, next_states = window
+    table, laws = classes.outcomes[table_of(classes.outcomes, h)], classes.laws
+    n_states, n_actions, count = table.shape
+    if states[b, 0] == PADDING:
+        return 0
+    misses.fill(0.0)
+    for w in range(n_states):
+        s = states[b, w]
+        for a in range(n_actions):
+            reward, target = rewards[b, w, a], next_states[b, w, a]
+            if not (0 <= s < n_states and target < n_states and abs(reward) < np.inf):
+                raise ValueError(BAD_WINDOW)
+            for k in range(classes.hides, count * (target >= 0)):
+                outcome, miss = table[s, a, k], 0.0
+                if classes.shows_rewards:
+                    miss = max(
+                        outcome["reward"] - reward, reward - outcome["reward"] - outcome["width"], 0
+                    )
+                if classes.shows_transitions and outcome["next_state"] != target:
+                    miss += 1e6
+                misses[classes.groups[s, a] * count + k] += (
+                    miss if outcome["probability"] else np.inf
+                )
+    for w in range(n_states):
+        s = states[b, w]
+        for a in range(n_actions):
+            own, is_shown = misses[classes.groups[s, a] * count :], next_states[b, w, a] >= 0
+            k = int(classes.hides and is_shown)
+            for other in range(k + 1, count * is_shown):
+                k = other if own[other] < own[k] else k
+            reward, target = table[s, a, k]["reward"], table[s, a, k]["next_state"]
+            if is_shown and classes.shows_rewards:
+                reward = rewards[b, w, a]
+            if is_shown and classes.shows_transitions:
+                target = next_states[b, w, a]
+            if target < n_states:
+                reward += later[target]
+            else:
+                for i in range(laws.edges[target - n_states], laws.edges[target - n_states + 1]):
+                    reward += laws.chances[i] * later[laws.states[i]]
+            q[w * n_actions + a] = reward
+    return n_states

@@ -1,0 +1,138 @@
+"""What a window that shows only part tells of each step.
+
+A group's draws fall into classes that look alike, and one more for showing nothing. Within a class
+a cell has a mean reward and a law for its next state. With each such law as a further state, whose
+value is its mean, a step is an ordinary table whose outcomes are the classes.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import limits
+from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.outcomes import OUTCOME, cumulative, frozen
+from lookahead_gym.planning.exact.one_step import one_step
+
+
+class Laws(NamedTuple):
+    """State S + m stands for the states from ``edges[m]`` to ``edges[m + 1]``, by their chances."""
+
+    edges: np.ndarray
+    states: np.ndarray
+    chances: np.ndarray
+
+
+class Signals:
+    """`outcomes` is ``[T, S, A, classes]``. Where groups can be hidden, that is their class 0."""
+
+    def __init__(self, mdp: TabularMDP, reveals: str, hidden: float) -> None:
+        from scipy.sparse import csr_array
+
+        self.reveals, self.hidden, self._n_states = reveals, hidden, mdp.n_states
+        self._numbers: dict[tuple[bytes, bytes], int] = {}
+        given = tables_of(mdp).outcomes
+        cells = given.reshape(len(given), -1, given.shape[3])
+        labels = cells["group"][0, :, 0]
+        order = labels.argsort(kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+        found = [[self._classes(table[own]) for own in groups] for table in cells]
+        shape = *cells.shape[:2], max(each.shape[1] for step in found for each in step)
+        limits.OUTCOMES.check(
+            int(np.prod(shape)), "the table of what is shown", "use fewer outcomes"
+        )
+        table = np.zeros(shape, OUTCOME)
+        for t, step in enumerate(found):
+            for own, classes in zip(groups, step, strict=True):
+                table[t, own, : classes.shape[1]] = classes
+        table["cumulative"], table["group"] = cumulative(table["probability"]), labels[:, None]
+        self.outcomes = frozen(table.reshape(*given.shape[:3], -1))
+        states = [np.frombuffer(each, np.int32) for each, _ in self._numbers]
+        edges = np.cumsum([0, *map(len, states)])
+        chances = np.frombuffer(b"".join(each for _, each in self._numbers)).copy()
+        self.laws = Laws(edges, np.concatenate([np.zeros(0, np.int32), *states]), chances)
+        own = np.arange(mdp.n_states)
+        rows = (
+            np.append(np.ones(len(own)), chances),
+            np.append(own, self.laws.states),
+            np.append(own, len(own) + edges),
+        )
+        self.matrix: Any = csr_array(rows, shape=(len(own) + len(states), len(own)))
+
+    def at(self, step: int) -> np.ndarray:
+        return self.outcomes[step % len(self.outcomes)]
+
+    def extended(self, values: np.ndarray) -> np.ndarray:
+        """From ``[S, ·]``, with the laws' means after them."""
+        return self.matrix @ values
+
+    def one_step(self, h: int, later: np.ndarray) -> np.ndarray:
+        return one_step(self.at(h), self.extended(later))
+
+    def _classes(self, cells: np.ndarray) -> np.ndarray:
+        """From one group's records ``[cells, K]``."""
+        cuts = np.unique(np.append(cells["cumulative"], 0))
+        limits.OUTCOMES.check(
+            len(cuts) * len(cells), "a noise group", "use a coupling with smaller groups"
+        )
+        places = np.array([each.searchsorted(cuts[:-1], "right") for each in cells["cumulative"]])
+        pieces, chances = np.take_along_axis(cells, places, 1), np.diff(cuts)
+        slopes = pieces["width"] / pieces["probability"]
+        pieces["reward"] += slopes * (cuts[:-1] - pieces["cumulative"] + pieces["probability"])
+        pieces["width"] = slopes * chances
+        shown = [pieces["next_state"]] * (self.reveals != "rewards")
+        if self.reveals != "transitions":
+            shown += [pieces["reward"], pieces["width"]]
+        classes = np.unique(np.vstack(shown), axis=1, return_inverse=True)[1].ravel()
+        if self.reveals != "transitions" and pieces["width"].any():
+            _check_apart(np.vstack(shown)[:, np.unique(classes, return_index=True)[1]], len(cells))
+        found = [self._class(pieces, chances, self.hidden, False)] if self.hidden else []
+        for number in range(classes.max() + 1):
+            own = classes == number
+            shows = self.reveals != "transitions"
+            found.append(self._class(pieces[:, own], chances[own], 1 - self.hidden, shows))
+        return np.stack(found, axis=1)
+
+    def _class(
+        self, pieces: np.ndarray, chances: np.ndarray, share: float, shows_rewards: bool
+    ) -> np.ndarray:
+        record, weights = pieces[:, 0].copy(), chances / chances.sum()
+        record["probability"] = share * chances.sum()
+        if not shows_rewards:
+            record["reward"], record["width"] = (
+                (pieces["reward"] + pieces["width"] / 2) @ weights,
+                0,
+            )
+        targets = pieces["next_state"]
+        for cell in np.flatnonzero((targets != targets[:, :1]).any(axis=1)):
+            states, which = np.unique(targets[cell], return_inverse=True)
+            key = states.tobytes(), np.bincount(which, weights).tobytes()
+            record["next_state"][cell] = self._n_states + self._numbers.setdefault(
+                key, len(self._numbers)
+            )
+        return record
+
+
+def signals_of(mdp: TabularMDP, reveals: str, hidden: float) -> Signals | None:
+    """None where a window shows all."""
+    return None if (reveals, hidden) == ("both", 0) else _remembered(mdp, reveals, hidden)
+
+
+_remembered = functools.lru_cache(maxsize=2)(Signals)
+
+
+def _check_apart(shown: np.ndarray, cells: int) -> None:
+    """Classes must not look alike over part of a continuous reward's range."""
+    others, lows, widths = np.split(shown, [len(shown) - 2 * cells, len(shown) - cells])
+    for i in range(shown.shape[1]):
+        shared = np.minimum(lows + widths, (lows + widths)[:, [i]]) - np.maximum(lows, lows[:, [i]])
+        is_same = (lows == lows[:, [i]]) & (widths == widths[:, [i]])
+        is_alike = (is_same | (shared > 1e-9 * widths.max())).all(axis=0) & (
+            others == others[:, [i]]
+        ).all(axis=0)
+        if is_alike.sum() > 1:
+            raise ValueError(
+                "reveals and hidden cannot be planned where the continuous rewards of different "
+                "outcomes overlap in part; make their ranges the same, or keep them apart"
+            )

@@ -1,0 +1,1 @@
+"""The classics of operations research, each a `System` with no end."""

@@ -1,0 +1,56 @@
+import math
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.systems.system import System
+
+SPARE = 0  # units added to each range
+
+
+def backorders(
+    lookahead: int,
+    mean_demand: float = 10,
+    order_cost: float = 64,
+    penalty: float = 9,
+    horizon: float = math.inf,
+) -> TabularMDP:
+    """Order in batches for customers who wait, as in Zheng and Federgruen (1991).
+
+    Without lookahead the best policy is an (s, S) rule.
+
+    - States: the units in stock, or below 0 those owed. It starts at 0.
+    - Actions: the units to order, which arrive at once.
+    - Rewards: −`order_cost` an order; and at the period's end, −1 a unit held and −`penalty` one
+      owed.
+    - Noise: one draw a period, a Poisson demand.
+    - Arguments: the range holds all that a good policy needs at this lookahead, and an order that
+      would leave it is not allowed.
+    """
+    from scipy import stats
+
+    mean = checks.number("mean_demand", mean_demand, 1e-6, 1e4)
+    fixed, penalty = (
+        checks.number("order_cost", order_cost, 0),
+        checks.number("penalty", penalty, 1e-3),
+    )
+    law = stats.poisson(mean)
+    low, top = int(law.ppf(1e-8)), int(law.isf(1e-7 / (1 + penalty))) + 1
+    batch = math.sqrt(2 * fixed * mean * (1 + 1 / penalty))
+    # It never pays to owe more than an order costs, or than a whole batch.
+    least = -math.ceil(min(fixed / penalty, 1.5 * batch)) - 1 - SPARE
+    most = (
+        top
+        + math.ceil(1.3 * batch + (lookahead > 1) * min(math.sqrt(fixed * mean), 2 * mean**0.5))
+        + SPARE
+    )
+
+    def period(stock: int, order: int, demand: int) -> tuple[int, float] | None:
+        if not least <= stock + order <= most:
+            return None
+        left = stock + order - demand
+        return left, -max(left, -penalty * left) - fixed * (order > 0)
+
+    chances = dict(zip(range(low, top + 1), law.pmf(range(low, top + 1)), strict=True))
+    chances[low], chances[top] = law.cdf(low), law.sf(top - 1)
+    states = range(least - top, most - low + 1)
+    return System(period, states, range(most - least + top + 1), initial=0).mdp(chances, horizon)

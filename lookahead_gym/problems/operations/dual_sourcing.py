@@ -1,0 +1,57 @@
+import itertools
+import math
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.systems.system import System
+
+SPARE = 0  # units added to each range
+_HOLDING = 5
+
+
+def dual_sourcing(
+    lookahead: int,
+    lead_time: int = 2,
+    express_cost: float = 10,
+    penalty: float = 95,
+    most_demand: int = 4,
+    horizon: float = math.inf,
+) -> TabularMDP:
+    """Buy from a slow supplier and a dear one, as in Böttcher, Asikis and Fragkos (2023).
+
+    - States: the units in stock, or below 0 those owed, and then the regular orders on their way.
+    - Actions: a pair of orders. The regular one is free and can be sold `lead_time` periods later.
+      The express one arrives at once.
+    - Rewards: −`express_cost` an express unit; and at the period's end, −5 a unit held and
+      −`penalty` one owed.
+    - Noise: one draw a period, the demand, uniform on 0 to `most_demand`. Customers wait.
+    - Arguments: the ranges hold all that a good policy needs. Stock beyond them is written off, at
+      a cost that no policy would choose.
+    """
+    lead_time, top = (
+        checks.integer("lead_time", lead_time, 1, 20),
+        checks.integer("most_demand", most_demand, 1),
+    )
+    express, penalty = (
+        checks.number("express_cost", express_cost, 0),
+        checks.number("penalty", penalty, 0),
+    )
+    # What is foreseen in the lead time may all be ordered at once.
+    most = top + (lookahead > 1) + SPARE
+    reach = top * (lead_time + 1) + SPARE
+    check_size(2 * reach + 1, (most + 1) ** (lead_time + 1), top + 1)
+    write_off = express + (penalty + _HOLDING) * (lead_time + reach)
+
+    def period(
+        stock: tuple[int, ...], orders: tuple[int, int], demand: int
+    ) -> tuple[tuple[int, ...], float]:
+        left, coming = stock[0] + orders[1] - demand, (*stock[1:], orders[0])
+        net = min(max(left + coming[0], -reach), reach)
+        cost = express * orders[1] + max(_HOLDING * left, -penalty * left)
+        return (net, *coming[1:]), -cost - write_off * abs(left + coming[0] - net)
+
+    states = itertools.product(range(-reach, reach + 1), *[range(most + 1)] * (lead_time - 1))
+    actions = itertools.product(range(most + 1), repeat=2)
+    system = System(period, list(states), list(actions), initial=(0,) * lead_time)
+    return system.mdp(dict.fromkeys(range(top + 1), 1 / (top + 1)), horizon)

@@ -1,0 +1,66 @@
+import itertools
+import math
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.systems.system import System
+
+SPARE = 0  # units added to each range
+
+
+def lost_sales(
+    lookahead: int,
+    lead_time: int = 2,
+    penalty: float = 4,
+    mean_demand: float = 5,
+    demand: str = "poisson",
+    order_cost: float = 0,
+    horizon: float = math.inf,
+) -> TabularMDP:
+    """Order ahead for a shelf whose unmet demand is lost, as in Zipkin (2008).
+
+    - States: the units on the shelf, and then the orders on their way, the soonest first.
+    - Actions: the units to order. They can be sold `lead_time` periods later.
+    - Rewards: −1 a unit left after the demand, −`penalty` a sale lost, −`order_cost` an order.
+    - Noise: one draw a period, the demand: `"poisson"`, or `"geometric"` on 0, 1, 2, ….
+    - Arguments: the ranges hold all that a good policy needs at this lookahead. A unit that finds
+      no room is lost, and charged as if it had been held until the whole shelf was sold.
+    """
+    from scipy import stats
+
+    lead_time, penalty = (
+        checks.integer("lead_time", lead_time, 1, 20),
+        checks.number("penalty", penalty, 0),
+    )
+    mean, fixed = (
+        checks.number("mean_demand", mean_demand, 1e-6, 1e4),
+        checks.number("order_cost", order_cost, 0),
+    )
+    is_poisson = checks.choice("demand", demand, ("poisson", "geometric")) == "poisson"
+    one, lead = (
+        stats.poisson(n * mean) if is_poisson else stats.nbinom(n, 1 / (1 + mean))
+        for n in (1, lead_time + 1)
+    )
+
+    # Morton's bounds: no more than a newsvendor would stock. A fixed cost adds a batch to them.
+    batch = SPARE + math.ceil(1.5 * math.sqrt(2 * fixed * mean))
+    most, room = (int(max(each.ppf(penalty / (penalty + 1)), 1)) + batch for each in (one, lead))
+    if lookahead > lead_time:  # the demand that an order will meet is then known
+        most = int(one.isf(1e-5 / (1 + penalty * (1 if is_poisson else mean / 4)))) + 1 + batch
+        room = most + batch
+    check_size(room + 1, (most + 1) ** lead_time, room + 1)
+
+    def period(stock: tuple[int, ...], order: int, sales: float) -> tuple[tuple[float, ...], float]:
+        left, coming = max(stock[0] - sales, 0), (*stock[1:], order)
+        shelf = min(left + coming[0], room)
+        cost = left + penalty * max(sales - stock[0], 0) + fixed * (order > 0)
+        return (shelf, *coming[1:]), -cost - (left + coming[0] - shelf) * (1 + room / mean)
+
+    # Any demand that would empty a full shelf is one outcome, at its mean.
+    top = min(room, int(one.isf(1e-12)) + 1)
+    law: dict[float, float] = dict(enumerate(one.pmf(range(top)).tolist()))
+    beyond = float(sum(one.sf(range(top, top + int(40 * mean) + 40))) / one.sf(top - 1))
+    law[top + beyond * (top == room)] = one.sf(top - 1)
+    states = itertools.product(range(room + 1), *[range(most + 1)] * (lead_time - 1))
+    return System(period, list(states), range(most + 1)).mdp(law, horizon)

@@ -1,0 +1,43 @@
+import itertools
+import math
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.systems.system import System
+
+SPARE = 0  # units added to the range
+
+
+def perishables(
+    lookahead: int, life: int = 2, mean_demand: float = 5, horizon: float = math.inf
+) -> TabularMDP:
+    """Stock goods that spoil, as in Hendrix and others (2019).
+
+    - States: the units that can be sold for one more period, for two, and so on up to `life`.
+    - Actions: the units to order, which arrive for the next period.
+    - Rewards: 1 a unit sold, the oldest first, less 0.5 a unit ordered.
+    - Noise: one draw a period, a Poisson demand, which is lost if unmet.
+    - Arguments: an order can be as large as a good policy needs at this lookahead.
+    """
+    from scipy import stats
+
+    life, mean = (
+        checks.integer("life", life, 1, 20),
+        checks.number("mean_demand", mean_demand, 1e-6, 1e4),
+    )
+    law = stats.poisson(mean)
+    top = int(law.isf(1e-6)) + 1 + SPARE
+    # Unless its first day's demand is known, a unit is worth ordering only if it is likely to sell.
+    most = top if lookahead > 1 else min(top, math.ceil(mean * life) + SPARE)
+    check_size((most + 1) ** (life + 1), top + 1)
+
+    def period(stock: tuple[int, ...], order: int, demand: int) -> tuple[tuple[int, ...], float]:
+        unmet, after = max(demand - stock[0], 0), stock
+        for units in stock[1:]:
+            after, unmet = (*after[1:], max(units - unmet, 0)), max(unmet - units, 0)
+        return (*after[1:], order), demand - unmet - 0.5 * order
+
+    chances = dict(enumerate(law.pmf(range(top)))) | {top: law.sf(top - 1)}
+    states = itertools.product(range(most + 1), repeat=life)
+    return System(period, list(states), range(most + 1)).mdp(chances, horizon)
