@@ -11,7 +11,7 @@ from lookahead_gym import TabularMDP
 
 def with_window(mdp: TabularMDP, lookahead: int) -> tuple[np.ndarray, Any]:
     """Rewards ``[S', A]``, and transitions ``[S'·A, S']``. A state is (s, i_1 … i_ℓ)."""
-    chances, (S, A, N) = mdp.probs[0, 0], mdp.probs.shape
+    chances, (_, A, N) = mdp.probs[0, 0], mdp.probs.shape
     if not lookahead:
         rewards, targets = mdp.rewards @ chances, mdp.next_states
     else:

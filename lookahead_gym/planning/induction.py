@@ -97,9 +97,10 @@ def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Pl
         return values[:period]
 
     tolerance = getattr(expectation, "tolerance", None) or exact_tolerance(mdp)
-    values, rise = fixed_point(
-        sweep, np.zeros((period, n_states)), discount, tolerance * period ** (discount == 1)
-    )
+    start = np.zeros((period, n_states))
+    if period == 1 and not choices.width:
+        start[0] = _by_policies(backup, n_states, discount, tolerance)
+    values, rise = fixed_point(sweep, start, discount, tolerance * period ** (discount == 1))
     # From here on each move is charged the gain, so that values at any steps can be compared.
     gain, steps = rise / period, np.arange(period)[:, None]
     shift = gain * steps - (mdp.initial @ values[0] if discount == 1 else 0.0)
@@ -115,6 +116,20 @@ def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Pl
             batch_lengths[h] = _choose(q_values[h], lengths, rival, 4 * tolerance)[1]
     value = gain if discount == 1 else float(mdp.initial @ values[0])
     return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
+
+
+def _by_policies(
+    backup: BlindBackup, n_states: int, discount: float, tolerance: float
+) -> np.ndarray:
+    """A first guess by modified policy iteration, whose sweeps try one action in place of all."""
+    values, best, actions = np.zeros(n_states), np.empty(n_states), np.empty(n_states, np.int32)
+    for moves in (4, 8, 12, 16, 24, 32, 32, 32, 32, 32):
+        backup(0, discount * values, best, actions)
+        change = best - values
+        if np.ptp(change) <= tolerance * (1 - discount or 1):
+            break
+        values = backup.follow(actions, best, discount, moves)
+    return best - best[0] if discount == 1 else best + change.mean() * discount / (1 - discount)
 
 
 def exact_tolerance(mdp: TabularMDP) -> float:

@@ -51,6 +51,12 @@ class BlindBackup:
             threads,
         )
 
+    def follow(
+        self, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
+    ) -> np.ndarray:
+        """The values of this many moves by `actions`, in a stationary problem already backed up."""
+        return _follow(self._compact[0], actions, values, discount, moves)
+
 
 @kernel
 def blind_q(table: np.ndarray, s: int, a: int, later: np.ndarray) -> float:
@@ -114,3 +120,33 @@ def _backup(
             move = a if total > best else move
             best = max(best, total)
         values[s], actions[s] = best, move
+
+
+@allocating_kernel
+def _follow(
+    own: _Compact, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
+) -> np.ndarray:
+    """The chosen cells are gathered first, so that they stay in the cache."""
+    edges = np.zeros(len(values) + 1, np.uint64)
+    for s, a in enumerate(actions):
+        edges[s + 1] = edges[s] + own.counts[s, a]
+    probs, targets, means = (
+        np.empty(edges[-1]),
+        np.empty(edges[-1], np.uint32),
+        np.empty(len(values)),
+    )
+    for s, a in enumerate(actions):
+        first, means[s] = s * (len(own.probs) // len(values)), own.means[s, a]
+        for before in range(a):
+            first += own.counts[s, before]
+        for k in range(own.counts[s, a]):
+            probs[int(edges[s]) + k] = discount * own.probs[first + k]
+            targets[int(edges[s]) + k] = own.next_states[first + k]
+    for _ in range(moves):
+        later, values = values, np.empty(len(values))
+        for s in range(len(values)):
+            total = means[s]
+            for i in range(edges[s], edges[s + 1]):
+                total += probs[i] * later[targets[i]]
+            values[s] = total
+    return values

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym._base.jit import allocating_kernel, kernel, vector_kernel
 from lookahead_gym.systems.rules.rule import Moves
 
 
@@ -56,13 +56,7 @@ def backward(
             shares[row] = 0
             if share == 0:
                 continue
-            places, rewards, later = (
-                moves.places[row].ravel(),
-                moves.rewards[row].ravel(),
-                values[n],
-            )
-            for i in range(len(own)):
-                own[i] = rewards[i] + discount * _worth_at(later, places[i])
+            _worths(moves.places[row].ravel(), moves.rewards[row].ravel(), values[n], discount, own)
             if sees:
                 _best(own, own, 1.0, best)
                 for s in range(n_states):
@@ -83,14 +77,22 @@ def backward(
     return means, after_first
 
 
-@kernel
+@vector_kernel
+def _worths(
+    places: np.ndarray, rewards: np.ndarray, later: np.ndarray, discount: float, q: np.ndarray
+) -> None:
+    for i in range(len(q)):
+        q[i] = rewards[i] + discount * _worth_at(later, places[i])
+
+
+@vector_kernel
 def _best(own: np.ndarray, mean: np.ndarray, share: float, best: np.ndarray) -> None:
     """Over the actions, of `share` times `own` and the rest of `mean`, both flat ``[A, S]``."""
-    best[:] = -np.inf
+    best[:] = -1e300
     for first in range(0, len(own), len(best)):
         mine, usual = own[first:], mean[first:]
         for s in range(len(best)):
-            best[s] = max(best[s], share * mine[s] + (1 - share) * usual[s]) + 0.0
+            best[s] = max(best[s], share * mine[s] + (1 - share) * usual[s])
 
 
 @allocating_kernel

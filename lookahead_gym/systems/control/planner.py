@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym._base import checks
+from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.histories.history import History
 from lookahead_gym.systems.control.backward import backward, best_action
 from lookahead_gym.systems.control.notice import Notice
@@ -18,7 +19,7 @@ from lookahead_gym.systems.rules.rule import Moves, Rule, plain
 _SCENARIOS = 6, 48, 256  # the fewest where a step's inputs are seen, and where not; the most
 _WORK = 3e8  # moves tried in a year of decisions
 _SETTLING = 3e8  # and in finding what the plan's end is worth
-_ZOOMS, _TRIED = 4, np.linspace(0, 1, 33)  # in search of the best action in an interval
+_ZOOMS, _TRIED = 2, 129  # in search of the best action in an interval
 _ONE, _FIRST = np.ones(1), np.zeros(1, np.int64)
 
 
@@ -110,16 +111,14 @@ class Planner:
         rule, rows, phases = self.rule, np.arange(len(inputs)), np.full(len(inputs), phase)
         here = np.array([state]) if rule.states.interval else [state]
         tried, sizes = rule.actions.array if rule.actions.interval else None, rule.actions.sizes
-        for _ in range(_ZOOMS + 1):
+        for zooms in range(_ZOOMS + 1):
             moves = rule.moves(inputs, phases, here, tried)
             a, worth = best_action(moves, rows, 0, weights, later, self.discount, sizes)
             if tried is None:
                 return rule.actions.items[a], worth
-            best, low, high = tried[a], tried[max(a - 1, 0)], tried[min(a + 1, len(tried) - 1)]
-            tried = low + (high - low) * _TRIED
-            tried[int((best - low) / (high - low) * (len(tried) - 1) + 0.5)] = best
-            tried[-1], sizes = high, abs(tried)
-        return float(best), worth
+            if zooms < _ZOOMS:
+                tried, sizes = _around(tried, a)
+        return float(tried[a]), worth  # type: ignore[index]
 
     def on_grid(self, parts: int) -> "Planner":
         """One that can only `search`, on another grid and with no discount."""
@@ -179,3 +178,13 @@ class Planner:
         phases = phases[: len(inputs)]
         is_seen = all(self.notice.usual(c, 0) for c in range(values.shape[1]))
         self.rule.allowed(self.rule.moves(inputs, phases), inputs, phases, by_input=is_seen)
+
+
+@allocating_kernel
+def _around(tried: np.ndarray, best: int) -> tuple[np.ndarray, np.ndarray]:
+    """A finer grid between the neighbours of the best action, which stays on it; and their
+    sizes."""
+    low, high = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+    finer = np.linspace(low, high, _TRIED)
+    finer[round((tried[best] - low) / (high - low) * (_TRIED - 1))] = tried[best]
+    return finer, np.abs(finer)

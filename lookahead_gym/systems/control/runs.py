@@ -15,7 +15,7 @@ from lookahead_gym.systems.forecasting.scenarios import Sight, laid_out
 from lookahead_gym.systems.rules.rule import plain
 
 Policy = Callable[[int, Any], Any]  # from the run's step and the state, to an action
-_FINE = 128  # steps in an interval's grid, for perfect foresight
+_FINE = 64  # steps in an interval's grid, for perfect foresight
 _PIECE = 2**21  # moves tabulated at once
 
 
@@ -88,6 +88,8 @@ class Run:
             max(self._times[-1] + 3 + self._known.max(), len(scenarios.values)),
         )
         whole = scenarios.past(values)
+        if not planner.tables.is_pooled or not planner.rule.is_listed:
+            planner.rule.expect(len(self) * 300)
         is_odd = np.append(0, np.diff(self._times) != 1).cumsum()
 
         def act(i: int, state: Any) -> Any:
@@ -123,7 +125,7 @@ class Run:
 
     def clairvoyant(self) -> Policy:
         """The best actions in hindsight. On an interval they are as good as a fine grid finds."""
-        planner = self.planner.on_grid(_FINE if self.planner.rule.is_compiled else _FINE // 4)
+        planner = self.planner.on_grid(_FINE if self.planner.rule.is_compiled else _FINE // 2)
         rule, inputs = planner.rule, planner.tables.typed(self.history.values[self.rows])
         values = np.zeros((len(self) + 1, len(rule.states) + 1))
         count = max(_PIECE // (len(rule.states) * len(rule.actions)), 1)

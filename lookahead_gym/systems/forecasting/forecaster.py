@@ -1,9 +1,11 @@
 """One input's coming steps: a ridge regression, plus its own past errors."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.systems.forecasting.features import SLOW, Track, predicted, regressors, track
 from lookahead_gym.systems.forecasting.regression import shrunk_slopes
 
@@ -23,6 +25,7 @@ class Cycle(NamedTuple):
     runs_on: bool
 
 
+@functools.lru_cache(maxsize=512)
 def by_age(count: int) -> np.ndarray:
     """The weights of this many periods, the latest first."""
     weights = _FLOOR + 0.5 ** (np.arange(count) / _HALF_LIFE)
@@ -65,9 +68,8 @@ class Forecaster:
         if shown > known:
             forecasts = self._forecasts(starts, known, shown)
             self._blend(expected, forecasts, starts, known, shown)
-        errors = own.values[origins[:, None] + np.arange(steps - known)] - expected
-        errors[errors != errors] = 0
-        return errors
+        _miss_by(own.values, origins, expected)
+        return expected
 
     def expected(
         self, own: Track, start: int, known: int, given: np.ndarray, steps: int
@@ -79,8 +81,17 @@ class Forecaster:
             self._blend(expected, forecasts, np.array([start]), known, len(given))
         return expected[0]
 
-    def plain(self, tame: np.ndarray) -> np.ndarray:
-        return self._centre + self._scale * np.sinh(tame)
+    def draw(
+        self,
+        expected: np.ndarray,
+        errors: np.ndarray,
+        weights: np.ndarray,
+        low: float,
+        high: float,
+        inputs: np.ndarray,
+    ) -> None:
+        """Fill the scenarios' `inputs` ``[steps, starts]``, from errors about their own mean."""
+        _draw(expected, errors, weights, self._centre, self._scale, low, high, inputs)
 
     def _squeezed(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - self._centre) / self._scale)
@@ -90,7 +101,7 @@ class Forecaster:
         period = self._cycle.period
         steps = np.nan_to_num(np.diff(deviations, prepend=deviations[0])).reshape(-1, period)
         roughness = (steps**2).mean(axis=1) * (period >= 24)
-        ages = np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1))
+        ages = np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1)) * self._cycle.runs_on
         return ((_FLOOR + 0.5**ages) / (1 + roughness / (np.median(roughness) or 1.0))).repeat(
             period
         )
@@ -107,7 +118,7 @@ class Forecaster:
         """How badly a fit on this scale foresees the next step's input."""
         self._fit(values, centre, scale, 1)
         expected = predicted(self.fitted, self._slopes, np.arange(len(values)), 1)[:, 0]
-        return float(np.nanmean(np.abs(self.plain(expected) - values)))
+        return float(np.nanmean(np.abs(centre + scale * np.sinh(expected) - values)))
 
     def _fit(self, values: np.ndarray, centre: float, scale: float, leads: int) -> None:
         self._centre, self._scale, count, period = centre, scale, len(values), self._cycle.period
@@ -123,7 +134,10 @@ class Forecaster:
         for lead in range(leads):
             base, features = regressors(self.fitted, count, lead)
             phases = period if period * leads * features.shape[1] <= _MOST_SLOPES else 1
-            found.append(shrunk_slopes(features, self._targets(lead) - base, self._weights, phases))
+            targets = self._targets(lead) - base
+            found.append(
+                shrunk_slopes(features, targets, self._weights, phases, self._cycle.runs_on)
+            )
         self._slopes = np.stack(found, axis=1)
 
     def _forecasts(self, starts: np.ndarray, known: int, shown: int) -> np.ndarray:
@@ -170,6 +184,34 @@ class Forecaster:
             for i in range(shown - known)
         ]
         return np.stack(found, axis=1)
+
+
+@kernel
+def _miss_by(values: np.ndarray, origins: np.ndarray, expected: np.ndarray) -> None:
+    for n in range(len(origins)):
+        for lead in range(expected.shape[1]):
+            error = values[origins[n] + lead] - expected[n, lead]
+            expected[n, lead] = error if error == error else 0.0
+
+
+@kernel
+def _draw(
+    expected: np.ndarray,
+    errors: np.ndarray,
+    weights: np.ndarray,
+    centre: float,
+    scale: float,
+    low: float,
+    high: float,
+    inputs: np.ndarray,
+) -> None:
+    for lead in range(len(expected)):
+        middle = expected[lead]
+        for n in range(len(weights)):
+            middle -= weights[n] * errors[n, lead]
+        for n in range(len(weights)):
+            rise = np.exp(middle + errors[n, lead])
+            inputs[lead, n] = min(max(centre + scale * (rise - 1 / rise) / 2, low), high)
 
 
 def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

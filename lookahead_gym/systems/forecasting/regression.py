@@ -7,8 +7,12 @@ _RIDGE = 5  # samples' worth of the guess that those are 0
 _FOLDS = 3
 
 
-def shrunk_slopes(X: np.ndarray, y: np.ndarray, weights: np.ndarray, phases: int) -> np.ndarray:
-    """``[phases, features]``, shrunk as far as does best on periods that are left out."""
+def shrunk_slopes(
+    X: np.ndarray, y: np.ndarray, weights: np.ndarray, phases: int, validates: bool = True
+) -> np.ndarray:
+    """``[phases, features]``. If it `validates`, they are shrunk as far as does best on periods
+    that are left out. That misleads where a base was itself fitted to all of them, as for
+    episodes."""
     is_known = ~np.isnan(y)
     weights = weights * is_known / (weights[is_known].mean() if is_known.any() else 1)
     by_phase = X.reshape(-1, phases, X.shape[1]).transpose(1, 0, 2)
@@ -33,4 +37,4 @@ def shrunk_slopes(X: np.ndarray, y: np.ndarray, weights: np.ndarray, phases: int
         found = slopes(worth, gram - grams, total - sums)
         return float(np.sum(found * (grams @ found - 2 * sums)))
 
-    return slopes(min(_POOLED, key=loss), gram, total)[..., 0]
+    return slopes(min(_POOLED, key=loss) if validates else _POOLED[1], gram, total)[..., 0]

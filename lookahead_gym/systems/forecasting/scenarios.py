@@ -121,8 +121,7 @@ class Scenarios:
             low, high = past.ranges[:, now + known, c]
             if len(given) > known:
                 low, high = min(low, given.min()), max(high, given.max())
-            drawn = forecaster.plain(errors + (expected - weights @ errors))
-            inputs[known:, :, c] = np.minimum(np.maximum(drawn, low), high).T
+            forecaster.draw(expected, errors, weights, low, high, inputs[known:, :, c])
         return inputs, weights
 
     def _starts(

@@ -61,9 +61,10 @@ class Compiled:
                 return self(states, actions, inputs, steps, places, rewards)
         loop = self._loops[kinds]
         if self._interval:
-            loop(states, actions, inputs, steps, places.reshape(-1), rewards.reshape(-1))
+            flat = places.ravel(), rewards.ravel()
+            loop(states, actions, inputs, steps, *flat)
             low, high = float(self._interval.low), float(self._interval.high)
-            return _scale(places.reshape(-1), rewards.reshape(-1), low, high, self._count - 1)
+            return _scale(*flat, low, high, self._count - 1)
         count = max(_PIECE // rewards[0].size, 1)
         targets = np.empty(rewards[:count].size * len(self._sizes))
         for first in range(0, len(inputs), count):

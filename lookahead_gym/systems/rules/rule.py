@@ -152,19 +152,17 @@ class Rule:
         self, moves: Moves, inputs: Any, steps: np.ndarray, states: Any, actions: Any
     ) -> bool:
         """By the compiled rule, if there is one and it agrees with Python on a sample."""
-        given = [
-            space.array if values is space.items else _numeric(values)
-            for values, space in ((states, self.states), (actions, self.actions))
-        ]
-        given.append(_numeric(inputs))
-        if self.states.array is None or any(each is None for each in given):
+        own = self.states.array if states is self.states.items else _numeric(states)
+        tried = self.actions.array if actions is self.actions.items else _numeric(actions)
+        numbers = _numeric(inputs)
+        if self.states.array is None or own is None or tried is None or numbers is None:
             return False
         is_sound = False
         with contextlib.suppress(Exception):  # which Python then raises, if it is the rule's own
             if self._compiled is None:
                 self._compiled = Compiled(self.step, self.is_timed, self.states)
                 self._unchecked = 10**9
-            is_sound = self._compiled(*given, steps, *moves)  # type: ignore[arg-type, call-arg]
+            is_sound = self._compiled(own, tried, numbers, steps, *moves)
             self._unchecked += moves.rewards.size
             if is_sound and self._unchecked > 25 * _WORTH_COMPILING:
                 self._unchecked = 0
@@ -172,6 +170,10 @@ class Rule:
         if not is_sound:
             self._compiled, self._calls = None, -math.inf
         return is_sound
+
+    def expect(self, calls: float) -> None:
+        """Hear of work to come, so as not to wait with compiling."""
+        self._calls += calls
 
     def recheck(self) -> None:
         """Compiling froze the globals that the rule reads, which the user may since have
