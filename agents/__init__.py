@@ -9,6 +9,7 @@ from lookahead_gym.agents.fixed_batching import FixedBatching
 from lookahead_gym.agents.hedged_mpc import HedgedMPC
 from lookahead_gym.agents.model_learner import ModelLearner
 from lookahead_gym.agents.mpc import MPC
+from lookahead_gym.agents.mvp import MVP
 from lookahead_gym.agents.optimal_abp import OptimalABP
 from lookahead_gym.agents.optimal_markov import OptimalMarkov
 from lookahead_gym.agents.optimal_rolling import OptimalRolling
@@ -21,6 +22,7 @@ from lookahead_gym.agents.ucbvi import UCBVI
 __all__ = [
     "ALUCB",
     "MPC",
+    "MVP",
     "UCBVI",
     "ALUCBPlus",
     "Agent",

@@ -163,11 +163,16 @@ class Agent(ABC):
         if layout.protocol != self.protocol:
             name = type(self).__name__
             raise ValueError(f'{name} needs protocol="{self.protocol}"; pass it to gym.make')
-        if self._needs_a_horizon:
-            layout.check_finite(type(self).__name__)
-        if self._needs_whole_windows:
-            layout.check_whole(type(self).__name__)
+        self.check_suits(layout)
         return layout
+
+    @classmethod
+    def check_suits(cls, layout: Layout) -> None:
+        # With no docstring, since it is for a benchmark to call and not for the reference.
+        if cls._needs_a_horizon:
+            layout.check_finite(cls.__name__)
+        if cls._needs_whole_windows:
+            layout.check_whole(cls.__name__)
 
     def _check_same_environment(self, env: Any) -> None:
         _check_same(f"this {type(self).__name__}", self._layout, self._checked_layout(env))

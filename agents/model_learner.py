@@ -5,24 +5,27 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.agents._model import trust
-from lookahead_gym.agents._model.counts import Counts
 from lookahead_gym.agents._model.eras import find_eras
+from lookahead_gym.agents._model.experience import Experience
 from lookahead_gym.agents._model.groups import find_groups
 from lookahead_gym.agents._model.policy import ModelPolicy
 from lookahead_gym.agents._model.tables import Hope, Structure, estimate
+from lookahead_gym.agents._model.unshown import completed
 from lookahead_gym.agents.base import Agent, section
-from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.planning import Plan
+from lookahead_gym.model.layout import Layout, Observation, is_request
+from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
 from lookahead_gym.planning.planners import SAMPLES, adaptive_choices
 from lookahead_gym.planning.sampled.replicates import sampled_plan
 
 _GROWTH = 1.15  # of the episodes, between plans that nothing new has called for
+_NEWS = 1.05  # and with no end, between any two
 _RETHINKING = 1.5  # of the episodes, between searches for structure
 _BY_STEP = 2.0  # as `bonus_scale`, for a step at which a state has not been seen
 _SAMPLES_AN_EPISODE = 32  # that a plan is likely to serve
 _PLAN_WORK = 2e8  # the most for one plan, in cells times steps times samples
+_SWEEPS = 10  # that a plan with no end is counted as
 _TAIL_SAMPLES = 32, 256  # while training, and for `predict`
+_FURTHEST = 1000  # moves, that a plan for an average looks ahead at most
 _PLAN_TABLES = ("values", "batch_lengths", "blind_actions", "q_values")
 
 
@@ -30,7 +33,8 @@ class ModelLearner(Agent):
     """Learns the model from every row of every window, and plans in it optimistically.
 
     It finds out which steps are alike, which cells share a draw, what lookahead costs and how
-    often a forecast is wrong. It plays either protocol. The paper's theorem does not cover it.
+    often a forecast is wrong. It plays either protocol, whatever a window shows. With no end it
+    takes every ten moves or so as an episode. The paper's theorem does not cover it.
 
     Args:
         bonus_scale: a cell seen n times in k episodes pays (k/n)^0.4/n more, times this and the
@@ -55,7 +59,8 @@ class ModelLearner(Agent):
         self._bonus_scale = checks.number("bonus_scale", bonus_scale, 0, 1e6)
         self._patience = checks.number("patience", patience, 0)
         self.saved_arguments = {"bonus_scale": self._bonus_scale, "patience": self._patience}
-        self._counts = Counts(layout)
+        self._seen = Experience(layout)
+        self._last: tuple[int, int, int] | None = None  # where the last step ended
         self._evidence = np.zeros((2, layout.lookahead))  # of forecasts' errors
         self._cost = 0.0
         self._planned_at = self._thought_at = 0
@@ -68,7 +73,8 @@ class ModelLearner(Agent):
     @property
     def mdp(self) -> TabularMDP:
         """What it has learnt. A cell never seen stays put and pays the least that any can."""
-        return self._greedy_policy().mdp
+        mdp = self._greedy_policy().mdp
+        return changed(mdp, discount=self._layout.discount) if self._layout.endless else mdp
 
     @property
     def forecast_error(self) -> tuple[float, ...]:
@@ -83,21 +89,27 @@ class ModelLearner(Agent):
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        layout, counts = self._layout, self._counts
-        h, s, left = layout.position(obs)
-        if h == 0 and self._starts(obs):
+        layout, seen = self._layout, self._seen
+        h, s, left = here = layout.position(obs)
+        if (here != self._last) if layout.endless else self._starts(obs):
             if self._mid_episode:  # the last episode was abandoned
                 self._finish_episode()
-            self._mid_episode = True
-            counts.tally.starts[s] += 1
+            seen.laps += layout.endless and self._last is not None  # past all that it showed
+            self._mid_episode, seen.moves = True, h
+            seen.shown.tally.starts[s] += 1
             if left:
-                counts.add_window(layout.window(obs), 0, self.episodes + 1)
+                seen.add_window(obs)
         if left:
             self._paid.check(obs, action, reward)
-        if h < layout.horizon and (not left or self.protocol == "rolling" or not layout.exact):
+        self._last = layout.position(next_obs)
+        if h < layout.horizon:
             self._record(obs, action, checks.number("the reward", reward), next_obs)
         if terminated:
+            self.episodes += layout.endless
+            self._last = None if layout.endless else self._last
+        if terminated or (layout.endless and seen.moves == seen.lap):
             self._finish_episode()
+            self._mid_episode = not terminated
         elif self._unseen and (left == 0 or self.protocol == "rolling") and self._has_found_more():
             self._replan()
 
@@ -109,7 +121,7 @@ class ModelLearner(Agent):
         policy = self._policy
         model = tables_of(policy.mdp).arguments()
         return {
-            **self._counts.tally._asdict(),
+            **self._seen.saved_arrays(),
             **self._structure._asdict(),
             **{f"plan.{name}": getattr(policy.plan, name) for name in _PLAN_TABLES},
             **{f"model.{key}": each for key, each in model.items() if type(each) is np.ndarray},
@@ -123,11 +135,11 @@ class ModelLearner(Agent):
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         layout, fresh = self._layout, self._policy.plan
-        self._counts.restore(arrays)
-        cells, outcomes = self._counts.tally.targets.shape
-        eras = checks.index_array("eras", arrays["eras"], 0, layout.horizon - 1)
+        self._seen.restore(arrays, self.episodes)
+        cells, outcomes = self._seen.shown.tally.targets.shape
+        eras = checks.index_array("eras", arrays["eras"], 0, layout.period - 1)
         self._structure = Structure(
-            eras.reshape(layout.horizon, cells),
+            eras.reshape(layout.period, cells),
             checks.index_array("groups", arrays["groups"], 0, cells - 1).reshape(cells),
             arrays["places"].astype(float).reshape(cells, -1)[:, :outcomes],
         )
@@ -140,7 +152,7 @@ class ModelLearner(Agent):
         for name in _PLAN_TABLES:
             getattr(fresh, name)[...] = arrays[f"plan.{name}"]
         model: Any = section(arrays, "model.")
-        mdp = TabularMDP(**model, horizon=layout.horizon)
+        mdp = TabularMDP(**model, horizon=layout.horizon, discount=self._discount(self._planned_at))
         if (mdp.n_states, mdp.n_actions) != (layout.n_states, layout.n_actions):
             raise ValueError("its model is of another size")
         self._policy = ModelPolicy(
@@ -151,38 +163,62 @@ class ModelLearner(Agent):
         return self._greedy_policy().act(obs) if self._is_ours else super()._predict_many(obs)
 
     def _starts(self, obs: Observation) -> bool:
-        return obs["step"] == 0 and (self.protocol == "rolling" or obs["remaining"] == 0)
+        is_between = self.protocol == "rolling" or obs["remaining"] == 0
+        return obs["step"] == 0 and is_between and not self._layout.endless
 
     def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
-        layout, counts, stamp = self._layout, self._counts, self.episodes + 1
-        h, s, left = layout.position(obs)
-        next_h, target, shown = layout.position(next_obs)
+        layout, seen = self._layout, self._seen
+        h, _, left = layout.position(obs)
+        _, target, shown = layout.position(next_obs)
+        seen.moves = seen.moves if layout.endless else h
+        if is_request(left, shown):
+            self._cost = max(0.0, -reward / shown)
+        else:
+            if not left or layout.partial:
+                seen.add_move(obs, action, reward, target)
+            elif not layout.exact:
+                move = layout.action(action)[0], target, reward
+                windows = layout.window(obs), layout.window(next_obs)
+                trust.compare(
+                    seen.shown.tally, self._structure.eras, *windows, h, move, self._evidence
+                )
+            elif self.protocol == "batched":  # inside a batch nothing new is seen
+                seen.moves += 1
+                return
+            seen.moves += 1
         self._greedy = None
-        if next_h == h:
-            self._cost = max(0.0, -reward / max(shown, 1))
-        elif not left:
-            counts.add_move(
-                h, s, layout.allowed_move(s, layout.action(action)[0]), target, reward, stamp
-            )
-        elif not layout.exact:
-            move = layout.action(action)[0], target, reward
-            windows = layout.window(obs), layout.window(next_obs)
-            trust.compare(counts.tally, self._structure.eras, *windows, h, move, self._evidence)
         if shown:
-            counts.add_window(layout.window(next_obs), next_h, stamp)
+            seen.add_window(next_obs)
 
     def _finish_episode(self) -> None:
+        seen = self._seen
         self._mid_episode, self._greedy = False, None
-        self.episodes += 1
-        if self.episodes >= _RETHINKING * self._thought_at:
+        seen.laps, seen.moves = seen.laps + 1, 0
+        self.episodes += not self._layout.endless
+        if seen.laps >= _RETHINKING * self._thought_at:
             self._rethink()
             self._replan()
-        elif self.episodes >= _GROWTH * self._planned_at or self._knows_more():
+        elif seen.laps >= _GROWTH * self._planned_at or (self._may_replan() and self._knows_more()):
             self._replan()
+
+    def _may_replan(self) -> bool:
+        """A plan with no end takes many sweeps, so news waits until the moves have grown a
+        little."""
+        return not self._layout.endless or self._seen.laps >= _NEWS * self._planned_at
+
+    def _discount(self, laps: float) -> float:
+        """An average is planned with a discount, since a learnt model may fall apart into
+        pieces."""
+        if not self._layout.endless or self._layout.discount < 1:
+            return self._layout.discount
+        return 1 - 1 / min(2 * self._seen.lap + laps, _FURTHEST)
 
     def _has_found_more(self) -> bool:
         """Whether the plan is still heading for states that have now been seen."""
-        return int(np.count_nonzero(self._counts.tally.targets[:, 0] < 0)) < self._unseen
+        return (
+            int(np.count_nonzero(self._seen.shown.tally.targets[:, 0] < 0)) < self._unseen
+            and self._may_replan()
+        )
 
     def _knows_more(self) -> bool:
         """Whether the plan was hopeful about something that has since been seen, or seen half as
@@ -193,62 +229,73 @@ class ModelLearner(Agent):
     def _samples(self) -> np.ndarray:
         """Of each cell; and last, how many pairs of step and state it has seen, or 0 if it is not
         looking for more."""
-        tally, layout = self._counts.tally, self._layout
+        tally, layout = self._seen.shown.tally, self._layout
         curious = (
-            self._time_matters or self.episodes >= self._patience * layout.horizon * layout.n_states
+            self._time_matters
+            or self._seen.laps >= self._patience * layout.period * layout.n_states
         )
-        return np.append(
-            tally.counts[-1].sum(axis=1), np.count_nonzero(tally.stamps) if curious else 0
-        )
+        places = np.count_nonzero(tally.stamps) if curious and layout.period > 1 else 0
+        return np.append(tally.counts[-1].sum(axis=1), places)
 
     def _rethink(self) -> None:
-        self._thought_at, self._structure = self.episodes, self._find_structure()
+        self._thought_at, self._structure = self._seen.laps, self._find_structure()
         self._time_matters = bool(self._structure.eras.any())
 
     def _find_structure(self) -> Structure:
-        tally = self._counts.tally
+        tally = self._seen.shown.tally
         eras = find_eras(tally)
         groups, places = find_groups(tally, eras)
         return Structure(eras, groups, np.where(tally.counts[-1] > 0, places, np.nan))
 
     def _replan(self) -> None:
-        layout = self._layout
+        layout, laps, lap = self._layout, self._seen.laps, self._seen.lap
         # A rolling window shows the nearer steps for free, so a detour collects fewer bonuses.
         span = (layout.high - layout.low) * (2 if self.protocol == "rolling" else 1)
-        samples = _SAMPLES_AN_EPISODE * max(self.episodes - self._planned_at, 2)
-        self._planned_at, self._planned_on = self.episodes, self._samples()
+        samples = _SAMPLES_AN_EPISODE * max(laps - self._planned_at, 2)
+        self._planned_at, self._planned_on = laps, self._samples()
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
-        hope = Hope(
-            layout.high,
-            self._bonus_scale * span / layout.horizon,
-            self.episodes,
-            _BY_STEP * span / layout.horizon * bool(self._planned_on[-1]),
-        )
-        self._policy = self._policy_of(self._structure, hope, samples, _TAIL_SAMPLES[0])
+        by_step = _BY_STEP * span / lap * bool(self._planned_on[-1])
+        hope = Hope(layout.high, self._bonus_scale * span / lap, laps, by_step)
+        mdp = self._model(self._structure, hope, self._discount(laps))
+        self._policy = self._policy_of(mdp, samples, _TAIL_SAMPLES[0])
 
     def _greedy_policy(self) -> ModelPolicy:
         if self._greedy is None:
-            hope = Hope(self._layout.low)
-            self._greedy = self._policy_of(
-                self._find_structure(), hope, 4 * SAMPLES, _TAIL_SAMPLES[1]
+            mdp = self._model(
+                self._find_structure(), Hope(self._layout.low), self._discount(_FURTHEST)
             )
+            self._greedy = self._policy_of(mdp, 4 * SAMPLES, _TAIL_SAMPLES[1])
         return self._greedy
 
-    def _policy_of(
-        self, structure: Structure, hope: Hope, samples: int, tail_samples: int
-    ) -> ModelPolicy:
-        layout = self._layout
-        mdp = estimate(layout, self._counts.tally, structure, hope)
-        samples = min(
-            samples,
-            8 * SAMPLES,
-            int(_PLAN_WORK / layout.horizon / tables_of(mdp).outcomes[0].size * 3),
+    def _model(self, structure: Structure, hope: Hope, discount: float) -> TabularMDP:
+        layout, seen = self._layout, self._seen
+        if not seen.played:
+            return estimate(layout, seen.shown.tally, structure, hope, discount)
+        # Every state shows at every step, so only what has to be played needs hope.
+        shown = estimate(layout, seen.shown.tally, structure, Hope(hope.unseen), discount)
+        guesses, is_hopeful = np.full(layout.period, hope.unseen), hope.unseen == layout.high
+        if sees_rewards := layout.reveals == "rewards":
+            values = self._policy.plan.values if hasattr(self, "_policy") else np.zeros((1, 1))
+            later = values[(np.arange(layout.period) + 1) % len(values)]
+            guesses = (later.argmax(axis=1) if is_hopeful else later.argmin(axis=1)).astype(float)
+        return completed(
+            shown, seen.played.tally, sees_rewards, guesses, self._bonus_scale * is_hopeful
         )
-        choices = adaptive_choices(mdp, layout.lookahead, self._cost)
-        plan: Plan = sampled_plan(
-            mdp, choices, samples, self.episodes, progress=False, with_error=False
+
+    def _policy_of(self, mdp: TabularMDP, samples: int, tail_samples: int) -> ModelPolicy:
+        layout = self._layout
+        steps = _SWEEPS * (layout.period + layout.lookahead) if layout.endless else layout.horizon
+        samples = min(
+            samples, 8 * SAMPLES, int(_PLAN_WORK / steps / tables_of(mdp).outcomes[0].size * 3)
+        )
+        choices = adaptive_choices(mdp, layout.lookahead, self._cost, **layout.sight)
+        plan = sampled_plan(
+            mdp, choices, samples, self._seen.laps, progress=False, with_error=False
         )
         if not self._cost:  # of the lengths that tie, the longest shows the most
-            ties = plan.q_values >= plan.values[:-1, :, None] - 1e-6 * (layout.high - layout.low)
+            ties = plan.q_values >= plan.values[: layout.period, :, None] - 1e-6 * (
+                layout.high - layout.low
+            )
+            ties |= plan.q_values == np.nanmax(plan.q_values, axis=2, keepdims=True)
             plan.batch_lengths[:] = ties.shape[2] - ties[..., ::-1].argmax(axis=2)
         return ModelPolicy(layout, mdp, plan, trust.learnt_errors(self._evidence), tail_samples)

@@ -22,6 +22,8 @@ class BatchQLearning(Agent):
         forgetting: the n-th update has the weight (forgetting + 1)/(forgetting + n).
     """
 
+    _needs_a_horizon = _needs_whole_windows = True
+
     def __init__(
         self,
         env: gym.Env,
@@ -36,8 +38,6 @@ class BatchQLearning(Agent):
             if not isinstance(value, int | float | np.number) or not 0 <= value < math.inf:
                 raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
         layout = toolkit.Layout.read(env)
-        layout.check_finite("BatchQLearning")
-        layout.check_whole("BatchQLearning")
         self.bonus, self.forgetting = bonus_scale * (layout.high - layout.low), forgetting
         left = np.arange(layout.horizon, -1, -1)
         self.values = np.outer(left * layout.high, np.ones(layout.n_states))

@@ -1,5 +1,6 @@
 """Stable-Baselines3's algorithms as agents. Importing this file does not import torch."""
 
+from dataclasses import dataclass
 from typing import Any, Self
 
 import gymnasium as gym
@@ -12,21 +13,31 @@ from lookahead_gym.agents.base import Agent
 from lookahead_gym.envs.rules import rules_of
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
-from lookahead_gym.model.encoding import Features, FlatActions
+from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
 from lookahead_gym.model.layout import Layout, Observation, is_batch
 
-_WORTH_VECTORISING = 8192  # moves; a shorter `learn` would end with its last rollout unused
+
+@dataclass
+class _Running:
+    """Copies in the middle of their episodes, which the next `learn` plays on."""
+
+    rules: Any
+    envs: Any
+    features: np.ndarray
+    ahead: int = 0  # episodes finished beyond those asked for
 
 
 class SB3Agent(Agent):
     """PPO, A2C or DQN on the features of `wrappers.FeatureObservation`, under either protocol.
 
-    The discount is 1, since a request takes no time, and rewards are divided by their bound.
+    The discount is 1, since a request takes no time; with no end it is the problem's, or 0.99 for
+    an average. Rewards are divided by their bound.
 
     Args:
         algorithm: ``"ppo"``, ``"a2c"`` or ``"dqn"``.
         copies: the environments that `learn` steps at once.
         hyperparameters: passed to the algorithm. A schedule runs out as `learn` does.
+            ``policy="PathPolicy"`` plans through the window.
     """
 
     # What a benchmark reads: what to install, what it can play, and that it trains on `copies`.
@@ -50,15 +61,28 @@ class SB3Agent(Agent):
         require(self.requires_extra)
         from lookahead_gym.agents._deep.settings import decoded, encoded
         from lookahead_gym.agents._deep.trainer import Trainer
+        from lookahead_gym.sb3.path_policy import default_gamma
 
         hyperparameters = decoded(hyperparameters)
+        if (
+            getattr(hyperparameters.get("policy"), "__module__", "")
+            == "lookahead_gym.sb3.path_policy"
+        ):
+            hyperparameters["policy"] = "PathPolicy"
         self.saved_arguments = {
             "algorithm": algorithm,
             "copies": self.copies,
             **encoded(hyperparameters),
         }
         self._planned = 0  # the episodes at which the current `learn` ends
-        self._features = Features(self._layout)
+        self._has_windows = hyperparameters.get("policy") == "PathPolicy"
+        unit = max(-self._layout.low, self._layout.high)
+        self._features = (
+            FlatWindows(self._layout, 1 / unit) if self._has_windows else Features(self._layout)
+        )
+        hyperparameters = {"gamma": default_gamma(self._layout)} | hyperparameters
+        self._running: _Running | None = None
+        self._after, self._earned = np.zeros(0), 0.0  # the last step's features, and its episode's
         self._flat = FlatActions(self._layout) if algorithm == "dqn" else None
         actions = self._flat.space if self._flat else self._layout.action_space()
         self._trainer = Trainer(
@@ -76,54 +100,78 @@ class SB3Agent(Agent):
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        from lookahead_gym.agents._deep.trainer import Step
+        from lookahead_gym.agents._deep.trainer import Steps
 
-        h, _, left = self._layout.position(obs)
+        left, reward = self._layout.position(obs)[2], checks.number("the reward", reward)
         move, request = self._layout.action(action)
         played = action = (move, request) if self.protocol == "batched" else move
         if self._flat:
             action = self._flat.encode(move, request, between_batches=left == 0)
         if self.episodes < self._planned:
             self._trainer.pace(self.episodes, self._planned)
-        step = Step(
-            self._features.of_one(obs),
-            np.array(action),
-            checks.number("the reward", reward) / self._features.reward_unit,
-            self._features.of_one(next_obs),
-            first=h == 0 and (left == 0 or self.protocol == "rolling"),
-            last=bool(terminated),
-        )
-        self._trainer.add(step)
+        features, after = self._features.of_one(obs), self._features.of_one(next_obs)
+        if not np.array_equal(features, self._after):
+            self._trainer.cut()
+            self._earned = 0.0
+        self._after, self._earned = after, self._earned + reward
+        ends = bool(terminated) and not self._layout.endless
+        step = features, action, reward / self._features.reward_unit, after, ends, False
+        self._trainer.add(Steps(*(np.array([each]) for each in step)), [self._earned] * ends)
         super().observe(obs, played, reward, next_obs, terminated)
 
     def learn(self, env: gym.Env | VectorEnv, episodes: int) -> Self:
-        """Train on `copies` of `env` in the native vector environment.
+        """Train on `copies` of `env` in the native vector environment. The next call plays on
+        where this one stops, so many short ones equal one long one.
 
         A wrapped `env` cannot be copied, and is played through `act` and `observe`. A vector
-        environment of `copies`, in same-step autoreset mode, is trained on as it is.
+        environment of `copies`, in same-step autoreset mode, is reset and trained on as it is.
         """
-        from lookahead_gym.sb3 import LookaheadVecEnv
-
         self._check_same_environment(env)
         episodes = checks.integer("episodes", episodes)
         self._planned = self.episodes + episodes
-        if not isinstance(env, VectorEnv):
-            if (
-                type(env) is not LookaheadEnv
-                or episodes * self._layout.horizon < _WORTH_VECTORISING
-            ):
-                return super().learn(env, episodes)
-            env = LookaheadVectorEnv(rules_of(env), self.copies, AutoresetMode.SAME_STEP)
-        if env.num_envs != self.copies:
-            raise ValueError(f"this agent trains on {self.copies} copies, not {env.num_envs}")
-        vec_env = LookaheadVecEnv(env, self._flat is not None, 1 / self._features.reward_unit)
+        if not isinstance(env, VectorEnv) and type(env) is not LookaheadEnv:
+            return super().learn(env, episodes)
+        running, trainer = self._running, self._trainer
+        rules = None if isinstance(env, VectorEnv) else rules_of(env)
+        if running is None or rules is None or rules is not running.rules:
+            running = self._running = self._start(env, rules)
+            trainer.cut()
+        elif self._after.size:
+            trainer.cut()
+        self._after = np.zeros(0)
+        with trainer.isolated():
+            while running.ahead < episodes:
+                trainer.pace(self.episodes + running.ahead, self._planned)
+                self._step(running)
+        running.ahead -= episodes
+        self.episodes += episodes
+        return self
+
+    def _start(self, env: Any, rules: Any) -> _Running:
+        from lookahead_gym.sb3 import LookaheadVecEnv
+
+        envs = LookaheadVectorEnv(rules, self.copies, AutoresetMode.SAME_STEP) if rules else env
+        if envs.num_envs != self.copies:
+            raise ValueError(f"this agent trains on {self.copies} copies, not {envs.num_envs}")
+        scale = 1 / self._features.reward_unit
+        vec_env = LookaheadVecEnv(envs, self._flat is not None, scale, self._has_windows)
         if self.seed is not None:
             vec_env.seed(
                 int(np.random.SeedSequence([self.seed, self.episodes]).generate_state(1)[0])
             )
-        self._trainer.learn(vec_env, self.episodes, episodes, 2 * self._layout.horizon)
-        self.episodes += episodes
-        return self
+        return _Running(rules, vec_env, vec_env.reset())
+
+    def _step(self, running: _Running) -> None:
+        from lookahead_gym.agents._deep.trainer import Steps
+
+        before, actions = running.features, self._trainer.sample(running.features)
+        running.features, rewards, dones, infos = running.envs.step(actions)
+        after, cuts, returns = running.features.copy(), dones.copy(), []
+        for i in np.flatnonzero(dones):
+            after[i], cuts[i] = infos[i]["terminal_observation"], infos[i]["TimeLimit.truncated"]
+            returns.append(infos[i]["episode"]["r"])
+        running.ahead += len(returns)
+        self._trainer.add(Steps(before, actions, rewards, after, dones & ~cuts, cuts), returns)
 
     def predict(
         self,
@@ -162,4 +210,14 @@ class DQNAgent(SB3Agent):
     """The entry point ``dqn``."""
 
     def __init__(self, env: gym.Env, algorithm: str = "dqn", **arguments: Any) -> None:
+        super().__init__(env, algorithm, **arguments)
+
+
+class PathPPOAgent(SB3Agent):
+    """The entry point ``path-ppo``."""
+
+    _needs_whole_windows = True
+
+    def __init__(self, env: gym.Env, algorithm: str = "ppo", **arguments: Any) -> None:
+        arguments.setdefault("policy", "PathPolicy")
         super().__init__(env, algorithm, **arguments)

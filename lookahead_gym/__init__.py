@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from lookahead_gym.systems.rules.spaces import Interval
     from lookahead_gym.systems.system import System
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Controller",
     "Interval",

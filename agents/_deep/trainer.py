@@ -1,9 +1,10 @@
-"""A Stable-Baselines3 model that trains on a `VecEnv` or one step at a time."""
+"""A Stable-Baselines3 model that is fed the steps of one copy or of many."""
 
+import collections
 import random
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -11,11 +12,12 @@ import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.utils import configure_logger
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from lookahead_gym._base import checks
+from lookahead_gym.sb3 import PathPolicy
 
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 16, "learning_rate": 3e-3, "ent_coef": 0.01}),
@@ -35,15 +37,15 @@ _EXPLORATION_STEPS = 100_000  # what DQN's `exploration_fraction` is a fraction 
 _GLOBAL_STATE = threading.RLock()
 
 
-class Step(NamedTuple):
-    """`first` if it does not follow the step before it in a list, and `last` if an episode ends."""
+class Steps(NamedTuple):
+    """One step of each of some copies; or with one more axis in front, several in a row."""
 
     features: np.ndarray
-    action: np.ndarray
-    reward: float
+    actions: np.ndarray
+    rewards: np.ndarray
     next_features: np.ndarray
-    first: bool
-    last: bool
+    ends: np.ndarray  # where the episode is over
+    cuts: np.ndarray  # where it is not, and yet the next step does not follow from this one
 
 
 class _Paced:
@@ -67,20 +69,36 @@ class Trainer:
         hyperparameters: dict[str, Any],
     ) -> None:
         kind, settings = _ALGORITHMS[algorithm]
+        if hyperparameters.get("policy") == "PathPolicy":
+            if kind is DQN:
+                raise ValueError(
+                    "PathPolicy is an actor and a critic, for ppo or a2c, and not for dqn"
+                )
+            own = {"gamma": hyperparameters["gamma"]} | hyperparameters.get("policy_kwargs", {})
+            hyperparameters = hyperparameters | {"policy": PathPolicy, "policy_kwargs": own}
         checks.keywords(algorithm, kind, hyperparameters)
-        settings = {"policy": "MlpPolicy", "gamma": 1.0, "device": "cpu", **settings}
+        settings = {"policy": "MlpPolicy", "device": "cpu", **settings}
         if kind is PPO:
-            settings["batch_size"] = min(256, copies * settings["n_steps"])
+            settings["batch_size"] = min(
+                256, copies * hyperparameters.get("n_steps", settings["n_steps"])
+            )
         if kind is DQN:
             settings["buffer_size"] = min(100_000, 2**26 // observations.shape[0])
-        self._random_state = _global_random_state()
-        with self._isolated():
+        self._random_state, self._is_isolated = _global_random_state(), False
+        with self.isolated():
             self.model = kind(
                 env=DummyVecEnv([lambda: _Spaces(observations, actions)] * copies),
                 seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
                 **settings | hyperparameters,
             )
-        self.model.set_logger(Logger(None, []))
+        model, self._returns = self.model, collections.deque[float](maxlen=100)
+        self._logs = bool(model.verbose or model.tensorboard_log)
+        logger = (
+            configure_logger(model.verbose, model.tensorboard_log, kind.__name__)
+            if self._logs
+            else Logger(None, [])
+        )
+        model.set_logger(logger)
         self._schedules = []
         for name in ("lr_schedule", "clip_range", "clip_range_vf"):
             if callable(schedule := getattr(self.model, name, None)):
@@ -92,7 +110,8 @@ class Trainer:
         self._needs_an_end = any(
             callable(each) and not isinstance(each, type) for each in hyperparameters.values()
         )
-        self._steps: list[Step] = []
+        self._runs: list[list[Steps]] = [[]]  # not yet trained on; in each, one follows another
+        self._waiting = self._due = self._gathered = 0
 
     def pace(self, finished: int, planned: int) -> None:
         """Set the schedules by the episodes finished, of those planned so far."""
@@ -100,46 +119,28 @@ class Trainer:
         for schedule in self._schedules:
             schedule.remaining = max(0.0, 1 - finished / planned)
 
-    def learn(self, env: VecEnv, before: int, episodes: int, longest_episode: int) -> None:
-        """Play `episodes` more after the `before` that the agent has played."""
-        model, finished = self.model, 0
-        rollout: list[tuple[Any, ...]] = []  # what SB3 has gathered and not yet trained on
-
-        def goes_on(variables: dict[str, Any], _: Any) -> bool:
-            nonlocal finished
-            dones = variables["dones"]
-            finished += int(dones.sum())
-            self.pace(before + finished, before + episodes)
-            if isinstance(model, DQN):
-                self._pace_exploration()
-                return finished < episodes
-            if model.rollout_buffer.pos == 0 and rollout:  # it has trained, and these are old
-                rollout.clear()
-                self._steps = []
-            starts = model._last_episode_starts | (not rollout)
-            seen, played = model._last_obs, variables["actions"].copy()
-            rollout.append(
-                (seen, played, variables["rewards"].copy(), variables["new_obs"], starts, dones)
-            )
-            return finished < episodes
-
-        with self._isolated():
-            self._cut_replay()
-            model.set_env(env)
-            most = (episodes + env.num_envs) * longest_episode if episodes else 0
-            model.learn(most, goes_on, log_interval=None, reset_num_timesteps=False)
-            self._cut_replay()
-        self._steps += [
-            Step(*(part[i] for part in row)) for i in range(env.num_envs) for row in rollout
-        ]
-        self._train_if_due()
-
     def sample(self, features: np.ndarray) -> np.ndarray:
-        with self._isolated():
-            return self.model.predict(features, deterministic=False)[0]
+        """For one copy or several."""
+        with self.isolated():
+            if isinstance(self.model, DQN) or features.ndim == 1:
+                return self.model.predict(features, deterministic=False)[0]
+            with torch.no_grad():  # half the time of `predict`
+                seen = torch.as_tensor(features, device=self.model.device)
+                return self.model.policy.get_distribution(seen).sample().cpu().numpy()
 
-    def add(self, step: Step) -> None:
-        """Take one step's experience, and train when as many have come as `learn` waits for."""
+    def cut(self) -> None:
+        """Hear that the next steps do not follow from the last."""
+        if self._runs[-1]:
+            self._runs.append([])
+        if (buffer := getattr(self.model, "replay_buffer", None)) is not None and buffer.size():
+            # So that no return of several steps runs past them.
+            cut = buffer.dones[buffer.pos - 1] == 0
+            buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1
+
+    def add(self, steps: Steps, returns: Sequence[float] = ()) -> None:
+        """Take experience and the `returns` of episodes that it ends, and train when that is
+        due."""
+        model, count = self.model, len(steps.rewards)
         if self._needs_an_end:
             self._needs_an_end = False
             warnings.warn(
@@ -147,9 +148,29 @@ class Trainer:
                 "of act and observe; call learn(env, episodes)",
                 stacklevel=3,
             )
-        self._steps.append(step)
-        self.model.num_timesteps += 1
-        self._train_if_due()
+        if getattr(model, "optimize_memory_usage", False) and (
+            count < model.n_envs or steps.cuts.any()
+        ):
+            raise ValueError(
+                "optimize_memory_usage needs each step to follow the last, so it cannot be used "
+                "with "
+                "a loop of act and observe, or with episodes that are cut off; leave it out"
+            )
+        model.num_timesteps += count
+        self._returns.extend(returns)
+        if isinstance(model, DQN) and count == model.n_envs and not self._waiting:
+            with self.isolated():
+                self._train_off_policy(steps)
+            return
+        self._runs[-1].append(steps)
+        self._waiting += count
+        if self._waiting >= model.n_envs * getattr(model, "n_steps", 1):
+            in_line = self._in_line()
+            with self.isolated():
+                if isinstance(model, DQN):
+                    self._share_out(in_line)
+                else:
+                    self._train_on_policy(in_line)
 
     def state(self) -> dict[str, np.ndarray]:
         """Weights and optimiser moments as plain arrays. Experience not yet trained on is left."""
@@ -183,78 +204,107 @@ class Trainer:
         model.exploration_schedule.remaining = 1 - model.num_timesteps / _EXPLORATION_STEPS
         model.exploration_rate = model.exploration_schedule(0)
 
-    def _cut_replay(self) -> None:
-        """Mark DQN's latest steps as cut off, so that no return of several steps runs past them."""
-        if (buffer := getattr(self.model, "replay_buffer", None)) is not None and buffer.size():
-            cut = buffer.dones[buffer.pos - 1] == 0
-            buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1
+    def _in_line(self) -> Steps:
+        """All that waits, one copy's steps after another's, with each copy's last one cut."""
+        lines = []
+        for run in filter(None, self._runs):
+            steps = Steps(*map(np.array, zip(*run, strict=True)))
+            steps.cuts[-1] = ~steps.ends[-1]
+            lines.append([each.swapaxes(0, 1).reshape(-1, *each.shape[2:]) for each in steps])
+        self._runs, self._waiting = [[]], 0
+        return Steps(*map(np.concatenate, zip(*lines, strict=True)))
 
-    def _train_if_due(self) -> None:
-        model = self.model
-        due = model.n_envs * getattr(model, "n_steps", 1)
-        if len(self._steps) >= due:
-            steps, self._steps = self._steps, []
-            columns = [np.array(column) for column in zip(*steps, strict=True)]
-            train = self._train_off_policy if isinstance(model, DQN) else self._train_on_policy
-            with self._isolated():
-                train(*columns)
-
-    def _train_on_policy(self, *columns: np.ndarray) -> None:
-        features, actions, rewards, next_features, firsts, lasts = columns
-        model = self.model
+    def _train_on_policy(self, steps: Steps) -> None:
+        model, rewards = self.model, steps.rewards.astype(np.float32)
+        model.policy.set_training_mode(False)
         with torch.no_grad():
-            seen, played, final = (
-                torch.as_tensor(part, device=model.device)
-                for part in (features, actions, next_features[-1:])
-            )
+            parts = steps.features, steps.actions, steps.next_features[steps.cuts]
+            seen, played, after = (torch.as_tensor(part, device=model.device) for part in parts)
             values, log_probs, _ = model.policy.evaluate_actions(seen, played)
-            final_value = model.policy.predict_values(final)
-            if (cut := np.flatnonzero(firsts[1:] & ~lasts[:-1])).size:  # episodes left unfinished
-                rest = model.policy.predict_values(
-                    torch.as_tensor(next_features[cut], device=model.device)
+            if len(after):
+                rewards[steps.cuts] += (
+                    model.gamma * model.policy.predict_values(after).cpu().numpy().ravel()
                 )
-                rewards[cut] += model.gamma * rest.cpu().numpy().ravel()
         spaces = model.observation_space, model.action_space
-        buffer = RolloutBuffer(len(rewards), *spaces, model.device, model.gae_lambda, model.gamma)
-        for step in zip(features, actions, rewards, firsts, values, log_probs, strict=True):
-            buffer.add(*step)
-        buffer.compute_returns_and_advantage(final_value, lasts[-1:])
+        settings = {
+            "gae_lambda": model.gae_lambda,
+            "gamma": model.gamma,
+            **model.rollout_buffer_kwargs,
+        }
+        buffer = model.rollout_buffer_class(len(rewards), *spaces, model.device, **settings)
+        buffer.observations[:, 0], buffer.actions[:, 0] = (
+            steps.features,
+            steps.actions.reshape(len(rewards), -1),
+        )
+        buffer.rewards[:, 0], buffer.episode_starts[1:, 0] = rewards, (steps.ends | steps.cuts)[:-1]
+        buffer.values[:], buffer.log_probs[:, 0] = values.cpu().numpy(), log_probs.cpu().numpy()
+        buffer.pos, buffer.full = len(rewards), True
+        buffer.compute_returns_and_advantage(values[-1:], np.ones(1))
         own_buffer, model.rollout_buffer = model.rollout_buffer, buffer
         try:
             model.train()
         finally:
             model.rollout_buffer = own_buffer
+        self._log()
 
-    def _train_off_policy(self, *columns: np.ndarray) -> None:
-        """The buffer has a column a copy. Each gets `n_steps` steps that follow one another."""
-        model = self.model
-        rows = [part.reshape(model.n_envs, -1, *part.shape[1:]).swapaxes(0, 1) for part in columns]
+    def _share_out(self, steps: Steps) -> None:
+        """The replay buffer has a column a copy. Each gets steps that follow one another."""
+        copies = self.model.n_envs
+        spare = len(steps.rewards) % copies
+        if spare:  # they wait, each on its own
+            self._runs = [[Steps(*(each[[-i]] for each in steps))] for i in range(1, spare + 1)] + [
+                []
+            ]
+            self._waiting, steps = spare, Steps(*(each[:-spare] for each in steps))
+        rows = Steps(*(each.reshape(copies, -1, *each.shape[1:]).swapaxes(0, 1) for each in steps))
+        rows.cuts[-1] = ~rows.ends[-1]
+        for row in zip(*rows, strict=True):
+            self._train_off_policy(Steps(*row))
+
+    def _train_off_policy(self, steps: Steps) -> None:
+        model, is_over = self.model, steps.ends | steps.cuts
+        infos = [{"TimeLimit.truncated": cut} for cut in steps.cuts]
+        model.replay_buffer.add(
+            steps.features, steps.next_features, steps.actions, steps.rewards, is_over, infos
+        )
         self._pace_exploration()
-        first_round = model.num_timesteps // model.n_envs - len(rows[0]) + 1
-        for features, actions, rewards, next_features, _, lasts in zip(*rows, strict=True):
-            model.replay_buffer.add(
-                features, next_features, actions, rewards, lasts, [{}] * len(lasts)
-            )
-        self._cut_replay()
-        for number in range(first_round, first_round + len(rows[0])):
-            model._on_step()  # the target network
-            due = model.train_freq.frequency
-            if model.num_timesteps > model.learning_starts and number % due == 0:
-                steps = model.gradient_steps if model.gradient_steps >= 0 else due * model.n_envs
-                model.train(steps, model.batch_size)
+        model._on_step()  # the target network
+        every, unit = model.train_freq
+        self._due += 1 if unit.value == "step" else int(steps.ends.sum())
+        self._gathered += len(is_over)
+        if self._due >= every:
+            gathered, self._due, self._gathered = self._gathered, 0, 0
+            if model.num_timesteps > model.learning_starts:
+                model.train(
+                    model.gradient_steps if model.gradient_steps >= 0 else gathered,
+                    model.batch_size,
+                )
+        if steps.ends.any():
+            self._log()
+
+    def _log(self) -> None:
+        if self._logs:
+            if self._returns:
+                self.model.logger.record("rollout/ep_rew_mean", float(np.mean(self._returns)))
+            self.model.logger.record("time/total_timesteps", self.model.num_timesteps)
+            self.model.logger.dump(self.model.num_timesteps)
 
     @contextmanager
-    def _isolated(self) -> Iterator[None]:
+    def isolated(self) -> Iterator[None]:
         """SB3 seeds and draws from the global generators, so this model's own states stand in
         for the caller's meanwhile. One thread makes results the same on any number of cores."""
         with _GLOBAL_STATE:
+            if self._is_isolated:
+                yield
+                return
+            self._is_isolated = True
             callers, threads = _global_random_state(), torch.get_num_threads()
             _set_global_random_state(self._random_state)
             torch.set_num_threads(1)
             try:
                 yield
             finally:
-                self._random_state = _global_random_state()
+                self._random_state, self._is_isolated = _global_random_state(), False
                 _set_global_random_state(callers)
                 torch.set_num_threads(threads)
 

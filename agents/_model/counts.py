@@ -1,5 +1,6 @@
 """How often each cell has had each outcome, in memory that does not grow with the episodes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from lookahead_gym.model.window import Window, row_size
 
 NONE = -1
 _MOST_OUTCOMES = 256  # of a cell; a further reward joins the nearest that leads to the same state
+_LEAST_LAP = 10
 _SCENE_CELLS = 2**18
 
 
@@ -23,46 +25,53 @@ class Tally(NamedTuple):
 
     targets: np.ndarray  # [cells, K], NONE where unused
     rewards: np.ndarray  # [cells, K]
-    counts: np.ndarray  # [H+1, cells, K]; the last row sums the others
-    stamps: np.ndarray  # [H, S], the last episode in which a state's step was counted
+    counts: np.ndarray  # [period + 1, cells, K]; the last row sums the others
+    stamps: np.ndarray  # [lap, S], the last lap in which a state's step was counted
     scenes: np.ndarray  # [entries, 4]
     written: np.ndarray  # how many entries and scenes there have been
     starts: np.ndarray  # [S], of episodes
 
 
+def lap_of(layout: Layout) -> int:
+    """An episode's moves; or with no end, whole periods that serve as one."""
+    least = max(layout.lookahead, _LEAST_LAP) if layout.endless else 1
+    return layout.period * math.ceil(least / layout.period)
+
+
 class Counts:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        H, S, cells = layout.horizon, layout.n_states, layout.n_states * layout.n_actions
+        H, S, cells = layout.period, layout.n_states, layout.n_states * layout.n_actions
         limits.LEARNER.check(2 * (H + 1) * cells, "the learner", "use fewer states or steps")
         self._most = int(np.clip(limits.LEARNER.most // (4 * (H + 1) * cells), 2, _MOST_OUTCOMES))
         self.tally = Tally(
             np.full((cells, 1), NONE, np.int32),
             np.zeros((cells, 1)),
             np.zeros((H + 1, cells, 1), np.int32),
-            np.zeros((H, S), np.int64),
+            np.zeros((lap_of(layout), S), np.int64),
             np.zeros((_SCENE_CELLS, 4), np.int32),
             np.zeros(2, np.int64),
             np.zeros(S, np.int64),
         )
 
     def add_window(self, window: Window, h: int, stamp: int) -> None:
-        """Each state's step counts once an episode. Whether a state is in a window depends only
+        """Each state's step counts once a lap. Whether a state is in a window depends only
         on earlier steps, so every row is a fair sample."""
-        while not _add_window(self.tally, window, h, stamp, self._most):
+        if self._layout.partial:
+            last = self._layout.n_states - 1
+            checks.index_array("the observation's states", window.states, -1, last)
+            checks.index_array("the observation's next_states", window.next_states, -1, last)
+        while not _add_window(self.tally, window, h, stamp, self._most, self._layout.partial):
             self._widen()
 
-    def add_move(self, h: int, s: int, a: int, target: int, reward: float, stamp: int) -> None:
-        if self.tally.stamps[h, s] != stamp:
-            while (
-                _add(self.tally, h, s * self._layout.n_actions + a, target, reward, self._most)
-                == NONE
-            ):
-                self._widen()
+    def add_move(self, h: int, s: int, a: int, target: int, reward: float) -> None:
+        cell, step = s * self._layout.n_actions + a, h % self._layout.period
+        while _add(self.tally, step, cell, target, reward, self._most) == NONE:
+            self._widen()
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         """No index in a file is taken on trust."""
-        H, S, old = self._layout.horizon, self._layout.n_states, self.tally
+        H, S, old = self._layout.period, self._layout.n_states, self.tally
         targets = checks.index_array("targets", arrays["targets"], NONE, S - 1)
         targets = targets.reshape(len(old.targets), -1)
         counts = checks.index_array("counts", arrays["counts"], 0, 2**31 - 1)
@@ -126,30 +135,36 @@ def _add(tally: Tally, h: int, cell: int, target: int, reward: float, most: int)
 
 
 @kernel
-def _add_window(tally: Tally, window: Window, h: int, stamp: int, most: int) -> bool:
+def _add_window(tally: Tally, window: Window, h: int, lap: int, most: int, in_part: bool) -> bool:
     """False if room may run out. The stamps make it safe to call again."""
     states, rewards, next_states = window
     n_actions, scenes, written = rewards.shape[2], tally.scenes, tally.written
-    for b in range(min(len(states), len(tally.stamps) - h)):
-        size = row_size(window, b, len(tally.starts))
+    for b in range(len(states)):
+        stamps, stamp = (
+            tally.stamps[(h + b) % len(tally.stamps)],
+            lap + (h + b) // len(tally.stamps),
+        )
+        size = len(stamps) * (states[b, 0] >= 0) if in_part else row_size(window, b, len(stamps))
         for w in range(size):  # first, so that a scene is never cut in two
-            for a in range(n_actions * (tally.stamps[h + b, states[b, w]] != stamp)):
+            for a in range(n_actions * (stamps[states[b, w]] != stamp)):
                 cell = states[b, w] * n_actions + a
-                if tally.targets[cell, -1] != NONE:
+                if tally.targets[cell, -1] != NONE and next_states[b, w, a] >= 0:
                     k = outcome_of(tally, cell, next_states[b, w, a], rewards[b, w, a])
                     if k == NONE or (
                         tally.rewards[cell, k] != rewards[b, w, a] and tally.targets.shape[1] < most
                     ):
                         return False
-        before = written[0]
+        before, step = written[0], (h + b) % (len(tally.counts) - 1)
         for w in range(size):
-            for a in range(n_actions * (tally.stamps[h + b, states[b, w]] != stamp)):
+            for a in range(n_actions * (stamps[states[b, w]] != stamp)):
+                if next_states[b, w, a] < 0:
+                    continue
                 cell = states[b, w] * n_actions + a
-                k = _add(tally, h + b, cell, next_states[b, w, a], rewards[b, w, a], most)
+                k = _add(tally, step, cell, next_states[b, w, a], rewards[b, w, a], most)
                 if tally.targets.shape[1] > 1 and tally.targets[cell, 1] != NONE:  # it is random
                     entry = scenes[written[0] % len(scenes)]
-                    entry[0], entry[1], entry[2], entry[3] = written[1] % 2**30, h + b, cell, k
+                    entry[0], entry[1], entry[2], entry[3] = written[1] % 2**30, step, cell, k
                     written[0] += 1
-            tally.stamps[h + b, states[b, w]] = stamp
+            stamps[states[b, w]] = stamp
         written[1] += written[0] > before
     return True

@@ -19,7 +19,7 @@ def find_eras(tally: Tally) -> np.ndarray:
     """
     samples = tally.counts[-1].sum(axis=1) * ((tally.counts[-1] > 0).sum(axis=1) > 1)
     eras = _split_all(
-        tally, math.log(max(int(np.count_nonzero(samples)), 1) * len(tally.stamps)) + 3
+        tally, math.log(max(int(np.count_nonzero(samples)), 1) * (len(tally.counts) - 1)) + 3
     )
     if samples @ eras.any(axis=0) > _WIDESPREAD * samples.sum():
         return _split_all(tally, 0.0)
@@ -28,7 +28,8 @@ def find_eras(tally: Tally) -> np.ndarray:
 
 @allocating_kernel
 def _split_all(tally: Tally, enough: float) -> np.ndarray:
-    horizon, eras = len(tally.stamps), np.zeros((len(tally.stamps), len(tally.targets)), np.int32)
+    horizon = len(tally.counts) - 1
+    eras = np.zeros((horizon, len(tally.targets)), np.int32)
     for cell in range(len(tally.targets)):
         used = np.count_nonzero(tally.counts[-1, cell])
         if used < 2:

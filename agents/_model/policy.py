@@ -1,12 +1,13 @@
 """Playing a learnt model, with the planners' own machinery."""
 
+import dataclasses
 import functools
 
 import numpy as np
 
 from lookahead_gym.agents._batches import PlannedBatches
 from lookahead_gym.model.layout import Layout, Observation, is_batch
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.rolling.hedging import Hedged
 from lookahead_gym.planning.rolling.rollout import improved_moves
@@ -27,6 +28,7 @@ class ModelPolicy:
             signals = signals_of(mdp, layout.reveals, layout.hidden)
             self._hedged = Hedged(mdp, errors.tolist(), plan, signals)
         if layout.protocol == "batched":
+            layout = dataclasses.replace(layout, discount=tables_of(mdp).fade)
             self._batches = PlannedBatches(layout, plan, self._hedged)
 
     def act(self, obs: Observation) -> np.ndarray:

@@ -31,7 +31,9 @@ class Hope(NamedTuple):
     by_step: float = 0.0  # the bonus for a cell never seen at this very step
 
 
-def estimate(layout: Layout, tally: Tally, structure: Structure, hope: Hope) -> TabularMDP:
+def estimate(
+    layout: Layout, tally: Tally, structure: Structure, hope: Hope, discount: float
+) -> TabularMDP:
     S, A = layout.n_states, layout.n_actions
     # An outcome that is newer than the structure goes where its next state and reward put it.
     order = np.lexsort((tally.rewards, tally.targets))
@@ -64,6 +66,7 @@ def estimate(layout: Layout, tally: Tally, structure: Structure, hope: Hope) -> 
         starts / starts.sum(),
         groups,
         allowed=layout.allowed,
+        discount=discount,
     )
 
 

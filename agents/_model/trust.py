@@ -29,7 +29,8 @@ def compare(
     n_states, n_actions = len(tally.starts), before.rewards.shape[2]
     for b in range(len(before.states)):
         newer = row_size(after, b - 1, n_states) if b else 1
-        for w in range(row_size(before, b, n_states) if h + b < len(eras) else 0):
+        step = (h + b) % len(eras)
+        for w in range(row_size(before, b, n_states)):
             for v in range(newer):
                 if b and after.states[b - 1, v] != before.states[b, w]:
                     continue
@@ -43,8 +44,8 @@ def compare(
                         else (np.int32(move[1]), move[2])
                     )
                     cell = before.states[b, w] * n_actions + a
-                    is_timed = eras[-1, cell] or eras[h + b, cell]
-                    counts = tally.counts[h + b if is_timed else -1, cell]
+                    is_timed = eras[-1, cell] or eras[step, cell]
+                    counts = tally.counts[step if is_timed else -1, cell]
                     k, total = outcome_of(tally, cell, target, reward), 0
                     for count in counts:
                         total += count

@@ -20,6 +20,7 @@ _SOURCES = {
     "DualSourcing": "Böttcher, Asikis and Fragkos (2023)",
     "Perishables": "Hendrix and others (2019)",
 }
+_SAMPLES = 1024
 WANG_AND_TOKTAY = 420.1955945, 377.8074147, 343.8368713  # at ℓ = 0, 1 and 2
 
 
@@ -98,7 +99,7 @@ def mpc_cost(name: str, lookahead: int, copies: int = 256, moves: int = 2000) ->
             protocol="rolling",
             episode_length=moves,
         )
-        agent: Any = kind(envs)
+        agent: Any = MPC(envs, samples=_SAMPLES) if kind is MPC else kind(envs)
         obs, paid = envs.reset(seed=0)[0], np.empty((moves, copies))
         for move in range(moves):
             obs, paid[move], *_ = envs.step(agent.predict(obs)[0])
@@ -126,7 +127,7 @@ def main() -> None:
             mdp = model(name, lookahead)
             best, plan = (
                 planning.optimal_rolling(mdp, lookahead),
-                planning.adaptive_batching(mdp, lookahead),
+                planning.adaptive_batching(mdp, lookahead, samples=_SAMPLES),
             )
             cells = (
                 f"{-best.value:.4f}",

@@ -45,9 +45,19 @@ def env_ids() -> list[str]:
     return [name for name, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
 
 
-def env_id(name: Any) -> str:
+def wraps_one(name: Any) -> bool:
+    """Whether an id that `env_id` gave is registered with more than our entry point."""
+    spec = gym.registry.get(name) if isinstance(name, str) else None
+    return bool(
+        spec
+        and (spec.entry_point != ENTRY_POINT or spec.additional_wrappers or spec.max_episode_steps)
+    )
+
+
+def env_id(name: Any, or_any: bool = False) -> str:
     """A registered id, or ``module:function``. ``Tree`` is short for ``Lookahead/Tree-v0``, and
-    ``module:Mine/Chain-v0`` imports the module that registers that id."""
+    ``module:Mine/Chain-v0`` imports the module that registers that id. With `or_any`, it need not
+    be one of ours."""
     module, _, short = str(name).rpartition(":")
     if module not in ("", "lookahead_gym"):
         if all(part.isidentifier() for part in short.split(".")):
@@ -56,6 +66,8 @@ def env_id(name: Any) -> str:
     for candidate in (short, f"Lookahead/{short}", f"Lookahead/{short}-v0"):
         if candidate in env_ids():
             return candidate
+    if or_any and short in gym.registry:
+        return short
     near = f"Lookahead/{short.rpartition('/')[2].partition('-v')[0]}-v0"
     raise ValueError(
         f"unknown environment {name!r}; {checks.suggest(near, env_ids())}; "

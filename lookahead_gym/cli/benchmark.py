@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import re
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -82,11 +83,13 @@ def bench(
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=_FOLDER)
-def report(folder: Path) -> None:
+@click.option("--agents", metavar="A,B,...", help="Show only the agents with these labels.")
+def report(folder: Path, agents: str | None) -> None:
     """Write the tables, figures and page of the results in DIR again."""
     from lookahead_gym import bench as api
 
-    click.echo(f"Wrote {api.report(folder)}")
+    labels = re.split(r"\s*,\s*(?![^()]*\))", agents) if agents else None  # not inside brackets
+    click.echo(f"Wrote {api.report(folder, labels)}")
 
 
 @click.command()
@@ -114,8 +117,10 @@ def _default_study(overrides: dict[str, Any]) -> "Study":
         settings = read_settings(path)
     if "envs" in overrides:
         settings["name"] = f"Agents on {', '.join(overrides['envs'])}"
+    if overrides.keys() & {"agents", "env_args", "episodes"}:  # which may not suit the others
+        settings["envs"] = [each for each in settings["envs"] if "without" not in each]
     if "agents" not in overrides and not extras.installed("sb3"):
-        settings["agents"].remove("ppo")
+        settings["agents"] = [each for each in settings["agents"] if "ppo" not in str(each)]
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
     return Study(**with_overrides(settings, overrides))
 
@@ -136,8 +141,9 @@ def _print_results(results: "Results") -> None:
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
         rows = list(group)
         title = (
-            f"{env}, {rows[0]['episodes']} episodes (means, with 95% intervals; regret is "
-            f"against {baselines[env]})"
+            f"{env}, {rows[0]['episodes']} episodes (means, with 95% intervals"
+            + f"; regret is against {baselines[env]}" * (rows[0]["regret"] == rows[0]["regret"])
+            + ")"
         )
         print_sheet(title, cells.means_sheet(rows))
     if results.scores:

@@ -320,3 +320,8 @@ def rules_of(env: Any) -> Rules:
 def day_of(env: Settings) -> Any:
     """The recording that a replay, or each of its copies, is playing."""
     return -1 - env._cursors[..., kernels.KEY]
+
+
+def remaining_of(env: Settings) -> int:
+    """A single environment's `remaining`, whatever wrappers make of its observations."""
+    return env._cursors.item(kernels.REMAINING)

@@ -19,11 +19,13 @@ from lookahead_gym.model.window import (
 )
 
 _STEP_BINS = 32
+_MOST_ONE_HOT = 20_000  # features; past that, a next state is given as its share of S
 
 
 class Features:
     """The frontier after each first move is all that a batching policy needs of a window, and
-    has A·S entries however long the lookahead is."""
+    has A·S entries however long the lookahead is. A window that shows only part has no frontier,
+    and is given cell by cell: the current state's first, and then every state's in order."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -31,6 +33,11 @@ class Features:
         self._bins = min(layout.values_shape[0], _STEP_BINS)
         self._head = layout.n_states + self._bins + layout.lookahead + 2
         size = self._head + layout.n_actions * (layout.lookahead + 2 * layout.n_states)
+        if layout.partial:
+            cells = layout.n_actions * (1 + layout.lookahead * layout.n_states)
+            self._is_one_hot = cells * layout.n_states <= _MOST_ONE_HOT
+            target = (layout.reveals != "rewards") * (layout.n_states if self._is_one_hot else 1)
+            size = self._head + cells * (2 + target)
         limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
         self.space = spaces.Box(-layout.lookahead, layout.lookahead, (size,), np.float32)
         self._size = size
@@ -53,9 +60,71 @@ class Features:
         features[rows, layout.n_states + h * self._bins // layout.values_shape[0]] = 1
         features[rows, layout.n_states + self._bins + left] = 1
         features[:, self._head - 1] = h / layout.period
-        frontier = empty_frontier(layout.n_states)
-        _frontiers(windows, left, self.reward_unit, frontier, features, self._head)
+        if layout.partial:
+            features[:, self._head :] = self._cells(windows)
+        else:
+            frontier = empty_frontier(layout.n_states)
+            _frontiers(windows, left, self.reward_unit, frontier, features, self._head)
         return features.clip(-layout.lookahead, layout.lookahead, out=features)  # for a replay
+
+    def _cells(self, windows: Window) -> np.ndarray:
+        count, n_states = len(windows.states), self._layout.n_states
+        order = windows.states[:, :1].argsort(axis=2)[..., None]
+        rewards, targets = (
+            np.hstack([each[:, 0, 0], np.take_along_axis(each, order, 2).reshape(count, -1)])
+            for each in windows[1:]
+        )
+        parts = [rewards / self.reward_unit, targets >= 0]
+        if self._layout.reveals != "rewards":
+            places = (
+                targets[..., None] == np.arange(n_states)
+                if self._is_one_hot
+                else (targets + 1) / n_states
+            )
+            parts.append(places.reshape(count, -1))
+        return np.hstack(parts)
+
+
+class FlatWindows(Features):
+    """The window itself as one vector, for a policy that plans through it.
+
+    It holds the step, the state and the steps remaining; the rows' states; and by cell, the reward
+    over `reward_unit`, the next state, and that state's place in the next row. Padding is 0.
+    """
+
+    def __init__(self, layout: Layout, reward_scale: float = 1.0) -> None:
+        layout.check_whole("PathPolicy")
+        self._layout, self.reward_unit = layout, max(-layout.low, layout.high)
+        lookahead, width, n_actions = layout.shape
+        self._size = 3 + lookahead * width * (1 + 3 * n_actions)
+        limits.FEATURES.check(
+            self._size, "the window", "use a shorter lookahead or a tabular agent"
+        )
+        most = max(layout.n_states, layout.period, lookahead, 1000)
+        self.space = spaces.Box(-most, most, (self._size,), np.float32)
+        vars(self.space).update(layout=layout, value_unit=self.reward_unit * reward_scale)
+
+    def _encode(
+        self, h: np.ndarray, s: np.ndarray, left: np.ndarray, windows: Window
+    ) -> np.ndarray:
+        places = np.zeros(windows.rewards.shape, np.float32)
+        _find_places(windows, np.zeros(self._layout.n_states, np.int32), places)
+        rewards = (windows.rewards / self.reward_unit).clip(-1000, 1000)  # for a replay
+        parts = h, s, left, windows.states, rewards, windows.next_states.clip(0), places
+        return np.hstack([each.reshape(len(h), -1) for each in parts], dtype=np.float32)
+
+
+@kernel
+def _find_places(windows: Window, place_of: np.ndarray, places: np.ndarray) -> None:
+    for i in range(len(places)):
+        window = one_of(windows, i)
+        for b in range(places.shape[1] - 1, -1, -1):
+            size = row_size(window, b, len(place_of))
+            for w in range(size):
+                for a in range(places.shape[3]):
+                    places[i, b, w, a] = place_of[window.next_states[b, w, a]]
+            for w in range(size):
+                place_of[window.states[b, w]] = w
 
 
 @kernel

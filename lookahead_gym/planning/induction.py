@@ -98,9 +98,10 @@ def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Pl
 
     tolerance = getattr(expectation, "tolerance", None) or exact_tolerance(mdp)
     start = np.zeros((period, n_states))
-    if period == 1 and not choices.width:
+    if period == 1:
         start[0] = _by_policies(backup, n_states, discount, tolerance)
-    values, rise = fixed_point(sweep, start, discount, tolerance * period ** (discount == 1))
+    slack, progress = tolerance * period ** (discount == 1), getattr(expectation, "progress", False)
+    values, rise = fixed_point(sweep, start, discount, slack, progress)
     # From here on each move is charged the gain, so that values at any steps can be compared.
     gain, steps = rise / period, np.arange(period)[:, None]
     shift = gain * steps - (mdp.initial @ values[0] if discount == 1 else 0.0)

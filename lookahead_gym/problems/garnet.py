@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 
 from lookahead_gym._base import checks
@@ -14,6 +16,7 @@ def garnet(
     outcomes: int = 3,
     coupling: str = "independent",
     instance_seed: int = 0,
+    time_varying: bool = False,
 ) -> TabularMDP:
     """A random sparse MDP of any size.
 
@@ -21,19 +24,25 @@ def garnet(
     - Rewards: each outcome has its own, drawn once, uniformly on [0, 1].
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
     - Arguments: each cell leads to `outcomes` different states, or to all if there are fewer,
-      with probabilities uniform on the simplex. `instance_seed` draws the tables.
+      with probabilities uniform on the simplex. `instance_seed` draws the tables, and with
+      `time_varying` each step has its own.
     """
     states, actions = checks.integer("states", states, 1), checks.integer("actions", actions, 1)
     outcomes = min(checks.integer("outcomes", outcomes, 1), states)
-    check_size(states, actions, outcomes)
+    cells: tuple[int, ...] = states, actions
+    if checks.flag("time_varying", time_varying):
+        if horizon == math.inf:
+            raise ValueError("time_varying needs a horizon; with_horizon(inf) makes that a period")
+        cells = checks.horizon(horizon), *cells
+    check_size(*cells, outcomes)
     window_shape(states, actions, lookahead)  # refused before the tables are built
     rng = np.random.default_rng(checks.integer("instance_seed", instance_seed))
 
     # Floyd's sampling without replacement, for all cells at once and with no S × S array.
-    next_states = np.empty((states, actions, outcomes), np.int32)
+    next_states = np.empty((*cells, outcomes), np.int32)
     for k, top in enumerate(range(states - outcomes, states)):
-        pick = rng.integers(0, top + 1, (states, actions))
+        pick = rng.integers(0, top + 1, cells)
         taken = (next_states[..., :k] == pick[..., None]).any(axis=-1)
         next_states[..., k] = np.where(taken, top, pick)
-    probs = rng.dirichlet(np.ones(outcomes), (states, actions))
+    probs = rng.dirichlet(np.ones(outcomes), cells)
     return TabularMDP(probs, next_states, rng.random(probs.shape), horizon, groups=coupling)

@@ -118,3 +118,18 @@ def test_memory_is_bounded_on_continuous_rewards():
     ]
     assert sizes[0] == sizes[1]
     assert planning.adaptive_batching(agent.mdp, 1).value == pytest.approx(0.8610982122, abs=0.01)
+
+
+@pytest.mark.parametrize(("name", "arguments"), [("Garnet", {}), ("LostSales", {"mean_demand": 2})])
+def test_in_one_unbroken_run_it_passes_optimal_batching(name, arguments, tmp_path):
+    from lookahead_gym.agents import OptimalABP
+
+    settings = {"horizon": np.inf, "episode_length": 5000, **arguments}
+    env, batched = make(name, protocol="rolling", **settings), make(name, **settings)
+    ModelLearner(env, seed=0).learn(env, 1).save(tmp_path / "a.npz")
+    players = (
+        (env, ModelLearner.load(tmp_path / "a.npz", env)),
+        (batched, OptimalABP(batched, samples=1024)),
+    )
+    learnt, planned = (sum(step[2] for step in episode(*each, seed=1)) for each in players)
+    assert learnt > planned

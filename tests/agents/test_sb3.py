@@ -159,3 +159,93 @@ def test_make_vec_env_takes_sb3_s_name_for_the_count():
     from lookahead_gym.sb3 import make_vec_env
 
     assert make_vec_env("Lookahead/Tree-v0", n_envs=3).num_envs == 3
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "dqn"])
+def test_many_short_calls_of_learn_equal_one_long_one(algorithm):
+    env = make("Garnet", states=4, horizon=4, protocol="rolling")
+    whole, parts = (SB3Agent(env, algorithm, seed=0) for _ in range(2))
+    whole.learn(env, 160)
+    for _ in range(32):
+        parts.learn(env, 5)
+    np.testing.assert_array_equal(
+        *(each.model.policy.parameters_to_vector() for each in (whole, parts))
+    )
+    if algorithm == "dqn":
+        assert parts.model.replay_buffer.dones.sum() == 160
+
+
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_a_truncation_is_no_end(vectorised):
+    from lookahead_gym import TabularMDP
+
+    always = TabularMDP([[[1.0]]], [[[0]]], [[[1.0]]], np.inf, discount=0.8)
+    env = make("Custom", mdp=always, episode_length=2, protocol="rolling")
+    agent = SB3Agent(env, copies=2, n_steps=4, n_epochs=4, learning_rate=0.03, seed=0)
+    agent.learn(env if vectorised else gym.Wrapper(env), 300)
+    features = agent.model.policy.obs_to_tensor(wrappers.for_sb3(env).reset()[0])[0]
+    assert agent.model.policy.predict_values(features).item() == pytest.approx(5, abs=0.3)
+
+
+def test_each_option_is_honoured_or_refused_step_by_step(capsys):
+    env = make("Tree", protocol="rolling")
+    settings = {"copies": 1, "learning_starts": 0, "seed": 0}
+    agent = SB3Agent(env, "dqn", train_freq=(2, "episode"), verbose=1, **settings)
+    for seed in range(6):
+        episode(env, agent, seed)
+    assert agent.model._n_updates == 3
+    assert "ep_rew_mean" in capsys.readouterr().out
+    lean = {
+        "optimize_memory_usage": True,
+        "replay_buffer_kwargs": {"handle_timeout_termination": False},
+    }
+    with pytest.raises(ValueError, match="optimize_memory_usage"):
+        episode(env, SB3Agent(env, "dqn", **lean))
+
+
+def test_the_vec_env_keeps_to_sb3_s_interface():
+    from lookahead_gym.sb3 import make_vec_env
+
+    arguments = {"seed": 3, "system": "tests.support.playing:SHOP", "history": np.ones((9, 5))}
+    native, limited = (
+        make_vec_env("Lookahead/System-v0", 2, **arguments, **more)
+        for more in ({}, {"max_episode_steps": 10})
+    )
+    assert native.action_space.sample().tolist() == limited.action_space.sample().tolist()
+    native.reset(), limited.reset()
+    np.testing.assert_equal(
+        *(each.env_method("action_masks", indices=[1]) for each in (native, limited))
+    )
+    with pytest.raises(ValueError, match="some alone"):
+        native.env_method("close", indices=[0])
+
+
+@pytest.mark.parametrize("protocol", ["rolling", "batched"])
+def test_the_path_policy_learns_routing_with_the_user_s_own_ppo_and_is_saved(protocol, tmp_path):
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    from lookahead_gym import planning
+    from lookahead_gym.sb3 import PathPolicy, make_vec_env
+
+    envs = make_vec_env("Lookahead/Routing-v0", n_envs=16, protocol=protocol, windows=True, seed=0)
+    model = sb3.PPO(
+        PathPolicy, envs, gamma=1, n_steps=16, batch_size=256, learning_rate=3e-3, seed=0
+    )
+    model.learn(5000).save(tmp_path / "model.zip")
+    earned, _ = evaluate_policy(sb3.PPO.load(tmp_path / "model.zip"), envs, 400)
+    mdp = make("Routing").mdp
+    blind, batching = planning.markov(mdp).value, planning.adaptive_batching(mdp, 3).value
+    assert earned > blind + 0.75 * (batching - blind)
+
+
+def test_the_path_agent_learns_with_no_end_and_is_saved(tmp_path):
+    from lookahead_gym import planning
+
+    env = make("Inventory", horizon=np.inf, episode_length=200, protocol="rolling")
+    SB3Agent(env, policy="PathPolicy", seed=0).learn(env, 32).save(tmp_path / "a.npz")
+    agent, (obs, _), paid = SB3Agent.load(tmp_path / "a.npz", env), env.reset(seed=0), []
+    for _ in range(1000):
+        obs, reward, _, truncated, _ = env.step(agent.predict(obs)[0])
+        obs = env.reset()[0] if truncated else obs
+        paid.append(reward)
+    assert np.mean(paid) > planning.markov(env.mdp).value + 0.5

@@ -3,8 +3,8 @@
 Labels are never parsed as mathematics.
 """
 
-import base64
 import io
+import re
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -80,24 +80,28 @@ class Ends:
 
 
 def wrapped(label: str, width: int) -> str:
-    return textwrap.fill(shorten(label, 3 * width), width, break_on_hyphens=False)
+    """Broken at spaces, and before a bracket or after a colon if need be; never inside a word."""
+    words = shorten(label, 3 * width).split()
+    parts = (
+        re.sub(r"(?<=.)\(|(?<=[:/])", r" \g<0>", word) if len(word) > width else word
+        for word in words
+    )
+    return textwrap.fill(" ".join(parts), width, break_on_hyphens=False, break_long_words=False)
 
 
-def write_figure(figure: Figure, path: PathLike) -> bytes:
+def write_figure(figure: Figure, path: PathLike) -> None:
     """In the format of the path's suffix."""
     kind, data = Path(path).suffix[1:].lower(), io.BytesIO()
     figure.savefig(data, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
     with atomic_write(path) as file:
         file.write(data.getvalue())
-    return data.getvalue()
 
 
-def save_figure(figure: Figure, stem: Path) -> str:
-    """Write a PNG and a PDF, and return the PNG in base 64."""
-    picture = write_figure(figure, f"{stem}.png")
+def save_figure(figure: Figure, stem: Path) -> None:
+    """Write a PNG and a PDF."""
+    write_figure(figure, f"{stem}.png")
     figure.set_layout_engine("none")  # once is enough, and takes most of the time
     write_figure(figure, f"{stem}.pdf")
-    return base64.b64encode(picture).decode()
 
 
 def _apart(wanted: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.bench.playing.regret import RegretMeter
-from lookahead_gym.envs.rules import Rules, day_of
-from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.bench.playing.wrapped import Stage
+from lookahead_gym.envs.rules import Rules, day_of, remaining_of
 from lookahead_gym.model.layout import is_request
 
 _STEP_BINS = 50
@@ -76,8 +76,9 @@ class Recorder(gym.Wrapper):
     Several may share a ledger. Episodes past the ledger's last are played but not counted.
     """
 
-    def __init__(self, rules: Rules, ledger: Ledger, metered: bool) -> None:
-        self._inner = env = LookaheadEnv(rules)
+    def __init__(self, stage: Stage, ledger: Ledger, metered: bool) -> None:
+        env, rules = stage.make(), stage.rules
+        self._inner: Any = env.unwrapped
         self._meter = RegretMeter(env) if metered else None
         super().__init__(self._meter or env)
         env.reset(seed=ledger.seed)
@@ -92,7 +93,7 @@ class Recorder(gym.Wrapper):
         self.obs, info = self.env.reset(options={"episode": ledger.first + self._episode})
         self._earned = 0.0
         self._seen_to = 0
-        self._step, self._left = 0, self.obs["remaining"]
+        self._step, self._left = 0, remaining_of(self._inner)
         return self.obs, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
@@ -100,7 +101,7 @@ class Recorder(gym.Wrapper):
         if not self.counting:
             return result
         self.obs, ledger = result[0], self._ledger
-        h, left = self._step, self.obs["remaining"]
+        h, left = self._step, remaining_of(self._inner)
         self._earned += ledger.weight(h) * result[1]
         if is_request(self._left, left):
             end = min(h + ledger.reach(left), self._length)

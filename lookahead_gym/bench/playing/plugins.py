@@ -12,6 +12,7 @@ import gymnasium as gym
 from lookahead_gym._base import checks, extras
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.envs.rules import PROTOCOLS, Rules
+from lookahead_gym.model.layout import Layout
 
 
 def find_agent(name: str | type) -> type:
@@ -56,6 +57,14 @@ def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: i
     first = next(iter(parameters.values()), None)
     takes_env = first and first.kind < first.KEYWORD_ONLY and first.name not in keywords
     return agent(env, **keywords) if takes_env else agent(**keywords)
+
+
+def check_agent(agent: Any, env: gym.Env, arguments: Mapping[str, Any], builds: bool) -> None:
+    """Whether one of our agents can play `env`. Building it tells more, and may compile."""
+    layout = Layout.read(env)
+    if builds:
+        build_agent(agent, env, arguments, 0)
+    agent.check_suits(layout)
 
 
 def pack(thing: Any, remote: bool) -> bytes:

@@ -29,6 +29,8 @@ class EnvEntry:
     episodes: int | None
     family: str | Callable[..., Any]  # what `registered_rules` takes
     grid: tuple[str, ...]  # the arguments that get columns
+    wrappers: tuple[Any, ...] = ()
+    without: tuple[str, ...] = ()  # the labels of agents that do not play it
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class AgentEntry:
 def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
     """An environment's label is its id, with the arguments that tell it from its namesakes."""
     found = []
-    for table in _tables("envs", items, "id", "episodes"):
+    for table in _tables("envs", items, "id", "episodes", "wrappers", "without"):
         episodes = table.get("episodes")
         if episodes is not None:
             episodes = checks.integer("episodes", episodes, 1, limits.MOST_EPISODES)
@@ -55,19 +57,31 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
             name = plain(family)
             short = name.partition(":")[2].rpartition("<locals>.")[2]
         else:
-            name = short = family = catalog.env_id(family)
+            name = short = family = catalog.env_id(family, or_any=True)
         label, grid = table.get("label", short), table.get("grid", ())
+        wrappers, without = (_listed(table.get(key, ())) for key in ("wrappers", "without"))
         found += [
-            EnvEntry(label, name, given | args | dict(overrides), episodes, family, tuple(grid))
+            EnvEntry(
+                label,
+                name,
+                given | args | dict(overrides),
+                episodes,
+                family,
+                tuple(grid),
+                wrappers,
+                without,
+            )
             for args in _grid(table)
         ]
     namesakes: dict[str, list[dict[str, Any]]] = {}
     for entry in found:
-        namesakes.setdefault(entry.label, []).append(plain(entry.args))
+        namesakes.setdefault(entry.label, []).append(plain(_telling(entry)))
     varying = {label: _varying(group) for label, group in namesakes.items()}
     entries = []
     for entry in found:
-        shown = {key: value for key, value in entry.args.items() if key in varying[entry.label]}
+        shown = {
+            key: value for key, value in _telling(entry).items() if key in varying[entry.label]
+        }
         entries.append(replace(entry, label=_label(entry.label, shown)))
     return _distinct("environments", entries)
 
@@ -157,14 +171,14 @@ def text_label(what: str, label: Any) -> str:
     return label
 
 
-def _tables(what: str, items: Any, main: str, other: str) -> list[Mapping[str, Any]]:
+def _tables(what: str, items: Any, main: str, *others: str) -> list[Mapping[str, Any]]:
     items = [items] if isinstance(items, str | Mapping | TabularMDP) or callable(items) else items
     if not isinstance(items, Sequence) or not items:
         raise ValueError(f"{what} must list at least one {main} or table, not {items!r}")
     tables = [item if isinstance(item, Mapping) else {main: item} for item in items]
     for table in tables:
         for key in table:
-            if key not in (known := (main, "args", "grid", "label", other)):
+            if key not in (known := (main, "args", "grid", "label", *others)):
                 raise ValueError(
                     f"unknown key {key!r} in {what}; {checks.suggest(key, known)}; "
                     "arguments go under args or grid"
@@ -174,6 +188,10 @@ def _tables(what: str, items: Any, main: str, other: str) -> list[Mapping[str, A
         if "label" in table:
             text_label("a label", table["label"])
     return tables
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 def _grid(table: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -191,6 +209,10 @@ def _grid(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [
         {**args, **dict(zip(grid, row, strict=True))} for row in itertools.product(*grid.values())
     ]
+
+
+def _telling(entry: EnvEntry) -> dict[str, Any]:
+    return entry.args | ({"wrappers": entry.wrappers} if entry.wrappers else {})
 
 
 def _varying(group: list[dict[str, Any]]) -> set[str]:

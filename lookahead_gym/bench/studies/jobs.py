@@ -6,15 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
+import gymnasium as gym
+
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing import plugins
+from lookahead_gym.bench.playing.wrapped import Stage, stage_of
 from lookahead_gym.bench.studies.entries import AgentEntry, EnvEntry, plain
 from lookahead_gym.bench.studies.records import Subject
 from lookahead_gym.bench.studies.study import Study, located
 from lookahead_gym.envs.factory import registered_rules
 from lookahead_gym.envs.rules import Rules
-from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.systems.battery import Battery
 
 
@@ -35,7 +37,9 @@ class Job(NamedTuple):
 class Prepared(NamedTuple):
     envs: list[Subject]
     players: list[Player]
-    rules: dict[str, bytes]  # pickled, by the environment's key: no worker reads a user's file
+    rules: dict[
+        str, bytes
+    ]  # each `Stage`, pickled, by the environment's key: no worker reads a user's file
 
 
 def prepare(study: Study, remote: bool = False) -> Prepared:
@@ -45,20 +49,43 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
     envs, pickled = [], {}
     for entry in study.envs:
         with _blame(entry.label):
-            family = catalog.load_family(catalog.env_defaults(_by_name(entry.family))["problem"])
-            rules = registered_rules(_by_name(entry.family), located(study, entry.args))
-        envs.append(_env_subject(study, entry, rules, _code(family, entry.args), _summary(family)))
-        pickled[envs[-1].key] = plugins.pack(rules, remote)
+            stage, family = _stage(study, entry)
+        rules, code = stage.rules, _code(family, entry.args, *stage.wrappers)
+        envs.append(_env_subject(study, entry, rules, code, _summary(family)))
+        pickled[envs[-1].key] = plugins.pack(stage, remote)
+        is_special = rules.layout.endless or rules.layout.partial or stage.is_wrapped
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
-            is_special = rules.layout.endless or rules.layout.partial
-            if (
-                is_special or _may_refuse(agent, found)
-            ) and agent.agent in catalog.agent_entry_points():
+            is_ours = (
+                agent.agent in catalog.agent_entry_points() and agent.label not in entry.without
+            )
+            if is_ours and (is_special or _may_refuse(agent, found)):
                 with _blame(f"{agent.label} on {entry.label}"):
-                    env = LookaheadEnv(plugins.rules_for(found, rules, agent.protocol))
-                    plugins.build_agent(found, env, agent.args, 0)
+                    own = stage._replace(rules=plugins.rules_for(found, rules, agent.protocol))
+                    plugins.check_agent(found, own.make(), agent.args, _may_refuse(agent, found))
     return Prepared(envs, players, pickled)
+
+
+def _stage(study: Study, entry: EnvEntry) -> tuple[Stage, Any]:
+    """And the function behind it."""
+    wrappers = [
+        user_code.load("wrapper", each) if isinstance(each, str) else each
+        for each in map(_by_name, entry.wrappers)
+    ]
+    if not all(map(callable, wrappers)):
+        raise ValueError(f'wrappers must list classes, as "module:Class", not {entry.wrappers!r}')
+    if not catalog.wraps_one(entry.family):
+        family = catalog.load_family(catalog.env_defaults(_by_name(entry.family))["problem"])
+        rules = registered_rules(_by_name(entry.family), located(study, entry.args))
+        return Stage(rules, wrappers), family
+    spec = gym.spec(entry.id)
+    makers = [
+        spec.entry_point,
+        spec.kwargs.get("problem"),
+        *(each.entry_point for each in spec.additional_wrappers),
+    ]
+    code = [catalog.load_family(each) for each in makers if each]
+    return stage_of(spec, located(study, entry.args), wrappers), code
 
 
 def _may_refuse(entry: AgentEntry, found: type) -> bool:
@@ -90,11 +117,11 @@ def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
     return Player(Subject(entry.label, settings, details), packed, plugins.pack(entry.args, remote))
 
 
-def _code(family: Any, args: dict[str, Any]) -> dict[str, str]:
+def _code(family: Any, args: dict[str, Any], *wrappers: Any) -> dict[str, str]:
     system = args.get("system")
     if isinstance(system, str):  # its module makes the System, which has none of its own
         system = sys.modules.get(system.partition(":")[0].removesuffix(".py"))
-    return user_code.digests(family, args, system)
+    return user_code.digests(family, args, system, *wrappers)
 
 
 def _summary(thing: Any) -> str:
@@ -135,6 +162,8 @@ def _env_subject(
         history = b"".join(each.tobytes() for each in arrays if each is not None)
         settings["history"] = hashlib.sha256(history).hexdigest()[:16]
     settings |= rules.layout.sight
+    if entry.wrappers or catalog.wraps_one(entry.family):
+        settings["wrappers"] = [plain(list(entry.wrappers)), plain(entry.args)]
     if rules.layout.endless:
         settings |= {
             "episode_length": rules.layout.episode_length,
@@ -143,6 +172,7 @@ def _env_subject(
     if rules.observes_inputs:
         settings["observe_inputs"] = True
     details = {"args": plain(entry.args), "grid": list(entry.grid), "code": code, "about": about}
+    details |= {"without": list(entry.without)} if entry.without else {}
     return Subject(entry.label, settings, details | {"horizon": rules.layout.period})
 
 

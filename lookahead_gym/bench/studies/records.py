@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-GAPS, PAIRED = "gaps", "paired"
+GAPS, PAIRED, NO_REGRET = "gaps", "paired", "none"
 
 
 class Subject(NamedTuple):
@@ -32,7 +32,8 @@ class Run:
     Attributes:
         env, agent: their settings and arguments.
         regret_measure: ``"gaps"`` from a `RegretMeter`, or ``"paired"``: the shortfall against
-            the agent `baseline` on the same worlds.
+            the agent `baseline` on the same worlds. Under wrappers it is ``"none"``, and regrets
+            are NaN.
         checkpoints, returns, regrets: of the learning episodes, as in a `Ledger`.
         steps_revealed: distinct steps shown in a learning episode, on average.
         final_return, final_regret: means over the evaluation episodes.

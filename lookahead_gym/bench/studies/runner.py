@@ -110,10 +110,12 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
             if "reveals" in env.settings
             else {"optimal_rolling", "rolling_upper"}
         )
-        if not tops & (folder.finished(Job(env)) or {}).keys():
+        if "wrappers" not in env.settings and not tops & (folder.finished(Job(env)) or {}).keys():
             yield Job(env)
         for seed in seeds:
             for player in players:
+                if player.subject.label in env.details.get("without", ()):
+                    continue
                 stored = folder.finished(job := Job(env, player, seed))
                 if stored is None:
                     yield job

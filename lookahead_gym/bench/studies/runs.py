@@ -17,14 +17,17 @@ from lookahead_gym.bench.playing.episodes import final_policy, play_episode
 from lookahead_gym.bench.playing.ledger import Ledger, Recorder
 from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.bench.playing.together import follow_together
+from lookahead_gym.bench.playing.wrapped import Stage
 from lookahead_gym.bench.studies.jobs import Job, Player
-from lookahead_gym.bench.studies.records import GAPS, PAIRED, Run, Subject
+from lookahead_gym.bench.studies.records import GAPS, NO_REGRET, PAIRED, Run, Subject
 from lookahead_gym.envs.rules import Rules
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import tables_of
-from lookahead_gym.planning import adaptive_batching
+from lookahead_gym.model.problem import GridScene
+from lookahead_gym.planning import Plan, adaptive_batching
 from lookahead_gym.planning.ladder import ladder
 from lookahead_gym.planning.plan_cache import reference_samples
+from lookahead_gym.planning.sampled.played_batches import batch_starts
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.toolkit import BatchPolicy
 
@@ -34,10 +37,10 @@ _FLOOR_EPISODES = 1024
 
 
 def perform(job: Job, pickled_rules: bytes) -> Run | dict[str, Any]:
-    rules: Rules = pickle.loads(pickled_rules)
+    stage: Stage = pickle.loads(pickled_rules)
     if job.player is None:
-        return _values(rules, job.env)
-    return _run(rules, job.env, job.player, job.seed)
+        return _values(stage.rules, job.env)
+    return _run(stage, job.env, job.player, job.seed)
 
 
 @functools.cache
@@ -67,6 +70,9 @@ def _values(rules: Rules, env: Subject) -> dict[str, Any]:
     )
     if _is_metered(rules.under("batched")):
         rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(rules)
+    if rules.cost:
+        free = adaptive_batching(rules.problem.mdp, rules.layout.lookahead, **rules.layout.sight)
+        rungs["adaptive_batching"] |= {"free": free.value, "looks": _looks(rules, adaptive)}
     if recordings := rules.problem.recordings:
         blind, ledger = rules.under("batched"), Ledger(rules, 0, len(recordings.names))
         policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
@@ -82,6 +88,20 @@ def _values(rules: Rules, env: Subject) -> dict[str, Any]:
     return rungs
 
 
+def _looks(rules: Rules, plan: Plan) -> list[list[float]]:
+    """On a map, each square's row and column, the choices made there, and their mean length."""
+    scene = rules.problem.scene
+    if not isinstance(scene, GridScene):
+        return []
+    starts = batch_starts(rules.problem.mdp, plan, 0, not rules.layout.partial)
+    totals = np.zeros((len(scene.tiles), len(scene.tiles[0]), 2))
+    for s, place in enumerate(scene.places):
+        if place and scene.tiles[place[0]][place[1]] != "G":
+            totals[place] += starts[:, s].sum(), starts[:, s] @ plan.batch_lengths[:, s]
+    squares = ((*place, *totals[place].tolist()) for place in np.ndindex(totals.shape[:2]))
+    return [[row, column, count, steps / (count or 1)] for row, column, count, steps in squares]
+
+
 def _is_metered(rules: Rules) -> bool:
     """V* bounds no agent that sees more than it requests, no days that the model did not draw, and
     says little where forecasts are wrong."""
@@ -91,26 +111,29 @@ def _is_metered(rules: Rules) -> bool:
     return is_plain and not sees_more and not rules.problem.recordings
 
 
-def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
+def _run(stage: Stage, env: Subject, player: Player, seed: int) -> Run:
     kind = plugins.unpack(player.packed)
-    rules = plugins.rules_for(kind, rules, player.subject.settings["protocol"])
-    metered = _is_metered(rules)
-    agent = plugins.build_agent(kind, LookaheadEnv(rules), pickle.loads(player.args), seed)
+    rules = plugins.rules_for(kind, stage.rules, player.subject.settings["protocol"])
+    stage, metered = stage._replace(rules=rules), _is_metered(rules) and not stage.is_wrapped
+    agent = plugins.build_agent(kind, stage.make(), pickle.loads(player.args), seed)
     # A user's agent may remember its episode, or take no batch of observations.
-    is_ours = kind.__module__.startswith("lookahead_gym.")
+    is_ours = kind.__module__.startswith("lookahead_gym.") and not stage.is_wrapped
 
     learning = Ledger(rules, seed, env.settings["episodes"])
     final = Ledger(rules, seed, env.settings["evaluation_episodes"], _FRESH_WORLDS)
     if is_ours and agent.knows_model:
         follow_together(final_policy(agent), rules, learning, metered)
     else:
-        _train(agent, lambda: Recorder(rules, learning, metered), learning.episodes)
+        _train(agent, lambda: Recorder(stage, learning, metered), learning.episodes)
     if is_ours:
         follow_together(final_policy(agent), rules, final, metered)
     else:
-        _follow(final_policy(agent), Recorder(rules, final, metered), final.episodes)
+        _follow(final_policy(agent), Recorder(stage, final, metered), final.episodes)
     baseline = "abp" if rules.layout.exact else "hedged-mpc" if rules.errors[-1] else "mpc"
-    if not metered:
+    if stage.is_wrapped:  # the model no longer says what could have been earned
+        for ledger in (learning, final):
+            ledger.regrets, ledger.days[2] = [math.nan] * len(ledger.regrets), math.nan
+    elif not metered:
         _set_shortfalls(rules, baseline, learning, final)
     else:
         _cap_regrets(rules, learning, final)
@@ -121,7 +144,7 @@ def _run(rules: Rules, env: Subject, player: Player, seed: int) -> Run:
         versions(),
         rules.layout.protocol,
         bool(getattr(agent, "knows_model", False)),
-        GAPS if metered else PAIRED,
+        GAPS if metered else NO_REGRET if stage.is_wrapped else PAIRED,
         learning.checkpoints,
         learning.returns,
         learning.regrets,

@@ -21,7 +21,7 @@ class Study:
 
     Args:
         envs: ids, ``module:function``, functions or `TabularMDP`s; or tables with that as ``id``
-            and any of ``args``, ``grid``, ``label``, ``episodes``.
+            and any of ``args``, ``grid``, ``label``, ``episodes``, ``wrappers`` and ``without``.
         agents: names, ``module:Class`` or classes; or tables with that as ``name`` and any of
             ``args``, ``grid``, ``label``, ``protocol``.
         episodes: of learning, in each run.

@@ -108,7 +108,7 @@ def _passes(
     mdp: TabularMDP, choices: Choices, sweep: "_Sweep", seed: int, progress: bool, with_error: bool
 ) -> tuple[Plan, float]:
     """The plan, and how far rounding may have moved its value."""
-    passes = sweep.design.passes
+    passes, sweep.progress = sweep.design.passes, progress
     keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
     countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.period)))
     steps = iter(
@@ -136,7 +136,7 @@ def _passes(
 class _Sweep:
     """An `Expectation` that carries running values from one step to the one before."""
 
-    key = 0
+    key, progress = 0, False
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class _Sweep:
         self._old[:] = self._new[:] = 0
         self._base = np.zeros(rows)
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
-        self.tolerance = min(self._unit, 1) * (1e-6 if with_error else 1e-3)
+        self.tolerance = min(self._unit, 1) * (1e-4 if with_error else 3e-3)
         self._strata = stratify(
             (self._signals or self._tables).outcomes, design.lanes, choices.longest
         )

@@ -2,26 +2,35 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from lookahead_gym.bench.display.sheets import Sheet, with_error
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS
 from lookahead_gym.bench.studies.reporting.tables import Row
 
 FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
+_FREE = "† Its rolling window is free, so it is not ranked against the agents that pay to look."
 _UNEVEN = "The agents did not all play the same environments, so these scores do not rank them."
 
 
 def means_sheet(means: Sequence[Row]) -> Sheet:
     """With the best final policy first."""
-    means = sorted(means, key=lambda row: (round(row["final_regret"], 9), row["regret"]))
+    has_regret = not math.isnan(means[0]["regret"])
+
+    def place(row: Row) -> tuple[Any, ...]:
+        losses = (round(row["final_regret"], 9), row["regret"]) if has_regret else ()
+        return not row["ranked"], *losses, -row["final_return"]
+
+    means = sorted(means, key=place)
+    ranked = [row for row in means if row["ranked"]]
     rows = []
     for row, cells in zip(means, _measures(means), strict=True):
-        labels = row["agent"], _model(row), str(row["seeds"])
+        labels = row["agent"], _model(row) + " †" * (not row["ranked"]), str(row["seeds"])
         rows.append([*labels, *cells, _share(row), f"{row['steps_revealed']:.1f}"])
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
-    best = _best(means, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
-    return Sheet(header, rows, 2, best, _notes(means))
+    best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
+    return Sheet(header, rows, 2, best, _notes(means) + [_FREE] * (ranked != means))
 
 
 def paired_sheet(paired: Sequence[Row]) -> Sheet:
@@ -63,6 +72,8 @@ def _measures(rows: Sequence[Row]) -> list[list[str]]:
     scale = max((abs(row[name]) for row in rows for name in names[::2]), default=0)
 
     def cell(row: Row, name: str) -> str:
+        if math.isnan(row[name]):
+            return ""
         size = scale * row.get("episodes", 1) ** 0.5 if name == "regret" else scale
         text = with_error(row[name], row[f"{name}_ci95"], size)
         return text + "*" * (row["few_seeds"] and "±" in text)

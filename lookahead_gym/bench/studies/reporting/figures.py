@@ -1,31 +1,23 @@
-"""The report's figures, each with a caption that names only what it draws."""
+"""The report's curves, each with a caption that names only what it draws."""
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from lookahead_gym.bench.display.drawing import Ends, look, wrapped
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, mean_interval
 from lookahead_gym.bench.studies.records import Run
+from lookahead_gym.bench.studies.reporting.choices import batch_lengths, where_it_looks
+from lookahead_gym.bench.studies.reporting.pictures import Picture, covering
 from lookahead_gym.bench.studies.reporting.sections import Section
-from lookahead_gym.bench.studies.reporting.verdict import Verdict, short
-from lookahead_gym.rendering.style import BLUE, DARK_GREY, GREY, INK
+from lookahead_gym.bench.studies.reporting.verdict import short
 
-_PANEL = 4.2, 2.6  # inches
-_MOST_LINES = 5  # in a panel
 _MOST_BANDS = 4
 _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
-
-
-class Picture(NamedTuple):
-    figure: Figure
-    caption: str
 
 
 class Plots:
@@ -39,61 +31,46 @@ class Plots:
             agent: look(i) for i, agent in enumerate(sorted(knows, key=knows.__getitem__))
         }
 
-    def of_section(self, section: Section) -> Iterator[tuple[str, Picture]]:
-        groups = _panels(_learners(section))
-        for name, draw in (("return", self._return), ("regret", self._regret)):
-            if groups[0] or name == "return":
-                figure = Figure(figsize=(_PANEL[0], _PANEL[1] * len(groups)))
-                panels = figure.subplots(len(groups), squeeze=False)[:, 0]
-                captions = [
-                    draw(axes, section, agents) for axes, agents in zip(panels, groups, strict=True)
-                ]
-                yield name, Picture(figure, captions[0])
-        if picture := _batch_lengths(section):
-            yield "batches", picture
+    def looks_of(self, agents: Iterable[str]) -> list[Any]:
+        return [self._looks.get(agent) for agent in agents]
 
-    def overview(self, sections: Sequence[Section]) -> Figure:
-        """Return and regret side by side, a row for each environment and few learners."""
-        rows = [(section, agents) for section in sections for agents in _panels(_learners(section))]
-        columns = 1 + any(agents for _, agents in rows)
-        figure = Figure(figsize=(_PANEL[0] * columns, _PANEL[1] * len(rows)))
-        for (left, *right), (section, agents) in zip(
-            figure.subplots(len(rows), columns, squeeze=False), rows, strict=True
-        ):
-            self._return(left, section, agents)
-            for axes in right:
-                self._regret(axes, section, agents) if agents else axes.set_visible(False)
-        return figure
+    def of_section(self, section: Section) -> Iterator[tuple[str, Picture]]:
+        agents = _learners(section)
+        figure, axes = _panel(len(section.runs) + 2)
+        yield "return", Picture(figure, self._return(axes, section, agents))
+        if agents and section.has_regret:
+            figure, axes = _panel(len(section.runs) + 2)
+            yield "regret", Picture(figure, self._regret(axes, section, agents))
+        for name, draw in (("batches", batch_lengths), ("looks", where_it_looks)):
+            if picture := draw(section):
+                yield name, picture
 
     def sweep(self, argument: str, sections: Sequence[Section]) -> Picture:
         """The final return against a numeric argument, in which alone `sections` differ."""
-        groups = _panels([a for a in self._looks if any(a in each.runs for each in sections)])
-        figure = Figure(figsize=(_PANEL[0], _PANEL[1] * len(groups)))
+        agents = [a for a in self._looks if any(a in each.runs for each in sections)]
         ticks, has_bars = [each.env.details["args"][argument] for each in sections], False
-        for axes, agents in zip(
-            figure.subplots(len(groups), squeeze=False)[:, 0], groups, strict=True
-        ):
-            ends = Ends(axes)
-            for agent in agents:
-                x = [tick for tick, each in zip(ticks, sections, strict=True) if agent in each.runs]
-                played = [each for each in sections if agent in each.runs]
-                found = (each.interval("final_return", each.runs[agent]) for each in played)
-                means, halves = zip(*found, strict=True)
-                axes.errorbar(
-                    x, means, [half or 0 for half in halves], elinewidth=0.7, **self._looks[agent]
-                )
-                ends.name(means[-1], agent, self._looks[agent]["color"])
-                has_bars |= any(halves)
-            if min(ticks) > 0 and max(ticks) >= 8 * min(ticks):
-                axes.set_xscale("log")
-            axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            axes.xaxis.set_minor_locator(NullLocator())
-            _name(axes, sections[0].env.settings["id"], argument, f"final {sections[0].unit}")
-            ends.write()
+        figure, axes = _panel(len(agents))
+        ends = Ends(axes)
+        for agent in agents:
+            x = [tick for tick, each in zip(ticks, sections, strict=True) if agent in each.runs]
+            played = [each for each in sections if agent in each.runs]
+            found = (each.interval("final_return", each.runs[agent]) for each in played)
+            means, halves = zip(*found, strict=True)
+            axes.errorbar(
+                x, means, [half or 0 for half in halves], elinewidth=0.7, **self._looks[agent]
+            )
+            ends.name(means[-1], agent, self._looks[agent]["color"])
+            has_bars |= any(halves)
+        if min(ticks) > 0 and max(ticks) >= 8 * min(ticks):
+            axes.set_xscale("log")
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.xaxis.set_minor_locator(NullLocator())
+        _name(axes, sections[0].env.settings["id"], argument, f"final {sections[0].unit}")
+        ends.write()
         runs = [runs for each in sections for runs in each.runs.values()]
         return Picture(
             figure,
-            f"The final policies' return against {argument}." + _covering("Bars", runs) * has_bars,
+            f"The final policies' return against {argument}." + covering("Bars", runs) * has_bars,
         )
 
     def _return(self, axes: Axes, section: Section, agents: list[str]) -> str:
@@ -159,51 +136,10 @@ class Plots:
                 axes.dataLim.set(limits)
         if agents:
             axes.set_xscale("log")
+            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+            axes.xaxis.set_minor_locator(NullLocator())
             axes.margins(x=0.01)
-        return _covering("Bands", runs) * has_bands
-
-
-def ranking(verdict: Verdict) -> Picture:
-    """Each agent between no lookahead and the bound."""
-    ranks, least = verdict.ranks, -0.25
-    figure = Figure(figsize=(5, 0.95 + 0.27 * len(ranks)))
-    axes = figure.subplots()
-    for row, rank in enumerate(ranks):
-        colour, final = DARK_GREY if rank.knows_model else BLUE, max(rank.final, least)
-        axes.barh(row, final, 0.6, color=colour, alpha=0.55 if rank.knows_model else 0.85)
-        if rank.half and rank.final > least:
-            axes.errorbar(final, row, xerr=rank.half, color=INK, linewidth=0.9, capsize=2)
-        if not rank.knows_model:
-            at, marker = max(rank.learning, least), "o" if rank.learning > least else "<"
-            axes.plot(at, row, marker, color=INK, mfc="white", ms=4, mew=0.8, clip_on=False)
-        beside = (1, row), (30, 0), ("axes fraction", "data"), "offset points"
-        axes.annotate(f"{rank.final:z.0%}", *beside, ha="right", va="center")
-    for x in (0, 1):
-        axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
-    axes.set_yticks(
-        range(len(ranks)), [wrapped(rank.agent, 26) for rank in ranks], parse_math=False
-    )
-    lowest = max(least, min(0, *(min(rank.final, rank.learning) - 0.03 for rank in ranks)))
-    axes.set(ylim=(len(ranks) - 0.4, -0.6), xlim=(lowest, max(1.05, ranks[0].final + 0.05)))
-    ceilings = {each.span.ceiling_name for each in verdict.sections if each.span}
-    top = ceilings.pop() if len(ceilings) == 1 else "bound on the optimum"
-    axes.set_xticks(
-        [0, 0.25, 0.5, 0.75, 1], ["no lookahead", "25%", "50%", "75%", wrapped(top, 12)]
-    )
-    axes.tick_params(axis="y", length=0, pad=7)
-    axes.spines["left"].set_visible(False)
-    axes.set_title("Share of what lookahead can add")
-
-    learners = [rank for rank in ranks if not rank.knows_model]
-    runs = [each.runs[rank.agent] for each in verdict.sections for rank in ranks]
-    caption = "The final policies."
-    if len(verdict.sections) > 1:
-        caption = f"The final policies, as the mean over {len(verdict.sections)} environments."
-    if learners:
-        caption += " Blue agents learn, and a circle marks what one earned while learning."
-    caption += " Grey agents are given the model." * (len(learners) < len(ranks))
-    caption += " An arrow lies off the scale." * any(rank.learning <= least for rank in learners)
-    return Picture(figure, caption + _covering("Whiskers", runs) * any(rank.half for rank in ranks))
+        return covering("Bands", runs) * has_bands
 
 
 def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:
@@ -221,56 +157,18 @@ def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:
             yield name, [section for _, section in sorted(group, key=lambda pair: pair[0])]
 
 
-def _batch_lengths(section: Section) -> Picture | None:
-    """How often each final policy that looks ahead asks for each length, step by step."""
-    counts = {}
-    for agent, runs in section.runs.items():
-        kept = [
-            run for run in runs if run.final_lengths_by_step and any(run.final_batch_lengths[1:])
-        ]
-        if kept:
-            counts[agent] = np.mean([run.final_lengths_by_step for run in kept], axis=0)
-    if not counts:
-        return None
-    least = 0 if any(each[:, 0].any() for each in counts.values()) else 1
-    longest = max(np.flatnonzero(each.any(axis=0))[-1] for each in counts.values())
-    columns = min(len(counts), 2 if len(counts) == 4 else 3)
-    rows = math.ceil(len(counts) / columns)
-    figure = Figure(figsize=(_PANEL[0], 0.6 + rows * min(1.4, 0.45 + 0.13 * (longest + 1 - least))))
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    episodes = section.env.settings["evaluation_episodes"]
-    for axes, (agent, each) in zip(panels, counts.items(), strict=False):
-        horizon = section.env.details.get("horizon", len(each))
-        shares = (
-            each[:, least : longest + 1].T
-            / episodes
-            * len(each)
-            / section.env.settings.get("episode_length", horizon)
-        )
-        extent = -0.5, horizon - 0.5, least - 0.5, longest + 0.5
-        cells: Any = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
-        image = axes.imshow(shares, colormaps["Blues"], vmin=0, vmax=1, extent=extent, **cells)
-        axes.set_title(wrapped(agent, 44 // columns), size=7.5, weight="normal", parse_math=False)
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-    for axes in panels[len(counts) :]:
-        axes.set_visible(False)
-    for axes in panels[max(0, len(counts) - columns) : len(counts)]:
-        axes.tick_params(labelbottom=True)
-    figure.colorbar(image, ax=panels, format=PercentFormatter(1), label="of episodes", aspect=30)
-    figure.supxlabel("step", size=8)
-    figure.supylabel("steps requested", size=8)
-    caption = "The length that each final policy requests at each step."
-    return Picture(figure, caption if least else f"{caption} Length 0 is a blind move.")
-
-
 def _learners(section: Section) -> list[str]:
     return [agent for agent, runs in section.runs.items() if not runs[0].knows_model]
 
 
-def _panels(agents: list[str]) -> list[list[str]]:
-    count = math.ceil(len(agents) / _MOST_LINES) or 1
-    return [agents[len(agents) * i // count : len(agents) * (i + 1) // count] for i in range(count)]
+def _panel(names: int) -> tuple[Figure, Axes]:
+    """All lines share one pair of axes, with room for their names. Fitting the margins to the
+    labels would take longer than the drawing."""
+    width, height = 4.6, max(2.6, 0.9 + 0.17 * names)
+    figure = Figure(figsize=(width, height))
+    figure.set_layout_engine("none")
+    figure.subplots_adjust(0.68 / width, 0.42 / height, 1 - 1.42 / width, 1 - 0.33 / height)
+    return figure, figure.subplots()
 
 
 def _together(levels: dict[str, float]) -> Iterator[tuple[float, list[str]]]:
@@ -282,11 +180,6 @@ def _together(levels: dict[str, float]) -> Iterator[tuple[float, list[str]]]:
         names = names[count:]
 
 
-def _covering(what: str, runs: Sequence[Sequence[Run]]) -> str:
-    few = f", from fewer than {ENOUGH_SEEDS} seeds" * any(len(each) < ENOUGH_SEEDS for each in runs)
-    return f" {what} are 95% intervals{few}."
-
-
 def _scale_regret(axes: Axes, totals: Sequence[Any]) -> bool:
     """Make the axis logarithmic away from 0 if `totals` need that, and say whether they did."""
     sizes = [abs(total) for total in totals if abs(total) > 1e-9]
@@ -294,11 +187,13 @@ def _scale_regret(axes: Axes, totals: Sequence[Any]) -> bool:
         return False
     linear = 10 ** np.floor(np.log10(max(min(sizes), max(sizes) / 1e4)))
     axes.set_yscale("symlog", linthresh=linear, linscale=0.6)
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
     axes.autoscale(axis="y")  # or a margin from the linear axis stays, and spans decades below 0
     return True
 
 
 def _name(axes: Axes, title: str, x: str, y: str) -> None:
-    axes.set_title(wrapped(short(title), 44), parse_math=False)
+    axes.set_title(wrapped(short(title), 56), y=1, parse_math=False)
     axes.set_xlabel(x, parse_math=False)
     axes.set_ylabel(y)

@@ -1,9 +1,7 @@
 """`report`: one self-contained page, and its figures as files."""
 
-import hashlib
 import json
-import re
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +10,22 @@ from lookahead_gym.bench.display.sheets import ladder_sheet
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.records import GAPS
 from lookahead_gym.bench.studies.reporting import cells
+from lookahead_gym.bench.studies.reporting.gallery import draw_all
 from lookahead_gym.bench.studies.reporting.sections import Section
 from lookahead_gym.bench.studies.reporting.tables import Tables
 from lookahead_gym.bench.studies.reporting.verdict import Verdict, phrase, short
 
-Drawn = tuple[str, str]  # a PNG in base 64, and its caption
-_MOST_IN_OVERVIEW = 24
 
-
-def report(out: PathLike) -> Path:
+def report(out: PathLike, agents: Sequence[str] | None = None) -> Path:
     """Write the folder's tables, ``report.html``, ``curves.png`` and ``figures/`` from its runs.
 
-    Returns the page's path.
+    Returns the page's path. The page and the figures show only the `agents` with these labels, if
+    any are given.
     """
-    return write_report(out)[0]
+    return write_report(out, agents)[0]
 
 
-def write_report(out: PathLike) -> tuple[Path, list[str]]:
+def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Path, list[str]]:
     """`report`, and the sentences that the page opens with."""
     import jinja2
 
@@ -38,8 +35,9 @@ def write_report(out: PathLike) -> tuple[Path, list[str]]:
     with folder.opened():
         tables = Tables(folder)
         tables.write()
+        tables = Tables(folder, agents) if agents else tables
         verdict = Verdict(tables)
-        pictures = _draw(folder.path, tables, verdict)
+        pictures = draw_all(folder.path, tables, verdict)
         runs = [run for each in tables.sections for runs in each.runs.values() for run in runs]
         templates = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
@@ -59,39 +57,6 @@ def write_report(out: PathLike) -> tuple[Path, list[str]]:
         )
         write_text(folder.path / "report.html", page)
     return folder.path / "report.html", verdict.sentences()
-
-
-def _draw(path: Path, tables: Tables, verdict: Verdict) -> dict[str, list[Drawn]]:
-    """The ranking, the sweeps, and each environment's pictures under its key."""
-    import matplotlib
-
-    from lookahead_gym.bench.display.drawing import STYLE, save_figure
-    from lookahead_gym.bench.studies.reporting import figures
-
-    def saved(stem: str, picture: figures.Picture) -> Drawn:
-        return save_figure(picture.figure, path / "figures" / stem), picture.caption.strip()
-
-    plots = figures.Plots(tables.sections)
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
-        pictures = {
-            each.env.key: [
-                saved(f"{_slug(each.env.label)}-{name}", picture)
-                for name, picture in plots.of_section(each)
-            ]
-            for each in tables.sections
-        }
-        pictures["ranking"] = [saved("ranking", figures.ranking(verdict))] if verdict.ranks else []
-        pictures["sweeps"] = [
-            saved(
-                f"{_slug(f'{group[0].env.label} against {argument}')}-sweep",
-                plots.sweep(argument, group),
-            )
-            for argument, group in figures.sweeps(tables.sections)
-        ]
-        if tables.sections:
-            save_figure(plots.overview(tables.sections[:_MOST_IN_OVERVIEW]), path / "curves")
-    return pictures
 
 
 def _section(section: Section, tables: Tables) -> dict[str, Any]:
@@ -116,6 +81,10 @@ def _section(section: Section, tables: Tables) -> dict[str, Any]:
 def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
     runs = [runs[0] for runs in section.runs.values()]
     notes = [f"Regret is against {runs[0].baseline}."]
+    if not section.has_regret:
+        notes = ["Returns are what the wrappers pay, so there is no regret or share."]
+    if without := section.env.details.get("without"):
+        notes.append(f"Not played by {', '.join(without)}.")
     if "episode_length" in section.env.settings:
         notes.append(
             f"A return is the {section.unit} of {section.env.settings['episode_length']:,} moves."
@@ -147,9 +116,3 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
             )
         )
     return notes
-
-
-def _slug(label: str) -> str:
-    """A file name that is safe anywhere, and that no other label shares."""
-    words = "-".join(re.findall("[a-z0-9]+", label.removeprefix("Lookahead/").lower()))[:60]
-    return f"{words or 'env'}-{hashlib.sha256(ascii(label).encode()).hexdigest()[:6]}"

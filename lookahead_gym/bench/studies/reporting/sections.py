@@ -49,6 +49,16 @@ class Section(NamedTuple):
         )
 
     @property
+    def has_regret(self) -> bool:
+        return "wrappers" not in self.env.settings
+
+    def is_free(self, agent: str) -> bool:
+        """Whether it sees a rolling window for nothing where other agents pay to look."""
+        protocols = {runs[0].protocol for runs in self.runs.values()}
+        is_mixed = bool(self.env.settings["lookahead_cost"]) and len(protocols) > 1
+        return is_mixed and self.runs[agent][0].protocol == "rolling"
+
+    @property
     def unit(self) -> str:
         """What a return is."""
         discount = self.env.settings.get("discount")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lookahead_gym._base import checks
 from lookahead_gym._base.storage import write_text
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width, interquartile_mean
 from lookahead_gym.bench.studies.folder import Folder
@@ -22,15 +23,20 @@ _FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
 
 
 class Tables:
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, agents: Sequence[str] | None = None) -> None:
+        """Of all the folder's agents, or of those with these labels."""
         self._folder = folder
         self.subjects = {agent.label: agent for agent in folder.agents}
         self.agents = [agent.label for agent in folder.agents]
+        if agents is not None:
+            self.agents = [checks.choice("agent", label, self.agents) for label in agents]
         stored = folder.runs()
         self.sections = []
         for env in folder.envs:
             runs = {agent.label: stored.get((env.key, agent.key)) for agent in folder.agents}
-            if found := {label: each for label, each in runs.items() if each}:
+            if found := {
+                label: each for label, each in runs.items() if each and label in self.agents
+            }:
                 self.sections.append(_by_returns(Section(env, folder.ladder(env), found)))
         makers = {"summary": _summary, "means": _means, "paired": _paired, "curves": _curves}
         self.rows = {
@@ -69,11 +75,13 @@ class Tables:
 
     def _scores(self) -> Iterator[Row]:
         """0 is the best policy without lookahead and 1 the best adaptive batching."""
+        scorable = [each for each in self.sections if each.gain]
+        scorable = [each for each in scorable if not each.env.details.get("without")] or scorable
         for agent in self.agents:
             scored = [
                 (section.gain, section.runs[agent])
-                for section in self.sections
-                if section.gain and agent in section.runs
+                for section in scorable
+                if section.gain and agent in section.runs and not section.is_free(agent)
             ]
             if not scored:
                 continue
@@ -85,7 +93,7 @@ class Tables:
                 row |= zip(names, interquartile_mean(strata), strict=True)
             yield row | {
                 "few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS,
-                "played_all": len(scored) == sum(bool(each.gain) for each in self.sections),
+                "played_all": len(scored) == len(scorable),
             }
 
 
@@ -115,6 +123,8 @@ def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run a label that starts like a formula."""
+    if cell != cell:
+        return None
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
 
@@ -171,6 +181,7 @@ def _means(section: Section) -> Iterator[Row]:
             "knows_model": runs[0].knows_model,
             "protocol": runs[0].protocol,
             **_basis(section, runs, len(runs)),
+            "ranked": not section.is_free(agent),
             **_share(section, "share", runs, final=False),
             **_share(section, "final_share", runs, final=True),
         }

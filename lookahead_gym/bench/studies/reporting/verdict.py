@@ -63,9 +63,12 @@ class Verdict:
     def __init__(self, tables: Tables) -> None:
         latest = [each for each in tables.sections if each.env.details.get("latest")]
         latest = latest or tables.sections
-        self._latest, self.sections = latest, [each for each in latest if each.span]
+        alike = [each for each in latest if _is_for_all(each)] or latest
+        self._latest, self.sections = latest, [each for each in alike if each.span]
         self._agents = [
-            agent for agent in tables.agents if all(agent in each.runs for each in latest)
+            agent
+            for agent in tables.agents
+            if all(agent in each.runs and not each.is_free(agent) for each in alike)
         ]
         ranks = map(self._rank, self._agents) if self.sections else ()
         self.ranks = sorted(ranks, key=lambda rank: -rank.final)
@@ -84,7 +87,11 @@ class Verdict:
         if self.ranks:
             best, *others = self.ranks
             earns = "earns the most:" if others else "earns"
-            lines.append(f"{best.agent} {earns} {best.final:z.0%} of what lookahead can add.")
+            ranked = _listed([short(each.env.label) for each in self.sections])
+            where = f", over {ranked}" * any(not _is_for_all(each) for each in self._latest)
+            lines.append(
+                f"{best.agent} {earns} {best.final:z.0%} of what lookahead can add{where}."
+            )
             if level := [
                 rank.agent for rank in others if not self._is_ahead(best.agent, rank.agent)
             ]:
@@ -108,6 +115,7 @@ class Verdict:
                     f"On {short(each.env.label)}, {agent} has the highest final return, "
                     f"{means[agent]:.4g}."
                 )
+        lines += _on_paying(self._latest)
         if min(seeds) < ENOUGH_SEEDS:
             lines.append(f"With fewer than {ENOUGH_SEEDS} seeds, the order may be chance.")
         return lines
@@ -146,6 +154,40 @@ class Verdict:
         ]
         lead = np.mean([each[0].mean() for each in differences])
         return half is not None and bool(lead > np.hypot(half, np.mean(unseen)) + 1e-9)
+
+
+def _is_for_all(section: Section) -> bool:
+    """Whether every agent plays it, and on the same terms."""
+    return not section.env.details.get("without") and not any(map(section.is_free, section.runs))
+
+
+def _on_paying(sections: list[Section]) -> list[str]:
+    """Where lookahead has a price, what choosing when to look is worth, beside where it has
+    none."""
+    lines, edges = [], []
+    for each in (each for each in sections if each.gain):
+        adaptive, fixed, blind = (
+            each.ladder[key] for key in ("adaptive_batching", "fixed_batching", "markov")
+        )
+        name, gains = (
+            short(each.env.label),
+            [rung["value"] - blind["value"] for rung in (adaptive, fixed)],
+        )
+        if not each.env.settings["lookahead_cost"]:
+            edges.append(f"{1 - gains[1] / gains[0]:z.0%} on {name}")
+        elif "free" in adaptive:
+            kept = [gain / (adaptive["free"] - blind["value"]) for gain in gains]
+            lines.append(
+                f"On {name}, where a step seen costs {each.env.settings['lookahead_cost']:g}, "
+                "adaptive "
+                f"batching keeps {kept[0]:z.0%} of what it gains for free, and the best fixed "
+                f"length {kept[1]:z.0%}."
+            )
+    if lines and edges:
+        lines.append(
+            f"Where lookahead is free, the best fixed length loses {_listed(edges)} of its gain."
+        )
+    return lines
 
 
 def _half(by_env: list[list[np.ndarray]]) -> float | None:

@@ -1,39 +1,42 @@
-"""A Stable-Baselines3 `VecEnv` over the native vector environment. Needs the ``sb3`` extra."""
+"""A Stable-Baselines3 `VecEnv` over the native vector environment."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
+from stable_baselines3.common.vec_env import VecEnv
 
-from lookahead_gym._base.extras import require
-from lookahead_gym.model.encoding import Features, FlatActions
+from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
 from lookahead_gym.model.layout import Layout
-
-require("sb3")
-from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
-
-__all__ = ["LookaheadVecEnv", "make_vec_env"]
 
 
 class LookaheadVecEnv(VecEnv):
     """`envs`, in same-step autoreset mode, with the spaces of `wrappers.for_sb3`.
 
     The last `info` of an episode has ``terminal_observation`` and, as from SB3's `Monitor`,
-    ``episode``. Rewards are multiplied by `reward_scale`; the returns in ``episode`` are not.
+    ``episode``. Rewards are multiplied by `reward_scale`; the returns in ``episode`` are not. With
+    `windows`, observations are those of `PathPolicy`.
     """
 
-    def __init__(self, envs: VectorEnv, discrete: bool = False, reward_scale: float = 1.0) -> None:
+    def __init__(
+        self,
+        envs: VectorEnv,
+        discrete: bool = False,
+        reward_scale: float = 1.0,
+        windows: bool = False,
+    ) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise ValueError(
                 'SB3 resets in the same step; pass autoreset_mode="SameStep" to gym.make_vec'
             )
         self.envs = envs
         layout = Layout.read(envs)
-        self._features = Features(layout)
+        self._features = FlatWindows(layout, reward_scale) if windows else Features(layout)
         self._flat = FlatActions(layout) if discrete else None
         self._reward_scale = reward_scale
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        self._copies: Any = getattr(envs.unwrapped, "envs", None)  # a sync vector's
         actions = self._flat.space if self._flat else envs.single_action_space
         super().__init__(envs.num_envs, self._features.space, actions)
 
@@ -46,6 +49,10 @@ class LookaheadVecEnv(VecEnv):
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
         return self._features.of_many(obs)
+
+    def seed(self, seed: int | None = None) -> Any:
+        self.action_space.seed(seed)
+        return super().seed(seed)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = self._flat.decode(actions) if self._flat else actions
@@ -70,22 +77,42 @@ class LookaheadVecEnv(VecEnv):
         self.envs.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if self._copies:
+            return [self._copies[i].get_wrapper_attr(attr_name) for i in self._get_indices(indices)]
         return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        if indices is not None:
-            raise ValueError("the copies share their attributes, so set_attr takes no indices")
-        setattr(self.envs.unwrapped, attr_name, value)
+        if self._copies:
+            for i in self._get_indices(indices):
+                self._copies[i].set_wrapper_attr(attr_name, value)
+        else:
+            self._check_all("set_attr", indices)
+            setattr(self.envs.unwrapped, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
     ) -> list[Any]:
-        """Call the vector environment's method once, and give its result for each copy."""
-        result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
-        if method_name == "action_masks":
-            masks = self._flat.mask(result) if self._flat else result
-            return [masks[i] for i in self._get_indices(indices)]
-        return [result for _ in self._get_indices(indices)]
+        """The native vector environment's method is called once, for all its copies."""
+        if self._copies:
+            results = [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
+        elif method_name == "action_masks":
+            masks = self.envs.unwrapped.action_masks()  # type: ignore[attr-defined]
+            results = [masks[i] for i in self._get_indices(indices)]
+        else:
+            self._check_all("env_method", indices)
+            results = [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
+        return (
+            list(map(self._flat.mask, results))
+            if self._flat and method_name == "action_masks"
+            else results
+        )
+
+    def _check_all(self, name: str, indices: Any) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError(
+                f"the copies are one environment, so {name} cannot act on some alone; pass "
+                'vectorization_mode="sync" to make_vec_env'
+            )
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: Any = None) -> list[bool]:
         from stable_baselines3.common.monitor import Monitor
@@ -101,17 +128,24 @@ def make_vec_env(
     seed: int | None = None,
     *,
     n_envs: int | None = None,
+    windows: bool = False,
     **env_args: Any,
 ) -> LookaheadVecEnv:
     """`num_envs` copies of a ``Lookahead/...`` environment, ready for SB3. DQN needs `discrete`.
 
-    `n_envs` is SB3's name for `num_envs`.
+    `n_envs` is SB3's name for `num_envs`. `PathPolicy` needs `windows`. With `max_episode_steps`
+    or a `render_mode`, the copies are single environments in a sync vector.
     """
     counts = [count for count in (num_envs, n_envs) if count is not None] or [1]
     if len(set(counts)) > 1:
         raise ValueError(f"num_envs={num_envs} and n_envs={n_envs} are one argument; pass one")
-    envs = gym.make_vec(env_id, counts[0], autoreset_mode=AutoresetMode.SAME_STEP, **env_args)
-    vec_env = LookaheadVecEnv(envs, discrete)
+    same_step: Any = {"autoreset_mode": AutoresetMode.SAME_STEP}
+    if env_args.keys() & {"max_episode_steps", "render_mode", "wrappers"}:
+        env_args.setdefault("vectorization_mode", "sync")
+    if env_args.get("vectorization_mode") in ("sync", "async"):
+        same_step = {"vector_kwargs": same_step | env_args.pop("vector_kwargs", {})}
+    envs = gym.make_vec(env_id, counts[0], **same_step, **env_args)
+    vec_env = LookaheadVecEnv(envs, discrete, windows=windows)
     if seed is not None:
         vec_env.seed(seed)
     return vec_env

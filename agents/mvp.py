@@ -1,0 +1,170 @@
+import math
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym.agents.base import Agent
+from lookahead_gym.model.layout import Observation
+
+
+class _Plan(NamedTuple):
+    values: np.ndarray  # [H+1, S]
+    unseen: np.ndarray  # [H, S, A]: the part of an action's worth that its row does not show
+
+
+class MVP(Agent):
+    """Monotonic value propagation with one step of lookahead (Merlis, NeurIPS 2024).
+
+    With its defaults it is MVP-RL to the letter under ``reveals="rewards"``, and MVP-TL under
+    ``"transitions"``. It uses the current state's row of a rolling window. Rewards outside [0, 1]
+    are mapped onto it.
+
+    Args:
+        delta: the chance with which the regret bound may fail.
+        bonus_scale: multiplies the bonuses. The theorems need 1.
+    """
+
+    protocol = "rolling"
+    _needs_a_horizon = True
+
+    def __init__(
+        self, env: gym.Env, delta: float = 0.1, bonus_scale: float = 1.0, *, seed: int | None = None
+    ) -> None:
+        super().__init__(env, seed)
+        layout = self._layout
+        if layout.reveals == "both" or layout.hidden:
+            raise ValueError(
+                'MVP needs reveals="rewards" or reveals="transitions", and hidden=0; ModelLearner '
+                "learns from any window"
+            )
+        self._delta = checks.number("delta", delta, 1e-300, 1 - 1e-12)
+        self._scale = checks.number("bonus_scale", bonus_scale, 0, 1e100)
+        self.saved_arguments = {"delta": self._delta, "bonus_scale": self._scale}
+        self._sees_rewards = layout.reveals == "rewards"
+        is_unit = layout.low >= 0 and layout.high <= 1
+        self._low, self._span = (0.0, 1.0) if is_unit else (layout.low, layout.high - layout.low)
+        H, S, A = layout.horizon, layout.n_states, layout.n_actions
+        limits.LEARNER.check(
+            H * S * A * (S if self._sees_rewards else 1), "the learner", "use fewer states or steps"
+        )
+        self._plays = np.zeros((H, S, A))
+        # The counts of each next state; or where those are shown, the sum of the rewards.
+        self._sums = np.zeros((H, S, A, S if self._sees_rewards else 1))
+        self._seen: list[dict[tuple[Any, ...], int]] = [{} for _ in range(H)]  # by (s, *row)
+        self._allowed = np.ones((S, A), bool) if layout.allowed is None else layout.allowed
+        self._optimistic = self._plan(self._scale, H)
+        self._greedy: _Plan | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        """``[H+1, S]``: the optimistic V of the coming episode, with rewards mapped onto [0, 1]."""
+        return self._optimistic.values.copy()
+
+    def act(self, obs: Observation) -> int:
+        return self._best(obs, self._optimistic)
+
+    def predict_one(self, obs: Observation) -> int:
+        self._greedy = self._greedy or self._plan(0.0, 0)
+        return self._best(obs, self._greedy)
+
+    def observe(
+        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+    ) -> None:
+        h, s, visible = self._layout.position(obs)
+        if visible:
+            a = self._layout.allowed_move(s, self._layout.action(action)[0])
+            key = s, *self._row(obs).tolist()
+            self._seen[h][key] = self._seen[h].get(key, 0) + 1
+            self._plays[h, s, a] += 1
+            if self._sees_rewards:
+                self._sums[h, s, a, self._layout.position(next_obs)[1]] += 1
+            else:
+                self._sums[h, s, a] += (
+                    checks.number("the reward", reward) - self._low
+                ) / self._span
+            self._greedy = None
+        super().observe(obs, action, reward, next_obs, terminated)
+        if terminated:
+            self._optimistic = self._plan(self._scale, self._layout.horizon)
+
+    def _row(self, obs: Observation) -> np.ndarray:
+        window = self._layout.window(obs)
+        return (
+            (window.rewards[0, 0] - self._low) / self._span
+            if self._sees_rewards
+            else window.next_states[0, 0]
+        )
+
+    def _worth(self, plan: _Plan, h: int, states: Any, rows: np.ndarray) -> np.ndarray:
+        """R(a) + b + P̂V′, or r̂(s, a) + b + V′(x(a))."""
+        shown = rows if self._sees_rewards else plan.values[h + 1, rows.astype(int)]
+        return np.where(self._allowed[states], shown + plan.unseen[h, states], -np.inf)
+
+    def _best(self, obs: Observation, plan: _Plan) -> int:
+        h, s, visible = self._layout.position(obs)
+        return int(
+            self._worth(plan, h, s, self._row(obs)).argmax()
+            if visible
+            else self._allowed[s].argmax()
+        )
+
+    def _plan(self, scale: float, unvisited: float) -> _Plan:
+        (H, S, A), k = self._plays.shape, self.episodes + 1
+        if self._sees_rewards:
+            L = math.log(144 * S**2 * A * H**2 * k**3 * (k + 1) / self._delta)
+        else:
+            L = math.log(16 * S**3 * A**2 * H * k**2 * (k + 1) / self._delta)
+        plan = _Plan(np.zeros((H + 1, S)), np.zeros((H, S, A)))
+        for h in reversed(range(H)):
+            n, later = self._plays[h].clip(1), plan.values[h + 1]
+            means = self._sums[h] / n[..., None]
+            if self._sees_rewards:
+                variance = (means @ later**2 - (means @ later) ** 2).clip(0)
+                bonus = 20 / 3 * np.sqrt(variance * L / n) + 400 / 9 * H * L / n
+                plan.unseen[h] = np.minimum(scale * bonus, H) + means @ later
+            else:
+                plan.unseen[h] = np.minimum(scale * np.sqrt(L / n), 1) + means[..., 0]
+
+            seen = np.array(list(self._seen[h]), float).reshape(-1, 1 + A)
+            states, counts = seen[:, 0].astype(int), np.array(list(self._seen[h].values()), float)
+            W, visits = (
+                self._worth(plan, h, states, seen[:, 1:]).max(axis=1),
+                self._plays[h].sum(axis=1),
+            )
+            n = visits.clip(1)
+            mean = np.bincount(states, counts * W, S) / n
+            if self._sees_rewards:
+                bonus = 3 * np.sqrt(A * L / (2 * n))
+            else:
+                variance = np.bincount(states, counts * (W - mean[states]) ** 2, S) / n
+                bonus = 20 / 3 * np.sqrt(variance * L / n) + 400 / 3 * H * L / n
+            plan.values[h] = np.where(visits > 0, np.minimum(mean + scale * bonus, H), unvisited)
+        return plan
+
+    def saved_arrays(self) -> dict[str, Any]:
+        rows = [
+            (h, count, *key) for h, seen in enumerate(self._seen) for key, count in seen.items()
+        ]
+        return {
+            "plays": self._plays,
+            "sums": self._sums,
+            "seen": np.array(rows, float),
+            **self._optimistic._asdict(),
+        }
+
+    def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        own = {"plays": self._plays, "sums": self._sums, **self._optimistic._asdict()}
+        for name, table in own.items():
+            table[...] = checks.float_array(name, arrays[name]).reshape(table.shape)
+        H, S, A = self._plays.shape
+        for h, count, s, *row in (
+            checks.float_array("seen", arrays["seen"]).reshape(-1, 3 + A).tolist()
+        ):
+            if not self._sees_rewards:
+                row = checks.index_array("a row", row, 0, S - 1).tolist()
+            key = checks.integer("a state", s, 0, S - 1), *row
+            self._seen[checks.integer("a step", h, 0, H - 1)][key] = checks.integer(
+                "a count", count, 1
+            )

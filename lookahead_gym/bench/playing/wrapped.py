@@ -1,0 +1,47 @@
+"""One of our environments inside a user's wrappers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from lookahead_gym.envs.rules import Rules, rules_of
+from lookahead_gym.envs.single import LookaheadEnv
+
+
+class Stage(NamedTuple):
+    """What a run is played in: the rules; any registered `spec` that makes them, wrapped, from
+    `arguments`; and any `wrappers` to go round that."""
+
+    rules: Rules
+    wrappers: Sequence[Callable[[gym.Env], gym.Env]] = ()
+    spec: EnvSpec | None = None
+    arguments: Mapping[str, Any] = {}
+
+    @property
+    def is_wrapped(self) -> bool:
+        return bool(self.wrappers or self.spec)
+
+    def make(self) -> gym.Env:
+        env: gym.Env = LookaheadEnv(self.rules)
+        if self.spec:
+            env = gym.make(self.spec, **self.arguments)
+            if _needs(rules_of(env)) != _needs(self.rules):
+                changes = dict(_needs(self.rules).items() - _needs(rules_of(env)).items())
+                env = gym.make(self.spec, **{**self.arguments, **changes})
+        for wrapper in self.wrappers:
+            env = wrapper(env)
+        return env
+
+
+def stage_of(spec: EnvSpec, arguments: Mapping[str, Any], wrappers: Sequence[Any]) -> Stage:
+    env = gym.make(spec, **arguments)
+    if not isinstance(env.unwrapped, LookaheadEnv):
+        raise ValueError(f"{spec.id} is not a Lookahead environment, nor does it wrap one")
+    return Stage(rules_of(env), wrappers, spec, arguments)
+
+
+def _needs(rules: Rules) -> dict[str, Any]:
+    """What an agent can ask to be otherwise."""
+    return {"protocol": rules.layout.protocol, "observe_inputs": rules.observes_inputs}

@@ -1,0 +1,116 @@
+"""Drawing a report's figures, unless they are already there from the same runs."""
+
+import base64
+import contextlib
+import hashlib
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from lookahead_gym._base.storage import Format, atomic_write
+from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.reporting.verdict import Verdict
+from lookahead_gym.bench.studies.runs import versions
+
+Drawn = tuple[str, str]  # a PNG in base 64, and its caption
+_FORMAT = Format("record of figures", 1)
+_MOST_IN_OVERVIEW = 24
+
+
+def draw_all(path: Path, tables: Tables, verdict: Verdict) -> dict[str, list[Drawn]]:
+    """The ranking, the sweeps, and each environment's pictures under its key."""
+    import matplotlib
+
+    from lookahead_gym.bench.display import drawing
+    from lookahead_gym.bench.studies.reporting import figures, pictures
+
+    gallery, plots = _Gallery(path, drawing.save_figure), figures.Plots(tables.sections)
+    found: dict[str, list[tuple[str, str]]] = {"ranking": [], "sweeps": []}
+    with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
+        for each in tables.sections:
+            sources = each, plots.looks_of(each.runs)
+            found[each.env.key] = gallery.get(
+                f"{_slug(each.env.label)}-", sources, plots.of_section, each
+            )
+        if verdict.ranks:
+            found["ranking"] = gallery.get(
+                "ranking", [verdict.ranks, verdict.sections], pictures.ranking, verdict
+            )
+        for argument, group in figures.sweeps(tables.sections):
+            stem, looks = (
+                _slug(f"{group[0].env.label} against {argument}"),
+                plots.looks_of(tables.agents),
+            )
+            found["sweeps"] += gallery.get(
+                f"{stem}-sweep", [group, looks], plots.sweep, argument, group
+            )
+    rows = [
+        [name for name, _ in found[each.env.key] if name.endswith(("-return", "-regret"))]
+        for each in tables.sections
+    ]
+    gallery.close(rows[:_MOST_IN_OVERVIEW])
+    return {
+        key: [(gallery.encoded(name), caption) for name, caption in each]
+        for key, each in found.items()
+    }
+
+
+class _Gallery:
+    def __init__(self, path: Path, save: Callable[[Any, Path], None]) -> None:
+        self._path, self._save = path, save
+        self._old: dict[str, Any] = {}
+        self._new: dict[str, Any] = {}
+        with contextlib.suppress(OSError, ValueError):
+            self._old = _FORMAT.read_json(path / ".figures.json")
+
+    def get(
+        self, stem: str, sources: Any, draw: Callable[..., Any], *arguments: Any
+    ) -> list[tuple[str, str]]:
+        """The names and captions of what ``draw(*arguments)`` makes of `sources`: a picture, or
+        some by name."""
+        digest = hashlib.sha256(ascii((versions(), sources)).encode()).hexdigest()
+        was, drawn = self._old.get(stem, (None, []))
+        files = [self._file(name, suffix) for name, _ in drawn for suffix in ("png", "pdf")]
+        if was != digest or not all(map(Path.is_file, files)):
+            for stale in files:
+                stale.unlink(missing_ok=True)
+            drawn, made = [], draw(*arguments)
+            for name, picture in [("", made)] if isinstance(made, tuple) else made:
+                self._save(picture.figure, self._path / "figures" / (stem + name))
+                drawn.append([stem + name, picture.caption.strip()])
+        self._new[stem] = [digest, drawn]
+        return drawn
+
+    def encoded(self, name: str) -> str:
+        file = self._file(name, "png")
+        return base64.b64encode(file.read_bytes()).decode() if file.is_file() else ""
+
+    def close(self, rows: list[list[str]]) -> None:
+        """Lay these figures side by side in ``curves.png``, and note what has been drawn."""
+        from PIL import Image
+
+        if self._new == self._old and (self._path / "curves.png").is_file():
+            return
+        files = ([self._file(name, "png") for name in row] for row in rows)
+        if tiles := [list(map(Image.open, row)) for row in files if all(map(Path.is_file, row))]:
+            width, top = max(sum(tile.width for tile in row) for row in tiles), 0
+            sheet = Image.new("RGB", (width, sum(row[0].height for row in tiles)), "white")
+            for row in tiles:
+                for column, tile in enumerate(row):
+                    sheet.paste(tile, (column * tile.width, top))
+                top += row[0].height
+            with atomic_write(self._path / "curves.png") as file:
+                sheet.save(file, "PNG", compress_level=2)
+        _FORMAT.write_json(self._path / ".figures.json", self._new)
+
+    def _file(self, name: str, suffix: str) -> Path:
+        return self._path / "figures" / f"{Path(name).name}.{suffix}"
+
+
+def _slug(label: str) -> str:
+    """A file name that is safe anywhere, and that no other label shares."""
+    words = "-".join(re.findall("[a-z0-9]+", label.removeprefix("Lookahead/").lower()))[:60]
+    return f"{words or 'env'}-{hashlib.sha256(ascii(label).encode()).hexdigest()[:6]}"

@@ -1,0 +1,201 @@
+"""An actor-critic policy that plans through its window."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import nn
+
+from lookahead_gym._base import limits
+from lookahead_gym.model.layout import Layout
+
+AVERAGE_GAMMA = 0.99  # the discount that stands in for an average
+_KNOTS = 6
+_GAIN = 1000.0  # on V's weights, which keeps their gradients out of the way of any clipping
+_PACE = 0.4 / 3e-3  # of V's way to its target that one update goes, over the learning rate
+_LOCAL = 0.3  # times that, for the terms of one step or one pair
+_SHARPNESS, _LEANING, _CHOICE = 30, 3, 10  # scales of the logits' parts
+
+
+class _Planned(NamedTuple):
+    logits: torch.Tensor
+    values: torch.Tensor
+    pull: torch.Tensor  # the loss of V against its own best paths
+
+
+class _Values(nn.Module):
+    """V ``[steps, S]``: an embedding of the state times smooth features of the steps left, plus
+    terms for the step and for the pair. It starts at the best reward, so as to explore.
+
+    Each weight's gradient is divided by how often that weight is in the batch, and a little by how
+    often it has been. So rare states learn as fast as common ones, whatever the rewards' size, and
+    the noise dies down.
+    """
+
+    features: torch.Tensor
+    lasts: torch.Tensor
+    seen: torch.Tensor
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__()
+        steps, n_states = layout.values_shape
+        limits.LEARNER.check(steps * n_states, "PathPolicy", "use fewer states or steps")
+        left = np.ones(steps) if layout.endless else layout.horizon - np.arange(steps)
+        knots = np.unique(np.geomspace(1, left.max(), _KNOTS).round())
+        hats = [np.interp(left, knots, row) for row in np.eye(len(knots))]
+        features = np.column_stack([*hats, left / left.max()])
+        self.register_buffer("features", torch.tensor(features, dtype=torch.float32), False)
+        self.register_buffer("lasts", torch.tensor(left > 0, dtype=torch.float32)[:, None], False)
+        self.register_buffer("seen", torch.zeros(steps, n_states))
+        self.states = nn.Parameter(torch.zeros(features.shape[1], n_states))
+        self.steps = nn.Parameter(torch.zeros(steps, 1))
+        self.pairs = nn.Parameter(torch.zeros(steps, n_states))
+        self._first = layout.high / max(-layout.low, layout.high)
+
+    def forward(self, counts: torch.Tensor | None = None) -> torch.Tensor:
+        """In training, `counts` ``[steps, S]`` says how often the batch has each pair."""
+        weights: Any = self.states, self.steps, self.pairs
+        states, steps, pairs = weights
+        if counts is not None:
+            self.seen += counts
+            both = torch.stack([counts, self.seen])
+            states = _paced(states, self.features.T @ both, 1.0)
+            steps = _paced(steps, both.sum(dim=2, keepdim=True), _LOCAL)
+            pairs = _paced(pairs, both, _LOCAL)
+        return (self._first + _GAIN * (self.features @ states + steps + pairs)) * self.lasts
+
+
+def _paced(weights: torch.Tensor, counts: torch.Tensor, share: float) -> torch.Tensor:
+    pace = share * _PACE / _GAIN**2 / (counts[0] + 0.3 * counts[1] ** 0.8 + 0.5)
+    return weights.detach() + (weights - weights.detach()) * pace
+
+
+class _WithLoss(torch.autograd.Function):
+    """Passes values on, and adds a loss to whatever they go into, so any algorithm minimises it."""
+
+    @staticmethod
+    def forward(_: Any, values: torch.Tensor, loss: torch.Tensor) -> torch.Tensor:
+        return values.clone()
+
+    @staticmethod
+    def backward(_: Any, gradient: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return gradient, gradient.new_ones(())
+
+
+class PathPolicy(ActorCriticPolicy):
+    """For PPO or A2C, on ``make_vec_env(..., windows=True)``.
+
+    A small network gives V(step, state). A move's logit is its best path through the window, ending
+    in V, times a learnt sharpness, plus a learnt leaning; the critic is the best of those paths. V
+    is trained by a loss that pulls it, at every state in the window, towards its own best path.
+    Between batches, requests and blind moves have logits of their own.
+
+    Args:
+        gamma: the algorithm's discount, in ``policy_kwargs``. By default it is the problem's, or
+            0.99 for an average.
+    """
+
+    def __init__(
+        self, observation_space: Any, *args: Any, gamma: float | None = None, **kwargs: Any
+    ) -> None:
+        if not isinstance(layout := getattr(observation_space, "layout", None), Layout):
+            raise ValueError(
+                "PathPolicy needs the windows themselves; pass windows=True to make_vec_env"
+            )
+        if kwargs.get("net_arch") is not None:
+            raise ValueError("PathPolicy has a network of its own, so it takes no net_arch")
+        self._layout, self._unit = layout, observation_space.value_unit
+        self._gamma = default_gamma(layout) if gamma is None else gamma
+        super().__init__(observation_space, *args, **kwargs)
+
+    def _build(self, lr_schedule: Any) -> None:
+        layout = self._layout
+        self.values = _Values(layout)
+        self.sharpness = nn.Parameter(torch.zeros(()))
+        self.leaning = nn.Parameter(torch.zeros(layout.n_states, layout.n_actions))
+        if layout.protocol == "batched":
+            self.by_state = nn.Parameter(
+                torch.zeros(layout.n_states, layout.n_actions + layout.lookahead + 1)
+            )
+            self.by_step = nn.Parameter(torch.zeros(layout.values_shape[0], self.by_state.shape[1]))
+            self.by_step.data[:, -1] = 0.2  # at first, mostly the longest batch
+        # With so large an epsilon, Adam keeps the sizes of V's gradients, which are already paced.
+        plain = {"params": self.values.parameters(), "eps": 1.0, "betas": (0.0, 0.999)}
+        others = {"params": self.parameters(recurse=False)}
+        kind: Any = self.optimizer_class
+        self.optimizer = kind([plain, others], lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"gamma": self._gamma, "net_arch": None}
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
+        planned = self._plan(obs)
+        distribution = self._distribution(planned)
+        actions = distribution.get_actions(deterministic)
+        return actions, planned.values, distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+        planned = self._plan(obs)
+        distribution, values = (
+            self._distribution(planned),
+            _WithLoss.apply(planned.values, planned.pull),
+        )
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        return self._distribution(self._plan(obs))
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        return self._plan(obs).values
+
+    def _distribution(self, planned: _Planned) -> Distribution:
+        return self.action_dist.proba_distribution(planned.logits)
+
+    def _plan(self, obs: torch.Tensor) -> _Planned:
+        layout, count = self._layout, len(obs)
+        lookahead, width, n_actions = layout.shape
+        if (obs[:, :3] % 1).any():
+            raise ValueError("PathPolicy needs its observations as they are; pass norm_obs=False")
+        h, s, left = obs[:, :3].long().T
+        states = obs[:, 3 : 3 + lookahead * width].long().view(count, lookahead, width)
+        rewards, targets, places = (
+            obs[:, 3 + lookahead * width :].view(count, 3, lookahead, -1).unbind(1)
+        )
+        copies, rows = (torch.arange(n, device=obs.device) for n in (count, lookahead))
+        is_shown, counts = (states >= 0) & (rows < left[:, None])[..., None], None
+        steps = ((h[:, None] + rows) % layout.values_shape[0])[..., None]
+        pairs = (steps * layout.n_states + states)[is_shown]
+        if self.training and torch.is_grad_enabled():
+            counts = (
+                pairs.bincount(minlength=self.values.seen.numel()).view(layout.values_shape).float()
+            )
+        trained = self.values(counts)
+        V = trained.detach()
+        ends = V[((h + left) % len(V))[:, None], targets[copies, (left - 1).clamp(0)].long()]
+        later = ends
+        bests: list[torch.Tensor] = []
+        for b in reversed(range(lookahead)):
+            if bests:
+                later = torch.where(
+                    (left > b + 1)[:, None], bests[-1].gather(1, places[:, b].long()), ends
+                )
+            q = (rewards[:, b] + self._gamma * later).view(count, width, n_actions)
+            bests.append(q.max(dim=2).values)
+        misses = trained.view(-1)[pairs] - torch.stack(bests[::-1], 1)[is_shown]
+        pull = misses.square().sum() / 2
+
+        is_inside, best = (left > 0)[:, None], bests[-1][:, :1]
+        sharpness = _SHARPNESS * torch.exp(_CHOICE * self.sharpness)
+        logits = (q[:, 0] - best) * sharpness + _LEANING * self.leaning[s]
+        if layout.protocol == "batched":
+            learnt = _CHOICE * (self.by_state[s] + self.by_step[h])
+            planned = torch.cat([logits, torch.zeros_like(learnt[:, n_actions:])], 1)
+            logits = torch.where(is_inside, planned, learnt)
+        values = torch.where(is_inside, best, V[h, s][:, None])
+        return _Planned(logits, self._unit * values, pull)
+
+
+def default_gamma(layout: Layout) -> float:
+    return AVERAGE_GAMMA if layout.endless and layout.discount == 1 else layout.discount
