@@ -10,6 +10,13 @@ from lookahead_gym.agents._model.experience import Experience
 from lookahead_gym.agents._model.groups import find_groups
 from lookahead_gym.agents._model.policy import ModelPolicy
 from lookahead_gym.agents._model.tables import Hope, Structure, estimate
+from lookahead_gym.agents._model.twins import (
+    Twins,
+    common_eras,
+    common_places,
+    find_twins,
+    no_twins,
+)
 from lookahead_gym.agents._model.unshown import completed
 from lookahead_gym.agents.base import Agent, section
 from lookahead_gym.model.layout import Layout, Observation, is_request
@@ -120,9 +127,13 @@ class ModelLearner(Agent):
         # The plan and its model are stored too: between replans they are older than the counts.
         policy = self._policy
         model = tables_of(policy.mdp).arguments()
+        eras, groups, places, twins = self._structure
         return {
             **self._seen.saved_arrays(),
-            **self._structure._asdict(),
+            "eras": eras,
+            "groups": groups,
+            "places": places,
+            "twins": np.array(twins),
             **{f"plan.{name}": getattr(policy.plan, name) for name in _PLAN_TABLES},
             **{f"model.{key}": each for key, each in model.items() if type(each) is np.ndarray},
             "errors": policy.errors,
@@ -138,10 +149,13 @@ class ModelLearner(Agent):
         self._seen.restore(arrays, self.episodes)
         cells, outcomes = self._seen.shown.tally.targets.shape
         eras = checks.index_array("eras", arrays["eras"], 0, layout.period - 1)
+        twins = arrays.get("twins", np.array(no_twins(cells)))  # which version 1 lacks
+        names, offsets = checks.index_array("twins", twins, -(2**31), 2**31 - 1).reshape(2, cells)
         self._structure = Structure(
             eras.reshape(layout.period, cells),
             checks.index_array("groups", arrays["groups"], 0, cells - 1).reshape(cells),
             arrays["places"].astype(float).reshape(cells, -1)[:, :outcomes],
+            Twins(checks.index_array("twins", names, 0, cells - 1), offsets),
         )
         self._time_matters = bool(self._structure.eras.any())
         *counters, self._cost = checks.float_array("progress", arrays["progress"]).tolist()
@@ -245,7 +259,9 @@ class ModelLearner(Agent):
         tally = self._seen.shown.tally
         eras = find_eras(tally)
         groups, places = find_groups(tally, eras)
-        return Structure(eras, groups, np.where(tally.counts[-1] > 0, places, np.nan))
+        twins = find_twins(tally)
+        places = np.where(tally.counts[-1] > 0, common_places(tally, places, twins), np.nan)
+        return Structure(common_eras(eras, twins), groups, places, twins)
 
     def _replan(self) -> None:
         layout, laps, lap = self._layout, self._seen.laps, self._seen.lap

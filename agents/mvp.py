@@ -91,10 +91,11 @@ class MVP(Agent):
 
     def _row(self, obs: Observation) -> np.ndarray:
         window = self._layout.window(obs)
-        return (
-            (window.rewards[0, 0] - self._low) / self._span
-            if self._sees_rewards
-            else window.next_states[0, 0]
+        if self._sees_rewards:
+            return (window.rewards[0, 0] - self._low) / self._span
+        last = self._layout.n_states - 1
+        return checks.index_array(
+            "the observation's next_states", window.next_states[0, 0], -1, last
         )
 
     def _worth(self, plan: _Plan, h: int, states: Any, rows: np.ndarray) -> np.ndarray:

@@ -153,8 +153,7 @@ class Trainer:
         ):
             raise ValueError(
                 "optimize_memory_usage needs each step to follow the last, so it cannot be used "
-                "with "
-                "a loop of act and observe, or with episodes that are cut off; leave it out"
+                "with a loop of act and observe, or with episodes that are cut off; leave it out"
             )
         model.num_timesteps += count
         self._returns.extend(returns)
@@ -252,9 +251,8 @@ class Trainer:
         copies = self.model.n_envs
         spare = len(steps.rewards) % copies
         if spare:  # they wait, each on its own
-            self._runs = [[Steps(*(each[[-i]] for each in steps))] for i in range(1, spare + 1)] + [
-                []
-            ]
+            self._runs = [[Steps(*(each[[-i]] for each in steps))] for i in range(1, spare + 1)]
+            self._runs.append([])
             self._waiting, steps = spare, Steps(*(each[:-spare] for each in steps))
         rows = Steps(*(each.reshape(copies, -1, *each.shape[1:]).swapaxes(0, 1) for each in steps))
         rows.cuts[-1] = ~rows.ends[-1]

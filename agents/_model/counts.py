@@ -38,6 +38,12 @@ def lap_of(layout: Layout) -> int:
     return layout.period * math.ceil(least / layout.period)
 
 
+def latest_scenes(tally: Tally) -> np.ndarray:
+    """The ring's entries, the oldest first."""
+    ring, written = tally.scenes, int(tally.written[0])
+    return np.roll(ring, -written, axis=0) if written > len(ring) else ring[:written]
+
+
 class Counts:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout

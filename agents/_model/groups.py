@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
-from lookahead_gym.agents._model.counts import Tally
+from lookahead_gym.agents._model.counts import Tally, latest_scenes
 
 _MOST_PAIRS = 1_500_000  # of cells seen together, in the scenes that are looked at
 _THIN = 100  # scenes: too few to show that a cell is independent
@@ -22,12 +22,7 @@ def find_groups(tally: Tally, eras: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     some group's draw fell joins that group, as does one seldom seen beside a group that spans
     several states. Any other starts a group of its own.
     """
-    ring, written = tally.scenes, int(tally.written[0])
-    entries = (
-        np.roll(ring, -written, axis=0)[-min(written, len(ring)) or len(ring) :]
-        if written > len(ring)
-        else ring[:written]
-    )
+    entries = latest_scenes(tally)
     edges = np.flatnonzero(np.diff(entries[:, 0], prepend=-1, append=-1))
     affordable = np.cumsum(np.diff(edges)[::-1] ** 2).searchsorted(_MOST_PAIRS) + 2
     edges = edges[-affordable:]

@@ -6,6 +6,7 @@ import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.agents._model.counts import Tally
+from lookahead_gym.agents._model.twins import Twins, shared_counts
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP
 
@@ -16,6 +17,7 @@ class Structure(NamedTuple):
     eras: np.ndarray  # [H, cells]
     groups: np.ndarray  # [cells]
     places: np.ndarray  # [cells, K] of the outcomes known when it was found
+    twins: Twins
 
 
 class Hope(NamedTuple):
@@ -52,7 +54,8 @@ def estimate(
     deviations = tally.rewards - (shares * tally.rewards).sum(axis=1, keepdims=True)
     spreads = np.sqrt((shares * deviations**2).sum(axis=1)).reshape(S, A).max(axis=1).repeat(A)
     timed = bool(hope.by_step or structure.eras.any())
-    tables = _tables(tally, structure.eras if timed else structure.eras[:1], order, spreads, hope)
+    eras = structure.eras if timed else structure.eras[:1]
+    tables = _tables(tally, shared_counts(tally, structure.twins), eras, order, spreads, hope)
     probs, next_states, rewards = (
         each.reshape(-1, S, A, each.shape[2])[slice(None) if timed else 0] for each in tables
     )
@@ -72,17 +75,22 @@ def estimate(
 
 @allocating_kernel
 def _tables(
-    tally: Tally, eras: np.ndarray, order: np.ndarray, spreads: np.ndarray, hope: Hope
+    tally: Tally,
+    shared: np.ndarray,
+    eras: np.ndarray,
+    order: np.ndarray,
+    spreads: np.ndarray,
+    hope: Hope,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Probabilities, next states and rewards ``[len(eras), cells, K]``."""
     shape = len(eras), len(order), order.shape[1]
     probs, targets, rewards = np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape)
-    pooled, width = np.zeros((len(eras), order.shape[1]), np.int64), 1
+    pooled, width = np.zeros((len(eras), order.shape[1])), 1
     for cell in range(len(order)):
         is_timed = eras[:, cell].any()
         pooled[:] = 0
         for h in range(len(eras) if is_timed else 1):
-            pooled[eras[h, cell]] += tally.counts[h if is_timed else -1, cell]
+            pooled[eras[h, cell]] += shared[h if is_timed else -1, cell]
         for h in range(len(eras)):
             counts, slot = pooled[eras[h, cell]], -1
             n = counts.sum()

@@ -13,7 +13,6 @@ import numpy as np
 from lookahead_gym._base import limits
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import OUTCOME, cumulative, frozen
-from lookahead_gym.planning.exact.one_step import one_step
 
 
 class Laws(NamedTuple):
@@ -66,9 +65,6 @@ class Signals:
     def extended(self, values: np.ndarray) -> np.ndarray:
         """From ``[S, ·]``, with the laws' means after them."""
         return self.matrix @ values
-
-    def one_step(self, h: int, later: np.ndarray) -> np.ndarray:
-        return one_step(self.at(h), self.extended(later))
 
     def _classes(self, cells: np.ndarray) -> np.ndarray:
         """From one group's records ``[cells, K]``."""

@@ -74,8 +74,8 @@ def fitted_problem(operation: Operation) -> FittedProblem:
     if len(held_out) > most:
         raise limits.TooLargeError(
             f"the replay is too large: it has {len(held_out):,} steps, and this problem has room "
-            "for "
-            f"{most:,}; pass holdout={0.95 * most / len(operation.history):.2g}, or fewer levels"
+            f"for {most:,}; pass holdout={0.95 * most / len(operation.history):.2g}, or fewer "
+            "levels"
         )
     return dataclasses.replace(problem, recordings=_recordings(tables, fitted, held_out))
 
@@ -202,8 +202,7 @@ def _unbroken(history: History, period: int) -> History:
     ):
         warnings.warn(
             f"a replay plays each step of the calendar once, so {odd:,} that are missing or "
-            "repeated "
-            "have the value before them; bench.backtest plays the history as it was",
+            "repeated have the value before them; bench.backtest plays the history as it was",
             stacklevel=5,
         )
     latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(values))[:, None]))

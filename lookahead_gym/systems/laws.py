@@ -38,8 +38,7 @@ def _of_scipy(law: Any) -> dict[Any, float]:
     if np.isnan(low) or values is None or not hasattr(law, "pmf") or law.pmf(values).sum() < 0.99:
         raise ValueError(
             f"a law needs at most {_MOST_VALUES:,} values, and a continuous one has no end of "
-            "them; "
-            "give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50), 1 / 50)"
+            "them; give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50), 1 / 50)"
         )
     chances = law.pmf(values)
     chances[0] = law.cdf(values[0])

@@ -18,6 +18,10 @@ every_agent = pytest.mark.parametrize("kind", TABULAR)
 def garnet(kind, **arguments):
     if kind is ScenarioMPC:  # which needs a history
         return make("System", protocol="rolling", observe_inputs=True, **arguments)
+    if kind is agents.MVP:
+        arguments["reveals"] = "transitions"
+    if kind is agents.OptimalRolling:  # which lists every window
+        arguments["coupling"] = "step"
     return make("Garnet", protocol=kind.protocol, states=5, horizon=5, **arguments)
 
 
@@ -69,6 +73,8 @@ def test_no_global_random_state_is_touched(kind):
 def test_a_corrupt_observation_never_reaches_a_kernel(kind, key):
     if kind is ScenarioMPC and key.endswith("states"):
         key = "state"  # it reads the inputs, and not the window
+    if kind is agents.MVP and key == "states":
+        key = "state"  # it reads the current state's row alone
     env = garnet(kind)
     obs, _ = env.reset(seed=0)
     if kind.protocol == "batched":
@@ -110,9 +116,9 @@ def test_a_wrong_file_gets_a_clear_error(tmp_path):
         MPC.load(path, env)
     with np.load(path) as file:
         arrays = dict(file)
-    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 2}).encode()
+    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 3}).encode()
     for change, message in [
-        ({"header": np.frombuffer(newer, np.uint8)}, "version 2, newer"),
+        ({"header": np.frombuffer(newer, np.uint8)}, "version 3, newer"),
         ({"state.members": arrays["state.members"] + 99}, "damaged"),
         ({"state.gains": np.array([object()])}, "not plain numbers"),
     ]:

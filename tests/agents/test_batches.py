@@ -7,6 +7,7 @@ import pytest
 from lookahead_gym import agents
 from lookahead_gym.bench.playing.ledger import Ledger, Recorder
 from lookahead_gym.bench.playing.together import follow_together
+from lookahead_gym.bench.playing.wrapped import Stage
 from lookahead_gym.bench.studies import runs
 from lookahead_gym.envs.rules import rules_of
 from tests.support.playing import make
@@ -23,6 +24,10 @@ def test_a_batch_of_observations_gets_each_one_s_action(name):
         "columns": 3,
         "forecast_error": 0.2 * (name == "HedgedMPC"),
     }
+    if name == "MVP":
+        settings["reveals"] = "rewards"
+    if name == "OptimalRolling":  # which lists every window
+        settings |= {"rows": 2, "columns": 2, "lookahead": 2}
     agent = kind(make("Routing", **settings)).learn(make("Routing", **settings), 5)
     envs = gym.make_vec("Lookahead/Routing-v0", 24, **settings)
     obs, _ = envs.reset(seed=0)
@@ -62,7 +67,7 @@ def test_playing_together_fills_the_same_ledger_to_the_bit(name, kind, settings)
     metered = runs._is_metered(rules)
     together, alone = Ledger(rules, 3, 40), Ledger(rules, 3, 40)
     follow_together(runs.final_policy(agent), rules, together, metered)
-    recorder = Recorder(rules, alone, metered)
+    recorder = Recorder(Stage(rules), alone, metered)
     for _ in range(40):
         runs.play_episode(recorder, agent)
     for part in ("returns", "regrets", "lengths", "days", "revealed"):

@@ -113,7 +113,7 @@ def test_memory_is_bounded_on_continuous_rewards():
     env = make("Prophet")
     agent = ModelLearner(env, seed=0)
     sizes = [
-        sum(each.nbytes for each in agent.learn(env, episodes)._counts.tally)
+        sum(each.nbytes for each in agent.learn(env, episodes)._seen.shown.tally)
         for episodes in (200, 2000)
     ]
     assert sizes[0] == sizes[1]
@@ -133,3 +133,30 @@ def test_in_one_unbroken_run_it_passes_optimal_batching(name, arguments, tmp_pat
     )
     learnt, planned = (sum(step[2] for step in episode(*each, seed=1)) for each in players)
     assert learnt > planned
+
+
+def windy(odd_chance):
+    """Three lanes that one wind moves alike. In lane 2 alone it may also blow towards a prize."""
+    probs = np.tile([0.5 - odd_chance, 0.5, odd_chance], (7, 3, 1))
+    lanes = np.arange(3)[:, None]
+    next_states = np.broadcast_to(2 * lanes + [0, 1, 0], (7, 3, 3)).copy()
+    next_states[:, 2, 2] = 6
+    rewards = np.zeros((7, 3, 3))
+    rewards[6] = 1
+    return TabularMDP(probs, next_states, rewards, 6, groups="step")
+
+
+def chance_of(mdp, state, action, target):
+    return mdp.probs[state, action] @ (mdp.next_states[state, action] == target)
+
+
+def test_cells_that_move_alike_share_one_law_until_they_are_seen_to_differ():
+    env = make("Custom", mdp=windy(0), lookahead=2)
+    learnt = ModelLearner(env, seed=0).learn(env, 200).mdp
+    gusts = [chance_of(learnt, s, a, 2 * a + 1) for s in (1, 3, 5) for a in range(3)]
+    assert np.ptp(gusts) < 1e-12 and gusts[0] == pytest.approx(0.5, abs=0.06)
+
+    env = make("Custom", mdp=windy(0.05), lookahead=2)
+    learnt = ModelLearner(env, seed=0).learn(env, 600).mdp
+    assert chance_of(learnt, 0, 2, 6) == pytest.approx(0.05, abs=0.025)
+    assert chance_of(learnt, 0, 1, 6) == 0

@@ -181,7 +181,7 @@ def test_a_truncation_is_no_end(vectorised):
 
     always = TabularMDP([[[1.0]]], [[[0]]], [[[1.0]]], np.inf, discount=0.8)
     env = make("Custom", mdp=always, episode_length=2, protocol="rolling")
-    agent = SB3Agent(env, copies=2, n_steps=4, n_epochs=4, learning_rate=0.03, seed=0)
+    agent = SB3Agent(env, copies=2, n_steps=4, n_epochs=4, learning_rate=0.003, seed=0)
     agent.learn(env if vectorised else gym.Wrapper(env), 300)
     features = agent.model.policy.obs_to_tensor(wrappers.for_sb3(env).reset()[0])[0]
     assert agent.model.policy.predict_values(features).item() == pytest.approx(5, abs=0.3)

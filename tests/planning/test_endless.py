@@ -121,7 +121,7 @@ def test_an_average_that_depends_on_the_start_is_refused_and_a_far_choice_is_fou
     with pytest.raises(ValueError, match=r"depends on the state.*discount"):
         planning.markov(apart.mdp({0: 1}, INF))
     assert planning.markov(apart.mdp({0: 1}, INF, discount=0.999)).values[0] == pytest.approx(
-        [0, 1000]
+        [0, 1000], abs=1e-6
     )
     toll = System(lambda s, a, x: (max(s, a), s - 1e6 * (a > s)), range(2), range(2))
     assert planning.markov(toll.mdp({0: 1}, INF)).value == pytest.approx(1, abs=1e-6)

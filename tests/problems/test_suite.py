@@ -53,7 +53,7 @@ def test_shown_reward_is_the_reward_paid(name, protocol):
 @every_env
 def test_more_foresight_is_never_worth_less(name, monkeypatch):
     monkeypatch.setattr("lookahead_gym.planning.ladder.WORK", WORK / 5)
-    env = make(name)
+    env = make(name, **{"mean_demand": 2, "order_cost": 8} if name == "Backorders" else {})
     rungs, _ = ladder(env.mdp, env.lookahead, 0.0, samples=1024)
     for lower, upper in itertools.pairwise(rungs.values()):
         assert lower["value"] <= upper["value"] + 4 * (lower["stderr"] + upper["stderr"]) + 1e-9

@@ -11,11 +11,12 @@ def test_a_render_changes_as_the_future_is_revealed(name, mode):
     env = make(name, render_mode=mode)
     env.reset(seed=0)
     before = env.render()
-    env.step([0, 3])
+    length = min(3, env.unwrapped.lookahead)
+    env.step([0, length])
     after = env.render()
     assert not np.array_equal(before, after)
     if mode == "ansi":
-        assert "sees 3 steps" in after
+        assert f"sees {length} steps" in after
     else:
         assert (after.shape, after.dtype) == ((400, 880, 3), np.uint8)
 

@@ -15,6 +15,7 @@ from lookahead_gym import System, TabularMDP
 DATA = Path(__file__).parents[1] / "data"
 SMALL = json.loads((DATA / "small_mdps.json").read_text(encoding="utf-8"))
 NAMES = [key[10:-3] for key in gym.registry if key.startswith("Lookahead/")]
+CLASSICS = ["LostSales", "Backorders", "DualSourcing", "Perishables"]
 COMMAND = [sys.executable, "-m", "lookahead_gym"]
 
 
@@ -34,6 +35,8 @@ def make(name, **arguments):
         arguments["mdp"] = random_mdp(0)
     if name == "System":
         arguments = {"system": SHOP, "history": DEMAND} | arguments
+    if name in CLASSICS and "horizon" not in arguments:
+        arguments = {"episode_length": 12} | arguments
     return gym.make(f"Lookahead/{name}-v0", **arguments)
 
 

@@ -116,8 +116,7 @@ def _named(against: Any) -> dict[str, Rival]:
         if name in (CONTROLLER, PERFECT) or not callable(rule):
             raise ValueError(
                 f"against has {rule!r} as {name!r}; a rival is a function of (state, step, "
-                "forecast, "
-                f"past), and is named neither {CONTROLLER!r} nor {PERFECT!r}"
+                f"forecast, past), and is named neither {CONTROLLER!r} nor {PERFECT!r}"
             )
     return {str(name): rule for name, rule in against.items()}
 

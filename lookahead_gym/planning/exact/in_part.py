@@ -6,6 +6,7 @@ import numpy as np
 
 from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.planning.exact.one_step import one_step
 from lookahead_gym.planning.exact.realisations import Realisations, realisations
 from lookahead_gym.planning.signals import Signals
 
@@ -34,7 +35,7 @@ class SignalExpectation:
         if h >= self._tables.period:
             return np.empty(0)
         found = [
-            self._signals.one_step(h, self._tables.fade * values[h + 1])
+            one_step(self._signals.at(h), self._signals.extended(self._tables.fade * values[h + 1]))
             if B == 1
             else [self._q(h, s, B, values[h + B]) for s in self._states]
             for B in self._lengths[h]

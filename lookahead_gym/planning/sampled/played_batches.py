@@ -22,7 +22,8 @@ from lookahead_gym.model.world import first_state, mix, realise, reveal, step_ke
 from lookahead_gym.planning.results import Plan
 
 _MOVES = 200  # in a walk through an endless problem
-_WALKS = 128  # episodes played to learn where batches start
+_WALKS = 16, 128  # the fewest and the most episodes, played to learn where batches start
+_WALKED_CELLS = 5e7  # in all of those through an endless problem
 
 
 class Scout(NamedTuple):
@@ -77,7 +78,9 @@ def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np
     longest = max(1, int(np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()))
     tables = plan.values, plan.batch_lengths, plan.blind_actions
     scout, worth = new_scout(mdp, longest), np.empty(longest + 1)
-    _walk(scout, cumulative(mdp.initial), stream, *tables, weights, sees_all, worth, starts)
+    affordable = _WALKED_CELLS / (scout.window.rewards[0].size * len(weights))
+    walks = int(np.clip(affordable, *_WALKS)) if endless else _WALKS[1]
+    _walk(scout, cumulative(mdp.initial), stream, walks, *tables, weights, sees_all, worth, starts)
     if not endless:
         starts[0] = mdp.initial
     return starts
@@ -88,6 +91,7 @@ def _walk(
     scout: Scout,
     initial: np.ndarray,
     stream: int,
+    walks: int,
     values: np.ndarray,
     batch_lengths: np.ndarray,
     blind_actions: np.ndarray,
@@ -97,12 +101,12 @@ def _walk(
     starts: np.ndarray,
 ) -> None:
     period = len(batch_lengths)
-    for walk in range(_WALKS):
+    for walk in range(walks):
         key = mix(stream, walk)
         h, s = 0, first_state(initial, key)
         while h < len(weights):
             length = batch_lengths[h % period, s]
-            starts[h % period, s] += weights[h] / _WALKS
+            starts[h % period, s] += weights[h] / walks
             if length == 0 or (walk & 1 and not sees_all):
                 for t in range(h, min(h + max(length, 1), len(weights))):
                     s = realise(

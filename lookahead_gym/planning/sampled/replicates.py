@@ -178,7 +178,8 @@ class _Sweep:
             table, worth = self._rare.tamed(h % period, later)
             base = blind - worth
         fresh, key = int(lengths[0] == 1), step_key(self.key, h)
-        step = Step(h, table, key, fresh, later, self._base, base, self._unit, self._strata)
+        bases, allowed = (self._base, base), self._tables.allowed
+        step = Step(h, table, allowed, key, fresh, later, *bases, self._unit, self._strata)
         sums = np.zeros((design.replicates, len(table), len(lengths)))
 
         def run(first: int, stop: int) -> None:

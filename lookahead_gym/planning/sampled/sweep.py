@@ -26,6 +26,7 @@ class Step(NamedTuple):
 
     h: int
     table: np.ndarray
+    allowed: np.ndarray
     key: int
     fresh: int
     later: np.ndarray
@@ -84,7 +85,8 @@ def sweep_step(
                     column, mask = place(step.strata, mix(key, group), step.h, s, a)
                     for n in range(len(work.draws)):
                         work.draws[n] = column[n] ^ mask
-                _try_action(cell, s, step, old[block], work, best)
+                if step.allowed[s, a]:  # or else it is a copy of one that is
+                    _try_action(cell, s, step, old[block], work, best)
             _keep(best, new[block, s], sums[replicate, s])
 
 

@@ -100,11 +100,11 @@ def _loop(
                     if result is None:
                         rewards[cell] = FORBIDDEN
                     elif parts > 0:
-                        target, rewards[cell] = result[0], result[1]
+                        target, rewards[cell] = result
                         for part in range(parts):
                             targets[cell * np.uint64(parts) + np.uint64(part)] = target[part]
                     else:
-                        targets[cell], rewards[cell] = result[0], result[1]
+                        targets[cell], rewards[cell] = result
 
     kinds = {"target": numba.types.UniTuple(numba.float64, parts)} if parts else {}
     return numba.njit(loop, nogil=True, no_cfunc_wrapper=True, locals=kinds)

@@ -101,11 +101,6 @@ class Rule:
         """``[A, S]`` under the first input, having checked that the others at its step agree,
         unless they may differ `by_input`, and that every state has a move."""
         allowed = moves.rewards != FORBIDDEN
-        if (stuck := checks.first(~allowed.any(axis=1).all(axis=0))) is not None:
-            raise ValueError(
-                f"step returns None for every action in the state {self.states.items[stuck]!r}; "
-                "allow one, if only to stay there"
-            )
         firsts = np.unique(steps, return_index=True)[1][np.unique(steps, return_inverse=True)[1]]
         if not by_input and (differs := allowed != allowed[firsts]).any():
             i, a, s = np.argwhere(differs)[0].tolist()
@@ -116,8 +111,12 @@ class Rule:
             )
             raise ValueError(
                 f"{call} returned None, but not for the input {values[free]!r}; an action is "
-                "allowed "
-                "for every input or for none, so give it a cost in place of None"
+                "allowed for every input or for none, so give it a cost in place of None"
+            )
+        if (stuck := checks.first(~allowed.any(axis=1).all(axis=0))) is not None:
+            raise ValueError(
+                f"step returns None for every action in the state {self.states.items[stuck]!r}; "
+                "allow one, if only to stay there"
             )
         return allowed[0]
 

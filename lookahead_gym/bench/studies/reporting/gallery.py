@@ -78,7 +78,8 @@ class _Gallery:
             for stale in files:
                 stale.unlink(missing_ok=True)
             drawn, made = [], draw(*arguments)
-            for name, picture in [("", made)] if isinstance(made, tuple) else made:
+            named: Any = [("", made)] if isinstance(made, tuple) else made
+            for name, picture in named:
                 self._save(picture.figure, self._path / "figures" / (stem + name))
                 drawn.append([stem + name, picture.caption.strip()])
         self._new[stem] = [digest, drawn]

@@ -179,8 +179,8 @@ def _on_paying(sections: list[Section]) -> list[str]:
             kept = [gain / (adaptive["free"] - blind["value"]) for gain in gains]
             lines.append(
                 f"On {name}, where a step seen costs {each.env.settings['lookahead_cost']:g}, "
-                "adaptive "
-                f"batching keeps {kept[0]:z.0%} of what it gains for free, and the best fixed "
+                f"adaptive batching keeps {kept[0]:z.0%} of what it gains for free, and the best "
+                "fixed "
                 f"length {kept[1]:z.0%}."
             )
     if lines and edges:

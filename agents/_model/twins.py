@@ -1,0 +1,100 @@
+"""Which cells move alike, so that each can learn from the others' samples.
+
+Two cells are twins if, whenever they are seen together, their next states lie the same distance
+apart. A battery's price moves alike at every charge. Learnt apart, the charges' values would differ
+by chance, and those differences are all that its decisions rest on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lookahead_gym.agents._model.counts import Tally, latest_scenes
+
+_LEAST_CHANGES = 8  # of next state, that two cells must have made together
+_MOST_DEVIATIONS = 4.0  # between a cell's own counts and its twins'
+
+
+class Twins(NamedTuple):
+    names: np.ndarray  # [cells], the same for twins
+    offsets: np.ndarray  # [cells]; less these, twins' next states are equal
+
+    def sets(self) -> list[np.ndarray]:
+        shared = np.flatnonzero(np.bincount(self.names) > 1)
+        return [np.flatnonzero(self.names == name) for name in shared]
+
+
+def no_twins(cells: int) -> Twins:
+    return Twins(np.arange(cells), np.zeros(cells, int))
+
+
+def find_twins(tally: Tally) -> Twins:
+    """From the cells that are neighbours in a scene."""
+    names, offsets = twins = no_twins(len(tally.targets))
+    scenes, _, cells, outcomes = latest_scenes(tally).T
+    targets = tally.targets[cells, outcomes]
+    together = np.flatnonzero(scenes[1:] == scenes[:-1])
+    pairs = cells[together].astype(np.int64) * len(names) + cells[together + 1]
+    order = pairs.argsort(kind="stable")
+    pairs, together = pairs[order], together[order]
+    gaps = targets[together + 1] - targets[together]
+    _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
+    is_steady = np.bincount(which, gaps != gaps[firsts][which]) == 0
+    has_changed = np.diff(targets[together], prepend=0) != 0
+    for first in firsts[is_steady & (np.bincount(which, has_changed) > _LEAST_CHANGES)]:
+        one, other = divmod(pairs[first], len(names))
+        if names[one] != names[other]:
+            joining = names == names[other]
+            offsets[joining] += offsets[one] + gaps[first] - offsets[other]
+            names[joining] = names[one]
+    return twins
+
+
+def common_eras(eras: np.ndarray, twins: Twins) -> np.ndarray:
+    """Twins pool two steps only if each of them would."""
+    eras = eras.copy()
+    for cells in twins.sets():
+        _, firsts, era = np.unique(eras[:, cells], axis=0, return_index=True, return_inverse=True)
+        eras[:, cells] = firsts[era.reshape(-1, 1)]
+    return eras
+
+
+def common_places(tally: Tally, places: np.ndarray, twins: Twins) -> np.ndarray:
+    """Twins' next states lie in one order along their draw."""
+    places = places.copy()
+    for cells in twins.sets():
+        moves, counts = _moves(tally, twins, cells), tally.counts[-1, cells].ravel()
+        totals = np.bincount(moves.ravel(), counts * places[cells].ravel())
+        places[cells] = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
+    return places
+
+
+def shared_counts(tally: Tally, twins: Twins) -> np.ndarray:
+    """As `tally.counts`. Twins' next states have their summed counts, scaled to those of the most
+    seen, and each shares them out among its own rewards. Twins whose own counts disagree are left
+    apart."""
+    shared = tally.counts.astype(float)
+    for cells in twins.sets():
+        own, moves = shared[:, cells], _moves(tally, twins, cells)
+        sums = np.stack([_by_move(own[:, i], moves[i], moves.max()) for i in range(len(cells))], 1)
+        samples, pooled = sums[:-1].sum(axis=2), sums[:-1].sum(axis=1)
+        law = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]
+        expected = samples.T @ law
+        if (np.abs(sums[-1] - expected) > _MOST_DEVIATIONS * np.sqrt(expected + 1)).any():
+            continue
+        of_move = np.take_along_axis(sums, moves[None], 2)
+        parts = own / of_move.clip(1)
+        parts = np.where(of_move[:-1] > 0, parts[:-1], parts[-1])  # or else as at other steps
+        shared[:-1, cells] = parts * (law * samples.max(axis=1, keepdims=True))[:, moves]
+        shared[-1, cells] = shared[:-1, cells].sum(axis=0)
+    return shared
+
+
+def _moves(tally: Tally, twins: Twins, cells: np.ndarray) -> np.ndarray:
+    """``[cells, K]``: a number for each outcome's next state, which twins have in common."""
+    targets = tally.targets[cells] - twins.offsets[cells, None]
+    return np.unique(targets, return_inverse=True)[1].reshape(targets.shape)
+
+
+def _by_move(counts: np.ndarray, moves: np.ndarray, last: int) -> np.ndarray:
+    return counts @ (moves[:, None] == np.arange(last + 1))
