@@ -60,10 +60,9 @@ class OptimisticLearner(Agent):
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        h, _, left = self._layout.position(obs)
-        if left:  # inside a batch nothing new is seen
+        if obs["remaining"]:  # inside a batch nothing new is seen
             self._paid.check(obs, action, reward)
-        elif h < self._layout.horizon:
+        elif (h := self._layout.position(obs)[0]) < self._layout.horizon:
             if h == 0 and self._mid_episode:  # the last episode was abandoned
                 self._finish_episode()
             self._record(obs, action, reward, next_obs)

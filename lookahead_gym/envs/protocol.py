@@ -102,6 +102,21 @@ def show(
 
 
 @kernel
+def show_one(
+    outcomes: np.ndarray,
+    cursor: np.ndarray,
+    seen: np.ndarray,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
+    garbling: Garbling | None,
+    veil: Veil | None,
+) -> None:
+    """`show`, with the window's arrays loose as in `step_one`."""
+    show(outcomes, cursor, seen, Window(states, rewards, next_states), garbling, veil)
+
+
+@kernel
 def step_one(
     outcomes: np.ndarray,
     cost: float,

@@ -140,22 +140,23 @@ class Rules:
 
     def observe(self, cursor: np.ndarray) -> dict[str, Any]:
         window = empty_window(self.shape)
-        kernels.show(self.played.shown, cursor, self.seen, window, self.garbling, self.veil)
-        state, step, remaining = cursor[kernels.STATE : kernels.REMAINING + 1].tolist()
-        found = {"state": state, "step": step % self.layout.values_shape[0], "remaining": remaining}
-        found |= self.as_keys(window)
+        kernels.show_one(self.played.shown, cursor, self.seen, *window, self.garbling, self.veil)
+        state, step, remaining = cursor.tolist()[kernels.STATE : kernels.REMAINING + 1]
+        step %= self.layout.values_shape[0]
+        found = {"state": state, "step": step, "remaining": remaining, **self.as_keys(window)}
         if self.observes_inputs:
             found |= {key: rows[0] for key, rows in self.inputs(cursor[None]).items()}
         return found
 
     def as_keys(self, window: Window) -> dict[str, np.ndarray]:
         """What `show` wrote, as an observation has it."""
-        found = window._asdict()
+        states, rewards, next_states = window
+        found = {"states": states, "rewards": rewards, "next_states": next_states}
         if self.veil:
             if self.layout.hidden:
-                found["known"] = (window.next_states >= 0).view(np.int8)
+                found["known"] = (next_states >= 0).view(np.int8)
             if self.layout.reveals == "rewards":
-                window.next_states.fill(PADDING)
+                next_states.fill(PADDING)
         return found
 
     def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:

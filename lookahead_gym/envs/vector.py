@@ -79,9 +79,10 @@ class LookaheadVectorEnv(Settings, VectorEnv):
         if isinstance(seed, int | np.integer):
             super().reset(seed=seeds[0])
         window = empty_window((len(seeds), *self._rules.shape))
-        for cursor, *rows in zip(self._cursors, *window, strict=True):
-            kernels.show(
-                rules.played.shown, cursor, rules.seen, Window(*rows), rules.garbling, rules.veil
+        for cursor, states, paid, targets in zip(self._cursors, *window, strict=True):
+            rows = states, paid, targets
+            kernels.show_one(
+                rules.played.shown, cursor, rules.seen, *rows, rules.garbling, rules.veil
             )
         return self._observation(window), self._info_of(self._cursors[:, kernels.STATE], chosen)
 

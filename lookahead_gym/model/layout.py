@@ -245,6 +245,12 @@ class Layout:
 
         Where only rewards are revealed, a cell that shows has the next state 0 and not padding.
         """
+        return Window(*self.window_parts(obs, batch))
+
+    def window_parts(
+        self, obs: Observation, batch: tuple[int, ...] = ()
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """`window` as a plain tuple, for what runs at every step."""
         try:
             states, rewards, next_states = obs["states"], obs["rewards"], obs["next_states"]
         except KeyError:
@@ -269,7 +275,7 @@ class Layout:
             next_states = (
                 checks.index_array("the observation's known", known, 0, 1).reshape(shape) - 1
             )
-        return Window(states, rewards, next_states)
+        return states, rewards, next_states
 
 
 def is_request(before: Any, after: Any) -> Any:

@@ -4,6 +4,8 @@ import math
 import warnings
 from typing import Any
 
+import numpy as np
+
 from lookahead_gym.model.layout import Layout, Observation
 
 
@@ -16,6 +18,11 @@ class PaymentCheck:
 
     def check(self, obs: Observation, action: Any, reward: Any) -> None:
         """For a move from `obs`, which shows at least that move."""
+        shown = obs["rewards"]
+        if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":
+            move = action.item(0)
+            if 0 <= move < shown.shape[2] and shown.item(move) == reward:  # at every move, so fast
+                return
         if self._watching:
             move = self._layout.action(action)[0]
             if not self._layout.hidden or obs["known"][0][0][move]:

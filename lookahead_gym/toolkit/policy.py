@@ -71,25 +71,19 @@ class BatchPolicy:
     def _act_at(self, obs: Observation, h: int, s: int, left: int) -> np.ndarray:
         layout, move, length = self._layout, 0, 0
         if left:
-            states, rewards, next_states = layout.window(obs)
-            move, _ = best_move(
-                states,
-                rewards,
-                next_states,
-                left,
-                self.values,
-                h + left,
-                layout.discount,
-                self._scratch,
-            )
+            window, values = layout.window_parts(obs), self.values
+            move, _ = best_move(*window, left, values, h + left, layout.discount, self._scratch)
         elif h < layout.horizon:  # at the end a vector environment asks, and ignores the answer
             length = self.batch_lengths.item(h, s)
             move = 0 if length else self.blind_actions.item(h, s)
-        if (move, length) not in self._actions:
+        action = self._actions.get((move, length))
+        if action is None:
             raise ValueError(
                 f"the length {length} or move {move} at step {h}, state {s} is out of range"
             )
-        return self._actions[layout.allowed_move(s, move), length].copy()
+        if layout.allowed is not None:
+            action = self._actions[layout.allowed_move(s, move), length]
+        return action.copy()
 
 
 action_at = BatchPolicy._act_at  # for a learner that has already checked the observation

@@ -26,7 +26,8 @@ class WindowSamples:
         columns = layout.lookahead + layout.n_actions * blind_moves
         self._frontiers = Frontiers(layout, columns)
         steps_left = layout.horizon - np.arange(layout.horizon)
-        self.wanted = np.zeros((layout.horizon, columns), bool)
+        self._wanted_shape = layout.horizon, columns
+        self.wanted = np.zeros(self._wanted_shape, bool)
         self.wanted[:, : layout.lookahead] = np.arange(layout.lookahead) < steps_left[:, None]
 
     @property
@@ -43,12 +44,14 @@ class WindowSamples:
         is one for each state inside it too, and for their blind moves.
         """
         layout = self._layout
-        if self.wanted.shape != self._frontiers.cells.shape[:3:2]:
-            raise ValueError(f"wanted must keep its shape, {self._frontiers.cells.shape[:3:2]}")
+        if self.wanted.shape != self._wanted_shape:
+            raise ValueError(f"wanted must keep its shape, {self._wanted_shape}")
         h = layout.position(obs)[0]
         batch = 0 if length is None else checks.integer("length", length, 1, layout.lookahead)
         stamp = checks.integer("episode", episode) + 1
-        self._frontiers.add_window(layout.window(obs), h, batch, every_state, self.wanted, stamp)
+        self._frontiers.add_window(
+            layout.window_parts(obs), h, batch, every_state, self.wanted, stamp
+        )
 
     def add_move(
         self, obs: Observation, move: int, reward: float, next_obs: Observation, episode: int

@@ -55,12 +55,16 @@ class Frontiers:
         self._bundle()
 
     def add_window(
-        self, window: Window, h: int, batch: int, every_state: bool, wanted: np.ndarray, stamp: int
+        self,
+        window: tuple[np.ndarray, np.ndarray, np.ndarray],
+        h: int,
+        batch: int,
+        every_state: bool,
+        wanted: np.ndarray,
+        stamp: int,
     ) -> None:
         """A nonzero `batch` keeps only that length."""
-        while not _add_window(
-            window, h, batch, every_state, wanted, stamp, self.store, self._frontier
-        ):
+        while not _add_window(*window, h, batch, every_state, wanted, stamp, *self._loose):
             self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
@@ -131,6 +135,8 @@ class Frontiers:
         self.store = Store(
             self.cells, self.entries, self.members, self.gains, self._used, self._slots
         )
+        # Numba takes several times as long over a named tuple, and this is passed at each request.
+        self._loose = tuple(self.store), tuple(self._frontier)
 
     def _grow(self) -> None:
         if self._used[0] == len(self.entries):
@@ -171,17 +177,20 @@ def moments(store: Store, cell: np.ndarray, values: np.ndarray, end: int) -> tup
 
 @kernel
 def _add_window(
-    window: Window,
+    states: np.ndarray,
+    rewards: np.ndarray,
+    next_states: np.ndarray,
     h: int,
     batch: int,
     every_state: bool,
     wanted: np.ndarray,
     stamp: int,
-    store: Store,
-    frontier: Frontier,
+    of_store: tuple[np.ndarray, ...],
+    of_frontier: tuple[np.ndarray, ...],
 ) -> bool:
     """False if room ran out. The stamps make it safe to call again."""
-    states, rewards, next_states = window
+    window = Window(states, rewards, next_states)
+    store, frontier = Store(*of_store), Frontier(*of_frontier)
     lookahead, cells = len(rewards), store.cells
     depth = 0
     while depth < min(lookahead, len(cells) - h) and states[depth, 0] >= 0:

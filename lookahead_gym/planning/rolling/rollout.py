@@ -16,7 +16,7 @@ class _Ends(NamedTuple):
     """A row a copy."""
 
     states: np.ndarray  # where its window can end, in order and padded with -1
-    places: np.ndarray  # what `Tails.find` says of those
+    places: np.ndarray  # what `Tails.find_all` says of those
     lengths: np.ndarray  # how many tail lengths there are, counting 0
     discount: float
 
@@ -29,10 +29,7 @@ def improved_moves(
     mdp, moves = tails.mdp, np.zeros(len(depths), np.int64)
     states = np.full((len(depths), min(mdp.n_states, windows.rewards[0, 0].size)), -1, np.int32)
     _list_ends(windows, depths, mdp.n_states, states)
-    tails.make_room()
-    places = np.array(
-        [tails.find(h, row) for h, row in zip((steps + depths).tolist(), states, strict=True)]
-    )
+    places = tails.find_all(steps + depths, states)
     lengths = np.minimum(windows.states.shape[1], mdp.horizon - steps - depths).astype(np.int64)
     ends = _Ends(states, places, lengths + 1, tails.discount)
 

@@ -38,31 +38,35 @@ class Tails:
         self.pool = np.empty(1024)
         self._forget()
 
-    def make_room(self) -> None:
-        """Call it only when no place in the pool is held."""
+    def find_all(self, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """A row of `_find` for each copy. Places that it gave before no longer hold."""
         if self._used + 32 * len(self._found) > _MOST_REMEMBERED:
             self._forget()
+        cases = np.column_stack([steps % len(self._values), ends]).astype(np.int32)
+        keys = cases.view(f"V{cases[0].nbytes}").ravel().tolist()
+        for key in dict.fromkeys(keys):
+            if key not in self._found:
+                h, *states = np.frombuffer(key, np.int32).tolist()
+                self._found[key] = self._find(h, np.array(states, np.int32)).tobytes()
+        found = bytearray().join(map(self._found.__getitem__, keys))
+        return np.frombuffer(found, np.int64).reshape(len(keys), -1)
 
-    def find(self, h: int, ends: np.ndarray) -> np.ndarray:
+    def _find(self, h: int, ends: np.ndarray) -> np.ndarray:
         """For the tails from step h: the number N of scenarios, the place in the pool of their
         weights, and that of each end's values ``[t, N]``. `ends` is sorted, padded with -1."""
-        h %= len(self._values)
-        key = h, ends.tobytes()
-        if key not in self._found:
-            found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]
-            longest = min(self._lookahead, self.mdp.horizon - h)
-            if listed := self._most_listed and self._list(h, states, longest):
-                values, weights = listed
-                places = [len(weights), self._keep(weights), *map(self._keep, values)]
-            else:
-                sampled = [self._sample(h, end, longest) for end in states.tolist()]
-                places = [len(self._keys), 0, *sampled]
-            found[: len(places)] = places
-            self._found[key] = found
-        return self._found[key]
+        found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]
+        longest = min(self._lookahead, self.mdp.horizon - h)
+        if listed := self._most_listed and self._list(h, states, longest):
+            values, weights = listed
+            places = [len(weights), self._keep(weights), *map(self._keep, values)]
+        else:
+            sampled = [self._sample(h, end, longest) for end in states.tolist()]
+            places = [len(self._keys), 0, *sampled]
+        found[: len(places)] = places
+        return found
 
     def _forget(self) -> None:
-        self._found: dict[tuple[int, bytes], np.ndarray] = {}
+        self._found: dict[bytes, bytes] = {}
         self._sampled: dict[tuple[int, int], int] = {}
         self._used = 0
         self._keep(np.full(len(self._keys), 1 / len(self._keys)))
