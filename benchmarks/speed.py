@@ -3,8 +3,6 @@
 pip install envpool quantecon
 python -m venv .venv-rlberry && .venv-rlberry/bin/pip install rlberry rlberry-scool
 python -m benchmarks.speed --rlberry-python .venv-rlberry/bin/python
-
-With --earlier FOLDER, which holds another version of the library, it compares precision too.
 """
 
 import argparse
@@ -24,10 +22,9 @@ import scipy.sparse
 
 from benchmarks.peers.numpy_sweep import adaptive_value
 from benchmarks.peers.regression import Regression
-from benchmarks.timings import precision
 from benchmarks.timings.timing import seconds
 from lookahead_gym import TabularMDP, planning
-from lookahead_gym.agents import ALUCB, MPC, OptimalABP, Rollout, ScenarioMPC
+from lookahead_gym.agents import ALUCB, MPC, ALUCBPlus, OptimalABP, Rollout, ScenarioMPC
 
 LAKE = "Lookahead/FrozenLake-v0"
 COPIES = 1024
@@ -126,6 +123,7 @@ def acting(kind: Any) -> Pair:
     env = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
     envs, agent = gym.make_vec("Lookahead/Routing-v0", COPIES, protocol=kind.protocol), kind(env)
     moves = [0, 0]
+    agent.learn(env, 200 * (not kind.knows_model))
 
     def together() -> None:
         obs, moves[0] = last[0], 0
@@ -183,7 +181,6 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--rlberry-python", help="an interpreter that has rlberry")
-    parser.add_argument("--earlier", type=Path, help="a folder that holds another version")
     options = parser.parse_args()
     rows: list[tuple[str, str, Callable[[], Pair]]] = [
         ("single step", "Gymnasium", single_step),
@@ -191,7 +188,7 @@ def main() -> None:
         ("vector step, a copy", "Gymnasium sync", lambda: vector_step("sync")),
         *(
             (f"{kind.__name__}, a move among many", "one copy", functools.partial(acting, kind))
-            for kind in (OptimalABP, MPC, Rollout)
+            for kind in (OptimalABP, MPC, Rollout, ALUCBPlus)
         ),
         ("sampled plan", "NumPy", sampled_plan),
         ("Markov plan", "QuantEcon", markov_plan),
@@ -210,9 +207,6 @@ def main() -> None:
             f"| {what} | {duration(ours)} | {peer_name} | {duration(peer)} | {peer / ours:.3g} |",
             flush=True,
         )
-    if options.earlier:
-        print()
-        precision.compare(str(options.earlier.resolve()))
 
 
 if __name__ == "__main__":

@@ -24,19 +24,21 @@ INTRODUCTION = """\
 Each id is `Lookahead/<name>-v0`, and takes the [shared arguments](ideas.md#arguments) and its own.
 The table gives the expected return of each kind of policy at the default settings, as
 `lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value; the others are
-exact. Where optimal rolling is out of reach, the table gives bounds on it;
-[Results](results.md#the-planners) has them from ten times the effort.
+exact. With no end, a value is the average reward a move. Where optimal rolling is out of reach, the
+table gives bounds on it; [Results](results.md#the-planners) has closer ones.
 """
 
 
 def picture(name: str, path: Path) -> None:
     """The optimal policy just after the request, in its first half, that shows the most."""
-    env = gym.make(name, render_mode="rgb_array")
+    env: Any = gym.make(name, render_mode="rgb_array")
     agent, (obs, _) = OptimalABP(env), env.reset(seed=2)
-    most, frame = 0, None
-    while obs["step"] <= min(env.unwrapped.mdp.horizon // 2, 10):  # type: ignore[attr-defined]
+    moves, most, frame = 0, 0, None
+    while moves <= min(env.mdp.horizon / 2, 10):
+        is_between = obs["remaining"] == 0
         # Only a look from its very start shows both the tree and the line.
         obs = env.step((0, 4) if "TreeAndLine" in name and not most else agent.act(obs))[0]
+        moves += not (is_between and obs["remaining"])
         if (shown := (obs["states"] >= 0).sum()) >= most:
             most, frame = shown, env.render()
     Image.fromarray(frame).quantize(128).save(path, optimize=True)  # type: ignore[arg-type]
@@ -49,7 +51,7 @@ def values_row(name: str, short: str) -> str:
     shown = {key: with_error(rung["value"], rung["stderr"]) for key, rung in rungs.items()}
     if "rolling_upper" in shown:
         shown["optimal_rolling"] = f"{shown['rolling_lower']} to {shown['rolling_upper']}"
-    values = [shown[key] for key in COLUMNS]
+    values = [shown.get(key, "") for key in COLUMNS]
     return f"| [{short}](#{short.lower()}) | {' | '.join([*map(str, sizes), *values])} |"
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from benchmarks.suite import FINITE
 from lookahead_gym import planning
 from lookahead_gym.agents import Rollout, SB3Agent
 from lookahead_gym.bench.playing.episodes import final_policy
@@ -20,8 +21,6 @@ from lookahead_gym.bench.playing.together import follow_together
 from lookahead_gym.envs.rules import rules_of
 from lookahead_gym.planning.ladder import ladder
 
-NAMES = "Tree TreeAndLine Prophet RiverSwim Garnet Packing Inventory Routing Battery".split()  # noqa: SIM905
-NAMES += ["FrozenLake", "FrozenLake8x8", "CliffWalking", "Taxi"]
 _LEAST = 0.005  # of lookahead's gain
 
 
@@ -34,11 +33,8 @@ class Yardstick:
         self._worlds, rungs = worlds, ladder(self.env.mdp, self.env.lookahead, 0.0)[0]
         best = (rungs.get("optimal_rolling") or rungs["rolling_upper"])["value"]
         self._gain = best - planning.markov(self.env.mdp).value
-        self._best = (
-            self._earned(Rollout(self.env))
-            + best
-            - (rungs.get("optimal_rolling") or rungs["rolling_lower"])["value"]
-        )
+        gap = best - (rungs.get("optimal_rolling") or rungs["rolling_lower"])["value"]
+        self._best = self._earned(Rollout(self.env)) + gap
 
     def __call__(self, agent: Any) -> float:
         return max((self._best - self._earned(agent)) / self._gain, _LEAST)
@@ -59,7 +55,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     seeds, rows = range(parser.parse_args().seeds), []
     print("| | MLP | `PathPolicy` | seconds, MLP | `PathPolicy` |\n" + "|---" * 5 + "|")
-    for name in NAMES:
+    for name in FINITE:
         measure, found = Yardstick(name), []
         for policy in ("MlpPolicy", "PathPolicy"):
             start = time.perf_counter()

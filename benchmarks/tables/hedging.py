@@ -8,14 +8,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.timings.precision import SUITE
+from benchmarks.suite import FINITE
 from lookahead_gym.agents import MPC, HedgedMPC, OptimalMarkov
 from lookahead_gym.bench.display.sheets import with_error
 from lookahead_gym.bench.playing.ledger import Ledger
 from lookahead_gym.bench.playing.together import follow_together
 from lookahead_gym.envs.rules import rules_of
 
-ERRORS = 0.1, 0.3, 0.6
+ERROR = 0.3
 EPISODES = 8192
 
 
@@ -32,16 +32,11 @@ def estimate(values: np.ndarray) -> str:
 
 
 def main() -> None:
-    print(
-        f"| | {' | '.join(f'error {error}: over `MPC` | over none' for error in ERRORS)} "
-        f"|\n{'|---' * 7}|"
-    )
-    for name in SUITE:
-        blind, cells = returns(OptimalMarkov, name), []
-        for error in ERRORS:
-            hedged, naive = (returns(kind, name, forecast_error=error) for kind in (HedgedMPC, MPC))
-            cells += [estimate(hedged - naive), estimate(hedged - blind)]
-        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print("| | over believing | over ignoring |\n|---|---|---|")
+    for name in FINITE:
+        hedged, naive = (returns(kind, name, forecast_error=ERROR) for kind in (HedgedMPC, MPC))
+        blind = returns(OptimalMarkov, name)
+        print(f"| {name} | {estimate(hedged - naive)} | {estimate(hedged - blind)} |", flush=True)
 
 
 if __name__ == "__main__":

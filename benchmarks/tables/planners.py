@@ -10,11 +10,11 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.timings.precision import SUITE
+from benchmarks.suite import FINITE
 from lookahead_gym import planning
 from lookahead_gym.agents import MPC, FixedBatching, ModelLearner, OptimalABP, Rollout
 from lookahead_gym.bench.display.sheets import with_error
-from lookahead_gym.bench.playing.episodes import final_policy, play_episode
+from lookahead_gym.bench.playing.episodes import final_policy
 from lookahead_gym.bench.playing.ledger import Ledger
 from lookahead_gym.bench.playing.together import follow_together
 from lookahead_gym.envs.rules import rules_of
@@ -25,14 +25,11 @@ COLUMNS = (
     *("no lookahead", "optimum, at least", "at most", "gap, %", "seconds"),
     *("`FixedBatching`", "`OptimalABP`", "`MPC`", "`Rollout`", "`ModelLearner`"),
     "the largest error of a share",
-    "`ModelLearner` minus `Rollout`",
-    f"its first {EPISODES:,} episodes minus `OptimalABP`'s",
-    "ahead for good from episode",
 )
 
 
-def returns(agent: Any, env: Any, seed: int, episodes: int, first: int = 0) -> np.ndarray:
-    ledger = Ledger(rules_of(env), seed, episodes, first)
+def returns(agent: Any, env: Any, seed: int, episodes: int) -> np.ndarray:
+    ledger = Ledger(rules_of(env), seed, episodes)
     return follow_together(final_policy(agent), rules_of(env), ledger, False)
 
 
@@ -47,11 +44,8 @@ def row(name: str) -> list[str]:
     bounds = planning.rolling_bounds(mdp, rolling.lookahead)
     seconds, percent = time.perf_counter() - start, 100 / (bounds.upper.value - blind)
 
-    learner, optimal = ModelLearner(rolling), OptimalABP(batched)
-    rolling.reset(seed=0)  # uses up world 0
-    earned = [play_episode(rolling, learner) for _ in range(EPISODES)]
-    lead = earned - returns(optimal, batched, 0, EPISODES, first=1)
-    behind = np.flatnonzero(np.append(0, lead.cumsum()) <= 0)[-1]
+    learner, optimal = ModelLearner(rolling, seed=0), OptimalABP(batched)
+    learner.learn(rolling, EPISODES)
 
     players: list[tuple[Any, Any]] = [(FixedBatching(batched), batched), (optimal, batched)]
     players += [(agent, rolling) for agent in (MPC(rolling), Rollout(rolling), learner)]
@@ -65,15 +59,12 @@ def row(name: str) -> list[str]:
         f"{seconds:.0f}",
         *(f"{each.mean():z.1f}" for each in shares),
         f"{max(map(stderr, shares)):.1f}",
-        with_error((shares[-1] - shares[-2]).mean(), stderr(shares[-1] - shares[-2])),
-        with_error(lead.sum(), EPISODES * stderr(lead)),
-        str(behind + 1) if behind < EPISODES else "",
     ]
 
 
 def main() -> None:
     print(f"| | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
-    for name in sys.argv[1:] or SUITE:
+    for name in sys.argv[1:] or FINITE:
         print(f"| {name} | {' | '.join(row(name))} |", flush=True)
 
 

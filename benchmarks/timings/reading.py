@@ -1,11 +1,8 @@
-"""The file readers on a million rows, beside another version of the library and pandas.
+"""The file readers on a million rows, beside pandas.
 
-mkdir /tmp/peer && git archive 6fd6dc0 | tar -x -C /tmp/peer
-python -m benchmarks.timings.reading /tmp/peer
+python -m benchmarks.timings.reading
 """
 
-import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -44,24 +41,18 @@ def table_lines() -> list[str]:
     return ["state,action,next_state,probability,reward", *rows]
 
 
-def measured(read: str, path: Path, library: str | None = None) -> list[float]:
-    env = os.environ | ({"PYTHONPATH": library} if library else {})
+def measured(read: str, path: Path) -> list[float]:
     words = [sys.executable, "-W", "ignore", "-c", MEASURE.format(read=read), str(path)]
-    return list(map(float, subprocess.check_output(words, env=env, cwd=path.parent).split()))
+    return list(map(float, subprocess.check_output(words, cwd=path.parent).split()))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("peer", type=Path, help="a folder that holds the other version")
-    peer = str(parser.parse_args().peer.resolve())
     readers = {
         "prices": (price_lines(), "lookahead_gym.read_prices", 3),
         "table": (table_lines(), "lambda path: lookahead_gym.TabularMDP.from_csv(path, 10)", 1),
     }
-    print("| file | size | ours | peak over size | speed-up over the peer | `pandas.read_csv` |")
-    print("|---" * 6 + "|")
+    print("| file | size | ours | peak over size | `pandas.read_csv` |")
+    print("|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as folder:
         for name, (lines, read, count) in readers.items():
             path = Path(folder, f"{name}.csv")
@@ -69,10 +60,10 @@ def main() -> None:
             small = lines[1 : count + 1] if count > 1 else ["a,b,a,1,0"]
             Path(f"{path}.small").write_text("\n".join([lines[0], *small]), encoding="utf-8")
             (ours, peak), size = measured(read, path), path.stat().st_size
-            theirs, bare = measured(read, path, peer)[0], measured("pandas.read_csv", path)[0]
+            bare = measured("pandas.read_csv", path)[0]
             print(
                 f"| {name} | {size / 1e6:.0f} MB | {ours:.1f} s | {peak / size:.1f} | "
-                f"{theirs / ours:.0f} | {bare:.1f} s |"
+                f"{bare:.1f} s |"
             )
 
 
