@@ -53,7 +53,8 @@ def estimate(
     shares = tally.counts[-1] / tally.counts[-1].sum(axis=1, keepdims=True).clip(1)
     deviations = tally.rewards - (shares * tally.rewards).sum(axis=1, keepdims=True)
     spreads = np.sqrt((shares * deviations**2).sum(axis=1)).reshape(S, A).max(axis=1).repeat(A)
-    timed = bool(hope.by_step or structure.eras.any())
+    repeats = layout.endless and layout.period > 1  # a model's tables tell its period
+    timed = bool(hope.by_step or structure.eras.any() or repeats)
     eras = structure.eras if timed else structure.eras[:1]
     tables = _tables(tally, shared_counts(tally, structure.twins), eras, order, spreads, hope)
     probs, next_states, rewards = (

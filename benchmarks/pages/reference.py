@@ -7,6 +7,10 @@ from pathlib import Path
 from typing import Any
 
 MODULES = ("", ".agents", ".toolkit", ".planning", ".bench", ".wrappers", ".sb3")
+# What the library's own files share, and a later release may change.
+INTERNAL = {
+    f"Layout.{name}" for name in ("window_parts", "of_copies", "sight", "observation_space")
+}
 INTRODUCTION = """\
 # Reference
 
@@ -47,7 +51,8 @@ def members(kind: type) -> list[str]:
     for name in vars(kind):
         member = getattr(kind, name, None)
         member = getattr(member, "fget", None) or getattr(member, "func", None) or member
-        if not name.startswith("_") and inspect.isroutine(member) and member.__doc__:
+        is_public = not name.startswith("_") and f"{kind.__name__}.{name}" not in INTERNAL
+        if is_public and inspect.isroutine(member) and member.__doc__:
             is_call = inspect.isroutine(getattr(kind, name)) and not hasattr(
                 getattr(kind, name), "func"
             )

@@ -35,12 +35,12 @@ class Layout:
     """All that a learner may know before it plays.
 
     `low` and `high` bound the model's rewards and the padding; a replay's may lie outside them.
-    `fingerprint` tells problems apart
-    and says nothing about them. `allowed` is bool ``[S, A]``, or None if every action always is.
-    `exact` is False where the window is a forecast that can be wrong. With no end, `horizon` is
-    inf, `step` counts through the `period`, and later rewards count less by `discount` a move; with
-    a horizon, `period` is that and the rewards hold any discount. `reveals` and `hidden` say what a
-    window shows.
+    `fingerprint` tells problems apart and says nothing about them. `allowed` is bool ``[S, A]``, or
+    None if every action always is. `exact` is False where the window is a forecast that can be
+    wrong. `reveals` and `hidden` say what a window shows.
+
+    With no end, `horizon` is inf, `step` counts through the `period`, and later rewards count less
+    by `discount` a move. With a horizon, `period` is that, and the rewards hold any discount.
     """
 
     n_states: int

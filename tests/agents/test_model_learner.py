@@ -160,3 +160,13 @@ def test_cells_that_move_alike_share_one_law_until_they_are_seen_to_differ():
     learnt = ModelLearner(env, seed=0).learn(env, 600).mdp
     assert chance_of(learnt, 0, 2, 6) == pytest.approx(0.05, abs=0.025)
     assert chance_of(learnt, 0, 1, 6) == 0
+
+
+@pytest.mark.parametrize("protocol", ["batched", "rolling"])
+def test_it_learns_a_period_and_goes_on_from_a_file(protocol, tmp_path):
+    rewards = np.array([[1.0, 0], [0, 3]]).reshape(2, 1, 2, 1)
+    mdp = TabularMDP(np.ones(rewards.shape), np.zeros(rewards.shape, int), rewards, np.inf)
+    env = make("Custom", mdp=mdp, lookahead=2, protocol=protocol, episode_length=20)
+    ModelLearner(env, seed=0).learn(env, 3).save(tmp_path / "agent")
+    agent = ModelLearner.load(tmp_path / "agent", env).learn(env, 3)
+    assert planning.markov(agent.mdp).value == pytest.approx((1 + 3) / 2)

@@ -64,6 +64,21 @@ def test_version_2_runs_open_and_resume(tmp_path):
     assert (results.played, results.means[0]["final_share"]) == (0, pytest.approx(0, abs=1e-12))
 
 
+def test_a_version_3_problem_and_a_version_2_agent_open_with_no_end():
+    mdp = TabularMDP.load(FORMATS / "problem-3.npz")
+    env = make("Custom", mdp=mdp, lookahead=2, protocol="rolling")
+    agent = ModelLearner.load(FORMATS / "agent-2.npz", env)
+    for model in (mdp, agent.mdp):
+        assert (model.period, planning.markov(model).value) == (2, pytest.approx((1 + 3) / 2))
+    assert agent.learn(env, 1).episodes == 4
+
+
+def test_a_version_2_controller_opens_with_its_calendar():
+    controller = Controller.load(FORMATS / "controller-2.npz", SHOP)
+    saturday, sunday = (controller.decide(0, day).action for day in ("2024-03-02", "2024-03-03"))
+    assert (controller.period, saturday, sunday) == (7, 2, 0)  # it has sold 2 and 0 on those days
+
+
 def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):
     shutil.copytree(FORMATS / "results-1", tmp_path / "out")
     (run,) = (tmp_path / "out/runs").iterdir()
