@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from lookahead_gym.systems.control.backward import backward
 from lookahead_gym.systems.control.planner import Outlook, Planner
 from lookahead_gym.systems.forecasting.scenarios import Past, Sight
 
-_DECISIONS = 3000  # made in finding a value
-_LEAST_PATHS = 2
+_DECISIONS = 600  # made in finding a value
+_LEAST_PATHS = 3
 
 
 class _OnDemand:
@@ -61,12 +62,11 @@ def played_value(
         if notice is not None:
             known[1:, c] = planner.notice.steps(slot + np.arange(1, steps))[:, c]
     played = planner.scenarios.depth if endless else steps
-    paths = max(_DECISIONS // played, _LEAST_PATHS)
-    chosen, shares = np.arange(len(weights)), weights
-    if paths < len(weights):
-        picks = weights.cumsum().searchsorted((np.arange(paths) + 0.5) / paths)
-        chosen, repeats = np.unique(picks, return_counts=True)
-        shares = repeats / paths
+    # What a scenario is worth in hindsight is quick to find, and tells much of what it will earn.
+    tables = outlook.moves, outlook.which[:played], weights, planner.ending
+    hindsight = backward(*tables, planner.discount, 1.0, True)[1]
+    hindsight = hindsight[:, round(planner.rule.states.place(state))]
+    chosen, shares = _spread_over(hindsight, weights, max(_DECISIONS // played, _LEAST_PATHS))
     totals = np.zeros(len(chosen))
     factors = planner.discount ** np.arange(played + 1)
     for i, n in enumerate(chosen):
@@ -93,7 +93,21 @@ def played_value(
             totals[i] += factors[-1] * np.interp(
                 place, np.arange(len(planner.ending)), planner.ending
             )
-    total = float(shares @ totals)
+    apart = hindsight[chosen] - shares @ hindsight[chosen]
+    slope = np.clip((shares * apart) @ totals / (shares @ apart**2 or 1.0), 0, 1)
+    total = float(shares @ totals + slope * (weights @ hindsight - shares @ hindsight[chosen]))
     if not endless:
         return total
     return total / played if planner.discount == 1 else total / (1 - factors[-1])
+
+
+def _spread_over(
+    worths: np.ndarray, weights: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most `count` scenarios, from the poorest to the richest, and their shares."""
+    if count >= len(weights):
+        return np.arange(len(weights)), weights
+    order = worths.argsort()
+    picks = weights[order].cumsum().searchsorted((np.arange(count) + 0.5) / count)
+    chosen, repeats = np.unique(order[picks], return_counts=True)
+    return chosen, repeats / count
