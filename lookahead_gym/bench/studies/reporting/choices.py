@@ -33,26 +33,24 @@ def batch_lengths(section: Section) -> Picture | None:
     figure = Figure(figsize=(4.2, 0.6 + rows * min(1.4, 0.45 + 0.13 * (longest + 1 - least))))
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     episodes = section.env.settings["evaluation_episodes"]
+    moves = section.env.settings.get("episode_length")  # which only a problem with no end has
     for axes, (agent, each) in zip(panels, counts.items(), strict=False):
         horizon = section.env.details.get("horizon", len(each))
-        shares = (
-            each[:, least : longest + 1].T
-            / episodes
-            * len(each)
-            / section.env.settings.get("episode_length", horizon)
-        )
+        chances = episodes * (moves or horizon) / len(each)
+        shares = each[:, least : longest + 1].T / chances
         extent = -0.5, horizon - 0.5, least - 0.5, longest + 0.5
         cells: Any = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
         image = axes.imshow(shares, colormaps["Blues"], vmin=0, vmax=1, extent=extent, **cells)
         axes.set_title(wrapped(agent, 44 // columns), size=7.5, weight="normal", parse_math=False)
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     for axes in panels[len(counts) :]:
         axes.set_visible(False)
     for axes in panels[max(0, len(counts) - columns) : len(counts)]:
         axes.tick_params(labelbottom=True)
-    figure.colorbar(image, ax=panels, format=PercentFormatter(1), label="of episodes", aspect=30)
-    figure.supxlabel("step", size=8)
+    label = "of its moves" if moves else "of episodes"
+    figure.colorbar(image, ax=panels, format=PercentFormatter(1), label=label, aspect=30)
+    figure.supxlabel("step of the period" if moves else "step", size=8)
     figure.supylabel("steps requested", size=8)
     caption = "The length that each final policy requests at each step."
     return Picture(figure, caption if least else f"{caption} Length 0 is a blind move.")

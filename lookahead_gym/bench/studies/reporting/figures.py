@@ -134,7 +134,7 @@ class Plots:
                     x, mean - half, mean + half, color=style["color"], alpha=0.14, lw=0
                 )
                 axes.dataLim.set(limits)
-        if agents:
+        if agents and x[-1] >= 10 * x[0]:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
             axes.xaxis.set_minor_locator(NullLocator())
@@ -165,8 +165,7 @@ def _panel(names: int) -> tuple[Figure, Axes]:
     """All lines share one pair of axes, with room for their names. Fitting the margins to the
     labels would take longer than the drawing."""
     width, height = 4.6, max(2.6, 0.9 + 0.17 * names)
-    figure = Figure(figsize=(width, height))
-    figure.set_layout_engine("none")
+    figure = Figure(figsize=(width, height), layout="none")
     figure.subplots_adjust(0.68 / width, 0.42 / height, 1 - 1.42 / width, 1 - 0.33 / height)
     return figure, figure.subplots()
 

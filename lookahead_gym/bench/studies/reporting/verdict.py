@@ -180,12 +180,12 @@ def _on_paying(sections: list[Section]) -> list[str]:
             lines.append(
                 f"On {name}, where a step seen costs {each.env.settings['lookahead_cost']:g}, "
                 f"adaptive batching keeps {kept[0]:z.0%} of what it gains for free, and the best "
-                "fixed "
-                f"length {kept[1]:z.0%}."
+                f"fixed length {kept[1]:z.0%}."
             )
     if lines and edges:
         lines.append(
-            f"Where lookahead is free, the best fixed length loses {_listed(edges)} of its gain."
+            f"Where lookahead is free, the best fixed length loses this much of that gain: "
+            f"{_listed(edges)}."
         )
     return lines
 
