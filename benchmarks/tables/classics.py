@@ -20,7 +20,7 @@ _SOURCES = {
     "DualSourcing": "Böttcher, Asikis and Fragkos (2023)",
     "Perishables": "Hendrix and others (2019)",
 }
-_SAMPLES = 1024
+_SAMPLES = 2048
 WANG_AND_TOKTAY = 420.1955945, 377.8074147, 343.8368713  # at ℓ = 0, 1 and 2
 
 
@@ -88,7 +88,7 @@ def advance_orders(lookahead: int) -> float:
     return -(planning.optimal_rolling(mdp, lookahead) if lookahead else planning.markov(mdp)).value
 
 
-def mpc_cost(name: str, lookahead: int, copies: int = 256, moves: int = 2000) -> str:
+def mpc_cost(name: str, lookahead: int, copies: int = 32, moves: int = 600) -> str:
     """The optimum's, and what MPC loses against it in the same worlds once both have settled."""
     earned = []
     for kind in (MPC, OptimalRolling):
@@ -103,9 +103,11 @@ def mpc_cost(name: str, lookahead: int, copies: int = 256, moves: int = 2000) ->
         obs, paid = envs.reset(seed=0)[0], np.empty((moves, copies))
         for move in range(moves):
             obs, paid[move], *_ = envs.step(agent.predict(obs)[0])
-        earned.append(paid[100:].mean(axis=0))
+        earned.append(paid[50:].mean(axis=0))
     lost = earned[1] - earned[0]
-    return with_error(lost.mean() - agent.value, lost.std(ddof=1) / math.sqrt(copies))
+    error = lost.std(ddof=1) / math.sqrt(copies)
+    cost = lost.mean() - agent.value
+    return with_error(cost, error) if error > 1e-5 else f"{cost:z.4f}"
 
 
 def main() -> None:
@@ -132,7 +134,7 @@ def main() -> None:
             cells = (
                 f"{-best.value:.4f}",
                 with_error(-plan.value, plan.stderr),
-                mpc_cost(name, lookahead, 64),
+                mpc_cost(name, lookahead),
             )
             print(f"| | {lookahead} | {' | '.join(cells)} |", flush=True)
 

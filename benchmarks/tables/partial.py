@@ -21,7 +21,7 @@ def main() -> None:
     print(f"| | gain with both | {' | '.join(SIGHTS)} | largest error |\n{'|---' * 6}|")
     for name in FINITE + CLASSICS:
         env: Any = gym.make(f"Lookahead/{name}-v0")
-        blind, samples = planning.markov(env.mdp).value, 2048 if name in CLASSICS else 16384
+        blind, samples = planning.markov(env.mdp).value, 4096 if name in CLASSICS else 16384
         whole, *parts = (
             planning.adaptive_batching(env.mdp, env.lookahead, samples=samples, **sight)
             for sight in ({}, *SIGHTS.values())

@@ -111,3 +111,11 @@ def test_a_benchmark_s_intervals_allow_for_what_its_episodes_missed(tmp_path):
     study = bench.Study([lottery(1e-6, 2)], ["markov"], 20, 2, evaluation_episodes=20)
     (row,) = bench.run(study, tmp_path, workers=1).means
     assert abs(row["final_return"] - 2) <= row["final_return_ci95"] + 1e-9
+
+
+def test_a_loss_in_a_state_that_no_policy_enters_adds_nothing_to_the_error():
+    mdp = make("DualSourcing").mdp  # whose edges write stock off at a vast cost
+    plans = [
+        planning.adaptive_batching(mdp, 2, method="sample", samples=512, seed=k) for k in range(5)
+    ]
+    assert plans[0].stderr < 4 * np.std([plan.value for plan in plans], ddof=1)

@@ -25,6 +25,7 @@ _LIKELY = 0.02  # a chance that is never rare, however few the samples
 _STRETCH = 16  # steps
 _LARGE = 8  # times the usual spread of a cell's outcomes
 _UNSEEN = 1.5  # samples' worth of the swing; four times as many are missed once in 400 tries
+_MISSED = 0.05  # the most chance that samples can overlook
 _WORTH_TAMING = 6  # with a doubt of more samples' worth than this, sampling is the more precise
 
 
@@ -196,20 +197,26 @@ def _swing(
     is_blind: bool,
 ) -> float:
     """One step's swing. `slack` is the least that getting to each state loses, which counts
-    against the luck to be had there. It is carried a step on in place."""
+    against the luck to be had there. It is carried a step on in place.
+
+    Bad luck counts only where overlooking it could lead a policy there.
+    """
     swing, after = 0.0, np.full(len(slack), -np.inf)
-    for s, a, k in np.ndindex(table.shape):
-        outcome = table[s, a, k]
-        if k == 0:
+    for s in range(len(table)):
+        for a in range(table.shape[1]):
             low, high = np.inf, -np.inf
-        if outcome["probability"] > 0:
-            target = outcome["next_state"]
-            value = outcome["reward"] + outcome["width"] / 2 + later[target]
-            low, high = min(low, value), max(high, value)
-            swing = max(swing, slack[s] + max(value - mean[s], mean[s] - least[s]))
-            if is_blind and slack[s] > -np.inf:
+            for k in range(table.shape[2]):
+                outcome = table[s, a, k]
+                if outcome["probability"] > 0:
+                    target = outcome["next_state"]
+                    value = outcome["reward"] + outcome["width"] / 2 + later[target]
+                    low, high = min(low, value), max(high, value)
+                    after[target] = max(after[target], min(0.0, slack[s] + value - mean[s]))
+            swing = max(swing, slack[s] + high - mean[s])
+            if is_blind and slack[s] + min(high - mean[s], 0.0) >= -_MISSED * (high - low):
                 swing = max(swing, high - low)
-            after[target] = max(after[target], min(0.0, slack[s] + value - mean[s]))
+        if slack[s] >= -_MISSED * (mean[s] - least[s]):
+            swing = max(swing, mean[s] - least[s])
     for s in range(len(slack)):
         slack[s] = after[s]
     return swing

@@ -20,6 +20,8 @@ _SCENARIOS = 6, 48, 256  # the fewest where a step's inputs are seen, and where 
 _WORK = 3e8  # moves tried in a year of decisions
 _SETTLING = 3e8  # and in finding what the plan's end is worth
 _ZOOMS, _TRIED = 2, 129  # in search of the best action in an interval
+_UNSEEN = 0.25, 0.6  # the persistences between which an unseen input starts to keep its scenario
+_MOST_STAY = 0.75  # with no end, or a plan would count on knowing days ahead
 _ONE, _FIRST = np.ones(1), np.zeros(1, np.int64)
 
 
@@ -135,11 +137,10 @@ class Planner:
         notices = [self.notice.usual(c, known) for c, known in enumerate(sight.known)]
         pairs = zip(self.scenarios.forecasters, notices, strict=True)
         stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
-        if min(notices) > 0:
-            return stay, True
-        # Unseen, a weak persistence is mostly noise, and a strong one outlasts its first step.
-        stay = stay**2 * (3 - 2 * stay)
-        return stay * (stay > 0.15), False
+        if min(notices) == 0:
+            # Unseen, a weak persistence is mostly noise, and a strong one outlasts its first step.
+            return float(np.interp(stay, _UNSEEN, (0, 0.95))), False
+        return min(stay, _MOST_STAY) if self.history.endless else stay, True
 
     def _count(self, sees: bool) -> int:
         """As many scenarios as can be afforded."""

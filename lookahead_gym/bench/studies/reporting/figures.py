@@ -165,7 +165,7 @@ def _panel(names: int) -> tuple[Figure, Axes]:
     """All lines share one pair of axes, with room for their names. Fitting the margins to the
     labels would take longer than the drawing."""
     width, height = 4.6, max(2.6, 0.9 + 0.17 * names)
-    figure = Figure(figsize=(width, height), layout="none")
+    figure = Figure(figsize=(width, height), layout="none")  # type: ignore[arg-type]
     figure.subplots_adjust(0.68 / width, 0.42 / height, 1 - 1.42 / width, 1 - 0.33 / height)
     return figure, figure.subplots()
 
