@@ -132,7 +132,7 @@ def main() -> None:
                 planning.adaptive_batching(mdp, lookahead, samples=_SAMPLES),
             )
             cells = (
-                f"{-best.value:.4f}",
+                f"{-best.value:z.4f}",
                 with_error(-plan.value, plan.stderr),
                 mpc_cost(name, lookahead),
             )

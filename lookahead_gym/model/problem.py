@@ -37,6 +37,15 @@ class PriceScene:
 
 
 @dataclass(frozen=True)
+class StockScene:
+    """A stock chart to draw: each state's stock, each action's order and each outcome's demand."""
+
+    stock: Sequence[float]
+    ordered: Sequence[float]
+    demands: Sequence[float]
+
+
+@dataclass(frozen=True)
 class Recordings:
     """Real episodes to play in place of the model's draws: outcome k is recording k.
 
@@ -66,7 +75,7 @@ class Recordings:
 @dataclass(frozen=True)
 class Problem:
     mdp: TabularMDP
-    scene: GridScene | PriceScene | None = None
+    scene: GridScene | PriceScene | StockScene | None = None
     recordings: Recordings | None = None
     step_names: tuple[str, ...] = ()  # the day or hour that each step is
 

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from lookahead_gym.model.problem import GridScene, PriceScene
+from lookahead_gym.model.problem import GridScene, PriceScene, StockScene
 from lookahead_gym.rendering.graph import draw_graph
 from lookahead_gym.rendering.partial import draw_partial
 from lookahead_gym.rendering.roads import road_legend
-from lookahead_gym.rendering.scenes import draw_map, draw_prices
+from lookahead_gym.rendering.scenes import draw_map, draw_prices, draw_stock
 from lookahead_gym.rendering.story import Story
 from lookahead_gym.rendering.style import VERMILION, shorten
 
@@ -34,8 +34,10 @@ def draw_frame(story: Story, lookahead: int) -> np.ndarray:
             )
     elif isinstance(scene, PriceScene):
         draw_prices(figure.add_axes((0.07, 0.12, 0.4, 0.75)), story, scene)
-    left = 0.5 if isinstance(scene, PriceScene) else 0.35 if scene else 0.02
-    if story.grid is None:
+    left = 0.5 if isinstance(scene, PriceScene) else 0.35 if isinstance(scene, GridScene) else 0.02
+    if isinstance(scene, StockScene) and story.grid is None:  # its graph would be a thicket
+        draw_stock(figure.add_axes((0.07, 0.12, 0.73, 0.75)), story, scene)
+    elif story.grid is None:
         draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), story, lookahead)
     else:
         draw_partial(figure.add_axes((left + 0.07, 0.12, 0.92 - left, 0.77)), story)

@@ -1,15 +1,16 @@
-"""The map of a grid problem and the price chart of a battery."""
+"""The map of a grid problem, the price chart of a battery and the stock chart of a shop."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 
-from lookahead_gym.model.problem import GridScene, PriceScene
+from lookahead_gym.model.problem import GridScene, PriceScene, StockScene
 from lookahead_gym.rendering.roads import draw_roads
 from lookahead_gym.rendering.story import Story
-from lookahead_gym.rendering.style import BLUE, GREEN, INK, ORANGE, VERMILION
+from lookahead_gym.rendering.style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION
 
+_PERIODS = 12  # of the past, in a stock chart
 _FILLS = {"F": "#E3F1FA", "H": "#4A4A55", "G": "#A8DEC9", "S": "#FBE9C4"}
 
 
@@ -107,3 +108,25 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
         hours[: len(full)], full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform()
     )
     axes.text(0.98, 0.02, "stored", ha="right", size=7, transform=axes.transAxes)
+
+
+def draw_stock(axes: Axes, story: Story, scene: StockScene) -> None:
+    """The demand met and foreseen, the stock at each period's start, and the orders."""
+    first = max(story.step - _PERIODS, 0)
+    steps, path = np.arange(first, first + _PERIODS + story.layout.lookahead), story.path[first:]
+    demands = np.array([story.demands.get(step, np.nan) for step in steps.tolist()])
+    is_past = steps < story.step
+    is_seen = ~is_past & (steps < story.step + len(story.ahead))
+    axes.bar(steps, np.where(is_past, demands, np.nan), color=GREY, label="demand")
+    axes.bar(steps, np.where(is_seen, demands, np.nan), color=BLUE, label="demand ahead")
+    for step in steps[(is_past | is_seen) & np.isnan(demands)]:
+        axes.text(step, 0, "?", ha="center", va="bottom")
+    stock = [scene.stock[state] for state in (*(move.state for move in path), story.state)]
+    axes.plot(steps[: len(stock)], stock, "o-", color=ORANGE, markersize=5, label="stock")
+    orders = [scene.ordered[story.layout.allowed_move(move.state, move.action)] for move in path]
+    placed = [units or np.nan for units in orders]
+    axes.plot(steps[: len(path)], placed, "^", color=GREEN, markersize=7, label="order")
+    axes.axhline(0, color=INK, linewidth=0.6)
+    axes.set(xlim=(first - 0.7, steps[-1] + 0.7), xticks=steps[::2], xlabel="step", ylabel="units")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.model.problem import PriceScene, Problem
+from lookahead_gym.model.mdp import tables_of
+from lookahead_gym.model.problem import PriceScene, Problem, StockScene
 
 
 class Move(NamedTuple):
@@ -29,6 +30,7 @@ class Story:
     path: list[Move] = field(default_factory=list)
     ahead: list[list[Move]] = field(default_factory=list)  # the visible moves, a list a step
     prices: dict[int, float] = field(default_factory=dict)  # by hour, those that have been seen
+    demands: dict[int, float] = field(default_factory=dict)  # by step, those that can be told
     missed: Move | None = None  # the last move as it was forecast, if it went otherwise
     route: list[Move] = field(default_factory=list)  # what the agent means to do, if it says
     # Where a window shows only part: its rewards and next states [steps, S, A], NaN if not shown.
@@ -42,6 +44,7 @@ class Story:
         self.ahead = [row for b in range(len(obs["states"])) if (row := list(_moves(obs, b)))]
         for row in self.ahead:
             self._note_price(row)
+            self._note_demand(row)
 
     def add(self, action: int, reward: float, obs: Observation) -> None:
         self.total += reward
@@ -50,6 +53,8 @@ class Story:
             shown = self.ahead[0][action] if self.ahead else None
             self.missed = None if shown == self.path[-1] else shown
             self._note_price(self.path[-1:])
+            if shown != self.path[-1]:
+                self._note_demand(self.path[-1:])
         self.see(obs)
 
     def headline(self) -> str:
@@ -85,6 +90,18 @@ class Story:
                     self.prices[move.step] = (
                         move.reward + scene.wear[move.state, move.action] - ending
                     ) / sold
+
+    def _note_demand(self, moves: list[Move]) -> None:
+        """From moves of one step, unless several demands would give them all."""
+        if isinstance(scene := self.problem.scene, StockScene):
+            steps, states, actions, rewards, targets = map(np.array, zip(*moves, strict=True))
+            cells = tables_of(self.problem.mdp).at(steps[0])[states, actions].T
+            fits = (cells["reward"] == rewards) & (cells["next_state"] == targets)
+            found = np.flatnonzero(fits.all(axis=1))
+            if len(found) == 1:
+                self.demands[steps[0]] = scene.demands[found[0]]
+            elif not self.layout.exact:
+                self.demands.pop(steps[0], None)
 
 
 def _grid(obs: Observation, layout: Layout) -> np.ndarray:

@@ -151,7 +151,14 @@ def test_a_run_outlives_more_lost_workers_than_the_scheduler_allows(strict, clus
         assert (running.result().played, running.result().failures) == (1, [])
 
 
-def test_a_cluster_that_closes_gives_one_clear_error(cluster, here):
+@pytest.fixture
+def impatient():
+    """Or closing the cluster waits half a minute for the scheduler that has gone."""
+    with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
+        yield
+
+
+def test_a_cluster_that_closes_gives_one_clear_error(impatient, cluster, here):
     with ThreadPoolExecutor() as threads:
         running = gated_run(threads, cluster[0], here)
         distributed.Client(cluster[0]).shutdown()

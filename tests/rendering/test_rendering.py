@@ -46,3 +46,15 @@ def test_a_render_says_where_the_last_forecast_missed():
         said.add(missed := "forecast missed" in env.render())
         assert missed == (shown != (reward, obs["state"]))
     assert said == {True, False}
+
+
+@pytest.mark.parametrize("error", [0, 0.5])
+def test_a_stock_chart_has_the_demand_that_the_stock_met(error):
+    settings = {"mean_demand": 3, "protocol": "rolling", "forecast_error": error}
+    env = make("Backorders", render_mode="rgb_array", **settings)
+    names, stock = env.unwrapped.mdp.state_names, [0]
+    env.reset(seed=0)
+    for _ in range(6):
+        stock.append(int(names[env.step(3)[0]["state"]]))
+    demands = env.unwrapped._viewer._story.demands
+    assert [demands[step] for step in range(6)] == list(3 - np.diff(stock))

@@ -1,7 +1,7 @@
 import math
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.mdp import TabularMDP
+from lookahead_gym.model.problem import Problem, StockScene
 from lookahead_gym.systems.system import System
 
 SPARE = 0  # units added to each range
@@ -13,7 +13,7 @@ def backorders(
     order_cost: float = 64,
     penalty: float = 9,
     horizon: float = math.inf,
-) -> TabularMDP:
+) -> Problem:
     """Order in batches for customers who wait, as in Zheng and Federgruen (1991).
 
     Without lookahead the best policy is an (s, S) rule.
@@ -52,5 +52,6 @@ def backorders(
 
     chances = dict(zip(range(low, top + 1), law.pmf(range(low, top + 1)), strict=True))
     chances[low], chances[top] = law.cdf(low), law.sf(top - 1)
-    states = range(least - top, most - low + 1)
-    return System(period, states, range(most - least + top + 1), initial=0).mdp(chances, horizon)
+    states, orders = range(least - top, most - low + 1), range(most - least + top + 1)
+    mdp = System(period, states, orders, initial=0).mdp(chances, horizon)
+    return Problem(mdp, StockScene(states, orders, list(chances)))

@@ -2,8 +2,8 @@ import itertools
 import math
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.problem import Problem, StockScene
 from lookahead_gym.systems.system import System
 
 SPARE = 0  # units added to each range
@@ -17,7 +17,7 @@ def dual_sourcing(
     penalty: float = 95,
     most_demand: int = 4,
     horizon: float = math.inf,
-) -> TabularMDP:
+) -> Problem:
     """Buy from a slow supplier and a dear one, as in Böttcher, Asikis and Fragkos (2023).
 
     - States: the units in stock, or below 0 those owed, and then the regular orders on their way.
@@ -51,7 +51,9 @@ def dual_sourcing(
         cost = express * orders[1] + max(_HOLDING * left, -penalty * left)
         return (net, *coming[1:]), -cost - write_off * abs(left + coming[0] - net)
 
-    states = itertools.product(range(-reach, reach + 1), *[range(most + 1)] * (lead_time - 1))
-    actions = itertools.product(range(most + 1), repeat=2)
-    system = System(period, list(states), list(actions), initial=(0,) * lead_time)
-    return system.mdp(dict.fromkeys(range(top + 1), 1 / (top + 1)), horizon)
+    units, demands = range(most + 1), range(top + 1)
+    states = list(itertools.product(range(-reach, reach + 1), *[units] * (lead_time - 1)))
+    actions = list(itertools.product(units, repeat=2))
+    system = System(period, states, actions, initial=(0,) * lead_time)
+    scene = StockScene([stock[0] for stock in states], list(map(sum, actions)), demands)
+    return Problem(system.mdp(dict.fromkeys(demands, 1 / len(demands)), horizon), scene)

@@ -2,8 +2,8 @@ import itertools
 import math
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.problem import Problem, StockScene
 from lookahead_gym.systems.system import System
 
 SPARE = 0  # units added to each range
@@ -17,7 +17,7 @@ def lost_sales(
     demand: str = "poisson",
     order_cost: float = 0,
     horizon: float = math.inf,
-) -> TabularMDP:
+) -> Problem:
     """Order ahead for a shelf whose unmet demand is lost, as in Zipkin (2008).
 
     - States: the units on the shelf, and then the orders on their way, the soonest first.
@@ -62,5 +62,7 @@ def lost_sales(
     law: dict[float, float] = dict(enumerate(one.pmf(range(top)).tolist()))
     beyond = float(sum(one.sf(range(top, top + int(40 * mean) + 40))) / one.sf(top - 1))
     law[top + beyond * (top == room)] = one.sf(top - 1)
-    states = itertools.product(range(room + 1), *[range(most + 1)] * (lead_time - 1))
-    return System(period, list(states), range(most + 1)).mdp(law, horizon)
+    orders = range(most + 1)
+    states = list(itertools.product(range(room + 1), *[orders] * (lead_time - 1)))
+    scene = StockScene([stock[0] for stock in states], orders, [x for x in law if law[x]])
+    return Problem(System(period, states, orders).mdp(law, horizon), scene)

@@ -2,8 +2,8 @@ import itertools
 import math
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.model.problem import Problem, StockScene
 from lookahead_gym.systems.system import System
 
 SPARE = 0  # units added to the range
@@ -11,7 +11,7 @@ SPARE = 0  # units added to the range
 
 def perishables(
     lookahead: int, life: int = 2, mean_demand: float = 5, horizon: float = math.inf
-) -> TabularMDP:
+) -> Problem:
     """Stock goods that spoil, as in Hendrix and others (2019).
 
     - States: the units that can be sold for one more period, for two, and so on up to `life`.
@@ -39,5 +39,7 @@ def perishables(
         return (*after[1:], order), demand - unmet - 0.5 * order
 
     chances = dict(enumerate(law.pmf(range(top)))) | {top: law.sf(top - 1)}
-    states = itertools.product(range(most + 1), repeat=life)
-    return System(period, list(states), range(most + 1)).mdp(chances, horizon)
+    orders = range(most + 1)
+    states = list(itertools.product(orders, repeat=life))
+    scene = StockScene(list(map(sum, states)), orders, [x for x in chances if chances[x]])
+    return Problem(System(period, states, orders).mdp(chances, horizon), scene)
