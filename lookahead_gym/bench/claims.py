@@ -142,14 +142,13 @@ def _learn(episodes: int, progress: bool) -> tuple[np.ndarray, float]:
 
 
 def _draw_regret(regret: np.ndarray, slope: float, stem: Path) -> None:
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from lookahead_gym.bench.display.drawing import STYLE, save_figure
+    from lookahead_gym.bench.display.drawing import save_figure, style
     from lookahead_gym.rendering.style import BLUE, GREY
 
     k = np.unique(np.geomspace(10, len(regret), 200).round().astype(int))
-    with rc_context(STYLE):
+    with style():
         figure = Figure(figsize=(3.4, 2.6))
         axes = figure.subplots()
         axes.loglog(k, regret[k - 1], color=BLUE, label=f"AL-UCB, final slope {slope:.2f}")

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from lookahead_gym._base.storage import PathLike
-from lookahead_gym.bench.display.drawing import STYLE, Ends, look, wrapped, write_figure
+from lookahead_gym.bench.display.drawing import Ends, look, style, wrapped, write_figure
 from lookahead_gym.model.names import name_of
 from lookahead_gym.rendering.style import BLUE, DARK_GREY, GREY, INK, ORANGE
 
@@ -25,7 +24,7 @@ def write_chart(
     sample = steps.iloc[first : first + count]
     series = [(name, sample[name], INK) for name in steps.columns[:-3]]
     series += [(words[0], sample["state"], ORANGE), (words[1], sample["action"], BLUE)]
-    with rc_context(STYLE):
+    with style():
         figure = Figure(figsize=(6.5, 2.9 + 0.62 * len(series)))
         halves: Any = figure.subfigures(2, height_ratios=[2.4, 0.5 + 0.62 * len(series)])
         upper, lower = halves

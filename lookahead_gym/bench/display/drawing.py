@@ -10,13 +10,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lookahead_gym._base.storage import PathLike, atomic_write
+from lookahead_gym.bench.display.fonts import families
 from lookahead_gym.rendering.style import DARK_GREY, GREY, SERIES, shorten
 
-STYLE: Any = {
+_STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,
     "axes.titlelocation": "left",
@@ -34,6 +36,11 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^vPX*<>h"
 _LINE = 9  # points, of a name at a line's end
 _LEADER = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 1, "shrinkB": 1, "relpos": (0, 0.5)}
+
+
+def style() -> Any:
+    """The context in which a chart is drawn and written."""
+    return rc_context(_STYLE | {"font.family": families()})
 
 
 def look(index: int) -> dict[str, Any]:

@@ -95,12 +95,11 @@ def _loses(worth: Worth) -> bool:
 
 
 def _write_chart(worth: Worth, path: PathLike) -> None:
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    from lookahead_gym.bench.display.drawing import STYLE, Ends, look, write_figure
+    from lookahead_gym.bench.display.drawing import Ends, look, style, write_figure
 
-    with rc_context(STYLE):
+    with style():
         figure = Figure(figsize=(4.6, 3))
         axes = figure.subplots()
         ends = Ends(axes)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -30,18 +31,18 @@ def batch_lengths(section: Section) -> Picture | None:
     longest = max(np.flatnonzero(each.any(axis=0))[-1] for each in counts.values())
     columns = min(len(counts), 2 if len(counts) == 4 else 3)
     rows = math.ceil(len(counts) / columns)
-    figure = Figure(figsize=(4.2, 0.6 + rows * min(1.4, 0.45 + 0.13 * (longest + 1 - least))))
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    titles = [wrapped(agent, 44 // columns) for agent in counts]
+    figure, panels, bar = _grid(rows, columns, min(1.1, 0.2 + 0.13 * (longest + 1 - least)), titles)
     episodes = section.env.settings["evaluation_episodes"]
     moves = section.env.settings.get("episode_length")  # which only a problem with no end has
-    for axes, (agent, each) in zip(panels, counts.items(), strict=False):
+    for axes, title, each in zip(panels, titles, counts.values(), strict=False):
         horizon = section.env.details.get("horizon", len(each))
         chances = episodes * (moves or horizon) / len(each)
         shares = each[:, least : longest + 1].T / chances
         extent = -0.5, horizon - 0.5, least - 0.5, longest + 0.5
         cells: Any = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
         image = axes.imshow(shares, colormaps["Blues"], vmin=0, vmax=1, extent=extent, **cells)
-        axes.set_title(wrapped(agent, 44 // columns), size=7.5, weight="normal", parse_math=False)
+        axes.set_title(title, y=1, size=7.5, weight="normal", parse_math=False)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     for axes in panels[len(counts) :]:
@@ -49,11 +50,23 @@ def batch_lengths(section: Section) -> Picture | None:
     for axes in panels[max(0, len(counts) - columns) : len(counts)]:
         axes.tick_params(labelbottom=True)
     label = "of its moves" if moves else "of episodes"
-    figure.colorbar(image, ax=panels, format=PercentFormatter(1), label=label, aspect=30)
-    figure.supxlabel("step of the period" if moves else "step", size=8)
+    figure.colorbar(image, bar, format=PercentFormatter(1), label=label)
+    figure.supxlabel("step of the period" if moves else "step", x=0.455, size=8)
     figure.supylabel("steps requested", size=8)
     caption = "The length that each final policy requests at each step."
     return Picture(figure, caption if least else f"{caption} Length 0 is a blind move.")
+
+
+def _grid(rows: int, columns: int, high: float, titles: list[str]) -> tuple[Figure, Any, Axes]:
+    """Panels `high` inches high, and a colour bar's place. Fitting the margins to the labels
+    would take longer than the drawing."""
+    above = 0.13 + 0.12 * max(title.count("\n") + 1 for title in titles)
+    height = 0.45 + rows * (high + above + 0.1)
+    figure = Figure(figsize=(4.2, height), layout="none")  # type: ignore[arg-type]
+    bottom, top = 0.45 / height, 1 - above / height
+    figure.subplots_adjust(0.11, bottom, 0.8, top, 0.15, (above + 0.1) / high)
+    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+    return figure, panels.ravel(), figure.add_axes((0.83, bottom, 0.015, top - bottom))
 
 
 def where_it_looks(section: Section) -> Picture | None:

@@ -21,7 +21,7 @@ _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
 
 
 class Plots:
-    """Draws with one look an agent. Call it under ``matplotlib.rc_context(STYLE)``."""
+    """Draws with one look an agent. Call it under ``drawing.style()``."""
 
     def __init__(self, sections: Sequence[Section]) -> None:
         knows = {
@@ -167,7 +167,10 @@ def _panel(names: int) -> tuple[Figure, Axes]:
     width, height = 4.6, max(2.6, 0.9 + 0.17 * names)
     figure = Figure(figsize=(width, height), layout="none")  # type: ignore[arg-type]
     figure.subplots_adjust(0.68 / width, 0.42 / height, 1 - 1.42 / width, 1 - 0.33 / height)
-    return figure, figure.subplots()
+    axes = figure.subplots()
+    axes.xaxis.set_label_coords(0.5, -0.26 / (height - 0.75))
+    axes.yaxis.set_label_coords(-0.21, 0.5)
+    return figure, axes
 
 
 def _together(levels: dict[str, float]) -> Iterator[tuple[float, list[str]]]:

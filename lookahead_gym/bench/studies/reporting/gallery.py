@@ -21,14 +21,13 @@ _MOST_IN_OVERVIEW = 24
 
 def draw_all(path: Path, tables: Tables, verdict: Verdict) -> dict[str, list[Drawn]]:
     """The ranking, the sweeps, and each environment's pictures under its key."""
-    import matplotlib
 
     from lookahead_gym.bench.display import drawing
     from lookahead_gym.bench.studies.reporting import figures, pictures
 
     gallery, plots = _Gallery(path, drawing.save_figure), figures.Plots(tables.sections)
     found: dict[str, list[tuple[str, str]]] = {"ranking": [], "sweeps": []}
-    with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
+    with drawing.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
         for each in tables.sections:
             sources = each, plots.looks_of(each.runs)
@@ -90,7 +89,8 @@ class _Gallery:
         return base64.b64encode(file.read_bytes()).decode() if file.is_file() else ""
 
     def close(self, rows: list[list[str]]) -> None:
-        """Lay these figures side by side in ``curves.png``, and note what has been drawn."""
+        """Lay these figures side by side in ``curves.png`` and its PDF, and note what has been
+        drawn."""
         from PIL import Image
 
         if self._new == self._old and (self._path / "curves.png").is_file():
@@ -103,8 +103,9 @@ class _Gallery:
                 for column, tile in enumerate(row):
                     sheet.paste(tile, (column * tile.width, top))
                 top += row[0].height
-            with atomic_write(self._path / "curves.png") as file:
-                sheet.save(file, "PNG", compress_level=2)
+            for kind in ("png", "pdf"):
+                with atomic_write(self._path / f"curves.{kind}") as file:
+                    sheet.save(file, kind, compress_level=2, resolution=200, quality=95)
         _FORMAT.write_json(self._path / ".figures.json", self._new)
 
     def _file(self, name: str, suffix: str) -> Path:
