@@ -95,6 +95,8 @@ class Plots:
             axes.set_xticks([])
         ends.write()
         luck = ", with the worlds' luck taken out" if section.is_plain else ""
+        if luck and section.env.settings.get("discount") == 1:
+            luck = ": adaptive batching's long-run average, less the shortfall on the same worlds"
         caption = f"Return while learning{luck}.{bands}" if agents else ""
         return f"{caption} Dashed levels need no learning." if levels else caption
 
