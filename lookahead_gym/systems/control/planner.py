@@ -56,12 +56,8 @@ class Planner:
         self.discount = checks.number("discount", discount, 0, 1)
         self.scenarios = Scenarios(history, period)
         self.period = self.scenarios.period
-        calendar = history.calendar
-        self._yearly = (
-            365 * 86400 / (calendar.seconds or 30 * 86400 * calendar.months) if calendar else 365
-        )
-        if self._yearly > 1000 and len(history.columns) > 1:  # each move is then a call of the rule
-            rule = rule.on_grid(16)
+        if self.scenarios.yearly > 1000 and len(history.columns) > 1:
+            rule = rule.on_grid(16)  # since each move is then a call of the rule
         self.rule, self.ending = rule, rule.ending(terminal_values)
         self.tables = StepTables(rule, self.scenarios.grids, self.period, history.endless)
         self._endings: dict[tuple[float, bool], np.ndarray] = {}
@@ -145,7 +141,8 @@ class Planner:
     def _count(self, sees: bool) -> int:
         """As many scenarios as can be afforded."""
         size = self.scenarios.depth * len(self.rule.states) * len(self.rule.actions)
-        return int(min(max(_WORK / self._yearly / size, _SCENARIOS[not sees]), _SCENARIOS[2]))
+        afforded = _WORK / self.scenarios.yearly / size
+        return int(min(max(afforded, _SCENARIOS[not sees]), _SCENARIOS[2]))
 
     def _settled(self, stay: float, sees: bool) -> np.ndarray:
         """``[period, S]``: values for a plan's end, from the latest periods played for ever."""

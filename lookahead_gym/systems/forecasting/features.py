@@ -7,8 +7,8 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel
 
 # Each is the weight of the newest value. docs/results.md says what they were chosen on.
-SLOW, WEEKLY = 1 / 30, 1 / 12
-_OF_A_STEP = 1 / 400, 1 / 6, 1.0
+SLOWEST, SLOW, WEEKLY = 1 / 400, 1 / 30, 1 / 12
+_OF_A_STEP = SLOWEST, 1 / 6, 1.0
 _OF_THE_LATEST = 1.0, 1 / 2, 1 / 6, 1 / 24, 1 / 96
 
 
@@ -29,10 +29,10 @@ class Track(NamedTuple):
 
 
 @allocating_kernel
-def track(values: np.ndarray, first: np.ndarray, week: int, fade: float, runs_on: bool) -> Track:
-    """The base starts from `first` ``[period]``. Across a gap, a deviation shrinks by `fade` a
-    step. Unless the input `runs_on`, each period starts afresh."""
-    count, period = len(values), len(first)
+def track(values: np.ndarray, first: np.ndarray, week: int, fade: float, drift: float) -> Track:
+    """The base starts from `first` ``[period]``, and takes the share `drift` of each deviation.
+    With none, each period starts afresh. Across a gap, a deviation shrinks by `fade` a step."""
+    count, period, runs_on = len(values), len(first), drift > 0
     by_step = np.zeros((count + period, 1 + len(_OF_A_STEP) * runs_on))
     by_week, latest = np.zeros(count + week), np.zeros((count + 1, len(_OF_THE_LATEST)))
     seen, weights = np.full(period, 1 / SLOW), np.zeros(len(_OF_THE_LATEST))
@@ -41,7 +41,7 @@ def track(values: np.ndarray, first: np.ndarray, week: int, fade: float, runs_on
     for t in range(count):
         base, is_known = by_step[t, 0], values[t] == values[t]
         deviation = values[t] - base - by_week[t] if is_known else fade * latest[t, 0]
-        shift = SLOW * deviation if is_known and runs_on else 0.0
+        shift = drift * deviation if is_known else 0.0
         by_step[t + period, 0] = base + shift
         by_week[t + week] = by_week[t] + WEEKLY * deviation * (is_known and week > period)
         seen[t % period] += is_known

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.systems.forecasting.features import SLOW, Track, predicted, regressors, track
+from lookahead_gym.systems.forecasting.features import Track, predicted, regressors, track
 from lookahead_gym.systems.forecasting.regression import shrunk_slopes
 
 _BEND = 3  # in median deviations: how far out the scale turns from linear to logarithmic
@@ -18,11 +18,16 @@ _MOST_BLENDS = 64
 
 
 class Cycle(NamedTuple):
-    """`week` is a multiple of `period`. Unless the input `runs_on`, a period is an episode."""
+    """`week` is a multiple of `period`. The input's base moves at the rate `drift`, and at 0 a
+    period is an episode."""
 
     period: int
     week: int
-    runs_on: bool
+    drift: float
+
+    @property
+    def runs_on(self) -> bool:
+        return self.drift > 0
 
 
 @functools.lru_cache(maxsize=512)
@@ -55,8 +60,8 @@ class Forecaster:
         self._blends: dict[tuple[int, int], np.ndarray] = {}
 
     def track(self, values: np.ndarray) -> Track:
-        _, week, runs_on = self._cycle
-        return track(self._squeezed(values), self._first, week, self.persistence, runs_on)
+        _, week, drift = self._cycle
+        return track(self._squeezed(values), self._first, week, self.persistence, drift)
 
     def errors(
         self, own: Track, starts: np.ndarray, known: int, shown: int, steps: int
@@ -108,9 +113,9 @@ class Forecaster:
 
     def _targets(self, lead: int) -> np.ndarray:
         """The value this far after each step, if it is in reach."""
-        values, (period, _, runs_on) = self.fitted.values, self._cycle
+        values, period = self.fitted.values, self._cycle.period
         ahead = np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
-        if not runs_on:
+        if not self._cycle.runs_on:
             ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
         return ahead
 
@@ -125,7 +130,7 @@ class Forecaster:
         periods = self._squeezed(values).reshape(-1, period)
         weights = by_age(len(periods))[::-1]
         if self._cycle.runs_on:  # the base then starts at the history's start, and moves on
-            weights = (1 - SLOW) ** np.arange(len(periods)).clip(max=1000)
+            weights = (1 - self._cycle.drift) ** np.arange(len(periods)).clip(max=1000)
         self._first, self.persistence = _means(periods, weights), 0.0
         deviations = periods.ravel() - regressors(self.track(values), count, 0)[0]
         self.persistence = _correlation(np.nan_to_num(deviations))

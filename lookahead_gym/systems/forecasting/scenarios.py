@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base import limits
+from lookahead_gym.histories.calendars import DAY
 from lookahead_gym.histories.history import History
-from lookahead_gym.systems.forecasting.features import Track
+from lookahead_gym.systems.forecasting.features import SLOW, SLOWEST, Track
 from lookahead_gym.systems.forecasting.forecaster import Cycle, Forecaster, by_age
 from lookahead_gym.systems.forecasting.grid import Grid
 
@@ -43,6 +44,7 @@ class Scenarios:
     episode, and the history's episodes are its periods.
 
     Attributes:
+        yearly: the steps in a year; with no calendar, they are taken for days.
         depth: the least steps that an endless plan covers.
         values: the history ``[T, C]`` on the timeline, in whole periods.
     """
@@ -51,7 +53,8 @@ class Scenarios:
         self.history, calendar = history, history.calendar
         self.period = history.period(period)
         self.depth = self.period * math.ceil(_LEAST_DEPTH / self.period)
-        self._origin = 0
+        seconds = (calendar.seconds or 30 * DAY * calendar.months) if calendar else DAY
+        self.yearly, self._origin = 365 * DAY / seconds, 0
         times = np.arange(len(history))
         if history.endless:
             self._check_length()
@@ -60,7 +63,9 @@ class Scenarios:
             times = self.times(history.slots)
         week = calendar.per_week if calendar and history.endless else 0
         week = week if week and week % self.period == 0 else self.period
-        cycle = Cycle(self.period, week, history.endless)
+        # A base drifts to follow the seasons, and a period of a year has them in it already.
+        drift = SLOW if self.period < 0.9 * self.yearly else SLOWEST
+        cycle = Cycle(self.period, week, drift * history.endless)
         count = -(-(times[-1] + 1) // self.period) * self.period
         self.values = laid_out(history.values, times, count)
         self.forecasters = [
