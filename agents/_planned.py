@@ -12,7 +12,7 @@ from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.plan_cache import shared_plan
-from lookahead_gym.planning.rolling.hedging import Hedged
+from lookahead_gym.planning.rolling.hedging import HedgedPlanner
 from lookahead_gym.planning.signals import signals_of
 
 
@@ -36,7 +36,7 @@ class PlannedAgent(Agent):
         layout, hedged = self._layout, None
         if layout.partial:
             signals = signals_of(env.unwrapped.mdp, layout.reveals, layout.hidden)
-            hedged = Hedged(env.unwrapped.mdp, [0.0] * layout.lookahead, plan, signals)
+            hedged = HedgedPlanner(env.unwrapped.mdp, [0.0] * layout.lookahead, plan, signals)
         self._policy = PlannedBatches(layout, plan, hedged)
 
     def act(self, obs: Observation) -> np.ndarray:
@@ -55,8 +55,8 @@ class RollingAgent(Agent):
     def act(self, obs: Observation) -> int:
         h, s, visible = self._layout.position(obs)
         windows = self._layout.window(obs).alone()
-        move = self._moves(windows, np.array([visible], np.int32), np.array([h], np.int32))
-        return self._layout.allowed_move(s, move.item())
+        action = self._moves(windows, np.array([visible], np.int32), np.array([h], np.int32))
+        return self._layout.allowed_move(s, action.item())
 
     @abstractmethod
     def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:

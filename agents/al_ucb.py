@@ -6,10 +6,10 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.agents._tabular.learner import OptimisticLearner, Tables
+from lookahead_gym.agents._tabular.learner import LearnerTables, OptimisticLearner
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.toolkit.samples import frontiers_of
-from lookahead_gym.toolkit.store import VISITS, Store, moments
+from lookahead_gym.toolkit.store import VISITS, StoreArrays, moments
 
 
 class ALUCB(OptimisticLearner):
@@ -41,7 +41,7 @@ class ALUCB(OptimisticLearner):
             length = None if self._layout.feedback == "full" else B
             self._samples.add(next_obs, self.episodes, length)
 
-    def _plan(self, tables: Tables, optimistic: bool) -> None:
+    def _plan(self, tables: LearnerTables, optimistic: bool) -> None:
         """The Bernstein bonus is sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
         S, H, lookahead = self._layout.n_states, self._layout.horizon, self._layout.lookahead
         k, scale = self.episodes + 1, self._scale * optimistic
@@ -53,12 +53,12 @@ class ALUCB(OptimisticLearner):
 
 @kernel
 def _optimistic_values(
-    samples: Store,
+    samples: StoreArrays,
     lengths: np.ndarray,
     rewards: tuple[float, float],
     bonus: tuple[float, float],
     optimistic: bool,
-    tables: Tables,
+    tables: LearnerTables,
 ) -> None:
     """Q̄_h(s, B) = min(Ê[Q*(s, B; I, V̄_{h+B})] + bonus, H − h), and V̄_h(s) = max over B of Q̄.
 
@@ -72,12 +72,12 @@ def _optimistic_values(
             for B in range(1, lookahead + 1):
                 if not lengths[h, B - 1]:
                     continue
-                cell = samples.cells[h, s, B - 1]
-                n = cell[VISITS]
+                pair = samples.cells[h, s, B - 1]
+                n = pair[VISITS]
                 if constant >= (H - h) * n:  # no samples, or too few to get under the cap
                     Q = float(H - h) if optimistic else 0.0
                 else:
-                    mean, variance = moments(samples, cell, tables.values, h + B)
+                    mean, variance = moments(samples, pair, tables.values, h + B)
                     b = np.sqrt(per_variance * variance / n) / span + constant / n
                     Q = min((mean - B * low) / span + b, H - h)
                 tables.q[h, s, B - 1] = Q

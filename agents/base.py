@@ -13,7 +13,7 @@ from gymnasium.vector import VectorEnv
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.layout import Layout, Observation, is_batch
-from lookahead_gym.model.payment import PaymentCheck
+from lookahead_gym.model.reward_check import RewardCheck
 
 _FORMAT = Format("agent", 2)
 _SAVED_LAYOUT = [each.name for each in fields(Layout) if each.default is MISSING]
@@ -32,12 +32,12 @@ class Agent(ABC):
 
     protocol = "batched"
     knows_model = False
-    _needs_a_horizon = _needs_whole_windows = False
+    _needs_finite_horizon = _needs_whole_windows = False
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
         self._layout = self._checked_layout(env)
         self.saved_arguments: dict[str, Any] = {}
-        self._paid = PaymentCheck(self._layout)
+        self._paid = RewardCheck(self._layout)
         self.seed = None if seed is None else checks.integer("seed", seed)
         self.episodes = 0
 
@@ -169,7 +169,7 @@ class Agent(ABC):
     @classmethod
     def check_suits(cls, layout: Layout) -> None:
         # With no docstring, since it is for a benchmark to call and not for the reference.
-        if cls._needs_a_horizon:
+        if cls._needs_finite_horizon:
             layout.check_finite(cls.__name__)
         if cls._needs_whole_windows:
             layout.check_whole(cls.__name__)

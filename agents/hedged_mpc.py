@@ -7,7 +7,7 @@ from lookahead_gym import planning
 from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning.planners import SAMPLES
-from lookahead_gym.planning.rolling.hedging import Hedged
+from lookahead_gym.planning.rolling.hedging import HedgedPlanner
 from lookahead_gym.planning.signals import signals_of
 
 
@@ -26,7 +26,7 @@ class HedgedMPC(RollingAgent):
         layout, options = self._layout, {"samples": samples, **self._layout.sight}
         plan = plan_for(env, planning.adaptive_batching, layout.lookahead, 0.0, **options)
         signals = signals_of(inner.mdp, layout.reveals, layout.hidden)
-        self._hedged = Hedged(inner.mdp, inner.forecast_error, plan, signals)
+        self._hedged = HedgedPlanner(inner.mdp, inner.forecast_error, plan, signals)
 
     def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         return self._hedged.moves(windows, depths, steps)

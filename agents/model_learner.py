@@ -4,18 +4,18 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.agents._model import trust
-from lookahead_gym.agents._model.eras import find_eras
+from lookahead_gym.agents._model import forecast_errors
 from lookahead_gym.agents._model.experience import Experience
 from lookahead_gym.agents._model.groups import find_groups
 from lookahead_gym.agents._model.policy import ModelPolicy
-from lookahead_gym.agents._model.tables import Hope, Structure, estimate
-from lookahead_gym.agents._model.twins import (
-    Twins,
-    common_eras,
+from lookahead_gym.agents._model.regimes import find_regimes
+from lookahead_gym.agents._model.tables import Bonus, Structure, estimate
+from lookahead_gym.agents._model.tied_pairs import (
+    TiedPairs,
     common_places,
-    find_twins,
-    no_twins,
+    common_regimes,
+    find_tied_pairs,
+    no_tied_pairs,
 )
 from lookahead_gym.agents._model.unshown import completed
 from lookahead_gym.agents.base import Agent, section
@@ -86,7 +86,7 @@ class ModelLearner(Agent):
     @property
     def forecast_error(self) -> tuple[float, ...]:
         """What it has learnt of that, for each lead."""
-        return tuple(trust.learnt_errors(self._evidence).tolist())
+        return tuple(forecast_errors.learnt_errors(self._evidence).tolist())
 
     def act(self, obs: Observation) -> Any:
         if self._mid_episode and self._starts(obs):
@@ -97,16 +97,16 @@ class ModelLearner(Agent):
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
         layout, seen = self._layout, self._seen
-        h, s, left = here = layout.position(obs)
+        h, s, remaining = here = layout.position(obs)
         if (here != self._last) if layout.endless else self._starts(obs):
             if self._mid_episode:  # the last episode was abandoned
                 self._finish_episode()
-            seen.laps += layout.endless and self._last is not None  # past all that it showed
+            seen.segments += layout.endless and self._last is not None  # past all that it showed
             self._mid_episode, seen.moves = True, h
             seen.shown.tally.starts[s] += 1
-            if left:
+            if remaining:
                 seen.add_window(obs)
-        if left:
+        if remaining:
             self._paid.check(obs, action, reward)
         self._last = layout.position(next_obs)
         if h < layout.horizon:
@@ -114,10 +114,14 @@ class ModelLearner(Agent):
         if terminated:
             self.episodes += layout.endless
             self._last = None if layout.endless else self._last
-        if terminated or (layout.endless and seen.moves == seen.lap):
+        if terminated or (layout.endless and seen.moves == seen.segment_steps):
             self._finish_episode()
             self._mid_episode = not terminated
-        elif self._unseen and (left == 0 or self.protocol == "rolling") and self._has_found_more():
+        elif (
+            self._unseen
+            and (remaining == 0 or self.protocol == "rolling")
+            and self._has_found_more()
+        ):
             self._replan()
 
     def predict_one(self, obs: Observation) -> Any:
@@ -127,13 +131,13 @@ class ModelLearner(Agent):
         # The plan and its model are stored too: between replans they are older than the counts.
         policy = self._policy
         model = tables_of(policy.mdp).arguments()
-        eras, groups, places, twins = self._structure
+        regimes, groups, places, tied = self._structure
         return {
             **self._seen.saved_arrays(),
-            "eras": eras,
+            "eras": regimes,
             "groups": groups,
             "places": places,
-            "twins": np.array(twins),
+            "twins": np.array(tied),
             **{f"plan.{name}": getattr(policy.plan, name) for name in _PLAN_TABLES},
             **{f"model.{key}": each for key, each in model.items() if type(each) is np.ndarray},
             "errors": policy.errors,
@@ -147,17 +151,17 @@ class ModelLearner(Agent):
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         layout, fresh = self._layout, self._policy.plan
         self._seen.restore(arrays, self.episodes)
-        cells, outcomes = self._seen.shown.tally.targets.shape
-        eras = checks.index_array("eras", arrays["eras"], 0, layout.period - 1)
-        twins = arrays.get("twins", np.array(no_twins(cells)))  # which version 1 lacks
-        names, offsets = checks.index_array("twins", twins, -(2**31), 2**31 - 1).reshape(2, cells)
+        pairs, outcomes = self._seen.shown.tally.targets.shape
+        regimes = checks.index_array("eras", arrays["eras"], 0, layout.period - 1)
+        tied = arrays.get("twins", np.array(no_tied_pairs(pairs)))  # which version 1 lacks
+        names, offsets = checks.index_array("twins", tied, -(2**31), 2**31 - 1).reshape(2, pairs)
         self._structure = Structure(
-            eras.reshape(layout.period, cells),
-            checks.index_array("groups", arrays["groups"], 0, cells - 1).reshape(cells),
-            arrays["places"].astype(float).reshape(cells, -1)[:, :outcomes],
-            Twins(checks.index_array("twins", names, 0, cells - 1), offsets),
+            regimes.reshape(layout.period, pairs),
+            checks.index_array("groups", arrays["groups"], 0, pairs - 1).reshape(pairs),
+            arrays["places"].astype(float).reshape(pairs, -1)[:, :outcomes],
+            TiedPairs(checks.index_array("twins", names, 0, pairs - 1), offsets),
         )
-        self._time_matters = bool(self._structure.eras.any())
+        self._time_matters = bool(self._structure.regimes.any())
         *counters, self._cost = checks.float_array("progress", arrays["progress"]).tolist()
         self._planned_at, self._thought_at, mid_episode = map(int, counters)
         self._mid_episode = bool(mid_episode)
@@ -182,19 +186,24 @@ class ModelLearner(Agent):
 
     def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
         layout, seen = self._layout, self._seen
-        h, _, left = layout.position(obs)
-        _, target, shown = layout.position(next_obs)
+        h, _, remaining = layout.position(obs)
+        _, next_state, shown = layout.position(next_obs)
         seen.moves = seen.moves if layout.endless else h
-        if is_request(left, shown):
+        if is_request(remaining, shown):
             self._cost = max(0.0, -reward / shown)
         else:
-            if not left or layout.partial:
-                seen.add_move(obs, action, reward, target)
+            if not remaining or layout.partial:
+                seen.add_move(obs, action, reward, next_state)
             elif not layout.exact:
-                move = layout.action(action)[0], target, reward
+                mdp_action = layout.action(action)[0], next_state, reward
                 windows = layout.window(obs), layout.window(next_obs)
-                trust.compare(
-                    seen.shown.tally, self._structure.eras, *windows, h, move, self._evidence
+                forecast_errors.compare(
+                    seen.shown.tally,
+                    self._structure.regimes,
+                    *windows,
+                    h,
+                    mdp_action,
+                    self._evidence,
                 )
             elif self.protocol == "batched":  # inside a batch nothing new is seen
                 seen.moves += 1
@@ -207,25 +216,27 @@ class ModelLearner(Agent):
     def _finish_episode(self) -> None:
         seen = self._seen
         self._mid_episode, self._greedy = False, None
-        seen.laps, seen.moves = seen.laps + 1, 0
+        seen.segments, seen.moves = seen.segments + 1, 0
         self.episodes += not self._layout.endless
-        if seen.laps >= _RETHINKING * self._thought_at:
+        if seen.segments >= _RETHINKING * self._thought_at:
             self._rethink()
             self._replan()
-        elif seen.laps >= _GROWTH * self._planned_at or (self._may_replan() and self._knows_more()):
+        elif seen.segments >= _GROWTH * self._planned_at or (
+            self._may_replan() and self._knows_more()
+        ):
             self._replan()
 
     def _may_replan(self) -> bool:
         """A plan with no end takes many sweeps, so news waits until the moves have grown a
         little."""
-        return not self._layout.endless or self._seen.laps >= _NEWS * self._planned_at
+        return not self._layout.endless or self._seen.segments >= _NEWS * self._planned_at
 
-    def _discount(self, laps: float) -> float:
+    def _discount(self, segments: float) -> float:
         """An average is planned with a discount, since a learnt model may fall apart into
         pieces."""
         if not self._layout.endless or self._layout.discount < 1:
             return self._layout.discount
-        return 1 - 1 / min(2 * self._seen.lap + laps, _FURTHEST)
+        return 1 - 1 / min(2 * self._seen.segment_steps + segments, _FURTHEST)
 
     def _has_found_more(self) -> bool:
         """Whether the plan is still heading for states that have now been seen."""
@@ -246,54 +257,60 @@ class ModelLearner(Agent):
         tally, layout = self._seen.shown.tally, self._layout
         curious = (
             self._time_matters
-            or self._seen.laps >= self._patience * layout.period * layout.n_states
+            or self._seen.segments >= self._patience * layout.period * layout.n_states
         )
         places = np.count_nonzero(tally.stamps) if curious and layout.period > 1 else 0
         return np.append(tally.counts[-1].sum(axis=1), places)
 
     def _rethink(self) -> None:
-        self._thought_at, self._structure = self._seen.laps, self._find_structure()
-        self._time_matters = bool(self._structure.eras.any())
+        self._thought_at, self._structure = self._seen.segments, self._find_structure()
+        self._time_matters = bool(self._structure.regimes.any())
 
     def _find_structure(self) -> Structure:
         tally = self._seen.shown.tally
-        eras = find_eras(tally)
-        groups, places = find_groups(tally, eras)
-        twins = find_twins(tally)
-        places = np.where(tally.counts[-1] > 0, common_places(tally, places, twins), np.nan)
-        return Structure(common_eras(eras, twins), groups, places, twins)
+        regimes = find_regimes(tally)
+        groups, places = find_groups(tally, regimes)
+        tied = find_tied_pairs(tally)
+        places = np.where(tally.counts[-1] > 0, common_places(tally, places, tied), np.nan)
+        return Structure(common_regimes(regimes, tied), groups, places, tied)
 
     def _replan(self) -> None:
-        layout, laps, lap = self._layout, self._seen.laps, self._seen.lap
+        layout, segments, segment_steps = (
+            self._layout,
+            self._seen.segments,
+            self._seen.segment_steps,
+        )
         # A rolling window shows the nearer steps for free, so a detour collects fewer bonuses.
         span = (layout.high - layout.low) * (2 if self.protocol == "rolling" else 1)
-        samples = _SAMPLES_AN_EPISODE * max(laps - self._planned_at, 2)
-        self._planned_at, self._planned_on = laps, self._samples()
+        samples = _SAMPLES_AN_EPISODE * max(segments - self._planned_at, 2)
+        self._planned_at, self._planned_on = segments, self._samples()
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
-        by_step = _BY_STEP * span / lap * bool(self._planned_on[-1])
-        hope = Hope(layout.high, self._bonus_scale * span / lap, laps, by_step)
-        mdp = self._model(self._structure, hope, self._discount(laps))
+        by_step = _BY_STEP * span / segment_steps * bool(self._planned_on[-1])
+        bonus = Bonus(layout.high, self._bonus_scale * span / segment_steps, segments, by_step)
+        mdp = self._model(self._structure, bonus, self._discount(segments))
         self._policy = self._policy_of(mdp, samples, _TAIL_SAMPLES[0])
 
     def _greedy_policy(self) -> ModelPolicy:
         if self._greedy is None:
             mdp = self._model(
-                self._find_structure(), Hope(self._layout.low), self._discount(_FURTHEST)
+                self._find_structure(), Bonus(self._layout.low), self._discount(_FURTHEST)
             )
             self._greedy = self._policy_of(mdp, 4 * SAMPLES, _TAIL_SAMPLES[1])
         return self._greedy
 
-    def _model(self, structure: Structure, hope: Hope, discount: float) -> TabularMDP:
+    def _model(self, structure: Structure, bonus: Bonus, discount: float) -> TabularMDP:
         layout, seen = self._layout, self._seen
         if not seen.played:
-            return estimate(layout, seen.shown.tally, structure, hope, discount)
+            return estimate(layout, seen.shown.tally, structure, bonus, discount)
         # Every state shows at every step, so only what has to be played needs hope.
-        shown = estimate(layout, seen.shown.tally, structure, Hope(hope.unseen), discount)
-        guesses, is_hopeful = np.full(layout.period, hope.unseen), hope.unseen == layout.high
+        shown = estimate(layout, seen.shown.tally, structure, Bonus(bonus.unseen), discount)
+        guesses, is_hopeful = np.full(layout.period, bonus.unseen), bonus.unseen == layout.high
         if sees_rewards := layout.reveals == "rewards":
             values = self._policy.plan.values if hasattr(self, "_policy") else np.zeros((1, 1))
-            later = values[(np.arange(layout.period) + 1) % len(values)]
-            guesses = (later.argmax(axis=1) if is_hopeful else later.argmin(axis=1)).astype(float)
+            next_values = values[(np.arange(layout.period) + 1) % len(values)]
+            guesses = (
+                next_values.argmax(axis=1) if is_hopeful else next_values.argmin(axis=1)
+            ).astype(float)
         return completed(
             shown, seen.played.tally, sees_rewards, guesses, self._bonus_scale * is_hopeful
         )
@@ -306,7 +323,7 @@ class ModelLearner(Agent):
         )
         choices = adaptive_choices(mdp, layout.lookahead, self._cost, **layout.sight)
         plan = sampled_plan(
-            mdp, choices, samples, self._seen.laps, progress=False, with_error=False
+            mdp, choices, samples, self._seen.segments, progress=False, with_error=False
         )
         if not self._cost:  # of the lengths that tie, the longest shows the most
             ties = plan.q_values >= plan.values[: layout.period, :, None] - 1e-6 * (
@@ -314,4 +331,6 @@ class ModelLearner(Agent):
             )
             ties |= plan.q_values == np.nanmax(plan.q_values, axis=2, keepdims=True)
             plan.batch_lengths[:] = ties.shape[2] - ties[..., ::-1].argmax(axis=2)
-        return ModelPolicy(layout, mdp, plan, trust.learnt_errors(self._evidence), tail_samples)
+        return ModelPolicy(
+            layout, mdp, plan, forecast_errors.learnt_errors(self._evidence), tail_samples
+        )

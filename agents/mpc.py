@@ -6,7 +6,7 @@ from lookahead_gym import planning
 from lookahead_gym._base import checks
 from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.layout import Observation
-from lookahead_gym.model.window import Window, best_move, best_moves
+from lookahead_gym.model.window import Window, best_first_action, best_first_actions
 from lookahead_gym.planning.induction import check_plan_size
 from lookahead_gym.planning.planners import SAMPLES
 
@@ -56,10 +56,10 @@ class MPC(RollingAgent):
     def act(self, obs: Observation) -> int:
         h, s, visible = self._layout.position(obs)
         window = self._layout.window(obs)
-        move, _ = best_move(
+        action, _ = best_first_action(
             *window, visible, self._values, h + visible, self._layout.discount, self._scratch
         )
-        return self._layout.allowed_move(s, move)
+        return self._layout.allowed_move(s, action)
 
     def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        return best_moves(windows, depths, steps, self._values, self._layout.discount)[0]
+        return best_first_actions(windows, depths, steps, self._values, self._layout.discount)[0]

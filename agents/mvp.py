@@ -9,7 +9,7 @@ from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.layout import Observation
 
 
-class _Plan(NamedTuple):
+class _ValueTables(NamedTuple):
     values: np.ndarray  # [H+1, S]
     unseen: np.ndarray  # [H, S, A]: the part of an action's worth that its row does not show
 
@@ -27,7 +27,7 @@ class MVP(Agent):
     """
 
     protocol = "rolling"
-    _needs_a_horizon = True
+    _needs_finite_horizon = True
 
     def __init__(
         self, env: gym.Env, delta: float = 0.1, bonus_scale: float = 1.0, *, seed: int | None = None
@@ -55,7 +55,7 @@ class MVP(Agent):
         self._seen: list[dict[tuple[Any, ...], int]] = [{} for _ in range(H)]  # by (s, *row)
         self._allowed = np.ones((S, A), bool) if layout.allowed is None else layout.allowed
         self._optimistic = self._plan(self._scale, H)
-        self._greedy: _Plan | None = None
+        self._greedy: _ValueTables | None = None
 
     @property
     def values(self) -> np.ndarray:
@@ -98,12 +98,12 @@ class MVP(Agent):
             "the observation's next_states", window.next_states[0, 0], -1, last
         )
 
-    def _worth(self, plan: _Plan, h: int, states: Any, rows: np.ndarray) -> np.ndarray:
+    def _worth(self, plan: _ValueTables, h: int, states: Any, rows: np.ndarray) -> np.ndarray:
         """R(a) + b + P̂V′, or r̂(s, a) + b + V′(x(a))."""
         shown = rows if self._sees_rewards else plan.values[h + 1, rows.astype(int)]
         return np.where(self._allowed[states], shown + plan.unseen[h, states], -np.inf)
 
-    def _best(self, obs: Observation, plan: _Plan) -> int:
+    def _best(self, obs: Observation, plan: _ValueTables) -> int:
         h, s, visible = self._layout.position(obs)
         return int(
             self._worth(plan, h, s, self._row(obs)).argmax()
@@ -111,20 +111,20 @@ class MVP(Agent):
             else self._allowed[s].argmax()
         )
 
-    def _plan(self, scale: float, unvisited: float) -> _Plan:
+    def _plan(self, scale: float, unvisited: float) -> _ValueTables:
         (H, S, A), k = self._plays.shape, self.episodes + 1
         if self._sees_rewards:
             L = math.log(144 * S**2 * A * H**2 * k**3 * (k + 1) / self._delta)
         else:
             L = math.log(16 * S**3 * A**2 * H * k**2 * (k + 1) / self._delta)
-        plan = _Plan(np.zeros((H + 1, S)), np.zeros((H, S, A)))
+        plan = _ValueTables(np.zeros((H + 1, S)), np.zeros((H, S, A)))
         for h in reversed(range(H)):
-            n, later = self._plays[h].clip(1), plan.values[h + 1]
+            n, next_values = self._plays[h].clip(1), plan.values[h + 1]
             means = self._sums[h] / n[..., None]
             if self._sees_rewards:
-                variance = (means @ later**2 - (means @ later) ** 2).clip(0)
+                variance = (means @ next_values**2 - (means @ next_values) ** 2).clip(0)
                 bonus = 20 / 3 * np.sqrt(variance * L / n) + 400 / 9 * H * L / n
-                plan.unseen[h] = np.minimum(scale * bonus, H) + means @ later
+                plan.unseen[h] = np.minimum(scale * bonus, H) + means @ next_values
             else:
                 plan.unseen[h] = np.minimum(scale * np.sqrt(L / n), 1) + means[..., 0]
 

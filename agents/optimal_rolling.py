@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.agents._planned import RollingAgent
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.envs.config import config_of
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning.rolling.optimum import RollingOptimum
 
@@ -18,7 +18,7 @@ class OptimalRolling(RollingAgent):
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        problem = rules_of(env).problem
+        problem = config_of(env).problem
         if problem.recordings or not self._layout.exact:
             raise ValueError(
                 "OptimalRolling needs the model's own windows, so neither replay nor "

@@ -22,7 +22,7 @@ class BatchQLearning(Agent):
         forgetting: the n-th update has the weight (forgetting + 1)/(forgetting + n).
     """
 
-    _needs_a_horizon = _needs_whole_windows = True
+    _needs_finite_horizon = _needs_whole_windows = True
 
     def __init__(
         self,
@@ -39,9 +39,9 @@ class BatchQLearning(Agent):
                 raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
         layout = toolkit.Layout.read(env)
         self.bonus, self.forgetting = bonus_scale * (layout.high - layout.low), forgetting
-        left = np.arange(layout.horizon, -1, -1)
-        self.values = np.outer(left * layout.high, np.ones(layout.n_states))
-        fits = np.arange(layout.lookahead) < left[:-1, None, None]
+        remaining = np.arange(layout.horizon, -1, -1)
+        self.values = np.outer(remaining * layout.high, np.ones(layout.n_states))
+        fits = np.arange(layout.lookahead) < remaining[:-1, None, None]
         self.q_values = np.where(fits, self.values[:-1, :, None], -np.inf)  # [H, S, ℓ]
         self.updates = np.zeros(self.q_values.shape, np.int64)
         # The lengths to play: while training, and for `predict`.
@@ -72,8 +72,8 @@ class BatchQLearning(Agent):
             for b in range(shown):
                 path = toolkit.best_path({**next_obs, "remaining": b + 1}, self.values)
                 updates[b] += 1
-                target = path.value + reward * (b + 1) / shown
-                q[b] += (target - q[b]) * (self.forgetting + 1) / (self.forgetting + updates[b])
+                next_state = path.value + reward * (b + 1) / shown
+                q[b] += (next_state - q[b]) * (self.forgetting + 1) / (self.forgetting + updates[b])
             self.values[h, s] = q.max()
             hope = q + self.bonus * np.sqrt(math.log(updates.max()) / np.maximum(updates, 1))
             # On a tie the longest, which teaches the most.

@@ -6,8 +6,8 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning.planners import SAMPLES
-from lookahead_gym.planning.rolling.rollout import improved_moves
-from lookahead_gym.planning.rolling.tail_scenarios import Tails
+from lookahead_gym.planning.rolling.rollout import improved_actions
+from lookahead_gym.planning.rolling.tail_scenarios import TailScenarios
 
 
 class Rollout(RollingAgent):
@@ -42,7 +42,7 @@ class Rollout(RollingAgent):
         self.saved_arguments = {"tail_samples": tail_samples, "samples": samples}
         plan = plan_for(env, planning.adaptive_batching, lookahead, 0.0, samples=samples)
         mdp = env.unwrapped.mdp  # type: ignore[attr-defined]
-        self._tails = Tails(mdp, plan, lookahead, tail_samples, self.seed or 0)
+        self._tails = TailScenarios(mdp, plan, lookahead, tail_samples, self.seed or 0)
 
     def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        return improved_moves(self._tails, windows, depths, steps)
+        return improved_actions(self._tails, windows, depths, steps)

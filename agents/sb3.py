@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from lookahead_gym._base import checks
 from lookahead_gym._base.extras import require
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.envs.config import config_of
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
@@ -21,7 +21,7 @@ from lookahead_gym.model.layout import Layout, Observation, is_batch
 class _Running:
     """Copies in the middle of their episodes, which the next `learn` plays on."""
 
-    rules: Any
+    config: Any
     envs: Any
     features: np.ndarray
     ahead: int = 0  # episodes finished beyond those asked for
@@ -100,13 +100,13 @@ class SB3Agent(Agent):
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        from lookahead_gym.agents._deep.trainer import Steps
+        from lookahead_gym.agents._deep.trainer import Transitions
 
-        left, reward = self._layout.position(obs)[2], checks.number("the reward", reward)
-        move, request = self._layout.action(action)
-        played = action = (move, request) if self.protocol == "batched" else move
+        remaining, reward = self._layout.position(obs)[2], checks.number("the reward", reward)
+        mdp_action, request = self._layout.action(action)
+        played = action = (mdp_action, request) if self.protocol == "batched" else mdp_action
         if self._flat:
-            action = self._flat.encode(move, request, between_batches=left == 0)
+            action = self._flat.encode(mdp_action, request, between_batches=remaining == 0)
         if self.episodes < self._planned:
             self._trainer.pace(self.episodes, self._planned)
         features, after = self._features.of_one(obs), self._features.of_one(next_obs)
@@ -116,7 +116,7 @@ class SB3Agent(Agent):
         self._after, self._earned = after, self._earned + reward
         ends = bool(terminated) and not self._layout.endless
         step = features, action, reward / self._features.reward_unit, after, ends, False
-        self._trainer.add(Steps(*(np.array([each]) for each in step)), [self._earned] * ends)
+        self._trainer.add(Transitions(*(np.array([each]) for each in step)), [self._earned] * ends)
         super().observe(obs, played, reward, next_obs, terminated)
 
     def learn(self, env: gym.Env | VectorEnv, episodes: int) -> Self:
@@ -132,9 +132,9 @@ class SB3Agent(Agent):
         if not isinstance(env, VectorEnv) and type(env) is not LookaheadEnv:
             return super().learn(env, episodes)
         running, trainer = self._running, self._trainer
-        rules = None if isinstance(env, VectorEnv) else rules_of(env)
-        if running is None or rules is None or rules is not running.rules:
-            running = self._running = self._start(env, rules)
+        config = None if isinstance(env, VectorEnv) else config_of(env)
+        if running is None or config is None or config is not running.config:
+            running = self._running = self._start(env, config)
             trainer.cut()
         elif self._after.size:
             trainer.cut()
@@ -147,10 +147,10 @@ class SB3Agent(Agent):
         self.episodes += episodes
         return self
 
-    def _start(self, env: Any, rules: Any) -> _Running:
+    def _start(self, env: Any, config: Any) -> _Running:
         from lookahead_gym.sb3 import LookaheadVecEnv
 
-        envs = LookaheadVectorEnv(rules, self.copies, AutoresetMode.SAME_STEP) if rules else env
+        envs = LookaheadVectorEnv(config, self.copies, AutoresetMode.SAME_STEP) if config else env
         if envs.num_envs != self.copies:
             raise ValueError(f"this agent trains on {self.copies} copies, not {envs.num_envs}")
         scale = 1 / self._features.reward_unit
@@ -159,10 +159,10 @@ class SB3Agent(Agent):
             vec_env.seed(
                 int(np.random.SeedSequence([self.seed, self.episodes]).generate_state(1)[0])
             )
-        return _Running(rules, vec_env, vec_env.reset())
+        return _Running(config, vec_env, vec_env.reset())
 
     def _step(self, running: _Running) -> None:
-        from lookahead_gym.agents._deep.trainer import Steps
+        from lookahead_gym.agents._deep.trainer import Transitions
 
         before, actions = running.features, self._trainer.sample(running.features)
         running.features, rewards, dones, infos = running.envs.step(actions)
@@ -171,7 +171,9 @@ class SB3Agent(Agent):
             after[i], cuts[i] = infos[i]["terminal_observation"], infos[i]["TimeLimit.truncated"]
             returns.append(infos[i]["episode"]["r"])
         running.ahead += len(returns)
-        self._trainer.add(Steps(before, actions, rewards, after, dones & ~cuts, cuts), returns)
+        self._trainer.add(
+            Transitions(before, actions, rewards, after, dones & ~cuts, cuts), returns
+        )
 
     def predict(
         self,

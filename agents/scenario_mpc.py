@@ -2,7 +2,7 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.envs.config import config_of
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.systems.control.controller import action_number
 
@@ -23,8 +23,8 @@ class ScenarioMPC(Agent):
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)
-        rules = rules_of(env)
-        fit = rules.fit
+        config = config_of(env)
+        fit = config.fit
         if not fit:
             raise ValueError(
                 "ScenarioMPC needs a rule driven by a history: Lookahead/System-v0 or Battery-v0"
@@ -33,18 +33,18 @@ class ScenarioMPC(Agent):
             raise ValueError(
                 "ScenarioMPC needs a horizon; with none, bench.backtest plays the controller"
             )
-        if not rules.observes_inputs:
+        if not config.observes_inputs:
             raise ValueError("ScenarioMPC needs observe_inputs=True; pass it to gym.make")
         forecasts = (
-            fit.history.shown if rules.problem.recordings else None
+            fit.history.shown if config.problem.recordings else None
         )  # which alone shows them
-        if rules.garbling and rules.errors[-1]:
+        if config.forecast_noise and config.errors[-1]:
             forecasts = _garbled(
                 fit.history.inputs[..., None] if forecasts is None else forecasts,
-                rules.garbling.redraw,
+                config.forecast_noise.redraw,
             )
         self.controller = fit.controller(forecasts)
-        self._issued = (fit.leads if rules.problem.recordings else None) or self._layout.lookahead
+        self._issued = (fit.leads if config.problem.recordings else None) or self._layout.lookahead
         self._levels = self._layout.n_states // len(self.controller.system.states)
         self._pasts: dict[int | None, tuple[int, list[float]]] = {}  # the last step, and up to it
 
@@ -80,8 +80,8 @@ def _garbled(forecasts: np.ndarray, redraw: np.ndarray) -> np.ndarray:
     """What the environment would have shown of these episodes, to learn how far to trust it."""
     rng, (episodes, horizon, leads) = np.random.default_rng(0), forecasts.shape
     source, shown = np.arange(episodes)[:, None], []
-    for lead, chance in enumerate(redraw):
-        wrong = rng.random((episodes, horizon)) < chance
+    for lead, probability in enumerate(redraw):
+        wrong = rng.random((episodes, horizon)) < probability
         source = np.where(wrong, rng.integers(episodes, size=wrong.shape), source)
         shown.append(forecasts[source, np.arange(horizon), min(lead, leads - 1)])
     return np.stack(shown, axis=-1)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lookahead_gym.histories.prices import read_prices
     from lookahead_gym.model.mdp import TabularMDP
     from lookahead_gym.systems.control.controller import Controller
-    from lookahead_gym.systems.rules.spaces import Interval
+    from lookahead_gym.systems.dynamics.spaces import Interval
     from lookahead_gym.systems.system import System
 
 __version__ = "0.3.0"

@@ -9,7 +9,7 @@ _HOMES = ("torch.nn.", "torch.optim.", "stable_baselines3.")  # of the classes t
 _POINTS = np.linspace(0, 1, 1001)
 
 
-class Tabulated:
+class TabulatedSchedule:
     """A schedule, from its values at even steps of the progress remaining."""
 
     def __init__(self, values: list[float]) -> None:
@@ -39,7 +39,7 @@ def decoded(value: Any) -> Any:
     if "__tuple__" in value:
         return tuple(value["__tuple__"])
     if "__schedule__" in value:
-        return Tabulated(value["__schedule__"])
+        return TabulatedSchedule(value["__schedule__"])
     if "__class__" in value:
         module, _, name = str(value["__class__"]).partition(":")
         found = getattr(sys.modules.get(module), name, None)

@@ -37,7 +37,7 @@ _EXPLORATION_STEPS = 100_000  # what DQN's `exploration_fraction` is a fraction 
 _GLOBAL_STATE = threading.RLock()
 
 
-class Steps(NamedTuple):
+class Transitions(NamedTuple):
     """One step of each of some copies; or with one more axis in front, several in a row."""
 
     features: np.ndarray
@@ -48,7 +48,7 @@ class Steps(NamedTuple):
     cuts: np.ndarray  # where it is not, and yet the next step does not follow from this one
 
 
-class _Paced:
+class _EpisodeSchedule:
     """A schedule on our own clock: SB3's counts steps towards a total that is not known here."""
 
     def __init__(self, schedule: Callable[[float], float]) -> None:
@@ -102,15 +102,17 @@ class Trainer:
         self._schedules = []
         for name in ("lr_schedule", "clip_range", "clip_range_vf"):
             if callable(schedule := getattr(self.model, name, None)):
-                self._schedules.append(_Paced(schedule))
+                self._schedules.append(_EpisodeSchedule(schedule))
                 setattr(self.model, name, self._schedules[-1])
         if kind is DQN:
-            self.model.exploration_schedule = _Paced(self.model.exploration_schedule)
+            self.model.exploration_schedule = _EpisodeSchedule(self.model.exploration_schedule)
             self._pace_exploration()
         self._needs_an_end = any(
             callable(each) and not isinstance(each, type) for each in hyperparameters.values()
         )
-        self._runs: list[list[Steps]] = [[]]  # not yet trained on; in each, one follows another
+        self._runs: list[list[Transitions]] = [
+            []
+        ]  # not yet trained on; in each, one follows another
         self._waiting = self._due = self._gathered = 0
 
     def pace(self, finished: int, planned: int) -> None:
@@ -137,7 +139,7 @@ class Trainer:
             cut = buffer.dones[buffer.pos - 1] == 0
             buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1
 
-    def add(self, steps: Steps, returns: Sequence[float] = ()) -> None:
+    def add(self, steps: Transitions, returns: Sequence[float] = ()) -> None:
         """Take experience and the `returns` of episodes that it ends, and train when that is
         due."""
         model, count = self.model, len(steps.rewards)
@@ -203,17 +205,17 @@ class Trainer:
         model.exploration_schedule.remaining = 1 - model.num_timesteps / _EXPLORATION_STEPS
         model.exploration_rate = model.exploration_schedule(0)
 
-    def _in_line(self) -> Steps:
+    def _in_line(self) -> Transitions:
         """All that waits, one copy's steps after another's, with each copy's last one cut."""
         lines = []
         for run in filter(None, self._runs):
-            steps = Steps(*map(np.array, zip(*run, strict=True)))
+            steps = Transitions(*map(np.array, zip(*run, strict=True)))
             steps.cuts[-1] = ~steps.ends[-1]
             lines.append([each.swapaxes(0, 1).reshape(-1, *each.shape[2:]) for each in steps])
         self._runs, self._waiting = [[]], 0
-        return Steps(*map(np.concatenate, zip(*lines, strict=True)))
+        return Transitions(*map(np.concatenate, zip(*lines, strict=True)))
 
-    def _train_on_policy(self, steps: Steps) -> None:
+    def _train_on_policy(self, steps: Transitions) -> None:
         model, rewards = self.model, steps.rewards.astype(np.float32)
         model.policy.set_training_mode(False)
         with torch.no_grad():
@@ -246,20 +248,24 @@ class Trainer:
             model.rollout_buffer = own_buffer
         self._log()
 
-    def _share_out(self, steps: Steps) -> None:
+    def _share_out(self, steps: Transitions) -> None:
         """The replay buffer has a column a copy. Each gets steps that follow one another."""
         copies = self.model.n_envs
         spare = len(steps.rewards) % copies
         if spare:  # they wait, each on its own
-            self._runs = [[Steps(*(each[[-i]] for each in steps))] for i in range(1, spare + 1)]
+            self._runs = [
+                [Transitions(*(each[[-i]] for each in steps))] for i in range(1, spare + 1)
+            ]
             self._runs.append([])
-            self._waiting, steps = spare, Steps(*(each[:-spare] for each in steps))
-        rows = Steps(*(each.reshape(copies, -1, *each.shape[1:]).swapaxes(0, 1) for each in steps))
+            self._waiting, steps = spare, Transitions(*(each[:-spare] for each in steps))
+        rows = Transitions(
+            *(each.reshape(copies, -1, *each.shape[1:]).swapaxes(0, 1) for each in steps)
+        )
         rows.cuts[-1] = ~rows.ends[-1]
         for row in zip(*rows, strict=True):
-            self._train_off_policy(Steps(*row))
+            self._train_off_policy(Transitions(*row))
 
-    def _train_off_policy(self, steps: Steps) -> None:
+    def _train_off_policy(self, steps: Transitions) -> None:
         model, is_over = self.model, steps.ends | steps.cuts
         infos = [{"TimeLimit.truncated": cut} for cut in steps.cuts]
         model.replay_buffer.add(

@@ -16,7 +16,7 @@ _LEAST_LAP = 10
 _SCENE_CELLS = 2**18
 
 
-class Tally(NamedTuple):
+class OutcomeCounts(NamedTuple):
     """Cell c is (s, a) = divmod(c, A). A scene is one step of one window.
 
     The cells of a scene were drawn together, so scenes show which cells share a draw. Only the
@@ -32,13 +32,13 @@ class Tally(NamedTuple):
     starts: np.ndarray  # [S], of episodes
 
 
-def lap_of(layout: Layout) -> int:
+def segment_length(layout: Layout) -> int:
     """An episode's moves; or with no end, whole periods that serve as one."""
     least = max(layout.lookahead, _LEAST_LAP) if layout.endless else 1
     return layout.period * math.ceil(least / layout.period)
 
 
-def latest_scenes(tally: Tally) -> np.ndarray:
+def latest_snapshots(tally: OutcomeCounts) -> np.ndarray:
     """The ring's entries, the oldest first."""
     ring, written = tally.scenes, int(tally.written[0])
     return np.roll(ring, -written, axis=0) if written > len(ring) else ring[:written]
@@ -47,14 +47,14 @@ def latest_scenes(tally: Tally) -> np.ndarray:
 class Counts:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        H, S, cells = layout.period, layout.n_states, layout.n_states * layout.n_actions
-        limits.LEARNER.check(2 * (H + 1) * cells, "the learner", "use fewer states or steps")
-        self._most = int(np.clip(limits.LEARNER.most // (4 * (H + 1) * cells), 2, _MOST_OUTCOMES))
-        self.tally = Tally(
-            np.full((cells, 1), NONE, np.int32),
-            np.zeros((cells, 1)),
-            np.zeros((H + 1, cells, 1), np.int32),
-            np.zeros((lap_of(layout), S), np.int64),
+        H, S, pairs = layout.period, layout.n_states, layout.n_states * layout.n_actions
+        limits.LEARNER.check(2 * (H + 1) * pairs, "the learner", "use fewer states or steps")
+        self._most = int(np.clip(limits.LEARNER.most // (4 * (H + 1) * pairs), 2, _MOST_OUTCOMES))
+        self.tally = OutcomeCounts(
+            np.full((pairs, 1), NONE, np.int32),
+            np.zeros((pairs, 1)),
+            np.zeros((H + 1, pairs, 1), np.int32),
+            np.zeros((segment_length(layout), S), np.int64),
             np.zeros((_SCENE_CELLS, 4), np.int32),
             np.zeros(2, np.int64),
             np.zeros(S, np.int64),
@@ -71,36 +71,36 @@ class Counts:
             self._widen()
 
     def add_move(self, h: int, s: int, a: int, target: int, reward: float) -> None:
-        cell, step = s * self._layout.n_actions + a, h % self._layout.period
-        while _add(self.tally, step, cell, target, reward, self._most) == NONE:
+        pair, step = s * self._layout.n_actions + a, h % self._layout.period
+        while _add(self.tally, step, pair, target, reward, self._most) == NONE:
             self._widen()
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         """No index in a file is taken on trust."""
         H, S, old = self._layout.period, self._layout.n_states, self.tally
-        targets = checks.index_array("targets", arrays["targets"], NONE, S - 1)
-        targets = targets.reshape(len(old.targets), -1)
+        next_states = checks.index_array("targets", arrays["targets"], NONE, S - 1)
+        next_states = next_states.reshape(len(old.targets), -1)
         counts = checks.index_array("counts", arrays["counts"], 0, 2**31 - 1)
-        new = Tally(
-            targets,
-            checks.float_array("rewards", arrays["rewards"]).reshape(targets.shape).copy(),
-            counts.reshape(H + 1, *targets.shape),
+        new = OutcomeCounts(
+            next_states,
+            checks.float_array("rewards", arrays["rewards"]).reshape(next_states.shape).copy(),
+            counts.reshape(H + 1, *next_states.shape),
             *(
                 arrays[name].astype(own.dtype).reshape(own.shape)
                 for name, own in list(old._asdict().items())[3:]
             ),
         )
-        within = (new.scenes[:, 1:] >= 0) & (new.scenes[:, 1:] < (H, *targets.shape))
-        if not within.all() or new.written.min() < 0 or new.counts[:, targets == NONE].any():
+        within = (new.scenes[:, 1:] >= 0) & (new.scenes[:, 1:] < (H, *next_states.shape))
+        if not within.all() or new.written.min() < 0 or new.counts[:, next_states == NONE].any():
             raise ValueError("its counts do not fit together")
         self.tally = new
 
     def _widen(self) -> None:
-        targets, rewards, counts, *rest = self.tally
+        next_states, rewards, counts, *rest = self.tally
         limits.LEARNER.check(2 * counts.size, "the learner", "use fewer states or steps")
-        room = (0, 0), (0, targets.shape[1])
-        self.tally = Tally(
-            np.pad(targets, room, constant_values=NONE),
+        room = (0, 0), (0, next_states.shape[1])
+        self.tally = OutcomeCounts(
+            np.pad(next_states, room, constant_values=NONE),
             np.pad(rewards, room),
             np.pad(counts, ((0, 0), *room)),
             *rest,
@@ -108,56 +108,58 @@ class Counts:
 
 
 @kernel
-def outcome_of(tally: Tally, cell: int, target: int, reward: float) -> int:
+def outcome_of(tally: OutcomeCounts, pair: int, next_state: int, reward: float) -> int:
     """The cell's known outcome with this next state and the nearest reward, or NONE."""
     nearest, distance = NONE, np.inf
     for k in range(tally.targets.shape[1]):
-        if tally.targets[cell, k] == NONE or distance == 0:
+        if tally.targets[pair, k] == NONE or distance == 0:
             break
-        if tally.targets[cell, k] == target and abs(tally.rewards[cell, k] - reward) < distance:
-            nearest, distance = k, abs(tally.rewards[cell, k] - reward)
+        if tally.targets[pair, k] == next_state and abs(tally.rewards[pair, k] - reward) < distance:
+            nearest, distance = k, abs(tally.rewards[pair, k] - reward)
     return nearest
 
 
 @kernel
-def _add(tally: Tally, h: int, cell: int, target: int, reward: float, most: int) -> int:
+def _add(tally: OutcomeCounts, h: int, pair: int, next_state: int, reward: float, most: int) -> int:
     """Count an outcome and return its number, or NONE if there is no room for it."""
-    k = outcome_of(tally, cell, target, reward)
-    if k == NONE or tally.rewards[cell, k] != reward:
+    k = outcome_of(tally, pair, next_state, reward)
+    if k == NONE or tally.rewards[pair, k] != reward:
         free = 0
-        while free < tally.targets.shape[1] and tally.targets[cell, free] != NONE:
+        while free < tally.targets.shape[1] and tally.targets[pair, free] != NONE:
             free += 1
         if k != NONE and free >= most:
-            tally.rewards[cell, k] += (reward - tally.rewards[cell, k]) / (
-                tally.counts[-1, cell, k] + 1
+            tally.rewards[pair, k] += (reward - tally.rewards[pair, k]) / (
+                tally.counts[-1, pair, k] + 1
             )
         elif free == tally.targets.shape[1]:
             return NONE
         else:
-            k, tally.targets[cell, free], tally.rewards[cell, free] = free, target, reward
-    tally.counts[h, cell, k] += 1
-    tally.counts[-1, cell, k] += 1
+            k, tally.targets[pair, free], tally.rewards[pair, free] = free, next_state, reward
+    tally.counts[h, pair, k] += 1
+    tally.counts[-1, pair, k] += 1
     return k
 
 
 @kernel
-def _add_window(tally: Tally, window: Window, h: int, lap: int, most: int, in_part: bool) -> bool:
+def _add_window(
+    tally: OutcomeCounts, window: Window, h: int, segment_steps: int, most: int, in_part: bool
+) -> bool:
     """False if room may run out. The stamps make it safe to call again."""
     states, rewards, next_states = window
     n_actions, scenes, written = rewards.shape[2], tally.scenes, tally.written
     for b in range(len(states)):
         stamps, stamp = (
             tally.stamps[(h + b) % len(tally.stamps)],
-            lap + (h + b) // len(tally.stamps),
+            segment_steps + (h + b) // len(tally.stamps),
         )
         size = len(stamps) * (states[b, 0] >= 0) if in_part else row_size(window, b, len(stamps))
         for w in range(size):  # first, so that a scene is never cut in two
             for a in range(n_actions * (stamps[states[b, w]] != stamp)):
-                cell = states[b, w] * n_actions + a
-                if tally.targets[cell, -1] != NONE and next_states[b, w, a] >= 0:
-                    k = outcome_of(tally, cell, next_states[b, w, a], rewards[b, w, a])
+                pair = states[b, w] * n_actions + a
+                if tally.targets[pair, -1] != NONE and next_states[b, w, a] >= 0:
+                    k = outcome_of(tally, pair, next_states[b, w, a], rewards[b, w, a])
                     if k == NONE or (
-                        tally.rewards[cell, k] != rewards[b, w, a] and tally.targets.shape[1] < most
+                        tally.rewards[pair, k] != rewards[b, w, a] and tally.targets.shape[1] < most
                     ):
                         return False
         before, step = written[0], (h + b) % (len(tally.counts) - 1)
@@ -165,11 +167,11 @@ def _add_window(tally: Tally, window: Window, h: int, lap: int, most: int, in_pa
             for a in range(n_actions * (stamps[states[b, w]] != stamp)):
                 if next_states[b, w, a] < 0:
                     continue
-                cell = states[b, w] * n_actions + a
-                k = _add(tally, step, cell, next_states[b, w, a], rewards[b, w, a], most)
-                if tally.targets.shape[1] > 1 and tally.targets[cell, 1] != NONE:  # it is random
+                pair = states[b, w] * n_actions + a
+                k = _add(tally, step, pair, next_states[b, w, a], rewards[b, w, a], most)
+                if tally.targets.shape[1] > 1 and tally.targets[pair, 1] != NONE:  # it is random
                     entry = scenes[written[0] % len(scenes)]
-                    entry[0], entry[1], entry[2], entry[3] = written[1] % 2**30, step, cell, k
+                    entry[0], entry[1], entry[2], entry[3] = written[1] % 2**30, step, pair, k
                     written[0] += 1
             stamps[states[b, w]] = stamp
         written[1] += written[0] > before

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.agents._model.counts import Counts, lap_of
+from lookahead_gym.agents._model.counts import Counts, segment_length
 from lookahead_gym.agents.base import section
 from lookahead_gym.model.layout import Layout, Observation
 
@@ -20,24 +20,24 @@ class Experience:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self.lap = layout, lap_of(layout)
+        self._layout, self.segment_steps = layout, segment_length(layout)
         self.shown = Counts(layout)
         self.played = Counts(layout) if layout.reveals != "both" else None
-        self.laps = self.moves = 0
+        self.segments = self.moves = 0
 
     def add_window(self, obs: Observation) -> None:
-        self.shown.add_window(self._layout.window(obs), self.moves, self.laps + 1)
+        self.shown.add_window(self._layout.window(obs), self.moves, self.segments + 1)
 
     def add_move(self, obs: Observation, action: Any, reward: float, target: int) -> None:
         layout = self._layout
-        _, s, left = layout.position(obs)
+        _, s, remaining = layout.position(obs)
         a = layout.allowed_move(s, layout.action(action)[0])
         if self.played:
             self.played.add_move(self.moves, s, a, target, reward)
-        if left:
+        if remaining:
             is_new = bool(layout.hidden) and not obs["known"][0][0][a]
         else:
-            is_new = self.shown.tally.stamps[self.moves, s] != self.laps + 1
+            is_new = self.shown.tally.stamps[self.moves, s] != self.segments + 1
         if is_new:
             shown = (
                 target * (layout.reveals != "rewards"),
@@ -51,15 +51,15 @@ class Experience:
             f"played.{name}": each for name, each in played.items()
         }
         return arrays | (
-            {"clock": np.array([self.laps, self.moves])} if self._layout.endless else {}
+            {"clock": np.array([self.segments, self.moves])} if self._layout.endless else {}
         )
 
     def restore(self, arrays: dict[str, np.ndarray], episodes: int) -> None:
         self.shown.restore(arrays)
         if self.played:
             self.played.restore(section(arrays, "played."))
-        laps, moves = arrays["clock"] if self._layout.endless else (episodes, 0)
-        self.laps, self.moves = (
-            checks.integer("laps", laps),
-            checks.integer("moves", moves, 0, self.lap - 1),
+        segments, moves = arrays["clock"] if self._layout.endless else (episodes, 0)
+        self.segments, self.moves = (
+            checks.integer("laps", segments),
+            checks.integer("moves", moves, 0, self.segment_steps - 1),
         )

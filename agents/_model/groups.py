@@ -8,21 +8,21 @@ import math
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
-from lookahead_gym.agents._model.counts import Tally, latest_scenes
+from lookahead_gym.agents._model.counts import OutcomeCounts, latest_snapshots
 
 _MOST_PAIRS = 1_500_000  # of cells seen together, in the scenes that are looked at
 _THIN = 100  # scenes: too few to show that a cell is independent
 _SURPRISE = 7.0  # minus the log of the chance that independent cells are joined
 
 
-def find_groups(tally: Tally, eras: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's group, and where along its draw each outcome lies, ``[cells, K]``.
 
     Cells are taken in turn, the varied and often seen first. One whose outcome tells where
     some group's draw fell joins that group, as does one seldom seen beside a group that spans
     several states. Any other starts a group of its own.
     """
-    entries = latest_scenes(tally)
+    entries = latest_snapshots(tally)
     edges = np.flatnonzero(np.diff(entries[:, 0], prepend=-1, append=-1))
     affordable = np.cumsum(np.diff(edges)[::-1] ** 2).searchsorted(_MOST_PAIRS) + 2
     edges = edges[-affordable:]
@@ -40,7 +40,7 @@ def find_groups(tally: Tally, eras: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     merit = variety * np.log(2 + np.diff(firsts))
     turns = np.argsort(-merit, kind="stable")[: np.count_nonzero(variety)]
     scene = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-    seen = np.stack([scene, eras[entries[:, 1], entries[:, 2]], entries[:, 3]], axis=1)[by_cell]
+    seen = np.stack([scene, regimes[entries[:, 1], entries[:, 2]], entries[:, 3]], axis=1)[by_cell]
     return _join(
         turns, seen, firsts, edges, shares, places, len(totals) // len(tally.starts)
     ), places
@@ -49,10 +49,10 @@ def find_groups(tally: Tally, eras: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 @kernel
 def _place(orders: np.ndarray, shares: np.ndarray, places: np.ndarray) -> None:
     """Put each outcome in the middle of its stretch of a draw, when they lie in these orders."""
-    for cell in range(len(shares)):
+    for pair in range(len(shares)):
         low = 0.0
-        for k in orders[cell]:
-            places[cell, k], low = low + shares[cell, k] / 2, low + shares[cell, k]
+        for k in orders[pair]:
+            places[pair, k], low = low + shares[pair, k] / 2, low + shares[pair, k]
 
 
 @allocating_kernel
@@ -65,12 +65,12 @@ def _join(
     places: np.ndarray,
     n_actions: int,
 ) -> np.ndarray:
-    """`seen` holds (scene, era, outcome), each cell's from ``firsts[cell]``."""
+    """`seen` holds (scene, era, outcome), each cell's from ``firsts[pair]``."""
     groups, sizes = np.arange(len(shares)), np.zeros(len(shares), np.int64)
     # What each scene has shown so far: from edges[scene] to filled[scene], a group and its draw.
     filled, known, draws = edges[:-1].copy(), np.empty(edges[-1], np.int64), np.empty(edges[-1])
-    for cell in turns:
-        own = seen[firsts[cell] : firsts[cell + 1]]
+    for pair in turns:
+        own = seen[firsts[pair] : firsts[pair + 1]]
         rows, slots = np.empty((2, (filled[own[:, 0]] - edges[own[:, 0]]).sum()), np.int64)
         count = 0
         for row in range(len(own)):
@@ -79,7 +79,7 @@ def _join(
         order = np.argsort(known[slots], kind="mergesort")
         rows, slots = rows[order], slots[order]
 
-        best, start, located = 1.0, 0, places[cell].copy()
+        best, start, located = 1.0, 0, places[pair].copy()
         companion, together = sizes.argmax(), 0
         for stop in range(1, count + 1):
             if stop == count or known[slots[stop]] != known[slots[start]]:
@@ -87,18 +87,18 @@ def _join(
                     companion, together = known[slots[start]], stop - start
                 if stop - start > 2 * _SURPRISE:
                     evidence, means = _explained(
-                        own[rows[start:stop]], draws[slots[start:stop]], places[cell]
+                        own[rows[start:stop]], draws[slots[start:stop]], places[pair]
                     )
                     if evidence > best:
-                        best, groups[cell], located = evidence, known[slots[start]], means
+                        best, groups[pair], located = evidence, known[slots[start]], means
                 start = stop
-        if groups[cell] == cell and together < _THIN and sizes[companion] > 2 * n_actions:
-            groups[cell] = companion
-        sizes[groups[cell]] += 1
-        _place(np.argsort(located).reshape(1, -1), shares[cell : cell + 1], places[cell : cell + 1])
+        if groups[pair] == pair and together < _THIN and sizes[companion] > 2 * n_actions:
+            groups[pair] = companion
+        sizes[groups[pair]] += 1
+        _place(np.argsort(located).reshape(1, -1), shares[pair : pair + 1], places[pair : pair + 1])
         for scene, _, k in own:
-            if groups[cell] == cell or groups[cell] not in known[edges[scene] : filled[scene]]:
-                known[filled[scene]], draws[filled[scene]] = groups[cell], places[cell, k]
+            if groups[pair] == pair or groups[pair] not in known[edges[scene] : filled[scene]]:
+                known[filled[scene]], draws[filled[scene]] = groups[pair], places[pair, k]
                 filled[scene] += 1
     return groups
 
@@ -108,27 +108,27 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     """How far a cell's outcomes explain a group's draws, as a multiple of what is significant,
     and each outcome's mean draw. It is an analysis of variance within eras, since time alone can
     make independent cells move together."""
-    n_eras, n_outcomes = seen[:, 1].max() + 1, len(places)
-    eras, cells = np.zeros((n_eras, 3)), np.zeros((n_eras, n_outcomes, 2))
+    n_regimes, n_outcomes = seen[:, 1].max() + 1, len(places)
+    regimes, pairs = np.zeros((n_regimes, 3)), np.zeros((n_regimes, n_outcomes, 2))
     met = np.zeros((n_outcomes, 2))  # each of the three holds a count, and then sums
     for row, draw in enumerate(draws):
-        _add(eras[seen[row, 1]], draw)
+        _add(regimes[seen[row, 1]], draw)
         _add(met[seen[row, 2]], draw)
     for row, draw in enumerate(draws):
-        era = eras[seen[row, 1]]
-        era[2] += (draw - era[1] / era[0]) ** 2
+        regime = regimes[seen[row, 1]]
+        regime[2] += (draw - regime[1] / regime[0]) ** 2
     spread, free, room = 0.0, 0, len(draws)
     for row, draw in enumerate(draws):
-        era = eras[seen[row, 1]]
-        about_era = (draw - era[1] / era[0]) / math.sqrt(era[2] / era[0] + 1e-12)
-        _add(cells[seen[row, 1], seen[row, 2]], about_era)
+        regime = regimes[seen[row, 1]]
+        about_era = (draw - regime[1] / regime[0]) / math.sqrt(regime[2] / regime[0] + 1e-12)
+        _add(pairs[seen[row, 1], seen[row, 2]], about_era)
         spread += about_era**2
     between, common = 0.0, 0
-    for index in range(n_eras):
-        occurs = eras[index, 0] > 0
+    for index in range(n_regimes):
+        occurs = regimes[index, 0] > 0
         free, room = free - occurs, room - occurs
         for k in range(n_outcomes):
-            count, total = cells[index, k, 0], cells[index, k, 1]
+            count, total = pairs[index, k, 0], pairs[index, k, 1]
             between += total**2 / max(count, 1)
             free, common = free + (count > 0), common + (count > 2)
     if spread < 1 or free == 0 or common < 2:

@@ -9,9 +9,9 @@ from lookahead_gym.agents._batches import PlannedBatches
 from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning import Plan
-from lookahead_gym.planning.rolling.hedging import Hedged
-from lookahead_gym.planning.rolling.rollout import improved_moves
-from lookahead_gym.planning.rolling.tail_scenarios import Tails
+from lookahead_gym.planning.rolling.hedging import HedgedPlanner
+from lookahead_gym.planning.rolling.rollout import improved_actions
+from lookahead_gym.planning.rolling.tail_scenarios import TailScenarios
 from lookahead_gym.planning.signals import signals_of
 
 
@@ -26,7 +26,7 @@ class ModelPolicy:
         self._tail_samples, self._hedged, self._batches = tail_samples, None, None
         if errors[-1] or layout.partial:
             signals = signals_of(mdp, layout.reveals, layout.hidden)
-            self._hedged = Hedged(mdp, errors.tolist(), plan, signals)
+            self._hedged = HedgedPlanner(mdp, errors.tolist(), plan, signals)
         if layout.protocol == "batched":
             layout = dataclasses.replace(layout, discount=tables_of(mdp).fade)
             self._batches = PlannedBatches(layout, plan, self._hedged)
@@ -35,16 +35,16 @@ class ModelPolicy:
         """For one observation or a batch."""
         if self._batches:
             return self._batches.act(obs)
-        h, s, left, windows = self._layout.of_copies(obs)
+        h, s, remaining, windows = self._layout.of_copies(obs)
         if self._hedged:
-            moves = self._hedged.moves(windows, left, h)
+            moves = self._hedged.moves(windows, remaining, h)
         else:
-            moves = improved_moves(self._tails, windows, left, h)
+            moves = improved_actions(self._tails, windows, remaining, h)
         actions = self._layout.allowed_move(s, moves)
         return actions if is_batch(obs) else actions[0]
 
     @functools.cached_property
-    def _tails(self) -> Tails:
-        return Tails(
+    def _tails(self) -> TailScenarios:
+        return TailScenarios(
             self.mdp, self.plan, self._layout.lookahead, self._tail_samples, 0, most_listed=0
         )

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.agents._model.counts import Tally
-from lookahead_gym.agents._model.twins import Twins, shared_counts
+from lookahead_gym.agents._model.counts import OutcomeCounts
+from lookahead_gym.agents._model.tied_pairs import TiedPairs, shared_counts
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP
 
@@ -14,13 +14,13 @@ _FINEST = 1 / 32  # of a cell's chance; neighbouring outcomes with less are plan
 
 
 class Structure(NamedTuple):
-    eras: np.ndarray  # [H, cells]
+    regimes: np.ndarray  # [H, cells]
     groups: np.ndarray  # [cells]
     places: np.ndarray  # [cells, K] of the outcomes known when it was found
-    twins: Twins
+    tied: TiedPairs
 
 
-class Hope(NamedTuple):
+class Bonus(NamedTuple):
     """After n samples a cell pays bonus·x^0.4/n + sd·√(ln x / n)/2 more, with x = episodes/n or 1.
 
     x brings back what a few unlucky samples have buried. sd is the largest standard deviation
@@ -28,13 +28,13 @@ class Hope(NamedTuple):
     """
 
     unseen: float  # what a cell never seen pays, as it stays put
-    bonus: float = 0.0
+    extra: float = 0.0
     episodes: int = 0
     by_step: float = 0.0  # the bonus for a cell never seen at this very step
 
 
 def estimate(
-    layout: Layout, tally: Tally, structure: Structure, hope: Hope, discount: float
+    layout: Layout, tally: OutcomeCounts, structure: Structure, bonus: Bonus, discount: float
 ) -> TabularMDP:
     S, A = layout.n_states, layout.n_actions
     # An outcome that is newer than the structure goes where its next state and reward put it.
@@ -54,9 +54,9 @@ def estimate(
     deviations = tally.rewards - (shares * tally.rewards).sum(axis=1, keepdims=True)
     spreads = np.sqrt((shares * deviations**2).sum(axis=1)).reshape(S, A).max(axis=1).repeat(A)
     repeats = layout.endless and layout.period > 1  # a model's tables tell its period
-    timed = bool(hope.by_step or structure.eras.any() or repeats)
-    eras = structure.eras if timed else structure.eras[:1]
-    tables = _tables(tally, shared_counts(tally, structure.twins), eras, order, spreads, hope)
+    timed = bool(bonus.by_step or structure.regimes.any() or repeats)
+    regimes = structure.regimes if timed else structure.regimes[:1]
+    tables = _tables(tally, shared_counts(tally, structure.tied), regimes, order, spreads, bonus)
     probs, next_states, rewards = (
         each.reshape(-1, S, A, each.shape[2])[slice(None) if timed else 0] for each in tables
     )
@@ -76,48 +76,50 @@ def estimate(
 
 @allocating_kernel
 def _tables(
-    tally: Tally,
+    tally: OutcomeCounts,
     shared: np.ndarray,
-    eras: np.ndarray,
+    regimes: np.ndarray,
     order: np.ndarray,
     spreads: np.ndarray,
-    hope: Hope,
+    bonus: Bonus,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Probabilities, next states and rewards ``[len(eras), cells, K]``."""
-    shape = len(eras), len(order), order.shape[1]
-    probs, targets, rewards = np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape)
-    pooled, width = np.zeros((len(eras), order.shape[1])), 1
-    for cell in range(len(order)):
-        is_timed = eras[:, cell].any()
+    """Probabilities, next states and rewards ``[len(regimes), cells, K]``."""
+    shape = len(regimes), len(order), order.shape[1]
+    probs, next_states, rewards = np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape)
+    pooled, width = np.zeros((len(regimes), order.shape[1])), 1
+    for pair in range(len(order)):
+        is_timed = regimes[:, pair].any()
         pooled[:] = 0
-        for h in range(len(eras) if is_timed else 1):
-            pooled[eras[h, cell]] += shared[h if is_timed else -1, cell]
-        for h in range(len(eras)):
-            counts, slot = pooled[eras[h, cell]], -1
+        for h in range(len(regimes) if is_timed else 1):
+            pooled[regimes[h, pair]] += shared[h if is_timed else -1, pair]
+        for h in range(len(regimes)):
+            counts, slot = pooled[regimes[h, pair]], -1
             n = counts.sum()
             if n == 0:
-                probs[h, cell, 0], rewards[h, cell, 0] = 1, hope.unseen
-                targets[h, cell, 0] = cell // (len(order) // len(tally.starts))
+                probs[h, pair, 0], rewards[h, pair, 0] = 1, bonus.unseen
+                next_states[h, pair, 0] = pair // (len(order) // len(tally.starts))
                 continue
-            neglect = max(hope.episodes / n, 1)
-            bonus = hope.bonus * neglect**0.4 / n + spreads[cell] * np.sqrt(np.log(neglect) / n) / 2
-            if hope.by_step and not tally.counts[h, cell].any():
-                bonus += hope.by_step
-            for k in order[cell]:
+            neglect = max(bonus.episodes / n, 1)
+            extra = (
+                bonus.extra * neglect**0.4 / n + spreads[pair] * np.sqrt(np.log(neglect) / n) / 2
+            )
+            if bonus.by_step and not tally.counts[h, pair].any():
+                extra += bonus.by_step
+            for k in order[pair]:
                 if counts[k]:
-                    chance, target = counts[k] / n, tally.targets[cell, k]
+                    probability, next_state = counts[k] / n, tally.targets[pair, k]
                     joins = (
                         slot >= 0
-                        and targets[h, cell, slot] == target
-                        and probs[h, cell, slot] + chance <= _FINEST
+                        and next_states[h, pair, slot] == next_state
+                        and probs[h, pair, slot] + probability <= _FINEST
                     )
                     slot += not joins
-                    probs[h, cell, slot] += chance
-                    targets[h, cell, slot] = target
-                    rewards[h, cell, slot] += (
-                        (tally.rewards[cell, k] + bonus - rewards[h, cell, slot])
-                        * chance
-                        / probs[h, cell, slot]
+                    probs[h, pair, slot] += probability
+                    next_states[h, pair, slot] = next_state
+                    rewards[h, pair, slot] += (
+                        (tally.rewards[pair, k] + extra - rewards[h, pair, slot])
+                        * probability
+                        / probs[h, pair, slot]
                     )
             width = max(width, slot + 1)
-    return probs[..., :width].copy(), targets[..., :width].copy(), rewards[..., :width].copy()
+    return probs[..., :width].copy(), next_states[..., :width].copy(), rewards[..., :width].copy()

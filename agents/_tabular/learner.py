@@ -13,7 +13,7 @@ from lookahead_gym.toolkit import BatchPolicy, WindowSamples
 from lookahead_gym.toolkit.policy import action_at
 
 
-class Tables(NamedTuple):
+class LearnerTables(NamedTuple):
     """What a backward induction fills.
 
     `q` is for rewards mapped onto [0, 1] by (r − low)/span. `values` is V̄ times `span`, to add to
@@ -30,7 +30,7 @@ class OptimisticLearner(Agent):
     """A subclass says what it records of a step, and how it plans from its samples. It weighs the
     options that those mark as wanted."""
 
-    _needs_a_horizon = _needs_whole_windows = True
+    _needs_finite_horizon = _needs_whole_windows = True
 
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)
@@ -52,10 +52,10 @@ class OptimisticLearner(Agent):
         return self._tables.q[..., : self._layout.lookahead].copy()
 
     def act(self, obs: Observation) -> np.ndarray:
-        h, s, left = self._layout.position(obs)
-        if h == left == 0 and self._mid_episode:
+        h, s, remaining = self._layout.position(obs)
+        if h == remaining == 0 and self._mid_episode:
             self._finish_episode()
-        return action_at(self._policy, obs, h, s, left)
+        return action_at(self._policy, obs, h, s, remaining)
 
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
@@ -76,7 +76,7 @@ class OptimisticLearner(Agent):
         """Keep what a request or a blind move from `obs` has shown."""
 
     @abstractmethod
-    def _plan(self, tables: Tables, optimistic: bool) -> None:
+    def _plan(self, tables: LearnerTables, optimistic: bool) -> None:
         """Fill `tables`: for the coming episode, or for `predict` if not `optimistic`."""
 
     def _plan_is_due(self) -> bool:
@@ -108,11 +108,11 @@ class OptimisticLearner(Agent):
             self._plan(tables, optimistic=False)
         return self._greedy
 
-    def _empty_plan(self) -> tuple[Tables, BatchPolicy]:
+    def _empty_plan(self) -> tuple[LearnerTables, BatchPolicy]:
         """Tables, and the policy that plays whatever they hold."""
         q: np.ndarray = np.full(self._samples.counts.shape, np.nan)
         lengths, moves = np.zeros(q.shape[:2], np.int32), np.zeros(q.shape[:2], np.int32)
-        tables = Tables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, moves)
+        tables = LearnerTables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, moves)
         return tables, BatchPolicy(self._layout, *tables[1:])
 
     def saved_arrays(self) -> dict[str, Any]:

@@ -7,16 +7,16 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.agents._tabular.learner import OptimisticLearner, Tables
+from lookahead_gym.agents._tabular.learner import LearnerTables, OptimisticLearner
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.toolkit.samples import frontiers_of
-from lookahead_gym.toolkit.store import VISITS, Store, moments
+from lookahead_gym.toolkit.store import VISITS, StoreArrays, moments
 
 _GROWTH = 1.02
 _WORK_A_MOVE = 500  # of replanning: a tenth or so of what the move itself costs
 
 
-class _Settings(NamedTuple):
+class _BackupSettings(NamedTuple):
     lookahead: int
     low: float
     span: float
@@ -61,16 +61,16 @@ class PracticalLearner(OptimisticLearner):
     def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
         batch = self._layout.position(next_obs)[2]
         if not batch:
-            move, _ = self._layout.action(action)
-            self._samples.add_move(obs, move, reward, next_obs, self.episodes)
+            mdp_action, _ = self._layout.action(action)
+            self._samples.add_move(obs, mdp_action, reward, next_obs, self.episodes)
             return
         if reward:
             self._charged(-checks.number("the reward", reward) / batch)
         length = None if self._looks or self._layout.feedback == "full" else batch
         self._samples.add(next_obs, self.episodes, length, every_state=self._looks)
 
-    def _plan(self, tables: Tables, optimistic: bool) -> None:
-        settings = _Settings(
+    def _plan(self, tables: LearnerTables, optimistic: bool) -> None:
+        settings = _BackupSettings(
             self._layout.lookahead,
             self._low,
             self._span,
@@ -86,7 +86,7 @@ class PracticalLearner(OptimisticLearner):
 
 @kernel
 def _backward_induction(
-    samples: Store, options: np.ndarray, settings: _Settings, tables: Tables
+    samples: StoreArrays, options: np.ndarray, settings: _BackupSettings, tables: LearnerTables
 ) -> None:
     """AL-UCB's induction over lengths and blind moves, with a cost and the practical bonus."""
     lookahead, low, span, cost, variance_factor, range_scale, optimistic, finish = settings

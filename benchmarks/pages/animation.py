@@ -12,19 +12,19 @@ from PIL import Image
 
 from lookahead_gym import planning, toolkit
 from lookahead_gym.agents import MPC, OptimalMarkov
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.envs.config import config_of
+from lookahead_gym.rendering.episode_view import EpisodeView, Move
 from lookahead_gym.rendering.roads import road_legend
 from lookahead_gym.rendering.scenes import draw_map
-from lookahead_gym.rendering.story import Move, Story
 
 TITLES = "No lookahead", "Sees three steps ahead"
 
 
-def drive(kind: Any, seed: int) -> list[Story]:
+def drive(kind: Any, seed: int) -> list[EpisodeView]:
     """The story after each move, up to the arrival."""
     env: Any = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
     agent, values = kind(env), planning.adaptive_batching(env.mdp, env.lookahead).values
-    story, stories = Story(rules_of(env).problem, rules_of(env).layout), []
+    story, stories = EpisodeView(config_of(env).problem, config_of(env).layout), []
     story.see(obs := env.reset(seed=seed)[0])
     while True:
         path = toolkit.best_path(obs, values)
@@ -39,13 +39,13 @@ def drive(kind: Any, seed: int) -> list[Story]:
         story.add(int(np.ravel(action)[0]), reward, obs)
 
 
-def minutes(story: Story) -> float:
+def minutes(story: EpisodeView) -> float:
     mdp = story.problem.mdp
     prize = 5 * 9 * (story.state == mdp.n_states - 1)  # for arriving, on a grid of 4 by 5
     return prize - story.total
 
 
-def frame(stories: list[Story]) -> Image.Image:
+def frame(stories: list[EpisodeView]) -> Image.Image:
     figure = Figure(figsize=(8.8, 4.1), dpi=100)
     canvas = FigureCanvasAgg(figure)
     for left, title, story in zip((0.02, 0.51), TITLES, stories, strict=True):
@@ -63,7 +63,7 @@ def animation(path: Path) -> None:
     """The first world in which the blind driver meets a jam and a closure, and loses about as
     much as on average."""
 
-    def is_telling(blind: list[Story], seeing: list[Story]) -> bool:
+    def is_telling(blind: list[EpisodeView], seeing: list[EpisodeView]) -> bool:
         moves: list[Move] = blind[-1].path
         met = any(move.target == move.state for move in moves) and any(
             move.reward < -3 for move in moves

@@ -12,7 +12,7 @@ from PIL import Image
 from benchmarks.pages.animation import animation
 from lookahead_gym._discovery import catalog
 from lookahead_gym.agents import OptimalABP
-from lookahead_gym.bench.display.sheets import with_error
+from lookahead_gym.bench.display.text_tables import with_error
 from lookahead_gym.planning.ladder import RUNGS, ladder
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym.envs.rules import rules_of
-from lookahead_gym.systems.rules.rule import rule_of
+from lookahead_gym.envs.config import config_of
+from lookahead_gym.systems.dynamics.step_function import dynamics_of
 
 # Times the mean variance of an hour's price. Like `ScenarioMPC`'s settings it is the best on DK1's
 # fitted days, over fits to 18 days and to several months.
@@ -14,9 +14,9 @@ PENALTY = 0.03
 
 class Regression:
     def __init__(self, env: Any) -> None:
-        fit = rules_of(env).fit
+        fit = config_of(env).fit
         assert fit
-        self._rule, days = rule_of(fit.operation.system), fit.history.inputs
+        self._rule, days = dynamics_of(fit.operation.system), fit.history.inputs
         self._levels = env.unwrapped.mdp.n_states // len(self._rule.states)
         self._mean, self._covariance = days.mean(axis=0), np.cov(days.T, ddof=0)
         self._day = np.zeros(len(self._mean))

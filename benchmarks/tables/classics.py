@@ -12,7 +12,7 @@ import numpy as np
 
 from lookahead_gym import System, TabularMDP, planning
 from lookahead_gym.agents import MPC, OptimalRolling
-from lookahead_gym.bench.display.sheets import with_error
+from lookahead_gym.bench.display.text_tables import with_error
 
 _SOURCES = {
     "LostSales": "Zipkin (2008)",

@@ -16,9 +16,9 @@ from benchmarks.suite import FINITE
 from lookahead_gym import planning
 from lookahead_gym.agents import Rollout, SB3Agent
 from lookahead_gym.bench.playing.episodes import final_policy
-from lookahead_gym.bench.playing.ledger import Ledger
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import config_of
 from lookahead_gym.planning.ladder import ladder
 
 _LEAST = 0.005  # of lookahead's gain
@@ -40,10 +40,10 @@ class Yardstick:
         return max((self._best - self._earned(agent)) / self._gain, _LEAST)
 
     def _earned(self, agent: Any) -> float:
-        rules = rules_of(self.env)
+        config = config_of(self.env)
         return float(
-            follow_together(
-                final_policy(agent), rules, Ledger(rules, 99, self._worlds), False
+            play_vectorized(
+                final_policy(agent), config, RunLog(config, 99, self._worlds), False
             ).mean()
         )
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.suite import FINITE
 from lookahead_gym.agents import MPC, HedgedMPC, OptimalMarkov
-from lookahead_gym.bench.display.sheets import with_error
-from lookahead_gym.bench.playing.ledger import Ledger
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.bench.display.text_tables import with_error
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import config_of
 
 ERROR = 0.3
 EPISODES = 8192
@@ -21,9 +21,9 @@ EPISODES = 8192
 
 def returns(kind: Any, name: str, episodes: int = EPISODES, **arguments: Any) -> np.ndarray:
     env: Any = gym.make(f"Lookahead/{name}-v0", protocol=kind.protocol, **arguments)
-    agent, rules = kind(env), rules_of(env)
-    return follow_together(
-        lambda obs: agent.predict(obs)[0], rules, Ledger(rules, 0, episodes), False
+    agent, config = kind(env), config_of(env)
+    return play_vectorized(
+        lambda obs: agent.predict(obs)[0], config, RunLog(config, 0, episodes), False
     )
 
 

@@ -13,11 +13,11 @@ import numpy as np
 from benchmarks.suite import FINITE
 from lookahead_gym import planning
 from lookahead_gym.agents import MPC, FixedBatching, ModelLearner, OptimalABP, Rollout
-from lookahead_gym.bench.display.sheets import with_error
+from lookahead_gym.bench.display.text_tables import with_error
 from lookahead_gym.bench.playing.episodes import final_policy
-from lookahead_gym.bench.playing.ledger import Ledger
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import config_of
 
 EPISODES = 1000  # of learning
 MOVES = 400_000  # of evaluation
@@ -29,8 +29,8 @@ COLUMNS = (
 
 
 def returns(agent: Any, env: Any, seed: int, episodes: int) -> np.ndarray:
-    ledger = Ledger(rules_of(env), seed, episodes)
-    return follow_together(final_policy(agent), rules_of(env), ledger, False)
+    ledger = RunLog(config_of(env), seed, episodes)
+    return play_vectorized(final_policy(agent), config_of(env), ledger, False)
 
 
 def stderr(values: np.ndarray) -> float:

@@ -22,7 +22,7 @@ from benchmarks.tables.operations import dated, prices
 from benchmarks.timings.timing import seconds
 from lookahead_gym import Interval, System, bench, planning
 from lookahead_gym.planning.induction import exact_tolerance
-from lookahead_gym.systems.rules.rule import rule_of
+from lookahead_gym.systems.dynamics.step_function import dynamics_of
 
 
 def show(work: str, peer: str, ours: float, theirs: float) -> None:
@@ -49,7 +49,7 @@ def tabulating() -> None:
         left = min(stock + order - sold, 999)
         return left, 4 * sold - order - 3 * (order > 0) - 0.5 * left
 
-    rule, times = rule_of(System(day, range(1000), range(100))), []
+    rule, times = dynamics_of(System(day, range(1000), range(100))), []
     for calls in (0, -np.inf):  # the second is as if it could not be compiled
         start, rule._calls = time.perf_counter(), calls
         rule.moves(list(range(100)), np.zeros(100, int))

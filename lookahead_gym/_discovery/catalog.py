@@ -76,7 +76,7 @@ def env_id(name: Any, or_any: bool = False) -> str:
 
 
 def env_defaults(family: str | Callable[..., Any]) -> dict[str, Any]:
-    """The arguments of `make_rules` that an environment's name, or a function, stands for."""
+    """The arguments of `make_config` that an environment's name, or a function, stands for."""
     if isinstance(family, str) and ":" not in (family := env_id(family)):
         return dict(gym.spec(family).kwargs)
     problem = load_family(family)

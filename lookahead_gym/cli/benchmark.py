@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from lookahead_gym._base import extras
-from lookahead_gym.cli.terminal import env_args_option, print_sheet
+from lookahead_gym.cli.terminal import env_args_option, print_table
 
 if TYPE_CHECKING:
     from lookahead_gym.bench import Results, Study
@@ -97,14 +97,16 @@ def report(folder: Path, agents: str | None) -> None:
 def reproduce(out: Path | None) -> None:
     """Measure the paper's claims, and fail if one does not hold."""
     from lookahead_gym import bench as api
-    from lookahead_gym.bench.display.sheets import Sheet
+    from lookahead_gym.bench.display.text_tables import TextTable
 
     checks = api.reproduce(out, progress=True)
     rows = []
     for check in checks:
         figures = f"{check.measured:.6g}", f"{check.relation} {check.bound:.6g}"
         rows.append(["ok" if check.holds else "FAILED", str(check.claim), check.what, *figures])
-    print_sheet("The paper's claims", Sheet(["", "claim", "case", "measured", "bound"], rows, 3))
+    print_table(
+        "The paper's claims", TextTable(["", "claim", "case", "measured", "bound"], rows, 3)
+    )
     if failed := sum(not check.holds for check in checks):
         raise click.ClickException(f"{failed} of {len(checks)} checks do not hold")
     click.echo(f"All {len(checks)} checks hold.")
@@ -145,10 +147,10 @@ def _print_results(results: "Results") -> None:
             + f"; regret is against {baselines[env]}" * (rows[0]["regret"] == rows[0]["regret"])
             + ")"
         )
-        print_sheet(title, cells.means_sheet(rows))
+        print_table(title, cells.means_table(rows))
     if results.scores:
         title = "Normalised score (0: best without lookahead, 1: best adaptive batching)"
-        print_sheet(title, cells.scores_sheet(results.scores))
+        print_table(title, cells.scores_table(results.scores))
 
 
 def _print_failures(results: "Results") -> None:

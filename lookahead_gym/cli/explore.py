@@ -13,7 +13,7 @@ from lookahead_gym.cli.terminal import (
     check_suffix,
     env_args_option,
     json_option,
-    print_sheet,
+    print_table,
     say,
 )
 
@@ -56,20 +56,20 @@ def plan(
     env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
 ) -> None:
     """Show what lookahead is worth in ENV."""
-    from lookahead_gym.bench.display.sheets import ladder_sheet, with_error
-    from lookahead_gym.envs.factory import registered_rules
+    from lookahead_gym.bench.display.text_tables import ladder_table, with_error
+    from lookahead_gym.envs.factory import registered_config
     from lookahead_gym.model.mdp import tables_of
     from lookahead_gym.planning.ladder import ladder, under_each_coupling
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
-    rules = registered_rules(env, env_args)
-    mdp, lookahead = rules.problem.mdp, rules.layout.lookahead
-    options: dict[str, Any] = {"samples": samples, "seed": seed, **rules.layout.sight}
-    rungs, adaptive = ladder(mdp, lookahead, rules.cost, progress=True, **options)
+    config = registered_config(env, env_args)
+    mdp, lookahead = config.problem.mdp, config.layout.lookahead
+    options: dict[str, Any] = {"samples": samples, "seed": seed, **config.layout.sight}
+    rungs, adaptive = ladder(mdp, lookahead, config.cost, progress=True, **options)
     rungs["adaptive_batching"]["coupling"] = mdp.coupling
     notes = [f"Coupling: {mdp.coupling} ({_COUPLINGS[mdp.coupling]})."]
     if not tables_of(mdp).coupling_given:
-        others = under_each_coupling(mdp, lookahead, rules.cost, **options)
+        others = under_each_coupling(mdp, lookahead, config.cost, **options)
         rungs["adaptive_batching"]["by_coupling"] = others
         listed = (
             f"{name} {with_error(each['value'], each['stderr'])}" for name, each in others.items()
@@ -78,18 +78,18 @@ def plan(
             f"None was given. Adaptive batching under each: {', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
-    if rules.layout.endless:
+    if config.layout.endless:
         is_average = mdp.discount == 1
         notes.append(f"Values are {'rewards a move' if is_average else 'discounted sums'}.")
-    if not rules.layout.exact:
+    if not config.layout.exact:
         notes.append("These values are for exact lookahead; `lookahead-gym worth` takes errors.")
-    if rules.fit:
+    if config.fit:
         notes.append(_FITTED)
     if as_json:
         click.echo(json.dumps(rungs, indent=2))
     else:
         size = f"{mdp.n_states} states, {mdp.n_actions} actions, horizon {mdp.horizon}"
-        print_sheet(f"{catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_sheet(rungs))
+        print_table(f"{catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_table(rungs))
         start = int(mdp.initial.argmax())
         length, move = adaptive.batch_lengths[0, start], adaptive.blind_actions[0, start]
         first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
@@ -101,7 +101,7 @@ def plan(
 
         with atomic_write(plot) as file:
             figure = draw_batch_lengths(
-                mdp, adaptive.batch_lengths, lookahead, rules.problem.step_names
+                mdp, adaptive.batch_lengths, lookahead, config.problem.step_names
             )
             figure.savefig(file, format=plot.suffix[1:].lower())
 
@@ -120,34 +120,34 @@ def show(
     from lookahead_gym._base.progress import tracked
     from lookahead_gym.bench.playing import episodes, plugins
     from lookahead_gym.bench.studies import entries
-    from lookahead_gym.envs.factory import registered_rules
+    from lookahead_gym.envs.factory import registered_config
     from lookahead_gym.envs.single import LookaheadEnv
 
     check_suffix("--out", out, ".gif")
     name, arguments = entries.split_call(agent)
-    kind, rules = plugins.find_agent(name), registered_rules(env, env_args)
-    rules = plugins.rules_for(kind, rules)
-    practice = LookaheadEnv(rules)
+    kind, config = plugins.find_agent(name), registered_config(env, env_args)
+    config = plugins.config_for(kind, config)
+    practice = LookaheadEnv(config)
     player = plugins.build_agent(kind, practice, arguments, seed)
     practice.reset(seed=seed)  # training starts at the world after the one that is shown
     for _ in tracked(range(train), "Training", train, shown=True):
         episodes.play_episode(practice, player)
 
     policy = episodes.final_policy(player)
-    if rules.layout.endless and "episode_length" not in env_args:
-        rules = rules.under(
-            rules.layout.protocol, episode_length=min(rules.layout.episode_length, 30)
+    if config.layout.endless and "episode_length" not in env_args:
+        config = config.under(
+            config.layout.protocol, episode_length=min(config.layout.episode_length, 30)
         )
-    with LookaheadEnv(rules, "rgb_array" if out else "human") as stage:
-        obs, _ = stage.reset(seed=seed)
-        frames, earned, done = [stage.render()], 0.0, False
+    with LookaheadEnv(config, "rgb_array" if out else "human") as recipe:
+        obs, _ = recipe.reset(seed=seed)
+        frames, earned, done = [recipe.render()], 0.0, False
         while not done:
-            obs, reward, terminated, truncated, _ = stage.step(policy(obs))
+            obs, reward, terminated, truncated, _ = recipe.step(policy(obs))
             done = terminated or truncated
-            frames.append(stage.render())
+            frames.append(recipe.render())
             earned += float(reward)
     if out:
-        _write_gif(out, frames, 1000 // stage.metadata["render_fps"])
+        _write_gif(out, frames, 1000 // recipe.metadata["render_fps"])
     click.echo(f"Return {earned:.6g}" + (f"; wrote {out}" if out else ""))
 
 

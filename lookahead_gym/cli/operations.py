@@ -15,7 +15,7 @@ from lookahead_gym.cli.terminal import (
     env_args_option,
     json_option,
     numbers,
-    print_sheet,
+    print_table,
     say,
 )
 
@@ -80,29 +80,33 @@ def decide(
     from lookahead_gym.bench.studies.entries import literal
     from lookahead_gym.model.names import name_of
     from lookahead_gym.systems.control.arguments import slot_of
-    from lookahead_gym.systems.rules.rule import rule_of
+    from lookahead_gym.systems.dynamics.step_function import dynamics_of
 
     operation = _operation(
         "decide", env, ({} if env_args.get("replay") else {"holdout": 0}) | env_args, notice
     )
-    when, rule = _number_or_text(step), rule_of(operation.system)
+    when, dynamics = _number_or_text(step), dynamics_of(operation.system)
     fitted, _ = operation.history.split(operation.holdout, replay=False)
     if fitted.endless and fitted.calendar:
         fitted = fitted[fitted.slots < slot_of("step", when, fitted)]
         past = operation.history if past is None else past
     controller = operation.controller(fitted)
     decision = controller.decide(
-        state if state in rule.states.numbers else literal(state), when, forecast, past
+        state if state in dynamics.states.numbers else literal(state), when, forecast, past
     )
     if as_json:
         click.echo(json.dumps(dataclasses.asdict(decision), default=name_of))
         return
-    names = dict(zip(rule.actions.items, rule.names(1)["action_names"], strict=True))
+    names = dict(zip(dynamics.actions.items, dynamics.names(1)["action_names"], strict=True))
 
     def spelt(value: Any) -> str:
-        return f"{value:.4g}" if isinstance(value, float) and not rule.is_listed else name_of(value)
+        return (
+            f"{value:.4g}"
+            if isinstance(value, float) and not dynamics.is_listed
+            else name_of(value)
+        )
 
-    plan = [names[action] if rule.is_listed else spelt(action) for action in decision.path]
+    plan = [names[action] if dynamics.is_listed else spelt(action) for action in decision.path]
     if isinstance(when, int) and (days := fitted.period_names(controller.period)):
         click.echo(f"Step {when} is {days[when % len(days)]}.")
     click.echo(f"Action: {plan[0]}\nPlan: {', '.join(plan)}")
@@ -138,18 +142,18 @@ def backtest(
     """Play ENV, which is System or Battery, through the end of its history without a break."""
     from lookahead_gym._base.storage import write_text
     from lookahead_gym._discovery import user_code
-    from lookahead_gym.bench.backtests.backtest import played_beside
-    from lookahead_gym.bench.backtests.findings import backtest_sheet, headline
+    from lookahead_gym.bench.backtests.backtest import compare_policies
+    from lookahead_gym.bench.backtests.findings import backtest_table, headline
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     operation = _operation("backtest", env, {"horizon": math.inf} | env_args, notice)
-    rivals = [user_code.load("rival", name) for name in against]
+    baselines = [user_code.load("rival", name) for name in against]
     first = start if start is None or operation.history.calendar else _number_or_text(start)
-    test = played_beside(operation, first, rivals, progress=True)
+    test = compare_policies(operation, first, baselines, progress=True)
     if as_json:
         click.echo(json.dumps(test.rows, indent=2))
     else:
-        print_sheet(headline(test), backtest_sheet(test))
+        print_table(headline(test), backtest_table(test))
     say(test.verdict, err=as_json)
     if csv:
         write_text(csv, test.steps.to_csv(lineterminator="\n"))

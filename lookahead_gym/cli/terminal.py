@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 if TYPE_CHECKING:
-    from lookahead_gym.bench.display.sheets import Sheet
+    from lookahead_gym.bench.display.text_tables import TextTable
 
 
 def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[str, Any]:
@@ -47,7 +47,7 @@ env_args_option = click.option(
 )
 
 
-def print_sheet(title: str, sheet: "Sheet") -> None:
+def print_table(title: str, sheet: "TextTable") -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table

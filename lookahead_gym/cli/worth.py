@@ -12,7 +12,7 @@ from lookahead_gym.cli.terminal import (
     env_args_option,
     json_option,
     numbers,
-    print_sheet,
+    print_table,
     say,
 )
 
@@ -49,7 +49,7 @@ def worth(
 ) -> None:
     """Show what a forecast of each length and quality earns in ENV."""
     from lookahead_gym import bench
-    from lookahead_gym.bench.forecasts.findings import played, worth_sheet
+    from lookahead_gym.bench.forecasts.findings import played, worth_table
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     found = bench.worth(env, lookahead, error, progress=True, **options)
@@ -59,9 +59,9 @@ def worth(
         ]
         click.echo(json.dumps(rows, indent=2))
     else:
-        print_sheet(
+        print_table(
             f"{found.name}: the best agent's return on {played(found)}, ± a standard error",
-            worth_sheet(found),
+            worth_table(found),
         )
     for note in found.notes:
         say(note, err=as_json)

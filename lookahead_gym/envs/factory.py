@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import catalog
-from lookahead_gym.envs.rules import Rules
+from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.mdp import TabularMDP, changed
@@ -23,7 +23,7 @@ from lookahead_gym.systems.system import System
 _LATER = ("discount", "episode_length", "reveals", "hidden")
 
 
-def make_rules(
+def make_config(
     problem: Any,
     lookahead: int,
     protocol: str = "batched",
@@ -33,7 +33,7 @@ def make_rules(
     observe_inputs: bool = False,
     transform_reward: Callable[[float], float] | None = None,
     **arguments: Any,
-) -> Rules:
+) -> EnvConfig:
     """Build `problem`, a function or ``module:function`` that returns a `TabularMDP`."""
     lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
     family = catalog.load_family(problem, afresh=False)
@@ -59,17 +59,17 @@ def make_rules(
         built = dataclasses.replace(built, mdp=changed(built.mdp, discount=discount))
     if transform_reward is not None:
         built = built.transformed(transform_reward)
-    return Rules(
+    return EnvConfig(
         built, lookahead, protocol, feedback, lookahead_cost, forecast_error, observe_inputs, **own
     )
 
 
-def registered_rules(family: str | Callable[..., Any], arguments: Mapping[str, Any]) -> Rules:
+def registered_config(family: str | Callable[..., Any], arguments: Mapping[str, Any]) -> EnvConfig:
     """The rules of ``gym.make(family, **arguments)``, or of a function that has no id."""
     for key in ("render_mode", "problem"):
         if key in arguments:
             raise ValueError(f"the environment argument {key!r} cannot be set here")
-    return make_rules(**catalog.env_defaults(family) | dict(arguments))
+    return make_config(**catalog.env_defaults(family) | dict(arguments))
 
 
 def registered_operation(family: Any, arguments: Mapping[str, Any]) -> Operation | None:
@@ -93,7 +93,7 @@ def registered_operation(family: Any, arguments: Mapping[str, Any]) -> Operation
 
 def _shared() -> list[str]:
     """The arguments that every id takes."""
-    return list(inspect.signature(make_rules).parameters)[1:-1]
+    return list(inspect.signature(make_config).parameters)[1:-1]
 
 
 def _takes(family: Any, name: str) -> bool:
@@ -112,13 +112,13 @@ def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
 
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:
-    rules = make_rules(**arguments)
-    env = LookaheadEnv(rules, render_mode)
+    config = make_config(**arguments)
+    env = LookaheadEnv(config, render_mode)
     # gym.make tells an environment nothing of the limit that it is about to put round it.
     given = inspect.currentframe().f_back.f_locals  # type: ignore[union-attr]
     limit = given.get("max_episode_steps") or getattr(given.get("env_spec"), "max_episode_steps", 0)
-    moves = rules.layout.episode_length
-    if env.protocol == "batched" and not rules.layout.endless and 0 < (limit or 0) < 2 * moves:
+    moves = config.layout.episode_length
+    if env.protocol == "batched" and not config.layout.endless and 0 < (limit or 0) < 2 * moves:
         warnings.warn(
             f"max_episode_steps={limit} counts requests as well as moves, so it can cut an episode "
             f"of {moves} moves short; leave it out, set horizon=, or allow {2 * moves}",
@@ -138,7 +138,7 @@ def make_vector_env(
             "the native vector environment takes neither render_mode nor max_episode_steps; "
             'set horizon= or episode_length=, or pass vectorization_mode="sync" to gym.make_vec'
         )
-    return LookaheadVectorEnv(make_rules(**arguments), num_envs, autoreset_mode)
+    return LookaheadVectorEnv(make_config(**arguments), num_envs, autoreset_mode)
 
 
 # gym.make reads the render modes off the entry point.

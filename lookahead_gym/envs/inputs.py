@@ -4,14 +4,21 @@ import numpy as np
 
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.envs.protocol import KEY, NOISE, STATE, STEP, VISIBLE
-from lookahead_gym.model.world import Garbling, outcome_at, shown_key, step_key, table_of, uniform
+from lookahead_gym.model.sample_path import (
+    ForecastNoise,
+    outcome_at,
+    shown_key,
+    step_key,
+    table_of,
+    uniform,
+)
 
 
 @kernel
 def fill_inputs(
     outcomes: np.ndarray,
     inputs: np.ndarray,
-    garbling: Garbling | None,
+    forecast_noise: ForecastNoise | None,
     cursors: np.ndarray,
     past: bool,
     found: np.ndarray,
@@ -26,8 +33,8 @@ def fill_inputs(
         first, s = (0, 0) if past else (cursor[STEP], cursor[STATE])
         for b in range(cursor[STEP] if past else cursor[VISIBLE]):
             h, key = first + b, step_key(cursor[KEY], first + b)
-            if garbling is not None:
-                key = shown_key(garbling, cursor[KEY], cursor[NOISE], h, b, 0)
+            if forecast_noise is not None:
+                key = shown_key(forecast_noise, cursor[KEY], cursor[NOISE], h, b, 0)
             t = table_of(outcomes, h)
             k = -1 - key if key < 0 else outcome_at(outcomes, t, s, 0, uniform(key, 0))
             found[i, b], s = inputs[h, s % inputs.shape[1], k], outcomes[t, s, 0, k]["next_state"]

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.window import Window, one_of
-from lookahead_gym.model.world import (
-    Garbling,
-    Veil,
+from lookahead_gym.model.sample_path import (
+    ForecastNoise,
+    ObservationMask,
     first_state,
     mix,
     realise,
@@ -19,6 +18,7 @@ from lookahead_gym.model.world import (
     reveal_part,
     step_key,
 )
+from lookahead_gym.model.window import Window, one_of
 
 STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE, NOISE = range(8)  # a cursor's fields
 # Its rules, which never change. STEP counts moves, and an episode has LENGTH of them.
@@ -28,7 +28,7 @@ REQUESTED, FULL, ROLLING = range(3)  # values of MODE
 ANY = -1  # a first state or recording left to the episode's key
 
 
-class Played(NamedTuple):
+class PlayedTables(NamedTuple):
     """What episodes are drawn from, and what their windows are."""
 
     outcomes: np.ndarray
@@ -37,7 +37,7 @@ class Played(NamedTuple):
     shown: np.ndarray  # `outcomes`, unless real forecasts take their place in the windows
 
 
-class Stepped(NamedTuple):
+class StepResults(NamedTuple):
     """What one step of many copies gives."""
 
     windows: Window
@@ -85,35 +85,35 @@ def advance(outcomes: np.ndarray, cost: float, cursor: np.ndarray, a: int, reque
 
 
 @kernel
-def show(
+def write_window(
     outcomes: np.ndarray,
     cursor: np.ndarray,
     seen: np.ndarray,
     window: Window,
-    garbling: Garbling | None,
-    veil: Veil | None,
+    forecast_noise: ForecastNoise | None,
+    mask: ObservationMask | None,
 ) -> None:
     """Write what the cursor may see into a window."""
     key, h, s, depth = cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE]
-    if veil is None:
-        reveal(outcomes, key, h, s, depth, seen, window, garbling, cursor[NOISE])
+    if mask is None:
+        reveal(outcomes, key, h, s, depth, seen, window, forecast_noise, cursor[NOISE])
     else:
-        reveal_part(outcomes, key, h, s, depth, window, veil, cursor[NOISE])
+        reveal_part(outcomes, key, h, s, depth, window, mask, cursor[NOISE])
 
 
 @kernel
-def show_one(
+def write_one_window(
     outcomes: np.ndarray,
     cursor: np.ndarray,
     seen: np.ndarray,
     states: np.ndarray,
     rewards: np.ndarray,
     next_states: np.ndarray,
-    garbling: Garbling | None,
-    veil: Veil | None,
+    forecast_noise: ForecastNoise | None,
+    mask: ObservationMask | None,
 ) -> None:
-    """`show`, with the window's arrays loose as in `step_one`."""
-    show(outcomes, cursor, seen, Window(states, rewards, next_states), garbling, veil)
+    """`write_window`, with the window's arrays loose as in `step_one`."""
+    write_window(outcomes, cursor, seen, Window(states, rewards, next_states), forecast_noise, mask)
 
 
 @kernel
@@ -128,12 +128,12 @@ def step_one(
     rewards: np.ndarray,
     next_states: np.ndarray,
 ) -> tuple[float, int, int, int]:
-    """`advance` and `show` in one call: (reward, state, step, remaining).
+    """`advance` and `write_window` in one call: (reward, state, step, remaining).
 
     The window's arrays come loose, since a named tuple would add a third to a step's time.
     """
     reward = advance(outcomes, cost, cursor, a, request)
-    show(outcomes, cursor, seen, Window(states, rewards, next_states), None, None)
+    write_window(outcomes, cursor, seen, Window(states, rewards, next_states), None, None)
     return float(reward), int(cursor[STATE]), int(cursor[STEP]), int(cursor[REMAINING])
 
 
@@ -141,31 +141,31 @@ def step_one(
 def step_many(
     first: int,
     stop: int,
-    played: Played,
-    garbling: Garbling | None,
-    veil: Veil | None,
+    played: PlayedTables,
+    forecast_noise: ForecastNoise | None,
+    mask: ObservationMask | None,
     cursors: np.ndarray,
     actions: np.ndarray,
     same_step: bool,
     seen: np.ndarray,
-    result: Stepped,
+    result: StepResults,
 ) -> None:
     """Step some copies, and restart those that ended: in this call if `same_step`, else the next.
 
     `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling.
     """
-    paid, ended = result.paid, result.ended
+    rewards, ended = result.paid, result.ended
     for i in range(first, stop):
         cursor = cursors[i]
-        paid[i], ended[i] = 0.0, False
+        rewards[i], ended[i] = 0.0, False
         restart = cursor[STEP] == cursor[LENGTH]
         if not restart:
             request = actions[i, 1] if actions.shape[1] == 2 else 0
-            paid[i] = advance(played.outcomes, played.cost, cursor, actions[i, 0], request)
+            rewards[i] = advance(played.outcomes, played.cost, cursor, actions[i, 0], request)
             if cursor[STEP] == cursor[LENGTH]:
                 for field in range(len(cursor)):
                     result.last[i, field] = cursor[field]
                 ended[i], restart = True, same_step
         if restart:
             begin(cursor, played.initial, ANY, ANY)
-        show(played.shown, cursor, seen, one_of(result.windows, i), garbling, veil)
+        write_window(played.shown, cursor, seen, one_of(result.windows, i), forecast_noise, mask)

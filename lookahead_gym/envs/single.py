@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks
+from lookahead_gym.envs.config import EnvAttributes, EnvConfig
 from lookahead_gym.envs.protocol import STATE, STEP, advance, step_one
-from lookahead_gym.envs.rules import Rules, Settings
 
 if TYPE_CHECKING:
     from lookahead_gym.rendering.viewer import Viewer
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 Observation = dict[str, Any]
 
 
-class LookaheadEnv(Settings, gym.Env[Observation, Any]):
+class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
     """A tabular MDP that reveals its realised future, on request or as a rolling window.
 
     `reset` takes the options ``state`` (the first state, by number or name), ``episode`` (which
@@ -25,10 +25,10 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
 
-    def __init__(self, rules: Rules, render_mode: str | None = None) -> None:
-        self._rules = rules
-        self.action_space = rules.layout.action_space()
-        self.observation_space = rules.observation_space()
+    def __init__(self, config: EnvConfig, render_mode: str | None = None) -> None:
+        self._config = config
+        self.action_space = config.layout.action_space()
+        self.observation_space = config.observation_space()
         self.render_mode = render_mode
         self._viewer: Viewer | None = None
         if render_mode is not None:
@@ -36,13 +36,13 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
 
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
             self._viewer = viewer.Viewer(
-                rules.problem, rules.layout, render_mode, self.metadata["render_fps"]
+                config.problem, config.layout, render_mode, self.metadata["render_fps"]
             )
-        self._cursors = rules.new_cursor()
+        self._cursors = config.new_cursor()
         self._stream_source: np.random.Generator | None = None
         self._playing = False
-        self._length, self._endless = rules.layout.episode_length, rules.layout.endless
-        self._in_one_call = not (rules.garbling or rules.observes_inputs or rules.veil)
+        self._length, self._endless = config.layout.episode_length, config.layout.endless
+        self._in_one_call = not (config.forecast_noise or config.observes_inputs or config.mask)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -51,32 +51,34 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
             super().reset(seed=checks.integer("seed", seed))
         generator = self.np_random
         reseeded = generator is not self._stream_source
-        self._rules.begin(self._cursors, Rules.stream(generator) if reseeded else None, options)
+        self._config.begin(
+            self._cursors, EnvConfig.stream(generator) if reseeded else None, options
+        )
         self._stream_source = generator
         self._playing = True
-        observation = self._rules.observe(self._cursors)
+        observation = self._config.observe(self._cursors)
         if self._viewer:
             self._viewer.start(observation)
-        return observation, self._rules.info(observation["state"])
+        return observation, self._config.info(observation["state"])
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._playing:
             raise self._not_playing()
-        rules = self._rules
-        move, request = rules.layout.action(action)
+        config = self._config
+        mdp_action, request = config.layout.action(action)
         observation: Observation
         if self._in_one_call:
-            shape = rules.shape
+            shape = config.shape
             states = np.empty(shape[:2], np.int32)
             rewards = np.empty(shape)
             next_states = np.empty(shape, np.int32)
             reward, state, step, remaining = step_one(
-                rules.outcomes,
-                rules.cost,
+                config.outcomes,
+                config.cost,
                 self._cursors,
-                move,
+                mdp_action,
                 request,
-                rules.seen,
+                config.seen,
                 states,
                 rewards,
                 next_states,
@@ -90,21 +92,23 @@ class LookaheadEnv(Settings, gym.Env[Observation, Any]):
                 "next_states": next_states,
             }
         else:
-            reward = float(advance(rules.outcomes, rules.cost, self._cursors, move, request))
-            observation, step = rules.observe(self._cursors), self._cursors.item(STEP)
+            reward = float(
+                advance(config.outcomes, config.cost, self._cursors, mdp_action, request)
+            )
+            observation, step = config.observe(self._cursors), self._cursors.item(STEP)
         if self._endless:
-            observation["step"] = step % rules.layout.period
+            observation["step"] = step % config.layout.period
         self._playing = step != self._length
         if self._viewer:
-            self._viewer.record(move, reward, observation | {"step": step})
-        info = {} if rules.layout.allowed is None else rules.info(observation["state"])
+            self._viewer.record(mdp_action, reward, observation | {"step": step})
+        info = {} if config.layout.allowed is None else config.info(observation["state"])
         if self._playing:
             return observation, reward, False, False, info
         return observation, reward, not self._endless, self._endless, info
 
     def action_masks(self) -> np.ndarray:
         """The allowed moves and then, if batched, the requests, as sb3-contrib reads them."""
-        return self._rules.layout.action_mask(self._cursors[STATE])
+        return self._config.layout.action_mask(self._cursors[STATE])
 
     def render(self) -> Any:
         if self._viewer is None:

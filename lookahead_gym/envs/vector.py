@@ -12,26 +12,26 @@ from gymnasium.vector.utils import batch_space
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.threads import share
 from lookahead_gym.envs import protocol as kernels
-from lookahead_gym.envs.rules import Rules, Settings
+from lookahead_gym.envs.config import EnvAttributes, EnvConfig
 from lookahead_gym.envs.single import Observation, ResetNeeded
-from lookahead_gym.model.window import WORTH_A_THREAD, Window, empty_window
+from lookahead_gym.model.window import ENTRIES_PER_THREAD, Window, empty_window
 
 
-class LookaheadVectorEnv(Settings, VectorEnv):
+class LookaheadVectorEnv(EnvAttributes, VectorEnv):
     """Seed for seed, the trajectories of Gymnasium's sync vector of single environments."""
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
-        rules: Rules,
+        config: EnvConfig,
         num_envs: int,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self._rules = rules
+        self._config = config
         self.num_envs = checks.integer("num_envs", num_envs, 1)
         limits.VECTOR_OBSERVATION.check(
-            self.num_envs * (int(np.prod(rules.shape)) + kernels.RECORDINGS),
+            self.num_envs * (int(np.prod(config.shape)) + kernels.RECORDINGS),
             "the vector environment",
             "use fewer environments or a shorter lookahead",
         )
@@ -39,11 +39,11 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.single_action_space = rules.layout.action_space()
-        self.single_observation_space = rules.observation_space()
+        self.single_action_space = config.layout.action_space()
+        self.single_observation_space = config.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._cursors = np.tile(rules.new_cursor(), (self.num_envs, 1))
+        self._cursors = np.tile(config.new_cursor(), (self.num_envs, 1))
         self._started = False
 
     def reset(
@@ -54,7 +54,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset,
         and ``options["episode"]`` may list one for each."""
-        rules, seeds = self._rules, self._read_seeds(seed)
+        config, seeds = self._config, self._read_seeds(seed)
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(len(seeds), bool)))
         if chosen.shape != (len(seeds),) or chosen.dtype != bool:
@@ -67,70 +67,73 @@ class LookaheadVectorEnv(Settings, VectorEnv):
             raise ValueError(
                 f"the episode to reset to must be one number or a list of {len(seeds)}"
             )
-        stream_of = functools.cache(lambda seed: rules.stream(seeding.np_random(seed)[0]))
+        stream_of = functools.cache(lambda seed: config.stream(seeding.np_random(seed)[0]))
         for i in np.flatnonzero(chosen).tolist():
             stream = None
             if seeds[i] is not None or not self._started:
                 stream = stream_of.__wrapped__(None) if seeds[i] is None else stream_of(seeds[i])
             if each_its_own:
                 options["episode"] = episodes[i]
-            rules.begin(self._cursors[i], stream, options)
+            config.begin(self._cursors[i], stream, options)
         self._started = True
         if isinstance(seed, int | np.integer):
             super().reset(seed=seeds[0])
-        window = empty_window((len(seeds), *self._rules.shape))
-        for cursor, states, paid, targets in zip(self._cursors, *window, strict=True):
-            rows = states, paid, targets
-            kernels.show_one(
-                rules.played.shown, cursor, rules.seen, *rows, rules.garbling, rules.veil
+        window = empty_window((len(seeds), *self._config.shape))
+        for cursor, states, rewards, next_states in zip(self._cursors, *window, strict=True):
+            rows = states, rewards, next_states
+            kernels.write_one_window(
+                config.played.shown, cursor, config.seen, *rows, config.forecast_noise, config.mask
             )
         return self._observation(window), self._info_of(self._cursors[:, kernels.STATE], chosen)
 
     def step(
         self, actions: Any
     ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        rules, count = self._rules, len(self._cursors)
+        config, count = self._config, len(self._cursors)
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED:
-            ended = np.flatnonzero(self._cursors[:, kernels.STEP] == rules.layout.episode_length)
+            ended = np.flatnonzero(self._cursors[:, kernels.STEP] == config.layout.episode_length)
             if ended.size:
                 raise ResetNeeded(f"the episode of environment {ended[0]} has ended; reset it")
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
-        window = empty_window((count, *rules.shape))
-        paid, done, last = np.empty(count), np.empty(count, bool), np.empty_like(self._cursors)
-        result, moves = kernels.Stepped(window, paid, done, last), self._read_actions(actions)
+        window = empty_window((count, *config.shape))
+        rewards, done, last = np.empty(count), np.empty(count, bool), np.empty_like(self._cursors)
+        result, moves = (
+            kernels.StepResults(window, rewards, done, last),
+            self._read_actions(actions),
+        )
 
         def run(first: int, stop: int) -> None:
-            seen = np.zeros_like(rules.seen) if first else rules.seen
-            copies = rules.played, rules.garbling, rules.veil, self._cursors
+            seen = np.zeros_like(config.seen) if first else config.seen
+            copies = config.played, config.forecast_noise, config.mask, self._cursors
             kernels.step_many(first, stop, *copies, moves, same_step, seen, result)
 
-        share(run, count, window.rewards.size // WORTH_A_THREAD)
+        share(run, count, window.rewards.size // ENTRIES_PER_THREAD)
         info = self._final_info(done.copy(), last) if same_step and done.any() else {}
-        info |= rules.info(self._cursors[:, kernels.STATE])
+        info |= config.info(self._cursors[:, kernels.STATE])
         never = np.zeros(count, bool)
-        terminated, truncated = (never, done) if rules.layout.endless else (done, never)
-        return self._observation(window), paid, terminated, truncated, info
+        terminated, truncated = (never, done) if config.layout.endless else (done, never)
+        return self._observation(window), rewards, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
         """A row a copy, as from a single environment."""
-        return self._rules.layout.action_mask(self._cursors[:, kernels.STATE])
+        return self._config.layout.action_mask(self._cursors[:, kernels.STATE])
 
     def _observation(self, window: Window) -> Observation:
-        layout, moves = self._rules.layout, self._cursors[:, kernels.STEP]
+        layout, moves = self._config.layout, self._cursors[:, kernels.STEP]
         return {
             "state": self._cursors[:, kernels.STATE].copy(),
             "step": moves % layout.period if layout.endless else moves.copy(),
             "remaining": self._cursors[:, kernels.REMAINING].copy(),
-            **self._rules.as_keys(window),
-            **self._rules.inputs(self._cursors),
+            **self._config.as_keys(window),
+            **self._config.inputs(self._cursors),
         }
 
     def _final_info(self, ended: np.ndarray, last: np.ndarray) -> dict[str, Any]:
         final = np.full(len(ended), None, object)
         for i in np.flatnonzero(ended):
-            final[i] = self._rules.observe(last[i])
+            final[i] = self._config.observe(last[i])
         return {
             "final_obs": final,
             "_final_obs": ended,
@@ -140,7 +143,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
 
     def _info_of(self, states: np.ndarray, chosen: np.ndarray) -> dict[str, Any]:
         """As a sync vector has it, with zeros for the other copies."""
-        return {key: (each.T * chosen).T for key, each in self._rules.info(states).items()}
+        return {key: (each.T * chosen).T for key, each in self._config.info(states).items()}
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         count = len(self._cursors)
@@ -155,7 +158,7 @@ class LookaheadVectorEnv(Settings, VectorEnv):
 
     def _read_actions(self, actions: Any) -> np.ndarray:
         """A checked copy: ``[N, 2]``, or ``[N, 1]`` under the rolling protocol."""
-        lookahead, _, moves = self._rules.shape
+        lookahead, _, moves = self._config.shape
         count = len(self._cursors)
         shape = (count,) if self.protocol == "rolling" else (count, 2)
         checked = checks.index_array("actions", actions, 0, max(moves - 1, lookahead))

@@ -34,52 +34,54 @@ class Features:
         self._head = layout.n_states + self._bins + layout.lookahead + 2
         size = self._head + layout.n_actions * (layout.lookahead + 2 * layout.n_states)
         if layout.partial:
-            cells = layout.n_actions * (1 + layout.lookahead * layout.n_states)
-            self._is_one_hot = cells * layout.n_states <= _MOST_ONE_HOT
-            target = (layout.reveals != "rewards") * (layout.n_states if self._is_one_hot else 1)
-            size = self._head + cells * (2 + target)
+            pairs = layout.n_actions * (1 + layout.lookahead * layout.n_states)
+            self._is_one_hot = pairs * layout.n_states <= _MOST_ONE_HOT
+            next_state = (layout.reveals != "rewards") * (
+                layout.n_states if self._is_one_hot else 1
+            )
+            size = self._head + pairs * (2 + next_state)
         limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
         self.space = spaces.Box(-layout.lookahead, layout.lookahead, (size,), np.float32)
         self._size = size
 
     def of_one(self, obs: Observation) -> np.ndarray:
-        h, s, left = (np.array([part], np.int32) for part in self._layout.position(obs))
-        return self._encode(h, s, left, self._layout.window(obs).alone())[0]
+        h, s, remaining = (np.array([part], np.int32) for part in self._layout.position(obs))
+        return self._encode(h, s, remaining, self._layout.window(obs).alone())[0]
 
     def of_many(self, obs: Observation) -> np.ndarray:
         """``[N, features]`` from a vector environment's observation."""
-        h, s, left = self._layout.positions(obs)
-        return self._encode(h, s, left, self._layout.window(obs, h.shape))
+        h, s, remaining = self._layout.positions(obs)
+        return self._encode(h, s, remaining, self._layout.window(obs, h.shape))
 
     def _encode(
-        self, h: np.ndarray, s: np.ndarray, left: np.ndarray, windows: Window
+        self, h: np.ndarray, s: np.ndarray, remaining: np.ndarray, windows: Window
     ) -> np.ndarray:
         layout, rows = self._layout, np.arange(len(h))
         features = np.zeros((len(h), self._size), np.float32)
         features[rows, s] = 1
         features[rows, layout.n_states + h * self._bins // layout.values_shape[0]] = 1
-        features[rows, layout.n_states + self._bins + left] = 1
+        features[rows, layout.n_states + self._bins + remaining] = 1
         features[:, self._head - 1] = h / layout.period
         if layout.partial:
             features[:, self._head :] = self._cells(windows)
         else:
             frontier = empty_frontier(layout.n_states)
-            _frontiers(windows, left, self.reward_unit, frontier, features, self._head)
+            _frontiers(windows, remaining, self.reward_unit, frontier, features, self._head)
         return features.clip(-layout.lookahead, layout.lookahead, out=features)  # for a replay
 
     def _cells(self, windows: Window) -> np.ndarray:
         count, n_states = len(windows.states), self._layout.n_states
         order = windows.states[:, :1].argsort(axis=2)[..., None]
-        rewards, targets = (
+        rewards, next_states = (
             np.hstack([each[:, 0, 0], np.take_along_axis(each, order, 2).reshape(count, -1)])
             for each in windows[1:]
         )
-        parts = [rewards / self.reward_unit, targets >= 0]
+        parts = [rewards / self.reward_unit, next_states >= 0]
         if self._layout.reveals != "rewards":
             places = (
-                targets[..., None] == np.arange(n_states)
+                next_states[..., None] == np.arange(n_states)
                 if self._is_one_hot
-                else (targets + 1) / n_states
+                else (next_states + 1) / n_states
             )
             parts.append(places.reshape(count, -1))
         return np.hstack(parts)
@@ -105,12 +107,12 @@ class FlatWindows(Features):
         vars(self.space).update(layout=layout, value_unit=self.reward_unit * reward_scale)
 
     def _encode(
-        self, h: np.ndarray, s: np.ndarray, left: np.ndarray, windows: Window
+        self, h: np.ndarray, s: np.ndarray, remaining: np.ndarray, windows: Window
     ) -> np.ndarray:
         places = np.zeros(windows.rewards.shape, np.float32)
         _find_places(windows, np.zeros(self._layout.n_states, np.int32), places)
         rewards = (windows.rewards / self.reward_unit).clip(-1000, 1000)  # for a replay
-        parts = h, s, left, windows.states, rewards, windows.next_states.clip(0), places
+        parts = h, s, remaining, windows.states, rewards, windows.next_states.clip(0), places
         return np.hstack([each.reshape(len(h), -1) for each in parts], dtype=np.float32)
 
 
@@ -177,5 +179,5 @@ class FlatActions:
         """From the environment's action mask, which has a place for requesting nothing too."""
         return np.delete(mask, self._moves, axis=-1) if mask.shape[-1] > self._moves else mask
 
-    def encode(self, move: int, request: int, between_batches: bool) -> int:
-        return self._moves + request - 1 if request and between_batches else move
+    def encode(self, action: int, request: int, between_batches: bool) -> int:
+        return self._moves + request - 1 if request and between_batches else action

@@ -15,7 +15,9 @@ from lookahead_gym.model.window import Window, window_shape
 
 Observation = Mapping[str, Any]
 KEYS = ("state", "step", "remaining", "states", "rewards", "next_states")
-HANDLE_PARTS = "HedgedMPC, OptimalABP, FixedBatching, ModelLearner and SB3Agent play such windows"
+PARTIAL_WINDOW_AGENTS = (
+    "HedgedMPC, OptimalABP, FixedBatching, ModelLearner and SB3Agent play such windows"
+)
 _TOLD = {"feedback", "fingerprint", "allowed", "exact", "reveals", "hidden"}
 _TOLD |= {"horizon", "period", "discount", "episode_length"}
 _INT32, _FLOAT64 = np.dtype(np.int32), np.dtype(np.float64)
@@ -133,7 +135,7 @@ class Layout:
         if self.partial:
             raise ValueError(
                 f"{who} needs whole windows, and this environment has reveals={self.reveals!r} and "
-                f"hidden={self.hidden:g}; {HANDLE_PARTS}"
+                f"hidden={self.hidden:g}; {PARTIAL_WINDOW_AGENTS}"
             )
 
     def action_space(self) -> spaces.Space:
@@ -183,37 +185,41 @@ class Layout:
         if self.protocol == "rolling":
             return checks.integer("the action", action, 0, moves - 1), 0
         try:
-            move, request = action.tolist() if hasattr(action, "tolist") else action
+            mdp_action, request = action.tolist() if hasattr(action, "tolist") else action
         except (TypeError, ValueError):
             raise ValueError(
                 f'under protocol="batched" an action is a pair (move, steps to request), '
                 f"not {action!r}"
             ) from None
-        if type(move) is int is type(request) and 0 <= move < moves and 0 <= request <= longest:
-            return move, request
+        if (
+            type(mdp_action) is int is type(request)
+            and 0 <= mdp_action < moves
+            and 0 <= request <= longest
+        ):
+            return mdp_action, request
         return (
-            checks.integer("the action's move", move, 0, moves - 1),
+            checks.integer("the action's move", mdp_action, 0, moves - 1),
             checks.integer("the action's lookahead request", request, 0, longest),
         )
 
     def position(self, obs: Observation) -> tuple[int, int, int]:
         """An observation's checked (step, state, remaining)."""
         try:
-            h, s, left = obs["step"], obs["state"], obs["remaining"]
+            h, s, remaining = obs["step"], obs["state"], obs["remaining"]
         except (KeyError, TypeError, IndexError):
             raise not_an_observation(obs) from None
         if (
-            type(h) is type(s) is type(left) is int
+            type(h) is type(s) is type(remaining) is int
             and 0 <= s < self.n_states
-            and 0 <= left <= self.lookahead
+            and 0 <= remaining <= self.lookahead
             and 0 <= h <= self._last_step
-            and h + left <= self.horizon
+            and h + remaining <= self.horizon
         ):
-            return h, s, left
+            return h, s, remaining
         h = checks.integer("the observation's step", h, 0, self._last_step)
         s = checks.integer("the observation's state", s, 0, self.n_states - 1)
         most = min(self.lookahead, self.horizon - h)
-        return h, s, checks.integer("the observation's remaining", left, 0, most)
+        return h, s, checks.integer("the observation's remaining", remaining, 0, most)
 
     def positions(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`position` for a vector environment's observation, as three arrays ``[N]``."""
@@ -221,24 +227,24 @@ class Layout:
             raise not_an_observation(obs)
         h = checks.index_array("the observations' step", obs["step"], 0, self._last_step)
         s = checks.index_array("the observations' state", obs["state"], 0, self.n_states - 1)
-        left = checks.index_array(
+        remaining = checks.index_array(
             "the observations' remaining", obs["remaining"], 0, self.lookahead
         )
         if h.ndim == 2 and h.shape[1] == 1:  # as Stable-Baselines3 stacks them
-            h, s, left = h.ravel(), s.ravel(), left.ravel()
-        if not h.shape == s.shape == left.shape == (h.size,):
+            h, s, remaining = h.ravel(), s.ravel(), remaining.ravel()
+        if not h.shape == s.shape == remaining.shape == (h.size,):
             raise ValueError("step, state and remaining must hold one number an environment")
-        if (h + left > self.horizon).any():
+        if (h + remaining > self.horizon).any():
             raise ValueError("the observations' remaining must not reach past the horizon")
-        return h, s, left
+        return h, s, remaining
 
     def of_copies(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray, Window]:
         """`positions` and `window`, with one observation taken as a batch of one."""
         if is_batch(obs):
-            h, s, left = self.positions(obs)
-            return h, s, left, self.window(obs, h.shape)
-        h, s, left = np.array(self.position(obs), np.int32)[:, None]
-        return h, s, left, self.window(obs).alone()
+            h, s, remaining = self.positions(obs)
+            return h, s, remaining, self.window(obs, h.shape)
+        h, s, remaining = np.array(self.position(obs), np.int32)[:, None]
+        return h, s, remaining, self.window(obs).alone()
 
     def window(self, obs: Observation, batch: tuple[int, ...] = ()) -> Window:
         """An observation's window in the kernels' shapes and types. They check its contents.

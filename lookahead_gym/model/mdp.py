@@ -13,7 +13,7 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.names import by_state
 from lookahead_gym.model.outcomes import check_size, coupling_of, mapped_rewards
-from lookahead_gym.model.tables import Tables, field
+from lookahead_gym.model.tables import ModelTables, field
 
 _FORMAT = Format("problem", 3)
 _SINCE_VERSION_2 = {"allowed", "discount", "terminal_values", "by_name"}
@@ -59,7 +59,7 @@ class TabularMDP:
         discount: float = 1.0,
         terminal_values: ArrayLike | None = None,
     ) -> None:
-        self._tables = Tables(locals())  # every argument, by name
+        self._tables = ModelTables(locals())  # every argument, by name
 
     @classmethod
     def from_arrays(
@@ -285,12 +285,12 @@ class TabularMDP:
         return mdp
 
 
-def tables_of(mdp: TabularMDP) -> Tables:
+def tables_of(mdp: TabularMDP) -> ModelTables:
     return mdp._tables
 
 
 def built(arguments: dict[str, Any]) -> TabularMDP:
-    """From what `Tables.arguments` gives."""
+    """From what `ModelTables.arguments` gives."""
     return TabularMDP._built(arguments)
 
 

@@ -45,22 +45,22 @@ def outcome_table(
     shape = _common_shape(arrays, horizon)
     check_size(*shape)
     labels, allowed = _groups(groups, *shape[1:3]), _allowed(allowed, shape[1:3])
-    cells: Any = ...
+    pairs: Any = ...
     if not allowed.all():
-        cells = ..., np.arange(shape[1])[:, None], stand_ins(allowed), slice(None)
-        labels = labels[cells[1:3]]
+        pairs = ..., np.arange(shape[1])[:, None], substitutes(allowed), slice(None)
+        labels = labels[pairs[1:3]]
 
     # Filled in place behind a read-only view, since a copy would double the largest allocation.
     memory = bytearray(math.prod(shape) * OUTCOME.itemsize)
     table = np.frombuffer(memory, OUTCOME).reshape(shape)
-    table["probability"] = normalised(checks.float_array("probs", arrays["probs"][cells]))
+    table["probability"] = normalised(checks.float_array("probs", arrays["probs"][pairs]))
     table["cumulative"] = cumulative(table["probability"])
     table["next_state"] = checks.index_array(
-        "next_states", arrays["next_states"][cells], 0, shape[1] - 1
+        "next_states", arrays["next_states"][pairs], 0, shape[1] - 1
     )
-    table["reward"] = checks.float_array("rewards", arrays["rewards"][cells])
+    table["reward"] = checks.float_array("rewards", arrays["rewards"][pairs])
     if "reward_widths" in arrays:
-        table["width"] = checks.float_array("reward_widths", arrays["reward_widths"][cells])
+        table["width"] = checks.float_array("reward_widths", arrays["reward_widths"][pairs])
     table["group"] = labels[..., None]
     if table["width"].min() < 0:
         raise ValueError(f"reward_widths must not be negative, and one is {table['width'].min()}")
@@ -68,7 +68,7 @@ def outcome_table(
     return np.frombuffer(memoryview(memory).toreadonly(), OUTCOME).reshape(shape), frozen(allowed)
 
 
-def as_paid(
+def with_discounted_rewards(
     table: np.ndarray, horizon: Any, discount: float, terminal_values: np.ndarray
 ) -> np.ndarray:
     """The table with each step's discount, and the last move's terminal value, in its rewards.
@@ -80,16 +80,16 @@ def as_paid(
     if horizon == math.inf or (discount == 1 and not terminal_values.any()):
         return table
     check_size(horizon, *table.shape[1:])
-    paid = np.broadcast_to(table, (horizon, *table.shape[1:])).copy()
+    rewards = np.broadcast_to(table, (horizon, *table.shape[1:])).copy()
     factors = (discount ** np.arange(horizon)).reshape(-1, 1, 1, 1)
-    paid["reward"] *= factors
-    paid["width"] *= factors
-    paid["reward"][-1] += discount**horizon * terminal_values[paid["next_state"][-1]]
-    _check_rewards(paid)
-    return frozen(paid)
+    rewards["reward"] *= factors
+    rewards["width"] *= factors
+    rewards["reward"][-1] += discount**horizon * terminal_values[rewards["next_state"][-1]]
+    _check_rewards(rewards)
+    return frozen(rewards)
 
 
-def stand_ins(allowed: np.ndarray) -> np.ndarray:
+def substitutes(allowed: np.ndarray) -> np.ndarray:
     """``[S, A]``: each allowed action itself, and for any other its state's first allowed one."""
     return np.where(allowed, np.arange(allowed.shape[1]), allowed.argmax(axis=1)[:, None])
 
@@ -203,6 +203,6 @@ def _check_rewards(table: np.ndarray) -> None:
 
 
 def _cell(index: tuple[Any, ...]) -> str:
-    cell = index[:-1]
-    words = ("step", "state", "action")[3 - len(cell) :]
-    return ", ".join(f"{word} {i}" for word, i in zip(words, cell, strict=True)) or "initial"
+    pair = index[:-1]
+    words = ("step", "state", "action")[3 - len(pair) :]
+    return ", ".join(f"{word} {i}" for word, i in zip(words, pair, strict=True)) or "initial"

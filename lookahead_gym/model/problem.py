@@ -67,8 +67,8 @@ class Recordings:
         values, each = np.zeros((self.table.n_states, len(self.names))), np.arange(len(self.names))
         for h in reversed(range(steps or self.table.period)):
             step = tables_of(self.table).at(h)
-            later = tables_of(self.table).fade * values[step["next_state"], each]
-            values = (step["reward"] + later).max(axis=1)
+            next_values = tables_of(self.table).fade * values[step["next_state"], each]
+            values = (step["reward"] + next_values).max(axis=1)
         return self.table.initial @ values
 
 

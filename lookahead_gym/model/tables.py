@@ -9,12 +9,18 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
-from lookahead_gym.model.outcomes import as_paid, frozen, normalised, outcome_table, stand_ins
+from lookahead_gym.model.outcomes import (
+    frozen,
+    normalised,
+    outcome_table,
+    substitutes,
+    with_discounted_rewards,
+)
 
 _ARRAYS = ("probs", "next_states", "rewards", "reward_widths")
 
 
-class Tables:
+class ModelTables:
     """Made from all the arguments of `TabularMDP`, by name.
 
     Attributes:
@@ -33,7 +39,9 @@ class Tables:
         self.coupling_given = arguments["groups"] is not None
         self.discount = checks.number("discount", arguments["discount"], 0, 1)
         self.terminal_values = _terminal_values(arguments["terminal_values"], n_states)
-        self.outcomes = as_paid(self.given, self.horizon, self.discount, self.terminal_values)
+        self.outcomes = with_discounted_rewards(
+            self.given, self.horizon, self.discount, self.terminal_values
+        )
         self.initial = _initial_distribution(arguments["initial"], n_states)
         self.state_names = _names("state_names", arguments["state_names"], n_states)
         self.action_names = _names("action_names", arguments["action_names"], n_actions)
@@ -63,9 +71,9 @@ class Tables:
         return self.outcomes[step % len(self.outcomes)]
 
     @cached_property
-    def stand_ins(self) -> np.ndarray | None:
+    def substitutes(self) -> np.ndarray | None:
         """``[S, A]``: the allowed action that each action behaves as; None if all are allowed."""
-        return None if self.allowed.all() else frozen(stand_ins(self.allowed))
+        return None if self.allowed.all() else frozen(substitutes(self.allowed))
 
     @cached_property
     def state_labels(self) -> tuple[str, ...]:

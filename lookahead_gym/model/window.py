@@ -12,7 +12,7 @@ from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.threads import share
 
 PADDING = -1
-WORTH_A_THREAD = 50_000  # entries in many copies' windows
+ENTRIES_PER_THREAD = 50_000  # entries in many copies' windows
 SHOWS_TOO_LITTLE = "the observation shows fewer steps than its `remaining` says"
 BAD_WINDOW = "the observation's window holds a state out of range or a reward that is not finite"
 
@@ -85,7 +85,7 @@ def row_size(window: Window, b: int, n_states: int) -> int:
 
 
 @kernel
-def best_move(
+def best_first_action(
     states: np.ndarray,
     rewards: np.ndarray,
     next_states: np.ndarray,
@@ -101,7 +101,7 @@ def best_move(
     calls this at every move, and passes the window's arrays loose because Numba takes twice as long
     over a named tuple.
     """
-    move, best, end = 0, 0.0, end if end < len(values) else end % len(values)
+    action, best, end = 0, 0.0, end if end < len(values) else end % len(values)
     for b in range(depth - 1, -1, -1):
         size = row_size(Window(states, rewards, next_states), b, values.shape[1])
         if size == 0:
@@ -109,12 +109,14 @@ def best_move(
         for w in range(size):
             best = -np.inf
             for a in range(rewards.shape[2]):
-                target = next_states[b, w, a]
-                later = values[end, target] if b == depth - 1 else scratch[(b + 1) & 1, target]
-                if rewards[b, w, a] + discount * later > best:
-                    move, best = a, rewards[b, w, a] + discount * later
+                next_state = next_states[b, w, a]
+                next_values = (
+                    values[end, next_state] if b == depth - 1 else scratch[(b + 1) & 1, next_state]
+                )
+                if rewards[b, w, a] + discount * next_values > best:
+                    action, best = a, rewards[b, w, a] + discount * next_values
             scratch[b & 1, states[b, w]] = best
-    return move, best
+    return action, best
 
 
 @kernel
@@ -139,11 +141,13 @@ def extend_frontier(
         so_far = scratch[0, states[b, w]]
         if so_far > -np.inf:
             for a in range(rewards.shape[2]):
-                target = next_states[b, w, a]
-                if scratch[1, target] == -np.inf:
-                    members[size + reached] = target
+                next_state = next_states[b, w, a]
+                if scratch[1, next_state] == -np.inf:
+                    members[size + reached] = next_state
                     reached += 1
-                scratch[1, target] = max(scratch[1, target], so_far + weight * rewards[b, w, a])
+                scratch[1, next_state] = max(
+                    scratch[1, next_state], so_far + weight * rewards[b, w, a]
+                )
     for i in range(size):
         scratch[0, members[i]] = -np.inf
     for i in range(reached):
@@ -172,22 +176,24 @@ def best_member(
     return member, best
 
 
-def best_moves(
+def best_first_actions(
     windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`best_move` and its value for each of many copies; 0 and 0 where the depth is 0."""
-    moves, worth = np.zeros(len(depths), np.int64), np.zeros(len(depths))
+    """`best_first_action` and its value for each of many copies; 0 and 0 where the depth is 0."""
+    moves, value = np.zeros(len(depths), np.int64), np.zeros(len(depths))
 
     def run(first: int, stop: int) -> None:
         scratch = np.zeros((2, values.shape[1]))
-        _best_moves(first, stop, windows, depths, steps, values, discount, scratch, moves, worth)
+        _best_first_actions(
+            first, stop, windows, depths, steps, values, discount, scratch, moves, value
+        )
 
-    share(run, len(depths), windows.rewards.size // WORTH_A_THREAD)
-    return moves, worth
+    share(run, len(depths), windows.rewards.size // ENTRIES_PER_THREAD)
+    return moves, value
 
 
 @kernel
-def _best_moves(
+def _best_first_actions(
     first: int,
     stop: int,
     windows: Window,
@@ -197,12 +203,12 @@ def _best_moves(
     discount: float,
     scratch: np.ndarray,
     moves: np.ndarray,
-    worth: np.ndarray,
+    value: np.ndarray,
 ) -> None:
     for i in range(first, stop):
         if depths[i]:
             states, rewards, next_states = one_of(windows, i)
             end = steps[i] + depths[i]
-            moves[i], worth[i] = best_move(
+            moves[i], value[i] = best_first_action(
                 states, rewards, next_states, depths[i], values, end, discount, scratch
             )

@@ -27,25 +27,25 @@ def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
         raise ValueError(
             f"competitive_ratio needs mean rewards of at least 0, and one is {means.min():g}"
         )
-    cells = np.arange(S * A).repeat(outcomes.shape[3])
+    pairs = np.arange(S * A).repeat(outcomes.shape[3])
     moves = [
-        csr_array((each["probability"].ravel(), (cells, each["next_state"].ravel())), (S * A, S))
+        csr_array((each["probability"].ravel(), (pairs, each["next_state"].ravel())), (S * A, S))
         for each in outcomes
     ]
 
-    def best(h: int, later: np.ndarray) -> np.ndarray:
-        return (moves[h % len(moves)] @ later).reshape(S, A, -1).max(axis=1)
+    def best(h: int, next_values: np.ndarray) -> np.ndarray:
+        return (moves[h % len(moves)] @ next_values).reshape(S, A, -1).max(axis=1)
 
     # A prize at step h is seen at step `first`, and is then chased with the greatest chance.
-    paid = np.zeros((mdp.horizon, S))
+    rewards = np.zeros((mdp.horizon, S))
     for h in range(mdp.horizon):
         first, prizes = max(h - lookahead + 1, 0), (means[h % len(means)] * mdp.allowed).sum(axis=1)
-        chances = np.eye(S)[:, prizes > 0]
-        for t in reversed(range(first, h) if chances.size else ()):
-            chances = best(t, chances)
-        paid[first] += chances @ prizes[prizes > 0]
+        probs = np.eye(S)[:, prizes > 0]
+        for t in reversed(range(first, h) if probs.size else ()):
+            probs = best(t, probs)
+        rewards[first] += probs @ prizes[prizes > 0]
     values = np.zeros(S)
     for h in reversed(range(mdp.horizon)):
-        values = paid[h] + best(h, values)[:, 0]
+        values = rewards[h] + best(h, values)[:, 0]
     most = float(mdp.initial @ values)
     return markov(mdp).value / most if most else 1.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from lookahead_gym._base import limits
 from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.planning.exact.blind import BlindBackup
+from lookahead_gym.planning.exact.markov_backup import MarkovBackup
 from lookahead_gym.planning.fixed_point import fixed_point
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.signals import Signals
@@ -21,7 +21,7 @@ Expectation = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Choices:
+class BatchChoices:
     """What a policy between batches may do at each step."""
 
     lengths: list[range]  # the batch lengths on offer at step h
@@ -44,31 +44,38 @@ def check_plan_size(*shape: int) -> None:
 
 
 def backward_induction(
-    mdp: TabularMDP, choices: Choices, expectation: Expectation, steps: Iterable[int] | None = None
+    mdp: TabularMDP,
+    choices: BatchChoices,
+    expectation: Expectation,
+    steps: Iterable[int] | None = None,
 ) -> Plan:
     """V*_h(s) = max over B of E_I[Q*(s, B; I, V*_{h+B})] − cost·B, for h = H−1 down to 0."""
     if tables_of(mdp).endless:
-        return _for_ever(mdp, choices, expectation)
+        return _infinite_horizon_plan(mdp, choices, expectation)
     horizon, n_states = mdp.horizon, mdp.n_states
     values = np.zeros((horizon + 1, n_states))
     batch_lengths = np.zeros((horizon, n_states), np.int32)
     blind_actions = np.empty((horizon, n_states), np.int32)
     q_values = np.full((horizon, n_states, choices.width), np.nan)
-    backup = BlindBackup(mdp)
+    backup = MarkovBackup(mdp)
     for h in reversed(range(horizon)) if steps is None else steps:
         backup(h, values[h + 1], values[h], blind_actions[h])
         if not choices.lengths[h]:
             continue
         lengths = np.array(choices.lengths[h])
-        blind = values[h].copy()
+        markov_values = values[h].copy()
         q = q_values[h, :, : len(lengths)]
-        q[:] = expectation(h, values, blind) - choices.cost * lengths
-        values[h], batch_lengths[h] = _choose(q, lengths, blind if choices.blind else None, 0.0)
+        q[:] = expectation(h, values, markov_values) - choices.cost * lengths
+        values[h], batch_lengths[h] = _choose(
+            q, lengths, markov_values if choices.blind else None, 0.0
+        )
     value = float(np.sum(mdp.initial * values[0]))
     return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
 
 
-def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Plan:
+def _infinite_horizon_plan(
+    mdp: TabularMDP, choices: BatchChoices, expectation: Expectation
+) -> Plan:
     """The same pass over one period, from the next period's values, until they settle.
 
     With no discount, a batch that crosses k > 1 ends of periods counts for a k-th of its change, so
@@ -76,8 +83,11 @@ def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Pl
     """
     period, n_states, discount = mdp.period, mdp.n_states, mdp.discount
     reach = choices.longest if choices.width else 1
-    blind_actions, backup = np.empty((period, n_states), np.int32), BlindBackup(mdp)
-    blind, q_values = np.empty((period, n_states)), np.empty((period, n_states, choices.width))
+    blind_actions, backup = np.empty((period, n_states), np.int32), MarkovBackup(mdp)
+    markov_values, q_values = (
+        np.empty((period, n_states)),
+        np.empty((period, n_states, choices.width)),
+    )
     lengths = np.arange(1, choices.width + 1)
     laps = (np.arange(period)[:, None] + lengths) // period
 
@@ -86,26 +96,26 @@ def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Pl
         for h in reversed(range(period, period + reach - 1)):
             expectation(h, values, values[h])
         for h in reversed(range(period)):
-            backup(h, discount * values[h + 1], blind[h], blind_actions[h])
-            values[h] = blind[h]
+            backup(h, discount * values[h + 1], markov_values[h], blind_actions[h])
+            values[h] = markov_values[h]
             if choices.width:
-                q = q_values[h] = expectation(h, values, blind[h]) - choices.cost * lengths
+                q = q_values[h] = expectation(h, values, markov_values[h]) - choices.cost * lengths
                 if discount == 1:
                     q = old[h, :, None] + (q - old[h, :, None]) / laps[h].clip(1)
                 best = q[:, choices.only[h] - 1] if choices.only else q.max(axis=1)
-                values[h] = np.maximum(best, blind[h]) if choices.blind else best
+                values[h] = np.maximum(best, markov_values[h]) if choices.blind else best
         return values[:period]
 
     tolerance = getattr(expectation, "tolerance", None) or exact_tolerance(mdp)
     start = np.zeros((period, n_states))
     if period == 1:
-        start[0] = _by_policies(backup, n_states, discount, tolerance)
+        start[0] = _policy_iteration_guess(backup, n_states, discount, tolerance)
     slack, progress = tolerance * period ** (discount == 1), getattr(expectation, "progress", False)
     values, rise = fixed_point(sweep, start, discount, slack, progress)
     # From here on each move is charged the gain, so that values at any steps can be compared.
     gain, steps = rise / period, np.arange(period)[:, None]
     shift = gain * steps - (mdp.initial @ values[0] if discount == 1 else 0.0)
-    values, blind = values + shift, blind + shift - rise
+    values, markov_values = values + shift, markov_values + shift - rise
     q_values += (shift[..., None] - rise * laps.clip(1)[:, None]) if choices.width else 0
     batch_lengths = np.zeros((period, n_states), np.int32)
     if choices.only:
@@ -113,14 +123,14 @@ def _for_ever(mdp: TabularMDP, choices: Choices, expectation: Expectation) -> Pl
         q_values = np.take_along_axis(q_values, batch_lengths[..., None] - 1, 2)
     elif choices.width:
         for h in range(period):
-            rival = blind[h] if choices.blind else None
+            rival = markov_values[h] if choices.blind else None
             batch_lengths[h] = _choose(q_values[h], lengths, rival, 4 * tolerance)[1]
     value = gain if discount == 1 else float(mdp.initial @ values[0])
     return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
 
 
-def _by_policies(
-    backup: BlindBackup, n_states: int, discount: float, tolerance: float
+def _policy_iteration_guess(
+    backup: MarkovBackup, n_states: int, discount: float, tolerance: float
 ) -> np.ndarray:
     """A first guess by modified policy iteration, whose sweeps try one action in place of all."""
     values, best, actions = np.zeros(n_states), np.empty(n_states), np.empty(n_states, np.int32)
@@ -140,29 +150,29 @@ def exact_tolerance(mdp: TabularMDP) -> float:
 
 
 def _choose(
-    q: np.ndarray, lengths: np.ndarray, blind: np.ndarray | None, slack: float
+    q: np.ndarray, lengths: np.ndarray, markov_values: np.ndarray | None, slack: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each state's value and length. Of those that tie, the shortest: it commits the least."""
     best = q.max(axis=1)
     good_enough = best - 1e-14 * np.abs(best) - slack
     column = (q >= good_enough[:, None]).argmax(axis=1)
     chosen = q[np.arange(len(q)), column]
-    if blind is None:
+    if markov_values is None:
         return chosen, lengths[column]
-    return np.where(blind < good_enough, chosen, blind), np.where(
-        blind < good_enough, lengths[column], 0
+    return np.where(markov_values < good_enough, chosen, markov_values), np.where(
+        markov_values < good_enough, lengths[column], 0
     )
 
 
 def _allowed(mdp: TabularMDP, actions: np.ndarray) -> np.ndarray:
-    stand_ins = tables_of(mdp).stand_ins
+    substitutes = tables_of(mdp).substitutes
     return (
         actions
-        if stand_ins is None
-        else stand_ins[np.arange(mdp.n_states), actions].astype(np.int32)
+        if substitutes is None
+        else substitutes[np.arange(mdp.n_states), actions].astype(np.int32)
     )
 
 
 def markov_plan(mdp: TabularMDP) -> Plan:
     """Backward induction with no batch on offer."""
-    return backward_induction(mdp, Choices([range(0)] * mdp.period), lambda *_: np.empty(0))
+    return backward_induction(mdp, BatchChoices([range(0)] * mdp.period), lambda *_: np.empty(0))

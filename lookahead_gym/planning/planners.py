@@ -9,11 +9,11 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.model.mdp import TabularMDP, changed
-from lookahead_gym.model.world import checked_sight
+from lookahead_gym.model.sample_path import checked_visibility
 from lookahead_gym.planning.exact.frontiers import BUDGETS, ExactExpectation
-from lookahead_gym.planning.exact.in_part import SignalExpectation
+from lookahead_gym.planning.exact.partial_windows import SignalExpectation
 from lookahead_gym.planning.induction import (
-    Choices,
+    BatchChoices,
     backward_induction,
     check_plan_size,
     markov_plan,
@@ -52,14 +52,16 @@ def fixed_batching(
     add up to a divisor of the period. The other arguments are those of `adaptive_batching`.
     """
     check_plan_size(checked_mdp(mdp).period, mdp.n_states)
-    signals = signals_of(mdp, *checked_sight(reveals, hidden))
+    signals = signals_of(mdp, *checked_visibility(reveals, hidden))
     if mdp.horizon < math.inf:
-        choices = Choices(_fixed_lengths(batch, mdp.horizon), _checked_cost(cost), signals=signals)
+        choices = BatchChoices(
+            _fixed_lengths(batch, mdp.horizon), _checked_cost(cost), signals=signals
+        )
     else:
         only = _lengths_in_a_period(batch, mdp.period)
         check_plan_size(mdp.period, mdp.n_states, max(only))
         offered = [range(1, max(only) + 1)] * mdp.period
-        choices = Choices(offered, _checked_cost(cost), False, only, signals)
+        choices = BatchChoices(offered, _checked_cost(cost), False, only, signals)
     return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
 
 
@@ -92,13 +94,13 @@ def adaptive_batching(
 
 def adaptive_choices(
     mdp: TabularMDP, lookahead: int, cost: float, reveals: str = "both", hidden: float = 0.0
-) -> Choices:
+) -> BatchChoices:
     horizon, cost = checked_mdp(mdp).horizon, _checked_cost(cost)
     longest = min(checks.integer("lookahead", lookahead, 1), horizon)
     check_plan_size(mdp.period, mdp.n_states, longest)
     lengths = [range(1, min(longest, horizon - h) + 1) for h in range(mdp.period)]
-    return Choices(
-        lengths, cost, cost > 0, signals=signals_of(mdp, *checked_sight(reveals, hidden))
+    return BatchChoices(
+        lengths, cost, cost > 0, signals=signals_of(mdp, *checked_visibility(reveals, hidden))
     )
 
 
@@ -116,22 +118,22 @@ def clairvoyant(
     """
     if checked_mdp(mdp).horizon == math.inf:
         options: Any = {"method": method, "samples": samples, "seed": seed, "progress": progress}
-        return _clairvoyant_for_ever(mdp, options)
+        return _infinite_horizon_clairvoyant(mdp, options)
     check_plan_size(mdp.horizon, mdp.n_states)
-    choices = Choices(_fixed_lengths(mdp.horizon, mdp.horizon))
+    choices = BatchChoices(_fixed_lengths(mdp.horizon, mdp.horizon))
     result = _solve(mdp, choices, _one_batch, method, samples, seed, progress)
     return Estimate(result.value, result.stderr, result.exact)
 
 
-def _clairvoyant_for_ever(mdp: TabularMDP, options: Any) -> Estimate:
+def _infinite_horizon_clairvoyant(mdp: TabularMDP, options: Any) -> Estimate:
     if options["method"] == "exact":
         raise ValueError('with no end, the clairvoyant value is never exact; use method="sample"')
     options |= {"method": "sample"}
     if mdp.discount < 1:
-        steps = fading_steps(mdp)
-        values, fade = markov(mdp).values[0], mdp.discount**steps
+        steps = effective_horizon(mdp)
+        values, discount = markov(mdp).values[0], mdp.discount**steps
         cut = clairvoyant(changed(mdp.with_horizon(steps), terminal_values=values), **options)
-        rest = fade * (mdp.reward_range[1] / (1 - mdp.discount) - values.min())
+        rest = discount * (mdp.reward_range[1] / (1 - mdp.discount) - values.min())
         return Estimate(cut.value, math.hypot(cut.stderr, rest / 2), False)
     steps = mdp.period * math.ceil(_SETTLING / mdp.period)
     one, two, four = (clairvoyant(mdp.with_horizon(n * steps), **options) for n in (1, 2, 4))
@@ -141,7 +143,7 @@ def _clairvoyant_for_ever(mdp: TabularMDP, options: Any) -> Estimate:
     )
 
 
-def fading_steps(mdp: TabularMDP) -> int:
+def effective_horizon(mdp: TabularMDP) -> int:
     """Whole periods, after which a discount has left next to nothing."""
     steps = math.log(1e-5) / math.log(max(mdp.discount, 1e-5))
     return mdp.period * math.ceil(steps / mdp.period)
@@ -172,8 +174,8 @@ def batch_schedule(batch: Any, horizon: Any, lookahead: float = math.inf) -> tup
 
 def _solve(
     mdp: TabularMDP,
-    choices: Choices,
-    exactly: Callable[[TabularMDP, Choices, Any], Result],
+    choices: BatchChoices,
+    exactly: Callable[[TabularMDP, BatchChoices, Any], Result],
     method: str,
     samples: int,
     seed: int,
@@ -194,7 +196,7 @@ def _solve(
     return sampled_plan(mdp, choices, samples, seed, progress)
 
 
-def _one_batch(mdp: TabularMDP, _: Choices, expectation: ExactExpectation) -> Estimate:
+def _one_batch(mdp: TabularMDP, _: BatchChoices, expectation: ExactExpectation) -> Estimate:
     nothing = np.zeros(mdp.n_states)
     firsts = np.flatnonzero(mdp.initial).tolist()
     value = sum(mdp.initial[s] * expectation.q(0, s, mdp.horizon, nothing) for s in firsts)

@@ -15,7 +15,7 @@ from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import OUTCOME, cumulative, frozen
 
 
-class Laws(NamedTuple):
+class NextStateDistributions(NamedTuple):
     """State S + m stands for the states from ``edges[m]`` to ``edges[m + 1]``, by their chances."""
 
     edges: np.ndarray
@@ -32,12 +32,12 @@ class Signals:
         self.reveals, self.hidden, self._n_states = reveals, hidden, mdp.n_states
         self._numbers: dict[tuple[bytes, bytes], int] = {}
         given = tables_of(mdp).outcomes
-        cells = given.reshape(len(given), -1, given.shape[3])
-        labels = cells["group"][0, :, 0]
+        pairs = given.reshape(len(given), -1, given.shape[3])
+        labels = pairs["group"][0, :, 0]
         order = labels.argsort(kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
-        found = [[self._classes(table[own]) for own in groups] for table in cells]
-        shape = *cells.shape[:2], max(each.shape[1] for step in found for each in step)
+        found = [[self._classes(table[own]) for own in groups] for table in pairs]
+        shape = *pairs.shape[:2], max(each.shape[1] for step in found for each in step)
         limits.OUTCOMES.check(
             int(np.prod(shape)), "the table of what is shown", "use fewer outcomes"
         )
@@ -49,12 +49,14 @@ class Signals:
         self.outcomes = frozen(table.reshape(*given.shape[:3], -1))
         states = [np.frombuffer(each, np.int32) for each, _ in self._numbers]
         edges = np.cumsum([0, *map(len, states)])
-        chances = np.frombuffer(b"".join(each for _, each in self._numbers)).copy()
-        self.laws = Laws(edges, np.concatenate([np.zeros(0, np.int32), *states]), chances)
+        probs = np.frombuffer(b"".join(each for _, each in self._numbers)).copy()
+        self.distributions = NextStateDistributions(
+            edges, np.concatenate([np.zeros(0, np.int32), *states]), probs
+        )
         own = np.arange(mdp.n_states)
         rows = (
-            np.append(np.ones(len(own)), chances),
-            np.append(own, self.laws.states),
+            np.append(np.ones(len(own)), probs),
+            np.append(own, self.distributions.states),
             np.append(own, len(own) + edges),
         )
         self.matrix: Any = csr_array(rows, shape=(len(own) + len(states), len(own)))
@@ -66,45 +68,45 @@ class Signals:
         """From ``[S, ·]``, with the laws' means after them."""
         return self.matrix @ values
 
-    def _classes(self, cells: np.ndarray) -> np.ndarray:
-        """From one group's records ``[cells, K]``."""
-        cuts = np.unique(np.append(cells["cumulative"], 0))
+    def _classes(self, pairs: np.ndarray) -> np.ndarray:
+        """From one group's records ``[pairs, K]``."""
+        cuts = np.unique(np.append(pairs["cumulative"], 0))
         limits.OUTCOMES.check(
-            len(cuts) * len(cells), "a noise group", "use a coupling with smaller groups"
+            len(cuts) * len(pairs), "a noise group", "use a coupling with smaller groups"
         )
-        places = np.array([each.searchsorted(cuts[:-1], "right") for each in cells["cumulative"]])
-        pieces, chances = np.take_along_axis(cells, places, 1), np.diff(cuts)
+        places = np.array([each.searchsorted(cuts[:-1], "right") for each in pairs["cumulative"]])
+        pieces, probs = np.take_along_axis(pairs, places, 1), np.diff(cuts)
         slopes = pieces["width"] / pieces["probability"]
         pieces["reward"] += slopes * (cuts[:-1] - pieces["cumulative"] + pieces["probability"])
-        pieces["width"] = slopes * chances
+        pieces["width"] = slopes * probs
         shown = [pieces["next_state"]] * (self.reveals != "rewards")
         if self.reveals != "transitions":
             shown += [pieces["reward"], pieces["width"]]
         classes = np.unique(np.vstack(shown), axis=1, return_inverse=True)[1].ravel()
         if self.reveals != "transitions" and pieces["width"].any():
-            _check_apart(np.vstack(shown)[:, np.unique(classes, return_index=True)[1]], len(cells))
-        found = [self._class(pieces, chances, self.hidden, False)] if self.hidden else []
+            _check_apart(np.vstack(shown)[:, np.unique(classes, return_index=True)[1]], len(pairs))
+        found = [self._class(pieces, probs, self.hidden, False)] if self.hidden else []
         for number in range(classes.max() + 1):
             own = classes == number
             shows = self.reveals != "transitions"
-            found.append(self._class(pieces[:, own], chances[own], 1 - self.hidden, shows))
+            found.append(self._class(pieces[:, own], probs[own], 1 - self.hidden, shows))
         return np.stack(found, axis=1)
 
     def _class(
-        self, pieces: np.ndarray, chances: np.ndarray, share: float, shows_rewards: bool
+        self, pieces: np.ndarray, probs: np.ndarray, share: float, shows_rewards: bool
     ) -> np.ndarray:
-        record, weights = pieces[:, 0].copy(), chances / chances.sum()
-        record["probability"] = share * chances.sum()
+        record, weights = pieces[:, 0].copy(), probs / probs.sum()
+        record["probability"] = share * probs.sum()
         if not shows_rewards:
             record["reward"], record["width"] = (
                 (pieces["reward"] + pieces["width"] / 2) @ weights,
                 0,
             )
-        targets = pieces["next_state"]
-        for cell in np.flatnonzero((targets != targets[:, :1]).any(axis=1)):
-            states, which = np.unique(targets[cell], return_inverse=True)
+        next_states = pieces["next_state"]
+        for pair in np.flatnonzero((next_states != next_states[:, :1]).any(axis=1)):
+            states, which = np.unique(next_states[pair], return_inverse=True)
             key = states.tobytes(), np.bincount(which, weights).tobytes()
-            record["next_state"][cell] = self._n_states + self._numbers.setdefault(
+            record["next_state"][pair] = self._n_states + self._numbers.setdefault(
                 key, len(self._numbers)
             )
         return record
@@ -118,9 +120,9 @@ def signals_of(mdp: TabularMDP, reveals: str, hidden: float) -> Signals | None:
 _remembered = functools.lru_cache(maxsize=2)(Signals)
 
 
-def _check_apart(shown: np.ndarray, cells: int) -> None:
+def _check_apart(shown: np.ndarray, pairs: int) -> None:
     """Classes must not look alike over part of a continuous reward's range."""
-    others, lows, widths = np.split(shown, [len(shown) - 2 * cells, len(shown) - cells])
+    others, lows, widths = np.split(shown, [len(shown) - 2 * pairs, len(shown) - pairs])
     for i in range(shown.shape[1]):
         shared = np.minimum(lows + widths, (lows + widths)[:, [i]]) - np.maximum(lows, lows[:, [i]])
         is_same = (lows == lows[:, [i]]) & (widths == widths[:, [i]])

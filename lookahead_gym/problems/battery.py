@@ -11,7 +11,7 @@ from lookahead_gym.histories.calendars import Calendar
 from lookahead_gym.histories.history import read_history
 from lookahead_gym.histories.reading import Reading, reading_among
 from lookahead_gym.model.problem import PriceScene
-from lookahead_gym.systems.battery import Battery, BatteryRule, energy_grid, synthetic_prices
+from lookahead_gym.systems.battery import Battery, BatteryDynamics, energy_grid, synthetic_prices
 from lookahead_gym.systems.operation import Operation
 
 _MINUTES = (5, 10, 15, 20, 30, 60)
@@ -96,7 +96,7 @@ def battery(
     stored, change = energy_grid(
         capacity, power / per_hour, energy_step, limits.OUTCOMES.most // (steps * levels**2)
     )
-    rule = BatteryRule(
+    rule = BatteryDynamics(
         stored,
         change,
         checks.number("efficiency", efficiency, 1e-6, 1),

@@ -31,8 +31,8 @@ def inventory(
     mean = checks.number("mean_demand", mean_demand, 1e-9)
     check_size(capacity + 1, most_order + 1, capacity + 1)
     # Any demand of `capacity` or more empties the shelf, so those are one outcome.
-    chances = [math.exp(d * math.log(mean) - mean - math.lgamma(d + 1)) for d in range(capacity)]
-    chances.append(max(0.0, 1 - sum(chances)))
+    probs = [math.exp(d * math.log(mean) - mean - math.lgamma(d + 1)) for d in range(capacity)]
+    probs.append(max(0.0, 1 - sum(probs)))
 
     stock, order, demand = np.indices((capacity + 1, most_order + 1, capacity + 1))
     delivered = np.minimum(order, capacity - stock)
@@ -45,7 +45,7 @@ def inventory(
         - checks.number("holding_cost", holding_cost) * left
     )
     return TabularMDP(
-        np.broadcast_to(chances, left.shape),
+        np.broadcast_to(probs, left.shape),
         left,
         profit,
         horizon,

@@ -38,14 +38,14 @@ def packing(
             raise ValueError("items must list (size, value) or (size, value, probability) for each")
         check_size(capacity + 1, 2, len(listed))
     sizes, values = checks.index_array("the items' size", listed[:, 0], 0, 2**31 - 1), listed[:, 1]
-    chances = listed[:, 2] if listed.shape[1] == 3 else np.full(len(listed), 1 / len(listed))
-    if abs(chances.sum() - 1) > TOLERANCE:
-        raise ValueError(f"the items' probabilities sum to {chances.sum():.7g}, not 1")
+    probs = listed[:, 2] if listed.shape[1] == 3 else np.full(len(listed), 1 / len(listed))
+    if abs(probs.sum() - 1) > TOLERANCE:
+        raise ValueError(f"the items' probabilities sum to {probs.sum():.7g}, not 1")
 
     room, take, _ = np.indices((capacity + 1, 2, len(sizes)))
     packed = take * (sizes <= room)
     return TabularMDP(
-        np.broadcast_to(chances, room.shape),
+        np.broadcast_to(probs, room.shape),
         room - packed * sizes,
         packed * values,
         horizon,

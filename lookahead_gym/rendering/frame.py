@@ -5,24 +5,24 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from lookahead_gym.model.problem import GridScene, PriceScene, StockScene
+from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.graph import draw_graph
 from lookahead_gym.rendering.partial import draw_partial
 from lookahead_gym.rendering.roads import road_legend
 from lookahead_gym.rendering.scenes import draw_map, draw_prices, draw_stock
-from lookahead_gym.rendering.story import Story
 from lookahead_gym.rendering.style import VERMILION, shorten
 
 
-def draw_frame(story: Story, lookahead: int) -> np.ndarray:
+def draw_frame(view: EpisodeView, lookahead: int) -> np.ndarray:
     """``[400, 880, 3]`` bytes, drawn without pyplot and so without a display."""
     figure = Figure(figsize=(8.8, 4), dpi=100)
     canvas = FigureCanvasAgg(figure)
-    figure.text(0.02, 0.945, shorten(story.headline(), 100), size=11, parse_math=False)
-    figure.text(0.02, 0.9, shorten(story.miss(), 110), size=9, color=VERMILION, parse_math=False)
-    scene = story.problem.scene
+    figure.text(0.02, 0.945, shorten(view.headline(), 100), size=11, parse_math=False)
+    figure.text(0.02, 0.9, shorten(view.miss(), 110), size=9, color=VERMILION, parse_math=False)
+    scene = view.problem.scene
     if isinstance(scene, GridScene):
         axes = figure.add_axes((0.02, 0.14, 0.32, 0.74))
-        draw_map(axes, story, scene)
+        draw_map(axes, view, scene)
         if scene.roads:
             axes.legend(
                 handles=road_legend(False),
@@ -33,13 +33,13 @@ def draw_frame(story: Story, lookahead: int) -> np.ndarray:
                 frameon=False,
             )
     elif isinstance(scene, PriceScene):
-        draw_prices(figure.add_axes((0.07, 0.12, 0.4, 0.75)), story, scene)
+        draw_prices(figure.add_axes((0.07, 0.12, 0.4, 0.75)), view, scene)
     left = 0.5 if isinstance(scene, PriceScene) else 0.35 if isinstance(scene, GridScene) else 0.02
-    if isinstance(scene, StockScene) and story.grid is None:  # its graph would be a thicket
-        draw_stock(figure.add_axes((0.07, 0.12, 0.73, 0.75)), story, scene)
-    elif story.grid is None:
-        draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), story, lookahead)
+    if isinstance(scene, StockScene) and view.grid is None:  # its graph would be a thicket
+        draw_stock(figure.add_axes((0.07, 0.12, 0.73, 0.75)), view, scene)
+    elif view.grid is None:
+        draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), view, lookahead)
     else:
-        draw_partial(figure.add_axes((left + 0.07, 0.12, 0.92 - left, 0.77)), story)
+        draw_partial(figure.add_axes((left + 0.07, 0.12, 0.92 - left, 0.77)), view)
     canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()

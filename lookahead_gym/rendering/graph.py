@@ -5,7 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
 
 from lookahead_gym.model.problem import PriceScene
-from lookahead_gym.rendering.story import Move, Story
+from lookahead_gym.rendering.episode_view import EpisodeView, Move
 from lookahead_gym.rendering.style import BLUE, GREY, INK, ORANGE, VERMILION, shorten
 
 _PAST = 2  # moves of the path that are shown
@@ -16,13 +16,13 @@ _MOST_LABELS = 8  # rewards written out between two layers
 Places = dict[tuple[int, int], tuple[int, float]]  # (step, state) to (x, y)
 
 
-def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
+def draw_graph(axes: Axes, view: EpisodeView, lookahead: int) -> None:
     """Blue moves pay and red ones cost, the more the bolder. The path taken is orange."""
-    mdp, scene = story.problem.mdp, story.problem.scene
+    mdp, scene = view.problem.mdp, view.problem.scene
     has_prices = isinstance(scene, PriceScene)  # whose chart tells the rewards and the levels
-    past, ahead = story.path[-_PAST:], story.ahead[:_MOST_LAYERS]
+    past, ahead = view.path[-_PAST:], view.ahead[:_MOST_LAYERS]
     places: Places = {(move.step, move.state): (move.step, 0.5) for move in past}
-    places[story.step, story.state] = story.step, 0.5
+    places[view.step, view.state] = view.step, 0.5
     for row in ahead:
         _place_targets(axes, row, places)
 
@@ -58,7 +58,7 @@ def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
         )
 
     for (step, state), (x, y) in places.items():
-        fill = ORANGE if step == story.step else "#FBE9C4" if step < story.step else "white"
+        fill = ORANGE if step == view.step else "#FBE9C4" if step < view.step else "white"
         box = {"boxstyle": "round,pad=0.25", "facecolor": fill, "edgecolor": INK, "linewidth": 0.6}
         name = shorten(
             mdp.state_names[state].partition(" L")[0] if has_prices else mdp.state_names[state], 11
@@ -67,7 +67,7 @@ def draw_graph(axes: Axes, story: Story, lookahead: int) -> None:
             x, y, name, ha="center", va="center", size=7.5, bbox=box, zorder=4, parse_math=False
         )
 
-    first, last = story.step - _PAST, story.step + min(lookahead, _MOST_LAYERS)
+    first, last = view.step - _PAST, view.step + min(lookahead, _MOST_LAYERS)
     axes.set(xlim=(first - 0.45, last + 0.45), ylim=(-0.04, 1), yticks=[], xlabel="step")
     axes.set_xticks(range(max(first, 0), min(last, mdp.horizon) + 1))
     axes.spines[["left", "top", "right"]].set_visible(False)

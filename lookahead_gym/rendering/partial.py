@@ -4,22 +4,22 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from lookahead_gym.rendering.story import Story
+from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.style import DARK_GREY, INK, ORANGE, shorten
 
 _MOST_STATES, _MOST_COLUMNS = 16, 24
 
 
-def draw_partial(axes: Axes, story: Story) -> None:
+def draw_partial(axes: Axes, view: EpisodeView) -> None:
     """Blue cells pay and red ones cost. What is not shown is a question mark."""
-    assert story.grid is not None
-    mdp, lookahead = story.problem.mdp, story.layout.lookahead
+    assert view.grid is not None
+    mdp, lookahead = view.problem.mdp, view.layout.lookahead
     actions = min(mdp.n_actions, _MOST_COLUMNS // 2)
     steps = min(lookahead, _MOST_COLUMNS // actions)
-    first = int(np.clip(story.state - _MOST_STATES // 2, 0, max(mdp.n_states - _MOST_STATES, 0)))
+    first = int(np.clip(view.state - _MOST_STATES // 2, 0, max(mdp.n_states - _MOST_STATES, 0)))
     states = range(first, min(first + _MOST_STATES, mdp.n_states))
     grid = np.full((2, steps, len(states), actions), np.nan)
-    shown = story.grid[:, :steps, first : states.stop, :actions]
+    shown = view.grid[:, :steps, first : states.stop, :actions]
     grid[:, : shown.shape[1]] = shown
     rewards, targets = (np.hstack(list(each)) for each in grid)
     is_known = ~np.isnan(rewards) | ~np.isnan(targets)
@@ -35,7 +35,7 @@ def draw_partial(axes: Axes, story: Story) -> None:
         font = {"size": size, "color": INK if parts else DARK_GREY, "parse_math": False}
         axes.text(column, row, " ".join(parts) or "?", ha="center", va="center", **font)  # type: ignore[arg-type]
     axes.vlines(np.arange(1, steps) * actions - 0.5, -0.5, len(states) - 0.5, INK, linewidth=1)
-    row = story.state - first
+    row = view.state - first
     axes.fill(
         [-0.5, actions - 0.5, actions - 0.5, -0.5],
         np.repeat([row - 0.5, row + 0.5], 2),
@@ -49,7 +49,7 @@ def draw_partial(axes: Axes, story: Story) -> None:
         size=7,
         parse_math=False,
     )
-    labels = [f"step {story.step + b}" for b in range(steps)]
+    labels = [f"step {view.step + b}" for b in range(steps)]
     axes.set_xticks((np.arange(steps) + 0.5) * actions - 0.5, labels, size=8)
     axes.tick_params(length=0)
     axes.set_xlabel(

@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.problem import GridScene
-from lookahead_gym.rendering.story import Move, Story
+from lookahead_gym.rendering.episode_view import EpisodeView, Move
 from lookahead_gym.rendering.style import BLUE, INK, ORANGE, SKY, VERMILION
 
 _UNSEEN = {"color": "#DCDCDC", "linewidth": 6}
@@ -25,7 +25,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 _DRIVEN: dict[str, Any] = {"color": ORANGE, "linewidth": 2.5}
 
 
-def draw_roads(axes: Axes, story: Story, scene: GridScene) -> None:
+def draw_roads(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
     """A road changes with every step. It is drawn as it will be when the agent means to take it,
     or else when it could first be taken; the one just driven, as it was."""
     rows, columns = len(scene.tiles), len(scene.tiles[0])
@@ -33,18 +33,18 @@ def draw_roads(axes: Axes, story: Story, scene: GridScene) -> None:
     axes.vlines(range(columns), 0, rows - 1, **_UNSEEN, zorder=1)  # type: ignore[arg-type]
     seen = {}
     for move in [
-        *(move for row in reversed(story.ahead) for move in row),
-        *story.path[-1:],
-        *story.route[::-1],
+        *(move for row in reversed(view.ahead) for move in row),
+        *view.path[-1:],
+        *view.route[::-1],
     ]:
-        if found := _road(story, scene, move):
+        if found := _road(view, scene, move):
             seen[found[0]] = found[1]
     for ((r0, c0), (r1, c1)), look in seen.items():
         x, y = ([(c0 + c1) / 2], [(r0 + r1) / 2]) if look == "closed" else ([c0, c1], [r0, r1])
         axes.plot(
             x, y, **_LOOKS[look], solid_capstyle="butt", zorder=4 if look == "closed" else 1.5
         )
-    for move in story.route:
+    for move in view.route:
         start, end = scene.places[move.state], scene.places[move.target]
         if start and end and start != end:
             arrow = {
@@ -67,9 +67,9 @@ def road_legend(with_route: bool) -> list[Line2D]:
     ]
 
 
-def _road(story: Story, scene: GridScene, move: Move) -> tuple[tuple[Any, ...], str] | None:
+def _road(view: EpisodeView, scene: GridScene, move: Move) -> tuple[tuple[Any, ...], str] | None:
     """The two ends of the road that a move takes, and its condition; None at the map's edge."""
-    cell = tables_of(story.problem.mdp).at(move.step)[move.state, move.action]
+    cell = tables_of(view.problem.mdp).at(move.step)[move.state, move.action]
     here = scene.places[move.state]
     if here is None or cell[0]["next_state"] == move.state:
         return None

@@ -6,20 +6,20 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 
 from lookahead_gym.model.problem import GridScene, PriceScene, StockScene
+from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.roads import draw_roads
-from lookahead_gym.rendering.story import Story
 from lookahead_gym.rendering.style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION
 
 _PERIODS = 12  # of the past, in a stock chart
 _FILLS = {"F": "#E3F1FA", "H": "#4A4A55", "G": "#A8DEC9", "S": "#FBE9C4"}
 
 
-def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
+def draw_map(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
     """The path is orange. Off the roads, a number is the fewest visible moves to a square."""
     rows, columns = len(scene.tiles), len(scene.tiles[0])
     axes.imshow([[to_rgb(_FILLS.get(tile, "#F5F5F2")) for tile in row] for row in scene.tiles])
     if scene.roads:
-        draw_roads(axes, story, scene)
+        draw_roads(axes, view, scene)
     else:
         axes.hlines(np.arange(rows) + 0.5, -0.5, columns - 0.5, "white")
         axes.vlines(np.arange(columns) + 0.5, -0.5, rows - 0.5, "white")
@@ -32,14 +32,14 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
                 c - 0.44, r - 0.44, scene.tiles[r][c].upper(), va="top", size=size, weight="bold"
             )
 
-    visited = [*(move.state for move in story.path[-200:]), story.state]
+    visited = [*(move.state for move in view.path[-200:]), view.state]
     trail = [place for state in visited if (place := scene.places[state])]
     soonest = {
-        scene.places[move.target]: move.step + 1 - story.step
-        for row in reversed(story.ahead)
+        scene.places[move.target]: move.step + 1 - view.step
+        for row in reversed(view.ahead)
         for move in row
     }
-    here = scene.places[story.state]
+    here = scene.places[view.state]
     for place, moves in soonest.items():
         if place and place != here and not scene.roads:
             box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": BLUE}
@@ -53,7 +53,7 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
                 bbox=box,
             )
     axes.plot([c for _, c in trail], [r for r, _ in trail], color=ORANGE, linewidth=2.5)
-    if story.missed and (place := scene.places[story.missed.target]) not in (None, here):
+    if view.missed and (place := scene.places[view.missed.target]) not in (None, here):
         axes.plot(
             *place[::-1],
             "o",
@@ -70,17 +70,17 @@ def draw_map(axes: Axes, story: Story, scene: GridScene) -> None:
     axes.set(xlim=(-0.5, columns - 0.5), ylim=(rows - 0.5, -0.5), xticks=[], yticks=[])
 
 
-def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
+def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
     """The prices seen so far, the trades made, and the energy stored."""
-    mdp = story.problem.mdp
+    mdp = view.problem.mdp
     count = mdp.horizon if mdp.horizon < np.inf else max(2 * mdp.period, 24)
-    first = max(story.step - count * 3 // 4, 0) * (mdp.horizon == np.inf)
-    hours, path = np.arange(first, first + count), story.path[first:]
-    prices = np.array([story.prices.get(hour, np.nan) for hour in hours.tolist()])
-    axes.plot(hours, np.where(hours < story.step, prices, np.nan), ".-", color=INK, linewidth=1)
+    first = max(view.step - count * 3 // 4, 0) * (mdp.horizon == np.inf)
+    hours, path = np.arange(first, first + count), view.path[first:]
+    prices = np.array([view.prices.get(hour, np.nan) for hour in hours.tolist()])
+    axes.plot(hours, np.where(hours < view.step, prices, np.nan), ".-", color=INK, linewidth=1)
     axes.plot(
         hours,
-        np.where(hours >= story.step, prices, np.nan),
+        np.where(hours >= view.step, prices, np.nan),
         "o-",
         color=BLUE,
         markersize=4,
@@ -89,14 +89,14 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
     for sign, marker, colour, label in ((-1, "^", GREEN, "bought"), (1, "v", VERMILION, "sold")):
         when = [move.step for move in path if sign * scene.sold[move.state, move.action] > 0]
         axes.plot(when, prices[np.array(when, int) - first], marker, color=colour, label=label)
-    axes.axvline(story.step - 0.5, ymax=0.9, color=ORANGE)
+    axes.axvline(view.step - 0.5, ymax=0.9, color=ORANGE)
     axes.set(
         xlim=(first - 1, first + count),
         xticks=range(first, first + count + 1, max(1, count // 4)),
         xlabel="step",
         ylabel="price",
     )
-    low, high = min([0, *story.prices.values()]), max([1, *story.prices.values()])
+    low, high = min([0, *view.prices.values()]), max([1, *view.prices.values()])
     axes.set_ylim(low - 0.3 * (high - low), high + 0.2 * (high - low))
     axes.legend(
         loc="upper center", ncols=3, fontsize=7, frameon=False, columnspacing=0.8, handletextpad=0.3
@@ -110,20 +110,20 @@ def draw_prices(axes: Axes, story: Story, scene: PriceScene) -> None:
     axes.text(0.98, 0.02, "stored", ha="right", size=7, transform=axes.transAxes)
 
 
-def draw_stock(axes: Axes, story: Story, scene: StockScene) -> None:
+def draw_stock(axes: Axes, view: EpisodeView, scene: StockScene) -> None:
     """The demand met and foreseen, the stock at each period's start, and the orders."""
-    first = max(story.step - _PERIODS, 0)
-    steps, path = np.arange(first, first + _PERIODS + story.layout.lookahead), story.path[first:]
-    demands = np.array([story.demands.get(step, np.nan) for step in steps.tolist()])
-    is_past = steps < story.step
-    is_seen = ~is_past & (steps < story.step + len(story.ahead))
+    first = max(view.step - _PERIODS, 0)
+    steps, path = np.arange(first, first + _PERIODS + view.layout.lookahead), view.path[first:]
+    demands = np.array([view.demands.get(step, np.nan) for step in steps.tolist()])
+    is_past = steps < view.step
+    is_seen = ~is_past & (steps < view.step + len(view.ahead))
     axes.bar(steps, np.where(is_past, demands, np.nan), color=GREY, label="demand")
     axes.bar(steps, np.where(is_seen, demands, np.nan), color=BLUE, label="demand ahead")
     for step in steps[(is_past | is_seen) & np.isnan(demands)]:
         axes.text(step, 0, "?", ha="center", va="bottom")
-    stock = [scene.stock[state] for state in (*(move.state for move in path), story.state)]
+    stock = [scene.stock[state] for state in (*(move.state for move in path), view.state)]
     axes.plot(steps[: len(stock)], stock, "o-", color=ORANGE, markersize=5, label="stock")
-    orders = [scene.ordered[story.layout.allowed_move(move.state, move.action)] for move in path]
+    orders = [scene.ordered[view.layout.allowed_move(move.state, move.action)] for move in path]
     placed = [units or np.nan for units in orders]
     axes.plot(steps[: len(path)], placed, "^", color=GREEN, markersize=7, label="order")
     axes.axhline(0, color=INK, linewidth=0.6)

@@ -6,33 +6,33 @@ from collections.abc import Iterator
 import numpy as np
 
 from lookahead_gym.model.problem import GridScene
-from lookahead_gym.rendering.story import Move, Story
+from lookahead_gym.rendering.episode_view import EpisodeView, Move
 
 _MOST_STATES = 8  # listed for one step
 _MOST_PAST = 6
 
 
-def describe(story: Story) -> str:
-    mdp, scene = story.problem.mdp, story.problem.scene
+def describe(view: EpisodeView) -> str:
+    mdp, scene = view.problem.mdp, view.problem.scene
 
     def arrow(move: Move) -> str:
         pay = f" ({move.reward:+.4g})" if move.reward else ""
         return f"{mdp.action_names[move.action]} -> {mdp.state_names[move.target]}{pay}"
 
-    lines = [story.headline()]
+    lines = [view.headline()]
     if isinstance(scene, GridScene):
-        lines += _map(story, scene)
-    if story.prices:
+        lines += _map(view, scene)
+    if view.prices:
         lines.append(
-            "prices: " + "  ".join(f"{h}h {p:.4g}" for h, p in sorted(story.prices.items())[-12:])
+            "prices: " + "  ".join(f"{h}h {p:.4g}" for h, p in sorted(view.prices.items())[-12:])
         )
-    if story.path:
-        earlier = "..., " * (len(story.path) > _MOST_PAST)
-        lines.append(f"path: {earlier}{', '.join(map(arrow, story.path[-_MOST_PAST:]))}")
-    lines += filter(None, [story.miss()])
-    if story.grid is not None:
-        lines += _in_part(story, story.grid)
-    for row in story.ahead:
+    if view.path:
+        earlier = "..., " * (len(view.path) > _MOST_PAST)
+        lines.append(f"path: {earlier}{', '.join(map(arrow, view.path[-_MOST_PAST:]))}")
+    lines += filter(None, [view.miss()])
+    if view.grid is not None:
+        lines += _in_part(view, view.grid)
+    for row in view.ahead:
         lines.append(f"at step {row[0].step}:")
         by_state = [
             (s, list(moves)) for s, moves in itertools.groupby(row, lambda move: move.state)
@@ -44,12 +44,12 @@ def describe(story: Story) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _in_part(story: Story, grid: np.ndarray) -> Iterator[str]:
+def _in_part(view: EpisodeView, grid: np.ndarray) -> Iterator[str]:
     """With a question mark for what is not shown."""
-    mdp = story.problem.mdp
-    states = sorted(range(mdp.n_states), key=lambda s: abs(s - story.state))[:_MOST_STATES]
+    mdp = view.problem.mdp
+    states = sorted(range(mdp.n_states), key=lambda s: abs(s - view.state))[:_MOST_STATES]
     for b in range(grid.shape[1]):
-        yield f"at step {story.step + b}:"
+        yield f"at step {view.step + b}:"
         for s in states:
             cells = [
                 f"{name} -> {'?' if np.isnan(target) else mdp.state_names[int(target)]} "
@@ -61,10 +61,10 @@ def _in_part(story: Story, grid: np.ndarray) -> Iterator[str]:
             yield f"  and {mdp.n_states - _MOST_STATES} more states"
 
 
-def _map(story: Story, scene: GridScene) -> list[str]:
+def _map(view: EpisodeView, scene: GridScene) -> list[str]:
     """The agent is @, and * marks a square that it can be seen to reach."""
-    marks = {scene.places[move.target]: "*" for row in story.ahead for move in row}
-    marks[scene.places[story.state]] = "@"
+    marks = {scene.places[move.target]: "*" for row in view.ahead for move in row}
+    marks[scene.places[view.state]] = "@"
     return [
         "".join(
             f"{tile}{marks.get((r, c), ' ')}{'|' if (r, c) in scene.walls else ' '}"

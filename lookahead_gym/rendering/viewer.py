@@ -5,7 +5,7 @@ from typing import Any
 
 from lookahead_gym.model.layout import Layout, Observation
 from lookahead_gym.model.problem import Problem
-from lookahead_gym.rendering.story import Story
+from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.text import describe
 
 
@@ -14,24 +14,24 @@ class Viewer:
 
     def __init__(self, problem: Problem, layout: Layout, mode: str, fps: float) -> None:
         self._lookahead, self._mode, self._fps = layout.lookahead, mode, fps
-        self._story = Story(problem, layout)
+        self._view = EpisodeView(problem, layout)
         self._image: Any = None
 
     def start(self, obs: Observation) -> None:
-        self._story = Story(self._story.problem, self._story.layout)
-        self._story.see(obs)
+        self._view = EpisodeView(self._view.problem, self._view.layout)
+        self._view.see(obs)
         if self._mode == "human":
             self._display()
 
     def record(self, action: int, reward: float, obs: Observation) -> None:
-        self._story.add(action, reward, obs)
+        self._view.add(action, reward, obs)
         if self._mode == "human":
             self._display()
 
     def render(self) -> Any:
         if self._mode == "human":
             return None
-        return describe(self._story) if self._mode == "ansi" else self._frame()
+        return describe(self._view) if self._mode == "ansi" else self._frame()
 
     def close(self) -> None:
         if self._image is not None:
@@ -46,7 +46,7 @@ class Viewer:
     def _frame(self) -> Any:
         from lookahead_gym.rendering.frame import draw_frame
 
-        return draw_frame(self._story, self._lookahead)
+        return draw_frame(self._view, self._lookahead)
 
     def _display(self) -> None:
         from matplotlib import pyplot
@@ -62,4 +62,4 @@ class Viewer:
             canvas.start_event_loop(1 / self._fps)
         else:
             encoding = getattr(sys.stdout, "encoding", None) or "ascii"
-            print(describe(self._story).encode(encoding, "replace").decode(encoding))
+            print(describe(self._view).encode(encoding, "replace").decode(encoding))

@@ -42,12 +42,14 @@ class _Values(nn.Module):
         super().__init__()
         steps, n_states = layout.values_shape
         limits.LEARNER.check(steps * n_states, "PathPolicy", "use fewer states or steps")
-        left = np.ones(steps) if layout.endless else layout.horizon - np.arange(steps)
-        knots = np.unique(np.geomspace(1, left.max(), _KNOTS).round())
-        hats = [np.interp(left, knots, row) for row in np.eye(len(knots))]
-        features = np.column_stack([*hats, left / left.max()])
+        remaining = np.ones(steps) if layout.endless else layout.horizon - np.arange(steps)
+        knots = np.unique(np.geomspace(1, remaining.max(), _KNOTS).round())
+        hats = [np.interp(remaining, knots, row) for row in np.eye(len(knots))]
+        features = np.column_stack([*hats, remaining / remaining.max()])
         self.register_buffer("features", torch.tensor(features, dtype=torch.float32), False)
-        self.register_buffer("lasts", torch.tensor(left > 0, dtype=torch.float32)[:, None], False)
+        self.register_buffer(
+            "lasts", torch.tensor(remaining > 0, dtype=torch.float32)[:, None], False
+        )
         self.register_buffer("seen", torch.zeros(steps, n_states))
         self.states = nn.Parameter(torch.zeros(features.shape[1], n_states))
         self.steps = nn.Parameter(torch.zeros(steps, 1))
@@ -158,13 +160,13 @@ class PathPolicy(ActorCriticPolicy):
         lookahead, width, n_actions = layout.shape
         if (obs[:, :3] % 1).any():
             raise ValueError("PathPolicy needs its observations as they are; pass norm_obs=False")
-        h, s, left = obs[:, :3].long().T
+        h, s, remaining = obs[:, :3].long().T
         states = obs[:, 3 : 3 + lookahead * width].long().view(count, lookahead, width)
-        rewards, targets, places = (
+        rewards, next_states, places = (
             obs[:, 3 + lookahead * width :].view(count, 3, lookahead, -1).unbind(1)
         )
         copies, rows = (torch.arange(n, device=obs.device) for n in (count, lookahead))
-        is_shown, counts = (states >= 0) & (rows < left[:, None])[..., None], None
+        is_shown, counts = (states >= 0) & (rows < remaining[:, None])[..., None], None
         steps = ((h[:, None] + rows) % layout.values_shape[0])[..., None]
         pairs = (steps * layout.n_states + states)[is_shown]
         if self.training and torch.is_grad_enabled():
@@ -173,20 +175,23 @@ class PathPolicy(ActorCriticPolicy):
             )
         trained = self.values(counts)
         V = trained.detach()
-        ends = V[((h + left) % len(V))[:, None], targets[copies, (left - 1).clamp(0)].long()]
-        later = ends
+        ends = V[
+            ((h + remaining) % len(V))[:, None],
+            next_states[copies, (remaining - 1).clamp(0)].long(),
+        ]
+        next_values = ends
         bests: list[torch.Tensor] = []
         for b in reversed(range(lookahead)):
             if bests:
-                later = torch.where(
-                    (left > b + 1)[:, None], bests[-1].gather(1, places[:, b].long()), ends
+                next_values = torch.where(
+                    (remaining > b + 1)[:, None], bests[-1].gather(1, places[:, b].long()), ends
                 )
-            q = (rewards[:, b] + self._gamma * later).view(count, width, n_actions)
+            q = (rewards[:, b] + self._gamma * next_values).view(count, width, n_actions)
             bests.append(q.max(dim=2).values)
         misses = trained.view(-1)[pairs] - torch.stack(bests[::-1], 1)[is_shown]
         pull = misses.square().sum() / 2
 
-        is_inside, best = (left > 0)[:, None], bests[-1][:, :1]
+        is_inside, best = (remaining > 0)[:, None], bests[-1][:, :1]
         sharpness = _SHARPNESS * torch.exp(_CHOICE * self.sharpness)
         logits = (q[:, 0] - best) * sharpness + _LEANING * self.leaning[s]
         if layout.protocol == "batched":

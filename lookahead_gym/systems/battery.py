@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.systems.rules.rule import Moves, Rule, Ruled
+from lookahead_gym.systems.dynamics.step_function import BaseSystem, Dynamics, StepOutcomes
 from lookahead_gym.systems.system import System
 
 _MOST_PARTS = 40  # of the capacity, on a grid that is chosen for the user
 
 
 class Battery(System):
-    def __init__(self, rule: "BatteryRule") -> None:
-        Ruled.__init__(self, rule)
+    def __init__(self, dynamics: "BatteryDynamics") -> None:
+        BaseSystem.__init__(self, dynamics)
 
 
-class BatteryRule(Rule):
+class BatteryDynamics(Dynamics):
     """States are the energy stored, and actions the change in it. The rule is written for arrays,
     so that a fine grid stays quick."""
 
@@ -55,11 +55,13 @@ class BatteryRule(Rule):
 
     def moves(
         self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
-    ) -> Moves:
+    ) -> StepOutcomes:
         if states is not None or actions is not None:
             return super().moves(inputs, steps, states, actions)
         rewards = np.multiply.outer(inputs, self.sold.T, order="C") - self.wear.T + 0.0
-        return Moves(self._after.T[None].repeat(len(inputs), axis=0), np.ascontiguousarray(rewards))
+        return StepOutcomes(
+            self._after.T[None].repeat(len(inputs), axis=0), np.ascontiguousarray(rewards)
+        )
 
     def state(self, given: Any) -> float:
         """A meter's reading is rarely on the grid, so it stands for the nearest point."""

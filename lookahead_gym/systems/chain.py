@@ -20,7 +20,7 @@ class Chain(NamedTuple):
         phases: np.ndarray,
         levels: int,
         cuts: np.ndarray | None,
-        runs_on: bool,
+        is_continuing: bool,
     ) -> Self:
         """From one input ``[T]``, and the step of the period or episode that each value is of.
 
@@ -35,7 +35,7 @@ class Chain(NamedTuple):
         after = np.empty(len(values), int)
         for h, own in enumerate(rows):
             after[own] = chain.level(h, values[own])
-        before = np.append(0, after[:-1]) * (runs_on | (phases > 0))  # an episode starts at 0
+        before = np.append(0, after[:-1]) * (is_continuing | (phases > 0))  # an episode starts at 0
         for h, own in enumerate(rows):
             inputs = values[own]
             band = after[own] if cuts is None else cuts.searchsorted(inputs)

@@ -13,11 +13,11 @@ from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import Problem, Recordings
 from lookahead_gym.systems.chain import Chain, by_phase
 from lookahead_gym.systems.control.controller import Controller
+from lookahead_gym.systems.dynamics.models import check_listed, model, tabulated
+from lookahead_gym.systems.dynamics.step_function import dynamics_of
 from lookahead_gym.systems.forecasting.grid import Grid
 from lookahead_gym.systems.forecasting.scenarios import laid_out
 from lookahead_gym.systems.operation import Operation
-from lookahead_gym.systems.rules.models import check_listed, model, tabulated
-from lookahead_gym.systems.rules.rule import rule_of
 
 _DECOYS = 32
 _OUTCOMES = 32  # the most inputs that a step of the model has
@@ -52,7 +52,7 @@ class FittedProblem(Problem):
 def fitted_problem(operation: Operation) -> FittedProblem:
     """The model is a chain on levels of the input, fitted to all but the last `holdout`."""
     fitted, held_out = operation.history.split(operation.holdout, operation.replay)
-    tables = _Tables(operation, fitted)
+    tables = _ModelBuilder(operation, fitted)
     chain = tables.chain
     inputs = chain.inputs
     if not operation.is_linear and len(fitted.columns) == 1:
@@ -80,14 +80,14 @@ def fitted_problem(operation: Operation) -> FittedProblem:
     return dataclasses.replace(problem, recordings=_recordings(tables, fitted, held_out))
 
 
-class _Tables:
+class _ModelBuilder:
     """Called with ``inputs[h, i, k]``, it gives the problem in which those are outcome k of step h
     after level i."""
 
     def __init__(self, operation: Operation, fitted: History) -> None:
-        self.operation, self._rule = operation, rule_of(operation.system)
-        check_listed(self._rule)
-        self._rule.recheck()
+        self.operation, self._dynamics = operation, dynamics_of(operation.system)
+        check_listed(self._dynamics)
+        self._dynamics.recheck()
         self.period = fitted.period(operation.period)
         whole = fitted[~np.isnan(fitted.values).any(axis=1)]
         self.phases, self.values = whole.places(self.period) % self.period, whole.values
@@ -103,7 +103,10 @@ class _Tables:
             levels = 1 if len(fitted.columns) > 1 else self._levels(first, fitted.endless)
         self.levels = checks.integer("levels", levels, 1)
         check_size(
-            self.period, len(self._rule.states) * self.levels, len(self._rule.actions), self.levels
+            self.period,
+            len(self._dynamics.states) * self.levels,
+            len(self._dynamics.actions),
+            self.levels,
         )
         self.grid = Grid.of(whole.values)
         if len(fitted.columns) > 1:
@@ -112,37 +115,37 @@ class _Tables:
             cuts = None if operation.is_linear else Grid.of(first, _OUTCOMES).cuts
             self.chain = Chain.fit(first, self.phases, self.levels, cuts, fitted.endless)
 
-    def __call__(self, inputs: np.ndarray, chances: np.ndarray | None = None) -> TabularMDP:
-        rule, levels, operation = self._rule, self.levels, self.operation
+    def __call__(self, inputs: np.ndarray, probs: np.ndarray | None = None) -> TabularMDP:
+        dynamics, levels, operation = self._dynamics, self.levels, self.operation
         steps, _, count, width = inputs.shape
-        shape = steps, len(rule.states), levels, len(rule.actions), count
+        shape = steps, len(dynamics.states), levels, len(dynamics.actions), count
         check_size(*shape)
-        phases = np.arange(steps).repeat(inputs[0, ..., 0].size) % self.period * rule.is_timed
+        phases = np.arange(steps).repeat(inputs[0, ..., 0].size) % self.period * dynamics.is_timed
         cases, which = np.unique(
             np.column_stack([inputs.reshape(-1, width), phases]), axis=0, return_inverse=True
         )
         values = self.grid.typed(cases[:, 0].copy() if width == 1 else cases[:, :-1].copy())
-        *by_input, allowed = tabulated(rule, values, cases[:, -1].astype(int))
-        targets, rewards = (
+        *by_input, allowed = tabulated(dynamics, values, cases[:, -1].astype(int))
+        next_states, rewards = (
             each[which.reshape(inputs.shape[:-1])].transpose(0, 3, 1, 4, 2) for each in by_input
         )
         after = np.array([self.chain.level(h, each[..., 0]) for h, each in enumerate(inputs)])
-        chances = np.full(inputs.shape[:-1], 1 / count) if chances is None else chances
-        arrays = chances[:, None, :, None], targets * levels + after[:, None, :, None], rewards
+        probs = np.full(inputs.shape[:-1], 1 / count) if probs is None else probs
+        arrays = probs[:, None, :, None], next_states * levels + after[:, None, :, None], rewards
         tables = [np.broadcast_to(each, shape).reshape(steps, -1, *shape[3:]) for each in arrays]
         ending = operation.discount, operation.terminal_values
-        return model(rule, tables, allowed, operation.history.horizon, levels, *ending)
+        return model(dynamics, tables, allowed, operation.history.horizon, levels, *ending)
 
-    def _levels(self, values: np.ndarray, runs_on: bool) -> int:
+    def _levels(self, values: np.ndarray, is_continuing: bool) -> int:
         """One, unless an input tells of the next; then as many as the history can fill."""
         means = np.array([values[own].mean() for own in by_phase(self.phases)])
         deviations = values - means[self.phases]
-        together = (deviations[1:] * deviations[:-1]) @ (runs_on | (self.phases[1:] > 0))
+        together = (deviations[1:] * deviations[:-1]) @ (is_continuing | (self.phases[1:] > 0))
         persists = abs(together) > deviations @ deviations * max(0.2, 3 / values.size**0.5)
         return int(np.clip(len(values) // self.period // 25, 2, 8)) if persists else 1
 
 
-def _recordings(tables: _Tables, fitted: History, held_out: History) -> Recordings:
+def _recordings(tables: _ModelBuilder, fitted: History, held_out: History) -> Recordings:
     """An endless history is one recording."""
     has_forecasts = any(each is not None for each in held_out.forecasts)
     if has_forecasts and len(fitted.columns) > 1:

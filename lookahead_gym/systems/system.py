@@ -12,13 +12,13 @@ from lookahead_gym.histories.reading import Reading
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.systems.control.controller import Controller
-from lookahead_gym.systems.laws import read_laws
-from lookahead_gym.systems.rules.models import model, tabulated
-from lookahead_gym.systems.rules.rule import Rule, Ruled
-from lookahead_gym.systems.rules.spaces import Interval
+from lookahead_gym.systems.distributions import read_distributions
+from lookahead_gym.systems.dynamics.models import model, tabulated
+from lookahead_gym.systems.dynamics.spaces import Interval
+from lookahead_gym.systems.dynamics.step_function import BaseSystem, Dynamics
 
 
-class System(Ruled):
+class System(BaseSystem):
     """A known rule driven by an input that nobody controls, such as a demand or a price.
 
     Args:
@@ -36,7 +36,7 @@ class System(Ruled):
         actions: Iterable[Hashable] | Interval,
         initial: Hashable = None,
     ) -> None:
-        super().__init__(Rule(step, states, actions, initial))
+        super().__init__(Dynamics(step, states, actions, initial))
 
     def mdp(
         self,
@@ -53,32 +53,32 @@ class System(Ruled):
                 a list with one a step, which with ``horizon=math.inf`` is one period.
             terminal_values: what each state is worth at the end: a dict, a function or a list.
         """
-        laws, is_listed = read_laws(law)
+        laws, is_listed = read_distributions(law)
         horizon = checks.horizon(len(laws) if horizon is None and is_listed else horizon)
         if is_listed and horizon not in (len(laws), math.inf):
             raise ValueError(f"law lists {len(laws)} steps, but horizon is {horizon}")
-        rule = self._rule
-        if rule.is_timed and not is_listed:
+        dynamics = self._dynamics
+        if dynamics.is_timed and not is_listed:
             if horizon == math.inf:
                 raise ValueError("step takes the step in the period, so law must list one period")
             laws, is_listed = laws * int(horizon), True
-        cases = [[(x, h * rule.is_timed) for x in each] for h, each in enumerate(laws)]
+        cases = [[(x, h * dynamics.is_timed) for x in each] for h, each in enumerate(laws)]
         numbers = {
             case: i for i, case in enumerate(dict.fromkeys(c for each in cases for c in each))
         }
         probs = np.zeros((len(laws), max(map(len, laws))))
         taken = np.zeros(probs.shape, int)
-        check_size(*probs.shape, len(rule.states), len(rule.actions))
+        check_size(*probs.shape, len(dynamics.states), len(dynamics.actions))
         for h, each in enumerate(laws):
             taken[h, : len(each)] = [numbers[case] for case in cases[h]]
             probs[h, : len(each)] = list(each.values())
         inputs, steps = zip(*numbers, strict=True)
-        rule.recheck()
-        *by_input, allowed = tabulated(rule, inputs, np.array(steps))
+        dynamics.recheck()
+        *by_input, allowed = tabulated(dynamics, inputs, np.array(steps))
         tables = [np.moveaxis(each[taken] if is_listed else each[None], 1, -1) for each in by_input]
         tables.insert(0, np.broadcast_to(probs[:, None, None], tables[0].shape))
         tables = [each if is_listed else each[0] for each in tables]
-        return model(rule, tables, allowed, horizon, 1, discount, terminal_values)
+        return model(dynamics, tables, allowed, horizon, 1, discount, terminal_values)
 
     def fit(
         self,
@@ -112,12 +112,12 @@ class System(Ruled):
                 arguments of `read_prices`.
         """
         read = read_history(history, horizon, forecasts, Reading.of(reading))
-        self._rule.recheck()
+        self._dynamics.recheck()
         fitted, _ = read.split(holdout, replay=False)
         return Controller(self, fitted, None, discount, terminal_values, notice, period)
 
     def __repr__(self) -> str:
-        name = getattr(self._rule.step, "__qualname__", type(self._rule.step).__name__)
+        name = getattr(self._dynamics.step, "__qualname__", type(self._dynamics.step).__name__)
         states, actions = (
             each if isinstance(each, Interval) else f"{len(each)} {what}"
             for each, what in ((self.states, "states"), (self.actions, "actions"))

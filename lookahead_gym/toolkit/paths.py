@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.model.layout import HANDLE_PARTS, Layout, Observation, not_an_observation
+from lookahead_gym.model.layout import (
+    PARTIAL_WINDOW_AGENTS,
+    Layout,
+    Observation,
+    not_an_observation,
+)
 from lookahead_gym.model.window import (
     SHOWS_TOO_LITTLE,
     Window,
@@ -47,10 +52,10 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
         raise ValueError(
             f"values must be numbers of shape [H+1, S], not {table.dtype} {table.shape}"
         )
-    h, s, left, window = _read(obs)
+    h, s, remaining, window = _read(obs)
     if layout:
         layout.check_whole("best_path")
-    end, discount = h + left, layout.discount if layout else 1.0
+    end, discount = h + remaining, layout.discount if layout else 1.0
     if layout and layout.endless:
         if table.shape != layout.values_shape:
             raise ValueError(
@@ -60,10 +65,10 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
     if end >= len(table) or max(s, window.next_states.max()) >= table.shape[1]:
         raise ValueError(
             f"values must have shape [H+1, S], and {table.shape} is too small for this "
-            f"observation, which reaches step {h + left} "
+            f"observation, which reaches step {h + remaining} "
             f"and state {max(s, window.next_states.max())}; with no end, pass the layout"
         )
-    path = Path(*_walk(window, s, left, np.array(table[end], np.float64), discount))
+    path = Path(*_walk(window, s, remaining, np.array(table[end], np.float64), discount))
     if layout:
         return path._replace(actions=layout.allowed_move(path.states[:-1], path.actions))
     return path
@@ -72,12 +77,12 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
 def frontier(obs: Observation, layout: Layout | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The states that the remaining steps can end in, in order, and the best reward on the way to
     each: the paper's reachable set and J. With the `layout`, rewards are discounted as it says."""
-    _, s, left, window = _read(obs)
+    _, s, remaining, window = _read(obs)
     if layout:
         layout.check_whole("frontier")
     reached = empty_frontier(max(s, window.states.max(), window.next_states.max()) + 1)
     size = start_frontier(reached, s, 0.0)
-    for b in range(left):
+    for b in range(remaining):
         size = extend_frontier(window, b, reached, size, layout.discount**b if layout else 1.0)
     if size == 0:
         raise ValueError(SHOWS_TOO_LITTLE)
@@ -104,7 +109,7 @@ def _read(obs: Any) -> tuple[int, int, int, Window]:
         or window.next_states[0, 0, 0] < 0 <= window.states[0, 0]
     ):
         raise ValueError(
-            f"this window shows only part, so no path through it is known; {HANDLE_PARTS}"
+            f"this window shows only part, so no path through it is known; {PARTIAL_WINDOW_AGENTS}"
         )
     return *layout.position(obs), window
 
@@ -125,20 +130,22 @@ def _walk(
     window: Window, s: int, depth: int, ends: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     choices = np.zeros(window.states.shape, np.int64)
-    later = ends
+    next_values = ends
     for b in range(depth - 1, -1, -1):
         here = np.full(len(ends), np.nan)
         for w in range(row_size(window, b, len(ends))):
             best = -np.inf
             for a in range(window.rewards.shape[2]):
-                total = window.rewards[b, w, a] + discount * later[window.next_states[b, w, a]]
+                total = (
+                    window.rewards[b, w, a] + discount * next_values[window.next_states[b, w, a]]
+                )
                 if total != total:
                     raise ValueError("values holds NaN, or the observation shows too few steps")
                 if total > best:
                     choices[b, w], best = a, total
             here[window.states[b, w]] = best
-        later = here
-    if later[s] != later[s]:
+        next_values = here
+    if next_values[s] != next_values[s]:
         raise ValueError("values holds NaN, or the observation shows too few steps")
     actions, states, reward = np.empty(depth, np.int64), np.full(depth + 1, s), 0.0
     for b in range(depth):
@@ -148,4 +155,4 @@ def _walk(
         actions[b] = choices[b, w]
         reward += discount**b * window.rewards[b, w, actions[b]]
         states[b + 1] = window.next_states[b, w, actions[b]]
-    return actions, states, reward, later[s]
+    return actions, states, reward, next_values[s]

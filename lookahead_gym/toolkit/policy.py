@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.layout import Layout, Observation, is_batch
-from lookahead_gym.model.window import best_move, best_moves
+from lookahead_gym.model.window import best_first_action, best_first_actions
 
 
 class BatchPolicy:
@@ -56,33 +56,35 @@ class BatchPolicy:
 
     def _act_in_batch(self, obs: Observation) -> np.ndarray:
         layout = self._layout
-        h, s, left = layout.positions(obs)
+        h, s, remaining = layout.positions(obs)
         actions = np.zeros((len(h), 2), np.int64)
-        actions[:, 0] = best_moves(
-            layout.window(obs, h.shape), left, h, self.values, layout.discount
+        actions[:, 0] = best_first_actions(
+            layout.window(obs, h.shape), remaining, h, self.values, layout.discount
         )[0]
-        between = np.flatnonzero((left == 0) & (h < layout.horizon))
-        cells = h[between], s[between]
-        actions[between, 1] = lengths = self.batch_lengths[cells]
-        actions[between, 0] = self.blind_actions[cells] * (lengths == 0)
+        between = np.flatnonzero((remaining == 0) & (h < layout.horizon))
+        pairs = h[between], s[between]
+        actions[between, 1] = lengths = self.batch_lengths[pairs]
+        actions[between, 0] = self.blind_actions[pairs] * (lengths == 0)
         actions[:, 0] = layout.allowed_move(s, actions[:, 0])
         return actions
 
-    def _act_at(self, obs: Observation, h: int, s: int, left: int) -> np.ndarray:
-        layout, move, length = self._layout, 0, 0
-        if left:
+    def _act_at(self, obs: Observation, h: int, s: int, remaining: int) -> np.ndarray:
+        layout, mdp_action, length = self._layout, 0, 0
+        if remaining:
             window, values = layout.window_parts(obs), self.values
-            move, _ = best_move(*window, left, values, h + left, layout.discount, self._scratch)
+            mdp_action, _ = best_first_action(
+                *window, remaining, values, h + remaining, layout.discount, self._scratch
+            )
         elif h < layout.horizon:  # at the end a vector environment asks, and ignores the answer
             length = self.batch_lengths.item(h, s)
-            move = 0 if length else self.blind_actions.item(h, s)
-        action = self._actions.get((move, length))
+            mdp_action = 0 if length else self.blind_actions.item(h, s)
+        action = self._actions.get((mdp_action, length))
         if action is None:
             raise ValueError(
-                f"the length {length} or move {move} at step {h}, state {s} is out of range"
+                f"the length {length} or move {mdp_action} at step {h}, state {s} is out of range"
             )
         if layout.allowed is not None:
-            action = self._actions[layout.allowed_move(s, move), length]
+            action = self._actions[layout.allowed_move(s, mdp_action), length]
         return action.copy()
 
 

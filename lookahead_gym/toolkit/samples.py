@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.toolkit.store import VISITS, Frontiers, Store, moments
+from lookahead_gym.toolkit.store import VISITS, FrontierStore, StoreArrays, moments
 
 
 class WindowSamples:
@@ -24,7 +24,7 @@ class WindowSamples:
         layout.check_whole("WindowSamples")
         self._layout = layout
         columns = layout.lookahead + layout.n_actions * blind_moves
-        self._frontiers = Frontiers(layout, columns)
+        self._frontiers = FrontierStore(layout, columns)
         steps_left = layout.horizon - np.arange(layout.horizon)
         self._wanted_shape = layout.horizon, columns
         self.wanted = np.zeros(self._wanted_shape, bool)
@@ -58,12 +58,12 @@ class WindowSamples:
     ) -> None:
         """Keep a move that was made blind."""
         layout = self._layout
-        (h, s, _), (next_h, target, _) = layout.position(obs), layout.position(next_obs)
+        (h, s, _), (next_h, next_state, _) = layout.position(obs), layout.position(next_obs)
         if self.wanted.shape[1] == layout.lookahead or next_h != h + 1:
             raise ValueError("add_move needs blind_moves=True, and the two ends of one move")
         move = checks.integer("move", move, 0, layout.n_actions - 1)
         stamp = checks.integer("episode", episode) + 1
-        self._frontiers.add_move(h, s, move, checks.number("the reward", reward), target, stamp)
+        self._frontiers.add_move(h, s, move, checks.number("the reward", reward), next_state, stamp)
 
     def moments(self, step: int, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance ``[S, columns]`` of the best path's value at `step`, with
@@ -83,19 +83,19 @@ class WindowSamples:
         self._frontiers.restore(arrays)
 
 
-def frontiers_of(samples: WindowSamples) -> Frontiers:
+def frontiers_of(samples: WindowSamples) -> FrontierStore:
     """For a compiled backup, which calls `store.moments` itself."""
     return samples._frontiers
 
 
 @allocating_kernel
 def _step_moments(
-    store: Store, h: int, lookahead: int, values: np.ndarray
+    store: StoreArrays, h: int, lookahead: int, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     mean = np.full(store.cells.shape[1:3], np.nan)
     variance = mean.copy()
     for s, column in np.ndindex(mean.shape):
-        cell, end = store.cells[h, s, column], h + (column + 1 if column < lookahead else 1)
-        if cell[VISITS] and end < len(values):
-            mean[s, column], variance[s, column] = moments(store, cell, values, end)
+        pair, end = store.cells[h, s, column], h + (column + 1 if column < lookahead else 1)
+        if pair[VISITS] and end < len(values):
+            mean[s, column], variance[s, column] = moments(store, pair, values, end)
     return mean, variance

@@ -11,6 +11,7 @@ import numpy as np
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.layout import Layout
+from lookahead_gym.model.sample_path import mix
 from lookahead_gym.model.window import (
     Frontier,
     Window,
@@ -20,7 +21,6 @@ from lookahead_gym.model.window import (
     row_size,
     start_frontier,
 )
-from lookahead_gym.model.world import mix
 
 NONE = -1
 NEWEST, VISITS, STAMP = range(3)  # of a cell: its newest entry, samples, and last episode sampled
@@ -28,8 +28,8 @@ CELL, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one 
 _READS_A_SORT = 4  # sorting an entry costs about this many reads that miss the processor's cache
 
 
-class Store(NamedTuple):
-    """The arrays of `Frontiers`, for kernels."""
+class StoreArrays(NamedTuple):
+    """The arrays of `FrontierStore`, for kernels."""
 
     cells: np.ndarray  # [H, S, options, 3]
     entries: np.ndarray
@@ -39,7 +39,7 @@ class Store(NamedTuple):
     slots: np.ndarray  # a hash table of the entries
 
 
-class Frontiers:
+class FrontierStore:
     def __init__(self, layout: Layout, options: int) -> None:
         shape = layout.horizon, layout.n_states, options
         limits.LEARNER.check(int(np.prod(shape)), "the learner", "use fewer states or steps")
@@ -72,7 +72,7 @@ class Frontiers:
         while not _add(h, s, self._lookahead + a, 1, stamp, self.store, self._frontier):
             self._grow()
 
-    def read(self) -> Store:
+    def read(self) -> StoreArrays:
         """Put each cell's entries side by side, once reading them scattered has cost as much.
 
         A cell's entries keep their order, so no result depends on when this happens.
@@ -111,28 +111,28 @@ class Frontiers:
     def restore(self, state: dict[str, np.ndarray]) -> None:
         """Rebuild the links and the hash table, so that no index in a file is taken on trust."""
         n_states = self.cells.shape[1]
-        cells = checks.index_array("cells", state["cells"], 0, self.cells.size // 3 - 1)
+        pairs = checks.index_array("cells", state["cells"], 0, self.cells.size // 3 - 1)
         sizes = checks.index_array("sizes", state["sizes"], 1, n_states)
         members = checks.index_array("members", state["members"], 0, n_states - 1)
         counts = state["counts"].astype(np.int64)
         gains = checks.float_array("gains", state["gains"])
         if not (
-            cells.shape == sizes.shape == counts.shape == (cells.size,)
+            pairs.shape == sizes.shape == counts.shape == (pairs.size,)
             and members.shape == gains.shape == (sizes.sum(dtype=np.int64),)
             and (counts > 0).all()
             and state["stamps"].shape == self.cells.shape[:3]
         ):
             raise ValueError("its samples do not fit together")
         stops = np.cumsum(sizes, dtype=np.int64)
-        self.entries = np.zeros((len(cells) + 64, 6), np.int64)
-        self.entries[: len(cells), :OLDER] = np.stack([cells, counts, stops - sizes, stops], axis=1)
+        self.entries = np.zeros((len(pairs) + 64, 6), np.int64)
+        self.entries[: len(pairs), :OLDER] = np.stack([pairs, counts, stops - sizes, stops], axis=1)
         self.members, self.gains = np.pad(members, (0, 256)), np.pad(gains, (0, 256))
-        self._used[:] = len(cells), len(members)
+        self._used[:] = len(pairs), len(members)
         self.cells[..., STAMP] = state["stamps"]
         self._relink()
 
     def _bundle(self) -> None:
-        self.store = Store(
+        self.store = StoreArrays(
             self.cells, self.entries, self.members, self.gains, self._used, self._slots
         )
         # Numba takes several times as long over a named tuple, and this is passed at each request.
@@ -159,9 +159,11 @@ class Frontiers:
 
 
 @kernel
-def moments(store: Store, cell: np.ndarray, values: np.ndarray, end: int) -> tuple[float, float]:
+def moments(
+    store: StoreArrays, pair: np.ndarray, values: np.ndarray, end: int
+) -> tuple[float, float]:
     """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a cell's samples."""
-    entries, index, n = store.entries, cell[NEWEST], cell[VISITS]
+    entries, index, n = store.entries, pair[NEWEST], pair[VISITS]
     origin = np.nan  # sums are taken about the first sample, so that the variance keeps its digits
     total = squares = 0.0
     while index != NONE:
@@ -190,13 +192,13 @@ def _add_window(
 ) -> bool:
     """False if room ran out. The stamps make it safe to call again."""
     window = Window(states, rewards, next_states)
-    store, frontier = Store(*of_store), Frontier(*of_frontier)
-    lookahead, cells = len(rewards), store.cells
+    store, frontier = StoreArrays(*of_store), Frontier(*of_frontier)
+    lookahead, pairs = len(rewards), store.cells
     depth = 0
-    while depth < min(lookahead, len(cells) - h) and states[depth, 0] >= 0:
+    while depth < min(lookahead, len(pairs) - h) and states[depth, 0] >= 0:
         depth += 1
     for b in range(depth if every_state else min(depth, 1)):
-        for w in range(row_size(window, b, cells.shape[1])):
+        for w in range(row_size(window, b, pairs.shape[1])):
             s = states[b, w]
             size = start_frontier(frontier, s, 0.0)
             # The options are the lengths that fit in the window, and then the blind moves.
@@ -221,16 +223,16 @@ def _add(
     option: int,
     size: int,
     stamp: int,
-    store: Store,
+    store: StoreArrays,
     frontier: Frontier,
 ) -> bool:
     """Count the frontier in a cell. False if room ran out."""
-    cells, entries, members, gains, used, slots = store
+    pairs, entries, members, gains, used, slots = store
     reached, best, scratch = frontier
-    cell = cells[h, s, option]
-    if cell[STAMP] == stamp:
+    pair = pairs[h, s, option]
+    if pair[STAMP] == stamp:
         return True
-    number = (h * cells.shape[1] + s) * cells.shape[2] + option
+    number = (h * pairs.shape[1] + s) * pairs.shape[2] + option
     digest = _digest(number, reached, best, 0, size)
     for i in range(size):
         scratch[0, reached[i]] = best[i]
@@ -253,35 +255,35 @@ def _add(
             return False
         entry = entries[used[0]]
         entry[CELL], entry[START], entry[STOP] = number, used[1], used[1] + size
-        entry[OLDER], entry[DIGEST] = cell[NEWEST], digest
+        entry[OLDER], entry[DIGEST] = pair[NEWEST], digest
         for i in range(size):
             members[used[1] + i], gains[used[1] + i] = reached[i], best[i]
-        slots[slot] = cell[NEWEST] = used[0]
+        slots[slot] = pair[NEWEST] = used[0]
         used[0] += 1
         used[1] += size
     entries[slots[slot], COUNT] += 1
-    cell[VISITS] += 1
-    cell[STAMP] = stamp
+    pair[VISITS] += 1
+    pair[STAMP] = stamp
     return True
 
 
 @kernel
-def _digest(cell: int, members: np.ndarray, gains: np.ndarray, start: int, stop: int) -> int:
+def _digest(pair: int, members: np.ndarray, gains: np.ndarray, start: int, stop: int) -> int:
     """A hash that does not depend on the members' order."""
-    digest = mix(cell, 0)
+    digest = mix(pair, 0)
     for i in range(start, stop):
         digest ^= mix(mix(members[i], 1), np.float64(gains[i]).view(np.int64))  # type: ignore[arg-type]
     return digest
 
 
 @kernel
-def _link(cells: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np.ndarray) -> None:
+def _link(pairs: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np.ndarray) -> None:
     for index in range(len(entries)):
         entry = entries[index]
-        cell = cells[entry[CELL]]
-        entry[OLDER], cell[NEWEST] = cell[NEWEST], index
+        pair = pairs[entry[CELL]]
+        entry[OLDER], pair[NEWEST] = pair[NEWEST], index
         entry[DIGEST] = _digest(entry[CELL], members, gains, entry[START], entry[STOP])
-        cell[VISITS] += entry[COUNT]
+        pair[VISITS] += entry[COUNT]
 
 
 @kernel

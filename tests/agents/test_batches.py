@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from lookahead_gym import agents
-from lookahead_gym.bench.playing.ledger import Ledger, Recorder
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.bench.playing.wrapped import Stage
+from lookahead_gym.bench.playing.recipe import EnvRecipe
+from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.bench.studies import runs
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.envs.config import config_of
 from tests.support.playing import make
 
 TABULAR = [name for name in agents.__all__ if name not in ("Agent", "SB3Agent", "ScenarioMPC")]
@@ -63,11 +63,11 @@ def test_a_subclass_s_own_act_is_used_for_a_batch():
 )
 def test_playing_together_fills_the_same_ledger_to_the_bit(name, kind, settings):
     env = make(name, **settings)
-    agent, rules = kind(env), rules_of(env)
-    metered = runs._is_metered(rules)
-    together, alone = Ledger(rules, 3, 40), Ledger(rules, 3, 40)
-    follow_together(runs.final_policy(agent), rules, together, metered)
-    recorder = Recorder(Stage(rules), alone, metered)
+    agent, config = kind(env), config_of(env)
+    metered = runs._is_metered(config)
+    together, alone = RunLog(config, 3, 40), RunLog(config, 3, 40)
+    play_vectorized(runs.final_policy(agent), config, together, metered)
+    recorder = Recorder(EnvRecipe(config), alone, metered)
     for _ in range(40):
         runs.play_episode(recorder, agent)
     for part in ("returns", "regrets", "lengths", "days", "revealed"):

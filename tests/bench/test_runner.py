@@ -14,7 +14,7 @@ import pytest
 
 from lookahead_gym import bench
 from lookahead_gym.agents import MPC, ALUCBPlus, OptimalABP
-from lookahead_gym.bench.studies.reporting.cells import scores_sheet
+from lookahead_gym.bench.studies.reporting.cells import scores_table
 from tests.support.playing import COMMAND, make, random_mdp, returns
 
 MINE = """
@@ -94,13 +94,13 @@ def test_a_run_is_the_ordinary_loop_on_its_seed(results):
 def test_scores_run_from_no_lookahead_to_adaptive_batching(results):
     scores = {row["agent"]: row["score"] for row in results.scores}
     assert (scores["markov"], scores["abp"]) == pytest.approx((0, 1), abs=1e-9)
-    assert scores_sheet(results.scores).best
+    assert scores_table(results.scores).best
 
 
 def test_scores_from_different_environments_name_no_best(tmp_path, unprinted):
     bench.run(study(["abp"], ["Tree"], seeds=1), tmp_path, workers=1)
     mixed = bench.run(study(["markov"], ["TreeAndLine"], seeds=1), tmp_path, workers=1)
-    sheet = scores_sheet(mixed.scores)
+    sheet = scores_table(mixed.scores)
     assert [row["envs"] for row in mixed.scores] == [1, 1]
     assert not sheet.best
     assert "did not all play the same environments" in sheet.notes[-1]

@@ -4,11 +4,11 @@ from scipy import stats
 
 from lookahead_gym import System, bench, planning, toolkit
 from lookahead_gym.agents import FixedBatching, OptimalABP, OptimalMarkov
-from lookahead_gym.bench.display.sheets import with_error
 from lookahead_gym.bench.display.stats import interquartile_mean, mean_interval
-from lookahead_gym.bench.playing.ledger import Ledger
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.bench.display.text_tables import with_error
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import config_of
 from tests.support import oracles
 from tests.support.playing import episode, make, random_mdp, stderr
 
@@ -70,7 +70,7 @@ def test_the_bootstrap_interval_covers_the_truth():
 
 
 def test_a_million_episodes_keep_at_most_200_checkpoints():
-    checkpoints = Ledger(rules_of(make("Tree")), 0, 10**6).checkpoints
+    checkpoints = RunLog(config_of(make("Tree")), 0, 10**6).checkpoints
     assert (checkpoints[0], checkpoints[-1]) == (1, 10**6)
     assert len(checkpoints) <= 200
 
@@ -109,9 +109,12 @@ def test_a_replay_s_intervals_cover_the_days_and_pair_them(tmp_path):
 
 def test_a_sampled_v_star_charges_the_exact_optimum_next_to_nothing():
     env = make("Battery")
-    rules, exact = rules_of(env), planning.adaptive_batching(env.mdp, env.lookahead, method="exact")
-    ledger = Ledger(rules, 0, 4000)
+    rules, exact = (
+        config_of(env),
+        planning.adaptive_batching(env.mdp, env.lookahead, method="exact"),
+    )
+    ledger = RunLog(rules, 0, 4000)
     policy = toolkit.BatchPolicy(rules.layout, exact.values, exact.batch_lengths)
-    follow_together(policy.act, rules, ledger, metered=True)
+    play_vectorized(policy.act, rules, ledger, metered=True)
     assert not bench.RegretMeter(env).plan.exact
     assert 0 <= sum(ledger.regrets) / ledger.episodes < 0.00366  # of a return of 275

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from lookahead_gym import TabularMDP, planning
-from lookahead_gym.model.world import mix, step_key, uniform
+from lookahead_gym.model.sample_path import mix, step_key, uniform
 from tests.support.playing import make, random_mdp
 
 COIN = {"probs": [[[0.5, 0.5]]], "next_states": [[[0, 0]]], "rewards": [[[0, 1]]], "horizon": 2}

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lookahead_gym import TabularMDP, agents, bench, planning, toolkit, wrappers
-from lookahead_gym.bench.playing.ledger import Ledger
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.rules import rules_of
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import config_of
 from tests.support import oracles
 from tests.support.playing import Wanderer, episode, make, random_mdp, stderr
 
@@ -144,9 +144,9 @@ def test_the_vector_environment_and_the_renders_show_the_same():
 
 
 def earned(env, agent, episodes=3000):
-    rules = rules_of(env)
-    return follow_together(
-        lambda obs: agent.predict(obs)[0], rules, Ledger(rules, 1, episodes), False
+    rules = config_of(env)
+    return play_vectorized(
+        lambda obs: agent.predict(obs)[0], rules, RunLog(rules, 1, episodes), False
     )
 
 

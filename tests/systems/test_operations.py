@@ -15,7 +15,7 @@ from benchmarks.jobs import home
 from lookahead_gym import Controller, Interval, System, bench, planning
 from lookahead_gym.agents import MPC
 from lookahead_gym.cli import main
-from lookahead_gym.systems.rules.rule import rule_of
+from lookahead_gym.systems.dynamics.step_function import dynamics_of
 from tests.support.playing import DEMAND, SHOP, episode, make
 
 INF = math.inf
@@ -158,7 +158,7 @@ def test_a_compiled_rule_gives_python_s_tables_and_one_that_differs_is_not_used(
         return None if a > s[0] else ((s[0] - a, min(x, 2)), x / 3 - a)
 
     for step, compiles in ((fits, True), (wraps, False)):
-        rule = rule_of(System(step, [(i, j) for i in range(4) for j in range(3)], range(3)))
+        rule = dynamics_of(System(step, [(i, j) for i in range(4) for j in range(3)], range(3)))
         expected = rule.moves([0, 1, 5], np.zeros(3, int))
         rule.expect(INF)
         np.testing.assert_array_equal(rule.moves([0, 1, 5], np.zeros(3, int)), expected)

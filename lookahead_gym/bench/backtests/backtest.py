@@ -11,12 +11,12 @@ from lookahead_gym.histories.history import ISSUED_AHEAD, History, read_history
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.systems.control.arguments import seconds_of, slot_of
 from lookahead_gym.systems.control.controller import planner_of
-from lookahead_gym.systems.control.runs import Played, Policy, Run
+from lookahead_gym.systems.control.simulation import Policy, Simulation, Trajectory
+from lookahead_gym.systems.dynamics.step_function import dynamics_of
 from lookahead_gym.systems.operation import Operation
-from lookahead_gym.systems.rules.rule import rule_of
 from lookahead_gym.systems.system import System
 
-Rival = Callable[..., Any]
+Baseline = Callable[..., Any]
 _HELD_OUT = 0.2
 
 
@@ -24,7 +24,7 @@ def backtest(
     system: System,
     history: Any,
     start: Any = None,
-    against: Mapping[str, Rival] | Sequence[Rival] | Rival = (),
+    against: Mapping[str, Baseline] | Sequence[Baseline] | Baseline = (),
     *,
     notice: Any = None,
     period: int | None = None,
@@ -48,23 +48,23 @@ def backtest(
         raise ValueError("a back-test has no horizon; bench.worth plays a history's episodes")
     read = read_history(history, math.inf, forecasts, Reading.of(reading))
     operation = Operation(system, read, _HELD_OUT, False, None, discount, None, notice, period)
-    return played_beside(operation, start, against, progress)
+    return compare_policies(operation, start, against, progress)
 
 
-def played_beside(operation: Operation, start: Any, against: Any, progress: bool) -> Backtest:
+def compare_policies(operation: Operation, start: Any, against: Any, progress: bool) -> Backtest:
     import pandas as pd
 
-    history, rivals = operation.history, _named(against)
-    rule_of(operation.system).recheck()
-    run = run_of(operation, first_row(operation, start))
+    history, baselines = operation.history, _named(against)
+    dynamics_of(operation.system).recheck()
+    run = simulation_of(operation, first_row(operation, start))
 
-    def play(name: str, policy: Policy) -> Played:
+    def play(name: str, policy: Policy) -> Trajectory:
         return run.play(
             name, policy, tracked(range(len(run)), f"Playing {name}", len(run), progress)
         )
 
     # Rivals go first, so that a fault in one shows at once.
-    others = {name: play(name, run.rival(rule)) for name, rule in rivals.items()}
+    others = {name: play(name, run.baseline(rule)) for name, rule in baselines.items()}
     own = play(CONTROLLER, run.controller())
     played = {CONTROLLER: own, **others, PERFECT: play(PERFECT, run.clairvoyant())}
     period, rows = run.planner.period, []
@@ -101,12 +101,12 @@ def first_row(operation: Operation, start: Any) -> int:
     return first
 
 
-def run_of(operation: Operation, first: int, leads: Any = None) -> Run:
+def simulation_of(operation: Operation, first: int, leads: Any = None) -> Simulation:
     history = operation.history
-    return Run(planner_of(operation.controller(history[:first])), history, first, leads)
+    return Simulation(planner_of(operation.controller(history[:first])), history, first, leads)
 
 
-def _named(against: Any) -> dict[str, Rival]:
+def _named(against: Any) -> dict[str, Baseline]:
     if not isinstance(against, Mapping):
         rules = [against] if callable(against) else list(against or ())
         names = [getattr(rule, "__name__", "rule").strip("<>") for rule in rules]
@@ -123,7 +123,7 @@ def _named(against: Any) -> dict[str, Rival]:
 
 def _words(system: System) -> tuple[str, str]:
     """What the user's rule calls its state and its action."""
-    code = getattr(rule_of(system).step, "__code__", None)
+    code = getattr(dynamics_of(system).step, "__code__", None)
     names = (
         [name for name in code.co_varnames[: code.co_argcount] if name != "self"] if code else []
     )

@@ -8,7 +8,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from lookahead_gym._base.storage import PathLike
-from lookahead_gym.bench.display.drawing import Ends, look, style, wrapped, write_figure
+from lookahead_gym.bench.display.drawing import LineLabels, look, style, wrapped, write_figure
 from lookahead_gym.model.names import name_of
 from lookahead_gym.rendering.style import BLUE, DARK_GREY, GREY, INK, ORANGE
 
@@ -49,8 +49,8 @@ def write_chart(
 
 
 def _draw_savings(axes: Axes, rewards: Any) -> None:
-    rivals, ends = rewards.columns[1:-1], Ends(axes, height=1.7)
-    best = rewards[rivals].sum().idxmax() if len(rivals) else None
+    baselines, ends = rewards.columns[1:-1], LineLabels(axes, height=1.7)
+    best = rewards[baselines].sum().idxmax() if len(baselines) else None
     for i, name in enumerate(rewards.columns):
         saved = (rewards[name] - (rewards[best] if best else 0)).cumsum()
         style: Any = look(i) | {"marker": ""}

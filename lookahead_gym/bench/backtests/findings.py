@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lookahead_gym._base.storage import PathLike
-from lookahead_gym.bench.display.sheets import Sheet, with_error
 from lookahead_gym.bench.display.stats import blocks_of, t_factor
+from lookahead_gym.bench.display.text_tables import TextTable, with_error
 
 CONTROLLER, PERFECT = "controller", "perfect foresight"
 
@@ -34,10 +34,10 @@ class Backtest:
     @property
     def verdict(self) -> str:
         """A sentence for each rival, at 95% confidence, and one for perfect foresight."""
-        own, *rivals, perfect = self.rows
+        own, *baselines, perfect = self.rows
         scale, lines = max(abs(row["total"]) for row in self.rows), []
         factor = t_factor(blocks_of(len(self.steps), self._period))
-        for row in rivals:
+        for row in baselines:
             lead, error, name = row["lead"], row["lead_stderr"], row["policy"]
             if not abs(lead) > max(factor * error, 1e-9 * scale):
                 lines.append(
@@ -73,7 +73,7 @@ def headline(test: Backtest) -> str:
     return f"{len(test.steps):,} {test.unit}s in one run, from {first} to {last}"
 
 
-def backtest_sheet(test: Backtest) -> Sheet:
+def backtest_table(test: Backtest) -> TextTable:
     scale = max(abs(row["total"]) for row in test.rows)
     rows = [
         [
@@ -84,6 +84,6 @@ def backtest_sheet(test: Backtest) -> Sheet:
         ]
         for i, row in enumerate(test.rows)
     ]
-    return Sheet(
+    return TextTable(
         ["policy", "total", f"per {test.unit}", "controller's lead ± standard error"], rows
     )

@@ -54,7 +54,7 @@ def look(index: int) -> dict[str, Any]:
     }
 
 
-class Ends:
+class LineLabels:
     """Names lines in the margin to the right of their ends, apart from one another."""
 
     def __init__(self, axes: Axes, height: float | None = None) -> None:

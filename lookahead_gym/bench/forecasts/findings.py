@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base.storage import PathLike
-from lookahead_gym.bench.display.sheets import Sheet, with_error
 from lookahead_gym.bench.display.stats import t_factor
+from lookahead_gym.bench.display.text_tables import TextTable, with_error
 from lookahead_gym.histories.history import ISSUED_AHEAD
 from lookahead_gym.planning import Estimate
 
@@ -74,13 +74,13 @@ class Worth:
         _write_chart(self, path)
 
 
-def worth_sheet(worth: Worth) -> Sheet:
+def worth_table(worth: Worth) -> TextTable:
     rows, scale = [], max(abs(row["value"]) for row in worth.rows)
     for row in worth.rows:
         value = with_error(row["value"], row["stderr"], scale)
         gain = with_error(row["gain"], row["gain_stderr"], scale)
         rows.append([f"{row['error']:g}", row["agent"], str(row["lookahead"]), value, gain])
-    return Sheet(
+    return TextTable(
         ["error", "agent", "lookahead", f"return per {worth.per}", "gain over none"], rows, 2
     )
 
@@ -97,12 +97,12 @@ def _loses(worth: Worth) -> bool:
 def _write_chart(worth: Worth, path: PathLike) -> None:
     from matplotlib.figure import Figure
 
-    from lookahead_gym.bench.display.drawing import Ends, look, style, write_figure
+    from lookahead_gym.bench.display.drawing import LineLabels, look, style, write_figure
 
     with style():
         figure = Figure(figsize=(4.6, 3))
         axes = figure.subplots()
-        ends = Ends(axes)
+        ends = LineLabels(axes)
         for i, error in enumerate(worth.shortest):
             rows = [row for row in worth.rows if row["error"] == error]
             x, y, stderr = (

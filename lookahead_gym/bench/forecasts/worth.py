@@ -12,14 +12,14 @@ from lookahead_gym import planning
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._discovery import catalog
+from lookahead_gym.bench.forecasts.backtest_cases import BacktestCases
 from lookahead_gym.bench.forecasts.findings import Worth
-from lookahead_gym.bench.forecasts.unbroken import Unbroken
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.episodes import final_policy
-from lookahead_gym.bench.playing.ledger import Ledger
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.envs.factory import registered_operation, registered_rules
-from lookahead_gym.envs.rules import Rules, day_of, errors_by_lead
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import EnvConfig, day_of, errors_by_lead
+from lookahead_gym.envs.factory import registered_config, registered_operation
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.problem import Problem
@@ -89,31 +89,31 @@ class _Sampled:
 
     blind_agent, issued_ahead, unit = "markov", False, "step"
 
-    def __init__(self, rules: Rules, seed: int, count: int) -> None:
-        self._rules, self._seed, self.count = rules, seed, count
-        self.blind = Estimate(planning.markov(rules.problem.mdp).value, 0.0, True)
+    def __init__(self, config: EnvConfig, seed: int, count: int) -> None:
+        self._config, self._seed, self.count = config, seed, count
+        self.blind = Estimate(planning.markov(config.problem.mdp).value, 0.0, True)
         self.bound = Estimate(math.nan, math.nan, False)
         with contextlib.suppress(limits.TooLargeError):
-            samples = 256 if rules.layout.endless else SAMPLES
-            self.bound = planning.clairvoyant(rules.problem.mdp, samples=samples, seed=seed)
-        self._is_average = rules.layout.endless and rules.layout.discount == 1
+            samples = 256 if config.layout.endless else SAMPLES
+            self.bound = planning.clairvoyant(config.problem.mdp, samples=samples, seed=seed)
+        self._is_average = config.layout.endless and config.layout.discount == 1
         self.per = "move" if self._is_average else "episode"
         self._luck: dict[str, np.ndarray] = {}
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
         """The agent, its value, and the error of its gain."""
-        length = min(length, self._rules.layout.horizon)
+        length = min(length, self._config.layout.horizon)
         if not error:
             with contextlib.suppress(limits.TooLargeError):
-                optimum = RollingOptimum(self._rules.problem.mdp, length, QUICK).value
+                optimum = RollingOptimum(self._config.problem.mdp, length, QUICK).value
                 return "optimal-rolling", Estimate(optimum, 0.0, True), 0.0
-        rare = RareOutcomes(self._rules.problem.mdp, self.count, length, error)
-        mdp, agent = rare.tamed_problem(), "hedged-mpc" if error else "rollout"
-        rules = self._rules.under("rolling", problem=Problem(mdp), observe_inputs=False)
+        rare = RareOutcomes(self._config.problem.mdp, self.count, length, error)
+        mdp, agent = rare.model_without_rare_outcomes(), "hedged-mpc" if error else "rollout"
+        config = self._config.under("rolling", problem=Problem(mdp), observe_inputs=False)
         if mdp.fingerprint not in self._luck:
-            blind = _returns("markov", rules, 1, 0.0, self._seed, self.count)
+            blind = _returns("markov", config, 1, 0.0, self._seed, self.count)
             self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
-        earned = _returns(agent, rules, length, error, self._seed, self.count)
+        earned = _returns(agent, config, length, error, self._seed, self.count)
         luck = self._luck[mdp.fingerprint]
         # An average's first moves are no more typical for the blind policy, so that cancels too.
         value = _estimate(earned - luck) if self._is_average else _controlled(earned, luck)
@@ -124,41 +124,43 @@ class _Sampled:
 class _Replayed:
     """A history's cases, each on its held-out episodes."""
 
-    def __init__(self, rules: Rules, seed: int) -> None:
-        assert rules.problem.recordings
-        self._rules, self._seed, self.count = rules, seed, len(rules.problem.recordings.names)
+    def __init__(self, config: EnvConfig, seed: int) -> None:
+        assert config.problem.recordings
+        self._config, self._seed, self.count = config, seed, len(config.problem.recordings.names)
         rivals = {
-            "markov": _returns("markov", rules, 1, 0.0, seed, self.count),
-            "scenario-mpc": _from_the_past_alone(rules, seed),
+            "markov": _returns("markov", config, 1, 0.0, seed, self.count),
+            "scenario-mpc": _from_the_past_alone(config, seed),
         }
         self.blind_agent = max(rivals, key=lambda name: rivals[name].mean())
         self._blind = rivals[self.blind_agent]
         self.blind, self.bound = (
             _estimate(self._blind),
-            _estimate(rules.problem.recordings.best_returns()),
+            _estimate(config.problem.recordings.best_returns()),
         )
-        calendar = rules.fit.history.calendar if rules.fit else None
-        self.issued_ahead, self.per = rules.issued_ahead, "episode"
+        calendar = config.fit.history.calendar if config.fit else None
+        self.issued_ahead, self.per = config.issued_ahead, "episode"
         self.unit = calendar.unit if calendar else "step"
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
-        length = min(length, self._rules.layout.horizon)
-        earned = _returns("scenario-mpc", self._rules, length, error, self._seed, self.count)
+        length = min(length, self._config.layout.horizon)
+        earned = _returns("scenario-mpc", self._config, length, error, self._seed, self.count)
         return "scenario-mpc", _estimate(earned), _estimate(earned - self._blind).stderr
 
 
 def _returns(
-    agent: str, rules: Rules, length: int, error: float, seed: int, count: int
+    agent: str, config: EnvConfig, length: int, error: float, seed: int, count: int
 ) -> np.ndarray:
     kind = plugins.find_agent(agent)
-    rules = plugins.rules_for(kind, rules.under("rolling", lookahead=length, forecast_error=error))
-    policy = final_policy(kind(LookaheadEnv(rules)))
-    return follow_together(policy, rules, Ledger(rules, seed, count), metered=False)
+    config = plugins.config_for(
+        kind, config.under("rolling", lookahead=length, forecast_error=error)
+    )
+    policy = final_policy(kind(LookaheadEnv(config)))
+    return play_vectorized(policy, config, RunLog(config, seed, count), metered=False)
 
 
 def _cases(
     env: Any, arguments: dict[str, Any], longest: int, episodes: int | None, seed: int, of: Any
-) -> tuple[str, "_Sampled | _Replayed | Unbroken"]:
+) -> tuple[str, "_Sampled | _Replayed | BacktestCases"]:
     if "forecast_error" in arguments:
         raise ValueError("worth sets forecast_error itself; list the errors to try as error")
     if arguments.get("reveals", "both") != "both" or arguments.get("hidden"):
@@ -174,27 +176,27 @@ def _cases(
     if arguments.get("horizon") in (math.inf, "inf") and (
         operation := registered_operation(env, arguments)
     ):
-        return name, Unbroken(operation, of, seed)
+        return name, BacktestCases(operation, of, seed)
     if of is not None:
         raise ValueError("of= is for a history with horizon=math.inf")
     if arguments.get("prices") is not None or arguments.get("history") is not None:
         arguments = {"replay": True} | arguments if catalog.takes(env, "replay") else arguments
-    rules = registered_rules(env, arguments)
-    if rules.problem.recordings:
-        return name, _Replayed(rules, seed)
-    if rules.layout.horizon == math.inf:
-        rules = registered_rules(env, arguments | {"lookahead": longest})
+    config = registered_config(env, arguments)
+    if config.problem.recordings:
+        return name, _Replayed(config, seed)
+    if config.layout.horizon == math.inf:
+        config = registered_config(env, arguments | {"lookahead": longest})
     if episodes is None:
-        episodes = int(np.clip(_MOVES // rules.layout.episode_length, 200, 10_000))
-    return name, _Sampled(rules, seed, checks.integer("episodes", episodes, 2, 2**16))
+        episodes = int(np.clip(_MOVES // config.layout.episode_length, 200, 10_000))
+    return name, _Sampled(config, seed, checks.integer("episodes", episodes, 2, 2**16))
 
 
-def _from_the_past_alone(rules: Rules, seed: int) -> np.ndarray:
+def _from_the_past_alone(config: EnvConfig, seed: int) -> np.ndarray:
     """The controller's returns with no forecast: what it makes of the past is no forecast's."""
-    fit, recordings = rules.fit, rules.problem.recordings
+    fit, recordings = config.fit, config.problem.recordings
     assert fit and recordings
     controller = fit.controller(None)
-    env, system = LookaheadEnv(rules.under("rolling")), controller.system
+    env, system = LookaheadEnv(config.under("rolling")), controller.system
     levels, earned = env.mdp.n_states // len(system.states), np.zeros(len(recordings.names))
     for episode in range(len(earned)):
         obs = env.reset(seed=None if episode else seed)[0]

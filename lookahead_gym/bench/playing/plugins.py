@@ -11,7 +11,7 @@ import gymnasium as gym
 
 from lookahead_gym._base import checks, extras
 from lookahead_gym._discovery import catalog, user_code
-from lookahead_gym.envs.rules import PROTOCOLS, Rules
+from lookahead_gym.envs.config import PROTOCOLS, EnvConfig
 from lookahead_gym.model.layout import Layout
 
 
@@ -29,11 +29,11 @@ def find_agent(name: str | type) -> type:
     return found
 
 
-def rules_for(agent: type, rules: Rules, protocol: str | None = None) -> Rules:
+def config_for(agent: type, config: EnvConfig, protocol: str | None = None) -> EnvConfig:
     """The rules as the agent needs them, or with `protocol`."""
-    inputs = rules.observes_inputs or getattr(agent, "observes_inputs", False)
-    return rules.under(
-        protocol or _protocol_for(agent, rules.layout.protocol), observe_inputs=inputs
+    inputs = config.observes_inputs or getattr(agent, "observes_inputs", False)
+    return config.under(
+        protocol or _protocol_for(agent, config.layout.protocol), observe_inputs=inputs
     )
 
 

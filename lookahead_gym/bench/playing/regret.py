@@ -10,10 +10,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import tables_of
-from lookahead_gym.model.payment import PaymentCheck
-from lookahead_gym.model.window import best_move, best_moves
+from lookahead_gym.model.reward_check import RewardCheck
+from lookahead_gym.model.window import best_first_action, best_first_actions
 from lookahead_gym.planning import adaptive_batching
-from lookahead_gym.planning.exact.blind import blind_q, blind_qs
+from lookahead_gym.planning.exact.markov_backup import markov_q, markov_qs
 from lookahead_gym.planning.plan_cache import reference_samples, shared_plan
 
 
@@ -51,7 +51,7 @@ class _Gaps:
             adaptive_batching, inner.mdp, inner.lookahead, inner.lookahead_cost, samples=samples
         )
         self._values = self.plan.values.copy()
-        self._paid = PaymentCheck(self._layout)
+        self._paid = RewardCheck(self._layout)
 
 
 class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
@@ -89,25 +89,30 @@ class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
         obs, reward = result[0], result[1]
         before, self._obs = self._obs, obs
         h, s, was_left = before["step"], before["state"], before["remaining"]
-        next_h, target, left = obs["step"], obs["state"], obs["remaining"]
+        next_h, next_state, left = obs["step"], obs["state"], obs["remaining"]
         values = self._values
         if next_h == h:  # a request
             window = self._layout.window(obs)
-            _, self._best_path = best_move(*window, left, values, h + left, 1.0, self._scratch)
+            _, self._best_path = best_first_action(
+                *window, left, values, h + left, 1.0, self._scratch
+            )
             self._rewards: list[Any] = []
             self.regret += max(values.item(h, s) - self.plan.q_values.item(h, s, left - 1), 0.0)
         elif was_left:
             self._paid.check(before, action, reward)
             self._rewards.append(reward)
             if not left:
-                # Summed from the end, as `best_move` does, so that the best path loses exactly 0.
-                earned = values.item(next_h, target)
+                # Summed from the end, as `best_first_action` does, so that the best path loses
+                # exactly 0.
+                earned = values.item(next_h, next_state)
                 for reward in reversed(self._rewards):
                     earned += reward
                 self.regret += self._best_path - earned
         else:
-            move, _ = self._layout.action(action)
-            self.regret += values.item(h, s) - blind_q(self._tables.at(h), s, move, values[next_h])
+            mdp_action, _ = self._layout.action(action)
+            self.regret += values.item(h, s) - markov_q(
+                self._tables.at(h), s, mdp_action, values[next_h]
+            )
         return result
 
 
@@ -140,7 +145,7 @@ class VectorRegretMeter(_Gaps, VectorWrapper):
         requests = playing & (was_left == 0) & (np.asarray(actions)[:, 1] > 0)
         if (i := np.flatnonzero(requests)).size:
             depths = np.where(requests, obs["remaining"], 0).astype(np.int32)
-            _, best = best_moves(self._layout.window(obs, h.shape), depths, h, values, 1.0)
+            _, best = best_first_actions(self._layout.window(obs, h.shape), depths, h, values, 1.0)
             self._best_paths[i] = best[i]
             self._rewards[:, i] = 0
             regret[i] += np.maximum(
@@ -158,7 +163,7 @@ class VectorRegretMeter(_Gaps, VectorWrapper):
         regret[i] += self._best_paths[i] - earned
 
         i = np.flatnonzero(playing & (was_left == 0) & ~requests)
-        regret[i] += values[h[i], s[i]] - blind_qs(
+        regret[i] += values[h[i], s[i]] - markov_qs(
             self._tables.outcomes, h[i], s[i], moves[i], values
         )
         self.regret = regret

@@ -16,7 +16,7 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import catalog
-from lookahead_gym.envs.rules import PROTOCOLS
+from lookahead_gym.envs.config import PROTOCOLS
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.systems.system import System
 
@@ -27,7 +27,7 @@ class EnvEntry:
     id: str
     args: dict[str, Any]
     episodes: int | None
-    family: str | Callable[..., Any]  # what `registered_rules` takes
+    family: str | Callable[..., Any]  # what `registered_config` takes
     grid: tuple[str, ...]  # the arguments that get columns
     wrappers: tuple[Any, ...] = ()
     without: tuple[str, ...] = ()  # the labels of agents that do not play it
@@ -54,7 +54,7 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
         if isinstance(family, TabularMDP):
             family, given = "Custom", {"mdp": family}
         if callable(family):
-            name = plain(family)
+            name = plain_data(family)
             short = name.partition(":")[2].rpartition("<locals>.")[2]
         else:
             name = short = family = catalog.env_id(family, or_any=True)
@@ -75,7 +75,7 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
         ]
     namesakes: dict[str, list[dict[str, Any]]] = {}
     for entry in found:
-        namesakes.setdefault(entry.label, []).append(plain(_telling(entry)))
+        namesakes.setdefault(entry.label, []).append(plain_data(_telling(entry)))
     varying = {label: _varying(group) for label, group in namesakes.items()}
     entries = []
     for entry in found:
@@ -140,22 +140,22 @@ def literal(text: str) -> Any:
     return text
 
 
-def plain(value: Any) -> Any:
+def plain_data(value: Any) -> Any:
     """An argument as JSON data that stands for it in labels, keys and stored runs."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(each) for key, each in value.items()}
+        return {str(key): plain_data(each) for key, each in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(each) for each in value]
+        return [plain_data(each) for each in value]
     if hasattr(value, "to_numpy"):  # from pandas
-        return plain(value.to_numpy())
+        return plain_data(value.to_numpy())
     if isinstance(value, System):
         return repr(value)
     if isinstance(value, TabularMDP):
         return f"TabularMDP {value.fingerprint}"
     if isinstance(value, functools.partial):
-        return _label(plain(value.func), dict(enumerate(value.args)) | value.keywords)
+        return _label(plain_data(value.func), dict(enumerate(value.args)) | value.keywords)
     if callable(value) and hasattr(value, "__qualname__"):
         return f"{value.__module__}:{value.__qualname__}"
     if isinstance(value, os.PathLike | datetime.date | datetime.time):
@@ -221,7 +221,7 @@ def _varying(group: list[dict[str, Any]]) -> set[str]:
 
 
 def _label(name: str, args: Mapping[Any, Any]) -> str:
-    listed = ", ".join(f"{key}={value}" for key, value in plain(args).items())
+    listed = ", ".join(f"{key}={value}" for key, value in plain_data(args).items())
     return f"{name}({listed})" if args else name
 
 
@@ -231,7 +231,7 @@ def _distinct(what: str, entries: list[Any]) -> list[Any]:
         first = kept.setdefault(entry.label, entry)
         same_code = getattr(first, "family", None) == getattr(entry, "family", None)
         if (
-            plain(vars(first) | {"grid": None}) != plain(vars(entry) | {"grid": None})
+            plain_data(vars(first) | {"grid": None}) != plain_data(vars(entry) | {"grid": None})
             or not same_code
         ):
             raise ValueError(f"two different {what} have the label {entry.label!r}")

@@ -17,7 +17,7 @@ from filelock import FileLock, Timeout
 from lookahead_gym._base.storage import Format, NewerFormatError, PathLike, atomic_write
 from lookahead_gym._discovery import user_code
 from lookahead_gym.bench.studies.jobs import Job
-from lookahead_gym.bench.studies.records import Run, Subject
+from lookahead_gym.bench.studies.records import Run, StudyItem
 
 _STUDY = Format("benchmark study", 1)
 _RUN = Format("benchmark run", 2)
@@ -31,8 +31,8 @@ class Folder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.manifest = self.path / "study.json"
-        self.envs: list[Subject] = []
-        self.agents: list[Subject] = []
+        self.envs: list[StudyItem] = []
+        self.agents: list[StudyItem] = []
         self.studies: list[dict[str, Any]] = []
         self.aside: Path | None = None  # where this command has put old runs
 
@@ -54,7 +54,7 @@ class Folder:
             lock.release()
 
     def admit(
-        self, study: dict[str, Any], envs: list[Subject], agents: list[Subject], fresh: bool
+        self, study: dict[str, Any], envs: list[StudyItem], agents: list[StudyItem], fresh: bool
     ) -> None:
         """Add a study, and set aside the runs that it outdates: all of them, if `fresh`.
 
@@ -107,7 +107,7 @@ class Folder:
         else:
             _LADDER.write_json(self._path(job), outcome)
 
-    def ladder(self, env: Subject) -> dict[str, Any]:
+    def ladder(self, env: StudyItem) -> dict[str, Any]:
         path = self._path(Job(env))
         return _LADDER.read_json(path) if path.exists() else {}
 
@@ -130,13 +130,13 @@ class Folder:
         content = _STUDY.read_json(self.manifest)
         try:
             self.studies = list(content["studies"])
-            self.envs = [Subject(**each) for each in content["envs"]]
-            self.agents = [Subject(**each) for each in content["agents"]]
+            self.envs = [StudyItem(**each) for each in content["envs"]]
+            self.agents = [StudyItem(**each) for each in content["agents"]]
         except (KeyError, TypeError) as error:
             raise _STUDY.damaged(self.manifest, error) from error
 
     def _outdated(
-        self, old: list[Subject], new: list[Subject], pattern: str, side: str
+        self, old: list[StudyItem], new: list[StudyItem], pattern: str, side: str
     ) -> list[Path]:
         """The runs that were played with code which has since been edited."""
         files: list[Path] = []
@@ -165,8 +165,8 @@ class Folder:
             file.replace(self.aside / file.relative_to(self.path))
 
     def _merged(
-        self, old: list[Subject], new: list[Subject], pattern: str, gone: set[Path]
-    ) -> list[Subject]:
+        self, old: list[StudyItem], new: list[StudyItem], pattern: str, gone: set[Path]
+    ) -> list[StudyItem]:
         """The old subjects that have runs and no new label, and then the new ones."""
         keys, labels = {each.key for each in new}, {each.label: each for each in new}
         kept = [
@@ -192,7 +192,7 @@ def _read_run(path: Path) -> Run:
         raise _RUN.damaged(path, error) from error
 
 
-def _of_another_source(runs: list[Path], agent: Subject) -> list[Path]:
+def _of_another_source(runs: list[Path], agent: StudyItem) -> list[Path]:
     """Of runs from release 0.1, which recorded the agent's own file alone."""
     edited = []
     for path in runs:
@@ -207,7 +207,7 @@ def _of_another_source(runs: list[Path], agent: Subject) -> list[Path]:
     return edited
 
 
-def _changes(old: Subject, new: Subject) -> str:
+def _changes(old: StudyItem, new: StudyItem) -> str:
     before, now = ({**each.settings, **each.details.get("args", {})} for each in (old, new))
     changed = [key for key in before | now if before.get(key) != now.get(key)]
     named = [

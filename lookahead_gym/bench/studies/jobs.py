@@ -11,17 +11,17 @@ import gymnasium as gym
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing import plugins
-from lookahead_gym.bench.playing.wrapped import Stage, stage_of
-from lookahead_gym.bench.studies.entries import AgentEntry, EnvEntry, plain
-from lookahead_gym.bench.studies.records import Subject
+from lookahead_gym.bench.playing.recipe import EnvRecipe, recipe_of
+from lookahead_gym.bench.studies.entries import AgentEntry, EnvEntry, plain_data
+from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.study import Study, located
-from lookahead_gym.envs.factory import registered_rules
-from lookahead_gym.envs.rules import Rules
+from lookahead_gym.envs.config import EnvConfig
+from lookahead_gym.envs.factory import registered_config
 from lookahead_gym.systems.battery import Battery
 
 
-class Player(NamedTuple):
-    subject: Subject
+class PackedAgent(NamedTuple):
+    subject: StudyItem
     packed: bytes | str
     args: bytes
 
@@ -29,17 +29,17 @@ class Player(NamedTuple):
 class Job(NamedTuple):
     """One run or, with no player, the environment's ladder of values."""
 
-    env: Subject
-    player: Player | None = None
+    env: StudyItem
+    player: PackedAgent | None = None
     seed: int = 0
 
 
 class Prepared(NamedTuple):
-    envs: list[Subject]
-    players: list[Player]
-    rules: dict[
+    envs: list[StudyItem]
+    players: list[PackedAgent]
+    config: dict[
         str, bytes
-    ]  # each `Stage`, pickled, by the environment's key: no worker reads a user's file
+    ]  # each `EnvRecipe`, pickled, by the environment's key: no worker reads a user's file
 
 
 def prepare(study: Study, remote: bool = False) -> Prepared:
@@ -49,11 +49,11 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
     envs, pickled = [], {}
     for entry in study.envs:
         with _blame(entry.label):
-            stage, family = _stage(study, entry)
-        rules, code = stage.rules, _code(family, entry.args, *stage.wrappers)
-        envs.append(_env_subject(study, entry, rules, code, _summary(family)))
-        pickled[envs[-1].key] = plugins.pack(stage, remote)
-        is_special = rules.layout.endless or rules.layout.partial or stage.is_wrapped
+            recipe, family = _recipe(study, entry)
+        config, code = recipe.config, _code(family, entry.args, *recipe.wrappers)
+        envs.append(_env_subject(study, entry, config, code, _summary(family)))
+        pickled[envs[-1].key] = plugins.pack(recipe, remote)
+        is_special = config.layout.endless or config.layout.partial or recipe.is_wrapped
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
             is_ours = (
@@ -61,12 +61,12 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
             )
             if is_ours and (is_special or _may_refuse(agent, found)):
                 with _blame(f"{agent.label} on {entry.label}"):
-                    own = stage._replace(rules=plugins.rules_for(found, rules, agent.protocol))
+                    own = recipe._replace(config=plugins.config_for(found, config, agent.protocol))
                     plugins.check_agent(found, own.make(), agent.args, _may_refuse(agent, found))
     return Prepared(envs, players, pickled)
 
 
-def _stage(study: Study, entry: EnvEntry) -> tuple[Stage, Any]:
+def _recipe(study: Study, entry: EnvEntry) -> tuple[EnvRecipe, Any]:
     """And the function behind it."""
     wrappers = [
         user_code.load("wrapper", each) if isinstance(each, str) else each
@@ -76,8 +76,8 @@ def _stage(study: Study, entry: EnvEntry) -> tuple[Stage, Any]:
         raise ValueError(f'wrappers must list classes, as "module:Class", not {entry.wrappers!r}')
     if not catalog.wraps_one(entry.family):
         family = catalog.load_family(catalog.env_defaults(_by_name(entry.family))["problem"])
-        rules = registered_rules(_by_name(entry.family), located(study, entry.args))
-        return Stage(rules, wrappers), family
+        config = registered_config(_by_name(entry.family), located(study, entry.args))
+        return EnvRecipe(config, wrappers), family
     spec = gym.spec(entry.id)
     makers = [
         spec.entry_point,
@@ -85,7 +85,7 @@ def _stage(study: Study, entry: EnvEntry) -> tuple[Stage, Any]:
         *(each.entry_point for each in spec.additional_wrappers),
     ]
     code = [catalog.load_family(each) for each in makers if each]
-    return stage_of(spec, located(study, entry.args), wrappers), code
+    return recipe_of(spec, located(study, entry.args), wrappers), code
 
 
 def _may_refuse(entry: AgentEntry, found: type) -> bool:
@@ -99,9 +99,9 @@ def _may_refuse(entry: AgentEntry, found: type) -> bool:
     )
 
 
-def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
+def _player(entry: AgentEntry, found: type, remote: bool) -> PackedAgent:
     checks.keywords(entry.name, found, entry.args)
-    settings = {"name": entry.name, "args": plain(entry.args), "protocol": entry.protocol}
+    settings = {"name": entry.name, "args": plain_data(entry.args), "protocol": entry.protocol}
     own = entry.agent not in catalog.agent_entry_points()
     details = {
         "source": plugins.source_digest(found) if own else None,
@@ -114,7 +114,9 @@ def _player(entry: AgentEntry, found: type, remote: bool) -> Player:
         # If it refers to a lock or an open file, say, a worker must import it itself.
         with suppress(Exception):
             packed = plugins.pack(found, remote)
-    return Player(Subject(entry.label, settings, details), packed, plugins.pack(entry.args, remote))
+    return PackedAgent(
+        StudyItem(entry.label, settings, details), packed, plugins.pack(entry.args, remote)
+    )
 
 
 def _code(family: Any, args: dict[str, Any], *wrappers: Any) -> dict[str, str]:
@@ -136,23 +138,23 @@ def _by_name(thing: Any) -> Any:
 
 
 def _env_subject(
-    study: Study, entry: EnvEntry, rules: Rules, code: dict[str, str], about: str
-) -> Subject:
+    study: Study, entry: EnvEntry, config: EnvConfig, code: dict[str, str], about: str
+) -> StudyItem:
     settings = {
         "id": entry.id,
         "episodes": entry.episodes or study.episodes,
         "evaluation_episodes": study.evaluation_episodes,
-        "lookahead": rules.layout.lookahead,
-        "protocol": rules.layout.protocol,
-        "feedback": rules.layout.feedback,
-        "lookahead_cost": rules.cost,
-        "problem": rules.problem.mdp.fingerprint,
-        "replay": rules.problem.played.fingerprint if rules.problem.recordings else None,
+        "lookahead": config.layout.lookahead,
+        "protocol": config.layout.protocol,
+        "feedback": config.layout.feedback,
+        "lookahead_cost": config.cost,
+        "problem": config.problem.mdp.fingerprint,
+        "replay": config.problem.played.fingerprint if config.problem.recordings else None,
     }
     # Settings that came later count only when they are used, so that older keys stay as they are.
-    recordings, fit = rules.problem.recordings, rules.fit
-    if rules.errors[-1]:
-        settings["forecast_error"] = list(rules.errors)
+    recordings, fit = config.problem.recordings, config.fit
+    if config.errors[-1]:
+        settings["forecast_error"] = list(config.errors)
     if recordings and recordings.forecasts:
         settings["forecasts"] = recordings.forecasts.fingerprint
     if fit and (
@@ -161,19 +163,24 @@ def _env_subject(
         arrays = fit.history.values, *fit.history.forecasts
         history = b"".join(each.tobytes() for each in arrays if each is not None)
         settings["history"] = hashlib.sha256(history).hexdigest()[:16]
-    settings |= rules.layout.sight
+    settings |= config.layout.sight
     if entry.wrappers or catalog.wraps_one(entry.family):
-        settings["wrappers"] = [plain(list(entry.wrappers)), plain(entry.args)]
-    if rules.layout.endless:
+        settings["wrappers"] = [plain_data(list(entry.wrappers)), plain_data(entry.args)]
+    if config.layout.endless:
         settings |= {
-            "episode_length": rules.layout.episode_length,
-            "discount": rules.layout.discount,
+            "episode_length": config.layout.episode_length,
+            "discount": config.layout.discount,
         }
-    if rules.observes_inputs:
+    if config.observes_inputs:
         settings["observe_inputs"] = True
-    details = {"args": plain(entry.args), "grid": list(entry.grid), "code": code, "about": about}
+    details = {
+        "args": plain_data(entry.args),
+        "grid": list(entry.grid),
+        "code": code,
+        "about": about,
+    }
     details |= {"without": list(entry.without)} if entry.without else {}
-    return Subject(entry.label, settings, details | {"horizon": rules.layout.period})
+    return StudyItem(entry.label, settings, details | {"horizon": config.layout.period})
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 GAPS, PAIRED, NO_REGRET = "gaps", "paired", "none"
 
 
-class Subject(NamedTuple):
+class StudyItem(NamedTuple):
     """An environment or an agent as a results folder knows it.
 
     `settings` decide its results, and their digest is its key. `details` describe it; among them
@@ -34,10 +34,10 @@ class Run:
         regret_measure: ``"gaps"`` from a `RegretMeter`, or ``"paired"``: the shortfall against
             the agent `baseline` on the same worlds. Under wrappers it is ``"none"``, and regrets
             are NaN.
-        checkpoints, returns, regrets: of the learning episodes, as in a `Ledger`.
+        checkpoints, returns, regrets: of the learning episodes, as in a `RunLog`.
         steps_revealed: distinct steps shown in a learning episode, on average.
         final_return, final_regret: means over the evaluation episodes.
-        final_lengths_by_step, days, final_days: a `Ledger`'s `lengths` and `days`. Version 1
+        final_lengths_by_step, days, final_days: a `RunLog`'s `lengths` and `days`. Version 1
             lacks them.
     """
 

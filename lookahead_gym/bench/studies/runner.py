@@ -13,7 +13,7 @@ from lookahead_gym._base.storage import PathLike
 from lookahead_gym.bench.studies import workers as processes
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.jobs import Job, Prepared, prepare
-from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.reporting.tables import ResultTables
 from lookahead_gym.bench.studies.runs import versions
 from lookahead_gym.bench.studies.study import Study, settings_of
 
@@ -81,9 +81,9 @@ def run(
         )
         jobs = list(_missing(folder, prepared, study.seeds))
         if scheduler is not None and jobs:
-            outcomes = processes.on_cluster(jobs, prepared.rules, scheduler)
+            outcomes = processes.on_cluster(jobs, prepared.config, scheduler)
         else:
-            outcomes = processes.locally(jobs, prepared.rules, workers)
+            outcomes = processes.locally(jobs, prepared.config, workers)
         with closing(outcomes):
             for job, outcome in tracked(outcomes, "Running", len(jobs), progress):
                 if isinstance(outcome, processes.Crash):
@@ -92,7 +92,7 @@ def run(
                 else:
                     folder.store(job, outcome)
                     played += job.player is not None
-        tables = Tables(folder)
+        tables = ResultTables(folder)
         tables.write()
     failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed))
     return Results(folder.path, played, failures, **tables.rows, set_aside=folder.aside)

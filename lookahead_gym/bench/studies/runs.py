@@ -14,13 +14,13 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.episodes import final_policy, play_episode
-from lookahead_gym.bench.playing.ledger import Ledger, Recorder
+from lookahead_gym.bench.playing.recipe import EnvRecipe
 from lookahead_gym.bench.playing.regret import RegretMeter
-from lookahead_gym.bench.playing.together import follow_together
-from lookahead_gym.bench.playing.wrapped import Stage
-from lookahead_gym.bench.studies.jobs import Job, Player
-from lookahead_gym.bench.studies.records import GAPS, NO_REGRET, PAIRED, Run, Subject
-from lookahead_gym.envs.rules import Rules
+from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.bench.studies.jobs import Job, PackedAgent
+from lookahead_gym.bench.studies.records import GAPS, NO_REGRET, PAIRED, Run, StudyItem
+from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.problem import GridScene
@@ -36,11 +36,11 @@ _PACKAGES = ("lookahead-gym", "gymnasium", "numpy", "numba", "stable-baselines3"
 _FLOOR_EPISODES = 1024
 
 
-def perform(job: Job, pickled_rules: bytes) -> Run | dict[str, Any]:
-    stage: Stage = pickle.loads(pickled_rules)
+def perform(job: Job, pickled_recipe: bytes) -> Run | dict[str, Any]:
+    recipe: EnvRecipe = pickle.loads(pickled_recipe)
     if job.player is None:
-        return _values(stage.rules, job.env)
-    return _run(stage, job.env, job.player, job.seed)
+        return _values(recipe.config, job.env)
+    return _run(recipe, job.env, job.player, job.seed)
 
 
 @functools.cache
@@ -52,48 +52,48 @@ def versions() -> dict[str, str]:
     return found
 
 
-def regret_floor(rules: Rules) -> float:
+def regret_floor(config: EnvConfig) -> float:
     """What the meter charges an episode to a plan as good as its own, from other samples."""
-    mdp, rules = rules.problem.mdp, rules.under("batched")
-    lookahead = rules.layout.lookahead
+    mdp, config = config.problem.mdp, config.under("batched")
+    lookahead = config.layout.lookahead
     samples = reference_samples(mdp, lookahead)
-    other = adaptive_batching(mdp, lookahead, rules.cost, method="sample", samples=samples, seed=1)
-    policy = BatchPolicy(rules.layout, other.values, other.batch_lengths, other.blind_actions)
-    ledger = Ledger(rules, 0, _FLOOR_EPISODES)
-    follow_together(policy.act, rules, ledger, metered=True)
-    return math.fsum(ledger.regrets) / ledger.episodes
+    other = adaptive_batching(mdp, lookahead, config.cost, method="sample", samples=samples, seed=1)
+    policy = BatchPolicy(config.layout, other.values, other.batch_lengths, other.blind_actions)
+    log = RunLog(config, 0, _FLOOR_EPISODES)
+    play_vectorized(policy.act, config, log, metered=True)
+    return math.fsum(log.regrets) / log.episodes
 
 
-def _values(rules: Rules, env: Subject) -> dict[str, Any]:
+def _values(config: EnvConfig, env: StudyItem) -> dict[str, Any]:
     rungs, adaptive = ladder(
-        rules.problem.mdp, rules.layout.lookahead, rules.cost, **rules.layout.sight
+        config.problem.mdp, config.layout.lookahead, config.cost, **config.layout.sight
     )
-    if _is_metered(rules.under("batched")):
-        rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(rules)
-    if rules.cost:
-        free = adaptive_batching(rules.problem.mdp, rules.layout.lookahead, **rules.layout.sight)
-        rungs["adaptive_batching"] |= {"free": free.value, "looks": _looks(rules, adaptive)}
-    if recordings := rules.problem.recordings:
-        blind, ledger = rules.under("batched"), Ledger(rules, 0, len(recordings.names))
+    if _is_metered(config.under("batched")):
+        rungs["adaptive_batching"]["regret_floor"] = 0.0 if adaptive.exact else regret_floor(config)
+    if config.cost:
+        free = adaptive_batching(config.problem.mdp, config.layout.lookahead, **config.layout.sight)
+        rungs["adaptive_batching"] |= {"free": free.value, "looks": _looks(config, adaptive)}
+    if recordings := config.problem.recordings:
+        blind, log = config.under("batched"), RunLog(config, 0, len(recordings.names))
         policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
-        rungs["markov"]["replayed"] = float(follow_together(policy, blind, ledger, False).mean())
+        rungs["markov"]["replayed"] = float(play_vectorized(policy, blind, log, False).mean())
         rungs.setdefault("clairvoyant", {"stderr": 0.0, "exact": True})["replayed"] = float(
-            recordings.best_returns(rules.layout.episode_length).mean() * ledger.weight(0)
+            recordings.best_returns(config.layout.episode_length).mean() * log.weight(0)
         )
     else:
         episodes = min(env.settings["episodes"], env.settings["evaluation_episodes"])
-        rare = RareOutcomes(rules.problem.mdp, episodes, 1, error=0.0)
+        rare = RareOutcomes(config.problem.mdp, episodes, 1, error=0.0)
         if rare.at_stake:
             rungs["markov"]["unseen"] = rare.at_stake
     return rungs
 
 
-def _looks(rules: Rules, plan: Plan) -> list[list[float]]:
+def _looks(config: EnvConfig, plan: Plan) -> list[list[float]]:
     """On a map, each square's row and column, the choices made there, and their mean length."""
-    scene = rules.problem.scene
+    scene = config.problem.scene
     if not isinstance(scene, GridScene):
         return []
-    starts = batch_starts(rules.problem.mdp, plan, 0, not rules.layout.partial)
+    starts = batch_starts(config.problem.mdp, plan, 0, not config.layout.partial)
     totals = np.zeros((len(scene.tiles), len(scene.tiles[0]), 2))
     for s, place in enumerate(scene.places):
         if place and scene.tiles[place[0]][place[1]] != "G":
@@ -102,49 +102,49 @@ def _looks(rules: Rules, plan: Plan) -> list[list[float]]:
     return [[row, column, count, steps / (count or 1)] for row, column, count, steps in squares]
 
 
-def _is_metered(rules: Rules) -> bool:
+def _is_metered(config: EnvConfig) -> bool:
     """V* bounds no agent that sees more than it requests, no days that the model did not draw, and
     says little where forecasts are wrong."""
-    layout = rules.layout
+    layout = config.layout
     sees_more = layout.protocol == "rolling" or layout.feedback == "full"
     is_plain = layout.exact and not layout.endless and not layout.partial
-    return is_plain and not sees_more and not rules.problem.recordings
+    return is_plain and not sees_more and not config.problem.recordings
 
 
-def _run(stage: Stage, env: Subject, player: Player, seed: int) -> Run:
+def _run(recipe: EnvRecipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
     kind = plugins.unpack(player.packed)
-    rules = plugins.rules_for(kind, stage.rules, player.subject.settings["protocol"])
-    stage, metered = stage._replace(rules=rules), _is_metered(rules) and not stage.is_wrapped
-    agent = plugins.build_agent(kind, stage.make(), pickle.loads(player.args), seed)
+    config = plugins.config_for(kind, recipe.config, player.subject.settings["protocol"])
+    recipe, metered = recipe._replace(config=config), _is_metered(config) and not recipe.is_wrapped
+    agent = plugins.build_agent(kind, recipe.make(), pickle.loads(player.args), seed)
     # A user's agent may remember its episode, or take no batch of observations.
-    is_ours = kind.__module__.startswith("lookahead_gym.") and not stage.is_wrapped
+    is_ours = kind.__module__.startswith("lookahead_gym.") and not recipe.is_wrapped
 
-    learning = Ledger(rules, seed, env.settings["episodes"])
-    final = Ledger(rules, seed, env.settings["evaluation_episodes"], _FRESH_WORLDS)
+    learning = RunLog(config, seed, env.settings["episodes"])
+    final = RunLog(config, seed, env.settings["evaluation_episodes"], _FRESH_WORLDS)
     if is_ours and agent.knows_model:
-        follow_together(final_policy(agent), rules, learning, metered)
+        play_vectorized(final_policy(agent), config, learning, metered)
     else:
-        _train(agent, lambda: Recorder(stage, learning, metered), learning.episodes)
+        _train(agent, lambda: Recorder(recipe, learning, metered), learning.episodes)
     if is_ours:
-        follow_together(final_policy(agent), rules, final, metered)
+        play_vectorized(final_policy(agent), config, final, metered)
     else:
-        _follow(final_policy(agent), Recorder(stage, final, metered), final.episodes)
-    baseline = "abp" if rules.layout.exact else "hedged-mpc" if rules.errors[-1] else "mpc"
-    if stage.is_wrapped:  # the model no longer says what could have been earned
-        for ledger in (learning, final):
-            ledger.regrets, ledger.days[2] = [math.nan] * len(ledger.regrets), math.nan
+        _follow(final_policy(agent), Recorder(recipe, final, metered), final.episodes)
+    baseline = "abp" if config.layout.exact else "hedged-mpc" if config.errors[-1] else "mpc"
+    if recipe.is_wrapped:  # the model no longer says what could have been earned
+        for log in (learning, final):
+            log.regrets, log.days[2] = [math.nan] * len(log.regrets), math.nan
     elif not metered:
-        _set_shortfalls(rules, baseline, learning, final)
+        _set_shortfalls(config, baseline, learning, final)
     else:
-        _cap_regrets(rules, learning, final)
+        _cap_regrets(config, learning, final)
     return Run(
         env.settings | env.details,
         player.subject.settings | player.subject.details,
         seed,
         versions(),
-        rules.layout.protocol,
+        config.layout.protocol,
         bool(getattr(agent, "knows_model", False)),
-        GAPS if metered else NO_REGRET if stage.is_wrapped else PAIRED,
+        GAPS if metered else NO_REGRET if recipe.is_wrapped else PAIRED,
         learning.checkpoints,
         learning.returns,
         learning.regrets,
@@ -181,31 +181,29 @@ def _follow(policy: Callable[[Any], Any], env: Recorder, episodes: int) -> None:
             env.step(policy(env.obs))
 
 
-def _cap_regrets(rules: Rules, *ledgers: Ledger) -> None:
+def _cap_regrets(config: EnvConfig, *logs: RunLog) -> None:
     """The meter is right on average, and by chance can charge more than any policy can lose."""
-    mdp, least = rules.problem.mdp, np.zeros(rules.layout.n_states)
+    mdp, least = config.problem.mdp, np.zeros(config.layout.n_states)
     for h in reversed(range(mdp.horizon)):
         table = tables_of(mdp).at(h)
         totals = np.where(
             table["probability"] > 0, table["reward"] + least[table["next_state"]], np.inf
         )
-        least = totals.min(axis=(1, 2)) - rules.cost
-    most = RegretMeter(LookaheadEnv(rules)).plan.value - mdp.initial @ least
-    for ledger in ledgers:
-        totals, caps = np.cumsum(ledger.regrets), most * np.array(ledger.checkpoints)
+        least = totals.min(axis=(1, 2)) - config.cost
+    most = RegretMeter(LookaheadEnv(config)).plan.value - mdp.initial @ least
+    for log in logs:
+        totals, caps = np.cumsum(log.regrets), most * np.array(log.checkpoints)
         if (totals > caps).any():
-            ledger.regrets = np.diff(np.minimum(totals, caps), prepend=0).tolist()
+            log.regrets = np.diff(np.minimum(totals, caps), prepend=0).tolist()
 
 
-def _set_shortfalls(rules: Rules, baseline: str, *ledgers: Ledger) -> None:
+def _set_shortfalls(config: EnvConfig, baseline: str, *logs: RunLog) -> None:
     """Make the regrets what `baseline` earns more on the same worlds."""
     kind = plugins.find_agent(baseline)
-    rules = plugins.rules_for(kind, rules)
-    policy = final_policy(kind(LookaheadEnv(rules)))
-    for ledger in ledgers:
-        theirs = Ledger(rules, ledger.seed, ledger.episodes, ledger.first)
-        follow_together(policy, rules, theirs, metered=False)
-        ledger.regrets = [
-            best - own for best, own in zip(theirs.returns, ledger.returns, strict=True)
-        ]
-        ledger.days[2] = theirs.days[1] - ledger.days[1]
+    config = plugins.config_for(kind, config)
+    policy = final_policy(kind(LookaheadEnv(config)))
+    for log in logs:
+        theirs = RunLog(config, log.seed, log.episodes, log.first)
+        play_vectorized(policy, config, theirs, metered=False)
+        log.regrets = [best - own for best, own in zip(theirs.returns, log.returns, strict=True)]
+        log.days[2] = theirs.days[1] - log.days[1]

@@ -9,7 +9,7 @@ from typing import Any, Self
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.decoding import read_text
-from lookahead_gym.bench.studies.entries import agent_entries, env_entries, plain, text_label
+from lookahead_gym.bench.studies.entries import agent_entries, env_entries, plain_data, text_label
 from lookahead_gym.model.mdp import TabularMDP
 
 _KEYS = ("name", "envs", "agents", "episodes", "seeds", "evaluation_episodes", "env_args")
@@ -54,7 +54,7 @@ class Study:
         runs = len(self.envs) * len(self.agents) * len(self.seeds)
         limits.RUNS.check(runs, "the study", "split it")
         settings = name, envs, agents, episodes, seeds, evaluation_episodes, env_args or {}
-        self._settings = plain(dict(zip(_KEYS, settings, strict=True)))
+        self._settings = plain_data(dict(zip(_KEYS, settings, strict=True)))
         self._folder = Path()
 
     @classmethod
@@ -106,7 +106,7 @@ def with_overrides(settings: dict[str, Any], overrides: dict[str, Any]) -> dict[
 
 
 def _seeds(seeds: Any) -> list[int]:
-    if not isinstance(seeds := plain(seeds), list):
+    if not isinstance(seeds := plain_data(seeds), list):
         return list(range(checks.integer("seeds", seeds, 1, limits.RUNS.most)))
     listed = [checks.integer("a seed", seed, 0, 2**63 - 1) for seed in seeds]
     if not listed or len(set(listed)) < len(listed):

@@ -39,7 +39,7 @@ class Crash(NamedTuple):
     traceback: str = ""
 
 
-def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) -> Outcomes:
+def locally(jobs: list[Job], config: Mapping[str, bytes], workers: int | None) -> Outcomes:
     """Each job with its outcome, as they finish."""
     count = min(workers or loky.cpu_count(), len(jobs))
     threads = _threads(max(1, loky.cpu_count() // max(count, 1)))
@@ -49,7 +49,7 @@ def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) ->
 
     def start(idle: Iterable[_Process]) -> None:
         for process, job in zip(idle, waiting, strict=False):
-            running[process.submit(job, rules[job.env.key])] = job, process
+            running[process.submit(job, config[job.env.key])] = job, process
 
     finished = False
     try:
@@ -66,7 +66,7 @@ def locally(jobs: list[Job], rules: Mapping[str, bytes], workers: int | None) ->
             process.stop(kill=not finished)
 
 
-def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Outcomes:
+def on_cluster(jobs: list[Job], config: Mapping[str, bytes], address: str) -> Outcomes:
     """As `locally`. Dask gives the jobs of a lost worker to another."""
     require("cluster")
     from distributed import Client, KilledWorker, as_completed
@@ -87,7 +87,7 @@ def on_cluster(jobs: list[Job], rules: Mapping[str, bytes], address: str) -> Out
             # As a task and not scattered, it is sent once and survives the worker that holds it.
             key = job.env.key
             if key not in problems or problems[key].status == "error":
-                problems[key] = client.submit(bytes, rules[key], pure=False)
+                problems[key] = client.submit(bytes, config[key], pure=False)
             future = client.submit(_delegate, _Sealed(job, client.id), problems[key], pure=False)
             running[future.key] = job, retries
             finished.add(future)
@@ -136,7 +136,7 @@ class _Process:
         self._idle_seconds = idle_seconds
         self._pool: Any = None
 
-    def submit(self, job: Job, rules: bytes) -> Future:
+    def submit(self, job: Job, config: bytes) -> Future:
         if self._pool is None:
             self._pool = loky.ProcessPoolExecutor(
                 1,
@@ -146,10 +146,10 @@ class _Process:
                 env=self._env,
             )
         try:
-            return self._pool.submit(_attempt, job, rules)
+            return self._pool.submit(_attempt, job, config)
         except BrokenExecutor:  # it was killed between jobs
             self.stop(kill=False)
-            return self.submit(job, rules)
+            return self.submit(job, config)
 
     def outcome(self, future: Future) -> Any:
         try:
@@ -164,7 +164,7 @@ class _Process:
             self._pool = None
 
 
-def _delegate(sealed: _Sealed, rules: bytes) -> Any:
+def _delegate(sealed: _Sealed, config: bytes) -> Any:
     """On a Dask worker. An agent that crashed the worker itself would cost others their runs."""
     from distributed import get_worker
 
@@ -174,7 +174,7 @@ def _delegate(sealed: _Sealed, rules: bytes) -> Any:
             _THREAD.process.stop(kill=False)
         multiprocessing.current_process().daemon = False  # or it could not have children
         _THREAD.process, _THREAD.command = _Process(_threads(1), _IDLE_SECONDS), sealed.command
-    worker, future = get_worker(), _THREAD.process.submit(sealed.job, rules)
+    worker, future = get_worker(), _THREAD.process.submit(sealed.job, config)
     task = worker.state.tasks[worker.get_current_task()]
     while not wait([future], timeout=0.2).done:
         if task.state == "cancelled":  # Dask cannot stop a running task, and only says so
@@ -195,8 +195,8 @@ def _settle(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _attempt(job: Job, rules: bytes) -> Any:
+def _attempt(job: Job, config: bytes) -> Any:
     try:
-        return perform(job, rules)
+        return perform(job, config)
     except BaseException as error:
         return Crash(f"{type(error).__name__}: {error}", traceback.format_exc())

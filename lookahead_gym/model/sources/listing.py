@@ -9,16 +9,16 @@ from lookahead_gym.model.outcomes import check_size
 
 
 def padded(
-    cells: np.ndarray, shape: tuple[int, ...], probs: Any, next_states: Any, rewards: Any
+    pairs: np.ndarray, shape: tuple[int, ...], probs: Any, next_states: Any, rewards: Any
 ) -> dict[str, Any]:
-    """Tables ``[*shape, K]``. Outcome i belongs to the flat cell ``cells[i]``, and a cell's
+    """Tables ``[*shape, K]``. Outcome i belongs to the flat cell ``pairs[i]``, and a cell's
     outcomes keep their order."""
     check_size(*shape)
-    counts = np.bincount(cells, minlength=math.prod(shape))
+    counts = np.bincount(pairs, minlength=math.prod(shape))
     most = max(1, int(counts.max()))
     check_size(*shape, most)
-    places = np.empty(len(cells), np.int32)
-    places[cells.argsort(kind="stable")] = np.flatnonzero(np.arange(most) < counts[:, None])
+    places = np.empty(len(pairs), np.int32)
+    places[pairs.argsort(kind="stable")] = np.flatnonzero(np.arange(most) < counts[:, None])
     tables = {}
     for name, column in (("probs", probs), ("next_states", next_states), ("rewards", rewards)):
         tables[name] = np.zeros((*shape, most), np.int32 if name == "next_states" else np.float64)

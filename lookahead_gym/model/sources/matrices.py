@@ -24,8 +24,8 @@ def read_matrices(
     listed = sparse.coo_array(sparse.csr_array(rows).sorted_indices())
     listed.sum_duplicates()
     listed.eliminate_zeros()
-    row, target = listed.coords
-    rewards = np.asarray(pay[row] if pay.ndim == 1 else pay[row, target], float).ravel()
+    row, next_state = listed.coords
+    rewards = np.asarray(pay[row] if pay.ndim == 1 else pay[row, next_state], float).ravel()
 
     mask = np.zeros(shape, bool)
     barred = np.isneginf(pay if pay.ndim == 1 else np.ravel(_dense(pay.max(axis=1))))
@@ -41,7 +41,7 @@ def read_matrices(
             s, a = divmod(cells[row[i]], shape[1])
             found = "NaN" if np.isnan(values[i]) else values[i]
             raise ValueError(f"{name} is {found} for state {s}, action {a}; it must be finite")
-    return padded(cells[row[kept]], shape, listed.data[kept], target[kept], rewards[kept]) | {
+    return padded(cells[row[kept]], shape, listed.data[kept], next_state[kept], rewards[kept]) | {
         "allowed": mask
     }
 
@@ -62,14 +62,14 @@ def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]
         raise ValueError(f"s_indices and a_indices must each have shape [L] {rows.shape[:1]}")
     shape = rows.shape[1], int(a.max()) + 1
     check_size(*shape)
-    cells = s.astype(np.int64) * shape[1] + a
-    distinct, counts = np.unique(cells, return_counts=True)
+    pairs = s.astype(np.int64) * shape[1] + a
+    distinct, counts = np.unique(pairs, return_counts=True)
     if (counts > 1).any():
-        cell = distinct[counts > 1][0]
+        pair = distinct[counts > 1][0]
         raise ValueError(
-            f"the pair of state {cell // shape[1]} and action {cell % shape[1]} is listed twice"
+            f"the pair of state {pair // shape[1]} and action {pair % shape[1]} is listed twice"
         )
-    return rows, cells, shape, pay
+    return rows, pairs, shape, pay
 
 
 def _of_every_cell(P: Any, R: Any, actions_first: bool | None) -> tuple[Any, ...]:
@@ -93,15 +93,15 @@ def _of_every_cell(P: Any, R: Any, actions_first: bool | None) -> tuple[Any, ...
     shape = given[1::-1] if actions_first else given[:2]
     check_size(*shape)
     numbers = np.arange(shape[0] * shape[1]).reshape(shape)
-    cells = (numbers.T if actions_first else numbers).ravel()
+    pairs = (numbers.T if actions_first else numbers).ravel()
     found, pay = _stacked("R", R)
     if found == shape[:1]:
-        pay = pay[cells // shape[1]]
+        pay = pay[pairs // shape[1]]
     elif found == shape or found == given[:2]:
-        pay = _dense(pay).ravel()[cells if found == shape else ...]
+        pay = _dense(pay).ravel()[pairs if found == shape else ...]
     elif found != given:
         raise ValueError(f"R must have shape {shape}, {shape[:1]} or {given}, not {found}")
-    return rows, cells, shape, pay
+    return rows, pairs, shape, pay
 
 
 def _stacked(name: str, given: Any) -> tuple[tuple[int, ...], Any]:

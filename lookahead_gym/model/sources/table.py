@@ -21,7 +21,7 @@ _MOST_ROUNDING = 0.05  # of a sum of probabilities
 
 def read_table(path: PathLike, horizon: Any, initial: Any, coupling: str | None) -> dict[str, Any]:
     horizon = checks.horizon(horizon)
-    table = _Table(TableRows(path), horizon, coupling is None)
+    table = _OutcomeTable(TableRows(path), horizon, coupling is None)
     first = table.first
     if initial is not None:
         first = table.states.index(
@@ -35,7 +35,7 @@ def read_table(path: PathLike, horizon: Any, initial: Any, coupling: str | None)
     return arguments | names | {"horizon": horizon, "initial": first, "groups": groups}
 
 
-class _Table:
+class _OutcomeTable:
     """States without rows of their own come after the others. A cell is s·A + a."""
 
     def __init__(self, rows: TableRows, horizon: Any, with_groups: bool) -> None:

@@ -67,9 +67,9 @@ def read_toy_text(env: Any, initial: Any = None) -> dict[str, Any]:
     ]
     idle = [index for state, index in states.items() if not table[state]]
     rows += [(s * width + a, 1, end, 0) for s in (*idle, end) for a in range(width)]
-    cells, *columns = map(np.array, zip(*rows, strict=True))
-    allowed = np.bincount(cells, minlength=(end + 1) * width).reshape(-1, width) > 0
-    tables = padded(cells, allowed.shape, *columns) | {
+    pairs, *columns = map(np.array, zip(*rows, strict=True))
+    allowed = np.bincount(pairs, minlength=(end + 1) * width).reshape(-1, width) > 0
+    tables = padded(pairs, allowed.shape, *columns) | {
         "allowed": allowed,
         "initial": np.append(_start(layers, initial, states), 0),
         "state_names": [*map(name_of, states), "end"],
@@ -123,14 +123,14 @@ def _start(layers: list[Any], initial: Any, states: dict[Any, int]) -> np.ndarra
                 f"initial must hold a chance for each of {len(states)} states, not {len(initial)}"
             )
         return checks.float_array("initial", initial)
-    chances = np.zeros(len(states))
-    for state, chance in initial.items() if isinstance(initial, Mapping) else [(initial, 1)]:
+    probs = np.zeros(len(states))
+    for state, probability in initial.items() if isinstance(initial, Mapping) else [(initial, 1)]:
         if state not in states:
             raise ValueError(
                 f"unknown initial state {state!r}; {checks.suggest(state, map(name_of, states))}"
             )
-        chances[states[state]] = checks.number("an initial chance", chance, 0, 1)
-    return chances
+        probs[states[state]] = checks.number("an initial chance", probability, 0, 1)
+    return probs
 
 
 def _items(what: str, table: Any) -> Iterable[tuple[Any, Any]]:
@@ -152,11 +152,11 @@ def _outcome(state: Any, action: Any, outcome: Any) -> tuple[float, Any, float, 
             f"{where} must list tuples (probability, next state, reward, terminated), "
             f"and holds {repr(outcome)[:60]}"
         )
-    chance = checks.number(f"a probability in {where}", outcome[0], 0)
+    probability = checks.number(f"a probability in {where}", outcome[0], 0)
     reward = checks.number(
         f"a reward in {where}", outcome[2] + 0 if isinstance(outcome[2], bool) else outcome[2]
     )
-    return chance, outcome[1], reward, len(outcome) == 4 and bool(outcome[3])
+    return probability, outcome[1], reward, len(outcome) == 4 and bool(outcome[3])
 
 
 def _in_order(keys: Iterable[Any]) -> dict[Any, int]:

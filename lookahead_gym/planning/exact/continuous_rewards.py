@@ -9,38 +9,40 @@ from lookahead_gym._base.limits import TooLargeError
 _MOST_PIECES = 512
 
 
-def expected_best_move(cells: np.ndarray, later: np.ndarray) -> float:
+def expected_best_move(pairs: np.ndarray, next_values: np.ndarray) -> float:
     """E[max over a of r + V(s′)] for one state's outcome records ``[A, K]``.
 
     Each group's best has a piecewise linear distribution function. Groups are independent, so the
     overall best has their product, a piecewise polynomial that Gauss–Legendre integrates exactly.
     """
-    if cells.size * len(cells) > _MOST_PIECES:
+    if pairs.size * len(pairs) > _MOST_PIECES:
         raise TooLargeError('too many continuous outcomes to plan exactly; use method="sample"')
-    labels = cells["group"][:, 0]
-    groups = [_pieces(cells[labels == label], later) for label in np.unique(labels)]
+    labels = pairs["group"][:, 0]
+    groups = [_pieces(pairs[labels == label], next_values) for label in np.unique(labels)]
     knots = np.unique(np.concatenate([_knots(low, rise) for _, low, rise in groups]))
     nodes, weights = np.polynomial.legendre.leggauss(len(groups) // 2 + 1)
     half = np.diff(knots)[:, None] / 2
     y = (knots[:-1, None] + half * (1 + nodes))[..., None, None]
     below = np.ones(y.shape[:2])
-    for chance, low, rise in groups:
+    for probability, low, rise in groups:
         share = np.where(rise > 0, (y - low) / np.where(rise > 0, rise, 1), y >= low)
-        below *= share.clip(0, 1).min(axis=-1) @ chance
+        below *= share.clip(0, 1).min(axis=-1) @ probability
     return float(knots[0] + np.sum(half * weights * (1 - below)))
 
 
-def _pieces(cells: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _pieces(
+    pairs: np.ndarray, next_values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut a group's draw where any outcome changes. On piece j, cell i's r + V(s′) climbs
     evenly from ``low[j, i]`` by ``rise[j, i]``. Returns (the pieces' chances, low, rise)."""
-    cuts = np.unique(np.append(cells["cumulative"], 0))
-    k = (cells["cumulative"] <= cuts[:-1, None, None]).sum(axis=-1)
-    taken = cells[np.arange(len(cells)), k]
+    cuts = np.unique(np.append(pairs["cumulative"], 0))
+    k = (pairs["cumulative"] <= cuts[:-1, None, None]).sum(axis=-1)
+    taken = pairs[np.arange(len(pairs)), k]
     slope = taken["width"] / taken["probability"]
     into = cuts[:-1, None] - (taken["cumulative"] - taken["probability"])
-    chance = np.diff(cuts)
-    low = taken["reward"] + later[taken["next_state"]] + slope * into
-    return chance, low, slope * chance[:, None]
+    probability = np.diff(cuts)
+    low = taken["reward"] + next_values[taken["next_state"]] + slope * into
+    return probability, low, slope * probability[:, None]
 
 
 def _knots(low: np.ndarray, rise: np.ndarray) -> np.ndarray:

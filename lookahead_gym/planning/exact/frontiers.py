@@ -7,7 +7,7 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.model.world import mix
+from lookahead_gym.model.sample_path import mix
 from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
 
 # Work is counted in frontier entries touched, so that the same problems are exact everywhere.
@@ -17,7 +17,7 @@ _SWEEPS = 30  # that an endless problem is charged for
 _MOST_ENTRIES = 2**25  # held at once
 
 
-class Frontiers(NamedTuple):
+class FrontierDistribution(NamedTuple):
     """With chance ``probs[n]`` the best reward on the way to ``states[c]`` is ``gains[n, c]``.
 
     A gain of -inf means that the state is out of reach.
@@ -35,7 +35,9 @@ class ExactExpectation:
         self._mdp, self._lengths, self._budget = mdp, lengths, budget
         self._tables = tables_of(mdp)
         self._continuous = mdp.reward_widths is not None
-        self._known: dict[tuple[int, int], list[Frontiers]] = {}  # by table and state, then length
+        self._known: dict[
+            tuple[int, int], list[FrontierDistribution]
+        ] = {}  # by table and state, then length
         self._held, self._has_swept = 0, False
         if self._continuous and max(offered[-1] for offered in lengths) > 1:
             raise TooLargeError(
@@ -47,27 +49,29 @@ class ExactExpectation:
         tables, states = self._tables, range(self._mdp.n_states)
         if h >= tables.period:
             return np.empty(0)
-        lengths, fade = self._lengths[h], tables.fade
+        lengths, discount = self._lengths[h], tables.fade
         if not self._has_swept:  # charged up front, to refuse a large problem at once
             calls = len(states) * sum(map(len, self._lengths)) * (100 if self._continuous else 1)
             self._spend(calls * _CALL * (_SWEEPS if tables.endless else 1))
             self._has_swept = True
         if tables.changes_with_time and not tables.endless:
             self._known, self._held = {}, 0
-        laters = [fade**B * values[h + B] for B in lengths]
+        laters = [discount**B * values[h + B] for B in lengths]
         return np.array(
             [[self.q(h, s, *each) for each in zip(lengths, laters, strict=True)] for s in states]
         )
 
-    def q(self, h: int, s: int, length: int, later: np.ndarray) -> float:
-        """`later` is discounted to step h."""
+    def q(self, h: int, s: int, length: int, next_values: np.ndarray) -> float:
+        """`next_values` is discounted to step h."""
         tables = self._tables
         if self._continuous:  # and so of one step
             self._spend(100 * _CALL * (not self._has_swept))
-            return expected_best_move(tables.at(h)[s], later)
+            return expected_best_move(tables.at(h)[s], next_values)
         key = h % len(tables.outcomes), s
         if key not in self._known:
-            self._known[key] = [Frontiers(np.array([s], np.int32), np.zeros((1, 1)), np.ones(1))]
+            self._known[key] = [
+                FrontierDistribution(np.array([s], np.int32), np.zeros((1, 1)), np.ones(1))
+            ]
         known = self._known[key]
         while len(known) <= length:
             b = len(known) - 1
@@ -76,7 +80,7 @@ class ExactExpectation:
             self._spend(work + 10 * _CALL + after.gains.size // 4 * _SWEEPS * tables.endless)
             known.append(after)
         self._spend(known[length].gains.size // 4 * (not tables.endless))
-        return _expected_best(*known[length], later)
+        return _expected_best(*known[length], next_values)
 
     def _spend(self, work: int) -> None:
         self._budget -= work
@@ -86,40 +90,40 @@ class ExactExpectation:
 
 @kernel
 def _expected_best(
-    states: np.ndarray, gains: np.ndarray, probs: np.ndarray, later: np.ndarray
+    states: np.ndarray, gains: np.ndarray, probs: np.ndarray, next_values: np.ndarray
 ) -> float:
     """The mean of the paper's max over s′ of J(s, s′) + V(s′)."""
     total = 0.0
     for n in range(len(probs)):
         best = -np.inf
         for c in range(len(states)):
-            best = max(best, gains[n, c] + later[states[c]])
+            best = max(best, gains[n, c] + next_values[states[c]])
         total += probs[n] * best
     return total
 
 
 def _extend(
-    table: np.ndarray, before: Frontiers, weight: float, budget: int
-) -> tuple[Frontiers, int]:
+    table: np.ndarray, before: FrontierDistribution, weight: float, budget: int
+) -> tuple[FrontierDistribution, int]:
     """Frontiers one step on, and the work done, which exceeds `budget` if it gave up."""
-    cells = table[before.states].reshape(-1, table.shape[2])
-    cells["reward"] *= weight
-    order = cells["group"][:, 0].argsort(kind="stable")
-    targets = np.unique(cells["next_state"][cells["probability"] > 0])
-    old, width = len(before.states), len(before.states) + len(targets)
+    pairs = table[before.states].reshape(-1, table.shape[2])
+    pairs["reward"] *= weight
+    order = pairs["group"][:, 0].argsort(kind="stable")
+    next_states = np.unique(pairs["next_state"][pairs["probability"] > 0])
+    old, width = len(before.states), len(before.states) + len(next_states)
     if len(before.probs) * width > _MOST_ENTRIES:
         return before, budget + 1
     rows = np.full((len(before.probs), width), -np.inf)
     rows[:, :old] = before.gains
-    columns = old + targets.searchsorted(cells["next_state"])
+    columns = old + next_states.searchsorted(pairs["next_state"])
     undrawn = np.full(old, table.shape[1])
-    rows, probs, work = _draw_groups(cells, order, columns, undrawn, rows, before.probs, budget)
-    return Frontiers(targets, rows[:, old:].copy(), probs.copy()), work
+    rows, probs, work = _draw_groups(pairs, order, columns, undrawn, rows, before.probs, budget)
+    return FrontierDistribution(next_states, rows[:, old:].copy(), probs.copy()), work
 
 
 @allocating_kernel
 def _draw_groups(
-    cells: np.ndarray,
+    pairs: np.ndarray,
     order: np.ndarray,
     columns: np.ndarray,
     undrawn: np.ndarray,
@@ -133,36 +137,36 @@ def _draw_groups(
     actions are drawn, so that more rows merge.
     """
     old, width = len(undrawn), rows.shape[1]
-    n_actions = len(cells) // old
+    n_actions = len(pairs) // old
     start = stop = work = 0
-    while stop < len(cells):
-        start, group = stop, cells[order[stop], 0]["group"]
-        while stop < len(cells) and cells[order[stop], 0]["group"] == group:
+    while stop < len(pairs):
+        start, group = stop, pairs[order[stop], 0]["group"]
+        while stop < len(pairs) and pairs[order[stop], 0]["group"] == group:
             undrawn[order[stop] // n_actions] -= 1
             stop += 1
         members = order[start:stop]
         count, low = 0, 0.0
         while low < 1:
-            count, low = count + len(probs), _next_cut(cells, members, low)
-            work += len(probs) * (width + len(members) + 8) + len(members) * cells.shape[1]
+            count, low = count + len(probs), _next_cut(pairs, members, low)
+            work += len(probs) * (width + len(members) + 8) + len(members) * pairs.shape[1]
             if work > budget or count * width > _MOST_ENTRIES:
                 return rows, probs, budget + 1
         drawn, drawn_probs = np.empty((count, width)), np.empty(count)
         count, low = 0, 0.0
         while low < 1:
-            high = _next_cut(cells, members, low)
+            high = _next_cut(pairs, members, low)
             for n in range(len(probs)):
                 for c in range(width):
                     drawn[count + n, c] = rows[n, c] if c >= old or undrawn[c] else -np.inf
                 drawn_probs[count + n] = probs[n] * (high - low)
-            for cell in members:
+            for pair in members:
                 k = 0
-                while cells[cell, k]["cumulative"] <= low:
+                while pairs[pair, k]["cumulative"] <= low:
                     k += 1
                 for n in range(len(probs)):
-                    gain = rows[n, cell // n_actions] + cells[cell, k]["reward"]
-                    drawn[count + n, columns[cell, k]] = max(
-                        drawn[count + n, columns[cell, k]], gain
+                    gain = rows[n, pair // n_actions] + pairs[pair, k]["reward"]
+                    drawn[count + n, columns[pair, k]] = max(
+                        drawn[count + n, columns[pair, k]], gain
                     )
             count, low = count + len(probs), high
         slots = np.empty(2 * count, np.int64)
@@ -172,13 +176,13 @@ def _draw_groups(
 
 
 @kernel
-def _next_cut(cells: np.ndarray, members: np.ndarray, low: float) -> float:
+def _next_cut(pairs: np.ndarray, members: np.ndarray, low: float) -> float:
     """The least draw above `low` at which some member's outcome changes."""
     cut = 1.0
     for i in range(len(members)):
-        for k in range(cells.shape[1]):
-            if low < cells[members[i], k]["cumulative"] < cut:
-                cut = cells[members[i], k]["cumulative"]
+        for k in range(pairs.shape[1]):
+            if low < pairs[members[i], k]["cumulative"] < cut:
+                cut = pairs[members[i], k]["cumulative"]
     return cut
 
 

@@ -9,29 +9,29 @@ from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
 
 
-def one_step(table: np.ndarray, later: np.ndarray) -> np.ndarray:
+def one_step(table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
     """E[max over a of r + V(s′)] ``[S]``."""
-    values = mean_and_least(table, later)[0]
+    values = mean_and_least(table, next_values)[0]
     for s in np.flatnonzero(table["width"].any(axis=(1, 2))):
         with suppress(TooLargeError):  # and then its rewards stay at their middles
-            values[s] = expected_best_move(table[s], later)
+            values[s] = expected_best_move(table[s], next_values)
     return values
 
 
-def as_forecast(table: np.ndarray, later: np.ndarray, error: float) -> np.ndarray:
-    """A table whose rewards are what each outcome is worth, `later` included, when it is shown
-    with this error: (1 − e)·(r + V(s′)) + e·E[r + V(s′)]."""
-    shown = table["reward"] + later[table["next_state"]]
-    blind = (table["probability"] * (shown + table["width"] / 2)).sum(axis=2, keepdims=True)
+def as_forecast(table: np.ndarray, next_values: np.ndarray, error: float) -> np.ndarray:
+    """A table whose rewards are what each outcome is worth, `next_values` included, when it is
+    shown with this error: (1 − e)·(r + V(s′)) + e·E[r + V(s′)]."""
+    shown = table["reward"] + next_values[table["next_state"]]
+    markov_values = (table["probability"] * (shown + table["width"] / 2)).sum(axis=2, keepdims=True)
     table = table.copy()
-    table["reward"] = (1 - error) * shown + error * blind
+    table["reward"] = (1 - error) * shown + error * markov_values
     table["width"] *= 1 - error
     table.flags.writeable = False
     return table
 
 
 @allocating_kernel
-def mean_and_least(table: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_least(table: np.ndarray, next_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best move's mean worth and its least, with a continuous reward taken at its middle.
 
     Groups are independent, so the best's distribution function is the product of theirs.
@@ -39,39 +39,39 @@ def mean_and_least(table: np.ndarray, later: np.ndarray) -> tuple[np.ndarray, np
     n_states, n_actions, n_outcomes = table.shape
     expected, below = np.zeros(n_states), np.empty(n_actions)
     least = np.full(n_states, -np.inf)
-    values, chances = np.empty(n_actions * n_outcomes), np.empty(n_actions * n_outcomes)
+    values, probs = np.empty(n_actions * n_outcomes), np.empty(n_actions * n_outcomes)
     owners, taken = np.empty(len(values), np.int64), np.empty(n_actions, np.int64)
     for s in range(n_states):
         count, groups = 0, 0
         taken[:] = 0
         for a in range(n_actions):
             if taken[a] == 0:
-                stop = _list_pieces(table[s], a, later, taken, values, chances, count)
+                stop = _list_pieces(table[s], a, next_values, taken, values, probs, count)
                 worst = np.inf
                 for i in range(count, stop):
                     owners[i], worst = groups, min(worst, values[i])
                 least[s] = max(least[s], worst)
                 count, groups = stop, groups + 1
         if groups > 1:
-            _sort(values, chances, owners, count)
+            _sort(values, probs, owners, count)
         below[:groups] = 0
         for i in range(count):
-            chance = chances[i]  # that this piece is drawn, and that no other group beats it
+            probability = probs[i]  # that this piece is drawn, and that no other group beats it
             for group in range(groups):
-                chance *= 1.0 if group == owners[i] else below[group]
-            expected[s] += chance * values[i]
-            below[owners[i]] += chances[i]
+                probability *= 1.0 if group == owners[i] else below[group]
+            expected[s] += probability * values[i]
+            below[owners[i]] += probs[i]
     return expected, least
 
 
 @kernel
 def _list_pieces(
-    cells: np.ndarray,
+    pairs: np.ndarray,
     first: int,
-    later: np.ndarray,
+    next_values: np.ndarray,
     taken: np.ndarray,
     values: np.ndarray,
-    chances: np.ndarray,
+    probs: np.ndarray,
     count: int,
 ) -> int:
     """Cut the draw of action `first`'s group wherever an outcome changes, and list each piece's
@@ -79,26 +79,27 @@ def _list_pieces(
     low = 0.0
     while low < 1:
         high, best = 1.0, -np.inf
-        for a in range(first, len(cells)):
-            if cells[a, 0]["group"] == cells[first, 0]["group"]:
+        for a in range(first, len(pairs)):
+            if pairs[a, 0]["group"] == pairs[first, 0]["group"]:
                 k = max(taken[a] - 1, 0)
-                while cells[a, k]["cumulative"] <= low:
+                while pairs[a, k]["cumulative"] <= low:
                     k += 1
-                outcome, taken[a] = cells[a, k], k + 1
+                outcome, taken[a] = pairs[a, k], k + 1
                 high = min(high, outcome["cumulative"])
                 best = max(
-                    best, outcome["reward"] + outcome["width"] / 2 + later[outcome["next_state"]]
+                    best,
+                    outcome["reward"] + outcome["width"] / 2 + next_values[outcome["next_state"]],
                 )
-        values[count], chances[count] = best, high - low
+        values[count], probs[count] = best, high - low
         count, low = count + 1, high
     return count
 
 
 @kernel
-def _sort(values: np.ndarray, chances: np.ndarray, owners: np.ndarray, count: int) -> None:
+def _sort(values: np.ndarray, probs: np.ndarray, owners: np.ndarray, count: int) -> None:
     for i in range(1, count):
-        value, chance, owner = values[i], chances[i], owners[i]
+        value, probability, owner = values[i], probs[i], owners[i]
         while i > 0 and values[i - 1] > value:
-            values[i], chances[i], owners[i] = values[i - 1], chances[i - 1], owners[i - 1]
+            values[i], probs[i], owners[i] = values[i - 1], probs[i - 1], owners[i - 1]
             i -= 1
-        values[i], chances[i], owners[i] = value, chance, owner
+        values[i], probs[i], owners[i] = value, probability, owner

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.model.world import outcome_at
+from lookahead_gym.model.sample_path import outcome_at
 
 _MOST_CELLS = 2**27  # in all the ways together
 
@@ -28,9 +28,9 @@ class Realisations(NamedTuple):
     slots: np.ndarray
     targets: np.ndarray
 
-    def best_move(self, later: np.ndarray) -> np.ndarray:
+    def best_first_action(self, next_values: np.ndarray) -> np.ndarray:
         """From values ``[target, m]``, the best move's ``[state, (j, m)]`` once j is seen."""
-        best = (self.rewards[..., None] + later[self.slots]).max(axis=2)
+        best = (self.rewards[..., None] + next_values[self.slots]).max(axis=2)
         return best.swapaxes(0, 1).reshape(best.shape[1], -1)
 
 
@@ -58,8 +58,8 @@ def joint_draws(table: np.ndarray, states: np.ndarray, most: int) -> Draws | Non
 
 def realisations(table: np.ndarray, states: np.ndarray, most: int) -> Realisations | None:
     """A step's joint outcomes at `states`, or None if they are continuous or over `most`."""
-    cells = len(states) * table[0].size
-    found = joint_draws(table, states, min(most, 16 * most // cells + 1))
+    pairs = len(states) * table[0].size
+    found = joint_draws(table, states, min(most, 16 * most // pairs + 1))
     if found is None:
         return None
     rewards, next_states = _drawn(table[None], states, found)
@@ -75,26 +75,26 @@ def _survey(table: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarr
     last, has_last, is_continuous = table[0, 0], False, False
     for s in states:
         for a in range(table.shape[1]):
-            cell, varies = table[s, a], False
-            is_same = has_last and cell[0]["group"] == last[0]["group"]
-            for k in range(len(cell)):
-                varies |= 0 < cell[k]["cumulative"] < 1
-                is_same &= cell[k]["cumulative"] == last[k]["cumulative"]
-                is_continuous |= cell[k]["width"] > 0
+            pair, varies = table[s, a], False
+            is_same = has_last and pair[0]["group"] == last[0]["group"]
+            for k in range(len(pair)):
+                varies |= 0 < pair[k]["cumulative"] < 1
+                is_same &= pair[k]["cumulative"] == last[k]["cumulative"]
+                is_continuous |= pair[k]["width"] > 0
             is_random[s, a], is_new[s, a] = varies, varies and not is_same
             if is_new[s, a]:
-                last, has_last = cell, True
+                last, has_last = pair, True
     return is_random, is_new, is_continuous
 
 
 @allocating_kernel
 def _drawn(outcomes: np.ndarray, states: np.ndarray, found: Draws) -> tuple[np.ndarray, np.ndarray]:
     shape = len(found.probs), len(states), outcomes.shape[2]
-    rewards, targets = np.empty(shape), np.empty(shape, np.int32)
+    rewards, next_states = np.empty(shape), np.empty(shape, np.int32)
     for j, i, a in np.ndindex(shape):
         s = states[i]
         outcome = outcomes[
             0, s, a, outcome_at(outcomes, 0, s, a, found.draws[j, found.columns[s, a]])
         ]
-        rewards[j, i, a], targets[j, i, a] = outcome["reward"], outcome["next_state"]
-    return rewards, targets
+        rewards[j, i, a], next_states[j, i, a] = outcome["reward"], outcome["next_state"]
+    return rewards, next_states

@@ -22,8 +22,8 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.model.world import mix
-from lookahead_gym.planning.planners import adaptive_batching, checked_mdp, fading_steps
+from lookahead_gym.model.sample_path import mix
+from lookahead_gym.planning.planners import adaptive_batching, checked_mdp, effective_horizon
 from lookahead_gym.planning.results import Bounds, Estimate
 from lookahead_gym.planning.rolling import relaxation
 from lookahead_gym.planning.rolling.relaxation import Relaxation
@@ -74,11 +74,11 @@ def bounds_within(
     """`rolling_bounds` for about this much work."""
     depth = min(checks.integer("lookahead", lookahead, 1), checked_mdp(mdp).horizon)
     horizon, counted = _stretch(mdp, depth)
-    cells = horizon * (mdp.n_states * mdp.n_actions + 10)
-    worlds, inner, scenarios = _effort(cells, depth, work)
+    pairs = horizon * (mdp.n_states * mdp.n_actions + 10)
+    n_paths, inner, scenarios = _effort(pairs, depth, work)
     if samples is not None:
-        worlds = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _WORLDS[0])
-    elif (least := _WORLDS[0] * _world_work(cells, depth, inner, scenarios)) > _MOST_WORK:
+        n_paths = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _WORLDS[0])
+    elif (least := _WORLDS[0] * _world_work(pairs, depth, inner, scenarios)) > _MOST_WORK:
         raise limits.TooLargeError(
             f"bounding {horizon:,} steps with a lookahead of {depth:,} is too large: "
             f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or horizon, "
@@ -92,8 +92,8 @@ def bounds_within(
     )
     stream = np.random.SeedSequence(checks.integer("seed", seed), spawn_key=(3,))
     keys = stream.generate_state(2, np.uint64) >> 1
-    rare = RareOutcomes(mdp, worlds, depth)
-    outcomes = tables_of(rare.tamed_problem()).outcomes
+    rare = RareOutcomes(mdp, n_paths, depth)
+    outcomes = tables_of(rare.model_without_rare_outcomes()).outcomes
     model = Relaxation(
         outcomes,
         np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
@@ -104,30 +104,35 @@ def bounds_within(
     )
     rest, firsts = 0.0, mdp.initial
     if tables_of(mdp).endless:
-        plan, fade = adaptive_batching(mdp, depth, samples=256, seed=seed), mdp.discount**horizon
-        model.tails[-1] = fade * plan.values[0, :, None]
+        plan, discount = (
+            adaptive_batching(mdp, depth, samples=256, seed=seed),
+            mdp.discount**horizon,
+        )
+        model.tails[-1] = discount * plan.values[0, :, None]
         if counted:
             firsts = firsts / counted
         else:
-            rest = fade * (mdp.reward_range[1] / (1 - mdp.discount) - plan.values.min())
-    _fit_tails(model, int(keys[0]), max(2, min(worlds, _WORLDS[1]) // 8))
+            rest = discount * (mdp.reward_range[1] / (1 - mdp.discount) - plan.values.min())
+    _fit_tails(model, int(keys[0]), max(2, min(n_paths, _WORLDS[1]) // 8))
 
-    found = np.empty((worlds, 2, 2))
-    edges = np.linspace(0, worlds, _ROUNDS + 1).astype(int)
+    found = np.empty((n_paths, 2, 2))
+    edges = np.linspace(0, n_paths, _ROUNDS + 1).astype(int)
     for part in tracked(range(_ROUNDS), "Bounding", _ROUNDS, progress):
 
         def run(first: int, stop: int, start: int = edges[part]) -> None:
-            for world in range(start + first, start + stop):
-                found[world] = relaxation.both_bounds(model, mix(int(keys[1]), world)) @ firsts
+            for path_index in range(start + first, start + stop):
+                found[path_index] = (
+                    relaxation.both_bounds(model, mix(int(keys[1]), path_index)) @ firsts
+                )
 
-        share(run, edges[part + 1] - edges[part], worlds)
+        share(run, edges[part + 1] - edges[part], n_paths)
 
     found[..., 1] += rest
 
     # Over a long episode that is nearly sure to succeed, the charges' noise costs more than they
     # gain. But they bring in all the fresh draws, and without them only the worlds are seen.
-    charged = _bounds(found[:, 0], rare, worlds * inner)
-    plain = _bounds(found[:, 1], rare, worlds)
+    charged = _bounds(found[:, 0], rare, n_paths * inner)
+    plain = _bounds(found[:, 1], rare, n_paths)
     is_plain = (
         plain.upper.value < charged.upper.value and plain.upper.stderr <= charged.upper.stderr
     )
@@ -151,26 +156,26 @@ def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
     if not tables_of(mdp).endless:
         return mdp.horizon, 0
     if mdp.discount < 1:
-        return max(fading_steps(mdp), mdp.period * math.ceil(depth / mdp.period)), 0
+        return max(effective_horizon(mdp), mdp.period * math.ceil(depth / mdp.period)), 0
     steps = mdp.period * math.ceil((_SETTLING + 4 * depth) / mdp.period)
     return 3 * steps, 2 * steps
 
 
-def _effort(cells: int, depth: int, work: float) -> _Effort:
+def _effort(pairs: int, depth: int, work: float) -> _Effort:
     """Halve the inner draws and the scenarios in turn, until enough worlds can be afforded."""
     inner, scenarios = _INNER[1], _SCENARIOS[1]
     while True:
-        worlds = work / _world_work(cells, depth, inner, scenarios)
-        if worlds >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
-            return _Effort(int(np.clip(worlds, *_WORLDS)), inner, scenarios)
+        n_paths = work / _world_work(pairs, depth, inner, scenarios)
+        if n_paths >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
+            return _Effort(int(np.clip(n_paths, *_WORLDS)), inner, scenarios)
         if scenarios > inner or inner == _INNER[0]:
             scenarios //= 2
         else:
             inner //= 2
 
 
-def _world_work(cells: int, depth: int, inner: int, scenarios: int) -> float:
-    return cells * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10)
+def _world_work(pairs: int, depth: int, inner: int, scenarios: int) -> float:
+    return pairs * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10)
 
 
 def _tree(depth: int, scenarios: int) -> np.ndarray:
@@ -194,7 +199,7 @@ def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
 
         def run(first: int, stop: int, h: int = h) -> None:
             for block in range(first, stop):
-                parts[block] = relaxation.mean_worth(model, h, mix(mix(key, h), block + 1))
+                parts[block] = relaxation.mean_window_value(model, h, mix(mix(key, h), block + 1))
 
         share(run, blocks, blocks)
         means[h] = parts.mean(axis=0)

@@ -12,17 +12,27 @@ import numpy as np
 from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.model.window import SHOWS_TOO_LITTLE, WORTH_A_THREAD, Window, one_of, row_size
-from lookahead_gym.model.world import table_of
-from lookahead_gym.planning.exact.blind import blind_q
+from lookahead_gym.model.sample_path import table_of
+from lookahead_gym.model.window import (
+    ENTRIES_PER_THREAD,
+    SHOWS_TOO_LITTLE,
+    Window,
+    one_of,
+    row_size,
+)
+from lookahead_gym.planning.exact.markov_backup import markov_q
 from lookahead_gym.planning.exact.one_step import as_forecast, one_step
-from lookahead_gym.planning.induction import Choices, backward_induction
+from lookahead_gym.planning.induction import BatchChoices, backward_induction
 from lookahead_gym.planning.results import Plan, gain_of
-from lookahead_gym.planning.rolling.classes import Classes, classes_of, resolve
+from lookahead_gym.planning.rolling.signal_classes import (
+    SignalClasses,
+    row_q_values,
+    signal_classes,
+)
 from lookahead_gym.planning.signals import Signals
 
 
-class Hedge(NamedTuple):
+class HedgeTables(NamedTuple):
     outcomes: np.ndarray
     errors: np.ndarray  # [ℓ]
     values: np.ndarray  # as a plan's, of a state whose forecasts are not known
@@ -30,7 +40,7 @@ class Hedge(NamedTuple):
     gain: float
 
 
-class Hedged:
+class HedgedPlanner:
     """Chooses moves. `plan` is that of batching with no error, and with the same `signals`.
 
     Under an error, its values are exact for one step of lookahead. What further steps add with no
@@ -49,8 +59,10 @@ class Hedged:
         values = np.sum([weight * each.values for weight, each in plans], axis=0)
         gain = sum(weight * gain_of(mdp, each) for weight, each in plans)
         tables = tables_of(mdp)
-        self._hedge = Hedge(tables.outcomes, np.array(errors, float), values, tables.fade, gain)
-        self._classes = classes_of(signals) if signals else None
+        self._hedge = HedgeTables(
+            tables.outcomes, np.array(errors, float), values, tables.fade, gain
+        )
+        self._classes = signal_classes(signals) if signals else None
 
     def moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Each copy's best first move; 0 where its depth is 0."""
@@ -62,7 +74,7 @@ class Hedged:
             scratch = np.empty((4, room if classes else n_states))
             _hedged_moves(first, stop, hedge, classes, windows, depths, steps, scratch, moves)
 
-        share(run, len(depths), 4 * windows.rewards.size // WORTH_A_THREAD)
+        share(run, len(depths), 4 * windows.rewards.size // ENTRIES_PER_THREAD)
         return moves
 
 
@@ -74,15 +86,15 @@ def _one_forecast(mdp: TabularMDP, error: float) -> Plan:
         table = as_forecast(tables.at(h), tables.fade * values[h + 1], error)
         return one_step(table, np.zeros(mdp.n_states))[:, None]
 
-    return backward_induction(mdp, Choices([range(1, 2)] * mdp.period), expectation)
+    return backward_induction(mdp, BatchChoices([range(1, 2)] * mdp.period), expectation)
 
 
 @kernel
 def _hedged_moves(
     first: int,
     stop: int,
-    hedge: Hedge,
-    classes: Classes | None,
+    hedge: HedgeTables,
+    classes: SignalClasses | None,
     windows: Window,
     depths: np.ndarray,
     steps: np.ndarray,
@@ -93,16 +105,16 @@ def _hedged_moves(
     either the one shown now, or a new one, under which a state has its usual value."""
     outcomes, errors, values, discount, gain = hedge
     n_states = values.shape[1]
-    later, row, planned = scratch[0], scratch[1], scratch[2]
+    next_values, row, planned = scratch[0], scratch[1], scratch[2]
     for i in range(first, stop):
         states, rewards, next_states = window = one_of(windows, i)
-        _copy(values[(steps[i] + depths[i]) % len(values)], discount, later)
+        _copy(values[(steps[i] + depths[i]) % len(values)], discount, next_values)
         for b in range(depths[i] - 1, -1, -1):
             h = steps[i] + b
             if classes is None:
                 size = row_size(window, b, n_states)
             else:  # each cell's worth goes into `planned`
-                size = resolve(classes, window, b, h, later, scratch[3], planned)
+                size = row_q_values(classes, window, b, h, next_values, scratch[3], planned)
             if size == 0:
                 raise ValueError(SHOWS_TOO_LITTLE)
             table, usual = outcomes[table_of(outcomes, h)], values[h % len(values)]
@@ -114,25 +126,25 @@ def _hedged_moves(
                 best_blind = best_planned = -np.inf
                 for a in range(rewards.shape[2]):
                     if classes is None:
-                        q = rewards[b, w, a] + later[next_states[b, w, a]]
+                        q = rewards[b, w, a] + next_values[next_states[b, w, a]]
                     else:
                         q = planned[w * rewards.shape[2] + a]
                     if errors[b]:
-                        blind = blind_q(table, s, a, later)
-                        q = (1 - errors[0]) * q + errors[0] * blind
-                        best_blind = max(best_blind, blind)
-                        best_planned = max(best_planned, blind_q(table, s, a, planned))
+                        markov_values = markov_q(table, s, a, next_values)
+                        q = (1 - errors[0]) * q + errors[0] * markov_values
+                        best_blind = max(best_blind, markov_values)
+                        best_planned = max(best_planned, markov_q(table, s, a, planned))
                     if q > best:
                         best, moves[i] = q, a if w == 0 else moves[i]
                 row[w] = best - gain
                 if stays < 1:
                     row[w] = stays * row[w] + (1 - stays) * (usual[s] + best_blind - best_planned)
-            _copy(usual, discount, later)
+            _copy(usual, discount, next_values)
             for w in range(size):
-                later[states[b, w]] = discount * row[w]
+                next_values[states[b, w]] = discount * row[w]
 
 
 @kernel
-def _copy(source: np.ndarray, factor: float, target: np.ndarray) -> None:
+def _copy(source: np.ndarray, factor: float, next_state: np.ndarray) -> None:
     for i in range(len(source)):
-        target[i] = factor * source[i]
+        next_state[i] = factor * source[i]

@@ -11,10 +11,10 @@ import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel, vector_kernel
 from lookahead_gym._base.threads import share
-from lookahead_gym.model.world import outcome_at
+from lookahead_gym.model.sample_path import outcome_at
 from lookahead_gym.planning.exact.realisations import Draws
 
-_WORTH_A_THREAD = 300_000  # sums
+_WORK_PER_THREAD = 300_000  # sums
 _BLOCK = 2048  # values, which stay in the nearest cache
 
 
@@ -31,17 +31,17 @@ class Menus(NamedTuple):
 
 
 def swept(
-    menus: Menus, later: np.ndarray, newest: np.ndarray | None, discount: float
+    menus: Menus, next_values: np.ndarray, newest: np.ndarray | None, discount: float
 ) -> np.ndarray:
     """w_h ``[states, ·]`` from w_{h+1}. `newest` has the chances of the window's last step, or is
     None if that is the first."""
     count, probs = len(menus.edges) - 1, np.ones(1) if newest is None else newest
-    best = np.empty((count, later.shape[1] // len(probs)))
-    threads = len(menus.slots) * later.shape[1] // _WORTH_A_THREAD
+    best = np.empty((count, next_values.shape[1] // len(probs)))
+    threads = len(menus.slots) * next_values.shape[1] // _WORK_PER_THREAD
 
     def solve(first: int, stop: int) -> None:
         work = np.empty(max(_BLOCK // len(probs), 1) * len(probs))
-        _solve(first, stop, menus, later, probs, discount, work, best)
+        _solve(first, stop, menus, next_values, probs, discount, work, best)
 
     share(solve, count, threads)
     if newest is None:
@@ -63,14 +63,14 @@ def menus_of(outcomes: np.ndarray, states: np.ndarray, draws: Draws, slot_of: np
             digest = np.uint64(0)
             for a in range(n_actions):
                 u, k = draws.draws[j, draws.columns[s, a]], min(j, outcomes.shape[3] - 1)
-                cell = outcomes[0, s, a]
-                if not (cell[k - 1]["cumulative"] if k else 0.0) <= u < cell[k]["cumulative"]:
+                pair = outcomes[0, s, a]
+                if not (pair[k - 1]["cumulative"] if k else 0.0) <= u < pair[k]["cumulative"]:
                     k = outcome_at(outcomes, 0, s, a, u)
                 if a == 0:
-                    bases[i, j] = cell[k]["reward"]
+                    bases[i, j] = pair[k]["reward"]
                 rewards[stop], slots[stop] = (
-                    cell[k]["reward"] - bases[i, j],
-                    slot_of[cell[k]["next_state"]],
+                    pair[k]["reward"] - bases[i, j],
+                    slot_of[pair[k]["next_state"]],
                 )
                 if a == 0 or slots[stop] != slots[first] or rewards[stop] != 0:
                     digest = (digest ^ bits[stop] ^ (digest >> np.uint64(29))) + slots[stop]
@@ -109,7 +109,7 @@ def _solve(
     first: int,
     stop: int,
     menus: Menus,
-    later: np.ndarray,
+    next_values: np.ndarray,
     probs: np.ndarray,
     discount: float,
     work: np.ndarray,
@@ -118,18 +118,18 @@ def _solve(
     """The best entry for each way that the later steps can go, and its mean over the newest."""
     edges, rewards, slots = menus.edges, menus.rewards, menus.slots
     for m in range(first, stop):
-        if later.shape[1] == 1:
+        if next_values.shape[1] == 1:
             most = -1e300
             for i in range(edges[m], edges[m + 1]):
-                most = max(most, rewards[i] + discount * later[slots[i], 0])
+                most = max(most, rewards[i] + discount * next_values[slots[i], 0])
             best[m, 0] = most
             continue
-        for start in range(0, later.shape[1], len(work)):
-            size, last = min(len(work), later.shape[1] - start), edges[m + 1] - 1
+        for start in range(0, next_values.shape[1], len(work)):
+            size, last = min(len(work), next_values.shape[1] - start), edges[m + 1] - 1
             work[:size] = -1e300
             for i in range(edges[m], last + 1, 2):  # two a pass cost half the stores
                 j = min(i + 1, last)
-                one, other = later[slots[i], start:], later[slots[j], start:]
+                one, other = next_values[slots[i], start:], next_values[slots[j], start:]
                 for n in range(size):
                     most = max(rewards[i] + discount * one[n], rewards[j] + discount * other[n])
                     work[n] = max(work[n], most)

@@ -10,8 +10,8 @@ from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym._base.progress import tracked
 from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.sample_path import drawn
 from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, row_size
-from lookahead_gym.model.world import drawn
 from lookahead_gym.planning.exact.realisations import Draws, joint_draws
 from lookahead_gym.planning.fixed_point import fixed_point
 from lookahead_gym.planning.induction import exact_tolerance
@@ -30,7 +30,7 @@ _SWEEPS = 40  # that an endless problem is likely to need
 _MOST_OUTCOMES, _MOST_VALUES = 2**18, 2**25  # of one step
 
 
-class _Step(NamedTuple):
+class _StepOutcomes(NamedTuple):
     states: np.ndarray  # that can be met there
     slot_of: np.ndarray  # [S], each one's place among them
     draws: Draws
@@ -98,8 +98,8 @@ class RollingOptimum:
         slots = self._step(h + 1).slot_of[window.next_states[0, 0]]
         if self._step(h).slot_of[window.states[0, 0]] < 0 or slots.min() < 0:
             raise ValueError("OptimalRolling is solved only for the problem's own first states")
-        later = self._values[h + 1][slots, way]
-        return int((window.rewards[0, 0] + self._tables.fade * later).argmax())
+        next_values = self._values[h + 1][slots, way]
+        return int((window.rewards[0, 0] + self._tables.fade * next_values).argmax())
 
     def _pass(self, values: np.ndarray, steps: Iterable[int] | None = None) -> np.ndarray:
         for h in reversed(range(self._mdp.period)) if steps is None else steps:
@@ -109,7 +109,7 @@ class RollingOptimum:
             values = swept(self._menus[h], values, newest, self._tables.fade)
         return values
 
-    def _step(self, h: int) -> _Step:
+    def _step(self, h: int) -> _StepOutcomes:
         return self._steps[h % len(self._steps)]
 
     def _probs(self, h: int) -> np.ndarray:
@@ -123,10 +123,10 @@ class RollingOptimum:
                 raise self._too_large()
         return ways
 
-    def _list_steps(self) -> list[_Step]:
+    def _list_steps(self) -> list[_StepOutcomes]:
         """With a horizon, one more follows the last, for the states that it can end in."""
         mdp, tables = self._mdp, self._tables
-        steps: list[_Step] = []
+        steps: list[_StepOutcomes] = []
         states = np.arange(mdp.n_states) if tables.endless else np.flatnonzero(mdp.initial)
         self._spend(mdp.period * _STEP)
         for h in range(mdp.period + (not tables.endless)):
@@ -141,10 +141,10 @@ class RollingOptimum:
             self._spend(_LISTING * len(states) * mdp.n_actions * len(draws.probs))
             slot_of = np.full(mdp.n_states, -1, np.int32)
             slot_of[states] = np.arange(len(states))
-            steps.append(_Step(states, slot_of, draws))
+            steps.append(_StepOutcomes(states, slot_of, draws))
             if not tables.endless:
-                cells = tables.at(h)[states]
-                states = np.flatnonzero(np.bincount(cells["next_state"][cells["probability"] > 0]))
+                pairs = tables.at(h)[states]
+                states = np.flatnonzero(np.bincount(pairs["next_state"][pairs["probability"] > 0]))
         return steps
 
     def _list_menus(self) -> list[Menus]:
@@ -182,14 +182,14 @@ def _outcome(outcomes: np.ndarray, t: int, draws: Draws, window: Window, b: int)
     """The first joint outcome that agrees with row b."""
     size, n_actions = row_size(window, b, outcomes.shape[1]), outcomes.shape[2]
     for j in range(len(draws.probs)):
-        cell = 0
-        while cell < size * n_actions:
-            w, a = divmod(cell, n_actions)
+        pair = 0
+        while pair < size * n_actions:
+            w, a = divmod(pair, n_actions)
             s = window.states[b, w]
-            target, reward = drawn(outcomes, t, s, a, draws.draws[j, draws.columns[s, a]])
-            if target != window.next_states[b, w, a] or reward != window.rewards[b, w, a]:
+            next_state, reward = drawn(outcomes, t, s, a, draws.draws[j, draws.columns[s, a]])
+            if next_state != window.next_states[b, w, a] or reward != window.rewards[b, w, a]:
                 break
-            cell += 1
-        if cell == size * n_actions:
+            pair += 1
+        if pair == size * n_actions:
             return j
     raise ValueError("the observation shows an outcome that the model does not have")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
-from lookahead_gym.model.world import drawn, mix, realise, step_key, table_of
+from lookahead_gym.model.sample_path import drawn, mix, realise, step_key, table_of
 from lookahead_gym.planning.sampled.strata import DRAW_RANGE, Strata, place
 
 
@@ -18,7 +18,7 @@ class Relaxation(NamedTuple):
     counted: int  # the first steps, whose rewards alone count; 0 for all
 
 
-class Rows(NamedTuple):
+class RealisedSteps(NamedTuple):
     """Steps realised at every state, ``[ℓ, S, A]``. Step h lies at h modulo ℓ."""
 
     targets: np.ndarray
@@ -35,18 +35,18 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
     returns, uncounted = np.zeros((2, 2, n_states)), np.zeros((2, 2, n_states))
     returns += model.tails[horizon, :, 0]
     for h in range(horizon - 1, -1, -1):
-        targets, rewards = rows.targets[h % depth], rows.rewards[h % depth]
+        next_states, rewards = rows.targets[h % depth], rows.rewards[h % depth]
         for s in range(n_states):
-            for a in range(targets.shape[1]):
-                targets[s, a], reward = realise(model.outcomes, h, step_key(key, h), s, a)
+            for a in range(next_states.shape[1]):
+                next_states[s, a], reward = realise(model.outcomes, h, step_key(key, h), s, a)
                 rewards[s, a] = model.weights[h] * reward
         _worth(model, h, rows, work, moves)
         charge = work[0, :, 0].copy()
         last, inner_key = h + depth - 1, mix(key, horizon + 1 + h)
         if h == 0 and not model.counted:  # where the whole window is new
-            charge -= mean_worth(model, 0, inner_key)
+            charge -= mean_window_value(model, 0, inner_key)
         elif last < horizon:
-            fresh = Rows(rows.targets.copy(), rows.rewards.copy())
+            fresh = RealisedSteps(rows.targets.copy(), rows.rewards.copy())
             count = model.strata.lanes
             for m in range(count):
                 _draw_row(model, last, inner_key, model.strata, m, fresh)
@@ -55,23 +55,23 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
                     charge[s] -= work[0, s, 0] / count
         else:
             charge[:] = 0
-        later, returns = returns, np.full(returns.shape, -np.inf)
+        next_values, returns = returns, np.full(returns.shape, -np.inf)
         for row in range(2):
             for s in range(n_states):
-                for a in range(targets.shape[1]):
+                for a in range(next_states.shape[1]):
                     reward = rewards[s, a] - (0.0 if row else charge[s])
                     returns[row, 1, s] = max(
-                        returns[row, 1, s], reward + later[row, 1, targets[s, a]]
+                        returns[row, 1, s], reward + next_values[row, 1, next_states[s, a]]
                     )
                     if a == moves[s]:
-                        returns[row, 0, s] = reward + later[row, 0, targets[s, a]]
+                        returns[row, 0, s] = reward + next_values[row, 0, next_states[s, a]]
         if h and h == model.counted:
             uncounted = returns
     return returns - uncounted
 
 
 @allocating_kernel
-def mean_worth(model: Relaxation, h: int, key: int) -> np.ndarray:
+def mean_window_value(model: Relaxation, h: int, key: int) -> np.ndarray:
     """W_h ``[S]``, averaged over one stratified block of whole windows."""
     rows, work, count = _empty_rows(model), _workspace(model), model.strata.lanes
     mean, unused = np.zeros(work.shape[1]), np.zeros(work.shape[1], np.int64)
@@ -86,27 +86,27 @@ def mean_worth(model: Relaxation, h: int, key: int) -> np.ndarray:
 
 @allocating_kernel
 def extend_tails(
-    model: Relaxation, h: int, key: int, strata: Strata, later: np.ndarray
+    model: Relaxation, h: int, key: int, strata: Strata, next_values: np.ndarray
 ) -> np.ndarray:
     """Best paths ``[S, scenarios]`` from step h, for each of its variants and each of `later`'s."""
     _, n_states, n_actions, _ = model.outcomes.shape
     variants, shape = strata.lanes, (1, n_states, n_actions)
-    row = Rows(np.empty(shape, np.int32), np.empty(shape))
-    paths = np.full((n_states, later.shape[1] * variants), -np.inf)
+    row = RealisedSteps(np.empty(shape, np.int32), np.empty(shape))
+    paths = np.full((n_states, next_values.shape[1] * variants), -np.inf)
     for m in range(variants):
         _draw_row(model, h, key, strata, m, row)
         for s in range(n_states):
             for a in range(n_actions):
-                for n in range(later.shape[1]):
-                    total = row.rewards[0, s, a] + later[row.targets[0, s, a], n]
+                for n in range(next_values.shape[1]):
+                    total = row.rewards[0, s, a] + next_values[row.targets[0, s, a], n]
                     paths[s, n * variants + m] = max(paths[s, n * variants + m], total)
     return paths
 
 
 @allocating_kernel
-def _empty_rows(model: Relaxation) -> Rows:
+def _empty_rows(model: Relaxation) -> RealisedSteps:
     shape = len(model.lanes), model.outcomes.shape[1], model.outcomes.shape[2]
-    return Rows(np.zeros(shape, np.int32), np.zeros(shape))
+    return RealisedSteps(np.zeros(shape, np.int32), np.zeros(shape))
 
 
 @allocating_kernel
@@ -115,7 +115,9 @@ def _workspace(model: Relaxation) -> np.ndarray:
 
 
 @kernel
-def _draw_row(model: Relaxation, h: int, key: int, strata: Strata, m: int, rows: Rows) -> None:
+def _draw_row(
+    model: Relaxation, h: int, key: int, strata: Strata, m: int, rows: RealisedSteps
+) -> None:
     """Realise step h by lane m of the stratified draws."""
     outcomes, weight = model.outcomes, model.weights[h]
     t, slot, group, u = table_of(outcomes, h), h % len(rows.targets), -1, 0.0
@@ -135,28 +137,30 @@ def _draw_row(model: Relaxation, h: int, key: int, strata: Strata, m: int, rows:
 
 
 @kernel
-def _worth(model: Relaxation, h: int, rows: Rows, work: np.ndarray, moves: np.ndarray) -> None:
+def _worth(
+    model: Relaxation, h: int, rows: RealisedSteps, work: np.ndarray, moves: np.ndarray
+) -> None:
     """Put W_h in ``work[0, :, 0]``, and the greedy moves in `moves`."""
     depth = min(len(model.lanes), len(model.tails) - 1 - h)
-    later, best = model.tails[h + depth], work[2, 0]
+    next_values, best = model.tails[h + depth], work[2, 0]
     sees_the_end = h + depth == len(model.tails) - 1
     for b in range(depth - 1, -1, -1):
         slot, here = (h + b) % len(model.lanes), work[b & 1]
-        targets, rewards = rows.targets[slot], rows.rewards[slot]
+        next_states, rewards = rows.targets[slot], rows.rewards[slot]
         known, kept = (1, 1) if sees_the_end else (model.lanes[b], model.lanes[max(b - 1, 0)])
         for s in range(len(here)):
             if known == 1:
-                move, most = 0, -np.inf
-                for a in range(targets.shape[1]):
-                    total = rewards[s, a] + later[targets[s, a], 0]
-                    move, most = a if total > most else move, max(most, total)
-                moves[s], here[s, 0] = move, most
+                action, most = 0, -np.inf
+                for a in range(next_states.shape[1]):
+                    total = rewards[s, a] + next_values[next_states[s, a], 0]
+                    action, most = a if total > most else action, max(most, total)
+                moves[s], here[s, 0] = action, most
                 continue
-            reward, source = rewards[s, 0], later[targets[s, 0]]
+            reward, source = rewards[s, 0], next_values[next_states[s, 0]]
             for n in range(known):
                 best[n] = reward + source[n]
-            for a in range(1, targets.shape[1]):
-                reward, source = rewards[s, a], later[targets[s, a]]
+            for a in range(1, next_states.shape[1]):
+                reward, source = rewards[s, a], next_values[next_states[s, a]]
                 for n in range(known):
                     best[n] = max(best[n], reward + source[n]) + 0.0  # a plain vector store
             half = known // 2
@@ -167,4 +171,4 @@ def _worth(model: Relaxation, h: int, rows: Rows, work: np.ndarray, moves: np.nd
                 half //= 2
             for n in range(kept):
                 here[s, n] = best[n] * (kept / known)
-        later = here
+        next_values = here

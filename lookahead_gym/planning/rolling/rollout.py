@@ -7,22 +7,22 @@ import numpy as np
 from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, one_of, row_size
-from lookahead_gym.planning.rolling.tail_scenarios import Tails
+from lookahead_gym.planning.rolling.tail_scenarios import TailScenarios
 
-_WORTH_A_THREAD = 8  # copies
+_WORK_PER_THREAD = 8  # copies
 
 
-class _Ends(NamedTuple):
+class _WindowEnds(NamedTuple):
     """A row a copy."""
 
     states: np.ndarray  # where its window can end, in order and padded with -1
-    places: np.ndarray  # what `Tails.find_all` says of those
+    places: np.ndarray  # what `TailScenarios.find_all` says of those
     lengths: np.ndarray  # how many tail lengths there are, counting 0
     discount: float
 
 
-def improved_moves(
-    tails: Tails, windows: Window, depths: np.ndarray, steps: np.ndarray
+def improved_actions(
+    tails: TailScenarios, windows: Window, depths: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
     """For each copy, the first move of the best way to walk some visible moves and then start a
     batch that covers the rest of the window; 0 where the depth is 0."""
@@ -31,14 +31,14 @@ def improved_moves(
     _list_ends(windows, depths, mdp.n_states, states)
     places = tails.find_all(steps + depths, states)
     lengths = np.minimum(windows.states.shape[1], mdp.horizon - steps - depths).astype(np.int64)
-    ends = _Ends(states, places, lengths + 1, tails.discount)
+    ends = _WindowEnds(states, places, lengths + 1, tails.discount)
 
     def run(first: int, stop: int) -> None:
         slots = np.zeros((2, mdp.n_states), np.int64)
         work = np.empty((2, states.shape[1], places[first:stop, 0].max()))
         _first_moves(first, stop, windows, depths, ends, tails.pool, slots, work, moves)
 
-    share(run, len(depths), len(depths) // _WORTH_A_THREAD)
+    share(run, len(depths), len(depths) // _WORK_PER_THREAD)
     return moves
 
 
@@ -67,7 +67,7 @@ def _first_moves(
     stop: int,
     windows: Window,
     depths: np.ndarray,
-    ends: _Ends,
+    ends: _WindowEnds,
     pool: np.ndarray,
     slots: np.ndarray,
     work: np.ndarray,
@@ -95,7 +95,7 @@ def _first_move(
     batch starts, since that batch sees the tail, and as an expectation from there."""
     states, rewards, next_states = window
     weights = pool[places[1] : places[1] + places[0]]
-    move, best = 0, -np.inf
+    action, best = 0, -np.inf
     for t in range(min(lengths, depth + 1)):
         scenarios, size = len(weights) if t else 1, 0
         while size < len(ends) and ends[size] >= 0:
@@ -104,13 +104,13 @@ def _first_move(
                 work[depth & 1, size, n] = tail[n]
             size += 1
         for b in range(depth - 1, -1, -1):
-            later, here = work[(b + 1) & 1], work[b & 1]
+            next_values, here = work[(b + 1) & 1], work[b & 1]
             if b + 1 == t:
                 for i in range(size):
                     mean = 0.0
                     for n in range(scenarios):
-                        mean += weights[n] * later[i, n]
-                    later[i, 0] = mean
+                        mean += weights[n] * next_values[i, n]
+                    next_values[i, 0] = mean
                 scenarios = 1
             later_size, size = size, row_size(window, b, slots.shape[1])
             for w in range(size):
@@ -123,8 +123,8 @@ def _first_move(
                     for n in range(scenarios):
                         # Adding 0 keeps this a plain vector store, not a slow masked one.
                         here[w, n] = (
-                            max(here[w, n], rewards[b, w, a] + discount * later[i, n]) + 0.0
+                            max(here[w, n], rewards[b, w, a] + discount * next_values[i, n]) + 0.0
                         )
-                    if b == 0 and rewards[0, w, a] + discount * later[i, 0] > best:
-                        move, best = a, rewards[0, w, a] + discount * later[i, 0]
-    return move
+                    if b == 0 and rewards[0, w, a] + discount * next_values[i, 0] > best:
+                        action, best = a, rewards[0, w, a] + discount * next_values[i, 0]
+    return action

@@ -6,13 +6,13 @@ from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning.exact.realisations import Realisations, realisations
 from lookahead_gym.planning.results import Plan, gain_of
-from lookahead_gym.planning.sampled.played_batches import Scout, new_scout, play_batch
+from lookahead_gym.planning.sampled.played_batches import WindowSampler, new_sampler, play_batch
 
 _MOST_LISTED = 4096  # scenarios
 _MOST_REMEMBERED = 2**24  # numbers
 
 
-class Tails:
+class TailScenarios:
     """Q*(e, t; I, V*) for each state e at the window's end and each tail length t, scenario by
     scenario. Scenarios are all listed where they are no more than `most_listed`, and else sampled.
 
@@ -34,7 +34,7 @@ class Tails:
         # A stream of its own: these worlds are never an episode's, whatever the seeds.
         stream = np.random.SeedSequence(seed, spawn_key=(2,))
         self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
-        self._scout = new_scout(mdp, lookahead)
+        self._sampler = new_sampler(mdp, lookahead)
         self.pool = np.empty(1024)
         self._forget()
 
@@ -94,14 +94,14 @@ class Tails:
         for t, layer in enumerate(layers):
             best = self._values[(h + t) % len(self._values), layer, None] - t * self._gain
             for step in reversed(steps[:t]):
-                best = step.best_move(self.discount * best)
+                best = step.best_first_action(self.discount * best)
             values[:, t] = np.repeat(best, len(weights) // best.shape[1], axis=1)
         return values, weights
 
     def _sample(self, h: int, end: int, longest: int) -> int:
         if (h, end) not in self._sampled:
             values = np.full((longest + 1, len(self._keys)), self._values[h, end])
-            _sample_tails(self._scout, self._keys, h, end, self._values, values)
+            _sample_tails(self._sampler, self._keys, h, end, self._values, values)
             if longest:
                 values[1:] = with_means(values[1:], self._plan.q_values[h, end, :longest, None])
             self._sampled[h, end] = self._keep(values)
@@ -123,7 +123,12 @@ def with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 @kernel
 def _sample_tails(
-    scout: Scout, keys: np.ndarray, h: int, end: int, values: np.ndarray, tails: np.ndarray
+    sampler: WindowSampler,
+    keys: np.ndarray,
+    h: int,
+    end: int,
+    values: np.ndarray,
+    tails: np.ndarray,
 ) -> None:
     for n in range(len(keys)):
-        play_batch(scout, keys[n], h, end, len(tails) - 1, values, tails[:, n])
+        play_batch(sampler, keys[n], h, end, len(tails) - 1, values, tails[:, n])

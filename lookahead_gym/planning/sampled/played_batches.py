@@ -8,6 +8,7 @@ import numpy as np
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import cumulative
+from lookahead_gym.model.sample_path import first_state, mix, realise, reveal, step_key
 from lookahead_gym.model.window import (
     Frontier,
     Window,
@@ -18,7 +19,6 @@ from lookahead_gym.model.window import (
     start_frontier,
     window_shape,
 )
-from lookahead_gym.model.world import first_state, mix, realise, reveal, step_key
 from lookahead_gym.planning.results import Plan
 
 _MOVES = 200  # in a walk through an endless problem
@@ -26,7 +26,7 @@ _WALKS = 16, 128  # the fewest and the most episodes, played to learn where batc
 _WALKED_CELLS = 5e7  # in all of those through an endless problem
 
 
-class Scout(NamedTuple):
+class WindowSampler(NamedTuple):
     """A model's outcomes, and one thread's room to reveal them in."""
 
     outcomes: np.ndarray
@@ -36,9 +36,9 @@ class Scout(NamedTuple):
     discount: float
 
 
-def new_scout(mdp: TabularMDP, depth: int) -> Scout:
+def new_sampler(mdp: TabularMDP, depth: int) -> WindowSampler:
     window = empty_window(window_shape(mdp.n_states, mdp.n_actions, depth))
-    return Scout(
+    return WindowSampler(
         tables_of(mdp).outcomes,
         np.zeros(mdp.n_states, np.uint8),
         window,
@@ -49,19 +49,25 @@ def new_scout(mdp: TabularMDP, depth: int) -> Scout:
 
 @kernel
 def play_batch(
-    scout: Scout, key: int, h: int, s: int, length: int, values: np.ndarray, worth: np.ndarray
+    sampler: WindowSampler,
+    key: int,
+    h: int,
+    s: int,
+    length: int,
+    values: np.ndarray,
+    value: np.ndarray,
 ) -> int:
     """Where the best path of a batch ends in world `key`.
 
-    ``worth[B]`` gets Q*(s, B; I, `values`) for each B from 1 to `length`.
+    ``value[B]`` gets Q*(s, B; I, `values`) for each B from 1 to `length`.
     """
-    reveal(scout.outcomes, key, h, s, length, scout.seen, scout.window, None, 0)
-    members, gains, _ = scout.frontier
-    size, weight = start_frontier(scout.frontier, s, 0.0), 1.0
+    reveal(sampler.outcomes, key, h, s, length, sampler.seen, sampler.window, None, 0)
+    members, gains, _ = sampler.frontier
+    size, weight = start_frontier(sampler.frontier, s, 0.0), 1.0
     for B in range(1, length + 1):
-        size = extend_frontier(scout.window, B - 1, scout.frontier, size, weight)
-        weight *= scout.discount
-        s, worth[B] = best_member(members, gains, 0, size, values, (h + B) % len(values), weight)
+        size = extend_frontier(sampler.window, B - 1, sampler.frontier, size, weight)
+        weight *= sampler.discount
+        s, value[B] = best_member(members, gains, 0, size, values, (h + B) % len(values), weight)
     return s
 
 
@@ -77,10 +83,12 @@ def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np
     # A batch that ends the episode leads to no further start, and is not played.
     longest = max(1, int(np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()))
     tables = plan.values, plan.batch_lengths, plan.blind_actions
-    scout, worth = new_scout(mdp, longest), np.empty(longest + 1)
-    affordable = _WALKED_CELLS / (scout.window.rewards[0].size * len(weights))
+    sampler, value = new_sampler(mdp, longest), np.empty(longest + 1)
+    affordable = _WALKED_CELLS / (sampler.window.rewards[0].size * len(weights))
     walks = int(np.clip(affordable, *_WALKS)) if endless else _WALKS[1]
-    _walk(scout, cumulative(mdp.initial), stream, walks, *tables, weights, sees_all, worth, starts)
+    _walk(
+        sampler, cumulative(mdp.initial), stream, walks, *tables, weights, sees_all, value, starts
+    )
     if not endless:
         starts[0] = mdp.initial
     return starts
@@ -88,7 +96,7 @@ def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np
 
 @kernel
 def _walk(
-    scout: Scout,
+    sampler: WindowSampler,
     initial: np.ndarray,
     stream: int,
     walks: int,
@@ -97,7 +105,7 @@ def _walk(
     blind_actions: np.ndarray,
     weights: np.ndarray,
     sees_all: bool,
-    worth: np.ndarray,
+    value: np.ndarray,
     starts: np.ndarray,
 ) -> None:
     period = len(batch_lengths)
@@ -110,8 +118,8 @@ def _walk(
             if length == 0 or (walk & 1 and not sees_all):
                 for t in range(h, min(h + max(length, 1), len(weights))):
                     s = realise(
-                        scout.outcomes, t, step_key(key, t), s, blind_actions[t % period, s]
+                        sampler.outcomes, t, step_key(key, t), s, blind_actions[t % period, s]
                     )[0]
             elif h + length < len(weights):
-                s = play_batch(scout, key, h, s, length, values, worth)
+                s = play_batch(sampler, key, h, s, length, values, value)
             h += max(length, 1)

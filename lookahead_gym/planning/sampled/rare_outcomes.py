@@ -60,9 +60,9 @@ class RareOutcomes:
         self._rare: dict[int, np.ndarray] = {}
         self._luck = self._measure()
         self.doubt = self.at_stake = 0.0
-        chances = self._tables.outcomes["probability"]
+        probs = self._tables.outcomes["probability"]
         least = min(_FEW / samples, _LIKELY)
-        if ((chances > 0) & (chances < least)).any():
+        if ((probs > 0) & (probs < least)).any():
             for h in range(mdp.horizon):
                 self._find(h, least, depth)
         if mdp is not self._given:
@@ -73,7 +73,9 @@ class RareOutcomes:
         elif self._rare:
             self._luck = self._measure()
 
-    def tamed(self, h: int, later: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    def without_rare_outcomes(
+        self, h: int, next_values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | float]:
         """Step h's table with each rare outcome replaced by its cell's likeliest, and what that
         takes from each state's value."""
         table, h = self._tables.at(h), h % self._mdp.horizon
@@ -84,9 +86,9 @@ class RareOutcomes:
             usual = np.take_along_axis(table[name], likeliest, 2)
             tame[name] = np.where(self._rare[h], usual, table[name])
         tame.flags.writeable = False
-        return tame, self._one_step(table, later) - self._one_step(tame, later)
+        return tame, self._one_step(table, next_values) - self._one_step(tame, next_values)
 
-    def tamed_problem(self) -> TabularMDP:
+    def model_without_rare_outcomes(self) -> TabularMDP:
         """The problem in which every move from a state is paid its rare outcomes' worth."""
         if not self._rare:
             return self._given
@@ -119,15 +121,17 @@ class RareOutcomes:
         return math.hypot(spread, self.unseen(samples, value), self.doubt / 2)
 
     def _paying(self, h: int) -> np.ndarray:
-        table, worth = self.tamed(h, self._luck.values[h + 1])
+        table, value = self.without_rare_outcomes(h, self._luck.values[h + 1])
         table = table.copy()
-        table["reward"] += np.reshape(worth, (-1, 1, 1))
+        table["reward"] += np.reshape(value, (-1, 1, 1))
         return table
 
-    def _one_step(self, table: np.ndarray, later: np.ndarray) -> np.ndarray:
+    def _one_step(self, table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
         if self._error:
-            return one_step(as_forecast(table, later, self._error), np.zeros(len(later)))
-        return one_step(table, later)
+            return one_step(
+                as_forecast(table, next_values, self._error), np.zeros(len(next_values))
+            )
+        return one_step(table, next_values)
 
     def _measure(self) -> _Luck:
         """Backwards: the values, and how far each state's best move can stray from them."""
@@ -135,54 +139,54 @@ class RareOutcomes:
         values, least = np.zeros((2, horizon + 1, len(initial)))
         most, slack = np.zeros(len(initial)), np.where(initial > 0, 0.0, -np.inf)
         for h in reversed(range(horizon)):
-            table, worth = self.tamed(h, values[h + 1])
+            table, value = self.without_rare_outcomes(h, values[h + 1])
             mean, least[h] = mean_and_least(table, values[h + 1])
             if self._error or self._rare:
                 mean = self._one_step(table, values[h + 1])
-            values[h] = mean + worth
+            values[h] = mean + value
             most = _luckiest(self._tables.at(h), most)
-        swing, is_blind = 0.0, self._error is not None
+        swing, may_act_unseen = 0.0, self._error is not None
         for h in range(horizon):
-            table, worth = self.tamed(h, values[h + 1])
-            here = _swing(table, values[h] - worth, least[h], values[h + 1], slack, is_blind)
+            table, value = self.without_rare_outcomes(h, values[h + 1])
+            here = _swing(table, values[h] - value, least[h], values[h + 1], slack, may_act_unseen)
             swing = max(swing, here)
         return _Luck(values, swing, float(initial @ most))
 
     def _find(self, h: int, least: float, depth: int) -> None:
-        table, later = self._tables.at(h), self._luck.values[h + 1]
-        chances = table["probability"]
-        values = table["reward"] + table["width"] / 2 + later[table["next_state"]]
-        likeliest = chances.argmax(axis=2)[..., None]
+        table, next_values = self._tables.at(h), self._luck.values[h + 1]
+        probs = table["probability"]
+        values = table["reward"] + table["width"] / 2 + next_values[table["next_state"]]
+        likeliest = probs.argmax(axis=2)[..., None]
         surprise = np.abs(values - np.take_along_axis(values, likeliest, 2)) + table["width"] / 2
-        common = chances >= least
+        common = probs >= least
         spreads = np.where(common, surprise, 0).max(axis=2)
         usual = np.median(spreads[spreads > 0]) if spreads.any() else 0.0
-        rare = (chances > 0) & ~common & (surprise > _LARGE * usual)
+        rare = (probs > 0) & ~common & (surprise > _LARGE * usual)
         np.put_along_axis(rare, likeliest, False, 2)
         if not rare.any():
             return
         self._rare[h] = rare
-        stakes = (chances * surprise * rare).sum(axis=2)
+        stakes = (probs * surprise * rare).sum(axis=2)
         self.at_stake += float(stakes.max())
         if depth == 1:
             return
-        worth = np.asarray(self.tamed(h, later)[1])
+        value = np.asarray(self.without_rare_outcomes(h, next_values)[1])
         if len(np.unique(table["group"][rare])) == 1:
-            self.doubt += float(np.ptp(worth))
+            self.doubt += float(np.ptp(value))
         else:  # a window holds this many states, each with its own chance of a prize
             reach = min(len(table), table.shape[1] ** min(depth - 1, 64))
-            self.doubt += float(np.sort(worth.clip(0))[-reach:].sum() - worth.min(initial=0))
+            self.doubt += float(np.sort(value.clip(0))[-reach:].sum() - value.min(initial=0))
         # Where it leads is valued as if with one step of lookahead.
-        self.doubt += float((chances * rare).sum(axis=2).max() * np.ptp(later))
+        self.doubt += float((probs * rare).sum(axis=2).max() * np.ptp(next_values))
 
 
 @allocating_kernel
-def _luckiest(table: np.ndarray, later: np.ndarray) -> np.ndarray:
-    most = np.full(len(later), -np.inf)
+def _luckiest(table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
+    most = np.full(len(next_values), -np.inf)
     for s, a, k in np.ndindex(table.shape):
         outcome = table[s, a, k]
         if outcome["probability"] > 0:
-            total = outcome["reward"] + outcome["width"] + later[outcome["next_state"]]
+            total = outcome["reward"] + outcome["width"] + next_values[outcome["next_state"]]
             most[s] = max(most[s], total)
     return most
 
@@ -192,9 +196,9 @@ def _swing(
     table: np.ndarray,
     mean: np.ndarray,
     least: np.ndarray,
-    later: np.ndarray,
+    next_values: np.ndarray,
     slack: np.ndarray,
-    is_blind: bool,
+    may_act_unseen: bool,
 ) -> float:
     """One step's swing. `slack` is the least that getting to each state loses, which counts
     against the luck to be had there. It is carried a step on in place.
@@ -208,12 +212,12 @@ def _swing(
             for k in range(table.shape[2]):
                 outcome = table[s, a, k]
                 if outcome["probability"] > 0:
-                    target = outcome["next_state"]
-                    value = outcome["reward"] + outcome["width"] / 2 + later[target]
+                    next_state = outcome["next_state"]
+                    value = outcome["reward"] + outcome["width"] / 2 + next_values[next_state]
                     low, high = min(low, value), max(high, value)
-                    after[target] = max(after[target], min(0.0, slack[s] + value - mean[s]))
+                    after[next_state] = max(after[next_state], min(0.0, slack[s] + value - mean[s]))
             swing = max(swing, slack[s] + high - mean[s])
-            if is_blind and slack[s] + min(high - mean[s], 0.0) >= -_MISSED * (high - low):
+            if may_act_unseen and slack[s] + min(high - mean[s], 0.0) >= -_MISSED * (high - low):
                 swing = max(swing, high - low)
         if slack[s] >= -_MISSED * (mean[s] - least[s]):
             swing = max(swing, mean[s] - least[s])

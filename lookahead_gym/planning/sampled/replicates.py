@@ -16,20 +16,26 @@ from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.model.world import mix, step_key
-from lookahead_gym.planning.induction import Choices, backward_induction
+from lookahead_gym.model.sample_path import mix, step_key
+from lookahead_gym.planning.induction import BatchChoices, backward_induction
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.sampled.played_batches import batch_starts
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.planning.sampled.strata import stratify
-from lookahead_gym.planning.sampled.sweep import Step, Workspace, aligned, sweep_step, workspace
-from lookahead_gym.planning.signals import Laws
+from lookahead_gym.planning.sampled.sweep import (
+    SweepInputs,
+    Workspace,
+    aligned,
+    sweep_step,
+    workspace,
+)
+from lookahead_gym.planning.signals import NextStateDistributions
 
 _REPLICATES = 16
 _BIAS = 1.5  # times its growth on half the samples: 2.4 for exact ties, and less for near ones
 _LANES = 32, 256  # the fewest and the most samples in a block
 _PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
-_WORTH_A_THREAD = 1_000_000  # lane operations
+_WORK_PER_THREAD = 1_000_000  # lane operations
 
 
 class _Design(NamedTuple):
@@ -46,7 +52,7 @@ class _Design(NamedTuple):
 
 def sampled_plan(
     mdp: TabularMDP,
-    choices: Choices,
+    choices: BatchChoices,
     samples: int,
     seed: int,
     progress: bool,
@@ -80,7 +86,7 @@ def sampled_plan(
 
 
 def _design(
-    mdp: TabularMDP, choices: Choices, samples: int, itemsize: int, with_error: bool
+    mdp: TabularMDP, choices: BatchChoices, samples: int, itemsize: int, with_error: bool
 ) -> _Design:
     """Whole blocks, in replicates of equal size. Only a standard error needs many."""
     wanted = _REPLICATES if with_error else 1
@@ -105,7 +111,12 @@ def _design(
 
 
 def _passes(
-    mdp: TabularMDP, choices: Choices, sweep: "_Sweep", seed: int, progress: bool, with_error: bool
+    mdp: TabularMDP,
+    choices: BatchChoices,
+    sweep: "_Sweep",
+    seed: int,
+    progress: bool,
+    with_error: bool,
 ) -> tuple[Plan, float]:
     """The plan, and how far rounding may have moved its value."""
     passes, sweep.progress = sweep.design.passes, progress
@@ -141,7 +152,7 @@ class _Sweep:
     def __init__(
         self,
         mdp: TabularMDP,
-        choices: Choices,
+        choices: BatchChoices,
         design: _Design,
         dtype: Any,
         rare: RareOutcomes | None,
@@ -167,19 +178,21 @@ class _Sweep:
         self._epsilon = float(np.finfo(dtype).eps)
         self.rounding = 0.0
 
-    def __call__(self, h: int, values: np.ndarray, blind: np.ndarray) -> np.ndarray:
-        period, fade, signals = self._tables.period, self._tables.fade, self._signals
+    def __call__(self, h: int, values: np.ndarray, markov_values: np.ndarray) -> np.ndarray:
+        period, discount, signals = self._tables.period, self._tables.fade, self._signals
         lengths, table = self._choices.lengths[h % period], (signals or self._tables).at(h)
-        design, old, new, base = self.design, self._old, self._new, blind
-        later = fade * (signals.extended(values[h + 1]) if signals else values[h + 1])
+        design, old, new, base = self.design, self._old, self._new, markov_values
+        next_values = discount * (signals.extended(values[h + 1]) if signals else values[h + 1])
         if h == len(values) - 2:
-            self._base = later.copy()
+            self._base = next_values.copy()
         if self._rare:  # every sample gains what the rare outcomes are worth
-            table, worth = self._rare.tamed(h % period, later)
-            base = blind - worth
+            table, value = self._rare.without_rare_outcomes(h % period, next_values)
+            base = markov_values - value
         fresh, key = int(lengths[0] == 1), step_key(self.key, h)
         bases, allowed = (self._base, base), self._tables.allowed
-        step = Step(h, table, allowed, key, fresh, later, *bases, self._unit, self._strata)
+        step = SweepInputs(
+            h, table, allowed, key, fresh, next_values, *bases, self._unit, self._strata
+        )
         sums = np.zeros((design.replicates, len(table), len(lengths)))
 
         def run(first: int, stop: int) -> None:
@@ -189,22 +202,22 @@ class _Sweep:
 
         # Threads split the states, and each state's sums keep one order: any count agrees.
         samples = design.blocks * design.lanes
-        share(run, len(table), table.size * len(lengths) * samples // _WORTH_A_THREAD)
+        share(run, len(table), table.size * len(lengths) * samples // _WORK_PER_THREAD)
         q, scale = np.empty(sums.shape[1:]), self._unit * design.replicates / samples
         costs = self._choices.cost * np.array(lengths, float)
         if self._choices.only:
             costs[np.array(lengths) != self._choices.only[h % period]] = np.inf
         spread = self._spread[h % period]
-        largest = _settle(sums, scale, blind, costs, self._choices.blind, q, spread)
+        largest = _settle(sums, scale, markov_values, costs, self._choices.blind, q, spread)
         self.rounding += self._epsilon * largest * (not self._tables.endless)
         if signals:
-            _mix(signals.laws, new)
-        if fade < 1:
-            new *= fade
+            _mix(signals.distributions, new)
+        if discount < 1:
+            new *= discount
         self._old, self._new, self._base = (
             new,
             old,
-            fade * (signals.extended(blind) if signals else blind),
+            discount * (signals.extended(markov_values) if signals else markov_values),
         )
         return q
 
@@ -220,21 +233,21 @@ class _Sweep:
 
 
 @kernel
-def _mix(laws: Laws, running: np.ndarray) -> None:
+def _mix(distributions: NextStateDistributions, running: np.ndarray) -> None:
     """Give each law, after the states, the mean of its states' running values."""
-    first = running.shape[1] - (len(laws.edges) - 1)
+    first = running.shape[1] - (len(distributions.edges) - 1)
     for block in range(len(running)):
-        for m in range(len(laws.edges) - 1):
+        for m in range(len(distributions.edges) - 1):
             for slot in range(running.shape[2]):
                 mean = running[block, first + m, slot]
                 mean.fill(0)
-                for i in range(laws.edges[m], laws.edges[m + 1]):
-                    own, chance = (
-                        running[block, laws.states[i], slot],
-                        running.dtype.type(laws.chances[i]),
+                for i in range(distributions.edges[m], distributions.edges[m + 1]):
+                    own, probability = (
+                        running[block, distributions.states[i], slot],
+                        running.dtype.type(distributions.chances[i]),
                     )
                     for n in range(len(mean)):
-                        mean[n] += chance * own[n]
+                        mean[n] += probability * own[n]
 
 
 @kernel

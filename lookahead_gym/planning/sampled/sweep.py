@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.world import mix
+from lookahead_gym.model.sample_path import mix
 from lookahead_gym.planning.sampled.strata import DRAW_RANGE, Strata, place
 
 
-class Step(NamedTuple):
+class SweepInputs(NamedTuple):
     """What one step of the sweep reads.
 
     Running values ``[blocks, S, slots, lanes]`` are held in `unit`s above a base: `old_base` for
@@ -60,7 +60,7 @@ def workspace(rows: int, lanes: int, dtype: Any) -> Workspace:
 def sweep_step(
     first: int,
     stop: int,
-    step: Step,
+    step: SweepInputs,
     old: np.ndarray,
     new: np.ndarray,
     sums: np.ndarray,
@@ -77,24 +77,24 @@ def sweep_step(
                 for n in range(best.shape[1]):
                     best[i, n] = -np.inf
             for a in range(table.shape[1]):
-                cell = table[s, a]
-                if cell[0]["group"] != group and (
-                    cell[0]["cumulative"] < 1 or cell[0]["width"] > 0
+                pair = table[s, a]
+                if pair[0]["group"] != group and (
+                    pair[0]["cumulative"] < 1 or pair[0]["width"] > 0
                 ):
-                    group = cell[0]["group"]
+                    group = pair[0]["group"]
                     column, mask = place(step.strata, mix(key, group), step.h, s, a)
                     for n in range(len(work.draws)):
                         work.draws[n] = column[n] ^ mask
                 if step.allowed[s, a]:  # or else it is a copy of one that is
-                    _try_action(cell, s, step, old[block], work, best)
+                    _try_action(pair, s, step, old[block], work, best)
             _keep(best, new[block, s], sums[replicate, s])
 
 
 @kernel
 def _try_action(
-    cell: np.ndarray,
+    pair: np.ndarray,
     s: int,
-    step: Step,
+    step: SweepInputs,
     old: np.ndarray,
     work: Workspace,
     best: np.ndarray,
@@ -102,17 +102,17 @@ def _try_action(
     """Raise `best` to what the cell's outcomes lead to. Three a pass cost a third of the stores."""
     real, gains, lanes = best.dtype.type, work.gains, best.shape[1]
     old_base, fresh = step.old_base, step.fresh
-    k = _possible(cell, 0)
-    while k < len(cell):
-        second = _possible(cell, k + 1)
-        third = _possible(cell, second + 1)
-        taken = k, second if second < len(cell) else k, third if third < len(cell) else k
-        for j in range(3 if second < len(cell) else 1):
-            offset = old_base[cell[taken[j]]["next_state"]] - step.base[s]
-            _pay_lanes(cell, taken[j], offset, step.unit, work.draws, gains[j])
-        x, y, z = cell[k]["next_state"], cell[taken[1]]["next_state"], cell[taken[2]]["next_state"]
+    k = _possible(pair, 0)
+    while k < len(pair):
+        second = _possible(pair, k + 1)
+        third = _possible(pair, second + 1)
+        taken = k, second if second < len(pair) else k, third if third < len(pair) else k
+        for j in range(3 if second < len(pair) else 1):
+            offset = old_base[pair[taken[j]]["next_state"]] - step.base[s]
+            _pay_lanes(pair, taken[j], offset, step.unit, work.draws, gains[j])
+        x, y, z = pair[k]["next_state"], pair[taken[1]]["next_state"], pair[taken[2]]["next_state"]
         at_x = real((step.later[x] - old_base[x]) / step.unit)
-        if second < len(cell):
+        if second < len(pair):
             at_y = real((step.later[y] - old_base[y]) / step.unit)
             at_z = real((step.later[z] - old_base[z]) / step.unit)
             for n in range(lanes * fresh):
@@ -129,30 +129,30 @@ def _try_action(
                 from_x = old[x, i - fresh]
                 for n in range(lanes):
                     best[i, n] = max(best[i, n], gains[0, n] + from_x[n]) + real(0)
-        k = _possible(cell, third + 1)
+        k = _possible(pair, third + 1)
 
 
 @kernel
-def _possible(cell: np.ndarray, k: int) -> int:
+def _possible(pair: np.ndarray, k: int) -> int:
     """The first outcome from k on that has a chance, or something past the last."""
-    while k < len(cell) and cell[k]["probability"] == 0:
+    while k < len(pair) and pair[k]["probability"] == 0:
         k += 1
     return k
 
 
 @kernel
 def _pay_lanes(
-    cell: np.ndarray, k: int, offset: float, unit: float, draws: np.ndarray, gains: np.ndarray
+    pair: np.ndarray, k: int, offset: float, unit: float, draws: np.ndarray, gains: np.ndarray
 ) -> None:
     """Outcome k's reward plus `offset` in the lanes that take it, and -inf in the others."""
     real = gains.dtype.type
-    low = np.int32(cell[k - 1]["cumulative"] * DRAW_RANGE if k else 0)
-    high = np.int32(cell[k]["cumulative"] * DRAW_RANGE)
-    pay, nothing = real((cell[k]["reward"] + offset) / unit), real(-np.inf)
+    low = np.int32(pair[k - 1]["cumulative"] * DRAW_RANGE if k else 0)
+    high = np.int32(pair[k]["cumulative"] * DRAW_RANGE)
+    pay, nothing = real((pair[k]["reward"] + offset) / unit), real(-np.inf)
     for n in range(len(draws)):
         gains[n] = pay if (draws[n] >= low) & (draws[n] < high) else nothing
-    if cell[k]["width"] > 0 and high > low:
-        slope = real(cell[k]["width"] / unit / (high - low))
+    if pair[k]["width"] > 0 and high > low:
+        slope = real(pair[k]["width"] / unit / (high - low))
         for n in range(len(draws)):
             gains[n] += slope * real(np.int32(draws[n] - low))
 

@@ -33,8 +33,8 @@ def backorders(
         checks.number("order_cost", order_cost, 0),
         checks.number("penalty", penalty, 1e-3),
     )
-    law = stats.poisson(mean)
-    low, top = int(law.ppf(1e-8)), int(law.isf(1e-7 / (1 + penalty))) + 1
+    distribution = stats.poisson(mean)
+    low, top = int(distribution.ppf(1e-8)), int(distribution.isf(1e-7 / (1 + penalty))) + 1
     batch = math.sqrt(2 * fixed * mean * (1 + 1 / penalty))
     # It never pays to owe more than an order costs, or than a whole batch.
     least = -math.ceil(min(fixed / penalty, 1.5 * batch)) - 1 - SPARE
@@ -50,8 +50,8 @@ def backorders(
         left = stock + order - demand
         return left, -max(left, -penalty * left) - fixed * (order > 0)
 
-    chances = dict(zip(range(low, top + 1), law.pmf(range(low, top + 1)), strict=True))
-    chances[low], chances[top] = law.cdf(low), law.sf(top - 1)
+    probs = dict(zip(range(low, top + 1), distribution.pmf(range(low, top + 1)), strict=True))
+    probs[low], probs[top] = distribution.cdf(low), distribution.sf(top - 1)
     states, orders = range(least - top, most - low + 1), range(most - least + top + 1)
-    mdp = System(period, states, orders, initial=0).mdp(chances, horizon)
-    return Problem(mdp, StockScene(states, orders, list(chances)))
+    mdp = System(period, states, orders, initial=0).mdp(probs, horizon)
+    return Problem(mdp, StockScene(states, orders, list(probs)))

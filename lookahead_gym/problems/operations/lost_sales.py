@@ -59,10 +59,12 @@ def lost_sales(
 
     # Any demand that would empty a full shelf is one outcome, at its mean.
     top = min(room, int(one.isf(1e-12)) + 1)
-    law: dict[float, float] = dict(enumerate(one.pmf(range(top)).tolist()))
+    distribution: dict[float, float] = dict(enumerate(one.pmf(range(top)).tolist()))
     beyond = float(sum(one.sf(range(top, top + int(40 * mean) + 40))) / one.sf(top - 1))
-    law[top + beyond * (top == room)] = one.sf(top - 1)
+    distribution[top + beyond * (top == room)] = one.sf(top - 1)
     orders = range(most + 1)
     states = list(itertools.product(range(room + 1), *[orders] * (lead_time - 1)))
-    scene = StockScene([stock[0] for stock in states], orders, [x for x in law if law[x]])
-    return Problem(System(period, states, orders).mdp(law, horizon), scene)
+    scene = StockScene(
+        [stock[0] for stock in states], orders, [x for x in distribution if distribution[x]]
+    )
+    return Problem(System(period, states, orders).mdp(distribution, horizon), scene)

@@ -26,8 +26,8 @@ def perishables(
         checks.integer("life", life, 1, 20),
         checks.number("mean_demand", mean_demand, 1e-6, 1e4),
     )
-    law = stats.poisson(mean)
-    top = int(law.isf(1e-6)) + 1 + SPARE
+    distribution = stats.poisson(mean)
+    top = int(distribution.isf(1e-6)) + 1 + SPARE
     # Unless its first day's demand is known, a unit is worth ordering only if it is likely to sell.
     most = top if lookahead > 1 else min(top, math.ceil(mean * life) + SPARE)
     check_size((most + 1) ** (life + 1), top + 1)
@@ -38,8 +38,8 @@ def perishables(
             after, unmet = (*after[1:], max(units - unmet, 0)), max(unmet - units, 0)
         return (*after[1:], order), demand - unmet - 0.5 * order
 
-    chances = dict(enumerate(law.pmf(range(top)))) | {top: law.sf(top - 1)}
+    probs = dict(enumerate(distribution.pmf(range(top)))) | {top: distribution.sf(top - 1)}
     orders = range(most + 1)
     states = list(itertools.product(orders, repeat=life))
-    scene = StockScene(list(map(sum, states)), orders, [x for x in chances if chances[x]])
-    return Problem(System(period, states, orders).mdp(chances, horizon), scene)
+    scene = StockScene(list(map(sum, states)), orders, [x for x in probs if probs[x]])
+    return Problem(System(period, states, orders).mdp(probs, horizon), scene)

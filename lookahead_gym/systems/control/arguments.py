@@ -19,7 +19,7 @@ from lookahead_gym.systems.control.notice import by_input
 ON_STEPS = "on_steps"  # marks a frame of ours, whose index is the steps' starts
 
 
-def is_date(step: Any) -> bool:
+def is_timestamp(step: Any) -> bool:
     return isinstance(step, str | datetime.date | np.datetime64) or hasattr(step, "start_time")
 
 
@@ -27,7 +27,7 @@ def slot_of(what: str, step: Any, history: History) -> int:
     """From a date, or in an undated history from a number."""
     calendar = history.calendar
     if calendar is None:
-        if is_date(step):
+        if is_timestamp(step):
             raise ValueError(f"the history has no dates, so {what} is a number, not {step!r}")
         return checks.integer(what, step, 0, limits.STEPS.most)
     clock = np.array([seconds_of(what, step, history)])
@@ -44,7 +44,7 @@ def seconds_of(what: str, date: Any, history: History) -> int:
     import pandas as pd
 
     try:
-        if not is_date(date) or (isinstance(date, str) and not re.match(r"\d{4}(-|$)", date)):
+        if not is_timestamp(date) or (isinstance(date, str) and not re.match(r"\d{4}(-|$)", date)):
             raise ValueError
         time = pd.Timestamp(getattr(date, "start_time", date))
         offset = time.utcoffset()

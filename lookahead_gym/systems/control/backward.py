@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel, vector_kernel
-from lookahead_gym.systems.rules.rule import Moves
+from lookahead_gym.systems.dynamics.step_function import StepOutcomes
 
 
 @kernel
@@ -24,7 +24,7 @@ def _worth_at(values: np.ndarray, place: Any) -> float:
 
 @allocating_kernel
 def backward(
-    moves: Moves,
+    moves: StepOutcomes,
     which: np.ndarray,
     weights: np.ndarray,
     ending: np.ndarray,
@@ -79,10 +79,10 @@ def backward(
 
 @vector_kernel
 def _worths(
-    places: np.ndarray, rewards: np.ndarray, later: np.ndarray, discount: float, q: np.ndarray
+    places: np.ndarray, rewards: np.ndarray, next_values: np.ndarray, discount: float, q: np.ndarray
 ) -> None:
     for i in range(len(q)):
-        q[i] = rewards[i] + discount * _worth_at(later, places[i])
+        q[i] = rewards[i] + discount * _worth_at(next_values, places[i])
 
 
 @vector_kernel
@@ -97,11 +97,11 @@ def _best(own: np.ndarray, mean: np.ndarray, share: float, best: np.ndarray) -> 
 
 @allocating_kernel
 def best_action(
-    moves: Moves,
+    moves: StepOutcomes,
     rows: np.ndarray,
     s: int,
     weights: np.ndarray,
-    later: np.ndarray,
+    next_values: np.ndarray,
     discount: float,
     sizes: np.ndarray,
 ) -> tuple[int, float]:
@@ -112,7 +112,7 @@ def best_action(
     q = np.zeros(moves.rewards.shape[1])
     for n, row in enumerate(rows):
         for a in range(len(q)):
-            after = _worth_at(later[n], moves.places[row, a, s])
+            after = _worth_at(next_values[n], moves.places[row, a, s])
             q[a] += weights[n] * (moves.rewards[row, a, s] + discount * after)
     best = chosen = int(q.argmax())
     for a in range(len(q)):

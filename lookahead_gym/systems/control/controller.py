@@ -11,11 +11,11 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym.histories.history import History, of_episodes
 from lookahead_gym.systems.control import saved
-from lookahead_gym.systems.control.arguments import by_column, is_date, read_past, slot_of
+from lookahead_gym.systems.control.arguments import by_column, is_timestamp, read_past, slot_of
 from lookahead_gym.systems.control.decision import Decision, played_value
-from lookahead_gym.systems.control.planner import Outlook, Planner
-from lookahead_gym.systems.forecasting.scenarios import Past, Sight, laid_out
-from lookahead_gym.systems.rules.rule import Ruled, rule_of
+from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
+from lookahead_gym.systems.dynamics.step_function import BaseSystem, dynamics_of
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, laid_out
 
 
 class Controller:
@@ -29,7 +29,7 @@ class Controller:
 
     def __init__(
         self,
-        system: Ruled,
+        system: BaseSystem,
         inputs: np.ndarray | History,
         forecasts: np.ndarray | None,
         discount: float,
@@ -43,7 +43,7 @@ class Controller:
         real = tuple(None if f is None or (f == x[:, None]).all() else f for f, x in pairs)
         history = history if history.endless else dataclasses.replace(history, forecasts=real)
         settings = discount, terminal_values, notice, period
-        self._take(system, Planner(rule_of(system), history, *settings))
+        self._take(system, Planner(dynamics_of(system), history, *settings))
 
     def decide(self, state: Any, step: Any, forecast: Any = (), past: Any = None) -> Decision:
         """The best action in `state` at `step`.
@@ -58,31 +58,33 @@ class Controller:
                 them, as `forecast` is given. With no end, rows within the `notice` serve as the
                 forecast where none is given.
         """
-        state = self._planner.rule.state(state)
-        seen, now, sight, slot = self._read(step, forecast, past)
-        return self._decision(seen, self._planner.outlook(seen, now, sight), state, sight, slot)
+        state = self._planner.dynamics.state(state)
+        seen, now, known_inputs, slot = self._read(step, forecast, past)
+        return self._decision(
+            seen, self._planner.plan(seen, now, known_inputs), state, known_inputs, slot
+        )
 
     def save(self, path: PathLike) -> None:
         """Write a versioned ``.npz`` file with the history, and without the rule or any pickle."""
         saved.save(path, self._planner)
 
     @classmethod
-    def load(cls, path: PathLike, system: Ruled) -> Self:
+    def load(cls, path: PathLike, system: BaseSystem) -> Self:
         """Read what `save` wrote. A `system` whose rule has changed is refused."""
-        if not isinstance(system, Ruled):
+        if not isinstance(system, BaseSystem):
             raise ValueError(
                 f"system must be the System that was fitted, not {type(system).__name__}"
             )
         controller = cls.__new__(cls)
-        rule_of(system).recheck()
-        controller._take(system, saved.load(path, rule_of(system)))
+        dynamics_of(system).recheck()
+        controller._take(system, saved.load(path, dynamics_of(system)))
         return controller
 
-    def _take(self, system: Ruled, planner: Planner) -> None:
+    def _take(self, system: BaseSystem, planner: Planner) -> None:
         self.system, self._planner = system, planner
         self.horizon, self.period = planner.history.horizon, planner.period
 
-    def _read(self, step: Any, forecast: Any, past: Any) -> tuple[Past, int, Sight, int]:
+    def _read(self, step: Any, forecast: Any, past: Any) -> tuple[Past, int, KnownInputs, int]:
         planner, history = self._planner, self._planner.history
         read = self._in_the_run if history.endless else self._in_the_episode
         slot, now, values, given = read(step, by_column("forecast", forecast, history), past)
@@ -104,32 +106,32 @@ class Controller:
                     "forecast's later steps are trusted as far as its last, which may be too far",
                     stacklevel=3,
                 )
-        return planner.scenarios.past(values), now, Sight(given, known), slot
+        return planner.scenarios.past(values), now, KnownInputs(given, known), slot
 
     def _decision(
-        self, past: Past, outlook: Outlook, state: Any, sight: Sight, slot: int
+        self, past: Past, plan: ScenarioPlan, state: Any, known_inputs: KnownInputs, slot: int
     ) -> Decision:
         planner, path, states = self._planner, [], [state]
-        for lead in range(max(1, *map(len, sight.given))):
-            action, worth = planner.choose(outlook, states[-1], lead)
+        for lead in range(max(1, *map(len, known_inputs.given))):
+            action, action_value = planner.choose(plan, states[-1], lead)
             if not lead:
-                value: Any = float(worth)
-            row = outlook.inputs[lead]
-            typical = row[0] if lead < outlook.certain else np.sort(row, axis=0)[len(row) // 2]
-            phase = (outlook.now + lead) % self.period
-            move = planner.rule.move(states[-1], action, planner.input(typical), phase)
+                value: Any = float(action_value)
+            row = plan.inputs[lead]
+            typical = row[0] if lead < plan.certain else np.sort(row, axis=0)[len(row) // 2]
+            phase = (plan.now + lead) % self.period
+            move = planner.dynamics.move(states[-1], action, planner.input(typical), phase)
             path.append(action)
             states.append(move[0] if move else states[-1])
-        is_sure = len(outlook.weights) == 1 or len(planner.rule.actions) == 1
-        if planner.history.endless or not (is_sure and planner.rule.is_listed):
-            value = functools.partial(played_value, planner, past, outlook, state, sight, slot)
+        is_sure = len(plan.weights) == 1 or len(planner.dynamics.actions) == 1
+        if planner.history.endless or not (is_sure and planner.dynamics.is_listed):
+            value = functools.partial(played_value, planner, past, plan, state, known_inputs, slot)
         return Decision(path[0], value, path, states)
 
     def _in_the_episode(self, step: Any, given: list[np.ndarray], past: Any) -> tuple[Any, ...]:
         """The slot and the time of `step`, the timeline's inputs before it, and what is given."""
         history = self._planner.history
         slot = first = int(history.slots[0])
-        if is_date(step):
+        if is_timestamp(step):
             slot = slot_of("step", step, history)
             places = np.array([first, slot])
             places = history.calendar.places(places, self.horizon) if history.calendar else places
@@ -184,5 +186,7 @@ def planner_of(controller: Controller) -> Planner:
 def action_number(controller: Controller, state: Any, step: int, forecast: Any, past: Any) -> int:
     """Of the action that `decide` gives, found without its path."""
     planner = controller._planner
-    seen, now, sight, _ = controller._read(step, forecast, past)
-    return planner.rule.actions.numbers[planner.choose(planner.outlook(seen, now, sight), state)[0]]
+    seen, now, known_inputs, _ = controller._read(step, forecast, past)
+    return planner.dynamics.actions.numbers[
+        planner.choose(planner.plan(seen, now, known_inputs), state)[0]
+    ]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym.systems.control.backward import backward
-from lookahead_gym.systems.control.planner import Outlook, Planner
-from lookahead_gym.systems.forecasting.scenarios import Past, Sight
+from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past
 
 _DECISIONS = 600  # made in finding a value
 _LEAST_PATHS = 3
@@ -52,20 +52,25 @@ Decision.value = _OnDemand()  # type: ignore[assignment]
 
 
 def played_value(
-    planner: Planner, past: Past, outlook: Outlook, state: Any, sight: Sight, slot: int
+    planner: Planner,
+    past: Past,
+    plan: ScenarioPlan,
+    state: Any,
+    known_inputs: KnownInputs,
+    slot: int,
 ) -> float:
     """The plan's own value is too high, since it lets later steps know more than they will."""
-    now, inputs, weights = outlook[:3]
+    now, inputs, weights = plan[:3]
     steps, endless = len(inputs), planner.history.endless
-    known = np.tile(sight.known, (steps, 1))
+    known = np.tile(known_inputs.known, (steps, 1))
     for c, notice in enumerate(planner.notice.given):
         if notice is not None:
             known[1:, c] = planner.notice.steps(slot + np.arange(1, steps))[:, c]
     played = planner.scenarios.depth if endless else steps
     # What a scenario is worth in hindsight is quick to find, and tells much of what it will earn.
-    tables = outlook.moves, outlook.which[:played], weights, planner.ending
+    tables = plan.moves, plan.which[:played], weights, planner.ending
     hindsight = backward(*tables, planner.discount, 1.0, True)[1]
-    hindsight = hindsight[:, round(planner.rule.states.place(state))]
+    hindsight = hindsight[:, round(planner.dynamics.states.place(state))]
     chosen, shares = _spread_over(hindsight, weights, max(_DECISIONS // played, _LEAST_PATHS))
     totals = np.zeros(len(chosen))
     factors = planner.discount ** np.arange(played + 1)
@@ -77,19 +82,20 @@ def played_value(
         for t in range(played):
             counts = [
                 max(min(k, steps - t), first - t)
-                for k, first in zip(known[t], sight.known, strict=True)
+                for k, first in zip(known[t], known_inputs.known, strict=True)
             ]
             given = [
-                np.append(path[t : t + k, c], sight.given[c][t + k :]) for c, k in enumerate(counts)
+                np.append(path[t : t + k, c], known_inputs.given[c][t + k :])
+                for c, k in enumerate(counts)
             ]
-            action, _ = planner.choose(planner.outlook(own, now + t, Sight(given, counts)), here)
-            move = planner.rule.move(
+            action, _ = planner.choose(planner.plan(own, now + t, KnownInputs(given, counts)), here)
+            move = planner.dynamics.move(
                 here, action, planner.input(path[t]), (now + t) % planner.period
             )
             assert move, "an action that was not allowed was chosen"
             here, totals[i] = move[0], totals[i] + factors[t] * move[1]
         if not endless:
-            place = planner.rule.states.place(here)
+            place = planner.dynamics.states.place(here)
             totals[i] += factors[-1] * np.interp(
                 place, np.arange(len(planner.ending)), planner.ending
             )

@@ -11,10 +11,10 @@ from lookahead_gym.histories.history import History
 from lookahead_gym.systems.control.backward import backward, best_action
 from lookahead_gym.systems.control.notice import Notice
 from lookahead_gym.systems.control.step_tables import StepTables
+from lookahead_gym.systems.dynamics.compiled import FORBIDDEN
+from lookahead_gym.systems.dynamics.step_function import Dynamics, StepOutcomes, python_values
 from lookahead_gym.systems.forecasting.forecaster import by_age
-from lookahead_gym.systems.forecasting.scenarios import Past, Scenarios, Sight
-from lookahead_gym.systems.rules.compiled import FORBIDDEN
-from lookahead_gym.systems.rules.rule import Moves, Rule, plain
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, Scenarios
 
 _SCENARIOS = 6, 48, 256  # the fewest where a step's inputs are seen, and where not; the most
 _WORK = 3e8  # moves tried in a year of decisions
@@ -25,14 +25,14 @@ _MOST_STAY = 0.75  # with no end, or a plan would count on knowing days ahead
 _ONE, _FIRST = np.ones(1), np.zeros(1, np.int64)
 
 
-class Outlook(NamedTuple):
+class ScenarioPlan(NamedTuple):
     """A plan from the time `now`. The first `certain` steps are the same in every scenario."""
 
     now: int
     inputs: np.ndarray  # [L, N, C]
     weights: np.ndarray
     certain: int
-    moves: Moves
+    moves: StepOutcomes
     which: np.ndarray
     means: np.ndarray
     after_first: np.ndarray
@@ -43,7 +43,7 @@ class Planner:
 
     def __init__(
         self,
-        rule: Rule,
+        dynamics: Dynamics,
         history: History,
         discount: float,
         terminal_values: Any,
@@ -57,80 +57,96 @@ class Planner:
         self.scenarios = Scenarios(history, period)
         self.period = self.scenarios.period
         if self.scenarios.yearly > 1000 and len(history.columns) > 1:
-            rule = rule.on_grid(16)  # since each move is then a call of the rule
-        self.rule, self.ending = rule, rule.ending(terminal_values)
-        self.tables = StepTables(rule, self.scenarios.grids, self.period, history.endless)
+            dynamics = dynamics.on_grid(16)  # since each move is then a call of the rule
+        self.dynamics, self.ending = dynamics, dynamics.ending(terminal_values)
+        self.tables = StepTables(dynamics, self.scenarios.grids, self.period, history.endless)
         self._endings: dict[tuple[float, bool], np.ndarray] = {}
         self._check_rule()
 
-    def outlook(self, past: Past, now: int, sight: Sight) -> Outlook:
-        stay, sees = self._foresight(sight)
-        inputs, weights = self.scenarios(past, now, sight, self._count(sees))
-        certain = min(sight.known)
+    def plan(self, past: Past, now: int, known_inputs: KnownInputs) -> ScenarioPlan:
+        stay, sees = self._foresight(known_inputs)
+        inputs, weights = self.scenarios(past, now, known_inputs, self._count(sees))
+        certain = min(known_inputs.known)
         if certain == len(inputs):
             inputs, weights = inputs[:, :1], _ONE
-        self.tables.snap(inputs, sight.known)
+        self.tables.snap(inputs, known_inputs.known)
         ending = self.ending
         if self.history.endless:
             ending = self._settled(stay, sees)[(now + len(inputs)) % self.period]
         moves, which = self.tables(inputs, (now + np.arange(len(inputs))) % self.period)
         values = backward(moves, which, weights, ending, self.discount, stay, sees)
-        return Outlook(now, inputs, weights, certain, moves, which, *values)
+        return ScenarioPlan(now, inputs, weights, certain, moves, which, *values)
 
-    def choose(self, outlook: Outlook, state: Any, lead: int = 0) -> tuple[Any, float]:
+    def choose(self, plan: ScenarioPlan, state: Any, lead: int = 0) -> tuple[Any, float]:
         """The best action this many steps into a plan, and its worth there."""
-        rows, weights, later = outlook.which[lead], outlook.weights, outlook.after_first
-        inputs = outlook.inputs[lead]
-        if lead < outlook.certain:
+        rows, weights, next_values = plan.which[lead], plan.weights, plan.after_first
+        inputs = plan.inputs[lead]
+        if lead < plan.certain:
             rows, inputs, weights = rows[:1], inputs[:1], _ONE
-            later = (outlook.means[lead + 1] if lead else outlook.weights @ later)[None]
+            next_values = (plan.means[lead + 1] if lead else plan.weights @ next_values)[None]
         elif lead:
-            later = np.tile(outlook.means[lead + 1], (len(weights), 1))
-        if self.rule.is_listed:
-            s = self.rule.states.numbers[state]
-            a, worth = best_action(
-                outlook.moves, rows, s, weights, later, self.discount, self.rule.actions.sizes
+            next_values = np.tile(plan.means[lead + 1], (len(weights), 1))
+        if self.dynamics.is_listed:
+            s = self.dynamics.states.numbers[state]
+            a, value = best_action(
+                plan.moves,
+                rows,
+                s,
+                weights,
+                next_values,
+                self.discount,
+                self.dynamics.actions.sizes,
             )
-            action = self.rule.actions.items[a]
+            action = self.dynamics.actions.items[a]
         else:
-            phase = (outlook.now + lead) % self.period
-            action, worth = self.search(state, self.tables.typed(inputs), phase, weights, later)
-        if worth < FORBIDDEN * 1e-30:
+            phase = (plan.now + lead) % self.period
+            action, value = self.search(
+                state, self.tables.typed(inputs), phase, weights, next_values
+            )
+        if value < FORBIDDEN * 1e-30:
             raise ValueError(
                 f"from the state {state!r}, step returns None for every action, now or in a step "
                 "that may follow; allow one, at a cost if need be"
             )
-        return action, worth
+        return action, value
 
     def search(
-        self, state: Any, inputs: np.ndarray, phase: int, weights: np.ndarray, later: np.ndarray
+        self,
+        state: Any,
+        inputs: np.ndarray,
+        phase: int,
+        weights: np.ndarray,
+        next_values: np.ndarray,
     ) -> tuple[Any, float]:
         """From a state that need not be on the grid, among actions that need not be either."""
-        rule, rows, phases = self.rule, np.arange(len(inputs)), np.full(len(inputs), phase)
-        here = np.array([state]) if rule.states.interval else [state]
-        tried, sizes = rule.actions.array if rule.actions.interval else None, rule.actions.sizes
+        dynamics, rows, phases = self.dynamics, np.arange(len(inputs)), np.full(len(inputs), phase)
+        here = np.array([state]) if dynamics.states.interval else [state]
+        tried, sizes = (
+            dynamics.actions.array if dynamics.actions.interval else None,
+            dynamics.actions.sizes,
+        )
         for zooms in range(_ZOOMS + 1):
-            moves = rule.moves(inputs, phases, here, tried)
-            a, worth = best_action(moves, rows, 0, weights, later, self.discount, sizes)
+            moves = dynamics.moves(inputs, phases, here, tried)
+            a, value = best_action(moves, rows, 0, weights, next_values, self.discount, sizes)
             if tried is None:
-                return rule.actions.items[a], worth
+                return dynamics.actions.items[a], value
             if zooms < _ZOOMS:
                 tried, sizes = _around(tried, a)
-        return float(tried[a]), worth  # type: ignore[index]
+        return float(tried[a]), value  # type: ignore[index]
 
     def on_grid(self, parts: int) -> "Planner":
         """One that can only `search`, on another grid and with no discount."""
         other = copy.copy(self)
-        other.rule, other.discount = self.rule.on_grid(parts), 1.0
+        other.dynamics, other.discount = self.dynamics.on_grid(parts), 1.0
         return other
 
     def input(self, row: np.ndarray) -> Any:
         """One step's inputs ``[C]``, as the rule takes them."""
-        return plain(self.tables.typed(row[None]))[0]
+        return python_values(self.tables.typed(row[None]))[0]
 
-    def _foresight(self, sight: Sight) -> tuple[float, bool]:
+    def _foresight(self, known_inputs: KnownInputs) -> tuple[float, bool]:
         """How far later steps will know their scenario, and whether each sees its own inputs."""
-        notices = [self.notice.usual(c, known) for c, known in enumerate(sight.known)]
+        notices = [self.notice.usual(c, known) for c, known in enumerate(known_inputs.known)]
         pairs = zip(self.scenarios.forecasters, notices, strict=True)
         stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
         if min(notices) == 0:
@@ -140,7 +156,7 @@ class Planner:
 
     def _count(self, sees: bool) -> int:
         """As many scenarios as can be afforded."""
-        size = self.scenarios.depth * len(self.rule.states) * len(self.rule.actions)
+        size = self.scenarios.depth * len(self.dynamics.states) * len(self.dynamics.actions)
         afforded = _WORK / self.scenarios.yearly / size
         return int(min(max(afforded, _SCENARIOS[not sees]), _SCENARIOS[2]))
 
@@ -175,7 +191,7 @@ class Planner:
         inputs, phases = self.tables.typed(np.unique(values, axis=0)), np.zeros(8, np.int64)
         phases = phases[: len(inputs)]
         is_seen = all(self.notice.usual(c, 0) for c in range(values.shape[1]))
-        self.rule.allowed(self.rule.moves(inputs, phases), inputs, phases, by_input=is_seen)
+        self.dynamics.allowed(self.dynamics.moves(inputs, phases), inputs, phases, by_input=is_seen)
 
 
 @allocating_kernel

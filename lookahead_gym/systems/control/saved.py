@@ -14,9 +14,9 @@ from lookahead_gym.histories.history import History, of_episodes
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.model.names import name_of
 from lookahead_gym.systems.control.planner import Planner
+from lookahead_gym.systems.dynamics.models import tabulated
+from lookahead_gym.systems.dynamics.step_function import Dynamics
 from lookahead_gym.systems.forecasting.grid import Grid
-from lookahead_gym.systems.rules.models import tabulated
-from lookahead_gym.systems.rules.rule import Rule
 
 _FORMAT = Format("controller", 2)
 _SAMPLE = 200_000  # moves
@@ -41,10 +41,10 @@ def save(path: PathLike, planner: Planner) -> None:
         f"forecasts.{c}": each for c, each in enumerate(history.forecasts) if each is not None
     }
     arrays |= {"values": history.values, "slots": history.slots, "terminal_values": planner.ending}
-    _FORMAT.write_npz(path, header | _names(planner.rule), arrays | _sample(planner))
+    _FORMAT.write_npz(path, header | _names(planner.dynamics), arrays | _sample(planner))
 
 
-def load(path: PathLike, rule: Rule) -> Planner:
+def load(path: PathLike, dynamics: Dynamics) -> Planner:
     header, arrays = _FORMAT.read_npz(path)
     is_first = "inputs" in arrays  # version 1
     try:
@@ -55,10 +55,10 @@ def load(path: PathLike, rule: Rule) -> Planner:
         grid = checks.float_array("grid", arrays["grid"]) if is_first else np.zeros(0)
     except (KeyError, ValueError, TypeError) as error:
         raise _FORMAT.damaged(path, error) from error
-    if all(header.get(key) == names for key, names in _names(rule).items()):
-        planner = Planner(rule, history, *settings, header.get("notice"), header.get("period"))
+    if all(header.get(key) == names for key, names in _names(dynamics).items()):
+        planner = Planner(dynamics, history, *settings, header.get("notice"), header.get("period"))
         found = (
-            tabulated(rule, Grid.of(history.values).typed(grid))[:2]
+            tabulated(dynamics, Grid.of(history.values).typed(grid))[:2]
             if is_first
             else _sample(planner).values()
         )
@@ -105,8 +105,8 @@ def _first_history(arrays: dict[str, np.ndarray]) -> History:
     return of_episodes(inputs, None if shown is None else checks.float_array("forecasts", shown))
 
 
-def _names(rule: Rule) -> dict[str, list[str]]:
-    found = {"states": rule.states, "actions": rule.actions}
+def _names(dynamics: Dynamics) -> dict[str, list[str]]:
+    found = {"states": dynamics.states, "actions": dynamics.actions}
     return {
         key: list(map(name_of, dataclasses.astuple(each.interval) if each.interval else each.items))
         for key, each in found.items()
@@ -115,10 +115,10 @@ def _names(rule: Rule) -> dict[str, list[str]]:
 
 def _sample(planner: Planner) -> dict[str, np.ndarray]:
     """The rule's moves under inputs from all over the history, at all steps of the period."""
-    rule, values = planner.rule, planner.history.values
+    dynamics, values = planner.dynamics, planner.history.values
     values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
-    count = int(np.clip(_SAMPLE // (len(rule.states) * len(rule.actions)), 4, 256))
-    count = max(count, min(planner.period, 1024) * rule.is_timed)
+    count = int(np.clip(_SAMPLE // (len(dynamics.states) * len(dynamics.actions)), 4, 256))
+    count = max(count, min(planner.period, 1024) * dynamics.is_timed)
     inputs = planner.tables.typed(values[np.linspace(0, len(values) - 1, count).astype(int)])
-    moves = rule.moves(inputs, np.arange(count) % planner.period)
+    moves = dynamics.moves(inputs, np.arange(count) % planner.period)
     return {"targets": moves.places, "rewards": moves.rewards}

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lookahead_gym._base import limits
+from lookahead_gym.systems.dynamics.step_function import Dynamics, StepOutcomes
 from lookahead_gym.systems.forecasting.grid import Grid
-from lookahead_gym.systems.rules.rule import Moves, Rule
 
 _SPARE = 64  # rows for known inputs that are not on the grid
 
@@ -17,19 +17,21 @@ class StepTables:
     A rule with listed states is given only values that occurred, or that are known.
     """
 
-    def __init__(self, rule: Rule, grids: Sequence[Grid], period: int, runs_on: bool) -> None:
-        self._rule, self._period = rule, period if rule.is_timed else 1
+    def __init__(
+        self, dynamics: Dynamics, grids: Sequence[Grid], period: int, is_continuing: bool
+    ) -> None:
+        self._dynamics, self._period = dynamics, period if dynamics.is_timed else 1
         self._grids = [
-            grid.widened() if runs_on and (grid.whole or len(grid.values) > 64) else grid
+            grid.widened() if is_continuing and (grid.whole or len(grid.values) > 64) else grid
             for grid in grids
         ]
         self._cuts = self._grids[0].cuts
         rows = self._period * len(self._grids[0].values)
-        shape = rows + _SPARE, len(rule.actions), len(rule.states)
+        shape = rows + _SPARE, len(dynamics.actions), len(dynamics.states)
         self.is_pooled = len(grids) == 1 and rows * shape[1] * shape[2] <= 2 * limits.OUTCOMES.most
         if self.is_pooled:
-            self._pool = Moves(
-                np.empty(shape, float if rule.states.interval else np.int32), np.empty(shape)
+            self._pool = StepOutcomes(
+                np.empty(shape, float if dynamics.states.interval else np.int32), np.empty(shape)
             )
             self._is_filled = np.zeros(rows, bool)
 
@@ -37,7 +39,7 @@ class StepTables:
         """Make the scenarios ``[L, N, C]`` values that the rule takes, in place."""
         for c, grid in enumerate(self._grids):
             drawn = inputs[known[c] :, :, c]
-            if self.is_pooled or not self._rule.states.interval:
+            if self.is_pooled or not self._dynamics.states.interval:
                 drawn[:] = grid.snapped(drawn)
             elif grid.whole:
                 drawn.round(out=drawn)
@@ -49,29 +51,29 @@ class StepTables:
         is_whole = all(grid.whole for grid in self._grids)
         return self._grids[0].typed(inputs) if is_whole else np.ascontiguousarray(inputs)
 
-    def __call__(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[Moves, np.ndarray]:
+    def __call__(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[StepOutcomes, np.ndarray]:
         """Moves, and which of them each step of each scenario has."""
         steps, count, width = inputs.shape
         if self.is_pooled:
             return self._from_pool(inputs[..., 0], phases % self._period)
         rows, phases = inputs.reshape(-1, width), (phases % self._period).repeat(count)
         which = np.arange(len(rows))
-        if not self._rule.states.interval:
+        if not self._dynamics.states.interval:
             distinct, which = np.unique(
                 np.column_stack([rows, phases]), axis=0, return_inverse=True
             )
             rows, phases = distinct[:, :-1], distinct[:, -1].astype(np.int64)
-        size = len(rows) * len(self._rule.states) * len(self._rule.actions)
+        size = len(rows) * len(self._dynamics.states) * len(self._dynamics.actions)
         limits.PLAN.check(size, "the plan", "use fewer states or actions, or a shorter period")
-        return self._rule.moves(self.typed(rows), phases), which.reshape(steps, count)
+        return self._dynamics.moves(self.typed(rows), phases), which.reshape(steps, count)
 
-    def _from_pool(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[Moves, np.ndarray]:
+    def _from_pool(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[StepOutcomes, np.ndarray]:
         values = self._grids[0].values
         which = self._cuts.searchsorted(inputs)
         new = np.flatnonzero(values[which[:, 0]] != inputs[:, 0])  # known, and so the same in all
         if (lacking := len(self._is_filled) + len(new) - len(self._pool.rewards)) > 0:
             more = (0, 2 * lacking), (0, 0), (0, 0)
-            self._pool = Moves(*(np.pad(each, more) for each in self._pool))
+            self._pool = StepOutcomes(*(np.pad(each, more) for each in self._pool))
         which += phases[:, None] * len(values)
         if not (is_filled := self._is_filled[which]).all():
             is_filled[new] = True
@@ -84,5 +86,5 @@ class StepTables:
 
     def _put(self, rows: np.ndarray, inputs: np.ndarray, phases: np.ndarray) -> None:
         if len(rows):
-            moves = self._rule.moves(self.typed(inputs[:, None]), phases)
+            moves = self._dynamics.moves(self.typed(inputs[:, None]), phases)
             self._pool.places[rows], self._pool.rewards[rows] = moves

@@ -29,18 +29,18 @@ class Track(NamedTuple):
 
 
 @allocating_kernel
-def track(values: np.ndarray, first: np.ndarray, week: int, fade: float, drift: float) -> Track:
+def track(values: np.ndarray, first: np.ndarray, week: int, decay: float, drift: float) -> Track:
     """The base starts from `first` ``[period]``, and takes the share `drift` of each deviation.
-    With none, each period starts afresh. Across a gap, a deviation shrinks by `fade` a step."""
-    count, period, runs_on = len(values), len(first), drift > 0
-    by_step = np.zeros((count + period, 1 + len(_OF_A_STEP) * runs_on))
+    With none, each period starts afresh. Across a gap, a deviation shrinks by `decay` a step."""
+    count, period, is_continuing = len(values), len(first), drift > 0
+    by_step = np.zeros((count + period, 1 + len(_OF_A_STEP) * is_continuing))
     by_week, latest = np.zeros(count + week), np.zeros((count + 1, len(_OF_THE_LATEST)))
     seen, weights = np.full(period, 1 / SLOW), np.zeros(len(_OF_THE_LATEST))
     for t in range(period):
         by_step[t, 0] = first[t]
     for t in range(count):
         base, is_known = by_step[t, 0], values[t] == values[t]
-        deviation = values[t] - base - by_week[t] if is_known else fade * latest[t, 0]
+        deviation = values[t] - base - by_week[t] if is_known else decay * latest[t, 0]
         shift = drift * deviation if is_known else 0.0
         by_step[t + period, 0] = base + shift
         by_week[t + week] = by_week[t] + WEEKLY * deviation * (is_known and week > period)
@@ -49,7 +49,7 @@ def track(values: np.ndarray, first: np.ndarray, week: int, fade: float, drift: 
             rate, apart = max(_OF_A_STEP[i], 1 / seen[t % period]), by_step[t, 1 + i]
             rate *= is_known or i > 0
             by_step[t + period, 1 + i] = apart + rate * (deviation - apart) - shift
-        if not runs_on and (t + 1) % period == 0:
+        if not is_continuing and (t + 1) % period == 0:
             weights[:] = 0
         elif is_known or weights[0] > 0:
             for i, rate in enumerate(_OF_THE_LATEST):

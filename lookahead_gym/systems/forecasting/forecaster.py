@@ -26,7 +26,7 @@ class Cycle(NamedTuple):
     drift: float
 
     @property
-    def runs_on(self) -> bool:
+    def is_continuing(self) -> bool:
         return self.drift > 0
 
 
@@ -52,7 +52,7 @@ class Forecaster:
         self._cycle, known = cycle, values[~np.isnan(values)]
         centre = float(np.median(known))
         scales = [(centre, _BEND * float(np.median(np.abs(known - centre)) or known.std() or 1.0))]
-        if cycle.runs_on and known.min() >= 0 and known.any():
+        if cycle.is_continuing and known.min() >= 0 and known.any():
             scales += [(0.0, each * float(known.mean())) for each in _AMOUNTS]
             scales.sort(key=lambda scale: self._miss(values, *scale))
         self._fit(values, *scales[0], min(depth, _MOST_LEADS))
@@ -106,7 +106,9 @@ class Forecaster:
         period = self._cycle.period
         steps = np.nan_to_num(np.diff(deviations, prepend=deviations[0])).reshape(-1, period)
         roughness = (steps**2).mean(axis=1) * (period >= 24)
-        ages = np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1)) * self._cycle.runs_on
+        ages = (
+            np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1)) * self._cycle.is_continuing
+        )
         return ((_FLOOR + 0.5**ages) / (1 + roughness / (np.median(roughness) or 1.0))).repeat(
             period
         )
@@ -115,7 +117,7 @@ class Forecaster:
         """The value this far after each step, if it is in reach."""
         values, period = self.fitted.values, self._cycle.period
         ahead = np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
-        if not self._cycle.runs_on:
+        if not self._cycle.is_continuing:
             ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
         return ahead
 
@@ -129,7 +131,7 @@ class Forecaster:
         self._centre, self._scale, count, period = centre, scale, len(values), self._cycle.period
         periods = self._squeezed(values).reshape(-1, period)
         weights = by_age(len(periods))[::-1]
-        if self._cycle.runs_on:  # the base then starts at the history's start, and moves on
+        if self._cycle.is_continuing:  # the base then starts at the history's start, and moves on
             weights = (1 - self._cycle.drift) ** np.arange(len(periods)).clip(max=1000)
         self._first, self.persistence = _means(periods, weights), 0.0
         deviations = periods.ravel() - regressors(self.track(values), count, 0)[0]
@@ -139,9 +141,11 @@ class Forecaster:
         for lead in range(leads):
             base, features = regressors(self.fitted, count, lead)
             phases = period if period * leads * features.shape[1] <= _MOST_SLOPES else 1
-            targets = self._targets(lead) - base
+            next_states = self._targets(lead) - base
             found.append(
-                shrunk_slopes(features, targets, self._weights, phases, self._cycle.runs_on)
+                shrunk_slopes(
+                    features, next_states, self._weights, phases, self._cycle.is_continuing
+                )
             )
         self._slopes = np.stack(found, axis=1)
 
@@ -151,7 +155,7 @@ class Forecaster:
         leads = np.arange(known, shown)
         steps = (starts[:, None] + leads).clip(max=len(self._shown) - 1)
         found = self._shown[steps, leads.clip(max=self._shown.shape[1] - 1)]
-        if not self._cycle.runs_on:
+        if not self._cycle.is_continuing:
             found[starts[:, None] % self._cycle.period + leads >= self._cycle.period] = np.nan
         return found
 
@@ -165,7 +169,7 @@ class Forecaster:
     ) -> None:
         """Move `expected` towards real forecasts, as far as those of the history deserved."""
         period = self._cycle.period
-        if not self._cycle.runs_on and starts[0] % period + shown == period:
+        if not self._cycle.is_continuing and starts[0] % period + shown == period:
             shown = period  # to the episode's end, wherever that lies
         if (known, shown) not in self._blends:
             if len(self._blends) >= _MOST_BLENDS:

@@ -32,7 +32,7 @@ class Past(NamedTuple):
     starts: list[np.ndarray]
 
 
-class Sight(NamedTuple):
+class KnownInputs(NamedTuple):
     """For each input, what is `given` from this step on, and how much of that is `known`."""
 
     given: Sequence[np.ndarray]
@@ -100,21 +100,23 @@ class Scenarios:
             starts = [found[found % self.period == phase] for phase in range(self.period)]
         return Past(values, tracks, np.stack([low, high]), starts)
 
-    def steps(self, now: int, sight: Sight) -> int:
+    def steps(self, now: int, known_inputs: KnownInputs) -> int:
         """How many a plan covers."""
         if not self.history.endless:
             return self.period - now
-        return max(self.depth, max(map(len, sight.given)) + self.period // 4)
+        return max(self.depth, max(map(len, known_inputs.given)) + self.period // 4)
 
     def __call__(
-        self, past: Past, now: int, sight: Sight, most: int
+        self, past: Past, now: int, known_inputs: KnownInputs, most: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The inputs ``[steps, scenarios, C]`` from `now` on, and the scenarios' weights."""
-        steps = self.steps(now, sight)
-        source, starts = self._starts(past, now, steps, sight, most)
+        steps = self.steps(now, known_inputs)
+        source, starts = self._starts(past, now, steps, known_inputs, most)
         weights = by_age(len(starts))
         inputs = np.empty((steps, len(starts), len(self.forecasters)))
-        for c, (forecaster, given, known) in enumerate(zip(self.forecasters, *sight, strict=True)):
+        for c, (forecaster, given, known) in enumerate(
+            zip(self.forecasters, *known_inputs, strict=True)
+        ):
             inputs[:known, :, c] = given[:known, None]
             if known == steps:
                 continue
@@ -130,14 +132,14 @@ class Scenarios:
         return inputs, weights
 
     def _starts(
-        self, past: Past, now: int, steps: int, sight: Sight, most: int
+        self, past: Past, now: int, steps: int, known_inputs: KnownInputs, most: int
     ) -> tuple[Past, np.ndarray]:
         """Whose errors make the scenarios: the latest times at this step of the period."""
         if not self.history.endless:
             return self.fitted, np.arange(len(self.values) - self.period + now, -1, -self.period)[
                 :most
             ]
-        has_forecasts = any(len(given) > known for given, known in zip(*sight, strict=True))
+        has_forecasts = any(len(given) > known for given, known in zip(*known_inputs, strict=True))
         end = len(self.values)
         # Only the fitted history is sure to have real forecasts beside it.
         source, end = (self.fitted, end) if has_forecasts or now < end else (past, now)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from lookahead_gym.bench.display.sheets import Sheet, with_error
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS
+from lookahead_gym.bench.display.text_tables import TextTable, with_error
 from lookahead_gym.bench.studies.reporting.tables import Row
 
 FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
@@ -13,7 +13,7 @@ _FREE = "† Its rolling window is free, so it is not ranked against the agents 
 _UNEVEN = "The agents did not all play the same environments, so these scores do not rank them."
 
 
-def means_sheet(means: Sequence[Row]) -> Sheet:
+def means_table(means: Sequence[Row]) -> TextTable:
     """With the best final policy first."""
     has_regret = not math.isnan(means[0]["regret"])
 
@@ -30,21 +30,21 @@ def means_sheet(means: Sequence[Row]) -> Sheet:
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
     best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
-    return Sheet(header, rows, 2, best, _notes(means) + [_FREE] * (ranked != means))
+    return TextTable(header, rows, 2, best, _notes(means) + [_FREE] * (ranked != means))
 
 
-def paired_sheet(paired: Sequence[Row]) -> Sheet:
+def paired_table(paired: Sequence[Row]) -> TextTable:
     paired = sorted(paired, key=lambda row: -abs(row["final_return"]))
     rows = [
         [row["agent"], row["other"], str(row["seeds"]), *cells]
         for row, cells in zip(paired, _measures(paired), strict=True)
     ]
-    return Sheet(
+    return TextTable(
         ["agent", "minus", "seeds", "return", "regret", "final return"], rows, 2, (), _notes(paired)
     )
 
 
-def scores_sheet(scores: Sequence[Row]) -> Sheet:
+def scores_table(scores: Sequence[Row]) -> TextTable:
     def score(row: Row, name: str) -> str:
         low, high = row[f"{name}_low"], row[f"{name}_high"]
         return f"{row[name]:z.2f}" + (
@@ -59,8 +59,8 @@ def scores_sheet(scores: Sequence[Row]) -> Sheet:
     header = ["agent", "model", "environments", "while learning", "final policy"]
     notes = [FEW_SEEDS] * any(row[-1].endswith("*") for row in rows)
     if not all(row["played_all"] for row in scores):
-        return Sheet(header, rows, 2, notes=[*notes, _UNEVEN])
-    return Sheet(header, rows, 2, _best(scores, {3: "score", 4: "final_score"}), notes)
+        return TextTable(header, rows, 2, notes=[*notes, _UNEVEN])
+    return TextTable(header, rows, 2, _best(scores, {3: "score", 4: "final_score"}), notes)
 
 
 def _model(row: Row) -> str:

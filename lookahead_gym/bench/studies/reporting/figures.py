@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
-from lookahead_gym.bench.display.drawing import Ends, look, wrapped
+from lookahead_gym.bench.display.drawing import LineLabels, look, wrapped
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, mean_interval
 from lookahead_gym.bench.studies.records import Run
 from lookahead_gym.bench.studies.reporting.choices import batch_lengths, where_it_looks
@@ -50,7 +50,7 @@ class Plots:
         agents = [a for a in self._looks if any(a in each.runs for each in sections)]
         ticks, has_bars = [each.env.details["args"][argument] for each in sections], False
         figure, axes = _panel(len(agents))
-        ends = Ends(axes)
+        ends = LineLabels(axes)
         for agent in agents:
             x = [tick for tick, each in zip(ticks, sections, strict=True) if agent in each.runs]
             played = [each for each in sections if agent in each.runs]
@@ -81,7 +81,7 @@ class Plots:
             totals = np.cumsum([run.returns, run.regrets], axis=1)[:, kept]
             return x, section.expected(*np.diff(totals, prepend=0) / np.diff(x, prepend=0))
 
-        ends, levels = Ends(axes), {}
+        ends, levels = LineLabels(axes), {}
         bands = self._curves(ends, section, agents, binned)
         for agent, runs in section.runs.items():
             if runs[0].knows_model:
@@ -101,7 +101,7 @@ class Plots:
         return f"{caption} Dashed levels need no learning." if levels else caption
 
     def _regret(self, axes: Axes, section: Section, agents: list[str]) -> str:
-        ends = Ends(axes)
+        ends = LineLabels(axes)
         bands = self._curves(
             ends, section, agents, lambda run: (run.checkpoints, np.cumsum(run.regrets))
         )
@@ -116,7 +116,7 @@ class Plots:
             f"losing.{bands}"
         )
 
-    def _curves(self, ends: Ends, section: Section, agents: list[str], curve: Any) -> str:
+    def _curves(self, ends: LineLabels, section: Section, agents: list[str], curve: Any) -> str:
         """Draw each agent's mean, and say what the bands are, if they are few enough to draw."""
         axes, runs = ends.axes, [section.runs[agent] for agent in agents]
         # A replay's seeds share their days, so a band over them would be far too narrow.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lookahead_gym._base.storage import Format, atomic_write
-from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.reporting.tables import ResultTables
 from lookahead_gym.bench.studies.reporting.verdict import Verdict
 from lookahead_gym.bench.studies.runs import versions
 
@@ -19,7 +19,7 @@ _FORMAT = Format("record of figures", 1)
 _MOST_IN_OVERVIEW = 24
 
 
-def draw_all(path: Path, tables: Tables, verdict: Verdict) -> dict[str, list[Drawn]]:
+def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[str, list[Drawn]]:
     """The ranking, the sweeps, and each environment's pictures under its key."""
 
     from lookahead_gym.bench.display import drawing

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from lookahead_gym._base.storage import PathLike, write_text
-from lookahead_gym.bench.display.sheets import ladder_sheet
+from lookahead_gym.bench.display.text_tables import ladder_table
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.records import GAPS
 from lookahead_gym.bench.studies.reporting import cells
 from lookahead_gym.bench.studies.reporting.gallery import draw_all
 from lookahead_gym.bench.studies.reporting.sections import Section
-from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.reporting.tables import ResultTables
 from lookahead_gym.bench.studies.reporting.verdict import Verdict, phrase, short
 
 
@@ -33,9 +33,9 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
     if not folder.manifest.is_file():
         raise FileNotFoundError(f"{out} holds no benchmark results: it has no study.json")
     with folder.opened():
-        tables = Tables(folder)
+        tables = ResultTables(folder)
         tables.write()
-        tables = Tables(folder, agents) if agents else tables
+        tables = ResultTables(folder, agents) if agents else tables
         verdict = Verdict(tables)
         pictures = draw_all(folder.path, tables, verdict)
         runs = [run for each in tables.sections for runs in each.runs.values() for run in runs]
@@ -47,7 +47,7 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
             sentences=verdict.sentences(),
             ranking=pictures["ranking"],
             sweeps=pictures["sweeps"],
-            scores=cells.scores_sheet(tables.rows["scores"]),
+            scores=cells.scores_table(tables.rows["scores"]),
             sections=[
                 _section(each, tables) | {"pictures": pictures[each.env.key]}
                 for each in tables.sections
@@ -59,7 +59,7 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
     return folder.path / "report.html", verdict.sentences()
 
 
-def _section(section: Section, tables: Tables) -> dict[str, Any]:
+def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
     def own(table: str) -> list[dict[str, Any]]:
         return [row for row in tables.rows[table] if row["env"] == section.env.label]
 
@@ -72,9 +72,9 @@ def _section(section: Section, tables: Tables) -> dict[str, Any]:
         "args": ", ".join(f"{key}={value}"[:80] for key, value in arguments.items()),
         "notes": _notes(section, own("means")),
         "phrases": {agent: phrase(tables.subjects[agent], section) for agent in section.runs},
-        "ladder": ladder_sheet(section.ladder),
-        "means": cells.means_sheet(own("means")),
-        "paired": cells.paired_sheet(own("paired")),
+        "ladder": ladder_table(section.ladder),
+        "means": cells.means_table(own("means")),
+        "paired": cells.paired_table(own("paired")),
     }
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym.bench.display.stats import half_width
-from lookahead_gym.bench.studies.records import Run, Subject
+from lookahead_gym.bench.studies.records import Run, StudyItem
 
 # Each measure's place in a replay's tables of days.
 MEASURES = {
@@ -35,7 +35,7 @@ class Span(NamedTuple):
 class Section(NamedTuple):
     """An environment's values, and each agent's runs by label."""
 
-    env: Subject
+    env: StudyItem
     ladder: dict[str, Any]
     runs: dict[str, list[Run]]
 

@@ -22,7 +22,7 @@ Row = dict[str, Any]
 _FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
 
 
-class Tables:
+class ResultTables:
     def __init__(self, folder: Folder, agents: Sequence[str] | None = None) -> None:
         """Of all the folder's agents, or of those with these labels."""
         self._folder = folder

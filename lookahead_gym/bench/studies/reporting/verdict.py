@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width
-from lookahead_gym.bench.studies.records import Subject
+from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.reporting.sections import Section
-from lookahead_gym.bench.studies.reporting.tables import Tables
+from lookahead_gym.bench.studies.reporting.tables import ResultTables
 
 _PHRASES = {
     "al-ucb": "the paper's learner, optimistic over batch lengths",
@@ -47,7 +47,7 @@ def short(label: str) -> str:
     return label.removeprefix("Lookahead/").replace("-v0", "", 1)
 
 
-def phrase(agent: Subject, section: Section) -> str:
+def phrase(agent: StudyItem, section: Section) -> str:
     """What an agent is, with what this environment makes of its settings."""
     name, runs = agent.settings["name"], section.runs[agent.label]
     text = _PHRASES.get(name) or agent.details.get("about") or "your own agent"
@@ -60,7 +60,7 @@ def phrase(agent: Subject, section: Section) -> str:
 class Verdict:
     """Over the latest study's environments, and the agents that have played all of them."""
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: ResultTables) -> None:
         latest = [each for each in tables.sections if each.env.details.get("latest")]
         latest = latest or tables.sections
         alike = [each for each in latest if _is_for_all(each)] or latest

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.agents._model.counts import NONE, Tally, outcome_of
+from lookahead_gym.agents._model.counts import NONE, OutcomeCounts, outcome_of
 from lookahead_gym.model.window import Window, row_size
 
 
@@ -15,12 +15,12 @@ def learnt_errors(evidence: np.ndarray) -> np.ndarray:
 
 @kernel
 def compare(
-    tally: Tally,
-    eras: np.ndarray,
+    tally: OutcomeCounts,
+    regimes: np.ndarray,
     before: Window,
     after: Window,
     h: int,
-    move: tuple[int, int, float],
+    action: tuple[int, int, float],
     evidence: np.ndarray,
 ) -> None:
     """Set the window of step h against what its move (action, next state, reward) brought, and
@@ -29,28 +29,28 @@ def compare(
     n_states, n_actions = len(tally.starts), before.rewards.shape[2]
     for b in range(len(before.states)):
         newer = row_size(after, b - 1, n_states) if b else 1
-        step = (h + b) % len(eras)
+        step = (h + b) % len(regimes)
         for w in range(row_size(before, b, n_states)):
             for v in range(newer):
                 if b and after.states[b - 1, v] != before.states[b, w]:
                     continue
                 for a in range(n_actions):
-                    if b == 0 and a != move[0]:
+                    if b == 0 and a != action[0]:
                         continue
-                    target, reward = before.next_states[b, w, a], before.rewards[b, w, a]
+                    next_state, reward = before.next_states[b, w, a], before.rewards[b, w, a]
                     now = (
                         (after.next_states[b - 1, v, a], after.rewards[b - 1, v, a])
                         if b
-                        else (np.int32(move[1]), move[2])
+                        else (np.int32(action[1]), action[2])
                     )
-                    cell = before.states[b, w] * n_actions + a
-                    is_timed = eras[-1, cell] or eras[step, cell]
-                    counts = tally.counts[step if is_timed else -1, cell]
-                    k, total = outcome_of(tally, cell, target, reward), 0
+                    pair = before.states[b, w] * n_actions + a
+                    is_timed = regimes[-1, pair] or regimes[step, pair]
+                    counts = tally.counts[step if is_timed else -1, pair]
+                    k, total = outcome_of(tally, pair, next_state, reward), 0
                     for count in counts:
                         total += count
                     if (
                         k != NONE and counts[k] and total > 1
                     ):  # without the sample that it was itself
-                        evidence[0, b] += now[0] != target or now[1] != reward
+                        evidence[0, b] += now[0] != next_state or now[1] != reward
                         evidence[1, b] += 1 - (counts[k] - 1) / (total - 1)

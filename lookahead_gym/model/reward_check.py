@@ -9,7 +9,7 @@ import numpy as np
 from lookahead_gym.model.layout import Layout, Observation
 
 
-class PaymentCheck:
+class RewardCheck:
     """Warns once if a move pays something other than what its window showed."""
 
     def __init__(self, layout: Layout) -> None:
@@ -20,20 +20,22 @@ class PaymentCheck:
         """For a move from `obs`, which shows at least that move."""
         shown = obs["rewards"]
         if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":
-            move = action.item(0)
-            if 0 <= move < shown.shape[2] and shown.item(move) == reward:  # at every move, so fast
+            mdp_action = action.item(0)
+            if (
+                0 <= mdp_action < shown.shape[2] and shown.item(mdp_action) == reward
+            ):  # at every move, so fast
                 return
         if self._watching:
-            move = self._layout.action(action)[0]
-            if not self._layout.hidden or obs["known"][0][0][move]:
-                self.compare(obs["rewards"][0][0][move], reward)
+            mdp_action = self._layout.action(action)[0]
+            if not self._layout.hidden or obs["known"][0][0][mdp_action]:
+                self.compare(obs["rewards"][0][0][mdp_action], reward)
 
-    def compare(self, shown: Any, paid: Any) -> None:
+    def compare(self, shown: Any, rewards: Any) -> None:
         # Some libraries pass rewards on as float32.
-        if shown != paid and self._watching and not math.isclose(shown, paid, rel_tol=1e-6):
+        if shown != rewards and self._watching and not math.isclose(shown, rewards, rel_tol=1e-6):
             self._watching = False
             warnings.warn(
-                f"a move paid {float(paid):g} where its window showed {float(shown):g}, so the "
+                f"a move paid {float(rewards):g} where its window showed {float(shown):g}, so the "
                 "agent and its regret follow the wrong rewards. A wrapper such as TransformReward "
                 "or ClipReward changes only what is paid; in its place pass transform_reward= to "
                 "gym.make, which changes the window and the model too",

@@ -12,22 +12,22 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import check_size
-from lookahead_gym.systems.rules.compiled import FORBIDDEN, Compiled
-from lookahead_gym.systems.rules.spaces import as_array, spaces
+from lookahead_gym.systems.dynamics.compiled import FORBIDDEN, CompiledStep
+from lookahead_gym.systems.dynamics.spaces import as_array, spaces
 
 _WORTH_COMPILING = 400_000  # calls, which take as long
 _SAMPLE = 64  # cells on which the compiled rule must agree with Python, at first and in a table
 _PARTS = 32  # of an interval's grid
 
 
-class Moves(NamedTuple):
+class StepOutcomes(NamedTuple):
     """``[inputs, A, S]``: each move's `Space.place`, and its reward or else `FORBIDDEN`."""
 
     places: np.ndarray
     rewards: np.ndarray
 
 
-class Rule:
+class Dynamics:
     """Made from the arguments of `System`.
 
     Attributes:
@@ -43,7 +43,7 @@ class Rule:
         first = self.states.items[0]
         self.initial = first if initial is None else self.states.checked("initial state", initial)
         self.is_listed = not self.states.interval and not self.actions.interval
-        self._compiled: Compiled | None = None
+        self._compiled: CompiledStep | None = None
         self._calls: float = 0  # in Python; -inf once compiling has failed
         self._unchecked = 0  # compiled outcomes since a sample last agreed
 
@@ -54,7 +54,7 @@ class Rule:
     def is_compiled(self) -> bool:
         return self._compiled is not None
 
-    def on_grid(self, parts: int) -> "Rule":
+    def on_grid(self, parts: int) -> "Dynamics":
         """With this many steps in an interval's grid, unless the user has set its points."""
         if self.is_listed:
             return self
@@ -70,14 +70,14 @@ class Rule:
 
     def move(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float] | None:
         """The next state, as the system has it, and the reward."""
-        place, reward, target = self._call(state, action, x, step)
+        place, reward, next_state = self._call(state, action, x, step)
         if reward == FORBIDDEN:
             return None
-        return self.state(target) if self.states.interval else self.states.items[place], reward
+        return self.state(next_state) if self.states.interval else self.states.items[place], reward
 
     def moves(
         self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
-    ) -> Moves:
+    ) -> StepOutcomes:
         """Under each input at its step: from all states by all actions, or else from those given.
 
         `inputs` is a list, or an array with a row for each tuple.
@@ -85,18 +85,20 @@ class Rule:
         own = self.states.items if states is None else states
         tried = self.actions.items if actions is None else actions
         shape = len(inputs), len(tried), len(own)
-        moves = Moves(np.empty(shape, float if self.states.interval else np.int32), np.empty(shape))
+        moves = StepOutcomes(
+            np.empty(shape, float if self.states.interval else np.int32), np.empty(shape)
+        )
         self._calls += moves.rewards.size
         if self._calls > _WORTH_COMPILING and self._fill(moves, inputs, steps, own, tried):
             return moves
-        own, tried = plain(own), plain(tried)
-        for i, (x, step) in enumerate(zip(plain(inputs), steps.tolist(), strict=True)):
+        own, tried = python_values(own), python_values(tried)
+        for i, (x, step) in enumerate(zip(python_values(inputs), steps.tolist(), strict=True)):
             cells = [self._call(state, action, x, step)[:2] for action in tried for state in own]
             moves.places[i], moves.rewards[i] = np.array(cells).T.reshape(2, *shape[1:])
         return moves
 
     def allowed(
-        self, moves: Moves, inputs: Any, steps: np.ndarray, by_input: bool = False
+        self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, by_input: bool = False
     ) -> np.ndarray:
         """``[A, S]`` under the first input, having checked that the others at its step agree,
         unless they may differ `by_input`, and that every state has a move."""
@@ -105,7 +107,7 @@ class Rule:
         if not by_input and (differs := allowed != allowed[firsts]).any():
             i, a, s = np.argwhere(differs)[0].tolist()
             barred, free = (firsts[i], i) if allowed[i, a, s] else (i, firsts[i])
-            values = plain(inputs)
+            values = python_values(inputs)
             call = self._named(
                 self.states.items[s], self.actions.items[a], values[barred], steps[i]
             )
@@ -148,7 +150,7 @@ class Rule:
         }
 
     def _fill(
-        self, moves: Moves, inputs: Any, steps: np.ndarray, states: Any, actions: Any
+        self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
     ) -> bool:
         """By the compiled rule, if there is one and it agrees with Python on a sample."""
         own = self.states.array if states is self.states.items else _numeric(states)
@@ -159,7 +161,7 @@ class Rule:
         is_sound = False
         with contextlib.suppress(Exception):  # which Python then raises, if it is the rule's own
             if self._compiled is None:
-                self._compiled = Compiled(self.step, self.is_timed, self.states)
+                self._compiled = CompiledStep(self.step, self.is_timed, self.states)
                 self._unchecked = 10**9
             is_sound = self._compiled(own, tried, numbers, steps, *moves)
             self._unchecked += moves.rewards.size
@@ -180,13 +182,14 @@ class Rule:
         self._compiled, self._calls = None, 0
 
     def _agrees(
-        self, moves: Moves, inputs: Any, steps: np.ndarray, states: Any, actions: Any
+        self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
     ) -> bool:
         size = moves.rewards.size
         cells = np.append(np.random.default_rng(0).integers(size, size=_SAMPLE), [0, size - 1])
         for i, a, s in zip(*np.unravel_index(cells, moves.rewards.shape), strict=True):
             call = (
-                plain(each[n : n + 1])[0] for each, n in ((states, s), (actions, a), (inputs, i))
+                python_values(each[n : n + 1])[0]
+                for each, n in ((states, s), (actions, a), (inputs, i))
             )
             place, reward, _ = self._call(*call, int(steps[i]))  # type: ignore[call-arg]
             ours = moves.places[i, a, s], moves.rewards[i, a, s]
@@ -205,50 +208,50 @@ class Rule:
         if result is None:
             return 0, FORBIDDEN, None
         try:
-            target, reward = result
-            place, reward = self.states.place(target), float(reward)
+            next_state, reward = result
+            place, reward = self.states.place(next_state), float(reward)
         except (TypeError, ValueError):
             fault = f"{result!r}, not (next state, reward) or None"
         else:
             if place is not None and math.isfinite(reward):
-                return place, reward, target
-            fault = self._fault(target, reward, place)
+                return place, reward, next_state
+            fault = self._fault(next_state, reward, place)
         raise ValueError(f"{self._named(state, action, x, step)} returned {fault}")
 
-    def _fault(self, target: Any, reward: float, place: Any) -> str:
+    def _fault(self, next_state: Any, reward: float, place: Any) -> str:
         if place is not None:
             return f"the reward {'NaN' if math.isnan(reward) else reward}, which is not finite"
         if interval := self.states.interval:
             return (
-                f"the state {target!r}, outside {interval.low:g} to {interval.high:g}; clip it, or "
-                "return None for that action"
+                f"the state {next_state!r}, outside {interval.low:g} to {interval.high:g}; clip it,"
+                " or return None for that action"
             )
         known = f"the states are {checks.some(map(repr, self.states.items))}"
         advice = ""
-        if self.states.is_between(target):
+        if self.states.is_between(next_state):
             advice = f"; {self.states.advice}. A forecast too must be in the rule's units"
-        return f"the unknown state {target!r}; {known}{advice}"
+        return f"the unknown state {next_state!r}; {known}{advice}"
 
     def _named(self, state: Any, action: Any, x: Any, step: int) -> str:
         return f"step(state={state!r}, action={action!r}, input={x!r}{f', {step}' * self.is_timed})"
 
 
-class Ruled:
+class BaseSystem:
     """As much of a `System` as its controller knows."""
 
-    def __init__(self, rule: Rule) -> None:
-        self._rule = rule
-        self.states: Any = rule.states.interval or rule.states.items
-        self.actions: Any = rule.actions.interval or rule.actions.items
-        self.initial = rule.initial
-        self.__wrapped__ = rule.step  # where a results folder looks for the user's code
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+        self.states: Any = dynamics.states.interval or dynamics.states.items
+        self.actions: Any = dynamics.actions.interval or dynamics.actions.items
+        self.initial = dynamics.initial
+        self.__wrapped__ = dynamics.step  # where a results folder looks for the user's code
 
 
-def rule_of(system: Ruled) -> Rule:
-    return system._rule
+def dynamics_of(system: BaseSystem) -> Dynamics:
+    return system._dynamics
 
 
-def plain(values: Any) -> Sequence[Any]:
+def python_values(values: Any) -> Sequence[Any]:
     """As Python's own. Whole numbers in a tuple are ints, since a rule may index with one."""
     if not isinstance(values, np.ndarray):
         return values

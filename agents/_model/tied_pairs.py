@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym.agents._model.counts import Tally, latest_scenes
+from lookahead_gym.agents._model.counts import OutcomeCounts, latest_snapshots
 
 _LEAST_CHANGES = 8  # of next state, that two cells must have made together
 _MOST_DEVIATIONS = 4.0  # between a cell's own counts and its twins'
 
 
-class Twins(NamedTuple):
+class TiedPairs(NamedTuple):
     names: np.ndarray  # [cells], the same for twins
     offsets: np.ndarray  # [cells]; less these, twins' next states are equal
 
@@ -24,59 +24,61 @@ class Twins(NamedTuple):
         return [np.flatnonzero(self.names == name) for name in shared]
 
 
-def no_twins(cells: int) -> Twins:
-    return Twins(np.arange(cells), np.zeros(cells, int))
+def no_tied_pairs(pairs: int) -> TiedPairs:
+    return TiedPairs(np.arange(pairs), np.zeros(pairs, int))
 
 
-def find_twins(tally: Tally) -> Twins:
+def find_tied_pairs(tally: OutcomeCounts) -> TiedPairs:
     """From the cells that are neighbours in a scene."""
-    names, offsets = twins = no_twins(len(tally.targets))
-    scenes, _, cells, outcomes = latest_scenes(tally).T
-    targets = tally.targets[cells, outcomes]
+    names, offsets = tied = no_tied_pairs(len(tally.targets))
+    scenes, _, cells, outcomes = latest_snapshots(tally).T
+    next_states = tally.targets[cells, outcomes]
     together = np.flatnonzero(scenes[1:] == scenes[:-1])
     pairs = cells[together].astype(np.int64) * len(names) + cells[together + 1]
     order = pairs.argsort(kind="stable")
     pairs, together = pairs[order], together[order]
-    gaps = targets[together + 1] - targets[together]
+    gaps = next_states[together + 1] - next_states[together]
     _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
     is_steady = np.bincount(which, gaps != gaps[firsts][which]) == 0
-    has_changed = np.diff(targets[together], prepend=0) != 0
+    has_changed = np.diff(next_states[together], prepend=0) != 0
     for first in firsts[is_steady & (np.bincount(which, has_changed) > _LEAST_CHANGES)]:
         one, other = divmod(pairs[first], len(names))
         if names[one] != names[other]:
             joining = names == names[other]
             offsets[joining] += offsets[one] + gaps[first] - offsets[other]
             names[joining] = names[one]
-    return twins
+    return tied
 
 
-def common_eras(eras: np.ndarray, twins: Twins) -> np.ndarray:
+def common_regimes(regimes: np.ndarray, tied: TiedPairs) -> np.ndarray:
     """Twins pool two steps only if each of them would."""
-    eras = eras.copy()
-    for cells in twins.sets():
-        _, firsts, era = np.unique(eras[:, cells], axis=0, return_index=True, return_inverse=True)
-        eras[:, cells] = firsts[era.reshape(-1, 1)]
-    return eras
+    regimes = regimes.copy()
+    for pairs in tied.sets():
+        _, firsts, regime = np.unique(
+            regimes[:, pairs], axis=0, return_index=True, return_inverse=True
+        )
+        regimes[:, pairs] = firsts[regime.reshape(-1, 1)]
+    return regimes
 
 
-def common_places(tally: Tally, places: np.ndarray, twins: Twins) -> np.ndarray:
+def common_places(tally: OutcomeCounts, places: np.ndarray, tied: TiedPairs) -> np.ndarray:
     """Twins' next states lie in one order along their draw."""
     places = places.copy()
-    for cells in twins.sets():
-        moves, counts = _moves(tally, twins, cells), tally.counts[-1, cells].ravel()
-        totals = np.bincount(moves.ravel(), counts * places[cells].ravel())
-        places[cells] = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
+    for pairs in tied.sets():
+        moves, counts = _moves(tally, tied, pairs), tally.counts[-1, pairs].ravel()
+        totals = np.bincount(moves.ravel(), counts * places[pairs].ravel())
+        places[pairs] = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
     return places
 
 
-def shared_counts(tally: Tally, twins: Twins) -> np.ndarray:
+def shared_counts(tally: OutcomeCounts, tied: TiedPairs) -> np.ndarray:
     """As `tally.counts`. Twins' next states have their summed counts, scaled to those of the most
     seen, and each shares them out among its own rewards. Twins whose own counts disagree are left
     apart."""
     shared = tally.counts.astype(float)
-    for cells in twins.sets():
-        own, moves = shared[:, cells], _moves(tally, twins, cells)
-        sums = np.stack([_by_move(own[:, i], moves[i], moves.max()) for i in range(len(cells))], 1)
+    for pairs in tied.sets():
+        own, moves = shared[:, pairs], _moves(tally, tied, pairs)
+        sums = np.stack([_by_move(own[:, i], moves[i], moves.max()) for i in range(len(pairs))], 1)
         samples, pooled = sums[:-1].sum(axis=2), sums[:-1].sum(axis=1)
         law = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]
         expected = samples.T @ law
@@ -85,15 +87,15 @@ def shared_counts(tally: Tally, twins: Twins) -> np.ndarray:
         of_move = np.take_along_axis(sums, moves[None], 2)
         parts = own / of_move.clip(1)
         parts = np.where(of_move[:-1] > 0, parts[:-1], parts[-1])  # or else as at other steps
-        shared[:-1, cells] = parts * (law * samples.max(axis=1, keepdims=True))[:, moves]
-        shared[-1, cells] = shared[:-1, cells].sum(axis=0)
+        shared[:-1, pairs] = parts * (law * samples.max(axis=1, keepdims=True))[:, moves]
+        shared[-1, pairs] = shared[:-1, pairs].sum(axis=0)
     return shared
 
 
-def _moves(tally: Tally, twins: Twins, cells: np.ndarray) -> np.ndarray:
-    """``[cells, K]``: a number for each outcome's next state, which twins have in common."""
-    targets = tally.targets[cells] - twins.offsets[cells, None]
-    return np.unique(targets, return_inverse=True)[1].reshape(targets.shape)
+def _moves(tally: OutcomeCounts, tied: TiedPairs, pairs: np.ndarray) -> np.ndarray:
+    """``[pairs, K]``: a number for each outcome's next state, which twins have in common."""
+    next_states = tally.targets[pairs] - tied.offsets[pairs, None]
+    return np.unique(next_states, return_inverse=True)[1].reshape(next_states.shape)
 
 
 def _by_move(counts: np.ndarray, moves: np.ndarray, last: int) -> np.ndarray:

@@ -11,21 +11,21 @@ from lookahead_gym.histories.history import History
 from lookahead_gym.systems.control.arguments import ON_STEPS
 from lookahead_gym.systems.control.backward import backward
 from lookahead_gym.systems.control.planner import Planner
-from lookahead_gym.systems.forecasting.scenarios import Sight, laid_out
-from lookahead_gym.systems.rules.rule import plain
+from lookahead_gym.systems.dynamics.step_function import python_values
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, laid_out
 
 Policy = Callable[[int, Any], Any]  # from the run's step and the state, to an action
 _FINE = 64  # steps in an interval's grid, for perfect foresight
 _PIECE = 2**21  # moves tabulated at once
 
 
-class Played(NamedTuple):
+class Trajectory(NamedTuple):
     states: list[Any]  # before each step
     actions: list[Any]
     rewards: np.ndarray
 
 
-class Run:
+class Simulation:
     """The steps of `history` from the row `first` on. `planner` is fitted to those before it.
 
     Args:
@@ -42,7 +42,7 @@ class Run:
         self._times = planner.scenarios.times(history.slots)
         self._known = planner.notice.steps(self._slots)
         self._leads: dict[int, int] = leads or {}
-        self._inputs = plain(planner.tables.typed(history.values[self.rows]))
+        self._inputs = python_values(planner.tables.typed(history.values[self.rows]))
         self._phases = self._times[self.rows] % planner.period
         calendar = history.calendar
         self.index: Any = calendar.times(self._slots) if calendar else self._slots.tolist()
@@ -59,7 +59,7 @@ class Run:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def sight(self, i: int) -> Sight:
+    def known_inputs(self, i: int) -> KnownInputs:
         """What is known at step i, with any real forecasts after it."""
         history, row, given, known = self.history, self.rows[i], [], []
         for c, count in enumerate(self._known[i].tolist()):
@@ -78,7 +78,7 @@ class Run:
                     own, _until_missing(shown[row + leads, leads.clip(max=shown.shape[1] - 1)])
                 )
             given.append(own)
-        return Sight(given, known)
+        return KnownInputs(given, known)
 
     def controller(self) -> Policy:
         planner, scenarios = self.planner, self.planner.scenarios
@@ -88,24 +88,27 @@ class Run:
             max(self._times[-1] + 3 + self._known.max(), len(scenarios.values)),
         )
         whole = scenarios.past(values)
-        if not planner.tables.is_pooled or not planner.rule.is_listed:
-            planner.rule.expect(len(self) * 300)
+        if not planner.tables.is_pooled or not planner.dynamics.is_listed:
+            planner.dynamics.expect(len(self) * 300)
         is_odd = np.append(0, np.diff(self._times) != 1).cumsum()
 
         def act(i: int, state: Any) -> Any:
-            row, sight, past = self.rows[i], self.sight(i), whole
+            row, known_inputs, past = self.rows[i], self.known_inputs(i), whole
             now = int(self._times[row])
-            if is_odd[max(row - 12, 0)] != is_odd[min(row + max(sight.known), len(is_odd) - 1)]:
+            if (
+                is_odd[max(row - 12, 0)]
+                != is_odd[min(row + max(known_inputs.known), len(is_odd) - 1)]
+            ):
                 # At a gap or a change of the clocks, what is known is not where it was recorded.
                 own = laid_out(self.history.values[:row], self._times[:row], len(values))
-                for c, count in enumerate(sight.known):
-                    own[now : now + count, c] = sight.given[c][:count]
+                for c, count in enumerate(known_inputs.known):
+                    own[now : now + count, c] = known_inputs.given[c][:count]
                 past = scenarios.past(own)
-            return planner.choose(planner.outlook(past, now, sight), state)[0]
+            return planner.choose(planner.plan(past, now, known_inputs), state)[0]
 
         return act
 
-    def rival(self, rule: Callable[..., Any]) -> Policy:
+    def baseline(self, dynamics: Callable[..., Any]) -> Policy:
         """From a function with the arguments of `decide`."""
         import pandas as pd
 
@@ -116,40 +119,45 @@ class Run:
         frame.attrs[ON_STEPS] = True
 
         def act(i: int, state: Any) -> Any:
-            given: Any = [each.tolist() for each in self.sight(i).given]
+            given: Any = [each.tolist() for each in self.known_inputs(i).given]
             given = dict(zip(history.columns, given, strict=True)) if len(given) > 1 else given[0]
-            action = rule(state, self.index[i], given, frame.iloc[: self.rows[i]])
+            action = dynamics(state, self.index[i], given, frame.iloc[: self.rows[i]])
             return getattr(action, "action", action)
 
         return act
 
     def clairvoyant(self) -> Policy:
         """The best actions in hindsight. On an interval they are as good as a fine grid finds."""
-        planner = self.planner.on_grid(_FINE if self.planner.rule.is_compiled else _FINE // 2)
-        rule, inputs = planner.rule, planner.tables.typed(self.history.values[self.rows])
-        values = np.zeros((len(self) + 1, len(rule.states) + 1))
-        count = max(_PIECE // (len(rule.states) * len(rule.actions)), 1)
+        planner = self.planner.on_grid(_FINE if self.planner.dynamics.is_compiled else _FINE // 2)
+        dynamics, inputs = planner.dynamics, planner.tables.typed(self.history.values[self.rows])
+        values = np.zeros((len(self) + 1, len(dynamics.states) + 1))
+        count = max(_PIECE // (len(dynamics.states) * len(dynamics.actions)), 1)
         for first in reversed(range(0, len(self), count)):
             own = slice(first, first + count)
-            moves, stop = rule.moves(inputs[own], self._phases[own]), min(first + count, len(self))
+            moves, stop = (
+                dynamics.moves(inputs[own], self._phases[own]),
+                min(first + count, len(self)),
+            )
             which = np.arange(stop - first)[:, None]
             values[first : stop + 1] = backward(
                 moves, which, np.ones(1), values[stop, :-1], 1.0, 0.0, True
             )[0]
 
         def act(i: int, state: Any) -> Any:
-            later = values[i + 1 : i + 2]
-            return planner.search(state, inputs[i : i + 1], self._phases[i], np.ones(1), later)[0]
+            next_values = values[i + 1 : i + 2]
+            return planner.search(
+                state, inputs[i : i + 1], self._phases[i], np.ones(1), next_values
+            )[0]
 
         return act
 
-    def play(self, name: str, policy: Policy, steps: Iterable[int] | None = None) -> Played:
-        rule = self.planner.rule
-        state, played = rule.initial, Played([], [], np.empty(len(self)))
+    def play(self, name: str, policy: Policy, steps: Iterable[int] | None = None) -> Trajectory:
+        dynamics = self.planner.dynamics
+        state, played = dynamics.initial, Trajectory([], [], np.empty(len(self)))
         for i in steps or range(len(self)):
             try:
-                action = rule.actions.checked("action", policy(i, state))
-                move = rule.move(state, action, self._inputs[i], int(self._phases[i]))
+                action = dynamics.actions.checked("action", policy(i, state))
+                move = dynamics.move(state, action, self._inputs[i], int(self._phases[i]))
             except Exception as error:
                 raise ValueError(
                     f"{name}, at {self.index[i]} in the state {state!r}: {error}"

@@ -14,15 +14,15 @@ from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.problem import Problem
+from lookahead_gym.model.sample_path import ForecastNoise, ObservationMask, checked_visibility
 from lookahead_gym.model.window import PADDING, Window, empty_window
-from lookahead_gym.model.world import Garbling, Veil, checked_sight
 from lookahead_gym.systems.fitting import FittedProblem
 
 PROTOCOLS = ("batched", "rolling")
 _LENGTH = 1000  # moves, after which an endless episode is cut off
 
 
-class Rules:
+class EnvConfig:
     """Checked settings, and the cursors and observations that follow from them."""
 
     def __init__(
@@ -43,9 +43,9 @@ class Rules:
         self.fit = problem.fit if isinstance(problem, FittedProblem) else None
         lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
         self.errors = errors_by_lead(forecast_error, lookahead)
-        self.garbling = _garbling(problem, self.errors)
+        self.forecast_noise = _forecast_noise(problem, self.errors)
         recordings = problem.recordings
-        shown = recordings.shown if recordings and self.garbling else problem.played
+        shown = recordings.shown if recordings and self.forecast_noise else problem.played
         bounds = 0.0, *mdp.reward_range  # a window's padding is 0
         self.layout = Layout(
             mdp.n_states,
@@ -58,13 +58,13 @@ class Rules:
             checks.choice("feedback", feedback, ("requested", "full")),
             mdp.fingerprint,
             None if mdp.allowed.all() else mdp.allowed,
-            self.garbling is None,
+            self.forecast_noise is None,
             mdp.period,
             tables_of(mdp).fade,
             _episode_length(problem, episode_length),
-            *checked_sight(reveals, hidden),
+            *checked_visibility(reveals, hidden),
         )
-        self.veil = _veil(self.layout, problem, observe_inputs)
+        self.mask = _observation_mask(self.layout, problem, observe_inputs)
         self.cost = checks.number("lookahead_cost", lookahead_cost, 0, limits.MOST_REWARD)
         self.observes_inputs = checks.flag("observe_inputs", observe_inputs)
         if self.observes_inputs and not self.fit:
@@ -83,7 +83,7 @@ class Rules:
             )
         self.shape = self.layout.shape
         self.outcomes = tables_of(problem.played).outcomes
-        self.played = kernels.Played(
+        self.played = kernels.PlayedTables(
             self.outcomes, cumulative(problem.played.initial), self.cost, tables_of(shown).outcomes
         )
         self.seen = np.zeros(mdp.n_states, np.uint8)
@@ -95,11 +95,11 @@ class Rules:
         return bool(recordings and recordings.forecasts and self.fit and not self.fit.leads)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Rules, tuple(self._arguments().values())
+        return EnvConfig, tuple(self._arguments().values())
 
-    def under(self, protocol: str, **changes: Any) -> "Rules":
+    def under(self, protocol: str, **changes: Any) -> "EnvConfig":
         """A copy of these rules with `protocol`, and with any other arguments changed."""
-        return Rules(**{**self._arguments(), "protocol": protocol, **changes})
+        return EnvConfig(**{**self._arguments(), "protocol": protocol, **changes})
 
     def observation_space(self) -> spaces.Dict:
         space = self.layout.observation_space(bounded=not self.problem.recordings)
@@ -140,7 +140,9 @@ class Rules:
 
     def observe(self, cursor: np.ndarray) -> dict[str, Any]:
         window = empty_window(self.shape)
-        kernels.show_one(self.played.shown, cursor, self.seen, *window, self.garbling, self.veil)
+        kernels.write_one_window(
+            self.played.shown, cursor, self.seen, *window, self.forecast_noise, self.mask
+        )
         state, step, remaining = cursor.tolist()[kernels.STATE : kernels.REMAINING + 1]
         step %= self.layout.values_shape[0]
         found = {"state": state, "step": step, "remaining": remaining, **self.as_keys(window)}
@@ -152,7 +154,7 @@ class Rules:
         """What `show` wrote, as an observation has it."""
         states, rewards, next_states = window
         found = {"states": states, "rewards": rewards, "next_states": next_states}
-        if self.veil:
+        if self.mask:
             if self.layout.hidden:
                 found["known"] = (next_states >= 0).view(np.int8)
             if self.layout.reveals == "rewards":
@@ -166,11 +168,11 @@ class Rules:
         if not self.observes_inputs or not fit:
             return {}
         true = shown = recordings.inputs if recordings else fit.inputs
-        if recordings and self.garbling:
+        if recordings and self.forecast_noise:
             shown = recordings.shown_inputs
         found = {"inputs": np.zeros((len(cursors), self.layout.lookahead))}
-        fill_inputs(self.played.shown, shown, self.garbling, cursors, False, found["inputs"])
-        if self.garbling is not None:
+        fill_inputs(self.played.shown, shown, self.forecast_noise, cursors, False, found["inputs"])
+        if self.forecast_noise is not None:
             found["past_inputs"] = np.zeros((len(cursors), self.layout.horizon))
             fill_inputs(self.outcomes, true, None, cursors, True, found["past_inputs"])
         return found
@@ -245,7 +247,9 @@ def _episode_length(problem: Problem, given: int | None) -> int:
     )
 
 
-def _veil(layout: Layout, problem: Problem, observe_inputs: bool) -> Veil | None:
+def _observation_mask(
+    layout: Layout, problem: Problem, observe_inputs: bool
+) -> ObservationMask | None:
     if not layout.partial:
         return None
     others = {
@@ -256,73 +260,73 @@ def _veil(layout: Layout, problem: Problem, observe_inputs: bool) -> Veil | None
     for name, is_used in others.items():
         if is_used:
             raise ValueError(f"reveals and hidden cannot be combined with {name}")
-    return Veil(layout.reveals != "transitions", layout.hidden)
+    return ObservationMask(layout.reveals != "transitions", layout.hidden)
 
 
-def _garbling(problem: Problem, errors: tuple[float, ...]) -> Garbling | None:
+def _forecast_noise(problem: Problem, errors: tuple[float, ...]) -> ForecastNoise | None:
     recordings = problem.recordings
     if not errors[-1] and not (recordings and recordings.forecasts):
         return None
     kept = 1 - np.array([0.0, *errors])
     redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
     if not recordings:
-        return Garbling(redraw, 0, 1)
+        return ForecastNoise(redraw, 0, 1)
     if errors[-1] and tables_of(problem.mdp).endless:
         raise ValueError(
             "forecast_error cannot be combined with an endless replay; use bench.worth"
         )
     leads = recordings.shown_inputs.shape[-1] // recordings.sources
-    return Garbling(redraw, recordings.sources, leads)
+    return ForecastNoise(redraw, recordings.sources, leads)
 
 
-class Settings:
+class EnvAttributes:
     """The read-only settings that both environments show."""
 
-    _rules: Rules
+    _config: EnvConfig
     _cursors: np.ndarray  # one, or a row for each copy
 
     @property
     def mdp(self) -> TabularMDP:
-        return self._rules.problem.mdp
+        return self._config.problem.mdp
 
     @property
     def lookahead(self) -> int:
-        return self._rules.layout.lookahead
+        return self._config.layout.lookahead
 
     @property
     def protocol(self) -> str:
-        return self._rules.layout.protocol
+        return self._config.layout.protocol
 
     @property
     def feedback(self) -> str:
-        return self._rules.layout.feedback
+        return self._config.layout.feedback
 
     @property
     def lookahead_cost(self) -> float:
-        return self._rules.cost
+        return self._config.cost
 
     @property
     def forecast_error(self) -> tuple[float, ...]:
         """For each lead."""
-        return self._rules.errors
+        return self._config.errors
 
     @property
     def days(self) -> tuple[str, ...]:
         """The recorded days that a replay plays; empty for any other environment."""
-        recordings = self._rules.problem.recordings
+        recordings = self._config.problem.recordings
         return recordings.names if recordings else ()
 
 
-def rules_of(env: Any) -> Rules:
+def config_of(env: Any) -> EnvConfig:
     """Of an environment, wrapped or not, single or vector."""
-    return env.unwrapped._rules
+    return env.unwrapped._config
 
 
-def day_of(env: Settings) -> Any:
+def day_of(env: EnvAttributes) -> Any:
     """The recording that a replay, or each of its copies, is playing."""
     return -1 - env._cursors[..., kernels.KEY]
 
 
-def remaining_of(env: Settings) -> int:
+def remaining_of(env: EnvAttributes) -> int:
     """A single environment's `remaining`, whatever wrappers make of its observations."""
     return env._cursors.item(kernels.REMAINING)

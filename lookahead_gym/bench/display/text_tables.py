@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from lookahead_gym.planning.ladder import RUNGS
 
 
-class Sheet(NamedTuple):
+class TextTable(NamedTuple):
     """Rows of text, of which the first `labels` columns are words and the rest numbers.
 
     `best` holds the (row, column) of the cells to mark, and `notes` go under the table.
@@ -36,11 +36,11 @@ def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
     return f"{value:z.{max(places, 0)}f}" + f" ± {error:.{max(places, 0)}f}" * bool(error)
 
 
-def ladder_sheet(ladder: dict[str, Any]) -> Sheet:
+def ladder_table(ladder: dict[str, Any]) -> TextTable:
     ladder = {key: rung for key, rung in ladder.items() if "value" in rung}
     rows, scale = [], max((abs(rung["value"]) for rung in ladder.values()), default=0)
     for key, rung in ladder.items():
         name = RUNGS[key] + (f" (B={rung['batch']})" if "batch" in rung else "")
         method = "exact" if rung["exact"] else "sampled"
         rows.append([name, method, with_error(rung["value"], rung["stderr"], scale)])
-    return Sheet(["policy", "method", "value ± standard error"], rows, 2)
+    return TextTable(["policy", "method", "value ± standard error"], rows, 2)

@@ -7,9 +7,9 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, tables_of
-from lookahead_gym.model.world import table_of
+from lookahead_gym.model.sample_path import table_of
 
-_WORTH_A_THREAD = 200_000  # outcomes
+_WORK_PER_THREAD = 200_000  # outcomes
 
 
 class _Compact(NamedTuple):
@@ -21,22 +21,24 @@ class _Compact(NamedTuple):
     next_states: np.ndarray  # unsigned, which spares the kernel its test for negative indices
 
 
-class BlindBackup:
+class MarkovBackup:
     """max over a of E[r + V(s′)], on compact copies of the steps' tables."""
 
     def __init__(self, mdp: TabularMDP) -> None:
         self._tables = tables_of(mdp)
         self._compact: dict[int, _Compact] = {}
 
-    def __call__(self, h: int, later: np.ndarray, values: np.ndarray, actions: np.ndarray) -> None:
+    def __call__(
+        self, h: int, next_values: np.ndarray, values: np.ndarray, actions: np.ndarray
+    ) -> None:
         """Fill `values` and `actions`, both ``[S]``, with the best move's."""
         table, t = self._tables.at(h), h % len(self._tables.outcomes)
-        threads, endless = table.size // _WORTH_A_THREAD, self._tables.endless
+        threads, endless = table.size // _WORK_PER_THREAD, self._tables.endless
         if t not in self._compact:
-            cells, size = table.shape[:2], table.size
+            pairs, size = table.shape[:2], table.size
             own = _Compact(
-                np.empty(cells),
-                np.empty(cells, np.uint32),
+                np.empty(pairs),
+                np.empty(pairs, np.uint32),
                 np.empty(size),
                 np.empty(size, np.uint32),
             )
@@ -46,7 +48,7 @@ class BlindBackup:
             self._compact = (self._compact if endless else {}) | {t: own}
         own = self._compact[t]
         share(
-            lambda first, stop: _backup(first, stop, own, later, values, actions),
+            lambda first, stop: _backup(first, stop, own, next_values, values, actions),
             len(table),
             threads,
         )
@@ -59,30 +61,30 @@ class BlindBackup:
 
 
 @kernel
-def blind_q(table: np.ndarray, s: int, a: int, later: np.ndarray) -> float:
-    """One cell's E[r + V(s′)]; with a horizon, to the same bits as `BlindBackup`."""
+def markov_q(table: np.ndarray, s: int, a: int, next_values: np.ndarray) -> float:
+    """One cell's E[r + V(s′)]; with a horizon, to the same bits as `MarkovBackup`."""
     total = _mean_reward(table[s, a])
     for k in range(table.shape[2]):
-        total += table[s, a, k]["probability"] * later[table[s, a, k]["next_state"]]
+        total += table[s, a, k]["probability"] * next_values[table[s, a, k]["next_state"]]
     return total
 
 
 @allocating_kernel
-def blind_qs(
+def markov_qs(
     outcomes: np.ndarray, h: np.ndarray, s: np.ndarray, a: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """`blind_q` for many cells, each at its own step."""
+    """`markov_q` for many cells, each at its own step."""
     q = np.empty(len(h))
     for i in range(len(h)):
-        q[i] = blind_q(outcomes[table_of(outcomes, h[i])], s[i], a[i], values[h[i] + 1])
+        q[i] = markov_q(outcomes[table_of(outcomes, h[i])], s[i], a[i], values[h[i] + 1])
     return q
 
 
 @kernel
-def _mean_reward(cell: np.ndarray) -> float:
+def _mean_reward(pair: np.ndarray) -> float:
     mean = 0.0
-    for k in range(len(cell)):
-        mean += cell[k]["probability"] * (cell[k]["reward"] + cell[k]["width"] / 2)
+    for k in range(len(pair)):
+        mean += pair[k]["probability"] * (pair[k]["reward"] + pair[k]["width"] / 2)
     return mean
 
 
@@ -106,20 +108,25 @@ def _compact(first: int, stop: int, table: np.ndarray, merges: bool, own: _Compa
 
 @kernel
 def _backup(
-    first: int, stop: int, own: _Compact, later: np.ndarray, values: np.ndarray, actions: np.ndarray
+    first: int,
+    stop: int,
+    own: _Compact,
+    next_values: np.ndarray,
+    values: np.ndarray,
+    actions: np.ndarray,
 ) -> None:
     means, counts, probs, next_states = own
     one = np.uint64(1)
     for s in range(first, stop):
-        i, best, move = np.uint64(s * (len(probs) // len(means))), -np.inf, 0
+        i, best, action = np.uint64(s * (len(probs) // len(means))), -np.inf, 0
         for a in range(means.shape[1]):
             total = means[s, a]
             for _ in range(counts[s, a]):
-                total += probs[i] * later[next_states[i]]
+                total += probs[i] * next_values[next_states[i]]
                 i += one
-            move = a if total > best else move
+            action = a if total > best else action
             best = max(best, total)
-        values[s], actions[s] = best, move
+        values[s], actions[s] = best, action
 
 
 @allocating_kernel
@@ -130,7 +137,7 @@ def _follow(
     edges = np.zeros(len(values) + 1, np.uint64)
     for s, a in enumerate(actions):
         edges[s + 1] = edges[s] + own.counts[s, a]
-    probs, targets, means = (
+    probs, next_states, means = (
         np.empty(edges[-1]),
         np.empty(edges[-1], np.uint32),
         np.empty(len(values)),
@@ -141,12 +148,12 @@ def _follow(
             first += own.counts[s, before]
         for k in range(own.counts[s, a]):
             probs[int(edges[s]) + k] = discount * own.probs[first + k]
-            targets[int(edges[s]) + k] = own.next_states[first + k]
+            next_states[int(edges[s]) + k] = own.next_states[first + k]
     for _ in range(moves):
-        later, values = values, np.empty(len(values))
+        next_values, values = values, np.empty(len(values))
         for s in range(len(values)):
             total = means[s]
             for i in range(edges[s], edges[s + 1]):
-                total += probs[i] * later[targets[i]]
+                total += probs[i] * next_values[next_states[i]]
             values[s] = total
     return values

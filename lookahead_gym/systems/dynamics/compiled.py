@@ -12,18 +12,18 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.systems.rules.spaces import SLACK, Space
+from lookahead_gym.systems.dynamics.spaces import SLACK, ValueSpace
 
 FORBIDDEN = -1e150  # the reward of a move that is not allowed: below any sum, and no NaN times 0
 _MOST_CODES = 50_000_000  # in the box that holds all the states
 _PIECE = 2**17  # outcomes at once
 
 
-class Compiled:
+class CompiledStep:
     """Called, it fills the tables ``[inputs, A, S]``, and says whether all went well. It need not
     say what did not, since the rule itself is then called and can tell."""
 
-    def __init__(self, step: Callable[..., Any], is_timed: bool, states: Space) -> None:
+    def __init__(self, step: Callable[..., Any], is_timed: bool, states: ValueSpace) -> None:
         assert states.array is not None
         self._step, self._is_timed, self._interval = step, is_timed, states.interval
         self._count = len(states)
@@ -39,7 +39,7 @@ class Compiled:
         self._numbers[np.ravel_multi_index(codes, self._sizes.tolist())] = np.arange(len(states))
         self._width = states.array.shape[1:]
 
-    def on_grid(self, points: int) -> "Compiled":
+    def on_grid(self, points: int) -> "CompiledStep":
         """For an interval of states with this many points."""
         other = copy.copy(self)
         other._count = points
@@ -66,12 +66,12 @@ class Compiled:
             low, high = float(self._interval.low), float(self._interval.high)
             return _scale(*flat, low, high, self._count - 1)
         count = max(_PIECE // rewards[0].size, 1)
-        targets = np.empty(rewards[:count].size * len(self._sizes))
+        next_states = np.empty(rewards[:count].size * len(self._sizes))
         for first in range(0, len(inputs), count):
             own = slice(first, first + count)
             paid, found = rewards[own].reshape(-1), places[own].reshape(-1)
-            loop(states, actions, inputs[own], steps[own], targets, paid)
-            if not _look_up(targets, paid, self._levels, self._sizes, self._numbers, found):
+            loop(states, actions, inputs[own], steps[own], next_states, paid)
+            if not _look_up(next_states, paid, self._levels, self._sizes, self._numbers, found):
                 return False
         return True
 
@@ -80,11 +80,11 @@ def _loop(
     step: Callable[..., Any], is_timed: bool, *widths: tuple[int, ...]
 ) -> Callable[..., None]:
     """A width is () for a number, and (n,) for a tuple. Numba prunes the branches on them."""
-    rule = _jitted(step, {})
+    dynamics = _jitted(step, {})
     parts, moves, series = (width[0] if width else 0 for width in widths)
 
     def loop(
-        states: Any, actions: Any, inputs: Any, steps: Any, targets: Any, rewards: Any
+        states: Any, actions: Any, inputs: Any, steps: Any, next_states: Any, rewards: Any
     ) -> None:
         for i in range(len(inputs)):
             x = to_fixed_tuple(inputs[i], series) if series > 0 else inputs[i]
@@ -94,17 +94,21 @@ def _loop(
                 for s in range(len(states)):
                     state = to_fixed_tuple(states[s], parts) if parts > 0 else states[s]
                     result = (
-                        rule(state, action, x, steps[i]) if is_timed else rule(state, action, x)
+                        dynamics(state, action, x, steps[i])
+                        if is_timed
+                        else dynamics(state, action, x)
                     )
                     cell = first + np.uint64(s)
                     if result is None:
                         rewards[cell] = FORBIDDEN
                     elif parts > 0:
-                        target, rewards[cell] = result
+                        next_state, rewards[cell] = result
                         for part in range(parts):
-                            targets[cell * np.uint64(parts) + np.uint64(part)] = target[part]
+                            next_states[cell * np.uint64(parts) + np.uint64(part)] = next_state[
+                                part
+                            ]
                     else:
-                        targets[cell], rewards[cell] = result
+                        next_states[cell], rewards[cell] = result
 
     kinds = {"target": numba.types.UniTuple(numba.float64, parts)} if parts else {}
     return numba.njit(loop, nogil=True, no_cfunc_wrapper=True, locals=kinds)
@@ -133,7 +137,7 @@ def _jitted(function: Any, done: dict[Any, Any]) -> Any:
 
 @kernel
 def _scale(places: np.ndarray, rewards: np.ndarray, low: float, high: float, parts: int) -> bool:
-    """`Space.place` of each number, in place."""
+    """`ValueSpace.place` of each number, in place."""
     faults, per_unit = 0, 1 / (high - low)
     for i in range(len(places)):
         share = (places[i] - low) * per_unit if rewards[i] != FORBIDDEN else 0.0
@@ -144,7 +148,7 @@ def _scale(places: np.ndarray, rewards: np.ndarray, low: float, high: float, par
 
 @kernel
 def _look_up(
-    targets: np.ndarray,
+    next_states: np.ndarray,
     rewards: np.ndarray,
     levels: np.ndarray,
     sizes: np.ndarray,
@@ -155,7 +159,7 @@ def _look_up(
     for i in range(len(places)):
         code = 0
         for part in range(len(sizes) if rewards[i] != FORBIDDEN else 0):
-            value, size = targets[i * len(sizes) + part], sizes[part]
+            value, size = next_states[i * len(sizes) + part], sizes[part]
             k = int(min(max(value - levels[part, 0], 0), size - 1)) if value == value else 0
             if levels[part, k] != value:  # they are not whole numbers in a row
                 slack, k, left = max(1e-9 * abs(value), 1e-12) * (len(sizes) == 1), 0, size

@@ -5,35 +5,35 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym.bench.playing.ledger import Ledger
 from lookahead_gym.bench.playing.regret import VectorRegretMeter
-from lookahead_gym.envs.rules import Rules, day_of
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.envs.config import EnvConfig, day_of
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 
 _MOST_COPIES = 1024
 _MOST_ENTRIES = 2**21  # in all their windows
 
 
-def follow_together(
-    policy: Callable[[Any], Any], rules: Rules, ledger: Ledger, metered: bool
+def play_vectorized(
+    policy: Callable[[Any], Any], config: EnvConfig, log: RunLog, metered: bool
 ) -> np.ndarray:
     """Play all the ledger's episodes, and give the returns of the last 65,536 at most."""
-    most = int(np.clip(_MOST_ENTRIES // np.prod(rules.shape), 1, _MOST_COPIES))
+    most = int(np.clip(_MOST_ENTRIES // np.prod(config.shape), 1, _MOST_COPIES))
     returns = np.zeros(0)
-    for start in range(0, ledger.episodes, most):
-        episodes = range(start, min(start + most, ledger.episodes))
-        returns = np.append(returns, _play(policy, rules, ledger, metered, episodes))[-(2**16) :]
+    for start in range(0, log.episodes, most):
+        episodes = range(start, min(start + most, log.episodes))
+        returns = np.append(returns, _play(policy, config, log, metered, episodes))[-(2**16) :]
     return returns
 
 
 def _play(
-    policy: Callable[[Any], Any], rules: Rules, ledger: Ledger, metered: bool, episodes: range
+    policy: Callable[[Any], Any], config: EnvConfig, log: RunLog, metered: bool, episodes: range
 ) -> np.ndarray:
-    inner = LookaheadVectorEnv(rules, len(episodes))
+    inner = LookaheadVectorEnv(config, len(episodes))
     envs: Any = VectorRegretMeter(inner) if metered else inner
     obs, _ = envs.reset(
-        seed=[ledger.seed] * len(episodes),
-        options={"episode": [ledger.first + k for k in episodes]},
+        seed=[log.seed] * len(episodes),
+        options={"episode": [log.first + k for k in episodes]},
     )
     days, playing = day_of(inner), np.ones(len(episodes), bool)
     (earned, regrets), seen_to = np.zeros((2, len(episodes))), np.zeros(len(episodes), int)
@@ -41,17 +41,17 @@ def _play(
     while playing.any():
         between = playing & (obs["remaining"] == 0)
         obs, rewards, terminated, truncated, _ = envs.step(policy(obs))
-        earned[playing] += (ledger.weight(h) * rewards)[playing]
+        earned[playing] += (log.weight(h) * rewards)[playing]
         lengths = obs["remaining"] * between
-        np.add.at(ledger.lengths, (ledger.stretch(h[between]), lengths[between]), 1)
+        np.add.at(log.lengths, (log.stretch(h[between]), lengths[between]), 1)
         if (asked := lengths > 0).any():
-            ends = np.minimum(h + ledger.reach(lengths), rules.layout.episode_length)[asked]
-            ledger.revealed += int((ends - np.maximum(h, seen_to)[asked]).sum())
+            ends = np.minimum(h + log.reach(lengths), config.layout.episode_length)[asked]
+            log.revealed += int((ends - np.maximum(h, seen_to)[asked]).sum())
             seen_to[asked] = ends
         h += ~asked
         if metered:
             regrets[playing] = envs.regret[playing]
         playing &= ~(terminated | truncated)
     for row in zip(episodes, days.tolist(), earned.tolist(), regrets.tolist(), strict=True):
-        ledger.add(*row)
+        log.add(*row)
     return earned

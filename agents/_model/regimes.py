@@ -5,36 +5,36 @@ import math
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
-from lookahead_gym.agents._model.counts import Tally
+from lookahead_gym.agents._model.counts import OutcomeCounts
 
 _WIDESPREAD = 0.2  # a share of the random cells' samples
 _MANY = 8  # outcomes, past which the order of their rewards is evidence worth having
 
 
-def find_eras(tally: Tally) -> np.ndarray:
+def find_regimes(tally: OutcomeCounts) -> np.ndarray:
     """``[H, cells]``: each step's era, named by its first step.
 
     A split needs evidence that no cell is likely to show by chance. Where many cells have shown
     that, it is enough for a split to be the likelier.
     """
     samples = tally.counts[-1].sum(axis=1) * ((tally.counts[-1] > 0).sum(axis=1) > 1)
-    eras = _split_all(
+    regimes = _split_all(
         tally, math.log(max(int(np.count_nonzero(samples)), 1) * (len(tally.counts) - 1)) + 3
     )
-    if samples @ eras.any(axis=0) > _WIDESPREAD * samples.sum():
+    if samples @ regimes.any(axis=0) > _WIDESPREAD * samples.sum():
         return _split_all(tally, 0.0)
-    return eras
+    return regimes
 
 
 @allocating_kernel
-def _split_all(tally: Tally, enough: float) -> np.ndarray:
+def _split_all(tally: OutcomeCounts, enough: float) -> np.ndarray:
     horizon = len(tally.counts) - 1
-    eras = np.zeros((horizon, len(tally.targets)), np.int32)
-    for cell in range(len(tally.targets)):
-        used = np.count_nonzero(tally.counts[-1, cell])
+    regimes = np.zeros((horizon, len(tally.targets)), np.int32)
+    for pair in range(len(tally.targets)):
+        used = np.count_nonzero(tally.counts[-1, pair])
         if used < 2:
             continue
-        counts, rewards = tally.counts[:-1, cell, :used].copy(), tally.rewards[cell, :used].copy()
+        counts, rewards = tally.counts[:-1, pair, :used].copy(), tally.rewards[pair, :used].copy()
         pending = [np.arange(horizon)]
         while pending:
             steps = pending.pop()
@@ -44,8 +44,8 @@ def _split_all(tally: Tally, enough: float) -> np.ndarray:
                 pending.append(np.concatenate((steps[:first], steps[stop:])))
             else:
                 for h in steps:
-                    eras[h, cell] = steps[0]
-    return eras
+                    regimes[h, pair] = steps[0]
+    return regimes
 
 
 @allocating_kernel
@@ -70,12 +70,12 @@ def _best_split(
 def _evidence(part: np.ndarray, whole: np.ndarray, rewards: np.ndarray) -> float:
     """The log Bayes factor for `part` and the rest having distributions of their own."""
     inside = total = kinds = 0
-    paid_inside = paid = squares = 0.0
+    paid_inside = step_rewards = squares = 0.0
     for k in range(len(whole)):
         inside, total, kinds = inside + part[k], total + whole[k], kinds + (whole[k] > 0)
         reward = rewards[k] - rewards[0]
         paid_inside = paid_inside + part[k] * reward
-        paid = paid + whole[k] * reward
+        step_rewards = step_rewards + whole[k] * reward
         squares = squares + whole[k] * reward**2
     outside = total - inside
     if not outside:
@@ -92,8 +92,12 @@ def _evidence(part: np.ndarray, whole: np.ndarray, rewards: np.ndarray) -> float
         if 0 < part[k] < whole[k]:
             evidence += math.lgamma(part[k] + prior) + math.lgamma(whole[k] - part[k] + prior)
             evidence -= math.lgamma(whole[k] + prior) + math.lgamma(prior)
-    variance = squares / total - (paid / total) ** 2
+    variance = squares / total - (step_rewards / total) ** 2
     if kinds > _MANY and min(inside, outside) >= 10 and variance > 0:
-        score = (paid_inside - inside * paid / total) ** 2 * total / (inside * outside * variance)
+        score = (
+            (paid_inside - inside * step_rewards / total) ** 2
+            * total
+            / (inside * outside * variance)
+        )
         evidence = max(evidence, (score - math.log(total)) / 2)
     return evidence

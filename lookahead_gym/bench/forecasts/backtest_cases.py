@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym.bench.backtests.backtest import first_row, run_of
+from lookahead_gym.bench.backtests.backtest import first_row, simulation_of
 from lookahead_gym.bench.display.stats import total_error
-from lookahead_gym.envs.rules import errors_by_lead
+from lookahead_gym.envs.config import errors_by_lead
 from lookahead_gym.planning import Estimate
 from lookahead_gym.systems.chain import by_phase
 from lookahead_gym.systems.control.notice import Notice, by_input
 from lookahead_gym.systems.operation import Operation
 
 
-class Unbroken:
+class BacktestCases:
     """Each case is a back-test in which the input `of` has that notice, and the others their
     own."""
 
@@ -58,7 +58,7 @@ class Unbroken:
         history = dataclasses.replace(
             operation.history, forecasts=tuple(forecasts), by_lead=tuple(by_lead)
         )
-        return run_of(
+        return simulation_of(
             dataclasses.replace(operation, history=history, notice=notice), self._first, {c: leads}
         )
 

@@ -42,13 +42,13 @@ class SignalExpectation:
         ]
         return np.array(found).T
 
-    def _q(self, h: int, s: int, length: int, later: np.ndarray) -> float:
-        values, probs = later[:, None], np.ones(1)
+    def _q(self, h: int, s: int, length: int, next_values: np.ndarray) -> float:
+        values, probs = next_values[:, None], np.ones(1)
         for b, (step, mixing) in enumerate(
             reversed(self._listed[h % len(self._tables.outcomes), s, length])
         ):
             reached = values if b else values[mixing[1]]
-            values = step.best_move(self._tables.fade * mixing[0] @ reached)
+            values = step.best_first_action(self._tables.fade * mixing[0] @ reached)
             probs = np.outer(step.probs, probs).ravel()
         return float(values[0] @ probs)
 
@@ -60,9 +60,9 @@ class SignalExpectation:
             step = realisations(self._signals.at(h + b), states, _MOST_ENTRIES // ways // 16)
             self._spend(_CALL if step else np.inf)
             assert step
-            laws, ways = self._signals.matrix[step.targets], ways * len(step.probs)
-            states = np.unique(laws.indices)
-            steps.append((step, (laws[:, states].toarray(), states)))
+            distributions, ways = self._signals.matrix[step.targets], ways * len(step.probs)
+            states = np.unique(distributions.indices)
+            steps.append((step, (distributions[:, states].toarray(), states)))
         ways = 1
         for step, _ in reversed(steps):
             self._spend(

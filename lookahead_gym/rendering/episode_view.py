@@ -20,7 +20,7 @@ class Move(NamedTuple):
 
 
 @dataclass
-class Story:
+class EpisodeView:
     problem: Problem
     layout: Layout
     step: int = 0

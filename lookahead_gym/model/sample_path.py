@@ -14,7 +14,7 @@ from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.window import PADDING, Window
 
 
-class Garbling(NamedTuple):
+class ForecastNoise(NamedTuple):
     """How a forecast differs from the world.
 
     A draw shown at lead b is the one shown at lead b − 1, or with chance ``redraw[b]`` an
@@ -26,14 +26,14 @@ class Garbling(NamedTuple):
     leads: int  # for which the table shown holds real forecasts, `recordings` outcomes each
 
 
-class Veil(NamedTuple):
+class ObservationMask(NamedTuple):
     """For windows that list every state. `hidden` is the chance that a group shows nothing."""
 
     shows_rewards: bool
     hidden: float
 
 
-def checked_sight(reveals: str, hidden: float) -> tuple[str, float]:
+def checked_visibility(reveals: str, hidden: float) -> tuple[str, float]:
     kinds = "both", "rewards", "transitions"
     return checks.choice("value of reveals", reveals, kinds), checks.number("hidden", hidden, 0, 1)
 
@@ -71,18 +71,20 @@ def first_state(initial_cumulative: np.ndarray, key: int) -> int:
 
 
 @kernel
-def shown_key(garbling: Garbling, key: int, noise: int, h: int, lead: int, group: int) -> int:
+def shown_key(
+    forecast_noise: ForecastNoise, key: int, noise: int, h: int, lead: int, group: int
+) -> int:
     """The key of step h as a group's forecast shows it. `noise` is the episode's second key."""
     shown = step_key(key, h)
     for b in range(lead, -1, -1):
         coin = mix(mix(noise, h), b)
-        if uniform(coin, 2 * group) < garbling.redraw[b]:
+        if uniform(coin, 2 * group) < forecast_noise.redraw[b]:
             shown = mix(coin, 2 * group + 1)
             if key < 0:
-                other = -key + shown % max(garbling.recordings - 1, 1)
-                shown = -1 - other % garbling.recordings
+                other = -key + shown % max(forecast_noise.recordings - 1, 1)
+                shown = -1 - other % forecast_noise.recordings
             break
-    return shown - garbling.recordings * min(lead, garbling.leads - 1)
+    return shown - forecast_noise.recordings * min(lead, forecast_noise.leads - 1)
 
 
 @kernel
@@ -134,11 +136,11 @@ def reveal(
     depth: int,
     seen: np.ndarray,
     window: Window,
-    garbling: Garbling | None,
+    forecast_noise: ForecastNoise | None,
     noise: int,
 ) -> None:
     """Fill the window with the paper's lookahead I_{h,depth}(s), and the rest with padding. With
-    a `garbling` it is a forecast of that.
+    a `forecast_noise` it is a forecast of that.
 
     `seen` is scratch ``[S]``, all zero before and after, so that the cost does not grow with S.
     """
@@ -155,15 +157,15 @@ def reveal(
         reached = 0
         for w in range(count):
             for a in range(rewards.shape[2]):
-                if garbling is not None:
+                if forecast_noise is not None:
                     group = outcomes[0, states[b, w], a, 0]["group"]
-                    draw = shown_key(garbling, key, noise, h + b, b, group)
-                target, reward = realise(outcomes, h + b, draw, states[b, w], a)
+                    draw = shown_key(forecast_noise, key, noise, h + b, b, group)
+                next_state, reward = realise(outcomes, h + b, draw, states[b, w], a)
                 rewards[b, w, a] = reward
-                next_states[b, w, a] = target
-                if b + 1 < depth and not seen[target]:
-                    seen[target] = 1
-                    states[b + 1, reached] = target
+                next_states[b, w, a] = next_state
+                if b + 1 < depth and not seen[next_state]:
+                    seen[next_state] = 1
+                    states[b + 1, reached] = next_state
                     reached += 1
         for w in range(reached):
             seen[states[b + 1, w]] = 0
@@ -178,7 +180,7 @@ def reveal_part(
     s: int,
     depth: int,
     window: Window,
-    veil: Veil,
+    mask: ObservationMask,
     noise: int,
 ) -> None:
     """As `reveal`, for all states with s first, and with padding in the cells that are hidden.
@@ -195,8 +197,8 @@ def reveal_part(
             states[b, w] = own = s if w == 0 else w - 1 if w <= s else w
             for a in range(rewards.shape[2]):
                 if (
-                    not veil.hidden
-                    or uniform(coins, outcomes[0, own, a, 0]["group"]) >= veil.hidden
+                    not mask.hidden
+                    or uniform(coins, outcomes[0, own, a, 0]["group"]) >= mask.hidden
                 ):
                     next_states[b, w, a], reward = realise(outcomes, h + b, draw, own, a)
-                    rewards[b, w, a] = reward if veil.shows_rewards else 0.0
+                    rewards[b, w, a] = reward if mask.shows_rewards else 0.0

@@ -37,7 +37,7 @@ class Interval:
             checks.integer("points", self.points, 2, 100_000)
 
 
-class Space:
+class ValueSpace:
     """`items` are the listed values, or an interval's grid.
 
     Attributes:
@@ -105,7 +105,7 @@ class Space:
         return sorted(each for each in self.items if isinstance(each, float | int))
 
 
-def spaces(states: Any, actions: Any, parts: int) -> tuple[Space, Space]:
+def spaces(states: Any, actions: Any, parts: int) -> tuple[ValueSpace, ValueSpace]:
     """By default an interval's grid has `parts` steps. Actions get the states' spacing where that
     suits, so that a change of level leads from one point to another."""
 
@@ -124,7 +124,7 @@ def spaces(states: Any, actions: Any, parts: int) -> tuple[Space, Space]:
         marks = [actions.low, actions.high, np.clip(0, actions.low, actions.high)]
         apart = np.abs(moves[:, None] - marks).min(axis=1) > SLACK * np.ptp(marks)
         moves = np.union1d(moves[apart], marks)
-    return Space("states", states, levels), Space("actions", actions, moves)
+    return ValueSpace("states", states, levels), ValueSpace("actions", actions, moves)
 
 
 def as_array(values: Sequence[Any]) -> np.ndarray | None:

@@ -5,36 +5,38 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
+from lookahead_gym.model.sample_path import table_of
 from lookahead_gym.model.window import BAD_WINDOW, PADDING, Window
-from lookahead_gym.model.world import table_of
-from lookahead_gym.planning.signals import Laws, Signals
+from lookahead_gym.planning.signals import NextStateDistributions, Signals
 
 
-class Classes(NamedTuple):
+class SignalClasses(NamedTuple):
     """`Signals`, for a kernel."""
 
     outcomes: np.ndarray
-    laws: Laws
+    distributions: NextStateDistributions
     groups: np.ndarray  # [S, A], numbered from 0
     shows_rewards: bool
     shows_transitions: bool
     hides: bool
 
 
-def classes_of(signals: Signals) -> Classes:
+def signal_classes(signals: Signals) -> SignalClasses:
     labels = signals.outcomes["group"][0, :, :, 0]
     groups = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
     shown = signals.reveals != "transitions", signals.reveals != "rewards"
-    return Classes(signals.outcomes, signals.laws, groups, *shown, signals.hidden > 0)
+    return SignalClasses(
+        signals.outcomes, signals.distributions, groups, *shown, signals.hidden > 0
+    )
 
 
 @kernel
-def resolve(
-    classes: Classes,
+def row_q_values(
+    classes: SignalClasses,
     window: Window,
     b: int,
     h: int,
-    later: np.ndarray,
+    next_values: np.ndarray,
     misses: np.ndarray,
     q: np.ndarray,
 ) -> int:
@@ -44,7 +46,7 @@ def resolve(
     and the nearest stands in.
     """
     states, rewards, next_states = window
-    table, laws = classes.outcomes[table_of(classes.outcomes, h)], classes.laws
+    table, distributions = classes.outcomes[table_of(classes.outcomes, h)], classes.distributions
     n_states, n_actions, count = table.shape
     if states[b, 0] == PADDING:
         return 0
@@ -52,16 +54,16 @@ def resolve(
     for w in range(n_states):
         s = states[b, w]
         for a in range(n_actions):
-            reward, target = rewards[b, w, a], next_states[b, w, a]
-            if not (0 <= s < n_states and target < n_states and abs(reward) < np.inf):
+            reward, next_state = rewards[b, w, a], next_states[b, w, a]
+            if not (0 <= s < n_states and next_state < n_states and abs(reward) < np.inf):
                 raise ValueError(BAD_WINDOW)
-            for k in range(classes.hides, count * (target >= 0)):
+            for k in range(classes.hides, count * (next_state >= 0)):
                 outcome, miss = table[s, a, k], 0.0
                 if classes.shows_rewards:
                     miss = max(
                         outcome["reward"] - reward, reward - outcome["reward"] - outcome["width"], 0
                     )
-                if classes.shows_transitions and outcome["next_state"] != target:
+                if classes.shows_transitions and outcome["next_state"] != next_state:
                     miss += 1e6
                 misses[classes.groups[s, a] * count + k] += (
                     miss if outcome["probability"] else np.inf
@@ -73,15 +75,18 @@ def resolve(
             k = int(classes.hides and is_shown)
             for other in range(k + 1, count * is_shown):
                 k = other if own[other] < own[k] else k
-            reward, target = table[s, a, k]["reward"], table[s, a, k]["next_state"]
+            reward, next_state = table[s, a, k]["reward"], table[s, a, k]["next_state"]
             if is_shown and classes.shows_rewards:
                 reward = rewards[b, w, a]
             if is_shown and classes.shows_transitions:
-                target = next_states[b, w, a]
-            if target < n_states:
-                reward += later[target]
+                next_state = next_states[b, w, a]
+            if next_state < n_states:
+                reward += next_values[next_state]
             else:
-                for i in range(laws.edges[target - n_states], laws.edges[target - n_states + 1]):
-                    reward += laws.chances[i] * later[laws.states[i]]
+                for i in range(
+                    distributions.edges[next_state - n_states],
+                    distributions.edges[next_state - n_states + 1],
+                ):
+                    reward += distributions.chances[i] * next_values[distributions.states[i]]
             q[w * n_actions + a] = reward
     return n_states

@@ -6,9 +6,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from lookahead_gym.bench.playing.recipe import EnvRecipe
 from lookahead_gym.bench.playing.regret import RegretMeter
-from lookahead_gym.bench.playing.wrapped import Stage
-from lookahead_gym.envs.rules import Rules, day_of, remaining_of
+from lookahead_gym.envs.config import EnvConfig, day_of, remaining_of
 from lookahead_gym.model.layout import is_request
 
 _STEP_BINS = 50
@@ -18,7 +18,7 @@ def even_checkpoints(episodes: int, count: int) -> np.ndarray:
     return np.unique(-(-np.arange(1, count + 1) * episodes // count))
 
 
-class Ledger:
+class RunLog:
     """Hands out a seed's worlds in order, and sums each episode into its checkpoint's bin.
 
     Attributes:
@@ -29,15 +29,15 @@ class Ledger:
         days: in a replay, each day's episodes, their returns and their regrets, ``[3, days]``.
     """
 
-    def __init__(self, rules: Rules, seed: int, episodes: int, first: int = 0) -> None:
+    def __init__(self, config: EnvConfig, seed: int, episodes: int, first: int = 0) -> None:
         self.seed, self.episodes, self.first = seed, episodes, first
         geometric = np.geomspace(1, episodes, 100).round().astype(int)
         self.checkpoints = np.union1d(geometric, even_checkpoints(episodes, 100)).tolist()
         self.returns = [0.0] * len(self.checkpoints)
         self.regrets = [0.0] * len(self.checkpoints)
-        self._layout, recordings = rules.layout, rules.problem.recordings
+        self._layout, recordings = config.layout, config.problem.recordings
         self.lengths = np.zeros(
-            (min(rules.layout.period, _STEP_BINS), rules.layout.lookahead + 1), int
+            (min(config.layout.period, _STEP_BINS), config.layout.lookahead + 1), int
         )
         self.days = np.zeros((3, len(recordings.names) if recordings else 0))
         self.revealed = 0
@@ -76,21 +76,21 @@ class Recorder(gym.Wrapper):
     Several may share a ledger. Episodes past the ledger's last are played but not counted.
     """
 
-    def __init__(self, stage: Stage, ledger: Ledger, metered: bool) -> None:
-        env, rules = stage.make(), stage.rules
+    def __init__(self, recipe: EnvRecipe, log: RunLog, metered: bool) -> None:
+        env, config = recipe.make(), recipe.config
         self._inner: Any = env.unwrapped
         self._meter = RegretMeter(env) if metered else None
         super().__init__(self._meter or env)
-        env.reset(seed=ledger.seed)
-        self._ledger, self._length = ledger, rules.layout.episode_length
+        env.reset(seed=log.seed)
+        self._log, self._length = log, config.layout.episode_length
         self.counting = False
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
-        ledger = self._ledger
-        self._episode = ledger.started
-        ledger.started += 1
-        self.counting = self._episode < ledger.episodes
-        self.obs, info = self.env.reset(options={"episode": ledger.first + self._episode})
+        log = self._log
+        self._episode = log.started
+        log.started += 1
+        self.counting = self._episode < log.episodes
+        self.obs, info = self.env.reset(options={"episode": log.first + self._episode})
         self._earned = 0.0
         self._seen_to = 0
         self._step, self._left = 0, remaining_of(self._inner)
@@ -100,20 +100,20 @@ class Recorder(gym.Wrapper):
         result: Any = self.env.step(action)
         if not self.counting:
             return result
-        self.obs, ledger = result[0], self._ledger
+        self.obs, log = result[0], self._log
         h, left = self._step, remaining_of(self._inner)
-        self._earned += ledger.weight(h) * result[1]
+        self._earned += log.weight(h) * result[1]
         if is_request(self._left, left):
-            end = min(h + ledger.reach(left), self._length)
-            ledger.lengths[ledger.stretch(h), left] += 1
-            ledger.revealed += end - max(h, self._seen_to)
+            end = min(h + log.reach(left), self._length)
+            log.lengths[log.stretch(h), left] += 1
+            log.revealed += end - max(h, self._seen_to)
             self._seen_to = end
         else:
-            ledger.lengths[ledger.stretch(h), 0] += not self._left
+            log.lengths[log.stretch(h), 0] += not self._left
             self._step += 1
         self._left = left
         if result[2] or result[3]:
             regret = self._meter.regret if self._meter else 0
-            ledger.add(self._episode, day_of(self._inner), self._earned, regret)
+            log.add(self._episode, day_of(self._inner), self._earned, regret)
             self.counting = False
         return result
