@@ -14,7 +14,8 @@ class PlannedBatches:
     """A `BatchPolicy`. Given `hedged`, that chooses the moves inside a batch."""
 
     def __init__(self, layout: Layout, plan: Plan, hedged: HedgedPlanner | None) -> None:
-        self._layout, self._hedged = layout, hedged
+        self._layout = layout
+        self._hedged = hedged
         tables = map(np.array, (plan.values, plan.batch_lengths, plan.blind_actions))
         whole = dataclasses.replace(layout, reveals="both", hidden=0.0)
         vars(whole)["shape"] = layout.shape

@@ -33,7 +33,8 @@ class PlannedAgent(Agent):
 
     def _play(self, env: Any, plan: Plan) -> None:
         self.plan = plan
-        layout, hedged = self._layout, None
+        layout = self._layout
+        hedged = None
         if layout.partial:
             signals = signals_of(env.unwrapped.mdp, layout.reveals, layout.hidden)
             hedged = HedgedPlanner(env.unwrapped.mdp, [0.0] * layout.lookahead, plan, signals)

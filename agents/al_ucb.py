@@ -43,10 +43,14 @@ class ALUCB(OptimisticLearner):
 
     def _plan(self, tables: LearnerTables, optimistic: bool) -> None:
         """The Bernstein bonus is sqrt(8 Var L / n) + 11 H L / n, L = ln(18 S H ℓ k³ (k+1) / δ)."""
-        S, H, lookahead = self._layout.n_states, self._layout.horizon, self._layout.lookahead
-        k, scale = self.episodes + 1, self._scale * optimistic
+        S = self._layout.n_states
+        H = self._layout.horizon
+        lookahead = self._layout.lookahead
+        k = self.episodes + 1
+        scale = self._scale * optimistic
         L = math.log(18 * S * H * lookahead * k**3 * (k + 1) / self._delta)
-        bonus, rewards = (8 * L * scale**2, 11 * H * L * scale), (self._low, self._span)
+        bonus = (8 * L * scale**2, 11 * H * L * scale)
+        rewards = (self._low, self._span)
         store = frontiers_of(self._samples).read()
         _optimistic_values(store, self._samples.wanted, rewards, bonus, optimistic, tables)
 
@@ -65,10 +69,12 @@ def _optimistic_values(
     A length never tried is worth H − h, or 0 to a plan that is not `optimistic`.
     """
     H, S, lookahead = tables.q.shape
-    (low, span), (per_variance, constant) = rewards, bonus
+    (low, span) = rewards
+    (per_variance, constant) = bonus
     for h in range(H - 1, -1, -1):
         for s in range(S):
-            V, fewest = -np.inf, 0
+            V = -np.inf
+            fewest = 0
             for B in range(1, lookahead + 1):
                 if not lengths[h, B - 1]:
                     continue
@@ -83,5 +89,7 @@ def _optimistic_values(
                 tables.q[h, s, B - 1] = Q
                 # Ties go to the length tried least, and then to the longest.
                 if Q > V or (Q == V and n <= fewest):
-                    V, fewest, tables.batch_lengths[h, s] = Q, n, B
+                    V = Q
+                    fewest = n
+                    tables.batch_lengths[h, s] = B
             tables.values[h, s] = V * span

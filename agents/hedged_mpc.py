@@ -23,7 +23,8 @@ class HedgedMPC(RollingAgent):
         super().__init__(env, seed)
         self.saved_arguments = {"samples": samples}
         inner: Any = env.unwrapped
-        layout, options = self._layout, {"samples": samples, **self._layout.sight}
+        layout = self._layout
+        options = {"samples": samples, **self._layout.sight}
         plan = plan_for(env, planning.adaptive_batching, layout.lookahead, 0.0, **options)
         signals = signals_of(inner.mdp, layout.reveals, layout.hidden)
         self._hedged = HedgedPlanner(inner.mdp, inner.forecast_error, plan, signals)

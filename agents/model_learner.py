@@ -96,13 +96,15 @@ class ModelLearner(Agent):
     def observe(
         self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
     ) -> None:
-        layout, seen = self._layout, self._seen
+        layout = self._layout
+        seen = self._seen
         h, s, remaining = here = layout.position(obs)
         if (here != self._last) if layout.endless else self._starts(obs):
             if self._mid_episode:  # the last episode was abandoned
                 self._finish_episode()
             seen.segments += layout.endless and self._last is not None  # past all that it showed
-            self._mid_episode, seen.moves = True, h
+            self._mid_episode = True
+            seen.moves = h
             seen.shown.tally.starts[s] += 1
             if remaining:
                 seen.add_window(obs)
@@ -149,7 +151,8 @@ class ModelLearner(Agent):
         }
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        layout, fresh = self._layout, self._policy.plan
+        layout = self._layout
+        fresh = self._policy.plan
         self._seen.restore(arrays, self.episodes)
         pairs, outcomes = self._seen.shown.tally.targets.shape
         regimes = checks.index_array("eras", arrays["eras"], 0, layout.period - 1)
@@ -165,7 +168,8 @@ class ModelLearner(Agent):
         *counters, self._cost = checks.float_array("progress", arrays["progress"]).tolist()
         self._planned_at, self._thought_at, mid_episode = map(int, counters)
         self._mid_episode = bool(mid_episode)
-        self._evidence[:], self._planned_on[:] = arrays["evidence"], arrays["planned_on"]
+        self._evidence[:] = arrays["evidence"]
+        self._planned_on[:] = arrays["planned_on"]
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
         for name in _PLAN_TABLES:
             getattr(fresh, name)[...] = arrays[f"plan.{name}"]
@@ -185,7 +189,8 @@ class ModelLearner(Agent):
         return obs["step"] == 0 and is_between and not self._layout.endless
 
     def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
-        layout, seen = self._layout, self._seen
+        layout = self._layout
+        seen = self._seen
         h, _, remaining = layout.position(obs)
         _, next_state, shown = layout.position(next_obs)
         seen.moves = seen.moves if layout.endless else h
@@ -215,8 +220,10 @@ class ModelLearner(Agent):
 
     def _finish_episode(self) -> None:
         seen = self._seen
-        self._mid_episode, self._greedy = False, None
-        seen.segments, seen.moves = seen.segments + 1, 0
+        self._mid_episode = False
+        self._greedy = None
+        seen.segments = seen.segments + 1
+        seen.moves = 0
         self.episodes += not self._layout.endless
         if seen.segments >= _RETHINKING * self._thought_at:
             self._rethink()
@@ -248,13 +255,15 @@ class ModelLearner(Agent):
     def _knows_more(self) -> bool:
         """Whether the plan was hopeful about something that has since been seen, or seen half as
         often again."""
-        samples, places = self._samples(), self._planned_on[-1]
+        samples = self._samples()
+        places = self._planned_on[-1]
         return bool((samples[:-1] > 1.5 * self._planned_on[:-1]).any() or 0 < places < samples[-1])
 
     def _samples(self) -> np.ndarray:
         """Of each cell; and last, how many pairs of step and state it has seen, or 0 if it is not
         looking for more."""
-        tally, layout = self._seen.shown.tally, self._layout
+        tally = self._seen.shown.tally
+        layout = self._layout
         curious = (
             self._time_matters
             or self._seen.segments >= self._patience * layout.period * layout.n_states
@@ -263,7 +272,8 @@ class ModelLearner(Agent):
         return np.append(tally.counts[-1].sum(axis=1), places)
 
     def _rethink(self) -> None:
-        self._thought_at, self._structure = self._seen.segments, self._find_structure()
+        self._structure = self._find_structure()
+        self._thought_at = self._seen.segments
         self._time_matters = bool(self._structure.regimes.any())
 
     def _find_structure(self) -> Structure:
@@ -275,15 +285,14 @@ class ModelLearner(Agent):
         return Structure(common_regimes(regimes, tied), groups, places, tied)
 
     def _replan(self) -> None:
-        layout, segments, segment_steps = (
-            self._layout,
-            self._seen.segments,
-            self._seen.segment_steps,
-        )
+        layout = self._layout
+        segments = self._seen.segments
+        segment_steps = self._seen.segment_steps
         # A rolling window shows the nearer steps for free, so a detour collects fewer bonuses.
         span = (layout.high - layout.low) * (2 if self.protocol == "rolling" else 1)
         samples = _SAMPLES_AN_EPISODE * max(segments - self._planned_at, 2)
-        self._planned_at, self._planned_on = segments, self._samples()
+        self._planned_on = self._samples()
+        self._planned_at = segments
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
         by_step = _BY_STEP * span / segment_steps * bool(self._planned_on[-1])
         bonus = Bonus(layout.high, self._bonus_scale * span / segment_steps, segments, by_step)
@@ -299,12 +308,14 @@ class ModelLearner(Agent):
         return self._greedy
 
     def _model(self, structure: Structure, bonus: Bonus, discount: float) -> TabularMDP:
-        layout, seen = self._layout, self._seen
+        layout = self._layout
+        seen = self._seen
         if not seen.played:
             return estimate(layout, seen.shown.tally, structure, bonus, discount)
         # Every state shows at every step, so only what has to be played needs hope.
         shown = estimate(layout, seen.shown.tally, structure, Bonus(bonus.unseen), discount)
-        guesses, is_hopeful = np.full(layout.period, bonus.unseen), bonus.unseen == layout.high
+        guesses = np.full(layout.period, bonus.unseen)
+        is_hopeful = bonus.unseen == layout.high
         if sees_rewards := layout.reveals == "rewards":
             values = self._policy.plan.values if hasattr(self, "_policy") else np.zeros((1, 1))
             next_values = values[(np.arange(layout.period) + 1) % len(values)]

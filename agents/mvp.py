@@ -45,7 +45,9 @@ class MVP(Agent):
         self._sees_rewards = layout.reveals == "rewards"
         is_unit = layout.low >= 0 and layout.high <= 1
         self._low, self._span = (0.0, 1.0) if is_unit else (layout.low, layout.high - layout.low)
-        H, S, A = layout.horizon, layout.n_states, layout.n_actions
+        H = layout.horizon
+        S = layout.n_states
+        A = layout.n_actions
         limits.LEARNER.check(
             H * S * A * (S if self._sees_rewards else 1), "the learner", "use fewer states or steps"
         )
@@ -112,14 +114,16 @@ class MVP(Agent):
         )
 
     def _plan(self, scale: float, unvisited: float) -> _ValueTables:
-        (H, S, A), k = self._plays.shape, self.episodes + 1
+        (H, S, A) = self._plays.shape
+        k = self.episodes + 1
         if self._sees_rewards:
             L = math.log(144 * S**2 * A * H**2 * k**3 * (k + 1) / self._delta)
         else:
             L = math.log(16 * S**3 * A**2 * H * k**2 * (k + 1) / self._delta)
         plan = _ValueTables(np.zeros((H + 1, S)), np.zeros((H, S, A)))
         for h in reversed(range(H)):
-            n, next_values = self._plays[h].clip(1), plan.values[h + 1]
+            n = self._plays[h].clip(1)
+            next_values = plan.values[h + 1]
             means = self._sums[h] / n[..., None]
             if self._sees_rewards:
                 variance = (means @ next_values**2 - (means @ next_values) ** 2).clip(0)
@@ -129,11 +133,10 @@ class MVP(Agent):
                 plan.unseen[h] = np.minimum(scale * np.sqrt(L / n), 1) + means[..., 0]
 
             seen = np.array(list(self._seen[h]), float).reshape(-1, 1 + A)
-            states, counts = seen[:, 0].astype(int), np.array(list(self._seen[h].values()), float)
-            W, visits = (
-                self._worth(plan, h, states, seen[:, 1:]).max(axis=1),
-                self._plays[h].sum(axis=1),
-            )
+            states = seen[:, 0].astype(int)
+            counts = np.array(list(self._seen[h].values()), float)
+            W = self._worth(plan, h, states, seen[:, 1:]).max(axis=1)
+            visits = self._plays[h].sum(axis=1)
             n = visits.clip(1)
             mean = np.bincount(states, counts * W, S) / n
             if self._sees_rewards:

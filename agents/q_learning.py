@@ -38,7 +38,8 @@ class BatchQLearning(Agent):
             if not isinstance(value, int | float | np.number) or not 0 <= value < math.inf:
                 raise ValueError(f"{name} must be a finite number of at least 0, not {value!r}")
         layout = toolkit.Layout.read(env)
-        self.bonus, self.forgetting = bonus_scale * (layout.high - layout.low), forgetting
+        self.bonus = bonus_scale * (layout.high - layout.low)
+        self.forgetting = forgetting
         remaining = np.arange(layout.horizon, -1, -1)
         self.values = np.outer(remaining * layout.high, np.ones(layout.n_states))
         fits = np.arange(layout.lookahead) < remaining[:-1, None, None]
@@ -66,9 +67,12 @@ class BatchQLearning(Agent):
         next_obs: Mapping[str, Any],
         terminated: bool,
     ) -> None:
-        h, s, shown = int(obs["step"]), int(obs["state"]), int(next_obs["remaining"])
+        h = int(obs["step"])
+        s = int(obs["state"])
+        shown = int(next_obs["remaining"])
         if next_obs["step"] == h and shown:  # a request, whose reward is minus its cost
-            q, updates = self.q_values[h, s], self.updates[h, s]
+            q = self.q_values[h, s]
+            updates = self.updates[h, s]
             for b in range(shown):
                 path = toolkit.best_path({**next_obs, "remaining": b + 1}, self.values)
                 updates[b] += 1

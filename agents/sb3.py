@@ -82,7 +82,8 @@ class SB3Agent(Agent):
         )
         hyperparameters = {"gamma": default_gamma(self._layout)} | hyperparameters
         self._running: _Running | None = None
-        self._after, self._earned = np.zeros(0), 0.0  # the last step's features, and its episode's
+        self._after = np.zeros(0)
+        self._earned = 0.0  # the last step's features, and its episode's
         self._flat = FlatActions(self._layout) if algorithm == "dqn" else None
         actions = self._flat.space if self._flat else self._layout.action_space()
         self._trainer = Trainer(
@@ -102,18 +103,21 @@ class SB3Agent(Agent):
     ) -> None:
         from lookahead_gym.agents._deep.trainer import Transitions
 
-        remaining, reward = self._layout.position(obs)[2], checks.number("the reward", reward)
+        remaining = self._layout.position(obs)[2]
+        reward = checks.number("the reward", reward)
         mdp_action, request = self._layout.action(action)
         played = action = (mdp_action, request) if self.protocol == "batched" else mdp_action
         if self._flat:
             action = self._flat.encode(mdp_action, request, between_batches=remaining == 0)
         if self.episodes < self._planned:
             self._trainer.pace(self.episodes, self._planned)
-        features, after = self._features.of_one(obs), self._features.of_one(next_obs)
+        features = self._features.of_one(obs)
+        after = self._features.of_one(next_obs)
         if not np.array_equal(features, self._after):
             self._trainer.cut()
             self._earned = 0.0
-        self._after, self._earned = after, self._earned + reward
+        self._after = after
+        self._earned = self._earned + reward
         ends = bool(terminated) and not self._layout.endless
         step = features, action, reward / self._features.reward_unit, after, ends, False
         self._trainer.add(Transitions(*(np.array([each]) for each in step)), [self._earned] * ends)
@@ -131,7 +135,8 @@ class SB3Agent(Agent):
         self._planned = self.episodes + episodes
         if not isinstance(env, VectorEnv) and type(env) is not LookaheadEnv:
             return super().learn(env, episodes)
-        running, trainer = self._running, self._trainer
+        running = self._running
+        trainer = self._trainer
         config = None if isinstance(env, VectorEnv) else config_of(env)
         if running is None or config is None or config is not running.config:
             running = self._running = self._start(env, config)
@@ -164,11 +169,15 @@ class SB3Agent(Agent):
     def _step(self, running: _Running) -> None:
         from lookahead_gym.agents._deep.trainer import Transitions
 
-        before, actions = running.features, self._trainer.sample(running.features)
+        before = running.features
+        actions = self._trainer.sample(running.features)
         running.features, rewards, dones, infos = running.envs.step(actions)
-        after, cuts, returns = running.features.copy(), dones.copy(), []
+        after = running.features.copy()
+        cuts = dones.copy()
+        returns = []
         for i in np.flatnonzero(dones):
-            after[i], cuts[i] = infos[i]["terminal_observation"], infos[i]["TimeLimit.truncated"]
+            after[i] = infos[i]["terminal_observation"]
+            cuts[i] = infos[i]["TimeLimit.truncated"]
             returns.append(infos[i]["episode"]["r"])
         running.ahead += len(returns)
         self._trainer.add(

@@ -78,8 +78,10 @@ class ScenarioMPC(Agent):
 
 def _garbled(forecasts: np.ndarray, redraw: np.ndarray) -> np.ndarray:
     """What the environment would have shown of these episodes, to learn how far to trust it."""
-    rng, (episodes, horizon, leads) = np.random.default_rng(0), forecasts.shape
-    source, shown = np.arange(episodes)[:, None], []
+    rng = np.random.default_rng(0)
+    (episodes, horizon, leads) = forecasts.shape
+    source = np.arange(episodes)[:, None]
+    shown = []
     for lead, probability in enumerate(redraw):
         wrong = rng.random((episodes, horizon)) < probability
         source = np.where(wrong, rng.integers(episodes, size=wrong.shape), source)

@@ -52,7 +52,8 @@ class _EpisodeSchedule:
     """A schedule on our own clock: SB3's counts steps towards a total that is not known here."""
 
     def __init__(self, schedule: Callable[[float], float]) -> None:
-        self._schedule, self.remaining = schedule, 1.0
+        self._schedule = schedule
+        self.remaining = 1.0
 
     def __call__(self, _: float) -> float:
         return self._schedule(self.remaining)
@@ -84,14 +85,16 @@ class Trainer:
             )
         if kind is DQN:
             settings["buffer_size"] = min(100_000, 2**26 // observations.shape[0])
-        self._random_state, self._is_isolated = _global_random_state(), False
+        self._random_state = _global_random_state()
+        self._is_isolated = False
         with self.isolated():
             self.model = kind(
                 env=DummyVecEnv([lambda: _Spaces(observations, actions)] * copies),
                 seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
                 **settings | hyperparameters,
             )
-        model, self._returns = self.model, collections.deque[float](maxlen=100)
+        model = self.model
+        self._returns = collections.deque[float](maxlen=100)
         self._logs = bool(model.verbose or model.tensorboard_log)
         logger = (
             configure_logger(model.verbose, model.tensorboard_log, kind.__name__)
@@ -142,7 +145,8 @@ class Trainer:
     def add(self, steps: Transitions, returns: Sequence[float] = ()) -> None:
         """Take experience and the `returns` of episodes that it ends, and train when that is
         due."""
-        model, count = self.model, len(steps.rewards)
+        model = self.model
+        count = len(steps.rewards)
         if self._needs_an_end:
             self._needs_an_end = False
             warnings.warn(
@@ -212,11 +216,13 @@ class Trainer:
             steps = Transitions(*map(np.array, zip(*run, strict=True)))
             steps.cuts[-1] = ~steps.ends[-1]
             lines.append([each.swapaxes(0, 1).reshape(-1, *each.shape[2:]) for each in steps])
-        self._runs, self._waiting = [[]], 0
+        self._runs = [[]]
+        self._waiting = 0
         return Transitions(*map(np.concatenate, zip(*lines, strict=True)))
 
     def _train_on_policy(self, steps: Transitions) -> None:
-        model, rewards = self.model, steps.rewards.astype(np.float32)
+        model = self.model
+        rewards = steps.rewards.astype(np.float32)
         model.policy.set_training_mode(False)
         with torch.no_grad():
             parts = steps.features, steps.actions, steps.next_features[steps.cuts]
@@ -233,15 +239,17 @@ class Trainer:
             **model.rollout_buffer_kwargs,
         }
         buffer = model.rollout_buffer_class(len(rewards), *spaces, model.device, **settings)
-        buffer.observations[:, 0], buffer.actions[:, 0] = (
-            steps.features,
-            steps.actions.reshape(len(rewards), -1),
-        )
-        buffer.rewards[:, 0], buffer.episode_starts[1:, 0] = rewards, (steps.ends | steps.cuts)[:-1]
-        buffer.values[:], buffer.log_probs[:, 0] = values.cpu().numpy(), log_probs.cpu().numpy()
-        buffer.pos, buffer.full = len(rewards), True
+        buffer.observations[:, 0] = steps.features
+        buffer.actions[:, 0] = steps.actions.reshape(len(rewards), -1)
+        buffer.rewards[:, 0] = rewards
+        buffer.episode_starts[1:, 0] = (steps.ends | steps.cuts)[:-1]
+        buffer.values[:] = values.cpu().numpy()
+        buffer.log_probs[:, 0] = log_probs.cpu().numpy()
+        buffer.pos = len(rewards)
+        buffer.full = True
         buffer.compute_returns_and_advantage(values[-1:], np.ones(1))
-        own_buffer, model.rollout_buffer = model.rollout_buffer, buffer
+        own_buffer = model.rollout_buffer
+        model.rollout_buffer = buffer
         try:
             model.train()
         finally:
@@ -257,7 +265,8 @@ class Trainer:
                 [Transitions(*(each[[-i]] for each in steps))] for i in range(1, spare + 1)
             ]
             self._runs.append([])
-            self._waiting, steps = spare, Transitions(*(each[:-spare] for each in steps))
+            self._waiting = spare
+            steps = Transitions(*(each[:-spare] for each in steps))
         rows = Transitions(
             *(each.reshape(copies, -1, *each.shape[1:]).swapaxes(0, 1) for each in steps)
         )
@@ -266,7 +275,8 @@ class Trainer:
             self._train_off_policy(Transitions(*row))
 
     def _train_off_policy(self, steps: Transitions) -> None:
-        model, is_over = self.model, steps.ends | steps.cuts
+        model = self.model
+        is_over = steps.ends | steps.cuts
         infos = [{"TimeLimit.truncated": cut} for cut in steps.cuts]
         model.replay_buffer.add(
             steps.features, steps.next_features, steps.actions, steps.rewards, is_over, infos
@@ -277,7 +287,9 @@ class Trainer:
         self._due += 1 if unit.value == "step" else int(steps.ends.sum())
         self._gathered += len(is_over)
         if self._due >= every:
-            gathered, self._due, self._gathered = self._gathered, 0, 0
+            gathered = self._gathered
+            self._due = 0
+            self._gathered = 0
             if model.num_timesteps > model.learning_starts:
                 model.train(
                     model.gradient_steps if model.gradient_steps >= 0 else gathered,
@@ -302,13 +314,15 @@ class Trainer:
                 yield
                 return
             self._is_isolated = True
-            callers, threads = _global_random_state(), torch.get_num_threads()
+            callers = _global_random_state()
+            threads = torch.get_num_threads()
             _set_global_random_state(self._random_state)
             torch.set_num_threads(1)
             try:
                 yield
             finally:
-                self._random_state, self._is_isolated = _global_random_state(), False
+                self._random_state = _global_random_state()
+                self._is_isolated = False
                 _set_global_random_state(callers)
                 torch.set_num_threads(threads)
 
@@ -317,7 +331,8 @@ class _Spaces(gym.Env):
     """Stands in for an environment while the model is built."""
 
     def __init__(self, observations: gym.Space, actions: gym.Space) -> None:
-        self.observation_space, self.action_space = observations, actions
+        self.observation_space = observations
+        self.action_space = actions
 
 
 def _global_random_state() -> tuple[Any, ...]:

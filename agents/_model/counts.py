@@ -40,14 +40,17 @@ def segment_length(layout: Layout) -> int:
 
 def latest_snapshots(tally: OutcomeCounts) -> np.ndarray:
     """The ring's entries, the oldest first."""
-    ring, written = tally.scenes, int(tally.written[0])
+    ring = tally.scenes
+    written = int(tally.written[0])
     return np.roll(ring, -written, axis=0) if written > len(ring) else ring[:written]
 
 
 class Counts:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        H, S, pairs = layout.period, layout.n_states, layout.n_states * layout.n_actions
+        H = layout.period
+        S = layout.n_states
+        pairs = layout.n_states * layout.n_actions
         limits.LEARNER.check(2 * (H + 1) * pairs, "the learner", "use fewer states or steps")
         self._most = int(np.clip(limits.LEARNER.most // (4 * (H + 1) * pairs), 2, _MOST_OUTCOMES))
         self.tally = OutcomeCounts(
@@ -71,13 +74,16 @@ class Counts:
             self._widen()
 
     def add_move(self, h: int, s: int, a: int, target: int, reward: float) -> None:
-        pair, step = s * self._layout.n_actions + a, h % self._layout.period
+        pair = s * self._layout.n_actions + a
+        step = h % self._layout.period
         while _add(self.tally, step, pair, target, reward, self._most) == NONE:
             self._widen()
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
         """No index in a file is taken on trust."""
-        H, S, old = self._layout.period, self._layout.n_states, self.tally
+        H = self._layout.period
+        S = self._layout.n_states
+        old = self.tally
         next_states = checks.index_array("targets", arrays["targets"], NONE, S - 1)
         next_states = next_states.reshape(len(old.targets), -1)
         counts = checks.index_array("counts", arrays["counts"], 0, 2**31 - 1)
@@ -110,12 +116,14 @@ class Counts:
 @kernel
 def outcome_of(tally: OutcomeCounts, pair: int, next_state: int, reward: float) -> int:
     """The cell's known outcome with this next state and the nearest reward, or NONE."""
-    nearest, distance = NONE, np.inf
+    nearest = NONE
+    distance = np.inf
     for k in range(tally.targets.shape[1]):
         if tally.targets[pair, k] == NONE or distance == 0:
             break
         if tally.targets[pair, k] == next_state and abs(tally.rewards[pair, k] - reward) < distance:
-            nearest, distance = k, abs(tally.rewards[pair, k] - reward)
+            nearest = k
+            distance = abs(tally.rewards[pair, k] - reward)
     return nearest
 
 
@@ -134,7 +142,9 @@ def _add(tally: OutcomeCounts, h: int, pair: int, next_state: int, reward: float
         elif free == tally.targets.shape[1]:
             return NONE
         else:
-            k, tally.targets[pair, free], tally.rewards[pair, free] = free, next_state, reward
+            k = free
+            tally.targets[pair, free] = next_state
+            tally.rewards[pair, free] = reward
     tally.counts[h, pair, k] += 1
     tally.counts[-1, pair, k] += 1
     return k
@@ -146,12 +156,12 @@ def _add_window(
 ) -> bool:
     """False if room may run out. The stamps make it safe to call again."""
     states, rewards, next_states = window
-    n_actions, scenes, written = rewards.shape[2], tally.scenes, tally.written
+    n_actions = rewards.shape[2]
+    scenes = tally.scenes
+    written = tally.written
     for b in range(len(states)):
-        stamps, stamp = (
-            tally.stamps[(h + b) % len(tally.stamps)],
-            segment_steps + (h + b) // len(tally.stamps),
-        )
+        stamps = tally.stamps[(h + b) % len(tally.stamps)]
+        stamp = segment_steps + (h + b) // len(tally.stamps)
         size = len(stamps) * (states[b, 0] >= 0) if in_part else row_size(window, b, len(stamps))
         for w in range(size):  # first, so that a scene is never cut in two
             for a in range(n_actions * (stamps[states[b, w]] != stamp)):
@@ -162,7 +172,8 @@ def _add_window(
                         tally.rewards[pair, k] != rewards[b, w, a] and tally.targets.shape[1] < most
                     ):
                         return False
-        before, step = written[0], (h + b) % (len(tally.counts) - 1)
+        before = written[0]
+        step = (h + b) % (len(tally.counts) - 1)
         for w in range(size):
             for a in range(n_actions * (stamps[states[b, w]] != stamp)):
                 if next_states[b, w, a] < 0:
@@ -171,7 +182,10 @@ def _add_window(
                 k = _add(tally, step, pair, next_states[b, w, a], rewards[b, w, a], most)
                 if tally.targets.shape[1] > 1 and tally.targets[pair, 1] != NONE:  # it is random
                     entry = scenes[written[0] % len(scenes)]
-                    entry[0], entry[1], entry[2], entry[3] = written[1] % 2**30, step, pair, k
+                    entry[0] = written[1] % 2**30
+                    entry[1] = step
+                    entry[2] = pair
+                    entry[3] = k
                     written[0] += 1
             stamps[states[b, w]] = stamp
         written[1] += written[0] > before

@@ -20,7 +20,8 @@ class Experience:
     """
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self.segment_steps = layout, segment_length(layout)
+        self._layout = layout
+        self.segment_steps = segment_length(layout)
         self.shown = Counts(layout)
         self.played = Counts(layout) if layout.reveals != "both" else None
         self.segments = self.moves = 0
@@ -59,7 +60,5 @@ class Experience:
         if self.played:
             self.played.restore(section(arrays, "played."))
         segments, moves = arrays["clock"] if self._layout.endless else (episodes, 0)
-        self.segments, self.moves = (
-            checks.integer("laps", segments),
-            checks.integer("moves", moves, 0, self.segment_steps - 1),
-        )
+        self.segments = checks.integer("laps", segments)
+        self.moves = checks.integer("moves", moves, 0, self.segment_steps - 1)

@@ -26,7 +26,8 @@ def compare(
     """Set the window of step h against what its move (action, next state, reward) brought, and
     against the next window. A redrawn outcome shows only if it differs, so ``evidence[:, lead]``
     sums the changes seen and the chances that a redraw would have shown."""
-    n_states, n_actions = len(tally.starts), before.rewards.shape[2]
+    n_states = len(tally.starts)
+    n_actions = before.rewards.shape[2]
     for b in range(len(before.states)):
         newer = row_size(after, b - 1, n_states) if b else 1
         step = (h + b) % len(regimes)
@@ -37,7 +38,8 @@ def compare(
                 for a in range(n_actions):
                     if b == 0 and a != action[0]:
                         continue
-                    next_state, reward = before.next_states[b, w, a], before.rewards[b, w, a]
+                    next_state = before.next_states[b, w, a]
+                    reward = before.rewards[b, w, a]
                     now = (
                         (after.next_states[b - 1, v, a], after.rewards[b - 1, v, a])
                         if b
@@ -46,7 +48,8 @@ def compare(
                     pair = before.states[b, w] * n_actions + a
                     is_timed = regimes[-1, pair] or regimes[step, pair]
                     counts = tally.counts[step if is_timed else -1, pair]
-                    k, total = outcome_of(tally, pair, next_state, reward), 0
+                    k = outcome_of(tally, pair, next_state, reward)
+                    total = 0
                     for count in counts:
                         total += count
                     if (

@@ -52,7 +52,8 @@ def _place(orders: np.ndarray, shares: np.ndarray, places: np.ndarray) -> None:
     for pair in range(len(shares)):
         low = 0.0
         for k in orders[pair]:
-            places[pair, k], low = low + shares[pair, k] / 2, low + shares[pair, k]
+            places[pair, k] = low + shares[pair, k] / 2
+            low = low + shares[pair, k]
 
 
 @allocating_kernel
@@ -66,31 +67,43 @@ def _join(
     n_actions: int,
 ) -> np.ndarray:
     """`seen` holds (scene, era, outcome), each cell's from ``firsts[pair]``."""
-    groups, sizes = np.arange(len(shares)), np.zeros(len(shares), np.int64)
+    groups = np.arange(len(shares))
+    sizes = np.zeros(len(shares), np.int64)
     # What each scene has shown so far: from edges[scene] to filled[scene], a group and its draw.
-    filled, known, draws = edges[:-1].copy(), np.empty(edges[-1], np.int64), np.empty(edges[-1])
+    filled = edges[:-1].copy()
+    known = np.empty(edges[-1], np.int64)
+    draws = np.empty(edges[-1])
     for pair in turns:
         own = seen[firsts[pair] : firsts[pair + 1]]
         rows, slots = np.empty((2, (filled[own[:, 0]] - edges[own[:, 0]]).sum()), np.int64)
         count = 0
         for row in range(len(own)):
             for slot in range(edges[own[row, 0]], filled[own[row, 0]]):
-                rows[count], slots[count], count = row, slot, count + 1
+                rows[count] = row
+                slots[count] = slot
+                count = count + 1
         order = np.argsort(known[slots], kind="mergesort")
-        rows, slots = rows[order], slots[order]
+        rows = rows[order]
+        slots = slots[order]
 
-        best, start, located = 1.0, 0, places[pair].copy()
-        companion, together = sizes.argmax(), 0
+        best = 1.0
+        start = 0
+        located = places[pair].copy()
+        companion = sizes.argmax()
+        together = 0
         for stop in range(1, count + 1):
             if stop == count or known[slots[stop]] != known[slots[start]]:
                 if stop - start > together:
-                    companion, together = known[slots[start]], stop - start
+                    companion = known[slots[start]]
+                    together = stop - start
                 if stop - start > 2 * _SURPRISE:
                     evidence, means = _explained(
                         own[rows[start:stop]], draws[slots[start:stop]], places[pair]
                     )
                     if evidence > best:
-                        best, groups[pair], located = evidence, known[slots[start]], means
+                        best = evidence
+                        groups[pair] = known[slots[start]]
+                        located = means
                 start = stop
         if groups[pair] == pair and together < _THIN and sizes[companion] > 2 * n_actions:
             groups[pair] = companion
@@ -98,7 +111,8 @@ def _join(
         _place(np.argsort(located).reshape(1, -1), shares[pair : pair + 1], places[pair : pair + 1])
         for scene, _, k in own:
             if groups[pair] == pair or groups[pair] not in known[edges[scene] : filled[scene]]:
-                known[filled[scene]], draws[filled[scene]] = groups[pair], places[pair, k]
+                known[filled[scene]] = groups[pair]
+                draws[filled[scene]] = places[pair, k]
                 filled[scene] += 1
     return groups
 
@@ -108,8 +122,10 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     """How far a cell's outcomes explain a group's draws, as a multiple of what is significant,
     and each outcome's mean draw. It is an analysis of variance within eras, since time alone can
     make independent cells move together."""
-    n_regimes, n_outcomes = seen[:, 1].max() + 1, len(places)
-    regimes, pairs = np.zeros((n_regimes, 3)), np.zeros((n_regimes, n_outcomes, 2))
+    n_regimes = seen[:, 1].max() + 1
+    n_outcomes = len(places)
+    regimes = np.zeros((n_regimes, 3))
+    pairs = np.zeros((n_regimes, n_outcomes, 2))
     met = np.zeros((n_outcomes, 2))  # each of the three holds a count, and then sums
     for row, draw in enumerate(draws):
         _add(regimes[seen[row, 1]], draw)
@@ -117,20 +133,26 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     for row, draw in enumerate(draws):
         regime = regimes[seen[row, 1]]
         regime[2] += (draw - regime[1] / regime[0]) ** 2
-    spread, free, room = 0.0, 0, len(draws)
+    spread = 0.0
+    free = 0
+    room = len(draws)
     for row, draw in enumerate(draws):
         regime = regimes[seen[row, 1]]
         about_era = (draw - regime[1] / regime[0]) / math.sqrt(regime[2] / regime[0] + 1e-12)
         _add(pairs[seen[row, 1], seen[row, 2]], about_era)
         spread += about_era**2
-    between, common = 0.0, 0
+    between = 0.0
+    common = 0
     for index in range(n_regimes):
         occurs = regimes[index, 0] > 0
-        free, room = free - occurs, room - occurs
+        free = free - occurs
+        room = room - occurs
         for k in range(n_outcomes):
-            count, total = pairs[index, k, 0], pairs[index, k, 1]
+            count = pairs[index, k, 0]
+            total = pairs[index, k, 1]
             between += total**2 / max(count, 1)
-            free, common = free + (count > 0), common + (count > 2)
+            free = free + (count > 0)
+            common = common + (count > 2)
     if spread < 1 or free == 0 or common < 2:
         return 0.0, places
     score = room * between / spread

@@ -22,8 +22,13 @@ class ModelPolicy:
     def __init__(
         self, layout: Layout, mdp: TabularMDP, plan: Plan, errors: np.ndarray, tail_samples: int
     ) -> None:
-        self._layout, self.mdp, self.plan, self.errors = layout, mdp, plan, errors
-        self._tail_samples, self._hedged, self._batches = tail_samples, None, None
+        self._layout = layout
+        self.mdp = mdp
+        self.plan = plan
+        self.errors = errors
+        self._tail_samples = tail_samples
+        self._hedged = None
+        self._batches = None
         if errors[-1] or layout.partial:
             signals = signals_of(mdp, layout.reveals, layout.hidden)
             self._hedged = HedgedPlanner(mdp, errors.tolist(), plan, signals)

@@ -34,7 +34,8 @@ def _split_all(tally: OutcomeCounts, enough: float) -> np.ndarray:
         used = np.count_nonzero(tally.counts[-1, pair])
         if used < 2:
             continue
-        counts, rewards = tally.counts[:-1, pair, :used].copy(), tally.rewards[pair, :used].copy()
+        counts = tally.counts[:-1, pair, :used].copy()
+        rewards = tally.rewards[pair, :used].copy()
         pending = [np.arange(horizon)]
         while pending:
             steps = pending.pop()
@@ -53,7 +54,8 @@ def _best_split(
     counts: np.ndarray, rewards: np.ndarray, steps: np.ndarray
 ) -> tuple[int, int, float]:
     """Of the early parts of `steps` and its single steps, the one most unlike the rest."""
-    whole, early = np.zeros(len(rewards), np.int32), np.zeros(len(rewards), np.int32)
+    whole = np.zeros(len(rewards), np.int32)
+    early = np.zeros(len(rewards), np.int32)
     for h in steps:
         whole += counts[h]
     best = 0, 0, -np.inf
@@ -72,7 +74,9 @@ def _evidence(part: np.ndarray, whole: np.ndarray, rewards: np.ndarray) -> float
     inside = total = kinds = 0
     paid_inside = step_rewards = squares = 0.0
     for k in range(len(whole)):
-        inside, total, kinds = inside + part[k], total + whole[k], kinds + (whole[k] > 0)
+        inside = inside + part[k]
+        total = total + whole[k]
+        kinds = kinds + (whole[k] > 0)
         reward = rewards[k] - rewards[0]
         paid_inside = paid_inside + part[k] * reward
         step_rewards = step_rewards + whole[k] * reward

@@ -36,7 +36,8 @@ class Bonus(NamedTuple):
 def estimate(
     layout: Layout, tally: OutcomeCounts, structure: Structure, bonus: Bonus, discount: float
 ) -> TabularMDP:
-    S, A = layout.n_states, layout.n_actions
+    S = layout.n_states
+    A = layout.n_actions
     # An outcome that is newer than the structure goes where its next state and reward put it.
     order = np.lexsort((tally.rewards, tally.targets))
     old = structure.places.shape[1]
@@ -85,18 +86,23 @@ def _tables(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Probabilities, next states and rewards ``[len(regimes), cells, K]``."""
     shape = len(regimes), len(order), order.shape[1]
-    probs, next_states, rewards = np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape)
-    pooled, width = np.zeros((len(regimes), order.shape[1])), 1
+    probs = np.zeros(shape)
+    next_states = np.zeros(shape, np.int32)
+    rewards = np.zeros(shape)
+    pooled = np.zeros((len(regimes), order.shape[1]))
+    width = 1
     for pair in range(len(order)):
         is_timed = regimes[:, pair].any()
         pooled[:] = 0
         for h in range(len(regimes) if is_timed else 1):
             pooled[regimes[h, pair]] += shared[h if is_timed else -1, pair]
         for h in range(len(regimes)):
-            counts, slot = pooled[regimes[h, pair]], -1
+            counts = pooled[regimes[h, pair]]
+            slot = -1
             n = counts.sum()
             if n == 0:
-                probs[h, pair, 0], rewards[h, pair, 0] = 1, bonus.unseen
+                probs[h, pair, 0] = 1
+                rewards[h, pair, 0] = bonus.unseen
                 next_states[h, pair, 0] = pair // (len(order) // len(tally.starts))
                 continue
             neglect = max(bonus.episodes / n, 1)
@@ -107,7 +113,8 @@ def _tables(
                 extra += bonus.by_step
             for k in order[pair]:
                 if counts[k]:
-                    probability, next_state = counts[k] / n, tally.targets[pair, k]
+                    probability = counts[k] / n
+                    next_state = tally.targets[pair, k]
                     joins = (
                         slot >= 0
                         and next_states[h, pair, slot] == next_state

@@ -36,7 +36,8 @@ def find_tied_pairs(tally: OutcomeCounts) -> TiedPairs:
     together = np.flatnonzero(scenes[1:] == scenes[:-1])
     pairs = cells[together].astype(np.int64) * len(names) + cells[together + 1]
     order = pairs.argsort(kind="stable")
-    pairs, together = pairs[order], together[order]
+    pairs = pairs[order]
+    together = together[order]
     gaps = next_states[together + 1] - next_states[together]
     _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
     is_steady = np.bincount(which, gaps != gaps[firsts][which]) == 0
@@ -65,7 +66,8 @@ def common_places(tally: OutcomeCounts, places: np.ndarray, tied: TiedPairs) -> 
     """Twins' next states lie in one order along their draw."""
     places = places.copy()
     for pairs in tied.sets():
-        moves, counts = _moves(tally, tied, pairs), tally.counts[-1, pairs].ravel()
+        moves = _moves(tally, tied, pairs)
+        counts = tally.counts[-1, pairs].ravel()
         totals = np.bincount(moves.ravel(), counts * places[pairs].ravel())
         places[pairs] = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
     return places
@@ -77,9 +79,11 @@ def shared_counts(tally: OutcomeCounts, tied: TiedPairs) -> np.ndarray:
     apart."""
     shared = tally.counts.astype(float)
     for pairs in tied.sets():
-        own, moves = shared[:, pairs], _moves(tally, tied, pairs)
+        own = shared[:, pairs]
+        moves = _moves(tally, tied, pairs)
         sums = np.stack([_by_move(own[:, i], moves[i], moves.max()) for i in range(len(pairs))], 1)
-        samples, pooled = sums[:-1].sum(axis=2), sums[:-1].sum(axis=1)
+        samples = sums[:-1].sum(axis=2)
+        pooled = sums[:-1].sum(axis=1)
         law = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]
         expected = samples.T @ law
         if (np.abs(sums[-1] - expected) > _MOST_DEVIATIONS * np.sqrt(expected + 1)).any():

@@ -36,10 +36,13 @@ def _split(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps, pairs, count = outcomes.shape
     shape = steps, pairs, count + played.targets.shape[1] * sees_rewards
-    probs, next_states, rewards = np.zeros(shape), np.zeros(shape, np.int32), np.zeros(shape)
+    probs = np.zeros(shape)
+    next_states = np.zeros(shape, np.int32)
+    rewards = np.zeros(shape)
     owners = np.empty(played.targets.shape[1], np.int64)
     for t, pair in np.ndindex((steps, pairs)):
-        own, slot = outcomes[t, pair], 0
+        own = outcomes[t, pair]
+        slot = 0
         is_timed = steps > 1 and played.counts[t, pair].any()
         counts = played.counts[t if is_timed else -1, pair]
         for j in range(len(owners)):
@@ -52,26 +55,27 @@ def _split(
                     else 1.0 * (own[k]["next_state"] != played.targets[pair, j])
                 )
                 if own[k]["probability"] > 0 and miss < least:
-                    owners[j], least = k if sees_rewards or not miss else -1, miss
+                    owners[j] = k if sees_rewards or not miss else -1
+                    least = miss
         for k in range(count):
             weights = counts * (owners == k)
             made_up = bonus if weights.any() else 1.0
-            total, probability = weights.sum() + made_up, own[k]["probability"]
+            total = weights.sum() + made_up
+            probability = own[k]["probability"]
             if not sees_rewards:
-                probs[t, pair, k], next_states[t, pair, k] = probability, own[k]["next_state"]
+                probs[t, pair, k] = probability
+                next_states[t, pair, k] = own[k]["next_state"]
                 rewards[t, pair, k] = (
                     (weights * played.rewards[pair]).sum() + made_up * guesses[t]
                 ) / total
                 continue
-            probs[t, pair, slot], next_states[t, pair, slot] = (
-                probability * made_up / total,
-                guesses[t],
-            )
-            rewards[t, pair, slot], slot = own[k]["reward"], slot + 1
+            probs[t, pair, slot] = probability * made_up / total
+            next_states[t, pair, slot] = guesses[t]
+            rewards[t, pair, slot] = own[k]["reward"]
+            slot = slot + 1
             for m in np.flatnonzero(weights):
-                probs[t, pair, slot], next_states[t, pair, slot] = (
-                    probability * weights[m] / total,
-                    played.targets[pair, m],
-                )
-                rewards[t, pair, slot], slot = own[k]["reward"], slot + 1
+                probs[t, pair, slot] = probability * weights[m] / total
+                next_states[t, pair, slot] = played.targets[pair, m]
+                rewards[t, pair, slot] = own[k]["reward"]
+                slot = slot + 1
     return probs, next_states, rewards

@@ -36,9 +36,11 @@ class OptimisticLearner(Agent):
         super().__init__(env, seed)
         layout = self._layout
         self._samples = WindowSamples(layout, blind_moves)
-        self._low, self._span = layout.low, layout.high - layout.low
+        self._low = layout.low
+        self._span = layout.high - layout.low
         if layout.low >= 0 and layout.high <= 1:
-            self._low, self._span = 0.0, 1.0
+            self._low = 0.0
+            self._span = 1.0
         self._cost = 0.0  # of a step requested, as far as the rewards have shown
         self._tables, self._policy = self._empty_plan()
         self._greedy: BatchPolicy | None = None
@@ -111,7 +113,8 @@ class OptimisticLearner(Agent):
     def _empty_plan(self) -> tuple[LearnerTables, BatchPolicy]:
         """Tables, and the policy that plays whatever they hold."""
         q: np.ndarray = np.full(self._samples.counts.shape, np.nan)
-        lengths, moves = np.zeros(q.shape[:2], np.int32), np.zeros(q.shape[:2], np.int32)
+        lengths = np.zeros(q.shape[:2], np.int32)
+        moves = np.zeros(q.shape[:2], np.int32)
         tables = LearnerTables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, moves)
         return tables, BatchPolicy(self._layout, *tables[1:])
 
@@ -127,7 +130,8 @@ class OptimisticLearner(Agent):
         }
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        layout, policy = self._layout, self._policy
+        layout = self._layout
+        policy = self._policy
         self._samples.restore_arrays(arrays)
         self._low, self._span, cost = checks.float_array("scale", arrays["scale"]).tolist()
         if cost:

@@ -95,7 +95,10 @@ def _backward_induction(
     for h in range(horizon - 1, -1, -1):
         cap = float(horizon - h)
         for s in range(n_states):
-            best, best_visits, choice, most = -np.inf, 0, 0, 0
+            best = -np.inf
+            best_visits = 0
+            choice = 0
+            most = 0
             for option in range(n_options):
                 most = max(most, samples.cells[h, s, option, VISITS])
             for option in range(n_options):
@@ -106,7 +109,8 @@ def _backward_induction(
                 value = cap if optimistic else 0.0
                 if n:
                     mean, variance = moments(samples, samples.cells[h, s, option], values, h + B)
-                    mean, w = (mean - B * low) / span, 1 + np.log(most / n)
+                    mean = (mean - B * low) / span
+                    w = 1 + np.log(most / n)
                     bonus = np.sqrt(variance_factor * w * variance / n) / span
                     bonus += range_scale * w * (cap - mean) / n
                     value = min(mean + bonus, cap)
@@ -114,7 +118,9 @@ def _backward_induction(
                     value -= B * cost / span
                 q[h, s, option] = value
                 if value > best or (value == best and n <= best_visits):
-                    best, best_visits, choice = value, n, option
+                    best = value
+                    best_visits = n
+                    choice = option
             if finish and horizon - h <= lookahead:
                 choice = horizon - h - 1
                 q[h, s, choice] = best

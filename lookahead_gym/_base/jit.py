@@ -59,7 +59,8 @@ class _Forgiving(contextlib.suppress, contextlib.ContextDecorator):
 @functools.cache
 def _digest(path: Path) -> str:
     """Of a file and of all the package's files that it imports, directly or not."""
-    files, digest = [path], hashlib.sha256()
+    files = [path]
+    digest = hashlib.sha256()
     for file in files:
         source, imported = _read(file)
         digest.update(source)
@@ -69,7 +70,8 @@ def _digest(path: Path) -> str:
 
 @functools.cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
-    source, found = path.read_bytes() if path.is_file() else b"", []
+    source = path.read_bytes() if path.is_file() else b""
+    found = []
     for module, names in _IMPORT.findall(source):
         parts = module.decode().split(".")[1:]
         linked = parts[:1] != ["agents"] or (_PACKAGE / "agents").is_dir()

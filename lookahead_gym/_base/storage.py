@@ -146,7 +146,8 @@ def _seal(data: bytes) -> bytes:
 def _check_whole(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
     """Before anything in it is believed. Files from earlier releases have no seal."""
     file.seek(0)
-    data, size = file.read(), len(_seal(b""))
+    data = file.read()
+    size = len(_seal(b""))
     is_bare = data[-22:-18] == b"PK\x05\x06"
     if not is_bare and data[-size:] != _seal(data[:-size]):
         raise ValueError("its checksum is wrong")
@@ -158,7 +159,8 @@ def _check_whole(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
 
 def _read_arrays(path: PathLike, file: IO[bytes]) -> dict[str, np.ndarray]:
     """Like `np.load`, which would allocate whatever size an array's header declares."""
-    arrays, declared = {}, 0
+    arrays = {}
+    declared = 0
     limits.ARCHIVE.check(os.fstat(file.fileno()).st_size // 2, str(path), "it is not loaded")
     with zipfile.ZipFile(file) as archive:
         _check_whole(archive, file)

@@ -58,7 +58,8 @@ def load_module(what: str, module: str, name: str) -> types.ModuleType:
 
 def importable_name(thing: Any) -> str | None:
     """``module:name``, if another process could import a class or function by that."""
-    module, name = getattr(thing, "__module__", None), getattr(thing, "__qualname__", "<")
+    module = getattr(thing, "__module__", None)
+    name = getattr(thing, "__qualname__", "<")
     if not module or module == "__main__" or "<" in name or not _spec(module):
         return None
     return f"{module}:{name}"
@@ -109,7 +110,8 @@ def _forget_if_edited(files: Mapping[str, Path]) -> None:
     """Have the next import read these modules again, if one differs from what is loaded."""
     stale = False
     for name, path in files.items():
-        digest, saved = file_digest(path), path.stat().st_mtime
+        digest = file_digest(path)
+        saved = path.stat().st_mtime
         if loaded := sys.modules.get(name):
             moved = _source(getattr(loaded, "__spec__", None)) != path and is_local(loaded)
             stale |= moved or (
@@ -127,9 +129,12 @@ def _forget_if_edited(files: Mapping[str, Path]) -> None:
 
 def _files(module: str) -> dict[str, Path]:
     """The source of `module` and of all that it imports from its package or from local code."""
-    files, names, package = {}, list(_with_parents(module)), module.partition(".")[0]
+    files = {}
+    names = list(_with_parents(module))
+    package = module.partition(".")[0]
     for name in names:
-        spec, top = _spec(name), name.partition(".")[0]
+        spec = _spec(name)
+        top = name.partition(".")[0]
         path = _source(spec)
         if spec and path and (_is_local(spec) or top == package) and not _is_ours(spec):
             files[name] = path
@@ -216,7 +221,8 @@ class _Reader:
 
     def __init__(self) -> None:
         self.modules: set[str] = set()
-        self.hash, self.met_code = hashlib.sha256(), False
+        self.hash = hashlib.sha256()
+        self.met_code = False
         self._seen: dict[int, Any] = {}
 
     def read(self, thing: Any, outermost: bool = True) -> None:

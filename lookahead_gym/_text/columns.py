@@ -38,7 +38,9 @@ class Column:
     offsets: np.ndarray | None = None  # of those times from UTC, in seconds
 
     def __init__(self, cells: np.ndarray, lines: np.ndarray, long: dict[bytes, bytes]) -> None:
-        self.cells, self.lines, self._long = cells, lines, long
+        self.cells = cells
+        self.lines = lines
+        self._long = long
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -113,7 +115,9 @@ def packed(texts: Sequence[str], long: dict[bytes, bytes]) -> np.ndarray:
     most = min(100, max(10, int(np.partition(sizes, place := len(sizes) * 9 // 10)[place]) + 6))
     for index in np.flatnonzero(sizes > most).tolist():
         key = _LONG + str(len(long)).encode().translate(_LETTERS)
-        long[key], cells[index], sizes[index] = cells[index], key, len(key)
+        long[key] = cells[index]
+        cells[index] = key
+        sizes[index] = len(key)
     return np.array(cells, f"S{max(1, sizes.max())}")
 
 

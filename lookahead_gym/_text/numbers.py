@@ -39,7 +39,8 @@ def _plainly(cell: str) -> dict[str, str]:
     match = _DRESSED.fullmatch(cell) if len(cell) < 400 else None
     if not match or len(signs := match[1] + match[2] + match[4]) > 1:
         return {}
-    digits, found = match[3].strip(), {}
+    digits = match[3].strip()
+    found = {}
     for mark, spelling in _SPELLINGS.items():
         if spelling.fullmatch(digits):
             plain = _GROUP_MARKS.sub("", digits).replace("," if mark == "." else ".", "")
@@ -51,7 +52,8 @@ def read_numbers(
     path: PathLike, what: str, column: Column, separator: str, decimal: str | None, fix: str
 ) -> np.ndarray:
     """`fix` says how to settle an ambiguous decimal mark."""
-    numbers, witness = np.empty(len(column)), ""
+    numbers = np.empty(len(column))
+    witness = ""
     unsettled: list[Shape] = []
 
     def refusal(index: int, problem: str) -> ValueError:
@@ -60,7 +62,8 @@ def read_numbers(
         )
 
     for shape in column.shapes():
-        found, first = _plainly(shape.text), shape.indices[0]
+        found = _plainly(shape.text)
+        first = shape.indices[0]
         if not found:
             raise refusal(first, "is not a finite number")
         if decimal is None and len(found) == 1:

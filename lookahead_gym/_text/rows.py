@@ -41,8 +41,10 @@ class Sheet:
     """
 
     def __init__(self, columns: list[Column], separator: str, guessed_encoding: str | None) -> None:
-        self.columns, self.lines = columns, columns[0].lines
-        self.separator, self.guessed_encoding = separator, guessed_encoding
+        self.columns = columns
+        self.lines = columns[0].lines
+        self.separator = separator
+        self.guessed_encoding = guessed_encoding
         self.widths = np.zeros(len(self), np.int16)
         for number, column in enumerate(columns, 1):
             self.widths[column.cells != b""] = number
@@ -61,9 +63,11 @@ class Sheet:
         kept = np.flatnonzero(rows)
         in_one_run = len(kept) and kept[-1] - kept[0] == len(kept) - 1
         chosen = slice(kept[0], kept[-1] + 1) if in_one_run else kept
-        self.lines, self.widths = self.lines[chosen], self.widths[chosen]
+        self.lines = self.lines[chosen]
+        self.widths = self.widths[chosen]
         for column in self.columns:
-            column.cells, column.lines = column.cells[chosen], self.lines
+            column.cells = column.cells[chosen]
+            column.lines = self.lines
 
     def starts_with(self, mark: str) -> np.ndarray:
         return self.columns[0].starts_with(mark)
@@ -86,7 +90,9 @@ class Sheet:
 
 def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Sheet:
     """Split by the separator under which the most rows make sense to the caller."""
-    data, guessed, separator = read_bytes(path), None, ","
+    data = read_bytes(path)
+    guessed = None
+    separator = ","
     rows: Any
     if is_workbook(data):
         rows, count = read_workbook(path, data, makes_sense)
@@ -114,7 +120,8 @@ def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Shee
     width = max((len(cells) for _, cells in pieces), default=0)
     if not width:
         raise ValueError(f"{path} is empty")
-    lines, columns = np.concatenate([lines for lines, _ in pieces]), []
+    lines = np.concatenate([lines for lines, _ in pieces])
+    columns = []
     for _ in range(width):
         parts = [cells.pop(0) if cells else np.zeros(len(own), "S1") for own, cells in pieces]
         columns.append(Column(np.concatenate(parts), lines, long))

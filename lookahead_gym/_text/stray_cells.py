@@ -14,7 +14,8 @@ from lookahead_gym._base.storage import PathLike
 _CELL = re.compile(
     rb'<((?:\w+:)?c) [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*?(?:/>|(?<!/)>(.*?)</\1>)', re.DOTALL
 )
-_FAR_ROWS, _FAR_COLUMNS = 2000, 100  # empty ones, beyond which a cell is no part of the table
+_FAR_ROWS = 2000
+_FAR_COLUMNS = 100  # empty ones, beyond which a cell is no part of the table
 _SPARE = 2_000_000  # empty cells that do no harm
 
 

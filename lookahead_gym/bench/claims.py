@@ -131,7 +131,8 @@ def _learn(episodes: int, progress: bool) -> tuple[np.ndarray, float]:
     """AL-UCB's cumulative regret on the smallest tree, and the least of all its Q̄ − Q*."""
     env = RegretMeter(_make("Tree", lookahead=2))
     agent = find_agent("al-ucb")(env)
-    least, regrets = agent.q_values, np.empty(episodes)
+    least = agent.q_values
+    regrets = np.empty(episodes)
     env.reset(seed=0)
     for k in tracked(range(episodes), "AL-UCB", episodes, progress):
         play_episode(env, agent)

@@ -36,7 +36,8 @@ class _Group(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
-        log, notes = logging.getLogger("lookahead_gym"), _Notes()
+        log = logging.getLogger("lookahead_gym")
+        notes = _Notes()
         log.setLevel(logging.INFO)
         log.addHandler(notes)
         ctx.call_on_close(lambda: log.removeHandler(notes))

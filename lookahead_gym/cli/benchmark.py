@@ -157,7 +157,8 @@ def _print_failures(results: "Results") -> None:
     """Each distinct error once, with the traceback that its author needs in a file."""
     from lookahead_gym._base.storage import write_text
 
-    log, details = results.folder / _LOG, []
+    log = results.folder / _LOG
+    details = []
     for (env, agent, error), group in itertools.groupby(
         results.failures, lambda failure: (failure.env, failure.agent, failure.error)
     ):

@@ -63,7 +63,8 @@ def plan(
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     config = registered_config(env, env_args)
-    mdp, lookahead = config.problem.mdp, config.layout.lookahead
+    mdp = config.problem.mdp
+    lookahead = config.layout.lookahead
     options: dict[str, Any] = {"samples": samples, "seed": seed, **config.layout.sight}
     rungs, adaptive = ladder(mdp, lookahead, config.cost, progress=True, **options)
     rungs["adaptive_batching"]["coupling"] = mdp.coupling
@@ -91,7 +92,8 @@ def plan(
         size = f"{mdp.n_states} states, {mdp.n_actions} actions, horizon {mdp.horizon}"
         print_table(f"{catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_table(rungs))
         start = int(mdp.initial.argmax())
-        length, move = adaptive.batch_lengths[0, start], adaptive.blind_actions[0, start]
+        length = adaptive.batch_lengths[0, start]
+        move = adaptive.blind_actions[0, start]
         first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
         click.echo(f"From state {mdp.state_names[start]}, adaptive batching starts with {first}.")
     for note in notes:
@@ -125,7 +127,8 @@ def show(
 
     check_suffix("--out", out, ".gif")
     name, arguments = entries.split_call(agent)
-    kind, config = plugins.find_agent(name), registered_config(env, env_args)
+    kind = plugins.find_agent(name)
+    config = registered_config(env, env_args)
     config = plugins.config_for(kind, config)
     practice = LookaheadEnv(config)
     player = plugins.build_agent(kind, practice, arguments, seed)
@@ -140,7 +143,9 @@ def show(
         )
     with LookaheadEnv(config, "rgb_array" if out else "human") as recipe:
         obs, _ = recipe.reset(seed=seed)
-        frames, earned, done = [recipe.render()], 0.0, False
+        frames = [recipe.render()]
+        earned = 0.0
+        done = False
         while not done:
             obs, reward, terminated, truncated, _ = recipe.step(policy(obs))
             done = terminated or truncated

@@ -85,7 +85,8 @@ def decide(
     operation = _operation(
         "decide", env, ({} if env_args.get("replay") else {"holdout": 0}) | env_args, notice
     )
-    when, dynamics = _number_or_text(step), dynamics_of(operation.system)
+    when = _number_or_text(step)
+    dynamics = dynamics_of(operation.system)
     fitted, _ = operation.history.split(operation.holdout, replay=False)
     if fitted.endless and fitted.calendar:
         fitted = fitted[fitted.slots < slot_of("step", when, fitted)]

@@ -19,7 +19,8 @@ def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[st
         key, equals, text = pair.partition("=")
         if not equals or not key.strip():
             raise click.BadParameter(f"{pair!r} is not KEY=VALUE")
-        key, value = key.strip(), literal(text)
+        key = key.strip()
+        value = literal(text)
         if key == "where" and key in arguments:  # filters add up
             value = [arguments[key], value]
         elif arguments.get(key, value) != value:

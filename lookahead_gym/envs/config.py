@@ -133,7 +133,8 @@ class EnvConfig:
         """Start an episode; with a `stream`, the first of its worlds."""
         state, episode, day = self._read_options(options) if options else (kernels.ANY,) * 3
         if stream is not None:
-            cursor[kernels.STREAM], cursor[kernels.EPISODE] = stream, 0
+            cursor[kernels.STREAM] = stream
+            cursor[kernels.EPISODE] = 0
         if episode != kernels.ANY:
             cursor[kernels.EPISODE] = episode
         kernels.begin(cursor, self.played.initial, state, day)
@@ -164,7 +165,8 @@ class EnvConfig:
     def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:
         """The keys that `observe_inputs` adds, a row a cursor. Where the inputs shown can be wrong,
         the true ones of the steps played are added too."""
-        fit, recordings = self.fit, self.problem.recordings
+        fit = self.fit
+        recordings = self.problem.recordings
         if not self.observes_inputs or not fit:
             return {}
         true = shown = recordings.inputs if recordings else fit.inputs

@@ -32,9 +32,11 @@ def fill_inputs(
         cursor = cursors[i]
         first, s = (0, 0) if past else (cursor[STEP], cursor[STATE])
         for b in range(cursor[STEP] if past else cursor[VISIBLE]):
-            h, key = first + b, step_key(cursor[KEY], first + b)
+            h = first + b
+            key = step_key(cursor[KEY], first + b)
             if forecast_noise is not None:
                 key = shown_key(forecast_noise, cursor[KEY], cursor[NOISE], h, b, 0)
             t = table_of(outcomes, h)
             k = -1 - key if key < 0 else outcome_at(outcomes, t, s, 0, uniform(key, 0))
-            found[i, b], s = inputs[h, s % inputs.shape[1], k], outcomes[t, s, 0, k]["next_state"]
+            found[i, b] = inputs[h, s % inputs.shape[1], k]
+            s = outcomes[t, s, 0, k]["next_state"]

@@ -94,7 +94,10 @@ def write_window(
     mask: ObservationMask | None,
 ) -> None:
     """Write what the cursor may see into a window."""
-    key, h, s, depth = cursor[KEY], cursor[STEP], cursor[STATE], cursor[VISIBLE]
+    key = cursor[KEY]
+    h = cursor[STEP]
+    s = cursor[STATE]
+    depth = cursor[VISIBLE]
     if mask is None:
         reveal(outcomes, key, h, s, depth, seen, window, forecast_noise, cursor[NOISE])
     else:
@@ -154,10 +157,12 @@ def step_many(
 
     `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling.
     """
-    rewards, ended = result.paid, result.ended
+    rewards = result.paid
+    ended = result.ended
     for i in range(first, stop):
         cursor = cursors[i]
-        rewards[i], ended[i] = 0.0, False
+        rewards[i] = 0.0
+        ended[i] = False
         restart = cursor[STEP] == cursor[LENGTH]
         if not restart:
             request = actions[i, 1] if actions.shape[1] == 2 else 0
@@ -165,7 +170,8 @@ def step_many(
             if cursor[STEP] == cursor[LENGTH]:
                 for field in range(len(cursor)):
                     result.last[i, field] = cursor[field]
-                ended[i], restart = True, same_step
+                ended[i] = True
+                restart = same_step
         if restart:
             begin(cursor, played.initial, ANY, ANY)
         write_window(played.shown, cursor, seen, one_of(result.windows, i), forecast_noise, mask)

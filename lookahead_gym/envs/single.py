@@ -41,7 +41,8 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
         self._cursors = config.new_cursor()
         self._stream_source: np.random.Generator | None = None
         self._playing = False
-        self._length, self._endless = config.layout.episode_length, config.layout.endless
+        self._length = config.layout.episode_length
+        self._endless = config.layout.endless
         self._in_one_call = not (config.forecast_noise or config.observes_inputs or config.mask)
 
     def reset(
@@ -95,7 +96,8 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
             reward = float(
                 advance(config.outcomes, config.cost, self._cursors, mdp_action, request)
             )
-            observation, step = config.observe(self._cursors), self._cursors.item(STEP)
+            observation = config.observe(self._cursors)
+            step = self._cursors.item(STEP)
         if self._endless:
             observation["step"] = step % config.layout.period
         self._playing = step != self._length

@@ -54,7 +54,8 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset,
         and ``options["episode"]`` may list one for each."""
-        config, seeds = self._config, self._read_seeds(seed)
+        config = self._config
+        seeds = self._read_seeds(seed)
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(len(seeds), bool)))
         if chosen.shape != (len(seeds),) or chosen.dtype != bool:
@@ -89,7 +90,8 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
     def step(
         self, actions: Any
     ) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        config, count = self._config, len(self._cursors)
+        config = self._config
+        count = len(self._cursors)
         if not self._started:
             raise ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED:
@@ -98,11 +100,11 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
                 raise ResetNeeded(f"the episode of environment {ended[0]} has ended; reset it")
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         window = empty_window((count, *config.shape))
-        rewards, done, last = np.empty(count), np.empty(count, bool), np.empty_like(self._cursors)
-        result, moves = (
-            kernels.StepResults(window, rewards, done, last),
-            self._read_actions(actions),
-        )
+        rewards = np.empty(count)
+        done = np.empty(count, bool)
+        last = np.empty_like(self._cursors)
+        result = kernels.StepResults(window, rewards, done, last)
+        moves = self._read_actions(actions)
 
         def run(first: int, stop: int) -> None:
             seen = np.zeros_like(config.seen) if first else config.seen
@@ -121,7 +123,8 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
         return self._config.layout.action_mask(self._cursors[:, kernels.STATE])
 
     def _observation(self, window: Window) -> Observation:
-        layout, moves = self._config.layout, self._cursors[:, kernels.STEP]
+        layout = self._config.layout
+        moves = self._cursors[:, kernels.STEP]
         return {
             "state": self._cursors[:, kernels.STATE].copy(),
             "step": moves % layout.period if layout.endless else moves.copy(),

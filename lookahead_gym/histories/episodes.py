@@ -30,7 +30,8 @@ def cut(steps: Steps, horizon: int, of_prices: bool) -> tuple[list[str], np.ndar
         extra = calendar.times(slots[rows][weeks[rows] == 52]).strftime("%Y-%m-%d")
         _warn("53rd week", list(extra), ", so that each episode keeps its place in the year")
         places = calendar.places(slots, 52)
-        places, rows = places - places[0], rows[weeks[rows] < 52]
+        places = places - places[0]
+        rows = rows[weeks[rows] < 52]
 
     counts = np.bincount(places[rows] // horizon, minlength=1)
     firsts = np.arange(len(counts)) * horizon

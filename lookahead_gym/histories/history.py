@@ -101,13 +101,15 @@ class History:
 
     def split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
         """The part to fit, and the last `holdout` share."""
-        holdout, replay = checks.number("holdout", holdout, 0, 1), checks.flag("replay", replay)
+        holdout = checks.number("holdout", holdout, 0, 1)
+        replay = checks.flag("replay", replay)
         if self.endless:
             fitted = len(self) - round(len(self) * holdout)
             if replay and fitted == len(self):
                 raise ValueError(f"holdout={holdout:g} leaves no step to replay")
             return self[:fitted], self[fitted:]
-        count, horizon = len(self.names), self.horizon
+        count = len(self.names)
+        horizon = self.horizon
 
         def is_enough(episodes: int) -> bool:
             held = round(episodes * holdout)
@@ -133,7 +135,8 @@ def of_episodes(inputs: np.ndarray, forecasts: np.ndarray | None) -> History:
     """From one input ``[episodes, H]``, and its forecasts as `History.shown` has them."""
     shown = None if forecasts is None else np.reshape(forecasts, (inputs.size, -1))
     by_lead = shown is not None and shown.shape[1] > 1
-    values, slots = inputs.reshape(-1, 1).astype(float), np.arange(inputs.size)
+    values = inputs.reshape(-1, 1).astype(float)
+    slots = np.arange(inputs.size)
     return History(("input",), values, (shown,), (by_lead,), slots, inputs.shape[1])
 
 
@@ -151,7 +154,8 @@ def read_history(
         values = rows.values
         if reading.fill is not None:
             values = np.nan_to_num(values, nan=reading.fill)
-        slots, calendar = np.arange(len(values)), None
+        slots = np.arange(len(values))
+        calendar = None
     else:
         calendar, slots, values = in_steps(rows, reading, calendar)
     if endless:
@@ -204,7 +208,8 @@ def _history(
             _filed(values[:, first : first + width], slots, horizon) if width else None
         )
         first += width
-    inputs, by_lead = values[:, : len(rows.columns)].copy(), tuple(map(bool, rows.leads))
+    inputs = values[:, : len(rows.columns)].copy()
+    by_lead = tuple(map(bool, rows.leads))
     if calendar is not None:
         reading = replace(reading, stamped_at_end=rows.at_end)
     found = History(rows.columns, inputs, tuple(forecasts), by_lead, slots, calendar=calendar)
@@ -213,7 +218,8 @@ def _history(
 
 def _filed(shown: np.ndarray, slots: np.ndarray, horizon: int | None) -> np.ndarray:
     """Each forecast under the step that it is of, not the one that it was shown at."""
-    filed, steps = shown.copy(), np.arange(len(shown))
+    filed = shown.copy()
+    steps = np.arange(len(shown))
     for lead in range(1, shown.shape[1]):
         if horizon:  # an episode's first steps were never shown that early
             is_shown = steps % horizon >= lead
@@ -230,7 +236,8 @@ def _name_first_step(history: History) -> None:
     if history.calendar is None or not (names := history.period_names(history.horizon)):
         return
     LOG.info(f"Step 0 of each episode is {names[0]}, and a step is one {history.calendar.unit}")
-    is_daily, is_monthly = history.calendar.seconds == DAY, history.calendar.months == 1
+    is_daily = history.calendar.seconds == DAY
+    is_monthly = history.calendar.months == 1
     if (is_daily or is_monthly) and history.slots[0] % history.calendar.period:
         warnings.warn(
             f"step 0 of each episode is {names[0]}, as the history's first is", stacklevel=4

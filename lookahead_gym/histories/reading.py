@@ -56,7 +56,8 @@ class Reading:
     @property
     def forecast_columns(self) -> list[Any]:
         """For each input: None, a name, or a list with a name for each lead."""
-        given, inputs = self.forecast_column, list(map(str, self.columns))
+        given = self.forecast_column
+        inputs = list(map(str, self.columns))
         if isinstance(given, Mapping):
             for name in given:
                 checks.choice("input in forecast_column", str(name), inputs)

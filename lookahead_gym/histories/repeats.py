@@ -32,7 +32,8 @@ def in_time_order(
     is_empty = np.isnan(values).all(axis=1)
     order = order[~(is_empty[order] & np.isin(seconds[order], seconds[~is_empty]))]
     again = np.flatnonzero(np.diff(seconds[order]) == 0) + 1
-    later, earlier = order[again], order[again - 1]
+    later = order[again]
+    earlier = order[again - 1]
     differs = ~np.isclose(values[later], values[earlier], 0, 0, equal_nan=True).all(axis=1)
     repeats = np.ones(len(again), bool)
     if usual_step(seconds) < DAY:
@@ -64,10 +65,13 @@ def _clocks_go_back(times: np.ndarray, differs: np.ndarray) -> np.ndarray:
 
     That is on a Sunday in most countries; on another night it takes two values to show it.
     """
-    days, hours = times.astype("datetime64[D]"), times.astype("datetime64[h]")
-    first, last = times[days.searchsorted(days)], times[days.searchsorted(days, "right") - 1]
+    days = times.astype("datetime64[D]")
+    hours = times.astype("datetime64[h]")
+    first = times[days.searchsorted(days)]
+    last = times[days.searchsorted(days, "right") - 1]
     alone = last - first < np.timedelta64(1, "h")
-    month, hour = times.astype("datetime64[M]").astype(int) % 12 + 1, (hours - days).astype(int)
+    month = times.astype("datetime64[M]").astype(int) % 12 + 1
+    hour = (hours - days).astype(int)
     sunday = np.is_busday(days, "Sun") & (hour <= 4)
     rare = (
         differs

@@ -46,7 +46,8 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     table.keep(reading.filters)
     if reading.column is None and reading.forecast_column is None:
         table = unfolded(table)
-    columns, (beside, leads) = list(map(table.find, reading.columns)), _forecasts(table, reading)
+    columns = list(map(table.find, reading.columns))
+    (beside, leads) = _forecasts(table, reading)
     # Times are read before empty rows go, since those rows too tell the format.
     clock = read_clock(table, reading.time_column, reading.day_first, columns + beside)
     filtered = [table.find(name) for name, _ in reading.filters if not table.across]
@@ -56,7 +57,8 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     columns = columns or [inputs.input_column(table, used, may_guess)]
     values = _values(table, columns + beside, reading)
 
-    stamps, at_end = clock.stamps, reading.stamped_at_end
+    stamps = clock.stamps
+    at_end = reading.stamped_at_end
     if at_end is None:
         at_end = _ends_intervals(table, clock, reading) if stamps.at_end is None else stamps.at_end
     _drop_odd_days(table, clock, at_end, values)
@@ -104,10 +106,13 @@ def _values(table: Table, columns: list[int], reading: Reading) -> np.ndarray:
 def _ends_intervals(table: Table, clock: Clock, reading: Reading) -> bool:
     """Times that end intervals start one step after a midnight and stop on one."""
     seconds = clock.stamps.clock
-    first, last, step = seconds.min(), seconds.max(), usual_step(seconds)
+    first = seconds.min()
+    last = seconds.max()
+    step = usual_step(seconds)
     if step >= DAY or last - first <= step:
         return False
-    starts_late, stops_late = first % DAY == step, last % DAY == 0 and first % DAY != 0
+    starts_late = first % DAY == step
+    stops_late = last % DAY == 0 and first % DAY != 0
     if starts_late != stops_late and last - first > DAY and clock.stamps.offsets is None:
         doubt = (
             f"{table.path}: its times run from {first.astype('datetime64[s]')} to "
@@ -123,7 +128,8 @@ def _ends_intervals(table: Table, clock: Clock, reading: Reading) -> bool:
 
 def _drop_odd_days(table: Table, clock: Clock, at_end: bool, values: np.ndarray) -> None:
     """A row with no readable time of day, as a clock change leaves, takes its day's values."""
-    seconds, odd = clock.stamps.clock, np.flatnonzero(clock.stamps.odd & ~np.isnan(values[:, 0]))
+    seconds = clock.stamps.clock
+    odd = np.flatnonzero(clock.stamps.odd & ~np.isnan(values[:, 0]))
     if not odd.size:
         return
     days = np.unique(seconds[odd] // DAY)

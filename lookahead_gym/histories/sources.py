@@ -103,7 +103,8 @@ def _from_array(history: Any, forecasts: Any, endless: bool, columns: Any = ()) 
         raise ValueError(
             f"the history must be {wanted}, a series or a file, not of shape {np.shape(history)}"
         )
-    count, shape = inputs.shape[-1], inputs.shape[:-1]
+    count = inputs.shape[-1]
+    shape = inputs.shape[:-1]
     names = tuple(map(str, columns or (range(count) if count > 1 else ["input"])))
     if len(names) != count:
         raise ValueError(f"column names {len(names)} inputs, and the history has {count}")

@@ -29,7 +29,8 @@ class Steps(NamedTuple):
 def in_steps(rows: Rows, reading: Reading, calendar: Calendar | None = None) -> Steps:
     """On the calendar that the rows keep, unless one is given."""
     assert rows.clock is not None
-    clock, values = rows.clock, rows.values
+    clock = rows.clock
+    values = rows.values
     lengths = _lengths(clock, rows.at_end)
     if calendar is not None and not lengths.any():  # one time only
         lengths += calendar.seconds
@@ -52,7 +53,8 @@ def in_steps(rows: Rows, reading: Reading, calendar: Calendar | None = None) -> 
         values = _checked_apart(rows, whole, clock, values, lengths)
         slots = np.maximum.accumulate(slots) if calendar.seconds >= _HOUR else slots
         order = slots.argsort(kind="stable")
-        slots, values = slots[order], values[order]
+        slots = slots[order]
+        values = values[order]
     limits.STEPS.check(int(np.ptp(slots)), str(rows.source), "check its first and last dates")
     if reading.fill is not None:
         return Steps(whole, *_filled(slots, values, len(rows.columns), reading.fill))
@@ -180,7 +182,8 @@ def _shared_out(
 
 def _is_metered(clock: np.ndarray, lengths: np.ndarray, share: float) -> bool:
     """Whether rows come at set times, so that one that is absent is a gap."""
-    gaps, own = np.diff(clock), lengths[:-1]
+    gaps = np.diff(clock)
+    own = lengths[:-1]
     slack = np.where(own >= 28 * DAY, 3 * DAY, 0)
     return len(gaps) > 0 and np.mean(np.abs(gaps - own) <= slack) >= share
 

@@ -56,7 +56,8 @@ class Features:
     def _encode(
         self, h: np.ndarray, s: np.ndarray, remaining: np.ndarray, windows: Window
     ) -> np.ndarray:
-        layout, rows = self._layout, np.arange(len(h))
+        layout = self._layout
+        rows = np.arange(len(h))
         features = np.zeros((len(h), self._size), np.float32)
         features[rows, s] = 1
         features[rows, layout.n_states + h * self._bins // layout.values_shape[0]] = 1
@@ -70,7 +71,8 @@ class Features:
         return features.clip(-layout.lookahead, layout.lookahead, out=features)  # for a replay
 
     def _cells(self, windows: Window) -> np.ndarray:
-        count, n_states = len(windows.states), self._layout.n_states
+        count = len(windows.states)
+        n_states = self._layout.n_states
         order = windows.states[:, :1].argsort(axis=2)[..., None]
         rewards, next_states = (
             np.hstack([each[:, 0, 0], np.take_along_axis(each, order, 2).reshape(count, -1)])
@@ -96,7 +98,8 @@ class FlatWindows(Features):
 
     def __init__(self, layout: Layout, reward_scale: float = 1.0) -> None:
         layout.check_whole("PathPolicy")
-        self._layout, self.reward_unit = layout, max(-layout.low, layout.high)
+        self._layout = layout
+        self.reward_unit = max(-layout.low, layout.high)
         lookahead, width, n_actions = layout.shape
         self._size = 3 + lookahead * width * (1 + 3 * n_actions)
         limits.FEATURES.check(

@@ -20,7 +20,8 @@ PARTIAL_WINDOW_AGENTS = (
 )
 _TOLD = {"feedback", "fingerprint", "allowed", "exact", "reveals", "hidden"}
 _TOLD |= {"horizon", "period", "discount", "episode_length"}
-_INT32, _FLOAT64 = np.dtype(np.int32), np.dtype(np.float64)
+_INT32 = np.dtype(np.int32)
+_FLOAT64 = np.dtype(np.float64)
 
 
 class MaskedPairs(spaces.MultiDiscrete):
@@ -181,7 +182,8 @@ class Layout:
 
     def action(self, action: Any) -> tuple[int, int]:
         """An action's checked (move, steps requested)."""
-        moves, longest = self.n_actions, self.lookahead
+        moves = self.n_actions
+        longest = self.lookahead
         if self.protocol == "rolling":
             return checks.integer("the action", action, 0, moves - 1), 0
         try:
@@ -205,7 +207,9 @@ class Layout:
     def position(self, obs: Observation) -> tuple[int, int, int]:
         """An observation's checked (step, state, remaining)."""
         try:
-            h, s, remaining = obs["step"], obs["state"], obs["remaining"]
+            h = obs["step"]
+            s = obs["state"]
+            remaining = obs["remaining"]
         except (KeyError, TypeError, IndexError):
             raise not_an_observation(obs) from None
         if (
@@ -231,7 +235,9 @@ class Layout:
             "the observations' remaining", obs["remaining"], 0, self.lookahead
         )
         if h.ndim == 2 and h.shape[1] == 1:  # as Stable-Baselines3 stacks them
-            h, s, remaining = h.ravel(), s.ravel(), remaining.ravel()
+            h = h.ravel()
+            s = s.ravel()
+            remaining = remaining.ravel()
         if not h.shape == s.shape == remaining.shape == (h.size,):
             raise ValueError("step, state and remaining must hold one number an environment")
         if (h + remaining > self.horizon).any():
@@ -258,7 +264,9 @@ class Layout:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """`window` as a plain tuple, for what runs at every step."""
         try:
-            states, rewards, next_states = obs["states"], obs["rewards"], obs["next_states"]
+            states = obs["states"]
+            rewards = obs["rewards"]
+            next_states = obs["next_states"]
         except KeyError:
             raise not_an_observation(obs) from None
         shape = batch + self.shape

@@ -145,7 +145,8 @@ class TabularMDP:
         arguments = self._tables.arguments()
         stored = _FORMAT._replace(version=2 if arguments.keys() & _SINCE_VERSION_2 else 1)
         if self._tables.endless:
-            stored, arguments["horizon"] = _FORMAT, "inf"
+            stored = _FORMAT
+            arguments["horizon"] = "inf"
         arrays = {key: each for key, each in arguments.items() if isinstance(each, np.ndarray)}
         header = {key: each for key, each in arguments.items() if key not in arrays}
         stored.write_npz(path, header, arrays)
@@ -161,7 +162,8 @@ class TabularMDP:
 
     def with_horizon(self, horizon: float) -> Self:
         """The same tables played for another number of steps. A period is repeated to fill them."""
-        arguments, horizon = self._tables.arguments(), checks.horizon(horizon)
+        arguments = self._tables.arguments()
+        horizon = checks.horizon(horizon)
         if self._tables.endless and self.period > 1 and horizon < math.inf:
             check_size(int(horizon), *self._tables.outcomes.shape[1:])
             steps = np.arange(int(horizon)) % self.period
@@ -254,7 +256,8 @@ class TabularMDP:
     def reward_range(self) -> tuple[float, float]:
         """The least and the most that one move can pay."""
         outcomes = self._tables.outcomes
-        possible, rewards = outcomes["probability"] > 0, outcomes["reward"]
+        possible = outcomes["probability"] > 0
+        rewards = outcomes["reward"]
         tops = rewards + outcomes["width"]
         return float(rewards[possible].min()), float(tops[possible].max())
 

@@ -44,7 +44,8 @@ def outcome_table(
     }
     shape = _common_shape(arrays, horizon)
     check_size(*shape)
-    labels, allowed = _groups(groups, *shape[1:3]), _allowed(allowed, shape[1:3])
+    labels = _groups(groups, *shape[1:3])
+    allowed = _allowed(allowed, shape[1:3])
     pairs: Any = ...
     if not allowed.all():
         pairs = ..., np.arange(shape[1])[:, None], substitutes(allowed), slice(None)

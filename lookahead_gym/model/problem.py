@@ -64,7 +64,8 @@ class Recordings:
 
     def best_returns(self, steps: int | None = None) -> np.ndarray:
         """The most that each recording could have earned, in all its steps or the first."""
-        values, each = np.zeros((self.table.n_states, len(self.names))), np.arange(len(self.names))
+        values = np.zeros((self.table.n_states, len(self.names)))
+        each = np.arange(len(self.names))
         for h in reversed(range(steps or self.table.period)):
             step = tables_of(self.table).at(h)
             next_values = tables_of(self.table).fade * values[step["next_state"], each]

@@ -62,7 +62,8 @@ def uniform(key: int, group: int) -> float:
 @kernel
 def first_state(initial_cumulative: np.ndarray, key: int) -> int:
     u = uniform(step_key(key, -1), 0) if key >= 0 else 0.0
-    s, left = 0, len(initial_cumulative)
+    s = 0
+    left = len(initial_cumulative)
     while left > 1:
         half = left >> 1
         s += half * int(initial_cumulative[s + half - 1] <= u)
@@ -90,7 +91,8 @@ def shown_key(
 @kernel
 def outcome_at(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> int:
     """A cell's first outcome whose cumulative probability exceeds the draw u."""
-    k, left = 0, outcomes.shape[3]
+    k = 0
+    left = outcomes.shape[3]
     while left > 1:  # bisection with no branch on u, which could not be predicted
         half = left >> 1
         k += half * int(outcomes[t, s, a, k + half - 1]["cumulative"] <= u)
@@ -192,7 +194,8 @@ def reveal_part(
     rewards.fill(0.0)
     next_states.fill(PADDING)
     for b in range(depth):
-        draw, coins = step_key(key, h + b), mix(noise, h + b)
+        draw = step_key(key, h + b)
+        coins = mix(noise, h + b)
         for w in range(states.shape[1]):
             states[b, w] = own = s if w == 0 else w - 1 if w <= s else w
             for a in range(rewards.shape[2]):

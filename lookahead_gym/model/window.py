@@ -73,7 +73,8 @@ def one_of(windows: Window, i: int) -> Window:
 def row_size(window: Window, b: int, n_states: int) -> int:
     """How many states row b holds, having checked all that it says of them."""
     states, rewards, next_states = window
-    w, sound = 0, True
+    w = 0
+    sound = True
     while w < states.shape[1] and states[b, w] != PADDING:
         sound &= 0 <= states[b, w] < n_states
         for a in range(rewards.shape[2]):
@@ -101,7 +102,9 @@ def best_first_action(
     calls this at every move, and passes the window's arrays loose because Numba takes twice as long
     over a named tuple.
     """
-    action, best, end = 0, 0.0, end if end < len(values) else end % len(values)
+    action = 0
+    best = 0.0
+    end = end if end < len(values) else end % len(values)
     for b in range(depth - 1, -1, -1):
         size = row_size(Window(states, rewards, next_states), b, values.shape[1])
         if size == 0:
@@ -114,7 +117,8 @@ def best_first_action(
                     values[end, next_state] if b == depth - 1 else scratch[(b + 1) & 1, next_state]
                 )
                 if rewards[b, w, a] + discount * next_values > best:
-                    action, best = a, rewards[b, w, a] + discount * next_values
+                    action = a
+                    best = rewards[b, w, a] + discount * next_values
             scratch[b & 1, states[b, w]] = best
     return action, best
 
@@ -122,7 +126,8 @@ def best_first_action(
 @kernel
 def start_frontier(frontier: Frontier, s: int, gain: float) -> int:
     """Make it the one state s, and return its size."""
-    frontier.members[0], frontier.gains[0] = s, gain
+    frontier.members[0] = s
+    frontier.gains[0] = gain
     return 1
 
 
@@ -168,7 +173,8 @@ def best_member(
     weight: float = 1.0,
 ) -> tuple[int, float]:
     """The paper's max over s′ of J(s, s′) + V_h(s′), on entries `first` to `stop`, with its s′."""
-    member, best = 0, -np.inf
+    member = 0
+    best = -np.inf
     for i in range(first, stop):
         total = gains[i] + weight * values[h, members[i]]
         member = members[i] if total > best else member
@@ -180,7 +186,8 @@ def best_first_actions(
     windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`best_first_action` and its value for each of many copies; 0 and 0 where the depth is 0."""
-    moves, value = np.zeros(len(depths), np.int64), np.zeros(len(depths))
+    moves = np.zeros(len(depths), np.int64)
+    value = np.zeros(len(depths))
 
     def run(first: int, stop: int) -> None:
         scratch = np.zeros((2, values.shape[1]))

@@ -17,10 +17,12 @@ def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
     """
     from scipy.sparse import csr_array
 
-    tables, lookahead = tables_of(checked_mdp(mdp)), checks.integer("lookahead", lookahead, 1)
+    tables = tables_of(checked_mdp(mdp))
+    lookahead = checks.integer("lookahead", lookahead, 1)
     if tables.endless:
         raise ValueError("competitive_ratio needs a horizon; use mdp.with_horizon")
-    outcomes, (S, A) = tables.outcomes, mdp.allowed.shape
+    outcomes = tables.outcomes
+    (S, A) = mdp.allowed.shape
     limits.PLAN.check(S * S * A, "the competitive ratio", "use fewer states")
     means = (outcomes["probability"] * (outcomes["reward"] + outcomes["width"] / 2)).sum(axis=3)
     if means.min() < 0:
@@ -39,7 +41,8 @@ def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
     # A prize at step h is seen at step `first`, and is then chased with the greatest chance.
     rewards = np.zeros((mdp.horizon, S))
     for h in range(mdp.horizon):
-        first, prizes = max(h - lookahead + 1, 0), (means[h % len(means)] * mdp.allowed).sum(axis=1)
+        first = max(h - lookahead + 1, 0)
+        prizes = (means[h % len(means)] * mdp.allowed).sum(axis=1)
         probs = np.eye(S)[:, prizes > 0]
         for t in reversed(range(first, h) if probs.size else ()):
             probs = best(t, probs)

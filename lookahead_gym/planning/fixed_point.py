@@ -12,7 +12,8 @@ import numpy as np
 
 from lookahead_gym._base.progress import tracked
 
-_MEMORY, _MOST_REMEMBERED = 8, 2**25  # sweeps, and numbers
+_MEMORY = 8
+_MOST_REMEMBERED = 2**25  # sweeps, and numbers
 _DAMPING = 0.7
 _PATIENCE = 12  # sweeps without progress
 _MOST_SWEEPS = 200_000
@@ -31,8 +32,12 @@ def fixed_point(
     The last call of `sweep` is on those values. `discount` is by how much it contracts.
     """
     guesses = _Anderson(values.size)
-    best, safe, waited, plain_for = np.inf, values, 0, 0
-    before, stride = np.zeros(values.shape), _DAMPING
+    best = np.inf
+    safe = values
+    waited = 0
+    plain_for = 0
+    before = np.zeros(values.shape)
+    stride = _DAMPING
     for count in tracked(itertools.count(), "Sweeping", _USUAL_SWEEPS, progress):
         change = sweep(values) - values
         low, high = float(change.min()), float(change.max())
@@ -49,13 +54,19 @@ def fixed_point(
             is_stalled = np.abs(change - before).max() <= 1e-4 * error
             stride = 2 * stride if is_stalled else _DAMPING
             values = safe = values + stride * change
-            best, before, plain_for = error, change, plain_for - (not is_stalled)
+            best = error
+            before = change
+            plain_for = plain_for - (not is_stalled)
             continue
         waited += 1
         if error < 0.99 * best:
-            best, safe, waited = error, values + _DAMPING * change, 0
+            best = error
+            safe = values + _DAMPING * change
+            waited = 0
         if waited > _PATIENCE or error > 1e3 * best:
-            values, waited, plain_for = safe, 0, 2 * _PATIENCE + count // 2
+            values = safe
+            waited = 0
+            plain_for = 2 * _PATIENCE + count // 2
             guesses = _Anderson(values.size)
         else:
             values = guesses.next(values.ravel(), change.ravel()).reshape(values.shape)
@@ -78,11 +89,13 @@ class _Anderson:
         self._count = 0
 
     def next(self, values: np.ndarray, change: np.ndarray) -> np.ndarray:
-        swept, last = values + change, self._last
+        swept = values + change
+        last = self._last
         self._last = swept, change
         if last is None:
             return swept
-        slot, kept = self._count % len(self._steps), min(self._count + 1, len(self._steps))
+        slot = self._count % len(self._steps)
+        kept = min(self._count + 1, len(self._steps))
         self._count += 1
         np.subtract(swept, last[0], out=self._steps[slot])
         np.subtract(change, last[1], out=self._changes[slot])

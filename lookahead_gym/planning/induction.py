@@ -52,7 +52,8 @@ def backward_induction(
     """V*_h(s) = max over B of E_I[Q*(s, B; I, V*_{h+B})] − cost·B, for h = H−1 down to 0."""
     if tables_of(mdp).endless:
         return _infinite_horizon_plan(mdp, choices, expectation)
-    horizon, n_states = mdp.horizon, mdp.n_states
+    horizon = mdp.horizon
+    n_states = mdp.n_states
     values = np.zeros((horizon + 1, n_states))
     batch_lengths = np.zeros((horizon, n_states), np.int32)
     blind_actions = np.empty((horizon, n_states), np.int32)
@@ -81,13 +82,14 @@ def _infinite_horizon_plan(
     With no discount, a batch that crosses k > 1 ends of periods counts for a k-th of its change, so
     that every choice is measured by what it gains a period.
     """
-    period, n_states, discount = mdp.period, mdp.n_states, mdp.discount
+    period = mdp.period
+    n_states = mdp.n_states
+    discount = mdp.discount
     reach = choices.longest if choices.width else 1
-    blind_actions, backup = np.empty((period, n_states), np.int32), MarkovBackup(mdp)
-    markov_values, q_values = (
-        np.empty((period, n_states)),
-        np.empty((period, n_states, choices.width)),
-    )
+    blind_actions = np.empty((period, n_states), np.int32)
+    backup = MarkovBackup(mdp)
+    markov_values = np.empty((period, n_states))
+    q_values = np.empty((period, n_states, choices.width))
     lengths = np.arange(1, choices.width + 1)
     laps = (np.arange(period)[:, None] + lengths) // period
 
@@ -110,12 +112,15 @@ def _infinite_horizon_plan(
     start = np.zeros((period, n_states))
     if period == 1:
         start[0] = _policy_iteration_guess(backup, n_states, discount, tolerance)
-    slack, progress = tolerance * period ** (discount == 1), getattr(expectation, "progress", False)
+    slack = tolerance * period ** (discount == 1)
+    progress = getattr(expectation, "progress", False)
     values, rise = fixed_point(sweep, start, discount, slack, progress)
     # From here on each move is charged the gain, so that values at any steps can be compared.
-    gain, steps = rise / period, np.arange(period)[:, None]
+    gain = rise / period
+    steps = np.arange(period)[:, None]
     shift = gain * steps - (mdp.initial @ values[0] if discount == 1 else 0.0)
-    values, markov_values = values + shift, markov_values + shift - rise
+    values = values + shift
+    markov_values = markov_values + shift - rise
     q_values += (shift[..., None] - rise * laps.clip(1)[:, None]) if choices.width else 0
     batch_lengths = np.zeros((period, n_states), np.int32)
     if choices.only:
@@ -133,7 +138,9 @@ def _policy_iteration_guess(
     backup: MarkovBackup, n_states: int, discount: float, tolerance: float
 ) -> np.ndarray:
     """A first guess by modified policy iteration, whose sweeps try one action in place of all."""
-    values, best, actions = np.zeros(n_states), np.empty(n_states), np.empty(n_states, np.int32)
+    values = np.zeros(n_states)
+    best = np.empty(n_states)
+    actions = np.empty(n_states, np.int32)
     for moves in (4, 8, 12, 16, 24, 32, 32, 32, 32, 32):
         backup(0, discount * values, best, actions)
         change = best - values

@@ -53,7 +53,8 @@ def ladder(
         rungs["optimal_rolling"] = _summary(Estimate(optimum, 0.0, True))
     except TooLargeError:
         with suppress(TooLargeError):
-            seed, progress = options.get("seed", 0), options.get("progress", False)
+            seed = options.get("seed", 0)
+            progress = options.get("progress", False)
             bounds = bounds_within(WORK / 10, mdp, lookahead, None, seed, progress)
             rungs["rolling_lower"] = _summary(bounds.lower)
             rungs["rolling_upper"] = _summary(bounds.upper)

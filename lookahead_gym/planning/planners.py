@@ -95,7 +95,8 @@ def adaptive_batching(
 def adaptive_choices(
     mdp: TabularMDP, lookahead: int, cost: float, reveals: str = "both", hidden: float = 0.0
 ) -> BatchChoices:
-    horizon, cost = checked_mdp(mdp).horizon, _checked_cost(cost)
+    horizon = checked_mdp(mdp).horizon
+    cost = _checked_cost(cost)
     longest = min(checks.integer("lookahead", lookahead, 1), horizon)
     check_plan_size(mdp.period, mdp.n_states, longest)
     lengths = [range(1, min(longest, horizon - h) + 1) for h in range(mdp.period)]
@@ -131,13 +132,15 @@ def _infinite_horizon_clairvoyant(mdp: TabularMDP, options: Any) -> Estimate:
     options |= {"method": "sample"}
     if mdp.discount < 1:
         steps = effective_horizon(mdp)
-        values, discount = markov(mdp).values[0], mdp.discount**steps
+        values = markov(mdp).values[0]
+        discount = mdp.discount**steps
         cut = clairvoyant(changed(mdp.with_horizon(steps), terminal_values=values), **options)
         rest = discount * (mdp.reward_range[1] / (1 - mdp.discount) - values.min())
         return Estimate(cut.value, math.hypot(cut.stderr, rest / 2), False)
     steps = mdp.period * math.ceil(_SETTLING / mdp.period)
     one, two, four = (clairvoyant(mdp.with_horizon(n * steps), **options) for n in (1, 2, 4))
-    early, late = (two.value - one.value) / steps, (four.value - two.value) / (2 * steps)
+    early = (two.value - one.value) / steps
+    late = (four.value - two.value) / (2 * steps)
     return Estimate(
         late, math.hypot(math.hypot(four.stderr, two.stderr) / (2 * steps), late - early), False
     )
@@ -163,7 +166,8 @@ def batch_schedule(batch: Any, horizon: Any, lookahead: float = math.inf) -> tup
     lengths = [checks.integer(name, each, 1, lookahead) for each in np.ravel(batch).tolist()]
     if horizon == math.inf:
         return tuple(lengths)
-    schedule, left = [], horizon
+    schedule = []
+    left = horizon
     for length in itertools.cycle(lengths) if np.ndim(batch) == 0 else lengths:
         schedule.append(min(length, left))
         left -= schedule[-1]

@@ -29,7 +29,9 @@ class Signals:
     def __init__(self, mdp: TabularMDP, reveals: str, hidden: float) -> None:
         from scipy.sparse import csr_array
 
-        self.reveals, self.hidden, self._n_states = reveals, hidden, mdp.n_states
+        self.reveals = reveals
+        self.hidden = hidden
+        self._n_states = mdp.n_states
         self._numbers: dict[tuple[bytes, bytes], int] = {}
         given = tables_of(mdp).outcomes
         pairs = given.reshape(len(given), -1, given.shape[3])
@@ -45,7 +47,8 @@ class Signals:
         for t, step in enumerate(found):
             for own, classes in zip(groups, step, strict=True):
                 table[t, own, : classes.shape[1]] = classes
-        table["cumulative"], table["group"] = cumulative(table["probability"]), labels[:, None]
+        table["cumulative"] = cumulative(table["probability"])
+        table["group"] = labels[:, None]
         self.outcomes = frozen(table.reshape(*given.shape[:3], -1))
         states = [np.frombuffer(each, np.int32) for each, _ in self._numbers]
         edges = np.cumsum([0, *map(len, states)])
@@ -75,7 +78,8 @@ class Signals:
             len(cuts) * len(pairs), "a noise group", "use a coupling with smaller groups"
         )
         places = np.array([each.searchsorted(cuts[:-1], "right") for each in pairs["cumulative"]])
-        pieces, probs = np.take_along_axis(pairs, places, 1), np.diff(cuts)
+        pieces = np.take_along_axis(pairs, places, 1)
+        probs = np.diff(cuts)
         slopes = pieces["width"] / pieces["probability"]
         pieces["reward"] += slopes * (cuts[:-1] - pieces["cumulative"] + pieces["probability"])
         pieces["width"] = slopes * probs
@@ -95,13 +99,12 @@ class Signals:
     def _class(
         self, pieces: np.ndarray, probs: np.ndarray, share: float, shows_rewards: bool
     ) -> np.ndarray:
-        record, weights = pieces[:, 0].copy(), probs / probs.sum()
+        record = pieces[:, 0].copy()
+        weights = probs / probs.sum()
         record["probability"] = share * probs.sum()
         if not shows_rewards:
-            record["reward"], record["width"] = (
-                (pieces["reward"] + pieces["width"] / 2) @ weights,
-                0,
-            )
+            record["reward"] = (pieces["reward"] + pieces["width"] / 2) @ weights
+            record["width"] = 0
         next_states = pieces["next_state"]
         for pair in np.flatnonzero((next_states != next_states[:, :1]).any(axis=1)):
             states, which = np.unique(next_states[pair], return_inverse=True)

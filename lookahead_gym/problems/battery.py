@@ -84,7 +84,8 @@ def battery(
     """
     if step_minutes not in _MINUTES:
         raise ValueError(f"step_minutes must be one of {_MINUTES}, not {step_minutes!r}")
-    per_hour, levels = 60 // int(step_minutes), checks.integer("levels", levels, 1)
+    per_hour = 60 // int(step_minutes)
+    levels = checks.integer("levels", levels, 1)
     if horizon is None:
         horizon = _default_horizon(prices, int(step_minutes))
     horizon = checks.horizon(horizon)

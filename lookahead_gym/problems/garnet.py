@@ -27,7 +27,8 @@ def garnet(
       with probabilities uniform on the simplex. `instance_seed` draws the tables, and with
       `time_varying` each step has its own.
     """
-    states, actions = checks.integer("states", states, 1), checks.integer("actions", actions, 1)
+    states = checks.integer("states", states, 1)
+    actions = checks.integer("actions", actions, 1)
     outcomes = min(checks.integer("outcomes", outcomes, 1), states)
     cells: tuple[int, ...] = states, actions
     if checks.flag("time_varying", time_varying):

@@ -37,7 +37,8 @@ def packing(
         if listed.ndim != 2 or listed.shape[1] not in (2, 3) or not len(listed):
             raise ValueError("items must list (size, value) or (size, value, probability) for each")
         check_size(capacity + 1, 2, len(listed))
-    sizes, values = checks.index_array("the items' size", listed[:, 0], 0, 2**31 - 1), listed[:, 1]
+    sizes = checks.index_array("the items' size", listed[:, 0], 0, 2**31 - 1)
+    values = listed[:, 1]
     probs = listed[:, 2] if listed.shape[1] == 3 else np.full(len(listed), 1 / len(listed))
     if abs(probs.sum() - 1) > TOLERANCE:
         raise ValueError(f"the items' probabilities sum to {probs.sum():.7g}, not 1")

@@ -29,7 +29,8 @@ def river_swim(lookahead: int, states: int = 6, horizon: float = 20) -> Problem:
     probs[0, 1] = 0, 0.4, 0.6
     probs[-1, 1] = 0.4, 0.6, 0
     next_states = np.broadcast_to(np.clip(here + np.arange(-1, 2), 0, states - 1), probs.shape)
-    rewards[0, 0], rewards[-1, 1] = 0.005, 1
+    rewards[0, 0] = 0.005
+    rewards[-1, 1] = 1
     mdp = TabularMDP(
         probs, next_states, rewards, horizon, groups="independent", action_names=["left", "right"]
     )

@@ -7,7 +7,8 @@ from lookahead_gym.model.problem import GridScene, Problem
 from lookahead_gym.model.window import window_shape
 
 _MOVES = {"north": (-1, 0), "east": (0, 1), "south": (1, 0), "west": (0, -1)}
-_WAIT, _JAM_FACTOR = 2.0, 4.0
+_WAIT = 2.0
+_JAM_FACTOR = 4.0
 
 
 def routing(
@@ -30,10 +31,13 @@ def routing(
     - Arguments: `jam` and `closure` are a road's chances at each step. `instance_seed` draws the
       roads' lengths. The default `horizon` is twice the shortest trip.
     """
-    rows, columns = checks.integer("rows", rows, 1), checks.integer("columns", columns, 2)
-    jam, closure = checks.number("jam", jam, 0, 1), checks.number("closure", closure, 0, 1)
+    rows = checks.integer("rows", rows, 1)
+    columns = checks.integer("columns", columns, 2)
+    jam = checks.number("jam", jam, 0, 1)
+    closure = checks.number("closure", closure, 0, 1)
     checks.number("jam + closure", jam + closure, 0, 1)
-    junctions, goal = rows * columns, rows * columns - 1
+    junctions = rows * columns
+    goal = rows * columns - 1
     check_size(junctions, 4, 3)
     window_shape(junctions, 4, lookahead)  # refused before the tables are built
 

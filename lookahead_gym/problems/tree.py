@@ -61,7 +61,8 @@ def tree_tables(
 
     The tree's inner nodes lead to their children, all else leads to the end, and nothing pays.
     """
-    first, stop = leaves(branching, depth).start, leaves(branching, depth).stop
+    first = leaves(branching, depth).start
+    stop = leaves(branching, depth).stop
     end = stop + extra_states
     probs, rewards = np.zeros((2, end + 1, branching, 2))
     probs[..., 0] = 1

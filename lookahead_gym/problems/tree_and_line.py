@@ -25,8 +25,10 @@ def tree_and_line(
     branching, depth = tree_shape(branching, lookahead if depth is None else depth)
     probs, next_states, rewards, names = tree_tables(branching, depth, extra_states=depth)
     leaf = leaves(branching, depth)
-    line, line_end = leaf.stop, leaf.stop + depth - 1
-    next_states[0, 0], next_states[0, 1:] = 1, line
+    line = leaf.stop
+    line_end = leaf.stop + depth - 1
+    next_states[0, 0] = 1
+    next_states[0, 1:] = line
     next_states[line:line_end] = np.arange(line + 1, line_end + 1).reshape(-1, 1, 1)
 
     sure = branching ** (-depth / 2)

@@ -37,7 +37,9 @@ class EpisodeView:
     grid: np.ndarray | None = None
 
     def see(self, obs: Observation) -> None:
-        self.step, self.state, self.remaining = obs["step"], obs["state"], obs["remaining"]
+        self.step = obs["step"]
+        self.state = obs["state"]
+        self.remaining = obs["remaining"]
         if self.layout.partial:
             self.grid = _grid(obs, self.layout)
             return

@@ -18,9 +18,11 @@ Places = dict[tuple[int, int], tuple[int, float]]  # (step, state) to (x, y)
 
 def draw_graph(axes: Axes, view: EpisodeView, lookahead: int) -> None:
     """Blue moves pay and red ones cost, the more the bolder. The path taken is orange."""
-    mdp, scene = view.problem.mdp, view.problem.scene
+    mdp = view.problem.mdp
+    scene = view.problem.scene
     has_prices = isinstance(scene, PriceScene)  # whose chart tells the rewards and the levels
-    past, ahead = view.path[-_PAST:], view.ahead[:_MOST_LAYERS]
+    past = view.path[-_PAST:]
+    ahead = view.ahead[:_MOST_LAYERS]
     places: Places = {(move.step, move.state): (move.step, 0.5) for move in past}
     places[view.step, view.state] = view.step, 0.5
     for row in ahead:
@@ -67,7 +69,8 @@ def draw_graph(axes: Axes, view: EpisodeView, lookahead: int) -> None:
             x, y, name, ha="center", va="center", size=7.5, bbox=box, zorder=4, parse_math=False
         )
 
-    first, last = view.step - _PAST, view.step + min(lookahead, _MOST_LAYERS)
+    first = view.step - _PAST
+    last = view.step + min(lookahead, _MOST_LAYERS)
     axes.set(xlim=(first - 0.45, last + 0.45), ylim=(-0.04, 1), yticks=[], xlabel="step")
     axes.set_xticks(range(max(first, 0), min(last, mdp.horizon) + 1))
     axes.spines[["left", "top", "right"]].set_visible(False)
@@ -97,7 +100,8 @@ def _colour(move: Move, neutral: str = GREY) -> str:
 def _label(axes: Axes, move: Move, places: Places, along: float) -> None:
     (x, y), (_, next_y) = _ends(move, places)
     box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.9}
-    text, place = f"{move.reward:+.3g}", (x + along, y + along * (next_y - y))
+    text = f"{move.reward:+.3g}"
+    place = (x + along, y + along * (next_y - y))
     axes.text(
         *place, text, ha="center", va="center", size=7, color=_colour(move), bbox=box, zorder=3
     )

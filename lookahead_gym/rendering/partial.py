@@ -7,13 +7,15 @@ from matplotlib.axes import Axes
 from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.style import DARK_GREY, INK, ORANGE, shorten
 
-_MOST_STATES, _MOST_COLUMNS = 16, 24
+_MOST_STATES = 16
+_MOST_COLUMNS = 24
 
 
 def draw_partial(axes: Axes, view: EpisodeView) -> None:
     """Blue cells pay and red ones cost. What is not shown is a question mark."""
     assert view.grid is not None
-    mdp, lookahead = view.problem.mdp, view.layout.lookahead
+    mdp = view.problem.mdp
+    lookahead = view.layout.lookahead
     actions = min(mdp.n_actions, _MOST_COLUMNS // 2)
     steps = min(lookahead, _MOST_COLUMNS // actions)
     first = int(np.clip(view.state - _MOST_STATES // 2, 0, max(mdp.n_states - _MOST_STATES, 0)))

@@ -45,7 +45,8 @@ def draw_roads(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
             x, y, **_LOOKS[look], solid_capstyle="butt", zorder=4 if look == "closed" else 1.5
         )
     for move in view.route:
-        start, end = scene.places[move.state], scene.places[move.target]
+        start = scene.places[move.state]
+        end = scene.places[move.target]
         if start and end and start != end:
             arrow = {
                 "arrowstyle": "-|>",

@@ -75,7 +75,8 @@ def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
     mdp = view.problem.mdp
     count = mdp.horizon if mdp.horizon < np.inf else max(2 * mdp.period, 24)
     first = max(view.step - count * 3 // 4, 0) * (mdp.horizon == np.inf)
-    hours, path = np.arange(first, first + count), view.path[first:]
+    hours = np.arange(first, first + count)
+    path = view.path[first:]
     prices = np.array([view.prices.get(hour, np.nan) for hour in hours.tolist()])
     axes.plot(hours, np.where(hours < view.step, prices, np.nan), ".-", color=INK, linewidth=1)
     axes.plot(
@@ -96,7 +97,8 @@ def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
         xlabel="step",
         ylabel="price",
     )
-    low, high = min([0, *view.prices.values()]), max([1, *view.prices.values()])
+    low = min([0, *view.prices.values()])
+    high = max([1, *view.prices.values()])
     axes.set_ylim(low - 0.3 * (high - low), high + 0.2 * (high - low))
     axes.legend(
         loc="upper center", ncols=3, fontsize=7, frameon=False, columnspacing=0.8, handletextpad=0.3
@@ -113,7 +115,8 @@ def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
 def draw_stock(axes: Axes, view: EpisodeView, scene: StockScene) -> None:
     """The demand met and foreseen, the stock at each period's start, and the orders."""
     first = max(view.step - _PERIODS, 0)
-    steps, path = np.arange(first, first + _PERIODS + view.layout.lookahead), view.path[first:]
+    steps = np.arange(first, first + _PERIODS + view.layout.lookahead)
+    path = view.path[first:]
     demands = np.array([view.demands.get(step, np.nan) for step in steps.tolist()])
     is_past = steps < view.step
     is_seen = ~is_past & (steps < view.step + len(view.ahead))

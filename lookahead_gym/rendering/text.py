@@ -13,7 +13,8 @@ _MOST_PAST = 6
 
 
 def describe(view: EpisodeView) -> str:
-    mdp, scene = view.problem.mdp, view.problem.scene
+    mdp = view.problem.mdp
+    scene = view.problem.scene
 
     def arrow(move: Move) -> str:
         pay = f" ({move.reward:+.4g})" if move.reward else ""

@@ -13,7 +13,9 @@ class Viewer:
     """In ``human`` mode every step goes to a window, or is printed if there is no display."""
 
     def __init__(self, problem: Problem, layout: Layout, mode: str, fps: float) -> None:
-        self._lookahead, self._mode, self._fps = layout.lookahead, mode, fps
+        self._lookahead = layout.lookahead
+        self._mode = mode
+        self._fps = fps
         self._view = EpisodeView(problem, layout)
         self._image: Any = None
 

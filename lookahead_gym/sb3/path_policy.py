@@ -16,7 +16,9 @@ _KNOTS = 6
 _GAIN = 1000.0  # on V's weights, which keeps their gradients out of the way of any clipping
 _PACE = 0.4 / 3e-3  # of V's way to its target that one update goes, over the learning rate
 _LOCAL = 0.3  # times that, for the terms of one step or one pair
-_SHARPNESS, _LEANING, _CHOICE = 30, 3, 10  # scales of the logits' parts
+_SHARPNESS = 30
+_LEANING = 3
+_CHOICE = 10  # scales of the logits' parts
 
 
 class _Planned(NamedTuple):
@@ -108,7 +110,8 @@ class PathPolicy(ActorCriticPolicy):
             )
         if kwargs.get("net_arch") is not None:
             raise ValueError("PathPolicy has a network of its own, so it takes no net_arch")
-        self._layout, self._unit = layout, observation_space.value_unit
+        self._layout = layout
+        self._unit = observation_space.value_unit
         self._gamma = default_gamma(layout) if gamma is None else gamma
         super().__init__(observation_space, *args, **kwargs)
 
@@ -140,10 +143,8 @@ class PathPolicy(ActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
         planned = self._plan(obs)
-        distribution, values = (
-            self._distribution(planned),
-            _WithLoss.apply(planned.values, planned.pull),
-        )
+        distribution = self._distribution(planned)
+        values = _WithLoss.apply(planned.values, planned.pull)
         return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: Any) -> Distribution:
@@ -156,7 +157,8 @@ class PathPolicy(ActorCriticPolicy):
         return self.action_dist.proba_distribution(planned.logits)
 
     def _plan(self, obs: torch.Tensor) -> _Planned:
-        layout, count = self._layout, len(obs)
+        layout = self._layout
+        count = len(obs)
         lookahead, width, n_actions = layout.shape
         if (obs[:, :3] % 1).any():
             raise ValueError("PathPolicy needs its observations as they are; pass norm_obs=False")
@@ -166,7 +168,8 @@ class PathPolicy(ActorCriticPolicy):
             obs[:, 3 + lookahead * width :].view(count, 3, lookahead, -1).unbind(1)
         )
         copies, rows = (torch.arange(n, device=obs.device) for n in (count, lookahead))
-        is_shown, counts = (states >= 0) & (rows < remaining[:, None])[..., None], None
+        is_shown = (states >= 0) & (rows < remaining[:, None])[..., None]
+        counts = None
         steps = ((h[:, None] + rows) % layout.values_shape[0])[..., None]
         pairs = (steps * layout.n_states + states)[is_shown]
         if self.training and torch.is_grad_enabled():
@@ -191,7 +194,8 @@ class PathPolicy(ActorCriticPolicy):
         misses = trained.view(-1)[pairs] - torch.stack(bests[::-1], 1)[is_shown]
         pull = misses.square().sum() / 2
 
-        is_inside, best = (remaining > 0)[:, None], bests[-1][:, :1]
+        is_inside = (remaining > 0)[:, None]
+        best = bests[-1][:, :1]
         sharpness = _SHARPNESS * torch.exp(_CHOICE * self.sharpness)
         logits = (q[:, 0] - best) * sharpness + _LEANING * self.leaning[s]
         if layout.protocol == "batched":

@@ -35,7 +35,8 @@ class LookaheadVecEnv(VecEnv):
         self._features = FlatWindows(layout, reward_scale) if windows else Features(layout)
         self._flat = FlatActions(layout) if discrete else None
         self._reward_scale = reward_scale
-        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
+        self._returns = np.zeros(envs.num_envs)
+        self._lengths = np.zeros(envs.num_envs, int)
         self._copies: Any = getattr(envs.unwrapped, "envs", None)  # a sync vector's
         actions = self._flat.space if self._flat else envs.single_action_space
         super().__init__(envs.num_envs, self._features.space, actions)

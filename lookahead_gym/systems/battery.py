@@ -37,7 +37,8 @@ class BatteryDynamics(Dynamics):
         before = np.arange(len(stored))[:, None]
         moves = np.arange(len(change)) - len(change) // 2
         self._after = np.clip(before + moves, 0, len(stored) - 1).astype(np.int32)
-        gained, one_way = stored[self._after] - stored[before], efficiency**0.5
+        gained = stored[self._after] - stored[before]
+        one_way = efficiency**0.5
         self.sold = -np.where(gained > 0, gained / one_way, gained * one_way)
         self.wear = cycle_cost * np.maximum(-gained, 0)
         nearest = int(np.abs(stored - charge).argmin())
@@ -98,7 +99,8 @@ def energy_grid(
     most = min(most, capacity)
     if spacing is None:
         ratio = Fraction(most / capacity).limit_denominator(1000)
-        parts, moves = ratio.denominator, ratio.numerator
+        parts = ratio.denominator
+        moves = ratio.numerator
         if (
             abs(ratio - most / capacity) > 1e-9 * most / capacity
             or (parts + 1) * (2 * moves + 1) > most_cells
@@ -110,7 +112,8 @@ def energy_grid(
         spacing = capacity / parts
     else:
         spacing = checks.number("energy_step", spacing, capacity / 10**5, most)
-        parts, moves = math.floor(capacity / spacing + 1e-9), math.floor(most / spacing + 1e-9)
+        parts = math.floor(capacity / spacing + 1e-9)
+        moves = math.floor(most / spacing + 1e-9)
     if not np.allclose([parts * spacing, moves * spacing], [capacity, most], 1e-8, 0):
         warnings.warn(
             f"on a grid of {spacing:g}, the battery holds {parts * spacing:g} of "

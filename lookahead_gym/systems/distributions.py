@@ -32,10 +32,8 @@ def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]
 def _of_scipy(distribution: Any) -> dict[Any, float]:
     low, high = distribution.support() if hasattr(distribution, "pmf") else (np.nan, np.nan)
     inverse = getattr(distribution, "ppf", None) or distribution.icdf
-    low, high = (
-        low if np.isfinite(low) else inverse(_TAIL),
-        high if np.isfinite(high) else inverse(1 - _TAIL),
-    )
+    low = low if np.isfinite(low) else inverse(_TAIL)
+    high = high if np.isfinite(high) else inverse(1 - _TAIL)
     listed = getattr(getattr(distribution, "dist", distribution), "xk", None)
     values = np.arange(low, high + 1) if listed is None and high - low < _MOST_VALUES else listed
     if (

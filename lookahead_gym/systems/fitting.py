@@ -85,18 +85,21 @@ class _ModelBuilder:
     after level i."""
 
     def __init__(self, operation: Operation, fitted: History) -> None:
-        self.operation, self._dynamics = operation, dynamics_of(operation.system)
+        self.operation = operation
+        self._dynamics = dynamics_of(operation.system)
         check_listed(self._dynamics)
         self._dynamics.recheck()
         self.period = fitted.period(operation.period)
         whole = fitted[~np.isnan(fitted.values).any(axis=1)]
-        self.phases, self.values = whole.places(self.period) % self.period, whole.values
+        self.phases = whole.places(self.period) % self.period
+        self.values = whole.values
         if not len(whole) or np.bincount(self.phases, minlength=self.period).min() < 2:
             raise ValueError(
                 f"the history is too short: a model needs each of its period's {self.period} steps "
                 "twice"
             )
-        levels, first = operation.levels, whole.values[:, 0]
+        levels = operation.levels
+        first = whole.values[:, 0]
         if len(fitted.columns) > 1 and levels not in (None, 1):
             raise ValueError("a model of several inputs has one level; leave out levels")
         if levels is None:
@@ -116,7 +119,9 @@ class _ModelBuilder:
             self.chain = Chain.fit(first, self.phases, self.levels, cuts, fitted.endless)
 
     def __call__(self, inputs: np.ndarray, probs: np.ndarray | None = None) -> TabularMDP:
-        dynamics, levels, operation = self._dynamics, self.levels, self.operation
+        dynamics = self._dynamics
+        levels = self.levels
+        operation = self.operation
         steps, _, count, width = inputs.shape
         shape = steps, len(dynamics.states), levels, len(dynamics.actions), count
         check_size(*shape)
@@ -152,7 +157,8 @@ def _recordings(tables: _ModelBuilder, fitted: History, held_out: History) -> Re
         raise ValueError("a replay shows real forecasts of one input only; use bench.backtest")
     if held_out.endless:
         held_out = _unbroken(held_out, tables.period)
-    count, width = len(held_out.names), len(fitted.columns)
+    count = len(held_out.names)
+    width = len(fitted.columns)
     real = held_out.values.reshape(count, -1, 1, width)  # [episodes, H, leads, C]
 
     def table(values: np.ndarray) -> tuple[TabularMDP, np.ndarray]:
@@ -173,7 +179,8 @@ def _recordings(tables: _ModelBuilder, fitted: History, held_out: History) -> Re
         assert values is not None
         return values.reshape(len(history.names), real.shape[1], -1, width)
 
-    played, values = table(real), windows(held_out)
+    played = table(real)
+    values = windows(held_out)
     forecasts = table(values)[0] if has_forecasts else None
     if count == 1 and not fitted.endless:  # others must stand for a wrong forecast
         values = np.concatenate([values, windows(fitted)[-_DECOYS:]])
@@ -191,7 +198,8 @@ def _unbroken(history: History, period: int) -> History:
     """From its first step 0, with each step of the calendar once."""
     places = history.places(period)
     is_played = places >= places[0] + -places[0] % period
-    history, places = history[is_played], places[is_played]
+    history = history[is_played]
+    places = places[is_played]
     if len(history) < 2:
         raise ValueError(
             "too few steps are held out to replay from a period's start; raise holdout"
@@ -211,7 +219,8 @@ def _unbroken(history: History, period: int) -> History:
     latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(values))[:, None]))
     values = np.take_along_axis(values, latest, 0)
     values = np.where(np.isnan(values), np.nanmean(history.values[:, 0]), values)
-    width, first = len(history.columns), history.slots[:1]
+    width = len(history.columns)
+    first = history.slots[:1]
     forecasts: Any = (values[:, width:],) if len(parts) > 1 else history.forecasts
     name = str(history.calendar.times(first)[0]) if history.calendar else f"step {first[0]}"
     return dataclasses.replace(history, values=values[:, :width], forecasts=forecasts, names=[name])

@@ -61,7 +61,8 @@ class System(BaseSystem):
         if dynamics.is_timed and not is_listed:
             if horizon == math.inf:
                 raise ValueError("step takes the step in the period, so law must list one period")
-            laws, is_listed = laws * int(horizon), True
+            laws = laws * int(horizon)
+            is_listed = True
         cases = [[(x, h * dynamics.is_timed) for x in each] for h, each in enumerate(laws)]
         numbers = {
             case: i for i, case in enumerate(dict.fromkeys(c for each in cases for c in each))

@@ -55,7 +55,8 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
     h, s, remaining, window = _read(obs)
     if layout:
         layout.check_whole("best_path")
-    end, discount = h + remaining, layout.discount if layout else 1.0
+    end = h + remaining
+    discount = layout.discount if layout else 1.0
     if layout and layout.endless:
         if table.shape != layout.values_shape:
             raise ValueError(
@@ -142,12 +143,15 @@ def _walk(
                 if total != total:
                     raise ValueError("values holds NaN, or the observation shows too few steps")
                 if total > best:
-                    choices[b, w], best = a, total
+                    choices[b, w] = a
+                    best = total
             here[window.states[b, w]] = best
         next_values = here
     if next_values[s] != next_values[s]:
         raise ValueError("values holds NaN, or the observation shows too few steps")
-    actions, states, reward = np.empty(depth, np.int64), np.full(depth + 1, s), 0.0
+    actions = np.empty(depth, np.int64)
+    states = np.full(depth + 1, s)
+    reward = 0.0
     for b in range(depth):
         w = 0
         while window.states[b, w] != states[b]:

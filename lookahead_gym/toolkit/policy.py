@@ -69,9 +69,12 @@ class BatchPolicy:
         return actions
 
     def _act_at(self, obs: Observation, h: int, s: int, remaining: int) -> np.ndarray:
-        layout, mdp_action, length = self._layout, 0, 0
+        layout = self._layout
+        mdp_action = 0
+        length = 0
         if remaining:
-            window, values = layout.window_parts(obs), self.values
+            window = layout.window_parts(obs)
+            values = self.values
             mdp_action, _ = best_first_action(
                 *window, remaining, values, h + remaining, layout.discount, self._scratch
             )

@@ -58,7 +58,8 @@ class WindowSamples:
     ) -> None:
         """Keep a move that was made blind."""
         layout = self._layout
-        (h, s, _), (next_h, next_state, _) = layout.position(obs), layout.position(next_obs)
+        (h, s, _) = layout.position(obs)
+        (next_h, next_state, _) = layout.position(next_obs)
         if self.wanted.shape[1] == layout.lookahead or next_h != h + 1:
             raise ValueError("add_move needs blind_moves=True, and the two ends of one move")
         move = checks.integer("move", move, 0, layout.n_actions - 1)
@@ -68,7 +69,8 @@ class WindowSamples:
     def moments(self, step: int, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance ``[S, columns]`` of the best path's value at `step`, with
         `values` ``[H+1, S]`` at its end. Both are NaN where there is no sample."""
-        layout, table = self._layout, checks.float_array("values", values)
+        layout = self._layout
+        table = checks.float_array("values", values)
         if table.shape != (layout.horizon + 1, layout.n_states):
             raise ValueError(f"values must have shape [H+1, S], not {table.shape}")
         step = checks.integer("step", step, 0, layout.horizon - 1)
@@ -95,7 +97,8 @@ def _step_moments(
     mean = np.full(store.cells.shape[1:3], np.nan)
     variance = mean.copy()
     for s, column in np.ndindex(mean.shape):
-        pair, end = store.cells[h, s, column], h + (column + 1 if column < lookahead else 1)
+        pair = store.cells[h, s, column]
+        end = h + (column + 1 if column < lookahead else 1)
         if pair[VISITS] and end < len(values):
             mean[s, column], variance[s, column] = moments(store, pair, values, end)
     return mean, variance

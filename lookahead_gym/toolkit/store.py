@@ -46,7 +46,8 @@ class FrontierStore:
         self.cells = np.zeros((*shape, 3), np.int64)
         self.cells[..., NEWEST] = NONE
         self.entries = np.zeros((64, 6), np.int64)
-        self.members, self.gains = np.zeros(256, np.int32), np.zeros(256)
+        self.members = np.zeros(256, np.int32)
+        self.gains = np.zeros(256)
         self._used = np.zeros(2, np.int64)  # entries and members
         self._slots = np.full(2 * len(self.entries), NONE)
         self._frontier = empty_frontier(layout.n_states)
@@ -68,7 +69,8 @@ class FrontierStore:
             self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
-        self._frontier.members[0], self._frontier.gains[0] = target, reward
+        self._frontier.members[0] = target
+        self._frontier.gains[0] = reward
         while not _add(h, s, self._lookahead + a, 1, stamp, self.store, self._frontier):
             self._grow()
 
@@ -86,10 +88,13 @@ class FrontierStore:
         sizes = entries[:, STOP] - entries[:, START]
         stops = np.cumsum(sizes)
         source = np.repeat(entries[:, STOP] - stops, sizes) + np.arange(n_members)
-        self.members[:n_members], self.gains[:n_members] = self.members[source], self.gains[source]
-        entries[:, START], entries[:, STOP] = stops - sizes, stops
+        self.members[:n_members] = self.members[source]
+        self.gains[:n_members] = self.gains[source]
+        entries[:, START] = stops - sizes
+        entries[:, STOP] = stops
         self._relink()
-        self._sorted, self._scattered_reads = n_entries, 0
+        self._sorted = n_entries
+        self._scattered_reads = 0
         return self.store
 
     @property
@@ -98,7 +103,8 @@ class FrontierStore:
         return int(self._used[1]) + 3 * self.cells.size
 
     def state(self) -> dict[str, np.ndarray]:
-        entries, members = self.entries[: self._used[0]], slice(self._used[1])
+        entries = self.entries[: self._used[0]]
+        members = slice(self._used[1])
         return {
             "cells": entries[:, CELL],
             "counts": entries[:, COUNT],
@@ -126,7 +132,8 @@ class FrontierStore:
         stops = np.cumsum(sizes, dtype=np.int64)
         self.entries = np.zeros((len(pairs) + 64, 6), np.int64)
         self.entries[: len(pairs), :OLDER] = np.stack([pairs, counts, stops - sizes, stops], axis=1)
-        self.members, self.gains = np.pad(members, (0, 256)), np.pad(gains, (0, 256))
+        self.members = np.pad(members, (0, 256))
+        self.gains = np.pad(gains, (0, 256))
         self._used[:] = len(pairs), len(members)
         self.cells[..., STAMP] = state["stamps"]
         self._relink()
@@ -144,11 +151,13 @@ class FrontierStore:
             self._index()
         else:
             room = 0, len(self.members)
-            self.members, self.gains = np.pad(self.members, room), np.pad(self.gains, room)
+            self.members = np.pad(self.members, room)
+            self.gains = np.pad(self.gains, room)
             self._bundle()
 
     def _relink(self) -> None:
-        self.cells[..., NEWEST], self.cells[..., VISITS] = NONE, 0
+        self.cells[..., NEWEST] = NONE
+        self.cells[..., VISITS] = 0
         _link(self.cells.reshape(-1, 3), self.entries[: self._used[0]], self.members, self.gains)
         self._index()
 
@@ -163,7 +172,9 @@ def moments(
     store: StoreArrays, pair: np.ndarray, values: np.ndarray, end: int
 ) -> tuple[float, float]:
     """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a cell's samples."""
-    entries, index, n = store.entries, pair[NEWEST], pair[VISITS]
+    entries = store.entries
+    index = pair[NEWEST]
+    n = pair[VISITS]
     origin = np.nan  # sums are taken about the first sample, so that the variance keeps its digits
     total = squares = 0.0
     while index != NONE:
@@ -192,8 +203,10 @@ def _add_window(
 ) -> bool:
     """False if room ran out. The stamps make it safe to call again."""
     window = Window(states, rewards, next_states)
-    store, frontier = StoreArrays(*of_store), Frontier(*of_frontier)
-    lookahead, pairs = len(rewards), store.cells
+    store = StoreArrays(*of_store)
+    frontier = Frontier(*of_frontier)
+    lookahead = len(rewards)
+    pairs = store.cells
     depth = 0
     while depth < min(lookahead, len(pairs) - h) and states[depth, 0] >= 0:
         depth += 1
@@ -254,10 +267,14 @@ def _add(
         if used[0] == len(entries) or used[1] + size > len(members):
             return False
         entry = entries[used[0]]
-        entry[CELL], entry[START], entry[STOP] = number, used[1], used[1] + size
-        entry[OLDER], entry[DIGEST] = pair[NEWEST], digest
+        entry[CELL] = number
+        entry[START] = used[1]
+        entry[STOP] = used[1] + size
+        entry[OLDER] = pair[NEWEST]
+        entry[DIGEST] = digest
         for i in range(size):
-            members[used[1] + i], gains[used[1] + i] = reached[i], best[i]
+            members[used[1] + i] = reached[i]
+            gains[used[1] + i] = best[i]
         slots[slot] = pair[NEWEST] = used[0]
         used[0] += 1
         used[1] += size
@@ -281,7 +298,8 @@ def _link(pairs: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np
     for index in range(len(entries)):
         entry = entries[index]
         pair = pairs[entry[CELL]]
-        entry[OLDER], pair[NEWEST] = pair[NEWEST], index
+        entry[OLDER] = pair[NEWEST]
+        pair[NEWEST] = index
         entry[DIGEST] = _digest(entry[CELL], members, gains, entry[START], entry[STOP])
         pair[VISITS] += entry[COUNT]
 

@@ -54,7 +54,8 @@ def backtest(
 def compare_policies(operation: Operation, start: Any, against: Any, progress: bool) -> Backtest:
     import pandas as pd
 
-    history, baselines = operation.history, _named(against)
+    history = operation.history
+    baselines = _named(against)
     dynamics_of(operation.system).recheck()
     run = simulation_of(operation, first_row(operation, start))
 
@@ -67,9 +68,11 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
     others = {name: play(name, run.baseline(rule)) for name, rule in baselines.items()}
     own = play(CONTROLLER, run.controller())
     played = {CONTROLLER: own, **others, PERFECT: play(PERFECT, run.clairvoyant())}
-    period, rows = run.planner.period, []
+    period = run.planner.period
+    rows = []
     for name, each in played.items():
-        total, ahead = float(each.rewards.sum()), own.rewards - each.rewards
+        total = float(each.rewards.sum())
+        ahead = own.rewards - each.rewards
         row = {"policy": name, "total": total, "per_step": total / len(run)}
         rows.append(row | {"lead": float(ahead.sum()), "lead_stderr": total_error(ahead, period)})
     index = pd.Index(run.index, name="time" if history.calendar else "step")

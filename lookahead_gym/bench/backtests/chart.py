@@ -49,7 +49,8 @@ def write_chart(
 
 
 def _draw_savings(axes: Axes, rewards: Any) -> None:
-    baselines, ends = rewards.columns[1:-1], LineLabels(axes, height=1.7)
+    baselines = rewards.columns[1:-1]
+    ends = LineLabels(axes, height=1.7)
     best = rewards[baselines].sum().idxmax() if len(baselines) else None
     for i, name in enumerate(rewards.columns):
         saved = (rewards[name] - (rewards[best] if best else 0)).cumsum()

@@ -7,7 +7,8 @@ from lookahead_gym._base.storage import PathLike
 from lookahead_gym.bench.display.stats import blocks_of, t_factor
 from lookahead_gym.bench.display.text_tables import TextTable, with_error
 
-CONTROLLER, PERFECT = "controller", "perfect foresight"
+CONTROLLER = "controller"
+PERFECT = "perfect foresight"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +36,13 @@ class Backtest:
     def verdict(self) -> str:
         """A sentence for each rival, at 95% confidence, and one for perfect foresight."""
         own, *baselines, perfect = self.rows
-        scale, lines = max(abs(row["total"]) for row in self.rows), []
+        scale = max(abs(row["total"]) for row in self.rows)
+        lines = []
         factor = t_factor(blocks_of(len(self.steps), self._period))
         for row in baselines:
-            lead, error, name = row["lead"], row["lead_stderr"], row["policy"]
+            lead = row["lead"]
+            error = row["lead_stderr"]
+            name = row["policy"]
             if not abs(lead) > max(factor * error, 1e-9 * scale):
                 lines.append(
                     f"Against {name} there is no clear difference: "

@@ -59,7 +59,8 @@ class LineLabels:
 
     def __init__(self, axes: Axes, height: float | None = None) -> None:
         """`height` is the axes', in inches, where they are no even share of their figure."""
-        self.axes, self._height = axes, height
+        self.axes = axes
+        self._height = height
         self._names: list[tuple[float, str, str]] = []
 
     def name(self, y: float, text: str, colour: str) -> None:
@@ -98,7 +99,8 @@ def wrapped(label: str, width: int) -> str:
 
 def write_figure(figure: Figure, path: PathLike) -> None:
     """In the format of the path's suffix."""
-    kind, data = Path(path).suffix[1:].lower(), io.BytesIO()
+    kind = Path(path).suffix[1:].lower()
+    data = io.BytesIO()
     figure.savefig(data, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
     with atomic_write(path) as file:
         file.write(data.getvalue())

@@ -36,7 +36,8 @@ def _small_family(whole: tuple[str, ...]) -> str:
                 layout_features=[], legacy_kern=True, ignore_missing_unicodes=True
             )
             options.drop_tables += ["FFTM", "MATH"]
-            cutter, font = subset.Subsetter(options), subset.load_font(source, options)
+            cutter = subset.Subsetter(options)
+            font = subset.load_font(source, options)
             cutter.populate(unicodes=_KEPT)
             cutter.subset(font)
             with font, atomic_write(path) as file:

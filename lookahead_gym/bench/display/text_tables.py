@@ -32,13 +32,15 @@ def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
     places = 1 - math.floor(math.log10(max(error, 1e-4 * abs(value))))
     if not -6 < places < 9:
         return f"{value:.3g} ± {error:.2g}"
-    value, error = round(value, places), round(error, places)
+    value = round(value, places)
+    error = round(error, places)
     return f"{value:z.{max(places, 0)}f}" + f" ± {error:.{max(places, 0)}f}" * bool(error)
 
 
 def ladder_table(ladder: dict[str, Any]) -> TextTable:
     ladder = {key: rung for key, rung in ladder.items() if "value" in rung}
-    rows, scale = [], max((abs(rung["value"]) for rung in ladder.values()), default=0)
+    rows = []
+    scale = max((abs(rung["value"]) for rung in ladder.values()), default=0)
     for key, rung in ladder.items():
         name = RUNGS[key] + (f" (B={rung['batch']})" if "batch" in rung else "")
         method = "exact" if rung["exact"] else "sampled"

@@ -21,7 +21,9 @@ class BacktestCases:
     blind_agent = "the controller"
 
     def __init__(self, operation: Operation, of: Any, seed: int) -> None:
-        self._operation, self._seed, history = operation, seed, operation.history
+        self._operation = operation
+        self._seed = seed
+        history = operation.history
         if of is None and len(history.columns) > 1:
             raise ValueError(
                 f"name the input whose notice is varied: of= one of {', '.join(history.columns)}"
@@ -30,7 +32,8 @@ class BacktestCases:
         self.unit = self.per = history.calendar.unit if history.calendar else "step"
         self._first = first_row(operation, None)
         run = self._run(0, None, 0)
-        self._period, self.count = run.planner.period, len(run)
+        self._period = run.planner.period
+        self.count = len(run)
         self._blind = run.play("controller", run.controller()).rewards
         self.blind = self._estimate(self._blind)
         self.bound = self._estimate(run.play("perfect foresight", run.clairvoyant()).rewards)
@@ -47,12 +50,12 @@ class BacktestCases:
         return "controller", self._estimate(earned), self._estimate(earned - self._blind).stderr
 
     def _run(self, known: int, shown: np.ndarray | None, leads: int) -> Any:
-        operation, c = self._operation, self._input
-        notice, forecasts = (
-            Notice(operation.notice, operation.history).given,
-            list(operation.history.forecasts),
-        )
-        notice[c], forecasts[c] = known, shown
+        operation = self._operation
+        c = self._input
+        notice = Notice(operation.notice, operation.history).given
+        forecasts = list(operation.history.forecasts)
+        notice[c] = known
+        forecasts[c] = shown
         by_lead = list(operation.history.by_lead)
         by_lead[c] |= shown is not None and shown.shape[1] > 1
         history = dataclasses.replace(
@@ -64,13 +67,16 @@ class BacktestCases:
 
     def _garbled(self, shown: np.ndarray | None, length: int, error: float) -> np.ndarray:
         """As under `forecast_error`. A wrong one is a fitted value from that step of the period."""
-        history, rng = self._operation.history, np.random.default_rng(self._seed)
+        history = self._operation.history
+        rng = np.random.default_rng(self._seed)
         if shown is None:
             shown = history.values[:, [self._input]]
         elif history.by_lead[self._input]:
             length = min(length, shown.shape[1])
         steps = by_phase(history.places(self._period) % self._period)
-        source, found, kept = np.arange(len(history)), [], 1.0
+        source = np.arange(len(history))
+        found = []
+        kept = 1.0
         for lead, wrong in enumerate(errors_by_lead(error, length)):
             others = source.copy()
             for rows in steps:

@@ -75,7 +75,8 @@ class Worth:
 
 
 def worth_table(worth: Worth) -> TextTable:
-    rows, scale = [], max(abs(row["value"]) for row in worth.rows)
+    rows = []
+    scale = max(abs(row["value"]) for row in worth.rows)
     for row in worth.rows:
         value = with_error(row["value"], row["stderr"], scale)
         gain = with_error(row["gain"], row["gain_stderr"], scale)

@@ -29,7 +29,8 @@ from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.systems.control.controller import action_number
 
-LENGTHS, ERRORS = (1, 2, 3, 4, 6), (0.0, 0.1, 0.3)
+LENGTHS = (1, 2, 3, 4, 6)
+ERRORS = (0.0, 0.1, 0.3)
 ENOUGH = 0.95  # of the gain
 _MOVES = 60_000  # by default, in each case's episodes
 
@@ -61,7 +62,8 @@ def worth(
     errors = sorted({errors_by_lead(each, 1)[0] for each in np.ravel(error).tolist()})
     if not lengths or not errors:
         raise ValueError("lookahead and error must each list at least one value")
-    seed, arguments = checks.integer("seed", seed), dict(env_args or {})
+    seed = checks.integer("seed", seed)
+    arguments = dict(env_args or {})
     name, cases = _cases(env, arguments, lengths[-1], episodes, seed, of)
     rows: list[dict[str, Any]] = []
     settings = [(error, length) for length in lengths for error in errors]
@@ -87,10 +89,14 @@ def worth(
 class _Sampled:
     """A model's cases, each on the same sampled episodes."""
 
-    blind_agent, issued_ahead, unit = "markov", False, "step"
+    blind_agent = "markov"
+    issued_ahead = False
+    unit = "step"
 
     def __init__(self, config: EnvConfig, seed: int, count: int) -> None:
-        self._config, self._seed, self.count = config, seed, count
+        self._config = config
+        self._seed = seed
+        self.count = count
         self.blind = Estimate(planning.markov(config.problem.mdp).value, 0.0, True)
         self.bound = Estimate(math.nan, math.nan, False)
         with contextlib.suppress(limits.TooLargeError):
@@ -108,7 +114,8 @@ class _Sampled:
                 optimum = RollingOptimum(self._config.problem.mdp, length, QUICK).value
                 return "optimal-rolling", Estimate(optimum, 0.0, True), 0.0
         rare = RareOutcomes(self._config.problem.mdp, self.count, length, error)
-        mdp, agent = rare.model_without_rare_outcomes(), "hedged-mpc" if error else "rollout"
+        mdp = rare.model_without_rare_outcomes()
+        agent = "hedged-mpc" if error else "rollout"
         config = self._config.under("rolling", problem=Problem(mdp), observe_inputs=False)
         if mdp.fingerprint not in self._luck:
             blind = _returns("markov", config, 1, 0.0, self._seed, self.count)
@@ -126,19 +133,20 @@ class _Replayed:
 
     def __init__(self, config: EnvConfig, seed: int) -> None:
         assert config.problem.recordings
-        self._config, self._seed, self.count = config, seed, len(config.problem.recordings.names)
+        self._config = config
+        self._seed = seed
+        self.count = len(config.problem.recordings.names)
         rivals = {
             "markov": _returns("markov", config, 1, 0.0, seed, self.count),
             "scenario-mpc": _from_the_past_alone(config, seed),
         }
         self.blind_agent = max(rivals, key=lambda name: rivals[name].mean())
         self._blind = rivals[self.blind_agent]
-        self.blind, self.bound = (
-            _estimate(self._blind),
-            _estimate(config.problem.recordings.best_returns()),
-        )
+        self.blind = _estimate(self._blind)
+        self.bound = _estimate(config.problem.recordings.best_returns())
         calendar = config.fit.history.calendar if config.fit else None
-        self.issued_ahead, self.per = config.issued_ahead, "episode"
+        self.issued_ahead = config.issued_ahead
+        self.per = "episode"
         self.unit = calendar.unit if calendar else "step"
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
@@ -171,7 +179,8 @@ def _cases(
             "the gain against the price"
         )
     if isinstance(env, TabularMDP):
-        env, arguments = "Custom", arguments | {"mdp": env}
+        arguments = arguments | {"mdp": env}
+        env = "Custom"
     name = getattr(env, "__name__", "problem") if callable(env) else catalog.env_id(env)
     if arguments.get("horizon") in (math.inf, "inf") and (
         operation := registered_operation(env, arguments)
@@ -193,11 +202,14 @@ def _cases(
 
 def _from_the_past_alone(config: EnvConfig, seed: int) -> np.ndarray:
     """The controller's returns with no forecast: what it makes of the past is no forecast's."""
-    fit, recordings = config.fit, config.problem.recordings
+    fit = config.fit
+    recordings = config.problem.recordings
     assert fit and recordings
     controller = fit.controller(None)
-    env, system = LookaheadEnv(config.under("rolling")), controller.system
-    levels, earned = env.mdp.n_states // len(system.states), np.zeros(len(recordings.names))
+    env = LookaheadEnv(config.under("rolling"))
+    system = controller.system
+    levels = env.mdp.n_states // len(system.states)
+    earned = np.zeros(len(recordings.names))
     for episode in range(len(earned)):
         obs = env.reset(seed=None if episode else seed)[0]
         inputs = recordings.inputs[:, 0, day_of(env)]

@@ -9,7 +9,9 @@ import gymnasium as gym
 def play_episode(env: gym.Env, agent: Any) -> float:
     """One episode of the ordinary training loop, and its return."""
     obs, _ = env.reset()
-    earned, terminated, truncated = 0.0, False, False
+    earned = 0.0
+    terminated = False
+    truncated = False
     while not (terminated or truncated):
         action = agent.act(obs)
         next_obs, reward, terminated, truncated, _ = env.step(action)

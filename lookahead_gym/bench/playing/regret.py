@@ -86,10 +86,16 @@ class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         result = self.env.step(action)
-        obs, reward = result[0], result[1]
-        before, self._obs = self._obs, obs
-        h, s, was_left = before["step"], before["state"], before["remaining"]
-        next_h, next_state, left = obs["step"], obs["state"], obs["remaining"]
+        obs = result[0]
+        reward = result[1]
+        before = self._obs
+        self._obs = obs
+        h = before["step"]
+        s = before["state"]
+        was_left = before["remaining"]
+        next_h = obs["step"]
+        next_state = obs["state"]
+        left = obs["remaining"]
         values = self._values
         if next_h == h:  # a request
             window = self._layout.window(obs)
@@ -136,11 +142,14 @@ class VectorRegretMeter(_Gaps, VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         result = obs, rewards, terminated, truncated, _ = self.env.step(actions)
-        before, self._obs = self._obs, obs
+        before = self._obs
+        self._obs = obs
         h, s, was_left = self._layout.positions(before)
-        values, moves = self._values, np.asarray(actions)[:, 0]
+        values = self._values
+        moves = np.asarray(actions)[:, 0]
         playing = ~self._ended | self._same_step
-        regret, self._ended = np.where(self._ended, 0.0, self.regret), terminated | truncated
+        regret = np.where(self._ended, 0.0, self.regret)
+        self._ended = terminated | truncated
 
         requests = playing & (was_left == 0) & (np.asarray(actions)[:, 1] > 0)
         if (i := np.flatnonzero(requests)).size:

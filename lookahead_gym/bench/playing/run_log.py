@@ -30,12 +30,15 @@ class RunLog:
     """
 
     def __init__(self, config: EnvConfig, seed: int, episodes: int, first: int = 0) -> None:
-        self.seed, self.episodes, self.first = seed, episodes, first
+        self.seed = seed
+        self.episodes = episodes
+        self.first = first
         geometric = np.geomspace(1, episodes, 100).round().astype(int)
         self.checkpoints = np.union1d(geometric, even_checkpoints(episodes, 100)).tolist()
         self.returns = [0.0] * len(self.checkpoints)
         self.regrets = [0.0] * len(self.checkpoints)
-        self._layout, recordings = config.layout, config.problem.recordings
+        self._layout = config.layout
+        recordings = config.problem.recordings
         self.lengths = np.zeros(
             (min(config.layout.period, _STEP_BINS), config.layout.lookahead + 1), int
         )
@@ -77,12 +80,14 @@ class Recorder(gym.Wrapper):
     """
 
     def __init__(self, recipe: EnvRecipe, log: RunLog, metered: bool) -> None:
-        env, config = recipe.make(), recipe.config
+        env = recipe.make()
+        config = recipe.config
         self._inner: Any = env.unwrapped
         self._meter = RegretMeter(env) if metered else None
         super().__init__(self._meter or env)
         env.reset(seed=log.seed)
-        self._log, self._length = log, config.layout.episode_length
+        self._log = log
+        self._length = config.layout.episode_length
         self.counting = False
 
     def reset(self, **_: Any) -> tuple[Any, dict[str, Any]]:
@@ -93,15 +98,18 @@ class Recorder(gym.Wrapper):
         self.obs, info = self.env.reset(options={"episode": log.first + self._episode})
         self._earned = 0.0
         self._seen_to = 0
-        self._step, self._left = 0, remaining_of(self._inner)
+        self._step = 0
+        self._left = remaining_of(self._inner)
         return self.obs, info
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         result: Any = self.env.step(action)
         if not self.counting:
             return result
-        self.obs, log = result[0], self._log
-        h, left = self._step, remaining_of(self._inner)
+        self.obs = result[0]
+        log = self._log
+        h = self._step
+        left = remaining_of(self._inner)
         self._earned += log.weight(h) * result[1]
         if is_request(self._left, left):
             end = min(h + log.reach(left), self._length)

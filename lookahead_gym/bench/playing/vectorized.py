@@ -35,8 +35,10 @@ def _play(
         seed=[log.seed] * len(episodes),
         options={"episode": [log.first + k for k in episodes]},
     )
-    days, playing = day_of(inner), np.ones(len(episodes), bool)
-    (earned, regrets), seen_to = np.zeros((2, len(episodes))), np.zeros(len(episodes), int)
+    days = day_of(inner)
+    playing = np.ones(len(episodes), bool)
+    (earned, regrets) = np.zeros((2, len(episodes)))
+    seen_to = np.zeros(len(episodes), int)
     h = np.zeros(len(episodes), int)
     while playing.any():
         between = playing & (obs["remaining"] == 0)

@@ -50,15 +50,18 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
         episodes = table.get("episodes")
         if episodes is not None:
             episodes = checks.integer("episodes", episodes, 1, limits.MOST_EPISODES)
-        family, given = table["id"], {}
+        family = table["id"]
+        given = {}
         if isinstance(family, TabularMDP):
-            family, given = "Custom", {"mdp": family}
+            given = {"mdp": family}
+            family = "Custom"
         if callable(family):
             name = plain_data(family)
             short = name.partition(":")[2].rpartition("<locals>.")[2]
         else:
             name = short = family = catalog.env_id(family, or_any=True)
-        label, grid = table.get("label", short), table.get("grid", ())
+        label = table.get("label", short)
+        grid = table.get("grid", ())
         wrappers, without = (_listed(table.get(key, ())) for key in ("wrappers", "without"))
         found += [
             EnvEntry(
@@ -90,9 +93,11 @@ def agent_entries(items: Any) -> list[AgentEntry]:
     """An agent's label is its name with all its arguments, or the given one with the grid's."""
     entries = []
     for table in _tables("agents", items, "name", "protocol"):
-        agent, inline = table["name"], dict[str, Any]()
+        agent = table["name"]
+        inline = dict[str, Any]()
         if isinstance(agent, type):
-            name, short = f"{agent.__module__}:{agent.__qualname__}", agent.__name__
+            name = f"{agent.__module__}:{agent.__qualname__}"
+            short = agent.__name__
         else:
             agent, inline = split_call(agent)
             name = short = agent
@@ -196,7 +201,8 @@ def _listed(value: Any) -> tuple[Any, ...]:
 
 def _grid(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     """`args` with each combination of the values in `grid`."""
-    args, grid = table.get("args", {}), table.get("grid", {})
+    args = table.get("args", {})
+    grid = table.get("grid", {})
     for key, value in (("args", args), ("grid", grid)):
         if not isinstance(value, Mapping):
             raise ValueError(f"{key} must be a table of arguments, not {value!r}")

@@ -22,7 +22,8 @@ from lookahead_gym.bench.studies.records import Run, StudyItem
 _STUDY = Format("benchmark study", 1)
 _RUN = Format("benchmark run", 2)
 _LADDER = Format("value ladder", 1)
-_ENV_RUNS, _AGENT_RUNS = "runs/{}-*.json", "runs/*-{}-*.json"
+_ENV_RUNS = "runs/{}-*.json"
+_AGENT_RUNS = "runs/*-{}-*.json"
 
 
 class Folder:
@@ -144,7 +145,8 @@ class Folder:
             heirs = [now for now in new if now.key == each.key] or [
                 now for now in new if now.label == each.label
             ]
-            runs, was = list(self.path.glob(pattern.format(each.key))), each.details.get("code")
+            runs = list(self.path.glob(pattern.format(each.key)))
+            was = each.details.get("code")
             if was is not None:
                 changed = heirs[0].details["code"] != was if heirs else user_code.edited(was)
                 files += runs if changed else []
@@ -168,7 +170,8 @@ class Folder:
         self, old: list[StudyItem], new: list[StudyItem], pattern: str, gone: set[Path]
     ) -> list[StudyItem]:
         """The old subjects that have runs and no new label, and then the new ones."""
-        keys, labels = {each.key for each in new}, {each.label: each for each in new}
+        keys = {each.key for each in new}
+        labels = {each.label: each for each in new}
         kept = [
             each
             for each in old

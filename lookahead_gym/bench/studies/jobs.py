@@ -46,11 +46,13 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
     """Build every environment and find every agent, so that no mistake waits for its run."""
     classes = [plugins.find_agent(_by_name(entry.agent)) for entry in study.agents]
     players = [_player(*pair, remote) for pair in zip(study.agents, classes, strict=True)]
-    envs, pickled = [], {}
+    envs = []
+    pickled = {}
     for entry in study.envs:
         with _blame(entry.label):
             recipe, family = _recipe(study, entry)
-        config, code = recipe.config, _code(family, entry.args, *recipe.wrappers)
+        config = recipe.config
+        code = _code(family, entry.args, *recipe.wrappers)
         envs.append(_env_subject(study, entry, config, code, _summary(family)))
         pickled[envs[-1].key] = plugins.pack(recipe, remote)
         is_special = config.layout.endless or config.layout.partial or recipe.is_wrapped
@@ -152,7 +154,8 @@ def _env_subject(
         "replay": config.problem.played.fingerprint if config.problem.recordings else None,
     }
     # Settings that came later count only when they are used, so that older keys stay as they are.
-    recordings, fit = config.problem.recordings, config.fit
+    recordings = config.problem.recordings
+    fit = config.fit
     if config.errors[-1]:
         settings["forecast_error"] = list(config.errors)
     if recordings and recordings.forecasts:

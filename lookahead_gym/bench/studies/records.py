@@ -6,7 +6,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-GAPS, PAIRED, NO_REGRET = "gaps", "paired", "none"
+GAPS = "gaps"
+PAIRED = "paired"
+NO_REGRET = "none"
 
 
 class StudyItem(NamedTuple):

@@ -71,7 +71,9 @@ def run(
     if scheduler is not None:
         extras.require("cluster")
     prepared = prepare(study, remote=scheduler is not None)
-    folder, failures, played = Folder(out), [], 0
+    folder = Folder(out)
+    failures = []
+    played = 0
     with folder.opened():
         folder.admit(
             settings_of(study),

@@ -54,7 +54,8 @@ def versions() -> dict[str, str]:
 
 def regret_floor(config: EnvConfig) -> float:
     """What the meter charges an episode to a plan as good as its own, from other samples."""
-    mdp, config = config.problem.mdp, config.under("batched")
+    mdp = config.problem.mdp
+    config = config.under("batched")
     lookahead = config.layout.lookahead
     samples = reference_samples(mdp, lookahead)
     other = adaptive_batching(mdp, lookahead, config.cost, method="sample", samples=samples, seed=1)
@@ -74,7 +75,8 @@ def _values(config: EnvConfig, env: StudyItem) -> dict[str, Any]:
         free = adaptive_batching(config.problem.mdp, config.layout.lookahead, **config.layout.sight)
         rungs["adaptive_batching"] |= {"free": free.value, "looks": _looks(config, adaptive)}
     if recordings := config.problem.recordings:
-        blind, log = config.under("batched"), RunLog(config, 0, len(recordings.names))
+        blind = config.under("batched")
+        log = RunLog(config, 0, len(recordings.names))
         policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
         rungs["markov"]["replayed"] = float(play_vectorized(policy, blind, log, False).mean())
         rungs.setdefault("clairvoyant", {"stderr": 0.0, "exact": True})["replayed"] = float(
@@ -132,7 +134,8 @@ def _run(recipe: EnvRecipe, env: StudyItem, player: PackedAgent, seed: int) -> R
     baseline = "abp" if config.layout.exact else "hedged-mpc" if config.errors[-1] else "mpc"
     if recipe.is_wrapped:  # the model no longer says what could have been earned
         for log in (learning, final):
-            log.regrets, log.days[2] = [math.nan] * len(log.regrets), math.nan
+            log.regrets = [math.nan] * len(log.regrets)
+            log.days[2] = math.nan
     elif not metered:
         _set_shortfalls(config, baseline, learning, final)
     else:
@@ -183,7 +186,8 @@ def _follow(policy: Callable[[Any], Any], env: Recorder, episodes: int) -> None:
 
 def _cap_regrets(config: EnvConfig, *logs: RunLog) -> None:
     """The meter is right on average, and by chance can charge more than any policy can lose."""
-    mdp, least = config.problem.mdp, np.zeros(config.layout.n_states)
+    mdp = config.problem.mdp
+    least = np.zeros(config.layout.n_states)
     for h in reversed(range(mdp.horizon)):
         table = tables_of(mdp).at(h)
         totals = np.where(
@@ -192,7 +196,8 @@ def _cap_regrets(config: EnvConfig, *logs: RunLog) -> None:
         least = totals.min(axis=(1, 2)) - config.cost
     most = RegretMeter(LookaheadEnv(config)).plan.value - mdp.initial @ least
     for log in logs:
-        totals, caps = np.cumsum(log.regrets), most * np.array(log.checkpoints)
+        totals = np.cumsum(log.regrets)
+        caps = most * np.array(log.checkpoints)
         if (totals > caps).any():
             log.regrets = np.diff(np.minimum(totals, caps), prepend=0).tolist()
 

@@ -123,7 +123,8 @@ class _Sealed:
     """Keeps Dask from looking for tasks and keys inside a job's tuples and strings."""
 
     def __init__(self, job: Job, command: str) -> None:
-        self.job, self.command = job, command
+        self.job = job
+        self.command = command
 
 
 class _Process:
@@ -173,8 +174,10 @@ def _delegate(sealed: _Sealed, config: bytes) -> Any:
         if hasattr(_THREAD, "process"):
             _THREAD.process.stop(kill=False)
         multiprocessing.current_process().daemon = False  # or it could not have children
-        _THREAD.process, _THREAD.command = _Process(_threads(1), _IDLE_SECONDS), sealed.command
-    worker, future = get_worker(), _THREAD.process.submit(sealed.job, config)
+        _THREAD.process = _Process(_threads(1), _IDLE_SECONDS)
+        _THREAD.command = sealed.command
+    worker = get_worker()
+    future = _THREAD.process.submit(sealed.job, config)
     task = worker.state.tasks[worker.get_current_task()]
     while not wait([future], timeout=0.2).done:
         if task.state == "cancelled":  # Dask cannot stop a running task, and only says so

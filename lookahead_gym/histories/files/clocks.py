@@ -17,7 +17,8 @@ _HOUR = re.compile(
     r"^(delivery|trading|opr)?(hour(ending|beginning)?|hours|hr|he|hb|stunde|heure|hora|ora|uur|time)$"
 )
 _SLOT = re.compile(r"period|interval|slot|quarter|block|^sp$|^ptu$|^isp$|minute|^min$|時刻|コマ")
-_START, _END = re.compile(r"start|begin|from|von|fra|début"), re.compile(r"end|bis$|to$|til|fin")
+_START = re.compile(r"start|begin|from|von|fra|début")
+_END = re.compile(r"end|bis$|to$|til|fin")
 _ENDING = re.compile(r"ending|settlementdate|(interval|period)end|^end|^he$")
 _UTC = re.compile("utc|gmt")
 _SLOTS_A_DAY = (24, 48, 96, 144, 288)
@@ -169,7 +170,8 @@ def _read(table: Table, columns: list[int], day_first: bool | None) -> Clock:
         count = len(parts) or min(len(columns), 3)
         stamps = _from_parts(table, [columns[i] for i in parts or range(count)])
     else:
-        count, stamps = 1, times.read_stamps(table.path, table[columns[0]], day_first)
+        count = 1
+        stamps = times.read_stamps(table.path, table[columns[0]], day_first)
     if within := columns[count:]:
         at_end: bool | None
         if len(within) == 1 and usual_step(stamps.clock) == 3600:  # the day's column has the hour
@@ -210,7 +212,8 @@ def _from_parts(table: Table, columns: list[int]) -> Stamps:
 
 def _within_day(table: Table, columns: list[int]) -> tuple[np.ndarray, bool | None]:
     """Seconds since midnight, or -1; and whether they end their intervals, if they tell."""
-    column, slots = table[columns[0]], _count(table, columns[0])
+    column = table[columns[0]]
+    slots = _count(table, columns[0])
     numbers = any_numbers(column)
     counts_slots = slots in _SLOTS_A_DAY[1:] and np.nanmax(numbers) <= slots + slots // 24
     if counts_slots or (
@@ -236,7 +239,8 @@ def _within_day(table: Table, columns: list[int]) -> tuple[np.ndarray, bool | No
 
 def _within_hour(table: Table, column: int) -> tuple[np.ndarray, bool]:
     """As `_within_day`, from minutes or from numbered parts of the hour."""
-    parts, count = np.nan_to_num(any_numbers(table[column]), nan=-1), _count(table, column) or 1
+    parts = np.nan_to_num(any_numbers(table[column]), nan=-1)
+    count = _count(table, column) or 1
     is_minutes = parts.max() > count or "min" in header_key(table.names[column])
     return (parts * (60 if is_minutes else 3600 / count)).astype(np.int64), bool((parts != 0).all())
 

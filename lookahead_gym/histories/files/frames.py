@@ -20,7 +20,10 @@ class TypedColumn(Column):
     typed: np.ndarray
 
     def __init__(self, typed: np.ndarray, lines: np.ndarray, offsets: Any = None) -> None:
-        self.typed, self.lines, self.offsets, self._long = typed, lines, offsets, {}
+        self.typed = typed
+        self.lines = lines
+        self.offsets = offsets
+        self._long = {}
 
     @functools.cached_property
     def cells(self) -> np.ndarray:  # type: ignore[override]
@@ -49,7 +52,9 @@ def frame_table(frame: Any) -> Table:
     if not frame.size:
         raise ValueError("the history is empty")
     lines = np.arange(1, len(frame) + 1, dtype=np.int32)
-    names, columns, timed = [], [], None
+    names = []
+    columns = []
+    timed = None
     for level in map(frame.index.get_level_values, range(frame.index.nlevels)):
         if level.name is not None or level.dtype.kind not in "iu":
             columns.append(_column(level, lines))

@@ -84,7 +84,8 @@ def _starts_with_date(cells: list[str]) -> bool:
 def _one_day(path: PathLike, sheet: Sheet, rows: list[Row]) -> Table | None:
     """Where the hours run across and only the title has the date, with that as a column."""
     at = next((i for i, row in enumerate(rows[:SAMPLE]) if hours_across(row.cells)), 0)
-    header, below = rows[at].cells, rows[at + 1 :]
+    header = rows[at].cells
+    below = rows[at + 1 :]
     if not at or not below or _has(below[0], times.is_stamp) or date_parts(header):
         return None
     cells = [cell for row in rows[:at] for cell in row.cells]
@@ -160,7 +161,8 @@ def _header(above: list[Row], rows: list[Row]) -> list[list[str]]:
     def merit(cells: list[str]) -> tuple[int, bool]:
         return sum(map(bool, cells)), any(TIME.search(header_key(cell)) for cell in cells)
 
-    fullest, last = max(reversed(candidates), key=merit), candidates[-1]
+    fullest = max(reversed(candidates), key=merit)
+    last = candidates[-1]
     stacked = [cells for cells in candidates if len(cells) == len(fullest)]
     if date_parts(last) and len(last) < len(
         fullest

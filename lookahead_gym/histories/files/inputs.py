@@ -66,7 +66,8 @@ def read_values(
     table: Table, column: int, noun: str, decimal: str | None, missing: Any
 ) -> np.ndarray:
     """NaN where there is none."""
-    cells, name = table[column], table.names[column]
+    cells = table[column]
+    name = table.names[column]
     if cells.typed is not None and cells.typed.dtype.kind == "f":
         values = cells.typed.copy()
         if (i := checks.first(np.isinf(values))) is not None:

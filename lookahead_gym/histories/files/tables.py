@@ -45,8 +45,10 @@ class Table:
     def __init__(
         self, path: Any, names: Sequence[str], columns: Sequence[Column], separator: str = ","
     ) -> None:
-        self.path, self.separator = path, separator
-        self.names, self.columns = list(names), list(columns)
+        self.path = path
+        self.separator = separator
+        self.names = list(names)
+        self.columns = list(columns)
         while len(self.columns) < len(names):
             self.columns.append(columns[0].with_cells(np.zeros(len(self), "S1"), self.lines))
         self.aliases: list[list[str]] = []
@@ -80,7 +82,8 @@ class Table:
 
     def keep(self, where: Iterable[tuple[Any, Any]]) -> None:
         for name, value in where:
-            column, wanted = self.find(name), _folded(str(value))
+            column = self.find(name)
+            wanted = _folded(str(value))
             kept = self[column].mapped(lambda text: _folded(text) == wanted, bool)  # noqa: B023
             if not kept.any():
                 near = checks.suggest(value, self.values(column)[:30])

@@ -92,9 +92,13 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
         return Stamps(column.typed.astype(np.int64), column.offsets, odd, None)
     if is_count(column.text(0)) and not is_stamp(column.text(0)):
         return Stamps(_from_counts(path, column), None, odd, None)
-    dates, seconds = np.zeros((3, len(column)), np.int16), np.zeros(len(column), np.int32)
-    offsets, zoned = np.zeros(len(column), np.int32), np.zeros(len(column), bool)
-    year_last, dotted, ranges = np.zeros(len(column), bool), False, False
+    dates = np.zeros((3, len(column)), np.int16)
+    seconds = np.zeros(len(column), np.int32)
+    offsets = np.zeros(len(column), np.int32)
+    zoned = np.zeros(len(column), bool)
+    year_last = np.zeros(len(column), bool)
+    dotted = False
+    ranges = False
     for shape in map(_spaced, column.shapes()):
         match = _match(_STAMP, shape.text)
         if match is None or re.fullmatch(r".*\d ?(?:[ABX]|DST)", shape.text, re.IGNORECASE):
@@ -124,7 +128,8 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
 
 def read_times_of_day(column: Column) -> tuple[np.ndarray, bool]:
     """Seconds since midnight, or -1; and whether they are written as ranges."""
-    seconds, ranges = np.full(len(column), -1, np.int32), False
+    seconds = np.full(len(column), -1, np.int32)
+    ranges = False
     for shape in map(_spaced, column.shapes()):
         if match := _match(_TIME_OF_DAY, shape.text):
             seconds[shape.indices] = _time_of_day(shape, match)
@@ -167,7 +172,8 @@ def _match(pattern: re.Pattern[str], text: str, whole: bool = True) -> re.Match[
 
 
 def _from_counts(path: PathLike, column: Column) -> np.ndarray:
-    values, clock = any_numbers(column), np.zeros(len(column), np.int64)
+    values = any_numbers(column)
+    clock = np.zeros(len(column), np.int64)
     for least, most, origin, unit in _COUNTS:
         inside = (least < values) & (values < most)
         clock[inside] = origin + 60 * np.round(values[inside] * unit / 60)
@@ -198,7 +204,8 @@ def _date(shape: Shape, match: re.Match[str]) -> tuple[Any, Any, Any]:
     if kind == "monthly":
         month = month_number(match[kind]) if len(numbers) == 1 else np.minimum(*numbers)
         return np.maximum(numbers[0], numbers[-1]), month, 1
-    year, month = numbers[-1], month_number(match[kind]) if kind == "named" else numbers[1]
+    year = numbers[-1]
+    month = month_number(match[kind]) if kind == "named" else numbers[1]
     return year + np.where(year >= 100, 0, np.where(year < 70, 2000, 1900)), month, numbers[0]
 
 
@@ -210,7 +217,9 @@ def _day_comes_first(
     if (index := checks.first(rows & (np.maximum(first, second) > 12))) is not None:
         return bool(first[index] > 12)
     if (index := checks.first(rows & (first != second) & (not dotted))) is not None:
-        y, a, b = year[index], first[index], second[index]
+        y = year[index]
+        a = first[index]
+        b = second[index]
         raise ValueError(
             f"{path}, line {column.lines[index]}: day and month are ambiguous in "
             f"{column.text(index)!r}; "

@@ -49,7 +49,8 @@ def is_header(cells: list[str]) -> bool:
 
 def find_columns(cells: list[str]) -> dict[str, int]:
     """Each role's column. Raises one error that lists all that is missing or doubled."""
-    columns, faults = {}, []
+    columns = {}
+    faults = []
     for role in _NAMES:
         found = [i for i, cell in enumerate(cells) if role_of(cell) == role]
         found = [i for i in found if header_key(cells[i]) == header_key(role)] or found

@@ -50,7 +50,8 @@ def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]
     """A row of chances a pair, its cell, [S, A], and its rewards: one, or one a next state."""
     if s_indices is None or a_indices is None:
         raise ValueError("state-action pairs need both s_indices and a_indices")
-    rows, pay = _matrix("P", P), _matrix("R", R)
+    rows = _matrix("P", P)
+    pay = _matrix("R", R)
     if rows.ndim != 2 or pay.shape not in (rows.shape[:1], rows.shape):
         raise ValueError(
             f"for state-action pairs P must have shape [L, S] and R [L], not {rows.shape} "

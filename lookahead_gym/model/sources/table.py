@@ -39,7 +39,8 @@ class _OutcomeTable:
     """States without rows of their own come after the others. A cell is s·A + a."""
 
     def __init__(self, rows: TableRows, horizon: Any, with_groups: bool) -> None:
-        self._rows, self._horizon = rows, horizon
+        self._rows = rows
+        self._horizon = horizon
         self.warnings: list[str] = []
         self.states, s = rows.labels("state")
         self.actions, a = rows.labels("action")
@@ -50,7 +51,8 @@ class _OutcomeTable:
                     f"{twins[0]!r} and {twins[1]!r} are read as two {kind}; if they are one, "
                     "spell them alike"
                 )
-        self.first, self._cells = int(s[0]), s * len(self.actions) + a
+        self.first = int(s[0])
+        self._cells = s * len(self.actions) + a
         del s, a
         self._targets = self._read_targets()
         self._probs, self._rewards = rows.numbers()
@@ -65,7 +67,8 @@ class _OutcomeTable:
     def arrays(self, first: int) -> dict[str, Any]:
         """The tables and `allowed`. A state with no rows at a step stays put and pays nothing."""
         shape: tuple[int, ...] = len(self.states), len(self.actions)
-        size, cells = shape[0] * shape[1], self._cells
+        size = shape[0] * shape[1]
+        cells = self._cells
         columns = [self._probs, self._targets, self._rewards]
         allowed = (np.bincount(cells, minlength=size) > 0).reshape(shape)
         listed = allowed.ravel().copy()
@@ -78,7 +81,8 @@ class _OutcomeTable:
         allowed[~allowed.any(axis=1)] = True
         arrays = padded(cells, shape, *columns)
         idle = np.nonzero(~listed.reshape(shape))
-        arrays["probs"][(*idle, 0)], arrays["next_states"][(*idle, 0)] = 1, idle[-2]
+        arrays["probs"][(*idle, 0)] = 1
+        arrays["next_states"][(*idle, 0)] = idle[-2]
         return arrays | {"allowed": allowed}
 
     def _read_targets(self) -> np.ndarray:
@@ -141,11 +145,13 @@ class _OutcomeTable:
 
     def _check_sums(self) -> None:
         """Rescale probabilities that miss 1 by no more than the rounding of their last digits."""
-        keys, probs = self._cells, self._probs
+        keys = self._cells
+        probs = self._probs
         if self._steps is not None:
             keys = keys * np.int64(self._horizon + 1) + self._steps
             keys = np.unique(keys, return_inverse=True)[1]
-        totals, counts = np.bincount(keys, probs), np.bincount(keys)
+        totals = np.bincount(keys, probs)
+        counts = np.bincount(keys)
         off = (np.abs(totals - 1) > TOLERANCE) & (counts > 0)
         if not off.any():
             return
@@ -198,7 +204,8 @@ class _OutcomeTable:
     def _at_each_step(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Cells among all steps' and their rows. A blank step serves a cell's other steps."""
         assert self._steps is not None
-        timed, blank = np.flatnonzero(self._steps >= 0), np.flatnonzero(self._steps < 0)
+        timed = np.flatnonzero(self._steps >= 0)
+        blank = np.flatnonzero(self._steps < 0)
         check_size(self._horizon, max(size, len(blank)))
         own = self._steps[timed] * size + self._cells[timed]
         spread = (np.arange(self._horizon)[:, None] * size + self._cells[blank]).ravel()
@@ -219,7 +226,8 @@ class _OutcomeTable:
         edges = h.searchsorted(np.arange(self._horizon + 1))
         possible = columns[0][order] > 0
         targets = columns[1][order]
-        reached, gaps = np.arange(len(self.states)) == first, []
+        reached = np.arange(len(self.states)) == first
+        gaps = []
         for step in range(self._horizon):
             for state, action in zip(
                 *np.nonzero(reached[:, None] & allowed & ~listed[step]), strict=True

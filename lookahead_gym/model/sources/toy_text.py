@@ -60,7 +60,8 @@ def read_toy_text(env: Any, initial: Any = None) -> dict[str, Any]:
             f"P has no entry for {checks.some(map(repr, ends))}, so episodes end there",
             stacklevel=3,
         )
-    end, width = len(states), len(actions)
+    end = len(states)
+    width = len(actions)
     rows = [
         (states[s] * width + actions[a], p, end if done else states.get(to, end), reward)
         for s, a, p, to, reward, done in listed

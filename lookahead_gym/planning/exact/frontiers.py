@@ -32,13 +32,16 @@ class ExactExpectation:
     """E_I[Q*(s, B; I, V)] by enumeration. Raises `TooLargeError` once past its budget."""
 
     def __init__(self, mdp: TabularMDP, lengths: list[range], budget: int) -> None:
-        self._mdp, self._lengths, self._budget = mdp, lengths, budget
+        self._mdp = mdp
+        self._lengths = lengths
+        self._budget = budget
         self._tables = tables_of(mdp)
         self._continuous = mdp.reward_widths is not None
         self._known: dict[
             tuple[int, int], list[FrontierDistribution]
         ] = {}  # by table and state, then length
-        self._held, self._has_swept = 0, False
+        self._held = 0
+        self._has_swept = False
         if self._continuous and max(offered[-1] for offered in lengths) > 1:
             raise TooLargeError(
                 "continuous rewards have too many outcomes to plan exactly beyond one step of "
@@ -46,16 +49,19 @@ class ExactExpectation:
             )
 
     def __call__(self, h: int, values: np.ndarray, _blind: np.ndarray) -> np.ndarray:
-        tables, states = self._tables, range(self._mdp.n_states)
+        tables = self._tables
+        states = range(self._mdp.n_states)
         if h >= tables.period:
             return np.empty(0)
-        lengths, discount = self._lengths[h], tables.fade
+        lengths = self._lengths[h]
+        discount = tables.fade
         if not self._has_swept:  # charged up front, to refuse a large problem at once
             calls = len(states) * sum(map(len, self._lengths)) * (100 if self._continuous else 1)
             self._spend(calls * _CALL * (_SWEEPS if tables.endless else 1))
             self._has_swept = True
         if tables.changes_with_time and not tables.endless:
-            self._known, self._held = {}, 0
+            self._known = {}
+            self._held = 0
         laters = [discount**B * values[h + B] for B in lengths]
         return np.array(
             [[self.q(h, s, *each) for each in zip(lengths, laters, strict=True)] for s in states]
@@ -110,7 +116,8 @@ def _extend(
     pairs["reward"] *= weight
     order = pairs["group"][:, 0].argsort(kind="stable")
     next_states = np.unique(pairs["next_state"][pairs["probability"] > 0])
-    old, width = len(before.states), len(before.states) + len(next_states)
+    old = len(before.states)
+    width = len(before.states) + len(next_states)
     if len(before.probs) * width > _MOST_ENTRIES:
         return before, budget + 1
     rows = np.full((len(before.probs), width), -np.inf)
@@ -136,23 +143,29 @@ def _draw_groups(
     A row holds the old frontier beside the growing new one. An old entry is wiped once all its
     actions are drawn, so that more rows merge.
     """
-    old, width = len(undrawn), rows.shape[1]
+    old = len(undrawn)
+    width = rows.shape[1]
     n_actions = len(pairs) // old
     start = stop = work = 0
     while stop < len(pairs):
-        start, group = stop, pairs[order[stop], 0]["group"]
+        start = stop
+        group = pairs[order[stop], 0]["group"]
         while stop < len(pairs) and pairs[order[stop], 0]["group"] == group:
             undrawn[order[stop] // n_actions] -= 1
             stop += 1
         members = order[start:stop]
-        count, low = 0, 0.0
+        count = 0
+        low = 0.0
         while low < 1:
-            count, low = count + len(probs), _next_cut(pairs, members, low)
+            count = count + len(probs)
+            low = _next_cut(pairs, members, low)
             work += len(probs) * (width + len(members) + 8) + len(members) * pairs.shape[1]
             if work > budget or count * width > _MOST_ENTRIES:
                 return rows, probs, budget + 1
-        drawn, drawn_probs = np.empty((count, width)), np.empty(count)
-        count, low = 0, 0.0
+        drawn = np.empty((count, width))
+        drawn_probs = np.empty(count)
+        count = 0
+        low = 0.0
         while low < 1:
             high = _next_cut(pairs, members, low)
             for n in range(len(probs)):
@@ -168,10 +181,12 @@ def _draw_groups(
                     drawn[count + n, columns[pair, k]] = max(
                         drawn[count + n, columns[pair, k]], gain
                     )
-            count, low = count + len(probs), high
+            count = count + len(probs)
+            low = high
         slots = np.empty(2 * count, np.int64)
         count = _merge_equal_rows(drawn, drawn.view(np.uint64), drawn_probs, slots)
-        rows, probs = drawn[:count], drawn_probs[:count]
+        rows = drawn[:count]
+        probs = drawn_probs[:count]
     return rows, probs, work
 
 
@@ -205,7 +220,8 @@ def _merge_equal_rows(
         else:
             for c in range(rows.shape[1]):
                 rows[kept, c] = rows[n, c]
-            slots[slot], probs[kept] = kept, probs[n]
+            slots[slot] = kept
+            probs[kept] = probs[n]
             kept += 1
     return kept
 

@@ -32,10 +32,13 @@ class MarkovBackup:
         self, h: int, next_values: np.ndarray, values: np.ndarray, actions: np.ndarray
     ) -> None:
         """Fill `values` and `actions`, both ``[S]``, with the best move's."""
-        table, t = self._tables.at(h), h % len(self._tables.outcomes)
-        threads, endless = table.size // _WORK_PER_THREAD, self._tables.endless
+        table = self._tables.at(h)
+        t = h % len(self._tables.outcomes)
+        threads = table.size // _WORK_PER_THREAD
+        endless = self._tables.endless
         if t not in self._compact:
-            pairs, size = table.shape[:2], table.size
+            pairs = table.shape[:2]
+            size = table.size
             own = _Compact(
                 np.empty(pairs),
                 np.empty(pairs, np.uint32),
@@ -95,13 +98,15 @@ def _compact(first: int, stop: int, table: np.ndarray, merges: bool, own: _Compa
     for s in range(first, stop):
         i = s * n_actions * n_outcomes
         for a in range(n_actions):
-            own.means[s, a], start = _mean_reward(table[s, a]), i
+            own.means[s, a] = _mean_reward(table[s, a])
+            start = i
             for k in range(n_outcomes):
                 outcome = table[s, a, k]
                 if merges and i > start and own.next_states[i - 1] == outcome["next_state"]:
                     own.probs[i - 1] += outcome["probability"]
                 else:
-                    own.probs[i], own.next_states[i] = outcome["probability"], outcome["next_state"]
+                    own.probs[i] = outcome["probability"]
+                    own.next_states[i] = outcome["next_state"]
                     i += 1
             own.counts[s, a] = i - start
 
@@ -118,7 +123,9 @@ def _backup(
     means, counts, probs, next_states = own
     one = np.uint64(1)
     for s in range(first, stop):
-        i, best, action = np.uint64(s * (len(probs) // len(means))), -np.inf, 0
+        i = np.uint64(s * (len(probs) // len(means)))
+        best = -np.inf
+        action = 0
         for a in range(means.shape[1]):
             total = means[s, a]
             for _ in range(counts[s, a]):
@@ -126,7 +133,8 @@ def _backup(
                 i += one
             action = a if total > best else action
             best = max(best, total)
-        values[s], actions[s] = best, action
+        values[s] = best
+        actions[s] = action
 
 
 @allocating_kernel
@@ -137,20 +145,20 @@ def _follow(
     edges = np.zeros(len(values) + 1, np.uint64)
     for s, a in enumerate(actions):
         edges[s + 1] = edges[s] + own.counts[s, a]
-    probs, next_states, means = (
-        np.empty(edges[-1]),
-        np.empty(edges[-1], np.uint32),
-        np.empty(len(values)),
-    )
+    probs = np.empty(edges[-1])
+    next_states = np.empty(edges[-1], np.uint32)
+    means = np.empty(len(values))
     for s, a in enumerate(actions):
-        first, means[s] = s * (len(own.probs) // len(values)), own.means[s, a]
+        first = s * (len(own.probs) // len(values))
+        means[s] = own.means[s, a]
         for before in range(a):
             first += own.counts[s, before]
         for k in range(own.counts[s, a]):
             probs[int(edges[s]) + k] = discount * own.probs[first + k]
             next_states[int(edges[s]) + k] = own.next_states[first + k]
     for _ in range(moves):
-        next_values, values = values, np.empty(len(values))
+        next_values = values
+        values = np.empty(len(values))
         for s in range(len(values)):
             total = means[s]
             for i in range(edges[s], edges[s + 1]):

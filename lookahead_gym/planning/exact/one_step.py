@@ -37,21 +37,27 @@ def mean_and_least(table: np.ndarray, next_values: np.ndarray) -> tuple[np.ndarr
     Groups are independent, so the best's distribution function is the product of theirs.
     """
     n_states, n_actions, n_outcomes = table.shape
-    expected, below = np.zeros(n_states), np.empty(n_actions)
+    expected = np.zeros(n_states)
+    below = np.empty(n_actions)
     least = np.full(n_states, -np.inf)
-    values, probs = np.empty(n_actions * n_outcomes), np.empty(n_actions * n_outcomes)
-    owners, taken = np.empty(len(values), np.int64), np.empty(n_actions, np.int64)
+    values = np.empty(n_actions * n_outcomes)
+    probs = np.empty(n_actions * n_outcomes)
+    owners = np.empty(len(values), np.int64)
+    taken = np.empty(n_actions, np.int64)
     for s in range(n_states):
-        count, groups = 0, 0
+        count = 0
+        groups = 0
         taken[:] = 0
         for a in range(n_actions):
             if taken[a] == 0:
                 stop = _list_pieces(table[s], a, next_values, taken, values, probs, count)
                 worst = np.inf
                 for i in range(count, stop):
-                    owners[i], worst = groups, min(worst, values[i])
+                    owners[i] = groups
+                    worst = min(worst, values[i])
                 least[s] = max(least[s], worst)
-                count, groups = stop, groups + 1
+                count = stop
+                groups = groups + 1
         if groups > 1:
             _sort(values, probs, owners, count)
         below[:groups] = 0
@@ -78,28 +84,38 @@ def _list_pieces(
     best value from `count` on. ``taken[a]`` ends as 1 more than a member's last outcome."""
     low = 0.0
     while low < 1:
-        high, best = 1.0, -np.inf
+        high = 1.0
+        best = -np.inf
         for a in range(first, len(pairs)):
             if pairs[a, 0]["group"] == pairs[first, 0]["group"]:
                 k = max(taken[a] - 1, 0)
                 while pairs[a, k]["cumulative"] <= low:
                     k += 1
-                outcome, taken[a] = pairs[a, k], k + 1
+                outcome = pairs[a, k]
+                taken[a] = k + 1
                 high = min(high, outcome["cumulative"])
                 best = max(
                     best,
                     outcome["reward"] + outcome["width"] / 2 + next_values[outcome["next_state"]],
                 )
-        values[count], probs[count] = best, high - low
-        count, low = count + 1, high
+        values[count] = best
+        probs[count] = high - low
+        count = count + 1
+        low = high
     return count
 
 
 @kernel
 def _sort(values: np.ndarray, probs: np.ndarray, owners: np.ndarray, count: int) -> None:
     for i in range(1, count):
-        value, probability, owner = values[i], probs[i], owners[i]
+        value = values[i]
+        probability = probs[i]
+        owner = owners[i]
         while i > 0 and values[i - 1] > value:
-            values[i], probs[i], owners[i] = values[i - 1], probs[i - 1], owners[i - 1]
+            values[i] = values[i - 1]
+            probs[i] = probs[i - 1]
+            owners[i] = owners[i - 1]
             i -= 1
-        values[i], probs[i], owners[i] = value, probability, owner
+        values[i] = value
+        probs[i] = probability
+        owners[i] = owner

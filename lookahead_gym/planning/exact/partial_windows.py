@@ -21,7 +21,9 @@ class SignalExpectation:
     def __init__(
         self, mdp: TabularMDP, signals: Signals, lengths: list[range], budget: int
     ) -> None:
-        self._tables, self._signals, self._lengths = tables_of(mdp), signals, lengths
+        self._tables = tables_of(mdp)
+        self._signals = signals
+        self._lengths = lengths
         self._states = range(mdp.n_states)
         self._listed: dict[tuple[int, int, int], list[tuple[Realisations, Any]]] = {}
         self._budget = budget / (_SWEEPS if self._tables.endless else 1)
@@ -43,7 +45,8 @@ class SignalExpectation:
         return np.array(found).T
 
     def _q(self, h: int, s: int, length: int, next_values: np.ndarray) -> float:
-        values, probs = next_values[:, None], np.ones(1)
+        values = next_values[:, None]
+        probs = np.ones(1)
         for b, (step, mixing) in enumerate(
             reversed(self._listed[h % len(self._tables.outcomes), s, length])
         ):
@@ -54,13 +57,16 @@ class SignalExpectation:
 
     def _list(self, h: int, s: int, length: int) -> None:
         key = h % len(self._tables.outcomes), s, length
-        is_new, states, ways = key not in self._listed, np.array([s]), 1
+        is_new = key not in self._listed
+        states = np.array([s])
+        ways = 1
         steps = self._listed.setdefault(key, [])
         for b in range(length * is_new):
             step = realisations(self._signals.at(h + b), states, _MOST_ENTRIES // ways // 16)
             self._spend(_CALL if step else np.inf)
             assert step
-            distributions, ways = self._signals.matrix[step.targets], ways * len(step.probs)
+            distributions = self._signals.matrix[step.targets]
+            ways = ways * len(step.probs)
             states = np.unique(distributions.indices)
             steps.append((step, (distributions[:, states].toarray(), states)))
         ways = 1

@@ -36,18 +36,22 @@ class Realisations(NamedTuple):
 
 def joint_draws(table: np.ndarray, states: np.ndarray, most: int) -> Draws | None:
     """Those that matter to a step's table at `states`; None if continuous, or more than `most`."""
-    labels, columns = table["group"][..., 0], np.zeros(table.shape[:2], np.int32)
+    labels = table["group"][..., 0]
+    columns = np.zeros(table.shape[:2], np.int32)
     is_random, is_new, is_continuous = _survey(table, states)
     groups = np.unique(labels[is_new])
     if is_continuous or 2 ** min(len(groups), 64) > most:
         return None
     # Between two of a group's cuts, none of its cells changes outcome.
-    sums, owners = table["cumulative"][is_new], labels[is_new]
+    sums = table["cumulative"][is_new]
+    owners = labels[is_new]
     cuts = [np.unique(np.append(sums[owners == group], 0)) for group in groups]
     count = math.prod(len(each) - 1 for each in cuts)
     if count > most or count * len(states) * table.shape[1] > _MOST_CELLS:
         return None
-    probs, draws, rest = np.ones(count), np.zeros((count, len(groups) + 1)), np.arange(count)
+    probs = np.ones(count)
+    draws = np.zeros((count, len(groups) + 1))
+    rest = np.arange(count)
     for column, each in enumerate(cuts, 1):
         rest, piece = np.divmod(rest, len(each) - 1)
         probs *= np.diff(each)[piece]
@@ -71,30 +75,38 @@ def realisations(table: np.ndarray, states: np.ndarray, most: int) -> Realisatio
 def _survey(table: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """Which cells are random, which of those differ from the one before in group or chances, and
     whether any reward is continuous."""
-    is_random, is_new = np.zeros(table.shape[:2], np.bool_), np.zeros(table.shape[:2], np.bool_)
-    last, has_last, is_continuous = table[0, 0], False, False
+    is_random = np.zeros(table.shape[:2], np.bool_)
+    is_new = np.zeros(table.shape[:2], np.bool_)
+    last = table[0, 0]
+    has_last = False
+    is_continuous = False
     for s in states:
         for a in range(table.shape[1]):
-            pair, varies = table[s, a], False
+            pair = table[s, a]
+            varies = False
             is_same = has_last and pair[0]["group"] == last[0]["group"]
             for k in range(len(pair)):
                 varies |= 0 < pair[k]["cumulative"] < 1
                 is_same &= pair[k]["cumulative"] == last[k]["cumulative"]
                 is_continuous |= pair[k]["width"] > 0
-            is_random[s, a], is_new[s, a] = varies, varies and not is_same
+            is_random[s, a] = varies
+            is_new[s, a] = varies and not is_same
             if is_new[s, a]:
-                last, has_last = pair, True
+                last = pair
+                has_last = True
     return is_random, is_new, is_continuous
 
 
 @allocating_kernel
 def _drawn(outcomes: np.ndarray, states: np.ndarray, found: Draws) -> tuple[np.ndarray, np.ndarray]:
     shape = len(found.probs), len(states), outcomes.shape[2]
-    rewards, next_states = np.empty(shape), np.empty(shape, np.int32)
+    rewards = np.empty(shape)
+    next_states = np.empty(shape, np.int32)
     for j, i, a in np.ndindex(shape):
         s = states[i]
         outcome = outcomes[
             0, s, a, outcome_at(outcomes, 0, s, a, found.draws[j, found.columns[s, a]])
         ]
-        rewards[j, i, a], next_states[j, i, a] = outcome["reward"], outcome["next_state"]
+        rewards[j, i, a] = outcome["reward"]
+        next_states[j, i, a] = outcome["next_state"]
     return rewards, next_states

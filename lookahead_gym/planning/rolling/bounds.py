@@ -102,12 +102,11 @@ def bounds_within(
         tables_of(mdp).fade ** np.arange(horizon),
         counted,
     )
-    rest, firsts = 0.0, mdp.initial
+    rest = 0.0
+    firsts = mdp.initial
     if tables_of(mdp).endless:
-        plan, discount = (
-            adaptive_batching(mdp, depth, samples=256, seed=seed),
-            mdp.discount**horizon,
-        )
+        plan = adaptive_batching(mdp, depth, samples=256, seed=seed)
+        discount = mdp.discount**horizon
         model.tails[-1] = discount * plan.values[0, :, None]
         if counted:
             firsts = firsts / counted
@@ -141,7 +140,8 @@ def bounds_within(
 
 def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
     """From each world's two returns. The upper bound allows for all that is in doubt."""
-    lower, upper = returns[:, 0], returns[:, 1] + rare.doubt
+    lower = returns[:, 0]
+    upper = returns[:, 1] + rare.doubt
     unseen = rare.unseen(samples, float(lower.mean()))
 
     def estimate(values: np.ndarray) -> Estimate:
@@ -163,7 +163,8 @@ def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
 
 def _effort(pairs: int, depth: int, work: float) -> _Effort:
     """Halve the inner draws and the scenarios in turn, until enough worlds can be afforded."""
-    inner, scenarios = _INNER[1], _SCENARIOS[1]
+    inner = _INNER[1]
+    scenarios = _SCENARIOS[1]
     while True:
         n_paths = work / _world_work(pairs, depth, inner, scenarios)
         if n_paths >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
@@ -189,8 +190,10 @@ def _tree(depth: int, scenarios: int) -> np.ndarray:
 
 def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
     """Backwards in time, make each state's tails vary as best paths do, about the mean of W."""
-    horizon, depth = len(model.tails) - 1, len(model.lanes)
-    means, parts = model.tails[..., 0].copy(), np.empty((blocks, model.tails.shape[1]))
+    horizon = len(model.tails) - 1
+    depth = len(model.lanes)
+    means = model.tails[..., 0].copy()
+    parts = np.empty((blocks, model.tails.shape[1]))
     strata = {
         count: stratify(model.outcomes, count, 1)
         for count in (model.lanes[1:] // model.lanes[:-1]).tolist()
@@ -211,6 +214,7 @@ def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
             elif variants == 1:  # too far ahead to tell apart
                 paths = means[h + level - 1, :, None] + paths - paths.mean(axis=1, keepdims=True)
             else:
-                step, own = h + level - 1, mix(mix(key, h), blocks + level)
+                step = h + level - 1
+                own = mix(mix(key, h), blocks + level)
                 paths = relaxation.extend_tails(model, step, own, strata[variants], paths)
         model.tails[h] = with_means(paths, means[h, :, None])

@@ -66,7 +66,9 @@ class HedgedPlanner:
 
     def moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Each copy's best first move; 0 where its depth is 0."""
-        moves, hedge, classes = np.zeros(len(depths), np.int64), self._hedge, self._classes
+        moves = np.zeros(len(depths), np.int64)
+        hedge = self._hedge
+        classes = self._classes
         _, n_states, n_actions, _ = hedge.outcomes.shape
         room = max(n_states * n_actions, classes.outcomes[0].size if classes else 0)
 
@@ -105,7 +107,9 @@ def _hedged_moves(
     either the one shown now, or a new one, under which a state has its usual value."""
     outcomes, errors, values, discount, gain = hedge
     n_states = values.shape[1]
-    next_values, row, planned = scratch[0], scratch[1], scratch[2]
+    next_values = scratch[0]
+    row = scratch[1]
+    planned = scratch[2]
     for i in range(first, stop):
         states, rewards, next_states = window = one_of(windows, i)
         _copy(values[(steps[i] + depths[i]) % len(values)], discount, next_values)
@@ -117,12 +121,14 @@ def _hedged_moves(
                 size = row_q_values(classes, window, b, h, next_values, scratch[3], planned)
             if size == 0:
                 raise ValueError(SHOWS_TOO_LITTLE)
-            table, usual = outcomes[table_of(outcomes, h)], values[h % len(values)]
+            table = outcomes[table_of(outcomes, h)]
+            usual = values[h % len(values)]
             stays = (1 - errors[b]) / (1 - errors[0]) if errors[0] < 1 else 0.0
             if errors[b]:
                 _copy(values[(h + 1) % len(values)], discount, planned)
             for w in range(size):
-                s, best = states[b, w], -np.inf
+                s = states[b, w]
+                best = -np.inf
                 best_blind = best_planned = -np.inf
                 for a in range(rewards.shape[2]):
                     if classes is None:
@@ -135,7 +141,8 @@ def _hedged_moves(
                         best_blind = max(best_blind, markov_values)
                         best_planned = max(best_planned, markov_q(table, s, a, planned))
                     if q > best:
-                        best, moves[i] = q, a if w == 0 else moves[i]
+                        best = q
+                        moves[i] = a if w == 0 else moves[i]
                 row[w] = best - gain
                 if stays < 1:
                     row[w] = stays * row[w] + (1 - stays) * (usual[s] + best_blind - best_planned)

@@ -35,7 +35,8 @@ def swept(
 ) -> np.ndarray:
     """w_h ``[states, ·]`` from w_{h+1}. `newest` has the chances of the window's last step, or is
     None if that is the first."""
-    count, probs = len(menus.edges) - 1, np.ones(1) if newest is None else newest
+    count = len(menus.edges) - 1
+    probs = np.ones(1) if newest is None else newest
     best = np.empty((count, next_values.shape[1] // len(probs)))
     threads = len(menus.slots) * next_values.shape[1] // _WORK_PER_THREAD
 
@@ -52,36 +53,43 @@ def swept(
 @allocating_kernel
 def menus_of(outcomes: np.ndarray, states: np.ndarray, draws: Draws, slot_of: np.ndarray) -> Menus:
     """From one step's records ``[1, S, A, K]``. An action like the state's first is left out."""
-    n_actions, count = outcomes.shape[2], len(draws.probs)
-    bases, which = np.empty((len(states), count)), np.empty((len(states), count), np.uint32)
-    edges, kept = np.zeros(which.size + 1, np.int64), 0
-    rewards, slots = np.empty(which.size * n_actions), np.empty(which.size * n_actions, np.uint32)
-    bits, places = rewards.view(np.uint64), np.full(1 << int(np.log2(which.size) + 2), -1, np.int32)
+    n_actions = outcomes.shape[2]
+    count = len(draws.probs)
+    bases = np.empty((len(states), count))
+    which = np.empty((len(states), count), np.uint32)
+    edges = np.zeros(which.size + 1, np.int64)
+    kept = 0
+    rewards = np.empty(which.size * n_actions)
+    slots = np.empty(which.size * n_actions, np.uint32)
+    bits = rewards.view(np.uint64)
+    places = np.full(1 << int(np.log2(which.size) + 2), -1, np.int32)
     for i, s in enumerate(states):
         for j in range(count):
             first = stop = edges[kept]
             digest = np.uint64(0)
             for a in range(n_actions):
-                u, k = draws.draws[j, draws.columns[s, a]], min(j, outcomes.shape[3] - 1)
+                u = draws.draws[j, draws.columns[s, a]]
+                k = min(j, outcomes.shape[3] - 1)
                 pair = outcomes[0, s, a]
                 if not (pair[k - 1]["cumulative"] if k else 0.0) <= u < pair[k]["cumulative"]:
                     k = outcome_at(outcomes, 0, s, a, u)
                 if a == 0:
                     bases[i, j] = pair[k]["reward"]
-                rewards[stop], slots[stop] = (
-                    pair[k]["reward"] - bases[i, j],
-                    slot_of[pair[k]["next_state"]],
-                )
+                rewards[stop] = pair[k]["reward"] - bases[i, j]
+                slots[stop] = slot_of[pair[k]["next_state"]]
                 if a == 0 or slots[stop] != slots[first] or rewards[stop] != 0:
                     digest = (digest ^ bits[stop] ^ (digest >> np.uint64(29))) + slots[stop]
-                    digest, stop = digest * np.uint64(0x9E3779B97F4A7C15), stop + 1
+                    digest = digest * np.uint64(0x9E3779B97F4A7C15)
+                    stop = stop + 1
             place = np.int64(digest >> np.uint64(33)) & (len(places) - 1)
             while places[place] >= 0 and not _is_same(
                 edges, rewards, slots, places[place], first, stop
             ):
                 place = (place + 1) & (len(places) - 1)
             if places[place] < 0:
-                places[place], edges[kept + 1], kept = kept, stop, kept + 1
+                places[place] = kept
+                edges[kept + 1] = stop
+                kept = kept + 1
             which[i, j] = places[place]
     size = edges[kept]
     return Menus(
@@ -98,7 +106,8 @@ def menus_of(outcomes: np.ndarray, states: np.ndarray, draws: Draws, slot_of: np
 def _is_same(
     edges: np.ndarray, rewards: np.ndarray, slots: np.ndarray, menu: int, first: int, stop: int
 ) -> bool:
-    shift, same = edges[menu] - first, edges[menu + 1] - edges[menu] == stop - first
+    shift = edges[menu] - first
+    same = edges[menu + 1] - edges[menu] == stop - first
     for i in range(first, stop if same else first):
         same &= (rewards[i + shift] == rewards[i]) & (slots[i + shift] == slots[i])
     return same
@@ -116,7 +125,9 @@ def _solve(
     best: np.ndarray,
 ) -> None:
     """The best entry for each way that the later steps can go, and its mean over the newest."""
-    edges, rewards, slots = menus.edges, menus.rewards, menus.slots
+    edges = menus.edges
+    rewards = menus.rewards
+    slots = menus.slots
     for m in range(first, stop):
         if next_values.shape[1] == 1:
             most = -1e300
@@ -125,16 +136,19 @@ def _solve(
             best[m, 0] = most
             continue
         for start in range(0, next_values.shape[1], len(work)):
-            size, last = min(len(work), next_values.shape[1] - start), edges[m + 1] - 1
+            size = min(len(work), next_values.shape[1] - start)
+            last = edges[m + 1] - 1
             work[:size] = -1e300
             for i in range(edges[m], last + 1, 2):  # two a pass cost half the stores
                 j = min(i + 1, last)
-                one, other = next_values[slots[i], start:], next_values[slots[j], start:]
+                one = next_values[slots[i], start:]
+                other = next_values[slots[j], start:]
                 for n in range(size):
                     most = max(rewards[i] + discount * one[n], rewards[j] + discount * other[n])
                     work[n] = max(work[n], most)
             for row in range(size // len(probs)):
-                own, total = work[row * len(probs) :], 0.0
+                own = work[row * len(probs) :]
+                total = 0.0
                 for n in range(len(probs)):
                     total += probs[n] * own[n]
                 best[m, start // len(probs) + row] = total
@@ -156,7 +170,8 @@ def _spread(menus: Menus, best: np.ndarray) -> np.ndarray:
     values = np.empty((*menus.which.shape, best.shape[1]))
     for i in range(len(values)):
         for j in range(len(menus.probs)):
-            base, own = menus.bases[i, j], best[menus.which[i, j]]
+            base = menus.bases[i, j]
+            own = best[menus.which[i, j]]
             for n in range(len(own)):
                 values[i, j, n] = base + own[n]
     return values

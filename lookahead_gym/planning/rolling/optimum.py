@@ -20,14 +20,15 @@ from lookahead_gym.planning.results import Estimate
 from lookahead_gym.planning.rolling.menus import Menus, menus_of, swept
 
 # Work is counted in sums, of which a core does a few a nanosecond.
-QUICK, _LONG, _MOST_WORK = 4e9, 3e10, 2e12
-_LISTING, _STEP, _VALUE = (
-    60,
-    1e5,
-    30,
-)  # the work of listing a move, of a step, and of keeping a value
+QUICK = 4e9
+_LONG = 3e10
+_MOST_WORK = 2e12
+_LISTING = 60
+_STEP = 1e5
+_VALUE = 30  # the work of listing a move, of a step, and of keeping a value
 _SWEEPS = 40  # that an endless problem is likely to need
-_MOST_OUTCOMES, _MOST_VALUES = 2**18, 2**25  # of one step
+_MOST_OUTCOMES = 2**18
+_MOST_VALUES = 2**25  # of one step
 
 
 class _StepOutcomes(NamedTuple):
@@ -60,9 +61,11 @@ class RollingOptimum:
         keeps: bool = False,
         progress: bool | None = None,
     ) -> None:
-        self._mdp, self._tables = mdp, tables_of(checked_mdp(mdp))
+        self._mdp = mdp
+        self._tables = tables_of(checked_mdp(mdp))
         self._depth = min(checks.integer("lookahead", lookahead, 1), mdp.horizon)
-        self._budget, self._keeps = work, keeps
+        self._budget = work
+        self._keeps = keeps
         self._steps = self._list_steps()
         self._menus = self._list_menus()
         shown = work - self._budget > _LONG if progress is None else progress
@@ -86,7 +89,8 @@ class RollingOptimum:
     def move(self, window: Window, depth: int, h: int) -> int:
         """The best first move. The rest of an outcome, which the window does not show, is out of
         reach, so any outcome that agrees with it will do."""
-        outcomes, way = self._tables.outcomes, 0
+        outcomes = self._tables.outcomes
+        way = 0
         if depth < min(self._depth, self._mdp.horizon - h):
             raise ValueError(SHOWS_TOO_LITTLE)
         for b in range(1, depth):
@@ -125,7 +129,8 @@ class RollingOptimum:
 
     def _list_steps(self) -> list[_StepOutcomes]:
         """With a horizon, one more follows the last, for the states that it can end in."""
-        mdp, tables = self._mdp, self._tables
+        mdp = self._mdp
+        tables = self._tables
         steps: list[_StepOutcomes] = []
         states = np.arange(mdp.n_states) if tables.endless else np.flatnonzero(mdp.initial)
         self._spend(mdp.period * _STEP)
@@ -148,14 +153,16 @@ class RollingOptimum:
         return steps
 
     def _list_menus(self) -> list[Menus]:
-        period, sweeps = self._mdp.period, _SWEEPS if self._tables.endless else 1
+        period = self._mdp.period
+        sweeps = _SWEEPS if self._tables.endless else 1
         sizes = [len(self._step(h).states) * self._ways(h) for h in range(period)]
         if max(sizes) > _MOST_VALUES or (self._keeps and sum(sizes) > 4 * _MOST_VALUES):
             raise self._too_large()
         self._spend(sweeps * _VALUE * sum(sizes))
         found: list[Menus] = []
         for h in range(period):
-            step, after = self._step(h), self._step(h + 1)
+            step = self._step(h)
+            after = self._step(h + 1)
             if h and step is self._step(h - 1) is after:
                 found.append(found[-1])
             else:
@@ -180,7 +187,8 @@ class RollingOptimum:
 @kernel
 def _outcome(outcomes: np.ndarray, t: int, draws: Draws, window: Window, b: int) -> int:
     """The first joint outcome that agrees with row b."""
-    size, n_actions = row_size(window, b, outcomes.shape[1]), outcomes.shape[2]
+    size = row_size(window, b, outcomes.shape[1])
+    n_actions = outcomes.shape[2]
     for j in range(len(draws.probs)):
         pair = 0
         while pair < size * n_actions:

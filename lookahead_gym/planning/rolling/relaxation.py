@@ -29,20 +29,27 @@ class RealisedSteps(NamedTuple):
 def both_bounds(model: Relaxation, key: int) -> np.ndarray:
     """In one world, the return of the greedy policy and the best one in hindsight, from each
     state: a row with the charges, and a row without."""
-    horizon, depth, n_states = len(model.tails) - 1, len(model.lanes), model.tails.shape[1]
-    rows, work = _empty_rows(model), _workspace(model)
-    moves, unused = np.zeros(n_states, np.int64), np.zeros(n_states, np.int64)
-    returns, uncounted = np.zeros((2, 2, n_states)), np.zeros((2, 2, n_states))
+    horizon = len(model.tails) - 1
+    depth = len(model.lanes)
+    n_states = model.tails.shape[1]
+    rows = _empty_rows(model)
+    work = _workspace(model)
+    moves = np.zeros(n_states, np.int64)
+    unused = np.zeros(n_states, np.int64)
+    returns = np.zeros((2, 2, n_states))
+    uncounted = np.zeros((2, 2, n_states))
     returns += model.tails[horizon, :, 0]
     for h in range(horizon - 1, -1, -1):
-        next_states, rewards = rows.targets[h % depth], rows.rewards[h % depth]
+        next_states = rows.targets[h % depth]
+        rewards = rows.rewards[h % depth]
         for s in range(n_states):
             for a in range(next_states.shape[1]):
                 next_states[s, a], reward = realise(model.outcomes, h, step_key(key, h), s, a)
                 rewards[s, a] = model.weights[h] * reward
         _worth(model, h, rows, work, moves)
         charge = work[0, :, 0].copy()
-        last, inner_key = h + depth - 1, mix(key, horizon + 1 + h)
+        last = h + depth - 1
+        inner_key = mix(key, horizon + 1 + h)
         if h == 0 and not model.counted:  # where the whole window is new
             charge -= mean_window_value(model, 0, inner_key)
         elif last < horizon:
@@ -55,7 +62,8 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
                     charge[s] -= work[0, s, 0] / count
         else:
             charge[:] = 0
-        next_values, returns = returns, np.full(returns.shape, -np.inf)
+        next_values = returns
+        returns = np.full(returns.shape, -np.inf)
         for row in range(2):
             for s in range(n_states):
                 for a in range(next_states.shape[1]):
@@ -73,8 +81,11 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
 @allocating_kernel
 def mean_window_value(model: Relaxation, h: int, key: int) -> np.ndarray:
     """W_h ``[S]``, averaged over one stratified block of whole windows."""
-    rows, work, count = _empty_rows(model), _workspace(model), model.strata.lanes
-    mean, unused = np.zeros(work.shape[1]), np.zeros(work.shape[1], np.int64)
+    rows = _empty_rows(model)
+    work = _workspace(model)
+    count = model.strata.lanes
+    mean = np.zeros(work.shape[1])
+    unused = np.zeros(work.shape[1], np.int64)
     for m in range(count):
         for t in range(h, min(h + len(model.lanes), len(model.tails) - 1)):
             _draw_row(model, t, mix(key, t), model.strata, m, rows)
@@ -90,7 +101,8 @@ def extend_tails(
 ) -> np.ndarray:
     """Best paths ``[S, scenarios]`` from step h, for each of its variants and each of `later`'s."""
     _, n_states, n_actions, _ = model.outcomes.shape
-    variants, shape = strata.lanes, (1, n_states, n_actions)
+    variants = strata.lanes
+    shape = (1, n_states, n_actions)
     row = RealisedSteps(np.empty(shape, np.int32), np.empty(shape))
     paths = np.full((n_states, next_values.shape[1] * variants), -np.inf)
     for m in range(variants):
@@ -119,8 +131,12 @@ def _draw_row(
     model: Relaxation, h: int, key: int, strata: Strata, m: int, rows: RealisedSteps
 ) -> None:
     """Realise step h by lane m of the stratified draws."""
-    outcomes, weight = model.outcomes, model.weights[h]
-    t, slot, group, u = table_of(outcomes, h), h % len(rows.targets), -1, 0.0
+    outcomes = model.outcomes
+    weight = model.weights[h]
+    t = table_of(outcomes, h)
+    slot = h % len(rows.targets)
+    group = -1
+    u = 0.0
     for s in range(outcomes.shape[1]):
         for a in range(outcomes.shape[2]):
             first = outcomes[t, s, a, 0]
@@ -142,25 +158,33 @@ def _worth(
 ) -> None:
     """Put W_h in ``work[0, :, 0]``, and the greedy moves in `moves`."""
     depth = min(len(model.lanes), len(model.tails) - 1 - h)
-    next_values, best = model.tails[h + depth], work[2, 0]
+    next_values = model.tails[h + depth]
+    best = work[2, 0]
     sees_the_end = h + depth == len(model.tails) - 1
     for b in range(depth - 1, -1, -1):
-        slot, here = (h + b) % len(model.lanes), work[b & 1]
-        next_states, rewards = rows.targets[slot], rows.rewards[slot]
+        slot = (h + b) % len(model.lanes)
+        here = work[b & 1]
+        next_states = rows.targets[slot]
+        rewards = rows.rewards[slot]
         known, kept = (1, 1) if sees_the_end else (model.lanes[b], model.lanes[max(b - 1, 0)])
         for s in range(len(here)):
             if known == 1:
-                action, most = 0, -np.inf
+                action = 0
+                most = -np.inf
                 for a in range(next_states.shape[1]):
                     total = rewards[s, a] + next_values[next_states[s, a], 0]
-                    action, most = a if total > most else action, max(most, total)
-                moves[s], here[s, 0] = action, most
+                    action = a if total > most else action
+                    most = max(most, total)
+                moves[s] = action
+                here[s, 0] = most
                 continue
-            reward, source = rewards[s, 0], next_values[next_states[s, 0]]
+            reward = rewards[s, 0]
+            source = next_values[next_states[s, 0]]
             for n in range(known):
                 best[n] = reward + source[n]
             for a in range(1, next_states.shape[1]):
-                reward, source = rewards[s, a], next_values[next_states[s, a]]
+                reward = rewards[s, a]
+                source = next_values[next_states[s, a]]
                 for n in range(known):
                     best[n] = max(best[n], reward + source[n]) + 0.0  # a plain vector store
             half = known // 2

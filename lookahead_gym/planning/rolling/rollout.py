@@ -26,7 +26,8 @@ def improved_actions(
 ) -> np.ndarray:
     """For each copy, the first move of the best way to walk some visible moves and then start a
     batch that covers the rest of the window; 0 where the depth is 0."""
-    mdp, moves = tails.mdp, np.zeros(len(depths), np.int64)
+    mdp = tails.mdp
+    moves = np.zeros(len(depths), np.int64)
     states = np.full((len(depths), min(mdp.n_states, windows.rewards[0, 0].size)), -1, np.int32)
     _list_ends(windows, depths, mdp.n_states, states)
     places = tails.find_all(steps + depths, states)
@@ -47,7 +48,8 @@ def _list_ends(windows: Window, depths: np.ndarray, n_states: int, ends: np.ndar
     for i in range(len(depths)):
         if depths[i] == 0:
             continue
-        count, size = 0, row_size(one_of(windows, i), depths[i] - 1, n_states)
+        count = 0
+        size = row_size(one_of(windows, i), depths[i] - 1, n_states)
         if size == 0:
             raise ValueError(SHOWS_TOO_LITTLE)
         for w in range(size):
@@ -58,7 +60,8 @@ def _list_ends(windows: Window, depths: np.ndarray, n_states: int, ends: np.ndar
                 if not place or ends[i, place - 1] != end:
                     for j in range(count, place, -1):
                         ends[i, j] = ends[i, j - 1]
-                    ends[i, place], count = end, count + 1
+                    ends[i, place] = end
+                    count = count + 1
 
 
 @kernel
@@ -75,7 +78,8 @@ def _first_moves(
 ) -> None:
     for i in range(first, stop):
         if depths[i]:
-            window, own = one_of(windows, i), (ends.states[i], ends.places[i], ends.lengths[i])
+            window = one_of(windows, i)
+            own = (ends.states[i], ends.places[i], ends.lengths[i])
             moves[i] = _first_move(window, depths[i], *own, ends.discount, pool, slots, work)
 
 
@@ -95,16 +99,20 @@ def _first_move(
     batch starts, since that batch sees the tail, and as an expectation from there."""
     states, rewards, next_states = window
     weights = pool[places[1] : places[1] + places[0]]
-    action, best = 0, -np.inf
+    action = 0
+    best = -np.inf
     for t in range(min(lengths, depth + 1)):
-        scenarios, size = len(weights) if t else 1, 0
+        scenarios = len(weights) if t else 1
+        size = 0
         while size < len(ends) and ends[size] >= 0:
-            slots[depth & 1, ends[size]], tail = size, pool[places[2 + size] + t * len(weights) :]
+            slots[depth & 1, ends[size]] = size
+            tail = pool[places[2 + size] + t * len(weights) :]
             for n in range(scenarios):
                 work[depth & 1, size, n] = tail[n]
             size += 1
         for b in range(depth - 1, -1, -1):
-            next_values, here = work[(b + 1) & 1], work[b & 1]
+            next_values = work[(b + 1) & 1]
+            here = work[b & 1]
             if b + 1 == t:
                 for i in range(size):
                     mean = 0.0
@@ -112,7 +120,8 @@ def _first_move(
                         mean += weights[n] * next_values[i, n]
                     next_values[i, 0] = mean
                 scenarios = 1
-            later_size, size = size, row_size(window, b, slots.shape[1])
+            later_size = size
+            size = row_size(window, b, slots.shape[1])
             for w in range(size):
                 slots[b & 1, states[b, w]] = w
                 here[w, :scenarios].fill(-np.inf)
@@ -126,5 +135,6 @@ def _first_move(
                             max(here[w, n], rewards[b, w, a] + discount * next_values[i, n]) + 0.0
                         )
                     if b == 0 and rewards[0, w, a] + discount * next_values[i, 0] > best:
-                        action, best = a, rewards[0, w, a] + discount * next_values[i, 0]
+                        action = a
+                        best = rewards[0, w, a] + discount * next_values[i, 0]
     return action

@@ -46,7 +46,8 @@ def row_q_values(
     and the nearest stands in.
     """
     states, rewards, next_states = window
-    table, distributions = classes.outcomes[table_of(classes.outcomes, h)], classes.distributions
+    table = classes.outcomes[table_of(classes.outcomes, h)]
+    distributions = classes.distributions
     n_states, n_actions, count = table.shape
     if states[b, 0] == PADDING:
         return 0
@@ -54,11 +55,13 @@ def row_q_values(
     for w in range(n_states):
         s = states[b, w]
         for a in range(n_actions):
-            reward, next_state = rewards[b, w, a], next_states[b, w, a]
+            reward = rewards[b, w, a]
+            next_state = next_states[b, w, a]
             if not (0 <= s < n_states and next_state < n_states and abs(reward) < np.inf):
                 raise ValueError(BAD_WINDOW)
             for k in range(classes.hides, count * (next_state >= 0)):
-                outcome, miss = table[s, a, k], 0.0
+                outcome = table[s, a, k]
+                miss = 0.0
                 if classes.shows_rewards:
                     miss = max(
                         outcome["reward"] - reward, reward - outcome["reward"] - outcome["width"], 0
@@ -71,11 +74,13 @@ def row_q_values(
     for w in range(n_states):
         s = states[b, w]
         for a in range(n_actions):
-            own, is_shown = misses[classes.groups[s, a] * count :], next_states[b, w, a] >= 0
+            own = misses[classes.groups[s, a] * count :]
+            is_shown = next_states[b, w, a] >= 0
             k = int(classes.hides and is_shown)
             for other in range(k + 1, count * is_shown):
                 k = other if own[other] < own[k] else k
-            reward, next_state = table[s, a, k]["reward"], table[s, a, k]["next_state"]
+            reward = table[s, a, k]["reward"]
+            next_state = table[s, a, k]["next_state"]
             if is_shown and classes.shows_rewards:
                 reward = rewards[b, w, a]
             if is_shown and classes.shows_transitions:

@@ -28,8 +28,12 @@ class TailScenarios:
         seed: int,
         most_listed: int = _MOST_LISTED,
     ) -> None:
-        self.mdp, self._plan, self._lookahead, self._most_listed = mdp, plan, lookahead, most_listed
-        self._values, self.discount = plan.values.copy(), tables_of(mdp).fade
+        self.mdp = mdp
+        self._plan = plan
+        self._lookahead = lookahead
+        self._most_listed = most_listed
+        self._values = plan.values.copy()
+        self.discount = tables_of(mdp).fade
         self._gain = gain_of(mdp, plan)
         # A stream of its own: these worlds are never an episode's, whatever the seeds.
         stream = np.random.SeedSequence(seed, spawn_key=(2,))
@@ -54,7 +58,8 @@ class TailScenarios:
     def _find(self, h: int, ends: np.ndarray) -> np.ndarray:
         """For the tails from step h: the number N of scenarios, the place in the pool of their
         weights, and that of each end's values ``[t, N]``. `ends` is sorted, padded with -1."""
-        found, states = np.zeros(2 + len(ends), np.int64), ends[ends >= 0]
+        found = np.zeros(2 + len(ends), np.int64)
+        states = ends[ends >= 0]
         longest = min(self._lookahead, self.mdp.horizon - h)
         if listed := self._most_listed and self._list(h, states, longest):
             values, weights = listed
@@ -72,7 +77,8 @@ class TailScenarios:
         self._keep(np.full(len(self._keys), 1 / len(self._keys)))
 
     def _keep(self, numbers: np.ndarray) -> int:
-        place, self._used = self._used, self._used + numbers.size
+        place = self._used
+        self._used = self._used + numbers.size
         if self._used > len(self.pool):
             self.pool = np.concatenate([self.pool, np.empty(self._used)])
         self.pool[place : self._used] = numbers.ravel()
@@ -80,7 +86,8 @@ class TailScenarios:
 
     def _list(self, h: int, ends: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray] | None:
         steps: list[Realisations] = []
-        layers, weights = [ends], np.ones(1)
+        layers = [ends]
+        weights = np.ones(1)
         for t in range(longest):
             table = tables_of(self.mdp).at(h + t)
             most = min(self._most_listed, _MOST_REMEMBERED // (table[0].size * len(layers[-1])))

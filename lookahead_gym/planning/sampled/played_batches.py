@@ -63,7 +63,8 @@ def play_batch(
     """
     reveal(sampler.outcomes, key, h, s, length, sampler.seen, sampler.window, None, 0)
     members, gains, _ = sampler.frontier
-    size, weight = start_frontier(sampler.frontier, s, 0.0), 1.0
+    size = start_frontier(sampler.frontier, s, 0.0)
+    weight = 1.0
     for B in range(1, length + 1):
         size = extend_frontier(sampler.window, B - 1, sampler.frontier, size, weight)
         weight *= sampler.discount
@@ -83,7 +84,8 @@ def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np
     # A batch that ends the episode leads to no further start, and is not played.
     longest = max(1, int(np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()))
     tables = plan.values, plan.batch_lengths, plan.blind_actions
-    sampler, value = new_sampler(mdp, longest), np.empty(longest + 1)
+    sampler = new_sampler(mdp, longest)
+    value = np.empty(longest + 1)
     affordable = _WALKED_CELLS / (sampler.window.rewards[0].size * len(weights))
     walks = int(np.clip(affordable, *_WALKS)) if endless else _WALKS[1]
     _walk(

@@ -50,13 +50,16 @@ class RareOutcomes:
     def __init__(
         self, mdp: TabularMDP, samples: int, depth: int, error: float | None = None
     ) -> None:
-        self._given, self._visits = mdp, 1.0
+        self._given = mdp
+        self._visits = 1.0
         if tables_of(mdp).endless:  # a stretch of it stands for the rest
             steps = mdp.period * math.ceil(_STRETCH / mdp.period)
             self._visits = 1 / (1 - mdp.discount) if mdp.discount < 1 else 1.0
             mdp = changed(mdp, discount=1.0) if mdp.discount < 1 else mdp
             mdp = mdp.with_horizon(steps)
-        self._mdp, self._tables, self._error = mdp, tables_of(mdp), error
+        self._mdp = mdp
+        self._tables = tables_of(mdp)
+        self._error = error
         self._rare: dict[int, np.ndarray] = {}
         self._luck = self._measure()
         self.doubt = self.at_stake = 0.0
@@ -69,7 +72,8 @@ class RareOutcomes:
             self.doubt *= self._visits / mdp.horizon
             self.at_stake *= self._visits / mdp.horizon
         if self.doubt > _WORTH_TAMING * self._visits * self._luck.swing / samples:
-            self._rare, self.doubt = {}, 0.0
+            self._rare = {}
+            self.doubt = 0.0
         elif self._rare:
             self._luck = self._measure()
 
@@ -78,10 +82,12 @@ class RareOutcomes:
     ) -> tuple[np.ndarray, np.ndarray | float]:
         """Step h's table with each rare outcome replaced by its cell's likeliest, and what that
         takes from each state's value."""
-        table, h = self._tables.at(h), h % self._mdp.horizon
+        table = self._tables.at(h)
+        h = h % self._mdp.horizon
         if h not in self._rare:
             return table, 0.0
-        tame, likeliest = table.copy(), table["probability"].argmax(axis=2)[..., None]
+        tame = table.copy()
+        likeliest = table["probability"].argmax(axis=2)[..., None]
         for name in ("reward", "width", "next_state"):
             usual = np.take_along_axis(table[name], likeliest, 2)
             tame[name] = np.where(self._rare[h], usual, table[name])
@@ -135,9 +141,11 @@ class RareOutcomes:
 
     def _measure(self) -> _Luck:
         """Backwards: the values, and how far each state's best move can stray from them."""
-        horizon, initial = self._mdp.horizon, self._mdp.initial
+        horizon = self._mdp.horizon
+        initial = self._mdp.initial
         values, least = np.zeros((2, horizon + 1, len(initial)))
-        most, slack = np.zeros(len(initial)), np.where(initial > 0, 0.0, -np.inf)
+        most = np.zeros(len(initial))
+        slack = np.where(initial > 0, 0.0, -np.inf)
         for h in reversed(range(horizon)):
             table, value = self.without_rare_outcomes(h, values[h + 1])
             mean, least[h] = mean_and_least(table, values[h + 1])
@@ -145,7 +153,8 @@ class RareOutcomes:
                 mean = self._one_step(table, values[h + 1])
             values[h] = mean + value
             most = _luckiest(self._tables.at(h), most)
-        swing, may_act_unseen = 0.0, self._error is not None
+        swing = 0.0
+        may_act_unseen = self._error is not None
         for h in range(horizon):
             table, value = self.without_rare_outcomes(h, values[h + 1])
             here = _swing(table, values[h] - value, least[h], values[h + 1], slack, may_act_unseen)
@@ -153,7 +162,8 @@ class RareOutcomes:
         return _Luck(values, swing, float(initial @ most))
 
     def _find(self, h: int, least: float, depth: int) -> None:
-        table, next_values = self._tables.at(h), self._luck.values[h + 1]
+        table = self._tables.at(h)
+        next_values = self._luck.values[h + 1]
         probs = table["probability"]
         values = table["reward"] + table["width"] / 2 + next_values[table["next_state"]]
         likeliest = probs.argmax(axis=2)[..., None]
@@ -205,7 +215,8 @@ def _swing(
 
     Bad luck counts only where overlooking it could lead a policy there.
     """
-    swing, after = 0.0, np.full(len(slack), -np.inf)
+    swing = 0.0
+    after = np.full(len(slack), -np.inf)
     for s in range(len(table)):
         for a in range(table.shape[1]):
             low, high = np.inf, -np.inf

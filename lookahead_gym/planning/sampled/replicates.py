@@ -119,13 +119,16 @@ def _passes(
     with_error: bool,
 ) -> tuple[Plan, float]:
     """The plan, and how far rounding may have moved its value."""
-    passes, sweep.progress = sweep.design.passes, progress
+    passes = sweep.design.passes
+    sweep.progress = progress
     keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
     countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.period)))
     steps = iter(
         tracked(countdown, "Sampling", mdp.period * passes, progress and mdp.horizon < math.inf)
     )
-    q_total, replicates, bias = np.zeros(()), [], 0.0
+    q_total = np.zeros(())
+    replicates = []
+    bias = 0.0
     for key in keys:
         sweep.key = int(key)
         plan = backward_induction(mdp, choices, sweep, itertools.islice(steps, mdp.period))
@@ -135,7 +138,8 @@ def _passes(
         bias += own_bias / passes**1.5
     next(steps, None)  # lets the progress bar close
     if passes > 1:
-        q_mean, costless = q_total / passes, dataclasses.replace(choices, cost=0.0)
+        q_mean = q_total / passes
+        costless = dataclasses.replace(choices, cost=0.0)
         plan = backward_induction(
             mdp, costless, lambda h, *_: q_mean[h, :, : len(choices.lengths[h])]
         )
@@ -147,7 +151,8 @@ def _passes(
 class _Sweep:
     """An `Expectation` that carries running values from one step to the one before."""
 
-    key, progress = 0, False
+    key = 0
+    progress = False
 
     def __init__(
         self,
@@ -158,11 +163,15 @@ class _Sweep:
         rare: RareOutcomes | None,
         with_error: bool,
     ) -> None:
-        self._mdp, self._choices, self.design = mdp, choices, design
-        self._tables, self._signals = tables_of(mdp), choices.signals
+        self._mdp = mdp
+        self._choices = choices
+        self.design = design
+        self._tables = tables_of(mdp)
+        self._signals = choices.signals
         rows = self._signals.matrix.shape[0] if self._signals else mdp.n_states
         shape = design.blocks, rows, design.slots, design.lanes
-        self._old, self._new = aligned(shape, dtype), aligned(shape, dtype)
+        self._old = aligned(shape, dtype)
+        self._new = aligned(shape, dtype)
         self._old[:] = self._new[:] = 0
         self._base = np.zeros(rows)
         self._unit = max(map(abs, mdp.reward_range)) or 1.0
@@ -179,17 +188,25 @@ class _Sweep:
         self.rounding = 0.0
 
     def __call__(self, h: int, values: np.ndarray, markov_values: np.ndarray) -> np.ndarray:
-        period, discount, signals = self._tables.period, self._tables.fade, self._signals
-        lengths, table = self._choices.lengths[h % period], (signals or self._tables).at(h)
-        design, old, new, base = self.design, self._old, self._new, markov_values
+        period = self._tables.period
+        discount = self._tables.fade
+        signals = self._signals
+        lengths = self._choices.lengths[h % period]
+        table = (signals or self._tables).at(h)
+        design = self.design
+        old = self._old
+        new = self._new
+        base = markov_values
         next_values = discount * (signals.extended(values[h + 1]) if signals else values[h + 1])
         if h == len(values) - 2:
             self._base = next_values.copy()
         if self._rare:  # every sample gains what the rare outcomes are worth
             table, value = self._rare.without_rare_outcomes(h % period, next_values)
             base = markov_values - value
-        fresh, key = int(lengths[0] == 1), step_key(self.key, h)
-        bases, allowed = (self._base, base), self._tables.allowed
+        fresh = int(lengths[0] == 1)
+        key = step_key(self.key, h)
+        bases = (self._base, base)
+        allowed = self._tables.allowed
         step = SweepInputs(
             h, table, allowed, key, fresh, next_values, *bases, self._unit, self._strata
         )
@@ -203,7 +220,8 @@ class _Sweep:
         # Threads split the states, and each state's sums keep one order: any count agrees.
         samples = design.blocks * design.lanes
         share(run, len(table), table.size * len(lengths) * samples // _WORK_PER_THREAD)
-        q, scale = np.empty(sums.shape[1:]), self._unit * design.replicates / samples
+        q = np.empty(sums.shape[1:])
+        scale = self._unit * design.replicates / samples
         costs = self._choices.cost * np.array(lengths, float)
         if self._choices.only:
             costs[np.array(lengths) != self._choices.only[h % period]] = np.inf
@@ -214,11 +232,9 @@ class _Sweep:
             _mix(signals.distributions, new)
         if discount < 1:
             new *= discount
-        self._old, self._new, self._base = (
-            new,
-            old,
-            discount * (signals.extended(markov_values) if signals else markov_values),
-        )
+        self._old = new
+        self._new = old
+        self._base = discount * (signals.extended(markov_values) if signals else markov_values)
         return q
 
     def errors(self, plan: Plan) -> tuple[np.ndarray, float]:
@@ -242,10 +258,8 @@ def _mix(distributions: NextStateDistributions, running: np.ndarray) -> None:
                 mean = running[block, first + m, slot]
                 mean.fill(0)
                 for i in range(distributions.edges[m], distributions.edges[m + 1]):
-                    own, probability = (
-                        running[block, distributions.states[i], slot],
-                        running.dtype.type(distributions.chances[i]),
-                    )
+                    own = running[block, distributions.states[i], slot]
+                    probability = running.dtype.type(distributions.chances[i])
                     for n in range(len(mean)):
                         mean[n] += probability * own[n]
 
@@ -265,10 +279,12 @@ def _settle(
     The best of several means is too high where they all but tie. Half the samples make that bias
     larger, which tells its size.
     """
-    replicates, largest = len(sums), 0.0
+    replicates = len(sums)
+    largest = 0.0
     half = max(replicates // 2, 1)
     for s in range(len(q)):
-        best, best_mean = -1, 0.0
+        best = -1
+        best_mean = 0.0
         whole = first = second = 0.0 if may_move_blind else -np.inf
         for i in range(q.shape[1]):
             early = late = 0.0
@@ -276,11 +292,14 @@ def _settle(
                 early += sums[r, s, i] * (r < half)
                 late += sums[r, s, i] * (r >= half)
             mean = (early + late) * scale / replicates
-            q[s, i], largest = base[s] + mean, max(largest, abs(mean))
+            q[s, i] = base[s] + mean
+            largest = max(largest, abs(mean))
             first = max(first, early * scale / half - costs[i])
             second = max(second, late * scale / max(replicates - half, 1) - costs[i])
             if mean - costs[i] > whole:
-                best, best_mean, whole = i, mean, mean - costs[i]
+                best = i
+                best_mean = mean
+                whole = mean - costs[i]
         for r in range(replicates):
             spread[s, r] = sums[r, s, best] * scale - best_mean if best >= 0 else 0.0
         halves = (first * half + second * (replicates - half)) / replicates

@@ -37,15 +37,18 @@ def stratify(outcomes: np.ndarray, lanes: int, depth: int) -> Strata:
 @kernel
 def place(strata: Strata, key: int, h: int, s: int, a: int) -> tuple[np.ndarray, np.int32]:
     """A cell's column and mask, from its group's key: lane n draws ``column[n] ^ mask``."""
-    row, start = (key >> 30) & (_SHUFFLES - 1), (key >> 35) & (strata.lanes - 1)
+    row = (key >> 30) & (_SHUFFLES - 1)
+    start = (key >> 35) & (strata.lanes - 1)
     if strata.period:
-        row, start = strata.columns[s, a] + h % strata.period, 0
+        row = strata.columns[s, a] + h % strata.period
+        start = 0
     return strata.table[row, start:], np.int32(key & (DRAW_RANGE - 1))
 
 
 @functools.cache
 def _shuffles(lanes: int) -> np.ndarray:
-    rng, width = np.random.default_rng(lanes), DRAW_RANGE // lanes
+    rng = np.random.default_rng(lanes)
+    width = DRAW_RANGE // lanes
     strata = rng.permuted(np.tile(np.arange(lanes), (_SHUFFLES, 1)), axis=1)
     return np.tile(strata * width + rng.integers(width, size=strata.shape), 2).astype(np.int32)
 

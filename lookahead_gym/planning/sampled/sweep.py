@@ -51,7 +51,8 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 def workspace(rows: int, lanes: int, dtype: Any) -> Workspace:
-    draws, floats = aligned((lanes,), np.int32), aligned((3 + rows, lanes), dtype)
+    draws = aligned((lanes,), np.int32)
+    floats = aligned((3 + rows, lanes), dtype)
     draws[:] = 0  # a cell that is not random reads whatever was drawn last
     return Workspace(draws, floats[:3], floats[3:])
 
@@ -68,9 +69,11 @@ def sweep_step(
 ) -> None:
     """One step for the states `first` to `stop`. Each length's samples are added to
     ``sums[replicate, S, lengths]``."""
-    table, best = step.table, work.best[: sums.shape[2]]
+    table = step.table
+    best = work.best[: sums.shape[2]]
     for block in range(len(new)):
-        replicate, key = block % len(sums), mix(step.key, block)
+        replicate = block % len(sums)
+        key = mix(step.key, block)
         group = -1
         for s in range(first, stop):
             for i in range(len(best)):
@@ -100,8 +103,11 @@ def _try_action(
     best: np.ndarray,
 ) -> None:
     """Raise `best` to what the cell's outcomes lead to. Three a pass cost a third of the stores."""
-    real, gains, lanes = best.dtype.type, work.gains, best.shape[1]
-    old_base, fresh = step.old_base, step.fresh
+    real = best.dtype.type
+    gains = work.gains
+    lanes = best.shape[1]
+    old_base = step.old_base
+    fresh = step.fresh
     k = _possible(pair, 0)
     while k < len(pair):
         second = _possible(pair, k + 1)
@@ -110,7 +116,9 @@ def _try_action(
         for j in range(3 if second < len(pair) else 1):
             offset = old_base[pair[taken[j]]["next_state"]] - step.base[s]
             _pay_lanes(pair, taken[j], offset, step.unit, work.draws, gains[j])
-        x, y, z = pair[k]["next_state"], pair[taken[1]]["next_state"], pair[taken[2]]["next_state"]
+        x = pair[k]["next_state"]
+        y = pair[taken[1]]["next_state"]
+        z = pair[taken[2]]["next_state"]
         at_x = real((step.later[x] - old_base[x]) / step.unit)
         if second < len(pair):
             at_y = real((step.later[y] - old_base[y]) / step.unit)
@@ -118,7 +126,9 @@ def _try_action(
             for n in range(lanes * fresh):
                 best[0, n] = _most(best[0, n], gains, n, at_x, at_y, at_z)
             for i in range(fresh, len(best)):
-                from_x, from_y, from_z = old[x, i - fresh], old[y, i - fresh], old[z, i - fresh]
+                from_x = old[x, i - fresh]
+                from_y = old[y, i - fresh]
+                from_z = old[z, i - fresh]
                 for n in range(lanes):
                     best[i, n] = _most(best[i, n], gains, n, from_x[n], from_y[n], from_z[n])
         else:
@@ -148,7 +158,8 @@ def _pay_lanes(
     real = gains.dtype.type
     low = np.int32(pair[k - 1]["cumulative"] * DRAW_RANGE if k else 0)
     high = np.int32(pair[k]["cumulative"] * DRAW_RANGE)
-    pay, nothing = real((pair[k]["reward"] + offset) / unit), real(-np.inf)
+    pay = real((pair[k]["reward"] + offset) / unit)
+    nothing = real(-np.inf)
     for n in range(len(draws)):
         gains[n] = pay if (draws[n] >= low) & (draws[n] < high) else nothing
     if pair[k]["width"] > 0 and high > low:

@@ -29,12 +29,11 @@ def backorders(
     from scipy import stats
 
     mean = checks.number("mean_demand", mean_demand, 1e-6, 1e4)
-    fixed, penalty = (
-        checks.number("order_cost", order_cost, 0),
-        checks.number("penalty", penalty, 1e-3),
-    )
+    fixed = checks.number("order_cost", order_cost, 0)
+    penalty = checks.number("penalty", penalty, 1e-3)
     distribution = stats.poisson(mean)
-    low, top = int(distribution.ppf(1e-8)), int(distribution.isf(1e-7 / (1 + penalty))) + 1
+    low = int(distribution.ppf(1e-8))
+    top = int(distribution.isf(1e-7 / (1 + penalty))) + 1
     batch = math.sqrt(2 * fixed * mean * (1 + 1 / penalty))
     # It never pays to owe more than an order costs, or than a whole batch.
     least = -math.ceil(min(fixed / penalty, 1.5 * batch)) - 1 - SPARE
@@ -51,7 +50,9 @@ def backorders(
         return left, -max(left, -penalty * left) - fixed * (order > 0)
 
     probs = dict(zip(range(low, top + 1), distribution.pmf(range(low, top + 1)), strict=True))
-    probs[low], probs[top] = distribution.cdf(low), distribution.sf(top - 1)
-    states, orders = range(least - top, most - low + 1), range(most - least + top + 1)
+    probs[low] = distribution.cdf(low)
+    probs[top] = distribution.sf(top - 1)
+    states = range(least - top, most - low + 1)
+    orders = range(most - least + top + 1)
     mdp = System(period, states, orders, initial=0).mdp(probs, horizon)
     return Problem(mdp, StockScene(states, orders, list(probs)))

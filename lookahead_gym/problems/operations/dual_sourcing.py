@@ -29,14 +29,10 @@ def dual_sourcing(
     - Arguments: the ranges hold all that a good policy needs. Stock beyond them is written off, at
       a cost that no policy would choose.
     """
-    lead_time, top = (
-        checks.integer("lead_time", lead_time, 1, 20),
-        checks.integer("most_demand", most_demand, 1),
-    )
-    express, penalty = (
-        checks.number("express_cost", express_cost, 0),
-        checks.number("penalty", penalty, 0),
-    )
+    lead_time = checks.integer("lead_time", lead_time, 1, 20)
+    top = checks.integer("most_demand", most_demand, 1)
+    express = checks.number("express_cost", express_cost, 0)
+    penalty = checks.number("penalty", penalty, 0)
     # What is foreseen in the lead time may all be ordered at once.
     most = top + (lookahead > 1) + SPARE
     reach = top * (lead_time + 1) + SPARE
@@ -46,12 +42,14 @@ def dual_sourcing(
     def period(
         stock: tuple[int, ...], orders: tuple[int, int], demand: int
     ) -> tuple[tuple[int, ...], float]:
-        left, coming = stock[0] + orders[1] - demand, (*stock[1:], orders[0])
+        left = stock[0] + orders[1] - demand
+        coming = (*stock[1:], orders[0])
         net = min(max(left + coming[0], -reach), reach)
         cost = express * orders[1] + max(_HOLDING * left, -penalty * left)
         return (net, *coming[1:]), -cost - write_off * abs(left + coming[0] - net)
 
-    units, demands = range(most + 1), range(top + 1)
+    units = range(most + 1)
+    demands = range(top + 1)
     states = list(itertools.product(range(-reach, reach + 1), *[units] * (lead_time - 1)))
     actions = list(itertools.product(units, repeat=2))
     system = System(period, states, actions, initial=(0,) * lead_time)

@@ -29,14 +29,10 @@ def lost_sales(
     """
     from scipy import stats
 
-    lead_time, penalty = (
-        checks.integer("lead_time", lead_time, 1, 20),
-        checks.number("penalty", penalty, 0),
-    )
-    mean, fixed = (
-        checks.number("mean_demand", mean_demand, 1e-6, 1e4),
-        checks.number("order_cost", order_cost, 0),
-    )
+    lead_time = checks.integer("lead_time", lead_time, 1, 20)
+    penalty = checks.number("penalty", penalty, 0)
+    mean = checks.number("mean_demand", mean_demand, 1e-6, 1e4)
+    fixed = checks.number("order_cost", order_cost, 0)
     is_poisson = checks.choice("demand", demand, ("poisson", "geometric")) == "poisson"
     one, lead = (
         stats.poisson(n * mean) if is_poisson else stats.nbinom(n, 1 / (1 + mean))
@@ -52,7 +48,8 @@ def lost_sales(
     check_size(room + 1, (most + 1) ** lead_time, room + 1)
 
     def period(stock: tuple[int, ...], order: int, sales: float) -> tuple[tuple[float, ...], float]:
-        left, coming = max(stock[0] - sales, 0), (*stock[1:], order)
+        left = max(stock[0] - sales, 0)
+        coming = (*stock[1:], order)
         shelf = min(left + coming[0], room)
         cost = left + penalty * max(sales - stock[0], 0) + fixed * (order > 0)
         return (shelf, *coming[1:]), -cost - (left + coming[0] - shelf) * (1 + room / mean)

@@ -22,10 +22,8 @@ def perishables(
     """
     from scipy import stats
 
-    life, mean = (
-        checks.integer("life", life, 1, 20),
-        checks.number("mean_demand", mean_demand, 1e-6, 1e4),
-    )
+    life = checks.integer("life", life, 1, 20)
+    mean = checks.number("mean_demand", mean_demand, 1e-6, 1e4)
     distribution = stats.poisson(mean)
     top = int(distribution.isf(1e-6)) + 1 + SPARE
     # Unless its first day's demand is known, a unit is worth ordering only if it is likely to sell.
@@ -33,9 +31,11 @@ def perishables(
     check_size((most + 1) ** (life + 1), top + 1)
 
     def period(stock: tuple[int, ...], order: int, demand: int) -> tuple[tuple[int, ...], float]:
-        unmet, after = max(demand - stock[0], 0), stock
+        unmet = max(demand - stock[0], 0)
+        after = stock
         for units in stock[1:]:
-            after, unmet = (*after[1:], max(units - unmet, 0)), max(unmet - units, 0)
+            after = (*after[1:], max(units - unmet, 0))
+            unmet = max(unmet - units, 0)
         return (*after[1:], order), demand - unmet - 0.5 * order
 
     probs = dict(enumerate(distribution.pmf(range(top)))) | {top: distribution.sf(top - 1)}

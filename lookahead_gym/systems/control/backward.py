@@ -37,13 +37,18 @@ def backward(
     Step t of scenario n has the moves ``which[t, n]``. If a step `sees` its input, the draw comes
     before the choice, and otherwise after it.
     """
-    (steps, count), (_, n_actions, n_states) = which.shape, moves.rewards.shape
-    means, values = np.zeros((steps + 1, n_states + 1)), np.zeros((count, n_states + 1))
+    (steps, count) = which.shape
+    (_, n_actions, n_states) = moves.rewards.shape
+    means = np.zeros((steps + 1, n_states + 1))
+    values = np.zeros((count, n_states + 1))
     for s in range(n_states):
-        means[steps, s], values[:, s] = ending[s], ending[s]
-    after_first, best = values, np.empty(n_states)
+        means[steps, s] = ending[s]
+        values[:, s] = ending[s]
+    after_first = values
+    best = np.empty(n_states)
     q = np.empty((1 if sees or stay == 0 else count, n_actions * n_states))
-    mean_q, shares = np.empty(n_actions * n_states), np.zeros(len(moves.rewards))
+    mean_q = np.empty(n_actions * n_states)
+    shares = np.zeros(len(moves.rewards))
     for t in range(steps - 1, -1, -1):
         if t == 0:
             after_first = values.copy()
@@ -51,7 +56,8 @@ def backward(
         for n in range(count):
             shares[which[t, n]] += weights[n]
         for n in range(count):
-            row, own = which[t, n], q[n % len(q)]
+            row = which[t, n]
+            own = q[n % len(q)]
             share = shares[row] if stay == 0 else weights[n]  # at 0, equal inputs are one case
             shares[row] = 0
             if share == 0:
@@ -90,7 +96,8 @@ def _best(own: np.ndarray, mean: np.ndarray, share: float, best: np.ndarray) -> 
     """Over the actions, of `share` times `own` and the rest of `mean`, both flat ``[A, S]``."""
     best[:] = -1e300
     for first in range(0, len(own), len(best)):
-        mine, usual = own[first:], mean[first:]
+        mine = own[first:]
+        usual = mean[first:]
         for s in range(len(best)):
             best[s] = max(best[s], share * mine[s] + (1 - share) * usual[s])
 

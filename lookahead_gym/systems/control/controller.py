@@ -81,11 +81,14 @@ class Controller:
         return controller
 
     def _take(self, system: BaseSystem, planner: Planner) -> None:
-        self.system, self._planner = system, planner
-        self.horizon, self.period = planner.history.horizon, planner.period
+        self.system = system
+        self._planner = planner
+        self.horizon = planner.history.horizon
+        self.period = planner.period
 
     def _read(self, step: Any, forecast: Any, past: Any) -> tuple[Past, int, KnownInputs, int]:
-        planner, history = self._planner, self._planner.history
+        planner = self._planner
+        history = self._planner.history
         read = self._in_the_run if history.endless else self._in_the_episode
         slot, now, values, given = read(step, by_column("forecast", forecast, history), past)
         exact = planner.notice.steps(np.array([slot]))[0].tolist()
@@ -111,7 +114,9 @@ class Controller:
     def _decision(
         self, past: Past, plan: ScenarioPlan, state: Any, known_inputs: KnownInputs, slot: int
     ) -> Decision:
-        planner, path, states = self._planner, [], [state]
+        planner = self._planner
+        path = []
+        states = [state]
         for lead in range(max(1, *map(len, known_inputs.given))):
             action, action_value = planner.choose(plan, states[-1], lead)
             if not lead:
@@ -159,8 +164,10 @@ class Controller:
         return slot, step, values, [each[:left] for each in given]
 
     def _in_the_run(self, step: Any, given: list[np.ndarray], past: Any) -> tuple[Any, ...]:
-        planner, history = self._planner, self._planner.history
-        scenarios, slot = planner.scenarios, slot_of("step", step, history)
+        planner = self._planner
+        history = self._planner.history
+        scenarios = planner.scenarios
+        slot = slot_of("step", step, history)
         if (now := int(scenarios.times(np.array([slot]))[0])) < 0:
             raise ValueError(f"step is {step}, which comes before the history")
         slots, rows, _ = read_past(past, slot, history)

@@ -61,7 +61,8 @@ def played_value(
 ) -> float:
     """The plan's own value is too high, since it lets later steps know more than they will."""
     now, inputs, weights = plan[:3]
-    steps, endless = len(inputs), planner.history.endless
+    steps = len(inputs)
+    endless = planner.history.endless
     known = np.tile(known_inputs.known, (steps, 1))
     for c, notice in enumerate(planner.notice.given):
         if notice is not None:
@@ -75,7 +76,8 @@ def played_value(
     totals = np.zeros(len(chosen))
     factors = planner.discount ** np.arange(played + 1)
     for i, n in enumerate(chosen):
-        path, here = inputs[:, n], state
+        path = inputs[:, n]
+        here = state
         values = np.pad(past.values, ((0, max(now + steps - len(past.values), 0)), (0, 0)))
         values[now : now + steps] = path
         own = planner.scenarios.past(values)
@@ -93,7 +95,8 @@ def played_value(
                 here, action, planner.input(path[t]), (now + t) % planner.period
             )
             assert move, "an action that was not allowed was chosen"
-            here, totals[i] = move[0], totals[i] + factors[t] * move[1]
+            here = move[0]
+            totals[i] = totals[i] + factors[t] * move[1]
         if not endless:
             place = planner.dynamics.states.place(here)
             totals[i] += factors[-1] * np.interp(

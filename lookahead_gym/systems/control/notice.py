@@ -32,7 +32,8 @@ class Notice:
     """`given` has for each input a number of steps, a time of day such as "13:00", or None."""
 
     def __init__(self, notice: Any, history: History) -> None:
-        self._calendar, count = history.calendar, len(history.columns)
+        self._calendar = history.calendar
+        count = len(history.columns)
         if isinstance(notice, Mapping):
             named = by_input("notice", notice, history)
             notice = [named.get(c) for c in range(count)]

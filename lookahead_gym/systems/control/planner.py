@@ -19,10 +19,12 @@ from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, Scena
 _SCENARIOS = 6, 48, 256  # the fewest where a step's inputs are seen, and where not; the most
 _WORK = 3e8  # moves tried in a year of decisions
 _SETTLING = 3e8  # and in finding what the plan's end is worth
-_ZOOMS, _TRIED = 2, 129  # in search of the best action in an interval
+_ZOOMS = 2
+_TRIED = 129  # in search of the best action in an interval
 _UNSEEN = 0.25, 0.6  # the persistences between which an unseen input starts to keep its scenario
 _MOST_STAY = 0.75  # with no end, or a plan would count on knowing days ahead
-_ONE, _FIRST = np.ones(1), np.zeros(1, np.int64)
+_ONE = np.ones(1)
+_FIRST = np.zeros(1, np.int64)
 
 
 class ScenarioPlan(NamedTuple):
@@ -52,13 +54,15 @@ class Planner:
     ) -> None:
         if history.endless and terminal_values is not None:
             raise ValueError("with horizon=inf there is no end, so leave out terminal_values")
-        self.history, self.notice = history, Notice(notice, history)
+        self.history = history
+        self.notice = Notice(notice, history)
         self.discount = checks.number("discount", discount, 0, 1)
         self.scenarios = Scenarios(history, period)
         self.period = self.scenarios.period
         if self.scenarios.yearly > 1000 and len(history.columns) > 1:
             dynamics = dynamics.on_grid(16)  # since each move is then a call of the rule
-        self.dynamics, self.ending = dynamics, dynamics.ending(terminal_values)
+        self.dynamics = dynamics
+        self.ending = dynamics.ending(terminal_values)
         self.tables = StepTables(dynamics, self.scenarios.grids, self.period, history.endless)
         self._endings: dict[tuple[float, bool], np.ndarray] = {}
         self._check_rule()
@@ -68,7 +72,8 @@ class Planner:
         inputs, weights = self.scenarios(past, now, known_inputs, self._count(sees))
         certain = min(known_inputs.known)
         if certain == len(inputs):
-            inputs, weights = inputs[:, :1], _ONE
+            inputs = inputs[:, :1]
+            weights = _ONE
         self.tables.snap(inputs, known_inputs.known)
         ending = self.ending
         if self.history.endless:
@@ -79,10 +84,14 @@ class Planner:
 
     def choose(self, plan: ScenarioPlan, state: Any, lead: int = 0) -> tuple[Any, float]:
         """The best action this many steps into a plan, and its worth there."""
-        rows, weights, next_values = plan.which[lead], plan.weights, plan.after_first
+        rows = plan.which[lead]
+        weights = plan.weights
+        next_values = plan.after_first
         inputs = plan.inputs[lead]
         if lead < plan.certain:
-            rows, inputs, weights = rows[:1], inputs[:1], _ONE
+            rows = rows[:1]
+            inputs = inputs[:1]
+            weights = _ONE
             next_values = (plan.means[lead + 1] if lead else plan.weights @ next_values)[None]
         elif lead:
             next_values = np.tile(plan.means[lead + 1], (len(weights), 1))
@@ -119,12 +128,12 @@ class Planner:
         next_values: np.ndarray,
     ) -> tuple[Any, float]:
         """From a state that need not be on the grid, among actions that need not be either."""
-        dynamics, rows, phases = self.dynamics, np.arange(len(inputs)), np.full(len(inputs), phase)
+        dynamics = self.dynamics
+        rows = np.arange(len(inputs))
+        phases = np.full(len(inputs), phase)
         here = np.array([state]) if dynamics.states.interval else [state]
-        tried, sizes = (
-            dynamics.actions.array if dynamics.actions.interval else None,
-            dynamics.actions.sizes,
-        )
+        tried = dynamics.actions.array if dynamics.actions.interval else None
+        sizes = dynamics.actions.sizes
         for zooms in range(_ZOOMS + 1):
             moves = dynamics.moves(inputs, phases, here, tried)
             a, value = best_action(moves, rows, 0, weights, next_values, self.discount, sizes)
@@ -137,7 +146,8 @@ class Planner:
     def on_grid(self, parts: int) -> "Planner":
         """One that can only `search`, on another grid and with no discount."""
         other = copy.copy(self)
-        other.dynamics, other.discount = self.dynamics.on_grid(parts), 1.0
+        other.dynamics = self.dynamics.on_grid(parts)
+        other.discount = 1.0
         return other
 
     def input(self, row: np.ndarray) -> Any:
@@ -163,7 +173,8 @@ class Planner:
     def _settled(self, stay: float, sees: bool) -> np.ndarray:
         """``[period, S]``: values for a plan's end, from the latest periods played for ever."""
         if (stay, sees) not in self._endings:
-            fitted, depth = self.scenarios.fitted, self.scenarios.depth
+            fitted = self.scenarios.fitted
+            depth = self.scenarios.depth
             starts = fitted.starts[0][::-1][: self._count(sees)]
             times = np.arange(depth)[:, None] + starts
             known = np.where(np.isnan(fitted.values), 0, np.arange(len(fitted.values))[:, None])
@@ -171,7 +182,8 @@ class Planner:
             inputs = np.where(np.isnan(inputs), np.nanmedian(fitted.values, axis=0), inputs)
             self.tables.snap(inputs, [0] * inputs.shape[2])
             moves, which = self.tables(inputs, np.arange(depth) % self.period)
-            ending, weights = self.ending, by_age(len(starts))
+            ending = self.ending
+            weights = by_age(len(starts))
             for _ in range(int(np.clip(_SETTLING / which.size / moves.rewards[0].size, 3, 300))):
                 means = backward(moves, which, weights, ending, self.discount, stay, sees)[0][
                     :, :-1
@@ -188,7 +200,8 @@ class Planner:
         """On some of the history, so that a fault shows at the fit."""
         values = self.history.values[~np.isnan(self.history.values).any(axis=1)]
         values = values[np.argsort(values[:, 0])[np.linspace(0, len(values) - 1, 8).astype(int)]]
-        inputs, phases = self.tables.typed(np.unique(values, axis=0)), np.zeros(8, np.int64)
+        inputs = self.tables.typed(np.unique(values, axis=0))
+        phases = np.zeros(8, np.int64)
         phases = phases[: len(inputs)]
         is_seen = all(self.notice.usual(c, 0) for c in range(values.shape[1]))
         self.dynamics.allowed(self.dynamics.moves(inputs, phases), inputs, phases, by_input=is_seen)
@@ -198,7 +211,8 @@ class Planner:
 def _around(tried: np.ndarray, best: int) -> tuple[np.ndarray, np.ndarray]:
     """A finer grid between the neighbours of the best action, which stays on it; and their
     sizes."""
-    low, high = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+    low = tried[max(best - 1, 0)]
+    high = tried[min(best + 1, len(tried) - 1)]
     finer = np.linspace(low, high, _TRIED)
     finer[round((tried[best] - low) / (high - low) * (_TRIED - 1))] = tried[best]
     return finer, np.abs(finer)

@@ -73,8 +73,10 @@ def load(path: PathLike, dynamics: Dynamics) -> Planner:
 
 
 def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
-    values, slots = arrays["values"].astype(float), arrays["slots"].astype(np.int64)
-    columns, horizon = tuple(header["columns"]), header["horizon"] or math.inf
+    values = arrays["values"].astype(float)
+    slots = arrays["slots"].astype(np.int64)
+    columns = tuple(header["columns"])
+    horizon = header["horizon"] or math.inf
     forecasts = tuple(arrays.get(f"forecasts.{c}") for c in range(len(columns)))
     lengths = {len(each) for each in (slots, *forecasts) if each is not None}
     if (
@@ -95,7 +97,8 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
 
 
 def _first_history(arrays: dict[str, np.ndarray]) -> History:
-    inputs, shown = checks.float_array("inputs", arrays["inputs"]), arrays.get("forecasts")
+    inputs = checks.float_array("inputs", arrays["inputs"])
+    shown = arrays.get("forecasts")
     if (
         inputs.ndim != 2
         or inputs.size < 2
@@ -115,7 +118,8 @@ def _names(dynamics: Dynamics) -> dict[str, list[str]]:
 
 def _sample(planner: Planner) -> dict[str, np.ndarray]:
     """The rule's moves under inputs from all over the history, at all steps of the period."""
-    dynamics, values = planner.dynamics, planner.history.values
+    dynamics = planner.dynamics
+    values = planner.history.values
     values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
     count = int(np.clip(_SAMPLE // (len(dynamics.states) * len(dynamics.actions)), 4, 256))
     count = max(count, min(planner.period, 1024) * dynamics.is_timed)

@@ -33,7 +33,8 @@ class Simulation:
     """
 
     def __init__(self, planner: Planner, history: History, first: int, leads: Any = None) -> None:
-        self.planner, self.history = planner, history
+        self.planner = planner
+        self.history = history
         is_whole = ~np.isnan(history.values).any(axis=1)
         self.rows = first + np.flatnonzero(is_whole[first:])
         if len(self.rows) < 2:
@@ -61,7 +62,10 @@ class Simulation:
 
     def known_inputs(self, i: int) -> KnownInputs:
         """What is known at step i, with any real forecasts after it."""
-        history, row, given, known = self.history, self.rows[i], [], []
+        history = self.history
+        row = self.rows[i]
+        given = []
+        known = []
         for c, count in enumerate(self._known[i].tolist()):
             stop = row + count
             if isinstance(self.planner.notice.given[c], str) or (
@@ -81,7 +85,8 @@ class Simulation:
         return KnownInputs(given, known)
 
     def controller(self) -> Policy:
-        planner, scenarios = self.planner, self.planner.scenarios
+        planner = self.planner
+        scenarios = self.planner.scenarios
         values = laid_out(
             self.history.values,
             self._times,
@@ -93,7 +98,9 @@ class Simulation:
         is_odd = np.append(0, np.diff(self._times) != 1).cumsum()
 
         def act(i: int, state: Any) -> Any:
-            row, known_inputs, past = self.rows[i], self.known_inputs(i), whole
+            row = self.rows[i]
+            known_inputs = self.known_inputs(i)
+            past = whole
             now = int(self._times[row])
             if (
                 is_odd[max(row - 12, 0)]
@@ -112,7 +119,8 @@ class Simulation:
         """From a function with the arguments of `decide`."""
         import pandas as pd
 
-        history, calendar = self.history, self.history.calendar
+        history = self.history
+        calendar = self.history.calendar
         index = calendar.times(history.slots) if calendar else history.slots
         frame: Any = pd.DataFrame(history.values, index, list(history.columns))
         frame = frame if len(history.columns) > 1 else frame.iloc[:, 0]
@@ -129,15 +137,14 @@ class Simulation:
     def clairvoyant(self) -> Policy:
         """The best actions in hindsight. On an interval they are as good as a fine grid finds."""
         planner = self.planner.on_grid(_FINE if self.planner.dynamics.is_compiled else _FINE // 2)
-        dynamics, inputs = planner.dynamics, planner.tables.typed(self.history.values[self.rows])
+        dynamics = planner.dynamics
+        inputs = planner.tables.typed(self.history.values[self.rows])
         values = np.zeros((len(self) + 1, len(dynamics.states) + 1))
         count = max(_PIECE // (len(dynamics.states) * len(dynamics.actions)), 1)
         for first in reversed(range(0, len(self), count)):
             own = slice(first, first + count)
-            moves, stop = (
-                dynamics.moves(inputs[own], self._phases[own]),
-                min(first + count, len(self)),
-            )
+            moves = dynamics.moves(inputs[own], self._phases[own])
+            stop = min(first + count, len(self))
             which = np.arange(stop - first)[:, None]
             values[first : stop + 1] = backward(
                 moves, which, np.ones(1), values[stop, :-1], 1.0, 0.0, True
@@ -153,7 +160,8 @@ class Simulation:
 
     def play(self, name: str, policy: Policy, steps: Iterable[int] | None = None) -> Trajectory:
         dynamics = self.planner.dynamics
-        state, played = dynamics.initial, Trajectory([], [], np.empty(len(self)))
+        state = dynamics.initial
+        played = Trajectory([], [], np.empty(len(self)))
         for i in steps or range(len(self)):
             try:
                 action = dynamics.actions.checked("action", policy(i, state))

@@ -20,7 +20,8 @@ class StepTables:
     def __init__(
         self, dynamics: Dynamics, grids: Sequence[Grid], period: int, is_continuing: bool
     ) -> None:
-        self._dynamics, self._period = dynamics, period if dynamics.is_timed else 1
+        self._dynamics = dynamics
+        self._period = period if dynamics.is_timed else 1
         self._grids = [
             grid.widened() if is_continuing and (grid.whole or len(grid.values) > 64) else grid
             for grid in grids
@@ -56,13 +57,15 @@ class StepTables:
         steps, count, width = inputs.shape
         if self.is_pooled:
             return self._from_pool(inputs[..., 0], phases % self._period)
-        rows, phases = inputs.reshape(-1, width), (phases % self._period).repeat(count)
+        rows = inputs.reshape(-1, width)
+        phases = (phases % self._period).repeat(count)
         which = np.arange(len(rows))
         if not self._dynamics.states.interval:
             distinct, which = np.unique(
                 np.column_stack([rows, phases]), axis=0, return_inverse=True
             )
-            rows, phases = distinct[:, :-1], distinct[:, -1].astype(np.int64)
+            rows = distinct[:, :-1]
+            phases = distinct[:, -1].astype(np.int64)
         size = len(rows) * len(self._dynamics.states) * len(self._dynamics.actions)
         limits.PLAN.check(size, "the plan", "use fewer states or actions, or a shorter period")
         return self._dynamics.moves(self.typed(rows), phases), which.reshape(steps, count)

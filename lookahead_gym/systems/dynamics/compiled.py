@@ -25,7 +25,9 @@ class CompiledStep:
 
     def __init__(self, step: Callable[..., Any], is_timed: bool, states: ValueSpace) -> None:
         assert states.array is not None
-        self._step, self._is_timed, self._interval = step, is_timed, states.interval
+        self._step = step
+        self._is_timed = is_timed
+        self._interval = states.interval
         self._count = len(states)
         self._loops: dict[tuple[Any, ...], Callable[..., None]] = {}
         parts = states.array.reshape(len(states), -1).T
@@ -69,7 +71,8 @@ class CompiledStep:
         next_states = np.empty(rewards[:count].size * len(self._sizes))
         for first in range(0, len(inputs), count):
             own = slice(first, first + count)
-            paid, found = rewards[own].reshape(-1), places[own].reshape(-1)
+            paid = rewards[own].reshape(-1)
+            found = places[own].reshape(-1)
             loop(states, actions, inputs[own], steps[own], next_states, paid)
             if not _look_up(next_states, paid, self._levels, self._sizes, self._numbers, found):
                 return False
@@ -138,7 +141,8 @@ def _jitted(function: Any, done: dict[Any, Any]) -> Any:
 @kernel
 def _scale(places: np.ndarray, rewards: np.ndarray, low: float, high: float, parts: int) -> bool:
     """`ValueSpace.place` of each number, in place."""
-    faults, per_unit = 0, 1 / (high - low)
+    faults = 0
+    per_unit = 1 / (high - low)
     for i in range(len(places)):
         share = (places[i] - low) * per_unit if rewards[i] != FORBIDDEN else 0.0
         faults += not ((abs(share - 0.5) <= 0.5 + SLACK) & (abs(rewards[i]) < np.inf))
@@ -159,10 +163,13 @@ def _look_up(
     for i in range(len(places)):
         code = 0
         for part in range(len(sizes) if rewards[i] != FORBIDDEN else 0):
-            value, size = next_states[i * len(sizes) + part], sizes[part]
+            value = next_states[i * len(sizes) + part]
+            size = sizes[part]
             k = int(min(max(value - levels[part, 0], 0), size - 1)) if value == value else 0
             if levels[part, k] != value:  # they are not whole numbers in a row
-                slack, k, left = max(1e-9 * abs(value), 1e-12) * (len(sizes) == 1), 0, size
+                slack = max(1e-9 * abs(value), 1e-12) * (len(sizes) == 1)
+                k = 0
+                left = size
                 while left > 1:
                     half = left >> 1
                     k += half * int(levels[part, k + half] <= value + slack)

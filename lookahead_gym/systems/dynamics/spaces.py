@@ -114,11 +114,13 @@ def spaces(states: Any, actions: Any, parts: int) -> tuple[ValueSpace, ValueSpac
             return np.zeros(0)
         return np.linspace(given.low, given.high, given.points or parts + 1)
 
-    levels, moves = grid(states), grid(actions)
+    levels = grid(states)
+    moves = grid(actions)
     if levels.size and moves.size and not actions.points:
         spacing = levels[1] - levels[0]
         if parts / 3 <= (actions.high - actions.low) / spacing <= 2 * parts:
-            first, last = math.ceil(actions.low / spacing), math.floor(actions.high / spacing)
+            first = math.ceil(actions.low / spacing)
+            last = math.floor(actions.high / spacing)
             moves = np.arange(first, last + 1) * spacing
     if moves.size and not actions.points:
         marks = [actions.low, actions.high, np.clip(0, actions.low, actions.high)]

@@ -37,7 +37,8 @@ class Dynamics:
     def __init__(self, step: Callable[..., Any], states: Any, actions: Any, initial: Any) -> None:
         if not callable(step):
             raise ValueError(f"step must be a function of (state, action, input), not {step!r}")
-        self.step, self.is_timed = step, _needs_a_fourth(step)
+        self.step = step
+        self.is_timed = _needs_a_fourth(step)
         self.states, self.actions = spaces(states, actions, _PARTS)
         check_size(len(self.states), len(self.actions))
         first = self.states.items[0]
@@ -91,7 +92,8 @@ class Dynamics:
         self._calls += moves.rewards.size
         if self._calls > _WORTH_COMPILING and self._fill(moves, inputs, steps, own, tried):
             return moves
-        own, tried = python_values(own), python_values(tried)
+        own = python_values(own)
+        tried = python_values(tried)
         for i, (x, step) in enumerate(zip(python_values(inputs), steps.tolist(), strict=True)):
             cells = [self._call(state, action, x, step)[:2] for action in tried for state in own]
             moves.places[i], moves.rewards[i] = np.array(cells).T.reshape(2, *shape[1:])
@@ -169,7 +171,8 @@ class Dynamics:
                 self._unchecked = 0
                 is_sound = self._agrees(moves, inputs, steps, states, actions)
         if not is_sound:
-            self._compiled, self._calls = None, -math.inf
+            self._compiled = None
+            self._calls = -math.inf
         return is_sound
 
     def expect(self, calls: float) -> None:
@@ -179,7 +182,8 @@ class Dynamics:
     def recheck(self) -> None:
         """Compiling froze the globals that the rule reads, which the user may since have
         changed."""
-        self._compiled, self._calls = None, 0
+        self._compiled = None
+        self._calls = 0
 
     def _agrees(
         self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
@@ -209,7 +213,8 @@ class Dynamics:
             return 0, FORBIDDEN, None
         try:
             next_state, reward = result
-            place, reward = self.states.place(next_state), float(reward)
+            place = self.states.place(next_state)
+            reward = float(reward)
         except (TypeError, ValueError):
             fault = f"{result!r}, not (next state, reward) or None"
         else:

@@ -7,7 +7,9 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel
 
 # Each is the weight of the newest value. docs/results.md says what they were chosen on.
-SLOWEST, SLOW, WEEKLY = 1 / 400, 1 / 30, 1 / 12
+SLOWEST = 1 / 400
+SLOW = 1 / 30
+WEEKLY = 1 / 12
 _OF_A_STEP = SLOWEST, 1 / 6, 1.0
 _OF_THE_LATEST = 1.0, 1 / 2, 1 / 6, 1 / 24, 1 / 96
 
@@ -32,21 +34,27 @@ class Track(NamedTuple):
 def track(values: np.ndarray, first: np.ndarray, week: int, decay: float, drift: float) -> Track:
     """The base starts from `first` ``[period]``, and takes the share `drift` of each deviation.
     With none, each period starts afresh. Across a gap, a deviation shrinks by `decay` a step."""
-    count, period, is_continuing = len(values), len(first), drift > 0
+    count = len(values)
+    period = len(first)
+    is_continuing = drift > 0
     by_step = np.zeros((count + period, 1 + len(_OF_A_STEP) * is_continuing))
-    by_week, latest = np.zeros(count + week), np.zeros((count + 1, len(_OF_THE_LATEST)))
-    seen, weights = np.full(period, 1 / SLOW), np.zeros(len(_OF_THE_LATEST))
+    by_week = np.zeros(count + week)
+    latest = np.zeros((count + 1, len(_OF_THE_LATEST)))
+    seen = np.full(period, 1 / SLOW)
+    weights = np.zeros(len(_OF_THE_LATEST))
     for t in range(period):
         by_step[t, 0] = first[t]
     for t in range(count):
-        base, is_known = by_step[t, 0], values[t] == values[t]
+        base = by_step[t, 0]
+        is_known = values[t] == values[t]
         deviation = values[t] - base - by_week[t] if is_known else decay * latest[t, 0]
         shift = drift * deviation if is_known else 0.0
         by_step[t + period, 0] = base + shift
         by_week[t + week] = by_week[t] + WEEKLY * deviation * (is_known and week > period)
         seen[t % period] += is_known
         for i in range(by_step.shape[1] - 1):
-            rate, apart = max(_OF_A_STEP[i], 1 / seen[t % period]), by_step[t, 1 + i]
+            rate = max(_OF_A_STEP[i], 1 / seen[t % period])
+            apart = by_step[t, 1 + i]
             rate *= is_known or i > 0
             by_step[t + period, 1 + i] = apart + rate * (deviation - apart) - shift
         if not is_continuing and (t + 1) % period == 0:
@@ -61,8 +69,10 @@ def track(values: np.ndarray, first: np.ndarray, week: int, decay: float, drift:
 def regressors(own: Track, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
     """For the first `count` origins: the base and the features ``[count, ·]`` of the step that
     comes `lead` after each. An origin is the first step that is not known."""
-    period, week = len(own.by_step) - len(own.values), len(own.by_week) - len(own.values)
-    steps, weeks = own.by_step[lead % period :][:count], own.by_week[lead % week :][:count]
+    period = len(own.by_step) - len(own.values)
+    week = len(own.by_week) - len(own.values)
+    steps = own.by_step[lead % period :][:count]
+    weeks = own.by_week[lead % week :][:count]
     return steps[:, 0] + weeks, np.column_stack([steps[:, 1:], weeks, own.latest[:count]])
 
 
@@ -70,12 +80,15 @@ def regressors(own: Track, count: int, lead: int) -> tuple[np.ndarray, np.ndarra
 def predicted(own: Track, slopes: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
     """``[origins, steps]``, by the `slopes` ``[period or 1, leads, ·]`` on those regressors."""
     values, by_step, by_week, latest = own
-    period, week = len(by_step) - len(values), len(by_week) - len(values)
-    found, means = np.empty((len(origins), steps)), by_step.shape[1]
+    period = len(by_step) - len(values)
+    week = len(by_week) - len(values)
+    found = np.empty((len(origins), steps))
+    means = by_step.shape[1]
     for n, origin in enumerate(origins):
         fitted = slopes[origin % len(slopes)]
         for lead in range(steps):
-            t, weekly = origin + lead % period, by_week[origin + lead % week]
+            t = origin + lead % period
+            weekly = by_week[origin + lead % week]
             total = by_step[t, 0] + weekly
             if lead < len(fitted):
                 for i in range(1, means):

@@ -10,10 +10,12 @@ from lookahead_gym.systems.forecasting.features import Track, predicted, regress
 from lookahead_gym.systems.forecasting.regression import shrunk_slopes
 
 _BEND = 3  # in median deviations: how far out the scale turns from linear to logarithmic
-_HALF_LIFE, _FLOOR = 15, 0.05  # a period's weight halves so, down to this share of the latest's
+_HALF_LIFE = 15
+_FLOOR = 0.05  # a period's weight halves so, down to this share of the latest's
 _AMOUNTS = 0.3, 1, 5  # the same for an amount, whose changes may go with its size, in its means
 _MEMORY = 60  # periods, in which their weight in the regression halves
-_MOST_SLOPES, _MOST_LEADS = 4_000_000, 384
+_MOST_SLOPES = 4_000_000
+_MOST_LEADS = 384
 _MOST_BLENDS = 64
 
 
@@ -49,7 +51,8 @@ class Forecaster:
     def __init__(
         self, values: np.ndarray, shown: np.ndarray | None, cycle: Cycle, depth: int
     ) -> None:
-        self._cycle, known = cycle, values[~np.isnan(values)]
+        self._cycle = cycle
+        known = values[~np.isnan(values)]
         centre = float(np.median(known))
         scales = [(centre, _BEND * float(np.median(np.abs(known - centre)) or known.std() or 1.0))]
         if cycle.is_continuing and known.min() >= 0 and known.any():
@@ -115,7 +118,8 @@ class Forecaster:
 
     def _targets(self, lead: int) -> np.ndarray:
         """The value this far after each step, if it is in reach."""
-        values, period = self.fitted.values, self._cycle.period
+        values = self.fitted.values
+        period = self._cycle.period
         ahead = np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
         if not self._cycle.is_continuing:
             ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
@@ -128,12 +132,16 @@ class Forecaster:
         return float(np.nanmean(np.abs(centre + scale * np.sinh(expected) - values)))
 
     def _fit(self, values: np.ndarray, centre: float, scale: float, leads: int) -> None:
-        self._centre, self._scale, count, period = centre, scale, len(values), self._cycle.period
+        self._centre = centre
+        self._scale = scale
+        count = len(values)
+        period = self._cycle.period
         periods = self._squeezed(values).reshape(-1, period)
         weights = by_age(len(periods))[::-1]
         if self._cycle.is_continuing:  # the base then starts at the history's start, and moves on
             weights = (1 - self._cycle.drift) ** np.arange(len(periods)).clip(max=1000)
-        self._first, self.persistence = _means(periods, weights), 0.0
+        self._first = _means(periods, weights)
+        self.persistence = 0.0
         deviations = periods.ravel() - regressors(self.track(values), count, 0)[0]
         self.persistence = _correlation(np.nan_to_num(deviations))
         self.fitted, self._weights = self.track(values), self._sample_weights(deviations)
@@ -181,7 +189,8 @@ class Forecaster:
         expected[:, :count] += gaps + np.einsum("nlf,nlf->nl", features, slopes)
 
     def _fit_blend(self, known: int, shown: int) -> np.ndarray:
-        count, period = len(self.fitted.values), self._cycle.period
+        count = len(self.fitted.values)
+        period = self._cycle.period
         starts = np.arange(count)
         own = predicted(self.fitted, self._slopes, (starts + known).clip(max=count), shown - known)
         forecasts = self._forecasts(starts, known, shown)
@@ -230,8 +239,10 @@ def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray,
     is_shown = ~np.isnan(gaps)
     gaps[~is_shown] = 0
     features = np.zeros((*gaps.shape, 6))
-    features[..., 0], features[..., 1] = gaps, gaps[:, :1]
-    features[:, 1:, 2], features[:, :-1, 3] = gaps[:, :-1], gaps[:, 1:]
+    features[..., 0] = gaps
+    features[..., 1] = gaps[:, :1]
+    features[:, 1:, 2] = gaps[:, :-1]
+    features[:, :-1, 3] = gaps[:, 1:]
     features[..., 4] = (gaps.sum(axis=1) / is_shown.sum(axis=1).clip(1))[:, None]
     features[..., 5] = 1
     return gaps, features * is_shown[..., None]
@@ -239,7 +250,8 @@ def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray,
 
 def _means(periods: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Of each step. One that was never seen has the mean of all."""
-    totals, counts = weights @ np.nan_to_num(periods), weights @ ~np.isnan(periods)
+    totals = weights @ np.nan_to_num(periods)
+    counts = weights @ ~np.isnan(periods)
     return np.divide(
         totals, counts, out=np.full(len(totals), np.nanmean(periods)), where=counts > 0
     )

@@ -21,7 +21,8 @@ def shrunk_slopes(
     folds = [slice(first, None, _FOLDS) for first in range(_FOLDS)]
     grams = np.array([weighted[..., own] @ by_phase[:, own] for own in folds])
     sums = np.array([weighted[..., own] @ next_states[:, own] for own in folds])
-    gram, total = grams.sum(axis=0), sums.sum(axis=0)
+    gram = grams.sum(axis=0)
+    total = sums.sum(axis=0)
 
     typical = gram.sum(axis=0) / max(is_known.sum(), 1)
     ridge = np.diag(typical.diagonal() + 1e-9 * typical.trace() + 1e-12)

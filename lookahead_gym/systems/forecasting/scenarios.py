@@ -50,11 +50,13 @@ class Scenarios:
     """
 
     def __init__(self, history: History, period: int | None) -> None:
-        self.history, calendar = history, history.calendar
+        self.history = history
+        calendar = history.calendar
         self.period = history.period(period)
         self.depth = self.period * math.ceil(_LEAST_DEPTH / self.period)
         seconds = (calendar.seconds or 30 * DAY * calendar.months) if calendar else DAY
-        self.yearly, self._origin = 365 * DAY / seconds, 0
+        self.yearly = 365 * DAY / seconds
+        self._origin = 0
         times = np.arange(len(history))
         if history.endless:
             self._check_length()
@@ -156,7 +158,8 @@ class Scenarios:
         self, past: Past, c: int, starts: np.ndarray, known: int, shown: int
     ) -> np.ndarray:
         """As if each episode of the history had been seen from the same step as this one."""
-        now, forecaster = int(starts[0]) % self.period, self.forecasters[c]
+        now = int(starts[0]) % self.period
+        forecaster = self.forecasters[c]
         first = int(np.isnan(past.values[: now + known, c]).cumprod().sum())
         key = c, first, now, known, shown, len(starts)
         if key not in self._errors:

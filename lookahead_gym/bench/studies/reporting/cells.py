@@ -82,7 +82,8 @@ def _measures(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def _share(row: Row) -> str:
-    share, half = row["final_share"], row["final_share_ci95"]
+    share = row["final_share"]
+    half = row["final_share_ci95"]
     if share is None:
         return ""
     return (

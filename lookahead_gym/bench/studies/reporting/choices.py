@@ -76,7 +76,8 @@ def where_it_looks(section: Section) -> Picture | None:
         return None
     rows, columns, counts, lengths = np.transpose(looks)
     figure = Figure(figsize=(4.2, 3.1))
-    axes, is_used = figure.subplots(), counts > 0
+    axes = figure.subplots()
+    is_used = counts > 0
     axes.hlines(np.unique(rows), 0, columns.max(), GREY, linewidth=0.6, zorder=0)
     axes.vlines(np.unique(columns), 0, rows.max(), GREY, linewidth=0.6, zorder=0)
     sizes = (110 / (max(rows.max(), columns.max()) + 1)) ** 2 * (0.06 + counts / counts.max())

@@ -48,7 +48,8 @@ class Plots:
     def sweep(self, argument: str, sections: Sequence[Section]) -> Picture:
         """The final return against a numeric argument, in which alone `sections` differ."""
         agents = [a for a in self._looks if any(a in each.runs for each in sections)]
-        ticks, has_bars = [each.env.details["args"][argument] for each in sections], False
+        ticks = [each.env.details["args"][argument] for each in sections]
+        has_bars = False
         figure, axes = _panel(len(agents))
         ends = LineLabels(axes)
         for agent in agents:
@@ -81,7 +82,8 @@ class Plots:
             totals = np.cumsum([run.returns, run.regrets], axis=1)[:, kept]
             return x, section.expected(*np.diff(totals, prepend=0) / np.diff(x, prepend=0))
 
-        ends, levels = LineLabels(axes), {}
+        ends = LineLabels(axes)
+        levels = {}
         bands = self._curves(ends, section, agents, binned)
         for agent, runs in section.runs.items():
             if runs[0].knows_model:
@@ -118,7 +120,8 @@ class Plots:
 
     def _curves(self, ends: LineLabels, section: Section, agents: list[str], curve: Any) -> str:
         """Draw each agent's mean, and say what the bands are, if they are few enough to draw."""
-        axes, runs = ends.axes, [section.runs[agent] for agent in agents]
+        axes = ends.axes
+        runs = [section.runs[agent] for agent in agents]
         # A replay's seeds share their days, so a band over them would be far too narrow.
         has_bands = (
             len(agents) <= _MOST_BANDS
@@ -126,7 +129,8 @@ class Plots:
             and all(len(each) >= ENOUGH_SEEDS for each in runs)
         )
         for i, agent in enumerate(agents):
-            x, style = curve(runs[i][0])[0], self._looks[agent]
+            x = curve(runs[i][0])[0]
+            style = self._looks[agent]
             mean, half = mean_interval([curve(run)[1] for run in runs[i]])
             axes.plot(x, mean, markevery=(0.03 * i, 0.2) if len(x) > 1 else None, **style)
             ends.name(mean[-1], agent, style["color"])
@@ -148,7 +152,8 @@ def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:
     """Each numeric argument with the environments that differ in it alone, in its order."""
     groups: dict[tuple[str, ...], list[tuple[float, Section]]] = {}
     for section in sections:
-        args, settings = section.env.details["args"], section.env.settings
+        args = section.env.details["args"]
+        settings = section.env.settings
         for name, value in args.items():
             if type(value) in (int, float) and name != "instance_seed":
                 rest = sorted((key, str(each)) for key, each in args.items() if key != name)
@@ -177,7 +182,8 @@ def _panel(names: int) -> tuple[Figure, Axes]:
 
 def _together(levels: dict[str, float]) -> Iterator[tuple[float, list[str]]]:
     """Levels too close to tell apart share a line."""
-    names, values = sorted(levels, key=levels.__getitem__), np.sort(list(levels.values()))
+    names = sorted(levels, key=levels.__getitem__)
+    values = np.sort(list(levels.values()))
     while names:
         count = int(np.sum(values[-len(names) :] <= levels[names[0]] + 0.015 * np.ptp(values)))
         yield float(np.mean([levels[name] for name in names[:count]])), names[:count][::-1]

@@ -25,7 +25,8 @@ def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[str, li
     from lookahead_gym.bench.display import drawing
     from lookahead_gym.bench.studies.reporting import figures, pictures
 
-    gallery, plots = _Gallery(path, drawing.save_figure), figures.Plots(tables.sections)
+    gallery = _Gallery(path, drawing.save_figure)
+    plots = figures.Plots(tables.sections)
     found: dict[str, list[tuple[str, str]]] = {"ranking": [], "sweeps": []}
     with drawing.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
@@ -39,10 +40,8 @@ def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[str, li
                 "ranking", [verdict.ranks, verdict.sections], pictures.ranking, verdict
             )
         for argument, group in figures.sweeps(tables.sections):
-            stem, looks = (
-                _slug(f"{group[0].env.label} against {argument}"),
-                plots.looks_of(tables.agents),
-            )
+            stem = _slug(f"{group[0].env.label} against {argument}")
+            looks = plots.looks_of(tables.agents)
             found["sweeps"] += gallery.get(
                 f"{stem}-sweep", [group, looks], plots.sweep, argument, group
             )
@@ -59,7 +58,8 @@ def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[str, li
 
 class _Gallery:
     def __init__(self, path: Path, save: Callable[[Any, Path], None]) -> None:
-        self._path, self._save = path, save
+        self._path = path
+        self._save = save
         self._old: dict[str, Any] = {}
         self._new: dict[str, Any] = {}
         with contextlib.suppress(OSError, ValueError):
@@ -76,7 +76,8 @@ class _Gallery:
         if was != digest or not all(map(Path.is_file, files)):
             for stale in files:
                 stale.unlink(missing_ok=True)
-            drawn, made = [], draw(*arguments)
+            drawn = []
+            made = draw(*arguments)
             named: Any = [("", made)] if isinstance(made, tuple) else made
             for name, picture in named:
                 self._save(picture.figure, self._path / "figures" / (stem + name))
@@ -97,7 +98,8 @@ class _Gallery:
             return
         files = ([self._file(name, "png") for name in row] for row in rows)
         if tiles := [list(map(Image.open, row)) for row in files if all(map(Path.is_file, row))]:
-            width, top = max(sum(tile.width for tile in row) for row in tiles), 0
+            width = max(sum(tile.width for tile in row) for row in tiles)
+            top = 0
             sheet = Image.new("RGB", (width, sum(row[0].height for row in tiles)), "white")
             for row in tiles:
                 for column, tile in enumerate(row):

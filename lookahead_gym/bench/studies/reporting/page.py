@@ -63,7 +63,8 @@ def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
     def own(table: str) -> list[dict[str, Any]]:
         return [row for row in tables.rows[table] if row["env"] == section.env.label]
 
-    settings, details = section.env.settings, section.env.details
+    settings = section.env.settings
+    details = section.env.details
     arguments = {"lookahead": settings["lookahead"]} | details["args"]
     return {
         "label": short(section.env.label),

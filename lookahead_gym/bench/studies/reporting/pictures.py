@@ -26,16 +26,19 @@ def covering(what: str, runs: Sequence[Sequence[Run]]) -> str:
 
 def ranking(verdict: Verdict) -> Picture:
     """Each agent between no lookahead and the bound."""
-    ranks, least = verdict.ranks, -0.25
+    ranks = verdict.ranks
+    least = -0.25
     figure = Figure(figsize=(5, 1.3 + 0.27 * len(ranks)))
     axes = figure.subplots()
     for row, rank in enumerate(ranks):
-        colour, final = DARK_GREY if rank.knows_model else BLUE, max(rank.final, least)
+        colour = DARK_GREY if rank.knows_model else BLUE
+        final = max(rank.final, least)
         axes.barh(row, final, 0.6, color=colour, alpha=0.55 if rank.knows_model else 0.85)
         if rank.half and rank.final > least:
             axes.errorbar(final, row, xerr=rank.half, color=INK, linewidth=0.9, capsize=2)
         if not rank.knows_model:
-            at, marker = max(rank.learning, least), "o" if rank.learning > least else "<"
+            at = max(rank.learning, least)
+            marker = "o" if rank.learning > least else "<"
             axes.plot(at, row, marker, color=INK, mfc="white", ms=4, mew=0.8, clip_on=False)
         beside = (1, row), (30, 0), ("axes fraction", "data"), "offset points"
         axes.annotate(f"{rank.final:z.0%}", *beside, ha="right", va="center")

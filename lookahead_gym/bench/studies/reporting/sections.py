@@ -75,7 +75,8 @@ class Section(NamedTuple):
         """What adaptive batching earns over no lookahead, if that can be a score's unit."""
         if not self.is_plain:
             return None
-        best, blind = self.ladder["adaptive_batching"], self.ladder["markov"]
+        best = self.ladder["adaptive_batching"]
+        blind = self.ladder["markov"]
         gain = best["value"] - blind["value"]
         return gain if gain > max(4 * best["stderr"], 1e-9 * abs(best["value"])) else None
 
@@ -86,7 +87,8 @@ class Section(NamedTuple):
         rung = next((name for name in _CEILINGS if key in self.ladder.get(name, ())), None)
         if rung is None:
             return None
-        floor, top = self.ladder["markov"][key], self.ladder[rung]
+        floor = self.ladder["markov"][key]
+        top = self.ladder[rung]
         least = max(4 * top["stderr"] * (key == "value"), 1e-9 * abs(floor))
         return Span(floor, top[key], _CEILINGS[rung]) if top[key] - floor > least else None
 
@@ -108,9 +110,11 @@ class Section(NamedTuple):
         self, measure: str, runs: Sequence[Run], minus: Sequence[Run] = ()
     ) -> tuple[float, float | None]:
         """A mean and half its 95% interval; with `minus`, of the paired differences."""
-        seeds, days = np.array([getattr(run, measure) for run in runs]), by_day(runs, measure)
+        seeds = np.array([getattr(run, measure) for run in runs])
+        days = by_day(runs, measure)
         if minus:
-            seeds, other = seeds - [getattr(run, measure) for run in minus], by_day(minus, measure)
+            seeds = seeds - [getattr(run, measure) for run in minus]
+            other = by_day(minus, measure)
             days = days - other if len(days) == len(other) else days[:0]
         half = half_width(seeds, days[~np.isnan(days)])
         if half is not None:

@@ -160,10 +160,8 @@ def _curves(section: Section) -> Iterator[Row]:
     for agent, runs in section.runs.items():
         for run in runs:
             row = {"env": section.env.label, "agent": agent, "seed": run.seed}
-            spans, totals = (
-                np.diff([0, *run.checkpoints]).tolist(),
-                itertools.accumulate(run.regrets),
-            )
+            spans = np.diff([0, *run.checkpoints]).tolist()
+            totals = itertools.accumulate(run.regrets)
             for i, (episode, regret) in enumerate(zip(run.checkpoints, totals, strict=True)):
                 earned = run.returns[i] / spans[i]
                 yield row | {"episode": episode, "regret": regret, "mean_return": earned}
@@ -206,10 +204,8 @@ def _share(section: Section, name: str, runs: list[Run], final: bool) -> Row:
     if not section.span:
         return _columns(name, None, None)
     sources = section.shares(runs, final)
-    half, unseen = (
-        half_width(*sources),
-        section.unseen / (section.span.ceiling - section.span.floor),
-    )
+    half = half_width(*sources)
+    unseen = section.unseen / (section.span.ceiling - section.span.floor)
     return _columns(
         name, float(sources[0].mean()), half if half is None else math.hypot(half, unseen)
     )

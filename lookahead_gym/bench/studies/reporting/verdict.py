@@ -49,7 +49,8 @@ def short(label: str) -> str:
 
 def phrase(agent: StudyItem, section: Section) -> str:
     """What an agent is, with what this environment makes of its settings."""
-    name, runs = agent.settings["name"], section.runs[agent.label]
+    name = agent.settings["name"]
+    runs = section.runs[agent.label]
     text = _PHRASES.get(name) or agent.details.get("about") or "your own agent"
     if name in ("fixed", "fixed-ucb"):
         batch = np.ravel(agent.settings["args"].get("batch") or section.env.settings["lookahead"])
@@ -64,7 +65,8 @@ class Verdict:
         latest = [each for each in tables.sections if each.env.details.get("latest")]
         latest = latest or tables.sections
         alike = [each for each in latest if _is_for_all(each)] or latest
-        self._latest, self.sections = latest, [each for each in alike if each.span]
+        self._latest = latest
+        self.sections = [each for each in alike if each.span]
         self._agents = [
             agent
             for agent in tables.agents
@@ -164,15 +166,14 @@ def _is_for_all(section: Section) -> bool:
 def _on_paying(sections: list[Section]) -> list[str]:
     """Where lookahead has a price, what choosing when to look is worth, beside where it has
     none."""
-    lines, edges = [], []
+    lines = []
+    edges = []
     for each in (each for each in sections if each.gain):
         adaptive, fixed, blind = (
             each.ladder[key] for key in ("adaptive_batching", "fixed_batching", "markov")
         )
-        name, gains = (
-            short(each.env.label),
-            [rung["value"] - blind["value"] for rung in (adaptive, fixed)],
-        )
+        name = short(each.env.label)
+        gains = [rung["value"] - blind["value"] for rung in (adaptive, fixed)]
         if not each.env.settings["lookahead_cost"]:
             edges.append(f"{1 - gains[1] / gains[0]:z.0%} on {name}")
         elif "free" in adaptive:
