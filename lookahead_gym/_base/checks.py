@@ -13,11 +13,11 @@ from lookahead_gym._base import limits
 
 
 class UnknownArgumentError(ValueError, TypeError):
-    """Also what Python raises for one, since libraries such as TorchRL probe for that."""
+    """An unknown keyword. It is a TypeError too, since libraries such as TorchRL probe for one."""
 
 
 def integer(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
-    """`value` as an int in [least, most]. Whole floats, NumPy scalars and tensors count."""
+    """Return `value` as an int in [least, most]. Whole floats, NumPy scalars and tensors count."""
     if type(value) is int and least <= value <= most:
         return value
     value = _scalar(value)
@@ -27,7 +27,7 @@ def integer(name: str, value: Any, least: int = 0, most: float = math.inf) -> in
 
 
 def horizon(value: Any) -> Any:
-    """A number of steps, or `math.inf`, which a command line or a stored file spells "inf"."""
+    """Return a number of steps or `math.inf`, which commands and stored files spell "inf"."""
     if isinstance(value, str | float) and value in ("inf", math.inf):
         return math.inf
     return integer("horizon", value, 1, limits.MOST_STEPS)
@@ -56,7 +56,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def suggest(value: Any, options: Iterable[str]) -> str:
-    """The nearest option as a question, or all of them when none is near."""
+    """For an error message: the option nearest to `value`, if any is near, and the full list."""
     folded = {option.casefold(): option for option in options}
     near = difflib.get_close_matches(str(value).casefold(), folded, n=1, cutoff=0.7)
     listed = f"the choices are {some(folded.values(), 30) or 'none'}"
@@ -64,26 +64,33 @@ def suggest(value: Any, options: Iterable[str]) -> str:
 
 
 def some(items: Iterable[Any], most: int = 8) -> str:
-    """The first few, and how many more there are."""
+    """For an error message: the first `most` items, and how many more there are."""
     items = list(items)
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
     return ", ".join(str(item)[:60] for item in items[:most]) + more
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun in the right number, as in "1 step" or "3 steps"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def first(found: np.ndarray) -> int | None:
-    """The index of the first true entry, for an error that names it."""
+    """The index of the first true entry, or None if there is none."""
     return int(found.argmax()) if found.any() else None
 
 
 def keywords(
     owner: str, function: Callable[..., Any], given: Iterable[str], also: Iterable[str] = ()
 ) -> None:
-    """Refuse any name in `given` that `function` does not take and `also` does not hold."""
+    """Refuse any name in `given` that is neither a parameter of `function` nor in `also`."""
     parameters = inspect.signature(function).parameters
-    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for name in given:
-            if name not in (known := [*parameters, *also]):
-                raise unknown_argument(owner, name, known)
+    if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    known = [*parameters, *also]
+    for name in given:
+        if name not in known:
+            raise unknown_argument(owner, name, known)
 
 
 def unknown_argument(owner: str, name: str, known: Iterable[str]) -> UnknownArgumentError:
@@ -122,12 +129,19 @@ def numeric_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def _refuse(name: str, array: np.ndarray, bad: np.ndarray, rule: str) -> None:
-    if bad.any():
-        where = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
-        value = array[tuple(where)]
-        found = "NaN" if value != value else f"{value}, out of range" if "from" in rule else value
-        raise ValueError(f"{name}{where or ''} is {found}; it {rule}")
+def _refuse(name: str, array: np.ndarray, bad: np.ndarray, requirement: str) -> None:
+    """Raise an error that names the first `bad` entry, if there is one."""
+    if not bad.any():
+        return
+    where = [int(i) for i in np.unravel_index(bad.argmax(), bad.shape)]
+    value = array[tuple(where)]
+    if np.isnan(value):
+        found = "NaN"
+    elif "from" in requirement:
+        found = f"{value}, out of range"
+    else:
+        found = str(value)
+    raise ValueError(f"{name}{where or ''} is {found}; it {requirement}")
 
 
 def _scalar(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""How a function becomes a compiled kernel."""
+"""Decorators that compile a function with Numba and cache the result on disk."""
 
 import contextlib
 import functools
@@ -18,22 +18,25 @@ _IMPORT = re.compile(rb"^from lookahead_gym([\w.]*) import (\([^)]*|.*)", re.MUL
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that allocates nothing.
+    """Compile a function that allocates no arrays.
 
-    Inlined and with reference counting off, kernels that call kernels run twice as fast. So an
-    allocating kernel must not call one that returns an array: it would free what it does not own.
+    It is inlined and has reference counting turned off, which makes kernels that call kernels twice
+    as fast. An allocating kernel must therefore not call a plain one that returns an array, since
+    it would free memory that it does not own.
     """
     return _compile(function, forceinline=True, _nrt=False)
 
 
 def vector_kernel(function: Function) -> Function:
-    """A `kernel` on finite numbers whose sums may be taken in any order, to use vector
-    registers."""
+    """Compile a `kernel` that may reorder its sums, so that it can use vector registers.
+
+    All its numbers must be finite.
+    """
     return _compile(function, _nrt=False, fastmath={"nnan", "ninf", "nsz", "reassoc", "contract"})
 
 
 def allocating_kernel(function: Function) -> Function:
-    """Compile a function that makes arrays."""
+    """Compile a function that allocates arrays."""
     return _compile(function)
 
 
@@ -48,17 +51,17 @@ def _compile(function: Function, **options: Any) -> Function:
     except RuntimeError:  # Numba found nowhere to write its cache
         return cast(Function, numba.njit(**options)(function))
     # Numba tests its folder with an empty file, which a full disk still takes.
-    compiled._cache.save_overload = _Forgiving(OSError)(compiled._cache.save_overload)
+    compiled._cache.save_overload = _IgnoreErrors(OSError)(compiled._cache.save_overload)
     return cast(Function, compiled)
 
 
-class _Forgiving(contextlib.suppress, contextlib.ContextDecorator):
-    """`suppress`, as a decorator."""
+class _IgnoreErrors(contextlib.suppress, contextlib.ContextDecorator):
+    """`contextlib.suppress`, usable as a decorator."""
 
 
 @functools.cache
 def _digest(path: Path) -> str:
-    """Of a file and of all the package's files that it imports, directly or not."""
+    """A digest of a file and of all the package's files that it imports, directly or not."""
     files = [path]
     digest = hashlib.sha256()
     for file in files:
@@ -70,12 +73,14 @@ def _digest(path: Path) -> str:
 
 @functools.cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's source, and the package's files that it imports."""
     source = path.read_bytes() if path.is_file() else b""
     found = []
     for module, names in _IMPORT.findall(source):
         parts = module.decode().split(".")[1:]
         linked = parts[:1] != ["agents"] or (_PACKAGE / "agents").is_dir()
         stem = (_PACKAGE if linked else _PACKAGE.parent).joinpath(*parts)
-        found += [stem.with_suffix(".py"), stem / "__init__.py"] if parts else []
+        if parts:
+            found += [stem.with_suffix(".py"), stem / "__init__.py"]
         found += [stem / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
     return source, [each for each in dict.fromkeys(found) if each.is_file()]

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 
 class TooLargeError(ValueError):
-    """A problem, file or request is past a limit."""
+    """A problem, file or request exceeds a size limit."""
 
 
 class Limit(NamedTuple):
+    """The largest allowed size of something, and the unit that it is counted in."""
+
     most: int
     unit: str
 
     def check(self, amount: int, what: str, advice: str) -> None:
+        """Refuse an `amount` over the limit, with `advice` on how to get under it."""
         if amount > self.most:
             size = f"{amount:,}" if amount < 10**18 else "over 10^18"
             raise TooLargeError(

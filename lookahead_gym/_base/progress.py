@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar in a terminal, and a line now and then in a log."""
+"""Progress on standard error: a bar in a terminal, and an occasional line in a log."""
 
 import sys
 import time
@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 Item = TypeVar("Item")
-_SECONDS_A_LINE = 10
+_SECONDS_PER_LINE = 10
 
 
 def tracked(items: Iterable[Item], what: str, total: int, shown: bool) -> Iterable[Item]:
+    """Iterate over `items`, reporting progress under the title `what` if `shown`."""
     if not shown or not total:
         return items
     if not sys.stderr.isatty():
@@ -21,10 +22,10 @@ def tracked(items: Iterable[Item], what: str, total: int, shown: bool) -> Iterab
 
 
 def _logged(items: Iterable[Item], what: str, total: int) -> Iterator[Item]:
-    last = time.monotonic() - _SECONDS_A_LINE + 1
+    last = time.monotonic() - _SECONDS_PER_LINE + 1
     for done, item in enumerate(items, 1):
         yield item
-        if time.monotonic() - last > _SECONDS_A_LINE:
+        if time.monotonic() - last > _SECONDS_PER_LINE:
             last = time.monotonic()
             share = f"/{total} ({done / total:.0%})" if done <= total else ""
             print(f"{what}: {done}{share}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""Atomic writes, and the versioned containers that everything stored goes into."""
+"""Atomic writes, and the versioned JSON and ``.npz`` containers of every stored format."""
 
 import io
 import json
@@ -37,13 +37,15 @@ _DAMAGE = (
 
 
 class NewerFormatError(ValueError):
-    """A sound file that a later release wrote."""
+    """The file is intact, but was written by a later release."""
 
 
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that replaces `path` only once it is wholly on disk. It keeps the old one's mode,
-    and a symbolic link keeps pointing at it."""
+    """Open a file that replaces `path` only once it is wholly on disk.
+
+    The new file keeps the old one's mode, and a symbolic link keeps pointing at it.
+    """
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
@@ -139,12 +141,15 @@ class Format(NamedTuple):
 
 
 def _seal(data: bytes) -> bytes:
-    """An archive's comment. A zip file's own checksums leave out its directory."""
+    """The checksum that is stored as an archive's comment.
+
+    A zip file's own checksums do not cover its directory.
+    """
     return b"crc32 %08x" % zlib.crc32(data)
 
 
 def _check_whole(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
-    """Before anything in it is believed. Files from earlier releases have no seal."""
+    """Verify an archive's checksums and size. Files from early releases have no seal."""
     file.seek(0)
     data = file.read()
     size = len(_seal(b""))
@@ -158,7 +163,7 @@ def _check_whole(archive: zipfile.ZipFile, file: IO[bytes]) -> None:
 
 
 def _read_arrays(path: PathLike, file: IO[bytes]) -> dict[str, np.ndarray]:
-    """Like `np.load`, which would allocate whatever size an array's header declares."""
+    """Read the arrays. Unlike `np.load`, check each declared size before allocating it."""
     arrays = {}
     declared = 0
     limits.ARCHIVE.check(os.fstat(file.fileno()).st_size // 2, str(path), "it is not loaded")

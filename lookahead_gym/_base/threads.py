@@ -11,15 +11,15 @@ import numba
 
 
 def thread_limit() -> int:
-    """From `numba.set_num_threads`, or else ``NUMBA_NUM_THREADS``, or else the cores."""
-    # Asking Numba would start its own threads, which setting their number has already done.
+    """The threads to use: `numba.set_num_threads`, or ``NUMBA_NUM_THREADS``, or all cores."""
+    # `get_num_threads` starts Numba's thread pool, so it is called only if that is running.
     was_set = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
     return numba.get_num_threads() if was_set else numba.config.NUMBA_NUM_THREADS
 
 
-def share(run: Callable[[int, int], object], count: int, worth: int) -> None:
-    """Call ``run(first, stop)`` on pieces of ``range(count)``, on at most `worth` threads."""
-    parts = min(count, worth, thread_limit()) if worth > 1 else 1
+def share(run: Callable[[int, int], object], count: int, most_threads: int) -> None:
+    """Call ``run(first, stop)`` on pieces of ``range(count)``, one piece per thread."""
+    parts = min(count, most_threads, thread_limit()) if most_threads > 1 else 1
     if parts < 2:
         run(0, count)
         return

@@ -19,14 +19,17 @@ _LOOKAHEAD = 3
 
 
 def register(
-    env_id: str, family: Callable[..., Any] | str, lookahead: int = _LOOKAHEAD, **defaults: Any
+    env_id: str, family: Callable[..., Any] | str, lookahead: int = _LOOKAHEAD, **defaults: object
 ) -> None:
-    """Give a problem family an id for `gym.make`, `gym.make_vec` and studies.
+    """Register a problem family, so that `gym.make`, `gym.make_vec` and studies can name it.
 
     Args:
-        family: a function that returns a `TabularMDP`, or its ``module:function``. It gets the
-            arguments that are not the environment's own, and `lookahead` if it asks for it.
-        lookahead, defaults: the arguments to use where none are given.
+        env_id: The new Gymnasium id, such as ``"Mine/Chain-v0"``.
+        family: A function that returns a `TabularMDP`, or its ``"module:function"``. It receives
+            the arguments of `gym.make` that are not the environment's own, and `lookahead` if it
+            has a parameter of that name.
+        lookahead: The id's default lookahead, in steps.
+        **defaults: Default values for any other arguments of `gym.make`.
     """
     if not callable(family) and not (isinstance(family, str) and ":" in family):
         raise ValueError(
@@ -42,11 +45,12 @@ def register(
 
 
 def env_ids() -> list[str]:
+    """The registered ids that make a tabular lookahead environment."""
     return [name for name, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
 
 
 def wraps_one(name: Any) -> bool:
-    """Whether an id that `env_id` gave is registered with more than our entry point."""
+    """Whether a registered id has wrappers, a time limit or an entry point other than ours."""
     spec = gym.registry.get(name) if isinstance(name, str) else None
     return bool(
         spec
@@ -55,9 +59,11 @@ def wraps_one(name: Any) -> bool:
 
 
 def env_id(name: Any, or_any: bool = False) -> str:
-    """A registered id, or ``module:function``. ``Tree`` is short for ``Lookahead/Tree-v0``, and
-    ``module:Mine/Chain-v0`` imports the module that registers that id. With `or_any`, it need not
-    be one of ours."""
+    """Resolve a user's name for an environment to a registered id or ``module:function``.
+
+    ``Tree`` is short for ``Lookahead/Tree-v0``, and ``module:Mine/Chain-v0`` imports the module
+    that registers that id. With `or_any`, any Gymnasium id is accepted.
+    """
     module, _, short = str(name).rpartition(":")
     if module not in ("", "lookahead_gym"):
         if all(part.isidentifier() for part in short.split(".")):
@@ -77,23 +83,27 @@ def env_id(name: Any, or_any: bool = False) -> str:
 
 def env_defaults(family: str | Callable[..., Any]) -> dict[str, Any]:
     """The arguments of `make_config` that an environment's name, or a function, stands for."""
-    if isinstance(family, str) and ":" not in (family := env_id(family)):
-        return dict(gym.spec(family).kwargs)
+    if isinstance(family, str):
+        family = env_id(family)
+        if ":" not in family:
+            return dict(gym.spec(family).kwargs)
     problem = load_family(family)
-    own = inspect.signature(problem).parameters.get("lookahead") if callable(problem) else None
-    return {
-        "problem": problem,
-        "lookahead": own.default if own and type(own.default) is int else _LOOKAHEAD,
-    }
+    lookahead = _LOOKAHEAD
+    if callable(problem):
+        parameter = inspect.signature(problem).parameters.get("lookahead")
+        if parameter and type(parameter.default) is int:
+            lookahead = parameter.default
+    return {"problem": problem, "lookahead": lookahead}
 
 
 def takes(family: str | Callable[..., Any], argument: str) -> bool:
+    """Whether a problem family has a parameter named `argument`."""
     problem = load_family(env_defaults(family)["problem"], afresh=False)
     return callable(problem) and argument in inspect.signature(problem).parameters
 
 
 def load_family(family: Any, afresh: bool = True) -> Any:
-    """The function behind ``module:function``; if `afresh`, as its files now stand."""
+    """The function that ``module:function`` names. If `afresh`, edited files are reloaded."""
     if not isinstance(family, str):
         return family
     module, _, function = family.partition(":")

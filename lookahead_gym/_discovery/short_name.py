@@ -1,4 +1,4 @@
-"""``import agents``: anyone else's package of that name, or else `lookahead_gym.agents`."""
+"""Makes ``import agents`` give another package of that name, or else `lookahead_gym.agents`."""
 
 import sys
 from importlib import import_module
@@ -11,7 +11,7 @@ _OURS = "lookahead_gym.agents"
 
 def resolve() -> None:
     """Put the right module in the place of the ``agents`` that is being imported."""
-    if spec := someone_else_s():
+    if spec := other_agents_package():
         sys.modules["agents"] = module = module_from_spec(spec)
         if spec.loader:
             spec.loader.exec_module(module)
@@ -22,14 +22,17 @@ def resolve() -> None:
 
 
 def release() -> None:
-    """Give the name back, if the path has since gained another ``agents``."""
-    if getattr(sys.modules.get("agents"), "__name__", "") == _OURS and someone_else_s():
+    """Stop aliasing ``agents`` if `sys.path` has since gained another package of that name."""
+    if getattr(sys.modules.get("agents"), "__name__", "") == _OURS and other_agents_package():
         for name in [name for name in sys.modules if name.partition(".")[0] == "agents"]:
             del sys.modules[name]
 
 
-def someone_else_s() -> ModuleSpec | None:
-    """Python prefers our file to a later one, and to any folder with no ``__init__.py``."""
+def other_agents_package() -> ModuleSpec | None:
+    """Find an ``agents`` on `sys.path` that is not ours.
+
+    Python alone would prefer our file to a later one, and to any folder with no ``__init__.py``.
+    """
     for entry in sys.path:
         spec = PathFinder.find_spec("agents", [entry])
         if spec and spec.origin:

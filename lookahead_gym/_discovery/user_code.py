@@ -1,4 +1,4 @@
-"""A user's own code: importing ``module:name`` afresh, and digests that tell when it is edited."""
+"""A user's own code: importing ``module:name``, and digests that tell when it was edited."""
 
 import ast
 import hashlib
@@ -13,14 +13,15 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import cache_from_source, resolve_name
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import short_name
+from lookahead_gym._discovery.source_imports import import_from_source
 
-IN_MEMORY = "(in memory)"  # among digests: what no module's file holds
+IN_MEMORY = "(in memory)"  # the digest of code that is in no module's file
 _OURS = ("lookahead_gym", "envs_registry")
 _INSTALLED = tuple(
     Path(place).resolve()
@@ -31,8 +32,10 @@ _imported: dict[Path, str] = {}  # each file's digest when it was last imported 
 
 
 def load(what: str, name: str) -> Any:
-    """What ``module:name`` names, as its files now stand. As under ``python``, the working
-    directory comes first."""
+    """Import the object that ``module:name`` names, reloading its files if they were edited.
+
+    As under ``python``, the working directory is searched first. `what` names the object in errors.
+    """
     module_name, _, attribute = name.partition(":")
     found: Any = load_module(what, module_name.removesuffix(".py"), name)
     for part in attribute.split("."):
@@ -57,7 +60,7 @@ def load_module(what: str, module: str, name: str) -> types.ModuleType:
 
 
 def importable_name(thing: Any) -> str | None:
-    """``module:name``, if another process could import a class or function by that."""
+    """The ``module:name`` by which another process could import `thing`, or None."""
     module = getattr(thing, "__module__", None)
     name = getattr(thing, "__qualname__", "<")
     if not module or module == "__main__" or "<" in name or not _spec(module):
@@ -66,12 +69,13 @@ def importable_name(thing: Any) -> str | None:
 
 
 def digests(*things: Any) -> dict[str, str]:
-    """By module, of the code behind classes, functions and data that holds them.
+    """Digests, by module name, of the code behind some classes, functions or containers of them.
 
-    That is the module which defines each, and the user's modules that it imports, directly or
-    not. What is defined in a script or notebook counts by its bytecode and what that refers to.
+    They cover the module that defines each, and the user's modules that it imports, directly or
+    not. Code from a script or notebook is digested by its bytecode and by the values that it refers
+    to.
     """
-    reader = _Reader()
+    reader = _CodeWalker()
     for thing in things:
         reader.read(thing)
     files = {
@@ -93,7 +97,7 @@ def file_digest(path: Path) -> str:
 
 
 def is_local(module: Any) -> bool:
-    """Whether it is the user's own: neither installed, nor Python's, nor ours."""
+    """Whether a module is the user's own, and not installed, Python's or ours."""
     spec = vars(module).get("__spec__") if isinstance(module, types.ModuleType) else None
     return isinstance(spec, ModuleSpec) and _is_local(spec)
 
@@ -107,28 +111,34 @@ def _look_here_first() -> None:
 
 
 def _forget_if_edited(files: Mapping[str, Path]) -> None:
-    """Have the next import read these modules again, if one differs from what is loaded."""
-    stale = False
-    for name, path in files.items():
-        digest = file_digest(path)
-        saved = path.stat().st_mtime
-        if loaded := sys.modules.get(name):
-            moved = _source(getattr(loaded, "__spec__", None)) != path and is_local(loaded)
-            stale |= moved or (
-                _imported[path] != digest if path in _imported else saved > _PROCESS_START
-            )
-        _imported[path] = digest
-        # Python trusts a .pyc whose source has the same size and the same whole second.
-        with suppress(OSError):
-            if (compiled := Path(cache_from_source(str(path)))).stat().st_mtime <= saved:
-                compiled.unlink()
-    tops = {name.partition(".")[0] for name in files} if stale else ()
-    for name in [name for name in sys.modules if name.partition(".")[0] in tops]:
-        del sys.modules[name]
+    """Make the next import read these modules again, if one differs from what is loaded."""
+    import_from_source(name for name, path in files.items() if not _is_installed(path))
+    is_stale = any(_differs_from_loaded(name, path) for name, path in files.items())
+    _imported.update({path: file_digest(path) for path in files.values()})
+    if is_stale:
+        packages = {name.partition(".")[0] for name in files}
+        for name in list(sys.modules):
+            if name.partition(".")[0] in packages:
+                del sys.modules[name]
+
+
+def _differs_from_loaded(name: str, path: Path) -> bool:
+    loaded = sys.modules.get(name)
+    if loaded is None:
+        return False
+    if is_local(loaded) and _source(loaded.__spec__) != path:
+        return True
+    if path in _imported:
+        return _imported[path] != file_digest(path)
+    return path.stat().st_mtime > _PROCESS_START
+
+
+def _is_installed(path: Path) -> bool:
+    return any(path.resolve().is_relative_to(place) for place in _INSTALLED)
 
 
 def _files(module: str) -> dict[str, Path]:
-    """The source of `module` and of all that it imports from its package or from local code."""
+    """The files of `module` and of all that it imports from its package or from local code."""
     files = {}
     names = list(_with_parents(module))
     package = module.partition(".")[0]
@@ -180,7 +190,7 @@ def _spec(name: str) -> ModuleSpec | None:
     parent = name.rpartition(".")[0]
     if not parent:
         if name == "agents":
-            return short_name.someone_else_s()
+            return short_name.other_agents_package()
         finders = (getattr(each, "find_spec", None) for each in sys.meta_path)
         return next(filter(None, (find(name, None) for find in finders if find)), None)
     above = _spec(parent)
@@ -213,10 +223,10 @@ def _is_local(spec: ModuleSpec) -> bool:
     places = [spec.origin] if spec.has_location else list(spec.submodule_search_locations or ())
     if not places or spec.name.partition(".")[0] in _OURS:
         return False
-    return not any(Path(str(places[0])).resolve().is_relative_to(each) for each in _INSTALLED)
+    return not _is_installed(Path(str(places[0])))
 
 
-class _Reader:
+class _CodeWalker:
     """Walks an object, noting the modules that its code lives in and hashing the rest."""
 
     def __init__(self) -> None:
@@ -236,27 +246,28 @@ class _Reader:
 
     def _parts(self, thing: Any, outermost: bool) -> list[Any]:
         if isinstance(thing, types.ModuleType):
-            self.modules |= {thing.__name__} if is_local(thing) else set()
+            if is_local(thing):
+                self.modules.add(thing.__name__)
             return [thing.__name__]
         if isinstance(thing, type | types.FunctionType) and (name := importable_name(thing)):
             if outermost or is_local(sys.modules.get(thing.__module__)):
                 self.modules.add(thing.__module__)
             return [name, *getattr(thing, "__bases__", ())]
         if isinstance(thing, type):
-            self.met_code |= thing.__module__ != "builtins"
-            own = [
-                each
-                for key, each in vars(thing).items()
-                if not key.startswith(("_abc", "__firstl", "__slotn"))
-            ]
-            return [] if thing.__module__ == "builtins" else [*thing.__bases__, *own]
+            if thing.__module__ == "builtins":
+                return []
+            self.met_code = True
+            bookkeeping = ("_abc", "__firstl", "__slotn")
+            members = [each for key, each in vars(thing).items() if not key.startswith(bookkeeping)]
+            return [*thing.__bases__, *members]
         if isinstance(thing, types.FunctionType):
             self.met_code = True
             cells = [cell.cell_contents for cell in thing.__closure__ or ()]
             used = [thing.__globals__.get(name) for name in _names(thing.__code__)]
             for name in _names(thing.__code__):  # what it imports as it runs
                 spec = _spec(name) if name not in thing.__globals__ else None
-                self.modules |= {name} if spec and _is_local(spec) else set()
+                if spec and _is_local(spec):
+                    self.modules.add(name)
             return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *cells, *used]
         return _contents(thing)
 

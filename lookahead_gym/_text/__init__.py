@@ -1,1 +1,1 @@
-"""Reading delimited text as spreadsheets and portals write it."""
+"""Reading CSV files and workbooks, as spreadsheets and data portals write them."""

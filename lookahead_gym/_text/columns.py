@@ -1,7 +1,7 @@
-"""A column of cells, held as bytes and read a kind at a time.
+"""A column of text cells, stored as bytes and parsed in groups.
 
-Cells that differ only in their digits have one shape. A grammar need look at one cell of each
-shape, and NumPy does the rest, which is what makes a million rows quick.
+Cells that differ only in their digits have the same `Shape`. A parser looks at one cell of each
+shape, and NumPy extracts the digits of the others, which makes a million rows quick to read.
 """
 
 import itertools
@@ -19,7 +19,13 @@ _SHAPE = np.frombuffer(bytes.maketrans(b"123456789", b"000000000"), np.uint8)
 
 
 class Shape(NamedTuple):
-    """Cells spelt alike: their indices, one's text, and each one's digits ``[cells, digits]``."""
+    """Cells that differ only in their digits.
+
+    Attributes:
+        indices: Their rows in the column.
+        text: The first one's text.
+        digits: Each one's digits, ``[cells, digits]``.
+    """
 
     indices: np.ndarray
     text: str
@@ -63,7 +69,7 @@ class Column:
         return found
 
     def distinct(self, spelling: Callable[[str], Any] = str) -> tuple[list[Any], np.ndarray]:
-        """The different ``spelling(text)`` in order of appearance, and each cell's among them."""
+        """The distinct values of ``spelling(text)``, and each cell's index among them."""
         raw, codes = _factorised(self.cells[i : i + _PIECE] for i in range(0, len(self), _PIECE))
         found: dict[Any, int] = {}
         merged = [found.setdefault(spelling(self._decoded(each)), len(found)) for each in raw]
@@ -75,8 +81,10 @@ class Column:
         return np.array([function(text) for text in texts], dtype)[codes]
 
     def shapes(self) -> Iterator[Shape]:
-        """In order of first appearance, and a large one in pieces. Cells of a shape also agree in
-        whether their first digit is 0."""
+        """Yield the column's shapes in order of first appearance, a large one in pieces.
+
+        Cells of one shape also agree in whether their first digit is 0.
+        """
         matrix = self.cells.view(np.uint8).reshape(len(self), self.cells.itemsize)
         _, codes = _factorised(_shapes(matrix[i : i + _PIECE]) for i in range(0, len(self), _PIECE))
         order = codes.argsort(kind="stable").astype(np.int32)
@@ -97,7 +105,7 @@ class Column:
                 yield Shape(piece, self.text(piece[0]), matrix[piece][:, places] - ord("0"))
 
     def matching(self, test: Callable[[str], Any]) -> np.ndarray:
-        """Which cells pass a test that the values of their digits do not sway."""
+        """Which cells pass `test`, which must not depend on the values of their digits."""
         passes = np.zeros(len(self), bool)
         for shape in self.shapes():
             passes[shape.indices] = bool(test(shape.text))
@@ -109,10 +117,14 @@ class Column:
 
 
 def packed(texts: Sequence[str], long: dict[bytes, bytes]) -> np.ndarray:
-    """Trimmed cells for a `Column`. Unusually long ones go to `long`, lest they widen all."""
+    """Trim and encode cells for a `Column`.
+
+    Unusually long ones are moved to `long`, so that they do not widen the whole array.
+    """
     cells = [text.strip().encode() for text in texts]
     sizes = np.fromiter(map(len, cells), np.int32, len(cells))
-    most = min(100, max(10, int(np.partition(sizes, place := len(sizes) * 9 // 10)[place]) + 6))
+    ninth_decile = int(np.partition(sizes, len(sizes) * 9 // 10)[len(sizes) * 9 // 10])
+    most = min(100, max(10, ninth_decile + 6))
     for index in np.flatnonzero(sizes > most).tolist():
         key = _LONG + str(len(long)).encode().translate(_LETTERS)
         long[key] = cells[index]
@@ -124,7 +136,8 @@ def packed(texts: Sequence[str], long: dict[bytes, bytes]) -> np.ndarray:
 def _shapes(matrix: np.ndarray) -> np.ndarray:
     shapes = _SHAPE[matrix]
     first = np.arange(len(matrix)), (shapes == ord("0")).argmax(axis=1)
-    shapes[first] += (shapes[first] == ord("0")) & (matrix[first] != ord("0"))
+    starts_above_zero = (shapes[first] == ord("0")) & (matrix[first] != ord("0"))
+    shapes[first] = np.where(starts_above_zero, ord("1"), shapes[first])
     return shapes.view(f"S{matrix.shape[1]}").ravel()
 
 

@@ -1,4 +1,4 @@
-"""A column of numbers, with its decimal mark worked out from all of them."""
+"""Parsing a column of numbers, with the decimal mark inferred from the whole column."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.columns import Column, Shape
 
 _UNIT = r"(?:[A-Z]{0,2}[€$£¥₹₩]|EUR|USD|GBP|DKK|NOK|SEK|CHF|AUD|PLN|CZK|kr\.?|zł|ct)(?:/[kM]Wh)?"
-_DRESSED = re.compile(
+_NUMBER_WITH_UNIT = re.compile(
     rf"([-+]?)\s*(?:{_UNIT})?\s*([-+]?)([\d.,][\d.,\s'’]*?(?:[eE][-+]?\d+)?)(-?)\s*(?:{_UNIT})?"
 )
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\uff0d\uff0e\uff0c", "---.,")  # minus, dash, full-width
@@ -32,11 +32,11 @@ def readings(cell: str) -> dict[str, float]:
 
 
 def _plainly(cell: str) -> dict[str, str]:
-    """`cell` as Python would write it, with the same digits, under each mark that it allows."""
+    """`cell` as a Python literal with the same digits, under each decimal mark that it allows."""
     cell = cell.translate(_PLAIN_SIGNS).removeprefix("'")
     if cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
-    match = _DRESSED.fullmatch(cell) if len(cell) < 400 else None
+    match = _NUMBER_WITH_UNIT.fullmatch(cell) if len(cell) < 400 else None
     if not match or len(signs := match[1] + match[2] + match[4]) > 1:
         return {}
     digits = match[3].strip()
@@ -51,7 +51,11 @@ def _plainly(cell: str) -> dict[str, str]:
 def read_numbers(
     path: PathLike, what: str, column: Column, separator: str, decimal: str | None, fix: str
 ) -> np.ndarray:
-    """`fix` says how to settle an ambiguous decimal mark."""
+    """Parse every cell, or name the first that is not a number.
+
+    `what` names the column in errors, and `fix` tells the user how to settle an ambiguous decimal
+    mark.
+    """
     numbers = np.empty(len(column))
     witness = ""
     unsettled: list[Shape] = []
@@ -88,7 +92,7 @@ def read_numbers(
 
 
 def any_numbers(column: Column, prefer: str = ".") -> np.ndarray:
-    """Each cell's number under whichever mark it allows, or NaN."""
+    """Each cell's number under any decimal mark that it allows, or NaN."""
     if column.typed is not None and column.typed.dtype.kind == "f":
         return column.typed.copy()
     numbers = np.full(len(column), np.nan)

@@ -20,7 +20,7 @@ from lookahead_gym._text.workbooks import is_workbook, read_workbook
 _SEPARATORS = "\t;|,"  # on a tie the first wins: commas also turn up inside numbers
 _PROBE = 200  # rows that the separator is judged on
 _PIECE = 4096  # rows read at once
-_WORTH_A_BAR = 200_000  # rows
+_ROWS_FOR_PROGRESS = 200_000  # rows
 _MOST_COLUMNS = 2000
 
 
@@ -73,7 +73,7 @@ class Sheet:
         return self.columns[0].starts_with(mark)
 
     def repeats(self, cells: list[str]) -> np.ndarray:
-        """Which rows are these cells again, as a header is where files were joined."""
+        """Which rows equal `cells`, as a header does where several files were joined."""
         same = (self.widths == len(cells)) & self.columns[0].starts_with(cells[0])
         suspects = np.flatnonzero(same)
         for column, cell in zip(self.columns, cells, strict=False):
@@ -89,7 +89,7 @@ class Sheet:
 
 
 def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Sheet:
-    """Split by the separator under which the most rows make sense to the caller."""
+    """Read a file, split by the separator under which the most rows pass `makes_sense`."""
     data = read_bytes(path)
     guessed = None
     separator = ","
@@ -113,7 +113,7 @@ def read_sheet(path: PathLike, makes_sense: Callable[[list[str]], bool]) -> Shee
         _pieces(path, rows, long),
         f"Reading {Path(path).name}",
         count // _PIECE + 1,
-        count > _WORTH_A_BAR,
+        count > _ROWS_FOR_PROGRESS,
     )
     pieces = list(reading)
     del rows, reading
@@ -144,7 +144,7 @@ def _split(text: Any, separator: str) -> Any:
 def _pieces(
     path: PathLike, rows: Any, long: dict[bytes, bytes]
 ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-    """Some rows at a time: their lines, and their cells by column."""
+    """Yield the rows in pieces, each as its line numbers and its cells by column."""
     line = 1
     while True:
         piece: list[list[str]] = []
@@ -170,7 +170,7 @@ def _pieces(
 
 
 def _score(text: str, separator: str, makes_sense: Callable[[list[str]], bool]) -> tuple[int, int]:
-    """Rows that make sense, and then few quotes left in cells, as a wrong separator leaves."""
+    """Rate a separator: first by the rows that make sense, then by few quotes left in cells."""
     try:
         filled = (row for row in _split(io.StringIO(text), separator) if any(row))
         rows = [[cell.strip() for cell in row] for row in itertools.islice(filled, _PROBE)]

@@ -1,5 +1,8 @@
-"""A workbook's reader holds the whole rectangle round a sheet's cells, so one cell far out would
-take gigabytes, or abort Python."""
+"""Removing cells that lie far from a workbook's table.
+
+The workbook reader allocates the whole rectangle around a sheet's cells. One stray cell could
+therefore take gigabytes, or abort Python.
+"""
 
 import io
 import re
@@ -20,7 +23,7 @@ _SPARE = 2_000_000  # empty cells that do no harm
 
 
 def without_stray_cells(path: PathLike, data: bytes) -> bytes:
-    """An ``.xlsx`` file's bytes, with a warning if any cell had to go."""
+    """The bytes of an ``.xlsx`` file without its stray cells, which a warning names."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     trimmed = {}
     for name in archive.namelist():
@@ -40,7 +43,7 @@ def without_stray_cells(path: PathLike, data: bytes) -> bytes:
 
 
 def _is_sparse(xml: bytes) -> bool:
-    """Whether it may be, from a quick look at the cells' addresses."""
+    """Whether a sheet may have stray cells, from a quick look at its cell addresses."""
     rows = re.findall(rb' r="[A-Z]*(\d{1,9})"', xml[max(xml.rfind(b' r="'), 0) :])
     columns = 16384 if re.search(rb' r="[A-Z][A-Z]', xml) else 26
     return columns * int(rows[0] if rows else 0) > 30 * xml.count(b' r="') + _SPARE
@@ -69,7 +72,7 @@ def _trimmed(path: PathLike, xml: bytes) -> bytes:
 
 
 def _edge(numbers: np.ndarray, far: int) -> int:
-    """The last before a wide gap that has most of the cells behind it."""
+    """The last row or column of the table: the one before a wide gap that few cells lie beyond."""
     ordered = np.sort(np.append(numbers, 1))
     gaps = np.flatnonzero(np.diff(ordered) > far)
     gaps = gaps[gaps >= len(numbers) // 2]

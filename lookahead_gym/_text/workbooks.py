@@ -51,7 +51,9 @@ def read_workbook(
 def as_text(cell: Any) -> str:
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
-        return text + "0" * (text[-4:-3] == "." and "e" not in text)  # 1.125 could be a thousand
+        if text[-4:-3] == "." and "e" not in text:
+            text += "0"  # or 1.125 could be read as a number of thousands
+        return text
     if isinstance(cell, datetime.datetime):
         return str((cell + datetime.timedelta(seconds=0.5)).replace(microsecond=0))
     if isinstance(cell, datetime.timedelta):  # as 24:00 is stored
