@@ -38,7 +38,7 @@ _HOMES = {
     "read_prices": "histories.prices",
     "register": "_discovery.catalog",
     "System": "systems.system",
-    "Interval": "systems.rules.spaces",
+    "Interval": "systems.dynamics.spaces",
     "Controller": "systems.control.controller",
 }
 

@@ -1,1 +1,1 @@
-"""The tabular model, the worlds drawn from it, and windows onto those worlds."""
+"""The tabular model, its objective, its sample paths and the windows that reveal them."""

@@ -19,13 +19,16 @@ from lookahead_gym.model.window import (
 )
 
 _STEP_BINS = 32
-_MOST_ONE_HOT = 20_000  # features; past that, a next state is given as its share of S
+_MOST_ONE_HOT = 20_000  # features. Beyond that, a next state is encoded as its index over S
 
 
 class Features:
-    """The frontier after each first move is all that a batching policy needs of a window, and
-    has A·S entries however long the lookahead is. A window that shows only part has no frontier,
-    and is given cell by cell: the current state's first, and then every state's in order."""
+    """Encodes an observation as a vector of fixed size.
+
+    A batching policy needs only the frontier after each first action, which has A·S entries however
+    long the lookahead is. A partial window has no frontier, so it is encoded pair by pair: the
+    current state's first, and then every state's in order.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -36,9 +39,10 @@ class Features:
         if layout.partial:
             pairs = layout.n_actions * (1 + layout.lookahead * layout.n_states)
             self._is_one_hot = pairs * layout.n_states <= _MOST_ONE_HOT
-            next_state = (layout.reveals != "rewards") * (
-                layout.n_states if self._is_one_hot else 1
-            )
+            if layout.reveals == "rewards":
+                next_state = 0
+            else:
+                next_state = layout.n_states if self._is_one_hot else 1
             size = self._head + pairs * (2 + next_state)
         limits.FEATURES.check(size, "the feature vector", "use fewer states or a tabular agent")
         self.space = spaces.Box(-layout.lookahead, layout.lookahead, (size,), np.float32)
@@ -64,13 +68,13 @@ class Features:
         features[rows, layout.n_states + self._bins + remaining] = 1
         features[:, self._head - 1] = h / layout.period
         if layout.partial:
-            features[:, self._head :] = self._cells(windows)
+            features[:, self._head :] = self._partial_window_features(windows)
         else:
             frontier = empty_frontier(layout.n_states)
             _frontiers(windows, remaining, self.reward_unit, frontier, features, self._head)
         return features.clip(-layout.lookahead, layout.lookahead, out=features)  # for a replay
 
-    def _cells(self, windows: Window) -> np.ndarray:
+    def _partial_window_features(self, windows: Window) -> np.ndarray:
         count = len(windows.states)
         n_states = self._layout.n_states
         order = windows.states[:, :1].argsort(axis=2)[..., None]
@@ -90,10 +94,11 @@ class Features:
 
 
 class FlatWindows(Features):
-    """The window itself as one vector, for a policy that plans through it.
+    """Encodes the whole window as one vector, for a policy that plans through it.
 
-    It holds the step, the state and the steps remaining; the rows' states; and by cell, the reward
-    over `reward_unit`, the next state, and that state's place in the next row. Padding is 0.
+    The vector holds the step, the state and the steps remaining, and then the states of each row.
+    For each state-action pair it holds the reward divided by `reward_unit`, the next state, and
+    that state's place in the next row. Padding is 0.
     """
 
     def __init__(self, layout: Layout, reward_scale: float = 1.0) -> None:
@@ -164,10 +169,10 @@ def _frontiers(
 
 
 class FlatActions:
-    """The A moves, then requests for 1 to ℓ steps; the moves alone under the rolling protocol."""
+    """Numbers the A actions, and then under the batched protocol the requests for 1 to ℓ steps."""
 
     def __init__(self, layout: Layout) -> None:
-        self._moves = layout.n_actions
+        self._n_actions = layout.n_actions
         self._actions = np.arange(layout.n_actions)
         if layout.protocol == "batched":
             moves = [(a, 0) for a in range(layout.n_actions)]
@@ -179,8 +184,10 @@ class FlatActions:
         return self._actions.take(checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
 
     def mask(self, mask: np.ndarray) -> np.ndarray:
-        """From the environment's action mask, which has a place for requesting nothing too."""
-        return np.delete(mask, self._moves, axis=-1) if mask.shape[-1] > self._moves else mask
+        """Convert the environment's action mask, by removing its entry for requesting nothing."""
+        return (
+            np.delete(mask, self._n_actions, axis=-1) if mask.shape[-1] > self._n_actions else mask
+        )
 
     def encode(self, action: int, request: int, between_batches: bool) -> int:
-        return self._moves + request - 1 if request and between_batches else action
+        return self._n_actions + request - 1 if request and between_batches else action

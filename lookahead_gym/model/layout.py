@@ -1,31 +1,33 @@
-"""The spaces of a lookahead environment, and checked reading of what comes out of them."""
+"""The spaces of a tabular lookahead environment, and checked reading of its observations."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.objective import Objective, make_objective
 from lookahead_gym.model.window import Window, window_shape
 
 Observation = Mapping[str, Any]
+Action = int | np.integer | Sequence[int] | np.ndarray
 KEYS = ("state", "step", "remaining", "states", "rewards", "next_states")
 PARTIAL_WINDOW_AGENTS = (
     "HedgedMPC, OptimalABP, FixedBatching, ModelLearner and SB3Agent play such windows"
 )
-_TOLD = {"feedback", "fingerprint", "allowed", "exact", "reveals", "hidden"}
-_TOLD |= {"horizon", "period", "discount", "episode_length"}
+_STORED_ON_SPACE = {"feedback", "fingerprint", "allowed", "exact", "reveals", "hidden"}
+_STORED_ON_SPACE |= {"horizon", "period", "discount", "episode_length"}
 _INT32 = np.dtype(np.int32)
 _FLOAT64 = np.dtype(np.float64)
 
 
 class MaskedPairs(spaces.MultiDiscrete):
-    """(move, request) pairs, whose `sample` also takes ``info["action_mask"]`` as it comes."""
+    """The space of (action, request) pairs, whose `sample` accepts ``info["action_mask"]``."""
 
     def sample(self, mask: Any = None, probability: Any = None) -> np.ndarray:
         if isinstance(mask, np.ndarray) and mask.shape == (self.nvec.sum(),):
@@ -35,20 +37,40 @@ class MaskedPairs(spaces.MultiDiscrete):
 
 @dataclass(frozen=True)
 class Layout:
-    """All that a learner may know before it plays.
+    """The sizes and settings of an environment: all that a learner may know before it plays.
 
-    `low` and `high` bound the model's rewards and the padding; a replay's may lie outside them.
-    `fingerprint` tells problems apart and says nothing about them. `allowed` is bool ``[S, A]``, or
-    None if every action always is. `exact` is False where the window is a forecast that can be
-    wrong. `reveals` and `hidden` say what a window shows.
+    Get one with `Layout.read`.
 
-    With no end, `horizon` is inf, `step` counts through the `period`, and later rewards count less
-    by `discount` a move. With a horizon, `period` is that, and the rewards hold any discount.
+    Args:
+        n_states: The number of states, S.
+        n_actions: The number of actions, A.
+        horizon: The number of steps H in an episode, or ``math.inf``.
+        lookahead: The largest number of steps ℓ that a window shows.
+        low: A lower bound on the model's rewards, at most 0. A replay's rewards may lie below it.
+        high: An upper bound on the model's rewards, at least 0.
+        protocol: ``"batched"`` or ``"rolling"``.
+        feedback: ``"requested"``, or ``"full"`` if every request shows ℓ steps.
+        fingerprint: A digest that tells problems apart, and reveals nothing about them.
+        allowed: A boolean mask ``[S, A]``, or None if every action is always allowed.
+        exact: False if a window is a forecast that can be wrong.
+        period: With an infinite horizon, the steps P after which the problem repeats. Otherwise H.
+        discount: With an infinite horizon, the discount per step. Otherwise 1, since the rewards
+            include any discount.
+        episode_length: The steps after which an episode terminates or is truncated.
+        reveals: What a window shows: ``"both"``, ``"rewards"`` or ``"transitions"``.
+        hidden: The probability that a noise group shows nothing at a step.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym import toolkit
+        >>> layout = toolkit.Layout.read(gym.make("Lookahead/RiverSwim-v0"))
+        >>> layout.n_states, layout.horizon, layout.values_shape
+        (6, 20, (21, 6))
     """
 
     n_states: int
     n_actions: int
-    horizon: Any
+    horizon: float
     lookahead: int
     low: float
     high: float
@@ -64,12 +86,21 @@ class Layout:
     hidden: float = 0.0
 
     def __post_init__(self) -> None:
-        if not self.endless:
-            vars(self).update(period=self.horizon, episode_length=self.horizon)
+        if self.objective.is_finite:
+            object.__setattr__(self, "period", self.horizon)
+            object.__setattr__(self, "episode_length", self.horizon)
 
     @classmethod
-    def read(cls, env: Any) -> Self:
-        """From the spaces of an environment, wrapped or not, single or vector."""
+    def read(cls, env: gym.Env | VectorEnv) -> Self:
+        """Read the layout from an environment's spaces.
+
+        Args:
+            env: A ``Lookahead/...`` environment, single or vector. It may have wrappers that keep
+                its spaces.
+
+        Returns:
+            The layout.
+        """
         prefix = "single_" if isinstance(env, VectorEnv) else ""
         seen: Any = getattr(env, f"{prefix}observation_space", None)
         played = getattr(env, f"{prefix}action_space", None)
@@ -85,54 +116,73 @@ class Layout:
             raise ValueError(f"{env} does not have a Lookahead environment's actions, but {played}")
         box = parts["rewards"]
         low, high = getattr(box, "usual", None) or (box.low.min(), box.high.max())
-        told: dict[str, Any] = {"feedback": "requested", "fingerprint": None}
-        told |= {name: each for name, each in vars(parts["next_states"]).items() if name in _TOLD}
+        settings: dict[str, Any] = {"feedback": "requested", "fingerprint": None}
+        settings |= {
+            name: each
+            for name, each in vars(parts["next_states"]).items()
+            if name in _STORED_ON_SPACE
+        }
+        horizon = settings.pop("horizon", int(parts["step"].n) - 1)
         return cls(
-            int(parts["state"].n),
-            n_actions,
-            told.pop("horizon", int(parts["step"].n) - 1),
-            lookahead,
-            float(low),
-            float(high),
-            "batched" if batched else "rolling",
-            **told,
+            n_states=int(parts["state"].n),
+            n_actions=n_actions,
+            horizon=horizon,
+            lookahead=lookahead,
+            low=float(low),
+            high=float(high),
+            protocol="batched" if batched else "rolling",
+            **settings,
         )
+
+    @cached_property
+    def objective(self) -> Objective:
+        """How rewards are summed. It is for the library's own use, and may change."""
+        return make_objective(self.horizon, self.period, self.discount)
 
     @property
     def endless(self) -> bool:
-        return self.horizon == math.inf
+        """Whether the horizon is infinite."""
+        return not self.objective.is_finite
 
     @cached_property
     def partial(self) -> bool:
-        """Whether a window lists every state, and shows only part of what happens there."""
+        """Whether windows are partial, which is so if `reveals` or `hidden` is set."""
         return self.reveals != "both" or self.hidden > 0
 
     @property
     def sight(self) -> dict[str, Any]:
-        """`reveals` and `hidden` for a planner, unless both are at their defaults."""
+        """`reveals` and `hidden` as keywords for a planner. It is empty if windows are whole."""
         return {"reveals": self.reveals, "hidden": self.hidden} if self.partial else {}
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
+        """The shape (ℓ, W, A) of a window's rewards."""
         return window_shape(self.n_states, self.n_actions, self.lookahead, self.partial)
 
     @cached_property
     def values_shape(self) -> tuple[int, int]:
-        """``[H+1, S]``, or with no end ``[P, S]``."""
-        return self._last_step + 1, self.n_states
+        """The shape of a value table: ``[H+1, S]``, or ``[P, S]`` with an infinite horizon."""
+        return self.objective.value_rows, self.n_states
 
     @cached_property
     def _last_step(self) -> int:
-        return self.period - 1 if self.endless else self.horizon
+        return self.objective.value_rows - 1
 
     def check_finite(self, who: str) -> None:
-        if self.endless:
-            raise ValueError(
-                f"{who} needs a horizon, and this problem has none; pass horizon= to gym.make, or "
-                "use ModelLearner or SB3Agent, which learn with no end"
-            )
+        """Raise a `ValueError` if the horizon is infinite.
+
+        Args:
+            who: The name of the agent or function that needs a finite horizon.
+        """
+        advice = "pass horizon= to gym.make, or use ModelLearner or SB3Agent, which need none"
+        self.objective.require_finite(who, advice)
 
     def check_whole(self, who: str) -> None:
+        """Raise a `ValueError` if windows are partial.
+
+        Args:
+            who: The name of the agent or function that needs whole windows.
+        """
         if self.partial:
             raise ValueError(
                 f"{who} needs whole windows, and this environment has reveals={self.reveals!r} and "
@@ -140,13 +190,26 @@ class Layout:
             )
 
     def action_space(self) -> spaces.Space:
+        """Build the environment's action space.
+
+        Returns:
+            ``Discrete(A)`` under the rolling protocol, and otherwise ``MultiDiscrete([A, ℓ + 1])``.
+        """
         if self.protocol == "rolling":
             return spaces.Discrete(self.n_actions)
         kind = spaces.MultiDiscrete if self.allowed is None else MaskedPairs
         return kind([self.n_actions, self.lookahead + 1])
 
     def observation_space(self, bounded: bool = True) -> spaces.Dict:
-        """Bounds that fitted a replay's rewards would tell of them, so it is not `bounded`."""
+        """Build the environment's observation space.
+
+        Args:
+            bounded: Whether `low` and `high` bound the rewards. A replay's are not bounded, since
+                bounds that fitted them would reveal something about the held-out data.
+
+        Returns:
+            The ``Dict`` space.
+        """
         low, high = (self.low, self.high) if bounded else (-limits.MOST_REWARD, limits.MOST_REWARD)
         space = spaces.Dict(
             state=spaces.Discrete(self.n_states),
@@ -156,56 +219,83 @@ class Layout:
             rewards=spaces.Box(low, high, self.shape, np.float64),
             next_states=spaces.Box(-1, self.n_states - 1, self.shape, np.int32),
         )
-        # No shape tells these, so they ride on a part that wrappers keep when they rebuild
-        # the whole.
-        vars(space["next_states"]).update({name: getattr(self, name) for name in _TOLD})
+        # These settings cannot be inferred from shapes. They are stored on a subspace, which
+        # survives when a wrapper rebuilds the Dict.
+        vars(space["next_states"]).update({name: getattr(self, name) for name in _STORED_ON_SPACE})
         if self.hidden:
             space["known"] = spaces.MultiBinary(self.shape)
         if not bounded:
             vars(space["rewards"])["usual"] = self.low, self.high
         return space
 
-    def allowed_move(self, s: Any, move: Any) -> Any:
-        """`move` if state s allows it, else the one that it behaves as. Takes arrays too."""
+    def allowed_move(self, s: int | np.ndarray, move: int | np.ndarray) -> Any:
+        """Replace a forbidden action by the one that the environment plays in its place.
+
+        Args:
+            s: A state, or an array of states.
+            move: An action, or an array of one for each state.
+
+        Returns:
+            `move` where it is allowed, and elsewhere the state's first allowed action.
+        """
         if self.allowed is None:
             return move
-        stand_in = np.where(self.allowed[s, move], move, self.allowed[s].argmax(axis=-1))
-        return stand_in if stand_in.ndim else int(stand_in)
+        played = np.where(self.allowed[s, move], move, self.allowed[s].argmax(axis=-1))
+        return played if played.ndim else int(played)
 
-    def action_mask(self, s: Any) -> np.ndarray:
-        """The moves that state s allows and, if batched, the ℓ + 1 requests after them."""
-        requests = (self.lookahead + 1) * (self.protocol == "batched")
+    def action_mask(self, s: int | np.ndarray) -> np.ndarray:
+        """Build the action mask, in the form that sb3-contrib reads.
+
+        Args:
+            s: A state, or an array of states.
+
+        Returns:
+            For each state, A booleans for the actions. The batched protocol adds ℓ + 1 for the
+            requests.
+        """
+        requests = self.lookahead + 1 if self.protocol == "batched" else 0
         mask = np.ones((*np.shape(s), self.n_actions + requests), bool)
         if self.allowed is not None:
             mask[..., : self.n_actions] = self.allowed[s]
         return mask
 
-    def action(self, action: Any) -> tuple[int, int]:
-        """An action's checked (move, steps requested)."""
-        moves = self.n_actions
-        longest = self.lookahead
+    def action(self, action: Action) -> tuple[int, int]:
+        """Check an element of the action space, and split it.
+
+        Args:
+            action: A pair under the batched protocol, and one number under the rolling one.
+
+        Returns:
+            The MDP's action and the number of steps requested, which is 0 when rolling.
+        """
+        last = self.n_actions - 1
         if self.protocol == "rolling":
-            return checks.integer("the action", action, 0, moves - 1), 0
+            return checks.integer("the action", action, 0, last), 0
+        pair: Any = action
         try:
-            mdp_action, request = action.tolist() if hasattr(action, "tolist") else action
+            a, request = pair.tolist() if hasattr(pair, "tolist") else pair
         except (TypeError, ValueError):
             raise ValueError(
-                f'under protocol="batched" an action is a pair (move, steps to request), '
+                'under protocol="batched" an action is a pair (action, steps to request), '
                 f"not {action!r}"
             ) from None
-        if (
-            type(mdp_action) is int is type(request)
-            and 0 <= mdp_action < moves
-            and 0 <= request <= longest
-        ):
-            return mdp_action, request
+        # This runs at every step, so valid ints skip the general checks.
+        if type(a) is int is type(request) and 0 <= a <= last and 0 <= request <= self.lookahead:
+            return a, request
         return (
-            checks.integer("the action's move", mdp_action, 0, moves - 1),
-            checks.integer("the action's lookahead request", request, 0, longest),
+            checks.integer("the action's first part", a, 0, last),
+            checks.integer("the action's lookahead request", request, 0, self.lookahead),
         )
 
     def position(self, obs: Observation) -> tuple[int, int, int]:
-        """An observation's checked (step, state, remaining)."""
+        """Check and read where an observation is.
+
+        Args:
+            obs: One environment's observation.
+
+        Returns:
+            Its ``step``, ``state`` and ``remaining``.
+        """
         try:
             h = obs["step"]
             s = obs["state"]
@@ -226,7 +316,14 @@ class Layout:
         return h, s, checks.integer("the observation's remaining", remaining, 0, most)
 
     def positions(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`position` for a vector environment's observation, as three arrays ``[N]``."""
+        """Check and read where each copy of a vector environment is.
+
+        Args:
+            obs: The observation of N copies.
+
+        Returns:
+            Its ``step``, ``state`` and ``remaining``, as three arrays ``[N]``.
+        """
         if not all(key in obs for key in KEYS):
             raise not_an_observation(obs)
         h = checks.index_array("the observations' step", obs["step"], 0, self._last_step)
@@ -239,13 +336,20 @@ class Layout:
             s = s.ravel()
             remaining = remaining.ravel()
         if not h.shape == s.shape == remaining.shape == (h.size,):
-            raise ValueError("step, state and remaining must hold one number an environment")
+            raise ValueError("step, state and remaining must hold one number per environment")
         if (h + remaining > self.horizon).any():
             raise ValueError("the observations' remaining must not reach past the horizon")
         return h, s, remaining
 
     def of_copies(self, obs: Observation) -> tuple[np.ndarray, np.ndarray, np.ndarray, Window]:
-        """`positions` and `window`, with one observation taken as a batch of one."""
+        """Read an observation as a batch, even if it is of one environment.
+
+        Args:
+            obs: The observation of one environment or of N copies.
+
+        Returns:
+            The three arrays of `positions`, and the windows.
+        """
         if is_batch(obs):
             h, s, remaining = self.positions(obs)
             return h, s, remaining, self.window(obs, h.shape)
@@ -253,47 +357,70 @@ class Layout:
         return h, s, remaining, self.window(obs).alone()
 
     def window(self, obs: Observation, batch: tuple[int, ...] = ()) -> Window:
-        """An observation's window in the kernels' shapes and types. They check its contents.
+        """Check the shapes of an observation's window, and convert it to the kernels' types.
 
-        Where only rewards are revealed, a cell that shows has the next state 0 and not padding.
+        Args:
+            obs: An observation.
+            batch: ``(N,)`` if it is of N copies.
+
+        Returns:
+            The named tuple ``(states, rewards, next_states)``. If only rewards are revealed, a next
+            state is 0 where its reward is shown, and −1 elsewhere.
         """
         return Window(*self.window_parts(obs, batch))
 
     def window_parts(
         self, obs: Observation, batch: tuple[int, ...] = ()
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """`window` as a plain tuple, for what runs at every step."""
-        try:
-            states = obs["states"]
-            rewards = obs["rewards"]
-            next_states = obs["next_states"]
-        except KeyError:
-            raise not_an_observation(obs) from None
+        """Read a window as `window` does, but more quickly.
+
+        Args:
+            obs: An observation.
+            batch: ``(N,)`` if it is of N copies.
+
+        Returns:
+            The plain tuple ``(states, rewards, next_states)``.
+        """
         shape = batch + self.shape
-        if not (
-            type(states) is type(rewards) is type(next_states) is np.ndarray
-            and states.dtype is next_states.dtype is _INT32
-            and rewards.dtype is _FLOAT64
-        ):
-            last = self.n_states - 1
-            states = checks.index_array("the observation's states", states, -1, last)
-            rewards = checks.float_array("the observation's rewards", rewards).copy()
-            next_states = checks.index_array("the observation's next_states", next_states, -1, last)
-        if rewards.shape != shape or next_states.shape != shape or states.shape != shape[:-1]:
-            raise ValueError(
-                f"the observation's window has shapes {states.shape}, {rewards.shape} and "
-                f"{next_states.shape}, not {shape[:-1]}, {shape} and {shape}"
-            )
-        if self.reveals == "rewards":
-            known = obs["known"] if self.hidden else np.broadcast_to(states[..., None] >= 0, shape)
-            next_states = (
-                checks.index_array("the observation's known", known, 0, 1).reshape(shape) - 1
-            )
-        return states, rewards, next_states
+        parts = read_window(obs, shape, self.n_states)
+        if self.reveals != "rewards":
+            return parts
+        states, rewards, _ = parts
+        known = obs["known"] if self.hidden else np.broadcast_to(states[..., None] >= 0, shape)
+        known = checks.index_array("the observation's known", known, 0, 1).reshape(shape)
+        return states, rewards, known - 1
+
+
+def read_window(
+    obs: Observation, shape: tuple[int, ...], n_states: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """An observation's states, rewards and next states, in the kernels' types and this shape."""
+    try:
+        states, rewards, next_states = obs["states"], obs["rewards"], obs["next_states"]
+    except KeyError:
+        raise not_an_observation(obs) from None
+    if not (
+        type(states) is type(rewards) is type(next_states) is np.ndarray
+        and states.dtype is next_states.dtype is _INT32
+        and rewards.dtype is _FLOAT64
+    ):
+        last = n_states - 1
+        states = checks.index_array("the observation's states", states, -1, last)
+        rewards = checks.float_array("the observation's rewards", rewards).copy()
+        next_states = checks.index_array("the observation's next_states", next_states, -1, last)
+    if rewards.shape != shape or next_states.shape != shape or states.shape != shape[:-1]:
+        raise ValueError(
+            f"the observation's window has shapes {states.shape}, {rewards.shape} and "
+            f"{next_states.shape}, not {shape[:-1]}, {shape} and {shape}"
+        )
+    return states, rewards, next_states
 
 
 def is_request(before: Any, after: Any) -> Any:
-    """From `remaining` before and after a step of the batched protocol. Takes arrays too."""
+    """Whether a batched step was a request, from ``remaining`` before and after it.
+
+    Both may be arrays.
+    """
     return (before == 0) & (after > 0)
 
 

@@ -1,46 +1,76 @@
-"""`TabularMDP`: a problem with noise that cells may share."""
+"""`TabularMDP`: a finite MDP in which state-action pairs may share their random draws."""
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.names import by_state
+from lookahead_gym.model.objective import Objective
 from lookahead_gym.model.outcomes import check_size, coupling_of, mapped_rewards
 from lookahead_gym.model.tables import ModelTables, field
 
+# Dense arrays, SciPy sparse arrays, or a list with one of either for each action.
+Matrices = ArrayLike | Sequence[ArrayLike]
+# Gymnasium's toy-text table, indexed by state and then by action.
+TransitionTable = Mapping[Any, Any] | Sequence[Any]
 _FORMAT = Format("problem", 3)
 _SINCE_VERSION_2 = {"allowed", "discount", "terminal_values", "by_name"}
 
 
 class TabularMDP:
-    """An immutable MDP in which each cell (s, a) has K outcomes.
+    """An immutable MDP with S states and A actions, in which each pair (s, a) has K outcomes.
+
+    An outcome is a next state and a reward. Lookahead reveals the outcomes of many pairs at once,
+    so the model also says which pairs share a random draw.
 
     Args:
-        probs, next_states, rewards: ``[S, A, K]``, or ``[H, S, A, K]`` to change with time.
-        horizon: H, the moves in an episode; or ``math.inf``, with tables ``[P, S, A, K]`` that
-            repeat.
-        initial: the first state, or a distribution ``[S]``.
-        groups: ``[S, A]`` labels. Cells of one group share one uniform draw u a step, and each
-            takes its first outcome whose cumulative probability exceeds u. The default is
-            ``"independent"``, one group a cell; ``"state"`` and ``"step"`` are shorthand too.
-        reward_widths: shaped like `rewards`. An outcome pays uniformly on
-            [reward, reward + width], at the place where u fell within its probability.
-        state_names, action_names: shown in renders and plans.
-        allowed: bool ``[S, A]``. An action that is not allowed behaves as its state's first
-            allowed one, on the same draw; what the arrays hold for it is ignored.
-        discount: a move at step h pays discount^h times its reward. It is no chance of stopping,
-            which lookahead would see coming. With no end, rewards are paid as they are and plans
-            discount them; at 1, a plan's value is the average reward a move.
-        terminal_values: ``[S]``. The last move adds discount^H times that of where it lands.
+        probs: The outcomes' probabilities, ``[S, A, K]``. Any of the tables may instead be ``[H, S,
+            A, K]``, to change with time. With an infinite horizon that first axis is a period P,
+            after which the tables repeat.
+        next_states: The state that each outcome leads to, shaped like `probs`.
+        rewards: The reward of each outcome, shaped like `probs`.
+        horizon: The number of steps H in an episode, or ``math.inf``.
+        initial: The first state, or its distribution ``[S]``.
+        groups: Integer labels ``[S, A]`` of noise groups. The pairs of a group share one uniform
+            draw u per step, and each takes its first outcome whose cumulative probability exceeds
+            u. Three names are accepted too: ``"independent"`` (the default) gives each pair its own
+            draw, ``"state"`` each state, and ``"step"`` uses one draw for all.
+        reward_widths: For continuous rewards, shaped like `rewards`. An outcome then pays uniformly
+            on [reward, reward + width], according to where u fell within its probability.
+        state_names: One name per state, for renders and plans.
+        action_names: One name per action.
+        allowed: A boolean mask ``[S, A]``. An action that is not allowed behaves as its state's
+            first allowed one, on the same draw. What the tables hold for it is ignored.
+        discount: The weight of the reward at step h is discount^h. It is not a probability of
+            stopping, which lookahead would see coming. With an infinite horizon, a discount of 1
+            means the average reward per step.
+        terminal_values: The value ``[S]`` of each state after the last step. It is discounted by
+            discount^H and added to the last reward.
 
-    The properties give the tables as they are played, with these last three worked in.
+    The properties give the tables as they are played: with `allowed` applied and, for a finite
+    horizon, with `discount` and `terminal_values` folded into the rewards.
+
+    Example:
+        Guess a fair coin ten times. One step of lookahead reveals each toss.
+
+        >>> from lookahead_gym import TabularMDP, planning
+        >>> coins = TabularMDP(
+        ...     probs=[[[0.5, 0.5], [0.5, 0.5]]],
+        ...     next_states=[[[0, 0], [0, 0]]],
+        ...     rewards=[[[1, 0], [0, 1]]],
+        ...     horizon=10,
+        ...     groups="step",
+        ... )
+        >>> planning.markov(coins).value, planning.adaptive_batching(coins, 1).value
+        (5.0, 10.0)
     """
 
     def __init__(
@@ -64,8 +94,8 @@ class TabularMDP:
     @classmethod
     def from_arrays(
         cls,
-        P: Any,
-        R: Any,
+        P: Matrices,
+        R: Matrices,
         horizon: float,
         initial: ArrayLike = 0,
         coupling: str | None = None,
@@ -77,36 +107,65 @@ class TabularMDP:
         discount: float = 1.0,
         terminal_values: ArrayLike | None = None,
     ) -> Self:
-        """From transition matrices and rewards. A reward of -inf marks an action as not allowed.
+        """Build a model from transition matrices and rewards, as other toolboxes store them.
 
         Args:
-            P: ``[S, A, S]``; or ``[A, S, S]`` or a list of A sparse matrices, as pymdptoolbox has
-                it; or ``[L, S]``, dense or sparse, for QuantEcon's L state-action pairs.
-            R: ``[S]``, ``[S, A]`` or shaped like `P`; for pairs, ``[L]``.
-            actions_first: whether `P` is ``[A, S, S]``. Its shape tells, unless S equals A.
-            s_indices, a_indices: ``[L]``, each pair's state and action.
+            P: Transition probabilities ``[S, A, S]``. Also accepted are pymdptoolbox's ``[A, S,
+                S]`` or list of A sparse matrices, and QuantEcon's ``[L, S]`` for L state-action
+                pairs, dense or sparse.
+            R: Rewards ``[S]``, ``[S, A]`` or shaped like `P`, or ``[L]`` for state-action pairs. A
+                reward of -inf marks an action as not allowed.
+            horizon: The number of steps in an episode, or ``math.inf``.
+            initial: The first state, or its distribution ``[S]``.
+            coupling: What has a random draw of its own: each pair (``"independent"``, the default),
+                each ``"state"`` or each ``"step"``.
+            actions_first: Whether `P` is ``[A, S, S]``. It is needed only if S equals A.
+            s_indices: The state of each pair, ``[L]``.
+            a_indices: The action of each pair, ``[L]``.
+            allowed: A boolean mask ``[S, A]`` of the allowed actions.
+            discount: The discount per step.
+            terminal_values: The value ``[S]`` of each state after the last step.
+
+        Returns:
+            The model.
         """
         from lookahead_gym.model.sources.matrices import read_matrices
 
         tables = read_matrices(P, R, actions_first, (s_indices, a_indices), allowed)
-        ending: dict[str, Any] = {"discount": discount, "terminal_values": terminal_values}
-        return cls(**tables, horizon=horizon, initial=initial, groups=coupling, **ending)
+        return cls(
+            **tables,
+            horizon=horizon,
+            initial=initial,
+            groups=coupling,
+            discount=discount,
+            terminal_values=terminal_values,
+        )
 
     @classmethod
     def from_gymnasium(
         cls,
-        env: Any,
+        env: gym.Env | TransitionTable,
         horizon: float,
         coupling: str | None = None,
         *,
-        initial: Any = None,
+        initial: Hashable | Sequence[float] | np.ndarray | Mapping[Any, float] = None,
         discount: float = 1.0,
     ) -> Self:
-        """From a toy-text environment, or its bare table
-        ``P[state][action] = [(probability, next state, reward, terminated), ...]``.
+        """Build a model from the transition table of a toy-text environment.
 
-        Terminating moves lead to one added last state. `initial` is a state, or the states'
-        chances as a list or a dict; by default it is the environment's own.
+        Args:
+            env: The environment, or its table ``P[state][action] = [(probability, next state,
+                reward, terminated), ...]``.
+            horizon: The number of steps in an episode, or ``math.inf``.
+            coupling: What has a random draw of its own: each state-action pair (``"independent"``,
+                the default), each ``"state"`` or each ``"step"``.
+            initial: The first state, or the states' probabilities as a list or a dict. By default
+                it is the environment's own.
+            discount: The discount per step.
+
+        Returns:
+            The model. It has one more state than the table: an absorbing one, to which terminating
+            transitions lead.
         """
         from lookahead_gym.model.sources.toy_text import read_toy_text
 
@@ -126,13 +185,23 @@ class TabularMDP:
         discount: float = 1.0,
         terminal_values: Mapping[Any, float] | ArrayLike | None = None,
     ) -> Self:
-        """From a CSV file or a workbook with one outcome a row: its state, action, next state,
-        probability, and reward or cost. ``step``, ``group`` and ``done`` columns are optional.
+        """Read a model from a CSV file or a workbook with one outcome per row.
+
+        The columns are the state, the action, the next state, the probability, and the reward or
+        cost. Columns named ``step``, ``group`` and ``done`` are optional.
 
         Args:
-            initial: a state as the file spells it, by default the first one listed.
-            coupling: as `groups`, in place of a ``group`` column.
-            terminal_values: by state name; a state left out is worth 0.
+            path: The file.
+            horizon: The number of steps in an episode, or ``math.inf``.
+            initial: The first state, as the file spells it. By default it is the first one listed.
+            coupling: In place of a ``group`` column, what has a random draw of its own: each
+                state-action pair (``"independent"``), each ``"state"`` or each ``"step"``.
+            discount: The discount per step.
+            terminal_values: The value of each state after the last step, as a list or by name. A
+                state that is left out is worth 0.
+
+        Returns:
+            The model, with the file's names for its states and actions.
         """
         from lookahead_gym.model.sources.table import read_table
 
@@ -141,19 +210,34 @@ class TabularMDP:
         return cls(**tables, discount=discount, terminal_values=ending)
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned ``.npz`` file, atomically and without pickle."""
+        """Write the model to a versioned ``.npz`` file, atomically and without pickle.
+
+        Args:
+            path: The file to write.
+        """
         arguments = self._tables.arguments()
-        stored = _FORMAT._replace(version=2 if arguments.keys() & _SINCE_VERSION_2 else 1)
-        if self._tables.endless:
-            stored = _FORMAT
+        # The oldest version that can hold the model is written, so that older releases can read it.
+        if not self._tables.objective.is_finite:
+            version = 3
             arguments["horizon"] = "inf"
+        elif arguments.keys() & _SINCE_VERSION_2:
+            version = 2
+        else:
+            version = 1
         arrays = {key: each for key, each in arguments.items() if isinstance(each, np.ndarray)}
         header = {key: each for key, each in arguments.items() if key not in arrays}
-        stored.write_npz(path, header, arrays)
+        _FORMAT._replace(version=version).write_npz(path, header, arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a file that `save` wrote."""
+        """Read a file that `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file to read.
+
+        Returns:
+            The model.
+        """
         header, arrays = _FORMAT.read_npz(path)
         try:
             return cls._built(header | arrays)
@@ -161,10 +245,18 @@ class TabularMDP:
             raise _FORMAT.damaged(path, error) from error
 
     def with_horizon(self, horizon: float) -> Self:
-        """The same tables played for another number of steps. A period is repeated to fill them."""
+        """Make a model with the same tables and another horizon.
+
+        Args:
+            horizon: The new number of steps, or ``math.inf``. Periodic tables are repeated to fill
+                it.
+
+        Returns:
+            The new model.
+        """
         arguments = self._tables.arguments()
         horizon = checks.horizon(horizon)
-        if self._tables.endless and self.period > 1 and horizon < math.inf:
+        if self.horizon == math.inf and self.period > 1 and horizon < math.inf:
             check_size(int(horizon), *self._tables.outcomes.shape[1:])
             steps = np.arange(int(horizon)) % self.period
             arguments |= {k: each[steps] for k, each in arguments.items() if np.ndim(each) == 4}
@@ -172,22 +264,22 @@ class TabularMDP:
 
     @property
     def horizon(self) -> Any:
-        """H, or inf."""
+        """The number of steps H in an episode, or ``math.inf``."""
         return self._tables.horizon
 
     @property
     def period(self) -> int:
-        """P, the steps after which an endless problem's tables repeat; else H."""
+        """The number of steps P after which an infinite-horizon model repeats, and otherwise H."""
         return self._tables.period
 
     @property
     def n_states(self) -> int:
-        """S."""
+        """The number of states, S."""
         return self._tables.outcomes.shape[1]
 
     @property
     def n_actions(self) -> int:
-        """A."""
+        """The number of actions, A."""
         return self._tables.outcomes.shape[2]
 
     @property
@@ -197,64 +289,67 @@ class TabularMDP:
 
     @property
     def probs(self) -> np.ndarray:
-        """``[S, A, K]``, or ``[H, S, A, K]`` if anything changes with time."""
+        """The outcomes' probabilities ``[S, A, K]``, or ``[H, S, A, K]`` if anything changes with
+        time.
+        """
         return field(self._tables.outcomes, "probability")
 
     @property
     def next_states(self) -> np.ndarray:
-        """Shaped like `probs`."""
+        """The state that each outcome leads to, shaped like `probs`."""
         return field(self._tables.outcomes, "next_state")
 
     @property
     def rewards(self) -> np.ndarray:
-        """Shaped like `probs`."""
+        """The reward of each outcome, shaped like `probs`."""
         return field(self._tables.outcomes, "reward")
 
     @property
     def reward_widths(self) -> np.ndarray | None:
-        """Shaped like `probs`, or None if no reward is continuous."""
+        """The width of each continuous reward, shaped like `probs`, or None if there is none."""
         widths = field(self._tables.outcomes, "width")
         return widths if widths.any() else None
 
     @property
     def groups(self) -> np.ndarray:
-        """``[S, A]``."""
+        """The noise group of each state-action pair, ``[S, A]``."""
         return self._tables.outcomes["group"][0, :, :, 0]
 
     @cached_property
     def coupling(self) -> str:
         """``"independent"``, ``"state"`` or ``"step"`` if one describes `groups`, else
-        ``"groups"``."""
+        ``"groups"``.
+        """
         return coupling_of(self.groups, self._tables.allowed)
 
     @property
     def allowed(self) -> np.ndarray:
-        """Bool ``[S, A]``."""
+        """The boolean mask ``[S, A]`` of the allowed actions."""
         return self._tables.allowed
 
     @property
     def discount(self) -> float:
-        """As given."""
+        """The discount per step."""
         return self._tables.discount
 
     @property
     def terminal_values(self) -> np.ndarray:
-        """``[S]``, as given."""
+        """The value ``[S]`` of each state after the last step, before discounting."""
         return self._tables.terminal_values
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        """As given, or the numbers."""
+        """The states' names, or their numbers as text."""
         return self._tables.state_labels
 
     @property
     def action_names(self) -> tuple[str, ...]:
-        """As given, or the numbers."""
+        """The actions' names, or their numbers as text."""
         return self._tables.action_names or tuple(map(str, range(self.n_actions)))
 
     @cached_property
     def reward_range(self) -> tuple[float, float]:
-        """The least and the most that one move can pay."""
+        """The smallest and the largest reward of one step."""
         outcomes = self._tables.outcomes
         possible = outcomes["probability"] > 0
         rewards = outcomes["reward"]
@@ -263,13 +358,14 @@ class TabularMDP:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the tables, horizon, start and allowed actions; names do not count."""
+        """A digest of the tables, horizon, initial state and allowed actions, but not of the
+        names."""
         digest = hashlib.sha256(repr((self._tables.horizon, self._tables.outcomes.shape)).encode())
         digest.update(self._tables.outcomes.view(np.uint8).data)
         digest.update(self.initial.view(np.uint8).data)
         if not self.allowed.all():
             digest.update(self.allowed.view(np.uint8).data)
-        if self._tables.endless:
+        if self.horizon == math.inf:  # or else the rewards include the discount
             digest.update(repr(self.discount).encode())
         return digest.hexdigest()[:16]
 
@@ -292,20 +388,25 @@ def tables_of(mdp: TabularMDP) -> ModelTables:
     return mdp._tables
 
 
+def objective_of(mdp: TabularMDP) -> Objective:
+    """How a model's rewards are summed."""
+    return mdp._tables.objective
+
+
 def built(arguments: dict[str, Any]) -> TabularMDP:
-    """From what `ModelTables.arguments` gives."""
+    """Build a model from the result of `ModelTables.arguments`."""
     return TabularMDP._built(arguments)
 
 
 def changed(mdp: TabularMDP, **changes: Any) -> TabularMDP:
-    """The same problem with some of its arguments replaced."""
+    """A copy of the model with some of its arguments replaced."""
     return built(tables_of(mdp).arguments() | changes)
 
 
 def transformed(mdp: TabularMDP, reward: Callable[[float], float]) -> TabularMDP:
-    """The same problem with `reward` applied to what every move pays."""
+    """A copy of the model with the function `reward` applied to every reward."""
     rewards, widths = mapped_rewards(reward, mdp.rewards, mdp.reward_widths)
-    discount = tables_of(mdp).fade
+    discount = objective_of(mdp).discount
     return changed(
         mdp, rewards=rewards, reward_widths=widths, discount=discount, terminal_values=None
     )

@@ -1,4 +1,4 @@
-"""What a user's own states and actions are called."""
+"""Names for a user's own states and actions."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,7 +19,7 @@ def name_of(value: Any) -> str:
 
 
 def by_state(values: Any, names: Sequence[str]) -> Any:
-    """Values that are given by state name, as a list."""
+    """Turn a dict of values by state name into a list. Anything else is returned as it is."""
     if not isinstance(values, Mapping):
         return values
     named = {checks.choice("state", name_of(state), names): each for state, each in values.items()}

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.objective import check_terminal_values
 
-# One record an outcome keeps a cell in one or two cache lines and a kernel call to one array.
+# With one record per outcome, a state-action pair fits in one or two cache lines, and a kernel
+# needs only one array.
 OUTCOME = np.dtype(
     [
         ("cumulative", np.float64),
@@ -24,18 +26,17 @@ TOLERANCE = 1e-5  # on a sum of probabilities: float32 rounding passes, a typing
 
 
 def check_size(*shape: int) -> None:
-    """Refuse a table of this shape before anyone builds it."""
+    """Refuse a table of outcomes of this shape if it is too large, before it is built."""
     limits.OUTCOMES.check(math.prod(shape), "the problem", "use fewer states, actions or steps")
 
 
 def outcome_table(
     given: dict[str, Any], groups: Any, allowed: Any, horizon: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`OUTCOME` records ``[T, S, A, K]``, and which actions are allowed, ``[S, A]``.
+    """Build the `OUTCOME` records ``[T, S, A, K]``, and the mask ``[S, A]`` of allowed actions.
 
-    T is H, or with no horizon the period, if any array changes with time; else 1. An action that is
-    not allowed gets the outcomes and the group of its state's first allowed one, whatever was given
-    for it.
+    T is the horizon or the period if any array changes with time, and otherwise 1. An action that
+    is not allowed gets the outcomes and the group of its state's first allowed action.
     """
     for array in given.values():
         check_size(*getattr(array, "shape", ()))
@@ -72,12 +73,11 @@ def outcome_table(
 def with_discounted_rewards(
     table: np.ndarray, horizon: Any, discount: float, terminal_values: np.ndarray
 ) -> np.ndarray:
-    """The table with each step's discount, and the last move's terminal value, in its rewards.
+    """Fold each step's discount, and the last step's terminal values, into the rewards.
 
-    With no end, rewards are paid as they are.
+    With an infinite horizon the table is returned as it is, and the planners discount.
     """
-    if horizon == math.inf and terminal_values.any():
-        raise ValueError("with horizon=inf there is no end, so leave out terminal_values")
+    check_terminal_values(horizon, terminal_values)
     if horizon == math.inf or (discount == 1 and not terminal_values.any()):
         return table
     check_size(horizon, *table.shape[1:])
@@ -91,7 +91,7 @@ def with_discounted_rewards(
 
 
 def substitutes(allowed: np.ndarray) -> np.ndarray:
-    """``[S, A]``: each allowed action itself, and for any other its state's first allowed one."""
+    """``[S, A]``: the action that is played for each: itself, or its state's first allowed one."""
     return np.where(allowed, np.arange(allowed.shape[1]), allowed.argmax(axis=1)[:, None])
 
 
@@ -107,15 +107,19 @@ def coupling_of(groups: np.ndarray, allowed: np.ndarray) -> str:
 
 
 def normalised(probs: np.ndarray) -> np.ndarray:
-    """`probs`, whose last axis must hold distributions, with rounding taken out."""
+    """Check that the last axis of `probs` holds distributions, and remove rounding errors."""
     totals = probs.sum(axis=-1, keepdims=True)
     if (probs < 0).any():
         index = np.unravel_index(probs.argmin(), probs.shape)
-        raise ValueError(f"the probabilities of {_cell(index)} hold a negative one, {probs[index]}")
+        raise ValueError(
+            f"the probabilities of {_describe_pair(index)} hold a negative one, {probs[index]}"
+        )
     error = np.abs(totals - 1)
     if error.max() > TOLERANCE:
         index = np.unravel_index((error > TOLERANCE).argmax(), error.shape)
-        raise ValueError(f"the probabilities of {_cell(index)} sum to {totals[index]:.7g}, not 1")
+        raise ValueError(
+            f"the probabilities of {_describe_pair(index)} sum to {totals[index]:.7g}, not 1"
+        )
     # Sums that are already right are left alone, so that saving and loading changes no bit.
     return probs / np.where(error > 1e-13, totals, 1.0)
 
@@ -130,7 +134,7 @@ def cumulative(probs: np.ndarray) -> np.ndarray:
 def mapped_rewards(
     function: Callable[[float], float], rewards: np.ndarray, widths: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Rewards and widths after `function`, which must keep a continuous reward uniform."""
+    """Apply `function` to the rewards. It must keep a continuous reward uniform."""
     if not callable(function):
         raise ValueError(f"transform_reward must be a function of one reward, not {function!r}")
 
@@ -173,8 +177,8 @@ def _common_shape(arrays: dict[str, np.ndarray], horizon: float) -> tuple[int, .
 def _groups(groups: Any, states: int, actions: int) -> np.ndarray:
     if groups is None or isinstance(groups, str):
         coupling = "independent" if groups is None else checks.choice("coupling", groups, COUPLINGS)
-        cells_a_group = {"independent": 1, "state": actions, "step": states * actions}[coupling]
-        return np.arange(states * actions).reshape(states, actions) // cells_a_group
+        pairs_per_group = {"independent": 1, "state": actions, "step": states * actions}[coupling]
+        return np.arange(states * actions).reshape(states, actions) // pairs_per_group
     labels = checks.index_array("groups", groups, 0, 2**31 - 1)
     if labels.shape != (states, actions):
         raise ValueError(f"groups must have shape [S, A] {(states, actions)}, not {labels.shape}")
@@ -203,7 +207,7 @@ def _check_rewards(table: np.ndarray) -> None:
         raise ValueError(f"rewards must lie within ±{limits.MOST_REWARD:g}; rescale them")
 
 
-def _cell(index: tuple[Any, ...]) -> str:
+def _describe_pair(index: tuple[Any, ...]) -> str:
     pair = index[:-1]
     words = ("step", "state", "action")[3 - len(pair) :]
     return ", ".join(f"{word} {i}" for word, i in zip(words, pair, strict=True)) or "initial"

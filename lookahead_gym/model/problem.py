@@ -1,4 +1,4 @@
-"""What a problem family hands to the environment: a model, and optionally more."""
+"""What a problem family gives the environment: a model, and optionally a scene or recordings."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from lookahead_gym.model.mdp import TabularMDP, tables_of, transformed
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of, transformed
 
 
 @dataclass(frozen=True)
@@ -17,19 +17,24 @@ class GridScene:
     tiles: tuple[str, ...]
     places: tuple[tuple[int, int] | None, ...]
     walls: tuple[tuple[int, int], ...] = ()  # squares with a wall on their right
-    roads: bool = False  # then a move's outcomes are a clear road, a jam and a closure
+    roads: bool = False  # then an action's outcomes are a clear road, a jam and a closure
 
     @classmethod
     def of_squares(cls, tiles: Sequence[str]) -> Self:
-        """For a state a square, row by row, and then an end state that is nowhere."""
+        """A map with one state per square, row by row, and then an end state that is not drawn."""
         squares = itertools.product(range(len(tiles)), range(len(tiles[0])))
         return cls(tuple(tiles), (*squares, None))
 
 
 @dataclass(frozen=True)
 class PriceScene:
-    """A price chart to draw. `sold[s, a]` is the energy sold, negative when buying, and
-    `wear[s, a]` what that costs besides."""
+    """A price chart to draw.
+
+    Attributes:
+        sold: ``[S, A]``, the energy sold, which is negative when buying.
+        stored: ``[S]``, the energy stored.
+        wear: ``[S, A]``, the cost of the battery's wear.
+    """
 
     sold: np.ndarray
     stored: np.ndarray
@@ -47,11 +52,17 @@ class StockScene:
 
 @dataclass(frozen=True)
 class Recordings:
-    """Real episodes to play in place of the model's draws: outcome k is recording k.
+    """Recorded episodes to replay in place of the model's random draws.
 
-    `forecasts` are the real ones, if there are any. Windows that can be wrong are drawn from
-    `shown`, whose outcome k + b·`sources` is episode k's at lead b, its last lead serving all
-    longer ones. The inputs ``[H, 1, outcomes]`` are those behind a table's outcomes.
+    Attributes:
+        table: A model whose outcome k is what happened in recording k.
+        names: The recordings' names, such as their dates.
+        inputs: ``[H, 1, recordings]``, the exogenous input behind each outcome of `table`.
+        forecasts: The same model for the real forecasts, if the history has any.
+        shown: The model that imperfect windows are drawn from. Its outcome k + b·`sources` is
+            episode k's forecast at lead b. The last lead stands for all longer ones.
+        shown_inputs: The exogenous input behind each outcome of `shown`.
+        sources: The number of episodes in `shown`.
     """
 
     table: TabularMDP
@@ -63,18 +74,21 @@ class Recordings:
     sources: int
 
     def best_returns(self, steps: int | None = None) -> np.ndarray:
-        """The most that each recording could have earned, in all its steps or the first."""
+        """Each recording's return with perfect foresight, over all its steps or the first
+        `steps`."""
         values = np.zeros((self.table.n_states, len(self.names)))
         each = np.arange(len(self.names))
         for h in reversed(range(steps or self.table.period)):
             step = tables_of(self.table).at(h)
-            next_values = tables_of(self.table).fade * values[step["next_state"], each]
+            next_values = objective_of(self.table).discount * values[step["next_state"], each]
             values = (step["reward"] + next_values).max(axis=1)
         return self.table.initial @ values
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A model, with what is needed to draw it and to replay its history."""
+
     mdp: TabularMDP
     scene: GridScene | PriceScene | StockScene | None = None
     recordings: Recordings | None = None
@@ -86,12 +100,13 @@ class Problem:
         return self.recordings.table if self.recordings else self.mdp
 
     def transformed(self, reward: Callable[[float], float]) -> "Problem":
-        """With `reward` applied to what every move pays."""
+        """A copy with the function `reward` applied to every reward."""
         recordings = self.recordings
         if recordings:
             tables = {name: getattr(recordings, name) for name in ("table", "forecasts", "shown")}
             new: Any = {name: transformed(mdp, reward) for name, mdp in tables.items() if mdp}
             recordings = replace(recordings, **new)
-        # A price chart is read off the rewards, and a fit's rule would still pay the old ones.
+        # Prices are inferred from the rewards, so their chart is dropped. So is any fit, whose step
+        # function would still pay the old rewards.
         scene = None if isinstance(self.scene, PriceScene) else self.scene
         return Problem(transformed(self.mdp, reward), scene, recordings, self.step_names)

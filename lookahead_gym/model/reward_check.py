@@ -1,4 +1,4 @@
-"""Noticing a wrapper that changes the rewards paid and leaves the window as it was."""
+"""Detecting a wrapper that changes the rewards that are paid but not those in the window."""
 
 import math
 import warnings
@@ -10,20 +10,20 @@ from lookahead_gym.model.layout import Layout, Observation
 
 
 class RewardCheck:
-    """Warns once if a move pays something other than what its window showed."""
+    """Warns once if a step's reward differs from the one that its window showed."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._watching = layout.exact and layout.reveals != "transitions"
 
     def check(self, obs: Observation, action: Any, reward: Any) -> None:
-        """For a move from `obs`, which shows at least that move."""
+        """Check the reward of `action`, taken from an observation that shows at least one step."""
         shown = obs["rewards"]
         if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":
             mdp_action = action.item(0)
             if (
                 0 <= mdp_action < shown.shape[2] and shown.item(mdp_action) == reward
-            ):  # at every move, so fast
+            ):  # the usual case, kept fast
                 return
         if self._watching:
             mdp_action = self._layout.action(action)[0]
@@ -35,7 +35,7 @@ class RewardCheck:
         if shown != rewards and self._watching and not math.isclose(shown, rewards, rel_tol=1e-6):
             self._watching = False
             warnings.warn(
-                f"a move paid {float(rewards):g} where its window showed {float(shown):g}, so the "
+                f"a step paid {float(rewards):g} where its window showed {float(shown):g}, so the "
                 "agent and its regret follow the wrong rewards. A wrapper such as TransformReward "
                 "or ClipReward changes only what is paid; in its place pass transform_reward= to "
                 "gym.make, which changes the window and the model too",

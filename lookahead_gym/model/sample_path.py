@@ -1,8 +1,10 @@
-"""One world per episode: every draw is a hash of (episode key, step, group).
+"""One sample path per episode: every draw is a hash of (episode key, step, noise group).
 
-Overlapping lookaheads therefore agree, a reveal costs only its reachable cells, and agents on
-one seed face the same world whatever they ask for. A key is a non-negative 63-bit integer; the
-negative key ``-1 - k`` stands for the world in which every cell takes outcome k.
+Overlapping windows therefore agree, and a window costs only the state-action pairs that it can
+reach. Agents on one seed get common random numbers, whatever they request.
+
+A key is a non-negative 63-bit integer. The negative key ``-1 - k`` stands for the sample path in
+which every state-action pair takes its outcome k, which is how recordings are replayed.
 """
 
 from typing import NamedTuple
@@ -15,10 +17,11 @@ from lookahead_gym.model.window import PADDING, Window
 
 
 class ForecastNoise(NamedTuple):
-    """How a forecast differs from the world.
+    """How a forecast differs from the true sample path.
 
-    A draw shown at lead b is the one shown at lead b − 1, or with chance ``redraw[b]`` an
-    independent one; at lead 0, the true one or not. So a forecast sharpens as its step nears.
+    The draw shown at lead b is the one shown at lead b − 1, or with probability ``redraw[b]`` an
+    independent one. At lead 0 it is the true draw or an independent one. A forecast therefore
+    improves as its step comes closer.
     """
 
     redraw: np.ndarray
@@ -27,13 +30,14 @@ class ForecastNoise(NamedTuple):
 
 
 class ObservationMask(NamedTuple):
-    """For windows that list every state. `hidden` is the chance that a group shows nothing."""
+    """What a partial window shows. `hidden` is the probability that a noise group shows nothing."""
 
     shows_rewards: bool
     hidden: float
 
 
 def checked_visibility(reveals: str, hidden: float) -> tuple[str, float]:
+    """Validate the arguments `reveals` and `hidden`."""
     kinds = "both", "rewards", "transitions"
     return checks.choice("value of reveals", reveals, kinds), checks.number("hidden", hidden, 0, 1)
 
@@ -61,12 +65,13 @@ def uniform(key: int, group: int) -> float:
 
 @kernel
 def first_state(initial_cumulative: np.ndarray, key: int) -> int:
+    """Draw an episode's first state, by bisection on the cumulative distribution."""
     u = uniform(step_key(key, -1), 0) if key >= 0 else 0.0
     s = 0
     left = len(initial_cumulative)
     while left > 1:
         half = left >> 1
-        s += half * int(initial_cumulative[s + half - 1] <= u)
+        s += half if initial_cumulative[s + half - 1] <= u else 0
         left -= half
     return s
 
@@ -75,7 +80,8 @@ def first_state(initial_cumulative: np.ndarray, key: int) -> int:
 def shown_key(
     forecast_noise: ForecastNoise, key: int, noise: int, h: int, lead: int, group: int
 ) -> int:
-    """The key of step h as a group's forecast shows it. `noise` is the episode's second key."""
+    """The key of step h as a noise group's forecast shows it. `noise` is the episode's second
+    key."""
     shown = step_key(key, h)
     for b in range(lead, -1, -1):
         coin = mix(mix(noise, h), b)
@@ -90,10 +96,10 @@ def shown_key(
 
 @kernel
 def outcome_at(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> int:
-    """A cell's first outcome whose cumulative probability exceeds the draw u."""
+    """The first outcome of the pair (s, a) whose cumulative probability exceeds the draw u."""
     k = 0
     left = outcomes.shape[3]
-    while left > 1:  # bisection with no branch on u, which could not be predicted
+    while left > 1:  # Bisection without a branch on u, which the processor would mispredict.
         half = left >> 1
         k += half * int(outcomes[t, s, a, k + half - 1]["cumulative"] <= u)
         left -= half
@@ -102,14 +108,16 @@ def outcome_at(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> int:
 
 @kernel
 def table_of(outcomes: np.ndarray, h: int) -> int:
-    """Which of the tables step h has. Dividing is slow, and seldom needed."""
+    """The index of step h's table. The slow division is needed only beyond the first period."""
     count = len(outcomes)
-    return 0 if count == 1 else h if h < count else h % count
+    if count == 1:
+        return 0
+    return h if h < count else h % count
 
 
 @kernel
 def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int, float]:
-    """Where cell (s, a) leads at step h and what it pays, given that step's key."""
+    """The next state and the reward of the pair (s, a) at step h, given that step's key."""
     t = table_of(outcomes, h)
     if key < 0:
         outcome = outcomes[t, s, a, -1 - key]
@@ -119,7 +127,7 @@ def realise(outcomes: np.ndarray, h: int, key: int, s: int, a: int) -> tuple[int
 
 @kernel
 def drawn(outcomes: np.ndarray, t: int, s: int, a: int, u: float) -> tuple[int, float]:
-    """Where a cell of table t leads and what it pays, at the draw u."""
+    """The next state and the reward of the pair (s, a) in table t, for the draw u."""
     k = outcome_at(outcomes, t, s, a, u)
     outcome = outcomes[t, s, a, k]
     reward = outcome["reward"]
@@ -141,10 +149,10 @@ def reveal(
     forecast_noise: ForecastNoise | None,
     noise: int,
 ) -> None:
-    """Fill the window with the paper's lookahead I_{h,depth}(s), and the rest with padding. With
-    a `forecast_noise` it is a forecast of that.
+    """Fill the window with the paper's lookahead I_{h,depth}(s), and pad the remaining rows.
 
-    `seen` is scratch ``[S]``, all zero before and after, so that the cost does not grow with S.
+    With `forecast_noise`, the window is a forecast of that. `seen` is scratch space ``[S]`` that is
+    all zero before and after, so that the cost does not grow with S.
     """
     states, rewards, next_states = window
     states.fill(PADDING)
@@ -185,9 +193,10 @@ def reveal_part(
     mask: ObservationMask,
     noise: int,
 ) -> None:
-    """As `reveal`, for all states with s first, and with padding in the cells that are hidden.
+    """Fill a partial window, whose rows list every state with s first.
 
-    The next states mark the cells that show, so it is for the caller to wipe those.
+    Hidden pairs are left as padding. The next states mark which pairs are shown, so the caller must
+    erase them if transitions are not to be revealed.
     """
     states, rewards, next_states = window
     states.fill(PADDING)
@@ -197,11 +206,15 @@ def reveal_part(
         draw = step_key(key, h + b)
         coins = mix(noise, h + b)
         for w in range(states.shape[1]):
-            states[b, w] = own = s if w == 0 else w - 1 if w <= s else w
+            if w == 0:
+                state = s
+            else:
+                state = w - 1 if w <= s else w
+            states[b, w] = state
             for a in range(rewards.shape[2]):
                 if (
                     not mask.hidden
-                    or uniform(coins, outcomes[0, own, a, 0]["group"]) >= mask.hidden
+                    or uniform(coins, outcomes[0, state, a, 0]["group"]) >= mask.hidden
                 ):
-                    next_states[b, w, a], reward = realise(outcomes, h + b, draw, own, a)
+                    next_states[b, w, a], reward = realise(outcomes, h + b, draw, state, a)
                     rewards[b, w, a] = reward if mask.shows_rewards else 0.0

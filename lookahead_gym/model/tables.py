@@ -1,6 +1,5 @@
-"""The inside of a `TabularMDP`: its checked arguments, and the records that kernels read."""
+"""The internals of a `TabularMDP`: its checked arguments, and the records that kernels read."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
+from lookahead_gym.model.objective import make_objective
 from lookahead_gym.model.outcomes import (
     frozen,
     normalised,
@@ -21,12 +21,15 @@ _ARRAYS = ("probs", "next_states", "rewards", "reward_widths")
 
 
 class ModelTables:
-    """Made from all the arguments of `TabularMDP`, by name.
+    """Built from all the arguments of `TabularMDP`, by name.
 
     Attributes:
-        given: the `OUTCOME` records ``[T, S, A, K]``, with T = 1 if nothing changes with time.
-        outcomes: those with the discount and the terminal values in their rewards, if it ends.
-        by_name: whether states are always given by name, even those named by numbers.
+        given: The `OUTCOME` records ``[T, S, A, K]``, with T = 1 if nothing changes with time.
+        outcomes: The same records as they are played. With a finite horizon, their rewards include
+            the discount and the terminal values.
+        discount: The argument as given. Planners use ``objective.discount``.
+        objective: How rewards are summed.
+        by_name: Whether states are always identified by name, even those whose names are numbers.
     """
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
@@ -42,25 +45,16 @@ class ModelTables:
         self.outcomes = with_discounted_rewards(
             self.given, self.horizon, self.discount, self.terminal_values
         )
+        self.objective = make_objective(self.horizon, len(self.outcomes), self.discount)
         self.initial = _initial_distribution(arguments["initial"], n_states)
         self.state_names = _names("state_names", arguments["state_names"], n_states)
         self.action_names = _names("action_names", arguments["action_names"], n_actions)
         self.by_name = False
 
     @property
-    def endless(self) -> bool:
-        return self.horizon == math.inf
-
-    @property
     def period(self) -> int:
-        """The steps that a plan has tables for."""
-        return len(self.outcomes) if self.endless else self.horizon
-
-    @property
-    def fade(self) -> float:
-        """What a planner multiplies later values by. With a horizon the rewards hold the
-        discount."""
-        return self.discount if self.endless else 1.0
+        """The number of steps that a plan has tables for."""
+        return self.objective.period
 
     @property
     def changes_with_time(self) -> bool:
@@ -81,13 +75,13 @@ class ModelTables:
         return self.state_names or tuple(map(str, range(len(self.allowed))))
 
     def state_index(self, what: str, state: Any) -> int:
-        """From a state's name or, unless `by_name`, its number."""
+        """A state's index, from its name or, unless `by_name`, its number."""
         if not self.by_name and not isinstance(state, str):
             return checks.integer(f"the {what}", state, 0, len(self.allowed) - 1)
         return self.state_labels.index(checks.choice(what, name_of(state), self.state_labels))
 
     def arguments(self) -> dict[str, Any]:
-        """What this was made of, without what is at its default."""
+        """The arguments that rebuild this model. Those at their defaults are left out."""
         optional = {
             "reward_widths": (field(self.given, "width"), self.given["width"].any()),
             "groups": (self.given["group"][0, :, :, 0], self.coupling_given),
@@ -114,7 +108,7 @@ class ModelTables:
 
 
 def field(records: np.ndarray, name: str) -> np.ndarray:
-    """One field of the records, without the axis of time if nothing changes with it."""
+    """One field of the records, without the time axis if nothing changes with time."""
     return records[name] if len(records) > 1 else records[name][0]
 
 

@@ -1,6 +1,10 @@
-"""A window is a revealed lookahead, and a frontier is what its paths can reach.
+"""Windows and frontiers.
 
-Windows reach agents from outside, so the kernels here check every state they index with.
+A window is the part of the future that lookahead has revealed. A frontier is the set of states that
+its paths can reach, with the best reward on the way to each.
+
+Windows come to agents from outside, so the kernels here check every state that they use as an
+index.
 """
 
 from typing import NamedTuple
@@ -18,7 +22,7 @@ BAD_WINDOW = "the observation's window holds a state out of range or a reward th
 
 
 class Window(NamedTuple):
-    """Row b lists the states reachable in b moves, and what each action there pays and leads to.
+    """Row b lists the states reachable in b steps, with each action's reward and next state.
 
     The windows of a vector environment have one more axis in front.
     """
@@ -28,14 +32,14 @@ class Window(NamedTuple):
     next_states: np.ndarray  # [ℓ, W, A]
 
     def alone(self) -> "Window":
-        """As the windows of a vector environment with one copy."""
+        """This window as a batch of one."""
         return Window(self.states[None], self.rewards[None], self.next_states[None])
 
 
 class Frontier(NamedTuple):
-    """The paper's reachable set S and the best reward J on the way to each member.
+    """The paper's reachable set S (`members`), and the best reward J on the way to each (`gains`).
 
-    Its size travels beside it: only ``members[:size]`` and ``gains[:size]`` count.
+    The size is passed separately: only ``members[:size]`` and ``gains[:size]`` are valid.
     """
 
     members: np.ndarray
@@ -46,7 +50,10 @@ class Frontier(NamedTuple):
 def window_shape(
     states: int, actions: int, depth: int, of_all: bool = False
 ) -> tuple[int, int, int]:
-    """(ℓ, W, A). A row holds all S states, or the min(S, A^(ℓ−1)) that can be reached."""
+    """The shape (ℓ, W, A) of a window, which is refused if too large.
+
+    A row holds all S states if `of_all`, and otherwise the min(S, A^(ℓ−1)) that can be reached.
+    """
     shape = (depth, states if of_all else min(states, actions ** min(depth - 1, 64)), actions)
     limits.OBSERVATION.check(
         shape[0] * shape[1] * shape[2], f"a lookahead of {depth} steps", "use a shorter lookahead"
@@ -71,16 +78,16 @@ def one_of(windows: Window, i: int) -> Window:
 
 @kernel
 def row_size(window: Window, b: int, n_states: int) -> int:
-    """How many states row b holds, having checked all that it says of them."""
+    """Check the states and rewards in row b, and return the number of its states."""
     states, rewards, next_states = window
     w = 0
-    sound = True
+    is_valid = True
     while w < states.shape[1] and states[b, w] != PADDING:
-        sound &= 0 <= states[b, w] < n_states
+        is_valid &= 0 <= states[b, w] < n_states
         for a in range(rewards.shape[2]):
-            sound &= 0 <= next_states[b, w, a] < n_states and abs(rewards[b, w, a]) < np.inf
+            is_valid &= 0 <= next_states[b, w, a] < n_states and abs(rewards[b, w, a]) < np.inf
         w += 1
-    if not sound:
+    if not is_valid:
         raise ValueError(BAD_WINDOW)
     return w
 
@@ -96,11 +103,13 @@ def best_first_action(
     discount: float,
     scratch: np.ndarray,
 ) -> tuple[int, float]:
-    """The paper's Q*(s, B; I, V) for B = `depth` and V = ``values[end]``, and its first move.
+    """The first action of the best path through `depth` rows, and that path's value.
 
-    A period's values wrap round. `scratch` is ``[2, S]``. Ties go to the lowest action. Python
-    calls this at every move, and passes the window's arrays loose because Numba takes twice as long
-    over a named tuple.
+    The value is the paper's Q*(s, B; I, V), for B = `depth` and V = ``values[end]``, where `end`
+    wraps around a period. Ties go to the lowest action. `scratch` is ``[2, S]``.
+
+    Python calls this at every step. The window's arrays are passed separately, because Numba takes
+    twice as long to call a kernel with a named tuple.
     """
     action = 0
     best = 0.0
@@ -125,7 +134,7 @@ def best_first_action(
 
 @kernel
 def start_frontier(frontier: Frontier, s: int, gain: float) -> int:
-    """Make it the one state s, and return its size."""
+    """Make the frontier the single state s, and return its size."""
     frontier.members[0] = s
     frontier.gains[0] = gain
     return 1
@@ -135,7 +144,7 @@ def start_frontier(frontier: Frontier, s: int, gain: float) -> int:
 def extend_frontier(
     window: Window, b: int, frontier: Frontier, size: int, weight: float = 1.0
 ) -> int:
-    """Carry a frontier through row b, whose rewards have this `weight`, and return its new size."""
+    """Advance a frontier through row b, whose rewards count `weight` times. Return its new size."""
     states, rewards, next_states = window
     members, gains, scratch = frontier
     rows = row_size(window, b, scratch.shape[1])
@@ -172,7 +181,9 @@ def best_member(
     h: int,
     weight: float = 1.0,
 ) -> tuple[int, float]:
-    """The paper's max over s′ of J(s, s′) + V_h(s′), on entries `first` to `stop`, with its s′."""
+    """The paper's max over s′ of J(s, s′) + V_h(s′), as (s′, value), over entries `first` to
+    `stop`.
+    """
     member = 0
     best = -np.inf
     for i in range(first, stop):
@@ -185,7 +196,7 @@ def best_member(
 def best_first_actions(
     windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`best_first_action` and its value for each of many copies; 0 and 0 where the depth is 0."""
+    """`best_first_action` for a batch of windows. Both results are 0 where the depth is 0."""
     moves = np.zeros(len(depths), np.int64)
     value = np.zeros(len(depths))
 

@@ -1,1 +1,1 @@
-"""`TabularMDP` arguments from the forms in which people have their models."""
+"""Reading the arguments of `TabularMDP` from matrices, CSV tables and toy-text environments."""

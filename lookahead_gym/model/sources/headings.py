@@ -42,13 +42,13 @@ def role_of(heading: str) -> str | None:
 
 
 def is_header(cells: list[str]) -> bool:
-    """Single letters are also the names of states, so it takes more of them."""
+    """Whether a row is the header. Single letters could be states, so more of them must match."""
     roles = {role_of(cell) for cell in cells} - {None}
     return len(roles) >= (3 if max(map(len, cells), default=0) > 2 else 4)
 
 
 def find_columns(cells: list[str]) -> dict[str, int]:
-    """Each role's column. Raises one error that lists all that is missing or doubled."""
+    """Find each role's column. One error lists all that are missing or duplicated."""
     columns = {}
     faults = []
     for role in _NAMES:
@@ -59,7 +59,9 @@ def find_columns(cells: list[str]) -> dict[str, int]:
         elif found:
             columns[role] = found[0]
         elif role in _REQUIRED and not (role == "reward" and "cost" in map(role_of, cells)):
-            faults.append(f"one column {role!r}" + " or 'cost'" * (role == "reward"))
+            faults.append(
+                "one column 'reward' or 'cost'" if role == "reward" else f"one column {role!r}"
+            )
     if faults:
         raise ValueError(f"the header needs {', '.join(faults)}, and has {checks.some(cells, 12)}")
     return columns

@@ -11,8 +11,11 @@ from lookahead_gym.model.outcomes import check_size
 def padded(
     pairs: np.ndarray, shape: tuple[int, ...], probs: Any, next_states: Any, rewards: Any
 ) -> dict[str, Any]:
-    """Tables ``[*shape, K]``. Outcome i belongs to the flat cell ``pairs[i]``, and a cell's
-    outcomes keep their order."""
+    """Arrange a list of outcomes as tables ``[*shape, K]``.
+
+    Outcome i belongs to the state-action pair with the flat index ``pairs[i]``. The outcomes of a
+    pair keep their order.
+    """
     check_size(*shape)
     counts = np.bincount(pairs, minlength=math.prod(shape))
     most = max(1, int(counts.max()))

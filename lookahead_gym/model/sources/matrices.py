@@ -14,13 +14,13 @@ from lookahead_gym.model.sources.listing import padded
 def read_matrices(
     P: Any, R: Any, actions_first: bool | None, pairs: tuple[Any, Any], allowed: Any
 ) -> dict[str, Any]:
-    """Keep each cell's possible next states, in their order."""
+    """Convert matrices to tables that list each state-action pair's possible next states."""
     if actions_first is not None:
         actions_first = checks.flag("actions_first", actions_first)
     if any(each is not None for each in pairs):
         rows, cells, shape, pay = _of_pairs(P, R, *pairs)
     else:
-        rows, cells, shape, pay = _of_every_cell(P, R, actions_first)
+        rows, cells, shape, pay = _of_all_pairs(P, R, actions_first)
     listed = sparse.coo_array(sparse.csr_array(rows).sorted_indices())
     listed.sum_duplicates()
     listed.eliminate_zeros()
@@ -47,7 +47,11 @@ def read_matrices(
 
 
 def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]:
-    """A row of chances a pair, its cell, [S, A], and its rewards: one, or one a next state."""
+    """Read QuantEcon's form, with one row per listed state-action pair.
+
+    Returns the rows of probabilities, each row's flat index s·A + a, the shape (S, A), and the
+    rewards: one per row, or one per row and next state.
+    """
     if s_indices is None or a_indices is None:
         raise ValueError("state-action pairs need both s_indices and a_indices")
     rows = _matrix("P", P)
@@ -73,8 +77,8 @@ def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]
     return rows, pairs, shape, pay
 
 
-def _of_every_cell(P: Any, R: Any, actions_first: bool | None) -> tuple[Any, ...]:
-    """As `_of_pairs`."""
+def _of_all_pairs(P: Any, R: Any, actions_first: bool | None) -> tuple[Any, ...]:
+    """Read matrices that have every state-action pair. The results are those of `_of_pairs`."""
     given, rows = _stacked("P", P)
     fits = {False: given[0] == given[-1], True: given[-2:] == given[-1:] * 2}
     if actions_first is None and len(given) == 3:
@@ -106,7 +110,7 @@ def _of_every_cell(P: Any, R: Any, actions_first: bool | None) -> tuple[Any, ...
 
 
 def _stacked(name: str, given: Any) -> tuple[tuple[int, ...], Any]:
-    """Its shape, and itself with the first two of three axes made one."""
+    """The shape of the given matrices, and the same with the first two of three axes merged."""
     is_list = isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object)
     if is_list and any(map(sparse.issparse, given)):
         parts = [sparse.csr_array(_matrix(name, each)) for each in given]

@@ -1,4 +1,4 @@
-"""What a table with one outcome a row means."""
+"""Interpreting a CSV table with one outcome per row as a model."""
 
 import difflib
 import math
@@ -36,7 +36,11 @@ def read_table(path: PathLike, horizon: Any, initial: Any, coupling: str | None)
 
 
 class _OutcomeTable:
-    """States without rows of their own come after the others. A cell is s·A + a."""
+    """The table's rows, checked.
+
+    States that have no rows of their own are numbered last. A state-action pair has the flat index
+    s·A + a.
+    """
 
     def __init__(self, rows: TableRows, horizon: Any, with_groups: bool) -> None:
         self._rows = rows
@@ -46,13 +50,13 @@ class _OutcomeTable:
         self.actions, a = rows.labels("action")
         check_size(len(self.states), len(self.actions))
         for kind, names in (("states", self.states), ("actions", self.actions)):
-            if twins := _twins(names):
+            if similar := _near_duplicates(names):
                 self.warnings.append(
-                    f"{twins[0]!r} and {twins[1]!r} are read as two {kind}; if they are one, "
+                    f"{similar[0]!r} and {similar[1]!r} are read as two {kind}; if they are one, "
                     "spell them alike"
                 )
         self.first = int(s[0])
-        self._cells = s * len(self.actions) + a
+        self._pairs = s * len(self.actions) + a
         del s, a
         self._targets = self._read_targets()
         self._probs, self._rewards = rows.numbers()
@@ -68,18 +72,18 @@ class _OutcomeTable:
         """The tables and `allowed`. A state with no rows at a step stays put and pays nothing."""
         shape: tuple[int, ...] = len(self.states), len(self.actions)
         size = shape[0] * shape[1]
-        cells = self._cells
+        pairs = self._pairs
         columns = [self._probs, self._targets, self._rewards]
-        allowed = (np.bincount(cells, minlength=size) > 0).reshape(shape)
+        allowed = (np.bincount(pairs, minlength=size) > 0).reshape(shape)
         listed = allowed.ravel().copy()
         if self._steps is not None:
             shape = self._horizon, *shape
-            cells, rows = self._at_each_step(size)
+            pairs, rows = self._at_each_step(size)
             columns = [column[rows] for column in columns]
-            listed = np.bincount(cells, minlength=self._horizon * size) > 0
-            self._check_steps(first, listed.reshape(shape), allowed, cells, columns)
+            listed = np.bincount(pairs, minlength=self._horizon * size) > 0
+            self._check_steps(first, listed.reshape(shape), allowed, pairs, columns)
         allowed[~allowed.any(axis=1)] = True
-        arrays = padded(cells, shape, *columns)
+        arrays = padded(pairs, shape, *columns)
         idle = np.nonzero(~listed.reshape(shape))
         arrays["probs"][(*idle, 0)] = 1
         arrays["next_states"][(*idle, 0)] = idle[-2]
@@ -91,7 +95,7 @@ class _OutcomeTable:
         places = {name: s for s, name in enumerate(self.states)}
         reached = np.bincount(codes[~done], minlength=len(names)) > 0
         ends = [(i, name) for i, name in enumerate(names) if reached[i] and name not in places]
-        slips = [
+        typos = [
             (
                 int((codes == i).argmax()),
                 f"the next state {name!r} has no rows of its own; did you mean {near!r}? If "
@@ -100,8 +104,8 @@ class _OutcomeTable:
             for i, name in ends[:50]
             if (near := _misspelt(name, self.states))
         ]
-        if slips:
-            raise self._rows.error(slips)
+        if typos:
+            raise self._rows.error(typos)
         if ends:
             listed = checks.some(repr(name) for _, name in ends)
             self.warnings.append(
@@ -119,33 +123,38 @@ class _OutcomeTable:
         return targets
 
     def _read_steps(self) -> np.ndarray | None:
-        """A column such as ``time`` is the step only where the rows make no sense without one."""
+        """Each row's step, or None if the table does not change with time.
+
+        A column named ``time`` or the like counts as the step only if the probabilities need one to
+        sum to 1.
+        """
         role = "step" if "step" in self._rows else "maybe_step"
         if role not in self._rows:
             return None
         steps = self._rows.steps(role)
         if role != "step" and (
-            steps.min() < EVERY_STEP or np.bincount(self._cells, self._probs).max() < 1.5
+            steps.min() < EVERY_STEP or np.bincount(self._pairs, self._probs).max() < 1.5
         ):
             return None
         column = self._rows.take(role)
         if self._horizon == math.inf:  # its steps are one period
-            self._horizon = max(int(steps.max()) + bool((steps == 0).any()), 1)
+            first_step = 0 if (steps == 0).any() else 1
+            self._horizon = max(int(steps.max()) + 1 - first_step, 1)
         if steps.max() == self._horizon and not (steps == 0).any():
             self.warnings.append(
                 f"its steps run to {self._horizon}, so they are taken to count from 1"
             )
             steps[steps > 0] -= 1
         if (bad := np.flatnonzero((steps < EVERY_STEP) | (steps >= self._horizon))).size:
-            rule = f"with horizon={self._horizon} a step is from 0 to {self._horizon - 1}"
+            requirement = f"with horizon={self._horizon} a step is from 0 to {self._horizon - 1}"
             raise self._rows.error(
-                ((i, f"{rule}, not {column.text(i)!r}") for i in bad[:8]), len(bad)
+                ((i, f"{requirement}, not {column.text(i)!r}") for i in bad[:8]), len(bad)
             )
         return steps if steps.max() > EVERY_STEP else None
 
     def _check_sums(self) -> None:
         """Rescale probabilities that miss 1 by no more than the rounding of their last digits."""
-        keys = self._cells
+        keys = self._pairs
         probs = self._probs
         if self._steps is not None:
             keys = keys * np.int64(self._horizon + 1) + self._steps
@@ -158,7 +167,7 @@ class _OutcomeTable:
         slack = np.zeros(len(totals))
         for digits in (5, 4, 3, 2):
             is_short = np.bincount(keys, np.abs(probs - probs.round(digits)) > 1e-12) == 0
-            slack[is_short] = (counts * (counts > 1))[is_short] * 0.5 * 10.0**-digits
+            slack[is_short] = np.where(counts > 1, counts, 0)[is_short] * 0.5 * 10.0**-digits
         wrong = np.flatnonzero(
             off & (np.abs(totals - 1) > np.minimum(slack, _MOST_ROUNDING) + 1e-12)
         )
@@ -174,23 +183,24 @@ class _OutcomeTable:
 
         if wrong.size:
             raise self._rows.error(sorted(map(sum_of, wrong[:8])), len(wrong))
-        more = f", as do those of {off.sum() - 1:,} more" * bool(off.sum() > 1)
+        more = f", as do those of {off.sum() - 1:,} more" if off.sum() > 1 else ""
         self.warnings.append(
             f"{sum_of(int(off.argmax()))[1]}{more}; they are taken as rounded, and rescaled"
         )
         probs /= np.where(off, totals, 1.0)[keys]
 
     def _read_groups(self) -> np.ndarray | None:
-        """Cells with one label share a draw, and a cell with none has its own."""
+        """Number the noise groups. Pairs with one label share a draw, and one without has its
+        own."""
         names, codes = self._rows.take("group").distinct(label)
         rows = np.flatnonzero(np.array(list(map(bool, names)))[codes])
         labels = len(names) + np.arange(len(self.states) * len(self.actions))
-        labels[self._cells[rows[::-1]]] = codes[rows[::-1]]
-        if (bad := rows[labels[self._cells[rows]] != codes[rows]]).size:
+        labels[self._pairs[rows[::-1]]] = codes[rows[::-1]]
+        if (bad := rows[labels[self._pairs[rows]] != codes[rows]]).size:
             faults = (
                 (
                     i,
-                    f"{self._name(i)} is in group {names[labels[self._cells[i]]]!r} and in "
+                    f"{self._name(i)} is in group {names[labels[self._pairs[i]]]!r} and in "
                     f"{names[codes[i]]!r}",
                 )
                 for i in bad[:8]
@@ -202,13 +212,16 @@ class _OutcomeTable:
         )
 
     def _at_each_step(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Cells among all steps' and their rows. A blank step serves a cell's other steps."""
+        """Each outcome's flat index over (step, state, action), and its row in the table.
+
+        A row with a blank step applies at every step for which its pair has no row.
+        """
         assert self._steps is not None
         timed = np.flatnonzero(self._steps >= 0)
         blank = np.flatnonzero(self._steps < 0)
         check_size(self._horizon, max(size, len(blank)))
-        own = self._steps[timed] * size + self._cells[timed]
-        spread = (np.arange(self._horizon)[:, None] * size + self._cells[blank]).ravel()
+        own = self._steps[timed] * size + self._pairs[timed]
+        spread = (np.arange(self._horizon)[:, None] * size + self._pairs[blank]).ravel()
         free = ~np.isin(spread, own)
         return np.append(own, spread[free]), np.append(timed, np.tile(blank, self._horizon)[free])
 
@@ -217,12 +230,12 @@ class _OutcomeTable:
         first: int,
         listed: np.ndarray,
         allowed: np.ndarray,
-        cells: np.ndarray,
+        pairs: np.ndarray,
         columns: list[np.ndarray],
     ) -> None:
         """A state's actions need rows at each step at which it can be reached."""
-        order = cells.argsort()
-        h, s, _ = np.unravel_index(cells[order], listed.shape)
+        order = pairs.argsort()
+        h, s, _ = np.unravel_index(pairs[order], listed.shape)
         edges = h.searchsorted(np.arange(self._horizon + 1))
         possible = columns[0][order] > 0
         targets = columns[1][order]
@@ -250,13 +263,13 @@ class _OutcomeTable:
             )
 
     def _name(self, row: int) -> str:
-        s, a = divmod(int(self._cells[row]), len(self.actions))
+        s, a = divmod(int(self._pairs[row]), len(self.actions))
         timed = self._steps is not None and self._steps[row] >= 0
         step = f"step {self._steps[row]}, " if timed else ""  # type: ignore[index]
         return f"{step}state {self.states[s]}, action {self.actions[a]}"
 
 
-def _twins(names: list[str]) -> tuple[str, str] | None:
+def _near_duplicates(names: list[str]) -> tuple[str, str] | None:
     """Two names that differ only in case, spacing or a full stop."""
     seen: dict[str, str] = {}
     for name in names:
@@ -267,7 +280,7 @@ def _twins(names: list[str]) -> tuple[str, str] | None:
 
 
 def _misspelt(name: str, states: list[str]) -> str | None:
-    """The state that `name` is surely a slip for, as ``won`` is not for ``worn``."""
+    """The state that `name` is clearly a typo for, or None. ``won`` is no typo for ``worn``."""
 
     def letters(text: str) -> list[str]:
         return sorted(re.sub(r"[\W_\d]", "", text.casefold()))

@@ -14,6 +14,7 @@ from lookahead_gym.model.outcomes import TOLERANCE
 from lookahead_gym.model.sources.headings import find_columns, is_header
 
 EVERY_STEP = -1
+_NOT_A_STEP = -2
 _TRUTHS = dict.fromkeys(
     ["true", "t", "yes", "y", "x", "1", "wahr", "vrai", "verdadero", "vero", "waar", "sand", "ja"],
     True,
@@ -34,7 +35,7 @@ def label(text: str) -> str:
 
 
 class TableRows:
-    """`take` hands a column over once, so that its text can be freed."""
+    """The columns of a table, by role. `take` removes a column, so that its text can be freed."""
 
     def __init__(self, path: PathLike) -> None:
         sheet = read_sheet(path, is_header)
@@ -75,15 +76,19 @@ class TableRows:
         ]
 
     def error(self, faults: Iterable[tuple[int, str]], count: int | None = None) -> ValueError:
-        """From (row, fault) pairs, of which there may be `count` in all."""
+        """Build one error from (row, fault) pairs. `count` is the total, if not all are given."""
         listed = [f"line {self.lines[row]}: {fault}" for row, fault in faults]
         more = int(count or len(listed)) - len(listed[:8])
-        return ValueError(
-            f"{self.path}, {'; '.join(listed[:8])}" + f"; and {more:,} more" * (more > 0)
-        )
+        message = f"{self.path}, {'; '.join(listed[:8])}"
+        if more > 0:
+            message += f"; and {more:,} more"
+        return ValueError(message)
 
     def labels(self, role: str) -> tuple[list[str], np.ndarray]:
-        """The names, by value if all are whole numbers, else as they appear; and each row's."""
+        """The distinct names in a column, and each row's index among them.
+
+        Whole numbers are sorted, and other names keep their order of appearance.
+        """
         names, codes = self.take(role).distinct(label)
         if all(re.fullmatch(r"-?[0-9]{1,18}", name) for name in names):
             order = np.argsort(list(map(int, names)), kind="stable")
@@ -91,14 +96,12 @@ class TableRows:
         return names, codes
 
     def steps(self, role: str) -> np.ndarray:
-        """Each row's step, `EVERY_STEP` if blank, and -2 if it is no whole number."""
+        """Each row's step: `EVERY_STEP` if blank, and `_NOT_A_STEP` if not a whole number."""
 
         def step(text: str) -> int:
-            return (
-                int(label(text))
-                if re.fullmatch(r"[0-9]{1,9}", label(text))
-                else EVERY_STEP - bool(text)
-            )
+            if re.fullmatch(r"[0-9]{1,9}", label(text)):
+                return int(label(text))
+            return _NOT_A_STEP if text else EVERY_STEP
 
         return self.peek(role).mapped(step, np.int32)
 

@@ -81,7 +81,8 @@ def read_toy_text(env: Any, initial: Any = None) -> dict[str, Any]:
 
 
 def _table(layers: list[Any]) -> Any:
-    """The outermost ``P``, with a warning of whatever plays by other rules than it."""
+    """Find the outermost table ``P``, and warn of any wrapper or option that it does not
+    reflect."""
     if isinstance(layers[0], Mapping | list | tuple):
         return layers[0]
     for depth, layer in enumerate(layers):
@@ -91,11 +92,12 @@ def _table(layers: list[Any]) -> Any:
                 for each in layers[:depth]
                 if not isinstance(each, _KEEP_THE_TABLE) and type(each).step is not gym.Wrapper.step
             ]
-            others += ["fickle_passenger"] * bool(getattr(layers[-1], "fickle_passenger", False))
+            if getattr(layers[-1], "fickle_passenger", False):
+                others.append("fickle_passenger")
             if others:
                 warnings.warn(
                     f"the table P leaves out what {checks.some(others)} does to rewards or "
-                    "moves, so "
+                    "transitions, so "
                     "this model may not be the environment; to change rewards, pass "
                     "transform_reward= to gym.make",
                     stacklevel=4,
@@ -113,7 +115,7 @@ def _start(layers: list[Any], initial: Any, states: dict[Any, int]) -> np.ndarra
         own = [getattr(layer, name) for layer in layers for name in names if name in dir(layer)]
         if not own:
             warnings.warn(
-                f"the table does not say where episodes start, so they start in its first state, "
+                "the table does not say where episodes start, so they start in its first state, "
                 f"{next(iter(states))!r}; pass initial= to choose",
                 stacklevel=4,
             )
@@ -121,7 +123,8 @@ def _start(layers: list[Any], initial: Any, states: dict[Any, int]) -> np.ndarra
     if isinstance(initial, list | np.ndarray) and np.ndim(initial) == 1:
         if len(initial) != len(states):
             raise ValueError(
-                f"initial must hold a chance for each of {len(states)} states, not {len(initial)}"
+                f"initial must hold a probability for each of {len(states)} states, not"
+                f" {len(initial)}"
             )
         return checks.float_array("initial", initial)
     probs = np.zeros(len(states))
@@ -130,7 +133,7 @@ def _start(layers: list[Any], initial: Any, states: dict[Any, int]) -> np.ndarra
             raise ValueError(
                 f"unknown initial state {state!r}; {checks.suggest(state, map(name_of, states))}"
             )
-        probs[states[state]] = checks.number("an initial chance", probability, 0, 1)
+        probs[states[state]] = checks.number("an initial probability", probability, 0, 1)
     return probs
 
 
