@@ -1,1 +1,1 @@
-"""The Gymnasium environments: one copy, or many stepped by one kernel call."""
+"""The tabular Gymnasium environments: a single one, and a vector of many copies."""

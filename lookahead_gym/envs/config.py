@@ -1,4 +1,4 @@
-"""A problem with the rules it is played by: what the single and vector environments share."""
+"""A problem together with the settings that it is played under."""
 
 import itertools
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.envs import protocol as kernels
 from lookahead_gym.envs.inputs import fill_inputs
 from lookahead_gym.model.layout import Layout
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.model.sample_path import ForecastNoise, ObservationMask, checked_visibility
@@ -19,11 +19,12 @@ from lookahead_gym.model.window import PADDING, Window, empty_window
 from lookahead_gym.systems.fitting import FittedProblem
 
 PROTOCOLS = ("batched", "rolling")
-_LENGTH = 1000  # moves, after which an endless episode is cut off
+_DEFAULT_EPISODE_LENGTH = 1000  # steps, after which an infinite-horizon episode is truncated
 
 
 class EnvConfig:
-    """Checked settings, and the cursors and observations that follow from them."""
+    """The checked settings that single and vector environments share, and what follows from
+    them."""
 
     def __init__(
         self,
@@ -47,44 +48,38 @@ class EnvConfig:
         recordings = problem.recordings
         shown = recordings.shown if recordings and self.forecast_noise else problem.played
         bounds = 0.0, *mdp.reward_range  # a window's padding is 0
+        reveals, hidden = checked_visibility(reveals, hidden)
+        self.objective = objective_of(mdp)
         self.layout = Layout(
-            mdp.n_states,
-            mdp.n_actions,
-            mdp.horizon,
-            lookahead,
-            min(bounds),
-            max(bounds) if any(bounds) else 1.0,
-            checks.choice("protocol", protocol, PROTOCOLS),
-            checks.choice("feedback", feedback, ("requested", "full")),
-            mdp.fingerprint,
-            None if mdp.allowed.all() else mdp.allowed,
-            self.forecast_noise is None,
-            mdp.period,
-            tables_of(mdp).fade,
-            _episode_length(problem, episode_length),
-            *checked_visibility(reveals, hidden),
+            n_states=mdp.n_states,
+            n_actions=mdp.n_actions,
+            horizon=mdp.horizon,
+            lookahead=lookahead,
+            low=min(bounds),
+            high=max(bounds) if any(bounds) else 1.0,
+            protocol=checks.choice("protocol", protocol, PROTOCOLS),
+            feedback=checks.choice("feedback", feedback, ("requested", "full")),
+            fingerprint=mdp.fingerprint,
+            allowed=None if mdp.allowed.all() else mdp.allowed,
+            exact=self.forecast_noise is None,
+            period=mdp.period,
+            discount=self.objective.discount,
+            episode_length=_episode_length(problem, episode_length),
+            reveals=reveals,
+            hidden=hidden,
         )
         self.mask = _observation_mask(self.layout, problem, observe_inputs)
         self.cost = checks.number("lookahead_cost", lookahead_cost, 0, limits.MOST_REWARD)
         self.observes_inputs = checks.flag("observe_inputs", observe_inputs)
-        if self.observes_inputs and not self.fit:
-            raise ValueError(
-                "observe_inputs=True, which ScenarioMPC needs, is for a rule driven by a history: "
-                "System or Battery, without transform_reward"
-            )
-        if (
-            self.observes_inputs
-            and self.fit
-            and (self.fit.history.endless or len(self.fit.history.columns) > 1)
-        ):
-            raise ValueError(
-                "observe_inputs=True is for one input and a horizon; bench.backtest plays a "
-                "controller on several inputs, or with no end"
-            )
+        if self.observes_inputs:
+            self._check_inputs_can_be_observed()
         self.shape = self.layout.shape
         self.outcomes = tables_of(problem.played).outcomes
         self.played = kernels.PlayedTables(
-            self.outcomes, cumulative(problem.played.initial), self.cost, tables_of(shown).outcomes
+            outcomes=self.outcomes,
+            initial=cumulative(problem.played.initial),
+            cost=self.cost,
+            shown=tables_of(shown).outcomes,
         )
         self.seen = np.zeros(mdp.n_states, np.uint8)
 
@@ -98,7 +93,7 @@ class EnvConfig:
         return EnvConfig, tuple(self._arguments().values())
 
     def under(self, protocol: str, **changes: Any) -> "EnvConfig":
-        """A copy of these rules with `protocol`, and with any other arguments changed."""
+        """A copy of this configuration with `protocol`, and with any other arguments changed."""
         return EnvConfig(**{**self._arguments(), "protocol": protocol, **changes})
 
     def observation_space(self) -> spaces.Dict:
@@ -130,7 +125,8 @@ class EnvConfig:
         stream: int | None,
         options: Mapping[str, Any] | None,
     ) -> None:
-        """Start an episode; with a `stream`, the first of its worlds."""
+        """Start the cursor's next episode, or the first episode of a new `stream` of sample
+        paths."""
         state, episode, day = self._read_options(options) if options else (kernels.ANY,) * 3
         if stream is not None:
             cursor[kernels.STREAM] = stream
@@ -145,14 +141,14 @@ class EnvConfig:
             self.played.shown, cursor, self.seen, *window, self.forecast_noise, self.mask
         )
         state, step, remaining = cursor.tolist()[kernels.STATE : kernels.REMAINING + 1]
-        step %= self.layout.values_shape[0]
+        step = self.objective.step_index(step)
         found = {"state": state, "step": step, "remaining": remaining, **self.as_keys(window)}
         if self.observes_inputs:
             found |= {key: rows[0] for key, rows in self.inputs(cursor[None]).items()}
         return found
 
     def as_keys(self, window: Window) -> dict[str, np.ndarray]:
-        """What `show` wrote, as an observation has it."""
+        """A window as the entries of an observation, without what is not revealed."""
         states, rewards, next_states = window
         found = {"states": states, "rewards": rewards, "next_states": next_states}
         if self.mask:
@@ -163,8 +159,10 @@ class EnvConfig:
         return found
 
     def inputs(self, cursors: np.ndarray) -> dict[str, np.ndarray]:
-        """The keys that `observe_inputs` adds, a row a cursor. Where the inputs shown can be wrong,
-        the true ones of the steps played are added too."""
+        """The entries that `observe_inputs` adds to an observation, with one row per cursor.
+
+        If the inputs shown can be wrong, the true inputs of the episode's past steps are added too.
+        """
         fit = self.fit
         recordings = self.problem.recordings
         if not self.observes_inputs or not fit:
@@ -175,16 +173,28 @@ class EnvConfig:
         found = {"inputs": np.zeros((len(cursors), self.layout.lookahead))}
         fill_inputs(self.played.shown, shown, self.forecast_noise, cursors, False, found["inputs"])
         if self.forecast_noise is not None:
-            found["past_inputs"] = np.zeros((len(cursors), self.layout.horizon))
+            found["past_inputs"] = np.zeros((len(cursors), self.layout.period))
             fill_inputs(self.outcomes, true, None, cursors, True, found["past_inputs"])
         return found
 
     def info(self, state: Any) -> dict[str, Any]:
-        """For one state, or for a vector environment's."""
+        """The `info` for one state, or for an array with the state of each copy."""
         if self.layout.allowed is None:
             return {}
         info = {"action_mask": self.layout.action_mask(state).astype(np.int8)}
         return info | {"_action_mask": np.ones(len(state), bool)} if np.ndim(state) else info
+
+    def _check_inputs_can_be_observed(self) -> None:
+        if not self.fit:
+            raise ValueError(
+                "observe_inputs=True, which ScenarioMPC needs, is for a problem with a history of "
+                "exogenous inputs: System or Battery, without transform_reward"
+            )
+        if not self.objective.is_finite or len(self.fit.history.columns) > 1:
+            raise ValueError(
+                "observe_inputs=True is for one input and a finite horizon; for several inputs or"
+                " an infinite horizon, use bench.backtest"
+            )
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -195,7 +205,7 @@ class EnvConfig:
             "lookahead_cost": self.cost,
             "forecast_error": self.errors,
             "observe_inputs": self.observes_inputs,
-            "episode_length": self.layout.episode_length if self.layout.endless else None,
+            "episode_length": None if self.objective.is_finite else self.layout.episode_length,
             "reveals": self.layout.reveals,
             "hidden": self.layout.hidden,
         }
@@ -210,15 +220,17 @@ class EnvConfig:
             state = tables_of(self.problem.mdp).state_index("state to reset to", options["state"])
             options = {**options, "state": state}
         return tuple(
-            checks.integer(f"the {name} to reset to", options[name], 0, most[name])
-            if name in options
-            else kernels.ANY
+            (
+                checks.integer(f"the {name} to reset to", options[name], 0, most[name])
+                if name in options
+                else kernels.ANY
+            )
             for name in ("state", "episode", "day")
         )
 
 
 def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
-    """`forecast_error`, checked, for each lead from 0 to ℓ − 1."""
+    """Check `forecast_error`, and expand it to one error for each lead from 0 to ℓ − 1."""
     if not isinstance(error, list | tuple) and not np.ndim(error):
         kept = 1 - checks.number("forecast_error", error, 0, 1)
         return (float(error), *(1 - kept ** (lead + 1) for lead in range(1, lookahead)))
@@ -236,17 +248,16 @@ def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
 
 
 def _episode_length(problem: Problem, given: int | None) -> int:
-    if not tables_of(problem.mdp).endless:
+    if objective_of(problem.mdp).is_finite:
         if given is not None:
             raise ValueError("episode_length is for horizon=inf; this problem ends at its horizon")
         return problem.mdp.horizon
-    most = problem.played.period if problem.recordings else kernels.NEVER // 2
-    return checks.integer(
-        "episode_length",
-        (most if problem.recordings else _LENGTH) if given is None else given,
-        1,
-        most,
-    )
+    if problem.recordings:
+        default = longest = problem.played.period
+    else:
+        default = _DEFAULT_EPISODE_LENGTH
+        longest = kernels.NEVER // 2
+    return checks.integer("episode_length", default if given is None else given, 1, longest)
 
 
 def _observation_mask(
@@ -273,16 +284,16 @@ def _forecast_noise(problem: Problem, errors: tuple[float, ...]) -> ForecastNois
     redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
     if not recordings:
         return ForecastNoise(redraw, 0, 1)
-    if errors[-1] and tables_of(problem.mdp).endless:
+    if errors[-1] and not objective_of(problem.mdp).is_finite:
         raise ValueError(
-            "forecast_error cannot be combined with an endless replay; use bench.worth"
+            "forecast_error cannot be combined with an infinite-horizon replay; use bench.worth"
         )
     leads = recordings.shown_inputs.shape[-1] // recordings.sources
     return ForecastNoise(redraw, recordings.sources, leads)
 
 
 class EnvAttributes:
-    """The read-only settings that both environments show."""
+    """The read-only attributes of the single and the vector environment."""
 
     _config: EnvConfig
     _cursors: np.ndarray  # one, or a row for each copy
@@ -309,7 +320,7 @@ class EnvAttributes:
 
     @property
     def forecast_error(self) -> tuple[float, ...]:
-        """For each lead."""
+        """The forecast error at each lead."""
         return self._config.errors
 
     @property
@@ -320,7 +331,7 @@ class EnvAttributes:
 
 
 def config_of(env: Any) -> EnvConfig:
-    """Of an environment, wrapped or not, single or vector."""
+    """The configuration of an environment, wrapped or not, single or vector."""
     return env.unwrapped._config
 
 

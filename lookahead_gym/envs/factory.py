@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import catalog
 from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.envs.time_limit import warn_of_short_time_limit
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.mdp import TabularMDP, changed
 from lookahead_gym.model.problem import Problem
@@ -19,8 +19,9 @@ from lookahead_gym.systems.fitting import fitted_problem
 from lookahead_gym.systems.operation import Operation
 from lookahead_gym.systems.system import System
 
-# Every id takes these. A family that names one keeps it, as it did before the environment knew it.
-_LATER = ("discount", "episode_length", "reveals", "hidden")
+# Every id takes these. A family with a parameter of the same name gets the argument instead, as it
+# did in releases whose environments did not know it.
+_OPTIONAL_SETTINGS = ("discount", "episode_length", "reveals", "hidden")
 
 
 def make_config(
@@ -34,12 +35,12 @@ def make_config(
     transform_reward: Callable[[float], float] | None = None,
     **arguments: Any,
 ) -> EnvConfig:
-    """Build `problem`, a function or ``module:function`` that returns a `TabularMDP`."""
+    """Build the problem from a function or ``module:function``, and check all the settings."""
     lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
     family = catalog.load_family(problem, afresh=False)
-    own = {
+    settings = {
         name: arguments.pop(name)
-        for name in _LATER
+        for name in _OPTIONAL_SETTINGS
         if name in arguments and not _takes(family, name)
     }
     built = _built(family, lookahead, arguments)
@@ -47,7 +48,7 @@ def make_config(
         built = fitted_problem(built)
     if isinstance(built, System):
         raise ValueError(
-            "a System is not a problem until it has a history; name the environment "
+            "a System needs a history of its inputs to become an environment; use the id "
             "System, with system= and history="
         )
     if isinstance(built, TabularMDP):
@@ -55,17 +56,24 @@ def make_config(
     if not isinstance(built, Problem):
         name = getattr(family, "__name__", problem)
         raise ValueError(f"the problem {name} must give a TabularMDP, not {type(built).__name__}")
-    if (discount := own.pop("discount", None)) is not None:
+    if (discount := settings.pop("discount", None)) is not None:
         built = dataclasses.replace(built, mdp=changed(built.mdp, discount=discount))
     if transform_reward is not None:
         built = built.transformed(transform_reward)
     return EnvConfig(
-        built, lookahead, protocol, feedback, lookahead_cost, forecast_error, observe_inputs, **own
+        problem=built,
+        lookahead=lookahead,
+        protocol=protocol,
+        feedback=feedback,
+        lookahead_cost=lookahead_cost,
+        forecast_error=forecast_error,
+        observe_inputs=observe_inputs,
+        **settings,
     )
 
 
 def registered_config(family: str | Callable[..., Any], arguments: Mapping[str, Any]) -> EnvConfig:
-    """The rules of ``gym.make(family, **arguments)``, or of a function that has no id."""
+    """The configuration of ``gym.make(family, **arguments)``, or of a function that has no id."""
     for key in ("render_mode", "problem"):
         if key in arguments:
             raise ValueError(f"the environment argument {key!r} cannot be set here")
@@ -73,7 +81,10 @@ def registered_config(family: str | Callable[..., Any], arguments: Mapping[str, 
 
 
 def registered_operation(family: Any, arguments: Mapping[str, Any]) -> Operation | None:
-    """The system and the history behind an id such as System or Battery, with no model built."""
+    """The system and history behind an id such as System or Battery, or None for other ids.
+
+    No tabular model is built.
+    """
     given = catalog.env_defaults(family) | dict(arguments)
     build = catalog.load_family(given.pop("problem"), afresh=False)
     if not callable(build) or "holdout" not in inspect.signature(build).parameters:
@@ -82,12 +93,15 @@ def registered_operation(family: Any, arguments: Mapping[str, Any]) -> Operation
         "transform_reward",
         "forecast_error",
         "lookahead_cost",
-        *_LATER[1:],
+        *_OPTIONAL_SETTINGS[1:],
     }:
         if given[name]:
-            raise ValueError(f"{name} is an environment's, and a controller cannot take it")
-    own = {name: each for name, each in given.items() if name not in _shared()}
-    built = _built(build, given["lookahead"], own)
+            raise ValueError(
+                f"{name} is an argument of an environment, and does not apply to a controller;"
+                " leave it out"
+            )
+    settings = {name: each for name, each in given.items() if name not in _shared()}
+    built = _built(build, given["lookahead"], settings)
     return built if isinstance(built, Operation) else None
 
 
@@ -103,7 +117,9 @@ def _takes(family: Any, name: str) -> bool:
 
 def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
     build = family if callable(family) else lambda: family
-    checks.keywords("environment", build, arguments, also=[*_shared(), *_LATER, "render_mode"])
+    checks.keywords(
+        "environment", build, arguments, also=[*_shared(), *_OPTIONAL_SETTINGS, "render_mode"]
+    )
     if isinstance(arguments.get("horizon"), str):
         arguments = arguments | {"horizon": checks.horizon(arguments["horizon"])}
     if "lookahead" in inspect.signature(build).parameters:
@@ -113,18 +129,9 @@ def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
 
 def make_env(render_mode: str | None = None, **arguments: Any) -> LookaheadEnv:
     config = make_config(**arguments)
-    env = LookaheadEnv(config, render_mode)
-    # gym.make tells an environment nothing of the limit that it is about to put round it.
-    given = inspect.currentframe().f_back.f_locals  # type: ignore[union-attr]
-    limit = given.get("max_episode_steps") or getattr(given.get("env_spec"), "max_episode_steps", 0)
-    moves = config.layout.episode_length
-    if env.protocol == "batched" and not config.layout.endless and 0 < (limit or 0) < 2 * moves:
-        warnings.warn(
-            f"max_episode_steps={limit} counts requests as well as moves, so it can cut an episode "
-            f"of {moves} moves short; leave it out, set horizon=, or allow {2 * moves}",
-            stacklevel=3,
-        )
-    return env
+    frame = inspect.currentframe()
+    warn_of_short_time_limit(config.layout, frame and frame.f_back)
+    return LookaheadEnv(config, render_mode)
 
 
 def make_vector_env(

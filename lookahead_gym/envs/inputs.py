@@ -1,4 +1,4 @@
-"""A system's inputs, for an agent that observes them beside the window."""
+"""A system's exogenous inputs, for an agent that observes them beside the window."""
 
 import numpy as np
 
@@ -23,10 +23,10 @@ def fill_inputs(
     past: bool,
     found: np.ndarray,
 ) -> None:
-    """Each cursor's visible inputs, or those of its episode's `past`, into a row of `found`.
+    """Write each cursor's visible inputs, or its episode's `past` ones, into a row of `found`.
 
-    Outcome k of step h, in state s, has the input ``inputs[h, s % levels, k]``. The level follows
-    the inputs alone, so any action and any first state will do.
+    Outcome k of step h in state s has the input ``inputs[h, s % levels, k]``. The level depends
+    only on the inputs, so it can be followed from any first state with any action.
     """
     for i in range(len(cursors)):
         cursor = cursors[i]

@@ -1,6 +1,6 @@
-"""The two protocols as kernels, shared by the single and the vector environment.
+"""The batched and rolling protocols as kernels, shared by the single and vector environments.
 
-A cursor is a row of integers that holds all that changes during play.
+A cursor is a row of integers that holds all that changes during an episode.
 """
 
 from typing import NamedTuple
@@ -21,15 +21,15 @@ from lookahead_gym.model.sample_path import (
 from lookahead_gym.model.window import Window, one_of
 
 STREAM, EPISODE, KEY, STATE, STEP, REMAINING, VISIBLE, NOISE = range(8)  # a cursor's fields
-# Its rules, which never change. STEP counts moves, and an episode has LENGTH of them.
+# Its settings, which never change. STEP counts the MDP's steps, and an episode has LENGTH of them.
 HORIZON, LENGTH, LOOKAHEAD, MODE, RECORDINGS = range(8, 13)
-NEVER = 2**62  # an endless problem's horizon
+NEVER = 2**62  # stands for an infinite horizon
 REQUESTED, FULL, ROLLING = range(3)  # values of MODE
 ANY = -1  # a first state or recording left to the episode's key
 
 
 class PlayedTables(NamedTuple):
-    """What episodes are drawn from, and what their windows are."""
+    """The tables that episodes and their windows are drawn from."""
 
     outcomes: np.ndarray
     initial: np.ndarray  # cumulative
@@ -38,10 +38,10 @@ class PlayedTables(NamedTuple):
 
 
 class StepResults(NamedTuple):
-    """What one step of many copies gives."""
+    """The results of one step of many copies."""
 
     windows: Window
-    paid: np.ndarray
+    rewards: np.ndarray
     ended: np.ndarray  # bool, by copy
     last: np.ndarray  # the cursors of those copies at their episodes' ends
 
@@ -115,7 +115,7 @@ def write_one_window(
     forecast_noise: ForecastNoise | None,
     mask: ObservationMask | None,
 ) -> None:
-    """`write_window`, with the window's arrays loose as in `step_one`."""
+    """`write_window`, with the window's arrays passed separately for speed, as in `step_one`."""
     write_window(outcomes, cursor, seen, Window(states, rewards, next_states), forecast_noise, mask)
 
 
@@ -133,7 +133,8 @@ def step_one(
 ) -> tuple[float, int, int, int]:
     """`advance` and `write_window` in one call: (reward, state, step, remaining).
 
-    The window's arrays come loose, since a named tuple would add a third to a step's time.
+    The window's arrays are passed separately, since a named tuple would add a third to a step's
+    time.
     """
     reward = advance(outcomes, cost, cursor, a, request)
     write_window(outcomes, cursor, seen, Window(states, rewards, next_states), None, None)
@@ -157,7 +158,7 @@ def step_many(
 
     `actions` is ``[N, 2]``, or ``[N, 1]`` when rolling.
     """
-    rewards = result.paid
+    rewards = result.rewards
     ended = result.ended
     for i in range(first, stop):
         cursor = cursors[i]

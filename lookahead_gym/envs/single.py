@@ -18,9 +18,11 @@ Observation = dict[str, Any]
 class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
     """A tabular MDP that reveals its realised future, on request or as a rolling window.
 
-    `reset` takes the options ``state`` (the first state, by number or name), ``episode`` (which
-    of the seed's worlds to play, counted from 0) and, in a replay, ``day`` (an index
-    into `days`).
+    `reset` takes these options:
+
+    - ``state``: the first state, by number or name.
+    - ``episode``: which of the seed's sample paths to play, counted from 0.
+    - ``day``: in a replay, an index into `days`.
     """
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -42,7 +44,8 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
         self._stream_source: np.random.Generator | None = None
         self._playing = False
         self._length = config.layout.episode_length
-        self._endless = config.layout.endless
+        self._objective = config.objective
+        self._value_rows = config.objective.value_rows
         self._in_one_call = not (config.forecast_noise or config.observes_inputs or config.mask)
 
     def reset(
@@ -98,18 +101,17 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
             )
             observation = config.observe(self._cursors)
             step = self._cursors.item(STEP)
-        if self._endless:
-            observation["step"] = step % config.layout.period
+        observation["step"] = step % self._value_rows  # `Objective.step_index`, inlined for speed
         self._playing = step != self._length
         if self._viewer:
             self._viewer.record(mdp_action, reward, observation | {"step": step})
         info = {} if config.layout.allowed is None else config.info(observation["state"])
         if self._playing:
             return observation, reward, False, False, info
-        return observation, reward, not self._endless, self._endless, info
+        return observation, reward, *self._objective.episode_end, info
 
     def action_masks(self) -> np.ndarray:
-        """The allowed moves and then, if batched, the requests, as sb3-contrib reads them."""
+        """The allowed actions and then, if batched, the requests, as sb3-contrib reads them."""
         return self._config.layout.action_mask(self._cursors[STATE])
 
     def render(self) -> Any:
@@ -131,4 +133,4 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
 
 
 class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
-    """A step outside an episode."""
+    """Raised by a step before the first reset, or after an episode's end."""

@@ -18,7 +18,8 @@ from lookahead_gym.model.window import ENTRIES_PER_THREAD, Window, empty_window
 
 
 class LookaheadVectorEnv(EnvAttributes, VectorEnv):
-    """Seed for seed, the trajectories of Gymnasium's sync vector of single environments."""
+    """On equal seeds, it plays the same trajectories as Gymnasium's sync vector of single
+    copies."""
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
@@ -52,8 +53,11 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        """Copy i gets seed ``seed + i``. ``options["reset_mask"]`` picks the copies to reset,
-        and ``options["episode"]`` may list one for each."""
+        """Reset the copies, giving copy i the seed ``seed + i``.
+
+        ``options["reset_mask"]`` picks the copies to reset, and ``options["episode"]`` may list one
+        episode for each.
+        """
         config = self._config
         seeds = self._read_seeds(seed)
         options = dict(options or {})
@@ -114,20 +118,18 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
         share(run, count, window.rewards.size // ENTRIES_PER_THREAD)
         info = self._final_info(done.copy(), last) if same_step and done.any() else {}
         info |= config.info(self._cursors[:, kernels.STATE])
-        never = np.zeros(count, bool)
-        terminated, truncated = (never, done) if config.layout.endless else (done, never)
+        terminated = done & config.objective.episode_end.terminated
+        truncated = done & config.objective.episode_end.truncated
         return self._observation(window), rewards, terminated, truncated, info
 
     def action_masks(self) -> np.ndarray:
-        """A row a copy, as from a single environment."""
+        """The single environment's action mask, with one row per copy."""
         return self._config.layout.action_mask(self._cursors[:, kernels.STATE])
 
     def _observation(self, window: Window) -> Observation:
-        layout = self._config.layout
-        moves = self._cursors[:, kernels.STEP]
         return {
             "state": self._cursors[:, kernels.STATE].copy(),
-            "step": moves % layout.period if layout.endless else moves.copy(),
+            "step": self._config.objective.step_index(self._cursors[:, kernels.STEP]),
             "remaining": self._cursors[:, kernels.REMAINING].copy(),
             **self._config.as_keys(window),
             **self._config.inputs(self._cursors),
@@ -140,13 +142,16 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
         return {
             "final_obs": final,
             "_final_obs": ended,
-            "final_info": self._info_of(last[:, kernels.STATE] * ended, ended),
+            "final_info": self._info_of(np.where(ended, last[:, kernels.STATE], 0), ended),
             "_final_info": ended.copy(),
         }
 
     def _info_of(self, states: np.ndarray, chosen: np.ndarray) -> dict[str, Any]:
-        """As a sync vector has it, with zeros for the other copies."""
-        return {key: (each.T * chosen).T for key, each in self._config.info(states).items()}
+        """The `info` of the `chosen` copies, with zeros for the others as in a sync vector."""
+        return {
+            key: np.where(chosen, each.T, each.dtype.type(0)).T
+            for key, each in self._config.info(states).items()
+        }
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         count = len(self._cursors)
@@ -168,7 +173,7 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
         if checked.shape != shape:
             raise ValueError(f"actions must have shape {shape}, not {checked.shape}")
         columns = checked.reshape(count, -1)
-        checks.integer("an action's move", columns[:, 0].max(), 0, moves - 1)
+        checks.integer("an action's first part", columns[:, 0].max(), 0, moves - 1)
         if self.protocol == "batched":
             checks.integer("an action's lookahead request", columns[:, 1].max(), 0, lookahead)
         return columns
