@@ -1,4 +1,5 @@
-"""What an agent's author needs: the spaces' sizes, paths through a window, batching and samples."""
+"""Building blocks for agents: an environment's sizes, paths through a window, batching and
+samples."""
 
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.toolkit.paths import Path, best_path, frontier

@@ -1,6 +1,5 @@
 """Paths through the window of one observation."""
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from lookahead_gym.model.layout import (
     Layout,
     Observation,
     not_an_observation,
+    read_window,
 )
 from lookahead_gym.model.window import (
     SHOWS_TOO_LITTLE,
@@ -25,13 +25,13 @@ from lookahead_gym.model.window import (
 
 
 class Path(NamedTuple):
-    """The best way through the B steps that an observation has remaining.
+    """The best path through the B steps that an observation has remaining.
 
-    Attributes:
-        actions: ``[B]``, the moves.
-        states: ``[B+1]``, from the current state to the one where the path ends.
-        reward: what the moves pay.
-        value: `reward` plus the value of the last state.
+    Args:
+        actions: The path's actions, ``[B]``.
+        states: Its states ``[B+1]``, starting with the current one.
+        reward: The sum of its rewards, discounted if the problem is.
+        value: `reward` plus the discounted value of the last state.
     """
 
     actions: np.ndarray
@@ -41,11 +41,26 @@ class Path(NamedTuple):
 
 
 def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None) -> Path:
-    """The path with the most reward plus `values` ``[H+1, S]`` at its end: the paper's
-    Q*(s, B; I, V). Ties go to the lowest action, and between batches the path is empty.
+    """Find the visible path with the highest reward plus value at its end.
 
-    With the environment's `layout`, the path names only allowed actions. A problem with no end
-    needs it, for its discount and for `values` ``[P, S]``.
+    That maximum is the paper's Q*(s, B; I, V). Ties go to the lowest action.
+
+    Args:
+        obs: One observation of a ``Lookahead/...`` environment.
+        values: The value of each step and state: ``[H+1, S]``, or ``[P, S]`` with an infinite
+            horizon.
+        layout: The environment's layout. With it, the path names only allowed actions. An infinite
+            horizon needs it, for the discount and the period.
+
+    Returns:
+        The path, which is empty if no step is visible.
+
+    Example:
+        >>> import gymnasium as gym, numpy as np
+        >>> from lookahead_gym import toolkit
+        >>> obs, _ = gym.make("Lookahead/RiverSwim-v0", protocol="rolling").reset(seed=0)
+        >>> toolkit.best_path(obs, np.zeros((21, 6))).actions.tolist()  # stay by the bank
+        [0, 0, 0]
     """
     table = np.asarray(values)
     if table.ndim != 2 or table.dtype.kind not in "biuf":
@@ -57,17 +72,17 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
         layout.check_whole("best_path")
     end = h + remaining
     discount = layout.discount if layout else 1.0
-    if layout and layout.endless:
+    if layout and not layout.objective.is_finite:
         if table.shape != layout.values_shape:
             raise ValueError(
                 f"values must have shape [P, S] {layout.values_shape}, not {table.shape}"
             )
-        end %= layout.period
+        end = layout.objective.step_index(end)
     if end >= len(table) or max(s, window.next_states.max()) >= table.shape[1]:
         raise ValueError(
-            f"values must have shape [H+1, S], and {table.shape} is too small for this "
-            f"observation, which reaches step {h + remaining} "
-            f"and state {max(s, window.next_states.max())}; with no end, pass the layout"
+            f"values must have shape [H+1, S], and {table.shape} is too small for this observation,"
+            f" which reaches step {h + remaining} and state {max(s, window.next_states.max())};"
+            " with an infinite horizon, pass the layout"
         )
     path = Path(*_walk(window, s, remaining, np.array(table[end], np.float64), discount))
     if layout:
@@ -76,8 +91,17 @@ def best_path(obs: Observation, values: ArrayLike, layout: Layout | None = None)
 
 
 def frontier(obs: Observation, layout: Layout | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The states that the remaining steps can end in, in order, and the best reward on the way to
-    each: the paper's reachable set and J. With the `layout`, rewards are discounted as it says."""
+    """Find where the visible paths can end, and the best reward on the way there.
+
+    These are the paper's reachable set and its function J.
+
+    Args:
+        obs: One observation of a ``Lookahead/...`` environment.
+        layout: The environment's layout. With it, rewards are discounted as the problem's are.
+
+    Returns:
+        The reachable states in increasing order, and the best sum of rewards on the way to each.
+    """
     _, s, remaining, window = _read(obs)
     if layout:
         layout.check_whole("frontier")
@@ -92,6 +116,7 @@ def frontier(obs: Observation, layout: Layout | None = None) -> tuple[np.ndarray
 
 
 def _read(obs: Any) -> tuple[int, int, int, Window]:
+    """An observation's step, state, remaining steps and window, checked without its layout."""
     try:
         shape = np.shape(obs["rewards"])
     except (KeyError, TypeError, IndexError):
@@ -101,8 +126,9 @@ def _read(obs: Any) -> tuple[int, int, int, Window]:
             f"one observation's rewards have shape [ℓ, W, A], not {shape}; "
             "take a vector environment's copies one at a time"
         )
-    layout = _any_layout(shape)
-    window = layout.window(obs)
+    checks.integer("the observation's size", min(shape), 1)
+    most_states = limits.OUTCOMES.most
+    window = Window(*read_window(obs, shape, most_states))
     # A whole window's first row holds one state, and all its next states.
     if (
         "known" in obs
@@ -112,24 +138,19 @@ def _read(obs: Any) -> tuple[int, int, int, Window]:
         raise ValueError(
             f"this window shows only part, so no path through it is known; {PARTIAL_WINDOW_AGENTS}"
         )
-    return *layout.position(obs), window
-
-
-@functools.lru_cache
-def _any_layout(shape: tuple[int, int, int]) -> Layout:
-    """The most that windows of this shape could come from."""
-    lookahead, _, n_actions = shape
-    checks.integer("the observation's size", min(shape), 1)
-    most = limits.OUTCOMES.most, n_actions, limits.MOST_STEPS, lookahead
-    layout = Layout(*most, 0.0, 1.0, "batched", "requested", None)
-    vars(layout)["shape"] = shape
-    return layout
+    if not obs.keys() >= {"step", "state", "remaining"}:
+        raise not_an_observation(obs)
+    h = checks.integer("the observation's step", obs["step"], 0, limits.MOST_STEPS)
+    s = checks.integer("the observation's state", obs["state"], 0, most_states - 1)
+    remaining = checks.integer("the observation's remaining", obs["remaining"], 0, shape[0])
+    return h, s, remaining, window
 
 
 @allocating_kernel
 def _walk(
     window: Window, s: int, depth: int, ends: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Back the values `ends` up through the window, and then follow the best actions from s."""
     choices = np.zeros(window.states.shape, np.int64)
     next_values = ends
     for b in range(depth - 1, -1, -1):
@@ -140,14 +161,14 @@ def _walk(
                 total = (
                     window.rewards[b, w, a] + discount * next_values[window.next_states[b, w, a]]
                 )
-                if total != total:
+                if np.isnan(total):
                     raise ValueError("values holds NaN, or the observation shows too few steps")
                 if total > best:
                     choices[b, w] = a
                     best = total
             here[window.states[b, w]] = best
         next_values = here
-    if next_values[s] != next_values[s]:
+    if np.isnan(next_values[s]):
         raise ValueError("values holds NaN, or the observation shows too few steps")
     actions = np.empty(depth, np.int64)
     states = np.full(depth + 1, s)

@@ -11,16 +11,20 @@ from lookahead_gym.model.window import best_first_action, best_first_actions
 
 
 class BatchPolicy:
-    """The paper's Algorithm 1. Between batches it requests ``batch_lengths[h, s]`` steps, or moves
-    blind if that is 0. Inside one it follows `best_path`. It names only allowed moves.
+    """An adaptive batching policy: the paper's Algorithm 1.
 
-    It keeps the arrays that it is given, so a learner may update them in place. With no
-    end, all three are ``[P, S]``.
+    Between batches it requests ``batch_lengths[h, s]`` steps. If that is 0, it takes one action
+    without lookahead. Inside a batch it follows `best_path`. It names only allowed actions.
+
+    The arrays are not copied, so a learner may update them in place. With an infinite horizon all
+    three are ``[P, S]``.
 
     Args:
-        values: ``[H+1, S]``, what the end of a batch is worth.
-        batch_lengths: ``[H, S]``, from 0 to ℓ.
-        blind_actions: ``[H, S]``, the moves to make blind; needed only where a length is 0.
+        layout: The layout of an environment with ``protocol="batched"``.
+        values: The value ``[H+1, S]`` of ending a batch at each step and state.
+        batch_lengths: The number of steps to request, ``[H, S]``, from 0 to ℓ.
+        blind_actions: The actions ``[H, S]`` to take without lookahead. They are needed only where
+            a batch length is 0.
     """
 
     def __init__(
@@ -49,24 +53,26 @@ class BatchPolicy:
         self._actions = {pair: np.array(pair) for pair in pairs}
 
     def act(self, obs: Observation) -> np.ndarray:
-        """The pair (move, steps to request); for a vector environment's observation, ``[N, 2]``."""
+        """Choose an action.
+
+        Args:
+            obs: The observation of one environment, or of a vector of N copies.
+
+        Returns:
+            The pair (action, steps to request), or an array ``[N, 2]`` of them.
+        """
         if is_batch(obs):
-            return self._act_in_batch(obs)
+            return self._act_in_copies(obs)
         return self._act_at(obs, *self._layout.position(obs))
 
-    def _act_in_batch(self, obs: Observation) -> np.ndarray:
+    def _act_in_copies(self, obs: Observation) -> np.ndarray:
         layout = self._layout
         h, s, remaining = layout.positions(obs)
-        actions = np.zeros((len(h), 2), np.int64)
-        actions[:, 0] = best_first_actions(
-            layout.window(obs, h.shape), remaining, h, self.values, layout.discount
-        )[0]
-        between = np.flatnonzero((remaining == 0) & (h < layout.horizon))
-        pairs = h[between], s[between]
-        actions[between, 1] = lengths = self.batch_lengths[pairs]
-        actions[between, 0] = self.blind_actions[pairs] * (lengths == 0)
-        actions[:, 0] = layout.allowed_move(s, actions[:, 0])
-        return actions
+        windows = layout.window(obs, h.shape)
+        inside, _ = best_first_actions(windows, remaining, h, self.values, layout.discount)
+        return batch_actions(
+            layout, self.batch_lengths, self.blind_actions, h, s, remaining, inside
+        )
 
     def _act_at(self, obs: Observation, h: int, s: int, remaining: int) -> np.ndarray:
         layout = self._layout
@@ -84,11 +90,32 @@ class BatchPolicy:
         action = self._actions.get((mdp_action, length))
         if action is None:
             raise ValueError(
-                f"the length {length} or move {mdp_action} at step {h}, state {s} is out of range"
+                f"the length {length} or action {mdp_action} at step {h}, state {s} is out of range"
             )
         if layout.allowed is not None:
             action = self._actions[layout.allowed_move(s, mdp_action), length]
         return action.copy()
+
+
+def batch_actions(
+    layout: Layout,
+    batch_lengths: np.ndarray,
+    blind_actions: np.ndarray,
+    h: np.ndarray,
+    s: np.ndarray,
+    remaining: np.ndarray,
+    inside: np.ndarray,
+) -> np.ndarray:
+    """The pairs ``[N, 2]`` of many copies: `inside` within a batch, and the tables' in between."""
+    actions = np.zeros((len(h), 2), np.int64)
+    actions[:, 0] = inside
+    between = np.flatnonzero((remaining == 0) & (h < layout.horizon))
+    places = h[between], s[between]
+    lengths = batch_lengths[places]
+    actions[between, 0] = np.where(lengths == 0, blind_actions[places], 0)
+    actions[between, 1] = lengths
+    actions[:, 0] = layout.allowed_move(s, actions[:, 0])
+    return actions
 
 
 action_at = BatchPolicy._act_at  # for a learner that has already checked the observation

@@ -10,38 +10,49 @@ from lookahead_gym.toolkit.store import VISITS, FrontierStore, StoreArrays, mome
 
 
 class WindowSamples:
-    """The windows seen at each step and state, from which to estimate Q*(s, B; I, V) for any V.
+    """Stores the windows seen at each step and state, to estimate Q*(s, B; I, V) for any V.
 
-    Column B − 1 of its tables is a batch of B steps. With `blind_moves`, column ℓ + a is the blind
-    move a. Equal samples are stored once, and an entry takes at most one sample an episode.
+    Its tables have a column for each option. Column B − 1 is a batch of B steps, and column ℓ + a
+    is the action a taken without lookahead. Equal samples are stored once, and each step, state and
+    option takes at most one sample per episode.
+
+    Args:
+        layout: The environment's layout.
+        blind_moves: Whether to have columns for the actions taken without lookahead.
 
     Attributes:
-        wanted: bool ``[H, columns]``, what it keeps: at first, each length that fits the horizon.
+        wanted: A boolean mask ``[H, columns]`` of the options whose samples are kept. At first
+            these are the batch lengths that fit within the horizon.
     """
 
     def __init__(self, layout: Layout, blind_moves: bool = False) -> None:
         layout.check_finite("WindowSamples")
         layout.check_whole("WindowSamples")
         self._layout = layout
-        columns = layout.lookahead + layout.n_actions * blind_moves
+        columns = layout.lookahead + layout.n_actions if blind_moves else layout.lookahead
         self._frontiers = FrontierStore(layout, columns)
-        steps_left = layout.horizon - np.arange(layout.horizon)
-        self._wanted_shape = layout.horizon, columns
+        steps_left = layout.period - np.arange(layout.period)
+        self._wanted_shape = layout.period, columns
         self.wanted = np.zeros(self._wanted_shape, bool)
         self.wanted[:, : layout.lookahead] = np.arange(layout.lookahead) < steps_left[:, None]
 
     @property
     def counts(self) -> np.ndarray:
-        """``[H, S, columns]``, the samples of each."""
-        return self._frontiers.cells[..., VISITS].copy()
+        """The number of samples of each step, state and option, ``[H, S, columns]``."""
+        return self._frontiers.buckets[..., VISITS].copy()
 
     def add(
         self, obs: Observation, episode: int, length: int | None = None, every_state: bool = False
     ) -> None:
-        """Keep the window that a request revealed in this episode, counted from 0.
+        """Store the window that a request revealed.
 
-        It is a sample of every length that it shows, or of `length` alone. With `every_state` it
-        is one for each state inside it too, and for their blind moves.
+        Args:
+            obs: The observation that the request returned.
+            episode: The number of the current episode, counted from 0.
+            length: The one batch length that the window is a sample of. By default it is a sample
+                of every length that it shows.
+            every_state: Whether it is also a sample for each later state inside it, and for those
+                states' actions without lookahead.
         """
         layout = self._layout
         if self.wanted.shape != self._wanted_shape:
@@ -56,37 +67,63 @@ class WindowSamples:
     def add_move(
         self, obs: Observation, move: int, reward: float, next_obs: Observation, episode: int
     ) -> None:
-        """Keep a move that was made blind."""
+        """Store a step that was taken without lookahead. This needs ``blind_moves=True``.
+
+        Args:
+            obs: The observation before the step.
+            move: The action taken, from 0 to A − 1.
+            reward: Its reward.
+            next_obs: The observation after the step.
+            episode: The number of the current episode, counted from 0.
+        """
         layout = self._layout
         (h, s, _) = layout.position(obs)
         (next_h, next_state, _) = layout.position(next_obs)
         if self.wanted.shape[1] == layout.lookahead or next_h != h + 1:
-            raise ValueError("add_move needs blind_moves=True, and the two ends of one move")
+            raise ValueError(
+                "add_move needs blind_moves=True, and the observations before and after one step"
+            )
         move = checks.integer("move", move, 0, layout.n_actions - 1)
         stamp = checks.integer("episode", episode) + 1
         self._frontiers.add_move(h, s, move, checks.number("the reward", reward), next_state, stamp)
 
     def moments(self, step: int, values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the variance ``[S, columns]`` of the best path's value at `step`, with
-        `values` ``[H+1, S]`` at its end. Both are NaN where there is no sample."""
+        """Estimate the value of each option at one step.
+
+        Args:
+            step: The step h, counted from 0.
+            values: The value ``[H+1, S]`` of the step and state at which a path ends.
+
+        Returns:
+            The sample mean and variance of the best path's value, each ``[S, columns]``. Both are
+            NaN where there is no sample.
+        """
         layout = self._layout
         table = checks.float_array("values", values)
-        if table.shape != (layout.horizon + 1, layout.n_states):
+        if table.shape != (layout.period + 1, layout.n_states):
             raise ValueError(f"values must have shape [H+1, S], not {table.shape}")
-        step = checks.integer("step", step, 0, layout.horizon - 1)
+        step = checks.integer("step", step, 0, layout.period - 1)
         return _step_moments(self._frontiers.read(), step, layout.lookahead, table)
 
     def saved_arrays(self) -> dict[str, np.ndarray]:
-        """For an agent's method of this name."""
+        """Export the samples, for an agent's method of the same name.
+
+        Returns:
+            Plain arrays by name.
+        """
         return self._frontiers.state()
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        """Take back `saved_arrays`."""
+        """Replace the samples with saved ones.
+
+        Args:
+            arrays: The result of `saved_arrays`.
+        """
         self._frontiers.restore(arrays)
 
 
 def frontiers_of(samples: WindowSamples) -> FrontierStore:
-    """For a compiled backup, which calls `store.moments` itself."""
+    """The samples' store, for a compiled backup that calls `store.moments` itself."""
     return samples._frontiers
 
 
@@ -94,10 +131,10 @@ def frontiers_of(samples: WindowSamples) -> FrontierStore:
 def _step_moments(
     store: StoreArrays, h: int, lookahead: int, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    mean = np.full(store.cells.shape[1:3], np.nan)
+    mean = np.full(store.buckets.shape[1:3], np.nan)
     variance = mean.copy()
     for s, column in np.ndindex(mean.shape):
-        pair = store.cells[h, s, column]
+        pair = store.buckets[h, s, column]
         end = h + (column + 1 if column < lookahead else 1)
         if pair[VISITS] and end < len(values):
             mean[s, column], variance[s, column] = moments(store, pair, values, end)

@@ -1,7 +1,8 @@
-"""The inside of `WindowSamples`: the frontiers seen, equal ones stored once with a count.
+"""The internals of `WindowSamples`: the frontiers seen, with equal ones stored once and counted.
 
-A cell is (step, state, option). Option B−1 is a batch of B steps and option ℓ+a is the blind
-move a, whose frontier has one member. A cell takes at most one sample an episode.
+Samples are grouped in buckets, one for each (step, state, option). Option B − 1 is a batch of B
+steps. Option ℓ + a is the action a without lookahead, whose frontier has one member. A bucket takes
+at most one sample per episode.
 """
 
 from typing import NamedTuple
@@ -23,15 +24,17 @@ from lookahead_gym.model.window import (
 )
 
 NONE = -1
-NEWEST, VISITS, STAMP = range(3)  # of a cell: its newest entry, samples, and last episode sampled
-CELL, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one distinct frontier
-_READS_A_SORT = 4  # sorting an entry costs about this many reads that miss the processor's cache
+NEWEST, VISITS, STAMP = range(
+    3
+)  # the fields of a bucket: its newest entry, samples, and last episode sampled
+BUCKET, COUNT, START, STOP, OLDER, DIGEST = range(6)  # of an entry, which is one distinct frontier
+_READS_PER_SORT = 4  # sorting an entry costs about this many reads that miss the processor's cache
 
 
 class StoreArrays(NamedTuple):
     """The arrays of `FrontierStore`, for kernels."""
 
-    cells: np.ndarray  # [H, S, options, 3]
+    buckets: np.ndarray  # [H, S, options, 3]
     entries: np.ndarray
     members: np.ndarray  # each entry's frontier lies from its START to its STOP
     gains: np.ndarray
@@ -40,11 +43,13 @@ class StoreArrays(NamedTuple):
 
 
 class FrontierStore:
+    """A hash table of frontiers, with a linked list through the entries of each bucket."""
+
     def __init__(self, layout: Layout, options: int) -> None:
-        shape = layout.horizon, layout.n_states, options
+        shape = layout.period, layout.n_states, options
         limits.LEARNER.check(int(np.prod(shape)), "the learner", "use fewer states or steps")
-        self.cells = np.zeros((*shape, 3), np.int64)
-        self.cells[..., NEWEST] = NONE
+        self.buckets = np.zeros((*shape, 3), np.int64)
+        self.buckets[..., NEWEST] = NONE
         self.entries = np.zeros((64, 6), np.int64)
         self.members = np.zeros(256, np.int32)
         self.gains = np.zeros(256)
@@ -64,8 +69,8 @@ class FrontierStore:
         wanted: np.ndarray,
         stamp: int,
     ) -> None:
-        """A nonzero `batch` keeps only that length."""
-        while not _add_window(*window, h, batch, every_state, wanted, stamp, *self._loose):
+        """Store a window's frontiers. If `batch` is not 0, only that length is kept."""
+        while not _add_window(*window, h, batch, every_state, wanted, stamp, *self._plain_tuples):
             self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
@@ -75,16 +80,17 @@ class FrontierStore:
             self._grow()
 
     def read(self) -> StoreArrays:
-        """Put each cell's entries side by side, once reading them scattered has cost as much.
+        """Return the arrays, first sorting the entries by bucket if that is due.
 
-        A cell's entries keep their order, so no result depends on when this happens.
+        Sorting is due once scattered reads have cost as much as a sort. A bucket's entries keep
+        their order, so no result depends on when it happens.
         """
         n_entries, n_members = self._used.tolist()
         self._scattered_reads += n_entries - self._sorted
-        if self._scattered_reads <= _READS_A_SORT * n_entries:
+        if self._scattered_reads <= _READS_PER_SORT * n_entries:
             return self.store
         entries = self.entries[:n_entries]
-        entries[:] = entries[np.argsort(entries[:, CELL], kind="stable")]
+        entries[:] = entries[np.argsort(entries[:, BUCKET], kind="stable")]
         sizes = entries[:, STOP] - entries[:, START]
         stops = np.cumsum(sizes)
         source = np.repeat(entries[:, STOP] - stops, sizes) + np.arange(n_members)
@@ -99,51 +105,53 @@ class FrontierStore:
 
     @property
     def replanning_work(self) -> int:
-        """Roughly, in frontier members visited."""
-        return int(self._used[1]) + 3 * self.cells.size
+        """The rough cost of a backward induction, in frontier members visited."""
+        return int(self._used[1]) + 3 * self.buckets.size
 
     def state(self) -> dict[str, np.ndarray]:
         entries = self.entries[: self._used[0]]
         members = slice(self._used[1])
         return {
-            "cells": entries[:, CELL],
+            "cells": entries[:, BUCKET],
             "counts": entries[:, COUNT],
             "sizes": entries[:, STOP] - entries[:, START],
             "members": self.members[members],
             "gains": self.gains[members],
-            "stamps": self.cells[..., STAMP],
+            "stamps": self.buckets[..., STAMP],
         }
 
     def restore(self, state: dict[str, np.ndarray]) -> None:
         """Rebuild the links and the hash table, so that no index in a file is taken on trust."""
-        n_states = self.cells.shape[1]
-        pairs = checks.index_array("cells", state["cells"], 0, self.cells.size // 3 - 1)
+        n_states = self.buckets.shape[1]
+        buckets = checks.index_array("cells", state["cells"], 0, self.buckets.size // 3 - 1)
         sizes = checks.index_array("sizes", state["sizes"], 1, n_states)
         members = checks.index_array("members", state["members"], 0, n_states - 1)
         counts = state["counts"].astype(np.int64)
         gains = checks.float_array("gains", state["gains"])
         if not (
-            pairs.shape == sizes.shape == counts.shape == (pairs.size,)
+            buckets.shape == sizes.shape == counts.shape == (buckets.size,)
             and members.shape == gains.shape == (sizes.sum(dtype=np.int64),)
             and (counts > 0).all()
-            and state["stamps"].shape == self.cells.shape[:3]
+            and state["stamps"].shape == self.buckets.shape[:3]
         ):
             raise ValueError("its samples do not fit together")
         stops = np.cumsum(sizes, dtype=np.int64)
-        self.entries = np.zeros((len(pairs) + 64, 6), np.int64)
-        self.entries[: len(pairs), :OLDER] = np.stack([pairs, counts, stops - sizes, stops], axis=1)
+        self.entries = np.zeros((len(buckets) + 64, 6), np.int64)
+        self.entries[: len(buckets), :OLDER] = np.stack(
+            [buckets, counts, stops - sizes, stops], axis=1
+        )
         self.members = np.pad(members, (0, 256))
         self.gains = np.pad(gains, (0, 256))
-        self._used[:] = len(pairs), len(members)
-        self.cells[..., STAMP] = state["stamps"]
+        self._used[:] = len(buckets), len(members)
+        self.buckets[..., STAMP] = state["stamps"]
         self._relink()
 
     def _bundle(self) -> None:
         self.store = StoreArrays(
-            self.cells, self.entries, self.members, self.gains, self._used, self._slots
+            self.buckets, self.entries, self.members, self.gains, self._used, self._slots
         )
         # Numba takes several times as long over a named tuple, and this is passed at each request.
-        self._loose = tuple(self.store), tuple(self._frontier)
+        self._plain_tuples = tuple(self.store), tuple(self._frontier)
 
     def _grow(self) -> None:
         if self._used[0] == len(self.entries):
@@ -156,9 +164,9 @@ class FrontierStore:
             self._bundle()
 
     def _relink(self) -> None:
-        self.cells[..., NEWEST] = NONE
-        self.cells[..., VISITS] = 0
-        _link(self.cells.reshape(-1, 3), self.entries[: self._used[0]], self.members, self.gains)
+        self.buckets[..., NEWEST] = NONE
+        self.buckets[..., VISITS] = 0
+        _link(self.buckets.reshape(-1, 3), self.entries[: self._used[0]], self.members, self.gains)
         self._index()
 
     def _index(self) -> None:
@@ -169,18 +177,18 @@ class FrontierStore:
 
 @kernel
 def moments(
-    store: StoreArrays, pair: np.ndarray, values: np.ndarray, end: int
+    store: StoreArrays, bucket: np.ndarray, values: np.ndarray, end: int
 ) -> tuple[float, float]:
-    """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a cell's samples."""
+    """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a bucket's samples."""
     entries = store.entries
-    index = pair[NEWEST]
-    n = pair[VISITS]
+    index = bucket[NEWEST]
+    n = bucket[VISITS]
     origin = np.nan  # sums are taken about the first sample, so that the variance keeps its digits
     total = squares = 0.0
     while index != NONE:
         first, stop = entries[index, START], entries[index, STOP]
         _, value = best_member(store.members, store.gains, first, stop, values, end)
-        if origin != origin:
+        if np.isnan(origin):
             origin = value
         total += entries[index, COUNT] * (value - origin)
         squares += entries[index, COUNT] * (value - origin) ** 2
@@ -201,20 +209,21 @@ def _add_window(
     of_store: tuple[np.ndarray, ...],
     of_frontier: tuple[np.ndarray, ...],
 ) -> bool:
-    """False if room ran out. The stamps make it safe to call again."""
+    """Store a window, or return False if the arrays are full. Calling it again is safe."""
     window = Window(states, rewards, next_states)
     store = StoreArrays(*of_store)
     frontier = Frontier(*of_frontier)
     lookahead = len(rewards)
-    pairs = store.cells
+    buckets = store.buckets
     depth = 0
-    while depth < min(lookahead, len(pairs) - h) and states[depth, 0] >= 0:
+    while depth < min(lookahead, len(buckets) - h) and states[depth, 0] >= 0:
         depth += 1
     for b in range(depth if every_state else min(depth, 1)):
-        for w in range(row_size(window, b, pairs.shape[1])):
+        for w in range(row_size(window, b, buckets.shape[1])):
             s = states[b, w]
             size = start_frontier(frontier, s, 0.0)
-            # The options are the lengths that fit in the window, and then the blind moves.
+            # The options are the lengths that fit in the window, and then the actions without
+            # lookahead.
             for option in range(wanted.shape[1]):
                 if option >= lookahead:
                     a = option - lookahead
@@ -239,13 +248,13 @@ def _add(
     store: StoreArrays,
     frontier: Frontier,
 ) -> bool:
-    """Count the frontier in a cell. False if room ran out."""
-    pairs, entries, members, gains, used, slots = store
+    """Count the frontier in a bucket, or return False if the arrays are full."""
+    buckets, entries, members, gains, used, slots = store
     reached, best, scratch = frontier
-    pair = pairs[h, s, option]
-    if pair[STAMP] == stamp:
+    bucket = buckets[h, s, option]
+    if bucket[STAMP] == stamp:
         return True
-    number = (h * pairs.shape[1] + s) * pairs.shape[2] + option
+    number = (h * buckets.shape[1] + s) * buckets.shape[2] + option
     digest = _digest(number, reached, best, 0, size)
     for i in range(size):
         scratch[0, reached[i]] = best[i]
@@ -253,7 +262,9 @@ def _add(
     while slots[slot] != NONE:
         entry = entries[slots[slot]]
         same = (
-            entry[DIGEST] == digest and entry[CELL] == number and entry[STOP] - entry[START] == size
+            entry[DIGEST] == digest
+            and entry[BUCKET] == number
+            and entry[STOP] - entry[START] == size
         )
         for i in range(entry[START], entry[STOP] if same else 0):
             same &= scratch[0, members[i]] == gains[i]
@@ -267,41 +278,41 @@ def _add(
         if used[0] == len(entries) or used[1] + size > len(members):
             return False
         entry = entries[used[0]]
-        entry[CELL] = number
+        entry[BUCKET] = number
         entry[START] = used[1]
         entry[STOP] = used[1] + size
-        entry[OLDER] = pair[NEWEST]
+        entry[OLDER] = bucket[NEWEST]
         entry[DIGEST] = digest
         for i in range(size):
             members[used[1] + i] = reached[i]
             gains[used[1] + i] = best[i]
-        slots[slot] = pair[NEWEST] = used[0]
+        slots[slot] = bucket[NEWEST] = used[0]
         used[0] += 1
         used[1] += size
     entries[slots[slot], COUNT] += 1
-    pair[VISITS] += 1
-    pair[STAMP] = stamp
+    bucket[VISITS] += 1
+    bucket[STAMP] = stamp
     return True
 
 
 @kernel
-def _digest(pair: int, members: np.ndarray, gains: np.ndarray, start: int, stop: int) -> int:
+def _digest(bucket: int, members: np.ndarray, gains: np.ndarray, start: int, stop: int) -> int:
     """A hash that does not depend on the members' order."""
-    digest = mix(pair, 0)
+    digest = mix(bucket, 0)
     for i in range(start, stop):
         digest ^= mix(mix(members[i], 1), np.float64(gains[i]).view(np.int64))  # type: ignore[arg-type]
     return digest
 
 
 @kernel
-def _link(pairs: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np.ndarray) -> None:
+def _link(buckets: np.ndarray, entries: np.ndarray, members: np.ndarray, gains: np.ndarray) -> None:
     for index in range(len(entries)):
         entry = entries[index]
-        pair = pairs[entry[CELL]]
-        entry[OLDER] = pair[NEWEST]
-        pair[NEWEST] = index
-        entry[DIGEST] = _digest(entry[CELL], members, gains, entry[START], entry[STOP])
-        pair[VISITS] += entry[COUNT]
+        bucket = buckets[entry[BUCKET]]
+        entry[OLDER] = bucket[NEWEST]
+        bucket[NEWEST] = index
+        entry[DIGEST] = _digest(entry[BUCKET], members, gains, entry[START], entry[STOP])
+        bucket[VISITS] += entry[COUNT]
 
 
 @kernel

@@ -1,0 +1,48 @@
+"""The one loop that plays an episode, for training, benchmarks and the command alike."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+Policy = Callable[[Any], Any]  # from an observation to an action
+Observer = Callable[[Any, Any, float, Any, bool], object]  # with the arguments of `Agent.observe`
+
+
+class Episode(NamedTuple):
+    """The undiscounted sum of an episode's rewards, and whether it ended by terminating."""
+
+    total_reward: float
+    terminated: bool
+
+
+def play_episode(
+    env: gym.Env, act: Policy, observe: Observer | None = None, **reset_arguments: Any
+) -> Episode:
+    """Reset `env` and play one episode."""
+    obs, _ = env.reset(**reset_arguments)
+    return finish_episode(env, obs, act, observe)
+
+
+def finish_episode(env: gym.Env, obs: Any, act: Policy, observe: Observer | None = None) -> Episode:
+    """Play on from `obs` until the episode ends.
+
+    `observe` is told of a termination only. After a truncation the next state still has a value.
+    """
+    total_reward = 0.0
+    while True:
+        action = act(obs)
+        next_obs, reward, terminated, truncated, _ = env.step(action)
+        if observe is not None:
+            observe(obs, action, float(reward), next_obs, terminated)
+        total_reward += float(reward)
+        if terminated or truncated:
+            return Episode(total_reward, terminated)
+        obs = next_obs
+
+
+def final_policy(agent: Any) -> Policy:
+    """What an agent plays once training is over: its `predict` if it has one, or else its `act`."""
+    if hasattr(agent, "predict"):
+        return lambda obs: agent.predict(obs)[0]
+    return agent.act
