@@ -12,7 +12,7 @@ from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from lookahead_gym.model.encoding import Features, FlatActions
-from lookahead_gym.model.layout import Layout
+from lookahead_gym.model.layout import Layout, Observation
 
 __all__ = ["DiscreteAction", "FeatureObservation", "for_sb3"]
 
@@ -40,10 +40,15 @@ class _FlatMasks:
 
 
 class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
-    """Observations as one float32 vector, in which no state's id is a magnitude.
+    """Encodes each observation as one float32 vector, for a neural network.
 
-    It holds the state, step and remaining moves one-hot and, for each first move, the best reward
-    over each depth, the states that end the visible batch, and the best reward on the way to each.
+    The state, the step and the steps remaining are one-hot. For each first action, the vector also
+    holds the best reward at each depth, which states the visible batch can end in, and the best
+    reward on the way to each.
+
+    Args:
+        env: A ``Lookahead/...`` environment. If it is a vector environment, the result is a vector
+            wrapper.
     """
 
     def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
@@ -55,14 +60,27 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
         self._features = Features(Layout.read(env))
         self.observation_space = self._features.space
 
-    def observation(self, observation: Any) -> np.ndarray:
+    def observation(self, observation: Observation) -> np.ndarray:
+        """Encode one observation.
+
+        Args:
+            observation: The wrapped environment's observation.
+
+        Returns:
+            The feature vector.
+        """
         return self._features.of_one(observation)
 
 
 class DiscreteAction(_FlatMasks, gym.ActionWrapper, RecordConstructorArgs):
-    """Actions as ``Discrete(A + ℓ)``: the A moves, then requests for 1 to ℓ steps.
+    """Flattens the batched protocol's pairs to ``Discrete(A + ℓ)``, as DQN needs.
 
-    A request inside a batch plays move 0. Under the rolling protocol nothing changes.
+    The first A numbers are the actions, and the others request 1 to ℓ steps. Inside a batch, a
+    request plays action 0. Under the rolling protocol nothing changes.
+
+    Args:
+        env: A ``Lookahead/...`` environment. If it is a vector environment, the result is a vector
+            wrapper.
     """
 
     def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
@@ -74,21 +92,39 @@ class DiscreteAction(_FlatMasks, gym.ActionWrapper, RecordConstructorArgs):
         self._actions = FlatActions(Layout.read(env.unwrapped))
         self.action_space = self._actions.space
 
-    def action(self, action: Any) -> np.ndarray:
+    def action(self, action: int | np.integer) -> np.ndarray:
+        """Decode one action.
+
+        Args:
+            action: A number from 0 to A + ℓ − 1.
+
+        Returns:
+            The wrapped environment's action.
+        """
         return self._actions.decode(action)
 
 
-def for_sb3(env: Any, discrete: bool = False) -> Any:
-    """`env`, ready for ``PPO("MlpPolicy", ...)``. DQN needs `discrete`.
+def for_sb3(env: gym.Env | VectorEnv, discrete: bool = False) -> Any:
+    """Wrap an environment for Stable-Baselines3's ``"MlpPolicy"``.
 
-    SB3 itself takes no Gymnasium vector environment; `sb3.make_vec_env` makes one of its own kind.
+    SB3 does not take Gymnasium's vector environments. For many copies, use `sb3.make_vec_env`.
+
+    Args:
+        env: A ``Lookahead/...`` environment.
+        discrete: Whether to flatten the actions too, as DQN needs.
+
+    Returns:
+        `env` in `FeatureObservation` and, if `discrete`, in `DiscreteAction`.
     """
-    env = FeatureObservation(env)
-    return DiscreteAction(env) if discrete else env
+    wrapped = FeatureObservation(env)  # type: ignore[arg-type]
+    return DiscreteAction(wrapped) if discrete else wrapped
 
 
 class _VectorFeatures(VectorWrapper):
-    """Not a `VectorObservationWrapper`, which refuses to reset in the same step."""
+    """The vector form of `FeatureObservation`.
+
+    It is not a `VectorObservationWrapper`, since that refuses the same-step autoreset mode.
+    """
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import nn
@@ -11,11 +12,13 @@ from torch import nn
 from lookahead_gym._base import limits
 from lookahead_gym.model.layout import Layout
 
-AVERAGE_GAMMA = 0.99  # the discount that stands in for an average
-_KNOTS = 6
-_GAIN = 1000.0  # on V's weights, which keeps their gradients out of the way of any clipping
-_PACE = 0.4 / 3e-3  # of V's way to its target that one update goes, over the learning rate
-_LOCAL = 0.3  # times that, for the terms of one step or one pair
+_KNOTS = 6  # of the piecewise linear features of the steps remaining
+# V's weights are multiplied by this, which keeps their gradients too small to be clipped.
+_GAIN = 1000.0
+# One update moves V 40% of the way to its target at a learning rate of 3e-3.
+_PACE = 0.4 / 3e-3
+_LOCAL = 0.3  # the relative pace of the terms for one step, or for one step and state
+# The scales of the logits' three parts.
 _SHARPNESS = 30
 _LEANING = 3
 _CHOICE = 10  # scales of the logits' parts
@@ -28,12 +31,14 @@ class _Planned(NamedTuple):
 
 
 class _Values(nn.Module):
-    """V ``[steps, S]``: an embedding of the state times smooth features of the steps left, plus
-    terms for the step and for the pair. It starts at the best reward, so as to explore.
+    """The value table V ``[steps, S]``, which starts at the best reward so as to explore.
 
-    Each weight's gradient is divided by how often that weight is in the batch, and a little by how
-    often it has been. So rare states learn as fast as common ones, whatever the rewards' size, and
-    the noise dies down.
+    It is an embedding of the state times smooth features of the steps remaining, plus a term for
+    the step and one for the step and state.
+
+    Each weight's gradient is divided by how often the weight occurs in the batch, and a little by
+    how often it has occurred before. Rare states then learn as fast as common ones, and the noise
+    dies down.
     """
 
     features: torch.Tensor
@@ -44,7 +49,9 @@ class _Values(nn.Module):
         super().__init__()
         steps, n_states = layout.values_shape
         limits.LEARNER.check(steps * n_states, "PathPolicy", "use fewer states or steps")
-        remaining = np.ones(steps) if layout.endless else layout.horizon - np.arange(steps)
+        remaining = (
+            layout.horizon - np.arange(steps) if layout.objective.is_finite else np.ones(steps)
+        )
         knots = np.unique(np.geomspace(1, remaining.max(), _KNOTS).round())
         hats = [np.interp(remaining, knots, row) for row in np.eye(len(knots))]
         features = np.column_stack([*hats, remaining / remaining.max()])
@@ -89,20 +96,25 @@ class _WithLoss(torch.autograd.Function):
 
 
 class PathPolicy(ActorCriticPolicy):
-    """For PPO or A2C, on ``make_vec_env(..., windows=True)``.
+    """An actor-critic policy for PPO or A2C that plans through the window.
 
-    A small network gives V(step, state). A move's logit is its best path through the window, ending
-    in V, times a learnt sharpness, plus a learnt leaning; the critic is the best of those paths. V
-    is trained by a loss that pulls it, at every state in the window, towards its own best path.
-    Between batches, requests and blind moves have logits of their own.
+    A small network gives V(step, state). An action's logit is the value of its best path through
+    the window, ending in V, times a learnt scale, plus a learnt bias. The critic is the best of
+    those values. V is trained towards its own best path at every state in the window. Between
+    batches, requests and actions without lookahead have learnt logits of their own.
+
+    Pass the class to the algorithm, with an environment from ``make_vec_env(..., windows=True)``.
 
     Args:
-        gamma: the algorithm's discount, in ``policy_kwargs``. By default it is the problem's, or
-            0.99 for an average.
+        observation_space: The environment's observation space. The algorithm passes it.
+        *args: The other positional arguments of SB3's `ActorCriticPolicy`.
+        gamma: The algorithm's discount, given in ``policy_kwargs``. By default it is the problem's,
+            or 0.99 for an average reward.
+        **kwargs: The keyword arguments of `ActorCriticPolicy`, except ``net_arch``.
     """
 
     def __init__(
-        self, observation_space: Any, *args: Any, gamma: float | None = None, **kwargs: Any
+        self, observation_space: spaces.Space, *args: Any, gamma: float | None = None, **kwargs: Any
     ) -> None:
         if not isinstance(layout := getattr(observation_space, "layout", None), Layout):
             raise ValueError(
@@ -111,8 +123,8 @@ class PathPolicy(ActorCriticPolicy):
         if kwargs.get("net_arch") is not None:
             raise ValueError("PathPolicy has a network of its own, so it takes no net_arch")
         self._layout = layout
-        self._unit = observation_space.value_unit
-        self._gamma = default_gamma(layout) if gamma is None else gamma
+        self._unit = vars(observation_space)["value_unit"]
+        self._gamma = layout.objective.rl_discount if gamma is None else gamma
         super().__init__(observation_space, *args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
@@ -204,7 +216,3 @@ class PathPolicy(ActorCriticPolicy):
             logits = torch.where(is_inside, planned, learnt)
         values = torch.where(is_inside, best, V[h, s][:, None])
         return _Planned(logits, self._unit * values, pull)
-
-
-def default_gamma(layout: Layout) -> float:
-    return AVERAGE_GAMMA if layout.endless and layout.discount == 1 else layout.discount

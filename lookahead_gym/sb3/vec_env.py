@@ -6,17 +6,23 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
 from lookahead_gym.model.layout import Layout
 
 
 class LookaheadVecEnv(VecEnv):
-    """`envs`, in same-step autoreset mode, with the spaces of `wrappers.for_sb3`.
+    """Adapts a Gymnasium vector environment to Stable-Baselines3, with the spaces of `for_sb3`.
 
-    The last `info` of an episode has ``terminal_observation`` and, as from SB3's `Monitor`,
-    ``episode``. Rewards are multiplied by `reward_scale`; the returns in ``episode`` are not. With
-    `windows`, observations are those of `PathPolicy`.
+    The last `info` of an episode has ``terminal_observation``, and ``episode`` as from SB3's
+    `Monitor`. `make_vec_env` is the usual way to get one.
+
+    Args:
+        envs: Copies of a ``Lookahead/...`` environment, in the same-step autoreset mode.
+        discrete: Whether to flatten the actions, as DQN needs.
+        reward_scale: A factor on the rewards. The returns in ``episode`` are not scaled.
+        windows: Whether observations are whole windows, as `PathPolicy` needs, and not features.
     """
 
     def __init__(
@@ -77,12 +83,12 @@ class LookaheadVecEnv(VecEnv):
     def close(self) -> None:
         self.envs.close()
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if self._copies:
             return [self._copies[i].get_wrapper_attr(attr_name) for i in self._get_indices(indices)]
         return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if self._copies:
             for i in self._get_indices(indices):
                 self._copies[i].set_wrapper_attr(attr_name, value)
@@ -91,9 +97,19 @@ class LookaheadVecEnv(VecEnv):
             setattr(self.envs.unwrapped, attr_name, value)
 
     def env_method(
-        self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[Any]:
-        """The native vector environment's method is called once, for all its copies."""
+        """Call a method of the copies. The native vector environment's is called once for all.
+
+        Args:
+            method_name: The method's name.
+            *args: Its positional arguments.
+            indices: The copies to call it on. By default, all.
+            **kwargs: Its keyword arguments.
+
+        Returns:
+            One result for each of those copies.
+        """
         if self._copies:
             results = [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
         elif method_name == "action_masks":
@@ -108,14 +124,16 @@ class LookaheadVecEnv(VecEnv):
             else results
         )
 
-    def _check_all(self, name: str, indices: Any) -> None:
+    def _check_all(self, name: str, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError(
                 f"the copies are one environment, so {name} cannot act on some alone; pass "
                 'vectorization_mode="sync" to make_vec_env'
             )
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: Any = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
         from stable_baselines3.common.monitor import Monitor
 
         # `step_wait` does a Monitor's job, which is what SB3 asks this to find out.
@@ -132,10 +150,20 @@ def make_vec_env(
     windows: bool = False,
     **env_args: Any,
 ) -> LookaheadVecEnv:
-    """`num_envs` copies of a ``Lookahead/...`` environment, ready for SB3. DQN needs `discrete`.
+    """Make a Stable-Baselines3 vector environment of copies of a ``Lookahead/...`` id.
 
-    `n_envs` is SB3's name for `num_envs`. `PathPolicy` needs `windows`. With `max_episode_steps`
-    or a `render_mode`, the copies are single environments in a sync vector.
+    Args:
+        env_id: The Gymnasium id.
+        num_envs: The number of copies. The default is 1.
+        discrete: Whether to flatten the actions, as DQN needs.
+        seed: The first copy's seed. Copy i gets ``seed + i``.
+        n_envs: SB3's name for `num_envs`.
+        windows: Whether observations are whole windows, as `PathPolicy` needs, and not features.
+        **env_args: Arguments for `gym.make_vec`. With ``max_episode_steps``, ``render_mode`` or
+            ``wrappers``, the copies are single environments in a sync vector, which is slower.
+
+    Returns:
+        The vector environment.
     """
     counts = [count for count in (num_envs, n_envs) if count is not None] or [1]
     if len(set(counts)) > 1:
