@@ -1,4 +1,4 @@
-"""Optimal values of a known model, from no lookahead up to seeing the whole episode."""
+"""Optimal values and policies of a known model, from no lookahead up to perfect foresight."""
 
 from lookahead_gym.planning.competitive import competitive_ratio
 from lookahead_gym.planning.planners import adaptive_batching, clairvoyant, fixed_batching, markov

@@ -1,4 +1,4 @@
-"""How much seeing rewards could be worth at most."""
+"""The competitive ratio: how much lookahead on the rewards could be worth at most."""
 
 import numpy as np
 
@@ -8,19 +8,24 @@ from lookahead_gym.planning.planners import checked_mdp, markov
 
 
 def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
-    """The value without lookahead, over the most that seeing `lookahead` steps of rewards could
-    give.
+    """Compare the value without lookahead to the most that seeing rewards ahead could give.
 
-    That most is over all non-negative rewards that have the model's means and are independent of
-    the transitions (Merlis, Baudry and Perchet, NeurIPS 2024). Ever rarer and larger rewards
-    approach it. The ratio is 1 where nothing can be earned.
+    That maximum is over all non-negative rewards that have the model's means and are independent of
+    the transitions (Merlis, Baudry and Perchet, NeurIPS 2024). Rewards that are ever rarer and
+    larger approach it.
+
+    Args:
+        mdp: A model with a finite horizon and non-negative mean rewards.
+        lookahead: The number of steps of rewards that are seen.
+
+    Returns:
+        The ratio, from 0 to 1. It is 1 if nothing can be earned.
     """
     from scipy.sparse import csr_array
 
     tables = tables_of(checked_mdp(mdp))
     lookahead = checks.integer("lookahead", lookahead, 1)
-    if tables.endless:
-        raise ValueError("competitive_ratio needs a horizon; use mdp.with_horizon")
+    tables.objective.require_finite("competitive_ratio", "use mdp.with_horizon")
     outcomes = tables.outcomes
     (S, A) = mdp.allowed.shape
     limits.PLAN.check(S * S * A, "the competitive ratio", "use fewer states")
@@ -38,7 +43,8 @@ def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
     def best(h: int, next_values: np.ndarray) -> np.ndarray:
         return (moves[h % len(moves)] @ next_values).reshape(S, A, -1).max(axis=1)
 
-    # A prize at step h is seen at step `first`, and is then chased with the greatest chance.
+    # A prize at step h is seen at step `first`, and is then pursued with the greatest probability
+    # of reaching it.
     rewards = np.zeros((mdp.horizon, S))
     for h in range(mdp.horizon):
         first = max(h - lookahead + 1, 0)

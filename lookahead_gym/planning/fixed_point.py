@@ -1,8 +1,8 @@
-"""Where an operator settles: the values of a problem with no end.
+"""Fixed points of a Bellman operator: the values of an infinite-horizon problem.
 
-With a discount an operator contracts. Without one, the least and the greatest change that it makes
-bracket the gain, whatever values it is given. So any way to guess at the values is safe, and the
-one used is Anderson's, with damped steps to fall back on since a chain can cycle.
+With a discount the operator is a contraction. Without one, the smallest and the largest change that
+it makes bracket the gain, whatever values it is given. Any way of guessing the values is therefore
+safe. The one used is Anderson acceleration, with damped steps as a fallback for periodic chains.
 """
 
 import itertools
@@ -56,7 +56,8 @@ def fixed_point(
             values = safe = values + stride * change
             best = error
             before = change
-            plain_for = plain_for - (not is_stalled)
+            if not is_stalled:
+                plain_for -= 1
             continue
         waited += 1
         if error < 0.99 * best:

@@ -1,4 +1,4 @@
-"""The paper's Bellman equations for batching policies, whoever supplies the expectations."""
+"""The paper's Bellman equations for batching policies, given a way to compute expectations."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lookahead_gym._base import limits
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.planning.exact.markov_backup import MarkovBackup
 from lookahead_gym.planning.fixed_point import fixed_point
 from lookahead_gym.planning.results import Plan
@@ -15,20 +15,29 @@ from lookahead_gym.planning.signals import Signals
 
 _TOLERANCE = 5e-8
 
-# (h, values[H+1, S] filled from h+1 on, best blind values[S]) -> E_I[Q*(s, B; I, V)] as [S, n].
-# With no end, the steps and the values run on into the next periods, as far as a batch can reach.
+# Called as expectation(h, values, markov_values), it returns E_I[Q*(s, B; I, V)] as [S, lengths].
+# `values` is filled from step h + 1 on, and `markov_values` [S] are those without lookahead at h.
+# With an infinite horizon, h and `values` extend into later periods, as far as a batch reaches.
 Expectation = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class BatchChoices:
-    """What a policy between batches may do at each step."""
+    """What a policy may do between batches.
 
-    lengths: list[range]  # the batch lengths on offer at step h
+    Attributes:
+        lengths: For each step, the batch lengths whose values are computed.
+        cost: The price of each step requested.
+        may_skip: Whether the policy may act without lookahead.
+        only: For fixed batching with an infinite horizon, the one length allowed at each step.
+        signals: What a partial window shows, or None if windows are whole.
+    """
+
+    lengths: list[range]
     cost: float = 0.0
-    blind: bool = False
-    only: tuple[int, ...] = ()  # in a period, the one of those that may be taken at each step
-    signals: Signals | None = None  # where a window shows only part
+    may_skip: bool = False
+    only: tuple[int, ...] = ()
+    signals: Signals | None = None
 
     @property
     def width(self) -> int:
@@ -50,7 +59,7 @@ def backward_induction(
     steps: Iterable[int] | None = None,
 ) -> Plan:
     """V*_h(s) = max over B of E_I[Q*(s, B; I, V*_{h+B})] − cost·B, for h = H−1 down to 0."""
-    if tables_of(mdp).endless:
+    if not objective_of(mdp).is_finite:
         return _infinite_horizon_plan(mdp, choices, expectation)
     horizon = mdp.horizon
     n_states = mdp.n_states
@@ -68,76 +77,97 @@ def backward_induction(
         q = q_values[h, :, : len(lengths)]
         q[:] = expectation(h, values, markov_values) - choices.cost * lengths
         values[h], batch_lengths[h] = _choose(
-            q, lengths, markov_values if choices.blind else None, 0.0
+            q, lengths, markov_values if choices.may_skip else None, 0.0
         )
     value = float(np.sum(mdp.initial * values[0]))
-    return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
+    return Plan(
+        value=value,
+        stderr=0.0,
+        exact=True,
+        values=values,
+        batch_lengths=batch_lengths,
+        blind_actions=_allowed(mdp, blind_actions),
+        q_values=q_values,
+    )
 
 
 def _infinite_horizon_plan(
     mdp: TabularMDP, choices: BatchChoices, expectation: Expectation
 ) -> Plan:
-    """The same pass over one period, from the next period's values, until they settle.
+    """Repeat the backward pass over one period until the values converge.
 
-    With no discount, a batch that crosses k > 1 ends of periods counts for a k-th of its change, so
-    that every choice is measured by what it gains a period.
+    For an average reward, a batch that crosses k > 1 period ends counts for 1/k of its change in
+    value, so that every choice is measured by its gain per period.
     """
-    period = mdp.period
+    objective = objective_of(mdp)
+    period = objective.period
     n_states = mdp.n_states
-    discount = mdp.discount
     reach = choices.longest if choices.width else 1
-    blind_actions = np.empty((period, n_states), np.int32)
     backup = MarkovBackup(mdp)
+    markov_actions = np.empty((period, n_states), np.int32)
     markov_values = np.empty((period, n_states))
     q_values = np.empty((period, n_states, choices.width))
     lengths = np.arange(1, choices.width + 1)
-    laps = (np.arange(period)[:, None] + lengths) // period
+    periods_crossed = ((np.arange(period)[:, None] + lengths) // period).clip(1)
 
     def sweep(old: np.ndarray) -> np.ndarray:
         values = old[np.arange(period + reach) % period]
         for h in reversed(range(period, period + reach - 1)):
-            expectation(h, values, values[h])
+            expectation(h, values, values[h])  # a sampled one carries running values back
         for h in reversed(range(period)):
-            backup(h, discount * values[h + 1], markov_values[h], blind_actions[h])
+            backup(h, objective.discount * values[h + 1], markov_values[h], markov_actions[h])
             values[h] = markov_values[h]
-            if choices.width:
-                q = q_values[h] = expectation(h, values, markov_values[h]) - choices.cost * lengths
-                if discount == 1:
-                    q = old[h, :, None] + (q - old[h, :, None]) / laps[h].clip(1)
-                best = q[:, choices.only[h] - 1] if choices.only else q.max(axis=1)
-                values[h] = np.maximum(best, markov_values[h]) if choices.blind else best
+            if not choices.width:
+                continue
+            q = q_values[h] = expectation(h, values, markov_values[h]) - choices.cost * lengths
+            if objective.is_average:
+                q = old[h, :, None] + (q - old[h, :, None]) / periods_crossed[h]
+            best = q[:, choices.only[h] - 1] if choices.only else q.max(axis=1)
+            values[h] = np.maximum(best, markov_values[h]) if choices.may_skip else best
         return values[:period]
 
     tolerance = getattr(expectation, "tolerance", None) or exact_tolerance(mdp)
+    progress = getattr(expectation, "progress", False)
     start = np.zeros((period, n_states))
     if period == 1:
-        start[0] = _policy_iteration_guess(backup, n_states, discount, tolerance)
-    slack = tolerance * period ** (discount == 1)
-    progress = getattr(expectation, "progress", False)
-    values, rise = fixed_point(sweep, start, discount, slack, progress)
-    # From here on each move is charged the gain, so that values at any steps can be compared.
-    gain = rise / period
-    steps = np.arange(period)[:, None]
-    shift = gain * steps - (mdp.initial @ values[0] if discount == 1 else 0.0)
-    values = values + shift
-    markov_values = markov_values + shift - rise
-    q_values += (shift[..., None] - rise * laps.clip(1)[:, None]) if choices.width else 0
+        start[0] = _policy_iteration_guess(backup, n_states, objective.discount, tolerance)
+    values, period_gain = fixed_point(
+        sweep, start, objective.discount, objective.period_tolerance(tolerance), progress
+    )
+
+    if objective.is_average:
+        # Subtract the gain from every step, so that values at different steps can be compared.
+        value = period_gain / period
+        shift = value * np.arange(period)[:, None] - mdp.initial @ values[0]
+        values = values + shift
+        markov_values = markov_values + shift - period_gain
+        q_values += shift[..., None] - period_gain * periods_crossed[:, None]
+    else:
+        value = float(mdp.initial @ values[0])
+
     batch_lengths = np.zeros((period, n_states), np.int32)
     if choices.only:
         batch_lengths[:] = np.array(choices.only)[:, None]
         q_values = np.take_along_axis(q_values, batch_lengths[..., None] - 1, 2)
     elif choices.width:
         for h in range(period):
-            rival = markov_values[h] if choices.blind else None
-            batch_lengths[h] = _choose(q_values[h], lengths, rival, 4 * tolerance)[1]
-    value = gain if discount == 1 else float(mdp.initial @ values[0])
-    return Plan(value, 0.0, True, values, batch_lengths, _allowed(mdp, blind_actions), q_values)
+            if_skipped = markov_values[h] if choices.may_skip else None
+            _, batch_lengths[h] = _choose(q_values[h], lengths, if_skipped, 4 * tolerance)
+    return Plan(
+        value=value,
+        stderr=0.0,
+        exact=True,
+        values=values,
+        batch_lengths=batch_lengths,
+        blind_actions=_allowed(mdp, markov_actions),
+        q_values=q_values,
+    )
 
 
 def _policy_iteration_guess(
     backup: MarkovBackup, n_states: int, discount: float, tolerance: float
 ) -> np.ndarray:
-    """A first guess by modified policy iteration, whose sweeps try one action in place of all."""
+    """A first guess by modified policy iteration, whose inner sweeps back up only one action."""
     values = np.zeros(n_states)
     best = np.empty(n_states)
     actions = np.empty(n_states, np.int32)
@@ -151,24 +181,26 @@ def _policy_iteration_guess(
 
 
 def exact_tolerance(mdp: TabularMDP) -> float:
-    """Of an endless problem's value. The first state's rewards tell whether all are tiny."""
-    size = np.abs(tables_of(mdp).outcomes[0, 0]["reward"]).max()
-    return _TOLERANCE * min(1.0, size if size >= 1 else max(map(abs, mdp.reward_range)) or 1.0)
+    """The error allowed in an infinite-horizon value. It is smaller if all rewards are tiny."""
+    # The first state usually shows that they are not, which saves a pass over the whole table.
+    if np.abs(tables_of(mdp).outcomes[0, 0]["reward"]).max() >= 1:
+        return _TOLERANCE
+    largest = max(map(abs, mdp.reward_range))
+    return _TOLERANCE * largest if 0 < largest < 1 else _TOLERANCE
 
 
 def _choose(
     q: np.ndarray, lengths: np.ndarray, markov_values: np.ndarray | None, slack: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's value and length. Of those that tie, the shortest: it commits the least."""
+    """Each state's value and batch length. A tie goes to the shortest, which commits least."""
     best = q.max(axis=1)
     good_enough = best - 1e-14 * np.abs(best) - slack
     column = (q >= good_enough[:, None]).argmax(axis=1)
     chosen = q[np.arange(len(q)), column]
     if markov_values is None:
         return chosen, lengths[column]
-    return np.where(markov_values < good_enough, chosen, markov_values), np.where(
-        markov_values < good_enough, lengths[column], 0
-    )
+    looks = markov_values < good_enough
+    return np.where(looks, chosen, markov_values), np.where(looks, lengths[column], 0)
 
 
 def _allowed(mdp: TabularMDP, actions: np.ndarray) -> np.ndarray:
@@ -181,5 +213,5 @@ def _allowed(mdp: TabularMDP, actions: np.ndarray) -> np.ndarray:
 
 
 def markov_plan(mdp: TabularMDP) -> Plan:
-    """Backward induction with no batch on offer."""
+    """The optimal plan when no lookahead is on offer."""
     return backward_induction(mdp, BatchChoices([range(0)] * mdp.period), lambda *_: np.empty(0))

@@ -1,11 +1,10 @@
-"""What each kind of foresight is worth in one problem."""
+"""The value of each kind of policy in one problem, from no lookahead to perfect foresight."""
 
-import math
 from contextlib import suppress
 from typing import Any
 
 from lookahead_gym._base.limits import TooLargeError
-from lookahead_gym.model.mdp import TabularMDP, changed
+from lookahead_gym.model.mdp import TabularMDP, changed, objective_of
 from lookahead_gym.model.outcomes import COUPLINGS
 from lookahead_gym.planning import planners
 from lookahead_gym.planning.results import Estimate, Plan
@@ -26,14 +25,14 @@ RUNGS = {
 def ladder(
     mdp: TabularMDP, lookahead: int, cost: float, **options: Any
 ) -> tuple[dict[str, dict[str, Any]], Plan]:
-    """Each rung's value, stderr and exactness, and the adaptive plan.
+    """Each kind of policy's value, standard error and exactness, and the adaptive batching plan.
 
-    Only the batching rungs pay `cost`. Where the optimal rung is out of reach, bounds on it
-    take its place, with a tenth of the effort of `rolling_bounds`. Windows that show only part
-    have no rolling rung, and a problem with no end no clairvoyant one.
+    Only the batching policies pay `cost`. If the rolling optimum is too large to compute, bounds
+    take its place, with a tenth of the effort of `rolling_bounds`. Partial windows have no rolling
+    value, and an infinite horizon has no clairvoyant one.
     """
     adaptive = planners.adaptive_batching(mdp, lookahead, cost, **options)
-    # What sees as far as the adaptive policy is no easier to enumerate, so it is not tried again.
+    # If adaptive batching was too large to enumerate, so is any policy that sees as far.
     far = options if adaptive.exact else options | {"method": "sample"}
     longest = min(lookahead, mdp.horizon)
     fixed = {
@@ -58,7 +57,7 @@ def ladder(
             bounds = bounds_within(WORK / 10, mdp, lookahead, None, seed, progress)
             rungs["rolling_lower"] = _summary(bounds.lower)
             rungs["rolling_upper"] = _summary(bounds.upper)
-    if mdp.horizon < math.inf:
+    if objective_of(mdp).is_finite:
         rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
     return rungs, adaptive
 

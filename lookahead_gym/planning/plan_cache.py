@@ -1,15 +1,15 @@
-"""Plans that agents and the regret meter must agree on, computed once a process."""
+"""A cache of the plans that agents and the regret meter must agree on."""
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.planning.planners import SAMPLES
 from lookahead_gym.planning.results import Plan
 
-_SWEEPS = 100  # as good as an endless plan costs, in float64
+_SWEEPS = 100  # the usual cost of an infinite-horizon plan, in sweeps of float32
 _REFERENCE_WORK = 3e10  # outcomes times steps times lengths times samples: about two seconds
 
 
@@ -25,12 +25,12 @@ def shared_plan(planner: Callable[..., Plan], mdp: TabularMDP, *args: Any, **kwa
 
 
 def reference_samples(mdp: TabularMDP, lookahead: int) -> int:
-    """For the plan that regret is measured against.
+    """The number of samples for the plan that regret is measured against.
 
-    Batch lengths often all but tie, and the meter charges a learner for the noise in which of them
-    looks best. So this plan takes up to 64 times the usual samples.
+    Batch lengths often nearly tie, and the meter charges a learner for any noise in which one looks
+    best. So this plan takes up to 64 times the usual samples.
     """
-    steps = _SWEEPS * (mdp.period + lookahead) if tables_of(mdp).endless else mdp.horizon
+    steps = mdp.period if objective_of(mdp).is_finite else _SWEEPS * (mdp.period + lookahead)
     work = tables_of(mdp).outcomes[0].size * steps * lookahead * SAMPLES
     return SAMPLES * int(min(max(_REFERENCE_WORK // work, 1), 64))
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.model.mdp import TabularMDP, changed
+from lookahead_gym.model.mdp import TabularMDP, changed, objective_of
 from lookahead_gym.model.sample_path import checked_visibility
 from lookahead_gym.planning.exact.frontiers import BUDGETS, ExactExpectation
 from lookahead_gym.planning.exact.partial_windows import SignalExpectation
@@ -23,12 +23,25 @@ from lookahead_gym.planning.sampled.replicates import sampled_plan
 from lookahead_gym.planning.signals import signals_of
 
 SAMPLES = 4096
-_SETTLING = 48  # steps, in which play is taken to forget where it started
+_SETTLING = 48  # steps, after which the chain is assumed to have forgotten its start
 Result = TypeVar("Result", bound=Estimate)
 
 
 def markov(mdp: TabularMDP) -> Plan:
-    """The best policy that never looks ahead. Always exact."""
+    """Plan the optimal policy without lookahead, by ordinary dynamic programming.
+
+    Args:
+        mdp: The model, such as ``env.unwrapped.mdp``.
+
+    Returns:
+        The exact plan. Its batch lengths are all 0, and ``blind_actions`` is its policy.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym import planning
+        >>> round(planning.markov(gym.make("Lookahead/RiverSwim-v0").unwrapped.mdp).value, 4)
+        3.3973
+    """
     check_plan_size(checked_mdp(mdp).period, mdp.n_states)
     return markov_plan(mdp)
 
@@ -45,15 +58,30 @@ def fixed_batching(
     reveals: str = "both",
     hidden: float = 0.0,
 ) -> Plan:
-    """The best policy whose batches have a set length, or the lengths of a sequence in turn.
+    """Plan the best policy whose batch lengths are fixed in advance.
 
-    The last batch is cut at the horizon. At a step inside a batch, the plan's tables are those
-    for requesting the rest of that batch. With no end, batches start at step 0, and a sequence must
-    add up to a divisor of the period. The other arguments are those of `adaptive_batching`.
+    The last batch is cut at the horizon. At a step inside a batch, the plan's tables are those for
+    requesting the rest of that batch.
+
+    Args:
+        mdp: The model, such as ``env.unwrapped.mdp``.
+        batch: The length of every batch in steps, or a sequence of lengths to use in turn. With an
+            infinite horizon, batches start at step 0, and a sequence must add up to a divisor of
+            the period.
+        cost: The price of each step requested, in units of reward.
+        method: ``"exact"``, ``"sample"``, or ``"auto"`` to be exact if that is quick.
+        samples: The number of sample paths, if it samples. It is rounded up to at least 256.
+        seed: The seed of those samples. The result does not depend on the number of threads.
+        progress: Whether to show a progress bar while sampling.
+        reveals: What a window shows: ``"both"``, ``"rewards"`` or ``"transitions"``.
+        hidden: The probability that a noise group shows nothing at a step.
+
+    Returns:
+        The plan, with its value and standard error.
     """
     check_plan_size(checked_mdp(mdp).period, mdp.n_states)
     signals = signals_of(mdp, *checked_visibility(reveals, hidden))
-    if mdp.horizon < math.inf:
+    if objective_of(mdp).is_finite:
         choices = BatchChoices(
             _fixed_lengths(batch, mdp.horizon), _checked_cost(cost), signals=signals
         )
@@ -61,7 +89,7 @@ def fixed_batching(
         only = _lengths_in_a_period(batch, mdp.period)
         check_plan_size(mdp.period, mdp.n_states, max(only))
         offered = [range(1, max(only) + 1)] * mdp.period
-        choices = BatchChoices(offered, _checked_cost(cost), False, only, signals)
+        choices = BatchChoices(offered, _checked_cost(cost), only=only, signals=signals)
     return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
 
 
@@ -77,16 +105,33 @@ def adaptive_batching(
     reveals: str = "both",
     hidden: float = 0.0,
 ) -> Plan:
-    """The paper's optimal adaptive batching policy.
+    """Plan the paper's optimal adaptive batching policy.
+
+    Between batches, the policy chooses from its step and state how many steps to look ahead. It
+    then plays all of those steps before it looks again.
 
     Args:
-        lookahead: the longest batch.
-        cost: the price of each step requested. When it is positive, the policy may move blind.
-        method: ``"exact"``, ``"sample"``, or ``"auto"``: exact if that is quick, else sampled.
-        samples: sampled worlds, rounded up to whole stratified blocks, and to at least 256.
-        seed: of those samples. The result does not depend on the number of threads.
-        progress: show a bar while sampling.
-        reveals, hidden: what a window shows, as for an environment.
+        mdp: The model, such as ``env.unwrapped.mdp``.
+        lookahead: The longest batch, in steps.
+        cost: The price of each step requested, in units of reward. If it is positive, the policy
+            may also act without lookahead.
+        method: ``"exact"``, ``"sample"``, or ``"auto"`` to be exact if that is quick.
+        samples: The number of sample paths, if it samples. It is rounded up to whole stratified
+            blocks, and to at least 256.
+        seed: The seed of those samples. The result does not depend on the number of threads.
+        progress: Whether to show a progress bar while sampling.
+        reveals: What a window shows: ``"both"``, ``"rewards"`` or ``"transitions"``.
+        hidden: The probability that a noise group shows nothing at a step.
+
+    Returns:
+        The plan, with its value and standard error.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym import planning
+        >>> mdp = gym.make("Lookahead/Tree-v0", lookahead=2).unwrapped.mdp
+        >>> planning.adaptive_batching(mdp, 2).value == 1 - (3 / 4) ** 4
+        True
     """
     choices = adaptive_choices(mdp, lookahead, cost, reveals, hidden)
     return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
@@ -100,9 +145,8 @@ def adaptive_choices(
     longest = min(checks.integer("lookahead", lookahead, 1), horizon)
     check_plan_size(mdp.period, mdp.n_states, longest)
     lengths = [range(1, min(longest, horizon - h) + 1) for h in range(mdp.period)]
-    return BatchChoices(
-        lengths, cost, cost > 0, signals=signals_of(mdp, *checked_visibility(reveals, hidden))
-    )
+    signals = signals_of(mdp, *checked_visibility(reveals, hidden))
+    return BatchChoices(lengths, cost, may_skip=cost > 0, signals=signals)
 
 
 def clairvoyant(
@@ -113,11 +157,22 @@ def clairvoyant(
     seed: int = 0,
     progress: bool = False,
 ) -> Estimate:
-    """The value of seeing the whole episode at once, which no lookahead can beat.
+    """Compute the value of perfect foresight of the whole episode, which no lookahead can beat.
 
-    With no end it comes from long episodes, and its error allows for their being cut short.
+    With an infinite horizon it is estimated from long episodes, and the standard error allows for
+    their being cut short.
+
+    Args:
+        mdp: The model, such as ``env.unwrapped.mdp``.
+        method: ``"exact"``, ``"sample"``, or ``"auto"`` to be exact if that is quick.
+        samples: The number of sample paths, if it samples.
+        seed: The seed of those samples.
+        progress: Whether to show a progress bar while sampling.
+
+    Returns:
+        The value and its standard error.
     """
-    if checked_mdp(mdp).horizon == math.inf:
+    if not objective_of(checked_mdp(mdp)).is_finite:
         options: Any = {"method": method, "samples": samples, "seed": seed, "progress": progress}
         return _infinite_horizon_clairvoyant(mdp, options)
     check_plan_size(mdp.horizon, mdp.n_states)
@@ -128,7 +183,9 @@ def clairvoyant(
 
 def _infinite_horizon_clairvoyant(mdp: TabularMDP, options: Any) -> Estimate:
     if options["method"] == "exact":
-        raise ValueError('with no end, the clairvoyant value is never exact; use method="sample"')
+        raise ValueError(
+            'with an infinite horizon, the clairvoyant value is never exact; use method="sample"'
+        )
     options |= {"method": "sample"}
     if mdp.discount < 1:
         steps = effective_horizon(mdp)
@@ -147,7 +204,7 @@ def _infinite_horizon_clairvoyant(mdp: TabularMDP, options: Any) -> Estimate:
 
 
 def effective_horizon(mdp: TabularMDP) -> int:
-    """Whole periods, after which a discount has left next to nothing."""
+    """The steps, in whole periods, after which the discount has fallen below 10^-5."""
     steps = math.log(1e-5) / math.log(max(mdp.discount, 1e-5))
     return mdp.period * math.ceil(steps / mdp.period)
 

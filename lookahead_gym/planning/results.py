@@ -4,12 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lookahead_gym.model.mdp import TabularMDP, tables_of
-
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """An expected return, with the standard error of the whole recursion (0 when exact)."""
+    """A policy's value, computed exactly or from samples.
+
+    Args:
+        value: The expected return. With an infinite horizon it is the discounted sum or, at a
+            discount of 1, the average reward per step.
+        stderr: The standard error of `value`, which is 0 if it is exact.
+        exact: Whether it was computed without sampling.
+    """
 
     value: float
     stderr: float
@@ -20,16 +25,21 @@ class Estimate:
 class Plan(Estimate):
     """An optimal policy and its values.
 
-    Attributes:
-        values: ``[H+1, S]``, the value of being between batches at step h in state s.
-        batch_lengths: ``[H, S]``, the steps to request there; 0 means a blind move.
-        blind_actions: ``[H, S]``, the best move to make without looking.
-        q_values: ``[H, S, n]``. From `adaptive_batching`, column B−1 is the paper's Q*_h(s, B)
-            less the request's cost, NaN where B > H − h. `fixed_batching` has one column, for
-            its one choice, and `markov` none.
+    With an infinite horizon, the tables have one row for each step of the period. For an average
+    reward they hold relative values.
 
-    With no end the tables are ``[P, S]``, and `value` is the discounted sum. With no discount it is
-    the average reward a move, and the tables' values are what is earned over that.
+    Args:
+        value: The expected return. With an infinite horizon it is the discounted sum or, at a
+            discount of 1, the average reward per step.
+        stderr: The standard error of `value`, which is 0 if it is exact.
+        exact: Whether it was computed without sampling.
+        values: ``[H+1, S]``, the value of being between batches at step h in state s.
+        batch_lengths: ``[H, S]``, the number of steps to request there. At 0 the policy acts
+            without lookahead.
+        blind_actions: ``[H, S]``, the best action without lookahead.
+        q_values: ``[H, S, n]``. From `adaptive_batching`, column B − 1 is the paper's Q*_h(s, B)
+            less the cost of the request, and NaN where B > H − h. `fixed_batching` gives one
+            column, for its one choice, and `markov` none.
     """
 
     values: np.ndarray = field(repr=False)
@@ -40,13 +50,15 @@ class Plan(Estimate):
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """A policy's value, a value that no policy beats, and their difference in the same worlds."""
+    """A lower and an upper bound on the optimal value with a rolling window.
+
+    Args:
+        lower: The value of a policy that sees only its window.
+        upper: A value that no such policy can beat.
+        gap: Their difference. It is estimated on common random numbers, so its standard error is
+            far smaller than either bound's.
+    """
 
     lower: Estimate
     upper: Estimate
     gap: Estimate
-
-
-def gain_of(mdp: TabularMDP, plan: Plan) -> float:
-    """What a plan's values charge each move: its average reward, where it is measured by that."""
-    return plan.value if tables_of(mdp).endless and mdp.discount == 1 else 0.0

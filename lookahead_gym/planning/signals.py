@@ -1,8 +1,9 @@
-"""What a window that shows only part tells of each step.
+"""What a partial window reveals about each step.
 
-A group's draws fall into classes that look alike, and one more for showing nothing. Within a class
-a cell has a mean reward and a law for its next state. With each such law as a further state, whose
-value is its mean, a step is an ordinary table whose outcomes are the classes.
+A noise group's draws fall into classes that look the same to the agent, plus one class for showing
+nothing. Within a class, a state-action pair has a mean reward and a distribution of next states.
+Each such distribution is added as an extra state, whose value is its mean. A step is then an
+ordinary table whose outcomes are the classes.
 """
 
 import functools
@@ -16,15 +17,18 @@ from lookahead_gym.model.outcomes import OUTCOME, cumulative, frozen
 
 
 class NextStateDistributions(NamedTuple):
-    """State S + m stands for the states from ``edges[m]`` to ``edges[m + 1]``, by their chances."""
+    """The extra state S + m is a distribution over ``states[edges[m] : edges[m + 1]]``."""
 
     edges: np.ndarray
     states: np.ndarray
-    chances: np.ndarray
+    probs: np.ndarray
 
 
 class Signals:
-    """`outcomes` is ``[T, S, A, classes]``. Where groups can be hidden, that is their class 0."""
+    """The table of classes: `outcomes` is ``[T, S, A, classes]``.
+
+    If groups can be hidden, class 0 is the one that shows nothing.
+    """
 
     def __init__(self, mdp: TabularMDP, reveals: str, hidden: float) -> None:
         from scipy.sparse import csr_array
@@ -68,11 +72,11 @@ class Signals:
         return self.outcomes[step % len(self.outcomes)]
 
     def extended(self, values: np.ndarray) -> np.ndarray:
-        """From ``[S, ·]``, with the laws' means after them."""
+        """Extend values ``[S, ·]`` with those of the extra states."""
         return self.matrix @ values
 
     def _classes(self, pairs: np.ndarray) -> np.ndarray:
-        """From one group's records ``[pairs, K]``."""
+        """The classes of one noise group, from its records ``[pairs, K]``."""
         cuts = np.unique(np.append(pairs["cumulative"], 0))
         limits.OUTCOMES.check(
             len(cuts) * len(pairs), "a noise group", "use a coupling with smaller groups"
@@ -83,7 +87,7 @@ class Signals:
         slopes = pieces["width"] / pieces["probability"]
         pieces["reward"] += slopes * (cuts[:-1] - pieces["cumulative"] + pieces["probability"])
         pieces["width"] = slopes * probs
-        shown = [pieces["next_state"]] * (self.reveals != "rewards")
+        shown = [] if self.reveals == "rewards" else [pieces["next_state"]]
         if self.reveals != "transitions":
             shown += [pieces["reward"], pieces["width"]]
         classes = np.unique(np.vstack(shown), axis=1, return_inverse=True)[1].ravel()
@@ -116,7 +120,7 @@ class Signals:
 
 
 def signals_of(mdp: TabularMDP, reveals: str, hidden: float) -> Signals | None:
-    """None where a window shows all."""
+    """The signals of a partial window, or None if windows are whole."""
     return None if (reveals, hidden) == ("both", 0) else _remembered(mdp, reveals, hidden)
 
 

@@ -1,1 +1,1 @@
-"""Exact expectations over one move, one visible step or a whole batch."""
+"""Exact expectations over one step without lookahead, one visible step, or a whole batch."""

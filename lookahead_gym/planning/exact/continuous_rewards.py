@@ -9,7 +9,7 @@ from lookahead_gym._base.limits import TooLargeError
 _MOST_PIECES = 512
 
 
-def expected_best_move(pairs: np.ndarray, next_values: np.ndarray) -> float:
+def expected_best_action(pairs: np.ndarray, next_values: np.ndarray) -> float:
     """E[max over a of r + V(s′)] for one state's outcome records ``[A, K]``.
 
     Each group's best has a piecewise linear distribution function. Groups are independent, so the
@@ -33,8 +33,11 @@ def expected_best_move(pairs: np.ndarray, next_values: np.ndarray) -> float:
 def _pieces(
     pairs: np.ndarray, next_values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cut a group's draw where any outcome changes. On piece j, cell i's r + V(s′) climbs
-    evenly from ``low[j, i]`` by ``rise[j, i]``. Returns (the pieces' chances, low, rise)."""
+    """Cut a noise group's draw wherever an outcome changes.
+
+    On piece j, the i-th pair's r + V(s′) rises linearly from ``low[j, i]`` by ``rise[j, i]``.
+    Returns the pieces' probabilities, `low` and `rise`.
+    """
     cuts = np.unique(np.append(pairs["cumulative"], 0))
     k = (pairs["cumulative"] <= cuts[:-1, None, None]).sum(axis=-1)
     taken = pairs[np.arange(len(pairs)), k]

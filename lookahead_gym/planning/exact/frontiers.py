@@ -8,17 +8,18 @@ from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.sample_path import mix
-from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
+from lookahead_gym.planning.exact.continuous_rewards import expected_best_action
 
 # Work is counted in frontier entries touched, so that the same problems are exact everywhere.
 BUDGETS = {"auto": 100_000_000, "exact": 5_000_000_000}
 _CALL = 300  # what a call from Python costs in that unit
-_SWEEPS = 30  # that an endless problem is charged for
+_SWEEPS = 30  # assumed for an infinite horizon
+_CONTINUOUS_CALLS = 100  # how many such calls one with continuous rewards costs
 _MOST_ENTRIES = 2**25  # held at once
 
 
 class FrontierDistribution(NamedTuple):
-    """With chance ``probs[n]`` the best reward on the way to ``states[c]`` is ``gains[n, c]``.
+    """With probability ``probs[n]`` the best reward on the way to ``states[c]`` is ``gains[n, c]``.
 
     A gain of -inf means that the state is out of reach.
     """
@@ -29,7 +30,7 @@ class FrontierDistribution(NamedTuple):
 
 
 class ExactExpectation:
-    """E_I[Q*(s, B; I, V)] by enumeration. Raises `TooLargeError` once past its budget."""
+    """Computes E_I[Q*(s, B; I, V)] by enumeration, and raises `TooLargeError` past its budget."""
 
     def __init__(self, mdp: TabularMDP, lengths: list[range], budget: int) -> None:
         self._mdp = mdp
@@ -48,31 +49,34 @@ class ExactExpectation:
                 'lookahead; use method="sample"'
             )
 
-    def __call__(self, h: int, values: np.ndarray, _blind: np.ndarray) -> np.ndarray:
-        tables = self._tables
-        states = range(self._mdp.n_states)
-        if h >= tables.period:
+    def __call__(self, h: int, values: np.ndarray, _markov_values: np.ndarray) -> np.ndarray:
+        objective = self._tables.objective
+        if h >= objective.period:
             return np.empty(0)
-        lengths = self._lengths[h]
-        discount = tables.fade
         if not self._has_swept:  # charged up front, to refuse a large problem at once
-            calls = len(states) * sum(map(len, self._lengths)) * (100 if self._continuous else 1)
-            self._spend(calls * _CALL * (_SWEEPS if tables.endless else 1))
+            calls = self._mdp.n_states * sum(map(len, self._lengths))
+            if self._continuous:
+                calls *= _CONTINUOUS_CALLS
+            self._spend(calls * _CALL * objective.sweeps(_SWEEPS))
             self._has_swept = True
-        if tables.changes_with_time and not tables.endless:
+        if self._tables.changes_with_time and objective.is_finite:
+            # Each step is visited once, so its frontiers are of no further use.
             self._known = {}
             self._held = 0
-        laters = [discount**B * values[h + B] for B in lengths]
-        return np.array(
-            [[self.q(h, s, *each) for each in zip(lengths, laters, strict=True)] for s in states]
-        )
+        q = np.empty((self._mdp.n_states, len(self._lengths[h])))
+        end_values = [objective.discount**B * values[h + B] for B in self._lengths[h]]
+        for s in range(self._mdp.n_states):
+            for i, B in enumerate(self._lengths[h]):
+                q[s, i] = self.q(h, s, B, end_values[i])
+        return q
 
     def q(self, h: int, s: int, length: int, next_values: np.ndarray) -> float:
-        """`next_values` is discounted to step h."""
+        """The expected value of one batch, whose `next_values` are already discounted to step h."""
         tables = self._tables
-        if self._continuous:  # and so of one step
-            self._spend(100 * _CALL * (not self._has_swept))
-            return expected_best_move(tables.at(h)[s], next_values)
+        if self._continuous:  # then the batch has one step
+            if not self._has_swept:
+                self._spend(_CONTINUOUS_CALLS * _CALL)
+            return expected_best_action(tables.at(h)[s], next_values)
         key = h % len(tables.outcomes), s
         if key not in self._known:
             self._known[key] = [
@@ -81,11 +85,16 @@ class ExactExpectation:
         known = self._known[key]
         while len(known) <= length:
             b = len(known) - 1
-            after, work = _extend(tables.at(h + b), known[-1], tables.fade**b, self._budget)
+            after, work = _extend(
+                tables.at(h + b), known[-1], tables.objective.discount**b, self._budget
+            )
             self._held += after.gains.size
-            self._spend(work + 10 * _CALL + after.gains.size // 4 * _SWEEPS * tables.endless)
+            self._spend(work + 10 * _CALL)
+            if not tables.objective.is_finite:  # all its sweeps are charged now
+                self._spend(after.gains.size // 4 * _SWEEPS)
             known.append(after)
-        self._spend(known[length].gains.size // 4 * (not tables.endless))
+        if tables.objective.is_finite:
+            self._spend(known[length].gains.size // 4)
         return _expected_best(*known[length], next_values)
 
     def _spend(self, work: int) -> None:
@@ -111,7 +120,10 @@ def _expected_best(
 def _extend(
     table: np.ndarray, before: FrontierDistribution, weight: float, budget: int
 ) -> tuple[FrontierDistribution, int]:
-    """Frontiers one step on, and the work done, which exceeds `budget` if it gave up."""
+    """The distribution of frontiers one step later, and the work done.
+
+    If the work exceeds `budget`, it gave up and the distribution is not valid.
+    """
     pairs = table[before.states].reshape(-1, table.shape[2])
     pairs["reward"] *= weight
     order = pairs["group"][:, 0].argsort(kind="stable")
@@ -205,7 +217,7 @@ def _next_cut(pairs: np.ndarray, members: np.ndarray, low: float) -> float:
 def _merge_equal_rows(
     rows: np.ndarray, bits: np.ndarray, probs: np.ndarray, slots: np.ndarray
 ) -> int:
-    """Move the distinct rows to the front, adding up their chances, and count them."""
+    """Move the distinct rows to the front, adding up their probabilities, and count them."""
     slots.fill(-1)
     kept = 0
     for n in range(len(rows)):

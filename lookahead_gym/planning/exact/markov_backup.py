@@ -1,4 +1,4 @@
-"""The ordinary Bellman backup: the value of a move made without looking."""
+"""The ordinary Bellman backup, for an action taken without lookahead."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,8 @@ _WORK_PER_THREAD = 200_000  # outcomes
 
 
 class _Compact(NamedTuple):
-    """A step's table. Each state's outcomes lie together from where its records would start."""
+    """One step's table in flat arrays. Each state's outcomes are contiguous, from a fixed
+    offset."""
 
     means: np.ndarray  # [S, A]
     counts: np.ndarray  # [S, A]
@@ -31,41 +32,50 @@ class MarkovBackup:
     def __call__(
         self, h: int, next_values: np.ndarray, values: np.ndarray, actions: np.ndarray
     ) -> None:
-        """Fill `values` and `actions`, both ``[S]``, with the best move's."""
-        table = self._tables.at(h)
-        t = h % len(self._tables.outcomes)
-        threads = table.size // _WORK_PER_THREAD
-        endless = self._tables.endless
-        if t not in self._compact:
-            pairs = table.shape[:2]
-            size = table.size
-            own = _Compact(
-                np.empty(pairs),
-                np.empty(pairs, np.uint32),
-                np.empty(size),
-                np.empty(size, np.uint32),
-            )
-            share(
-                lambda first, stop: _compact(first, stop, table, endless, own), len(table), threads
-            )
-            self._compact = (self._compact if endless else {}) | {t: own}
-        own = self._compact[t]
+        """Write each state's best action into `actions`, and its value into `values`."""
+        table = self._compact_table(h)
         share(
-            lambda first, stop: _backup(first, stop, own, next_values, values, actions),
-            len(table),
-            threads,
+            lambda first, stop: _backup(first, stop, table, next_values, values, actions),
+            len(values),
+            table.probs.size // _WORK_PER_THREAD,
         )
+
+    def _compact_table(self, h: int) -> _Compact:
+        t = h % len(self._tables.outcomes)
+        if t not in self._compact:
+            records = self._tables.outcomes[t]
+            compact = _Compact(
+                means=np.empty(records.shape[:2]),
+                counts=np.empty(records.shape[:2], np.uint32),
+                probs=np.empty(records.size),
+                next_states=np.empty(records.size, np.uint32),
+            )
+            # Tables that are swept many times are worth merging and keeping.
+            is_reused = not self._tables.objective.is_finite
+            share(
+                lambda first, stop: _compact(first, stop, records, is_reused, compact),
+                len(records),
+                records.size // _WORK_PER_THREAD,
+            )
+            if not is_reused:
+                self._compact.clear()
+            self._compact[t] = compact
+        return self._compact[t]
 
     def follow(
         self, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
     ) -> np.ndarray:
-        """The values of this many moves by `actions`, in a stationary problem already backed up."""
+        """Apply the policy `actions` for some steps, in a stationary model that has been backed
+        up."""
         return _follow(self._compact[0], actions, values, discount, moves)
 
 
 @kernel
 def markov_q(table: np.ndarray, s: int, a: int, next_values: np.ndarray) -> float:
-    """One cell's E[r + V(s′)]; with a horizon, to the same bits as `MarkovBackup`."""
+    """One state-action pair's E[r + V(s′)].
+
+    With a finite horizon, it equals `MarkovBackup`'s result bit for bit.
+    """
     total = _mean_reward(table[s, a])
     for k in range(table.shape[2]):
         total += table[s, a, k]["probability"] * next_values[table[s, a, k]["next_state"]]
@@ -76,7 +86,7 @@ def markov_q(table: np.ndarray, s: int, a: int, next_values: np.ndarray) -> floa
 def markov_qs(
     outcomes: np.ndarray, h: np.ndarray, s: np.ndarray, a: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """`markov_q` for many cells, each at its own step."""
+    """`markov_q` for many state-action pairs, each at its compact step."""
     q = np.empty(len(h))
     for i in range(len(h)):
         q[i] = markov_q(outcomes[table_of(outcomes, h[i])], s[i], a[i], values[h[i] + 1])
@@ -92,35 +102,36 @@ def _mean_reward(pair: np.ndarray) -> float:
 
 
 @kernel
-def _compact(first: int, stop: int, table: np.ndarray, merges: bool, own: _Compact) -> None:
-    """If it `merges`, neighbouring outcomes that lead to one state become one."""
+def _compact(first: int, stop: int, table: np.ndarray, merges: bool, compact: _Compact) -> None:
+    """Copy some states' records. If it `merges`, adjacent outcomes with one next state become
+    one."""
     _, n_actions, n_outcomes = table.shape
     for s in range(first, stop):
         i = s * n_actions * n_outcomes
         for a in range(n_actions):
-            own.means[s, a] = _mean_reward(table[s, a])
+            compact.means[s, a] = _mean_reward(table[s, a])
             start = i
             for k in range(n_outcomes):
                 outcome = table[s, a, k]
-                if merges and i > start and own.next_states[i - 1] == outcome["next_state"]:
-                    own.probs[i - 1] += outcome["probability"]
+                if merges and i > start and compact.next_states[i - 1] == outcome["next_state"]:
+                    compact.probs[i - 1] += outcome["probability"]
                 else:
-                    own.probs[i] = outcome["probability"]
-                    own.next_states[i] = outcome["next_state"]
+                    compact.probs[i] = outcome["probability"]
+                    compact.next_states[i] = outcome["next_state"]
                     i += 1
-            own.counts[s, a] = i - start
+            compact.counts[s, a] = i - start
 
 
 @kernel
 def _backup(
     first: int,
     stop: int,
-    own: _Compact,
+    compact: _Compact,
     next_values: np.ndarray,
     values: np.ndarray,
     actions: np.ndarray,
 ) -> None:
-    means, counts, probs, next_states = own
+    means, counts, probs, next_states = compact
     one = np.uint64(1)
     for s in range(first, stop):
         i = np.uint64(s * (len(probs) // len(means)))
@@ -139,23 +150,24 @@ def _backup(
 
 @allocating_kernel
 def _follow(
-    own: _Compact, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
+    compact: _Compact, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
 ) -> np.ndarray:
-    """The chosen cells are gathered first, so that they stay in the cache."""
+    """The chosen actions' outcomes are gathered first, so that they stay in the processor's
+    cache."""
     edges = np.zeros(len(values) + 1, np.uint64)
     for s, a in enumerate(actions):
-        edges[s + 1] = edges[s] + own.counts[s, a]
+        edges[s + 1] = edges[s] + compact.counts[s, a]
     probs = np.empty(edges[-1])
     next_states = np.empty(edges[-1], np.uint32)
     means = np.empty(len(values))
     for s, a in enumerate(actions):
-        first = s * (len(own.probs) // len(values))
-        means[s] = own.means[s, a]
+        first = s * (len(compact.probs) // len(values))
+        means[s] = compact.means[s, a]
         for before in range(a):
-            first += own.counts[s, before]
-        for k in range(own.counts[s, a]):
-            probs[int(edges[s]) + k] = discount * own.probs[first + k]
-            next_states[int(edges[s]) + k] = own.next_states[first + k]
+            first += compact.counts[s, before]
+        for k in range(compact.counts[s, a]):
+            probs[int(edges[s]) + k] = discount * compact.probs[first + k]
+            next_states[int(edges[s]) + k] = compact.next_states[first + k]
     for _ in range(moves):
         next_values = values
         values = np.empty(len(values))

@@ -6,21 +6,23 @@ import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym._base.limits import TooLargeError
-from lookahead_gym.planning.exact.continuous_rewards import expected_best_move
+from lookahead_gym.planning.exact.continuous_rewards import expected_best_action
 
 
 def one_step(table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
     """E[max over a of r + V(s′)] ``[S]``."""
     values = mean_and_least(table, next_values)[0]
     for s in np.flatnonzero(table["width"].any(axis=(1, 2))):
-        with suppress(TooLargeError):  # and then its rewards stay at their middles
-            values[s] = expected_best_move(table[s], next_values)
+        with suppress(TooLargeError):  # then its rewards keep their midpoints
+            values[s] = expected_best_action(table[s], next_values)
     return values
 
 
 def as_forecast(table: np.ndarray, next_values: np.ndarray, error: float) -> np.ndarray:
-    """A table whose rewards are what each outcome is worth, `next_values` included, when it is
-    shown with this error: (1 − e)·(r + V(s′)) + e·E[r + V(s′)]."""
+    """A table whose rewards are the value of each outcome when it is forecast with an error e.
+
+    That value is (1 − e)·(r + V(s′)) + e·E[r + V(s′)].
+    """
     shown = table["reward"] + next_values[table["next_state"]]
     markov_values = (table["probability"] * (shown + table["width"] / 2)).sum(axis=2, keepdims=True)
     table = table.copy()
@@ -32,9 +34,9 @@ def as_forecast(table: np.ndarray, next_values: np.ndarray, error: float) -> np.
 
 @allocating_kernel
 def mean_and_least(table: np.ndarray, next_values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best move's mean worth and its least, with a continuous reward taken at its middle.
+    """The mean and the minimum of the best action's value, with continuous rewards at midpoints.
 
-    Groups are independent, so the best's distribution function is the product of theirs.
+    Noise groups are independent, so the distribution function of the best is the product of theirs.
     """
     n_states, n_actions, n_outcomes = table.shape
     expected = np.zeros(n_states)
@@ -80,8 +82,11 @@ def _list_pieces(
     probs: np.ndarray,
     count: int,
 ) -> int:
-    """Cut the draw of action `first`'s group wherever an outcome changes, and list each piece's
-    best value from `count` on. ``taken[a]`` ends as 1 more than a member's last outcome."""
+    """Cut the draw of action `first`'s noise group wherever an outcome changes.
+
+    Each piece's best value is listed from the index `count` on, and the new count is returned. For
+    each action in the group, ``taken[a]`` ends as 1 more than its last outcome.
+    """
     low = 0.0
     while low < 1:
         high = 1.0
@@ -107,6 +112,7 @@ def _list_pieces(
 
 @kernel
 def _sort(values: np.ndarray, probs: np.ndarray, owners: np.ndarray, count: int) -> None:
+    """Insertion sort of three arrays by `values`."""
     for i in range(1, count):
         value = values[i]
         probability = probs[i]

@@ -1,4 +1,4 @@
-"""Exact expectations for windows that show only part, by listing every signal."""
+"""Exact expectations for partial windows, by enumerating every signal."""
 
 from typing import Any
 
@@ -11,12 +11,16 @@ from lookahead_gym.planning.exact.realisations import Realisations, realisations
 from lookahead_gym.planning.signals import Signals
 
 _CALL = 30_000  # what listing a step costs, in the unit of the budget
-_SWEEPS = 30  # that an endless problem is charged for
+_SWEEPS = 30  # assumed for an infinite horizon
 _MOST_ENTRIES = 2**23
 
 
 class SignalExpectation:
-    """The policy reacts to where it lands, so values go backwards through each whole signal."""
+    """The expected value of a batch whose window is partial.
+
+    The policy reacts to the states that it lands in, so values are backed up through each possible
+    sequence of signals.
+    """
 
     def __init__(
         self, mdp: TabularMDP, signals: Signals, lengths: list[range], budget: int
@@ -26,7 +30,7 @@ class SignalExpectation:
         self._lengths = lengths
         self._states = range(mdp.n_states)
         self._listed: dict[tuple[int, int, int], list[tuple[Realisations, Any]]] = {}
-        self._budget = budget / (_SWEEPS if self._tables.endless else 1)
+        self._budget = budget / self._tables.objective.sweeps(_SWEEPS)
         for h, offered in enumerate(lengths):  # up front, to refuse a large problem at once
             for B in (each for each in offered if each > 1):
                 self._spend(len(self._states) * B * _CALL / 4)
@@ -37,7 +41,10 @@ class SignalExpectation:
         if h >= self._tables.period:
             return np.empty(0)
         found = [
-            one_step(self._signals.at(h), self._signals.extended(self._tables.fade * values[h + 1]))
+            one_step(
+                self._signals.at(h),
+                self._signals.extended(self._tables.objective.discount * values[h + 1]),
+            )
             if B == 1
             else [self._q(h, s, B, values[h + B]) for s in self._states]
             for B in self._lengths[h]
@@ -51,30 +58,32 @@ class SignalExpectation:
             reversed(self._listed[h % len(self._tables.outcomes), s, length])
         ):
             reached = values if b else values[mixing[1]]
-            values = step.best_first_action(self._tables.fade * mixing[0] @ reached)
+            values = step.best_first_action(self._tables.objective.discount * mixing[0] @ reached)
             probs = np.outer(step.probs, probs).ravel()
         return float(values[0] @ probs)
 
     def _list(self, h: int, s: int, length: int) -> None:
+        """List the signals of each step of a batch from (h, s), and charge for backing them up."""
         key = h % len(self._tables.outcomes), s, length
-        is_new = key not in self._listed
-        states = np.array([s])
-        ways = 1
-        steps = self._listed.setdefault(key, [])
-        for b in range(length * is_new):
-            step = realisations(self._signals.at(h + b), states, _MOST_ENTRIES // ways // 16)
-            self._spend(_CALL if step else np.inf)
-            assert step
-            distributions = self._signals.matrix[step.targets]
-            ways = ways * len(step.probs)
-            states = np.unique(distributions.indices)
-            steps.append((step, (distributions[:, states].toarray(), states)))
-        ways = 1
-        for step, _ in reversed(steps):
-            self._spend(
-                step.rewards.size * ways if step.rewards.size * ways < _MOST_ENTRIES else np.inf
-            )
-            ways *= len(step.probs)
+        if key not in self._listed:
+            steps = self._listed[key] = []
+            states = np.array([s])
+            sequences = 1
+            for b in range(length):
+                step = realisations(
+                    self._signals.at(h + b), states, _MOST_ENTRIES // sequences // 16
+                )
+                self._spend(_CALL if step else np.inf)
+                assert step
+                transitions = self._signals.matrix[step.targets]
+                sequences *= len(step.probs)
+                states = np.unique(transitions.indices)
+                steps.append((step, (transitions[:, states].toarray(), states)))
+        sequences = 1
+        for step, _ in reversed(self._listed[key]):
+            entries = step.rewards.size * sequences
+            self._spend(entries if entries < _MOST_ENTRIES else np.inf)
+            sequences *= len(step.probs)
 
     def _spend(self, work: float) -> None:
         self._budget -= work

@@ -1,4 +1,4 @@
-"""Every way that one step can turn out, listed in full."""
+"""Enumerating the joint outcomes of one step."""
 
 import math
 from typing import NamedTuple
@@ -8,11 +8,11 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.model.sample_path import outcome_at
 
-_MOST_CELLS = 2**27  # in all the ways together
+_MOST_PAIRS = 2**27  # state-action pairs, summed over the joint outcomes
 
 
 class Draws(NamedTuple):
-    """With chance ``probs[j]``, cell (s, a) has the draw ``draws[j, columns[s, a]]``."""
+    """With probability ``probs[j]``, the pair (s, a) has the draw ``draws[j, columns[s, a]]``."""
 
     probs: np.ndarray
     draws: np.ndarray
@@ -20,7 +20,7 @@ class Draws(NamedTuple):
 
 
 class Realisations(NamedTuple):
-    """With chance ``probs[j]``, action a in the i-th of the given states pays
+    """With probability ``probs[j]``, action a in the i-th of the given states pays
     ``rewards[j, i, a]`` and leads to ``targets[slots[j, i, a]]``."""
 
     probs: np.ndarray
@@ -28,26 +28,31 @@ class Realisations(NamedTuple):
     slots: np.ndarray
     targets: np.ndarray
 
-    def best_first_action(self, next_values: np.ndarray) -> np.ndarray:
-        """From values ``[target, m]``, the best move's ``[state, (j, m)]`` once j is seen."""
+    def best_action_values(self, next_values: np.ndarray) -> np.ndarray:
+        """Back up values ``[target, m]`` to those of the best action once j is seen, ``[state, (j,
+        m)]``.
+        """
         best = (self.rewards[..., None] + next_values[self.slots]).max(axis=2)
         return best.swapaxes(0, 1).reshape(best.shape[1], -1)
 
 
 def joint_draws(table: np.ndarray, states: np.ndarray, most: int) -> Draws | None:
-    """Those that matter to a step's table at `states`; None if continuous, or more than `most`."""
+    """The distinct joint draws of a step at `states`.
+
+    It is None if rewards are continuous, or if there are more than `most`.
+    """
     labels = table["group"][..., 0]
     columns = np.zeros(table.shape[:2], np.int32)
     is_random, is_new, is_continuous = _survey(table, states)
     groups = np.unique(labels[is_new])
     if is_continuous or 2 ** min(len(groups), 64) > most:
         return None
-    # Between two of a group's cuts, none of its cells changes outcome.
+    # Between two of a group's cuts, none of its pairs changes outcome.
     sums = table["cumulative"][is_new]
     owners = labels[is_new]
     cuts = [np.unique(np.append(sums[owners == group], 0)) for group in groups]
     count = math.prod(len(each) - 1 for each in cuts)
-    if count > most or count * len(states) * table.shape[1] > _MOST_CELLS:
+    if count > most or count * len(states) * table.shape[1] > _MOST_PAIRS:
         return None
     probs = np.ones(count)
     draws = np.zeros((count, len(groups) + 1))
@@ -73,8 +78,11 @@ def realisations(table: np.ndarray, states: np.ndarray, most: int) -> Realisatio
 
 @allocating_kernel
 def _survey(table: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Which cells are random, which of those differ from the one before in group or chances, and
-    whether any reward is continuous."""
+    """Find which pairs are random, which of those have new cuts, and whether any reward is
+    continuous.
+
+    A pair's cuts are new if its group or its probabilities differ from those of the last such pair.
+    """
     is_random = np.zeros(table.shape[:2], np.bool_)
     is_new = np.zeros(table.shape[:2], np.bool_)
     last = table[0, 0]

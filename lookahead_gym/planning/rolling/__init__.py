@@ -1,1 +1,1 @@
-"""Policies whose window is always open: the optimum, its bounds, hedging and rollout."""
+"""Policies with a rolling window: the exact optimum, bounds on it, hedged MPC and rollout."""

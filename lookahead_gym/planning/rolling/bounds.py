@@ -1,16 +1,17 @@
 """Bounds on the rolling optimum, by information relaxation (Brown, Smith and Sun, 2010).
 
-W_h(s) estimates what being in s at step h is worth, given the window. Arriving there is charged
-W minus its mean over fresh draws of the one step just revealed, which costs nothing on average to
-a policy that sees only its window. The best charged path in hindsight is thus an upper bound,
-whatever W is, and the nearer W is to the truth the tighter. The lower bound is the policy that is
-greedy for W, under the same charges.
+W_h(s) estimates the value of state s at step h, given the window. Arriving there is charged a
+penalty: W minus its mean over fresh draws of the step that was just revealed. The penalty has mean
+zero for any policy that sees only its window. The best penalised path in hindsight is therefore an
+upper bound for any W, and it is tighter the closer W is to the true value. The lower bound is the
+value of the policy that is greedy for W, under the same penalties.
 
-A move b steps on will be made knowing b steps beyond the window. So W backs a tree of scenarios
-for those steps up through the window, and forgets one level of the tree at each row.
+The action b steps from now will be chosen knowing b steps beyond the current window. So W backs up
+a tree of scenarios for those steps, and averages out one level of the tree at each row.
 
-With no end, a long stretch ends in the values of adaptive batching. With a discount it is so long
-that the rest hardly counts. Without one, the bounds are what its first part adds, a move.
+An infinite horizon is replaced by a long finite one that ends in the values of adaptive batching.
+With a discount, it is so long that the rest hardly counts. For an average reward, the bounds are
+the reward per step of its first part.
 """
 
 import math
@@ -21,7 +22,7 @@ import numpy as np
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import mix
 from lookahead_gym.planning.planners import adaptive_batching, checked_mdp, effective_horizon
 from lookahead_gym.planning.results import Bounds, Estimate
@@ -33,15 +34,15 @@ from lookahead_gym.planning.sampled.strata import stratify
 
 WORK = 4e10  # by default, in rough nanoseconds of one core
 _MOST_WORK = 5 * WORK  # unless the samples are given
-_WORLDS = 32, 4096  # the fewest and the most, by default
+_PATHS = 32, 4096  # the fewest and the most, by default
 _INNER = 16, 256  # the fewest and the most fresh draws of a step
 _SCENARIOS = 16, 512
-_SETTLING = 48  # steps, in which a best path is taken to forget how it ends
-_ROUNDS = 16  # of worlds, for the progress bar and Ctrl-C
+_SETTLING = 48  # steps, beyond which a best path is assumed not to depend on its end
+_ROUNDS = 16  # of sample paths, for the progress bar and Ctrl-C
 
 
 class _Effort(NamedTuple):
-    worlds: int
+    n_paths: int
     inner: int
     scenarios: int
 
@@ -54,11 +55,19 @@ def rolling_bounds(
     seed: int = 0,
     progress: bool = False,
 ) -> Bounds:
-    """Bracket the best of all policies that always see the next `lookahead` steps.
+    """Bound the optimal value of a policy that always sees the next `lookahead` steps.
+
+    It works at sizes where `optimal_rolling` does not.
 
     Args:
-        samples: sampled worlds. By default as many as take under a minute, up to 4,096.
-        seed: of those samples. The result does not depend on the number of threads.
+        mdp: The model, such as ``env.unwrapped.mdp``.
+        lookahead: The length of the rolling window, in steps.
+        samples: The number of sample paths. By default as many as take under a minute, up to 4,096.
+        seed: The seed of those samples. The result does not depend on the number of threads.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The lower bound, the upper bound and their gap, each with a standard error.
     """
     return bounds_within(WORK, mdp, lookahead, samples, seed, progress)
 
@@ -77,12 +86,12 @@ def bounds_within(
     pairs = horizon * (mdp.n_states * mdp.n_actions + 10)
     n_paths, inner, scenarios = _effort(pairs, depth, work)
     if samples is not None:
-        n_paths = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _WORLDS[0])
-    elif (least := _WORLDS[0] * _world_work(pairs, depth, inner, scenarios)) > _MOST_WORK:
+        n_paths = max(checks.integer("samples", samples, 1, limits.MOST_SAMPLES), _PATHS[0])
+    elif (least := _PATHS[0] * _work_per_path(pairs, depth, inner, scenarios)) > _MOST_WORK:
         raise limits.TooLargeError(
             f"bounding {horizon:,} steps with a lookahead of {depth:,} is too large: "
             f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or horizon, "
-            f"planning.clairvoyant for an upper bound, or samples={_WORLDS[0]} to wait for it"
+            f"planning.clairvoyant for an upper bound, or samples={_PATHS[0]} to wait for it"
         )
     lanes = _tree(depth, scenarios)
     limits.SWEEP.check(
@@ -95,16 +104,16 @@ def bounds_within(
     rare = RareOutcomes(mdp, n_paths, depth)
     outcomes = tables_of(rare.model_without_rare_outcomes()).outcomes
     model = Relaxation(
-        outcomes,
-        np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
-        lanes,
-        stratify(outcomes, inner, depth),
-        tables_of(mdp).fade ** np.arange(horizon),
-        counted,
+        outcomes=outcomes,
+        tails=np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
+        lanes=lanes,
+        strata=stratify(outcomes, inner, depth),
+        weights=objective_of(mdp).discount ** np.arange(horizon),
+        counted=counted,
     )
     rest = 0.0
     firsts = mdp.initial
-    if tables_of(mdp).endless:
+    if not objective_of(mdp).is_finite:
         plan = adaptive_batching(mdp, depth, samples=256, seed=seed)
         discount = mdp.discount**horizon
         model.tails[-1] = discount * plan.values[0, :, None]
@@ -112,7 +121,7 @@ def bounds_within(
             firsts = firsts / counted
         else:
             rest = discount * (mdp.reward_range[1] / (1 - mdp.discount) - plan.values.min())
-    _fit_tails(model, int(keys[0]), max(2, min(n_paths, _WORLDS[1]) // 8))
+    _fit_tails(model, int(keys[0]), max(2, min(n_paths, _PATHS[1]) // 8))
 
     found = np.empty((n_paths, 2, 2))
     edges = np.linspace(0, n_paths, _ROUNDS + 1).astype(int)
@@ -128,8 +137,8 @@ def bounds_within(
 
     found[..., 1] += rest
 
-    # Over a long episode that is nearly sure to succeed, the charges' noise costs more than they
-    # gain. But they bring in all the fresh draws, and without them only the worlds are seen.
+    # In a long episode that is nearly sure to succeed, the penalties add more noise than they
+    # remove, so the bounds without them may be tighter. Those have seen fewer draws, though.
     charged = _bounds(found[:, 0], rare, n_paths * inner)
     plain = _bounds(found[:, 1], rare, n_paths)
     is_plain = (
@@ -139,7 +148,7 @@ def bounds_within(
 
 
 def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
-    """From each world's two returns. The upper bound allows for all that is in doubt."""
+    """The bounds from each sample path's two returns. The upper one allows for rare outcomes."""
     lower = returns[:, 0]
     upper = returns[:, 1] + rare.doubt
     unseen = rare.unseen(samples, float(lower.mean()))
@@ -152,8 +161,8 @@ def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
 
 
 def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
-    """The steps that are played, and how many of the first count if not all."""
-    if not tables_of(mdp).endless:
+    """The number of steps to simulate, and how many of the first count (0 for all)."""
+    if objective_of(mdp).is_finite:
         return mdp.horizon, 0
     if mdp.discount < 1:
         return max(effective_horizon(mdp), mdp.period * math.ceil(depth / mdp.period)), 0
@@ -162,25 +171,27 @@ def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
 
 
 def _effort(pairs: int, depth: int, work: float) -> _Effort:
-    """Halve the inner draws and the scenarios in turn, until enough worlds can be afforded."""
+    """Halve the inner draws and the scenarios in turn, until enough sample paths can be
+    afforded."""
     inner = _INNER[1]
     scenarios = _SCENARIOS[1]
     while True:
-        n_paths = work / _world_work(pairs, depth, inner, scenarios)
+        n_paths = work / _work_per_path(pairs, depth, inner, scenarios)
         if n_paths >= 400 or (inner, scenarios) == (_INNER[0], _SCENARIOS[0]):
-            return _Effort(int(np.clip(n_paths, *_WORLDS)), inner, scenarios)
+            return _Effort(int(np.clip(n_paths, *_PATHS)), inner, scenarios)
         if scenarios > inner or inner == _INNER[0]:
             scenarios //= 2
         else:
             inner //= 2
 
 
-def _world_work(pairs: int, depth: int, inner: int, scenarios: int) -> float:
-    return pairs * inner * (scenarios / 5 * (depth > 1) + 8 * depth + 10)
+def _work_per_path(pairs: int, depth: int, inner: int, scenarios: int) -> float:
+    tree_work = scenarios / 5 if depth > 1 else 0
+    return pairs * inner * (tree_work + 8 * depth + 10)
 
 
 def _tree(depth: int, scenarios: int) -> np.ndarray:
-    """The scenarios that each row can tell apart. The first unseen step gets the most."""
+    """How many scenarios each row can tell apart. The first unseen step gets the most branches."""
     doublings = np.zeros(depth, int)
     order = [1, 1, 1, 1, 2, 2, 1, 2, 3, 3]
     for level in order[: scenarios.bit_length() - 1] if depth > 1 else ():
@@ -189,7 +200,10 @@ def _tree(depth: int, scenarios: int) -> np.ndarray:
 
 
 def _fit_tails(model: Relaxation, key: int, blocks: int) -> None:
-    """Backwards in time, make each state's tails vary as best paths do, about the mean of W."""
+    """Fit each state's tail scenarios, backwards in time.
+
+    They vary as the values of best paths do, around the mean of W.
+    """
     horizon = len(model.tails) - 1
     depth = len(model.lanes)
     means = model.tails[..., 0].copy()

@@ -1,7 +1,8 @@
-"""Planning through a window that can be wrong, or that shows only part.
+"""Planning through a window that can be wrong, or that is partial.
 
-Given a forecast with error e, a cell's outcome is the one shown with chance 1 − e, and otherwise
-follows the model. Given part of a window, a cell has the mean reward and the law of its class.
+Given a forecast with error e, a state-action pair's outcome is the one shown with probability 1 −
+e, and otherwise follows the model. Given a partial window, a pair has the mean reward and the
+next-state distribution of its class.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 
 from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.threads import share
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import table_of
 from lookahead_gym.model.window import (
     ENTRIES_PER_THREAD,
@@ -23,7 +24,7 @@ from lookahead_gym.model.window import (
 from lookahead_gym.planning.exact.markov_backup import markov_q
 from lookahead_gym.planning.exact.one_step import as_forecast, one_step
 from lookahead_gym.planning.induction import BatchChoices, backward_induction
-from lookahead_gym.planning.results import Plan, gain_of
+from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.rolling.signal_classes import (
     SignalClasses,
     row_q_values,
@@ -41,10 +42,11 @@ class HedgeTables(NamedTuple):
 
 
 class HedgedPlanner:
-    """Chooses moves. `plan` is that of batching with no error, and with the same `signals`.
+    """Chooses actions from imperfect windows.
 
-    Under an error, its values are exact for one step of lookahead. What further steps add with no
-    error is added to them, as far as those steps can be trusted.
+    `plan` is the batching plan for the same `signals` and no forecast error. With an error, the
+    terminal values are exact for one step of lookahead. The gain from further steps is added in
+    proportion to how far those steps can be trusted.
     """
 
     def __init__(
@@ -57,15 +59,15 @@ class HedgedPlanner:
                 trust = float(np.mean(1 - np.array(errors[1:])) ** 2)
                 plans += [(trust, plan), (-trust, _one_forecast(mdp, 0.0))]
         values = np.sum([weight * each.values for weight, each in plans], axis=0)
-        gain = sum(weight * gain_of(mdp, each) for weight, each in plans)
+        gain = sum(weight * objective_of(mdp).gain(each.value) for weight, each in plans)
         tables = tables_of(mdp)
         self._hedge = HedgeTables(
-            tables.outcomes, np.array(errors, float), values, tables.fade, gain
+            tables.outcomes, np.array(errors, float), values, tables.objective.discount, gain
         )
         self._classes = signal_classes(signals) if signals else None
 
-    def moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """Each copy's best first move; 0 where its depth is 0."""
+    def actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Each copy's best first action, which is 0 where its depth is 0."""
         moves = np.zeros(len(depths), np.int64)
         hedge = self._hedge
         classes = self._classes
@@ -74,7 +76,7 @@ class HedgedPlanner:
 
         def run(first: int, stop: int) -> None:
             scratch = np.empty((4, room if classes else n_states))
-            _hedged_moves(first, stop, hedge, classes, windows, depths, steps, scratch, moves)
+            _hedged_actions(first, stop, hedge, classes, windows, depths, steps, scratch, moves)
 
         share(run, len(depths), 4 * windows.rewards.size // ENTRIES_PER_THREAD)
         return moves
@@ -85,14 +87,14 @@ def _one_forecast(mdp: TabularMDP, error: float) -> Plan:
     tables = tables_of(mdp)
 
     def expectation(h: int, values: np.ndarray, _: np.ndarray) -> np.ndarray:
-        table = as_forecast(tables.at(h), tables.fade * values[h + 1], error)
+        table = as_forecast(tables.at(h), tables.objective.discount * values[h + 1], error)
         return one_step(table, np.zeros(mdp.n_states))[:, None]
 
     return backward_induction(mdp, BatchChoices([range(1, 2)] * mdp.period), expectation)
 
 
 @kernel
-def _hedged_moves(
+def _hedged_actions(
     first: int,
     stop: int,
     hedge: HedgeTables,
@@ -103,8 +105,11 @@ def _hedged_moves(
     scratch: np.ndarray,
     moves: np.ndarray,
 ) -> None:
-    """A later move will be made on that step's last forecast, of error ``errors[0]``. That is
-    either the one shown now, or a new one, under which a state has its usual value."""
+    """Back the values up through each copy's window.
+
+    A later action will be chosen on that step's last forecast, whose error is ``errors[0]``. That
+    forecast is either the one shown now, or a new one under which a state has its usual value.
+    """
     outcomes, errors, values, discount, gain = hedge
     n_states = values.shape[1]
     next_values = scratch[0]
@@ -117,7 +122,7 @@ def _hedged_moves(
             h = steps[i] + b
             if classes is None:
                 size = row_size(window, b, n_states)
-            else:  # each cell's worth goes into `planned`
+            else:  # each pair's value goes into `planned`
                 size = row_q_values(classes, window, b, h, next_values, scratch[3], planned)
             if size == 0:
                 raise ValueError(SHOWS_TOO_LITTLE)
@@ -129,7 +134,7 @@ def _hedged_moves(
             for w in range(size):
                 s = states[b, w]
                 best = -np.inf
-                best_blind = best_planned = -np.inf
+                best_markov = best_planned = -np.inf
                 for a in range(rewards.shape[2]):
                     if classes is None:
                         q = rewards[b, w, a] + next_values[next_states[b, w, a]]
@@ -138,14 +143,14 @@ def _hedged_moves(
                     if errors[b]:
                         markov_values = markov_q(table, s, a, next_values)
                         q = (1 - errors[0]) * q + errors[0] * markov_values
-                        best_blind = max(best_blind, markov_values)
+                        best_markov = max(best_markov, markov_values)
                         best_planned = max(best_planned, markov_q(table, s, a, planned))
                     if q > best:
                         best = q
                         moves[i] = a if w == 0 else moves[i]
                 row[w] = best - gain
                 if stays < 1:
-                    row[w] = stays * row[w] + (1 - stays) * (usual[s] + best_blind - best_planned)
+                    row[w] = stays * row[w] + (1 - stays) * (usual[s] + best_markov - best_planned)
             _copy(usual, discount, next_values)
             for w in range(size):
                 next_values[states[b, w]] = discount * row[w]

@@ -1,8 +1,9 @@
-"""The sweep of the exact rolling optimum, for steps with few joint outcomes.
+"""The backward sweep of the exact rolling optimum, for steps with few joint outcomes.
 
-w_h(s, i_1 … i_{ℓ−1}) is the value given the window but for its newest step. Once i_1 is seen, a
-state offers a menu of (reward, next state). Many states and outcomes offer the same one, up to a
-sum that every action pays: all that leave the same stock, say. Each menu is solved once.
+w_h(s, i_1 … i_{ℓ−1}) is the value given all of the window but its newest step. Once the outcome i_1
+is seen, a state offers a menu: one (reward, next state) for each action. Many states and outcomes
+offer the same menu, up to a reward that every action gets. In an inventory problem, all those that
+leave the same stock do. Each distinct menu is solved once.
 """
 
 from typing import NamedTuple
@@ -33,8 +34,10 @@ class Menus(NamedTuple):
 def swept(
     menus: Menus, next_values: np.ndarray, newest: np.ndarray | None, discount: float
 ) -> np.ndarray:
-    """w_h ``[states, ·]`` from w_{h+1}. `newest` has the chances of the window's last step, or is
-    None if that is the first."""
+    """Compute w_h ``[states, ·]`` from w_{h+1}.
+
+    `newest` holds the probabilities of the window's last step, or is None for a window of one step.
+    """
     count = len(menus.edges) - 1
     probs = np.ones(1) if newest is None else newest
     best = np.empty((count, next_values.shape[1] // len(probs)))
@@ -52,7 +55,10 @@ def swept(
 
 @allocating_kernel
 def menus_of(outcomes: np.ndarray, states: np.ndarray, draws: Draws, slot_of: np.ndarray) -> Menus:
-    """From one step's records ``[1, S, A, K]``. An action like the state's first is left out."""
+    """Find the menus in one step's records ``[1, S, A, K]``.
+
+    An action that has the same effect as the state's first is left out.
+    """
     n_actions = outcomes.shape[2]
     count = len(draws.probs)
     bases = np.empty((len(states), count))
@@ -124,7 +130,10 @@ def _solve(
     work: np.ndarray,
     best: np.ndarray,
 ) -> None:
-    """The best entry for each way that the later steps can go, and its mean over the newest."""
+    """For each menu and each sequence of later outcomes, find the best entry's value.
+
+    The result is averaged over the newest step's outcomes.
+    """
     edges = menus.edges
     rewards = menus.rewards
     slots = menus.slots
@@ -139,7 +148,7 @@ def _solve(
             size = min(len(work), next_values.shape[1] - start)
             last = edges[m + 1] - 1
             work[:size] = -1e300
-            for i in range(edges[m], last + 1, 2):  # two a pass cost half the stores
+            for i in range(edges[m], last + 1, 2):  # two per pass halves the stores
                 j = min(i + 1, last)
                 one = next_values[slots[i], start:]
                 other = next_values[slots[j], start:]

@@ -1,4 +1,4 @@
-"""The true optimum with a rolling lookahead."""
+"""The exact optimum with a rolling window."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -23,35 +23,46 @@ from lookahead_gym.planning.rolling.menus import Menus, menus_of, swept
 QUICK = 4e9
 _LONG = 3e10
 _MOST_WORK = 2e12
-_LISTING = 60
-_STEP = 1e5
-_VALUE = 30  # the work of listing a move, of a step, and of keeping a value
-_SWEEPS = 40  # that an endless problem is likely to need
+_LISTING = 60  # the work of listing one outcome
+_STEP = 1e5  # of a step's Python code
+_VALUE = 30  # of storing a value
+_SWEEPS = 40  # that an infinite horizon is likely to need
 _MOST_OUTCOMES = 2**18
 _MOST_VALUES = 2**25  # of one step
 
 
-class _StepOutcomes(NamedTuple):
-    states: np.ndarray  # that can be met there
+class _ListedStep(NamedTuple):
+    states: np.ndarray  # those that can be reached at this step
     slot_of: np.ndarray  # [S], each one's place among them
     draws: Draws
 
 
 def optimal_rolling(mdp: TabularMDP, lookahead: int, *, progress: bool | None = None) -> Estimate:
-    """The best of all policies that always see the next `lookahead` steps.
+    """Compute the optimal value of a policy that always sees the next `lookahead` steps.
 
-    This is NP-hard. It is solved exactly where a step has few joint outcomes N, as when one input
-    drives it, in memory that grows as S·N^(ℓ−1). What is too large is refused at once with a
-    `ValueError`.
+    This is NP-hard. It is solved exactly when a step has few joint outcomes N, as when one
+    exogenous input drives it. Memory grows as S·N^(ℓ−1).
 
     Args:
-        progress: whether to show a bar; by default, if the run is long.
+        mdp: The model, such as ``env.unwrapped.mdp``.
+        lookahead: The length ℓ of the rolling window, in steps.
+        progress: Whether to show a progress bar. By default it is shown for a long run.
+
+    Returns:
+        The exact value.
+
+    Raises:
+        ValueError: If the problem is too large, which is found out at once. `rolling_bounds` works
+            at any size.
     """
     return Estimate(RollingOptimum(mdp, lookahead, progress=progress).value, 0.0, True)
 
 
 class RollingOptimum:
-    """Solved within `work`, or refused. If it `keeps` each step's values, it can play."""
+    """Solves a problem within a budget of `work`, or refuses it.
+
+    If it `keeps` each step's values, it can also choose actions.
+    """
 
     def __init__(
         self,
@@ -70,25 +81,29 @@ class RollingOptimum:
         self._menus = self._list_menus()
         shown = work - self._budget > _LONG if progress is None else progress
         self._values: dict[int, np.ndarray] = {}
-        rise = 0.0
-        if self._tables.endless:
-            start = np.zeros((mdp.n_states, self._ways(0)))
-            tolerance = exact_tolerance(mdp) * (mdp.period if mdp.discount == 1 else 1)
-            values, rise = fixed_point(
-                self._pass, start, mdp.discount**mdp.period, tolerance, shown
-            )
-        else:
+        objective = self._tables.objective
+        if objective.is_finite:
             countdown = tracked(reversed(range(mdp.period)), "Solving", mdp.period, shown)
             values = self._pass(np.zeros((len(self._steps[-1].states), 1)), countdown)
+        else:
+            start = np.zeros((mdp.n_states, self._sequences(0)))
+            tolerance = objective.period_tolerance(exact_tolerance(mdp))
+            values, period_gain = fixed_point(
+                self._pass, start, mdp.discount**mdp.period, tolerance, shown
+            )
+        if objective.is_average:
+            self.value = period_gain / mdp.period
+            return
         for h in reversed(range(self._depth - 1)):
             values = values.reshape(len(values), -1, len(self._probs(h))) @ self._probs(h)
         self.value = float(mdp.initial[self._steps[0].states] @ values[:, 0])
-        if self._tables.endless and mdp.discount == 1:
-            self.value = rise / mdp.period
 
-    def move(self, window: Window, depth: int, h: int) -> int:
-        """The best first move. The rest of an outcome, which the window does not show, is out of
-        reach, so any outcome that agrees with it will do."""
+    def action(self, window: Window, depth: int, h: int) -> int:
+        """The best first action.
+
+        A window shows a joint outcome only at the reachable states. The rest cannot matter, so any
+        outcome that agrees with the window is used.
+        """
         outcomes = self._tables.outcomes
         way = 0
         if depth < min(self._depth, self._mdp.horizon - h):
@@ -103,59 +118,62 @@ class RollingOptimum:
         if self._step(h).slot_of[window.states[0, 0]] < 0 or slots.min() < 0:
             raise ValueError("OptimalRolling is solved only for the problem's own first states")
         next_values = self._values[h + 1][slots, way]
-        return int((window.rewards[0, 0] + self._tables.fade * next_values).argmax())
+        return int((window.rewards[0, 0] + self._tables.objective.discount * next_values).argmax())
 
     def _pass(self, values: np.ndarray, steps: Iterable[int] | None = None) -> np.ndarray:
         for h in reversed(range(self._mdp.period)) if steps is None else steps:
             if self._keeps:
                 self._values[h + 1] = values
             newest = self._probs(h + self._depth - 1) if self._depth > 1 else None
-            values = swept(self._menus[h], values, newest, self._tables.fade)
+            values = swept(self._menus[h], values, newest, self._tables.objective.discount)
         return values
 
-    def _step(self, h: int) -> _StepOutcomes:
+    def _step(self, h: int) -> _ListedStep:
         return self._steps[h % len(self._steps)]
 
     def _probs(self, h: int) -> np.ndarray:
         return self._step(h).draws.probs if h < self._mdp.horizon else np.ones(1)
 
-    def _ways(self, h: int) -> int:
-        """How many the ℓ − 1 steps from h have."""
+    def _sequences(self, h: int) -> int:
+        """The number of sequences of joint outcomes in the ℓ − 1 steps from h."""
         ways = 1
         for b in range(min(self._depth - 1, self._mdp.horizon - h)):
             if (ways := ways * len(self._probs(h + b))) > _MOST_VALUES:
                 raise self._too_large()
         return ways
 
-    def _list_steps(self) -> list[_StepOutcomes]:
-        """With a horizon, one more follows the last, for the states that it can end in."""
+    def _list_steps(self) -> list[_ListedStep]:
+        """Each step's states and joint outcomes. A finite horizon adds one step for the end
+        states."""
         mdp = self._mdp
         tables = self._tables
-        steps: list[_StepOutcomes] = []
-        states = np.arange(mdp.n_states) if tables.endless else np.flatnonzero(mdp.initial)
+        is_finite = tables.objective.is_finite
+        steps: list[_ListedStep] = []
+        states = np.flatnonzero(mdp.initial) if is_finite else np.arange(mdp.n_states)
         self._spend(mdp.period * _STEP)
-        for h in range(mdp.period + (not tables.endless)):
+        for h in range(tables.objective.value_rows):
             if steps and not tables.changes_with_time and np.array_equal(states, steps[-1].states):
                 steps.append(steps[-1])
                 continue
-            draws = joint_draws(
-                tables.at(h), states[: len(states) * (h < mdp.horizon)], _MOST_OUTCOMES
-            )
+            acting = states if h < mdp.horizon else states[:0]
+            draws = joint_draws(tables.at(h), acting, _MOST_OUTCOMES)
             if draws is None:
                 raise self._too_large()
             self._spend(_LISTING * len(states) * mdp.n_actions * len(draws.probs))
             slot_of = np.full(mdp.n_states, -1, np.int32)
             slot_of[states] = np.arange(len(states))
-            steps.append(_StepOutcomes(states, slot_of, draws))
-            if not tables.endless:
-                pairs = tables.at(h)[states]
-                states = np.flatnonzero(np.bincount(pairs["next_state"][pairs["probability"] > 0]))
+            steps.append(_ListedStep(states, slot_of, draws))
+            if is_finite:
+                records = tables.at(h)[states]
+                states = np.flatnonzero(
+                    np.bincount(records["next_state"][records["probability"] > 0])
+                )
         return steps
 
     def _list_menus(self) -> list[Menus]:
         period = self._mdp.period
-        sweeps = _SWEEPS if self._tables.endless else 1
-        sizes = [len(self._step(h).states) * self._ways(h) for h in range(period)]
+        sweeps = self._tables.objective.sweeps(_SWEEPS)
+        sizes = [len(self._step(h).states) * self._sequences(h) for h in range(period)]
         if max(sizes) > _MOST_VALUES or (self._keeps and sum(sizes) > 4 * _MOST_VALUES):
             raise self._too_large()
         self._spend(sweeps * _VALUE * sum(sizes))
@@ -169,7 +187,7 @@ class RollingOptimum:
                 found.append(
                     menus_of(self._tables.at(h)[None], step.states, step.draws, after.slot_of)
                 )
-            self._spend(sweeps * len(found[-1].slots) * self._ways(h + 1))
+            self._spend(sweeps * len(found[-1].slots) * self._sequences(h + 1))
         return found
 
     def _spend(self, work: float) -> None:

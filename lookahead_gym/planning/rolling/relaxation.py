@@ -1,4 +1,4 @@
-"""The kernels of `bounds.py`, whose docstring has the method."""
+"""The kernels of the information relaxation. The docstring of `bounds.py` explains the method."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from lookahead_gym.planning.sampled.strata import DRAW_RANGE, Strata, place
 
 class Relaxation(NamedTuple):
     outcomes: np.ndarray
-    tails: np.ndarray  # [H+1, S, scenarios]: what the window's end is worth in each
+    tails: np.ndarray  # [H+1, S, scenarios]: the value of the window's end in each
     lanes: np.ndarray  # [ℓ]: row b knows a scenario's number modulo lanes[b]
     strata: Strata  # for the fresh draws
     weights: np.ndarray  # [H], of each step's rewards
@@ -27,8 +27,11 @@ class RealisedSteps(NamedTuple):
 
 @allocating_kernel
 def both_bounds(model: Relaxation, key: int) -> np.ndarray:
-    """In one world, the return of the greedy policy and the best one in hindsight, from each
-    state: a row with the charges, and a row without."""
+    """The greedy policy's return and the best return in hindsight, on one sample path.
+
+    The result is ``[2, 2, S]``: with and without penalties, then greedy and best, then the first
+    state.
+    """
     horizon = len(model.tails) - 1
     depth = len(model.lanes)
     n_states = model.tails.shape[1]
@@ -46,28 +49,28 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
             for a in range(next_states.shape[1]):
                 next_states[s, a], reward = realise(model.outcomes, h, step_key(key, h), s, a)
                 rewards[s, a] = model.weights[h] * reward
-        _worth(model, h, rows, work, moves)
-        charge = work[0, :, 0].copy()
+        _window_value(model, h, rows, work, moves)
+        penalty = work[0, :, 0].copy()
         last = h + depth - 1
         inner_key = mix(key, horizon + 1 + h)
         if h == 0 and not model.counted:  # where the whole window is new
-            charge -= mean_window_value(model, 0, inner_key)
+            penalty -= mean_window_value(model, 0, inner_key)
         elif last < horizon:
             fresh = RealisedSteps(rows.targets.copy(), rows.rewards.copy())
             count = model.strata.lanes
             for m in range(count):
                 _draw_row(model, last, inner_key, model.strata, m, fresh)
-                _worth(model, h, fresh, work, unused)
+                _window_value(model, h, fresh, work, unused)
                 for s in range(n_states):
-                    charge[s] -= work[0, s, 0] / count
+                    penalty[s] -= work[0, s, 0] / count
         else:
-            charge[:] = 0
+            penalty[:] = 0
         next_values = returns
         returns = np.full(returns.shape, -np.inf)
         for row in range(2):
             for s in range(n_states):
                 for a in range(next_states.shape[1]):
-                    reward = rewards[s, a] - (0.0 if row else charge[s])
+                    reward = rewards[s, a] - (0.0 if row else penalty[s])
                     returns[row, 1, s] = max(
                         returns[row, 1, s], reward + next_values[row, 1, next_states[s, a]]
                     )
@@ -89,7 +92,7 @@ def mean_window_value(model: Relaxation, h: int, key: int) -> np.ndarray:
     for m in range(count):
         for t in range(h, min(h + len(model.lanes), len(model.tails) - 1)):
             _draw_row(model, t, mix(key, t), model.strata, m, rows)
-        _worth(model, h, rows, work, unused)
+        _window_value(model, h, rows, work, unused)
         for s in range(len(mean)):
             mean[s] += work[0, s, 0] / count
     return mean
@@ -99,7 +102,9 @@ def mean_window_value(model: Relaxation, h: int, key: int) -> np.ndarray:
 def extend_tails(
     model: Relaxation, h: int, key: int, strata: Strata, next_values: np.ndarray
 ) -> np.ndarray:
-    """Best paths ``[S, scenarios]`` from step h, for each of its variants and each of `later`'s."""
+    """Extend the tails by step h: the best paths' values for each of its draws and each later
+    scenario.
+    """
     _, n_states, n_actions, _ = model.outcomes.shape
     variants = strata.lanes
     shape = (1, n_states, n_actions)
@@ -153,10 +158,10 @@ def _draw_row(
 
 
 @kernel
-def _worth(
+def _window_value(
     model: Relaxation, h: int, rows: RealisedSteps, work: np.ndarray, moves: np.ndarray
 ) -> None:
-    """Put W_h in ``work[0, :, 0]``, and the greedy moves in `moves`."""
+    """Write W_h into ``work[0, :, 0]``, and the greedy actions into `moves`."""
     depth = min(len(model.lanes), len(model.tails) - 1 - h)
     next_values = model.tails[h + depth]
     best = work[2, 0]

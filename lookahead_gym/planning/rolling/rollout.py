@@ -13,7 +13,7 @@ _WORK_PER_THREAD = 8  # copies
 
 
 class _WindowEnds(NamedTuple):
-    """A row a copy."""
+    """Where each copy's window can end, with one row per copy."""
 
     states: np.ndarray  # where its window can end, in order and padded with -1
     places: np.ndarray  # what `TailScenarios.find_all` says of those
@@ -24,8 +24,11 @@ class _WindowEnds(NamedTuple):
 def improved_actions(
     tails: TailScenarios, windows: Window, depths: np.ndarray, steps: np.ndarray
 ) -> np.ndarray:
-    """For each copy, the first move of the best way to walk some visible moves and then start a
-    batch that covers the rest of the window; 0 where the depth is 0."""
+    """Each copy's first action, which is 0 where its depth is 0.
+
+    It starts the best way to take some visible steps and then request a batch that covers the rest
+    of the window.
+    """
     mdp = tails.mdp
     moves = np.zeros(len(depths), np.int64)
     states = np.full((len(depths), min(mdp.n_states, windows.rewards[0, 0].size)), -1, np.int32)
@@ -37,7 +40,7 @@ def improved_actions(
     def run(first: int, stop: int) -> None:
         slots = np.zeros((2, mdp.n_states), np.int64)
         work = np.empty((2, states.shape[1], places[first:stop, 0].max()))
-        _first_moves(first, stop, windows, depths, ends, tails.pool, slots, work, moves)
+        _first_actions(first, stop, windows, depths, ends, tails.pool, slots, work, moves)
 
     share(run, len(depths), len(depths) // _WORK_PER_THREAD)
     return moves
@@ -65,7 +68,7 @@ def _list_ends(windows: Window, depths: np.ndarray, n_states: int, ends: np.ndar
 
 
 @kernel
-def _first_moves(
+def _first_actions(
     first: int,
     stop: int,
     windows: Window,
@@ -80,11 +83,11 @@ def _first_moves(
         if depths[i]:
             window = one_of(windows, i)
             own = (ends.states[i], ends.places[i], ends.lengths[i])
-            moves[i] = _first_move(window, depths[i], *own, ends.discount, pool, slots, work)
+            moves[i] = _first_action(window, depths[i], *own, ends.discount, pool, slots, work)
 
 
 @kernel
-def _first_move(
+def _first_action(
     window: Window,
     depth: int,
     ends: np.ndarray,
@@ -95,8 +98,11 @@ def _first_move(
     slots: np.ndarray,
     work: np.ndarray,
 ) -> int:
-    """Back each tail up through the window: scenario by scenario as far as the row where its
-    batch starts, since that batch sees the tail, and as an expectation from there."""
+    """Back each tail up through the window.
+
+    The batch that covers a tail sees it, so the backup is per scenario as far as the row where that
+    batch starts. Above that row it is an expectation.
+    """
     states, rewards, next_states = window
     weights = pool[places[1] : places[1] + places[0]]
     action = 0

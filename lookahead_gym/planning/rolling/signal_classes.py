@@ -1,4 +1,4 @@
-"""Telling from part of a window which class each group's draw fell into."""
+"""Inferring from a partial window which class each noise group's draw fell into."""
 
 from typing import NamedTuple
 
@@ -40,10 +40,10 @@ def row_q_values(
     misses: np.ndarray,
     q: np.ndarray,
 ) -> int:
-    """Put the worth of each of row b's cells in `q`, flat, and return how many states it has.
+    """Write the value of each state-action pair in row b into `q`, flat. Return the row's size.
 
-    The window is as `Layout.window` gives it. A learnt model may lack the class that was drawn,
-    and the nearest stands in.
+    The window is as `Layout.window` gives it. A learnt model may lack the class that was drawn, and
+    then the nearest class is used.
     """
     states, rewards, next_states = window
     table = classes.outcomes[table_of(classes.outcomes, h)]
@@ -51,6 +51,7 @@ def row_q_values(
     n_states, n_actions, count = table.shape
     if states[b, 0] == PADDING:
         return 0
+    first_shown = 1 if classes.hides else 0
     misses.fill(0.0)
     for w in range(n_states):
         s = states[b, w]
@@ -59,7 +60,9 @@ def row_q_values(
             next_state = next_states[b, w, a]
             if not (0 <= s < n_states and next_state < n_states and abs(reward) < np.inf):
                 raise ValueError(BAD_WINDOW)
-            for k in range(classes.hides, count * (next_state >= 0)):
+            if next_state < 0:  # the pair is hidden
+                continue
+            for k in range(first_shown, count):
                 outcome = table[s, a, k]
                 miss = 0.0
                 if classes.shows_rewards:
@@ -74,11 +77,13 @@ def row_q_values(
     for w in range(n_states):
         s = states[b, w]
         for a in range(n_actions):
-            own = misses[classes.groups[s, a] * count :]
+            group_misses = misses[classes.groups[s, a] * count :]
             is_shown = next_states[b, w, a] >= 0
-            k = int(classes.hides and is_shown)
-            for other in range(k + 1, count * is_shown):
-                k = other if own[other] < own[k] else k
+            k = 0
+            if is_shown:
+                k = first_shown
+                for other in range(k + 1, count):
+                    k = other if group_misses[other] < group_misses[k] else k
             reward = table[s, a, k]["reward"]
             next_state = table[s, a, k]["next_state"]
             if is_shown and classes.shows_rewards:
@@ -92,6 +97,6 @@ def row_q_values(
                     distributions.edges[next_state - n_states],
                     distributions.edges[next_state - n_states + 1],
                 ):
-                    reward += distributions.chances[i] * next_values[distributions.states[i]]
+                    reward += distributions.probs[i] * next_values[distributions.states[i]]
             q[w * n_actions + a] = reward
     return n_states

@@ -3,9 +3,9 @@
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.planning.exact.realisations import Realisations, realisations
-from lookahead_gym.planning.results import Plan, gain_of
+from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.sampled.played_batches import WindowSampler, new_sampler, play_batch
 
 _MOST_LISTED = 4096  # scenarios
@@ -13,10 +13,10 @@ _MOST_REMEMBERED = 2**24  # numbers
 
 
 class TailScenarios:
-    """Q*(e, t; I, V*) for each state e at the window's end and each tail length t, scenario by
-    scenario. Scenarios are all listed where they are no more than `most_listed`, and else sampled.
+    """Q*(e, t; I, V*) in each scenario I, for each state e at the window's end and tail length t.
 
-    All lie in `pool`, so that one kernel call can serve many copies.
+    The scenarios are enumerated if there are at most `most_listed`, and otherwise sampled. They are
+    all stored in `pool`, so that one kernel call can serve many copies.
     """
 
     def __init__(
@@ -33,9 +33,9 @@ class TailScenarios:
         self._lookahead = lookahead
         self._most_listed = most_listed
         self._values = plan.values.copy()
-        self.discount = tables_of(mdp).fade
-        self._gain = gain_of(mdp, plan)
-        # A stream of its own: these worlds are never an episode's, whatever the seeds.
+        self.discount = objective_of(mdp).discount
+        self._gain = objective_of(mdp).gain(plan.value)
+        # A stream of its own: these sample paths are never an episode's, whatever the seeds.
         stream = np.random.SeedSequence(seed, spawn_key=(2,))
         self._keys = (stream.generate_state(samples, np.uint64) >> 1).astype(np.int64)
         self._sampler = new_sampler(mdp, lookahead)
@@ -43,7 +43,7 @@ class TailScenarios:
         self._forget()
 
     def find_all(self, steps: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """A row of `_find` for each copy. Places that it gave before no longer hold."""
+        """One row of `_find` for each copy. The places from earlier calls are no longer valid."""
         if self._used + 32 * len(self._found) > _MOST_REMEMBERED:
             self._forget()
         cases = np.column_stack([steps % len(self._values), ends]).astype(np.int32)
@@ -56,8 +56,11 @@ class TailScenarios:
         return np.frombuffer(found, np.int64).reshape(len(keys), -1)
 
     def _find(self, h: int, ends: np.ndarray) -> np.ndarray:
-        """For the tails from step h: the number N of scenarios, the place in the pool of their
-        weights, and that of each end's values ``[t, N]``. `ends` is sorted, padded with -1."""
+        """Locate the tails from step h in the pool. `ends` is sorted, and padded with -1.
+
+        The result holds the number N of scenarios, the place of their weights, and the place of
+        each end state's values ``[t, N]``.
+        """
         found = np.zeros(2 + len(ends), np.int64)
         states = ends[ends >= 0]
         longest = min(self._lookahead, self.mdp.horizon - h)
@@ -101,7 +104,7 @@ class TailScenarios:
         for t, layer in enumerate(layers):
             best = self._values[(h + t) % len(self._values), layer, None] - t * self._gain
             for step in reversed(steps[:t]):
-                best = step.best_first_action(self.discount * best)
+                best = step.best_action_values(self.discount * best)
             values[:, t] = np.repeat(best, len(weights) // best.shape[1], axis=1)
         return values, weights
 
@@ -116,9 +119,9 @@ class TailScenarios:
 
 
 def with_means(rows: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """The plan knows each row's mean, so the samples need only supply how the row varies.
+    """Adjust sampled rows to have the given `means`, which the plan knows more precisely.
 
-    Rows are stretched from their top and not shifted. Where success is nearly sure, a shift would
+    Rows are stretched from their maximum, not shifted. Where success is nearly sure, a shift would
     lift the successes above what can be earned, and a risky state would beat a safe one.
     """
     top = rows.max(axis=1, keepdims=True)

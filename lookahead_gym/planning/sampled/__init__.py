@@ -1,1 +1,1 @@
-"""The same expectations from samples, by one backward sweep, with their errors."""
+"""Expectations from samples, by one backward sweep, with their standard errors."""

@@ -1,4 +1,4 @@
-"""Looking ahead in a sampled world, from inside a kernel."""
+"""Playing batches on a sample path, from inside a kernel."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.sample_path import first_state, mix, realise, reveal, step_key
 from lookahead_gym.model.window import (
@@ -21,13 +21,13 @@ from lookahead_gym.model.window import (
 )
 from lookahead_gym.planning.results import Plan
 
-_MOVES = 200  # in a walk through an endless problem
+_WALK_STEPS = 200  # of one simulated episode, with an infinite horizon
 _WALKS = 16, 128  # the fewest and the most episodes, played to learn where batches start
-_WALKED_CELLS = 5e7  # in all of those through an endless problem
+_WALKED_PAIRS = 5e7  # state-action pairs revealed in all those episodes, with an infinite horizon
 
 
 class WindowSampler(NamedTuple):
-    """A model's outcomes, and one thread's room to reveal them in."""
+    """A model's outcomes, and one thread's scratch space for revealing them."""
 
     outcomes: np.ndarray
     seen: np.ndarray
@@ -43,7 +43,7 @@ def new_sampler(mdp: TabularMDP, depth: int) -> WindowSampler:
         np.zeros(mdp.n_states, np.uint8),
         window,
         empty_frontier(mdp.n_states),
-        tables_of(mdp).fade,
+        objective_of(mdp).discount,
     )
 
 
@@ -57,9 +57,9 @@ def play_batch(
     values: np.ndarray,
     value: np.ndarray,
 ) -> int:
-    """Where the best path of a batch ends in world `key`.
+    """Play a batch's best path on the sample path `key`, and return the state where it ends.
 
-    ``value[B]`` gets Q*(s, B; I, `values`) for each B from 1 to `length`.
+    ``value[B]`` is set to Q*(s, B; I, `values`) for each B from 1 to `length`.
     """
     reveal(sampler.outcomes, key, h, s, length, sampler.seen, sampler.window, None, 0)
     members, gains, _ = sampler.frontier
@@ -73,25 +73,30 @@ def play_batch(
 
 
 def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np.ndarray:
-    """``[H, S]``: roughly, how often the plan starts a batch or a blind move there, as that counts
-    towards its value. Unless it `sees_all`, half the walks move as if they saw nothing."""
-    starts = np.zeros(plan.batch_lengths.shape, np.float32)
-    weights: np.ndarray = np.ones(mdp.period)
-    if endless := tables_of(mdp).endless:
-        weights = mdp.discount ** np.arange(mdp.period * math.ceil(_MOVES / mdp.period))
-        weights /= weights.sum() * (1 - mdp.discount or 1)
-    left = mdp.horizon - np.arange(mdp.period)[:, None]
+    """Estimate how often the plan is between batches at each step and state, ``[H, S]``.
+
+    Each visit is weighted as it counts towards the plan's value. Unless the policy `sees_all`,
+    half the simulated episodes are played without lookahead.
+    """
+    objective = objective_of(mdp)
+    steps_left = mdp.horizon - np.arange(mdp.period)[:, None]
     # A batch that ends the episode leads to no further start, and is not played.
-    longest = max(1, int(np.where(plan.batch_lengths < left, plan.batch_lengths, 0).max()))
-    tables = plan.values, plan.batch_lengths, plan.blind_actions
+    longest = max(1, int(np.where(plan.batch_lengths < steps_left, plan.batch_lengths, 0).max()))
     sampler = new_sampler(mdp, longest)
-    value = np.empty(longest + 1)
-    affordable = _WALKED_CELLS / (sampler.window.rewards[0].size * len(weights))
-    walks = int(np.clip(affordable, *_WALKS)) if endless else _WALKS[1]
+    weights: np.ndarray = np.ones(mdp.period)
+    walks = _WALKS[1]
+    if not objective.is_finite:
+        weights = mdp.discount ** np.arange(mdp.period * math.ceil(_WALK_STEPS / mdp.period))
+        weights /= weights.sum() / objective.value_scale
+        affordable = _WALKED_PAIRS / (sampler.window.rewards[0].size * len(weights))
+        walks = int(np.clip(affordable, *_WALKS))
+    starts = np.zeros(plan.batch_lengths.shape, np.float32)
+    tables = plan.values, plan.batch_lengths, plan.blind_actions
+    scratch = np.empty(longest + 1)
     _walk(
-        sampler, cumulative(mdp.initial), stream, walks, *tables, weights, sees_all, value, starts
+        sampler, cumulative(mdp.initial), stream, walks, *tables, weights, sees_all, scratch, starts
     )
-    if not endless:
+    if objective.is_finite:
         starts[0] = mdp.initial
     return starts
 

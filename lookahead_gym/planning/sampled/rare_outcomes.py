@@ -1,12 +1,13 @@
-"""What samples did not draw. Every sampled estimate of a model takes its account of that from here.
+"""Accounting for outcomes that samples are unlikely to draw.
 
-An outcome that is large and too rare to sample is taken out of the sampled table, and counted
-exactly as it is met by a policy that sees it one step ahead. What steering towards it or away from
-it earlier could add is bounded: the doubt.
+An outcome that is both large and rare is removed from the sampled table. Its effect is computed
+exactly, for a policy that sees it one step ahead. What seeing it earlier could add is bounded, and
+that bound is called `doubt`.
 
-Whatever else occurs less than about once in all the samples leaves no trace in their spread. That
-may be two likelier outcomes together, or the sliver by which a chance misses a stratum's edge. So
-an error always holds one sample's share of the swing, the most that one step's luck can change.
+Anything else that occurs less than about once in all the samples leaves no trace in their spread.
+It may be two likelier outcomes together, or a probability that just misses a stratum's edge. So a
+standard error always includes one sample's share of the swing, which is the most that one step's
+randomness can change the return.
 """
 
 import math
@@ -16,35 +17,35 @@ import numpy as np
 
 from lookahead_gym._base import limits
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
+from lookahead_gym.model.mdp import TabularMDP, changed, objective_of, tables_of
 from lookahead_gym.model.tables import field
 from lookahead_gym.planning.exact.one_step import as_forecast, mean_and_least, one_step
 
 _FEW = 10  # times that an outcome is expected among the samples
-_LIKELY = 0.02  # a chance that is never rare, however few the samples
+_LIKELY = 0.02  # a probability that is never rare, however few the samples
 _STRETCH = 16  # steps
-_LARGE = 8  # times the usual spread of a cell's outcomes
+_LARGE = 8  # times the usual spread of a state-action pair's outcomes
 _UNSEEN = 1.5  # samples' worth of the swing; four times as many are missed once in 400 tries
-_MISSED = 0.05  # the most chance that samples can overlook
-_WORTH_TAMING = 6  # with a doubt of more samples' worth than this, sampling is the more precise
+_MISSED = 0.05  # the largest probability that samples can overlook
+_MOST_DOUBT = 6  # with a doubt of more samples' worth than this, sampling is the more precise
 
 
-class _Luck(NamedTuple):
+class _OneStepValues(NamedTuple):
     values: np.ndarray  # [H+1, S], with one step of lookahead
     swing: float
     most: float  # that any episode can earn
 
 
 class RareOutcomes:
-    """For `samples` draws of each step, seen up to `depth` steps ahead.
+    """The rare outcomes for `samples` draws of each step, seen up to `depth` steps ahead.
 
     Args:
-        error: of the nearest forecast, for samples that are whole episodes. A move may then be made
-            on a wrong forecast or none, so every outcome counts, and not just those of best moves.
+        error: The nearest forecast's error, if the samples are whole episodes. An action may then
+            be taken on a wrong forecast or none, so every action's outcomes count.
 
     Attributes:
-        doubt: the most that the rare outcomes could add to what they are counted as.
-        at_stake: the most that they could pay or cost an episode, on average.
+        doubt: The most that the rare outcomes could add beyond what they are counted as.
+        at_stake: The most that they could add to or take from the value.
     """
 
     def __init__(
@@ -52,16 +53,16 @@ class RareOutcomes:
     ) -> None:
         self._given = mdp
         self._visits = 1.0
-        if tables_of(mdp).endless:  # a stretch of it stands for the rest
+        if not objective_of(mdp).is_finite:  # a finite stretch stands for the rest
             steps = mdp.period * math.ceil(_STRETCH / mdp.period)
-            self._visits = 1 / (1 - mdp.discount) if mdp.discount < 1 else 1.0
+            self._visits = objective_of(mdp).value_scale
             mdp = changed(mdp, discount=1.0) if mdp.discount < 1 else mdp
             mdp = mdp.with_horizon(steps)
         self._mdp = mdp
         self._tables = tables_of(mdp)
         self._error = error
         self._rare: dict[int, np.ndarray] = {}
-        self._luck = self._measure()
+        self._one_step_values = self._measure()
         self.doubt = self.at_stake = 0.0
         probs = self._tables.outcomes["probability"]
         least = min(_FEW / samples, _LIKELY)
@@ -71,17 +72,19 @@ class RareOutcomes:
         if mdp is not self._given:
             self.doubt *= self._visits / mdp.horizon
             self.at_stake *= self._visits / mdp.horizon
-        if self.doubt > _WORTH_TAMING * self._visits * self._luck.swing / samples:
+        if self.doubt > _MOST_DOUBT * self._visits * self._one_step_values.swing / samples:
             self._rare = {}
             self.doubt = 0.0
         elif self._rare:
-            self._luck = self._measure()
+            self._one_step_values = self._measure()
 
     def without_rare_outcomes(
         self, h: int, next_values: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray | float]:
-        """Step h's table with each rare outcome replaced by its cell's likeliest, and what that
-        takes from each state's value."""
+        """Step h's table with each rare outcome replaced by its pair's likeliest.
+
+        The second result is the value that this takes from each state.
+        """
         table = self._tables.at(h)
         h = h % self._mdp.horizon
         if h not in self._rare:
@@ -95,7 +98,7 @@ class RareOutcomes:
         return tame, self._one_step(table, next_values) - self._one_step(tame, next_values)
 
     def model_without_rare_outcomes(self) -> TabularMDP:
-        """The problem in which every move from a state is paid its rare outcomes' worth."""
+        """A model without the rare outcomes, whose rewards include their expected value."""
         if not self._rare:
             return self._given
         size = self._given.period * self._tables.outcomes[0].size
@@ -107,7 +110,7 @@ class RareOutcomes:
             next_states=field(records, "next_state"),
             rewards=field(records, "reward"),
             reward_widths=field(records, "width"),
-            discount=tables_of(self._given).fade,
+            discount=objective_of(self._given).discount,
             terminal_values=None,
         )
 
@@ -116,18 +119,18 @@ class RareOutcomes:
 
         An optimal `value` with free lookahead lies between that of one step and the most possible.
         """
-        error = _UNSEEN * self._visits * self._luck.swing / samples
+        error = _UNSEEN * self._visits * self._one_step_values.swing / samples
         if value is None or self._mdp is not self._given:
             return error
-        least = float(self._mdp.initial @ self._luck.values[0])
-        return min(error, max(abs(value - least), abs(self._luck.most - value)))
+        least = float(self._mdp.initial @ self._one_step_values.values[0])
+        return min(error, max(abs(value - least), abs(self._one_step_values.most - value)))
 
     def stderr(self, spread: float, samples: int, value: float | None = None) -> float:
-        """The whole error of an estimate whose samples' spread shows this much."""
+        """The full standard error of an estimate whose samples show the error `spread`."""
         return math.hypot(spread, self.unseen(samples, value), self.doubt / 2)
 
     def _paying(self, h: int) -> np.ndarray:
-        table, value = self.without_rare_outcomes(h, self._luck.values[h + 1])
+        table, value = self.without_rare_outcomes(h, self._one_step_values.values[h + 1])
         table = table.copy()
         table["reward"] += np.reshape(value, (-1, 1, 1))
         return table
@@ -139,8 +142,8 @@ class RareOutcomes:
             )
         return one_step(table, next_values)
 
-    def _measure(self) -> _Luck:
-        """Backwards: the values, and how far each state's best move can stray from them."""
+    def _measure(self) -> _OneStepValues:
+        """Compute the values with one step of lookahead, and the swing around them."""
         horizon = self._mdp.horizon
         initial = self._mdp.initial
         values, least = np.zeros((2, horizon + 1, len(initial)))
@@ -152,18 +155,18 @@ class RareOutcomes:
             if self._error or self._rare:
                 mean = self._one_step(table, values[h + 1])
             values[h] = mean + value
-            most = _luckiest(self._tables.at(h), most)
+            most = _best_case_values(self._tables.at(h), most)
         swing = 0.0
         may_act_unseen = self._error is not None
         for h in range(horizon):
             table, value = self.without_rare_outcomes(h, values[h + 1])
             here = _swing(table, values[h] - value, least[h], values[h + 1], slack, may_act_unseen)
             swing = max(swing, here)
-        return _Luck(values, swing, float(initial @ most))
+        return _OneStepValues(values, swing, float(initial @ most))
 
     def _find(self, h: int, least: float, depth: int) -> None:
         table = self._tables.at(h)
-        next_values = self._luck.values[h + 1]
+        next_values = self._one_step_values.values[h + 1]
         probs = table["probability"]
         values = table["reward"] + table["width"] / 2 + next_values[table["next_state"]]
         likeliest = probs.argmax(axis=2)[..., None]
@@ -183,7 +186,7 @@ class RareOutcomes:
         value = np.asarray(self.without_rare_outcomes(h, next_values)[1])
         if len(np.unique(table["group"][rare])) == 1:
             self.doubt += float(np.ptp(value))
-        else:  # a window holds this many states, each with its own chance of a prize
+        else:  # a window holds this many states, each with its own probability of a prize
             reach = min(len(table), table.shape[1] ** min(depth - 1, 64))
             self.doubt += float(np.sort(value.clip(0))[-reach:].sum() - value.min(initial=0))
         # Where it leads is valued as if with one step of lookahead.
@@ -191,7 +194,7 @@ class RareOutcomes:
 
 
 @allocating_kernel
-def _luckiest(table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
+def _best_case_values(table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
     most = np.full(len(next_values), -np.inf)
     for s, a, k in np.ndindex(table.shape):
         outcome = table[s, a, k]
@@ -210,10 +213,11 @@ def _swing(
     slack: np.ndarray,
     may_act_unseen: bool,
 ) -> float:
-    """One step's swing. `slack` is the least that getting to each state loses, which counts
-    against the luck to be had there. It is carried a step on in place.
+    """One step's swing.
 
-    Bad luck counts only where overlooking it could lead a policy there.
+    `slack` is the least value that is lost in reaching each state, which offsets any good luck
+    there. It is advanced by one step in place. Bad luck counts only where a policy that overlooked
+    it could be led there.
     """
     swing = 0.0
     after = np.full(len(slack), -np.inf)

@@ -15,7 +15,7 @@ from lookahead_gym._base import limits
 from lookahead_gym._base.jit import kernel
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import mix, step_key
 from lookahead_gym.planning.induction import BatchChoices, backward_induction
 from lookahead_gym.planning.results import Plan
@@ -60,10 +60,11 @@ def sampled_plan(
 ) -> Plan:
     """Backward induction on sample means, in float32 unless its rounding would show.
 
-    Without an error it is quicker and rougher, as a learner that plans often needs: it also looks
-    after neither rounding nor rare outcomes.
+    Without `with_error` it is quicker and rougher, for a learner that plans often. It then checks
+    for neither rounding nor rare outcomes.
     """
-    for dtype in (np.float64,) if tables_of(mdp).endless else (np.float32, np.float64):
+    is_finite = objective_of(mdp).is_finite
+    for dtype in (np.float32, np.float64) if is_finite else (np.float64,):
         design = _design(mdp, choices, samples, np.dtype(dtype).itemsize, with_error)
         # A policy that sees only part cannot be credited with a rare outcome in one step's view.
         error = 0.0 if choices.signals else None
@@ -72,23 +73,23 @@ def sampled_plan(
         plan, rounding = _passes(mdp, choices, sweep, seed, progress, with_error)
         if rare is None:
             return plan
-        if tables_of(mdp).endless or rounding <= 1e-4 * max(
-            abs(plan.value), np.median(np.abs(plan.values[0]))
-        ):
+        scale = max(abs(plan.value), np.median(np.abs(plan.values[0])))
+        if not is_finite or rounding <= 1e-4 * scale:
             spread = math.hypot(plan.stderr, rounding, rare.at_stake if choices.signals else 0)
             is_free = not choices.cost and not choices.signals
             stderr = rare.stderr(spread, design.samples, plan.value if is_free else None)
             return dataclasses.replace(plan, stderr=stderr)
     raise ValueError(
         f"the rewards span {mdp.reward_range[0]:g} to {mdp.reward_range[1]:g}, too wide to plan by "
-        'sampling; forbid a move with allowed=, not with a vast penalty, or use method="exact"'
+        'sampling; forbid an action with allowed=, not with a huge penalty, or use method="exact"'
     )
 
 
 def _design(
     mdp: TabularMDP, choices: BatchChoices, samples: int, itemsize: int, with_error: bool
 ) -> _Design:
-    """Whole blocks, in replicates of equal size. Only a standard error needs many."""
+    """Divide the samples into equal replicates of whole blocks. Only a standard error needs
+    many."""
     wanted = _REPLICATES if with_error else 1
     slots = max(1, choices.width - 1)  # the longest length is never extended
     lanes = int(np.clip(2 ** (max(samples // wanted, 1).bit_length() - 1), *_LANES))
@@ -96,7 +97,7 @@ def _design(
     block_bytes = 2 * rows * slots * lanes * itemsize
     blocks = max(math.ceil(samples / lanes), wanted // 2, 1)
     passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
-    if tables_of(mdp).endless:  # which sweeps the same samples again and again
+    if not objective_of(mdp).is_finite:  # which sweeps the same samples again and again
         limits.SWEEP.check(blocks * block_bytes, "the sampled plan", "use fewer samples or states")
         passes = 1
     blocks = math.ceil(blocks / passes)
@@ -124,7 +125,9 @@ def _passes(
     keys = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(passes, np.uint64) >> 1
     countdown: Iterable[int] = (h for _ in range(passes) for h in reversed(range(mdp.period)))
     steps = iter(
-        tracked(countdown, "Sampling", mdp.period * passes, progress and mdp.horizon < math.inf)
+        tracked(
+            countdown, "Sampling", mdp.period * passes, progress and objective_of(mdp).is_finite
+        )
     )
     q_total = np.zeros(())
     replicates = []
@@ -181,15 +184,15 @@ class _Sweep:
         )
         self._rare = rare
         self._workspaces: dict[int, Workspace] = {}
-        # How far each replicate's mean lies from the mean of all, for the best length; and last,
-        # the bias of that best.
+        # For the best length, each replicate's deviation from the overall mean. The last column is
+        # the bias of taking that best.
         self._spread = np.empty((mdp.period, mdp.n_states, design.replicates + 1), np.float32)
-        self._epsilon = float(np.finfo(dtype).eps)
+        self._epsilon = float(np.finfo(dtype).eps) if self._tables.objective.is_finite else 0.0
         self.rounding = 0.0
 
     def __call__(self, h: int, values: np.ndarray, markov_values: np.ndarray) -> np.ndarray:
         period = self._tables.period
-        discount = self._tables.fade
+        discount = self._tables.objective.discount
         signals = self._signals
         lengths = self._choices.lengths[h % period]
         table = (signals or self._tables).at(h)
@@ -205,10 +208,17 @@ class _Sweep:
             base = markov_values - value
         fresh = int(lengths[0] == 1)
         key = step_key(self.key, h)
-        bases = (self._base, base)
-        allowed = self._tables.allowed
         step = SweepInputs(
-            h, table, allowed, key, fresh, next_values, *bases, self._unit, self._strata
+            h=h,
+            table=table,
+            allowed=self._tables.allowed,
+            key=key,
+            fresh=fresh,
+            later=next_values,
+            old_base=self._base,
+            base=base,
+            unit=self._unit,
+            strata=self._strata,
         )
         sums = np.zeros((design.replicates, len(table), len(lengths)))
 
@@ -226,8 +236,8 @@ class _Sweep:
         if self._choices.only:
             costs[np.array(lengths) != self._choices.only[h % period]] = np.inf
         spread = self._spread[h % period]
-        largest = _settle(sums, scale, markov_values, costs, self._choices.blind, q, spread)
-        self.rounding += self._epsilon * largest * (not self._tables.endless)
+        largest = _settle(sums, scale, markov_values, costs, self._choices.may_skip, q, spread)
+        self.rounding += self._epsilon * largest
         if signals:
             _mix(signals.distributions, new)
         if discount < 1:
@@ -238,8 +248,11 @@ class _Sweep:
         return q
 
     def errors(self, plan: Plan) -> tuple[np.ndarray, float]:
-        """Each replicate's error in the value, and its bias. To first order each is a sum over
-        steps and states, weighted by the chance that the policy chooses there."""
+        """Each replicate's error in the value, and the value's bias.
+
+        To first order, each is a sum over steps and states, weighted by the probability that the
+        policy is between batches there.
+        """
         starts = batch_starts(
             self._mdp, plan, mix(self.key, self._mdp.period + 1), not self._signals
         )
@@ -250,7 +263,7 @@ class _Sweep:
 
 @kernel
 def _mix(distributions: NextStateDistributions, running: np.ndarray) -> None:
-    """Give each law, after the states, the mean of its states' running values."""
+    """Give each extra state of `Signals` the mean of its distribution's running values."""
     first = running.shape[1] - (len(distributions.edges) - 1)
     for block in range(len(running)):
         for m in range(len(distributions.edges) - 1):
@@ -259,7 +272,7 @@ def _mix(distributions: NextStateDistributions, running: np.ndarray) -> None:
                 mean.fill(0)
                 for i in range(distributions.edges[m], distributions.edges[m + 1]):
                     own = running[block, distributions.states[i], slot]
-                    probability = running.dtype.type(distributions.chances[i])
+                    probability = running.dtype.type(distributions.probs[i])
                     for n in range(len(mean)):
                         mean[n] += probability * own[n]
 
@@ -270,14 +283,14 @@ def _settle(
     scale: float,
     base: np.ndarray,
     costs: np.ndarray,
-    may_move_blind: bool,
+    may_skip: bool,
     q: np.ndarray,
     spread: np.ndarray,
 ) -> float:
     """Fill `q` and `spread` from the replicates' sums, and return the largest mean above `base`.
 
-    The best of several means is too high where they all but tie. Half the samples make that bias
-    larger, which tells its size.
+    The best of several means is biased upwards where they nearly tie. Half the samples make that
+    bias larger, which tells its size.
     """
     replicates = len(sums)
     largest = 0.0
@@ -285,12 +298,14 @@ def _settle(
     for s in range(len(q)):
         best = -1
         best_mean = 0.0
-        whole = first = second = 0.0 if may_move_blind else -np.inf
+        whole = first = second = 0.0 if may_skip else -np.inf
         for i in range(q.shape[1]):
             early = late = 0.0
             for r in range(replicates):
-                early += sums[r, s, i] * (r < half)
-                late += sums[r, s, i] * (r >= half)
+                if r < half:
+                    early += sums[r, s, i]
+                else:
+                    late += sums[r, s, i]
             mean = (early + late) * scale / replicates
             q[s, i] = base[s] + mean
             largest = max(largest, abs(mean))

@@ -20,12 +20,12 @@ _SHUFFLES = 32
 class Strata(NamedTuple):
     table: np.ndarray  # [columns, lanes], or each shuffle twice in a row
     lanes: int
-    columns: np.ndarray  # [S, A], each cell's first
+    columns: np.ndarray  # [S, A], each state-action pair's first
     period: int  # steps after which a group has the same column again; 0 for shuffles
 
 
 def stratify(outcomes: np.ndarray, lanes: int, depth: int) -> Strata:
-    """For windows of `depth` steps. `lanes` is a power of 2."""
+    """Choose the stratified draws for windows of `depth` steps. `lanes` is a power of 2."""
     groups = outcomes["group"][0, :, :, 0]
     is_random = (outcomes["probability"].max(axis=3) < 1) | outcomes["width"].any(axis=3)
     labels = np.unique(groups[is_random.any(axis=0)])
@@ -36,7 +36,9 @@ def stratify(outcomes: np.ndarray, lanes: int, depth: int) -> Strata:
 
 @kernel
 def place(strata: Strata, key: int, h: int, s: int, a: int) -> tuple[np.ndarray, np.int32]:
-    """A cell's column and mask, from its group's key: lane n draws ``column[n] ^ mask``."""
+    """A state-action pair's column and mask, from its group's key. Lane n draws ``column[n] ^
+    mask``.
+    """
     row = (key >> 30) & (_SHUFFLES - 1)
     start = (key >> 35) & (strata.lanes - 1)
     if strata.period:

@@ -37,7 +37,7 @@ class SweepInputs(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """One thread's."""
+    """One thread's scratch space."""
 
     draws: np.ndarray  # [lanes]
     gains: np.ndarray  # [3, lanes]
@@ -53,7 +53,7 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 def workspace(rows: int, lanes: int, dtype: Any) -> Workspace:
     draws = aligned((lanes,), np.int32)
     floats = aligned((3 + rows, lanes), dtype)
-    draws[:] = 0  # a cell that is not random reads whatever was drawn last
+    draws[:] = 0  # a state-action pair that is not random reads whatever was drawn last
     return Workspace(draws, floats[:3], floats[3:])
 
 
@@ -102,12 +102,15 @@ def _try_action(
     work: Workspace,
     best: np.ndarray,
 ) -> None:
-    """Raise `best` to what the cell's outcomes lead to. Three a pass cost a third of the stores."""
+    """Raise `best` to the values of one state-action pair's outcomes.
+
+    Three outcomes are handled in each pass over the lanes, which needs a third of the stores.
+    """
     real = best.dtype.type
     gains = work.gains
     lanes = best.shape[1]
     old_base = step.old_base
-    fresh = step.fresh
+    fresh = step.fresh  # 1 or 0: how many rows of `best` are one-step batches
     k = _possible(pair, 0)
     while k < len(pair):
         second = _possible(pair, k + 1)
@@ -123,7 +126,7 @@ def _try_action(
         if second < len(pair):
             at_y = real((step.later[y] - old_base[y]) / step.unit)
             at_z = real((step.later[z] - old_base[z]) / step.unit)
-            for n in range(lanes * fresh):
+            for n in range(lanes if fresh else 0):
                 best[0, n] = _most(best[0, n], gains, n, at_x, at_y, at_z)
             for i in range(fresh, len(best)):
                 from_x = old[x, i - fresh]
@@ -133,7 +136,7 @@ def _try_action(
                     best[i, n] = _most(best[i, n], gains, n, from_x[n], from_y[n], from_z[n])
         else:
             # Adding 0 keeps these plain vector stores, not slow masked ones.
-            for n in range(lanes * fresh):
+            for n in range(lanes if fresh else 0):
                 best[0, n] = max(best[0, n], gains[0, n] + at_x) + real(0)
             for i in range(fresh, len(best)):
                 from_x = old[x, i - fresh]
@@ -144,7 +147,7 @@ def _try_action(
 
 @kernel
 def _possible(pair: np.ndarray, k: int) -> int:
-    """The first outcome from k on that has a chance, or something past the last."""
+    """The first outcome from k on with a positive probability, or an index past the last."""
     while k < len(pair) and pair[k]["probability"] == 0:
         k += 1
     return k
@@ -175,7 +178,7 @@ def _most(so_far: float, gains: np.ndarray, n: int, x: Any, y: Any, z: Any) -> f
 
 @kernel
 def _keep(best: np.ndarray, running: np.ndarray, sums: np.ndarray) -> None:
-    """This uses `best` up."""
+    """Copy `best` to `running`, and add its sums to `sums`. This overwrites `best`."""
     for i in range(min(len(best), len(running))):
         for n in range(best.shape[1]):
             running[i, n] = best[i, n]

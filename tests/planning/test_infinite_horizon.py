@@ -1,4 +1,4 @@
-"""Problems with no end, against long horizons, textbooks and published optima."""
+"""Infinite-horizon problems, against long horizons, textbooks and published optima."""
 
 import importlib
 import math
@@ -18,7 +18,7 @@ from tests.support.playing import Wanderer, episode, make, random_mdp, stderr
 INF = math.inf
 
 
-def endless(seed, period=1, discount=1.0, coupling="independent", states=3):
+def infinite_mdp(seed, period=1, discount=1.0, coupling="independent", states=3):
     """Each cell can reach state 0, so that the average does not depend on the start."""
     mdp = random_mdp(seed, states, 2, period, coupling, timed=True, low=-1)
     targets = mdp.next_states * np.array([0, 1])
@@ -53,13 +53,13 @@ PLANNERS = {
 )
 @settings(max_examples=6)
 def test_a_planner_gives_the_limit_of_long_horizons(name, seed, period, discount, coupling):
-    mdp = endless(seed, period, discount, coupling, states=2)
+    mdp = infinite_mdp(seed, period, discount, coupling, states=2)
     assert PLANNERS[name](mdp).value == pytest.approx(limit(PLANNERS[name], mdp), abs=1e-6)
 
 
 @pytest.mark.parametrize(("period", "discount", "cost"), [(1, 1, 0), (4, 1, 0.05), (2, 0.9, 0.05)])
 def test_sampling_and_bounds_cover_the_exact_values(period, discount, cost):
-    mdp = endless(3, period, discount, "step")
+    mdp = infinite_mdp(3, period, discount, "step")
     exact = planning.adaptive_batching(mdp, 3, cost, method="exact")
     sampled = planning.adaptive_batching(mdp, 3, cost, method="sample")
     assert abs(sampled.value - exact.value) < 4 * sampled.stderr < 0.01 / (1 - discount or 1)
@@ -128,7 +128,7 @@ def test_an_average_that_depends_on_the_start_is_refused_and_a_far_choice_is_fou
 
 
 def test_fixed_batches_keep_to_the_period():
-    mdp = endless(0, period=6)
+    mdp = infinite_mdp(0, period=6)
     assert planning.fixed_batching(mdp, 4).batch_lengths[:, 0].tolist() == [4, 1] * 3
     assert planning.fixed_batching(mdp, [1, 2]).batch_lengths[:, 0].tolist() == [1, 2, 1] * 2
     with pytest.raises(ValueError, match="divide the period, 6"):
@@ -181,7 +181,7 @@ def test_wider_ranges_change_no_classic(name, lookahead, arguments, monkeypatch)
 
 @pytest.mark.parametrize("protocol", ["batched", "rolling"])
 def test_the_environment_is_truncated_and_its_last_window_is_the_future(protocol):
-    settings = {"mdp": endless(1, period=3), "protocol": protocol}
+    settings = {"mdp": infinite_mdp(1, period=3), "protocol": protocol}
     short, long = (make("Custom", episode_length=n, **settings) for n in (8, 30))
     check_env(short, skip_render_check=True)
     first, second = (episode(env, Wanderer(env), seed=4) for env in (short, long))
@@ -220,7 +220,7 @@ def test_the_environment_is_truncated_and_its_last_window_is_the_future(protocol
 def test_an_agent_earns_its_planned_value(name, discount):
     kind, mdp, moves = (
         getattr(agents, name),
-        endless(5, 2, discount, "step"),
+        infinite_mdp(5, 2, discount, "step"),
         400 if discount == 1 else 40,
     )
     paid = {"lookahead_cost": 0.02} if kind.protocol == "batched" else {}
@@ -295,6 +295,6 @@ def test_a_study_and_worth_count_reward_a_move(tmp_path, unprinted):
     mdp = make("Inventory", horizon=INF).mdp
     values = [planning.markov(mdp).value, planning.optimal_rolling(mdp, 2).value]
     assert [row["final_return"] for row in means] == pytest.approx(values, abs=0.12)
-    assert "reward per move" in bench.report(tmp_path).read_text(encoding="utf-8")
+    assert "reward per step" in bench.report(tmp_path).read_text(encoding="utf-8")
     rows = bench.worth(mdp, 2, [0, 1], episodes=8).rows
     assert [row["value"] for row in rows] == pytest.approx(values[::-1], abs=1e-6)
