@@ -1,1 +1,1 @@
-"""One file a problem family. Each function's docstring is its page in the manual."""
+"""One file per problem family. Each function's docstring is its page in the manual."""

@@ -10,6 +10,7 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import Calendar
 from lookahead_gym.histories.history import read_history
 from lookahead_gym.histories.reading import Reading, reading_among
+from lookahead_gym.model.objective import check_terminal_values
 from lookahead_gym.model.problem import PriceScene
 from lookahead_gym.systems.battery import Battery, BatteryDynamics, energy_grid, synthetic_prices
 from lookahead_gym.systems.operation import Operation
@@ -75,7 +76,7 @@ def battery(
     - Rewards: the price times the energy sold, or minus that for energy bought. Each direction
       keeps the square root of the round-trip `efficiency`. Each unit taken out of the store costs
       `cycle_cost`, and each unit left in it at the end is worth `terminal_price`.
-    - Noise: one draw a step, the price, is shared by all states and actions.
+    - Noise: one draw per step, the price, is shared by all states and actions.
     - Arguments: `prices` is a history as for `System.fit`. Its last `holdout` share stays out of
       the fit, and `replay=True` plays those episodes in turn. `horizon` counts steps of
       `step_minutes`, by default a day's, or is `math.inf`. The battery starts at `initial_charge`.
@@ -90,20 +91,19 @@ def battery(
         horizon = _default_horizon(prices, int(step_minutes))
     horizon = checks.horizon(horizon)
     steps = 24 * per_hour if horizon == math.inf else int(horizon)
-    if horizon == math.inf and terminal_price:
-        raise ValueError("with horizon=inf there is no end, so leave out terminal_price")
+    check_terminal_values(horizon, terminal_price, "terminal_price")
     capacity = checks.number("capacity", capacity, 1e-9)
     power = checks.number("power", power, 1e-9)
     stored, change = energy_grid(
         capacity, power / per_hour, energy_step, limits.OUTCOMES.most // (steps * levels**2)
     )
-    rule = BatteryDynamics(
-        stored,
-        change,
-        checks.number("efficiency", efficiency, 1e-6, 1),
-        checks.number("cycle_cost", cycle_cost, 0),
-        checks.number("initial_charge", initial_charge, 0, capacity),
-        capacity,
+    dynamics = BatteryDynamics(
+        stored=stored,
+        change=change,
+        efficiency=checks.number("efficiency", efficiency, 1e-6, 1),
+        cycle_cost=checks.number("cycle_cost", cycle_cost, 0),
+        charge=checks.number("initial_charge", initial_charge, 0, capacity),
+        capacity=capacity,
     )
 
     reading = Reading.of(reading_among(locals()), of_prices=True)
@@ -117,11 +117,19 @@ def battery(
         history = dataclasses.replace(history, names=names)
     else:
         history = read_history(prices, horizon, forecasts, reading, Calendar(3600 // per_hour))
-    ending = checks.number("terminal_price", terminal_price) * stored
-    if history.endless and not history.calendar:
+    terminal_values = checks.number("terminal_price", terminal_price) * stored
+    if history.is_continuing and not history.calendar:
         period = period or steps
-    settings = levels, discount, None if history.endless else ending, notice, period
-    scene = PriceScene(rule.sold, stored, rule.wear)
     return Operation(
-        Battery(rule), history, holdout, replay, *settings, is_linear=True, scene=scene
+        system=Battery(dynamics),
+        history=history,
+        holdout=holdout,
+        replay=replay,
+        levels=levels,
+        discount=discount,
+        terminal_values=None if history.is_continuing else terminal_values,
+        notice=notice,
+        period=period,
+        is_linear=True,
+        scene=PriceScene(dynamics.sold, stored, dynamics.wear),
     )

@@ -15,7 +15,7 @@ def cliff_walking(
 
     - States: squares, row by row, and an absorbing end after the goal.
     - Actions: up, right, down, left. When slippery, each goes ahead or to either side alike.
-    - Rewards: −1 a move, and −100 for falling off, which leads back to the start.
+    - Rewards: −1 per step, and −100 for falling off, which leads back to the start.
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
     - Arguments: `is_slippery` is Gymnasium's own, and on by default here.
     """

@@ -27,7 +27,7 @@ def custom(
         if is_archive(path):
             mdp = TabularMDP.load(path)
         elif horizon is None:
-            raise ValueError(f"{path} is a table, which needs horizon=, the moves in an episode")
+            raise ValueError(f"{path} is a table, which needs horizon=, the steps in an episode")
         else:
             mdp = TabularMDP.from_csv(path, horizon, initial, coupling=coupling)
             initial = coupling = None

@@ -23,8 +23,8 @@ def garnet(
     - States and actions: numbered, starting in state 0.
     - Rewards: each outcome has its own, drawn once, uniformly on [0, 1].
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
-    - Arguments: each cell leads to `outcomes` different states, or to all if there are fewer,
-      with probabilities uniform on the simplex. `instance_seed` draws the tables, and with
+    - Arguments: each state-action pair leads to `outcomes` different states, or to all if there are
+      fewer, with probabilities uniform on the simplex. `instance_seed` draws the tables, and with
       `time_varying` each step has its own.
     """
     states = checks.integer("states", states, 1)
@@ -39,7 +39,7 @@ def garnet(
     window_shape(states, actions, lookahead)  # refused before the tables are built
     rng = np.random.default_rng(checks.integer("instance_seed", instance_seed))
 
-    # Floyd's sampling without replacement, for all cells at once and with no S × S array.
+    # Floyd's sampling without replacement, for all pairs at once and with no S × S array.
     next_states = np.empty((*cells, outcomes), np.int32)
     for k, top in enumerate(range(states - outcomes, states)):
         pick = rng.integers(0, top + 1, cells)

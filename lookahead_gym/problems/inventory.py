@@ -21,9 +21,9 @@ def inventory(
 
     - States: the units in stock each morning, from 0, the start, to `capacity`.
     - Actions: the units to order, up to `most_order`. They arrive at once, as far as they fit.
-    - Rewards: `price` a unit sold, less `unit_cost` a unit delivered, `order_cost` a delivery and
-      `holding_cost` a unit left overnight.
-    - Noise: one draw a day, the demand, is shared by all states and actions.
+    - Rewards: `price` per unit sold, less `unit_cost` per unit delivered, `order_cost` per delivery
+      and `holding_cost` per unit left overnight.
+    - Noise: one draw per day, the demand, is shared by all states and actions.
     - Arguments: demand is Poisson with `mean_demand`; `horizon` counts days.
     """
     capacity = checks.integer("capacity", capacity, 1)
@@ -41,7 +41,7 @@ def inventory(
     profit = (
         checks.number("price", price) * sold
         - checks.number("unit_cost", unit_cost) * delivered
-        - checks.number("order_cost", order_cost) * (delivered > 0)
+        - np.where(delivered > 0, checks.number("order_cost", order_cost), 0.0)
         - checks.number("holding_cost", holding_cost) * left
     )
     return TabularMDP(

@@ -15,12 +15,12 @@ def packing(
     instance_seed: int = 0,
     items: Sequence[Sequence[float]] | None = None,
 ) -> TabularMDP:
-    """Fill a knapsack from items that pass by once, one a step.
+    """Fill a knapsack from items that pass by once, one per step.
 
     - States: the room left, from 0 to `capacity`, where the episode starts.
     - Actions: skip or take. Without lookahead the choice is made before seeing the item.
     - Rewards: the value of an item taken. One that does not fit stays behind and pays 0.
-    - Noise: one draw a step, the item, is shared by all states and actions.
+    - Noise: one draw per step, the item, is shared by all states and actions.
     - Arguments: `instance_seed` draws `item_types` equally likely items, each with a size from 1
       to `largest` and a value from 1 to 10. Or `items` lists your own, each as (size, value) or as
       (size, value, probability).
@@ -44,7 +44,7 @@ def packing(
         raise ValueError(f"the items' probabilities sum to {probs.sum():.7g}, not 1")
 
     room, take, _ = np.indices((capacity + 1, 2, len(sizes)))
-    packed = take * (sizes <= room)
+    packed = np.where(sizes <= room, take, 0)
     return TabularMDP(
         np.broadcast_to(probs, room.shape),
         room - packed * sizes,

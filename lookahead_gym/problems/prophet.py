@@ -9,7 +9,7 @@ def prophet(horizon: float = 10) -> TabularMDP:
     - States: waiting, done.
     - Actions: pass or take.
     - Rewards: the offer taken, uniform on [0, 1].
-    - Noise: one draw a step, the offer.
+    - Noise: one draw per step, the offer.
     - Arguments: `horizon` is the number of offers.
     """
     return TabularMDP(

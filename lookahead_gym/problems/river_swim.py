@@ -13,8 +13,8 @@ def river_swim(lookahead: int, states: int = 6, horizon: float = 20) -> Problem:
     The standard test of exploration, with the parameters of Osband's TabulaRL.
 
     - States: places along the river, starting at the left bank.
-    - Actions: left always succeeds. Right moves on with chance 0.35, stays with 0.6 and slips back
-      with 0.05; it leaves the first state with 0.6 and slips out of the last with 0.4.
+    - Actions: left always succeeds. Right moves on with probability 0.35, stays with 0.6 and slips
+      back with 0.05; it leaves the first state with 0.6 and slips out of the last with 0.4.
     - Rewards: 0.005 for left in the first state, 1 for right in the last.
     - Noise: independent.
     - Arguments: `states` is the river's length.

@@ -28,8 +28,8 @@ def routing(
       jam. A closed road or the map's edge leaves you where you are for 2 minutes. Arriving pays
       5 × (`rows` + `columns`) and ends the trip.
     - Noise: both directions of a road share one draw; roads are independent.
-    - Arguments: `jam` and `closure` are a road's chances at each step. `instance_seed` draws the
-      roads' lengths. The default `horizon` is twice the shortest trip.
+    - Arguments: `jam` and `closure` are a road's probabilities at each step. `instance_seed` draws
+      the roads' lengths. The default `horizon` is twice the shortest trip.
     """
     rows = checks.integer("rows", rows, 1)
     columns = checks.integer("columns", columns, 2)

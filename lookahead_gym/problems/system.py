@@ -32,11 +32,11 @@ def system(
     period: int | None = None,
     notice: Any = None,
 ) -> Operation:
-    """Your own rule, driven by a history of its input.
+    """Your own step function, driven by a history of its exogenous input.
 
     - States: the system's, each at one of `levels` levels of the last input. By default there is
-      one level, or up to eight if an input tells of the next.
-    - Noise: one draw a step, the input, is shared by all states and actions.
+      one level, or up to eight if the input is autocorrelated.
+    - Noise: one draw per step, the input, is shared by all states and actions.
     - Arguments: `system` is a `System` or its `module:name`, and the history is as for
       `System.fit`. Its last `holdout` share stays out of the model, and `replay=True` plays those
       episodes in turn, or with `horizon=math.inf` that share as one episode. `notice` is for
@@ -51,5 +51,13 @@ def system(
     reading = Reading.of(reading_among(locals()))
     read = read_history(history, horizon, forecasts, reading)
     return Operation(
-        system, read, holdout, replay, levels, discount, terminal_values, notice, period
+        system=system,
+        history=read,
+        holdout=holdout,
+        replay=replay,
+        levels=levels,
+        discount=discount,
+        terminal_values=terminal_values,
+        notice=notice,
+        period=period,
     )

@@ -14,8 +14,9 @@ def taxi(horizon: float = 30, is_rainy: bool = True, coupling: str = "independen
 
     - States: the taxi's square, the passenger's place and their destination, and an absorbing end.
       The name `2,3 R>B` is row 2, column 3, with a passenger at R bound for B; T is the taxi.
-    - Actions: south, north, east, west, pick up, drop off. In rain a move skids with chance 0.2.
-    - Rewards: −1 a move, −10 for a wrong pick-up or drop-off, 20 for the delivery.
+    - Actions: south, north, east, west, pick up, drop off. In rain a drive skids with probability
+      0.2.
+    - Rewards: −1 per step, −10 for a wrong pick-up or drop-off, 20 for the delivery.
     - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
     - Arguments: `is_rainy` is Gymnasium's own, and on by default here.
     """

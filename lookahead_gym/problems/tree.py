@@ -21,11 +21,11 @@ def tree(
 
     - States: the start, the tree's nodes level by level, and an absorbing end.
     - Actions: which child to go to.
-    - Rewards: each action at a leaf pays 1 with chance `branching`^−`depth`.
+    - Rewards: each action at a leaf pays 1 with probability `branching`^−`depth`.
     - Noise: the prizes are independent; the start's actions share one draw.
-    - Arguments: `depth` defaults to `lookahead`. `delay` is the chance of staying a further step
-      at the start. The default `horizon` is `depth` + 1, plus room for all but one in a million
-      delays.
+    - Arguments: `depth` defaults to `lookahead`. `delay` is the probability of staying a further
+      step at the start. The default `horizon` is `depth` + 1, plus room for all but one in a
+      million delays.
     """
     branching, depth = tree_shape(branching, lookahead if depth is None else depth)
     delay = checks.number("delay", delay, 0, 0.999)
@@ -79,6 +79,6 @@ def tree_tables(
 
 
 def pay_rarely(probs: np.ndarray, rewards: np.ndarray, states: slice | int, chance: float) -> None:
-    """Make every action of `states` pay 1 with this chance."""
+    """Make every action of `states` pay 1 with this probability."""
     probs[states] = chance, 1 - chance
     rewards[states] = 1, 0

@@ -10,14 +10,15 @@ def tree_and_line(
 ) -> TabularMDP:
     """The paper's counterexample to model predictive control.
 
-    The first move picks a tree or a line, and the rewards lie one step beyond the lookahead. The
+    The first action picks a tree or a line, and the rewards lie one step beyond the lookahead. The
     tree is always better, but MPC values a single leaf, not the later choice among all of them.
 
     - States: the start, the tree's nodes, the line's nodes, and an absorbing end.
     - Actions: at the start, 0 enters the tree and any other the line; then, which child to go to.
     - Rewards: with A = `branching` and d = `depth`, a sure state pays A^(−d/2) and a risky one
-      pays 1 with chance A^−d for each action. Case 1 has sure leaves and a risky line end. Case 2
-      has risky leaves and a sure line end. Case 3 is case 2 with A^(−d/2)/4 for entering the line.
+      pays 1 with probability A^−d for each action. Case 1 has sure leaves and a risky line end.
+      Case 2 has risky leaves and a sure line end. Case 3 is case 2 with A^(−d/2)/4 for entering the
+      line.
     - Noise: independent.
     - Arguments: `case` is 1, 2 or 3, in the proof's order. `depth` defaults to `lookahead`.
     """

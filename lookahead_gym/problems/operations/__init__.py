@@ -1,1 +1,1 @@
-"""The classics of operations research, each a `System` with no end."""
+"""The classics of inventory theory, each a `System` with an infinite horizon."""

@@ -20,9 +20,9 @@ def backorders(
 
     - States: the units in stock, or below 0 those owed. It starts at 0.
     - Actions: the units to order, which arrive at once.
-    - Rewards: −`order_cost` an order; and at the period's end, −1 a unit held and −`penalty` one
+    - Rewards: −`order_cost` per order; and at the period's end, −1 per unit held and −`penalty` one
       owed.
-    - Noise: one draw a period, a Poisson demand.
+    - Noise: one draw per period, a Poisson demand.
     - Arguments: the range holds all that a good policy needs at this lookahead, and an order that
       would leave it is not allowed.
     """
@@ -37,17 +37,15 @@ def backorders(
     batch = math.sqrt(2 * fixed * mean * (1 + 1 / penalty))
     # It never pays to owe more than an order costs, or than a whole batch.
     least = -math.ceil(min(fixed / penalty, 1.5 * batch)) - 1 - SPARE
-    most = (
-        top
-        + math.ceil(1.3 * batch + (lookahead > 1) * min(math.sqrt(fixed * mean), 2 * mean**0.5))
-        + SPARE
-    )
+    # Seeing demand beyond this period's makes larger batches worthwhile.
+    foreseen = min(math.sqrt(fixed * mean), 2 * mean**0.5) if lookahead > 1 else 0
+    most = top + math.ceil(1.3 * batch + foreseen) + SPARE
 
     def period(stock: int, order: int, demand: int) -> tuple[int, float] | None:
         if not least <= stock + order <= most:
             return None
         left = stock + order - demand
-        return left, -max(left, -penalty * left) - fixed * (order > 0)
+        return left, -max(left, -penalty * left) - (fixed if order else 0.0)
 
     probs = dict(zip(range(low, top + 1), distribution.pmf(range(low, top + 1)), strict=True))
     probs[low] = distribution.cdf(low)

@@ -18,14 +18,14 @@ def dual_sourcing(
     most_demand: int = 4,
     horizon: float = math.inf,
 ) -> Problem:
-    """Buy from a slow supplier and a dear one, as in Böttcher, Asikis and Fragkos (2023).
+    """Buy from a slow supplier and an expensive one, as in Böttcher, Asikis and Fragkos (2023).
 
     - States: the units in stock, or below 0 those owed, and then the regular orders on their way.
     - Actions: a pair of orders. The regular one is free and can be sold `lead_time` periods later.
       The express one arrives at once.
-    - Rewards: −`express_cost` an express unit; and at the period's end, −5 a unit held and
+    - Rewards: −`express_cost` per express unit; and at the period's end, −5 per unit held and
       −`penalty` one owed.
-    - Noise: one draw a period, the demand, uniform on 0 to `most_demand`. Customers wait.
+    - Noise: one draw per period, the demand, uniform on 0 to `most_demand`. Customers wait.
     - Arguments: the ranges hold all that a good policy needs. Stock beyond them is written off, at
       a cost that no policy would choose.
     """
@@ -34,7 +34,7 @@ def dual_sourcing(
     express = checks.number("express_cost", express_cost, 0)
     penalty = checks.number("penalty", penalty, 0)
     # What is foreseen in the lead time may all be ordered at once.
-    most = top + (lookahead > 1) + SPARE
+    most = top + (1 if lookahead > 1 else 0) + SPARE
     reach = top * (lead_time + 1) + SPARE
     check_size(2 * reach + 1, (most + 1) ** (lead_time + 1), top + 1)
     write_off = express + (penalty + _HOLDING) * (lead_time + reach)

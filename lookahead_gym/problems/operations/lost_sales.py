@@ -22,8 +22,8 @@ def lost_sales(
 
     - States: the units on the shelf, and then the orders on their way, the soonest first.
     - Actions: the units to order. They can be sold `lead_time` periods later.
-    - Rewards: −1 a unit left after the demand, −`penalty` a sale lost, −`order_cost` an order.
-    - Noise: one draw a period, the demand: `"poisson"`, or `"geometric"` on 0, 1, 2, ….
+    - Rewards: −1 per unit left after the demand, −`penalty` per sale lost, −`order_cost` per order.
+    - Noise: one draw per period, the demand: `"poisson"`, or `"geometric"` on 0, 1, 2, ….
     - Arguments: the ranges hold all that a good policy needs at this lookahead. A unit that finds
       no room is lost, and charged as if it had been held until the whole shelf was sold.
     """
@@ -51,14 +51,14 @@ def lost_sales(
         left = max(stock[0] - sales, 0)
         coming = (*stock[1:], order)
         shelf = min(left + coming[0], room)
-        cost = left + penalty * max(sales - stock[0], 0) + fixed * (order > 0)
+        cost = left + penalty * max(sales - stock[0], 0) + (fixed if order else 0.0)
         return (shelf, *coming[1:]), -cost - (left + coming[0] - shelf) * (1 + room / mean)
 
     # Any demand that would empty a full shelf is one outcome, at its mean.
     top = min(room, int(one.isf(1e-12)) + 1)
     distribution: dict[float, float] = dict(enumerate(one.pmf(range(top)).tolist()))
     beyond = float(sum(one.sf(range(top, top + int(40 * mean) + 40))) / one.sf(top - 1))
-    distribution[top + beyond * (top == room)] = one.sf(top - 1)
+    distribution[top + beyond if top == room else float(top)] = one.sf(top - 1)
     orders = range(most + 1)
     states = list(itertools.product(range(room + 1), *[orders] * (lead_time - 1)))
     scene = StockScene(

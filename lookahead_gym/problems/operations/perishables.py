@@ -16,8 +16,8 @@ def perishables(
 
     - States: the units that can be sold for one more period, for two, and so on up to `life`.
     - Actions: the units to order, which arrive for the next period.
-    - Rewards: 1 a unit sold, the oldest first, less 0.5 a unit ordered.
-    - Noise: one draw a period, a Poisson demand, which is lost if unmet.
+    - Rewards: 1 per unit sold, the oldest first, less 0.5 per unit ordered.
+    - Noise: one draw per period, a Poisson demand, which is lost if unmet.
     - Arguments: an order can be as large as a good policy needs at this lookahead.
     """
     from scipy import stats
