@@ -1,6 +1,4 @@
-"""Playing a batching plan, whatever its windows show."""
-
-import dataclasses
+"""Playing a batching plan, with whole or partial windows."""
 
 import numpy as np
 
@@ -8,24 +6,32 @@ from lookahead_gym.model.layout import Layout, Observation, is_batch
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.rolling.hedging import HedgedPlanner
 from lookahead_gym.toolkit import BatchPolicy
+from lookahead_gym.toolkit.policy import batch_actions
 
 
-class PlannedBatches:
-    """A `BatchPolicy`. Given `hedged`, that chooses the moves inside a batch."""
+class HedgedBatchPolicy:
+    """Requests batches as the plan says, and lets `hedged` choose the actions inside them."""
 
-    def __init__(self, layout: Layout, plan: Plan, hedged: HedgedPlanner | None) -> None:
+    def __init__(self, layout: Layout, plan: Plan, hedged: HedgedPlanner) -> None:
         self._layout = layout
+        self._plan = plan
         self._hedged = hedged
-        tables = map(np.array, (plan.values, plan.batch_lengths, plan.blind_actions))
-        whole = dataclasses.replace(layout, reveals="both", hidden=0.0)
-        vars(whole)["shape"] = layout.shape
-        self._policy = BatchPolicy(whole, *tables)
 
     def act(self, obs: Observation) -> np.ndarray:
-        if self._hedged is None:
-            return self._policy.act(obs)
         h, s, remaining, windows = self._layout.of_copies(obs)
-        actions = self._policy.act({**obs, "remaining": 0 * obs["remaining"]}).reshape(-1, 2)
-        moves = self._layout.allowed_move(s, self._hedged.moves(windows, remaining, h))
-        actions[remaining > 0] = np.column_stack([moves, 0 * moves])[remaining > 0]
+        inside = self._hedged.actions(windows, remaining, h)
+        plan = self._plan
+        actions = batch_actions(
+            self._layout, plan.batch_lengths, plan.blind_actions, h, s, remaining, inside
+        )
         return actions if is_batch(obs) else actions[0]
+
+
+def batching_policy(
+    layout: Layout, plan: Plan, hedged: HedgedPlanner | None
+) -> BatchPolicy | HedgedBatchPolicy:
+    """The policy that plays `plan`. Windows that are partial or can be wrong need `hedged`."""
+    if hedged:
+        return HedgedBatchPolicy(layout, plan, hedged)
+    # Shared plans are read-only, and Numba would compile its kernels again for such arrays.
+    return BatchPolicy(layout, plan.values.copy(), plan.batch_lengths, plan.blind_actions)

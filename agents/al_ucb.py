@@ -1,5 +1,4 @@
 import math
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -7,21 +6,33 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._tabular.learner import LearnerTables, OptimisticLearner
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.layout import Action, Observation
 from lookahead_gym.toolkit.samples import frontiers_of
 from lookahead_gym.toolkit.store import VISITS, StoreArrays, moments
 
 
 class ALUCB(OptimisticLearner):
-    """Adaptive Lookahead UCB. With its defaults, the paper's Algorithm 2 to the letter.
+    """Adaptive Lookahead UCB. With its defaults it is exactly the paper's Algorithm 2.
 
-    Each episode plays the batching policy that is greedy for the optimistic values, keeps the
-    lookaheads that it saw, and plans again. Under ``feedback="full"`` each request is a sample
-    for every length, as in the paper's paragraph on tightness. It takes lookahead to be free.
+    In each episode it plays the batching policy that is greedy for the optimistic values. It stores
+    the windows that it saw, and then plans again. Under ``feedback="full"`` each request is a
+    sample for every batch length, as in the paper's paragraph on tightness. It assumes that
+    lookahead is free.
 
     Args:
-        delta: the chance with which the regret bound may fail.
-        bonus_scale: multiplies the bonus. The theorem needs 1; far less learns far sooner.
+        env: An environment with ``protocol="batched"``, a finite horizon and whole windows.
+        delta: The probability with which the regret bound may fail.
+        bonus_scale: A factor on the exploration bonus. The theorem needs 1, and a far smaller value
+            learns far sooner.
+        seed: The seed of the episodes that `learn` plays.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym.agents import ALUCB
+        >>> env = gym.make("Lookahead/Tree-v0", lookahead=2)
+        >>> agent = ALUCB(env, bonus_scale=0.01, seed=0).learn(env, episodes=100)
+        >>> agent.q_values.shape  # steps, states and batch lengths
+        (3, 5, 2)
     """
 
     def __init__(
@@ -35,7 +46,9 @@ class ALUCB(OptimisticLearner):
         self.saved_arguments = {"delta": self._delta, "bonus_scale": self._scale}
         self._replan()
 
-    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
+    def _record(
+        self, obs: Observation, action: Action, reward: float, next_obs: Observation
+    ) -> None:
         """The lookahead I that a request revealed is one more sample of (h, s, B)."""
         if B := next_obs["remaining"]:
             length = None if self._layout.feedback == "full" else B
@@ -47,7 +60,7 @@ class ALUCB(OptimisticLearner):
         H = self._layout.horizon
         lookahead = self._layout.lookahead
         k = self.episodes + 1
-        scale = self._scale * optimistic
+        scale = self._scale if optimistic else 0.0
         L = math.log(18 * S * H * lookahead * k**3 * (k + 1) / self._delta)
         bonus = (8 * L * scale**2, 11 * H * L * scale)
         rewards = (self._low, self._span)
@@ -78,12 +91,12 @@ def _optimistic_values(
             for B in range(1, lookahead + 1):
                 if not lengths[h, B - 1]:
                     continue
-                pair = samples.cells[h, s, B - 1]
-                n = pair[VISITS]
+                bucket = samples.buckets[h, s, B - 1]
+                n = bucket[VISITS]
                 if constant >= (H - h) * n:  # no samples, or too few to get under the cap
                     Q = float(H - h) if optimistic else 0.0
                 else:
-                    mean, variance = moments(samples, pair, tables.values, h + B)
+                    mean, variance = moments(samples, bucket, tables.values, h + B)
                     b = np.sqrt(per_variance * variance / n) / span + constant / n
                     Q = min((mean - B * low) / span + b, H - h)
                 tables.q[h, s, B - 1] = Q

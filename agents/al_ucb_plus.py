@@ -4,11 +4,17 @@ from lookahead_gym.agents._tabular.practical import PracticalLearner
 
 
 class ALUCBPlus(PracticalLearner):
-    """AL-UCB that uses all that a lookahead shows, with a practical bonus.
+    """AL-UCB with a practical bonus, which uses everything that a window shows.
 
-    One window is a sample for every shorter length and for every state inside it: whether a state
-    is reachable depends only on earlier steps, which are independent of the later ones. Once a
-    request has cost something, it weighs blind moves too. The paper's theorem does not cover it.
+    One window is a sample for every shorter length and for every state inside it. This is unbiased,
+    because whether a state is reachable depends only on earlier steps. Once a request has cost
+    something, it also considers acting without lookahead. The paper's theorem does not cover it.
+
+    Args:
+        env: An environment with ``protocol="batched"``, a finite horizon and whole windows.
+        variance_scale: The weight of the bonus's variance term, which falls as 1/√n.
+        range_scale: The weight of the bonus's range term, which falls as 1/n.
+        seed: The seed of the episodes that `learn` plays.
     """
 
     _looks = True

@@ -12,27 +12,59 @@ from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
-from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.layout import Action, Layout, Observation, is_batch
 from lookahead_gym.model.reward_check import RewardCheck
+from lookahead_gym.toolkit.episodes import play_episode
 
 _FORMAT = Format("agent", 2)
 _SAVED_LAYOUT = [each.name for each in fields(Layout) if each.default is MISSING]
-_WHERE_USED = ("period", "discount", "reveals", "hidden")
+_SAVED_SINCE_VERSION_2 = ("period", "discount", "reveals", "hidden")
+
+
+_PLAYING_METHODS = {"act", "observe", "predict", "predict_one"}
 
 
 class Agent(ABC):
-    """Subclasses write `act`, and `observe` if they learn.
+    """The base class of all agents. A subclass writes `act`, and `observe` if it learns.
+
+    Args:
+        env: The environment that the agent is for.
+        seed: The seed of the agent's own randomness, and of the episodes that `learn` plays.
 
     Attributes:
-        protocol: what to pass to `gym.make` for this agent.
-        knows_model: whether it reads ``env.unwrapped.mdp``.
-        episodes: how many it has finished.
-        saved_arguments: what `load` passes back to the constructor, as plain data.
+        protocol: The value of ``protocol`` to pass to `gym.make` for this agent.
+        knows_model: Whether it reads ``env.unwrapped.mdp``.
+        episodes: The number of episodes that it has finished.
+        saved_arguments: The keywords that `load` passes to the constructor, as plain data.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym.agents import Agent
+        >>> class Greedy(Agent):
+        ...     protocol = "rolling"
+        ...     def act(self, obs):
+        ...         return obs["rewards"][0, 0].argmax()
+        >>> env = gym.make("Lookahead/Packing-v0", protocol="rolling")
+        >>> Greedy(env, seed=0).learn(env, episodes=3).episodes
+        3
     """
 
     protocol = "batched"
     knows_model = False
+    # Whether many copies' observations may go to `_predict_many` in one call. A benchmark then also
+    # evaluates many episodes at once.
+    plays_copies_at_once = False
     _needs_finite_horizon = _needs_whole_windows = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A subclass that changes how the agent plays cannot use its parent's batched code."""
+        super().__init_subclass__(**keywords)
+        for base in cls.__mro__:
+            if "plays_copies_at_once" in vars(base):
+                return
+            if vars(base).keys() & _PLAYING_METHODS:
+                cls.plays_copies_at_once = False
+                return
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
         self._layout = self._checked_layout(env)
@@ -43,22 +75,52 @@ class Agent(ABC):
 
     @abstractmethod
     def act(self, obs: Observation) -> Any:
-        """The action to play while training."""
+        """Choose the action to take while training.
+
+        Args:
+            obs: The environment's current observation.
+
+        Returns:
+            An element of the environment's action space.
+        """
 
     def observe(
-        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+        self,
+        obs: Observation,
+        action: Action,
+        reward: float,
+        next_obs: Observation,
+        terminated: bool,
     ) -> None:
-        """Learn from one step. Here: count episodes, and check the reward against the window."""
+        """Learn from one step.
+
+        The base class counts episodes, and warns if a reward differs from what its window showed.
+
+        Args:
+            obs: The observation that the action was chosen from.
+            action: The action taken.
+            reward: The reward received.
+            next_obs: The observation that followed.
+            terminated: Gymnasium's flag of that name. It is False at a truncation.
+        """
         if isinstance(obs, Mapping) and obs.get("remaining"):
             self._paid.check(obs, action, reward)
         if terminated:
             self.episodes += 1
 
     def learn(self, env: gym.Env, episodes: int) -> Self:
-        """Train through `reset` and `step`.
+        """Train through the environment's `reset` and `step`.
 
-        An agent with a seed plays that seed's worlds, going on from the episode it has reached,
-        so training in several calls equals training in one. Without a seed, `env` is not reseeded.
+        An agent with a seed plays that seed's sample paths, going on from the episode that it has
+        reached. Training in several calls then equals training in one. Without a seed, `env` is not
+        reseeded.
+
+        Args:
+            env: The environment that the agent was made for.
+            episodes: The number of episodes to play.
+
+        Returns:
+            The agent itself.
         """
         if isinstance(env, VectorEnv):
             raise ValueError(
@@ -66,35 +128,47 @@ class Agent(ABC):
                 "episode at a time; pass a single one, from gym.make"
             )
         self._check_same_environment(env)
-        endless = self._layout.endless
-        first = {"seed": self.seed, "options": {"episode": self.episodes}}
-        for episode in range(checks.integer("episodes", episodes)):
-            start: Any = first if episode == 0 and self.seed is not None else {}
-            obs, _ = env.reset(**start)
-            done = False
-            while not done:
-                action = self.act(obs)
-                next_obs, reward, terminated, truncated, _ = env.step(action)
-                done = terminated or truncated
-                self.observe(obs, action, float(reward), next_obs, done and not endless)
-                obs = next_obs
-            self.episodes += endless
+        start: dict[str, Any] = {}
+        if self.seed is not None:
+            start = {"seed": self.seed, "options": {"episode": self.episodes}}
+        for _ in range(checks.integer("episodes", episodes)):
+            if not play_episode(env, self.act, self.observe, **start).terminated:
+                self._on_truncation()
+            start = {}
         return self
 
     def predict(
         self,
         observation: Observation,
-        state: Any = None,
-        episode_start: Any = None,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """The best action known, for one observation or a batch. It neither explores nor learns."""
-        if is_batch(observation):
+        """Choose the best action known, without exploring or learning.
+
+        The signature is that of Stable-Baselines3, so that its `evaluate_policy` accepts an agent.
+
+        Args:
+            observation: The observation of one environment, or of a vector of copies.
+            state: Unused.
+            episode_start: Unused.
+            deterministic: Unused, except by `SB3Agent`.
+
+        Returns:
+            The action, or an array with one per copy, and None.
+        """
+        if not is_batch(observation):
+            return np.asarray(self.predict_one(observation)), None
+        if self.plays_copies_at_once:
             return self._predict_many(observation), None
-        return np.asarray(self.predict_one(observation)), None
+        return self._predict_each(observation), None
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned ``.npz`` file to exactly `path`, atomically and without pickle."""
+        """Write the agent to a versioned ``.npz`` file, atomically and without pickle.
+
+        Args:
+            path: The file to write. No suffix is added.
+        """
         arrays = {f"state.{name}": value for name, value in self.saved_arrays().items()}
         arguments = {}
         for name, value in self.saved_arguments.items():
@@ -107,8 +181,8 @@ class Agent(ABC):
                 raise ValueError(
                     f"{name}={value!r} is not plain data and cannot be saved"
                 ) from None
-        is_plain = not self._layout.endless and not self._layout.partial
-        names = _SAVED_LAYOUT if is_plain else [*_SAVED_LAYOUT, *_WHERE_USED]
+        is_plain = self._layout.objective.is_finite and not self._layout.partial
+        names = _SAVED_LAYOUT if is_plain else [*_SAVED_LAYOUT, *_SAVED_SINCE_VERSION_2]
         header = {
             "agent": type(self).__name__,
             "arguments": arguments,
@@ -120,7 +194,15 @@ class Agent(ABC):
 
     @classmethod
     def load(cls, path: PathLike, env: gym.Env) -> Self:
-        """Read what `save` wrote, for the environment that it was made for."""
+        """Read an agent that `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file to read.
+            env: An environment like the one that the agent was made for.
+
+        Returns:
+            The agent, ready to act or to go on learning.
+        """
         header, arrays = _FORMAT.read_npz(path)
         if header.get("agent") != cls.__name__:
             raise ValueError(f"{path} holds the agent {header.get('agent')}, not {cls.__name__}")
@@ -139,24 +221,42 @@ class Agent(ABC):
         return agent
 
     def predict_one(self, obs: Observation) -> Any:
-        """`predict` for one observation. Override it if `act` explores."""
+        """Choose the best action known for one observation. Override this if `act` explores.
+
+        Args:
+            obs: One environment's observation.
+
+        Returns:
+            The action.
+        """
         return self.act(obs)
 
     def saved_arrays(self) -> dict[str, Any]:
-        """What has been learnt, as arrays, for `save`."""
+        """Export what has been learnt, for `save`.
+
+        Returns:
+            Arrays of numbers, by name.
+        """
         return {}
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:  # noqa: B027
-        """Take back `saved_arrays`, which comes from a file and is not to be trusted."""
+        """Restore what has been learnt, for `load`.
 
-    @property
-    def _is_ours(self) -> bool:
-        """A user's subclass may act otherwise than the kernels for many copies do."""
-        return type(self).__module__.startswith("lookahead_gym.")
+        Args:
+            arrays: What `saved_arrays` gave. They come from a file, so check them before use.
+        """
 
-    def _predict_many(self, obs: Observation) -> np.ndarray:
+    def _on_truncation(self) -> None:
+        """End an episode that was cut off."""
+        self.episodes += 1
+
+    def _predict_each(self, obs: Observation) -> np.ndarray:
         rows = zip(*(obs[key] for key in obs), strict=True)
         return np.array([self.predict_one(dict(zip(obs, row, strict=True))) for row in rows])
+
+    def _predict_many(self, obs: Observation) -> np.ndarray:
+        """What `_predict_each` gives, for a subclass to compute more quickly."""
+        return self._predict_each(obs)
 
     def _checked_layout(self, env: gym.Env) -> Layout:
         layout = Layout.read(env)
@@ -168,7 +268,11 @@ class Agent(ABC):
 
     @classmethod
     def check_suits(cls, layout: Layout) -> None:
-        # With no docstring, since it is for a benchmark to call and not for the reference.
+        """Raise a `ValueError` if this kind of agent cannot play an environment.
+
+        Args:
+            layout: The environment's layout.
+        """
         if cls._needs_finite_horizon:
             layout.check_finite(cls.__name__)
         if cls._needs_whole_windows:
@@ -190,7 +294,8 @@ def _check_same(who: str, own: Layout, other: Layout) -> None:
 
 
 def _with_bounds(env: gym.Env, saved: Layout) -> gym.Env:
-    """An agent goes on scaling rewards by the bounds that it learnt with."""
+    """Give `env` the saved reward bounds, since an agent must keep the scale that it learnt
+    with."""
     layout = Layout.read(env)
     if (layout.low, layout.high) == (saved.low, saved.high):
         return env
@@ -200,4 +305,5 @@ def _with_bounds(env: gym.Env, saved: Layout) -> gym.Env:
 
 
 def section(arrays: dict[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
+    """The arrays whose names start with `prefix`, with that prefix removed."""
     return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}

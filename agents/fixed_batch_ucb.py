@@ -8,7 +8,16 @@ from lookahead_gym.planning.planners import batch_schedule
 
 
 class FixedBatchUCB(ALUCB):
-    """AL-UCB held to batches of length `batch` (by default ℓ), or of a sequence's lengths."""
+    """AL-UCB restricted to batch lengths that are fixed in advance.
+
+    Args:
+        env: An environment with ``protocol="batched"``, a finite horizon and whole windows.
+        batch: The length of every batch in steps, or a sequence of lengths to use in turn. By
+            default it is the environment's lookahead.
+        delta: The probability with which the regret bound may fail.
+        bonus_scale: A factor on the exploration bonus.
+        seed: The seed of the episodes that `learn` plays.
+    """
 
     def __init__(
         self,

@@ -8,8 +8,18 @@ from lookahead_gym.planning.planners import SAMPLES, batch_schedule
 
 
 class FixedBatching(PlannedAgent):
-    """The best policy of the known model whose batches have length `batch` (by default ℓ), or
-    the lengths of a sequence in turn."""
+    """The best policy of the known model whose batch lengths are fixed in advance.
+
+    Args:
+        env: An environment with ``protocol="batched"``. Its model is read.
+        batch: The length of every batch in steps, or a sequence of lengths to use in turn. By
+            default it is the environment's lookahead.
+        samples: The planner's number of sample paths, if the model is too large to plan exactly.
+        seed: The seed of the episodes that `learn` plays.
+
+    Attributes:
+        plan: The `planning.Plan` that it plays.
+    """
 
     def __init__(
         self,

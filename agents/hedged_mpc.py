@@ -12,11 +12,16 @@ from lookahead_gym.planning.signals import signals_of
 
 
 class HedgedMPC(RollingAgent):
-    """MPC that knows the environment's `forecast_error`, and trusts each step only that far.
+    """MPC for imperfect windows, which trusts each step as far as `forecast_error` allows.
 
-    It is optimal at ℓ = 1, is `MPC` with no error, and is `OptimalMarkov` at an error of 1.
-    Under `reveals` and `hidden` it infers what it can of the rest. `samples` is passed to the
-    planner.
+    It is optimal at a lookahead of 1. With no error it equals `MPC`, and at an error of 1 it equals
+    `OptimalMarkov`. Under `reveals` and `hidden` it infers what it can about the rest of the
+    window.
+
+    Args:
+        env: An environment with ``protocol="rolling"``. Its model and forecast error are read.
+        samples: The planner's number of sample paths, if the model is too large to plan exactly.
+        seed: The seed of the episodes that `learn` plays.
     """
 
     def __init__(self, env: gym.Env, *, samples: int = SAMPLES, seed: int | None = None) -> None:
@@ -29,5 +34,5 @@ class HedgedMPC(RollingAgent):
         signals = signals_of(inner.mdp, layout.reveals, layout.hidden)
         self._hedged = HedgedPlanner(inner.mdp, inner.forecast_error, plan, signals)
 
-    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        return self._hedged.moves(windows, depths, steps)
+    def _actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return self._hedged.actions(windows, depths, steps)

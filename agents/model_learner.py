@@ -19,37 +19,43 @@ from lookahead_gym.agents._model.tied_pairs import (
 )
 from lookahead_gym.agents._model.unshown import completed
 from lookahead_gym.agents.base import Agent, section
-from lookahead_gym.model.layout import Layout, Observation, is_request
+from lookahead_gym.model.layout import Action, Layout, Observation, is_request
 from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
 from lookahead_gym.planning.planners import SAMPLES, adaptive_choices
 from lookahead_gym.planning.sampled.replicates import sampled_plan
 
-_GROWTH = 1.15  # of the episodes, between plans that nothing new has called for
-_NEWS = 1.05  # and with no end, between any two
-_RETHINKING = 1.5  # of the episodes, between searches for structure
-_BY_STEP = 2.0  # as `bonus_scale`, for a step at which a state has not been seen
-_SAMPLES_AN_EPISODE = 32  # that a plan is likely to serve
-_PLAN_WORK = 2e8  # the most for one plan, in cells times steps times samples
-_SWEEPS = 10  # that a plan with no end is counted as
+# A new plan is due when the number of episodes has grown by this factor.
+_GROWTH = 1.15
+# With an infinite horizon a plan takes many sweeps, so even new findings wait for this much growth.
+_LEAST_GROWTH = 1.05
+_STRUCTURE_GROWTH = 1.5  # between searches for the model's structure
+_BY_STEP = 2.0  # like `bonus_scale`, for a step at which a state has not been seen
+_SAMPLES_PER_EPISODE = 32  # a plan's samples, for each episode that it is likely to serve
+_PLAN_WORK = 2e8  # the most for one plan, in outcomes times steps times samples
+_SWEEPS = 10  # assumed for an infinite-horizon plan
 _TAIL_SAMPLES = 32, 256  # while training, and for `predict`
-_FURTHEST = 1000  # moves, that a plan for an average looks ahead at most
+_FURTHEST = 1000  # the longest effective horizon of the discount that stands in for an average
 _PLAN_TABLES = ("values", "batch_lengths", "blind_actions", "q_values")
 
 
 class ModelLearner(Agent):
     """Learns the model from every row of every window, and plans in it optimistically.
 
-    It finds out which steps are alike, which cells share a draw, what lookahead costs and how
-    often a forecast is wrong. It plays either protocol, whatever a window shows. With no end it
-    takes every ten moves or so as an episode. The paper's theorem does not cover it.
+    It finds out which steps are alike, which state-action pairs share a draw, what lookahead costs
+    and how often a forecast is wrong. It plays either protocol, with any horizon and any kind of
+    window. With an infinite horizon it treats every ten steps or so as an episode. The paper's
+    theorem does not cover it.
 
     Args:
-        bonus_scale: a cell seen n times in k episodes pays (k/n)^0.4/n more, times this and the
-            rewards' range over the horizon. One never seen pays the most that any can.
-        patience: once time has been seen to matter, or else after this many episodes for each
-            step and state, it also tries the steps at which it has not seen a state.
+        env: The environment. Its model is not read.
+        bonus_scale: The weight of the exploration bonus. A state-action pair seen n times in k
+            episodes gets (k/n)^0.4/n, times this and the range of the rewards over the horizon.
+        patience: After this many episodes per step and state, it also explores the steps at which
+            it has not seen a state. It does so at once if it has found that time matters.
+        seed: The seed of the episodes that `learn` plays.
     """
 
+    plays_copies_at_once = True
     protocols = ("batched", "rolling")
 
     def __init__(
@@ -70,22 +76,25 @@ class ModelLearner(Agent):
         self._last: tuple[int, int, int] | None = None  # where the last step ended
         self._evidence = np.zeros((2, layout.lookahead))  # of forecasts' errors
         self._cost = 0.0
-        self._planned_at = self._thought_at = 0
+        self._planned_at = self._structure_found_at = 0
         self._mid_episode = False
         self._greedy: ModelPolicy | None = None
         self._policy: ModelPolicy
-        self._rethink()
+        self._update_structure()
         self._replan()
 
     @property
     def mdp(self) -> TabularMDP:
-        """What it has learnt. A cell never seen stays put and pays the least that any can."""
+        """The model that it has learnt.
+
+        A state-action pair that it has never seen stays in its state, and pays the lowest reward.
+        """
         mdp = self._greedy_policy().mdp
-        return changed(mdp, discount=self._layout.discount) if self._layout.endless else mdp
+        return changed(mdp, discount=self._layout.discount)
 
     @property
     def forecast_error(self) -> tuple[float, ...]:
-        """What it has learnt of that, for each lead."""
+        """The forecast error that it has learnt, for each lead."""
         return tuple(forecast_errors.learnt_errors(self._evidence).tolist())
 
     def act(self, obs: Observation) -> Any:
@@ -94,17 +103,24 @@ class ModelLearner(Agent):
         return self._policy.act(obs)
 
     def observe(
-        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+        self,
+        obs: Observation,
+        action: Action,
+        reward: float,
+        next_obs: Observation,
+        terminated: bool,
     ) -> None:
         layout = self._layout
         seen = self._seen
         h, s, remaining = here = layout.position(obs)
-        if (here != self._last) if layout.endless else self._starts(obs):
+        is_finite = layout.objective.is_finite
+        if self._starts(obs) if is_finite else here != self._last:
             if self._mid_episode:  # the last episode was abandoned
                 self._finish_episode()
-            seen.segments += layout.endless and self._last is not None  # past all that it showed
+            if not is_finite and self._last is not None:
+                seen.segments += 1  # its last window reached into the next segment
             self._mid_episode = True
-            seen.moves = h
+            seen.steps = h
             seen.shown.tally.starts[s] += 1
             if remaining:
                 seen.add_window(obs)
@@ -113,10 +129,10 @@ class ModelLearner(Agent):
         self._last = layout.position(next_obs)
         if h < layout.horizon:
             self._record(obs, action, checks.number("the reward", reward), next_obs)
-        if terminated:
-            self.episodes += layout.endless
-            self._last = None if layout.endless else self._last
-        if terminated or (layout.endless and seen.moves == seen.segment_steps):
+        if terminated and not is_finite:
+            self.episodes += 1
+            self._last = None
+        if terminated or (not is_finite and seen.steps == seen.segment_steps):
             self._finish_episode()
             self._mid_episode = not terminated
         elif (
@@ -146,7 +162,7 @@ class ModelLearner(Agent):
             "evidence": self._evidence,
             "planned_on": self._planned_on,
             "progress": np.array(
-                [self._planned_at, self._thought_at, self._mid_episode, self._cost]
+                [self._planned_at, self._structure_found_at, self._mid_episode, self._cost]
             ),
         }
 
@@ -166,7 +182,7 @@ class ModelLearner(Agent):
         )
         self._time_matters = bool(self._structure.regimes.any())
         *counters, self._cost = checks.float_array("progress", arrays["progress"]).tolist()
-        self._planned_at, self._thought_at, mid_episode = map(int, counters)
+        self._planned_at, self._structure_found_at, mid_episode = map(int, counters)
         self._mid_episode = bool(mid_episode)
         self._evidence[:] = arrays["evidence"]
         self._planned_on[:] = arrays["planned_on"]
@@ -182,18 +198,27 @@ class ModelLearner(Agent):
         )
 
     def _predict_many(self, obs: Observation) -> np.ndarray:
-        return self._greedy_policy().act(obs) if self._is_ours else super()._predict_many(obs)
+        return self._greedy_policy().act(obs)
+
+    def _on_truncation(self) -> None:
+        if self._layout.objective.is_finite:
+            self._finish_episode()
+        else:
+            self.episodes += 1
 
     def _starts(self, obs: Observation) -> bool:
         is_between = self.protocol == "rolling" or obs["remaining"] == 0
-        return obs["step"] == 0 and is_between and not self._layout.endless
+        return obs["step"] == 0 and is_between and self._layout.objective.is_finite
 
-    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
+    def _record(
+        self, obs: Observation, action: Action, reward: float, next_obs: Observation
+    ) -> None:
         layout = self._layout
         seen = self._seen
         h, _, remaining = layout.position(obs)
         _, next_state, shown = layout.position(next_obs)
-        seen.moves = seen.moves if layout.endless else h
+        if layout.objective.is_finite:
+            seen.steps = h
         if is_request(remaining, shown):
             self._cost = max(0.0, -reward / shown)
         else:
@@ -211,9 +236,9 @@ class ModelLearner(Agent):
                     self._evidence,
                 )
             elif self.protocol == "batched":  # inside a batch nothing new is seen
-                seen.moves += 1
+                seen.steps += 1
                 return
-            seen.moves += 1
+            seen.steps += 1
         self._greedy = None
         if shown:
             seen.add_window(next_obs)
@@ -223,10 +248,11 @@ class ModelLearner(Agent):
         self._mid_episode = False
         self._greedy = None
         seen.segments = seen.segments + 1
-        seen.moves = 0
-        self.episodes += not self._layout.endless
-        if seen.segments >= _RETHINKING * self._thought_at:
-            self._rethink()
+        seen.steps = 0
+        if self._layout.objective.is_finite:
+            self.episodes += 1
+        if seen.segments >= _STRUCTURE_GROWTH * self._structure_found_at:
+            self._update_structure()
             self._replan()
         elif seen.segments >= _GROWTH * self._planned_at or (
             self._may_replan() and self._knows_more()
@@ -234,14 +260,18 @@ class ModelLearner(Agent):
             self._replan()
 
     def _may_replan(self) -> bool:
-        """A plan with no end takes many sweeps, so news waits until the moves have grown a
-        little."""
-        return not self._layout.endless or self._seen.segments >= _NEWS * self._planned_at
+        return (
+            self._layout.objective.is_finite
+            or self._seen.segments >= _LEAST_GROWTH * self._planned_at
+        )
 
     def _discount(self, segments: float) -> float:
-        """An average is planned with a discount, since a learnt model may fall apart into
-        pieces."""
-        if not self._layout.endless or self._layout.discount < 1:
+        """The discount to plan with.
+
+        An average reward is planned with a discount, since a learnt model may have several
+        recurrent classes.
+        """
+        if not self._layout.objective.is_average:
             return self._layout.discount
         return 1 - 1 / min(2 * self._seen.segment_steps + segments, _FURTHEST)
 
@@ -253,15 +283,17 @@ class ModelLearner(Agent):
         )
 
     def _knows_more(self) -> bool:
-        """Whether the plan was hopeful about something that has since been seen, or seen half as
-        often again."""
+        """Whether something that the plan was optimistic about has since been seen 50% more
+        often."""
         samples = self._samples()
         places = self._planned_on[-1]
         return bool((samples[:-1] > 1.5 * self._planned_on[:-1]).any() or 0 < places < samples[-1])
 
     def _samples(self) -> np.ndarray:
-        """Of each cell; and last, how many pairs of step and state it has seen, or 0 if it is not
-        looking for more."""
+        """The number of samples of each state-action pair, followed by one more number.
+
+        That is how many (step, state) combinations it has seen, or 0 if it is not exploring those.
+        """
         tally = self._seen.shown.tally
         layout = self._layout
         curious = (
@@ -271,9 +303,9 @@ class ModelLearner(Agent):
         places = np.count_nonzero(tally.stamps) if curious and layout.period > 1 else 0
         return np.append(tally.counts[-1].sum(axis=1), places)
 
-    def _rethink(self) -> None:
+    def _update_structure(self) -> None:
         self._structure = self._find_structure()
-        self._thought_at = self._seen.segments
+        self._structure_found_at = self._seen.segments
         self._time_matters = bool(self._structure.regimes.any())
 
     def _find_structure(self) -> Structure:
@@ -290,11 +322,11 @@ class ModelLearner(Agent):
         segment_steps = self._seen.segment_steps
         # A rolling window shows the nearer steps for free, so a detour collects fewer bonuses.
         span = (layout.high - layout.low) * (2 if self.protocol == "rolling" else 1)
-        samples = _SAMPLES_AN_EPISODE * max(segments - self._planned_at, 2)
+        samples = _SAMPLES_PER_EPISODE * max(segments - self._planned_at, 2)
         self._planned_on = self._samples()
         self._planned_at = segments
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
-        by_step = _BY_STEP * span / segment_steps * bool(self._planned_on[-1])
+        by_step = _BY_STEP * span / segment_steps if self._planned_on[-1] else 0.0
         bonus = Bonus(layout.high, self._bonus_scale * span / segment_steps, segments, by_step)
         mdp = self._model(self._structure, bonus, self._discount(segments))
         self._policy = self._policy_of(mdp, samples, _TAIL_SAMPLES[0])
@@ -312,23 +344,31 @@ class ModelLearner(Agent):
         seen = self._seen
         if not seen.played:
             return estimate(layout, seen.shown.tally, structure, bonus, discount)
-        # Every state shows at every step, so only what has to be played needs hope.
+        # Every state shows at every step, so only what has to be played needs a bonus.
         shown = estimate(layout, seen.shown.tally, structure, Bonus(bonus.unseen), discount)
         guesses = np.full(layout.period, bonus.unseen)
-        is_hopeful = bonus.unseen == layout.high
+        is_optimistic = bonus.unseen == layout.high
         if sees_rewards := layout.reveals == "rewards":
             values = self._policy.plan.values if hasattr(self, "_policy") else np.zeros((1, 1))
             next_values = values[(np.arange(layout.period) + 1) % len(values)]
             guesses = (
-                next_values.argmax(axis=1) if is_hopeful else next_values.argmin(axis=1)
+                next_values.argmax(axis=1) if is_optimistic else next_values.argmin(axis=1)
             ).astype(float)
         return completed(
-            shown, seen.played.tally, sees_rewards, guesses, self._bonus_scale * is_hopeful
+            shown,
+            seen.played.tally,
+            sees_rewards,
+            guesses,
+            self._bonus_scale if is_optimistic else 0.0,
         )
 
     def _policy_of(self, mdp: TabularMDP, samples: int, tail_samples: int) -> ModelPolicy:
         layout = self._layout
-        steps = _SWEEPS * (layout.period + layout.lookahead) if layout.endless else layout.horizon
+        steps = (
+            layout.period
+            if layout.objective.is_finite
+            else _SWEEPS * (layout.period + layout.lookahead)
+        )
         samples = min(
             samples, 8 * SAMPLES, int(_PLAN_WORK / steps / tables_of(mdp).outcomes[0].size * 3)
         )

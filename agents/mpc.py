@@ -12,14 +12,25 @@ from lookahead_gym.planning.planners import SAMPLES
 
 
 class MPC(RollingAgent):
-    """Model predictive control: at every step, the first move of the best visible path.
+    """Model predictive control: at every step, take the first action of the best visible path.
 
     Args:
-        terminal_values: what the end of a path is worth: ``"abp"`` for the optimal adaptive
-            batching values, ``"markov"`` for those without lookahead, ``"zero"``, or an
-            ``[H+1, S]`` array, which with no end is ``[P, S]``.
+        env: An environment with ``protocol="rolling"``. Its model is read.
+        terminal_values: The value of the state where a path ends. It is ``"abp"`` for the values of
+            optimal adaptive batching, ``"markov"`` for those without lookahead, ``"zero"``, or an
+            array ``[H+1, S]`` (``[P, S]`` with an infinite horizon).
+        samples: The planner's number of sample paths, if the model is too large to plan exactly.
+        seed: The seed of the episodes that `learn` plays.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym.agents import MPC
+        >>> env = gym.make("Lookahead/RiverSwim-v0", protocol="rolling", lookahead=2)
+        >>> MPC(env).act(env.reset(seed=0)[0])  # swim upstream
+        1
     """
 
+    plays_copies_at_once = True
     _needs_whole_windows = True
 
     def __init__(
@@ -61,5 +72,5 @@ class MPC(RollingAgent):
         )
         return self._layout.allowed_move(s, action)
 
-    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def _actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         return best_first_actions(windows, depths, steps, self._values, self._layout.discount)[0]

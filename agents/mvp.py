@@ -6,27 +6,31 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.layout import Action, Observation
 
 
 class _ValueTables(NamedTuple):
     values: np.ndarray  # [H+1, S]
-    unseen: np.ndarray  # [H, S, A]: the part of an action's worth that its row does not show
+    unseen: np.ndarray  # [H, S, A]: the part of an action's value that its row does not show
 
 
 class MVP(Agent):
     """Monotonic value propagation with one step of lookahead (Merlis, NeurIPS 2024).
 
-    With its defaults it is MVP-RL to the letter under ``reveals="rewards"``, and MVP-TL under
-    ``"transitions"``. It uses the current state's row of a rolling window. Rewards outside [0, 1]
-    are mapped onto it.
+    With its defaults it is exactly MVP-RL under ``reveals="rewards"``, and MVP-TL under
+    ``reveals="transitions"``. It uses only the current state's row of the window. Rewards outside
+    [0, 1] are rescaled to that range.
 
     Args:
-        delta: the chance with which the regret bound may fail.
-        bonus_scale: multiplies the bonuses. The theorems need 1.
+        env: An environment with ``protocol="rolling"``, a finite horizon and one of those two
+            values of ``reveals``.
+        delta: The probability with which the regret bound may fail.
+        bonus_scale: A factor on the exploration bonuses. The theorems need 1.
+        seed: The seed of the episodes that `learn` plays.
     """
 
     protocol = "rolling"
+    plays_copies_at_once = True
     _needs_finite_horizon = True
 
     def __init__(
@@ -45,7 +49,7 @@ class MVP(Agent):
         self._sees_rewards = layout.reveals == "rewards"
         is_unit = layout.low >= 0 and layout.high <= 1
         self._low, self._span = (0.0, 1.0) if is_unit else (layout.low, layout.high - layout.low)
-        H = layout.horizon
+        H = layout.period
         S = layout.n_states
         A = layout.n_actions
         limits.LEARNER.check(
@@ -72,7 +76,12 @@ class MVP(Agent):
         return self._best(obs, self._greedy)
 
     def observe(
-        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+        self,
+        obs: Observation,
+        action: Action,
+        reward: float,
+        next_obs: Observation,
+        terminated: bool,
     ) -> None:
         h, s, visible = self._layout.position(obs)
         if visible:
@@ -89,7 +98,11 @@ class MVP(Agent):
             self._greedy = None
         super().observe(obs, action, reward, next_obs, terminated)
         if terminated:
-            self._optimistic = self._plan(self._scale, self._layout.horizon)
+            self._optimistic = self._plan(self._scale, self._layout.period)
+
+    def _on_truncation(self) -> None:
+        super()._on_truncation()
+        self._optimistic = self._plan(self._scale, self._layout.period)
 
     def _row(self, obs: Observation) -> np.ndarray:
         window = self._layout.window(obs)
@@ -100,7 +113,9 @@ class MVP(Agent):
             "the observation's next_states", window.next_states[0, 0], -1, last
         )
 
-    def _worth(self, plan: _ValueTables, h: int, states: Any, rows: np.ndarray) -> np.ndarray:
+    def _action_values(
+        self, plan: _ValueTables, h: int, states: Any, rows: np.ndarray
+    ) -> np.ndarray:
         """R(a) + b + P̂V′, or r̂(s, a) + b + V′(x(a))."""
         shown = rows if self._sees_rewards else plan.values[h + 1, rows.astype(int)]
         return np.where(self._allowed[states], shown + plan.unseen[h, states], -np.inf)
@@ -108,7 +123,7 @@ class MVP(Agent):
     def _best(self, obs: Observation, plan: _ValueTables) -> int:
         h, s, visible = self._layout.position(obs)
         return int(
-            self._worth(plan, h, s, self._row(obs)).argmax()
+            self._action_values(plan, h, s, self._row(obs)).argmax()
             if visible
             else self._allowed[s].argmax()
         )
@@ -135,7 +150,7 @@ class MVP(Agent):
             seen = np.array(list(self._seen[h]), float).reshape(-1, 1 + A)
             states = seen[:, 0].astype(int)
             counts = np.array(list(self._seen[h].values()), float)
-            W = self._worth(plan, h, states, seen[:, 1:]).max(axis=1)
+            W = self._action_values(plan, h, states, seen[:, 1:]).max(axis=1)
             visits = self._plays[h].sum(axis=1)
             n = visits.clip(1)
             mean = np.bincount(states, counts * W, S) / n

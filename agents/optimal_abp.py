@@ -6,10 +6,16 @@ from lookahead_gym.planning.plan_cache import reference_samples
 
 
 class OptimalABP(PlannedAgent):
-    """The optimal adaptive batching policy of the known model, `lookahead_cost` included.
+    """The optimal adaptive batching policy of the known model, allowing for `lookahead_cost`.
 
-    `samples` is passed to the planner, for a model too large to plan exactly. By default it is the
-    regret meter's: from 4,096 to 262,144, as the model's size allows.
+    Args:
+        env: An environment with ``protocol="batched"``. Its model is read.
+        samples: The planner's number of sample paths, if the model is too large to plan exactly. By
+            default it is the regret meter's: from 4,096 to 262,144, depending on the model's size.
+        seed: The seed of the episodes that `learn` plays.
+
+    Attributes:
+        plan: The `planning.Plan` that it plays.
     """
 
     def __init__(

@@ -5,7 +5,15 @@ from lookahead_gym.agents._planned import PlannedAgent, plan_for
 
 
 class OptimalMarkov(PlannedAgent):
-    """The best policy of the known model that never looks ahead."""
+    """The optimal policy of the known model without lookahead.
+
+    Args:
+        env: An environment with ``protocol="batched"``. Its model is read.
+        seed: The seed of the episodes that `learn` plays.
+
+    Attributes:
+        plan: The `planning.Plan` that it plays.
+    """
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)

@@ -8,10 +8,14 @@ from lookahead_gym.planning.rolling.optimum import RollingOptimum
 
 
 class OptimalRolling(RollingAgent):
-    """The best of all policies with a rolling window, where `planning.optimal_rolling` can find it.
+    """The optimal policy with a rolling window, where `planning.optimal_rolling` can find it.
+
+    Args:
+        env: An environment with ``protocol="rolling"`` and exact windows. Its model is read.
+        seed: The seed of the episodes that `learn` plays.
 
     Attributes:
-        value: what it earns.
+        value: The policy's exact value.
     """
 
     _needs_whole_windows = True
@@ -28,8 +32,8 @@ class OptimalRolling(RollingAgent):
         self._optimum = RollingOptimum(problem.mdp, self._layout.lookahead, keeps=True)
         self.value = self._optimum.value
 
-    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def _actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         copies = zip(map(Window, *windows), depths.tolist(), steps.tolist(), strict=True)
         return np.array(
-            [depth and self._optimum.move(window, depth, h) for window, depth, h in copies]
+            [self._optimum.action(window, depth, h) if depth else 0 for window, depth, h in copies]
         )

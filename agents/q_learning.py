@@ -7,21 +7,25 @@ import numpy as np
 
 from lookahead_gym import toolkit
 from lookahead_gym.agents.base import Agent
+from lookahead_gym.model.layout import Action
 
 
 class BatchQLearning(Agent):
-    """Q-learning over batch lengths: model-free, and it keeps no samples.
+    """Model-free Q-learning over batch lengths, which stores no samples.
 
     A window of B steps moves Q(h, s, b), for every b ≤ B, towards the value of its best path of b
     steps. Q starts at the most that can be earned. The paper leaves such a learner open, and no
     theorem covers this one.
 
     Args:
-        bonus_scale: a length with n of its state's N updates is chosen as if it were better by
-            this times the rewards' range times √(ln N / n).
-        forgetting: the n-th update has the weight (forgetting + 1)/(forgetting + n).
+        env: An environment with ``protocol="batched"``, a finite horizon and whole windows.
+        bonus_scale: The weight of the exploration bonus. A length with n of its state's N updates
+            gets this times the range of the rewards times √(ln N / n).
+        forgetting: Sets the learning rate of the n-th update to (forgetting + 1)/(forgetting + n).
+        seed: The seed of the episodes that `learn` plays.
     """
 
+    plays_copies_at_once = True
     _needs_finite_horizon = _needs_whole_windows = True
 
     def __init__(
@@ -54,15 +58,16 @@ class BatchQLearning(Agent):
     def act(self, obs: Mapping[str, Any]) -> np.ndarray:
         return self.policy.act(obs)
 
-    def predict(
-        self, observation: Mapping[str, Any], *_: Any, **__: Any
-    ) -> tuple[np.ndarray, None]:
-        return self.greedy.act(observation), None
+    def predict_one(self, obs: Mapping[str, Any]) -> np.ndarray:
+        return self.greedy.act(obs)
+
+    def _predict_many(self, obs: Mapping[str, Any]) -> np.ndarray:
+        return self.greedy.act(obs)
 
     def observe(
         self,
         obs: Mapping[str, Any],
-        action: Any,
+        action: Action,
         reward: float,
         next_obs: Mapping[str, Any],
         terminated: bool,
@@ -79,9 +84,9 @@ class BatchQLearning(Agent):
                 next_state = path.value + reward * (b + 1) / shown
                 q[b] += (next_state - q[b]) * (self.forgetting + 1) / (self.forgetting + updates[b])
             self.values[h, s] = q.max()
-            hope = q + self.bonus * np.sqrt(math.log(updates.max()) / np.maximum(updates, 1))
+            optimistic = q + self.bonus * np.sqrt(math.log(updates.max()) / np.maximum(updates, 1))
             # On a tie the longest, which teaches the most.
-            self.lengths[:, h, s] = len(q) - hope[::-1].argmax(), len(q) - q[::-1].argmax()
+            self.lengths[:, h, s] = len(q) - optimistic[::-1].argmax(), len(q) - q[::-1].argmax()
         super().observe(obs, action, reward, next_obs, terminated)
 
     def saved_arrays(self) -> dict[str, np.ndarray]:

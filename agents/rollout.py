@@ -13,13 +13,16 @@ from lookahead_gym.planning.rolling.tail_scenarios import TailScenarios
 class Rollout(RollingAgent):
     """One step of policy improvement on the optimal adaptive batching policy.
 
-    It weighs every way to walk b ≥ 1 visible moves and then start a batch that covers the rest of
-    the window and t more steps, and plays the first move of the best. A batch is at most ℓ long,
-    so b ≥ t; and putting a batch off never helps, so b = max(t, 1) is the only walk to try.
+    It considers each way to take b ≥ 1 visible steps, and then to start a batch that covers the
+    rest of the window and t more steps. It plays the first action of the best. A batch is at most ℓ
+    steps long, so b ≥ t. Delaying a batch never helps, so only b = max(t, 1) needs to be tried.
 
     Args:
-        tail_samples: scenarios for the unseen steps, where there are too many to list.
-        samples: passed to the planner.
+        env: An environment with ``protocol="rolling"``. Its model is read.
+        tail_samples: The number of scenarios for the unseen steps, if there are too many to
+            enumerate.
+        samples: The planner's number of sample paths, if the model is too large to plan exactly.
+        seed: The seed of the scenarios, and of the episodes that `learn` plays.
     """
 
     _needs_whole_windows = True
@@ -44,5 +47,5 @@ class Rollout(RollingAgent):
         mdp = env.unwrapped.mdp  # type: ignore[attr-defined]
         self._tails = TailScenarios(mdp, plan, lookahead, tail_samples, self.seed or 0)
 
-    def _moves(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    def _actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         return improved_actions(self._tails, windows, depths, steps)

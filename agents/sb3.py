@@ -14,7 +14,7 @@ from lookahead_gym.envs.config import config_of
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
-from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.layout import Action, Layout, Observation, is_batch
 
 
 @dataclass
@@ -28,21 +28,25 @@ class _Running:
 
 
 class SB3Agent(Agent):
-    """PPO, A2C or DQN on the features of `wrappers.FeatureObservation`, under either protocol.
+    """Stable-Baselines3's PPO, A2C or DQN behind the agents' interface, under either protocol.
 
-    The discount is 1, since a request takes no time; with no end it is the problem's, or 0.99 for
-    an average. Rewards are divided by their bound.
+    It sees the features of `wrappers.FeatureObservation`, and rewards divided by their bound. With
+    a finite horizon its discount is 1, since a request takes no time. With an infinite horizon it
+    is the problem's, or 0.99 for an average reward. It needs the ``sb3`` extra.
 
     Args:
+        env: The environment. Its model is not read.
         algorithm: ``"ppo"``, ``"a2c"`` or ``"dqn"``.
-        copies: the environments that `learn` steps at once.
-        hyperparameters: passed to the algorithm. A schedule runs out as `learn` does.
-            ``policy="PathPolicy"`` plans through the window.
+        copies: The number of environments that `learn` steps at once.
+        seed: The seed of the network, its exploration and the episodes that `learn` plays.
+        **hyperparameters: Keywords for the algorithm. A schedule runs from its start to its end
+            during `learn`. With ``policy="PathPolicy"`` it plans through the window.
     """
 
     # What a benchmark reads: what to install, what it can play, and that it trains on `copies`.
     requires_extra = "sb3"
     protocols = ("batched", "rolling")
+    plays_copies_at_once = True
     vectorized = True
 
     def __init__(
@@ -61,13 +65,10 @@ class SB3Agent(Agent):
         require(self.requires_extra)
         from lookahead_gym.agents._deep.settings import decoded, encoded
         from lookahead_gym.agents._deep.trainer import Trainer
-        from lookahead_gym.sb3.path_policy import default_gamma
+        from lookahead_gym.sb3.path_policy import PathPolicy
 
         hyperparameters = decoded(hyperparameters)
-        if (
-            getattr(hyperparameters.get("policy"), "__module__", "")
-            == "lookahead_gym.sb3.path_policy"
-        ):
+        if hyperparameters.get("policy") is PathPolicy:
             hyperparameters["policy"] = "PathPolicy"
         self.saved_arguments = {
             "algorithm": algorithm,
@@ -80,7 +81,7 @@ class SB3Agent(Agent):
         self._features = (
             FlatWindows(self._layout, 1 / unit) if self._has_windows else Features(self._layout)
         )
-        hyperparameters = {"gamma": default_gamma(self._layout)} | hyperparameters
+        hyperparameters = {"gamma": self._layout.objective.rl_discount} | hyperparameters
         self._running: _Running | None = None
         self._after = np.zeros(0)
         self._earned = 0.0  # the last step's features, and its episode's
@@ -99,7 +100,12 @@ class SB3Agent(Agent):
         return self._decoded(self._trainer.sample(self._features.of_one(obs)))
 
     def observe(
-        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+        self,
+        obs: Observation,
+        action: Action,
+        reward: float,
+        next_obs: Observation,
+        terminated: bool,
     ) -> None:
         from lookahead_gym.agents._deep.trainer import Transitions
 
@@ -118,17 +124,26 @@ class SB3Agent(Agent):
             self._earned = 0.0
         self._after = after
         self._earned = self._earned + reward
-        ends = bool(terminated) and not self._layout.endless
+        ends = bool(terminated) and self._layout.objective.episode_end.terminated
         step = features, action, reward / self._features.reward_unit, after, ends, False
-        self._trainer.add(Transitions(*(np.array([each]) for each in step)), [self._earned] * ends)
+        self._trainer.add(
+            Transitions(*(np.array([each]) for each in step)), [self._earned] if ends else []
+        )
         super().observe(obs, played, reward, next_obs, terminated)
 
     def learn(self, env: gym.Env | VectorEnv, episodes: int) -> Self:
-        """Train on `copies` of `env` in the native vector environment. The next call plays on
-        where this one stops, so many short ones equal one long one.
+        """Train on `copies` of the environment at once.
 
-        A wrapped `env` cannot be copied, and is played through `act` and `observe`. A vector
-        environment of `copies`, in same-step autoreset mode, is reset and trained on as it is.
+        The next call continues where this one stops, so many short calls equal one long one.
+
+        Args:
+            env: The environment that the agent was made for. A wrapped one cannot be copied, and is
+                played through `act` and `observe`. A vector environment must have `copies` copies
+                and the same-step autoreset mode.
+            episodes: The number of episodes to finish, over all copies.
+
+        Returns:
+            The agent itself.
         """
         self._check_same_environment(env)
         episodes = checks.integer("episodes", episodes)
@@ -187,11 +202,21 @@ class SB3Agent(Agent):
     def predict(
         self,
         observation: Observation,
-        state: Any = None,
-        episode_start: Any = None,
+        state: object = None,
+        episode_start: object = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """The policy's likeliest action, or one drawn from it if not `deterministic`."""
+        """Choose an action without learning.
+
+        Args:
+            observation: The observation of one environment, or of a vector of copies.
+            state: Unused.
+            episode_start: Unused.
+            deterministic: Whether to take the policy's likeliest action, or else to sample one.
+
+        Returns:
+            The action, or an array with one per copy, and None.
+        """
         encode = self._features.of_many if is_batch(observation) else self._features.of_one
         features = encode(observation)
         if deterministic:

@@ -8,17 +8,24 @@ from lookahead_gym.systems.control.controller import action_number
 
 
 class ScenarioMPC(Agent):
-    """Plays `Controller.decide` on a system's inputs, fitted to the history that is not held out.
+    """Scenario-based MPC on a system's exogenous input: `Controller.decide` as an agent.
 
-    It remembers the inputs of the episode that it is playing. For a batch of observations it
-    remembers each row's, so `predict` serves one vector environment at a time.
+    It is fitted to the part of the history that is not held out. It remembers the inputs of the
+    episode that it is playing, and those of each copy in a batch, so `predict` serves one vector
+    environment at a time.
+
+    Args:
+        env: System or Battery, with ``protocol="rolling"``, ``observe_inputs=True`` and a finite
+            horizon.
+        seed: The seed of the episodes that `learn` plays.
 
     Attributes:
-        controller: the fitted `Controller`.
+        controller: The fitted `Controller`.
     """
 
     protocol = "rolling"
     knows_model = True
+    plays_copies_at_once = True
     observes_inputs = True  # a benchmark reads this
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
@@ -27,19 +34,20 @@ class ScenarioMPC(Agent):
         fit = config.fit
         if not fit:
             raise ValueError(
-                "ScenarioMPC needs a rule driven by a history: Lookahead/System-v0 or Battery-v0"
+                "ScenarioMPC needs a step function and a history of its input: Lookahead/System-v0"
+                " or Battery-v0"
             )
-        if fit.history.endless:
+        if fit.history.is_continuing:
             raise ValueError(
-                "ScenarioMPC needs a horizon; with none, bench.backtest plays the controller"
+                "ScenarioMPC needs a horizon; with an infinite one, bench.backtest plays the"
+                " controller"
             )
         if not config.observes_inputs:
             raise ValueError("ScenarioMPC needs observe_inputs=True; pass it to gym.make")
-        forecasts = (
-            fit.history.shown if config.problem.recordings else None
-        )  # which alone shows them
+        # Only a replay shows the history's real forecasts.
+        forecasts = fit.history.shown if config.problem.recordings else None
         if config.forecast_noise and config.errors[-1]:
-            forecasts = _garbled(
+            forecasts = _with_forecast_errors(
                 fit.history.inputs[..., None] if forecasts is None else forecasts,
                 config.forecast_noise.redraw,
             )
@@ -51,7 +59,7 @@ class ScenarioMPC(Agent):
     def act(self, obs: Observation) -> int:
         return self._decide(obs, None)
 
-    def _predict_many(self, obs: Observation) -> np.ndarray:
+    def _predict_each(self, obs: Observation) -> np.ndarray:
         rows = range(len(obs["state"]))
         return np.array(
             [self._decide({key: part[i] for key, part in obs.items()}, i) for i in rows]
@@ -69,17 +77,22 @@ class ScenarioMPC(Agent):
             past = list(obs["past_inputs"][:h])
         else:
             last, seen = self._pasts.get(row, (-2, []))
-            past = seen if last == h - 1 else seen[:-1] if last == h else []
+            if last == h - 1:
+                past = seen
+            elif last == h:  # the same step is being asked about again
+                past = seen[:-1]
+            else:
+                past = []
             self._pasts[row] = h, [*past, obs["inputs"][0]]
         state = self.controller.system.states[s // self._levels]
         shown = obs["inputs"][: min(visible, self._issued)]
         return action_number(self.controller, state, h, shown, past)
 
 
-def _garbled(forecasts: np.ndarray, redraw: np.ndarray) -> np.ndarray:
+def _with_forecast_errors(forecasts: np.ndarray, redraw: np.ndarray) -> np.ndarray:
     """What the environment would have shown of these episodes, to learn how far to trust it."""
     rng = np.random.default_rng(0)
-    (episodes, horizon, leads) = forecasts.shape
+    episodes, horizon, leads = forecasts.shape
     source = np.arange(episodes)[:, None]
     shown = []
     for lead, probability in enumerate(redraw):

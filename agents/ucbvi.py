@@ -5,7 +5,14 @@ from lookahead_gym.agents._tabular.practical import PracticalLearner
 
 
 class UCBVI(PracticalLearner):
-    """Optimistic value iteration that never looks ahead, with the bonus of `ALUCBPlus`."""
+    """Optimistic value iteration without lookahead, with the bonus of `ALUCBPlus`.
+
+    Args:
+        env: An environment with ``protocol="batched"`` and a finite horizon.
+        variance_scale: The weight of the bonus's variance term, which falls as 1/√n.
+        range_scale: The weight of the bonus's range term, which falls as 1/n.
+        seed: The seed of the episodes that `learn` plays.
+    """
 
     def __init__(
         self,
@@ -22,5 +29,5 @@ class UCBVI(PracticalLearner):
 
     @property
     def q_values(self) -> np.ndarray:
-        """``[H, S, A]``: the optimistic Q of each move, with rewards mapped onto [0, 1]."""
+        """``[H, S, A]``: the optimistic Q of each action, with rewards mapped onto [0, 1]."""
         return self._tables.q[..., self._layout.lookahead :].copy()

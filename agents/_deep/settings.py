@@ -20,7 +20,7 @@ class TabulatedSchedule:
 
 
 def encoded(value: Any) -> Any:
-    """What cannot be made plain is left as it is, for `save` to refuse by name."""
+    """A hyperparameter as plain data. What cannot be is left as it is, for `save` to refuse."""
     if isinstance(value, dict):
         return {key: encoded(each) for key, each in value.items()}
     if isinstance(value, tuple):

@@ -38,18 +38,21 @@ _GLOBAL_STATE = threading.RLock()
 
 
 class Transitions(NamedTuple):
-    """One step of each of some copies; or with one more axis in front, several in a row."""
+    """One step of each of some copies or, with one more axis in front, several steps in a row."""
 
     features: np.ndarray
     actions: np.ndarray
     rewards: np.ndarray
     next_features: np.ndarray
-    ends: np.ndarray  # where the episode is over
-    cuts: np.ndarray  # where it is not, and yet the next step does not follow from this one
+    ends: np.ndarray  # where the episode terminated
+    cuts: np.ndarray  # where it did not, but the next step does not follow from this one
 
 
 class _EpisodeSchedule:
-    """A schedule on our own clock: SB3's counts steps towards a total that is not known here."""
+    """A schedule that follows our count of episodes.
+
+    SB3's own follows the steps taken out of a total, which is not known here.
+    """
 
     def __init__(self, schedule: Callable[[float], float]) -> None:
         self._schedule = schedule
@@ -134,7 +137,7 @@ class Trainer:
                 return self.model.policy.get_distribution(seen).sample().cpu().numpy()
 
     def cut(self) -> None:
-        """Hear that the next steps do not follow from the last."""
+        """Take note that the next steps do not follow from the last ones."""
         if self._runs[-1]:
             self._runs.append([])
         if (buffer := getattr(self.model, "replay_buffer", None)) is not None and buffer.size():
@@ -143,8 +146,9 @@ class Trainer:
             buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1
 
     def add(self, steps: Transitions, returns: Sequence[float] = ()) -> None:
-        """Take experience and the `returns` of episodes that it ends, and train when that is
-        due."""
+        """Store experience and the `returns` of the episodes that it ends, and train if that is
+        due.
+        """
         model = self.model
         count = len(steps.rewards)
         if self._needs_an_end:
@@ -210,7 +214,8 @@ class Trainer:
         model.exploration_rate = model.exploration_schedule(0)
 
     def _in_line(self) -> Transitions:
-        """All that waits, one copy's steps after another's, with each copy's last one cut."""
+        """The waiting steps, one copy's after another's, with each copy's last one marked as
+        cut."""
         lines = []
         for run in filter(None, self._runs):
             steps = Transitions(*map(np.array, zip(*run, strict=True)))
@@ -257,7 +262,8 @@ class Trainer:
         self._log()
 
     def _share_out(self, steps: Transitions) -> None:
-        """The replay buffer has a column a copy. Each gets steps that follow one another."""
+        """Divide the steps among the replay buffer's columns, keeping consecutive steps
+        together."""
         copies = self.model.n_envs
         spare = len(steps.rewards) % copies
         if spare:  # they wait, each on its own
@@ -307,8 +313,11 @@ class Trainer:
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
-        """SB3 seeds and draws from the global generators, so this model's own states stand in
-        for the caller's meanwhile. One thread makes results the same on any number of cores."""
+        """Use this model's own random states and one thread, and then restore the caller's.
+
+        SB3 seeds and draws from the global generators. One thread makes results the same on any
+        number of cores.
+        """
         with _GLOBAL_STATE:
             if self._is_isolated:
                 yield

@@ -1,1 +1,1 @@
-"""How `ModelLearner` gets a model: what it counts, the structure in that, and the tables."""
+"""How `ModelLearner` estimates a model: its counts, the structure found in them, and the tables."""

@@ -1,4 +1,4 @@
-"""How often each cell has had each outcome, in memory that does not grow with the episodes."""
+"""How often each state-action pair has had each outcome, in memory of a fixed size."""
 
 import math
 from typing import NamedTuple
@@ -11,31 +11,35 @@ from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import Window, row_size
 
 NONE = -1
-_MOST_OUTCOMES = 256  # of a cell; a further reward joins the nearest that leads to the same state
-_LEAST_LAP = 10
-_SCENE_CELLS = 2**18
+_MOST_OUTCOMES = (
+    256  # of a state-action pair; a further reward joins the nearest that leads to the same state
+)
+_SHORTEST_SEGMENT = 10  # steps
+_SNAPSHOT_ENTRIES = 2**18
 
 
 class OutcomeCounts(NamedTuple):
-    """Cell c is (s, a) = divmod(c, A). A scene is one step of one window.
+    """Counts by state-action pair, which has the flat index s·A + a.
 
-    The cells of a scene were drawn together, so scenes show which cells share a draw. Only the
-    latest are kept, as a ring of (scene, step, cell, outcome).
+    A snapshot is one step of one window. Its pairs were drawn together, so snapshots show which
+    pairs share a draw. The latest are kept in `scenes`, a ring buffer of (snapshot, step, pair,
+    outcome). The fields' names are keys of the saved format.
     """
 
-    targets: np.ndarray  # [cells, K], NONE where unused
-    rewards: np.ndarray  # [cells, K]
-    counts: np.ndarray  # [period + 1, cells, K]; the last row sums the others
-    stamps: np.ndarray  # [lap, S], the last lap in which a state's step was counted
+    targets: np.ndarray  # [pairs, K], NONE where unused
+    rewards: np.ndarray  # [pairs, K]
+    counts: np.ndarray  # [period + 1, pairs, K]; the last row sums the others
+    stamps: np.ndarray  # [segment's steps, S], the last segment in which a state's step was counted
     scenes: np.ndarray  # [entries, 4]
-    written: np.ndarray  # how many entries and scenes there have been
+    written: np.ndarray  # how many entries and snapshots there have been
     starts: np.ndarray  # [S], of episodes
 
 
 def segment_length(layout: Layout) -> int:
-    """An episode's moves; or with no end, whole periods that serve as one."""
-    least = max(layout.lookahead, _LEAST_LAP) if layout.endless else 1
-    return layout.period * math.ceil(least / layout.period)
+    """The steps of an episode or, with an infinite horizon, of whole periods that serve as one."""
+    if layout.objective.is_finite:
+        return layout.period
+    return layout.period * math.ceil(max(layout.lookahead, _SHORTEST_SEGMENT) / layout.period)
 
 
 def latest_snapshots(tally: OutcomeCounts) -> np.ndarray:
@@ -58,14 +62,17 @@ class Counts:
             np.zeros((pairs, 1)),
             np.zeros((H + 1, pairs, 1), np.int32),
             np.zeros((segment_length(layout), S), np.int64),
-            np.zeros((_SCENE_CELLS, 4), np.int32),
+            np.zeros((_SNAPSHOT_ENTRIES, 4), np.int32),
             np.zeros(2, np.int64),
             np.zeros(S, np.int64),
         )
 
     def add_window(self, window: Window, h: int, stamp: int) -> None:
-        """Each state's step counts once a lap. Whether a state is in a window depends only
-        on earlier steps, so every row is a fair sample."""
+        """Count a window's outcomes, with each state and step counted once per segment.
+
+        Whether a state is in a window depends only on earlier steps, so every row is an unbiased
+        sample.
+        """
         if self._layout.partial:
             last = self._layout.n_states - 1
             checks.index_array("the observation's states", window.states, -1, last)
@@ -80,7 +87,7 @@ class Counts:
             self._widen()
 
     def restore(self, arrays: dict[str, np.ndarray]) -> None:
-        """No index in a file is taken on trust."""
+        """Take the counts from a file, checking every index."""
         H = self._layout.period
         S = self._layout.n_states
         old = self.tally
@@ -115,7 +122,7 @@ class Counts:
 
 @kernel
 def outcome_of(tally: OutcomeCounts, pair: int, next_state: int, reward: float) -> int:
-    """The cell's known outcome with this next state and the nearest reward, or NONE."""
+    """The pair's known outcome with this next state and the nearest reward, or NONE."""
     nearest = NONE
     distance = np.inf
     for k in range(tally.targets.shape[1]):
@@ -154,7 +161,7 @@ def _add(tally: OutcomeCounts, h: int, pair: int, next_state: int, reward: float
 def _add_window(
     tally: OutcomeCounts, window: Window, h: int, segment_steps: int, most: int, in_part: bool
 ) -> bool:
-    """False if room may run out. The stamps make it safe to call again."""
+    """Count a window, or return False if the arrays may be too narrow. Calling it again is safe."""
     states, rewards, next_states = window
     n_actions = rewards.shape[2]
     scenes = tally.scenes
@@ -162,9 +169,14 @@ def _add_window(
     for b in range(len(states)):
         stamps = tally.stamps[(h + b) % len(tally.stamps)]
         stamp = segment_steps + (h + b) // len(tally.stamps)
-        size = len(stamps) * (states[b, 0] >= 0) if in_part else row_size(window, b, len(stamps))
-        for w in range(size):  # first, so that a scene is never cut in two
-            for a in range(n_actions * (stamps[states[b, w]] != stamp)):
+        if in_part:
+            size = len(stamps) if states[b, 0] >= 0 else 0
+        else:
+            size = row_size(window, b, len(stamps))
+        for w in range(size):  # first, so that a snapshot is never cut in two
+            if stamps[states[b, w]] == stamp:
+                continue
+            for a in range(n_actions):
                 pair = states[b, w] * n_actions + a
                 if tally.targets[pair, -1] != NONE and next_states[b, w, a] >= 0:
                     k = outcome_of(tally, pair, next_states[b, w, a], rewards[b, w, a])
@@ -175,7 +187,9 @@ def _add_window(
         before = written[0]
         step = (h + b) % (len(tally.counts) - 1)
         for w in range(size):
-            for a in range(n_actions * (stamps[states[b, w]] != stamp)):
+            if stamps[states[b, w]] == stamp:
+                continue
+            for a in range(n_actions):
                 if next_states[b, w, a] < 0:
                     continue
                 pair = states[b, w] * n_actions + a
@@ -188,5 +202,6 @@ def _add_window(
                     entry[3] = k
                     written[0] += 1
             stamps[states[b, w]] = stamp
-        written[1] += written[0] > before
+        if written[0] > before:
+            written[1] += 1
     return True

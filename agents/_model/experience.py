@@ -1,5 +1,7 @@
-"""What a learner has seen, in laps: episodes, or with no end stretches of moves that serve as
-those."""
+"""What a learner has seen, divided into segments.
+
+A segment is an episode or, with an infinite horizon, a stretch of steps that serves as one.
+"""
 
 from typing import Any
 
@@ -12,11 +14,13 @@ from lookahead_gym.model.layout import Layout, Observation
 
 
 class Experience:
-    """`shown` counts what windows show, with 0 for the part that they never do.
+    """The counts, and the learner's position in time.
 
     Attributes:
-        played: the moves' whole outcomes, where that part has to be learnt from them.
-        laps, moves: how many laps are over, and the moves since.
+        shown: The counts of what windows show, with 0 for any part that they never show.
+        played: The counts of the played steps' whole outcomes, if such a part must be learnt.
+        segments: The number of finished segments.
+        steps: The number of steps in the current one.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -24,41 +28,39 @@ class Experience:
         self.segment_steps = segment_length(layout)
         self.shown = Counts(layout)
         self.played = Counts(layout) if layout.reveals != "both" else None
-        self.segments = self.moves = 0
+        self.segments = self.steps = 0
 
     def add_window(self, obs: Observation) -> None:
-        self.shown.add_window(self._layout.window(obs), self.moves, self.segments + 1)
+        self.shown.add_window(self._layout.window(obs), self.steps, self.segments + 1)
 
-    def add_move(self, obs: Observation, action: Any, reward: float, target: int) -> None:
+    def add_move(self, obs: Observation, action: Any, reward: float, next_state: int) -> None:
         layout = self._layout
         _, s, remaining = layout.position(obs)
         a = layout.allowed_move(s, layout.action(action)[0])
         if self.played:
-            self.played.add_move(self.moves, s, a, target, reward)
+            self.played.add_move(self.steps, s, a, next_state, reward)
         if remaining:
             is_new = bool(layout.hidden) and not obs["known"][0][0][a]
         else:
-            is_new = self.shown.tally.stamps[self.moves, s] != self.segments + 1
+            is_new = self.shown.tally.stamps[self.steps, s] != self.segments + 1
         if is_new:
-            shown = (
-                target * (layout.reveals != "rewards"),
-                reward * (layout.reveals != "transitions"),
-            )
-            self.shown.add_move(self.moves, s, a, *shown)
+            shown_state = 0 if layout.reveals == "rewards" else next_state
+            shown_reward = 0.0 if layout.reveals == "transitions" else reward
+            self.shown.add_move(self.steps, s, a, shown_state, shown_reward)
 
     def saved_arrays(self) -> dict[str, Any]:
         played = self.played.tally._asdict() if self.played else {}
         arrays = self.shown.tally._asdict() | {
             f"played.{name}": each for name, each in played.items()
         }
-        return arrays | (
-            {"clock": np.array([self.segments, self.moves])} if self._layout.endless else {}
-        )
+        if not self._layout.objective.is_finite:
+            arrays["clock"] = np.array([self.segments, self.steps])
+        return arrays
 
     def restore(self, arrays: dict[str, np.ndarray], episodes: int) -> None:
         self.shown.restore(arrays)
         if self.played:
             self.played.restore(section(arrays, "played."))
-        segments, moves = arrays["clock"] if self._layout.endless else (episodes, 0)
+        segments, moves = (episodes, 0) if self._layout.objective.is_finite else arrays["clock"]
         self.segments = checks.integer("laps", segments)
-        self.moves = checks.integer("moves", moves, 0, self.segment_steps - 1)
+        self.steps = checks.integer("steps", moves, 0, self.segment_steps - 1)

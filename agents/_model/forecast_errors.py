@@ -1,4 +1,4 @@
-"""How often forecasts turn out wrong, by lead."""
+"""Learning how often forecasts turn out wrong, at each lead."""
 
 import numpy as np
 
@@ -23,9 +23,12 @@ def compare(
     action: tuple[int, int, float],
     evidence: np.ndarray,
 ) -> None:
-    """Set the window of step h against what its move (action, next state, reward) brought, and
-    against the next window. A redrawn outcome shows only if it differs, so ``evidence[:, lead]``
-    sums the changes seen and the chances that a redraw would have shown."""
+    """Compare step h's window with what then happened, and with the next window.
+
+    What happened is (action, next state, reward). A redrawn outcome is noticed only if it differs.
+    So ``evidence[:, lead]`` sums the changes seen, and the probabilities that a redraw would have
+    been noticed.
+    """
     n_states = len(tally.starts)
     n_actions = before.rewards.shape[2]
     for b in range(len(before.states)):
@@ -55,5 +58,5 @@ def compare(
                     if (
                         k != NONE and counts[k] and total > 1
                     ):  # without the sample that it was itself
-                        evidence[0, b] += now[0] != next_state or now[1] != reward
+                        evidence[0, b] += 1 if now[0] != next_state or now[1] != reward else 0
                         evidence[1, b] += 1 - (counts[k] - 1) / (total - 1)

@@ -1,6 +1,6 @@
-"""Which cells share a draw, and the order of their outcomes along it.
+"""Which state-action pairs share a draw, and the order of their outcomes along that draw.
 
-The kernels use loops, since NumPy's routines would take Numba several times as long to compile.
+The kernels use loops, since Numba takes several times as long to compile NumPy's routines.
 """
 
 import math
@@ -10,17 +10,17 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import OutcomeCounts, latest_snapshots
 
-_MOST_PAIRS = 1_500_000  # of cells seen together, in the scenes that are looked at
-_THIN = 100  # scenes: too few to show that a cell is independent
-_SURPRISE = 7.0  # minus the log of the chance that independent cells are joined
+_MOST_PAIRS = 1_500_000  # couples of pairs seen together, in the snapshots that are examined
+_THIN = 100  # snapshots: too few to show that a pair is independent
+_SURPRISE = 7.0  # minus the log of the probability that independent pairs are joined
 
 
 def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's group, and where along its draw each outcome lies, ``[cells, K]``.
+    """Each pair's noise group, and where along its draw each outcome lies, ``[pairs, K]``.
 
-    Cells are taken in turn, the varied and often seen first. One whose outcome tells where
-    some group's draw fell joins that group, as does one seldom seen beside a group that spans
-    several states. Any other starts a group of its own.
+    Pairs are taken in turn, the most varied and most often seen first. A pair joins a group if its
+    outcome predicts that group's draw. It also joins a group that spans several states if it was
+    seldom seen beside it. Otherwise it starts a group of its own.
     """
     entries = latest_snapshots(tally)
     edges = np.flatnonzero(np.diff(entries[:, 0], prepend=-1, append=-1))
@@ -32,7 +32,7 @@ def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, 
 
     totals = tally.counts[-1]
     shares = totals / totals.sum(axis=1, keepdims=True).clip(1)
-    variety = -(shares * np.log(shares + (shares == 0))).sum(axis=1)
+    variety = -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=1)
     places = np.empty(shares.shape)
     _place(np.lexsort((tally.rewards, tally.targets)), shares, places)
     by_cell = entries[:, 2].argsort(kind="stable")
@@ -66,10 +66,12 @@ def _join(
     places: np.ndarray,
     n_actions: int,
 ) -> np.ndarray:
-    """`seen` holds (scene, era, outcome), each cell's from ``firsts[pair]``."""
+    """Assign the groups. `seen` holds (snapshot, regime, outcome), each pair's from
+    ``firsts[pair]``.
+    """
     groups = np.arange(len(shares))
     sizes = np.zeros(len(shares), np.int64)
-    # What each scene has shown so far: from edges[scene] to filled[scene], a group and its draw.
+    # What each snapshot has shown so far: from edges[scene] to filled[scene], a group and its draw.
     filled = edges[:-1].copy()
     known = np.empty(edges[-1], np.int64)
     draws = np.empty(edges[-1])
@@ -119,9 +121,11 @@ def _join(
 
 @allocating_kernel
 def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple[float, np.ndarray]:
-    """How far a cell's outcomes explain a group's draws, as a multiple of what is significant,
-    and each outcome's mean draw. It is an analysis of variance within eras, since time alone can
-    make independent cells move together."""
+    """How well a pair's outcomes explain a group's draws, and each outcome's mean draw.
+
+    The first result is a multiple of the significance threshold. It comes from an analysis of
+    variance within regimes, since time alone can make independent pairs move together.
+    """
     n_regimes = seen[:, 1].max() + 1
     n_outcomes = len(places)
     regimes = np.zeros((n_regimes, 3))
@@ -144,15 +148,17 @@ def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple
     between = 0.0
     common = 0
     for index in range(n_regimes):
-        occurs = regimes[index, 0] > 0
-        free = free - occurs
-        room = room - occurs
+        if regimes[index, 0] > 0:
+            free -= 1
+            room -= 1
         for k in range(n_outcomes):
             count = pairs[index, k, 0]
             total = pairs[index, k, 1]
             between += total**2 / max(count, 1)
-            free = free + (count > 0)
-            common = common + (count > 2)
+            if count > 0:
+                free += 1
+            if count > 2:
+                common += 1
     if spread < 1 or free == 0 or common < 2:
         return 0.0, places
     score = room * between / spread

@@ -5,9 +5,9 @@ import functools
 
 import numpy as np
 
-from lookahead_gym.agents._batches import PlannedBatches
+from lookahead_gym.agents._batches import batching_policy
 from lookahead_gym.model.layout import Layout, Observation, is_batch
-from lookahead_gym.model.mdp import TabularMDP, tables_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.rolling.hedging import HedgedPlanner
 from lookahead_gym.planning.rolling.rollout import improved_actions
@@ -16,8 +16,11 @@ from lookahead_gym.planning.signals import signals_of
 
 
 class ModelPolicy:
-    """Acts as `OptimalABP`; or if the window rolls as `Rollout`, or as `HedgedMPC` where it errs or
-    shows only part."""
+    """Plays a model's plan as the agents that know the model do.
+
+    Under the batched protocol it acts as `OptimalABP`. With a rolling window it acts as `Rollout`,
+    or as `HedgedMPC` if the window is partial or can be wrong.
+    """
 
     def __init__(
         self, layout: Layout, mdp: TabularMDP, plan: Plan, errors: np.ndarray, tail_samples: int
@@ -33,8 +36,8 @@ class ModelPolicy:
             signals = signals_of(mdp, layout.reveals, layout.hidden)
             self._hedged = HedgedPlanner(mdp, errors.tolist(), plan, signals)
         if layout.protocol == "batched":
-            layout = dataclasses.replace(layout, discount=tables_of(mdp).fade)
-            self._batches = PlannedBatches(layout, plan, self._hedged)
+            layout = dataclasses.replace(layout, discount=objective_of(mdp).discount)
+            self._batches = batching_policy(layout, plan, self._hedged)
 
     def act(self, obs: Observation) -> np.ndarray:
         """For one observation or a batch."""
@@ -42,7 +45,7 @@ class ModelPolicy:
             return self._batches.act(obs)
         h, s, remaining, windows = self._layout.of_copies(obs)
         if self._hedged:
-            moves = self._hedged.moves(windows, remaining, h)
+            moves = self._hedged.actions(windows, remaining, h)
         else:
             moves = improved_actions(self._tails, windows, remaining, h)
         actions = self._layout.allowed_move(s, moves)

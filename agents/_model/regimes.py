@@ -1,4 +1,5 @@
-"""Whether time matters: for each cell, the sets of steps at which it behaves alike."""
+"""Whether time matters: for each state-action pair, the regimes of steps at which it behaves
+alike."""
 
 import math
 
@@ -7,17 +8,18 @@ import numpy as np
 from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import OutcomeCounts
 
-_WIDESPREAD = 0.2  # a share of the random cells' samples
+_WIDESPREAD = 0.2  # a share of the random pairs' samples
 _MANY = 8  # outcomes, past which the order of their rewards is evidence worth having
 
 
 def find_regimes(tally: OutcomeCounts) -> np.ndarray:
-    """``[H, cells]``: each step's era, named by its first step.
+    """The regime of each step and state-action pair, ``[H, pairs]``, named by its first step.
 
-    A split needs evidence that no cell is likely to show by chance. Where many cells have shown
-    that, it is enough for a split to be the likelier.
+    A split needs evidence that no pair is likely to show by chance. Once many pairs have shown
+    that, it is enough for a split to be more likely than not.
     """
-    samples = tally.counts[-1].sum(axis=1) * ((tally.counts[-1] > 0).sum(axis=1) > 1)
+    is_random = (tally.counts[-1] > 0).sum(axis=1) > 1
+    samples = np.where(is_random, tally.counts[-1].sum(axis=1), 0)
     regimes = _split_all(
         tally, math.log(max(int(np.count_nonzero(samples)), 1) * (len(tally.counts) - 1)) + 3
     )
@@ -53,13 +55,15 @@ def _split_all(tally: OutcomeCounts, enough: float) -> np.ndarray:
 def _best_split(
     counts: np.ndarray, rewards: np.ndarray, steps: np.ndarray
 ) -> tuple[int, int, float]:
-    """Of the early parts of `steps` and its single steps, the one most unlike the rest."""
+    """Among the prefixes of `steps` and its single steps, find the part most unlike the rest."""
     whole = np.zeros(len(rewards), np.int32)
     early = np.zeros(len(rewards), np.int32)
     for h in steps:
         whole += counts[h]
     best = 0, 0, -np.inf
-    for i in range(len(steps) * (np.count_nonzero(whole) > 1)):
+    if np.count_nonzero(whole) < 2:
+        return best
+    for i in range(len(steps)):
         if counts[steps[i]].any():
             early += counts[steps[i]]
             for first, part in ((0, early), (i, counts[steps[i]])):
@@ -76,7 +80,8 @@ def _evidence(part: np.ndarray, whole: np.ndarray, rewards: np.ndarray) -> float
     for k in range(len(whole)):
         inside = inside + part[k]
         total = total + whole[k]
-        kinds = kinds + (whole[k] > 0)
+        if whole[k] > 0:
+            kinds += 1
         reward = rewards[k] - rewards[0]
         paid_inside = paid_inside + part[k] * reward
         step_rewards = step_rewards + whole[k] * reward

@@ -1,4 +1,4 @@
-"""The counts as a `TabularMDP`."""
+"""Estimating a `TabularMDP` from the counts, with an optional exploration bonus."""
 
 from typing import NamedTuple
 
@@ -10,27 +10,28 @@ from lookahead_gym.agents._model.tied_pairs import TiedPairs, shared_counts
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP
 
-_FINEST = 1 / 32  # of a cell's chance; neighbouring outcomes with less are planned as one
+_FINEST = 1 / 32  # of a pair's probability; neighbouring outcomes with less are planned as one
 
 
 class Structure(NamedTuple):
-    regimes: np.ndarray  # [H, cells]
-    groups: np.ndarray  # [cells]
-    places: np.ndarray  # [cells, K] of the outcomes known when it was found
+    regimes: np.ndarray  # [H, pairs]
+    groups: np.ndarray  # [pairs]
+    places: np.ndarray  # [pairs, K] of the outcomes known when it was found
     tied: TiedPairs
 
 
 class Bonus(NamedTuple):
-    """After n samples a cell pays bonus·x^0.4/n + sd·√(ln x / n)/2 more, with x = episodes/n or 1.
+    """The exploration bonus.
 
-    x brings back what a few unlucky samples have buried. sd is the largest standard deviation
-    among the rewards of the state's cells.
+    After n samples a pair pays scale·x^0.4/n + sd·√(ln x / n)/2 more, where x = max(episodes/n, 1).
+    The factor x revives a pair that a few unlucky samples have made look bad. sd is the largest
+    standard deviation among the rewards of the state's actions.
     """
 
-    unseen: float  # what a cell never seen pays, as it stays put
-    extra: float = 0.0
+    unseen: float  # the reward of a pair never seen, which stays in its state
+    scale: float = 0.0
     episodes: int = 0
-    by_step: float = 0.0  # the bonus for a cell never seen at this very step
+    by_step: float = 0.0  # the bonus for a pair never seen at this very step
 
 
 def estimate(
@@ -54,7 +55,7 @@ def estimate(
     shares = tally.counts[-1] / tally.counts[-1].sum(axis=1, keepdims=True).clip(1)
     deviations = tally.rewards - (shares * tally.rewards).sum(axis=1, keepdims=True)
     spreads = np.sqrt((shares * deviations**2).sum(axis=1)).reshape(S, A).max(axis=1).repeat(A)
-    repeats = layout.endless and layout.period > 1  # a model's tables tell its period
+    repeats = layout.period > 1 and not layout.objective.is_finite  # the tables set the period
     timed = bool(bonus.by_step or structure.regimes.any() or repeats)
     regimes = structure.regimes if timed else structure.regimes[:1]
     tables = _tables(tally, shared_counts(tally, structure.tied), regimes, order, spreads, bonus)
@@ -84,7 +85,7 @@ def _tables(
     spreads: np.ndarray,
     bonus: Bonus,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Probabilities, next states and rewards ``[len(regimes), cells, K]``."""
+    """Probabilities, next states and rewards ``[len(regimes), pairs, K]``."""
     shape = len(regimes), len(order), order.shape[1]
     probs = np.zeros(shape)
     next_states = np.zeros(shape, np.int32)
@@ -107,7 +108,7 @@ def _tables(
                 continue
             neglect = max(bonus.episodes / n, 1)
             extra = (
-                bonus.extra * neglect**0.4 / n + spreads[pair] * np.sqrt(np.log(neglect) / n) / 2
+                bonus.scale * neglect**0.4 / n + spreads[pair] * np.sqrt(np.log(neglect) / n) / 2
             )
             if bonus.by_step and not tally.counts[h, pair].any():
                 extra += bonus.by_step
@@ -120,7 +121,8 @@ def _tables(
                         and next_states[h, pair, slot] == next_state
                         and probs[h, pair, slot] + probability <= _FINEST
                     )
-                    slot += not joins
+                    if not joins:
+                        slot += 1
                     probs[h, pair, slot] += probability
                     next_states[h, pair, slot] = next_state
                     rewards[h, pair, slot] += (

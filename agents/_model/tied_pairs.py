@@ -1,8 +1,9 @@
-"""Which cells move alike, so that each can learn from the others' samples.
+"""Finding state-action pairs whose transitions are tied, so that they can share samples.
 
-Two cells are twins if, whenever they are seen together, their next states lie the same distance
-apart. A battery's price moves alike at every charge. Learnt apart, the charges' values would differ
-by chance, and those differences are all that its decisions rest on.
+Two pairs are tied if their next states are the same distance apart whenever they are seen together.
+A battery's price, for example, moves in the same way at every charge. If the charges were learnt
+separately, their values would differ by chance, and the battery's decisions rest on exactly those
+differences.
 """
 
 from typing import NamedTuple
@@ -11,13 +12,13 @@ import numpy as np
 
 from lookahead_gym.agents._model.counts import OutcomeCounts, latest_snapshots
 
-_LEAST_CHANGES = 8  # of next state, that two cells must have made together
-_MOST_DEVIATIONS = 4.0  # between a cell's own counts and its twins'
+_LEAST_CHANGES = 8  # of next state, that two pairs must have made together
+_MOST_DEVIATIONS = 4.0  # standard deviations between a pair's own counts and those of its tied set
 
 
 class TiedPairs(NamedTuple):
-    names: np.ndarray  # [cells], the same for twins
-    offsets: np.ndarray  # [cells]; less these, twins' next states are equal
+    names: np.ndarray  # [pairs], equal for tied pairs
+    offsets: np.ndarray  # [pairs]; less these, tied pairs' next states are equal
 
     def sets(self) -> list[np.ndarray]:
         shared = np.flatnonzero(np.bincount(self.names) > 1)
@@ -29,7 +30,7 @@ def no_tied_pairs(pairs: int) -> TiedPairs:
 
 
 def find_tied_pairs(tally: OutcomeCounts) -> TiedPairs:
-    """From the cells that are neighbours in a scene."""
+    """Find ties among the pairs that are neighbours in a snapshot."""
     names, offsets = tied = no_tied_pairs(len(tally.targets))
     scenes, _, cells, outcomes = latest_snapshots(tally).T
     next_states = tally.targets[cells, outcomes]
@@ -52,7 +53,7 @@ def find_tied_pairs(tally: OutcomeCounts) -> TiedPairs:
 
 
 def common_regimes(regimes: np.ndarray, tied: TiedPairs) -> np.ndarray:
-    """Twins pool two steps only if each of them would."""
+    """Make tied pairs pool two steps only if each of them would."""
     regimes = regimes.copy()
     for pairs in tied.sets():
         _, firsts, regime = np.unique(
@@ -63,10 +64,10 @@ def common_regimes(regimes: np.ndarray, tied: TiedPairs) -> np.ndarray:
 
 
 def common_places(tally: OutcomeCounts, places: np.ndarray, tied: TiedPairs) -> np.ndarray:
-    """Twins' next states lie in one order along their draw."""
+    """Put the next states of tied pairs in one order along their draw."""
     places = places.copy()
     for pairs in tied.sets():
-        moves = _moves(tally, tied, pairs)
+        moves = _transition_numbers(tally, tied, pairs)
         counts = tally.counts[-1, pairs].ravel()
         totals = np.bincount(moves.ravel(), counts * places[pairs].ravel())
         places[pairs] = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
@@ -74,33 +75,37 @@ def common_places(tally: OutcomeCounts, places: np.ndarray, tied: TiedPairs) -> 
 
 
 def shared_counts(tally: OutcomeCounts, tied: TiedPairs) -> np.ndarray:
-    """As `tally.counts`. Twins' next states have their summed counts, scaled to those of the most
-    seen, and each shares them out among its own rewards. Twins whose own counts disagree are left
-    apart."""
+    """Counts like ``tally.counts``, in which tied pairs pool their transitions.
+
+    The pooled counts are scaled to those of the pair that was seen most. Each pair divides a next
+    state's count among its own rewards. A set whose own counts disagree is not pooled.
+    """
     shared = tally.counts.astype(float)
     for pairs in tied.sets():
         own = shared[:, pairs]
-        moves = _moves(tally, tied, pairs)
-        sums = np.stack([_by_move(own[:, i], moves[i], moves.max()) for i in range(len(pairs))], 1)
+        moves = _transition_numbers(tally, tied, pairs)
+        sums = np.stack(
+            [_by_transition(own[:, i], moves[i], moves.max()) for i in range(len(pairs))], 1
+        )
         samples = sums[:-1].sum(axis=2)
         pooled = sums[:-1].sum(axis=1)
-        law = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]
-        expected = samples.T @ law
+        distribution = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]
+        expected = samples.T @ distribution
         if (np.abs(sums[-1] - expected) > _MOST_DEVIATIONS * np.sqrt(expected + 1)).any():
             continue
         of_move = np.take_along_axis(sums, moves[None], 2)
         parts = own / of_move.clip(1)
         parts = np.where(of_move[:-1] > 0, parts[:-1], parts[-1])  # or else as at other steps
-        shared[:-1, pairs] = parts * (law * samples.max(axis=1, keepdims=True))[:, moves]
+        shared[:-1, pairs] = parts * (distribution * samples.max(axis=1, keepdims=True))[:, moves]
         shared[-1, pairs] = shared[:-1, pairs].sum(axis=0)
     return shared
 
 
-def _moves(tally: OutcomeCounts, tied: TiedPairs, pairs: np.ndarray) -> np.ndarray:
-    """``[pairs, K]``: a number for each outcome's next state, which twins have in common."""
+def _transition_numbers(tally: OutcomeCounts, tied: TiedPairs, pairs: np.ndarray) -> np.ndarray:
+    """``[pairs, K]``: a number for each outcome's next state, which tied pairs have in common."""
     next_states = tally.targets[pairs] - tied.offsets[pairs, None]
     return np.unique(next_states, return_inverse=True)[1].reshape(next_states.shape)
 
 
-def _by_move(counts: np.ndarray, moves: np.ndarray, last: int) -> np.ndarray:
+def _by_transition(counts: np.ndarray, moves: np.ndarray, last: int) -> np.ndarray:
     return counts @ (moves[:, None] == np.arange(last + 1))

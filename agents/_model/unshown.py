@@ -1,6 +1,6 @@
-"""Where windows show only rewards or only transitions, the rest is learnt from the moves played.
+"""Learning the part of an outcome that windows never show, from the steps that were played.
 
-Those are chosen on what was shown, so they are fair samples only given that.
+Those actions were chosen on what was shown, so they are unbiased samples only conditional on that.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
 def completed(
     shown: TabularMDP, played: OutcomeCounts, sees_rewards: bool, guesses: np.ndarray, bonus: float
 ) -> TabularMDP:
-    """Each outcome of the model of what is `shown`, split as the moves that it went with were.
+    """Complete the model of what is `shown`, by splitting each outcome as the played steps did.
 
-    They are joined by `bonus` made-up moves, or by one if there are none, which lead to the state
-    or pay the reward that `guesses` ``[period]`` has.
+    Each outcome also gets `bonus` imaginary steps, or one if it has no real ones. They lead to the
+    state, or pay the reward, that `guesses` ``[period]`` holds.
     """
     outcomes = tables_of(shown).outcomes
     found = _split(
@@ -35,7 +35,7 @@ def _split(
     bonus: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     steps, pairs, count = outcomes.shape
-    shape = steps, pairs, count + played.targets.shape[1] * sees_rewards
+    shape = steps, pairs, count + (played.targets.shape[1] if sees_rewards else 0)
     probs = np.zeros(shape)
     next_states = np.zeros(shape, np.int32)
     rewards = np.zeros(shape)
@@ -48,17 +48,15 @@ def _split(
         for j in range(len(owners)):
             least = np.inf
             for k in range(count):
-                miss = abs(own[k]["reward"] - played.rewards[pair, j])
-                miss = (
-                    miss
-                    if sees_rewards
-                    else 1.0 * (own[k]["next_state"] != played.targets[pair, j])
-                )
+                if sees_rewards:
+                    miss = abs(own[k]["reward"] - played.rewards[pair, j])
+                else:
+                    miss = 0.0 if own[k]["next_state"] == played.targets[pair, j] else 1.0
                 if own[k]["probability"] > 0 and miss < least:
                     owners[j] = k if sees_rewards or not miss else -1
                     least = miss
         for k in range(count):
-            weights = counts * (owners == k)
+            weights = np.where(owners == k, counts, 0)
             made_up = bonus if weights.any() else 1.0
             total = weights.sum() + made_up
             probability = own[k]["probability"]

@@ -1,4 +1,4 @@
-"""The bookkeeping of a learner that keeps frontiers: episodes, its tables, and saving."""
+"""What the optimistic tabular learners share: counting episodes, their tables, and saving."""
 
 from abc import abstractmethod
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.layout import Action, Observation
 from lookahead_gym.toolkit import BatchPolicy, WindowSamples
 from lookahead_gym.toolkit.policy import action_at
 
@@ -27,9 +27,12 @@ class LearnerTables(NamedTuple):
 
 
 class OptimisticLearner(Agent):
-    """A subclass says what it records of a step, and how it plans from its samples. It weighs the
-    options that those mark as wanted."""
+    """A subclass says what it records of a step, and how it plans from its samples.
 
+    It chooses among the options that the samples mark as ``wanted``.
+    """
+
+    plays_copies_at_once = True
     _needs_finite_horizon = _needs_whole_windows = True
 
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
@@ -60,7 +63,12 @@ class OptimisticLearner(Agent):
         return action_at(self._policy, obs, h, s, remaining)
 
     def observe(
-        self, obs: Observation, action: Any, reward: float, next_obs: Observation, terminated: bool
+        self,
+        obs: Observation,
+        action: Action,
+        reward: float,
+        next_obs: Observation,
+        terminated: bool,
     ) -> None:
         if obs["remaining"]:  # inside a batch nothing new is seen
             self._paid.check(obs, action, reward)
@@ -74,19 +82,25 @@ class OptimisticLearner(Agent):
             self._finish_episode()
 
     @abstractmethod
-    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
-        """Keep what a request or a blind move from `obs` has shown."""
+    def _record(
+        self, obs: Observation, action: Action, reward: float, next_obs: Observation
+    ) -> None:
+        """Store what a request, or a step without lookahead, has shown."""
 
     @abstractmethod
     def _plan(self, tables: LearnerTables, optimistic: bool) -> None:
         """Fill `tables`: for the coming episode, or for `predict` if not `optimistic`."""
 
     def _plan_is_due(self) -> bool:
-        """Asked after each episode."""
+        """Whether to plan again after the episode that has just ended."""
         return True
 
     def _charged(self, cost: float) -> None:
-        """Hear what a step of lookahead cost. The paper's learners take it to be free."""
+        """Take note of what a step of lookahead cost. The paper's learners assume that it is
+        free."""
+
+    def _on_truncation(self) -> None:
+        self._finish_episode()
 
     def _finish_episode(self) -> None:
         self._mid_episode = False
@@ -102,7 +116,7 @@ class OptimisticLearner(Agent):
         return self._greedy_policy().act(obs)
 
     def _predict_many(self, obs: Observation) -> np.ndarray:
-        return self._greedy_policy().act(obs) if self._is_ours else super()._predict_many(obs)
+        return self._greedy_policy().act(obs)
 
     def _greedy_policy(self) -> BatchPolicy:
         if self._greedy is None:

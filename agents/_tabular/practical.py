@@ -1,6 +1,6 @@
 """The backup and replanning schedule that `ALUCBPlus` and `UCBVI` share."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -8,12 +8,12 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._tabular.learner import LearnerTables, OptimisticLearner
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.layout import Action, Observation
 from lookahead_gym.toolkit.samples import frontiers_of
 from lookahead_gym.toolkit.store import VISITS, StoreArrays, moments
 
-_GROWTH = 1.02
-_WORK_A_MOVE = 500  # of replanning: a tenth or so of what the move itself costs
+_GROWTH = 1.02  # a replan is due when the number of episodes has grown by this factor
+_WORK_PER_STEP = 500  # replanning work allowed per step: about a tenth of the step's own time
 
 
 class _BackupSettings(NamedTuple):
@@ -50,15 +50,18 @@ class PracticalLearner(OptimisticLearner):
         }
 
     def _plan_is_due(self) -> bool:
-        """When the episodes have grown by 2%, or sooner if the moves since have paid for it.
+        """When the episodes have grown by 2%, or sooner if the steps since the last plan have paid
+        for it.
 
         Either way time is near linear in the episodes, even if no two frontiers are equal.
         """
-        moves = (self.episodes - self._planned_at) * self._layout.horizon
-        paid_for = moves * _WORK_A_MOVE >= frontiers_of(self._samples).replanning_work
+        steps = (self.episodes - self._planned_at) * self._layout.horizon
+        paid_for = steps * _WORK_PER_STEP >= frontiers_of(self._samples).replanning_work
         return paid_for or self.episodes >= _GROWTH * self._planned_at
 
-    def _record(self, obs: Observation, action: Any, reward: float, next_obs: Observation) -> None:
+    def _record(
+        self, obs: Observation, action: Action, reward: float, next_obs: Observation
+    ) -> None:
         batch = self._layout.position(next_obs)[2]
         if not batch:
             mdp_action, _ = self._layout.action(action)
@@ -71,14 +74,14 @@ class PracticalLearner(OptimisticLearner):
 
     def _plan(self, tables: LearnerTables, optimistic: bool) -> None:
         settings = _BackupSettings(
-            self._layout.lookahead,
-            self._low,
-            self._span,
-            self._cost,
-            self._variance_scale**2 * optimistic,
-            self._range_scale * optimistic,
-            optimistic,
-            self._looks and self._cost == 0,  # nothing beats seeing all that is left for free
+            lookahead=self._layout.lookahead,
+            low=self._low,
+            span=self._span,
+            cost=self._cost,
+            variance_factor=self._variance_scale**2 if optimistic else 0.0,
+            range_scale=self._range_scale if optimistic else 0.0,
+            optimistic=optimistic,
+            finish=self._looks and self._cost == 0,  # nothing beats seeing the rest for free
         )
         store = frontiers_of(self._samples).read()
         _backward_induction(store, self._samples.wanted, settings, tables)
@@ -88,7 +91,8 @@ class PracticalLearner(OptimisticLearner):
 def _backward_induction(
     samples: StoreArrays, options: np.ndarray, settings: _BackupSettings, tables: LearnerTables
 ) -> None:
-    """AL-UCB's induction over lengths and blind moves, with a cost and the practical bonus."""
+    """AL-UCB's induction over batch lengths and actions without lookahead, with a cost and the
+    practical bonus."""
     lookahead, low, span, cost, variance_factor, range_scale, optimistic, finish = settings
     q, values, batch_lengths, blind_actions = tables
     horizon, n_states, n_options = q.shape
@@ -100,15 +104,15 @@ def _backward_induction(
             choice = 0
             most = 0
             for option in range(n_options):
-                most = max(most, samples.cells[h, s, option, VISITS])
+                most = max(most, samples.buckets[h, s, option, VISITS])
             for option in range(n_options):
                 if not options[h, option]:
                     continue
                 B = option + 1 if option < lookahead else 1
-                n = samples.cells[h, s, option, VISITS]
+                n = samples.buckets[h, s, option, VISITS]
                 value = cap if optimistic else 0.0
                 if n:
-                    mean, variance = moments(samples, samples.cells[h, s, option], values, h + B)
+                    mean, variance = moments(samples, samples.buckets[h, s, option], values, h + B)
                     mean = (mean - B * low) / span
                     w = 1 + np.log(most / n)
                     bonus = np.sqrt(variance_factor * w * variance / n) / span

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import agents
-from lookahead_gym.agents import ALUCB, MPC, ALUCBPlus, ModelLearner, ScenarioMPC
+from lookahead_gym.agents import ALUCB, MPC, Agent, ALUCBPlus, ModelLearner, ScenarioMPC
 from tests.support.playing import episode, make
 
 TABULAR = [getattr(agents, name) for name in agents.__all__ if name not in ("Agent", "SB3Agent")]
@@ -141,3 +141,34 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
         ALUCB(env).save(tmp_path / "agent.npz")
     assert [path.name for path in tmp_path.iterdir()] == ["agent.npz"]
     assert ALUCB.load(tmp_path / "agent.npz", env).episodes == 3
+
+
+def test_learn_does_not_pass_a_truncation_as_a_termination():
+    class Listener(Agent):
+        protocol = "rolling"
+
+        def act(self, obs):
+            return 0
+
+        def observe(self, obs, action, reward, next_obs, terminated):
+            heard.append(terminated)
+            super().observe(obs, action, reward, next_obs, terminated)
+
+    heard = []
+    env = gym.make("Lookahead/RiverSwim-v0", protocol="rolling", max_episode_steps=3)
+    assert Listener(env).learn(env, 2).episodes == 2
+    assert heard == [False] * 6
+
+
+def test_a_mixin_that_changes_act_is_asked_about_each_copy():
+    class AlwaysLeft:
+        def act(self, obs):
+            return 0
+
+    class Mine(AlwaysLeft, MPC):
+        pass
+
+    env = gym.make("Lookahead/RiverSwim-v0", protocol="rolling")
+    obs, _ = gym.make_vec("Lookahead/RiverSwim-v0", 3, protocol="rolling").reset(seed=0)
+    assert MPC(env).predict(obs)[0].tolist() == [1, 1, 1]
+    assert Mine(env).predict(obs)[0].tolist() == [0, 0, 0]
