@@ -1,4 +1,4 @@
-"""`reproduce`: the paper's claims, measured."""
+"""`reproduce`: measuring the paper's claims."""
 
 import itertools
 import operator
@@ -13,10 +13,10 @@ from lookahead_gym import planning
 from lookahead_gym._base import checks
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.storage import PathLike, write_text
-from lookahead_gym.bench.playing.episodes import play_episode
 from lookahead_gym.bench.playing.plugins import find_agent
 from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.bench.studies.reporting.tables import csv_text
+from lookahead_gym.toolkit.episodes import play_episode
 
 _RELATIONS = {"<=": operator.le, "<": operator.lt, ">": operator.gt, ">=": operator.ge}
 _TREES = ((2, 4), (2, 6), (2, 10), (3, 4), (3, 5), (4, 4))  # (A, ℓ)
@@ -48,9 +48,21 @@ class Check(NamedTuple):
 def reproduce(
     out: PathLike | None = None, *, episodes: int = 1_000_000, progress: bool = False
 ) -> list[Check]:
-    """Measure the four claims. `out` gets ``claims.csv`` and AL-UCB's regret curve.
+    """Measure the paper's four claims.
 
-    AL-UCB plays `episodes` episodes; with far fewer than the default its regret is still linear.
+    They are that fixed batching can fail, that MPC can fail, that adaptive batching earns its
+    planned value, and that AL-UCB is optimistic and has sublinear regret.
+
+    Args:
+        out: A folder for ``claims.csv`` and a plot of AL-UCB's regret. By default nothing is
+            written.
+        episodes: The number of episodes that AL-UCB plays. With far fewer, its regret is still
+            linear.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        One named tuple per measurement, with the ``claim``'s number, ``what`` was measured, the
+        ``measured`` value, its ``relation`` to the ``bound``, and whether it ``holds``.
     """
     episodes = checks.integer("episodes", episodes, 100)
     if out is not None:
@@ -95,8 +107,8 @@ def _mpc_fails() -> Iterator[Check]:
         name = f"TreeAndLine A={A} l={lookahead} case {case}"
 
         fooled = _mpc(env, *((sure, risky) if case == 1 else (risky, sure)))
-        # The first window is the same in every world, and the second shows all that is left, so
-        # the first move and the exact value after it give MPC's value with no sampling error.
+        # The first window is the same on every sample path, and the second shows all that is left,
+        # so the first action and the exact value after it give MPC's value with no sampling error.
         obs, reward, *_ = env.step(fooled.act(env.reset(seed=0)[0]))
         share = (reward + optimal.plan.values[1, obs["state"]]) / optimal.plan.value
         bound = A ** (1 - lookahead / 2)
@@ -135,7 +147,7 @@ def _learn(episodes: int, progress: bool) -> tuple[np.ndarray, float]:
     regrets = np.empty(episodes)
     env.reset(seed=0)
     for k in tracked(range(episodes), "AL-UCB", episodes, progress):
-        play_episode(env, agent)
+        play_episode(env, agent.act, agent.observe)
         regrets[k] = env.regret
         np.minimum(least, agent.q_values, out=least)
     chosen = ~np.isnan(env.plan.q_values)
@@ -165,4 +177,6 @@ def _make(name: str, **settings: Any) -> Any:
 
 def _returns(env: gym.Env, agent: Any, episodes: int) -> np.ndarray:
     env.reset(seed=0)
-    return np.array([play_episode(env, agent) for _ in range(episodes)])
+    return np.array(
+        [play_episode(env, agent.act, agent.observe).total_reward for _ in range(episodes)]
+    )

@@ -1,1 +1,1 @@
-"""A controller's unbroken run beside the user's own rules."""
+"""Back-tests: a controller and the user's baselines, played through held-out data."""

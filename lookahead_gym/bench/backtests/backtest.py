@@ -1,4 +1,4 @@
-"""`backtest`: fit on a history's start, and play the rest without a break."""
+"""`backtest`: fit a controller on the start of a history, and evaluate it on the rest."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -8,9 +8,10 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym.bench.backtests.findings import CONTROLLER, PERFECT, Backtest
 from lookahead_gym.bench.display.stats import total_error
 from lookahead_gym.histories.history import ISSUED_AHEAD, History, read_history
-from lookahead_gym.histories.reading import Reading
-from lookahead_gym.systems.control.arguments import seconds_of, slot_of
+from lookahead_gym.histories.reading import Forecasts, HistorySource, Reading
+from lookahead_gym.systems.control.arguments import When, seconds_of, slot_of
 from lookahead_gym.systems.control.controller import planner_of
+from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.control.simulation import Policy, Simulation, Trajectory
 from lookahead_gym.systems.dynamics.step_function import dynamics_of
 from lookahead_gym.systems.operation import Operation
@@ -22,32 +23,73 @@ _HELD_OUT = 0.2
 
 def backtest(
     system: System,
-    history: Any,
-    start: Any = None,
+    history: HistorySource,
+    start: When | None = None,
     against: Mapping[str, Baseline] | Sequence[Baseline] | Baseline = (),
     *,
-    notice: Any = None,
+    notice: NoticeArgument = None,
     period: int | None = None,
-    forecasts: Any = None,
+    forecasts: Forecasts = None,
     discount: float = 1.0,
     progress: bool = False,
-    **reading: Any,
+    **reading: object,
 ) -> Backtest:
-    """Play an endless controller through the end of a history, from the system's `initial` state.
+    """Fit a controller on the start of a time series, and evaluate it on the rest.
+
+    The controller and each baseline play one continuous run, from the system's `initial` state.
 
     Args:
-        start: the first step to play, as a date if the history has them. All before it is fitted;
-            by default the first four fifths.
-        against: rivals by name. Each is called as ``rule(state, step, forecast, past)`` with all
-            that the controller knows, and returns an action.
-        notice: as for `System.fit`, and 0 where it is left out. The rest are as there too.
+        system: The dynamics and the reward.
+        history: The exogenous inputs: the path of a CSV file or a workbook, a Series, a DataFrame,
+            or an array ``[steps]`` or ``[steps, inputs]``.
+        start: The first step to evaluate: a date or, if the history has none, a step's number. All
+            before it is fitted. By default the last 20% is evaluated.
+        against: Baselines, as ``{name: policy}``, a list of policies or one policy. ``policy(state,
+            time, forecast, past)`` returns an action. `forecast` lists the inputs that are known
+            from this step on, or is a dict of such lists if there are several inputs. `past` is a
+            Series or DataFrame of the earlier inputs.
+        notice: How far ahead the inputs are known, for all of them or as a dict by name. A number n
+            means this step's value and the next n − 1. A time such as ``"13:00"`` means today's
+            values, and from that time on tomorrow's too. The default is 0.
+        period: The number of steps after which the inputs' seasonal pattern repeats. By default it
+            is a day for steps shorter than that, a week for days, and a year for weeks or months.
+        forecasts: Real forecasts of the inputs, shaped like `history`. With a last axis of leads,
+            ``[t, b]`` is what was forecast at step t for step t + b. For several inputs it is a
+            dict by name.
+        discount: The discount per step that the controller plans with. Totals are not discounted.
+        progress: Whether to show a progress bar.
+        **reading: How to read the history: ``column``, ``forecast_column``, ``time_column``,
+            ``where``, ``every``, ``combine``, ``fill``, ``missing``, ``day_first``, ``decimal`` and
+            ``stamped_at_end``. `System.fit` describes each.
+
+    Returns:
+        A `Backtest`, with each policy's total in ``rows`` and the controller's trajectory in
+        ``steps``. Printing it gives the verdict.
+
+    Example:
+        >>> import numpy as np
+        >>> from lookahead_gym import System, bench
+        >>> def day(stock, order, demand):
+        ...     return 0, 3 * min(order, demand) - order
+        >>> kiosk = System(day, states=[0], actions=range(20))
+        >>> demand = np.random.default_rng(0).poisson(8, 200)
+        >>> test = bench.backtest(kiosk, demand, against={"always 8": lambda *_: 8})
+        >>> [row["policy"] for row in test.rows]
+        ['controller', 'always 8', 'perfect foresight']
     """
     if not isinstance(system, System):
         raise ValueError(f"backtest takes a System, not {type(system).__name__}")
     if reading.pop("horizon", math.inf) != math.inf:
         raise ValueError("a back-test has no horizon; bench.worth plays a history's episodes")
     read = read_history(history, math.inf, forecasts, Reading.of(reading))
-    operation = Operation(system, read, _HELD_OUT, False, None, discount, None, notice, period)
+    operation = Operation(
+        system=system,
+        history=read,
+        holdout=_HELD_OUT,
+        discount=discount,
+        notice=notice,
+        period=period,
+    )
     return compare_policies(operation, start, against, progress)
 
 
@@ -64,7 +106,7 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
             name, policy, tracked(range(len(run)), f"Playing {name}", len(run), progress)
         )
 
-    # Rivals go first, so that a fault in one shows at once.
+    # Baselines go first, so that a fault in one shows at once.
     others = {name: play(name, run.baseline(rule)) for name, rule in baselines.items()}
     own = play(CONTROLLER, run.controller())
     played = {CONTROLLER: own, **others, PERFECT: play(PERFECT, run.clairvoyant())}
@@ -76,19 +118,27 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
         row = {"policy": name, "total": total, "per_step": total / len(run)}
         rows.append(row | {"lead": float(ahead.sum()), "lead_stderr": total_error(ahead, period)})
     index = pd.Index(run.index, name="time" if history.calendar else "step")
-    names = [
-        name + " (input)" * (name in ("state", "action", "reward")) for name in history.columns
-    ]
+    taken = ("state", "action", "reward")
+    names = [f"{name} (input)" if name in taken else name for name in history.columns]
     steps = pd.DataFrame(history.values[run.rows], index, names)
     steps = steps.assign(state=own.states, action=own.actions, reward=own.rewards)
     rewards = pd.DataFrame({name: each.rewards for name, each in played.items()}, index)
     unit = history.calendar.unit if history.calendar else "step"
-    return Backtest(rows, steps, rewards, unit, period, _words(operation.system), _caveats(history))
+    return Backtest(
+        rows=rows,
+        steps=steps,
+        rewards=rewards,
+        unit=unit,
+        _period=period,
+        _words=_words(operation.system),
+        _caveats=_caveats(history),
+    )
 
 
 def first_row(operation: Operation, start: Any) -> int:
+    """The row of the history at which a back-test from `start` begins."""
     history = operation.history
-    if not history.endless:
+    if not history.is_continuing:
         raise ValueError("a back-test has no horizon; leave it out, or pass horizon=inf")
     if start is None:
         return len(history.split(operation.holdout, replay=True)[0])
@@ -113,19 +163,21 @@ def _named(against: Any) -> dict[str, Baseline]:
     if not isinstance(against, Mapping):
         rules = [against] if callable(against) else list(against or ())
         names = [getattr(rule, "__name__", "rule").strip("<>") for rule in rules]
-        numbered = (name + f" {i + 1}" * (names.count(name) > 1) for i, name in enumerate(names))
+        numbered = [
+            f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)
+        ]
         against = dict(zip(numbered, rules, strict=True))
     for name, rule in against.items():
         if name in (CONTROLLER, PERFECT) or not callable(rule):
             raise ValueError(
-                f"against has {rule!r} as {name!r}; a rival is a function of (state, step, "
+                f"against has {rule!r} as {name!r}; a baseline is a function of (state, step, "
                 f"forecast, past), and is named neither {CONTROLLER!r} nor {PERFECT!r}"
             )
     return {str(name): rule for name, rule in against.items()}
 
 
 def _words(system: System) -> tuple[str, str]:
-    """What the user's rule calls its state and its action."""
+    """What the user's step function calls its state and its action."""
     code = getattr(dynamics_of(system).step, "__code__", None)
     names = (
         [name for name in code.co_varnames[: code.co_argcount] if name != "self"] if code else []
@@ -137,7 +189,7 @@ def _words(system: System) -> tuple[str, str]:
 def _caveats(history: History) -> tuple[str, ...]:
     pairs = zip(history.columns, history.forecasts, history.by_lead, strict=True)
     return tuple(
-        f"{name} has one forecast a step, shown to the end of its period: {ISSUED_AHEAD}."
+        f"{name} has one forecast per step, shown to the end of its period: {ISSUED_AHEAD}."
         for name, shown, by_lead in pairs
         if shown is not None and not by_lead
     )

@@ -18,7 +18,10 @@ _SAMPLE = 56  # steps, at least
 def write_chart(
     path: PathLike, steps: Any, rewards: Any, period: int, words: tuple[str, str], unit: str
 ) -> None:
-    """Savings are over the best rival. With none, the rewards themselves are added up."""
+    """Plot each policy's cumulative saving over the best baseline, and a sample of the run.
+
+    With no baseline, the rewards themselves are accumulated.
+    """
     count = min(max(_SAMPLE, 4 * period), len(steps))
     first = (len(steps) - count) // 2
     sample = steps.iloc[first : first + count]

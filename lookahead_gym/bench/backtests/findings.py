@@ -1,32 +1,37 @@
 """What a back-test found, as a table and a verdict."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym.bench.display.stats import blocks_of, t_factor
 from lookahead_gym.bench.display.text_tables import TextTable, with_error
 
+if TYPE_CHECKING:
+    import pandas as pd
 CONTROLLER = "controller"
 PERFECT = "perfect foresight"
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
-    """One unbroken run of each policy, on the same inputs. Printed, it gives the verdict.
+    """The result of `backtest`: one continuous run of each policy, on the same inputs.
 
-    Attributes:
-        rows: each `policy`'s `total` reward and that `per_step`; and the controller's `lead` over
-            it in total, with a `lead_stderr` that allows for the correlation between steps. The
-            controller comes first, and perfect foresight last.
-        steps: a pandas frame of the controller's run: the inputs, state, action and reward.
-        rewards: a pandas frame of each policy's reward at each step.
-        unit: a step, in words.
+    Printing it gives the verdict.
+
+    Args:
+        rows: One dict per policy, with the controller first and perfect foresight last. Each has
+            the name under ``policy``, the ``total`` reward, the reward ``per_step``, the
+            controller's ``lead`` over it in total, and that lead's standard error ``lead_stderr``,
+            which allows for correlation between steps.
+        steps: The controller's trajectory: the inputs, state, action and reward at each step.
+        rewards: Each policy's reward at each step.
+        unit: The length of a step, in words.
     """
 
     rows: list[dict[str, Any]]
-    steps: Any = field(repr=False)
-    rewards: Any = field(repr=False)
+    steps: "pd.DataFrame" = field(repr=False)
+    rewards: "pd.DataFrame" = field(repr=False)
     unit: str
     _period: int = field(repr=False)
     _words: tuple[str, str] = field(repr=False)
@@ -34,7 +39,7 @@ class Backtest:
 
     @property
     def verdict(self) -> str:
-        """A sentence for each rival, at 95% confidence, and one for perfect foresight."""
+        """A sentence for each baseline, at 95% confidence, and one for perfect foresight."""
         own, *baselines, perfect = self.rows
         scale = max(abs(row["total"]) for row in self.rows)
         lines = []
@@ -62,8 +67,11 @@ class Backtest:
         return "\n".join([*lines, f"Perfect foresight would add {short}.", *self._caveats])
 
     def plot(self, path: PathLike) -> None:
-        """Write the saving as it accumulates, and a sample of the run, as a PNG, PDF or SVG
-        file."""
+        """Draw the cumulative saving over the best baseline, and a sample of the controller's run.
+
+        Args:
+            path: The file to write. Its suffix picks PNG, PDF or SVG.
+        """
         from lookahead_gym.bench.backtests.chart import write_chart
 
         write_chart(path, self.steps, self.rewards, self._period, self._words, self.unit)
@@ -84,7 +92,7 @@ def backtest_table(test: Backtest) -> TextTable:
             row["policy"],
             f"{row['total']:.6g}",
             f"{row['per_step']:.5g}",
-            with_error(row["lead"], row["lead_stderr"], scale) * bool(i),
+            with_error(row["lead"], row["lead_stderr"], scale) if i else "",
         ]
         for i, row in enumerate(test.rows)
     ]

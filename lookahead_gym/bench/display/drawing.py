@@ -1,4 +1,4 @@
-"""What the charts share: a style, a look for each line, names at the lines' ends, and saving.
+"""What all charts share: a style, a look for each line, labels at the lines' ends, and saving.
 
 Labels are never parsed as mathematics.
 """
@@ -44,7 +44,8 @@ def style() -> Any:
 
 
 def look(index: int) -> dict[str, Any]:
-    """Each has its own colour, marker and dashes together, and so survives greyscale."""
+    """The style of line number `index`. Colour, marker and dashes all vary, to survive
+    greyscale."""
     return {
         "color": SERIES[index % len(SERIES)],
         "linestyle": _DASHES[index // len(SERIES) % len(_DASHES)],
@@ -55,10 +56,10 @@ def look(index: int) -> dict[str, Any]:
 
 
 class LineLabels:
-    """Names lines in the margin to the right of their ends, apart from one another."""
+    """Labels lines in the right margin, without overlaps."""
 
     def __init__(self, axes: Axes, height: float | None = None) -> None:
-        """`height` is the axes', in inches, where they are no even share of their figure."""
+        """`height` is that of the axes in inches, if they are not an equal share of the figure."""
         self.axes = axes
         self._height = height
         self._names: list[tuple[float, str, str]] = []
@@ -72,7 +73,7 @@ class LineLabels:
         self.name(y, text, DARK_GREY)
 
     def write(self) -> None:
-        """Call it last, once the axis has its scale."""
+        """Draw the labels. Call this last, once the axis has its scale."""
         axes = self.axes
         axes.autoscale_view()
         names = sorted(self._names)

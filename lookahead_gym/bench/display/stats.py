@@ -1,4 +1,4 @@
-"""Intervals over seeds, a replay's days, and a run's steps."""
+"""Confidence intervals over seeds, over a replay's days, and over the steps of one run."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -32,9 +32,10 @@ def blocks_of(steps: int, period: int) -> int:
 
 
 def total_error(values: np.ndarray, period: int) -> float:
-    """The standard error of the sum of a series whose neighbours are correlated, from long blocks.
+    """The standard error of the sum of an autocorrelated series, by the method of batch means.
 
-    They end where periods do, or energy bought in one and sold in the next would count as noise.
+    Blocks end where periods do. Otherwise energy that is bought in one block and sold in the next
+    would count as noise.
     """
     count = blocks_of(len(values), period)
     size = period if len(values) >= count * period else 1
@@ -44,7 +45,7 @@ def total_error(values: np.ndarray, period: int) -> float:
 
 
 def half_width(*sources: ArrayLike) -> float | None:
-    """Of a 95% interval for a mean that varies over each source, such as seeds and days.
+    """Half the 95% interval of a mean that varies over several sources, such as seeds and days.
 
     Their variances add up, with Welch and Satterthwaite's degrees of freedom.
     """

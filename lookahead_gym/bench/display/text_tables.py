@@ -1,4 +1,4 @@
-"""A table of text, and how a number with an error is written in one."""
+"""Tables of text, and how a number is written with its error."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -21,9 +21,10 @@ class TextTable(NamedTuple):
 
 
 def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
-    """Rounded to the error's second digit, and to at most six digits.
+    """Format ``value ± error``, rounded to the error's second digit and to at most six digits.
 
-    What is under a millionth of `scale`, the size of the numbers beside it, is 0.
+    `scale` is the size of the numbers beside it. Anything under a millionth of that is written as
+    0.
     """
     if abs(value) + (error or 0) < 1e-6 * scale:
         return "0"
@@ -34,7 +35,10 @@ def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
         return f"{value:.3g} ± {error:.2g}"
     value = round(value, places)
     error = round(error, places)
-    return f"{value:z.{max(places, 0)}f}" + f" ± {error:.{max(places, 0)}f}" * bool(error)
+    decimals = max(places, 0)
+    if not error:
+        return f"{value:z.{decimals}f}"
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
 
 
 def ladder_table(ladder: dict[str, Any]) -> TextTable:

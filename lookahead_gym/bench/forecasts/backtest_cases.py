@@ -1,4 +1,4 @@
-"""What notice is worth to an operation that runs on."""
+"""The cases of `worth` for a history with an infinite horizon."""
 
 import dataclasses
 from typing import Any
@@ -15,8 +15,7 @@ from lookahead_gym.systems.operation import Operation
 
 
 class BacktestCases:
-    """Each case is a back-test in which the input `of` has that notice, and the others their
-    own."""
+    """Each case is a back-test in which only the notice of the input `of` is varied."""
 
     blind_agent = "the controller"
 
@@ -34,8 +33,8 @@ class BacktestCases:
         run = self._run(0, None, 0)
         self._period = run.planner.period
         self.count = len(run)
-        self._blind = run.play("controller", run.controller()).rewards
-        self.blind = self._estimate(self._blind)
+        self._without_notice = run.play("controller", run.controller()).rewards
+        self.blind = self._estimate(self._without_notice)
         self.bound = self._estimate(run.play("perfect foresight", run.clairvoyant()).rewards)
         self.issued_ahead = (
             history.forecasts[self._input] is not None and not history.by_lead[self._input]
@@ -44,10 +43,14 @@ class BacktestCases:
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
         shown = self._operation.history.forecasts[self._input]
         if error:
-            shown = self._garbled(shown, length, error)
-        run = self._run(length * (shown is None), shown, length)
+            shown = self._with_forecast_errors(shown, length, error)
+        run = self._run(length if shown is None else 0, shown, length)
         earned = run.play("controller", run.controller()).rewards
-        return "controller", self._estimate(earned), self._estimate(earned - self._blind).stderr
+        return (
+            "controller",
+            self._estimate(earned),
+            self._estimate(earned - self._without_notice).stderr,
+        )
 
     def _run(self, known: int, shown: np.ndarray | None, leads: int) -> Any:
         operation = self._operation
@@ -65,8 +68,13 @@ class BacktestCases:
             dataclasses.replace(operation, history=history, notice=notice), self._first, {c: leads}
         )
 
-    def _garbled(self, shown: np.ndarray | None, length: int, error: float) -> np.ndarray:
-        """As under `forecast_error`. A wrong one is a fitted value from that step of the period."""
+    def _with_forecast_errors(
+        self, shown: np.ndarray | None, length: int, error: float
+    ) -> np.ndarray:
+        """Forecasts as under `forecast_error`.
+
+        A wrong one is a value from the fitted history, at the same step of the period.
+        """
         history = self._operation.history
         rng = np.random.default_rng(self._seed)
         if shown is None:

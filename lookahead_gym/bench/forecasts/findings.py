@@ -14,23 +14,26 @@ from lookahead_gym.planning import Estimate
 
 @dataclass(frozen=True)
 class Worth:
-    """What forecasts are worth in one problem.
+    """The result of `worth`: the gain from forecasts of each length and quality.
 
-    Attributes:
-        rows: for each error and length, the best `agent`, its `value` and `stderr`, and its `gain`
-            over `blind` with that gain's `gain_stderr`.
-        blind: the best policy without lookahead. On a history it is the better of the model's and
-            the controller's with no forecast.
-        bound: perfect foresight of the whole episode, which no forecast beats; NaN if too large.
-        shortest: by error, the least length with 95% of the most that any length tried gains; None
-            where none gains clearly.
-        episodes: how many each figure is the mean of.
-        held_out: whether they are a history's held-out ones, and not the model's.
-        blind_agent: whose return `blind` is. Another agent can earn less with a short forecast.
-        issued_ahead: whether the history's one forecast a step is shown at every lead.
-        unit: a step, in words.
-        per: what a value is the reward of: an ``"episode"``, or with no end one `unit`, in which
-            case a history's `episodes` counts its steps.
+    Args:
+        name: The problem's name.
+        rows: One dict for each ``error`` and ``lookahead``. It has the best ``agent``, its
+            ``value`` with the standard error ``stderr``, and its ``gain`` over `blind` with the
+            standard error ``gain_stderr``.
+        blind: The value of the best policy without lookahead. On a history, that is the better of
+            the model's policy and the controller's.
+        bound: The value of perfect foresight, which no forecast can beat. It is NaN if the problem
+            is too large.
+        shortest: For each error, the shortest lookahead that gets 95% of the largest gain, or None
+            if no length gains clearly.
+        episodes: The number of episodes that each figure is a mean over. For a history with an
+            infinite horizon, it is the number of steps.
+        held_out: Whether those are held-out parts of a history, and not sampled from the model.
+        blind_agent: The agent whose value `blind` is.
+        issued_ahead: Whether the history has one forecast per step, which is shown at every lead.
+        unit: The length of a step, in words.
+        per: What a value is the reward of: an ``"episode"``, or one `unit` for an average reward.
     """
 
     name: str
@@ -49,28 +52,30 @@ class Worth:
     def notes(self) -> list[str]:
         """What to know in reading the rows, in sentences."""
         blind, bound = (with_error(each.value, each.stderr, 0) for each in (self.blind, self.bound))
-        notes = [
-            f"No lookahead earns {blind}"
-            + f", and perfect foresight {bound}" * (bound != "nan")
-            + "."
-        ]
+        notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
+        if bound == "nan":
+            notes = [f"No lookahead earns {blind}."]
         for error, length in self.shortest.items():
             found = f"the shortest length with 95% of the best one's gain is {length}"
             notes.append(f"At error {error:g}, {found if length else 'no length gains clearly'}.")
         if _loses(self):
             notes.append(
-                "A gain below 0 is chance or the agent's doing, and no harm in the forecast, which "
-                f"can be ignored: it is against {self.blind_agent} with no lookahead, the best "
-                "such policy here."
+                "A negative gain is due to chance or to the agent, since a forecast can always be "
+                f"ignored. Gains are measured against {self.blind_agent}, the best policy "
+                "without lookahead here."
             )
         if self.issued_ahead:
-            notes.append(f"The history has one forecast a step: {ISSUED_AHEAD}.")
+            notes.append(f"The history has one forecast per step: {ISSUED_AHEAD}.")
         if self.episodes < 10:
             notes.append(f"Too few episodes to trust the errors: {self.episodes}.")
         return notes
 
     def plot(self, path: PathLike) -> None:
-        """Write the chart as a PNG, PDF or SVG file."""
+        """Draw the gain against the lookahead, with one line for each error.
+
+        Args:
+            path: The file to write. Its suffix picks PNG, PDF or SVG.
+        """
         _write_chart(self, path)
 
 
@@ -112,11 +117,8 @@ def _write_chart(worth: Worth, path: PathLike) -> None:
             axes.errorbar(
                 x, y, t_factor(worth.episodes) * stderr, capsize=2, elinewidth=0.7, **look(i)
             )
-            ends.name(
-                y[-1],
-                f"error {error:g}" if error else "no added error" if worth.held_out else "exact",
-                look(i)["color"],
-            )
+            without_error = "no added error" if worth.held_out else "exact"
+            ends.name(y[-1], f"error {error:g}" if error else without_error, look(i)["color"])
         ends.level(0, "no lookahead")
         if np.isfinite(worth.bound.value):
             ends.level(worth.bound.value - worth.blind.value, "perfect foresight")

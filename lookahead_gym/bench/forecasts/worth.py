@@ -15,7 +15,6 @@ from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.forecasts.backtest_cases import BacktestCases
 from lookahead_gym.bench.forecasts.findings import Worth
 from lookahead_gym.bench.playing import plugins
-from lookahead_gym.bench.playing.episodes import final_policy
 from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import EnvConfig, day_of, errors_by_lead
@@ -28,11 +27,12 @@ from lookahead_gym.planning.planners import SAMPLES
 from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.systems.control.controller import action_number
+from lookahead_gym.toolkit.episodes import final_policy, play_episode
 
 LENGTHS = (1, 2, 3, 4, 6)
 ERRORS = (0.0, 0.1, 0.3)
 ENOUGH = 0.95  # of the gain
-_MOVES = 60_000  # by default, in each case's episodes
+_STEPS = 60_000  # by default, in each case's episodes
 
 
 def worth(
@@ -46,16 +46,33 @@ def worth(
     progress: bool = False,
     of: str | None = None,
 ) -> Worth:
-    """The best agent's return for each length of forecast and each `forecast_error`.
+    """Measure the gain from forecasts of each length and quality, each used by the best agent.
 
-    The problem is built once, so a family that depends on `lookahead` stays the same; an endless
-    one, at the longest. One with a history is played on its held-out episodes, or with
-    ``horizon=math.inf`` on its held-out steps in one run.
+    The problem is built once, so a family that depends on `lookahead` stays the same. A problem
+    with a history is played on its held-out episodes or, with ``horizon=math.inf``, on its held-out
+    steps in one run.
 
     Args:
-        env: as in a `Study`.
-        episodes: sampled for each case; by default as many as make 60,000 moves.
-        of: in an endless history of several inputs, the one whose notice is varied.
+        env: An environment id, a ``"module:function"`` or function that returns a `TabularMDP`, or
+            a `TabularMDP`.
+        lookahead: The forecast lengths to try, in steps.
+        error: The values of ``forecast_error`` to try, from 0 to 1.
+        env_args: Arguments for the environment.
+        episodes: The number of episodes to sample for each case. By default as many as make 60,000
+            steps.
+        seed: The seed of the sampled episodes and forecast errors.
+        progress: Whether to show a progress bar.
+        of: For a history of several inputs with an infinite horizon, the input whose notice is
+            varied.
+
+    Returns:
+        A `Worth`, with one row for each length and error.
+
+    Example:
+        >>> from lookahead_gym import bench
+        >>> found = bench.worth("Packing", lookahead=[1, 2], error=0)
+        >>> [(row["lookahead"], row["agent"], row["gain"] > 0) for row in found.rows]
+        [(1, 'optimal-rolling', True), (2, 'optimal-rolling', True)]
     """
     most = limits.MOST_LOOKAHEAD
     lengths = sorted({checks.integer("lookahead", n, 1, most) for n in np.ravel(lookahead)})
@@ -82,8 +99,19 @@ def worth(
             "history or a larger holdout",
             stacklevel=2,
         )
-    found = rows, cases.blind, cases.bound, shortest, cases.count, not isinstance(cases, _Sampled)
-    return Worth(name, *found, cases.blind_agent, cases.issued_ahead, cases.unit, cases.per)
+    return Worth(
+        name=name,
+        rows=rows,
+        blind=cases.blind,
+        bound=cases.bound,
+        shortest=shortest,
+        episodes=cases.count,
+        held_out=not isinstance(cases, _Sampled),
+        blind_agent=cases.blind_agent,
+        issued_ahead=cases.issued_ahead,
+        unit=cases.unit,
+        per=cases.per,
+    )
 
 
 class _Sampled:
@@ -100,15 +128,15 @@ class _Sampled:
         self.blind = Estimate(planning.markov(config.problem.mdp).value, 0.0, True)
         self.bound = Estimate(math.nan, math.nan, False)
         with contextlib.suppress(limits.TooLargeError):
-            samples = 256 if config.layout.endless else SAMPLES
+            samples = SAMPLES if config.objective.is_finite else 256
             self.bound = planning.clairvoyant(config.problem.mdp, samples=samples, seed=seed)
-        self._is_average = config.layout.endless and config.layout.discount == 1
-        self.per = "move" if self._is_average else "episode"
+        self._is_average = config.objective.is_average
+        self.per = self.unit if self._is_average else "episode"
         self._luck: dict[str, np.ndarray] = {}
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
         """The agent, its value, and the error of its gain."""
-        length = min(length, self._config.layout.horizon)
+        length = min(length, self._config.problem.mdp.horizon)
         if not error:
             with contextlib.suppress(limits.TooLargeError):
                 optimum = RollingOptimum(self._config.problem.mdp, length, QUICK).value
@@ -122,7 +150,8 @@ class _Sampled:
             self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
         earned = _returns(agent, config, length, error, self._seed, self.count)
         luck = self._luck[mdp.fingerprint]
-        # An average's first moves are no more typical for the blind policy, so that cancels too.
+        # An episode's first steps are untypical of the average under both policies, so that cancels
+        # too.
         value = _estimate(earned - luck) if self._is_average else _controlled(earned, luck)
         stderr = rare.stderr(value.stderr, self.count)
         return agent, Estimate(value.value, stderr, False), stderr
@@ -136,12 +165,12 @@ class _Replayed:
         self._config = config
         self._seed = seed
         self.count = len(config.problem.recordings.names)
-        rivals = {
+        baselines = {
             "markov": _returns("markov", config, 1, 0.0, seed, self.count),
             "scenario-mpc": _from_the_past_alone(config, seed),
         }
-        self.blind_agent = max(rivals, key=lambda name: rivals[name].mean())
-        self._blind = rivals[self.blind_agent]
+        self.blind_agent = max(baselines, key=lambda name: baselines[name].mean())
+        self._blind = baselines[self.blind_agent]
         self.blind = _estimate(self._blind)
         self.bound = _estimate(config.problem.recordings.best_returns())
         calendar = config.fit.history.calendar if config.fit else None
@@ -150,7 +179,7 @@ class _Replayed:
         self.unit = calendar.unit if calendar else "step"
 
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
-        length = min(length, self._config.layout.horizon)
+        length = min(length, self._config.problem.mdp.horizon)
         earned = _returns("scenario-mpc", self._config, length, error, self._seed, self.count)
         return "scenario-mpc", _estimate(earned), _estimate(earned - self._blind).stderr
 
@@ -187,37 +216,38 @@ def _cases(
     ):
         return name, BacktestCases(operation, of, seed)
     if of is not None:
-        raise ValueError("of= is for a history with horizon=math.inf")
+        raise ValueError(
+            f"of={of!r} picks one input of a System or Battery with horizon=math.inf, and {name}"
+            " has no such history here; remove of="
+        )
     if arguments.get("prices") is not None or arguments.get("history") is not None:
         arguments = {"replay": True} | arguments if catalog.takes(env, "replay") else arguments
     config = registered_config(env, arguments)
     if config.problem.recordings:
         return name, _Replayed(config, seed)
-    if config.layout.horizon == math.inf:
+    if not config.objective.is_finite:
         config = registered_config(env, arguments | {"lookahead": longest})
     if episodes is None:
-        episodes = int(np.clip(_MOVES // config.layout.episode_length, 200, 10_000))
+        episodes = int(np.clip(_STEPS // config.layout.episode_length, 200, 10_000))
     return name, _Sampled(config, seed, checks.integer("episodes", episodes, 2, 2**16))
 
 
 def _from_the_past_alone(config: EnvConfig, seed: int) -> np.ndarray:
-    """The controller's returns with no forecast: what it makes of the past is no forecast's."""
+    """The controller's returns with no forecast. What the past predicts is no forecast's gain."""
     fit = config.fit
     recordings = config.problem.recordings
     assert fit and recordings
     controller = fit.controller(None)
     env = LookaheadEnv(config.under("rolling"))
-    system = controller.system
-    levels = env.mdp.n_states // len(system.states)
-    earned = np.zeros(len(recordings.names))
-    for episode in range(len(earned)):
-        obs = env.reset(seed=None if episode else seed)[0]
-        inputs = recordings.inputs[:, 0, day_of(env)]
-        for h in range(len(inputs)):
-            state = system.states[obs["state"] // levels]
-            obs, reward, *_ = env.step(action_number(controller, state, h, (), inputs[:h]))
-            earned[episode] += reward
-    return earned
+    states = controller.system.states
+    levels = env.mdp.n_states // len(states)
+
+    def act(obs: Mapping[str, Any]) -> int:
+        past = recordings.inputs[: obs["step"], 0, day_of(env)]
+        return action_number(controller, states[obs["state"] // levels], obs["step"], (), past)
+
+    seeds = [seed] + [None] * (len(recordings.names) - 1)
+    return np.array([play_episode(env, act, seed=each).total_reward for each in seeds])
 
 
 def _estimate(values: np.ndarray) -> Estimate:
@@ -226,7 +256,10 @@ def _estimate(values: np.ndarray) -> Estimate:
 
 
 def _controlled(earned: np.ndarray, luck: np.ndarray) -> Estimate:
-    """The mean, less the `luck`: what the blind policy earned over its mean on the same worlds."""
+    """The mean return, with `luck` as a control variate.
+
+    `luck` is what the policy without lookahead earned above its mean, on the same sample paths.
+    """
     apart = luck - luck.mean()
     varies = apart @ apart > 1e-18 * (earned @ earned + luck @ luck)
     return _estimate(earned - luck * (earned @ apart / (apart @ apart) if varies else 0.0))

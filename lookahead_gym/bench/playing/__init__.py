@@ -1,1 +1,1 @@
-"""Playing an agent on a seed's worlds, and counting what it earns."""
+"""Playing an agent on a seed's sample paths, and counting what it earns."""

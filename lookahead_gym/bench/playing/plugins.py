@@ -30,7 +30,7 @@ def find_agent(name: str | type) -> type:
 
 
 def config_for(agent: type, config: EnvConfig, protocol: str | None = None) -> EnvConfig:
-    """The rules as the agent needs them, or with `protocol`."""
+    """The configuration as the agent needs it, or with the given `protocol`."""
     inputs = config.observes_inputs or getattr(agent, "observes_inputs", False)
     return config.under(
         protocol or _protocol_for(agent, config.layout.protocol), observe_inputs=inputs
@@ -60,7 +60,10 @@ def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: i
 
 
 def check_agent(agent: Any, env: gym.Env, arguments: Mapping[str, Any], builds: bool) -> None:
-    """Whether one of our agents can play `env`. Building it tells more, and may compile."""
+    """Raise an error if one of our agents cannot play `env`.
+
+    Constructing it, if `builds`, finds more errors but may compile kernels.
+    """
     layout = Layout.read(env)
     if builds:
         build_agent(agent, env, arguments, 0)
@@ -68,8 +71,11 @@ def check_agent(agent: Any, env: gym.Env, arguments: Mapping[str, Any], builds: 
 
 
 def pack(thing: Any, remote: bool) -> bytes:
-    """For another process; if `remote`, with the user's own modules, which a cluster lacks. Code
-    sent that way loses its file names in tracebacks."""
+    """Pickle something for another process.
+
+    If `remote`, the user's own modules are included, since a cluster lacks them. Code that is sent
+    that way loses its file names in tracebacks.
+    """
     loaded = list(sys.modules.items()) if remote else []
     local = {module for name, module in loaded if "." not in name and user_code.is_local(module)}
     for module in local:

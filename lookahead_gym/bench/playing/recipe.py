@@ -1,4 +1,4 @@
-"""One of our environments inside a user's wrappers."""
+"""How to make a run's environment, with any wrappers of the user's."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,8 +11,14 @@ from lookahead_gym.envs.single import LookaheadEnv
 
 
 class EnvRecipe(NamedTuple):
-    """What a run is played in: the rules; any registered `spec` that makes them, wrapped, from
-    `arguments`; and any `wrappers` to go round that."""
+    """What is needed to make a run's environment in another process.
+
+    Attributes:
+        config: The problem and its settings.
+        wrappers: Wrappers to apply, innermost first.
+        spec: A registered id that wraps one of ours, to make in place of the plain environment.
+        arguments: The arguments for `spec`.
+    """
 
     config: EnvConfig
     wrappers: Sequence[Callable[[gym.Env], gym.Env]] = ()
@@ -43,5 +49,5 @@ def recipe_of(spec: EnvSpec, arguments: Mapping[str, Any], wrappers: Sequence[An
 
 
 def _needs(config: EnvConfig) -> dict[str, Any]:
-    """What an agent can ask to be otherwise."""
+    """The settings that an agent may require to be different."""
     return {"protocol": config.layout.protocol, "observe_inputs": config.observes_inputs}

@@ -17,7 +17,7 @@ from lookahead_gym.planning.exact.markov_backup import markov_q, markov_qs
 from lookahead_gym.planning.plan_cache import reference_samples, shared_plan
 
 
-class _Gaps:
+class _MeterBase:
     """What the meters of one copy and of many share."""
 
     def _read(self, env: Any) -> None:
@@ -29,10 +29,10 @@ class _Gaps:
                 "RegretMeter needs exact lookahead; under forecast_error, compare returns with "
                 "HedgedMPC's on the same seeds, as a benchmark does"
             )
-        if self._layout.endless or self._layout.partial:
+        if not self._layout.objective.is_finite or self._layout.partial:
             raise ValueError(
-                "RegretMeter needs a horizon, and neither reveals nor hidden; compare returns with "
-                "OptimalABP's on the same seeds, as a benchmark does"
+                "RegretMeter needs a finite horizon, and neither reveals nor hidden; compare"
+                " returns with OptimalABP's on the same seeds, as a benchmark does"
             )
         if self._layout.feedback == "full":
             warnings.warn(
@@ -43,7 +43,7 @@ class _Gaps:
         inner = env.unwrapped
         if not hasattr(inner, "mdp"):
             raise ValueError(
-                "RegretMeter needs the native vector environment, or a meter round each copy"
+                "RegretMeter needs the native vector environment, or a meter around each copy"
             )
         self._tables = tables_of(inner.mdp)
         samples = reference_samples(inner.mdp, inner.lookahead)
@@ -54,18 +54,24 @@ class _Gaps:
         self._paid = RewardCheck(self._layout)
 
 
-class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
-    """Adds up an episode's regret against the optimal adaptive batching policy.
+class RegretMeter(_MeterBase, gym.Wrapper, RecordConstructorArgs):
+    """Measures each episode's regret against the optimal adaptive batching policy.
 
-    Each batch adds V*_h(s) − Q*_h(s, B), for its length, and Q*_h(s, B; I, V*) − (reward collected
-    + V*_{h+B}(s′)), for its path. A blind move adds its expected gap. The sum's expectation is
-    V* − V^π, for an agent that acts on no more than it requested. By chance a sum can exceed the
-    most that a policy can lose; a benchmark caps it there.
+    It sums action gaps, which have far less noise than V* minus the return. A batch adds V*_h(s) −
+    Q*_h(s, B) for its length, and Q*_h(s, B; I, V*) − (reward collected + V*_{h+B}(s′)) for its
+    path. An action without lookahead adds its expected gap. The sum has the expectation V* − V^π,
+    provided that the agent acts on no more than it requested. By chance it can exceed the most that
+    a policy can lose, and a benchmark caps it there.
+
+    Args:
+        env: A ``Lookahead/...`` environment, single or vector, with ``protocol="batched"``, a
+            finite horizon and exact, whole windows.
 
     Attributes:
-        regret: of the episode so far, counting finished batches. Round a vector environment it
-            is an array, which keeps an ended episode's total until that copy's next step.
-        plan: the `planning.Plan` that supplies V*.
+        regret: The regret of the episode so far, counting finished batches. For a vector
+            environment it is an array, which keeps an ended episode's total until that copy's next
+            step.
+        plan: The `planning.Plan` that supplies V*.
     """
 
     def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
@@ -122,7 +128,7 @@ class RegretMeter(_Gaps, gym.Wrapper, RecordConstructorArgs):
         return result
 
 
-class VectorRegretMeter(_Gaps, VectorWrapper):
+class VectorRegretMeter(_MeterBase, VectorWrapper):
     """`RegretMeter` for all copies at once, to the same bits."""
 
     def __init__(self, env: VectorEnv) -> None:

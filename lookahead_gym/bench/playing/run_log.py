@@ -19,14 +19,15 @@ def even_checkpoints(episodes: int, count: int) -> np.ndarray:
 
 
 class RunLog:
-    """Hands out a seed's worlds in order, and sums each episode into its checkpoint's bin.
+    """Hands out a seed's sample paths in order, and sums the episodes between checkpoints.
 
     Attributes:
-        checkpoints: episode counts, at most 200, spaced evenly and geometrically.
-        returns, regrets: sums over the episodes since the checkpoint before.
-        lengths: ``[steps, ℓ+1]``, how often each length was requested, in at most 50 stretches of
-            the episode; length 0 is a blind move.
-        days: in a replay, each day's episodes, their returns and their regrets, ``[3, days]``.
+        checkpoints: At most 200 episode counts, spaced both evenly and geometrically.
+        returns: The sum of the returns since the checkpoint before.
+        regrets: The same for the regrets.
+        lengths: ``[steps, ℓ+1]``, how often each batch length was requested, in at most 50
+            stretches of the episode. Length 0 is an action without lookahead.
+        days: In a replay, each day's number of episodes, returns and regrets, ``[3, days]``.
     """
 
     def __init__(self, config: EnvConfig, seed: int, episodes: int, first: int = 0) -> None:
@@ -56,25 +57,20 @@ class RunLog:
             self.days[:, day] += 1, earned, regret
 
     def stretch(self, h: Any) -> Any:
-        """The row of `lengths` after h moves."""
+        """The row of `lengths` after h steps."""
         return h % self._layout.period * len(self.lengths) // self._layout.period
 
     def weight(self, h: Any) -> Any:
-        """Of a reward after h moves. With no end, a return is a discounted sum or a mean a move."""
-        layout = self._layout
-        return (
-            1 / layout.episode_length
-            if layout.endless and layout.discount == 1
-            else layout.discount**h
-        )
+        """The weight of step h's reward in an episode's return."""
+        return self._layout.objective.reward_weight(h, self._layout.episode_length)
 
     def reach(self, length: Any) -> Any:
-        """The steps that a request shows, were the horizon far."""
+        """The number of steps that a request for `length` shows, far from the horizon."""
         return self._layout.lookahead if self._layout.feedback == "full" else length
 
 
 class Recorder(gym.Wrapper):
-    """Plays the ledger's next world at each reset, whatever seed the caller gives.
+    """Plays the ledger's next sample path at each reset, whatever seed the caller gives.
 
     Several may share a ledger. Episodes past the ledger's last are played but not counted.
     """
@@ -117,7 +113,8 @@ class Recorder(gym.Wrapper):
             log.revealed += end - max(h, self._seen_to)
             self._seen_to = end
         else:
-            log.lengths[log.stretch(h), 0] += not self._left
+            if not self._left:
+                log.lengths[log.stretch(h), 0] += 1
             self._step += 1
         self._left = left
         if result[2] or result[3]:

@@ -1,4 +1,4 @@
-"""A fixed policy played on many of a seed's worlds at once, as a `Recorder` would count it."""
+"""Playing a fixed policy on many sample paths at once, counted as a `Recorder` would."""
 
 from collections.abc import Callable
 from typing import Any
@@ -44,13 +44,13 @@ def _play(
         between = playing & (obs["remaining"] == 0)
         obs, rewards, terminated, truncated, _ = envs.step(policy(obs))
         earned[playing] += (log.weight(h) * rewards)[playing]
-        lengths = obs["remaining"] * between
+        lengths = np.where(between, obs["remaining"], 0)
         np.add.at(log.lengths, (log.stretch(h[between]), lengths[between]), 1)
         if (asked := lengths > 0).any():
             ends = np.minimum(h + log.reach(lengths), config.layout.episode_length)[asked]
             log.revealed += int((ends - np.maximum(h, seen_to)[asked]).sum())
             seen_to[asked] = ends
-        h += ~asked
+        h[~asked] += 1
         if metered:
             regrets[playing] = envs.regret[playing]
         playing &= ~(terminated | truncated)

@@ -63,27 +63,29 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
         label = table.get("label", short)
         grid = table.get("grid", ())
         wrappers, without = (_listed(table.get(key, ())) for key in ("wrappers", "without"))
-        found += [
-            EnvEntry(
-                label,
-                name,
-                given | args | dict(overrides),
-                episodes,
-                family,
-                tuple(grid),
-                wrappers,
-                without,
+        for args in _grid(table):
+            found.append(
+                EnvEntry(
+                    label=label,
+                    id=name,
+                    args=given | args | dict(overrides),
+                    episodes=episodes,
+                    family=family,
+                    grid=tuple(grid),
+                    wrappers=wrappers,
+                    without=without,
+                )
             )
-            for args in _grid(table)
-        ]
     namesakes: dict[str, list[dict[str, Any]]] = {}
     for entry in found:
-        namesakes.setdefault(entry.label, []).append(plain_data(_telling(entry)))
+        namesakes.setdefault(entry.label, []).append(plain_data(_distinguishing_arguments(entry)))
     varying = {label: _varying(group) for label, group in namesakes.items()}
     entries = []
     for entry in found:
         shown = {
-            key: value for key, value in _telling(entry).items() if key in varying[entry.label]
+            key: value
+            for key, value in _distinguishing_arguments(entry).items()
+            if key in varying[entry.label]
         }
         entries.append(replace(entry, label=_label(entry.label, shown)))
     return _distinct("environments", entries)
@@ -112,7 +114,14 @@ def agent_entries(items: Any) -> list[AgentEntry]:
                 shown = {key: args[key] for key in table.get("grid", ())}
             label = _label(table.get("label", short), shown)
             entries.append(
-                AgentEntry(label, name, args, protocol, agent, tuple(table.get("grid", ())))
+                AgentEntry(
+                    label=label,
+                    name=name,
+                    args=args,
+                    protocol=protocol,
+                    agent=agent,
+                    grid=tuple(table.get("grid", ())),
+                )
             )
     return _distinct("agents", entries)
 
@@ -217,7 +226,7 @@ def _grid(table: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _telling(entry: EnvEntry) -> dict[str, Any]:
+def _distinguishing_arguments(entry: EnvEntry) -> dict[str, Any]:
     return entry.args | ({"wrappers": entry.wrappers} if entry.wrappers else {})
 
 

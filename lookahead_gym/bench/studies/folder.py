@@ -27,7 +27,10 @@ _AGENT_RUNS = "runs/*-{}-*.json"
 
 
 class Folder:
-    """`envs` and `agents` are all that were ever run here, and `studies` the studies that did."""
+    """A results folder.
+
+    `envs` and `agents` list all that were ever run here, and `studies` the studies that ran them.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
@@ -142,16 +145,19 @@ class Folder:
         """The runs that were played with code which has since been edited."""
         files: list[Path] = []
         for each in old:
-            heirs = [now for now in new if now.key == each.key] or [
+            successors = [now for now in new if now.key == each.key] or [
                 now for now in new if now.label == each.label
             ]
             runs = list(self.path.glob(pattern.format(each.key)))
             was = each.details.get("code")
             if was is not None:
-                changed = heirs[0].details["code"] != was if heirs else user_code.edited(was)
-                files += runs if changed else []
-            elif heirs and side == "agent" and heirs[0].details["source"]:
-                files += _of_another_source(runs, heirs[0])
+                changed = (
+                    successors[0].details["code"] != was if successors else user_code.edited(was)
+                )
+                if changed:
+                    files += runs
+            elif successors and side == "agent" and successors[0].details["source"]:
+                files += _of_another_source(runs, successors[0])
         return files
 
     def _set_aside(self, files: set[Path]) -> None:
@@ -196,11 +202,12 @@ def _read_run(path: Path) -> Run:
 
 
 def _of_another_source(runs: list[Path], agent: StudyItem) -> list[Path]:
-    """Of runs from release 0.1, which recorded the agent's own file alone."""
+    """The runs from release 0.1 whose agent's file has changed. That release recorded no other."""
     edited = []
     for path in runs:
         with suppress(ValueError):  # a damaged run is dealt with when it is wanted
-            edited += [path] * (_read_run(path).agent["source"] != agent.details["source"])
+            if _read_run(path).agent["source"] != agent.details["source"]:
+                edited.append(path)
     if len(edited) < len(runs) and len(agent.details["code"]) > 1:
         warnings.warn(
             f"the runs of {agent.label} come from a release that did not record the modules it "

@@ -1,4 +1,4 @@
-"""A study checked whole, and made into what a worker needs to play it."""
+"""Checking a whole study, and turning it into what a worker needs to play it."""
 
 import hashlib
 import sys
@@ -37,9 +37,7 @@ class Job(NamedTuple):
 class Prepared(NamedTuple):
     envs: list[StudyItem]
     players: list[PackedAgent]
-    config: dict[
-        str, bytes
-    ]  # each `EnvRecipe`, pickled, by the environment's key: no worker reads a user's file
+    recipes: dict[str, bytes]  # each pickled `EnvRecipe` by its key, so that no worker reads a file
 
 
 def prepare(study: Study, remote: bool = False) -> Prepared:
@@ -49,27 +47,27 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
     envs = []
     pickled = {}
     for entry in study.envs:
-        with _blame(entry.label):
+        with _errors_named(entry.label):
             recipe, family = _recipe(study, entry)
         config = recipe.config
         code = _code(family, entry.args, *recipe.wrappers)
         envs.append(_env_subject(study, entry, config, code, _summary(family)))
         pickled[envs[-1].key] = plugins.pack(recipe, remote)
-        is_special = config.layout.endless or config.layout.partial or recipe.is_wrapped
+        is_special = not config.objective.is_finite or config.layout.partial or recipe.is_wrapped
         for agent, found in zip(study.agents, classes, strict=True):
             # Only our own constructors are tried here: a user's might take the process down.
             is_ours = (
                 agent.agent in catalog.agent_entry_points() and agent.label not in entry.without
             )
             if is_ours and (is_special or _may_refuse(agent, found)):
-                with _blame(f"{agent.label} on {entry.label}"):
+                with _errors_named(f"{agent.label} on {entry.label}"):
                     own = recipe._replace(config=plugins.config_for(found, config, agent.protocol))
                     plugins.check_agent(found, own.make(), agent.args, _may_refuse(agent, found))
     return Prepared(envs, players, pickled)
 
 
 def _recipe(study: Study, entry: EnvEntry) -> tuple[EnvRecipe, Any]:
-    """And the function behind it."""
+    """An entry's recipe, and the user's code behind it."""
     wrappers = [
         user_code.load("wrapper", each) if isinstance(each, str) else each
         for each in map(_by_name, entry.wrappers)
@@ -91,7 +89,10 @@ def _recipe(study: Study, entry: EnvEntry) -> tuple[EnvRecipe, Any]:
 
 
 def _may_refuse(entry: AgentEntry, found: type) -> bool:
-    """Others are not built beforehand, since that compiles on one core while the rest wait."""
+    """Whether to construct an agent beforehand, to see if it refuses.
+
+    Others are not constructed, since that would compile kernels on one core while the rest wait.
+    """
     plays = (None, *getattr(found, "protocols", ()))
     return (
         bool(entry.args)
@@ -169,7 +170,7 @@ def _env_subject(
     settings |= config.layout.sight
     if entry.wrappers or catalog.wraps_one(entry.family):
         settings["wrappers"] = [plain_data(list(entry.wrappers)), plain_data(entry.args)]
-    if config.layout.endless:
+    if not config.objective.is_finite:
         settings |= {
             "episode_length": config.layout.episode_length,
             "discount": config.layout.discount,
@@ -187,7 +188,7 @@ def _env_subject(
 
 
 @contextmanager
-def _blame(label: str) -> Iterator[None]:
+def _errors_named(label: str) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, AssertionError) as error:

@@ -12,10 +12,12 @@ NO_REGRET = "none"
 
 
 class StudyItem(NamedTuple):
-    """An environment or an agent as a results folder knows it.
+    """An environment or an agent, as a results folder records it.
 
-    `settings` decide its results, and their digest is its key. `details` describe it; among them
-    ``code`` has the digests of the user's modules behind it.
+    Attributes:
+        label: Its name in tables.
+        settings: What determines its results. Their digest is its key.
+        details: What only describes it. ``code`` has the digests of the user's modules behind it.
     """
 
     label: str
@@ -34,8 +36,8 @@ class Run:
     Attributes:
         env, agent: their settings and arguments.
         regret_measure: ``"gaps"`` from a `RegretMeter`, or ``"paired"``: the shortfall against
-            the agent `baseline` on the same worlds. Under wrappers it is ``"none"``, and regrets
-            are NaN.
+            the agent `baseline` on common random numbers. Under wrappers it is ``"none"``, and
+            regrets are NaN.
         checkpoints, returns, regrets: of the learning episodes, as in a `RunLog`.
         steps_revealed: distinct steps shown in a learning episode, on average.
         final_return, final_regret: means over the evaluation episodes.

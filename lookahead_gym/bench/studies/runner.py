@@ -30,12 +30,19 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """The folder's tables, as the rows of the CSV files of these names.
+    """The result of `run`. Each table is a list of dicts, and a CSV file of the same name.
 
-    Attributes:
-        played: how many runs this call finished.
-        failures: the runs that it could not.
-        set_aside: where it put runs that were out of date, if there were any.
+    Args:
+        folder: The results folder.
+        played: The number of runs that this call finished.
+        failures: The runs that failed, each with its ``env``, ``agent``, ``seed``, ``error`` and
+            ``traceback``.
+        summary: One row per run.
+        means: One row per environment and agent, with 95% intervals over seeds.
+        paired: The differences between each two agents, on common random numbers.
+        scores: Each agent's normalised score over all environments.
+        curves: Each run's return and cumulative regret at each checkpoint.
+        set_aside: The folder to which outdated runs were moved, or None if there were none.
     """
 
     folder: Path
@@ -58,12 +65,21 @@ def run(
     progress: bool = False,
     fresh: bool = False,
 ) -> Results:
-    """Play the study's runs that the folder `out` lacks, and write its CSV tables.
+    """Play those of a study's runs that a folder lacks, and write its CSV tables.
+
+    Calling it again resumes an interrupted study.
 
     Args:
-        workers: local processes; by default one a core.
-        scheduler: the address of a Dask scheduler, to use in their place.
-        fresh: set all the folder's runs aside, and not just those whose code has been edited.
+        study: The agents, environments and seeds.
+        out: The results folder. It is created if needed.
+        workers: The number of local processes. By default there is one per core.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        progress: Whether to show a progress bar.
+        fresh: Whether to set aside all the folder's runs. By default only those whose code has been
+            edited are.
+
+    Returns:
+        The tables of all the runs in the folder.
     """
     if not isinstance(study, Study):
         raise TypeError(f"run takes a Study, such as Study.load(path), not {type(study).__name__}")
@@ -83,9 +99,9 @@ def run(
         )
         jobs = list(_missing(folder, prepared, study.seeds))
         if scheduler is not None and jobs:
-            outcomes = processes.on_cluster(jobs, prepared.config, scheduler)
+            outcomes = processes.on_cluster(jobs, prepared.recipes, scheduler)
         else:
-            outcomes = processes.locally(jobs, prepared.config, workers)
+            outcomes = processes.locally(jobs, prepared.recipes, workers)
         with closing(outcomes):
             for job, outcome in tracked(outcomes, "Running", len(jobs), progress):
                 if isinstance(outcome, processes.Crash):
@@ -93,7 +109,8 @@ def run(
                     failures.append(Failure(job.env.label, agent, job.seed, *outcome))
                 else:
                     folder.store(job, outcome)
-                    played += job.player is not None
+                    if job.player is not None:
+                        played += 1
         tables = ResultTables(folder)
         tables.write()
     failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed))
@@ -101,8 +118,11 @@ def run(
 
 
 def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[Job]:
-    """Environment by environment, since a worker remembers its last few plans. Within one the
-    agents take turns, so that workers compile different kernels and not all the same."""
+    """Yield the jobs that have no stored outcome.
+
+    They go environment by environment, since a worker caches its last few plans. Within one, the
+    agents take turns, so that the workers compile different kernels.
+    """
     stale = set()
     players = {player.subject.key: player for player in prepared.players}.values()
     for env in {env.key: env for env in prepared.envs}.values():

@@ -13,7 +13,6 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from lookahead_gym.bench.playing import plugins
-from lookahead_gym.bench.playing.episodes import final_policy, play_episode
 from lookahead_gym.bench.playing.recipe import EnvRecipe
 from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
@@ -30,8 +29,9 @@ from lookahead_gym.planning.plan_cache import reference_samples
 from lookahead_gym.planning.sampled.played_batches import batch_starts
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.toolkit import BatchPolicy
+from lookahead_gym.toolkit.episodes import final_policy, finish_episode, play_episode
 
-_FRESH_WORLDS = 2**40  # the first evaluation episode; learning never gets this far
+_FIRST_EVALUATION_EPISODE = 2**40  # learning never gets this far
 _PACKAGES = ("lookahead-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 _FLOOR_EPISODES = 1024
 
@@ -53,7 +53,7 @@ def versions() -> dict[str, str]:
 
 
 def regret_floor(config: EnvConfig) -> float:
-    """What the meter charges an episode to a plan as good as its own, from other samples."""
+    """The regret per episode that the meter charges an equally good plan from other samples."""
     mdp = config.problem.mdp
     config = config.under("batched")
     lookahead = config.layout.lookahead
@@ -105,87 +105,101 @@ def _looks(config: EnvConfig, plan: Plan) -> list[list[float]]:
 
 
 def _is_metered(config: EnvConfig) -> bool:
-    """V* bounds no agent that sees more than it requests, no days that the model did not draw, and
-    says little where forecasts are wrong."""
+    """Whether regret can be measured against V* by a `RegretMeter`.
+
+    V* does not bound an agent that sees more than it requests, or one that plays recorded days. It
+    also says little where forecasts are wrong.
+    """
     layout = config.layout
     sees_more = layout.protocol == "rolling" or layout.feedback == "full"
-    is_plain = layout.exact and not layout.endless and not layout.partial
+    is_plain = layout.exact and layout.objective.is_finite and not layout.partial
     return is_plain and not sees_more and not config.problem.recordings
 
 
 def _run(recipe: EnvRecipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
     kind = plugins.unpack(player.packed)
     config = plugins.config_for(kind, recipe.config, player.subject.settings["protocol"])
-    recipe, metered = recipe._replace(config=config), _is_metered(config) and not recipe.is_wrapped
+    recipe = recipe._replace(config=config)
+    metered = _is_metered(config) and not recipe.is_wrapped
     agent = plugins.build_agent(kind, recipe.make(), pickle.loads(player.args), seed)
-    # A user's agent may remember its episode, or take no batch of observations.
-    is_ours = kind.__module__.startswith("lookahead_gym.") and not recipe.is_wrapped
+    knows_model = bool(getattr(agent, "knows_model", False))
+    # A user's agent may remember its episode, or accept no batch of observations.
+    is_vectorized = getattr(agent, "plays_copies_at_once", False) and not recipe.is_wrapped
 
     learning = RunLog(config, seed, env.settings["episodes"])
-    final = RunLog(config, seed, env.settings["evaluation_episodes"], _FRESH_WORLDS)
-    if is_ours and agent.knows_model:
+    if is_vectorized and knows_model:
         play_vectorized(final_policy(agent), config, learning, metered)
     else:
         _train(agent, lambda: Recorder(recipe, learning, metered), learning.episodes)
-    if is_ours:
+
+    final = RunLog(config, seed, env.settings["evaluation_episodes"], _FIRST_EVALUATION_EPISODE)
+    if is_vectorized:
         play_vectorized(final_policy(agent), config, final, metered)
     else:
-        _follow(final_policy(agent), Recorder(recipe, final, metered), final.episodes)
-    baseline = "abp" if config.layout.exact else "hedged-mpc" if config.errors[-1] else "mpc"
+        recorder = Recorder(recipe, final, metered)
+        for _ in range(final.episodes):
+            play_episode(recorder, final_policy(agent))
+
+    baseline = _baseline(config)
     if recipe.is_wrapped:  # the model no longer says what could have been earned
+        measure = NO_REGRET
         for log in (learning, final):
             log.regrets = [math.nan] * len(log.regrets)
             log.days[2] = math.nan
-    elif not metered:
-        _set_shortfalls(config, baseline, learning, final)
-    else:
+    elif metered:
+        measure = GAPS
         _cap_regrets(config, learning, final)
+    else:
+        measure = PAIRED
+        _set_shortfalls(config, baseline, learning, final)
     return Run(
-        env.settings | env.details,
-        player.subject.settings | player.subject.details,
-        seed,
-        versions(),
-        config.layout.protocol,
-        bool(getattr(agent, "knows_model", False)),
-        GAPS if metered else NO_REGRET if recipe.is_wrapped else PAIRED,
-        learning.checkpoints,
-        learning.returns,
-        learning.regrets,
-        learning.revealed / learning.episodes,
-        learning.lengths.sum(axis=0).tolist(),
-        math.fsum(final.returns) / final.episodes,
-        math.fsum(final.regrets) / final.episodes,
-        final.lengths.sum(axis=0).tolist(),
-        baseline,
-        final.lengths.tolist(),
-        learning.days.tolist(),
-        final.days.tolist(),
+        env=env.settings | env.details,
+        agent=player.subject.settings | player.subject.details,
+        seed=seed,
+        versions=versions(),
+        protocol=config.layout.protocol,
+        knows_model=knows_model,
+        regret_measure=measure,
+        checkpoints=learning.checkpoints,
+        returns=learning.returns,
+        regrets=learning.regrets,
+        steps_revealed=learning.revealed / learning.episodes,
+        batch_lengths=learning.lengths.sum(axis=0).tolist(),
+        final_return=math.fsum(final.returns) / final.episodes,
+        final_regret=math.fsum(final.regrets) / final.episodes,
+        final_batch_lengths=final.lengths.sum(axis=0).tolist(),
+        baseline=baseline,
+        final_lengths_by_step=final.lengths.tolist(),
+        days=learning.days.tolist(),
+        final_days=final.days.tolist(),
     )
+
+
+def _baseline(config: EnvConfig) -> str:
+    """The agent that regret is measured against."""
+    if config.layout.exact:
+        return "abp"
+    return "hedged-mpc" if config.errors[-1] else "mpc"
 
 
 def _train(agent: Any, make_env: Callable[[], Recorder], episodes: int) -> None:
     if not getattr(agent, "vectorized", False):
         env = make_env()
         for _ in range(episodes):
-            play_episode(env, agent)
+            play_episode(env, agent.act, agent.observe)
         return
     copies: Any = SyncVectorEnv([make_env] * agent.copies, autoreset_mode=AutoresetMode.SAME_STEP)
     agent.learn(copies, episodes)
-    # A copy may still be inside one of the run's worlds when others have ended later ones.
+    # A copy may still be inside one of the run's episodes when others have ended later ones.
     for env in copies.envs:
-        while env.counting:
-            env.step(agent.act(env.obs))
-
-
-def _follow(policy: Callable[[Any], Any], env: Recorder, episodes: int) -> None:
-    for _ in range(episodes):
-        env.reset()
-        while env.counting:
-            env.step(policy(env.obs))
+        if env.counting:
+            finish_episode(env, env.obs, agent.act)
 
 
 def _cap_regrets(config: EnvConfig, *logs: RunLog) -> None:
-    """The meter is right on average, and by chance can charge more than any policy can lose."""
+    """Cap the total regret at the most that any policy can lose, which the meter can exceed by
+    chance.
+    """
     mdp = config.problem.mdp
     least = np.zeros(config.layout.n_states)
     for h in reversed(range(mdp.horizon)):
@@ -203,7 +217,7 @@ def _cap_regrets(config: EnvConfig, *logs: RunLog) -> None:
 
 
 def _set_shortfalls(config: EnvConfig, baseline: str, *logs: RunLog) -> None:
-    """Make the regrets what `baseline` earns more on the same worlds."""
+    """Set the regrets to how much more `baseline` earns on common random numbers."""
     kind = plugins.find_agent(baseline)
     config = plugins.config_for(kind, config)
     policy = final_policy(kind(LookaheadEnv(config)))

@@ -17,17 +17,29 @@ _FILE_ARGUMENTS = ("path", "prices", "history")
 
 
 class Study:
-    """Every agent on every environment and seed. The arguments are a study file's keys.
+    """A benchmark: every agent on every environment and seed.
+
+    The arguments are also the keys of a study's TOML file.
 
     Args:
-        envs: ids, ``module:function``, functions or `TabularMDP`s; or tables with that as ``id``
-            and any of ``args``, ``grid``, ``label``, ``episodes``, ``wrappers`` and ``without``.
-        agents: names, ``module:Class`` or classes; or tables with that as ``name`` and any of
-            ``args``, ``grid``, ``label``, ``protocol``.
-        episodes: of learning, in each run.
-        seeds: a list, or a count from 0.
-        evaluation_episodes: on fresh worlds, for the final policy.
-        env_args: arguments for every environment, over its own.
+        envs: The environments. Each is an id, a ``"module:function"`` or function that returns a
+            `TabularMDP`, or a `TabularMDP`. It may also be a dict with one of those as ``id``, and
+            any of ``args``, ``grid`` (a list of values for each argument), ``label``, ``episodes``,
+            ``wrappers`` and ``without`` (labels of agents to leave out).
+        agents: The agents. Each is a name, a ``"module:Class"`` or a class. It may also be a dict
+            with one of those as ``name``, and any of ``args``, ``grid``, ``label`` and
+            ``protocol``.
+        episodes: The number of learning episodes in each run.
+        seeds: A list of seeds, or how many to count from 0.
+        evaluation_episodes: The number of new episodes on which each final policy is evaluated.
+        env_args: Arguments for every environment, which override its own.
+        name: The report's title.
+
+    Example:
+        >>> from lookahead_gym import bench
+        >>> study = bench.Study([{"id": "Tree", "grid": {"lookahead": [2, 3]}}], ["al-ucb", "abp"])
+        >>> [env.label for env in study.envs]
+        ['Lookahead/Tree-v0(lookahead=2)', 'Lookahead/Tree-v0(lookahead=3)']
     """
 
     def __init__(
@@ -58,8 +70,17 @@ class Study:
         self._folder = Path()
 
     @classmethod
-    def load(cls, path: PathLike, **overrides: Any) -> Self:
-        """Read a TOML file. `overrides` replace its keys, and add to its ``env_args``."""
+    def load(cls, path: PathLike, **overrides: object) -> Self:
+        """Read a study from a TOML file. Data files that it names are looked for beside it first.
+
+        Args:
+            path: The file.
+            **overrides: Values that replace the file's keys. ``env_args`` is merged with the
+                file's.
+
+        Returns:
+            The study.
+        """
         settings = read_settings(path)
         try:
             study = cls(**with_overrides(settings, overrides))

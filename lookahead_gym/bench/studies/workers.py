@@ -39,7 +39,7 @@ class Crash(NamedTuple):
     traceback: str = ""
 
 
-def locally(jobs: list[Job], config: Mapping[str, bytes], workers: int | None) -> Outcomes:
+def locally(jobs: list[Job], recipes: Mapping[str, bytes], workers: int | None) -> Outcomes:
     """Each job with its outcome, as they finish."""
     count = min(workers or loky.cpu_count(), len(jobs))
     threads = _threads(max(1, loky.cpu_count() // max(count, 1)))
@@ -49,7 +49,7 @@ def locally(jobs: list[Job], config: Mapping[str, bytes], workers: int | None) -
 
     def start(idle: Iterable[_Process]) -> None:
         for process, job in zip(idle, waiting, strict=False):
-            running[process.submit(job, config[job.env.key])] = job, process
+            running[process.submit(job, recipes[job.env.key])] = job, process
 
     finished = False
     try:
@@ -66,7 +66,7 @@ def locally(jobs: list[Job], config: Mapping[str, bytes], workers: int | None) -
             process.stop(kill=not finished)
 
 
-def on_cluster(jobs: list[Job], config: Mapping[str, bytes], address: str) -> Outcomes:
+def on_cluster(jobs: list[Job], recipes: Mapping[str, bytes], address: str) -> Outcomes:
     """As `locally`. Dask gives the jobs of a lost worker to another."""
     require("cluster")
     from distributed import Client, KilledWorker, as_completed
@@ -87,7 +87,7 @@ def on_cluster(jobs: list[Job], config: Mapping[str, bytes], address: str) -> Ou
             # As a task and not scattered, it is sent once and survives the worker that holds it.
             key = job.env.key
             if key not in problems or problems[key].status == "error":
-                problems[key] = client.submit(bytes, config[key], pure=False)
+                problems[key] = client.submit(bytes, recipes[key], pure=False)
             future = client.submit(_delegate, _Sealed(job, client.id), problems[key], pure=False)
             running[future.key] = job, retries
             finished.add(future)
@@ -114,7 +114,7 @@ def on_cluster(jobs: list[Job], config: Mapping[str, bytes], address: str) -> Ou
 
 
 def _threads(share: int) -> int:
-    """For a worker: what the user has set, or else its share of the cores."""
+    """A worker's number of threads: what the user has set, or else its `share` of the cores."""
     is_set = "NUMBA_NUM_THREADS" in os.environ or thread_limit() < numba.config.NUMBA_NUM_THREADS
     return thread_limit() if is_set else share
 
@@ -137,7 +137,7 @@ class _Process:
         self._idle_seconds = idle_seconds
         self._pool: Any = None
 
-    def submit(self, job: Job, config: bytes) -> Future:
+    def submit(self, job: Job, recipe: bytes) -> Future:
         if self._pool is None:
             self._pool = loky.ProcessPoolExecutor(
                 1,
@@ -147,10 +147,10 @@ class _Process:
                 env=self._env,
             )
         try:
-            return self._pool.submit(_attempt, job, config)
+            return self._pool.submit(_attempt, job, recipe)
         except BrokenExecutor:  # it was killed between jobs
             self.stop(kill=False)
-            return self.submit(job, config)
+            return self.submit(job, recipe)
 
     def outcome(self, future: Future) -> Any:
         try:
@@ -165,8 +165,8 @@ class _Process:
             self._pool = None
 
 
-def _delegate(sealed: _Sealed, config: bytes) -> Any:
-    """On a Dask worker. An agent that crashed the worker itself would cost others their runs."""
+def _delegate(sealed: _Sealed, recipe: bytes) -> Any:
+    """Run a job in a child of a Dask worker, so that a crash does not take other runs with it."""
     from distributed import get_worker
 
     # A child that served another command may hold modules that have since been uploaded again.
@@ -177,7 +177,7 @@ def _delegate(sealed: _Sealed, config: bytes) -> Any:
         _THREAD.process = _Process(_threads(1), _IDLE_SECONDS)
         _THREAD.command = sealed.command
     worker = get_worker()
-    future = _THREAD.process.submit(sealed.job, config)
+    future = _THREAD.process.submit(sealed.job, recipe)
     task = worker.state.tasks[worker.get_current_task()]
     while not wait([future], timeout=0.2).done:
         if task.state == "cancelled":  # Dask cannot stop a running task, and only says so
@@ -198,8 +198,8 @@ def _settle(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _attempt(job: Job, config: bytes) -> Any:
+def _attempt(job: Job, recipe: bytes) -> Any:
     try:
-        return perform(job, config)
+        return perform(job, recipe)
     except BaseException as error:
         return Crash(f"{type(error).__name__}: {error}", traceback.format_exc())

@@ -25,12 +25,12 @@ def means_table(means: Sequence[Row]) -> TextTable:
     ranked = [row for row in means if row["ranked"]]
     rows = []
     for row, cells in zip(means, _measures(means), strict=True):
-        labels = row["agent"], _model(row) + " †" * (not row["ranked"]), str(row["seeds"])
+        labels = row["agent"], _model(row) + ("" if row["ranked"] else " †"), str(row["seeds"])
         rows.append([*labels, *cells, _share(row), f"{row['steps_revealed']:.1f}"])
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
     best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
-    return TextTable(header, rows, 2, best, _notes(means) + [_FREE] * (ranked != means))
+    return TextTable(header, rows, 2, best, _notes(means) + ([] if ranked == means else [_FREE]))
 
 
 def paired_table(paired: Sequence[Row]) -> TextTable:
@@ -47,9 +47,9 @@ def paired_table(paired: Sequence[Row]) -> TextTable:
 def scores_table(scores: Sequence[Row]) -> TextTable:
     def score(row: Row, name: str) -> str:
         low, high = row[f"{name}_low"], row[f"{name}_high"]
-        return f"{row[name]:z.2f}" + (
-            "" if low is None else f" [{low:z.2f}, {high:z.2f}]" + "*" * row["few_seeds"]
-        )
+        if low is None:
+            return f"{row[name]:z.2f}"
+        return _starred(f"{row[name]:z.2f} [{low:z.2f}, {high:z.2f}]", row)
 
     scores = sorted(scores, key=lambda row: -row["final_score"])
     rows = []
@@ -57,7 +57,7 @@ def scores_table(scores: Sequence[Row]) -> TextTable:
         labels = row["agent"], _model(row), str(row["envs"])
         rows.append([*labels, score(row, "score"), score(row, "final_score")])
     header = ["agent", "model", "environments", "while learning", "final policy"]
-    notes = [FEW_SEEDS] * any(row[-1].endswith("*") for row in rows)
+    notes = [FEW_SEEDS] if any(row[-1].endswith("*") for row in rows) else []
     if not all(row["played_all"] for row in scores):
         return TextTable(header, rows, 2, notes=[*notes, _UNEVEN])
     return TextTable(header, rows, 2, _best(scores, {3: "score", 4: "final_score"}), notes)
@@ -76,7 +76,7 @@ def _measures(rows: Sequence[Row]) -> list[list[str]]:
             return ""
         size = scale * row.get("episodes", 1) ** 0.5 if name == "regret" else scale
         text = with_error(row[name], row[f"{name}_ci95"], size)
-        return text + "*" * (row["few_seeds"] and "±" in text)
+        return _starred(text, row) if "±" in text else text
 
     return [[cell(row, name) for name in names] for row in rows]
 
@@ -86,11 +86,9 @@ def _share(row: Row) -> str:
     half = row["final_share_ci95"]
     if share is None:
         return ""
-    return (
-        f"{share:z.0%}"
-        if not half or half < 0.005
-        else f"{100 * share:z.0f} ± {half:.0%}" + "*" * row["few_seeds"]
-    )
+    if not half or half < 0.005:
+        return f"{share:z.0%}"
+    return _starred(f"{100 * share:z.0f} ± {half:.0%}", row)
 
 
 def _best(rows: Sequence[Row], columns: dict[int, str]) -> set[tuple[int, int]]:
@@ -105,6 +103,10 @@ def _best(rows: Sequence[Row], columns: dict[int, str]) -> set[tuple[int, int]]:
 
 
 def _notes(rows: Sequence[Row]) -> list[str]:
-    return [FEW_SEEDS] * any(
-        row["few_seeds"] and row["mean_return_ci95"] is not None for row in rows
-    )
+    has_star = any(row["few_seeds"] and row["mean_return_ci95"] is not None for row in rows)
+    return [FEW_SEEDS] if has_star else []
+
+
+def _starred(text: str, row: Row) -> str:
+    """Mark an interval that comes from few seeds."""
+    return f"{text}*" if row["few_seeds"] else text

@@ -34,10 +34,10 @@ def batch_lengths(section: Section) -> Picture | None:
     titles = [wrapped(agent, 44 // columns) for agent in counts]
     figure, panels, bar = _grid(rows, columns, min(1.1, 0.2 + 0.13 * (longest + 1 - least)), titles)
     episodes = section.env.settings["evaluation_episodes"]
-    moves = section.env.settings.get("episode_length")  # which only a problem with no end has
+    episode_length = section.env.settings.get("episode_length")  # set only with an infinite horizon
     for axes, title, each in zip(panels, titles, counts.values(), strict=False):
         horizon = section.env.details.get("horizon", len(each))
-        chances = episodes * (moves or horizon) / len(each)
+        chances = episodes * (episode_length or horizon) / len(each)
         shares = each[:, least : longest + 1].T / chances
         extent = -0.5, horizon - 0.5, least - 0.5, longest + 0.5
         cells: Any = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
@@ -49,12 +49,14 @@ def batch_lengths(section: Section) -> Picture | None:
         axes.set_visible(False)
     for axes in panels[max(0, len(counts) - columns) : len(counts)]:
         axes.tick_params(labelbottom=True)
-    label = "of its moves" if moves else "of episodes"
+    label = "of its steps" if episode_length else "of episodes"
     figure.colorbar(image, bar, format=PercentFormatter(1), label=label)
-    figure.supxlabel("step of the period" if moves else "step", x=0.455, size=8)
+    figure.supxlabel("step of the period" if episode_length else "step", x=0.455, size=8)
     figure.supylabel("steps requested", size=8)
     caption = "The length that each final policy requests at each step."
-    return Picture(figure, caption if least else f"{caption} Length 0 is a blind move.")
+    return Picture(
+        figure, caption if least else f"{caption} Length 0 is an action without lookahead."
+    )
 
 
 def _grid(rows: int, columns: int, high: float, titles: list[str]) -> tuple[Figure, Any, Axes]:
@@ -91,7 +93,7 @@ def where_it_looks(section: Section) -> Picture | None:
         linewidths=0.5,
         **shades,
     )
-    figure.colorbar(marks, ticks=MaxNLocator(integer=True), label="mean steps requested (0: blind)")
+    figure.colorbar(marks, ticks=MaxNLocator(integer=True), label="mean steps requested (0: none)")
     axes.set(xlim=(-0.6, columns.max() + 0.6), ylim=(rows.max() + 0.6, -0.6), aspect="equal")
     axes.set(xticks=[], yticks=[], xlabel="area: how often it chooses there", frame_on=False)
     axes.set_title(wrapped(f"Where it looks on {short(section.env.label)}", 48), parse_math=False)

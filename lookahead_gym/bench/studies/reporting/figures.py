@@ -69,10 +69,8 @@ class Plots:
         _name(axes, sections[0].env.settings["id"], argument, f"final {sections[0].unit}")
         ends.write()
         runs = [runs for each in sections for runs in each.runs.values()]
-        return Picture(
-            figure,
-            f"The final policies' return against {argument}." + covering("Bars", runs) * has_bars,
-        )
+        caption = f"The final policies' return against {argument}."
+        return Picture(figure, caption + covering("Bars", runs) if has_bars else caption)
 
     def _return(self, axes: Axes, section: Section, agents: list[str]) -> str:
         def binned(run: Run) -> tuple[np.ndarray, np.ndarray]:
@@ -92,13 +90,16 @@ class Plots:
             levels |= {"no lookahead": span.floor, span.ceiling_name: span.ceiling}
         for value, names in _together(levels):
             ends.level(value, ", ".join(names))
-        _name(axes, section.env.label, "episodes" * bool(agents), section.unit)
+        _name(axes, section.env.label, "episodes" if agents else "", section.unit)
         if not agents:
             axes.set_xticks([])
         ends.write()
-        luck = ", with the worlds' luck taken out" if section.is_plain else ""
-        if luck and section.env.settings.get("discount") == 1:
-            luck = ": adaptive batching's long-run average, less the shortfall on the same worlds"
+        luck = ", with the variance reduced by common random numbers" if section.is_plain else ""
+        if luck and section.objective.is_average:
+            luck = (
+                ": adaptive batching's long-run average, less the shortfall on common random"
+                " numbers"
+            )
         caption = f"Return while learning{luck}.{bands}" if agents else ""
         return f"{caption} Dashed levels need no learning." if levels else caption
 
@@ -145,7 +146,7 @@ class Plots:
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
             axes.xaxis.set_minor_locator(NullLocator())
             axes.margins(x=0.01)
-        return covering("Bands", runs) * has_bands
+        return covering("Bands", runs) if has_bands else ""
 
 
 def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:

@@ -17,10 +17,14 @@ from lookahead_gym.bench.studies.reporting.verdict import Verdict, phrase, short
 
 
 def report(out: PathLike, agents: Sequence[str] | None = None) -> Path:
-    """Write the folder's tables, ``report.html``, ``curves.png`` and ``figures/`` from its runs.
+    """Write a results folder's CSV tables, ``report.html``, ``curves.png`` and ``figures/``.
 
-    Returns the page's path. The page and the figures show only the `agents` with these labels, if
-    any are given.
+    Args:
+        out: A folder that `run` has written to.
+        agents: The labels of the agents to show in the page and the figures. By default, all.
+
+    Returns:
+        The path of the page.
     """
     return write_report(out, agents)[0]
 
@@ -88,7 +92,7 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
         notes.append(f"Not played by {', '.join(without)}.")
     if "episode_length" in section.env.settings:
         notes.append(
-            f"A return is the {section.unit} of {section.env.settings['episode_length']:,} moves."
+            f"A return is the {section.unit} of {section.env.settings['episode_length']:,} steps."
         )
     floor = section.ladder.get("adaptive_batching", {}).get("regret_floor")
     if floor and any(run.regret_measure == GAPS for run in runs):
@@ -98,8 +102,8 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
         )
     if section.unseen:
         notes.append(
-            f"Outcomes too rare for these runs could be worth {section.unseen:.2g} an episode, and "
-            "the intervals allow for that."
+            f"Outcomes too rare for these runs could be worth {section.unseen:.2g} per episode, and"
+            " the intervals allow for that."
         )
     if span := section.span:
         notes.append(

@@ -20,7 +20,8 @@ class Picture(NamedTuple):
 
 
 def covering(what: str, runs: Sequence[Sequence[Run]]) -> str:
-    few = f", from fewer than {ENOUGH_SEEDS} seeds" * any(len(each) < ENOUGH_SEEDS for each in runs)
+    has_few = any(len(each) < ENOUGH_SEEDS for each in runs)
+    few = f", from fewer than {ENOUGH_SEEDS} seeds" if has_few else ""
     return f" {what} are 95% intervals{few}."
 
 
@@ -83,4 +84,6 @@ def ranking(verdict: Verdict) -> Picture:
     figure.legend(
         handles=[mark for is_drawn, mark in marks if is_drawn], loc="outside lower center", ncols=3
     )
-    return Picture(figure, caption + covering("Whiskers", runs) * any(rank.half for rank in ranks))
+    if any(rank.half for rank in ranks):
+        caption += covering("Whiskers", runs)
+    return Picture(figure, caption)

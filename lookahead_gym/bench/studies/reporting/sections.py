@@ -8,6 +8,7 @@ import numpy as np
 
 from lookahead_gym.bench.display.stats import half_width
 from lookahead_gym.bench.studies.records import Run, StudyItem
+from lookahead_gym.model.objective import Objective, make_objective
 
 # Each measure's place in a replay's tables of days.
 MEASURES = {
@@ -59,16 +60,17 @@ class Section(NamedTuple):
         return is_mixed and self.runs[agent][0].protocol == "rolling"
 
     @property
+    def objective(self) -> Objective:
+        """Only an infinite horizon has a discount among the stored settings."""
+        period = self.env.details.get("horizon", 1)
+        if "discount" not in self.env.settings:
+            return make_objective(period)
+        return make_objective(math.inf, period, self.env.settings["discount"])
+
+    @property
     def unit(self) -> str:
-        """What a return is."""
-        discount = self.env.settings.get("discount")
-        return (
-            "return per episode"
-            if discount is None
-            else "reward per move"
-            if discount == 1
-            else "discounted return"
-        )
+        """What a return is, in words."""
+        return self.objective.unit
 
     @property
     def gain(self) -> float | None:
@@ -89,11 +91,12 @@ class Section(NamedTuple):
             return None
         floor = self.ladder["markov"][key]
         top = self.ladder[rung]
-        least = max(4 * top["stderr"] * (key == "value"), 1e-9 * abs(floor))
+        stderr = top["stderr"] if key == "value" else 0.0
+        least = max(4 * stderr, 1e-9 * abs(floor))
         return Span(floor, top[key], _CEILINGS[rung]) if top[key] - floor > least else None
 
     def expected(self, earned: Any, regret: Any) -> Any:
-        """The best estimate of an episode's return: V* less the regret has no luck in it."""
+        """The best estimate of an episode's return. V* less the regret has the least variance."""
         return self.ladder["adaptive_batching"]["value"] - regret if self.is_plain else earned
 
     def value(self, run: Run, final: bool) -> float:
@@ -122,7 +125,7 @@ class Section(NamedTuple):
         return float(seeds.mean()), half
 
     def shares(self, runs: Sequence[Run], final: bool) -> list[np.ndarray]:
-        """Of the span, by seed and then, in a replay, by day."""
+        """The runs' returns as shares of the span: by seed and, in a replay, by day."""
         span = self.span
         assert span is not None
         sources = [np.array([self.value(run, final) for run in runs])]

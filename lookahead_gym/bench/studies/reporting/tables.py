@@ -98,7 +98,11 @@ class ResultTables:
 
 
 def _by_returns(section: Section) -> Section:
-    """Earlier releases metered runs under full feedback, which wrongs an agent that uses it."""
+    """Convert old runs under full feedback to paired regret.
+
+    Earlier releases measured them with the meter, which is unfair to an agent that uses that
+    feedback.
+    """
     measures = {run.regret_measure for runs in section.runs.values() for run in runs}
     if section.env.settings["feedback"] != "full" or GAPS not in measures or not section.ladder:
         return section

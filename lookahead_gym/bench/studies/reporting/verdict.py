@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lookahead_gym._base.checks import counted
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width
 from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.reporting.sections import Section
@@ -28,7 +29,7 @@ _PHRASES = {
     "mvp": "optimistic learner from one step of rewards or transitions",
     "path-ppo": "deep RL: PPO with a policy that plans through its window",
     "rollout": "improves on adaptive batching at each step, given the model",
-    "scenario-mpc": "plans on a regression of the inputs, given the rule",
+    "scenario-mpc": "plans on a regression of the inputs, given the step function",
 }
 
 
@@ -55,7 +56,7 @@ def phrase(agent: StudyItem, section: Section) -> str:
     if name in ("fixed", "fixed-ucb"):
         batch = np.ravel(agent.settings["args"].get("batch") or section.env.settings["lookahead"])
         text = text.replace("fixed batches", f"fixed batches of {', '.join(map(str, batch))}")
-    return text + "; rolling window" * (runs[0].protocol == "rolling")
+    return f"{text}; rolling window" if runs[0].protocol == "rolling" else text
 
 
 class Verdict:
@@ -79,18 +80,20 @@ class Verdict:
         if not self._latest:
             return ["No run has finished."]
         seeds = [len(runs) for each in self._latest for runs in each.runs.values()]
-        counted = f"{min(seeds)} to {max(seeds)}" if min(seeds) < max(seeds) else str(seeds[0])
+        on_seeds = counted(max(seeds), "seed")
+        if min(seeds) < max(seeds):
+            on_seeds = f"{min(seeds)} to {on_seeds}"
         agents = len({agent for each in self._latest for agent in each.runs})
         lines = [
-            f"{agents} agent{'s' * (agents > 1)} played "
+            f"{counted(agents, 'agent')} played "
             f"{_listed([short(each.env.label) for each in self._latest])}, "
-            f"on {counted} seed{'s' * (max(seeds) > 1)}."
+            f"on {on_seeds}."
         ]
         if self.ranks:
             best, *others = self.ranks
             earns = "earns the most:" if others else "earns"
             ranked = _listed([short(each.env.label) for each in self.sections])
-            where = f", over {ranked}" * any(not _is_for_all(each) for each in self._latest)
+            where = "" if all(map(_is_for_all, self._latest)) else f", over {ranked}"
             lines.append(
                 f"{best.agent} {earns} {best.final:z.0%} of what lookahead can add{where}."
             )
@@ -164,8 +167,8 @@ def _is_for_all(section: Section) -> bool:
 
 
 def _on_paying(sections: list[Section]) -> list[str]:
-    """Where lookahead has a price, what choosing when to look is worth, beside where it has
-    none."""
+    """Sentences on how much adaptive batching gains over fixed batching where lookahead has a
+    cost."""
     lines = []
     edges = []
     for each in (each for each in sections if each.gain):
@@ -192,7 +195,7 @@ def _on_paying(sections: list[Section]) -> list[str]:
 
 
 def _half(by_env: list[list[np.ndarray]]) -> float | None:
-    """Of the interval of a mean over environments."""
+    """Half the 95% interval of a mean over environments."""
     if any(max(map(len, sources)) < 2 for sources in by_env):
         return None
     return (half_width(*(each for sources in by_env for each in sources)) or 0.0) / len(by_env)
