@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import re
 from importlib import resources
 from pathlib import Path
@@ -37,9 +38,11 @@ _LOG = "failures.log"
     metavar="NAME",
     help="A name, 'name(key=value)' or module:Class, in place of the study's own.",
 )
-@click.option("--episodes", type=click.IntRange(1), help="Of learning, in each run.")
-@click.option("--seeds", type=click.IntRange(1), help="How many, counted from 0.")
-@click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one a core]")
+@click.option(
+    "--episodes", type=click.IntRange(1), help="The number of learning episodes in each run."
+)
+@click.option("--seeds", type=click.IntRange(1), help="The number of seeds, counted from 0.")
+@click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one per core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--out", type=_FOLDER, help="The results folder.  [default: under results/]")
 @click.option("--fresh", is_flag=True, help="Set the folder's runs aside, and play them all again.")
@@ -142,11 +145,10 @@ def _print_results(results: "Results") -> None:
     baselines = {row["env"]: row["regret_baseline"] for row in results.summary}
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
         rows = list(group)
-        title = (
-            f"{env}, {rows[0]['episodes']} episodes (means, with 95% intervals"
-            + f"; regret is against {baselines[env]}" * (rows[0]["regret"] == rows[0]["regret"])
-            + ")"
-        )
+        title = f"{env}, {rows[0]['episodes']} episodes (means, with 95% intervals"
+        if not math.isnan(rows[0]["regret"]):
+            title += f"; regret is against {baselines[env]}"
+        title += ")"
         print_table(title, cells.means_table(rows))
     if results.scores:
         title = "Normalised score (0: best without lookahead, 1: best adaptive batching)"

@@ -20,7 +20,7 @@ from lookahead_gym.cli.terminal import (
 _COUPLINGS = {
     "independent": "each state and action has its own draw",
     "state": "a state's actions share one draw",
-    "step": "one draw a step for everything",
+    "step": "one draw per step for everything",
     "groups": "as the problem's groups say",
 }
 _FITTED = (
@@ -49,8 +49,10 @@ def list_names() -> None:
 @click.argument("env")
 @env_args_option
 @json_option
-@click.option("--samples", default=4096, show_default=True, help="Where a value is not exact.")
-@click.option("--seed", default=0, show_default=True, help="Of those samples.")
+@click.option(
+    "--samples", default=4096, show_default=True, help="Sample paths, where a value is not exact."
+)
+@click.option("--seed", default=0, show_default=True, help="The seed of those samples.")
 @click.option("--plot", type=FILE, help="Draw the best batch lengths to this PNG, PDF or SVG.")
 def plan(
     env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
@@ -79,9 +81,8 @@ def plan(
             f"None was given. Adaptive batching under each: {', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
-    if config.layout.endless:
-        is_average = mdp.discount == 1
-        notes.append(f"Values are {'rewards a move' if is_average else 'discounted sums'}.")
+    if not config.objective.is_finite:
+        notes.append(f"Each value is a {config.objective.unit}.")
     if not config.layout.exact:
         notes.append("These values are for exact lookahead; `lookahead-gym worth` takes errors.")
     if config.fit:
@@ -94,7 +95,11 @@ def plan(
         start = int(mdp.initial.argmax())
         length = adaptive.batch_lengths[0, start]
         move = adaptive.blind_actions[0, start]
-        first = f"a batch of {length}" if length else f"the blind move {mdp.action_names[move]}"
+        first = (
+            f"a batch of {length}"
+            if length
+            else f"no lookahead and the action {mdp.action_names[move]}"
+        )
         click.echo(f"From state {mdp.state_names[start]}, adaptive batching starts with {first}.")
     for note in notes:
         say(note, err=as_json)
@@ -120,10 +125,11 @@ def show(
 ) -> None:
     """Play one episode of ENV, showing what the agent sees."""
     from lookahead_gym._base.progress import tracked
-    from lookahead_gym.bench.playing import episodes, plugins
+    from lookahead_gym.bench.playing import plugins
     from lookahead_gym.bench.studies import entries
     from lookahead_gym.envs.factory import registered_config
     from lookahead_gym.envs.single import LookaheadEnv
+    from lookahead_gym.toolkit.episodes import final_policy, finish_episode, play_episode
 
     check_suffix("--out", out, ".gif")
     name, arguments = entries.split_call(agent)
@@ -132,28 +138,22 @@ def show(
     config = plugins.config_for(kind, config)
     practice = LookaheadEnv(config)
     player = plugins.build_agent(kind, practice, arguments, seed)
-    practice.reset(seed=seed)  # training starts at the world after the one that is shown
+    practice.reset(seed=seed)  # training starts at the episode after the one that is shown
     for _ in tracked(range(train), "Training", train, shown=True):
-        episodes.play_episode(practice, player)
+        play_episode(practice, player.act, player.observe)
 
-    policy = episodes.final_policy(player)
-    if config.layout.endless and "episode_length" not in env_args:
+    policy = final_policy(player)
+    if not config.objective.is_finite and "episode_length" not in env_args:
         config = config.under(
             config.layout.protocol, episode_length=min(config.layout.episode_length, 30)
         )
-    with LookaheadEnv(config, "rgb_array" if out else "human") as recipe:
-        obs, _ = recipe.reset(seed=seed)
-        frames = [recipe.render()]
-        earned = 0.0
-        done = False
-        while not done:
-            obs, reward, terminated, truncated, _ = recipe.step(policy(obs))
-            done = terminated or truncated
-            frames.append(recipe.render())
-            earned += float(reward)
+    with LookaheadEnv(config, "rgb_array" if out else "human") as shown:
+        obs, _ = shown.reset(seed=seed)
+        frames = [shown.render()]
+        episode = finish_episode(shown, obs, policy, lambda *_: frames.append(shown.render()))
     if out:
-        _write_gif(out, frames, 1000 // recipe.metadata["render_fps"])
-    click.echo(f"Return {earned:.6g}" + (f"; wrote {out}" if out else ""))
+        _write_gif(out, frames, 1000 // shown.metadata["render_fps"])
+    click.echo(f"Return {episode.total_reward:.6g}" + (f"; wrote {out}" if out else ""))
 
 
 def _write_gif(path: Path, frames: list[Any], milliseconds: int) -> None:

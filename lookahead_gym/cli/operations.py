@@ -1,4 +1,4 @@
-"""``decide`` and ``backtest``: a rule and its history, at work."""
+"""The commands ``decide`` and ``backtest``, for a step function and a history of its inputs."""
 
 import dataclasses
 import json
@@ -48,7 +48,7 @@ _notice_option = click.option(
     multiple=True,
     callback=_notice,
     metavar="[NAME=]N|HH:MM",
-    help="The steps of an input that are known, or when tomorrow's come out.",
+    help="How many steps of an input are known, or the time when tomorrow's are published.",
 )
 _SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,..."}
 
@@ -88,7 +88,7 @@ def decide(
     when = _number_or_text(step)
     dynamics = dynamics_of(operation.system)
     fitted, _ = operation.history.split(operation.holdout, replay=False)
-    if fitted.endless and fitted.calendar:
+    if fitted.is_continuing and fitted.calendar:
         fitted = fitted[fitted.slots < slot_of("step", when, fitted)]
         past = operation.history if past is None else past
     controller = operation.controller(fitted)
@@ -113,7 +113,7 @@ def decide(
     click.echo(f"Action: {plan[0]}\nPlan: {', '.join(plan)}")
     click.echo(f"States: {', '.join(map(spelt, decision.states))}")
     what = "return from here to the end"
-    if fitted.endless:
+    if fitted.is_continuing:
         unit = fitted.calendar.unit if fitted.calendar else "step"
         what = f"reward per {unit}, for now" if operation.discount == 1 else "discounted return"
     click.echo(f"Expected {what}: {decision.value:.6g}")
@@ -125,7 +125,10 @@ def decide(
 @_notice_option
 @click.option("--start", metavar="DATE", help="The first step to play.  [default: the last fifth]")
 @click.option(
-    "--against", multiple=True, metavar="MODULE:FUNCTION", help="A rule of your own to play too."
+    "--against",
+    multiple=True,
+    metavar="MODULE:FUNCTION",
+    help="A baseline policy of your own to play too.",
 )
 @click.option("--plot", type=FILE, help="Draw the saving to this PNG, PDF or SVG.")
 @click.option("--csv", type=FILE, help="Write the controller's steps to this file.")
@@ -140,7 +143,10 @@ def backtest(
     csv: Path | None,
     as_json: bool,
 ) -> None:
-    """Play ENV, which is System or Battery, through the end of its history without a break."""
+    """Fit a controller to the start of a history, and evaluate it on the rest.
+
+    ENV is System or Battery.
+    """
     from lookahead_gym._base.storage import write_text
     from lookahead_gym._discovery import user_code
     from lookahead_gym.bench.backtests.backtest import compare_policies
@@ -148,7 +154,7 @@ def backtest(
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     operation = _operation("backtest", env, {"horizon": math.inf} | env_args, notice)
-    baselines = [user_code.load("rival", name) for name in against]
+    baselines = [user_code.load("baseline", name) for name in against]
     first = start if start is None or operation.history.calendar else _number_or_text(start)
     test = compare_policies(operation, first, baselines, progress=True)
     if as_json:
@@ -169,6 +175,7 @@ def _operation(command: str, env: str, arguments: dict[str, Any], notice: Any) -
     operation = registered_operation(env, arguments) if catalog.takes(env, "holdout") else None
     if operation is None:
         raise ValueError(
-            f"{command} needs a rule driven by a history, System or Battery, not {env}"
+            f"{command} needs a step function and a history of its inputs: System or Battery, not"
+            f" {env}"
         )
     return operation if notice is None else dataclasses.replace(operation, notice=notice)

@@ -58,7 +58,7 @@ def print_table(title: str, sheet: "TextTable") -> None:
     console = Console(width=None if sys.stdout.isatty() else 1000)
 
     def text(cell: str, is_best: bool = False) -> Text:
-        return Text(_printable(cell), "bold" * is_best)
+        return Text(_printable(cell), "bold" if is_best else "")
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for column, name in enumerate(sheet.header):

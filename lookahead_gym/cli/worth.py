@@ -34,8 +34,10 @@ from lookahead_gym.cli.terminal import (
     callback=numbers,
     help="The forecast errors to try.",
 )
-@click.option("--episodes", type=int, help="For each case.  [default: 60,000 moves' worth]")
-@click.option("--of", help="In an endless history of several inputs, the one to vary.")
+@click.option(
+    "--episodes", type=int, help="Episodes for each case.  [default: as many as make 60,000 steps]"
+)
+@click.option("--of", help="With several inputs and an infinite horizon, the one to vary.")
 @click.option("--seed", default=0, show_default=True)
 @click.option("--plot", type=FILE, help="Draw the chart to this PNG, PDF or SVG.")
 @json_option
