@@ -26,9 +26,7 @@ def draw_batch_lengths(
         aspect="auto",
         interpolation="nearest",
     )
-    figure.colorbar(
-        image, ticks=MaxNLocator(integer=True), label="steps to request (0: move blind)"
-    )
+    figure.colorbar(image, ticks=MaxNLocator(integer=True), label="steps to request (0: none)")
     states = range(0, mdp.n_states, -(-mdp.n_states // 40))
     axes.set_yticks(
         states, [shorten(mdp.state_names[s], 24) for s in states], size=8, parse_math=False

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lookahead_gym._base.checks import counted
 from lookahead_gym.model.layout import Layout, Observation
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.problem import PriceScene, Problem, StockScene
 
 
-class Move(NamedTuple):
+class Transition(NamedTuple):
     step: int
     state: int
     action: int
@@ -27,12 +28,14 @@ class EpisodeView:
     state: int = 0
     remaining: int = 0
     total: float = 0.0
-    path: list[Move] = field(default_factory=list)
-    ahead: list[list[Move]] = field(default_factory=list)  # the visible moves, a list a step
+    path: list[Transition] = field(default_factory=list)
+    ahead: list[list[Transition]] = field(
+        default_factory=list
+    )  # the visible transitions, a list a step
     prices: dict[int, float] = field(default_factory=dict)  # by hour, those that have been seen
     demands: dict[int, float] = field(default_factory=dict)  # by step, those that can be told
-    missed: Move | None = None  # the last move as it was forecast, if it went otherwise
-    route: list[Move] = field(default_factory=list)  # what the agent means to do, if it says
+    missed: Transition | None = None  # the last step as it was forecast, if it went otherwise
+    route: list[Transition] = field(default_factory=list)  # what the agent means to do, if it says
     # Where a window shows only part: its rewards and next states [steps, S, A], NaN if not shown.
     grid: np.ndarray | None = None
 
@@ -43,7 +46,7 @@ class EpisodeView:
         if self.layout.partial:
             self.grid = _grid(obs, self.layout)
             return
-        self.ahead = [row for b in range(len(obs["states"])) if (row := list(_moves(obs, b)))]
+        self.ahead = [row for b in range(len(obs["states"])) if (row := list(_transitions(obs, b)))]
         for row in self.ahead:
             self._note_price(row)
             self._note_demand(row)
@@ -51,7 +54,7 @@ class EpisodeView:
     def add(self, action: int, reward: float, obs: Observation) -> None:
         self.total += reward
         if obs["step"] > self.step:
-            self.path.append(Move(self.step, self.state, action, reward, obs["state"]))
+            self.path.append(Transition(self.step, self.state, action, reward, obs["state"]))
             shown = self.ahead[0][action] if self.ahead else None
             self.missed = None if shown == self.path[-1] else shown
             self._note_price(self.path[-1:])
@@ -62,13 +65,15 @@ class EpisodeView:
     def headline(self) -> str:
         mdp = self.problem.mdp
         seen = len(self.ahead) if self.grid is None else self.grid.shape[1]
-        sight = f"sees {seen} step{'s' * (seen > 1)}" if seen else "sees nothing ahead"
+        sight = f"sees {counted(seen, 'step')}" if seen else "sees nothing ahead"
         if seen and self.layout.reveals != "both":
             sight += f" of {self.layout.reveals}"
         if self.step == mdp.horizon:
             sight = "finished"
         state = mdp.state_names[self.state]
-        step = f"step {self.step}" + f"/{mdp.horizon}" * (not self.layout.endless)
+        step = f"step {self.step}"
+        if self.layout.objective.is_finite:
+            step += f"/{mdp.horizon}"
         if (names := self.problem.step_names) and self.step < mdp.horizon:
             step += f", {names[self.step % len(names)]}"
         return f"{step} | state {state} | return {self.total:.4g} | {sight}"
@@ -79,24 +84,29 @@ class EpisodeView:
             return ""
         names = self.problem.mdp.state_names
         shown, real = (
-            f"{names[move.target]} ({move.reward:+.4g})" for move in (self.missed, self.path[-1])
+            f"{names[transition.target]} ({transition.reward:+.4g})"
+            for transition in (self.missed, self.path[-1])
         )
-        return f"forecast missed: it showed {shown}, and the move gave {real}"
+        return f"forecast missed: it showed {shown}, and the step gave {real}"
 
-    def _note_price(self, moves: list[Move]) -> None:
+    def _note_price(self, transitions: list[Transition]) -> None:
         if isinstance(scene := self.problem.scene, PriceScene):
-            for move in moves:
-                if sold := scene.sold[move.state, move.action]:
+            for transition in transitions:
+                if sold := scene.sold[transition.state, transition.action]:
                     mdp = self.problem.mdp
-                    ending = mdp.terminal_values[move.target] * (move.step == mdp.horizon - 1)
-                    self.prices[move.step] = (
-                        move.reward + scene.wear[move.state, move.action] - ending
+                    ending = (
+                        mdp.terminal_values[transition.target]
+                        if transition.step == mdp.horizon - 1
+                        else 0.0
+                    )
+                    self.prices[transition.step] = (
+                        transition.reward + scene.wear[transition.state, transition.action] - ending
                     ) / sold
 
-    def _note_demand(self, moves: list[Move]) -> None:
-        """From moves of one step, unless several demands would give them all."""
+    def _note_demand(self, transitions: list[Transition]) -> None:
+        """Infer a step's demand from its transitions, unless several demands would fit them all."""
         if isinstance(scene := self.problem.scene, StockScene):
-            steps, states, actions, rewards, targets = map(np.array, zip(*moves, strict=True))
+            steps, states, actions, rewards, targets = map(np.array, zip(*transitions, strict=True))
             cells = tables_of(self.problem.mdp).at(steps[0])[states, actions].T
             fits = (cells["reward"] == rewards) & (cells["next_state"] == targets)
             found = np.flatnonzero(fits.all(axis=1))
@@ -116,11 +126,11 @@ def _grid(obs: Observation, layout: Layout) -> np.ndarray:
     return grid[:, :, obs["states"][0].argsort()]
 
 
-def _moves(obs: Observation, b: int) -> Iterator[Move]:
+def _transitions(obs: Observation, b: int) -> Iterator[Transition]:
     for w, state in enumerate(obs["states"][b].tolist()):
         if state >= 0:
             cells = zip(
                 obs["rewards"][b, w].tolist(), obs["next_states"][b, w].tolist(), strict=True
             )
             for action, (reward, target) in enumerate(cells):
-                yield Move(obs["step"] + b, state, action, reward, target)
+                yield Transition(obs["step"] + b, state, action, reward, target)

@@ -34,8 +34,8 @@ def draw_frame(view: EpisodeView, lookahead: int) -> np.ndarray:
             )
     elif isinstance(scene, PriceScene):
         draw_prices(figure.add_axes((0.07, 0.12, 0.4, 0.75)), view, scene)
-    left = 0.5 if isinstance(scene, PriceScene) else 0.35 if isinstance(scene, GridScene) else 0.02
-    if isinstance(scene, StockScene) and view.grid is None:  # its graph would be a thicket
+    left = {PriceScene: 0.5, GridScene: 0.35}.get(type(scene), 0.02)
+    if isinstance(scene, StockScene) and view.grid is None:  # its graph would be too dense to read
         draw_stock(figure.add_axes((0.07, 0.12, 0.73, 0.75)), view, scene)
     elif view.grid is None:
         draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), view, lookahead)

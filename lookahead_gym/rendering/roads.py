@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.problem import GridScene
-from lookahead_gym.rendering.episode_view import EpisodeView, Move
+from lookahead_gym.rendering.episode_view import EpisodeView, Transition
 from lookahead_gym.rendering.style import BLUE, INK, ORANGE, SKY, VERMILION
 
 _UNSEEN = {"color": "#DCDCDC", "linewidth": 6}
@@ -32,21 +32,21 @@ def draw_roads(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
     axes.hlines(range(rows), 0, columns - 1, **_UNSEEN, zorder=1)  # type: ignore[arg-type]
     axes.vlines(range(columns), 0, rows - 1, **_UNSEEN, zorder=1)  # type: ignore[arg-type]
     seen = {}
-    for move in [
-        *(move for row in reversed(view.ahead) for move in row),
+    for transition in [
+        *(transition for row in reversed(view.ahead) for transition in row),
         *view.path[-1:],
         *view.route[::-1],
     ]:
-        if found := _road(view, scene, move):
+        if found := _road(view, scene, transition):
             seen[found[0]] = found[1]
     for ((r0, c0), (r1, c1)), look in seen.items():
         x, y = ([(c0 + c1) / 2], [(r0 + r1) / 2]) if look == "closed" else ([c0, c1], [r0, r1])
         axes.plot(
             x, y, **_LOOKS[look], solid_capstyle="butt", zorder=4 if look == "closed" else 1.5
         )
-    for move in view.route:
-        start = scene.places[move.state]
-        end = scene.places[move.target]
+    for transition in view.route:
+        start = scene.places[transition.state]
+        end = scene.places[transition.target]
         if start and end and start != end:
             arrow = {
                 "arrowstyle": "-|>",
@@ -68,13 +68,16 @@ def road_legend(with_route: bool) -> list[Line2D]:
     ]
 
 
-def _road(view: EpisodeView, scene: GridScene, move: Move) -> tuple[tuple[Any, ...], str] | None:
-    """The two ends of the road that a move takes, and its condition; None at the map's edge."""
-    cell = tables_of(view.problem.mdp).at(move.step)[move.state, move.action]
-    here = scene.places[move.state]
-    if here is None or cell[0]["next_state"] == move.state:
+def _road(
+    view: EpisodeView, scene: GridScene, transition: Transition
+) -> tuple[tuple[Any, ...], str] | None:
+    """The two ends of the road that a transition takes, and its condition; None at the map's
+    edge."""
+    cell = tables_of(view.problem.mdp).at(transition.step)[transition.state, transition.action]
+    here = scene.places[transition.state]
+    if here is None or cell[0]["next_state"] == transition.state:
         return None
     ends = tuple(sorted([here, scene.places[cell[0]["next_state"]] or here]))
-    if move.target == move.state:
+    if transition.target == transition.state:
         return ends, "closed"
-    return ends, "clear" if move.reward == cell[0]["reward"] else "jam"
+    return ends, "clear" if transition.reward == cell[0]["reward"] else "jam"

@@ -15,7 +15,7 @@ _FILLS = {"F": "#E3F1FA", "H": "#4A4A55", "G": "#A8DEC9", "S": "#FBE9C4"}
 
 
 def draw_map(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
-    """The path is orange. Off the roads, a number is the fewest visible moves to a square."""
+    """The path is orange. Off the roads, a number is the fewest visible steps to a square."""
     rows, columns = len(scene.tiles), len(scene.tiles[0])
     axes.imshow([[to_rgb(_FILLS.get(tile, "#F5F5F2")) for tile in row] for row in scene.tiles])
     if scene.roads:
@@ -32,20 +32,20 @@ def draw_map(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
                 c - 0.44, r - 0.44, scene.tiles[r][c].upper(), va="top", size=size, weight="bold"
             )
 
-    visited = [*(move.state for move in view.path[-200:]), view.state]
+    visited = [*(transition.state for transition in view.path[-200:]), view.state]
     trail = [place for state in visited if (place := scene.places[state])]
     soonest = {
-        scene.places[move.target]: move.step + 1 - view.step
+        scene.places[transition.target]: transition.step + 1 - view.step
         for row in reversed(view.ahead)
-        for move in row
+        for transition in row
     }
     here = scene.places[view.state]
-    for place, moves in soonest.items():
+    for place, transitions in soonest.items():
         if place and place != here and not scene.roads:
             box = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": BLUE}
             axes.text(
                 *place[::-1],
-                str(moves),
+                str(transitions),
                 ha="center",
                 va="center",
                 size=0.8 * size,
@@ -73,8 +73,9 @@ def draw_map(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
 def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
     """The prices seen so far, the trades made, and the energy stored."""
     mdp = view.problem.mdp
-    count = mdp.horizon if mdp.horizon < np.inf else max(2 * mdp.period, 24)
-    first = max(view.step - count * 3 // 4, 0) * (mdp.horizon == np.inf)
+    is_finite = view.layout.objective.is_finite
+    count = mdp.horizon if is_finite else max(2 * mdp.period, 24)
+    first = 0 if is_finite else max(view.step - count * 3 // 4, 0)
     hours = np.arange(first, first + count)
     path = view.path[first:]
     prices = np.array([view.prices.get(hour, np.nan) for hour in hours.tolist()])
@@ -88,7 +89,11 @@ def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
         label="ahead",
     )
     for sign, marker, colour, label in ((-1, "^", GREEN, "bought"), (1, "v", VERMILION, "sold")):
-        when = [move.step for move in path if sign * scene.sold[move.state, move.action] > 0]
+        when = [
+            transition.step
+            for transition in path
+            if sign * scene.sold[transition.state, transition.action] > 0
+        ]
         axes.plot(when, prices[np.array(when, int) - first], marker, color=colour, label=label)
     axes.axvline(view.step - 0.5, ymax=0.9, color=ORANGE)
     axes.set(
@@ -105,7 +110,7 @@ def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
     )
     axes.spines[["top", "right"]].set_visible(False)
     # The energy stored is a band along the bottom, a fifth of the chart when full.
-    full = [0.18 * scene.stored[move.target] / scene.stored.max() for move in path]
+    full = [0.18 * scene.stored[transition.target] / scene.stored.max() for transition in path]
     axes.bar(
         hours[: len(full)], full, 1, color=ORANGE, alpha=0.45, transform=axes.get_xaxis_transform()
     )
@@ -124,9 +129,14 @@ def draw_stock(axes: Axes, view: EpisodeView, scene: StockScene) -> None:
     axes.bar(steps, np.where(is_seen, demands, np.nan), color=BLUE, label="demand ahead")
     for step in steps[(is_past | is_seen) & np.isnan(demands)]:
         axes.text(step, 0, "?", ha="center", va="bottom")
-    stock = [scene.stock[state] for state in (*(move.state for move in path), view.state)]
+    stock = [
+        scene.stock[state] for state in (*(transition.state for transition in path), view.state)
+    ]
     axes.plot(steps[: len(stock)], stock, "o-", color=ORANGE, markersize=5, label="stock")
-    orders = [scene.ordered[view.layout.allowed_move(move.state, move.action)] for move in path]
+    orders = [
+        scene.ordered[view.layout.allowed_move(transition.state, transition.action)]
+        for transition in path
+    ]
     placed = [units or np.nan for units in orders]
     axes.plot(steps[: len(path)], placed, "^", color=GREEN, markersize=7, label="order")
     axes.axhline(0, color=INK, linewidth=0.6)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lookahead_gym.model.problem import GridScene
-from lookahead_gym.rendering.episode_view import EpisodeView, Move
+from lookahead_gym.rendering.episode_view import EpisodeView, Transition
 
 _MOST_STATES = 8  # listed for one step
 _MOST_PAST = 6
@@ -16,9 +16,9 @@ def describe(view: EpisodeView) -> str:
     mdp = view.problem.mdp
     scene = view.problem.scene
 
-    def arrow(move: Move) -> str:
-        pay = f" ({move.reward:+.4g})" if move.reward else ""
-        return f"{mdp.action_names[move.action]} -> {mdp.state_names[move.target]}{pay}"
+    def arrow(transition: Transition) -> str:
+        pay = f" ({transition.reward:+.4g})" if transition.reward else ""
+        return f"{mdp.action_names[transition.action]} -> {mdp.state_names[transition.target]}{pay}"
 
     lines = [view.headline()]
     if isinstance(scene, GridScene):
@@ -28,7 +28,7 @@ def describe(view: EpisodeView) -> str:
             "prices: " + "  ".join(f"{h}h {p:.4g}" for h, p in sorted(view.prices.items())[-12:])
         )
     if view.path:
-        earlier = "..., " * (len(view.path) > _MOST_PAST)
+        earlier = "..., " if len(view.path) > _MOST_PAST else ""
         lines.append(f"path: {earlier}{', '.join(map(arrow, view.path[-_MOST_PAST:]))}")
     lines += filter(None, [view.miss()])
     if view.grid is not None:
@@ -36,10 +36,11 @@ def describe(view: EpisodeView) -> str:
     for row in view.ahead:
         lines.append(f"at step {row[0].step}:")
         by_state = [
-            (s, list(moves)) for s, moves in itertools.groupby(row, lambda move: move.state)
+            (s, list(transitions))
+            for s, transitions in itertools.groupby(row, lambda transition: transition.state)
         ]
-        for state, moves in by_state[:_MOST_STATES]:
-            lines.append(f"  {mdp.state_names[state]}: {' | '.join(map(arrow, moves))}")
+        for state, transitions in by_state[:_MOST_STATES]:
+            lines.append(f"  {mdp.state_names[state]}: {' | '.join(map(arrow, transitions))}")
         if len(by_state) > _MOST_STATES:
             lines.append(f"  and {len(by_state) - _MOST_STATES} more states")
     return "\n".join(lines) + "\n"
@@ -64,7 +65,7 @@ def _in_part(view: EpisodeView, grid: np.ndarray) -> Iterator[str]:
 
 def _map(view: EpisodeView, scene: GridScene) -> list[str]:
     """The agent is @, and * marks a square that it can be seen to reach."""
-    marks = {scene.places[move.target]: "*" for row in view.ahead for move in row}
+    marks = {scene.places[transition.target]: "*" for row in view.ahead for transition in row}
     marks[scene.places[view.state]] = "@"
     return [
         "".join(
