@@ -1,1 +1,1 @@
-"""A known rule driven by an outside input: its tables, its history, and decisions from both."""
+"""Systems with a known step function and exogenous inputs: their models, forecasts and control."""

@@ -21,8 +21,10 @@ class Battery(System):
 
 
 class BatteryDynamics(Dynamics):
-    """States are the energy stored, and actions the change in it. The rule is written for arrays,
-    so that a fine grid stays quick."""
+    """States are the energy stored, and actions the change in it.
+
+    The step function is also written for arrays, so that a fine grid stays quick.
+    """
 
     def __init__(
         self,
@@ -82,10 +84,14 @@ class BatteryDynamics(Dynamics):
             "state_names": [
                 f"{energy:g} MWh L{i}" for energy in self.states.items for i in range(levels)
             ],
-            "action_names": [
-                f"buy {x:g}" if x > 0 else f"sell {-x:g}" if x else "hold" for x in changes
-            ],
+            "action_names": list(map(_trade_name, changes)),
         }
+
+
+def _trade_name(change: float) -> str:
+    if change == 0:
+        return "hold"
+    return f"buy {change:g}" if change > 0 else f"sell {-change:g}"
 
 
 def energy_grid(
@@ -118,7 +124,7 @@ def energy_grid(
         warnings.warn(
             f"on a grid of {spacing:g}, the battery holds {parts * spacing:g} of "
             f"{capacity:g} and moves "
-            f"{moves * spacing:g} of {most:g} a step; energy_step= sets the grid",
+            f"{moves * spacing:g} of {most:g} per step; energy_step= sets the grid",
             stacklevel=2,
         )
     return spacing * np.arange(parts + 1), spacing * np.arange(-moves, moves + 1)

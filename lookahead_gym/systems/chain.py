@@ -1,4 +1,7 @@
-"""A history's inputs as a Markov chain on levels, so that steps are independent."""
+"""A history's inputs as a Markov chain on a few levels.
+
+With the last input's level in the state, the draws of different steps are independent.
+"""
 
 from typing import NamedTuple, Self
 
@@ -6,7 +9,7 @@ import numpy as np
 
 
 class Chain(NamedTuple):
-    """After a step at level i, the inputs of step h are ``inputs[h, i, k]`` with chance
+    """After a step at level i, the inputs of step h are ``inputs[h, i, k]`` with probability
     ``probs[h, i, k]``."""
 
     probs: np.ndarray  # [H, levels, K]
@@ -35,7 +38,9 @@ class Chain(NamedTuple):
         after = np.empty(len(values), int)
         for h, own in enumerate(rows):
             after[own] = chain.level(h, values[own])
-        before = np.append(0, after[:-1]) * (is_continuing | (phases > 0))  # an episode starts at 0
+        before = np.where(
+            is_continuing | (phases > 0), np.append(0, after[:-1]), 0
+        )  # an episode starts at 0
         for h, own in enumerate(rows):
             inputs = values[own]
             band = after[own] if cuts is None else cuts.searchsorted(inputs)
@@ -52,7 +57,11 @@ class Chain(NamedTuple):
 
     @classmethod
     def of_several(cls, values: np.ndarray, phases: np.ndarray, most: int) -> Self:
-        """One level. A step's outcomes are rows ``[C]`` from all over its own, equally likely."""
+        """A chain with one level, for several inputs.
+
+        A step's outcomes are equally likely rows ``[C]``, spread evenly over those seen at that
+        step.
+        """
         rows = by_phase(phases)
         count = min(most, *map(len, rows))
         ranks = (values / (values.std(axis=0) + 1e-300)).sum(axis=1)

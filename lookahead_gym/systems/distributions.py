@@ -1,4 +1,4 @@
-"""The law of a system's input, as chances and inputs for each step."""
+"""The distribution of a system's input, as values and probabilities for each step."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,12 +8,12 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym.model.outcomes import TOLERANCE
 
-_TAIL = 1e-9  # of a law with no last value, which is gathered on the one where it starts
+_TAIL = 1e-9  # the mass of an unbounded tail, which is moved to the last value kept
 _MOST_VALUES = 100_000
 
 
 def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]:
-    """The possible inputs of each step that is listed, and whether steps are."""
+    """Each step's possible inputs with their probabilities, and whether a list was given."""
     is_listed = isinstance(distribution, Iterable) and not isinstance(distribution, Mapping)
     distributions = [
         _of_scipy(each) if hasattr(each, "cdf") else each
@@ -22,10 +22,11 @@ def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]
     if not distributions or not all(isinstance(each, Mapping) and each for each in distributions):
         raise ValueError(
             "law must be a dict from inputs to probabilities, a discrete distribution from "
-            "scipy.stats, or a list of one a step"
+            "scipy.stats, or a list of one per step"
         )
     return [
-        _possible(each, f" at step {h}" * is_listed) for h, each in enumerate(distributions)
+        _possible(each, f" at step {h}" if is_listed else "")
+        for h, each in enumerate(distributions)
     ], is_listed
 
 
@@ -43,8 +44,9 @@ def _of_scipy(distribution: Any) -> dict[Any, float]:
         or distribution.pmf(values).sum() < 0.99
     ):
         raise ValueError(
-            f"a law needs at most {_MOST_VALUES:,} values, and a continuous one has no end of "
-            "them; give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50), 1 / 50)"
+            f"law must be discrete, with at most {_MOST_VALUES:,} values; for a continuous"
+            " distribution, give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50),"
+            " 1 / 50)"
         )
     probs = distribution.pmf(values)
     probs[0] = distribution.cdf(values[0])
@@ -59,5 +61,5 @@ def _possible(distribution: Mapping[Any, float], where: str) -> dict[Any, float]
         for x, p in distribution.items()
     }
     if abs(sum(probs.values()) - 1) > TOLERANCE:
-        raise ValueError(f"the law's probabilities{where} sum to {sum(probs.values()):.7g}, not 1")
+        raise ValueError(f"the probabilities in law{where} sum to {sum(probs.values()):.7g}, not 1")
     return {x: p for x, p in probs.items() if p}

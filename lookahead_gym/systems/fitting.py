@@ -1,4 +1,4 @@
-"""An operation as a problem: the one fit, and the one replay."""
+"""Turning an operation into an environment's problem: its fitted model, and its replay."""
 
 import dataclasses
 import warnings
@@ -81,8 +81,11 @@ def fitted_problem(operation: Operation) -> FittedProblem:
 
 
 class _ModelBuilder:
-    """Called with ``inputs[h, i, k]``, it gives the problem in which those are outcome k of step h
-    after level i."""
+    """Builds models of an operation.
+
+    Called with ``inputs[h, i, k]``, it gives the model in which those inputs are outcome k of step
+    h after level i.
+    """
 
     def __init__(self, operation: Operation, fitted: History) -> None:
         self.operation = operation
@@ -103,7 +106,7 @@ class _ModelBuilder:
         if len(fitted.columns) > 1 and levels not in (None, 1):
             raise ValueError("a model of several inputs has one level; leave out levels")
         if levels is None:
-            levels = 1 if len(fitted.columns) > 1 else self._levels(first, fitted.endless)
+            levels = 1 if len(fitted.columns) > 1 else self._levels(first, fitted.is_continuing)
         self.levels = checks.integer("levels", levels, 1)
         check_size(
             self.period,
@@ -116,7 +119,7 @@ class _ModelBuilder:
             self.chain = Chain.of_several(whole.values, self.phases, _OUTCOMES)
         else:
             cuts = None if operation.is_linear else Grid.of(first, _OUTCOMES).cuts
-            self.chain = Chain.fit(first, self.phases, self.levels, cuts, fitted.endless)
+            self.chain = Chain.fit(first, self.phases, self.levels, cuts, fitted.is_continuing)
 
     def __call__(self, inputs: np.ndarray, probs: np.ndarray | None = None) -> TabularMDP:
         dynamics = self._dynamics
@@ -125,7 +128,9 @@ class _ModelBuilder:
         steps, _, count, width = inputs.shape
         shape = steps, len(dynamics.states), levels, len(dynamics.actions), count
         check_size(*shape)
-        phases = np.arange(steps).repeat(inputs[0, ..., 0].size) % self.period * dynamics.is_timed
+        phases = np.arange(steps).repeat(inputs[0, ..., 0].size) % self.period
+        if not dynamics.is_timed:
+            phases[:] = 0
         cases, which = np.unique(
             np.column_stack([inputs.reshape(-1, width), phases]), axis=0, return_inverse=True
         )
@@ -142,7 +147,7 @@ class _ModelBuilder:
         return model(dynamics, tables, allowed, operation.history.horizon, levels, *ending)
 
     def _levels(self, values: np.ndarray, is_continuing: bool) -> int:
-        """One, unless an input tells of the next; then as many as the history can fill."""
+        """One level, or as many as the history can fill if the input is autocorrelated."""
         means = np.array([values[own].mean() for own in by_phase(self.phases)])
         deviations = values - means[self.phases]
         together = (deviations[1:] * deviations[:-1]) @ (is_continuing | (self.phases[1:] > 0))
@@ -151,12 +156,12 @@ class _ModelBuilder:
 
 
 def _recordings(tables: _ModelBuilder, fitted: History, held_out: History) -> Recordings:
-    """An endless history is one recording."""
+    """The held-out episodes to replay. A continuing history is one recording."""
     has_forecasts = any(each is not None for each in held_out.forecasts)
     if has_forecasts and len(fitted.columns) > 1:
         raise ValueError("a replay shows real forecasts of one input only; use bench.backtest")
-    if held_out.endless:
-        held_out = _unbroken(held_out, tables.period)
+    if held_out.is_continuing:
+        held_out = _as_one_recording(held_out, tables.period)
     count = len(held_out.names)
     width = len(fitted.columns)
     real = held_out.values.reshape(count, -1, 1, width)  # [episodes, H, leads, C]
@@ -182,7 +187,7 @@ def _recordings(tables: _ModelBuilder, fitted: History, held_out: History) -> Re
     played = table(real)
     values = windows(held_out)
     forecasts = table(values)[0] if has_forecasts else None
-    if count == 1 and not fitted.endless:  # others must stand for a wrong forecast
+    if count == 1 and not fitted.is_continuing:  # others must stand for a wrong forecast
         values = np.concatenate([values, windows(fitted)[-_DECOYS:]])
     if held_out.by_lead[0]:  # beyond the last lead nothing had been issued
         means = [tables.values[own].mean(axis=0) for own in by_phase(tables.phases)]
@@ -191,11 +196,19 @@ def _recordings(tables: _ModelBuilder, fitted: History, held_out: History) -> Re
             [values, np.broadcast_to(usual, (len(values), *usual.shape))], axis=2
         )
     shown = played if values.shape == real.shape and not has_forecasts else table(values)
-    return Recordings(played[0], tuple(held_out.names), played[1], forecasts, *shown, len(values))
+    return Recordings(
+        table=played[0],
+        names=tuple(held_out.names),
+        inputs=played[1],
+        forecasts=forecasts,
+        shown=shown[0],
+        shown_inputs=shown[1],
+        sources=len(values),
+    )
 
 
-def _unbroken(history: History, period: int) -> History:
-    """From its first step 0, with each step of the calendar once."""
+def _as_one_recording(history: History, period: int) -> History:
+    """The history from the first start of a period, with each step of the calendar exactly once."""
     places = history.places(period)
     is_played = places >= places[0] + -places[0] % period
     history = history[is_played]

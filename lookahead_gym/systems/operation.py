@@ -1,4 +1,4 @@
-"""A system with its history and settings, as the problems System and Battery give them."""
+"""A system together with its history and settings, as the problems System and Battery give it."""
 
 import dataclasses
 from typing import Any
@@ -11,18 +11,18 @@ from lookahead_gym.systems.system import System
 
 @dataclasses.dataclass(frozen=True)
 class Operation:
-    """A decision or a back-test needs no more than this, and an environment a model of it too.
+    """All that a decision or a back-test needs. An environment also needs a model fitted to it.
 
     Attributes:
-        is_linear: whether the rule can be given a mean of inputs. Any other gets those that
-            occurred.
+        is_linear: Whether the step function may be given a mean of inputs. Otherwise it is given
+            only values that occurred.
     """
 
     system: System
     history: History
     holdout: float
-    replay: bool
-    levels: int | None
+    replay: bool = False
+    levels: int | None = None
     discount: float = 1.0
     terminal_values: Any = None
     notice: Any = None
@@ -31,5 +31,12 @@ class Operation:
     scene: PriceScene | None = None
 
     def controller(self, history: History) -> Controller:
-        settings = self.discount, self.terminal_values, self.notice, self.period
-        return Controller(self.system, history, None, *settings)
+        return Controller(
+            self.system,
+            history,
+            forecasts=None,
+            discount=self.discount,
+            terminal_values=self.terminal_values,
+            notice=self.notice,
+            period=self.period,
+        )

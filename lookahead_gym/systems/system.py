@@ -1,32 +1,53 @@
-"""`System`: a rule, with a known law or a history for its input."""
+"""`System`: a step function, with a known distribution or a history for its exogenous input."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.histories.history import read_history
-from lookahead_gym.histories.reading import Reading
+from lookahead_gym.histories.reading import Forecasts, HistorySource, Reading
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.systems.control.controller import Controller
+from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.distributions import read_distributions
 from lookahead_gym.systems.dynamics.models import model, tabulated
 from lookahead_gym.systems.dynamics.spaces import Interval
-from lookahead_gym.systems.dynamics.step_function import BaseSystem, Dynamics
+from lookahead_gym.systems.dynamics.step_function import BaseSystem, Dynamics, TerminalValues
+
+
+class ScipyDistribution(Protocol):
+    """A discrete distribution from `scipy.stats`."""
+
+    def cdf(self, x: Any, /) -> Any: ...
+
+
+Distribution = Mapping[Any, float] | ScipyDistribution
 
 
 class System(BaseSystem):
-    """A known rule driven by an input that nobody controls, such as a demand or a price.
+    """Known dynamics driven by an exogenous input, such as a demand or a price.
 
     Args:
-        step: ``step(state, action, input)`` returns ``(next_state, reward)``, or None if that
-            action is not allowed in that state, whatever the input. Several inputs come as a
-            tuple. A fourth parameter with no default is given the step in the period or episode.
-        states, actions: all of them, as any hashable values; or an `Interval`.
-        initial: the first state; by default the first one listed.
+        step: ``step(state, action, input)`` returns ``(next_state, reward)``, or None if the action
+            is not allowed in that state, whatever the input. Several inputs come as a tuple. A
+            fourth parameter with no default receives the step within the period or episode, such as
+            the hour or the weekday.
+        states: All the states, as hashable values, or an `Interval` for one continuous number.
+        actions: All the actions, in the same way.
+        initial: The first state. By default it is the first one listed.
+
+    Example:
+        >>> from lookahead_gym import System, planning
+        >>> def day(stock, order, demand):
+        ...     return 0, 3 * min(order, demand) - order
+        >>> kiosk = System(day, states=[0], actions=range(3))
+        >>> mdp = kiosk.mdp({0: 0.5, 2: 0.5}, horizon=10)
+        >>> planning.markov(mdp).value, planning.optimal_rolling(mdp, 1).value
+        (10.0, 20.0)
     """
 
     def __init__(
@@ -40,37 +61,48 @@ class System(BaseSystem):
 
     def mdp(
         self,
-        law: Any,
+        law: Distribution | Sequence[Distribution],
         horizon: float | None = None,
         *,
         discount: float = 1.0,
-        terminal_values: Any = None,
+        terminal_values: TerminalValues = None,
     ) -> TabularMDP:
-        """The problem in which one draw a step, from a known law, is the input everywhere.
+        """Build the tabular model in which the input is drawn independently at each step.
 
         Args:
-            law: a dict of each input's probability, or a discrete distribution from scipy.stats; or
-                a list with one a step, which with ``horizon=math.inf`` is one period.
-            terminal_values: what each state is worth at the end: a dict, a function or a list.
+            law: The input's distribution: a dict from each value to its probability, or a discrete
+                distribution from `scipy.stats`. It may also be a list with one per step, which with
+                an infinite horizon is one period.
+            horizon: The number of steps in an episode, or ``math.inf``. By default it is the length
+                of that list.
+            discount: The discount per step.
+            terminal_values: The value of each state after the last step: a dict, a function of the
+                state, or a list.
+
+        Returns:
+            The model. All its state-action pairs share one draw per step.
         """
-        laws, is_listed = read_distributions(law)
-        horizon = checks.horizon(len(laws) if horizon is None and is_listed else horizon)
-        if is_listed and horizon not in (len(laws), math.inf):
-            raise ValueError(f"law lists {len(laws)} steps, but horizon is {horizon}")
+        distributions, is_listed = read_distributions(law)
+        horizon = checks.horizon(len(distributions) if horizon is None and is_listed else horizon)
+        if is_listed and horizon not in (len(distributions), math.inf):
+            raise ValueError(f"law lists {len(distributions)} steps, but horizon is {horizon}")
         dynamics = self._dynamics
         if dynamics.is_timed and not is_listed:
             if horizon == math.inf:
                 raise ValueError("step takes the step in the period, so law must list one period")
-            laws = laws * int(horizon)
+            distributions = distributions * int(horizon)
             is_listed = True
-        cases = [[(x, h * dynamics.is_timed) for x in each] for h, each in enumerate(laws)]
+        cases = [
+            [(x, h if dynamics.is_timed else 0) for x in each]
+            for h, each in enumerate(distributions)
+        ]
         numbers = {
             case: i for i, case in enumerate(dict.fromkeys(c for each in cases for c in each))
         }
-        probs = np.zeros((len(laws), max(map(len, laws))))
+        probs = np.zeros((len(distributions), max(map(len, distributions))))
         taken = np.zeros(probs.shape, int)
         check_size(*probs.shape, len(dynamics.states), len(dynamics.actions))
-        for h, each in enumerate(laws):
+        for h, each in enumerate(distributions):
             taken[h, : len(each)] = [numbers[case] for case in cases[h]]
             probs[h, : len(each)] = list(each.values())
         inputs, steps = zip(*numbers, strict=True)
@@ -83,39 +115,65 @@ class System(BaseSystem):
 
     def fit(
         self,
-        history: Any,
+        history: HistorySource,
         horizon: float | None = None,
         *,
         holdout: float = 0.0,
-        forecasts: Any = None,
+        forecasts: Forecasts = None,
         discount: float = 1.0,
-        terminal_values: Any = None,
-        notice: Any = None,
+        terminal_values: TerminalValues = None,
+        notice: NoticeArgument = None,
         period: int | None = None,
-        **reading: Any,
+        **reading: object,
     ) -> Controller:
-        """A controller that has learnt from a history what the inputs so far say of the rest.
+        """Fit a forecasting model to past inputs, and return a scenario-based MPC controller.
 
         Args:
-            history: a file, a pandas series or frame, or an array: ``[steps]`` or
-                ``[episodes, horizon]``, with a last axis for several inputs.
-            horizon: an episode's steps, or ``math.inf`` for an operation that runs on.
-            holdout: the last share of the history, to leave out.
-            forecasts: what was forecast, shaped like `history`; or with a last axis of leads,
-                where ``[..., t, b]`` was shown at step t for step t + b; or a dict of those by
-                input.
-            notice: what is known when a step is decided, for all inputs or as a dict: n for that
-                step's input and the next n − 1, or a time of day from which tomorrow's are known
-                beside today's. By default later steps see as far as each call's forecast does.
-            period: with no end, the steps after which the inputs' pattern repeats. By default it
-                is a day for shorter steps, a week for days, and a year for weeks or months.
-            reading: ``column``, ``forecast_column``, ``every``, ``combine``, ``fill``, and the
-                arguments of `read_prices`.
+            history: The exogenous inputs: the path of a CSV file or a workbook, a Series, a
+                DataFrame, or an array ``[steps]`` or ``[episodes, horizon]``. An array of several
+                inputs has a last axis for them.
+            horizon: The number of steps in an episode, or ``math.inf`` for a continuing operation.
+                By default it is the length of an array's rows.
+            holdout: The share at the end of the history to leave out of the fit, from 0 to 1.
+            forecasts: Real forecasts of the inputs, shaped like `history`. With a last axis of
+                leads, ``[..., t, b]`` is what was forecast at step t for step t + b. For several
+                inputs it is a dict by name.
+            discount: The discount per step.
+            terminal_values: The value of each state after an episode's last step: a dict, a
+                function of the state, or a list.
+            notice: How far ahead the inputs are known, for all of them or as a dict by name. A
+                number n means this step's value and the next n − 1. A time such as ``"13:00"``
+                means today's values, and from that time on tomorrow's too. By default later steps
+                are assumed to see as far as the forecast passed to `Controller.decide`.
+            period: With an infinite horizon, the number of steps after which the inputs' seasonal
+                pattern repeats. By default it is a day for steps shorter than that, a week for
+                days, and a year for weeks or months.
+            **reading: How to read the history. Each keyword is needed only where the data leave it
+                open.
+
+                - ``column``: the input's column, or a list of several.
+                - ``forecast_column``: a column of real forecasts, a list with one per lead, or a
+                  dict of those by input.
+                - ``time_column``: the column of times, or a list of those that give the day and
+                  then the time of day.
+                - ``where``: the rows to keep, as ``{"store": 3}`` or ``"store=3"``.
+                - ``every``: the length of a step, as a pandas frequency such as ``"1h"``.
+                - ``combine``: ``"sum"`` or ``"mean"``, for rows that fall in one step.
+                - ``fill``: the value of a step that has none.
+                - ``missing``: a placeholder for a missing value, such as -9999.
+                - ``day_first``: whether 01/02/2024 is in February.
+                - ``decimal``: the decimal mark, ``"."`` or ``","``.
+                - ``stamped_at_end``: whether a time marks the end of its interval.
+
+        Returns:
+            The controller. Its `decide` gives the action for a state and a time.
         """
         read = read_history(history, horizon, forecasts, Reading.of(reading))
         self._dynamics.recheck()
         fitted, _ = read.split(holdout, replay=False)
-        return Controller(self, fitted, None, discount, terminal_values, notice, period)
+        return Controller(
+            self, fitted, None, discount, terminal_values, notice=notice, period=period
+        )
 
     def __repr__(self) -> str:
         name = getattr(self._dynamics.step, "__qualname__", type(self._dynamics.step).__name__)

@@ -193,7 +193,7 @@ def test_the_daily_job_needs_a_date_a_state_and_the_latest_file(here):
     assert pd.read_csv("s.csv")["reward"].sum() == pytest.approx(own["total"])
 
 
-def test_an_endless_history_is_replayed_as_one_episode_and_its_notice_is_valued():
+def test_a_continuing_history_is_replayed_as_one_episode_and_its_notice_is_valued():
     demand = DEMAND.ravel()
     arguments = {"system": SHOP, "history": demand, "horizon": INF}
     env = make("System", **arguments, replay=True, protocol="rolling", lookahead=30)
@@ -253,3 +253,17 @@ def test_an_episodic_controller_takes_a_date_and_several_inputs():
     controller = net.fit(frame.assign(load=3.0, solar=1.0), 24, column=["load", "solar"])
     assert controller.decide(0, "2024-07-01 20:00").value == pytest.approx(-8)
     assert controller.decide(0, 22, {"load": [5]}, frame).value == pytest.approx(-6)
+
+
+def test_printing_a_decision_does_not_call_the_step_function():
+    calls = []
+
+    def day(stock, order, demand):
+        calls.append(demand)
+        return 0, 3 * min(order, demand) - order
+
+    decision = System(day, [0], range(3)).fit([0, 2, 1, 2] * 20, INF).decide(0, 80)
+    before = len(calls)
+    assert "simulated when read" in repr(decision)
+    assert len(calls) == before
+    assert repr(decision.value) in repr(decision)

@@ -242,7 +242,7 @@ def test_a_controller_is_saved_without_its_rule_and_refuses_another(tmp_path):
     assert Controller.load(tmp_path / "c.npz", SHOP).decide(1, 1, [2], [0]) == controller.decide(
         1, 1, [2], [0]
     )
-    with pytest.raises(ValueError, match="another rule"):
+    with pytest.raises(ValueError, match="another step function"):
         Controller.load(tmp_path / "c.npz", System(lambda s, a, x: (s, x), range(5), range(3)))
 
 

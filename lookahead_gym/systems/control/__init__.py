@@ -1,1 +1,1 @@
-"""From a rule and a history to today's action."""
+"""Scenario-based MPC: from a step function and a history of its inputs to an action."""

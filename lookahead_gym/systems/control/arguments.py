@@ -1,4 +1,4 @@
-"""Reading `decide`'s step, forecast and past."""
+"""Reading the arguments `step`, `forecast` and `past` of `Controller.decide`."""
 
 import dataclasses
 import datetime
@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,12 +19,15 @@ from lookahead_gym.systems.control.notice import by_input
 ON_STEPS = "on_steps"  # marks a frame of ours, whose index is the steps' starts
 
 
+When: TypeAlias = int | str | datetime.date | np.datetime64
+
+
 def is_timestamp(step: Any) -> bool:
     return isinstance(step, str | datetime.date | np.datetime64) or hasattr(step, "start_time")
 
 
 def slot_of(what: str, step: Any, history: History) -> int:
-    """From a date, or in an undated history from a number."""
+    """The slot of a date or, in a history without dates, of a step's number."""
     calendar = history.calendar
     if calendar is None:
         if is_timestamp(step):
@@ -40,7 +43,7 @@ def slot_of(what: str, step: Any, history: History) -> int:
 
 
 def seconds_of(what: str, date: Any, history: History) -> int:
-    """On the history's clock."""
+    """A date in seconds on the history's local clock."""
     import pandas as pd
 
     try:
@@ -57,7 +60,7 @@ def seconds_of(what: str, date: Any, history: History) -> int:
 
 
 def by_column(what: str, values: Any, history: History) -> list[np.ndarray]:
-    """A list for each input: from one list, a dict or frame of them, or rows of all inputs."""
+    """One array per input, from a list, a dict or frame of lists, or rows that hold all inputs."""
     count = len(history.columns)
     if hasattr(values, "columns"):
         names = [name for name in values.columns if str(name) in history.columns] or values.columns
@@ -77,7 +80,10 @@ def by_column(what: str, values: Any, history: History) -> list[np.ndarray]:
 
 
 def read_past(past: Any, slot: int, history: History) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Slots, inputs ``[rows, C]``, and whether they were dated; if not, they end before `slot`."""
+    """The slots and inputs ``[rows, C]`` of `past`, and whether it had dates.
+
+    A past without dates is taken to end just before `slot`.
+    """
     if isinstance(past, History):
         return past.slots, past.values, True
     is_file = isinstance(past, str | os.PathLike)

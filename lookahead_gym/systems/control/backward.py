@@ -1,8 +1,9 @@
-"""The one backward pass of a controller.
+"""A controller's backward pass over its scenarios.
 
-Later decisions will know something of the scenario that they are in, and not all. So the inputs
-are taken as a chain that keeps to its scenario with the chance `stay`, and else draws a new one.
-At 0 that is dynamic programming on independent steps, and at 1 each scenario is solved alone.
+Later decisions will know something about the scenario that they are in, but not everything. So the
+inputs are modelled as a Markov chain that stays in its scenario with probability `stay`, and
+otherwise draws a new one. At 0 this is dynamic programming with independent steps. At 1 each
+scenario is solved with perfect foresight.
 """
 
 from typing import Any
@@ -14,8 +15,9 @@ from lookahead_gym.systems.dynamics.step_function import StepOutcomes
 
 
 @kernel
-def _worth_at(values: np.ndarray, place: Any) -> float:
-    """`values` has one entry to spare at its end."""
+def _value_at(values: np.ndarray, place: Any) -> float:
+    """The value at an index, or interpolated at a fractional one. `values` has a spare last
+    entry."""
     if isinstance(place, float):
         below = np.uint32(place)
         return values[below] + (place - below) * (values[below + np.uint32(1)] - values[below])
@@ -32,10 +34,10 @@ def backward(
     stay: float,
     sees: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean values ``[L + 1, S + 1]``, and each scenario's after the first step.
+    """Compute the mean values ``[L + 1, S + 1]``, and each scenario's values after the first step.
 
-    Step t of scenario n has the moves ``which[t, n]``. If a step `sees` its input, the draw comes
-    before the choice, and otherwise after it.
+    Step t of scenario n has the outcomes ``moves[which[t, n]]``. If a step `sees` its input, the
+    draw comes before the action is chosen, and otherwise after.
     """
     (steps, count) = which.shape
     (_, n_actions, n_states) = moves.rewards.shape
@@ -62,7 +64,9 @@ def backward(
             shares[row] = 0
             if share == 0:
                 continue
-            _worths(moves.places[row].ravel(), moves.rewards[row].ravel(), values[n], discount, own)
+            _q_values(
+                moves.places[row].ravel(), moves.rewards[row].ravel(), values[n], discount, own
+            )
             if sees:
                 _best(own, own, 1.0, best)
                 for s in range(n_states):
@@ -84,11 +88,11 @@ def backward(
 
 
 @vector_kernel
-def _worths(
+def _q_values(
     places: np.ndarray, rewards: np.ndarray, next_values: np.ndarray, discount: float, q: np.ndarray
 ) -> None:
     for i in range(len(q)):
-        q[i] = rewards[i] + discount * _worth_at(next_values, places[i])
+        q[i] = rewards[i] + discount * _value_at(next_values, places[i])
 
 
 @vector_kernel
@@ -112,14 +116,15 @@ def best_action(
     discount: float,
     sizes: np.ndarray,
 ) -> tuple[int, float]:
-    """The best action from state s and its worth, when scenario n has the moves ``rows[n]``.
+    """The best action from state s and its value, when scenario n has the outcomes ``rows[n]``.
 
-    Of those that tie, the least in size: a rule that clips an action then has nothing to clip.
+    A tie goes to the smallest action, so that a step function that clips actions has nothing to
+    clip.
     """
     q = np.zeros(moves.rewards.shape[1])
     for n, row in enumerate(rows):
         for a in range(len(q)):
-            after = _worth_at(next_values[n], moves.places[row, a, s])
+            after = _value_at(next_values[n], moves.places[row, a, s])
             q[a] += weights[n] * (moves.rewards[row, a, s] + discount * after)
     best = chosen = int(q.argmax())
     for a in range(len(q)):

@@ -1,30 +1,62 @@
-"""`Controller`: today's decision, from a rule and a history."""
+"""`Controller`: scenario-based MPC from a step function and a history of its inputs."""
 
 import dataclasses
 import functools
 import warnings
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym.histories.history import History, of_episodes
+from lookahead_gym.histories.reading import HistorySource
 from lookahead_gym.systems.control import saved
-from lookahead_gym.systems.control.arguments import by_column, is_timestamp, read_past, slot_of
+from lookahead_gym.systems.control.arguments import (
+    When,
+    by_column,
+    is_timestamp,
+    read_past,
+    slot_of,
+)
 from lookahead_gym.systems.control.decision import Decision, played_value
+from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
-from lookahead_gym.systems.dynamics.step_function import BaseSystem, dynamics_of
+from lookahead_gym.systems.dynamics.step_function import BaseSystem, TerminalValues, dynamics_of
 from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, laid_out
 
 
 class Controller:
-    """What `System.fit` returns. It regresses the coming inputs on those known so far, adds past
-    errors as scenarios, and backs the values up through the rule.
+    """A scenario-based MPC controller. Get one from `System.fit` or `Controller.load`.
+
+    It forecasts the coming inputs by a regression on those known so far, and adds the regression's
+    past errors to make scenarios. It then plans through the step function by dynamic programming.
+
+    Args:
+        system: The dynamics and the reward.
+        inputs: The history of one input, ``[episodes, horizon]``.
+        forecasts: Real forecasts of it, ``[episodes, horizon, leads]``, or None.
+        discount: The discount per step.
+        terminal_values: The value of each state after the last step, or None.
+        notice: How far ahead the input is known, in steps or as a time of day.
+        period: With an infinite horizon, the number of steps after which its pattern repeats.
 
     Attributes:
-        horizon: an episode's steps, or inf.
-        period: the steps after which the calendar repeats, or an episode's.
+        system: The system that it controls.
+        horizon: The number of steps in an episode, or ``math.inf``.
+        period: The number of steps after which the inputs' pattern repeats, or in an episode.
+
+    Example:
+        >>> import math
+        >>> from lookahead_gym import System
+        >>> def day(stock, order, demand):
+        ...     return 0, 3 * min(order, demand) - order
+        >>> kiosk = System(day, states=[0], actions=range(20))
+        >>> controller = kiosk.fit([4, 12] * 50, horizon=math.inf, period=2)
+        >>> controller.decide(state=0, step=100).action, controller.decide(0, 101).action
+        (4, 12)
     """
 
     def __init__(
@@ -33,30 +65,41 @@ class Controller:
         inputs: np.ndarray | History,
         forecasts: np.ndarray | None,
         discount: float,
-        terminal_values: Any,
-        notice: Any = None,
+        terminal_values: TerminalValues,
+        notice: NoticeArgument = None,
         period: int | None = None,
     ) -> None:
         history = inputs if isinstance(inputs, History) else of_episodes(inputs, forecasts)
         pairs = zip(history.forecasts, history.values.T, strict=True)
         # Forecasts that were always right are knowledge.
         real = tuple(None if f is None or (f == x[:, None]).all() else f for f, x in pairs)
-        history = history if history.endless else dataclasses.replace(history, forecasts=real)
+        history = history if history.is_continuing else dataclasses.replace(history, forecasts=real)
         settings = discount, terminal_values, notice, period
         self._take(system, Planner(dynamics_of(system), history, *settings))
 
-    def decide(self, state: Any, step: Any, forecast: Any = (), past: Any = None) -> Decision:
-        """The best action in `state` at `step`.
+    def decide(
+        self,
+        state: Hashable,
+        step: When,
+        forecast: "HistorySource | Mapping[str, ArrayLike]" = (),
+        past: "HistorySource | Mapping[str, ArrayLike] | None" = None,
+    ) -> Decision:
+        """Choose the best action.
 
         Args:
-            step: a date, if the history has them. In an episode it may be counted from 0.
-            forecast: the inputs from this step on, as far as they are known: a list, or a dict with
-                one for each input. They are taken as exact, so the decision is exact if they reach
-                the horizon. Where the history came with forecasts, those beyond the `notice` are
-                trusted only as far as the history's deserved.
-            past: the inputs up to this step, as a dated series, frame or file; or the latest of
-                them, as `forecast` is given. With no end, rows within the `notice` serve as the
-                forecast where none is given.
+            state: The system's current state.
+            step: The current time: a date if the history has dates, and otherwise a step's number.
+                In an episode it may always be a number, counted from 0.
+            forecast: The inputs from this step on, as far as they are known: a list, or a dict with
+                one for each input. They are taken as exact. If the history came with real
+                forecasts, those beyond the `notice` are trusted only as far as the history's were
+                accurate.
+            past: The inputs before this step, as a dated Series, DataFrame or file. It may also be
+                the latest values alone, in the form of `forecast`. With an infinite horizon and no
+                `forecast`, its rows within the `notice` serve as the forecast.
+
+        Returns:
+            The decision, with the action, its expected value and the plan behind it.
         """
         state = self._planner.dynamics.state(state)
         seen, now, known_inputs, slot = self._read(step, forecast, past)
@@ -65,12 +108,26 @@ class Controller:
         )
 
     def save(self, path: PathLike) -> None:
-        """Write a versioned ``.npz`` file with the history, and without the rule or any pickle."""
+        """Write the history and the settings to a versioned ``.npz`` file, without pickle.
+
+        The step function is not stored.
+
+        Args:
+            path: The file to write.
+        """
         saved.save(path, self._planner)
 
     @classmethod
     def load(cls, path: PathLike, system: BaseSystem) -> Self:
-        """Read what `save` wrote. A `system` whose rule has changed is refused."""
+        """Read a controller that `save` wrote, in this release or an earlier one.
+
+        Args:
+            path: The file to read.
+            system: The system that was fitted. It is refused if its step function has changed.
+
+        Returns:
+            The controller.
+        """
         if not isinstance(system, BaseSystem):
             raise ValueError(
                 f"system must be the System that was fitted, not {type(system).__name__}"
@@ -89,7 +146,7 @@ class Controller:
     def _read(self, step: Any, forecast: Any, past: Any) -> tuple[Past, int, KnownInputs, int]:
         planner = self._planner
         history = self._planner.history
-        read = self._in_the_run if history.endless else self._in_the_episode
+        read = self._continuing_timeline if history.is_continuing else self._timeline_of_episode
         slot, now, values, given = read(step, by_column("forecast", forecast, history), past)
         exact = planner.notice.steps(np.array([slot]))[0].tolist()
         known = [
@@ -128,12 +185,15 @@ class Controller:
             path.append(action)
             states.append(move[0] if move else states[-1])
         is_sure = len(plan.weights) == 1 or len(planner.dynamics.actions) == 1
-        if planner.history.endless or not (is_sure and planner.dynamics.is_listed):
+        if planner.history.is_continuing or not (is_sure and planner.dynamics.is_listed):
             value = functools.partial(played_value, planner, past, plan, state, known_inputs, slot)
         return Decision(path[0], value, path, states)
 
-    def _in_the_episode(self, step: Any, given: list[np.ndarray], past: Any) -> tuple[Any, ...]:
-        """The slot and the time of `step`, the timeline's inputs before it, and what is given."""
+    def _timeline_of_episode(
+        self, step: Any, given: list[np.ndarray], past: Any
+    ) -> tuple[Any, ...]:
+        """The slot and the time of `step`, the inputs on the timeline before it, and the
+        forecast."""
         history = self._planner.history
         slot = first = int(history.slots[0])
         if is_timestamp(step):
@@ -155,7 +215,7 @@ class Controller:
         if (longest := max(map(len, given))) > left:
             warnings.warn(
                 f"the forecast has {longest} steps and the episode {left} left, so the rest is not "
-                "used; for an operation that runs on, fit with horizon=math.inf",
+                "used; for a continuing operation, fit with horizon=math.inf",
                 stacklevel=4,
             )
         times = slots - slot + step
@@ -163,7 +223,9 @@ class Controller:
         values = laid_out(rows[is_inside], times[is_inside], self.horizon)
         return slot, step, values, [each[:left] for each in given]
 
-    def _in_the_run(self, step: Any, given: list[np.ndarray], past: Any) -> tuple[Any, ...]:
+    def _continuing_timeline(
+        self, step: Any, given: list[np.ndarray], past: Any
+    ) -> tuple[Any, ...]:
         planner = self._planner
         history = self._planner.history
         scenarios = planner.scenarios
@@ -191,7 +253,7 @@ def planner_of(controller: Controller) -> Planner:
 
 
 def action_number(controller: Controller, state: Any, step: int, forecast: Any, past: Any) -> int:
-    """Of the action that `decide` gives, found without its path."""
+    """The index of the action that `decide` would give, found without its path or value."""
     planner = controller._planner
     seen, now, known_inputs, _ = controller._read(step, forecast, past)
     return planner.dynamics.actions.numbers[

@@ -1,6 +1,6 @@
-"""What `decide` returns, and what its controller can expect."""
+"""`Decision`, which `Controller.decide` returns, and the simulation behind its value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,10 @@ _LEAST_PATHS = 3
 
 
 class _OnDemand:
-    """A field that may be given as a function, which is called when it is first read."""
+    """A dataclass field that may be given as a function, which is called when it is first read.
+
+    A plain property would not do: `value` must stay a field, for `dataclasses.asdict`.
+    """
 
     def __get__(self, owner: Any, _: type | None = None) -> float:
         if callable(value := vars(owner)["value"]):
@@ -26,23 +29,32 @@ class _OnDemand:
         vars(owner)["value"] = value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Decision:
-    """What to do now, in the system's own values.
+    """What a controller has decided, in the system's own states and actions.
 
-    Attributes:
-        action: the one to take.
-        value: what this controller can expect from here to the end, discounted to this step. With
-            no end and no discount, it is the reward a step over the coming period or so. It comes
-            from playing the controller on its scenarios, which is done when it is first read.
-        path: the actions planned for the steps of the forecast, `action` first.
-        states: the states that they lead through, the current one first.
+    Args:
+        action: The action to take now.
+        value: The return that the controller can expect from here to the episode's end, discounted
+            to this step. With an infinite horizon it is the discounted return or, at a discount of
+            1, the reward per step over about the next period. It may take a simulation of the
+            controller, which runs when this attribute is first read.
+        path: The actions planned for the steps of the forecast, starting with `action`.
+        states: The states that they lead through, starting with the current one.
     """
 
-    action: Any
+    action: Hashable
     value: float
-    path: list[Any]
-    states: list[Any]
+    path: list[Hashable]
+    states: list[Hashable]
+
+    def __repr__(self) -> str:
+        value = vars(self)["value"]
+        shown = "<simulated when read>" if callable(value) else repr(value)
+        return (
+            f"Decision(action={self.action!r}, value={shown}, path={self.path!r},"
+            f" states={self.states!r})"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Decision, (self.action, self.value, self.path, self.states)
@@ -59,16 +71,19 @@ def played_value(
     known_inputs: KnownInputs,
     slot: int,
 ) -> float:
-    """The plan's own value is too high, since it lets later steps know more than they will."""
+    """Estimate a decision's value, by playing the controller on some of its scenarios.
+
+    The plan's own value is too high, since it lets later steps know more than they will.
+    """
     now, inputs, weights = plan[:3]
     steps = len(inputs)
-    endless = planner.history.endless
+    is_continuing = planner.history.is_continuing
     known = np.tile(known_inputs.known, (steps, 1))
     for c, notice in enumerate(planner.notice.given):
         if notice is not None:
             known[1:, c] = planner.notice.steps(slot + np.arange(1, steps))[:, c]
-    played = planner.scenarios.depth if endless else steps
-    # What a scenario is worth in hindsight is quick to find, and tells much of what it will earn.
+    played = planner.scenarios.depth if is_continuing else steps
+    # A scenario's value in hindsight is quick to find, and serves as a control variate.
     tables = plan.moves, plan.which[:played], weights, planner.ending
     hindsight = backward(*tables, planner.discount, 1.0, True)[1]
     hindsight = hindsight[:, round(planner.dynamics.states.place(state))]
@@ -97,7 +112,7 @@ def played_value(
             assert move, "an action that was not allowed was chosen"
             here = move[0]
             totals[i] = totals[i] + factors[t] * move[1]
-        if not endless:
+        if not is_continuing:
             place = planner.dynamics.states.place(here)
             totals[i] += factors[-1] * np.interp(
                 place, np.arange(len(planner.ending)), planner.ending
@@ -105,7 +120,7 @@ def played_value(
     apart = hindsight[chosen] - shares @ hindsight[chosen]
     slope = np.clip((shares * apart) @ totals / (shares @ apart**2 or 1.0), 0, 1)
     total = float(shares @ totals + slope * (weights @ hindsight - shares @ hindsight[chosen]))
-    if not endless:
+    if not is_continuing:
         return total
     return total / played if planner.discount == 1 else total / (1 - factors[-1])
 

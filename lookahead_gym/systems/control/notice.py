@@ -1,8 +1,8 @@
-"""How much of each input is known when a step is decided."""
+"""How far ahead each exogenous input is known when a step is decided."""
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,15 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.files.times import DAY
 from lookahead_gym.histories.history import History
 
+_OneNotice = int | str | datetime.time | None
+NoticeArgument = _OneNotice | Sequence[_OneNotice] | Mapping[str, _OneNotice]
+
 
 def by_input(what: str, given: Mapping[Any, Any], history: History) -> dict[int, Any]:
-    """A dict by name, by the inputs' numbers. A battery's one input is also just "price"."""
+    """Convert a dict by input name to one by input number.
+
+    A battery's only input can also be called "price".
+    """
     numbers = {name: c for c, name in enumerate(history.columns)}
     if history.reading.of_prices:
         numbers["price"] = 0
@@ -29,7 +35,7 @@ def by_input(what: str, given: Mapping[Any, Any], history: History) -> dict[int,
 
 
 class Notice:
-    """`given` has for each input a number of steps, a time of day such as "13:00", or None."""
+    """The notice of each input, in `given`: a number of steps, a time such as "13:00", or None."""
 
     def __init__(self, notice: Any, history: History) -> None:
         self._calendar = history.calendar
@@ -42,13 +48,17 @@ class Notice:
         self.given = [self._checked(each) for each in notice]
 
     def steps(self, slots: np.ndarray) -> np.ndarray:
-        """``[slots, inputs]``: how many are known, from that step's on."""
+        """How many values of each input are known at each slot, ``[slots, inputs]``.
+
+        The count includes the slot's own value.
+        """
         found = np.zeros((len(slots), len(self.given)), np.int64)
         for c, each in enumerate(self.given):
             if isinstance(each, str) and self._calendar:
                 hours, minutes = map(int, each.split(":"))
                 day, time = np.divmod(self._calendar.starts(slots), DAY)
-                end = (day + 1 + (time >= 3600 * hours + 60 * minutes)) * DAY
+                days_known = np.where(time >= 3600 * hours + 60 * minutes, 2, 1)
+                end = (day + days_known) * DAY
                 found[:, c] = self._calendar.slots(end + self._calendar.offset) - slots
             else:
                 found[:, c] = each or 0

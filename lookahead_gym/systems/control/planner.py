@@ -1,4 +1,4 @@
-"""Scenarios, backed up through the rule, give an action."""
+"""Choosing an action, by backing scenarios up through the step function."""
 
 import copy
 from typing import Any, NamedTuple
@@ -8,21 +8,27 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.histories.history import History
+from lookahead_gym.model.objective import check_terminal_values
 from lookahead_gym.systems.control.backward import backward, best_action
 from lookahead_gym.systems.control.notice import Notice
 from lookahead_gym.systems.control.step_tables import StepTables
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN
 from lookahead_gym.systems.dynamics.step_function import Dynamics, StepOutcomes, python_values
 from lookahead_gym.systems.forecasting.forecaster import by_age
-from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, Scenarios
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, scenarios_for
 
-_SCENARIOS = 6, 48, 256  # the fewest where a step's inputs are seen, and where not; the most
-_WORK = 3e8  # moves tried in a year of decisions
-_SETTLING = 3e8  # and in finding what the plan's end is worth
+# The fewest scenarios if a step's inputs are seen before acting, and if not; and the most.
+_FEWEST_SEEN = 6
+_FEWEST_UNSEEN = 48
+_MOST_SCENARIOS = 256
+_WORK = 3e8  # outcomes evaluated in a year of decisions
+_SETTLING = 3e8  # outcomes evaluated in finding the values at a plan's end
+# The search for the best action in an interval refines its grid twice, to 129 points each time.
 _ZOOMS = 2
-_TRIED = 129  # in search of the best action in an interval
-_UNSEEN = 0.25, 0.6  # the persistences between which an unseen input starts to keep its scenario
-_MOST_STAY = 0.75  # with no end, or a plan would count on knowing days ahead
+_TRIED = 129
+# The autocorrelations between which an unseen input goes from independent to persistent.
+_UNSEEN = 0.25, 0.6
+_MOST_STAY = 0.75  # with an infinite horizon, or a plan would count on knowing days ahead
 _ONE = np.ones(1)
 _FIRST = np.zeros(1, np.int64)
 
@@ -52,20 +58,22 @@ class Planner:
         notice: Any = None,
         period: int | None = None,
     ) -> None:
-        if history.endless and terminal_values is not None:
-            raise ValueError("with horizon=inf there is no end, so leave out terminal_values")
+        if terminal_values is not None:
+            check_terminal_values(history.horizon, True)
         self.history = history
         self.notice = Notice(notice, history)
         self.discount = checks.number("discount", discount, 0, 1)
-        self.scenarios = Scenarios(history, period)
+        self.scenarios = scenarios_for(history, period)
         self.period = self.scenarios.period
         if self.scenarios.yearly > 1000 and len(history.columns) > 1:
-            dynamics = dynamics.on_grid(16)  # since each move is then a call of the rule
+            dynamics = dynamics.on_grid(
+                16
+            )  # since each outcome then needs a call of the step function
         self.dynamics = dynamics
         self.ending = dynamics.ending(terminal_values)
-        self.tables = StepTables(dynamics, self.scenarios.grids, self.period, history.endless)
+        self.tables = StepTables(dynamics, self.scenarios.grids, self.period, history.is_continuing)
         self._endings: dict[tuple[float, bool], np.ndarray] = {}
-        self._check_rule()
+        self._check_step_function()
 
     def plan(self, past: Past, now: int, known_inputs: KnownInputs) -> ScenarioPlan:
         stay, sees = self._foresight(known_inputs)
@@ -76,14 +84,23 @@ class Planner:
             weights = _ONE
         self.tables.snap(inputs, known_inputs.known)
         ending = self.ending
-        if self.history.endless:
+        if self.history.is_continuing:
             ending = self._settled(stay, sees)[(now + len(inputs)) % self.period]
         moves, which = self.tables(inputs, (now + np.arange(len(inputs))) % self.period)
         values = backward(moves, which, weights, ending, self.discount, stay, sees)
-        return ScenarioPlan(now, inputs, weights, certain, moves, which, *values)
+        return ScenarioPlan(
+            now=now,
+            inputs=inputs,
+            weights=weights,
+            certain=certain,
+            moves=moves,
+            which=which,
+            means=values[0],
+            after_first=values[1],
+        )
 
     def choose(self, plan: ScenarioPlan, state: Any, lead: int = 0) -> tuple[Any, float]:
-        """The best action this many steps into a plan, and its worth there."""
+        """The best action this many steps into a plan, and its value there."""
         rows = plan.which[lead]
         weights = plan.weights
         next_values = plan.after_first
@@ -127,7 +144,9 @@ class Planner:
         weights: np.ndarray,
         next_values: np.ndarray,
     ) -> tuple[Any, float]:
-        """From a state that need not be on the grid, among actions that need not be either."""
+        """Choose an action from a state that need not be on the grid, among actions that need not
+        be.
+        """
         dynamics = self.dynamics
         rows = np.arange(len(inputs))
         phases = np.full(len(inputs), phase)
@@ -144,34 +163,38 @@ class Planner:
         return float(tried[a]), value  # type: ignore[index]
 
     def on_grid(self, parts: int) -> "Planner":
-        """One that can only `search`, on another grid and with no discount."""
+        """A copy for `search` alone, on another grid and with no discount."""
         other = copy.copy(self)
         other.dynamics = self.dynamics.on_grid(parts)
         other.discount = 1.0
         return other
 
     def input(self, row: np.ndarray) -> Any:
-        """One step's inputs ``[C]``, as the rule takes them."""
+        """One step's inputs ``[C]``, as the step function takes them."""
         return python_values(self.tables.typed(row[None]))[0]
 
     def _foresight(self, known_inputs: KnownInputs) -> tuple[float, bool]:
-        """How far later steps will know their scenario, and whether each sees its own inputs."""
+        """The probability `stay` of the backward pass, and whether each step sees its own
+        inputs."""
         notices = [self.notice.usual(c, known) for c, known in enumerate(known_inputs.known)]
         pairs = zip(self.scenarios.forecasters, notices, strict=True)
         stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
         if min(notices) == 0:
             # Unseen, a weak persistence is mostly noise, and a strong one outlasts its first step.
             return float(np.interp(stay, _UNSEEN, (0, 0.95))), False
-        return min(stay, _MOST_STAY) if self.history.endless else stay, True
+        return min(stay, _MOST_STAY) if self.history.is_continuing else stay, True
 
     def _count(self, sees: bool) -> int:
-        """As many scenarios as can be afforded."""
+        """The number of scenarios that the budget allows."""
         size = self.scenarios.depth * len(self.dynamics.states) * len(self.dynamics.actions)
         afforded = _WORK / self.scenarios.yearly / size
-        return int(min(max(afforded, _SCENARIOS[not sees]), _SCENARIOS[2]))
+        return int(np.clip(afforded, _FEWEST_SEEN if sees else _FEWEST_UNSEEN, _MOST_SCENARIOS))
 
     def _settled(self, stay: float, sees: bool) -> np.ndarray:
-        """``[period, S]``: values for a plan's end, from the latest periods played for ever."""
+        """The values ``[period, S]`` at a plan's end.
+
+        They come from relative value iteration, with the latest periods as the scenarios.
+        """
         if (stay, sees) not in self._endings:
             fitted = self.scenarios.fitted
             depth = self.scenarios.depth
@@ -196,8 +219,8 @@ class Planner:
             self._endings[stay, sees] = means[: self.period] - means[0].max()
         return self._endings[stay, sees]
 
-    def _check_rule(self) -> None:
-        """On some of the history, so that a fault shows at the fit."""
+    def _check_step_function(self) -> None:
+        """Call the step function on some of the history, so that a fault shows at the fit."""
         values = self.history.values[~np.isnan(self.history.values).any(axis=1)]
         values = values[np.argsort(values[:, 0])[np.linspace(0, len(values) - 1, 8).astype(int)]]
         inputs = self.tables.typed(np.unique(values, axis=0))

@@ -1,4 +1,4 @@
-"""A controller's file: its history and settings, and a sample of its rule to know that by."""
+"""A controller's file: its history, its settings, and sample outcomes of its step function."""
 
 import dataclasses
 import json
@@ -19,7 +19,7 @@ from lookahead_gym.systems.dynamics.step_function import Dynamics
 from lookahead_gym.systems.forecasting.grid import Grid
 
 _FORMAT = Format("controller", 2)
-_SAMPLE = 200_000  # moves
+_SAMPLE = 200_000  # outcomes
 
 
 def save(path: PathLike, planner: Planner) -> None:
@@ -29,8 +29,8 @@ def save(path: PathLike, planner: Planner) -> None:
     header = {
         "discount": planner.discount,
         "notice": planner.notice.given,
-        "period": planner.period if history.endless else None,
-        "horizon": None if history.endless else history.horizon,
+        "period": planner.period if history.is_continuing else None,
+        "horizon": None if history.is_continuing else history.horizon,
         "columns": history.columns,
         "by_lead": history.by_lead,
         "zone": history.zone,
@@ -51,7 +51,7 @@ def load(path: PathLike, dynamics: Dynamics) -> Planner:
         history = _first_history(arrays) if is_first else _history(header, arrays)
         ending = checks.float_array("terminal_values", arrays["terminal_values"])
         saved = [arrays[name] for name in ("targets", "rewards")]
-        settings = header["discount"], None if history.endless else ending
+        settings = header["discount"], None if history.is_continuing else ending
         grid = checks.float_array("grid", arrays["grid"]) if is_first else np.zeros(0)
     except (KeyError, ValueError, TypeError) as error:
         raise _FORMAT.damaged(path, error) from error
@@ -68,7 +68,7 @@ def load(path: PathLike, dynamics: Dynamics) -> Planner:
         ):
             return planner
     raise ValueError(
-        f"{path} was fitted for another rule, states or actions; fit this system afresh"
+        f"{path} was fitted for another step function, states or actions; fit this system afresh"
     )
 
 
@@ -117,12 +117,14 @@ def _names(dynamics: Dynamics) -> dict[str, list[str]]:
 
 
 def _sample(planner: Planner) -> dict[str, np.ndarray]:
-    """The rule's moves under inputs from all over the history, at all steps of the period."""
+    """The step function's outcomes for inputs from all over the history, at each step of the
+    period.
+    """
     dynamics = planner.dynamics
     values = planner.history.values
     values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
     count = int(np.clip(_SAMPLE // (len(dynamics.states) * len(dynamics.actions)), 4, 256))
-    count = max(count, min(planner.period, 1024) * dynamics.is_timed)
+    count = max(count, min(planner.period, 1024) if dynamics.is_timed else 0)
     inputs = planner.tables.typed(values[np.linspace(0, len(values) - 1, count).astype(int)])
     moves = dynamics.moves(inputs, np.arange(count) % planner.period)
     return {"targets": moves.places, "rewards": moves.rewards}

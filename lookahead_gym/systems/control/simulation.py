@@ -1,4 +1,4 @@
-"""One unbroken run through a history's later steps, by any policy."""
+"""Playing any policy through the later steps of a history, in one continuous run."""
 
 import warnings
 from collections.abc import Callable, Iterable
@@ -16,7 +16,7 @@ from lookahead_gym.systems.forecasting.scenarios import KnownInputs, laid_out
 
 Policy = Callable[[int, Any], Any]  # from the run's step and the state, to an action
 _FINE = 64  # steps in an interval's grid, for perfect foresight
-_PIECE = 2**21  # moves tabulated at once
+_PIECE = 2**21  # outcomes tabulated at once
 
 
 class Trajectory(NamedTuple):
@@ -115,8 +115,8 @@ class Simulation:
 
         return act
 
-    def baseline(self, dynamics: Callable[..., Any]) -> Policy:
-        """From a function with the arguments of `decide`."""
+    def baseline(self, function: Callable[..., Any]) -> Policy:
+        """Make a policy from a user's function with the arguments of `decide`."""
         import pandas as pd
 
         history = self.history
@@ -129,7 +129,7 @@ class Simulation:
         def act(i: int, state: Any) -> Any:
             given: Any = [each.tolist() for each in self.known_inputs(i).given]
             given = dict(zip(history.columns, given, strict=True)) if len(given) > 1 else given[0]
-            action = dynamics(state, self.index[i], given, frame.iloc[: self.rows[i]])
+            action = function(state, self.index[i], given, frame.iloc[: self.rows[i]])
             return getattr(action, "action", action)
 
         return act
@@ -183,4 +183,4 @@ class Simulation:
 
 def _until_missing(values: np.ndarray) -> np.ndarray:
     total = values.sum()
-    return values if total == total else values[: np.isnan(values).argmax()]
+    return values if not np.isnan(total) else values[: np.isnan(values).argmax()]

@@ -1,4 +1,4 @@
-"""The rule's moves under a plan's inputs."""
+"""The step function's outcomes for the inputs of a plan."""
 
 from collections.abc import Sequence
 
@@ -12,9 +12,11 @@ _SPARE = 64  # rows for known inputs that are not on the grid
 
 
 class StepTables:
-    """One input is put on a grid, and each point is tabulated once. Several are tabulated afresh.
+    """Tabulates the step function for scenarios.
 
-    A rule with listed states is given only values that occurred, or that are known.
+    A single input is rounded to a grid, whose points are each tabulated once. Several inputs are
+    tabulated afresh for each plan. With listed states, the step function is given only values that
+    occurred in the history or that are known.
     """
 
     def __init__(
@@ -37,7 +39,7 @@ class StepTables:
             self._is_filled = np.zeros(rows, bool)
 
     def snap(self, inputs: np.ndarray, known: Sequence[int]) -> None:
-        """Make the scenarios ``[L, N, C]`` values that the rule takes, in place."""
+        """Make the scenarios ``[L, N, C]`` values that the step function takes, in place."""
         for c, grid in enumerate(self._grids):
             drawn = inputs[known[c] :, :, c]
             if self.is_pooled or not self._dynamics.states.interval:
@@ -53,7 +55,7 @@ class StepTables:
         return self._grids[0].typed(inputs) if is_whole else np.ascontiguousarray(inputs)
 
     def __call__(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[StepOutcomes, np.ndarray]:
-        """Moves, and which of them each step of each scenario has."""
+        """The outcomes, and the index among them of each step of each scenario."""
         steps, count, width = inputs.shape
         if self.is_pooled:
             return self._from_pool(inputs[..., 0], phases % self._period)

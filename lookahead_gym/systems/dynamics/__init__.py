@@ -1,1 +1,1 @@
-"""A user's step function, with its states and actions, as tables."""
+"""A user's step function with its states and actions, and the tables of its outcomes."""

@@ -1,4 +1,4 @@
-"""A numeric rule, compiled by Numba."""
+"""A numeric step function, compiled by Numba."""
 
 import copy
 import math
@@ -14,14 +14,16 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.systems.dynamics.spaces import SLACK, ValueSpace
 
-FORBIDDEN = -1e150  # the reward of a move that is not allowed: below any sum, and no NaN times 0
+FORBIDDEN = -1e150  # the reward of an action that is not allowed: below any sum, and no NaN times 0
 _MOST_CODES = 50_000_000  # in the box that holds all the states
 _PIECE = 2**17  # outcomes at once
 
 
 class CompiledStep:
-    """Called, it fills the tables ``[inputs, A, S]``, and says whether all went well. It need not
-    say what did not, since the rule itself is then called and can tell."""
+    """Calling this fills the tables ``[inputs, A, S]``, and returns whether all went well.
+
+    It need not say what went wrong, since the Python function is then called and can tell.
+    """
 
     def __init__(self, step: Callable[..., Any], is_timed: bool, states: ValueSpace) -> None:
         assert states.array is not None
@@ -145,7 +147,8 @@ def _scale(places: np.ndarray, rewards: np.ndarray, low: float, high: float, par
     per_unit = 1 / (high - low)
     for i in range(len(places)):
         share = (places[i] - low) * per_unit if rewards[i] != FORBIDDEN else 0.0
-        faults += not ((abs(share - 0.5) <= 0.5 + SLACK) & (abs(rewards[i]) < np.inf))
+        if not ((abs(share - 0.5) <= 0.5 + SLACK) & (abs(rewards[i]) < np.inf)):
+            faults += 1
         places[i] = min(max(share, 0.0), 1.0) * parts
     return faults == 0
 
@@ -167,12 +170,12 @@ def _look_up(
             size = sizes[part]
             k = int(min(max(value - levels[part, 0], 0), size - 1)) if value == value else 0
             if levels[part, k] != value:  # they are not whole numbers in a row
-                slack = max(1e-9 * abs(value), 1e-12) * (len(sizes) == 1)
+                slack = max(1e-9 * abs(value), 1e-12) if len(sizes) == 1 else 0.0
                 k = 0
                 left = size
                 while left > 1:
                     half = left >> 1
-                    k += half * int(levels[part, k + half] <= value + slack)
+                    k += half if levels[part, k + half] <= value + slack else 0
                     left -= half
                 if not abs(levels[part, k] - value) <= slack:
                     return False

@@ -1,4 +1,4 @@
-"""A rule's tables as a `TabularMDP`."""
+"""Building a `TabularMDP` from a step function's outcomes."""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ def check_listed(dynamics: Dynamics) -> None:
 
 
 def tabulated(dynamics: Dynamics, inputs: Any, steps: Any = 0) -> TabulatedDynamics:
-    """An action that is not allowed has the moves of its state's first allowed one."""
+    """Tabulate the outcomes. An action that is not allowed gets its state's first allowed one's."""
     check_listed(dynamics)
     check_size(len(inputs), len(dynamics.states), len(dynamics.actions))
     steps = np.zeros(len(inputs), np.int64) + steps

@@ -22,8 +22,11 @@ class Interval:
     """Every number from `low` to `high`, as a system's states or actions.
 
     Args:
-        points: in the grid on which later steps are planned. Values between the states' points are
-            interpolated, and the action that is taken is chosen from the whole interval.
+        low: The smallest value.
+        high: The largest value.
+        points: The size of the grid on which later steps are planned. The default is about 33.
+            Values are interpolated between the states' points, and the action that is taken now is
+            chosen from the whole interval.
     """
 
     low: float

@@ -1,4 +1,4 @@
-"""The inside of a `System`: its step, called with checks or tabulated."""
+"""The internals of a `System`: its step function, called with checks or tabulated."""
 
 import contextlib
 import copy
@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
@@ -15,13 +16,14 @@ from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN, CompiledStep
 from lookahead_gym.systems.dynamics.spaces import as_array, spaces
 
-_WORTH_COMPILING = 400_000  # calls, which take as long
-_SAMPLE = 64  # cells on which the compiled rule must agree with Python, at first and in a table
+TerminalValues = Mapping[Any, float] | Callable[[Any], float] | ArrayLike | None
+_WORTH_COMPILING = 400_000  # calls in Python take about as long as compiling
+_SAMPLE = 64  # calls on which the compiled function must agree with Python, at first and in a table
 _PARTS = 32  # of an interval's grid
 
 
 class StepOutcomes(NamedTuple):
-    """``[inputs, A, S]``: each move's `Space.place`, and its reward or else `FORBIDDEN`."""
+    """``[inputs, A, S]``: each outcome's `Space.place`, and its reward or else `FORBIDDEN`."""
 
     places: np.ndarray
     rewards: np.ndarray
@@ -79,9 +81,10 @@ class Dynamics:
     def moves(
         self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
     ) -> StepOutcomes:
-        """Under each input at its step: from all states by all actions, or else from those given.
+        """The outcomes for each input at its step, from the given states and actions or else from
+        all.
 
-        `inputs` is a list, or an array with a row for each tuple.
+        `inputs` is a list, or an array with one row for each tuple of inputs.
         """
         own = self.states.items if states is None else states
         tried = self.actions.items if actions is None else actions
@@ -102,8 +105,11 @@ class Dynamics:
     def allowed(
         self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, by_input: bool = False
     ) -> np.ndarray:
-        """``[A, S]`` under the first input, having checked that the others at its step agree,
-        unless they may differ `by_input`, and that every state has a move."""
+        """The allowed actions ``[A, S]`` under the first input.
+
+        It checks that every state has one, and that the other inputs agree, unless they may differ
+        `by_input`.
+        """
         allowed = moves.rewards != FORBIDDEN
         firsts = np.unique(steps, return_index=True)[1][np.unique(steps, return_inverse=True)[1]]
         if not by_input and (differs := allowed != allowed[firsts]).any():
@@ -146,7 +152,9 @@ class Dynamics:
     def names(self, levels: int) -> dict[str, Any]:
         states = map(name_of, self.states.items)
         return {
-            "state_names": [name + f" L{i}" * (i > 0) for name in states for i in range(levels)],
+            "state_names": [
+                f"{name} L{i}" if i else name for name in states for i in range(levels)
+            ],
             "action_names": list(map(name_of, self.actions.items)),
             "by_name": True,
         }
@@ -154,14 +162,16 @@ class Dynamics:
     def _fill(
         self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
     ) -> bool:
-        """By the compiled rule, if there is one and it agrees with Python on a sample."""
+        """By the compiled function, if there is one and it agrees with Python on a sample."""
         own = self.states.array if states is self.states.items else _numeric(states)
         tried = self.actions.array if actions is self.actions.items else _numeric(actions)
         numbers = _numeric(inputs)
         if self.states.array is None or own is None or tried is None or numbers is None:
             return False
         is_sound = False
-        with contextlib.suppress(Exception):  # which Python then raises, if it is the rule's own
+        with contextlib.suppress(
+            Exception
+        ):  # which Python then raises, if it is the step function's own
             if self._compiled is None:
                 self._compiled = CompiledStep(self.step, self.is_timed, self.states)
                 self._unchecked = 10**9
@@ -180,7 +190,7 @@ class Dynamics:
         self._calls += calls
 
     def recheck(self) -> None:
-        """Compiling froze the globals that the rule reads, which the user may since have
+        """Compiling froze the globals that the step function reads, which the user may since have
         changed."""
         self._compiled = None
         self._calls = 0
@@ -234,15 +244,18 @@ class Dynamics:
         known = f"the states are {checks.some(map(repr, self.states.items))}"
         advice = ""
         if self.states.is_between(next_state):
-            advice = f"; {self.states.advice}. A forecast too must be in the rule's units"
+            advice = f"; {self.states.advice}. A forecast too must be in the step function's units"
         return f"the unknown state {next_state!r}; {known}{advice}"
 
     def _named(self, state: Any, action: Any, x: Any, step: int) -> str:
-        return f"step(state={state!r}, action={action!r}, input={x!r}{f', {step}' * self.is_timed})"
+        time = f", {step}" if self.is_timed else ""
+        return f"step(state={state!r}, action={action!r}, input={x!r}{time})"
 
 
 class BaseSystem:
-    """As much of a `System` as its controller knows."""
+    """The part of a `System` that a controller needs, which keeps the two from importing each
+    other.
+    """
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics
@@ -257,7 +270,10 @@ def dynamics_of(system: BaseSystem) -> Dynamics:
 
 
 def python_values(values: Any) -> Sequence[Any]:
-    """As Python's own. Whole numbers in a tuple are ints, since a rule may index with one."""
+    """An array's entries as Python numbers or tuples.
+
+    Whole numbers in a tuple become ints, since a step function may use one as an index.
+    """
     if not isinstance(values, np.ndarray):
         return values
     if values.ndim == 1:

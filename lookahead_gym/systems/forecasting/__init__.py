@@ -1,1 +1,1 @@
-"""What the inputs known so far say of those to come."""
+"""Forecasting the exogenous inputs, and making scenarios from the forecasts' past errors."""

@@ -1,4 +1,4 @@
-"""Running means of one input, each from what came before its step and from nothing later."""
+"""The regressors of one input: running means, each of values from before its step only."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,8 @@ _OF_THE_LATEST = 1.0, 1 / 2, 1 / 6, 1 / 24, 1 / 96
 
 
 class Track(NamedTuple):
-    """An input on its tame scale, NaN where it is missing, and what was known before each step.
+    """An input on its transformed scale, NaN where it is missing, and what was known before each
+    step.
 
     Attributes:
         by_step: ``[T + period, ·]``: the base, a slow mean of that step of the period; and how far
@@ -32,12 +33,16 @@ class Track(NamedTuple):
 
 @allocating_kernel
 def track(values: np.ndarray, first: np.ndarray, week: int, decay: float, drift: float) -> Track:
-    """The base starts from `first` ``[period]``, and takes the share `drift` of each deviation.
-    With none, each period starts afresh. Across a gap, a deviation shrinks by `decay` a step."""
+    """Compute the running means.
+
+    The base starts from `first` ``[period]``, and moves by the share `drift` of each deviation.
+    With a drift of 0, each period starts afresh. Across a gap, a deviation shrinks by `decay` per
+    step.
+    """
     count = len(values)
     period = len(first)
     is_continuing = drift > 0
-    by_step = np.zeros((count + period, 1 + len(_OF_A_STEP) * is_continuing))
+    by_step = np.zeros((count + period, 1 + (len(_OF_A_STEP) if is_continuing else 0)))
     by_week = np.zeros(count + week)
     latest = np.zeros((count + 1, len(_OF_THE_LATEST)))
     seen = np.full(period, 1 / SLOW)
@@ -46,16 +51,20 @@ def track(values: np.ndarray, first: np.ndarray, week: int, decay: float, drift:
         by_step[t, 0] = first[t]
     for t in range(count):
         base = by_step[t, 0]
-        is_known = values[t] == values[t]
+        is_known = not np.isnan(values[t])
         deviation = values[t] - base - by_week[t] if is_known else decay * latest[t, 0]
         shift = drift * deviation if is_known else 0.0
         by_step[t + period, 0] = base + shift
-        by_week[t + week] = by_week[t] + WEEKLY * deviation * (is_known and week > period)
-        seen[t % period] += is_known
+        by_week[t + week] = by_week[t]
+        if is_known:
+            seen[t % period] += 1
+            if week > period:
+                by_week[t + week] += WEEKLY * deviation
         for i in range(by_step.shape[1] - 1):
             rate = max(_OF_A_STEP[i], 1 / seen[t % period])
             apart = by_step[t, 1 + i]
-            rate *= is_known or i > 0
+            if i == 0 and not is_known:  # the slowest mean does not fade in a gap
+                rate = 0.0
             by_step[t + period, 1 + i] = apart + rate * (deviation - apart) - shift
         if not is_continuing and (t + 1) % period == 0:
             weights[:] = 0

@@ -1,4 +1,4 @@
-"""One input's coming steps: a ridge regression, plus its own past errors."""
+"""Forecasting one input: a ridge regression, whose past errors make the scenarios."""
 
 import functools
 from typing import NamedTuple
@@ -59,12 +59,12 @@ class Forecaster:
             scales += [(0.0, each * float(known.mean())) for each in _AMOUNTS]
             scales.sort(key=lambda scale: self._miss(values, *scale))
         self._fit(values, *scales[0], min(depth, _MOST_LEADS))
-        self._shown = None if shown is None else self._squeezed(shown)
+        self._shown = None if shown is None else self._transformed(shown)
         self._blends: dict[tuple[int, int], np.ndarray] = {}
 
     def track(self, values: np.ndarray) -> Track:
         _, week, drift = self._cycle
-        return track(self._squeezed(values), self._first, week, self.persistence, drift)
+        return track(self._transformed(values), self._first, week, self.persistence, drift)
 
     def errors(
         self, own: Track, starts: np.ndarray, known: int, shown: int, steps: int
@@ -82,10 +82,11 @@ class Forecaster:
     def expected(
         self, own: Track, start: int, known: int, given: np.ndarray, steps: int
     ) -> np.ndarray:
-        """``[steps − known]``, on the tame scale. Of what is `given`, the rest are forecasts."""
+        """``[steps − known]``, on the transformed scale. Of what is `given`, the rest are
+        forecasts."""
         expected = predicted(own, self._slopes, np.array([start + known]), steps - known)
         if len(given) > known:
-            forecasts = self._squeezed(given[None, known:])
+            forecasts = self._transformed(given[None, known:])
             self._blend(expected, forecasts, np.array([start]), known, len(given))
         return expected[0]
 
@@ -101,17 +102,19 @@ class Forecaster:
         """Fill the scenarios' `inputs` ``[steps, starts]``, from errors about their own mean."""
         _draw(expected, errors, weights, self._centre, self._scale, low, high, inputs)
 
-    def _squeezed(self, values: np.ndarray) -> np.ndarray:
+    def _transformed(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - self._centre) / self._scale)
 
     def _sample_weights(self, deviations: np.ndarray) -> np.ndarray:
-        """Less for old periods, and for wild ones, which would set the whole regression."""
+        """The regression's weights: less for old periods, and for volatile ones, which would
+        dominate.
+        """
         period = self._cycle.period
         steps = np.nan_to_num(np.diff(deviations, prepend=deviations[0])).reshape(-1, period)
-        roughness = (steps**2).mean(axis=1) * (period >= 24)
-        ages = (
-            np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1)) * self._cycle.is_continuing
-        )
+        roughness = (steps**2).mean(axis=1) if period >= 24 else np.zeros(len(steps))
+        ages = np.zeros(len(steps))
+        if self._cycle.is_continuing:
+            ages = np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1))
         return ((_FLOOR + 0.5**ages) / (1 + roughness / (np.median(roughness) or 1.0))).repeat(
             period
         )
@@ -126,7 +129,7 @@ class Forecaster:
         return ahead
 
     def _miss(self, values: np.ndarray, centre: float, scale: float) -> float:
-        """How badly a fit on this scale foresees the next step's input."""
+        """The mean absolute error of one-step forecasts that are fitted on this scale."""
         self._fit(values, centre, scale, 1)
         expected = predicted(self.fitted, self._slopes, np.arange(len(values)), 1)[:, 0]
         return float(np.nanmean(np.abs(centre + scale * np.sinh(expected) - values)))
@@ -136,7 +139,7 @@ class Forecaster:
         self._scale = scale
         count = len(values)
         period = self._cycle.period
-        periods = self._squeezed(values).reshape(-1, period)
+        periods = self._transformed(values).reshape(-1, period)
         weights = by_age(len(periods))[::-1]
         if self._cycle.is_continuing:  # the base then starts at the history's start, and moves on
             weights = (1 - self._cycle.drift) ** np.arange(len(periods)).clip(max=1000)
@@ -175,7 +178,9 @@ class Forecaster:
         known: int,
         shown: int,
     ) -> None:
-        """Move `expected` towards real forecasts, as far as those of the history deserved."""
+        """Move `expected` towards real forecasts, as far as the history's real forecasts were
+        accurate.
+        """
         period = self._cycle.period
         if not self._cycle.is_continuing and starts[0] % period + shown == period:
             shown = period  # to the episode's end, wherever that lies
@@ -209,7 +214,7 @@ def _miss_by(values: np.ndarray, origins: np.ndarray, expected: np.ndarray) -> N
     for n in range(len(origins)):
         for lead in range(expected.shape[1]):
             error = values[origins[n] + lead] - expected[n, lead]
-            expected[n, lead] = error if error == error else 0.0
+            expected[n, lead] = 0.0 if np.isnan(error) else error
 
 
 @kernel
@@ -245,11 +250,13 @@ def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray,
     features[:, :-1, 3] = gaps[:, 1:]
     features[..., 4] = (gaps.sum(axis=1) / is_shown.sum(axis=1).clip(1))[:, None]
     features[..., 5] = 1
-    return gaps, features * is_shown[..., None]
+    return gaps, np.where(is_shown[..., None], features, 0.0)
 
 
 def _means(periods: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of each step. One that was never seen has the mean of all."""
+    """The weighted mean at each step of the period. A step that was never seen gets the overall
+    mean.
+    """
     totals = weights @ np.nan_to_num(periods)
     counts = weights @ ~np.isnan(periods)
     return np.divide(
@@ -258,7 +265,7 @@ def _means(periods: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _correlation(deviations: np.ndarray) -> float:
-    """With the next, less what chance would give."""
+    """The lag-one autocorrelation, or 0 if it is not significantly positive."""
     size = deviations @ deviations
     if size < 1e-20 * len(deviations):
         return 0.0

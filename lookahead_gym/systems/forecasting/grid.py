@@ -1,4 +1,4 @@
-"""Inputs that a rule is known to take."""
+"""A grid of input values that the step function is known to accept."""
 
 from typing import NamedTuple, Self
 
@@ -41,5 +41,6 @@ class Grid(NamedTuple):
         return self.values[self.nearest(inputs)]
 
     def typed(self, inputs: np.ndarray) -> np.ndarray:
-        """As ints where the history has only those, since a rule may index."""
+        """As ints where the history has only those, since a step function may use one as an
+        index."""
         return inputs.astype(np.int64) if self.whole and not (inputs % 1).any() else inputs

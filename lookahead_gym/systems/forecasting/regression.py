@@ -1,9 +1,10 @@
-"""Slopes for each step of a period, shrunk to those of all its steps."""
+"""A ridge regression with slopes for each step of the period, shrunk towards their pooled
+values."""
 
 import numpy as np
 
-_POOLED = 8, 32, 128, 512  # periods' worth of the guess that a step has the slopes of all steps
-_RIDGE = 5  # samples' worth of the guess that those are 0
+_POOLED = 8, 32, 128, 512  # periods' strength of the guess that a step has the slopes of all steps
+_RIDGE = 5  # samples' strength of the guess that those are 0
 _FOLDS = 3
 
 
@@ -14,7 +15,7 @@ def shrunk_slopes(
     that are left out. That misleads where a base was itself fitted to all of them, as for
     episodes."""
     is_known = ~np.isnan(y)
-    weights = weights * is_known / (weights[is_known].mean() if is_known.any() else 1)
+    weights = np.where(is_known, weights, 0.0) / (weights[is_known].mean() if is_known.any() else 1)
     by_phase = X.reshape(-1, phases, X.shape[1]).transpose(1, 0, 2)
     weighted = by_phase.transpose(0, 2, 1) * weights.reshape(-1, phases).T[:, None]
     next_states = np.nan_to_num(y).reshape(-1, phases).T[..., None]

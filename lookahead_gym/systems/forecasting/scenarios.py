@@ -1,6 +1,7 @@
 """Joint scenarios of all the inputs, from what is known at a step."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,12 +19,14 @@ _MOST_REMEMBERED = 2**23  # numbers
 
 
 class Past(NamedTuple):
-    """The inputs ``[T, C]`` on the timeline, and what follows from them. Whatever reads it looks
-    no further than the step in hand allows, so one serves a whole back-test.
+    """The inputs ``[T, C]`` on the timeline, and the running statistics that follow from them.
+
+    Readers look no further than the current step allows, so one `Past` serves a whole back-test.
 
     Attributes:
-        ranges: ``[2, T + 1, C]``, the least and the most that had been seen before each step.
-        starts: by step of the period, the times from which a plan's depth is on record.
+        ranges: ``[2, T + 1, C]``, the smallest and the largest value seen before each step.
+        starts: For each step of the period, the times after which a whole plan's inputs are on
+            record.
     """
 
     values: np.ndarray
@@ -33,99 +36,64 @@ class Past(NamedTuple):
 
 
 class KnownInputs(NamedTuple):
-    """For each input, what is `given` from this step on, and how much of that is `known`."""
+    """For each input, the values `given` from this step on, and how many of them are exact."""
 
     given: Sequence[np.ndarray]
     known: Sequence[int]
 
 
-class Scenarios:
-    """Time is counted on a timeline that starts at a period's step 0. With a horizon it is one
-    episode, and the history's episodes are its periods.
+class Scenarios(ABC):
+    """Fits a forecaster to each input, and makes joint scenarios when it is called.
+
+    Time is counted on a timeline that starts at step 0 of a period.
 
     Attributes:
-        yearly: the steps in a year; with no calendar, they are taken for days.
-        depth: the least steps that an endless plan covers.
-        values: the history ``[T, C]`` on the timeline, in whole periods.
+        yearly: The number of steps in a year. Without a calendar, steps are taken to be days.
+        depth: The fewest steps that an infinite-horizon plan covers.
+        values: The history ``[T, C]`` on the timeline, in whole periods.
     """
 
     def __init__(self, history: History, period: int | None) -> None:
         self.history = history
-        calendar = history.calendar
         self.period = history.period(period)
         self.depth = self.period * math.ceil(_LEAST_DEPTH / self.period)
+        calendar = history.calendar
         seconds = (calendar.seconds or 30 * DAY * calendar.months) if calendar else DAY
         self.yearly = 365 * DAY / seconds
-        self._origin = 0
-        times = np.arange(len(history))
-        if history.endless:
-            self._check_length()
-            first = int(self.times(history.slots[:1])[0])
-            self._origin = first - first % self.period
-            times = self.times(history.slots)
-        week = calendar.per_week if calendar and history.endless else 0
-        week = week if week and week % self.period == 0 else self.period
-        # A base drifts to follow the seasons, and a period of a year has them in it already.
-        drift = SLOW if self.period < 0.9 * self.yearly else SLOWEST
-        cycle = Cycle(self.period, week, drift * history.endless)
-        count = -(-(times[-1] + 1) // self.period) * self.period
+        times, cycle = self._timeline()
+        count = math.ceil((times[-1] + 1) / self.period) * self.period
         self.values = laid_out(history.values, times, count)
-        self.forecasters = [
-            Forecaster(
-                values,
-                None if shown is None else laid_out(shown, times, count),
-                cycle,
-                2 * self.depth,
-            )
-            for values, shown in zip(self.values.T, history.forecasts, strict=True)
-        ]
+        self.forecasters = []
+        for values, shown in zip(self.values.T, history.forecasts, strict=True):
+            forecasts = None if shown is None else laid_out(shown, times, count)
+            self.forecasters.append(Forecaster(values, forecasts, cycle, 2 * self.depth))
         self.grids = [Grid.of(each[~np.isnan(each)]) for each in history.values.T]
         self._range = np.array([each.values[[0, -1]] for each in self.grids]).T
         self.fitted = self.past(self.values)
-        self._errors: dict[tuple[int, ...], np.ndarray] = {}
-
-    def times(self, slots: np.ndarray) -> np.ndarray:
-        """Of an endless history's steps, on the timeline."""
-        return self.history.places(self.period, slots) - self._origin
 
     def past(self, values: np.ndarray) -> Past:
+        """The running statistics of these inputs ``[T, C]``."""
         columns = zip(self.forecasters, values.T, strict=True)
         tracks = [forecaster.track(own) for forecaster, own in columns]
         low = np.fmin.accumulate(np.vstack([self._range[0], values]))
         high = np.fmax.accumulate(np.vstack([self._range[1], values]))
-        starts: list[np.ndarray] = []
-        if self.history.endless:
-            is_known = ~np.isnan(values).any(axis=1)
-            before = np.append(0, is_known.cumsum())
-            shares = (before[self.depth :] - before[: -self.depth]) / self.depth
-            found = np.flatnonzero(shares >= 0.7 * shares.max())
-            starts = [found[found % self.period == phase] for phase in range(self.period)]
-        return Past(values, tracks, np.stack([low, high]), starts)
-
-    def steps(self, now: int, known_inputs: KnownInputs) -> int:
-        """How many a plan covers."""
-        if not self.history.endless:
-            return self.period - now
-        return max(self.depth, max(map(len, known_inputs.given)) + self.period // 4)
+        return Past(values, tracks, np.stack([low, high]), self._recorded_starts(values))
 
     def __call__(
         self, past: Past, now: int, known_inputs: KnownInputs, most: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The inputs ``[steps, scenarios, C]`` from `now` on, and the scenarios' weights."""
-        steps = self.steps(now, known_inputs)
+        """At most `most` scenarios ``[steps, scenarios, C]`` from `now` on, and their weights."""
+        steps = self._steps(now, known_inputs)
         source, starts = self._starts(past, now, steps, known_inputs, most)
         weights = by_age(len(starts))
         inputs = np.empty((steps, len(starts), len(self.forecasters)))
-        for c, (forecaster, given, known) in enumerate(
-            zip(self.forecasters, *known_inputs, strict=True)
-        ):
+        for c, forecaster in enumerate(self.forecasters):
+            given = known_inputs.given[c]
+            known = known_inputs.known[c]
             inputs[:known, :, c] = given[:known, None]
             if known == steps:
                 continue
-            if self.history.endless:
-                errors = forecaster.errors(source.tracks[c], starts, known, len(given), steps)
-            else:
-                errors = self._episode_errors(past, c, starts, known, len(given))
+            errors = self._errors(source, c, starts, known, len(given), steps)
             expected = forecaster.expected(past.tracks[c], now, known, given, steps)
             low, high = past.ranges[:, now + known, c]
             if len(given) > known:
@@ -133,18 +101,107 @@ class Scenarios:
             forecaster.draw(expected, errors, weights, low, high, inputs[known:, :, c])
         return inputs, weights
 
+    def times(self, slots: np.ndarray) -> np.ndarray:
+        """Where these slots of the history lie on the timeline."""
+        return self.history.places(self.period, slots)
+
+    def _recorded_starts(self, values: np.ndarray) -> list[np.ndarray]:
+        return []
+
+    @abstractmethod
+    def _timeline(self) -> tuple[np.ndarray, Cycle]:
+        """The time of each row of the history, and the inputs' seasonal cycle."""
+
+    @abstractmethod
+    def _steps(self, now: int, known_inputs: KnownInputs) -> int:
+        """The number of steps that a plan covers."""
+
+    @abstractmethod
     def _starts(
         self, past: Past, now: int, steps: int, known_inputs: KnownInputs, most: int
     ) -> tuple[Past, np.ndarray]:
-        """Whose errors make the scenarios: the latest times at this step of the period."""
-        if not self.history.endless:
-            return self.fitted, np.arange(len(self.values) - self.period + now, -1, -self.period)[
-                :most
-            ]
+        """The inputs and the times, the latest first, whose forecast errors make the scenarios."""
+
+    @abstractmethod
+    def _errors(
+        self, past: Past, c: int, starts: np.ndarray, known: int, shown: int, steps: int
+    ) -> np.ndarray:
+        """Input c's forecast errors from those times, as `Forecaster.errors` gives them."""
+
+
+class EpisodicScenarios(Scenarios):
+    """For a finite horizon. The history's episodes are its periods, and a plan runs to the end."""
+
+    def __init__(self, history: History, period: int | None) -> None:
+        super().__init__(history, period)
+        self._cached_errors: dict[tuple[int, ...], np.ndarray] = {}
+
+    def _timeline(self) -> tuple[np.ndarray, Cycle]:
+        return np.arange(len(self.history)), Cycle(self.period, week=self.period, drift=0.0)
+
+    def _steps(self, now: int, known_inputs: KnownInputs) -> int:
+        return self.period - now
+
+    def _starts(
+        self, past: Past, now: int, steps: int, known_inputs: KnownInputs, most: int
+    ) -> tuple[Past, np.ndarray]:
+        latest = len(self.values) - self.period + now
+        return past, np.arange(latest, -1, -self.period)[:most]
+
+    def _errors(
+        self, past: Past, c: int, starts: np.ndarray, known: int, shown: int, steps: int
+    ) -> np.ndarray:
+        """As if each episode of the history had been observed from the same step as this one."""
+        now = int(starts[0]) % self.period
+        forecaster = self.forecasters[c]
+        first = int(np.isnan(past.values[: now + known, c]).cumprod().sum())
+        key = c, first, now, known, shown, len(starts)
+        if key not in self._cached_errors:
+            if sum(each.size for each in self._cached_errors.values()) > _MOST_REMEMBERED:
+                self._cached_errors = {}
+            track = self.fitted.tracks[c]
+            if first:
+                is_hidden = np.arange(len(self.values)) % self.period < first
+                track = forecaster.track(np.where(is_hidden, np.nan, self.values[:, c]))
+            self._cached_errors[key] = forecaster.errors(track, starts, known, shown, steps)
+        return self._cached_errors[key]
+
+
+class ContinuingScenarios(Scenarios):
+    """For an infinite horizon. The timeline extends past the fitted history."""
+
+    def times(self, slots: np.ndarray) -> np.ndarray:
+        return super().times(slots) - self._origin
+
+    def _timeline(self) -> tuple[np.ndarray, Cycle]:
+        self._check_length()
+        first = int(super().times(self.history.slots[:1])[0])
+        self._origin = first - first % self.period
+        week = self.history.calendar.per_week if self.history.calendar else 0
+        if not week or week % self.period:
+            week = self.period
+        # The base drifts to follow the seasons, unless the period is a year and so includes them.
+        drift = SLOW if self.period < 0.9 * self.yearly else SLOWEST
+        return self.times(self.history.slots), Cycle(self.period, week, drift)
+
+    def _recorded_starts(self, values: np.ndarray) -> list[np.ndarray]:
+        is_known = ~np.isnan(values).any(axis=1)
+        before = np.append(0, is_known.cumsum())
+        shares = (before[self.depth :] - before[: -self.depth]) / self.depth
+        found = np.flatnonzero(shares >= 0.7 * shares.max())
+        return [found[found % self.period == phase] for phase in range(self.period)]
+
+    def _steps(self, now: int, known_inputs: KnownInputs) -> int:
+        return max(self.depth, max(map(len, known_inputs.given)) + self.period // 4)
+
+    def _starts(
+        self, past: Past, now: int, steps: int, known_inputs: KnownInputs, most: int
+    ) -> tuple[Past, np.ndarray]:
         has_forecasts = any(len(given) > known for given, known in zip(*known_inputs, strict=True))
-        end = len(self.values)
+        source, end = past, now
         # Only the fitted history is sure to have real forecasts beside it.
-        source, end = (self.fitted, end) if has_forecasts or now < end else (past, now)
+        if has_forecasts or now < len(self.values):
+            source, end = self.fitted, len(self.values)
         starts = source.starts[now % self.period]
         starts = starts[: starts.searchsorted(end - steps, "right")]
         if not len(starts):
@@ -154,23 +211,10 @@ class Scenarios:
             )
         return source, starts[: -most - 1 : -1]
 
-    def _episode_errors(
-        self, past: Past, c: int, starts: np.ndarray, known: int, shown: int
+    def _errors(
+        self, past: Past, c: int, starts: np.ndarray, known: int, shown: int, steps: int
     ) -> np.ndarray:
-        """As if each episode of the history had been seen from the same step as this one."""
-        now = int(starts[0]) % self.period
-        forecaster = self.forecasters[c]
-        first = int(np.isnan(past.values[: now + known, c]).cumprod().sum())
-        key = c, first, now, known, shown, len(starts)
-        if key not in self._errors:
-            if sum(each.size for each in self._errors.values()) > _MOST_REMEMBERED:
-                self._errors = {}
-            own = self.fitted.tracks[c]
-            if first:
-                is_hidden = np.arange(len(self.values)) % self.period < first
-                own = forecaster.track(np.where(is_hidden, np.nan, self.values[:, c]))
-            self._errors[key] = forecaster.errors(own, starts, known, shown, self.period - now)
-        return self._errors[key]
+        return self.forecasters[c].errors(past.tracks[c], starts, known, shown, steps)
 
     def _check_length(self) -> None:
         needed = 2 * self.depth + self.period
@@ -180,6 +224,11 @@ class Scenarios:
                 f"the history is too short: it has {count} steps to fit, and with a period of "
                 f"{self.period} it needs {needed}; give more, or a shorter period="
             )
+
+
+def scenarios_for(history: History, period: int | None) -> Scenarios:
+    kind = ContinuingScenarios if history.is_continuing else EpisodicScenarios
+    return kind(history, period)
 
 
 def laid_out(values: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
