@@ -102,7 +102,9 @@ class Calendar:
         """What these steps have in common with those a period or a week later."""
         if self.seconds >= WEEK:
             return [f"{self.unit} {number + 1}" for number in self.of_year(slots)]
-        pattern = "%B" if self.months else "%A" if self.seconds >= DAY else "%A %H:%M"
+        pattern = "%A" if self.seconds >= DAY else "%A %H:%M"
+        if self.months:
+            pattern = "%B"
         return list(self.times(slots).strftime(pattern))
 
     @cached_property

@@ -51,7 +51,7 @@ def cut(steps: Steps, horizon: int, of_prices: bool) -> tuple[list[str], np.ndar
 
 def warn_unfinished(steps: int, when: str = "") -> None:
     warnings.warn(
-        f"the last episode is unfinished, with {steps} step{'s' * (steps != 1)}{when}, and is "
+        f"the last episode is unfinished, with {checks.counted(steps, 'step')}{when}, and is "
         "left out of the fit",
         stacklevel=3,
     )
@@ -87,5 +87,5 @@ def _on_whole_days(
 
 def _warn(what: str, dates: list[str], more: str) -> None:
     if dates:
-        count = f"{len(dates)} {what}{'s' * (len(dates) > 1)}"
+        count = checks.counted(len(dates), what)
         warnings.warn(f"{count} left out of the fit: {checks.some(dates, 5)}{more}", stacklevel=2)

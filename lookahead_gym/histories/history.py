@@ -1,4 +1,4 @@
-"""A history of inputs, cut into episodes or running on."""
+"""A history of exogenous inputs: either cut into episodes, or one continuing series."""
 
 import math
 import warnings
@@ -28,7 +28,7 @@ class History:
     Attributes:
         values: ``[T, inputs]``. Without a horizon, some of a step's may be NaN.
         forecasts: for each input, None or ``[T, leads]``: what was shown of step t when it lay b
-            steps ahead. Unless it is `by_lead`, there is one a step, which serves every lead.
+            steps ahead. Unless it is `by_lead`, there is one per step, which serves every lead.
         slots: ``[T]``, the steps' numbers, on the `calendar` if there is one.
         names: of the episodes.
         reading: how more of this history is to be read.
@@ -56,7 +56,7 @@ class History:
         )
 
     @property
-    def endless(self) -> bool:
+    def is_continuing(self) -> bool:
         return self.horizon == math.inf
 
     @property
@@ -71,18 +71,19 @@ class History:
         return None if first is None else first.reshape(-1, self.horizon, first.shape[1])
 
     def period(self, given: int | None = None) -> int:
-        """An episode's steps; or with no end, the calendar's period unless one is given."""
-        if given is None:
-            return (
-                self.horizon if not self.endless else self.calendar.period if self.calendar else 1
-            )
-        if not self.endless:
-            raise ValueError("period is for horizon=inf; an episode is its own period")
-        return checks.integer("period", given, 1, limits.MOST_STEPS)
+        """The steps in an episode. For a continuing history, `given` or else the calendar's
+        period."""
+        if not self.is_continuing:
+            if given is not None:
+                raise ValueError("period is for horizon=inf; an episode is its own period")
+            return self.horizon
+        if given is not None:
+            return checks.integer("period", given, 1, limits.MOST_STEPS)
+        return self.calendar.period if self.calendar else 1
 
     def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
         """Its steps, or those slots, numbered so that modulo `period` they are steps of it."""
-        if not self.endless:
+        if not self.is_continuing:
             return np.arange(len(self))
         slots = self.slots if slots is None else slots
         return self.calendar.places(slots, period) if self.calendar else slots
@@ -103,7 +104,7 @@ class History:
         """The part to fit, and the last `holdout` share."""
         holdout = checks.number("holdout", holdout, 0, 1)
         replay = checks.flag("replay", replay)
-        if self.endless:
+        if self.is_continuing:
             fitted = len(self) - round(len(self) * holdout)
             if replay and fitted == len(self):
                 raise ValueError(f"holdout={holdout:g} leaves no step to replay")
@@ -113,7 +114,7 @@ class History:
 
         def is_enough(episodes: int) -> bool:
             held = round(episodes * holdout)
-            return episodes - held >= _LEAST_FITTED and held >= replay
+            return episodes - held >= _LEAST_FITTED and (held >= 1 or not replay)
 
         fitted = count - round(count * holdout)
         if not is_enough(count):
@@ -148,8 +149,8 @@ def read_history(
     calendar: Calendar | None = None,
 ) -> History:
     """With a `calendar`, dated rows are put on its steps."""
-    endless = horizon is not None and checks.horizon(horizon) == math.inf
-    rows = read_rows(history, forecasts, reading, endless)
+    is_continuing = horizon is not None and checks.horizon(horizon) == math.inf
+    rows = read_rows(history, forecasts, reading, is_continuing)
     if rows.clock is None:
         values = rows.values
         if reading.fill is not None:
@@ -158,7 +159,7 @@ def read_history(
         calendar = None
     else:
         calendar, slots, values = in_steps(rows, reading, calendar)
-    if endless:
+    if is_continuing:
         found = _history(rows, slots, values, calendar, reading, None)
         return found[~np.isnan(found.values).all(axis=1)]
 
@@ -168,10 +169,11 @@ def read_history(
         )
     if horizon is None and not rows.across:
         raise ValueError(
-            "the history is one series, so pass horizon=: an episode's steps, or math.inf to run on"
+            "the history is one series, so pass horizon=: an episode's steps, or math.inf for a"
+            " continuing operation"
         )
     horizon = checks.integer(
-        "horizon", horizon or rows.across * (horizon is None), 1, limits.MOST_STEPS
+        "horizon", rows.across if horizon is None else horizon, 1, limits.MOST_STEPS
     )
     if calendar is None:
         kept = np.arange(len(values) - len(values) % horizon).reshape(-1, horizon)
@@ -205,7 +207,7 @@ def _history(
     for leads in rows.leads:
         width = 0 if leads is None else max(leads, 1)
         forecasts.append(
-            _filed(values[:, first : first + width], slots, horizon) if width else None
+            _by_target_step(values[:, first : first + width], slots, horizon) if width else None
         )
         first += width
     inputs = values[:, : len(rows.columns)].copy()
@@ -216,8 +218,8 @@ def _history(
     return replace(found, reading=reading, zone=rows.zone)
 
 
-def _filed(shown: np.ndarray, slots: np.ndarray, horizon: int | None) -> np.ndarray:
-    """Each forecast under the step that it is of, not the one that it was shown at."""
+def _by_target_step(shown: np.ndarray, slots: np.ndarray, horizon: int | None) -> np.ndarray:
+    """Index each forecast by the step that it is for, not by the step at which it was issued."""
     filed = shown.copy()
     steps = np.arange(len(shown))
     for lead in range(1, shown.shape[1]):

@@ -16,13 +16,14 @@ Where = Mapping[str, Any] | str | Sequence[str] | None
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """A price history in time order. Rows without a price are left out.
+    """A price history in time order, from `read_prices`. Rows without a price are left out.
 
-    Attributes:
-        times: ``datetime64[s]``; in UTC if the file gives offsets or a UTC column, else as written.
-        prices: float64, in the file's units.
-        clock_times: the local times as written, which say what day and hour a price belongs to.
-        stamped_at_end: whether a time marks the end of its interval rather than the start.
+    Args:
+        times: ``datetime64[s]``. They are in UTC if the file has offsets or a UTC column, and
+            otherwise as written.
+        prices: The prices as floats, in the file's units.
+        clock_times: The local times as written, which say what day and hour a price belongs to.
+        stamped_at_end: Whether a time marks the end of its interval, and not the start.
     """
 
     times: np.ndarray
@@ -42,18 +43,25 @@ def read_prices(
     missing: float | str | None = None,
     stamped_at_end: bool | None = None,
 ) -> Prices:
-    """Read a CSV file or a workbook of times and prices. An ambiguity is an error, never a guess.
+    """Read times and prices from a CSV file or a workbook, as data portals export them.
+
+    The layout is inferred. Where it is ambiguous, an error or a warning names the argument that
+    settles it.
 
     Args:
-        price_column: its name, where several columns could be the price.
-        time_column: its name, or the names of the columns that tell the day and then the time of
-            day. Of a UTC and a local column the local one is the default.
-        where: the rows to keep, as ``{"PriceArea": "DK1"}``, ``"PriceArea=DK1"`` or a list of
+        path: The file.
+        price_column: The name of the price's column.
+        time_column: The name of the time's column, or the names of those that give the day and then
+            the time of day. Of a UTC and a local column, the local one is the default.
+        where: The rows to keep, as ``{"PriceArea": "DK1"}``, ``"PriceArea=DK1"`` or a list of
             those.
-        day_first: whether 01/02/2024 is in February, where no date in the file settles it.
-        decimal: ``"."`` or ``","``, where no number in the file settles it.
-        missing: a further placeholder for "no price", such as -9999.
-        stamped_at_end: whether a time ends its interval, where the file does not settle it.
+        day_first: Whether 01/02/2024 is in February.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        missing: A further placeholder for a missing price, such as -9999.
+        stamped_at_end: Whether a time marks the end of its interval.
+
+    Returns:
+        The times and prices. Battery takes them as its ``prices``.
     """
     reading = Reading.of(reading_among(locals()), of_prices=True)
     rows = dated_rows(dated_table(path), reading)

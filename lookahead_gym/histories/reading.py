@@ -1,15 +1,30 @@
 """The arguments that say how a history is read."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What the public functions accept as a history, as its forecasts, and as names of columns.
+HistorySource: TypeAlias = "str | os.PathLike[str] | pd.Series | pd.DataFrame | ArrayLike"
+Forecasts: TypeAlias = "ArrayLike | Mapping[str, ArrayLike] | None"
+Columns: TypeAlias = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
 class Reading:
-    """docs/histories.md says what each means. Only Battery and `read_prices` set `of_prices`."""
+    """The arguments that say how to read a history. docs/histories.md explains each.
+
+    Only Battery and `read_prices` set `of_prices`. The fields' names are keys of a saved
+    controller.
+    """
 
     column: Any = None
     forecast_column: Any = None
@@ -47,7 +62,7 @@ class Reading:
 
     @property
     def columns(self) -> list[Any]:
-        """None of them, where the input is not named."""
+        """The inputs' column names, or an empty list if none was given."""
         columns = _listed(self.column)
         if (self.column is not None and not columns) or len(set(columns)) < len(columns):
             raise ValueError(f"column must name each input once, not {self.column!r}")
@@ -87,7 +102,9 @@ def reading_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _listed(names: Any) -> list[Any]:
-    return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
+    if names is None:
+        return []
+    return list(names) if isinstance(names, list | tuple) else [names]
 
 
 def _filters(where: Any) -> list[tuple[Any, Any]]:

@@ -25,7 +25,7 @@ class Rows:
 
     Attributes:
         source: what to call them in a message.
-        leads: for each input, None without forecasts, 0 for one a step, or else how many leads.
+        leads: for each input, None without forecasts, 0 for one per step, or else how many leads.
         clock: the local times, in seconds since 1970; and `instants`, in UTC if that is known.
         across: how many of them the user had in one row, or 0.
         zone: the clock's offsets from UTC, where it tells them.
@@ -73,8 +73,17 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     )
     names = tuple(table.names[each] for each in columns)
     zone = () if stamps.offsets is None else tuple(np.unique(stamps.offsets).tolist())
-    timing = local, instants, at_end, table.across, zone
-    return Rows(table.path, names, leads, values[order], *timing)
+    return Rows(
+        source=table.path,
+        columns=names,
+        leads=leads,
+        values=values[order],
+        clock=local,
+        instants=instants,
+        at_end=at_end,
+        across=table.across,
+        zone=zone,
+    )
 
 
 def undated_rows(table: Table, reading: Reading) -> Rows:
@@ -92,9 +101,14 @@ def _forecasts(table: Table, reading: Reading) -> tuple[list[int], tuple[int | N
     columns: list[int] = []
     leads: list[int | None] = []
     for names in reading.forecast_columns:
-        by_lead = isinstance(names, list | tuple)
-        leads.append((len(names) or None) if by_lead else None if names is None else 0)
-        columns += map(table.find, names if by_lead else [] if names is None else [names])
+        if isinstance(names, list | tuple):
+            leads.append(len(names) or None)
+            columns += map(table.find, names)
+        elif names is None:
+            leads.append(None)
+        else:
+            leads.append(0)
+            columns.append(table.find(names))
     return columns, tuple(leads)
 
 
@@ -135,7 +149,8 @@ def _drop_odd_days(table: Table, clock: Clock, at_end: bool, values: np.ndarray)
     days = np.unique(seconds[odd] // DAY)
     cells = " ".join(table[each].text(odd[0]) for each in clock.columns)
     fault = f"{table.path}, line {table.lines[odd[0]]}: {cells!r} is not a date and time"
-    values[np.isin((seconds - (at_end & ~clock.stamps.odd)) // DAY, days)] = np.nan
+    ends_interval = at_end & ~clock.stamps.odd  # such a time at midnight belongs to the day before
+    values[np.isin(np.where(ends_interval, seconds - 1, seconds) // DAY, days)] = np.nan
     if len(days) > 2 + np.ptp(seconds) // (180 * DAY) or np.isnan(values).all():
         raise ValueError(f"{fault}; if other columns tell the time, name them in time_column=")
     listed = checks.some(days.astype("datetime64[D]"))

@@ -21,16 +21,16 @@ from lookahead_gym.histories.rows import Rows, dated_rows, undated_rows
 _STEPS_A_DAY = (24, 25, 48, 96, 288)
 
 
-def read_rows(history: Any, forecasts: Any, reading: Reading, endless: bool) -> Rows:
+def read_rows(history: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
     if isinstance(history, str | os.PathLike):
         if forecasts is not None:
             raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
         try:
-            return dated_rows(dated_table(history), reading, may_guess=not endless)
+            return dated_rows(dated_table(history), reading, may_guess=not is_continuing)
         except NoDatesError:
             return undated_rows(undated_table(history), reading)
     if isinstance(history, Prices):
-        rows = _from_array(history.prices, forecasts, endless)
+        rows = _from_array(history.prices, forecasts, is_continuing)
         clock, instants = (each.astype(np.int64) for each in (history.clock_times, history.times))
         return dataclasses.replace(
             rows, clock=clock, instants=instants, at_end=history.stamped_at_end
@@ -38,15 +38,15 @@ def read_rows(history: Any, forecasts: Any, reading: Reading, endless: bool) -> 
     if not is_pandas(history):
         unused = tuple(set(ARGUMENTS) - {"price_column", "column", "fill"})
         reading.check_unused(unused, f"the history is a plain {type(history).__name__}")
-        return _from_array(history, forecasts, endless, reading.columns)
+        return _from_array(history, forecasts, is_continuing, reading.columns)
 
     table = frame_table(history)
-    if not endless and reading.column is None and _has_an_episode_a_row(history, table):
-        return _from_array(history.to_numpy(float), forecasts, endless)
+    if not is_continuing and reading.column is None and _has_an_episode_a_row(history, table):
+        return _from_array(history.to_numpy(float), forecasts, is_continuing)
     if forecasts is not None:
         reading = _add_forecasts(table, history, forecasts, reading)
     try:
-        return dated_rows(table, reading, may_guess=not endless)
+        return dated_rows(table, reading, may_guess=not is_continuing)
     except NoDatesError:
         return undated_rows(frame_table(history) if forecasts is None else table, reading)
 
@@ -93,13 +93,14 @@ def _add_forecasts(table: Table, history: Any, forecasts: Any, reading: Reading)
     return dataclasses.replace(reading, forecast_column=names.get(None, names))
 
 
-def _from_array(history: Any, forecasts: Any, endless: bool, columns: Any = ()) -> Rows:
+def _from_array(history: Any, forecasts: Any, is_continuing: bool, columns: Any = ()) -> Rows:
     """A series ``[T]``, or episodes ``[E, H]``; and with a last axis, several inputs."""
     inputs = _numbers("the history", history)
-    has_several = inputs.ndim == 3 - endless or (inputs.ndim == 2 and len(columns) > 1)
+    most_axes = 2 if is_continuing else 3
+    has_several = inputs.ndim == most_axes or (inputs.ndim == 2 and len(columns) > 1)
     inputs = inputs if has_several else inputs[..., None]
-    if not 2 <= inputs.ndim <= 3 - endless or not inputs.size:
-        wanted = "[steps] or [steps, inputs]" if endless else "[episodes, horizon]"
+    if not 2 <= inputs.ndim <= most_axes or not inputs.size:
+        wanted = "[steps] or [steps, inputs]" if is_continuing else "[episodes, horizon]"
         raise ValueError(
             f"the history must be {wanted}, a series or a file, not of shape {np.shape(history)}"
         )
@@ -108,10 +109,11 @@ def _from_array(history: Any, forecasts: Any, endless: bool, columns: Any = ()) 
     names = tuple(map(str, columns or (range(count) if count > 1 else ["input"])))
     if len(names) != count:
         raise ValueError(f"column names {len(names)} inputs, and the history has {count}")
-    if endless and count > 12 and not columns:
+    if is_continuing and count > 12 and not columns:
         raise ValueError(
-            f"with no end, the history's {count} columns would be as many inputs; if a row is a "
-            "day or a week, pass history.ravel() and period=, and if not, name them with column="
+            f"with an infinite horizon, the history's {count} columns would be as many inputs; if a"
+            " row is a day or a week, pass history.ravel() and period=, and if not, name them with"
+            " column="
         )
     if not isinstance(forecasts, Mapping):
         if count > 1 and forecasts is not None:
@@ -128,7 +130,7 @@ def _from_array(history: Any, forecasts: Any, endless: bool, columns: Any = ()) 
 
 
 def _shown(forecasts: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, int]:
-    """With a last axis of leads, and how many those are: 0 for one forecast a step."""
+    """With a last axis of leads, and how many those are: 0 for one forecast per step."""
     shown = _numbers("forecasts", forecasts)
     if shown.shape == shape:
         return shown[..., None], 0

@@ -68,7 +68,7 @@ def _lengths(clock: np.ndarray, at_end: bool) -> np.ndarray:
     usual = usual_step(clock)
     lengths = np.full(len(clock), usual, np.int32 if usual < 2**31 else np.int64)
     if 0 < usual < DAY:
-        day = (clock - at_end) // DAY
+        day = (clock - 1 if at_end else clock) // DAY
         day -= day.min()
         counts = np.bincount(day)
         own = DAY // counts.clip(1)
@@ -203,7 +203,7 @@ def _combined(
     if not reading.combine:  # an hour that the clocks repeat stays a step of its own
         is_again[np.unique(clock, return_index=True)[1]] = True
         is_again = ~is_again
-    keys = 2 * slots + is_again
+    keys = 2 * slots + np.where(is_again, 1, 0)
     order = keys.argsort(kind="stable")
     keys, firsts, counts = np.unique(keys[order], return_index=True, return_counts=True)
     if reading.fill is not None:
@@ -222,7 +222,7 @@ def _combined(
         usual = 1.0 if reading.of_prices else min(np.median(covered / spans), 1.0)
         needed = spans * usual * (0.8 if calendar.months and usual < 1 else 1)
         changes = calendar.times(slots).month.isin((3, 4, 9, 10)) & (spans >= DAY)  # of the clocks
-        found[covered + changes * _HOUR * (usual == 1) < needed - 1] = np.nan
+        found[covered + np.where(changes & (usual == 1), _HOUR, 0) < needed - 1] = np.nan
     return slots, found
 
 

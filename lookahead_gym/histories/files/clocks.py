@@ -226,14 +226,16 @@ def _within_day(table: Table, columns: list[int]) -> tuple[np.ndarray, bool | No
         )
     else:
         seconds, ranges = times.read_times_of_day(column)
-        at_end = False if ranges else True if (seconds == DAY).any() else None
+        at_end = True if (seconds == DAY).any() else None
+        if ranges:
+            at_end = False
     if len(columns) == 1:
         return seconds, at_end
 
     hour_ends = at_end or bool(table.named(columns[:1], _ENDING))
     into_hour, at_end = _within_hour(table, columns[1])
     return np.where(
-        np.minimum(seconds, into_hour) < 0, -1, seconds - 3600 * hour_ends + into_hour
+        np.minimum(seconds, into_hour) < 0, -1, seconds - (3600 if hour_ends else 0) + into_hour
     ), at_end
 
 

@@ -57,7 +57,7 @@ def undated_table(path: PathLike) -> Table:
     first = sheet.row(0).cells
     has_header = not any(map(readings, first))
     names = first if has_header else _numbered(len(first))
-    sheet.keep(np.arange(len(sheet)) >= has_header)
+    sheet.keep(np.arange(len(sheet)) >= (1 if has_header else 0))
     if not len(sheet):
         raise ValueError(f"{path} has no rows under its header")
     sheet.check_widths(path, len(names))

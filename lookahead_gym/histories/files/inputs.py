@@ -25,12 +25,12 @@ _SENTINELS = (-9999, -99999, -999999, 99999, 999999)
 
 def price_column(table: Table, taken: list[int]) -> int:
     """Where the values are known to be prices."""
-    candidates, rivals = _prices(table, taken)
+    candidates, alternatives = _prices(table, taken)
     column = table.one("price_column", candidates)
-    if rivals := [each for each in rivals if each != column]:
+    if alternatives := [each for each in alternatives if each != column]:
         warnings.warn(
             f"{table.path}: the prices are taken from {table.names[column]!r}, not from "
-            f"{table.listed(rivals)}; pass price_column= to choose",
+            f"{table.listed(alternatives)}; pass price_column= to choose",
             stacklevel=3,
         )
     return column
@@ -104,7 +104,9 @@ def _prices(table: Table, taken: list[int]) -> tuple[list[int], list[int]]:
     others = [column for column in range(len(table.names)) if column not in taken]
     numeric = [column for column in table.mostly(readings) if column in others]
     named = table.named(numeric, _PRICE)
-    rivals = [each for each in numeric if each not in named and not table.named([each], _NO_PRICE)]
-    if named and rivals and table.named(named, _FUEL) == named:
-        named = sorted(named + rivals)
-    return named or numeric or table.named(others, _PRICE), rivals
+    alternatives = [
+        each for each in numeric if each not in named and not table.named([each], _NO_PRICE)
+    ]
+    if named and alternatives and table.named(named, _FUEL) == named:
+        named = sorted(named + alternatives)
+    return named or numeric or table.named(others, _PRICE), alternatives

@@ -120,7 +120,9 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
         dates[1:, year_last] = dates[:0:-1, year_last]
     odd |= seconds < 0
     seconds[odd] = 0
-    at_end = True if (seconds == DAY).any() else False if ranges else None
+    at_end = False if ranges else None
+    if (seconds == DAY).any():  # only an interval's end is written as 24:00
+        at_end = True
     clock = midnights(path, column, *dates)
     clock += seconds
     return Stamps(clock, _checked_offsets(path, column, offsets, zoned, odd), odd, at_end)
@@ -235,7 +237,7 @@ def _time_of_day(shape: Shape, match: re.Match[str]) -> np.ndarray:
         for part in ("hour", "minute", "second")
     )
     if match["half"]:
-        hour = np.where(hour <= 12, hour % 12 + 12 * (match["half"].upper() == "P"), hour)
+        hour = np.where(hour <= 12, hour % 12 + (12 if match["half"].upper() == "P" else 0), hour)
     seconds = 3600 * hour + 60 * minute + second
     return np.where((seconds > DAY) | (np.maximum(minute, second) > 59), -1, seconds)
 
