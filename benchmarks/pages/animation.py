@@ -13,7 +13,7 @@ from PIL import Image
 from lookahead_gym import planning, toolkit
 from lookahead_gym.agents import MPC, OptimalMarkov
 from lookahead_gym.envs.config import config_of
-from lookahead_gym.rendering.episode_view import EpisodeView, Move
+from lookahead_gym.rendering.episode_view import EpisodeView, Transition
 from lookahead_gym.rendering.roads import road_legend
 from lookahead_gym.rendering.scenes import draw_map
 
@@ -64,7 +64,7 @@ def animation(path: Path) -> None:
     much as on average."""
 
     def is_telling(blind: list[EpisodeView], seeing: list[EpisodeView]) -> bool:
-        moves: list[Move] = blind[-1].path
+        moves: list[Transition] = blind[-1].path
         met = any(move.target == move.state for move in moves) and any(
             move.reward < -3 for move in moves
         )

@@ -2,15 +2,15 @@
 
 import inspect
 import re
+import textwrap
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 MODULES = ("", ".agents", ".toolkit", ".planning", ".bench", ".wrappers", ".sb3")
 # What the library's own files share, and a later release may change.
-INTERNAL = {
-    f"Layout.{name}" for name in ("window_parts", "of_copies", "sight", "observation_space")
-}
+_OF_LAYOUT = "window_parts of_copies sight observation_space objective check_finite check_whole"
+INTERNAL = {"Agent.check_suits", *(f"Layout.{name}" for name in _OF_LAYOUT.split())}
 INTRODUCTION = """\
 # Reference
 
@@ -34,16 +34,14 @@ def signature(thing: Any) -> str:
 
 
 def text(thing: Any) -> str:
-    """A docstring as Markdown: its sections become lists."""
-    doc = inspect.cleandoc(thing.__doc__ or "").replace("``", "`")
-    doc = re.sub(r"\n {8}", " ", doc)
-    doc = re.sub(
-        r"^    (\w[\w, ]*):",
-        lambda m: "- " + re.sub(r"\w+", r"`\g<0>`", m[1]) + ":",
-        doc,
-        flags=re.MULTILINE,
-    )
-    return doc.replace("Args:\n", "").replace("Attributes:\n", "Attributes:\n\n")
+    """A docstring as Markdown: its sections become lists, and its example a block of code."""
+    doc, _, example = inspect.cleandoc(thing.__doc__ or "").partition("\n\nExample:\n")
+    doc = re.sub(r"\n {8,}(?![ -])", " ", doc.replace("``", "`"))
+    doc = re.sub(r"^    ([*\w]+):", r"- `\1`:", doc, flags=re.MULTILINE)
+    doc = re.sub(r"^(Returns:)\n    ", r"\1 ", doc, flags=re.MULTILINE)
+    doc = re.sub(r"\n    (?! )", " ", doc).replace("\n        - ", "\n  - ")
+    doc = doc.replace("Args:\n", "").replace("Attributes:\n", "Attributes:\n\n")
+    return f"{doc}\n\n```pycon\n{textwrap.dedent(example)}\n```" if example else doc
 
 
 def members(kind: type) -> list[str]:

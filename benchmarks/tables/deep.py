@@ -15,11 +15,11 @@ import numpy as np
 from benchmarks.suite import FINITE
 from lookahead_gym import planning
 from lookahead_gym.agents import Rollout, SB3Agent
-from lookahead_gym.bench.playing.episodes import final_policy
 from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import config_of
 from lookahead_gym.planning.ladder import ladder
+from lookahead_gym.toolkit.episodes import final_policy
 
 _LEAST = 0.005  # of lookahead's gain
 

@@ -14,10 +14,10 @@ from benchmarks.suite import FINITE
 from lookahead_gym import planning
 from lookahead_gym.agents import MPC, FixedBatching, ModelLearner, OptimalABP, Rollout
 from lookahead_gym.bench.display.text_tables import with_error
-from lookahead_gym.bench.playing.episodes import final_policy
 from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import config_of
+from lookahead_gym.toolkit.episodes import final_policy
 
 EPISODES = 1000  # of learning
 MOVES = 400_000  # of evaluation

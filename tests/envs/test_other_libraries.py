@@ -110,7 +110,7 @@ def test_the_meter_is_rebuilt_from_a_spec():
 
 
 def test_a_step_limit_that_requests_can_use_up_is_warned_of():
-    with pytest.warns(UserWarning, match="counts requests as well as moves"):
+    with pytest.warns(UserWarning, match="counts requests as well as steps"):
         make("Tree", max_episode_steps=4)
     with warnings.catch_warnings(action="error"):
         make("Tree", max_episode_steps=8)

@@ -1,7 +1,7 @@
 """Problems with no end and a year's back-test, each beside a peer in the same run.
 
 pip install mdpsolver quantecon
-python -m benchmarks.timings.endless FOLDER
+python -m benchmarks.timings.infinite_horizon FOLDER
 
 FOLDER holds the files that docs/results.md names.
 """
