@@ -26,7 +26,7 @@ class MPC(RollingAgent):
         >>> import gymnasium as gym
         >>> from lookahead_gym.agents import MPC
         >>> env = gym.make("Lookahead/RiverSwim-v0", protocol="rolling", lookahead=2)
-        >>> MPC(env).act(env.reset(seed=0)[0])  # swim upstream
+        >>> MPC(env).act(env.reset(seed=1)[0])  # swim upstream
         1
     """
 

@@ -61,7 +61,7 @@ def test_a_subclass_s_own_act_is_used_for_a_batch():
         ),
     ],
 )
-def test_playing_together_fills_the_same_ledger_to_the_bit(name, kind, settings):
+def test_playing_together_fills_the_same_log_to_the_bit(name, kind, settings):
     env = make(name, **settings)
     agent, config = kind(env), config_of(env)
     metered = runs._is_metered(config)
@@ -69,7 +69,7 @@ def test_playing_together_fills_the_same_ledger_to_the_bit(name, kind, settings)
     play_vectorized(runs.final_policy(agent), config, together, metered)
     recorder = Recorder(EnvRecipe(config), alone, metered)
     for _ in range(40):
-        runs.play_episode(recorder, agent)
+        runs.play_episode(recorder, agent.act)
     for part in ("returns", "regrets", "lengths", "days", "revealed"):
         np.testing.assert_array_equal(getattr(together, part), getattr(alone, part), part)
 

@@ -56,5 +56,5 @@ def test_a_stock_chart_has_the_demand_that_the_stock_met(error):
     env.reset(seed=0)
     for _ in range(6):
         stock.append(int(names[env.step(3)[0]["state"]]))
-    demands = env.unwrapped._viewer._story.demands
+    demands = env.unwrapped._viewer._view.demands
     assert [demands[step] for step in range(6)] == list(3 - np.diff(stock))

@@ -70,9 +70,9 @@ class RunLog:
 
 
 class Recorder(gym.Wrapper):
-    """Plays the ledger's next sample path at each reset, whatever seed the caller gives.
+    """Plays the log's next sample path at each reset, whatever seed the caller gives.
 
-    Several may share a ledger. Episodes past the ledger's last are played but not counted.
+    Several may share a log. Episodes past the log's last are played but not counted.
     """
 
     def __init__(self, recipe: EnvRecipe, log: RunLog, metered: bool) -> None:

@@ -17,7 +17,7 @@ _MOST_ENTRIES = 2**21  # in all their windows
 def play_vectorized(
     policy: Callable[[Any], Any], config: EnvConfig, log: RunLog, metered: bool
 ) -> np.ndarray:
-    """Play all the ledger's episodes, and give the returns of the last 65,536 at most."""
+    """Play all the log's episodes, and give the returns of the last 65,536 at most."""
     most = int(np.clip(_MOST_ENTRIES // np.prod(config.shape), 1, _MOST_COPIES))
     returns = np.zeros(0)
     for start in range(0, log.episodes, most):

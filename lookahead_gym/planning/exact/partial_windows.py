@@ -58,7 +58,7 @@ class SignalExpectation:
             reversed(self._listed[h % len(self._tables.outcomes), s, length])
         ):
             reached = values if b else values[mixing[1]]
-            values = step.best_first_action(self._tables.objective.discount * mixing[0] @ reached)
+            values = step.best_action_values(self._tables.objective.discount * mixing[0] @ reached)
             probs = np.outer(step.probs, probs).ravel()
         return float(values[0] @ probs)
 

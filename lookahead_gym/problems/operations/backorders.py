@@ -20,7 +20,8 @@ def backorders(
 
     - States: the units in stock, or below 0 those owed. It starts at 0.
     - Actions: the units to order, which arrive at once.
-    - Rewards: −`order_cost` per order; and at the period's end, −1 per unit held and −`penalty` one
+    - Rewards: −`order_cost` per order; and at the period's end, −1 per unit held and −`penalty` per
+    unit
       owed.
     - Noise: one draw per period, a Poisson demand.
     - Arguments: the range holds all that a good policy needs at this lookahead, and an order that

@@ -24,7 +24,7 @@ def dual_sourcing(
     - Actions: a pair of orders. The regular one is free and can be sold `lead_time` periods later.
       The express one arrives at once.
     - Rewards: −`express_cost` per express unit; and at the period's end, −5 per unit held and
-      −`penalty` one owed.
+      −`penalty` per unit owed.
     - Noise: one draw per period, the demand, uniform on 0 to `most_demand`. Customers wait.
     - Arguments: the ranges hold all that a good policy needs. Stock beyond them is written off, at
       a cost that no policy would choose.
