@@ -132,7 +132,7 @@ def _infinite_horizon_plan(
     if period == 1:
         start[0] = _policy_iteration_guess(backup, n_states, objective.discount, tolerance)
     values, period_gain = fixed_point(
-        sweep, start, objective.discount, objective.period_tolerance(tolerance), progress
+        mdp, sweep, start, objective.period_tolerance(tolerance), progress
     )
 
     if objective.is_average:
@@ -171,12 +171,12 @@ def _policy_iteration_guess(
     values = np.zeros(n_states)
     best = np.empty(n_states)
     actions = np.empty(n_states, np.int32)
-    for moves in (4, 8, 12, 16, 24, 32, 32, 32, 32, 32):
+    for inner_sweeps in (4, 8, 12, 16, 24, 32, 32, 32, 32, 32):
         backup(0, discount * values, best, actions)
         change = best - values
-        if np.ptp(change) <= tolerance * (1 - discount or 1):
+        if np.ptp(change) <= (tolerance if discount == 1 else tolerance * (1 - discount)):
             break
-        values = backup.follow(actions, best, discount, moves)
+        values = backup.follow(actions, best, discount, inner_sweeps)
     return best - best[0] if discount == 1 else best + change.mean() * discount / (1 - discount)
 
 

@@ -63,11 +63,11 @@ class MarkovBackup:
         return self._compact[t]
 
     def follow(
-        self, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
+        self, actions: np.ndarray, values: np.ndarray, discount: float, sweeps: int
     ) -> np.ndarray:
         """Apply the policy `actions` for some steps, in a stationary model that has been backed
         up."""
-        return _follow(self._compact[0], actions, values, discount, moves)
+        return _follow(self._compact[0], actions, values, discount, sweeps)
 
 
 @kernel
@@ -86,7 +86,7 @@ def markov_q(table: np.ndarray, s: int, a: int, next_values: np.ndarray) -> floa
 def markov_qs(
     outcomes: np.ndarray, h: np.ndarray, s: np.ndarray, a: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """`markov_q` for many state-action pairs, each at its compact step."""
+    """`markov_q` for many state-action pairs, each at its own step."""
     q = np.empty(len(h))
     for i in range(len(h)):
         q[i] = markov_q(outcomes[table_of(outcomes, h[i])], s[i], a[i], values[h[i] + 1])
@@ -150,7 +150,7 @@ def _backup(
 
 @allocating_kernel
 def _follow(
-    compact: _Compact, actions: np.ndarray, values: np.ndarray, discount: float, moves: int
+    compact: _Compact, actions: np.ndarray, values: np.ndarray, discount: float, sweeps: int
 ) -> np.ndarray:
     """The chosen actions' outcomes are gathered first, so that they stay in the processor's
     cache."""
@@ -168,7 +168,7 @@ def _follow(
         for k in range(compact.counts[s, a]):
             probs[int(edges[s]) + k] = discount * compact.probs[first + k]
             next_states[int(edges[s]) + k] = compact.next_states[first + k]
-    for _ in range(moves):
+    for _ in range(sweeps):
         next_values = values
         values = np.empty(len(values))
         for s in range(len(values)):

@@ -89,7 +89,13 @@ class RollingOptimum:
             start = np.zeros((mdp.n_states, self._sequences(0)))
             tolerance = objective.period_tolerance(exact_tolerance(mdp))
             values, period_gain = fixed_point(
-                self._pass, start, mdp.discount**mdp.period, tolerance, shown
+                mdp,
+                self._pass,
+                start,
+                tolerance,
+                shown,
+                contraction=mdp.discount**mdp.period,
+                states_first=True,
             )
         if objective.is_average:
             self.value = period_gain / mdp.period

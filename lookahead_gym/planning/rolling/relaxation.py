@@ -37,7 +37,7 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
     n_states = model.tails.shape[1]
     rows = _empty_rows(model)
     work = _workspace(model)
-    moves = np.zeros(n_states, np.int64)
+    actions = np.zeros(n_states, np.int64)
     unused = np.zeros(n_states, np.int64)
     returns = np.zeros((2, 2, n_states))
     uncounted = np.zeros((2, 2, n_states))
@@ -49,7 +49,7 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
             for a in range(next_states.shape[1]):
                 next_states[s, a], reward = realise(model.outcomes, h, step_key(key, h), s, a)
                 rewards[s, a] = model.weights[h] * reward
-        _window_value(model, h, rows, work, moves)
+        _window_value(model, h, rows, work, actions)
         penalty = work[0, :, 0].copy()
         last = h + depth - 1
         inner_key = mix(key, horizon + 1 + h)
@@ -74,7 +74,7 @@ def both_bounds(model: Relaxation, key: int) -> np.ndarray:
                     returns[row, 1, s] = max(
                         returns[row, 1, s], reward + next_values[row, 1, next_states[s, a]]
                     )
-                    if a == moves[s]:
+                    if a == actions[s]:
                         returns[row, 0, s] = reward + next_values[row, 0, next_states[s, a]]
         if h and h == model.counted:
             uncounted = returns
@@ -159,9 +159,9 @@ def _draw_row(
 
 @kernel
 def _window_value(
-    model: Relaxation, h: int, rows: RealisedSteps, work: np.ndarray, moves: np.ndarray
+    model: Relaxation, h: int, rows: RealisedSteps, work: np.ndarray, actions: np.ndarray
 ) -> None:
-    """Write W_h into ``work[0, :, 0]``, and the greedy actions into `moves`."""
+    """Write W_h into ``work[0, :, 0]``, and the greedy actions into `actions`."""
     depth = min(len(model.lanes), len(model.tails) - 1 - h)
     next_values = model.tails[h + depth]
     best = work[2, 0]
@@ -180,7 +180,7 @@ def _window_value(
                     total = rewards[s, a] + next_values[next_states[s, a], 0]
                     action = a if total > most else action
                     most = max(most, total)
-                moves[s] = action
+                actions[s] = action
                 here[s, 0] = most
                 continue
             reward = rewards[s, 0]

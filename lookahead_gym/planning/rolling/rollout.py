@@ -30,7 +30,7 @@ def improved_actions(
     of the window.
     """
     mdp = tails.mdp
-    moves = np.zeros(len(depths), np.int64)
+    actions = np.zeros(len(depths), np.int64)
     states = np.full((len(depths), min(mdp.n_states, windows.rewards[0, 0].size)), -1, np.int32)
     _list_ends(windows, depths, mdp.n_states, states)
     places = tails.find_all(steps + depths, states)
@@ -40,10 +40,10 @@ def improved_actions(
     def run(first: int, stop: int) -> None:
         slots = np.zeros((2, mdp.n_states), np.int64)
         work = np.empty((2, states.shape[1], places[first:stop, 0].max()))
-        _first_actions(first, stop, windows, depths, ends, tails.pool, slots, work, moves)
+        _first_actions(first, stop, windows, depths, ends, tails.pool, slots, work, actions)
 
     share(run, len(depths), len(depths) // _WORK_PER_THREAD)
-    return moves
+    return actions
 
 
 @kernel
@@ -77,13 +77,13 @@ def _first_actions(
     pool: np.ndarray,
     slots: np.ndarray,
     work: np.ndarray,
-    moves: np.ndarray,
+    actions: np.ndarray,
 ) -> None:
     for i in range(first, stop):
         if depths[i]:
             window = one_of(windows, i)
             own = (ends.states[i], ends.places[i], ends.lengths[i])
-            moves[i] = _first_action(window, depths[i], *own, ends.discount, pool, slots, work)
+            actions[i] = _first_action(window, depths[i], *own, ends.discount, pool, slots, work)
 
 
 @kernel
