@@ -1,5 +1,7 @@
 """Size limits. Each is checked from shapes alone, before anything is allocated."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 
@@ -22,6 +24,15 @@ class Limit(NamedTuple):
             )
 
 
+@contextmanager
+def within_memory(what: str, advice: str) -> Iterator[None]:
+    """Refuse what is within the limits, but more than this process may allocate."""
+    try:
+        yield
+    except MemoryError as error:
+        raise TooLargeError(f"{what} is too large for the memory available; {advice}") from error
+
+
 OUTCOMES = Limit(20_000_000, "outcomes")
 OBSERVATION = Limit(10_000_000, "observation entries")
 VECTOR_OBSERVATION = Limit(50_000_000, "observation entries")
@@ -29,6 +40,7 @@ FEATURES = Limit(100_000, "features")
 PLAN = Limit(50_000_000, "table entries")
 LEARNER = Limit(30_000_000, "table entries")
 SWEEP = Limit(2**32, "bytes of working memory")
+SAMPLING = Limit(2 * 10**13, "operations")  # about an hour
 ARCHIVE = Limit(2**30, "bytes")
 TEXT_FILE = Limit(2**27, "bytes")
 SHEET = Limit(30_000_000, "cells")

@@ -21,7 +21,7 @@ from lookahead_gym.model.tables import ModelTables, field
 Matrices = ArrayLike | Sequence[ArrayLike]
 # Gymnasium's toy-text table, indexed by state and then by action.
 TransitionTable = Mapping[Any, Any] | Sequence[Any]
-_FORMAT = Format("problem", 3)
+_FORMAT = Format("problem", 4)
 _SINCE_VERSION_2 = {"allowed", "discount", "terminal_values", "by_name"}
 
 
@@ -217,9 +217,12 @@ class TabularMDP:
         """
         arguments = self._tables.arguments()
         # The oldest version that can hold the model is written, so that older releases can read it.
-        if not self._tables.objective.is_finite:
-            version = 3
+        if self.horizon == math.inf:
             arguments["horizon"] = "inf"
+        if "sized_for" in arguments:
+            version = 4
+        elif self.horizon == math.inf:
+            version = 3
         elif arguments.keys() & _SINCE_VERSION_2:
             version = 2
         else:
@@ -379,8 +382,13 @@ class TabularMDP:
 
     @classmethod
     def _built(cls, arguments: dict[str, Any]) -> Self:
-        mdp = cls(**{key: each for key, each in arguments.items() if key != "by_name"})
-        mdp._tables.by_name = bool(arguments.get("by_name"))
+        arguments = dict(arguments)
+        by_name = arguments.pop("by_name", False)
+        sized_for = arguments.pop("sized_for", None)
+        mdp = cls(**arguments)
+        mdp._tables.by_name = bool(by_name)
+        if sized_for is not None:
+            mdp._tables.sized_for = checks.integer("sized_for", sized_for, 1)
         return mdp
 
 

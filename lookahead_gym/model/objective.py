@@ -13,6 +13,7 @@ import numpy as np
 
 # Deep RL algorithms need a discount below 1 on a task that never terminates.
 AVERAGE_REWARD_GAMMA = 0.99
+_NEGLIGIBLE = 1e-5  # the weight of a reward beyond the effective horizon
 
 
 class EpisodeEnd(NamedTuple):
@@ -60,13 +61,26 @@ class Objective(ABC):
         """What a reward of 1 on every step adds to the value."""
         return float(self.period)
 
+    @property
+    def effective_horizon(self) -> float:
+        """The number of steps after which rewards no longer count."""
+        return self.horizon
+
     def step_index(self, steps: Any) -> Any:
         """The row of a value table, and an observation's ``step``, after this many steps."""
         return steps % self.value_rows
 
+    def whole_periods(self, steps: float) -> int:
+        """Round a number of steps up to a multiple of the period."""
+        return self.period * math.ceil(steps / self.period)
+
     def reward_weight(self, step: Any, episode_length: int) -> Any:
         """The weight in an episode's return of the reward at `step`, which may be an array."""
         return self.discount**step
+
+    def episode_total(self, episode_length: int) -> int:
+        """The factor that turns an episode's return into its total reward."""
+        return 1
 
     def gain(self, value: float) -> float:
         """The reward per step that has been subtracted from the tables of a plan of this value."""
@@ -128,6 +142,10 @@ class Discounted(_InfiniteHorizon):
     def value_scale(self) -> float:
         return 1 / (1 - self.discount)
 
+    @property
+    def effective_horizon(self) -> float:
+        return self.whole_periods(math.log(_NEGLIGIBLE) / math.log(max(self.discount, _NEGLIGIBLE)))
+
 
 class AverageReward(_InfiniteHorizon):
     """The long-run reward per step. A plan's tables hold relative values."""
@@ -145,6 +163,9 @@ class AverageReward(_InfiniteHorizon):
 
     def reward_weight(self, step: Any, episode_length: int) -> Any:
         return 1 / episode_length
+
+    def episode_total(self, episode_length: int) -> int:
+        return episode_length
 
     def gain(self, value: float) -> float:
         return value

@@ -25,9 +25,9 @@ COUPLINGS = ("independent", "state", "step")
 TOLERANCE = 1e-5  # on a sum of probabilities: float32 rounding passes, a typing slip does not
 
 
-def check_size(*shape: int) -> None:
+def check_size(*shape: int, advice: str = "use fewer states, actions or steps") -> None:
     """Refuse a table of outcomes of this shape if it is too large, before it is built."""
-    limits.OUTCOMES.check(math.prod(shape), "the problem", "use fewer states, actions or steps")
+    limits.OUTCOMES.check(math.prod(shape), "the problem", advice)
 
 
 def outcome_table(

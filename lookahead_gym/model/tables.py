@@ -30,6 +30,7 @@ class ModelTables:
         discount: The argument as given. Planners use ``objective.discount``.
         objective: How rewards are summed.
         by_name: Whether states are always identified by name, even those whose names are numbers.
+        sized_for: The longest lookahead that the states and actions have room for, or None for any.
     """
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
@@ -50,6 +51,7 @@ class ModelTables:
         self.state_names = _names("state_names", arguments["state_names"], n_states)
         self.action_names = _names("action_names", arguments["action_names"], n_actions)
         self.by_name = False
+        self.sized_for: int | None = None
 
     @property
     def period(self) -> int:
@@ -89,6 +91,7 @@ class ModelTables:
             "discount": (self.discount, self.discount != 1),
             "terminal_values": (self.terminal_values, self.terminal_values.any()),
             "by_name": (True, self.by_name),
+            "sized_for": (self.sized_for, self.sized_for is not None),
         }
         return {
             "probs": field(self.given, "probability"),

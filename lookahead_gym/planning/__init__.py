@@ -1,7 +1,8 @@
 """Optimal values and policies of a known model, from no lookahead up to perfect foresight."""
 
 from lookahead_gym.planning.competitive import competitive_ratio
-from lookahead_gym.planning.planners import adaptive_batching, clairvoyant, fixed_batching, markov
+from lookahead_gym.planning.foresight import clairvoyant
+from lookahead_gym.planning.planners import adaptive_batching, fixed_batching, markov
 from lookahead_gym.planning.results import Bounds, Estimate, Plan
 from lookahead_gym.planning.rolling.bounds import rolling_bounds
 from lookahead_gym.planning.rolling.optimum import optimal_rolling

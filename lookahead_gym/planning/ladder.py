@@ -4,9 +4,10 @@ from contextlib import suppress
 from typing import Any
 
 from lookahead_gym._base.limits import TooLargeError
-from lookahead_gym.model.mdp import TabularMDP, changed, objective_of
+from lookahead_gym.model.mdp import TabularMDP, changed, objective_of, tables_of
 from lookahead_gym.model.outcomes import COUPLINGS
 from lookahead_gym.planning import planners
+from lookahead_gym.planning.foresight import clairvoyant
 from lookahead_gym.planning.results import Estimate, Plan
 from lookahead_gym.planning.rolling.bounds import WORK, bounds_within
 from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
@@ -28,8 +29,9 @@ def ladder(
     """Each kind of policy's value, standard error and exactness, and the adaptive batching plan.
 
     Only the batching policies pay `cost`. If the rolling optimum is too large to compute, bounds
-    take its place, with a tenth of the effort of `rolling_bounds`. Partial windows have no rolling
-    value, and an infinite horizon has no clairvoyant one.
+    take its place, with a tenth of the effort of `rolling_bounds`. Partial windows get only an
+    upper bound, which is that of whole windows. The clairvoyant value is left out for an infinite
+    horizon, and for a model that was sized for a short lookahead.
     """
     adaptive = planners.adaptive_batching(mdp, lookahead, cost, **options)
     # If adaptive batching was too large to enumerate, so is any policy that sees as far.
@@ -45,8 +47,6 @@ def ladder(
         "fixed_batching": fixed[batch] | {"batch": batch},
         "adaptive_batching": _summary(adaptive),
     }
-    if "reveals" in options:
-        return rungs, adaptive
     try:
         optimum = RollingOptimum(mdp, lookahead, QUICK).value
         rungs["optimal_rolling"] = _summary(Estimate(optimum, 0.0, True))
@@ -57,8 +57,12 @@ def ladder(
             bounds = bounds_within(WORK / 10, mdp, lookahead, None, seed, progress)
             rungs["rolling_lower"] = _summary(bounds.lower)
             rungs["rolling_upper"] = _summary(bounds.upper)
-    if objective_of(mdp).is_finite:
-        rungs["clairvoyant"] = _summary(planners.clairvoyant(mdp, **far))
+    if "reveals" in options:
+        rungs.pop("rolling_lower", None)
+        if "optimal_rolling" in rungs:
+            rungs["rolling_upper"] = rungs.pop("optimal_rolling")
+    elif objective_of(mdp).is_finite and tables_of(mdp).sized_for is None:
+        rungs["clairvoyant"] = _summary(clairvoyant(mdp, **far))
     return rungs, adaptive
 
 

@@ -2,13 +2,14 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.model.mdp import TabularMDP, changed, objective_of
+from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import checked_visibility
 from lookahead_gym.planning.exact.frontiers import BUDGETS, ExactExpectation
 from lookahead_gym.planning.exact.partial_windows import SignalExpectation
@@ -23,7 +24,6 @@ from lookahead_gym.planning.sampled.replicates import sampled_plan
 from lookahead_gym.planning.signals import signals_of
 
 SAMPLES = 4096
-_SETTLING = 48  # steps, after which the chain is assumed to have forgotten its start
 Result = TypeVar("Result", bound=Estimate)
 
 
@@ -83,14 +83,14 @@ def fixed_batching(
     signals = signals_of(mdp, *checked_visibility(reveals, hidden))
     if objective_of(mdp).is_finite:
         choices = BatchChoices(
-            _fixed_lengths(batch, mdp.horizon), _checked_cost(cost), signals=signals
+            fixed_lengths(batch, mdp.horizon), _checked_cost(cost), signals=signals
         )
     else:
         only = _lengths_in_a_period(batch, mdp.period)
         check_plan_size(mdp.period, mdp.n_states, max(only))
         offered = [range(1, max(only) + 1)] * mdp.period
         choices = BatchChoices(offered, _checked_cost(cost), only=only, signals=signals)
-    return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
+    return solve(mdp, choices, backward_induction, method, samples, seed, progress)
 
 
 def adaptive_batching(
@@ -134,7 +134,7 @@ def adaptive_batching(
         True
     """
     choices = adaptive_choices(mdp, lookahead, cost, reveals, hidden)
-    return _solve(mdp, choices, backward_induction, method, samples, seed, progress)
+    return solve(mdp, choices, backward_induction, method, samples, seed, progress)
 
 
 def adaptive_choices(
@@ -149,72 +149,24 @@ def adaptive_choices(
     return BatchChoices(lengths, cost, may_skip=cost > 0, signals=signals)
 
 
-def clairvoyant(
-    mdp: TabularMDP,
-    *,
-    method: str = "auto",
-    samples: int = SAMPLES,
-    seed: int = 0,
-    progress: bool = False,
-) -> Estimate:
-    """Compute the value of perfect foresight of the whole episode, which no lookahead can beat.
-
-    With an infinite horizon it is estimated from long episodes, and the standard error allows for
-    their being cut short.
-
-    Args:
-        mdp: The model, such as ``env.unwrapped.mdp``.
-        method: ``"exact"``, ``"sample"``, or ``"auto"`` to be exact if that is quick.
-        samples: The number of sample paths, if it samples.
-        seed: The seed of those samples.
-        progress: Whether to show a progress bar while sampling.
-
-    Returns:
-        The value and its standard error.
-    """
-    if not objective_of(checked_mdp(mdp)).is_finite:
-        options: Any = {"method": method, "samples": samples, "seed": seed, "progress": progress}
-        return _infinite_horizon_clairvoyant(mdp, options)
-    check_plan_size(mdp.horizon, mdp.n_states)
-    choices = BatchChoices(_fixed_lengths(mdp.horizon, mdp.horizon))
-    result = _solve(mdp, choices, _one_batch, method, samples, seed, progress)
-    return Estimate(result.value, result.stderr, result.exact)
-
-
-def _infinite_horizon_clairvoyant(mdp: TabularMDP, options: Any) -> Estimate:
-    if options["method"] == "exact":
-        raise ValueError(
-            'with an infinite horizon, the clairvoyant value is never exact; use method="sample"'
-        )
-    options |= {"method": "sample"}
-    if mdp.discount < 1:
-        steps = effective_horizon(mdp)
-        values = markov(mdp).values[0]
-        discount = mdp.discount**steps
-        cut = clairvoyant(changed(mdp.with_horizon(steps), terminal_values=values), **options)
-        rest = discount * (mdp.reward_range[1] / (1 - mdp.discount) - values.min())
-        return Estimate(cut.value, math.hypot(cut.stderr, rest / 2), False)
-    steps = mdp.period * math.ceil(_SETTLING / mdp.period)
-    one, two, four = (clairvoyant(mdp.with_horizon(n * steps), **options) for n in (1, 2, 4))
-    early = (two.value - one.value) / steps
-    late = (four.value - two.value) / (2 * steps)
-    return Estimate(
-        late, math.hypot(math.hypot(four.stderr, two.stderr) / (2 * steps), late - early), False
-    )
-
-
-def effective_horizon(mdp: TabularMDP) -> int:
-    """The steps, in whole periods, after which the discount has fallen below 10^-5."""
-    steps = math.log(1e-5) / math.log(max(mdp.discount, 1e-5))
-    return mdp.period * math.ceil(steps / mdp.period)
-
-
 def checked_mdp(mdp: Any) -> TabularMDP:
     if not isinstance(mdp, TabularMDP):
         raise TypeError(
             f"a planner takes a TabularMDP, such as env.unwrapped.mdp, not {type(mdp).__name__}"
         )
     return mdp
+
+
+def warn_if_sized_for_less(mdp: TabularMDP, depth: float) -> None:
+    """Warn that looking `depth` steps ahead may want states or actions that the model lacks."""
+    sized_for = tables_of(mdp).sized_for
+    if sized_for is not None and depth > sized_for:
+        warnings.warn(
+            f"this model's states and actions were sized for lookahead={sized_for} at most, so a "
+            f"policy that sees further may be valued too low; make the environment with "
+            f"lookahead={sized_for + 1} or more",
+            stacklevel=4,
+        )
 
 
 def batch_schedule(batch: Any, horizon: Any, lookahead: float = math.inf) -> tuple[int, ...]:
@@ -233,7 +185,7 @@ def batch_schedule(batch: Any, horizon: Any, lookahead: float = math.inf) -> tup
     raise ValueError(f"the batches cover {horizon - left} steps, but the horizon is {horizon}")
 
 
-def _solve(
+def solve(
     mdp: TabularMDP,
     choices: BatchChoices,
     exactly: Callable[[TabularMDP, BatchChoices, Any], Result],
@@ -242,9 +194,11 @@ def _solve(
     seed: int,
     progress: bool,
 ) -> Result | Plan:
+    """Solve `exactly` if the method allows and the problem is small enough, or else sample."""
     checks.choice("method", method, (*BUDGETS, "sample"))
     samples = checks.integer("samples", samples, 1, limits.MOST_SAMPLES)
     seed = checks.integer("seed", seed)
+    warn_if_sized_for_less(mdp, choices.longest)
     if method != "sample":
         try:
             if choices.signals:
@@ -257,14 +211,7 @@ def _solve(
     return sampled_plan(mdp, choices, samples, seed, progress)
 
 
-def _one_batch(mdp: TabularMDP, _: BatchChoices, expectation: ExactExpectation) -> Estimate:
-    nothing = np.zeros(mdp.n_states)
-    firsts = np.flatnonzero(mdp.initial).tolist()
-    value = sum(mdp.initial[s] * expectation.q(0, s, mdp.horizon, nothing) for s in firsts)
-    return Estimate(float(value), 0.0, True)
-
-
-def _fixed_lengths(batch: Any, horizon: int) -> list[range]:
+def fixed_lengths(batch: Any, horizon: int) -> list[range]:
     """For each step, the one length on offer: the steps to the end of its batch."""
     schedule = batch_schedule(batch, horizon)
     return [range(left, left + 1) for length in schedule for left in range(length, 0, -1)]
@@ -280,7 +227,7 @@ def _lengths_in_a_period(batch: Any, period: int) -> tuple[int, ...]:
         raise ValueError(
             f"the batches add up to {sum(lengths)} steps, which must divide the period, {period}"
         )
-    return tuple(each.start for each in _fixed_lengths(lengths * (period // sum(lengths)), period))
+    return tuple(each.start for each in fixed_lengths(lengths * (period // sum(lengths)), period))
 
 
 def _checked_cost(cost: float) -> float:

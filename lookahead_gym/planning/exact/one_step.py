@@ -9,8 +9,11 @@ from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.planning.exact.continuous_rewards import expected_best_action
 
 
-def one_step(table: np.ndarray, next_values: np.ndarray) -> np.ndarray:
-    """E[max over a of r + V(s′)] ``[S]``."""
+def one_step(table: np.ndarray, next_values: np.ndarray, error: float = 0.0) -> np.ndarray:
+    """E[max over a of r + V(s′)] ``[S]``, where the step is forecast with this `error`."""
+    if error:
+        table = as_forecast(table, next_values, error)
+        next_values = np.zeros(len(next_values))
     values = mean_and_least(table, next_values)[0]
     for s in np.flatnonzero(table["width"].any(axis=(1, 2))):
         with suppress(TooLargeError):  # then its rewards keep their midpoints

@@ -11,7 +11,8 @@ a tree of scenarios for those steps, and averages out one level of the tree at e
 
 An infinite horizon is replaced by a long finite one that ends in the values of adaptive batching.
 With a discount, it is so long that the rest hardly counts. For an average reward, the bounds are
-the reward per step of its first part.
+the reward per step of its first part. Where that depends on the first state, they are the least and
+the most over all states.
 """
 
 import math
@@ -22,9 +23,10 @@ import numpy as np
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
-from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
+from lookahead_gym.model.mdp import TabularMDP, changed, objective_of, tables_of
 from lookahead_gym.model.sample_path import mix
-from lookahead_gym.planning.planners import adaptive_batching, checked_mdp, effective_horizon
+from lookahead_gym.planning.chains import PolicyChain
+from lookahead_gym.planning.planners import adaptive_batching, checked_mdp, warn_if_sized_for_less
 from lookahead_gym.planning.results import Bounds, Estimate
 from lookahead_gym.planning.rolling import relaxation
 from lookahead_gym.planning.rolling.relaxation import Relaxation
@@ -39,6 +41,7 @@ _INNER = 16, 256  # the fewest and the most fresh draws of a step
 _SCENARIOS = 16, 512
 _SETTLING = 48  # steps, beyond which a best path is assumed not to depend on its end
 _ROUNDS = 16  # of sample paths, for the progress bar and Ctrl-C
+_CLEARLY = 5  # standard errors by which one of many states must differ from the first
 
 
 class _Effort(NamedTuple):
@@ -82,7 +85,12 @@ def bounds_within(
 ) -> Bounds:
     """`rolling_bounds` for about this much work."""
     depth = min(checks.integer("lookahead", lookahead, 1), checked_mdp(mdp).horizon)
+    warn_if_sized_for_less(mdp, depth)
+    objective = objective_of(mdp)
     horizon, counted = _stretch(mdp, depth)
+    shorter = "a shorter horizon" if objective.is_finite else "fewer states"
+    if objective.discount < 1:
+        shorter = "a smaller discount"
     pairs = horizon * (mdp.n_states * mdp.n_actions + 10)
     n_paths, inner, scenarios = _effort(pairs, depth, work)
     if samples is not None:
@@ -90,61 +98,82 @@ def bounds_within(
     elif (least := _PATHS[0] * _work_per_path(pairs, depth, inner, scenarios)) > _MOST_WORK:
         raise limits.TooLargeError(
             f"bounding {horizon:,} steps with a lookahead of {depth:,} is too large: "
-            f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or horizon, "
-            f"planning.clairvoyant for an upper bound, or samples={_PATHS[0]} to wait for it"
+            f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or "
+            f"{shorter}, planning.clairvoyant for an upper bound, or samples={_PATHS[0]} to wait "
+            f"for it"
         )
     lanes = _tree(depth, scenarios)
-    limits.SWEEP.check(
-        8 * (horizon + 1) * mdp.n_states * int(lanes[-1]),
-        "bounding the problem",
-        "use fewer states or steps",
-    )
+    # Each sample path's bounds are kept for the first state or, for an average reward, for all.
+    firsts = mdp.n_states if counted else 0
+    advice = f"use fewer samples, a shorter lookahead or {shorter}"
+    numbers = (horizon + 1) * mdp.n_states * int(lanes[-1]) + 4 * n_paths * (1 + firsts)
+    limits.SWEEP.check(8 * numbers, "bounding the problem", advice)
+    with limits.within_memory("bounding the problem", advice):
+        tails = np.zeros((horizon + 1, mdp.n_states, lanes[-1]))
+        found = np.empty((n_paths, 2, 2, 1 + firsts))
     stream = np.random.SeedSequence(checks.integer("seed", seed), spawn_key=(3,))
     keys = stream.generate_state(2, np.uint64) >> 1
-    rare = RareOutcomes(mdp, n_paths, depth)
-    outcomes = tables_of(rare.model_without_rare_outcomes()).outcomes
+    step_weight = None if objective.is_finite else objective.reward_weight(0, counted)
+    rare = RareOutcomes(mdp, n_paths, depth, step_weight=step_weight)
+    tame = rare.model_without_rare_outcomes()
+    outcomes = tables_of(tame).outcomes
     model = Relaxation(
         outcomes=outcomes,
-        tails=np.zeros((horizon + 1, mdp.n_states, lanes[-1])),
+        tails=tails,
         lanes=lanes,
         strata=stratify(outcomes, inner, depth),
-        weights=objective_of(mdp).discount ** np.arange(horizon),
+        weights=objective.discount ** np.arange(horizon),
         counted=counted,
     )
     rest = 0.0
-    firsts = mdp.initial
-    if not objective_of(mdp).is_finite:
-        plan = adaptive_batching(mdp, depth, samples=256, seed=seed)
+    is_slow = False
+    if not objective.is_finite:
+        plan = adaptive_batching(changed(tame, sized_for=None), depth, samples=256, seed=seed)
         discount = mdp.discount**horizon
         model.tails[-1] = discount * plan.values[0, :, None]
-        if counted:
-            firsts = firsts / counted
+        if objective.is_average:
+            chain = PolicyChain(mdp, plan.blind_actions)
+            is_slow = chain.long_run_if_slow(mdp.initial, horizon - counted) is not None
         else:
-            rest = discount * (mdp.reward_range[1] / (1 - mdp.discount) - plan.values.min())
+            rest = discount * (mdp.reward_range[1] * objective.value_scale - plan.values.min())
     _fit_tails(model, int(keys[0]), max(2, min(n_paths, _PATHS[1]) // 8))
 
-    found = np.empty((n_paths, 2, 2))
     edges = np.linspace(0, n_paths, _ROUNDS + 1).astype(int)
     for part in tracked(range(_ROUNDS), "Bounding", _ROUNDS, progress):
 
         def run(first: int, stop: int, start: int = edges[part]) -> None:
             for path_index in range(start + first, start + stop):
-                found[path_index] = (
-                    relaxation.both_bounds(model, mix(int(keys[1]), path_index)) @ firsts
-                )
+                returns = relaxation.both_bounds(model, mix(int(keys[1]), path_index))
+                found[path_index, ..., 0] = returns @ mdp.initial
+                found[path_index, ..., 1:] = returns[..., :firsts]
 
         share(run, edges[part + 1] - edges[part], n_paths)
 
-    found[..., 1] += rest
+    returns = _from_the_safest_states(found / counted, is_slow) if counted else found[..., 0]
+    returns[..., 1] += rest
 
     # In a long episode that is nearly sure to succeed, the penalties add more noise than they
     # remove, so the bounds without them may be tighter. Those have seen fewer draws, though.
-    charged = _bounds(found[:, 0], rare, n_paths * inner)
-    plain = _bounds(found[:, 1], rare, n_paths)
+    charged = _bounds(returns[:, 0], rare, n_paths * inner)
+    plain = _bounds(returns[:, 1], rare, n_paths)
     is_plain = (
         plain.upper.value < charged.upper.value and plain.upper.stderr <= charged.upper.stderr
     )
     return plain if is_plain else charged
+
+
+def _from_the_safest_states(found: np.ndarray, is_slow: bool) -> np.ndarray:
+    """Pick each bound's first state: the one that makes it weakest, if that makes a difference.
+
+    `found` is ``[paths, 2, 2, 1 + S]``, with the model's own start first. If the chain `is_slow`,
+    play ends up in states that it does not reach in time, so any difference counts.
+    """
+    differences = found - found[..., :1]
+    weakening = differences.mean(axis=0) * np.array([[-1], [1]])  # of the lower and upper bound
+    if not is_slow:
+        stderrs = differences.std(axis=0, ddof=1) / len(found) ** 0.5
+        weakening[weakening < _CLEARLY * stderrs] = 0
+    return np.take_along_axis(found, weakening.argmax(axis=-1)[None, ..., None], -1)[..., 0]
 
 
 def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
@@ -162,12 +191,13 @@ def _bounds(returns: np.ndarray, rare: RareOutcomes, samples: int) -> Bounds:
 
 def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
     """The number of steps to simulate, and how many of the first count (0 for all)."""
-    if objective_of(mdp).is_finite:
+    objective = objective_of(mdp)
+    if objective.is_finite:
         return mdp.horizon, 0
-    if mdp.discount < 1:
-        return max(effective_horizon(mdp), mdp.period * math.ceil(depth / mdp.period)), 0
-    steps = mdp.period * math.ceil((_SETTLING + 4 * depth) / mdp.period)
-    return 3 * steps, 2 * steps
+    if objective.is_average:
+        steps = objective.whole_periods(_SETTLING + 4 * depth)
+        return 3 * steps, 2 * steps
+    return objective.whole_periods(max(objective.effective_horizon, depth)), 0
 
 
 def _effort(pairs: int, depth: int, work: float) -> _Effort:

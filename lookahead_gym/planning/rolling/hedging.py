@@ -22,8 +22,7 @@ from lookahead_gym.model.window import (
     row_size,
 )
 from lookahead_gym.planning.exact.markov_backup import markov_q
-from lookahead_gym.planning.exact.one_step import as_forecast, one_step
-from lookahead_gym.planning.induction import BatchChoices, backward_induction
+from lookahead_gym.planning.exact.one_step_plan import one_step_plan
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.rolling.signal_classes import (
     SignalClasses,
@@ -54,10 +53,10 @@ class HedgedPlanner:
     ) -> None:
         plans = [(1.0, plan)]
         if errors[-1]:
-            plans = [(1.0, _one_forecast(mdp, errors[0]))]
+            plans = [(1.0, one_step_plan(mdp, errors[0]))]
             if len(errors) > 1:
                 trust = float(np.mean(1 - np.array(errors[1:])) ** 2)
-                plans += [(trust, plan), (-trust, _one_forecast(mdp, 0.0))]
+                plans += [(trust, plan), (-trust, one_step_plan(mdp, 0.0))]
         values = np.sum([weight * each.values for weight, each in plans], axis=0)
         gain = sum(weight * objective_of(mdp).gain(each.value) for weight, each in plans)
         tables = tables_of(mdp)
@@ -80,17 +79,6 @@ class HedgedPlanner:
 
         share(run, len(depths), 4 * windows.rewards.size // ENTRIES_PER_THREAD)
         return moves
-
-
-def _one_forecast(mdp: TabularMDP, error: float) -> Plan:
-    """V_h(s) = E[max over a of (1 − e)·(r + V(s′)) + e·E[r + V(s′)]], over what is shown."""
-    tables = tables_of(mdp)
-
-    def expectation(h: int, values: np.ndarray, _: np.ndarray) -> np.ndarray:
-        table = as_forecast(tables.at(h), tables.objective.discount * values[h + 1], error)
-        return one_step(table, np.zeros(mdp.n_states))[:, None]
-
-    return backward_induction(mdp, BatchChoices([range(1, 2)] * mdp.period), expectation)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
-from lookahead_gym._base.limits import TooLargeError
+from lookahead_gym._base.limits import MOST_STEPS, TooLargeError
 from lookahead_gym._base.progress import tracked
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.sample_path import drawn
@@ -15,7 +15,7 @@ from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, row_size
 from lookahead_gym.planning.exact.realisations import Draws, joint_draws
 from lookahead_gym.planning.fixed_point import fixed_point
 from lookahead_gym.planning.induction import exact_tolerance
-from lookahead_gym.planning.planners import checked_mdp
+from lookahead_gym.planning.planners import checked_mdp, warn_if_sized_for_less
 from lookahead_gym.planning.results import Estimate
 from lookahead_gym.planning.rolling.menus import Menus, menus_of, swept
 
@@ -25,6 +25,7 @@ _LONG = 3e10
 _MOST_WORK = 2e12
 _LISTING = 60  # the work of listing one outcome
 _STEP = 1e5  # of a step's Python code
+_ROW = 1e3  # of counting the joint outcomes in one row of one step's window
 _VALUE = 30  # of storing a value
 _SWEEPS = 40  # that an infinite horizon is likely to need
 _MOST_OUTCOMES = 2**18
@@ -76,6 +77,10 @@ class RollingOptimum:
         self._tables = tables_of(checked_mdp(mdp))
         self._depth = min(checks.integer("lookahead", lookahead, 1), mdp.horizon)
         self._budget = work
+        if self._depth > MOST_STEPS:
+            raise self._too_large()
+        self._spend(mdp.period * self._depth * _ROW)
+        warn_if_sized_for_less(mdp, self._depth)
         self._keeps = keeps
         self._steps = self._list_steps()
         self._menus = self._list_menus()
@@ -204,7 +209,8 @@ class RollingOptimum:
     def _too_large(self) -> TooLargeError:
         return TooLargeError(
             "the problem is too large for optimal_rolling, which lists every possible window of "
-            f"{self._depth} steps; rolling_bounds brackets its value, and Rollout comes close to it"
+            f"{self._depth:,} steps; use a shorter lookahead, or rolling_bounds to bracket its "
+            f"value"
         )
 
 

@@ -19,6 +19,7 @@ from lookahead_gym.model.window import (
     start_frontier,
     window_shape,
 )
+from lookahead_gym.planning.chains import PolicyChain
 from lookahead_gym.planning.results import Plan
 
 _WALK_STEPS = 200  # of one simulated episode, with an infinite horizon
@@ -85,17 +86,19 @@ def batch_starts(mdp: TabularMDP, plan: Plan, stream: int, sees_all: bool) -> np
     sampler = new_sampler(mdp, longest)
     weights: np.ndarray = np.ones(mdp.period)
     walks = _WALKS[1]
+    initial = mdp.initial
     if not objective.is_finite:
         weights = mdp.discount ** np.arange(mdp.period * math.ceil(_WALK_STEPS / mdp.period))
         weights /= weights.sum() / objective.value_scale
         affordable = _WALKED_PAIRS / (sampler.window.rewards[0].size * len(weights))
         walks = int(np.clip(affordable, *_WALKS))
+        long_run = PolicyChain(mdp, plan.blind_actions).long_run_if_slow(initial, _WALK_STEPS)
+        if long_run is not None:
+            initial = long_run
     starts = np.zeros(plan.batch_lengths.shape, np.float32)
     tables = plan.values, plan.batch_lengths, plan.blind_actions
     scratch = np.empty(longest + 1)
-    _walk(
-        sampler, cumulative(mdp.initial), stream, walks, *tables, weights, sees_all, scratch, starts
-    )
+    _walk(sampler, cumulative(initial), stream, walks, *tables, weights, sees_all, scratch, starts)
     if objective.is_finite:
         starts[0] = mdp.initial
     return starts

@@ -36,6 +36,8 @@ _BIAS = 1.5  # times its growth on half the samples: 2.4 for exact ties, and les
 _LANES = 32, 256  # the fewest and the most samples in a block
 _PASS_BYTES = 2**29  # samples whose running values exceed this are swept in several passes
 _WORK_PER_THREAD = 1_000_000  # lane operations
+_USUAL_SWEEPS = 30  # of an infinite-horizon plan
+_ADVICE = "use a shorter lookahead or batch, or fewer samples or states"
 
 
 class _Design(NamedTuple):
@@ -69,11 +71,16 @@ def sampled_plan(
         # A policy that sees only part cannot be credited with a rare outcome in one step's view.
         error = 0.0 if choices.signals else None
         rare = RareOutcomes(mdp, design.samples, choices.longest, error) if with_error else None
-        sweep = _Sweep(mdp, choices, design, dtype, None if choices.signals else rare, with_error)
+        with limits.within_memory("the sampled plan", _ADVICE):
+            removed = None if choices.signals else rare
+            sweep = _Sweep(mdp, choices, design, dtype, removed, with_error)
         plan, rounding = _passes(mdp, choices, sweep, seed, progress, with_error)
         if rare is None:
             return plan
         scale = max(abs(plan.value), np.median(np.abs(plan.values[0])))
+        if dtype is np.float64 and is_finite:  # values may be 0 because rewards cancel
+            sizes = np.abs(mdp.rewards[(mdp.rewards != 0) & (mdp.probs > 0)])
+            scale = max(scale, 1e-3 * np.quantile(sizes, 0.1) if sizes.size else 0.0)
         if not is_finite or rounding <= 1e-4 * scale:
             spread = math.hypot(plan.stderr, rounding, rare.at_stake if choices.signals else 0)
             is_free = not choices.cost and not choices.signals
@@ -98,7 +105,10 @@ def _design(
     blocks = max(math.ceil(samples / lanes), wanted // 2, 1)
     passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
     if not objective_of(mdp).is_finite:  # which sweeps the same samples again and again
-        limits.SWEEP.check(blocks * block_bytes, "the sampled plan", "use fewer samples or states")
+        limits.SWEEP.check(blocks * block_bytes, "the sampled plan", _ADVICE)
+        steps = _USUAL_SWEEPS * (mdp.period + choices.longest)
+        work = steps * tables_of(mdp).outcomes[0].size * choices.width * blocks * lanes
+        limits.SAMPLING.check(work, "the sampled plan", _ADVICE)
         passes = 1
     blocks = math.ceil(blocks / passes)
     each = max(1, blocks // wanted)
