@@ -2,8 +2,8 @@ import itertools
 import math
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.model.problem import Problem, StockScene
+from lookahead_gym.problems.operations.sizing import building, mark_sized_for
 from lookahead_gym.systems.system import System
 
 SPARE = 0  # units added to the range
@@ -28,7 +28,6 @@ def perishables(
     top = int(distribution.isf(1e-6)) + 1 + SPARE
     # Unless its first day's demand is known, a unit is worth ordering only if it is likely to sell.
     most = top if lookahead > 1 else min(top, math.ceil(mean * life) + SPARE)
-    check_size((most + 1) ** (life + 1), top + 1)
 
     def period(stock: tuple[int, ...], order: int, demand: int) -> tuple[tuple[int, ...], float]:
         unmet = max(demand - stock[0], 0)
@@ -38,8 +37,11 @@ def perishables(
             unmet = max(unmet - units, 0)
         return (*after[1:], order), demand - unmet - 0.5 * order
 
-    probs = dict(enumerate(distribution.pmf(range(top)))) | {top: distribution.sf(top - 1)}
-    orders = range(most + 1)
-    states = list(itertools.product(orders, repeat=life))
-    scene = StockScene(list(map(sum, states)), orders, [x for x in probs if probs[x]])
-    return Problem(System(period, states, orders).mdp(probs, horizon), scene)
+    with building((most + 1) ** (life + 1), top + 1, smaller="life or mean_demand"):
+        probs = dict(enumerate(distribution.pmf(range(top)))) | {top: distribution.sf(top - 1)}
+        orders = range(most + 1)
+        states = list(itertools.product(orders, repeat=life))
+        mdp = System(period, states, orders).mdp(probs, horizon)
+    if most < top:
+        mark_sized_for(mdp, 1)
+    return Problem(mdp, StockScene(list(map(sum, states)), orders, [x for x in probs if probs[x]]))
