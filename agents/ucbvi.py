@@ -14,6 +14,8 @@ class UCBVI(PracticalLearner):
         seed: The seed of the episodes that `learn` plays.
     """
 
+    _needs_whole_windows = False
+
     def __init__(
         self,
         env: gym.Env,

@@ -1,5 +1,6 @@
 """What the optimistic tabular learners share: counting episodes, their tables, and saving."""
 
+import dataclasses
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
@@ -38,7 +39,9 @@ class OptimisticLearner(Agent):
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)
         layout = self._layout
-        self._samples = WindowSamples(layout, blind_moves)
+        # Only a learner that never looks gets here with partial windows, and they cannot affect it.
+        self._whole_layout = dataclasses.replace(layout, reveals="both", hidden=0.0)
+        self._samples = WindowSamples(self._whole_layout, blind_moves)
         self._low = layout.low
         self._span = layout.high - layout.low
         if layout.low >= 0 and layout.high <= 1:
@@ -130,7 +133,7 @@ class OptimisticLearner(Agent):
         lengths = np.zeros(q.shape[:2], np.int32)
         moves = np.zeros(q.shape[:2], np.int32)
         tables = LearnerTables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, moves)
-        return tables, BatchPolicy(self._layout, *tables[1:])
+        return tables, BatchPolicy(self._whole_layout, *tables[1:])
 
     def saved_arrays(self) -> dict[str, Any]:
         # The plan is stored too: between replans it is older than the samples.

@@ -29,7 +29,9 @@ def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[st
     return arguments
 
 
-def numbers(_context: Any, _parameter: Any, text: str) -> list[float]:
+def numbers(_context: Any, _parameter: Any, text: str | None) -> list[float] | None:
+    if text is None:
+        return None
     try:
         return [float(each) for each in text.strip("[] ").split(",")] if text.strip("[] ") else []
     except ValueError:

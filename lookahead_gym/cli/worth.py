@@ -29,10 +29,8 @@ from lookahead_gym.cli.terminal import (
 )
 @click.option(
     "--error",
-    default="0,0.1,0.3",
-    show_default=True,
     callback=numbers,
-    help="The forecast errors to try.",
+    help="The forecast errors to try.  [default: 0,0.1,0.3, or 0 with reveals or hidden]",
 )
 @click.option(
     "--episodes", type=int, help="Episodes for each case.  [default: as many as make 60,000 steps]"
@@ -44,7 +42,7 @@ from lookahead_gym.cli.terminal import (
 def worth(
     env: str,
     lookahead: list[int],
-    error: list[float],
+    error: list[float] | None,
     plot: Path | None,
     as_json: bool,
     **options: Any,

@@ -8,26 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym import planning
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.forecasts.backtest_cases import BacktestCases
 from lookahead_gym.bench.forecasts.findings import Worth
-from lookahead_gym.bench.playing import plugins
-from lookahead_gym.bench.playing.run_log import RunLog
-from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.bench.forecasts.model_cases import ModelCases, mean_of, returns_of
 from lookahead_gym.envs.config import EnvConfig, day_of, errors_by_lead
 from lookahead_gym.envs.factory import registered_config, registered_operation
 from lookahead_gym.envs.single import LookaheadEnv
-from lookahead_gym.model.mdp import TabularMDP
-from lookahead_gym.model.problem import Problem
+from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning import Estimate
-from lookahead_gym.planning.planners import SAMPLES
-from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
-from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
 from lookahead_gym.systems.control.controller import action_number
-from lookahead_gym.toolkit.episodes import final_policy, play_episode
+from lookahead_gym.toolkit.episodes import play_episode
 
 LENGTHS = (1, 2, 3, 4, 6)
 ERRORS = (0.0, 0.1, 0.3)
@@ -38,25 +31,29 @@ _STEPS = 60_000  # by default, in each case's episodes
 def worth(
     env: str | Callable[..., TabularMDP] | TabularMDP,
     lookahead: int | Sequence[int] = LENGTHS,
-    error: float | Sequence[float] = ERRORS,
+    error: float | Sequence[float] | None = None,
     *,
     env_args: Mapping[str, Any] | None = None,
     episodes: int | None = None,
     seed: int = 0,
     progress: bool = False,
     of: str | None = None,
+    reveals: str = "both",
+    hidden: float = 0.0,
 ) -> Worth:
     """Measure the gain from forecasts of each length and quality, each used by the best agent.
 
-    The problem is built once, so a family that depends on `lookahead` stays the same. A problem
-    with a history is played on its held-out episodes or, with ``horizon=math.inf``, on its held-out
-    steps in one run.
+    All lengths are tried on one model, which has room for the longest. With an infinite horizon, a
+    value is the whole discounted sum or the long-run average, whatever the ``episode_length``. A
+    problem with a history is played on its held-out episodes or, with ``horizon=math.inf``, on its
+    held-out steps in one run.
 
     Args:
         env: An environment id, a ``"module:function"`` or function that returns a `TabularMDP`, or
             a `TabularMDP`.
         lookahead: The forecast lengths to try, in steps.
-        error: The values of ``forecast_error`` to try, from 0 to 1.
+        error: The values of ``forecast_error`` to try, from 0 to 1. By default they are 0, 0.1 and
+            0.3, or only 0 if windows are partial.
         env_args: Arguments for the environment.
         episodes: The number of episodes to sample for each case. By default as many as make 60,000
             steps.
@@ -64,6 +61,9 @@ def worth(
         progress: Whether to show a progress bar.
         of: For a history of several inputs with an infinite horizon, the input whose notice is
             varied.
+        reveals: What a window shows: ``"both"``, ``"rewards"`` or ``"transitions"``.
+        hidden: The probability that a noise group shows nothing at a step. This and `reveals` may
+            also be given in `env_args`.
 
     Returns:
         A `Worth`, with one row for each length and error.
@@ -76,11 +76,19 @@ def worth(
     """
     most = limits.MOST_LOOKAHEAD
     lengths = sorted({checks.integer("lookahead", n, 1, most) for n in np.ravel(lookahead)})
+    arguments = dict(env_args or {})
+    for key, given, default in (("reveals", reveals, "both"), ("hidden", hidden, 0.0)):
+        if given != default and arguments.setdefault(key, given) != given:
+            raise ValueError(f"{key} is {given!r}, but {arguments[key]!r} in env_args; give one")
+    is_partial = arguments.get("reveals", "both") != "both" or arguments.get("hidden")
+    if error is None:
+        error = 0.0 if is_partial else ERRORS
     errors = sorted({errors_by_lead(each, 1)[0] for each in np.ravel(error).tolist()})
     if not lengths or not errors:
         raise ValueError("lookahead and error must each list at least one value")
+    if is_partial and any(errors):
+        raise ValueError("reveals and hidden cannot be combined with a forecast error; use error=0")
     seed = checks.integer("seed", seed)
-    arguments = dict(env_args or {})
     name, cases = _cases(env, arguments, lengths[-1], episodes, seed, of)
     rows: list[dict[str, Any]] = []
     settings = [(error, length) for length in lengths for error in errors]
@@ -106,55 +114,12 @@ def worth(
         bound=cases.bound,
         shortest=shortest,
         episodes=cases.count,
-        held_out=not isinstance(cases, _Sampled),
+        held_out=not isinstance(cases, ModelCases),
         blind_agent=cases.blind_agent,
         issued_ahead=cases.issued_ahead,
         unit=cases.unit,
         per=cases.per,
     )
-
-
-class _Sampled:
-    """A model's cases, each on the same sampled episodes."""
-
-    blind_agent = "markov"
-    issued_ahead = False
-    unit = "step"
-
-    def __init__(self, config: EnvConfig, seed: int, count: int) -> None:
-        self._config = config
-        self._seed = seed
-        self.count = count
-        self.blind = Estimate(planning.markov(config.problem.mdp).value, 0.0, True)
-        self.bound = Estimate(math.nan, math.nan, False)
-        with contextlib.suppress(limits.TooLargeError):
-            samples = SAMPLES if config.objective.is_finite else 256
-            self.bound = planning.clairvoyant(config.problem.mdp, samples=samples, seed=seed)
-        self._is_average = config.objective.is_average
-        self.per = self.unit if self._is_average else "episode"
-        self._luck: dict[str, np.ndarray] = {}
-
-    def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
-        """The agent, its value, and the error of its gain."""
-        length = min(length, self._config.problem.mdp.horizon)
-        if not error:
-            with contextlib.suppress(limits.TooLargeError):
-                optimum = RollingOptimum(self._config.problem.mdp, length, QUICK).value
-                return "optimal-rolling", Estimate(optimum, 0.0, True), 0.0
-        rare = RareOutcomes(self._config.problem.mdp, self.count, length, error)
-        mdp = rare.model_without_rare_outcomes()
-        agent = "hedged-mpc" if error else "rollout"
-        config = self._config.under("rolling", problem=Problem(mdp), observe_inputs=False)
-        if mdp.fingerprint not in self._luck:
-            blind = _returns("markov", config, 1, 0.0, self._seed, self.count)
-            self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
-        earned = _returns(agent, config, length, error, self._seed, self.count)
-        luck = self._luck[mdp.fingerprint]
-        # An episode's first steps are untypical of the average under both policies, so that cancels
-        # too.
-        value = _estimate(earned - luck) if self._is_average else _controlled(earned, luck)
-        stderr = rare.stderr(value.stderr, self.count)
-        return agent, Estimate(value.value, stderr, False), stderr
 
 
 class _Replayed:
@@ -171,8 +136,8 @@ class _Replayed:
         }
         self.blind_agent = max(baselines, key=lambda name: baselines[name].mean())
         self._blind = baselines[self.blind_agent]
-        self.blind = _estimate(self._blind)
-        self.bound = _estimate(config.problem.recordings.best_returns())
+        self.blind = mean_of(self._blind)
+        self.bound = mean_of(config.problem.recordings.best_returns())
         calendar = config.fit.history.calendar if config.fit else None
         self.issued_ahead = config.issued_ahead
         self.per = "episode"
@@ -181,27 +146,21 @@ class _Replayed:
     def play(self, length: int, error: float) -> tuple[str, Estimate, float]:
         length = min(length, self._config.problem.mdp.horizon)
         earned = _returns("scenario-mpc", self._config, length, error, self._seed, self.count)
-        return "scenario-mpc", _estimate(earned), _estimate(earned - self._blind).stderr
+        return "scenario-mpc", mean_of(earned), mean_of(earned - self._blind).stderr
 
 
 def _returns(
     agent: str, config: EnvConfig, length: int, error: float, seed: int, count: int
 ) -> np.ndarray:
-    kind = plugins.find_agent(agent)
-    config = plugins.config_for(
-        kind, config.under("rolling", lookahead=length, forecast_error=error)
-    )
-    policy = final_policy(kind(LookaheadEnv(config)))
-    return play_vectorized(policy, config, RunLog(config, seed, count), metered=False)
+    config = config.under("rolling", lookahead=length, forecast_error=error)
+    return returns_of(agent, config, seed, count)
 
 
 def _cases(
     env: Any, arguments: dict[str, Any], longest: int, episodes: int | None, seed: int, of: Any
-) -> tuple[str, "_Sampled | _Replayed | BacktestCases"]:
+) -> tuple[str, "ModelCases | _Replayed | BacktestCases"]:
     if "forecast_error" in arguments:
         raise ValueError("worth sets forecast_error itself; list the errors to try as error")
-    if arguments.get("reveals", "both") != "both" or arguments.get("hidden"):
-        raise ValueError("worth takes neither reveals nor hidden; `lookahead-gym plan` does")
     if arguments.get("lookahead_cost"):
         raise ValueError(
             "worth gives a forecast's gain before any cost; leave out lookahead_cost, and set "
@@ -225,11 +184,21 @@ def _cases(
     config = registered_config(env, arguments)
     if config.problem.recordings:
         return name, _Replayed(config, seed)
-    if not config.objective.is_finite:
+    sized_for = tables_of(config.problem.mdp).sized_for
+    if not config.objective.is_finite or (sized_for and sized_for < longest):
         config = registered_config(env, arguments | {"lookahead": longest})
     if episodes is None:
         episodes = int(np.clip(_STEPS // config.layout.episode_length, 200, 10_000))
-    return name, _Sampled(config, seed, checks.integer("episodes", episodes, 2, 2**16))
+    episodes = checks.integer("episodes", episodes, 2, 2**16)
+    return name, ModelCases(config, _widest(env, arguments, config.problem.mdp), seed, episodes)
+
+
+def _widest(env: Any, arguments: dict[str, Any], mdp: TabularMDP) -> TabularMDP | None:
+    """The model with room for any lookahead, or None if that cannot be built."""
+    if sized_for := tables_of(mdp).sized_for:
+        with contextlib.suppress(limits.TooLargeError):
+            mdp = registered_config(env, arguments | {"lookahead": sized_for + 1}).problem.mdp
+    return None if tables_of(mdp).sized_for else mdp
 
 
 def _from_the_past_alone(config: EnvConfig, seed: int) -> np.ndarray:
@@ -248,21 +217,6 @@ def _from_the_past_alone(config: EnvConfig, seed: int) -> np.ndarray:
 
     seeds = [seed] + [None] * (len(recordings.names) - 1)
     return np.array([play_episode(env, act, seed=each).total_reward for each in seeds])
-
-
-def _estimate(values: np.ndarray) -> Estimate:
-    stderr = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
-    return Estimate(float(values.mean()), float(stderr), False)
-
-
-def _controlled(earned: np.ndarray, luck: np.ndarray) -> Estimate:
-    """The mean return, with `luck` as a control variate.
-
-    `luck` is what the policy without lookahead earned above its mean, on the same sample paths.
-    """
-    apart = luck - luck.mean()
-    varies = apart @ apart > 1e-18 * (earned @ earned + luck @ luck)
-    return _estimate(earned - luck * (earned @ apart / (apart @ apart) if varies else 0.0))
 
 
 def _shortest(rows: list[dict[str, Any]]) -> int | None:

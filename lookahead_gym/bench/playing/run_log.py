@@ -92,7 +92,7 @@ class Recorder(gym.Wrapper):
         log.started += 1
         self.counting = self._episode < log.episodes
         self.obs, info = self.env.reset(options={"episode": log.first + self._episode})
-        self._earned = 0.0
+        self.earned = 0.0
         self._seen_to = 0
         self._step = 0
         self._left = remaining_of(self._inner)
@@ -106,7 +106,7 @@ class Recorder(gym.Wrapper):
         log = self._log
         h = self._step
         left = remaining_of(self._inner)
-        self._earned += log.weight(h) * result[1]
+        self.earned += log.weight(h) * result[1]
         if is_request(self._left, left):
             end = min(h + log.reach(left), self._length)
             log.lengths[log.stretch(h), left] += 1
@@ -119,6 +119,6 @@ class Recorder(gym.Wrapper):
         self._left = left
         if result[2] or result[3]:
             regret = self._meter.regret if self._meter else 0
-            log.add(self._episode, day_of(self._inner), self._earned, regret)
+            log.add(self._episode, day_of(self._inner), self.earned, regret)
             self.counting = False
         return result

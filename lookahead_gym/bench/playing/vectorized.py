@@ -14,11 +14,16 @@ _MOST_COPIES = 1024
 _MOST_ENTRIES = 2**21  # in all their windows
 
 
+def copies_at_once(config: EnvConfig) -> int:
+    """How many copies of the environment to step together."""
+    return int(np.clip(_MOST_ENTRIES // np.prod(config.shape), 1, _MOST_COPIES))
+
+
 def play_vectorized(
     policy: Callable[[Any], Any], config: EnvConfig, log: RunLog, metered: bool
 ) -> np.ndarray:
     """Play all the log's episodes, and give the returns of the last 65,536 at most."""
-    most = int(np.clip(_MOST_ENTRIES // np.prod(config.shape), 1, _MOST_COPIES))
+    most = copies_at_once(config)
     returns = np.zeros(0)
     for start in range(0, log.episodes, most):
         episodes = range(start, min(start + most, log.episodes))

@@ -13,6 +13,7 @@ from lookahead_gym._base.storage import PathLike
 from lookahead_gym.bench.studies import workers as processes
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.jobs import Job, Prepared, prepare
+from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
 from lookahead_gym.bench.studies.runs import versions
 from lookahead_gym.bench.studies.study import Study, settings_of
@@ -126,13 +127,7 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
     stale = set()
     players = {player.subject.key: player for player in prepared.players}.values()
     for env in {env.key: env for env in prepared.envs}.values():
-        # Release 0.1 left out the bounds.
-        tops = (
-            {"adaptive_batching"}
-            if "reveals" in env.settings
-            else {"optimal_rolling", "rolling_upper"}
-        )
-        if "wrappers" not in env.settings and not tops & (folder.finished(Job(env)) or {}).keys():
+        if "wrappers" not in env.settings and not _is_complete(folder.finished(Job(env)), env):
             yield Job(env)
         for seed in seeds:
             for player in players:
@@ -151,3 +146,11 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
             "pass --fresh to play them again",
             stacklevel=1,
         )
+
+
+def _is_complete(ladder: dict[str, Any] | None, env: StudyItem) -> bool:
+    """Whether a stored ladder has its bounds and episode levels. Earlier releases left some out."""
+    if not ladder or not {"optimal_rolling", "rolling_upper"} & ladder.keys():
+        return False
+    needs_levels = "episode_length" in env.settings and not env.settings["replay"]
+    return not needs_levels or "episode" in ladder.get("markov", {})

@@ -18,6 +18,7 @@ from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.bench.studies.jobs import Job, PackedAgent
+from lookahead_gym.bench.studies.levels import add_episode_levels
 from lookahead_gym.bench.studies.records import GAPS, NO_REGRET, PAIRED, Run, StudyItem
 from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.single import LookaheadEnv
@@ -84,7 +85,11 @@ def _values(config: EnvConfig, env: StudyItem) -> dict[str, Any]:
         )
     else:
         episodes = min(env.settings["episodes"], env.settings["evaluation_episodes"])
-        rare = RareOutcomes(config.problem.mdp, episodes, 1, error=0.0)
+        step_weight = None
+        if not config.objective.is_finite:
+            add_episode_levels(rungs, config)
+            step_weight = config.objective.reward_weight(0, config.layout.episode_length)
+        rare = RareOutcomes(config.problem.mdp, episodes, 1, 0.0, step_weight)
         if rare.at_stake:
             rungs["markov"]["unseen"] = rare.at_stake
     return rungs

@@ -95,22 +95,17 @@ class Plots:
             axes.set_xticks([])
         ends.write()
         luck = ", with the variance reduced by common random numbers" if section.is_plain else ""
-        if luck and section.objective.is_average:
-            luck = (
-                ": adaptive batching's long-run average, less the shortfall on common random"
-                " numbers"
-            )
         caption = f"Return while learning{luck}.{bands}" if agents else ""
         return f"{caption} Dashed levels need no learning." if levels else caption
 
     def _regret(self, axes: Axes, section: Section, agents: list[str]) -> str:
         ends = LineLabels(axes)
+        scale = section.regret_scale
         bands = self._curves(
-            ends, section, agents, lambda run: (run.checkpoints, np.cumsum(run.regrets))
+            ends, section, agents, lambda run: (run.checkpoints, scale * np.cumsum(run.regrets))
         )
-        if not _scale_regret(
-            axes, [np.mean([run.regret for run in section.runs[agent]]) for agent in agents]
-        ):
+        totals = [section.interval("regret", section.runs[agent])[0] for agent in agents]
+        if not _scale_regret(axes, totals):
             axes.set_xscale("linear")  # or a straight line would look like an explosion
         _name(axes, section.env.label, "episodes", "cumulative regret")
         ends.write()

@@ -100,6 +100,8 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
             "Its value is sampled, so an equally good policy would be charged about "
             f"{floor * runs[0].episodes:.2g}."
         )
+    if section.ladder and not section.has_levels and not section.env.settings["replay"]:
+        notes.append("Shares need values that this folder lacks. Run its study again to add them.")
     if section.unseen:
         notes.append(
             f"Outcomes too rare for these runs could be worth {section.unseen:.2g} per episode, and"

@@ -17,20 +17,24 @@ MEASURES = {
     "final_return": ("final_days", 1),
     "final_regret": ("final_days", 2),
 }
+_BATCHING = "adaptive_batching"
 _CEILINGS = {
     "optimal_rolling": "the optimum",
     "rolling_upper": "bound on the optimum",
     "clairvoyant": "perfect foresight",
-    "adaptive_batching": "adaptive batching",  # where nothing above it is known
 }
 
 
 class Span(NamedTuple):
-    """What no lookahead earns, and what no agent can beat."""
+    """What no lookahead earns in an episode, and what no agent can beat.
+
+    `uncertainty` is half the 95% interval that sampling these levels adds to a share.
+    """
 
     floor: float
     ceiling: float
     ceiling_name: str
+    uncertainty: float
 
 
 class Section(NamedTuple):
@@ -45,6 +49,7 @@ class Section(NamedTuple):
         """Whether episodes come from the model and are seen exactly, so that V* is the baseline."""
         return (
             bool(self.ladder)
+            and self.has_levels
             and not self.env.settings["replay"]
             and "forecast_error" not in self.env.settings
         )
@@ -73,31 +78,58 @@ class Section(NamedTuple):
         return self.objective.unit
 
     @property
+    def has_levels(self) -> bool:
+        """Whether the ladder says what an episode earns. Release 0.3 left that out if it is cut."""
+        return self.objective.is_finite or "episode" in self.ladder.get("markov", {})
+
+    def level(self, rung: str) -> tuple[float, float]:
+        """What one kind of policy earns in an episode, and the standard error of that."""
+        found = self.ladder[rung]
+        if self.env.settings["replay"]:
+            return found["replayed"], 0.0
+        if self.objective.is_finite:
+            return found["value"], found["stderr"]
+        return found["episode"], found["episode_stderr"]
+
+    @property
     def gain(self) -> float | None:
         """What adaptive batching earns over no lookahead, if that can be a score's unit."""
         if not self.is_plain:
             return None
-        best = self.ladder["adaptive_batching"]
-        blind = self.ladder["markov"]
-        gain = best["value"] - blind["value"]
-        return gain if gain > max(4 * best["stderr"], 1e-9 * abs(best["value"])) else None
+        best, stderr = self.level(_BATCHING)
+        gain = best - self.level("markov")[0]
+        return gain if gain > max(4 * stderr, 1e-9 * abs(best)) else None
 
     @property
     def span(self) -> Span | None:
         """None where lookahead gains nothing, or where that is not known."""
-        key = "replayed" if self.env.settings["replay"] else "value"
+        is_replay = self.env.settings["replay"]
+        key = "replayed" if is_replay else "value"
         rung = next((name for name in _CEILINGS if key in self.ladder.get(name, ())), None)
-        if rung is None:
+        if rung is None or not (is_replay or self.has_levels):
             return None
-        floor = self.ladder["markov"][key]
-        top = self.ladder[rung]
-        stderr = top["stderr"] if key == "value" else 0.0
-        least = max(4 * stderr, 1e-9 * abs(floor))
-        return Span(floor, top[key], _CEILINGS[rung]) if top[key] - floor > least else None
+        floor, _ = self.level("markov")
+        ceiling, stderr = self.level(rung)
+        if ceiling - floor <= max(4 * stderr, 1e-9 * abs(floor)):
+            return None
+        sampled = [
+            self.ladder.get(each, {}).get("episode_stderr", 0.0) for each in (rung, _BATCHING)
+        ]
+        uncertainty = math.hypot(self.unseen, 2 * math.hypot(*sampled)) / (ceiling - floor)
+        return Span(floor, ceiling, _CEILINGS[rung], uncertainty)
 
     def expected(self, earned: Any, regret: Any) -> Any:
         """The best estimate of an episode's return. V* less the regret has the least variance."""
-        return self.ladder["adaptive_batching"]["value"] - regret if self.is_plain else earned
+        return self.level(_BATCHING)[0] - regret if self.is_plain else earned
+
+    @property
+    def regret_scale(self) -> int:
+        """The factor that makes a total of a stored regret, which is in the unit of a return."""
+        return self.objective.episode_total(self.env.settings.get("episode_length", 1))
+
+    def measure(self, run: Run, name: str) -> float:
+        """One of a run's `MEASURES`, as it is reported."""
+        return getattr(run, name) * (self.regret_scale if name == "regret" else 1)
 
     def value(self, run: Run, final: bool) -> float:
         if final:
@@ -120,9 +152,11 @@ class Section(NamedTuple):
             other = by_day(minus, measure)
             days = days - other if len(days) == len(other) else days[:0]
         half = half_width(seeds, days[~np.isnan(days)])
+        scale = self.regret_scale if measure == "regret" else 1
         if half is not None:
-            half = math.hypot(half, self.unseen * (runs[0].episodes if measure == "regret" else 1))
-        return float(seeds.mean()), half
+            unseen = self.unseen * (runs[0].episodes if measure == "regret" else 1)
+            half = scale * math.hypot(half, unseen)
+        return scale * float(seeds.mean()), half
 
     def shares(self, runs: Sequence[Run], final: bool) -> list[np.ndarray]:
         """The runs' returns as shares of the span: by seed and, in a replay, by day."""

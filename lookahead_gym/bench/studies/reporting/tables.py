@@ -142,7 +142,7 @@ def _summary(section: Section) -> Iterator[Row]:
                 "agent": agent,
                 "seed": run.seed,
                 "episodes": run.episodes,
-                **{name: getattr(run, name) for name in MEASURES},
+                **{name: section.measure(run, name) for name in MEASURES},
                 "steps_revealed": run.steps_revealed,
                 "knows_model": run.knows_model,
                 "protocol": run.protocol,
@@ -165,7 +165,7 @@ def _curves(section: Section) -> Iterator[Row]:
         for run in runs:
             row = {"env": section.env.label, "agent": agent, "seed": run.seed}
             spans = np.diff([0, *run.checkpoints]).tolist()
-            totals = itertools.accumulate(run.regrets)
+            totals = itertools.accumulate(section.regret_scale * each for each in run.regrets)
             for i, (episode, regret) in enumerate(zip(run.checkpoints, totals, strict=True)):
                 earned = run.returns[i] / spans[i]
                 yield row | {"episode": episode, "regret": regret, "mean_return": earned}
@@ -178,7 +178,7 @@ def _means(section: Section) -> Iterator[Row]:
         for name in MEASURES:
             row |= _columns(name, *section.interval(name, runs))
         yield row | {
-            "worst_regret": max(run.regret for run in runs),
+            "worst_regret": max(section.measure(run, "regret") for run in runs),
             "steps_revealed": sum(run.steps_revealed for run in runs) / len(runs),
             "knows_model": runs[0].knows_model,
             "protocol": runs[0].protocol,
@@ -209,10 +209,9 @@ def _share(section: Section, name: str, runs: list[Run], final: bool) -> Row:
         return _columns(name, None, None)
     sources = section.shares(runs, final)
     half = half_width(*sources)
-    unseen = section.unseen / (section.span.ceiling - section.span.floor)
-    return _columns(
-        name, float(sources[0].mean()), half if half is None else math.hypot(half, unseen)
-    )
+    if half is not None:
+        half = math.hypot(half, section.span.uncertainty)
+    return _columns(name, float(sources[0].mean()), half)
 
 
 def _basis(section: Section, runs: list[Run], seeds: int) -> Row:
