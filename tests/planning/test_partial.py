@@ -16,6 +16,7 @@ from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import config_of
 from tests.support import oracles
+from tests.support.augmented import signals
 from tests.support.playing import Wanderer, episode, make, random_mdp, stderr
 
 SIGHTS = [("rewards", 0), ("transitions", 0), ("both", 0.4), ("rewards", 0.3), ("transitions", 0.5)]
@@ -28,21 +29,6 @@ def coarse(seed, coupling, timed=False, horizon=3):
     return TabularMDP(
         mdp.probs, mdp.next_states, mdp.rewards.round(), horizon, mdp.initial, mdp.groups
     )
-
-
-def signals(mdp, h, reveals, hidden):
-    """For each thing that step h can show, the (chance, row) that show it."""
-    groups, found = np.unique(mdp.groups), {}
-    part = {"both": slice(2), "rewards": slice(1), "transitions": slice(1, 2)}[reveals]
-    for chance, row in oracles.rows(mdp, h, range(mdp.n_states)):
-        for shut in itertools.product([False, True][: 1 + bool(hidden)], repeat=len(groups)):
-            cells = np.ndenumerate(mdp.groups)
-            shown = tuple(
-                None if shut[groups.searchsorted(g)] else row[s][a][part] for (s, a), g in cells
-            )
-            weight = math.prod(hidden if each else 1 - hidden for each in shut)
-            found.setdefault(shown, []).append((chance * weight, row))
-    return list(found.values())
 
 
 def brute_force(mdp, lengths_at, reveals, hidden):

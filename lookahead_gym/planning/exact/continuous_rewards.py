@@ -1,5 +1,6 @@
 """The exact value of one step of lookahead when rewards are continuous."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from lookahead_gym._base.limits import TooLargeError
 
 _MOST_PIECES = 512
+
+
+_quadrature = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def expected_best_action(pairs: np.ndarray, next_values: np.ndarray) -> float:
@@ -20,7 +24,7 @@ def expected_best_action(pairs: np.ndarray, next_values: np.ndarray) -> float:
     labels = pairs["group"][:, 0]
     groups = [_pieces(pairs[labels == label], next_values) for label in np.unique(labels)]
     knots = np.unique(np.concatenate([_knots(low, rise) for _, low, rise in groups]))
-    nodes, weights = np.polynomial.legendre.leggauss(len(groups) // 2 + 1)
+    nodes, weights = _quadrature(len(groups) // 2 + 1)
     half = np.diff(knots)[:, None] / 2
     y = (knots[:-1, None] + half * (1 + nodes))[..., None, None]
     below = np.ones(y.shape[:2])

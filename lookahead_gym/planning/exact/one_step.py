@@ -9,12 +9,19 @@ from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.planning.exact.continuous_rewards import expected_best_action
 
 
-def one_step(table: np.ndarray, next_values: np.ndarray, error: float = 0.0) -> np.ndarray:
-    """E[max over a of r + V(s′)] ``[S]``, where the step is forecast with this `error`."""
+def one_step(
+    table: np.ndarray, next_values: np.ndarray, error: float = 0.0, midpoints: bool = False
+) -> np.ndarray:
+    """E[max over a of r + V(s′)] ``[S]``, where the step is forecast with this `error`.
+
+    With `midpoints`, continuous rewards are replaced by their means, which is much quicker.
+    """
     if error:
         table = as_forecast(table, next_values, error)
         next_values = np.zeros(len(next_values))
     values = mean_and_least(table, next_values)[0]
+    if midpoints:
+        return values
     for s in np.flatnonzero(table["width"].any(axis=(1, 2))):
         with suppress(TooLargeError):  # then its rewards keep their midpoints
             values[s] = expected_best_action(table[s], next_values)

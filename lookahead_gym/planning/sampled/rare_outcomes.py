@@ -144,7 +144,7 @@ class RareOutcomes:
     def _one_step_values(self) -> np.ndarray:
         """The values with one step of lookahead. Removing rare outcomes does not change them."""
         try:
-            return one_step_plan(self._mdp, self._error).values
+            return one_step_plan(self._mdp, self._error, midpoints=True).values
         except StartDependentError:  # which need not hold for the policy that is being sampled
             return markov_plan(self._mdp).values
 
