@@ -9,7 +9,6 @@ import itertools
 import math
 import os
 import tempfile
-from contextlib import suppress
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -292,24 +291,4 @@ def test_where_nothing_is_rare_a_stated_error_is_near_the_spread_over_seeds(case
         found = [estimator(seed) for seed in range(12)]
         spread = np.std([each.value for each in found], ddof=1)
         stated = np.sqrt(np.mean([each.stderr**2 for each in found]))
-        print(
-            "RATIO",
-            name,
-            f"{stated:.2g} {spread:.2g} {floor:.2g} {stated / max(spread, 1e-12):.2g}",
-            case.seed,
-        )
         assert spread / 3 - case.tolerance <= stated <= 3 * max(spread, floor), name
-    for name, estimator in estimators.items():
-        with suppress(ZeroDivisionError):
-            found = [estimator(seed) for seed in range(12)]
-        spread = np.std([each.value for each in found], ddof=1)
-        stated = np.sqrt(np.mean([each.stderr**2 for each in found]))
-        print(
-            "RATIO",
-            name,
-            f"{stated:.2g} {spread:.2g} {stated / max(spread, 1e-12):.2g}",
-            case.seed,
-            case.is_finite,
-            mdp.discount,
-            lookahead,
-        )
