@@ -15,10 +15,18 @@ def tracked(items: Iterable[Item], what: str, total: int, shown: bool) -> Iterab
         return items
     if not sys.stderr.isatty():
         return _logged(items, what, total)
-    from rich.console import Console
-    from rich.progress import track
+    return _with_a_bar(items, what, total)
 
-    return track(items, what, total, console=Console(stderr=True), transient=True)
+
+def _with_a_bar(items: Iterable[Item], what: str, total: int) -> Iterator[Item]:
+    from rich import progress
+    from rich.console import Console
+
+    # The title may hold a user's name for something, in which brackets are not markup.
+    title = progress.TextColumn("{task.description}", markup=False)
+    columns = title, *progress.Progress.get_default_columns()[1:]
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        yield from bar.track(items, total, description=what)
 
 
 def _logged(items: Iterable[Item], what: str, total: int) -> Iterator[Item]:

@@ -42,6 +42,7 @@ class Column:
 
     typed: np.ndarray | None = None  # a frame's numbers or local times, which need no reading
     offsets: np.ndarray | None = None  # of those times from UTC, in seconds
+    zone: str | None = None  # their time zone's name
 
     def __init__(self, cells: np.ndarray, lines: np.ndarray, long: dict[bytes, bytes]) -> None:
         self.cells = cells

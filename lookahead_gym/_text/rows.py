@@ -169,11 +169,13 @@ def _pieces(
         line += int(heights.sum())
 
 
-def _score(text: str, separator: str, makes_sense: Callable[[list[str]], bool]) -> tuple[int, int]:
-    """Rate a separator: first by the rows that make sense, then by few quotes left in cells."""
+def _score(text: str, separator: str, makes_sense: Callable[[list[str]], bool]) -> tuple[int, ...]:
+    """Rate a separator by the rows that make sense, then by few quotes left in cells, and then by
+    the rows that end in it, as they do if the last column is empty."""
     try:
         filled = (row for row in _split(io.StringIO(text), separator) if any(row))
         rows = [[cell.strip() for cell in row] for row in itertools.islice(filled, _PROBE)]
     except csv.Error:
-        return -1, 0
-    return sum(any(row[1:]) and makes_sense(row) for row in rows), -str(rows).count('"')
+        return (-1,)
+    sensible = sum(any(row[1:]) and makes_sense(row) for row in rows)
+    return sensible, -str(rows).count('"'), sum(not row[-1] for row in rows)

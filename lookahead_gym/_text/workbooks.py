@@ -20,8 +20,8 @@ def is_workbook(data: bytes) -> bool:
 def read_workbook(
     path: PathLike, data: bytes, makes_sense: Callable[[list[str]], bool]
 ) -> tuple[Iterator[list[str]], int]:
-    """The rows of the first sheet that makes sense, and how many there are."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    """The rows of the first visible sheet that makes sense, and how many there are."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         if data.startswith(b"PK"):
@@ -29,7 +29,10 @@ def read_workbook(
             limits.ARCHIVE.check(size, f"the workbook {path}", "save its sheet as CSV")
             data = without_stray_cells(path, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        visible = [
+            each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible
+        ]
+        sheets = {name: book.get_sheet_by_name(name) for name in visible}
         names = [
             name
             for name, sheet in sheets.items()

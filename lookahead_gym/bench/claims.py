@@ -13,9 +13,9 @@ from lookahead_gym import planning
 from lookahead_gym._base import checks
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.storage import PathLike, write_text
+from lookahead_gym._text.csv_output import records_as_csv
 from lookahead_gym.bench.playing.plugins import find_agent
 from lookahead_gym.bench.playing.regret import RegretMeter
-from lookahead_gym.bench.studies.reporting.tables import csv_text
 from lookahead_gym.toolkit.episodes import play_episode
 
 _RELATIONS = {"<=": operator.le, "<": operator.lt, ">": operator.gt, ">=": operator.ge}
@@ -79,7 +79,7 @@ def reproduce(
     ]
     if out is not None:
         rows = [check._asdict() | {"holds": check.holds} for check in found]
-        write_text(Path(out, "claims.csv"), csv_text(rows))
+        write_text(Path(out, "claims.csv"), records_as_csv(rows))
         _draw_regret(regret, slope, Path(out, "al-ucb-regret"))
     return found
 

@@ -149,6 +149,7 @@ def backtest(
     """
     from lookahead_gym._base.storage import write_text
     from lookahead_gym._discovery import user_code
+    from lookahead_gym._text.csv_output import csv_text
     from lookahead_gym.bench.backtests.backtest import compare_policies
     from lookahead_gym.bench.backtests.findings import backtest_table, headline
 
@@ -163,7 +164,8 @@ def backtest(
         print_table(headline(test), backtest_table(test))
     say(test.verdict, err=as_json)
     if csv:
-        write_text(csv, test.steps.to_csv(lineterminator="\n"))
+        table = test.steps.set_axis(test.steps.index.astype(str))
+        write_text(csv, csv_text([table.index.name, *table.columns], table.itertuples(name=None)))
     if plot:
         test.plot(plot)
 

@@ -1,7 +1,5 @@
 """A folder's runs as tables: by run, agent, pair of agents and episode, and across environments."""
 
-import csv
-import io
 import itertools
 import json
 import math
@@ -13,6 +11,7 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import write_text
+from lookahead_gym._text.csv_output import records_as_csv
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width, interquartile_mean
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.records import GAPS, PAIRED, Run
@@ -48,7 +47,7 @@ class ResultTables:
 
     def write(self) -> None:
         for name, rows in self.rows.items():
-            write_text(self._folder.path / f"{name}.csv", csv_text(rows, _FIRST_COLUMNS))
+            write_text(self._folder.path / f"{name}.csv", records_as_csv(rows, _FIRST_COLUMNS))
 
     def _add_grid_columns(self) -> None:
         """A column for each argument in a grid, as ``env_`` or ``agent_`` and its name where the
@@ -115,22 +114,6 @@ def _by_returns(section: Section) -> Section:
 
     runs = {agent: list(map(converted, own)) for agent, own in section.runs.items()}
     return section._replace(runs=runs)
-
-
-def csv_text(rows: Sequence[Row], columns_if_empty: Sequence[str] = ()) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0] if rows else columns_if_empty)
-    writer.writerows(map(_inert, row.values()) for row in rows)
-    return text.getvalue()
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run a label that starts like a formula."""
-    if cell != cell:
-        return None
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
 
 
 def _summary(section: Section) -> Iterator[Row]:
