@@ -87,12 +87,42 @@ class Calendar:
         return pd.DatetimeIndex(self.starts(np.asarray(slots, np.int64)).view("datetime64[s]"))
 
     def places(self, slots: np.ndarray, period: int) -> np.ndarray:
-        """Slots, renumbered so that a place modulo `period` is the step in the period. Weeks keep
-        to the year, whose 53rd shares a place with its 52nd."""
+        """Slots, renumbered so that a place modulo `period` is the step in the period.
+
+        Periods of whole years keep to the calendar. A 53rd week shares its place with the 52nd, and
+        29 February with the day before.
+        """
+        if self.is_whole_years(period):
+            times = self.times(slots)
+            per_day = DAY // self.seconds
+            days = times.day_of_year - 1 - (times.is_leap_year & (times.day_of_year > 59))
+            return np.asarray(times.year * np.int64(365) + days) * per_day + slots % per_day
         if self.seconds < WEEK or period != self.period:
             return slots
         years = self.times(slots).year.to_numpy(np.int64)
         return years * period + np.minimum(self.of_year(slots), period - 1)
+
+    def is_whole_years(self, steps: int) -> bool:
+        """Whether this many steps of a day or less make years of 365 days."""
+        return bool(self.per_week) and self.open is None and steps * self.seconds % (365 * DAY) == 0
+
+    def open_period(self, period: int) -> int:
+        """The number of open steps in a period, if it was given as a whole day's or week's."""
+        if self.open is not None and period * self.seconds == WEEK:
+            return self.per_week
+        is_daily = self.open is not None and self.period < self.per_week
+        return self.period if is_daily and period * self.seconds == DAY else period
+
+    def step_numbers(self, period: int, is_a_week: bool) -> np.ndarray | None:
+        """The hour or weekday of each step of the period, or None where that is just its index.
+
+        They count closed steps too, from midnight or, for days and if the period `is_a_week`, from
+        Monday.
+        """
+        if self.open is None or period not in (self.period, self.per_week):
+            return None
+        counts_from_monday = self.seconds == DAY or is_a_week
+        return self._open[:period] % ((WEEK if counts_from_monday else DAY) // self.seconds)
 
     def of_year(self, slots: np.ndarray) -> np.ndarray:
         """How many whole steps of their year come before these."""

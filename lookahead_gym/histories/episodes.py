@@ -33,6 +33,15 @@ def cut(steps: Steps, horizon: int, of_prices: bool) -> tuple[list[str], np.ndar
         places = places - places[0]
         rows = rows[weeks[rows] < 52]
 
+    if calendar.is_whole_years(horizon):
+        times = calendar.times(slots)
+        is_leap_day = (times.month == 2) & (times.day == 29)
+        dropped = times[rows][is_leap_day[rows]].strftime("%Y-%m-%d").unique()
+        _warn("leap day", list(dropped), ", so that each episode keeps its place in the year")
+        rows = rows[~is_leap_day[rows]]
+        start = slots[:1] - places[:1]
+        places = calendar.places(slots, horizon) - calendar.places(start, horizon)
+        places = np.where(is_leap_day, np.maximum.accumulate(places), places)
     counts = np.bincount(places[rows] // horizon, minlength=1)
     firsts = np.arange(len(counts)) * horizon
     before = (places.searchsorted(firsts, "right") - 1).clip(0)

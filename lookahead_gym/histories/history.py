@@ -10,12 +10,14 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import Calendar
+from lookahead_gym.histories.clock_changes import in_real_order
 from lookahead_gym.histories.episodes import cut, warn_unfinished
 from lookahead_gym.histories.files.times import DAY
 from lookahead_gym.histories.reading import Reading
-from lookahead_gym.histories.rows import LOG, Rows
+from lookahead_gym.histories.rows import LOG, Rows, in_zone
 from lookahead_gym.histories.sources import read_rows
-from lookahead_gym.histories.steps import Steps, in_steps
+from lookahead_gym.histories.steps import Steps, in_steps, warn_of_missing
+from lookahead_gym.histories.zones import Zone, localised
 
 ISSUED_AHEAD = "each is taken to have been issued before the furthest lookahead that shows it"
 _LEAST_FITTED = 2  # episodes
@@ -29,10 +31,11 @@ class History:
         values: ``[T, inputs]``. Without a horizon, some of a step's may be NaN.
         forecasts: for each input, None or ``[T, leads]``: what was shown of step t when it lay b
             steps ahead. Unless it is `by_lead`, there is one per step, which serves every lead.
-        slots: ``[T]``, the steps' numbers, on the `calendar` if there is one.
+        slots: ``[T]``, the steps' numbers, on the `calendar` if there is one. They rise, except
+            where the clocks go back.
         names: of the episodes.
         reading: how more of this history is to be read.
-        zone: its clock's offsets from UTC, where it tells them.
+        zone: its clock's time zone, where it is told.
     """
 
     columns: tuple[str, ...]
@@ -44,7 +47,7 @@ class History:
     calendar: Calendar | None = None
     names: Sequence[str] = ()
     reading: Reading = Reading()  # noqa: RUF009
-    zone: tuple[int, ...] = ()
+    zone: Zone | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -78,8 +81,25 @@ class History:
                 raise ValueError("period is for horizon=inf; an episode is its own period")
             return self.horizon
         if given is not None:
-            return checks.integer("period", given, 1, limits.MOST_STEPS)
+            given = checks.integer("period", given, 1, limits.MOST_STEPS)
+            return self.calendar.open_period(given) if self.calendar else given
         return self.calendar.period if self.calendar else 1
+
+    def step_numbers(self, given_period: int | None) -> np.ndarray | None:
+        """What a step function is told of each step of the period, or None for its index."""
+        if not self.is_continuing or self.calendar is None:
+            return None
+        period = self.period(given_period)
+        is_a_week = given_period is not None and period == self.calendar.per_week
+        return self.calendar.step_numbers(period, is_a_week)
+
+    def times(self, rows: Any) -> Any:
+        """The starts of these rows' steps as a pandas index, in the history's zone if it has
+        one."""
+        assert self.calendar is not None
+        if self.zone is None or (tzinfo := self.zone.tzinfo) is None:
+            return self.calendar.times(self.slots[rows])
+        return localised(self.calendar.starts(self.slots), tzinfo)[rows]
 
     def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
         """Its steps, or those slots, numbered so that modulo `period` they are steps of it."""
@@ -147,10 +167,13 @@ def read_history(
     forecasts: Any,
     reading: Reading,
     calendar: Calendar | None = None,
+    zone: Zone | None = None,
+    what: str = "the history",
 ) -> History:
-    """With a `calendar`, dated rows are put on its steps."""
+    """With a `calendar`, dated rows are put on its steps, and with a `zone` on its clock."""
     is_continuing = horizon is not None and checks.horizon(horizon) == math.inf
     rows = read_rows(history, forecasts, reading, is_continuing)
+    rows = in_zone(rows, Zone(reading.timezone) if reading.timezone else zone, what)
     if rows.clock is None:
         values = rows.values
         if reading.fill is not None:
@@ -160,8 +183,15 @@ def read_history(
     else:
         calendar, slots, values = in_steps(rows, reading, calendar)
     if is_continuing:
-        found = _history(rows, slots, values, calendar, reading, None)
-        return found[~np.isnan(found.values).all(axis=1)]
+        order = in_real_order(calendar, slots) if calendar else slice(None)
+        found = _history(rows, slots[order], values[order], calendar, reading, None)
+        is_missing = np.isnan(found.values)
+        # At the end, inputs that are known ahead may run on past the others.
+        last = np.flatnonzero(~is_missing.any(axis=1)).max(initial=-1)
+        is_lost = is_missing.all(axis=1) | (is_missing.any(axis=1) & (np.arange(len(found)) < last))
+        lost = found.slots[is_lost]
+        warn_of_missing(rows.source, calendar.times(lost) if calendar else lost)
+        return found[~is_missing.all(axis=1)]
 
     if rows.across and calendar is None and horizon not in (None, rows.across):
         raise ValueError(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
+from lookahead_gym.histories.zones import checked_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 HistorySource: TypeAlias = "str | os.PathLike[str] | pd.Series | pd.DataFrame | ArrayLike"
 Forecasts: TypeAlias = "ArrayLike | Mapping[str, ArrayLike] | None"
 Columns: TypeAlias = str | Sequence[str] | None
+Missing: TypeAlias = float | str | Sequence[float | str] | None
 
 
 @dataclass(frozen=True)
@@ -32,11 +34,12 @@ class Reading:
     where: Any = None
     day_first: bool | None = None
     decimal: str | None = None
-    missing: float | str | None = None
+    missing: Any = None
     stamped_at_end: bool | None = None
     every: Any = None
     combine: str | None = None
     fill: float | None = None
+    timezone: str | None = None
     of_prices: bool = False
 
     @classmethod
@@ -51,14 +54,21 @@ class Reading:
         if "decimal" in given:
             checks.choice("decimal mark", given["decimal"], (".", ","))
         if "combine" in given:
-            checks.choice("combine", given["combine"], ("sum", "mean"))
+            checks.choice("combine", given["combine"], ("sum", "mean", "hold"))
         if "fill" in given:
             given["fill"] = checks.number("fill", given["fill"])
+        if "timezone" in given:
+            given["timezone"] = checked_name(given["timezone"])
         return cls(**given, of_prices=of_prices)
 
     @property
     def noun(self) -> str:
         return "price" if self.of_prices else "value"
+
+    @property
+    def placeholders(self) -> list[Any]:
+        """What stands for a missing value, besides the usual spellings."""
+        return list(self.missing) if isinstance(self.missing, set) else _listed(self.missing)
 
     @property
     def columns(self) -> list[Any]:
@@ -93,7 +103,7 @@ class Reading:
 
 
 ARGUMENTS = (*(each.name for each in fields(Reading)[:-1]), "price_column")
-FOR_DATES = ("time_column", "day_first", "stamped_at_end", "every", "combine")
+FOR_DATES = ("time_column", "day_first", "stamped_at_end", "every", "combine", "timezone")
 
 
 def reading_among(arguments: Mapping[str, Any]) -> dict[str, Any]:

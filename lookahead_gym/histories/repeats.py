@@ -6,6 +6,7 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._text.numbers import readings
+from lookahead_gym.histories.clock_changes import clocks_go_back
 from lookahead_gym.histories.files.clocks import Clock, looks_like_time, usual_step
 from lookahead_gym.histories.files.tables import Table
 from lookahead_gym.histories.files.times import DAY
@@ -38,7 +39,7 @@ def in_time_order(
     repeats = np.ones(len(again), bool)
     if usual_step(seconds) < DAY:
         times = seconds[later].view("datetime64[s]")
-        repeats = np.isin(again - 1, again) | ~_clocks_go_back(times, differs)
+        repeats = np.isin(again - 1, again) | ~clocks_go_back(times, differs)
     copies = repeats & ~is_empty[later]
     i = checks.first(repeats & differs)
     if i is None and not reading.of_prices and copies.sum() > _FEW * len(order):
@@ -60,27 +61,6 @@ def in_time_order(
     return np.delete(order, again[repeats])
 
 
-def _clocks_go_back(times: np.ndarray, differs: np.ndarray) -> np.ndarray:
-    """Which of these repeated times lie in the one hour that a day repeats as summer time ends.
-
-    That is on a Sunday in most countries; on another night it takes two values to show it.
-    """
-    days = times.astype("datetime64[D]")
-    hours = times.astype("datetime64[h]")
-    first = times[days.searchsorted(days)]
-    last = times[days.searchsorted(days, "right") - 1]
-    alone = last - first < np.timedelta64(1, "h")
-    month = times.astype("datetime64[M]").astype(int) % 12 + 1
-    hour = (hours - days).astype(int)
-    sunday = np.is_busday(days, "Sun") & (hour <= 4)
-    rare = (
-        differs
-        & ((hour <= 4) | (hour == 23))
-        & (len(np.unique(days)) <= 2 * len(np.unique(days.astype("datetime64[Y]"))))
-    )
-    return alone & (sunday | rare) & np.isin(month, (3, 4, 9, 10, 11))
-
-
 def _repeated(
     table: Table, clock: Clock, rows: tuple[int, int], used: list[int], reading: Reading
 ) -> ValueError:
@@ -89,11 +69,7 @@ def _repeated(
     others = [i for i in range(len(table.names)) if i not in used]
     apart = [i for i in others if table[i].text(first) != table[i].text(second)]
     clocks = [i for i in apart if looks_like_time(table, i, reading.of_prices)]
-    labels = [
-        i
-        for i in apart
-        if i not in clocks and (not readings(table[i].text(first)) or len(table.values(i)) <= 30)
-    ]
+    labels = [i for i in apart if i not in clocks and _could_be_a_label(table, i, clock, first)]
     advice = [
         f"pass where= one {table.names[i]} of {checks.some(table.values(i), 30)}, as in "
         f'where="{table.names[i]}={table[i].text(first)}"'
@@ -110,3 +86,12 @@ def _repeated(
         f"{clock.stamps.clock[first].astype('datetime64[s]')} has {what}; "
         + (", or ".join(advice) or "remove one, or pass the time_column that tells them apart")
     )
+
+
+def _could_be_a_label(table: Table, column: int, clock: Clock, row: int) -> bool:
+    """Whether a column is text, or a number that picks one row of most times, as a store's does."""
+    count = len(table.values(column))
+    if not readings(table[column].text(row)) or count <= 30:
+        return True
+    per_time = len(table) / len(np.unique(clock.stamps.clock))
+    return count <= 2 * per_time and not table.has_repeats([*clock.columns, column])

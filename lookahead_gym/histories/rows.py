@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from lookahead_gym.histories.files.tables import Table
 from lookahead_gym.histories.files.times import DAY
 from lookahead_gym.histories.reading import FOR_DATES, Reading
 from lookahead_gym.histories.repeats import in_time_order
+from lookahead_gym.histories.suspects import warn_of_a_counter, warn_of_unread_times
+from lookahead_gym.histories.zones import Zone
 
 LOG = logging.getLogger("lookahead_gym")
 
@@ -28,7 +30,7 @@ class Rows:
         leads: for each input, None without forecasts, 0 for one per step, or else how many leads.
         clock: the local times, in seconds since 1970; and `instants`, in UTC if that is known.
         across: how many of them the user had in one row, or 0.
-        zone: the clock's offsets from UTC, where it tells them.
+        zone: the clock's time zone, where it is told.
     """
 
     source: Any
@@ -39,7 +41,7 @@ class Rows:
     instants: np.ndarray | None = None
     at_end: bool = False
     across: int = 0
-    zone: tuple[int, ...] = ()
+    zone: Zone | None = None
 
 
 def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
@@ -72,7 +74,11 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
         f"each time {'ends' if at_end else 'starts'} its interval"
     )
     names = tuple(table.names[each] for each in columns)
-    zone = () if stamps.offsets is None else tuple(np.unique(stamps.offsets).tolist())
+    zone = None
+    if stamps.offsets is not None:
+        zone = Zone(stamps.zone) if stamps.zone else Zone.of_offsets(instants, local - instants)
+    for i, column in enumerate(() if reading.of_prices else columns):
+        warn_of_a_counter(table, column, values[order, i])
     return Rows(
         source=table.path,
         columns=names,
@@ -86,6 +92,25 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     )
 
 
+def in_zone(rows: Rows, zone: Zone | None, what: str) -> Rows:
+    """The rows on the local clock of `zone`. Times that have no offset are on it already."""
+    if zone is None or rows.clock is None or rows.instants is None or rows.zone == zone:
+        return rows
+    if rows.zone is not None:
+        clock = zone.clock(what, rows.instants, rows.clock - rows.instants)
+        return replace(rows, clock=clock, zone=zone)
+    if zone.name is None:
+        return rows
+    is_filled = ~np.isnan(rows.values[:, 0])
+    exists = zone.exists(rows.clock) | (rows.at_end & zone.exists(rows.clock - 1))
+    if (i := checks.first(is_filled & ~exists)) is not None:
+        raise ValueError(
+            f"{rows.source}: {rows.clock[i].view('datetime64[s]')} does not exist in {zone.name}, "
+            "whose clocks skip that hour; if its times ignore summer time, write their UTC offset"
+        )
+    return replace(rows, instants=zone.instants(rows.clock), zone=zone)
+
+
 def undated_rows(table: Table, reading: Reading) -> Rows:
     reading.check_unused(FOR_DATES, f"no dates were found in {table.path}")
     table.keep(reading.filters)
@@ -94,7 +119,11 @@ def undated_rows(table: Table, reading: Reading) -> Rows:
     columns = list(map(table.find, reading.columns)) or [inputs.undated_column(table, taken)]
     LOG.info(f"{table.path}: read {len(table):,} values from {table.listed(columns)}, in its order")
     names = tuple(table.names[each] for each in columns)
-    return Rows(table.path, names, leads, _values(table, columns + beside, reading))
+    values = _values(table, columns + beside, reading)
+    warn_of_unread_times(table, taken + columns)
+    for i, column in enumerate(() if reading.of_prices else columns):
+        warn_of_a_counter(table, column, values[:, i])
+    return Rows(table.path, names, leads, values)
 
 
 def _forecasts(table: Table, reading: Reading) -> tuple[list[int], tuple[int | None, ...]]:
@@ -113,7 +142,7 @@ def _forecasts(table: Table, reading: Reading) -> tuple[list[int], tuple[int | N
 
 
 def _values(table: Table, columns: list[int], reading: Reading) -> np.ndarray:
-    settings = reading.noun, reading.decimal, reading.missing
+    settings = reading.noun, reading.decimal, reading.placeholders
     return np.stack([inputs.read_values(table, each, *settings) for each in columns], axis=1)
 
 

@@ -10,11 +10,17 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.histories.files.clocks import read_clock
-from lookahead_gym.histories.files.frames import TypedColumn, frame_table, is_pandas, names_steps
+from lookahead_gym.histories.files.frames import (
+    TypedColumn,
+    as_pandas,
+    frame_table,
+    is_pandas,
+    names_steps,
+)
 from lookahead_gym.histories.files.headers import dated_table, undated_table
 from lookahead_gym.histories.files.layouts import unfolded, year_across
 from lookahead_gym.histories.files.tables import NoDatesError, Table
-from lookahead_gym.histories.prices import Prices
+from lookahead_gym.histories.prices import Prices, zone_of
 from lookahead_gym.histories.reading import ARGUMENTS, Reading
 from lookahead_gym.histories.rows import Rows, dated_rows, undated_rows
 
@@ -22,6 +28,7 @@ _STEPS_A_DAY = (24, 25, 48, 96, 288)
 
 
 def read_rows(history: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
+    history = as_pandas(history)
     if isinstance(history, str | os.PathLike):
         if forecasts is not None:
             raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
@@ -32,9 +39,9 @@ def read_rows(history: Any, forecasts: Any, reading: Reading, is_continuing: boo
     if isinstance(history, Prices):
         rows = _from_array(history.prices, forecasts, is_continuing)
         clock, instants = (each.astype(np.int64) for each in (history.clock_times, history.times))
-        return dataclasses.replace(
-            rows, clock=clock, instants=instants, at_end=history.stamped_at_end
-        )
+        at_end = history.stamped_at_end
+        zone = zone_of(history)
+        return dataclasses.replace(rows, clock=clock, instants=instants, at_end=at_end, zone=zone)
     if not is_pandas(history):
         unused = tuple(set(ARGUMENTS) - {"price_column", "column", "fill"})
         reading.check_unused(unused, f"the history is a plain {type(history).__name__}")
@@ -49,6 +56,21 @@ def read_rows(history: Any, forecasts: Any, reading: Reading, is_continuing: boo
         return dated_rows(table, reading, may_guess=not is_continuing)
     except NoDatesError:
         return undated_rows(frame_table(history) if forecasts is None else table, reading)
+
+
+def has_dates(source: Any) -> bool:
+    """Whether a source is a file, or a frame or series in which times can be found."""
+    if isinstance(source, str | os.PathLike | Prices):
+        return True
+    if not is_pandas(source) or not source.size:
+        return False
+    try:
+        read_clock(frame_table(source), None, None, [])
+    except NoDatesError:
+        return False
+    except ValueError:  # they are there, and need an argument of the reading
+        return True
+    return True
 
 
 def _has_an_episode_a_row(frame: Any, table: Table) -> bool:

@@ -7,15 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.calendars import MONDAY, WEEK, Calendar
+from lookahead_gym.histories.calendars import WEEK, Calendar
+from lookahead_gym.histories.clock_changes import HOUR, interval_starts, second_pass
 from lookahead_gym.histories.files.clocks import usual_step
 from lookahead_gym.histories.files.times import DAY
+from lookahead_gym.histories.frequencies import (
+    COMBINE,
+    inferred_calendar,
+    named_calendar,
+    open_steps,
+)
+from lookahead_gym.histories.held_values import held
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.histories.rows import Rows
 
-_HOUR = 3600
-_SHUT = 0.1  # a step of the week is closed if it has a row this rarely
-_COMBINE = 'pass combine="sum" for amounts, or combine="mean" for rates and levels'
+_MONTH = 30.4 * DAY
 
 
 class Steps(NamedTuple):
@@ -29,38 +35,118 @@ class Steps(NamedTuple):
 def in_steps(rows: Rows, reading: Reading, calendar: Calendar | None = None) -> Steps:
     """On the calendar that the rows keep, unless one is given."""
     assert rows.clock is not None
-    clock = rows.clock
-    values = rows.values
-    lengths = _lengths(clock, rows.at_end)
+    lengths = _lengths(rows.clock, rows.at_end)
     if calendar is not None and not lengths.any():  # one time only
         lengths += calendar.seconds
-    if rows.at_end and lengths.max() < DAY:
-        clock = clock - lengths
+    clock = _starts(rows, lengths)
     is_own = calendar is None
-    if calendar is None:
-        calendar = (
-            _inferred(rows, clock, reading)
-            if reading.every is None
-            else _named(rows, clock, reading)
-        )
+    if calendar is None and reading.every is not None:
+        calendar = named_calendar(rows, clock, reading)
+    elif calendar is None:
+        if reading.combine == "hold":
+            raise ValueError('combine="hold" needs the length of a step, such as every="1h"')
+        calendar = inferred_calendar(rows, clock, reading)
     whole = replace(calendar, open=None)
-    combine = reading.combine or ("mean" if reading.of_prices else None)
-    clock, values, lengths = _shared_out(rows, whole, clock, lengths, reading, combine)
-    slots = whole.slots(clock)
-    if combine:
-        slots, values = _combined(rows, whole, clock, values, lengths, reading, combine)
-    else:
-        values = _checked_apart(rows, whole, clock, values, lengths)
-        slots = np.maximum.accumulate(slots) if calendar.seconds >= _HOUR else slots
-        order = slots.argsort(kind="stable")
-        slots = slots[order]
-        values = values[order]
+    slots, values = _one_row_a_step(rows, whole, clock, lengths, reading)
     limits.STEPS.check(int(np.ptp(slots)), str(rows.source), "check its first and last dates")
     if reading.fill is not None:
-        return Steps(whole, *_filled(slots, values, len(rows.columns), reading.fill))
+        return Steps(whole, *_filled(rows, whole, slots, values, reading.fill))
     if is_own and not reading.of_prices:
-        calendar = replace(whole, open=_open_steps(whole, slots[~np.isnan(values[:, 0])]))
+        calendar = replace(whole, open=open_steps(whole, slots[~np.isnan(values[:, 0])]))
     return _without_closed(rows, calendar, whole.starts(slots), values)
+
+
+def warn_of_missing(source: Any, steps: Any) -> None:
+    """Name the steps that are left out because they have no value."""
+    if len(steps):
+        warnings.warn(
+            f"{source}: left out for a missing value: {checks.some(steps, 5)}; pass fill= to give "
+            "such steps one",
+            stacklevel=3,
+        )
+
+
+def _starts(rows: Rows, lengths: np.ndarray) -> np.ndarray:
+    """When each row's interval starts. A date that ends a week or a month is its last day."""
+    assert rows.clock is not None and rows.instants is not None
+    clock = rows.clock
+    length = int(lengths.max())
+    if length < DAY - HOUR:
+        if rows.at_end and rows.zone and rows.zone.name:
+            return rows.zone.clock("the history", rows.instants - lengths, clock - rows.instants)
+        return interval_starts(clock, lengths) if rows.at_end else clock
+    days = (clock // DAY).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    are_month_ends = ((days + 1).astype("datetime64[M]") > months).all()
+    if are_month_ends or (rows.at_end and length >= 28 * DAY and (days == months).all()):
+        last_month = months if are_month_ends else months - 1
+        first_month = last_month - max(round(length / _MONTH) - 1, 0)
+        if length >= 28 * DAY:
+            return first_month.astype("datetime64[s]").astype(np.int64)
+    return clock - (round(length / DAY) - 1) * DAY if rows.at_end else clock
+
+
+def _one_row_a_step(
+    rows: Rows, calendar: Calendar, clock: np.ndarray, lengths: np.ndarray, reading: Reading
+) -> tuple[np.ndarray, np.ndarray]:
+    """The slots that have rows, in order, and their values."""
+    combine = reading.combine or ("mean" if reading.of_prices else None)
+    if combine == "hold":
+        return held(rows, calendar)
+    if combine == "mean":
+        _warn_if_unevenly_spaced(rows, calendar, clock, lengths)
+    is_again = _in_the_repeated_hour(rows, calendar, clock, lengths, reading)
+    source, clock, values, lengths = _shared_out(rows, calendar, clock, lengths, reading, combine)
+    if combine:
+        return _combined(rows, calendar, clock, values, lengths, is_again[source], reading)
+    values = _checked_apart(rows, calendar, clock, values, lengths)
+    slots = calendar.slots(clock)
+    slots = np.maximum.accumulate(slots) if calendar.seconds >= HOUR else slots
+    order = slots.argsort(kind="stable")
+    return slots[order], values[order]
+
+
+def _in_the_repeated_hour(
+    rows: Rows, calendar: Calendar, clock: np.ndarray, lengths: np.ndarray, reading: Reading
+) -> np.ndarray:
+    """The rows from after the clocks went back, whose short steps are not those from before."""
+    assert rows.clock is not None and rows.instants is not None
+    if not 0 < calendar.seconds <= HOUR or not (reading.combine or reading.of_prices):
+        return np.zeros(len(clock), bool)
+    if not reading.combine:  # then no other time can have two rows
+        is_again = np.ones(len(clock), bool)
+        is_again[np.unique(clock, return_index=True)[1]] = False
+        return is_again
+    if rows.zone and not rows.at_end:
+        offsets = clock - rows.instants
+        _, firsts, hours = np.unique(clock // HOUR, return_index=True, return_inverse=True)
+        return offsets < offsets[firsts][hours]
+    times, firsts = np.unique(clock, return_index=True)
+    is_metered = _is_metered(times, lengths[firsts], 0.6)
+    return second_pass(clock) if is_metered else np.zeros(len(clock), bool)
+
+
+def _warn_if_unevenly_spaced(
+    rows: Rows, calendar: Calendar, clock: np.ndarray, lengths: np.ndarray
+) -> None:
+    """Gaps from one day to the next are not counted, since they may be closing times."""
+    gaps = np.diff(clock)
+    in_one_step = np.diff(calendar.slots(clock)) == 0
+    counts = (gaps > 0) & ((np.diff(clock // DAY) == 0) | (in_one_step & (lengths[:-1] < DAY)))
+    is_uneven = counts & (np.abs(gaps - lengths[:-1]) > 0.15 * lengths[:-1])
+    is_within = counts & (in_one_step if calendar.seconds < DAY else np.diff(clock // DAY) == 0)
+    is_sparse = 0 < calendar.seconds < lengths.min() and not _is_metered(clock, lengths, 0.9)
+    if (
+        is_sparse
+        or is_uneven.sum() > 0.3 * counts.sum()
+        or gaps[is_uneven & is_within].sum() > 0.3 * gaps[is_within].sum()
+    ):
+        warnings.warn(
+            f"{rows.source}: its rows come at irregular times, and a step is the plain mean of "
+            f"those "
+            'in it. If each value lasts until the next row, pass combine="hold"',
+            stacklevel=4,
+        )
 
 
 def _lengths(clock: np.ndarray, at_end: bool) -> np.ndarray:
@@ -79,70 +165,6 @@ def _lengths(clock: np.ndarray, at_end: bool) -> np.ndarray:
     return lengths
 
 
-def _named(rows: Rows, clock: np.ndarray, reading: Reading) -> Calendar:
-    import pandas as pd
-
-    try:
-        step: Any = pd.tseries.frequencies.to_offset(reading.every)
-    except (ValueError, TypeError):
-        step = None
-    kind = type(step).__name__.removesuffix("Begin").removesuffix("End")
-    if step is not None and step.n > 0:
-        if months := {"Month": 1, "Quarter": 3, "Year": 12}.get(kind):
-            return Calendar(months=months * step.n)
-        if kind == "Week":  # pandas names a week for its last day
-            first = 0 if step.weekday is None else (step.weekday + 1) % 7
-            return Calendar(WEEK * step.n, offset=first * DAY)
-        if kind in ("Day", "Hour", "Minute", "Second"):
-            return _on_the_clock(rows, clock, step.nanos // 10**9)
-    raise ValueError(
-        f'every must be a step such as "15min", "1h", "1D", "1W" or "1MS", not {reading.every!r}'
-    )
-
-
-def _inferred(rows: Rows, clock: np.ndarray, reading: Reading) -> Calendar:
-    step = usual_step(clock)
-    if not step:
-        raise ValueError(f'{rows.source} has one time only; pass every=, such as every="1D"')
-    if step < DAY - _HOUR:
-        return _on_the_clock(rows, clock, step)
-    days = np.unique(clock // DAY)
-    each = usual_step(days)
-    months = np.unique(days.astype("datetime64[D]").astype("datetime64[M]")).astype(np.int64)
-    is_regular = not (np.diff(days) % each).any()
-    if each >= 28 and len(months) == len(days) and (each % 7 or not is_regular):
-        count = usual_step(months)
-        if not (np.diff(months) % count).any():
-            return Calendar(months=count, offset=int(months[0] % count))
-    if is_regular:
-        return _on_the_clock(rows, days * DAY, each * DAY)
-    daily = Calendar(DAY)
-    open_days = _open_steps(daily, daily.slots(days * DAY)) or range(7)
-    if each < 7 and (
-        reading.fill is not None or len(days) > 0.8 * np.ptp(days) / 7 * len(open_days)
-    ):
-        return daily
-    raise ValueError(
-        f"{rows.source} has no regular step: its rows are {np.diff(days).min()} to "
-        f"{np.diff(days).max()} days apart. If a day with no row had no {rows.columns[0]!r}, pass "
-        'every="1D" and fill=0; else pass a longer every=, and combine='
-    )
-
-
-def _on_the_clock(rows: Rows, clock: np.ndarray, step: int) -> Calendar:
-    if DAY % step and step % DAY:
-        raise ValueError(
-            f"{rows.source} has a step of {step} s, which does not divide a day; pass every=, such "
-            f'as every="1D", and {_COMBINE}'
-        )
-    if step >= DAY:
-        return Calendar(step, offset=int((clock[0] // DAY * DAY - MONDAY) % step))
-    offsets, counts = np.unique(clock % step, return_counts=True)
-    return Calendar(
-        step, offset=int(offsets[counts.argmax()]) if counts.max() > 0.9 * len(clock) else 0
-    )
-
-
 def _shared_out(
     rows: Rows,
     calendar: Calendar,
@@ -150,25 +172,26 @@ def _shared_out(
     lengths: np.ndarray,
     reading: Reading,
     combine: str | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """With each row that covers several steps made a row for each."""
+) -> tuple[Any, np.ndarray, np.ndarray, np.ndarray]:
+    """Make a row for each step of a row that covers several. Gives their sources first."""
     step = calendar.seconds or calendar.months * 31 * DAY
     is_coarse = lengths > step
-    if reading.fill is not None and not reading.combine and reading.every is not None:
+    if reading.fill is not None and not combine and reading.every is not None:
         is_coarse[:] = False
     elif reading.every is None or not _is_metered(clock, lengths, 0.9):
-        is_coarse &= (lengths <= _HOUR) & _is_metered(clock, lengths, 0.9)
+        is_coarse &= (lengths <= HOUR) & _is_metered(clock, lengths, 0.9)
     if not is_coarse.any():
-        return clock, rows.values, np.minimum(lengths, step)
+        return slice(None), clock, rows.values, np.minimum(lengths, step)
     if not combine:
         when = clock[is_coarse.argmax()].view("datetime64[s]")
         raise ValueError(
             f"{rows.source}: the row of {when} covers more than one {calendar.unit} of "
-            f"{rows.columns[0]!r}; to share such rows out, {_COMBINE}"
+            f"{rows.columns[0]!r}; to share such rows out, {COMBINE}"
         )
     ends = clock + lengths
     if lengths.max() >= 28 * DAY and lengths.max() % WEEK:
-        months = Calendar(months=round(lengths.max() / (30.4 * DAY)))
+        count = round(lengths.max() / _MONTH)
+        months = Calendar(months=count, offset=int(Calendar(months=1).slots(clock[:1])[0]) % count)
         clock, ends = (months.starts(months.slots(clock) + more) for more in (0, 1))
     firsts = calendar.slots(clock)
     counts = np.where(is_coarse, np.maximum(calendar.slots(ends) - firsts, 1), 1)
@@ -177,7 +200,7 @@ def _shared_out(
     within = np.arange(len(source)) - np.repeat(counts.cumsum() - counts, counts)
     clock = np.where(is_coarse[source], calendar.starts(firsts[source] + within), clock[source])
     shares = counts[source, None] if combine == "sum" else 1
-    return clock, rows.values[source] / shares, np.minimum(lengths[source], step)
+    return source, clock, rows.values[source] / shares, np.minimum(lengths[source], step)
 
 
 def _is_metered(clock: np.ndarray, lengths: np.ndarray, share: float) -> bool:
@@ -194,15 +217,12 @@ def _combined(
     clock: np.ndarray,
     values: np.ndarray,
     lengths: np.ndarray,
+    is_again: np.ndarray,
     reading: Reading,
-    combine: str,
 ) -> tuple[np.ndarray, np.ndarray]:
     """One row a step. A step that lacks some of its meter's readings is missing."""
     slots = calendar.slots(clock)
-    is_again = np.zeros(len(clock), bool)
-    if not reading.combine:  # an hour that the clocks repeat stays a step of its own
-        is_again[np.unique(clock, return_index=True)[1]] = True
-        is_again = ~is_again
+    combine = reading.combine or "mean"
     keys = 2 * slots + np.where(is_again, 1, 0)
     order = keys.argsort(kind="stable")
     keys, firsts, counts = np.unique(keys[order], return_index=True, return_counts=True)
@@ -222,7 +242,7 @@ def _combined(
         usual = 1.0 if reading.of_prices else min(np.median(covered / spans), 1.0)
         needed = spans * usual * (0.8 if calendar.months and usual < 1 else 1)
         changes = calendar.times(slots).month.isin((3, 4, 9, 10)) & (spans >= DAY)  # of the clocks
-        found[covered + np.where(changes & (usual == 1), _HOUR, 0) < needed - 1] = np.nan
+        found[covered + np.where(changes & (usual == 1), HOUR, 0) < needed - 1] = np.nan
     return slots, found
 
 
@@ -241,32 +261,21 @@ def _checked_apart(
         raise ValueError(
             f"{rows.source}: the row of {clock[i].view('datetime64[s]')} is not a whole "
             f'{calendar.unit} of {rows.columns[0]!r}; name the step, as in every="1D", and '
-            + _COMBINE
+            + COMBINE
         )
     return values
 
 
 def _filled(
-    slots: np.ndarray, values: np.ndarray, inputs: int, fill: float
+    rows: Rows, calendar: Calendar, slots: np.ndarray, values: np.ndarray, fill: float
 ) -> tuple[np.ndarray, np.ndarray]:
     absent = np.setdiff1d(np.arange(slots[0], slots[-1]), slots)
+    if rows.zone and 0 < calendar.seconds <= HOUR and len(absent):
+        absent = absent[rows.zone.exists(calendar.starts(absent))]
     values = np.insert(values, slots.searchsorted(absent), np.nan, axis=0)
-    values[:, :inputs][np.isnan(values[:, :inputs])] = fill
+    inputs = values[:, : len(rows.columns)]
+    inputs[np.isnan(inputs)] = fill
     return np.insert(slots, slots.searchsorted(absent), absent), values
-
-
-def _open_steps(calendar: Calendar, slots: np.ndarray) -> tuple[int, ...] | None:
-    """The steps of the week that have rows, or None if all do or there are too few to tell."""
-    if not calendar.per_week or not len(slots):
-        return None
-    per_day = calendar.per_week // 7
-    days = len(np.unique(slots // per_day))
-    counts = np.bincount(slots % calendar.per_week, minlength=calendar.per_week).reshape(7, per_day)
-    is_open = counts > _SHUT * counts.max()
-    if days <= 28:
-        weekdays = is_open.any(axis=1) | (np.ptp(slots) < 14 * per_day)
-        is_open = np.outer(weekdays, is_open.any(axis=0) | (days < 3))
-    return None if is_open.all() else tuple(np.flatnonzero(is_open).tolist())
 
 
 def _without_closed(

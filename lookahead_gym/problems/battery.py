@@ -37,6 +37,21 @@ def _default_horizon(prices: Any, step_minutes: int) -> int:
     return steps
 
 
+def _minutes_of(every: str, step_minutes: int) -> int:
+    """`every` is another way to give `step_minutes`."""
+    import pandas as pd
+
+    try:
+        minutes = pd.tseries.frequencies.to_offset(every).nanos / 6e10
+    except (ValueError, TypeError):
+        minutes = 0
+    if minutes not in _MINUTES:
+        raise ValueError(f'a battery\'s steps run from every="5min" to "1h", not {every!r}')
+    if step_minutes not in (60, minutes):
+        raise ValueError(f"every={every!r} and step_minutes={step_minutes} disagree; give one")
+    return int(minutes)
+
+
 def battery(
     capacity: float = 4.0,
     power: float = 1.0,
@@ -48,7 +63,7 @@ def battery(
     where: Any = None,
     day_first: bool | None = None,
     decimal: str | None = None,
-    missing: float | str | None = None,
+    missing: Any = None,
     replay: bool = False,
     holdout: float = 0.2,
     instance_seed: int = 0,
@@ -64,6 +79,11 @@ def battery(
     discount: float = 1.0,
     period: int | None = None,
     notice: Any = None,
+    column: str | None = None,
+    every: str | None = None,
+    combine: str | None = None,
+    fill: float | None = None,
+    timezone: str | None = None,
 ) -> Operation:
     """Trade a battery through a day of electricity prices.
 
@@ -83,6 +103,8 @@ def battery(
       Energy lies on a grid of `energy_step`: by default one that fits both limits, or else a near
       one, with a warning that states it.
     """
+    if every is not None:
+        step_minutes = _minutes_of(every, step_minutes)
     if step_minutes not in _MINUTES:
         raise ValueError(f"step_minutes must be one of {_MINUTES}, not {step_minutes!r}")
     per_hour = 60 // int(step_minutes)

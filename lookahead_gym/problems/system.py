@@ -24,13 +24,14 @@ def system(
     where: Any = None,
     day_first: bool | None = None,
     decimal: str | None = None,
-    missing: float | str | None = None,
+    missing: Any = None,
     stamped_at_end: bool | None = None,
     every: str | None = None,
     combine: str | None = None,
     fill: float | None = None,
     period: int | None = None,
     notice: Any = None,
+    timezone: str | None = None,
 ) -> Operation:
     """Your own step function, driven by a history of its exogenous input.
 

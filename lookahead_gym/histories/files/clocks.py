@@ -21,6 +21,7 @@ _START = re.compile(r"start|begin|from|von|fra|début")
 _END = re.compile(r"end|bis$|to$|til|fin")
 _ENDING = re.compile(r"ending|settlementdate|(interval|period)end|^end|^he$")
 _UTC = re.compile("utc|gmt")
+_ONLY_UTC = re.compile(r"(utc|gmt)(?![+−\d])")  # and not "UTC+1"
 _SLOTS_A_DAY = (24, 48, 96, 144, 288)
 
 
@@ -95,7 +96,9 @@ def _local(
             if at_end and not (utc.stamps.at_end or is_end):  # hours ending, beside starts in UTC
                 offsets -= usual_step(utc.stamps.clock)
             return Clock(
-                local.stamps._replace(offsets=offsets, at_end=at_end), local.columns, utc.columns
+                local.stamps._replace(offsets=offsets, at_end=at_end, zone=None),
+                local.columns,
+                utc.columns,
             )
     return None
 
@@ -133,8 +136,11 @@ def _with_time_of_day(table: Table, days: list[int], taken: list[int]) -> list[i
         return days
     free = [each for each in range(len(table.names)) if each not in days + taken]
     counters = [each for each in table.mostly(_is_counter) if each in free]
-    if counters and not table.has_repeats(days):  # with a row a day, no count places a row in it
-        counters = []
+    if counters:  # one that is the same all day, as a year's quarter is, places no row in the day
+        distinct_days = table.count_distinct(days)
+        counters = [
+            each for each in counters if table.count_distinct([*days, each]) > distinct_days
+        ]
     clocks = [each for each in table.mostly(times.is_time_of_day) if each in free]
     hours = [_start(table, found)] if (found := clocks or table.named(counters, _HOUR)) else []
     slots = [
@@ -179,11 +185,15 @@ def _read(table: Table, columns: list[int], day_first: bool | None) -> Clock:
         else:
             seconds, at_end = _within_day(table, within)
         odd = stamps.odd | (seconds < 0) | (seconds > DAY)
-        stamps = Stamps(stamps.clock + np.where(odd, 0, seconds), stamps.offsets, odd, at_end)
+        stamps = stamps._replace(
+            clock=stamps.clock + np.where(odd, 0, seconds), odd=odd, at_end=at_end
+        )
     if stamps.at_end is None:
         last = header_key(table.names[columns[-1]])
         if _ENDING.search(last) or _START.search(last):
             stamps = stamps._replace(at_end=bool(_ENDING.search(last)))
+    if stamps.offsets is None and _ONLY_UTC.search(header_key(table.names[columns[0]])):
+        stamps = stamps._replace(offsets=np.zeros(len(stamps.clock), np.int32), zone="UTC")
     return Clock(stamps, columns)
 
 

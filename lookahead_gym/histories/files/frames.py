@@ -1,48 +1,111 @@
-"""A pandas frame or series as the table that its file would be."""
+"""A frame or a series, from pandas or any library that speaks Arrow, as its file's table."""
 
 import functools
+import json
+import os
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lookahead_gym._base import limits
 from lookahead_gym._text.columns import Column, packed
 from lookahead_gym._text.workbooks import as_text
 from lookahead_gym.histories.files import times
 from lookahead_gym.histories.files.tables import Table
+from lookahead_gym.histories.zones import zone_name
 
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_SOURCE = "lookahead_gym.source"  # among a frame's attrs, the file that it was read from
 
 
 class TypedColumn(Column):
-    """Numbers or local times, which are written out only where a reader needs their text."""
+    """Numbers or local times, which are written out only where a reader needs their text.
+
+    `original` has the values before they were made floats, which can lose digits.
+    """
 
     typed: np.ndarray
 
-    def __init__(self, typed: np.ndarray, lines: np.ndarray, offsets: Any = None) -> None:
+    def __init__(
+        self,
+        typed: np.ndarray,
+        lines: np.ndarray,
+        offsets: Any = None,
+        zone: str | None = None,
+        original: np.ndarray | None = None,
+    ) -> None:
         self.typed = typed
         self.lines = lines
         self.offsets = offsets
+        self.zone = zone
+        self._original = typed if original is None else original
         self._long = {}
 
     @functools.cached_property
     def cells(self) -> np.ndarray:  # type: ignore[override]
-        distinct, codes = np.unique(self.typed, return_inverse=True)
-        return np.array([_text(each).encode() for each in distinct.tolist()], "S")[codes]
+        distinct, codes = np.unique(self._original, return_inverse=True)
+        return np.array([_number_text(each).encode() for each in distinct], "S")[codes]
 
     def __len__(self) -> int:
         return len(self.typed)
 
     def __getitem__(self, indices: Any) -> "TypedColumn":
         offsets = None if self.offsets is None else self.offsets[indices]
-        return TypedColumn(self.typed[indices], self.lines[indices], offsets)
+        original = self._original[indices]
+        return TypedColumn(self.typed[indices], self.lines[indices], offsets, self.zone, original)
 
     def text(self, index: Any) -> str:
-        return _text(self.typed[index].item())
+        return _number_text(self._original[index])
 
 
 def is_pandas(thing: Any) -> bool:
     return hasattr(getattr(thing, "index", None), "equals")  # a list's `index` is a method
+
+
+def as_pandas(thing: Any) -> Any:
+    """A Parquet file, or a frame or series of another library, in pandas; else `thing` itself."""
+    if isinstance(thing, str | os.PathLike):
+        return _read_parquet(thing) if _is_parquet(thing) else thing
+    if hasattr(thing, "collect_schema") and hasattr(thing, "collect"):  # a lazy frame
+        thing = thing.collect()
+    is_arrow = hasattr(thing, "__arrow_c_stream__") or hasattr(thing, "__arrow_c_array__")
+    if is_pandas(thing) or not is_arrow:
+        return thing
+    import pyarrow as pa
+
+    if hasattr(thing, "columns"):
+        return _from_arrow(pa.table(thing))
+    name = getattr(thing, "name", None) or "value"
+    values = pa.chunked_array(thing if hasattr(thing, "__arrow_c_stream__") else [thing])
+    return _from_arrow(pa.table({name: values}))[name]
+
+
+def _is_parquet(path: Any) -> bool:
+    if not Path(path).is_file():  # a pipe must not lose its first bytes
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def _read_parquet(path: Any) -> Any:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(path) as file:
+            cells = file.metadata.num_rows * file.metadata.num_columns
+            limits.SHEET.check(cells, str(path), "split or filter it first")
+            frame = _from_arrow(file.read())
+    except (pa.ArrowException, OSError, KeyError, UnicodeError, json.JSONDecodeError) as error:
+        raise ValueError(f"{path} is a damaged Parquet file: {error}") from None
+    frame.attrs = {_SOURCE: str(path)}
+    return frame
+
+
+def _from_arrow(table: Any) -> Any:
+    return table.to_pandas(date_as_object=False, integer_object_nulls=True)
 
 
 def frame_table(frame: Any) -> Table:
@@ -66,7 +129,7 @@ def frame_table(frame: Any) -> Table:
     for name, values in frame.items():
         names.append(" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name))
         columns.append(_column(values, lines))
-    table = Table("the history", names, columns)
+    table = Table(frame.attrs.get(_SOURCE, "the history"), names, columns)
     table.timed = timed
     return table
 
@@ -91,12 +154,19 @@ def _column(values: Any, lines: np.ndarray) -> Column:
         if stamps.tz is None:
             return TypedColumn(local, lines)
         offsets = local - stamps.tz_convert(None).to_numpy("datetime64[s]")
-        return TypedColumn(local, lines, offsets.astype(np.int64))
+        return TypedColumn(local, lines, offsets.astype(np.int64), zone_name(stamps.tz))
     if values.dtype.kind in "biuf":
-        return TypedColumn(values.to_numpy(float, na_value=np.nan), lines)
+        floats = values.to_numpy(float, na_value=np.nan)
+        if values.dtype.kind in "bf" or not values.hasnans:
+            is_plain = values.dtype.kind != "b" and not values.hasnans
+            return TypedColumn(floats, lines, original=values.to_numpy() if is_plain else None)
     long: dict[bytes, bytes] = {}
     texts = ["" if pd.isna(each) else _text(each) for each in values.tolist()]
     return Column(packed(texts, long), lines, long)
+
+
+def _number_text(value: np.generic) -> str:
+    return _text(float(str(value)) if isinstance(value, np.float32) else value.item())
 
 
 def _text(value: Any) -> str:

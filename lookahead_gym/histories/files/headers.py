@@ -29,6 +29,7 @@ def dated_table(path: PathLike) -> Table:
     sheet = read_sheet(path, _makes_sense)
     ends = {*range(min(_MARGIN, len(sheet))), *range(max(0, len(sheet) - _MARGIN), len(sheet))}
     rows = list(map(sheet.row, sorted(ends)))
+    _refuse_nem12(path, rows)
     if table := _one_day(path, sheet, rows):
         return table
     inside = _data_rows(path, rows)
@@ -44,6 +45,7 @@ def dated_table(path: PathLike) -> Table:
     sheet.check_widths(path, len(names))
     table = Table(path, names, sheet.columns[: len(names)], sheet.separator)
     table.aliases = aliases
+    table.guessed_encoding = sheet.guessed_encoding
     if names == _numbered(len(names)) and all(
         _starts_with_date(row.cells) for row in inside[:SAMPLE]
     ):
@@ -65,7 +67,23 @@ def undated_table(path: PathLike) -> Table:
         raise ValueError(
             f"{path} has an empty line among its values; write NA where one is missing"
         )
-    return Table(path, names, sheet.columns[: len(names)], sheet.separator)
+    table = Table(path, names, sheet.columns[: len(names)], sheet.separator)
+    table.guessed_encoding = sheet.guessed_encoding
+    if (filled := sheet.widths.max()) < len(names) and not table.mostly(readings):
+        empty = table.listed(range(filled, len(names)))
+        raise ValueError(f"{path} has no values in its column {empty}")
+    return table
+
+
+def _refuse_nem12(path: PathLike, rows: list[Row]) -> None:
+    kinds = [row.cell(0) for row in rows[:3]]
+    if rows[0].cell(1) in ("NEM12", "NEM13") or (
+        kinds == ["200", "300", "300"] and len(rows[1].cells) > 48
+    ):
+        raise ValueError(
+            f"{path} is in Australia's NEM12 meter format, which is not a table; convert it to a "
+            "time and a value in each row, for example with the package nemreader"
+        )
 
 
 def _makes_sense(cells: list[str]) -> bool:

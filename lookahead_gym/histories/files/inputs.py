@@ -21,6 +21,7 @@ _NO_PRICE = re.compile(
     r"|year|month|day|week|hour|period|interval|flag|index|unnamed|^$"
 )
 _SENTINELS = (-9999, -99999, -999999, 99999, 999999)
+_FLAGS = {"true": 1.0, "false": 0.0}
 
 
 def price_column(table: Table, taken: list[int]) -> int:
@@ -63,9 +64,9 @@ def undated_column(table: Table, taken: list[int]) -> int:
 
 
 def read_values(
-    table: Table, column: int, noun: str, decimal: str | None, missing: Any
+    table: Table, column: int, noun: str, decimal: str | None, placeholders: list[Any]
 ) -> np.ndarray:
-    """NaN where there is none."""
+    """A column's numbers, with NaN where there is none."""
     cells = table[column]
     name = table.names[column]
     if cells.typed is not None and cells.typed.dtype.kind == "f":
@@ -76,16 +77,21 @@ def read_values(
             )
     else:
         blank = cells.matching(is_placeholder)
-        if missing is not None:
-            blank |= cells.mapped(lambda text: text.casefold() == str(missing).casefold(), bool)
+        if placeholders:
+            texts = {str(each).casefold() for each in placeholders}
+            blank |= cells.mapped(lambda text: text.casefold() in texts, bool)
         values = np.full(len(cells), np.nan)
         filled = ~blank if blank.any() else slice(None)
         fix = 'pass decimal="." or decimal=","'
         what = noun if noun == "price" else f"value of {name!r},"
-        values[filled] = read_numbers(
-            table.path, what, cells[filled], table.separator, decimal, fix
-        )
-    values[values == readings(str(missing)).get(".", np.nan)] = np.nan
+        if column in table.mostly(lambda text: text.casefold() in _FLAGS, 0.99):
+            values[filled] = cells[filled].mapped(lambda text: _FLAGS.get(text.casefold()), float)
+        else:
+            values[filled] = read_numbers(
+                table.path, what, cells[filled], table.separator, decimal, fix
+            )
+    for each in placeholders:
+        values[values == readings(str(each)).get(".", np.nan)] = np.nan
     if np.isnan(values).all():
         raise ValueError(f"{table.path} has no {noun}s in its column {name!r}")
     if (i := checks.first(np.isin(values, _SENTINELS))) is not None:

@@ -12,6 +12,7 @@ from lookahead_gym._text.rows import header_key
 
 _DASHES = ("-", "–", "—", "--", "---", ".", "..", "?")
 _PLACEHOLDERS = {"", *_DASHES, "na", "n/a", "n/e", "n.a.", "nan", "null", "none", "missing"}
+_PLACEHOLDERS |= {"unavailable", "unknown"}  # from Home Assistant
 _ERROR_CELL = re.compile(r"#[^\W\d][\w/ .]*[!?]?|#{2,}|Err:\d+")  # in any spreadsheet's language
 TIME = re.compile(r"time|dat[eou]|hour|zeit|tid|stamp|epoch|unix|mtu|utc|fecha|heure|start")
 DATE_PARTS = (
@@ -40,6 +41,7 @@ class Table:
         parts: the columns of the year and of the month and day or the week, if dates are split.
         timed: a frame's column of dates that came from its index.
         across: how many cells of a row were made rows of their own, or 0.
+        guessed_encoding: the code page, if a file did not tell it.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Table:
         self.parts = date_parts(self.names)
         self.timed: int | None = None
         self.across = 0
+        self.guessed_encoding: str | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -78,28 +81,43 @@ class Table:
                 )
             if found:
                 return found[0]
-        raise ValueError(f"{self.path} has no column {name!r}; {checks.suggest(name, self.names)}")
+        advice = checks.suggest(name, self.names)
+        if self.guessed_encoding and not str(name).isascii():
+            advice += (
+                f". The file's encoding was guessed to be {self.guessed_encoding}, which may have "
+                "garbled its header; save it as UTF-8"
+            )
+        raise ValueError(f"{self.path} has no column {name!r}; {advice}")
 
     def keep(self, where: Iterable[tuple[Any, Any]]) -> None:
         for name, value in where:
             column = self.find(name)
-            wanted = _folded(str(value))
-            kept = self[column].mapped(lambda text: _folded(text) == wanted, bool)  # noqa: B023
+            kept = self._equal_to(column, str(value), _folded)
+            if not kept.any():
+                kept = self._equal_to(column, str(value), _loosely)
             if not kept.any():
                 near = checks.suggest(value, self.values(column)[:30])
                 raise ValueError(f"{self.path} has no rows with {name} {value!r}; {near}")
             self.columns = [each[kept] for each in self.columns]
+
+    def _equal_to(self, column: int, text: str, fold: Callable[[str], str]) -> np.ndarray:
+        wanted = fold(text)
+        return self[column].mapped(lambda cell: fold(cell) == wanted, bool)
 
     def values(self, column: int) -> list[str]:
         return sorted(self[column].distinct()[0])
 
     def has_repeats(self, columns: Iterable[int]) -> bool:
         """Whether two rows agree in all of these columns."""
+        return self.count_distinct(columns) < len(self)
+
+    def count_distinct(self, columns: Iterable[int]) -> int:
+        """The number of different combinations of values in these columns."""
         keys = np.zeros(len(self), np.int64)
         for column in columns:
             distinct, codes = self[column].distinct()
             keys = keys * len(distinct) + codes
-        return len(np.unique(keys)) < len(keys)
+        return len(np.unique(keys))
 
     def one(self, argument: str, columns: list[int]) -> int:
         if len(columns) == 1:
@@ -145,3 +163,9 @@ def is_week(name: str) -> bool:
 
 def _folded(text: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text.casefold())
+
+
+def _loosely(text: str) -> str:
+    """One spelling for what a frame, a workbook and a CSV file write differently."""
+    text = re.sub(r"^(-?\d+\.\d*[1-9])0+$", r"\1", _folded(text)).removesuffix(" 00:00:00")
+    return {"true": "1", "false": "0"}.get(text, text)

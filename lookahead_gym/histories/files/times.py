@@ -51,6 +51,7 @@ class Stamps(NamedTuple):
     offsets: np.ndarray | None  # from UTC, where the file gives them
     odd: np.ndarray  # marks rows with a day but no readable time of day; their clock is midnight
     at_end: bool | None  # whether they end their intervals, if the way they are written tells
+    zone: str | None = None  # the IANA name, where it is known
 
 
 def is_stamp(text: str) -> bool:
@@ -89,7 +90,7 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
     if column.typed is not None and column.typed.dtype.kind == "M":
         if (index := checks.first(np.isnat(column.typed))) is not None:
             refuse(path, column, index)
-        return Stamps(column.typed.astype(np.int64), column.offsets, odd, None)
+        return Stamps(column.typed.astype(np.int64), column.offsets, odd, None, column.zone)
     if is_count(column.text(0)) and not is_stamp(column.text(0)):
         return Stamps(_from_counts(path, column), None, odd, None)
     dates = np.zeros((3, len(column)), np.int16)
@@ -98,6 +99,7 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
     zoned = np.zeros(len(column), bool)
     year_last = np.zeros(len(column), bool)
     dotted = False
+    says_utc = True
     ranges = False
     for shape in map(_spaced, column.shapes()):
         match = _match(_STAMP, shape.text)
@@ -111,6 +113,8 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
             ranges = ranges or bool(match["rest"])
             offsets[shape.indices] = _offset(shape, match)
             zoned[shape.indices] = bool(match["offset"] or match["utc"])
+            # "+00:00" may be London's winter, and so may "GMT".
+            says_utc &= (match["utc"] or "").upper() in ("Z", "UTC") and not match["offset"]
         dates[:, shape.indices] = np.broadcast_arrays(*_date(shape, match))
         year_last[shape.indices] = bool(match["year_last"])
         dotted |= "." in (match["year_last"] or "")
@@ -125,7 +129,8 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
         at_end = True
     clock = midnights(path, column, *dates)
     clock += seconds
-    return Stamps(clock, _checked_offsets(path, column, offsets, zoned, odd), odd, at_end)
+    checked = _checked_offsets(path, column, offsets, zoned, odd)
+    return Stamps(clock, checked, odd, at_end, "UTC" if says_utc and checked is not None else None)
 
 
 def read_times_of_day(column: Column) -> tuple[np.ndarray, bool]:
