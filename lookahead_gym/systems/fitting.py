@@ -89,7 +89,7 @@ class _ModelBuilder:
 
     def __init__(self, operation: Operation, fitted: History) -> None:
         self.operation = operation
-        self._dynamics = dynamics_of(operation.system)
+        self._dynamics = dynamics_of(operation.system).told(fitted.step_numbers(operation.period))
         check_listed(self._dynamics)
         self._dynamics.recheck()
         self.period = fitted.period(operation.period)
@@ -219,10 +219,10 @@ def _as_one_recording(history: History, period: int) -> History:
         )
     times = places - places[0] // period * period
     parts = [history.values, *(each for each in history.forecasts if each is not None)]
-    values = laid_out(np.hstack(parts), times, times[-1] + 1)
+    values = laid_out(np.hstack(parts), times, times.max() + 1)
     is_missing = np.isnan(values)
     if odd := int(
-        is_missing[:, : len(history.columns)].any(axis=1).sum() + (np.diff(times) == 0).sum()
+        is_missing[:, : len(history.columns)].any(axis=1).sum() + len(times) - len(np.unique(times))
     ):
         warnings.warn(
             f"a replay plays each step of the calendar once, so {odd:,} that are missing or "

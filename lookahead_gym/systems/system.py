@@ -129,8 +129,8 @@ class System(BaseSystem):
         """Fit a forecasting model to past inputs, and return a scenario-based MPC controller.
 
         Args:
-            history: The exogenous inputs: the path of a CSV file or a workbook, a Series, a
-                DataFrame, or an array ``[steps]`` or ``[episodes, horizon]``. An array of several
+            history: The exogenous inputs: a CSV, xlsx or Parquet file, a pandas or polars frame or
+                series, or an array ``[steps]`` or ``[episodes, horizon]``. An array of several
                 inputs has a last axis for them.
             horizon: The number of steps in an episode, or ``math.inf`` for a continuing operation.
                 By default it is the length of an array's rows.
@@ -158,12 +158,14 @@ class System(BaseSystem):
                   then the time of day.
                 - ``where``: the rows to keep, as ``{"store": 3}`` or ``"store=3"``.
                 - ``every``: the length of a step, as a pandas frequency such as ``"1h"``.
-                - ``combine``: ``"sum"`` or ``"mean"``, for rows that fall in one step.
+                - ``combine``: ``"sum"`` or ``"mean"``, for rows that fall in one step, or
+                  ``"hold"`` for a value that lasts until the next row.
                 - ``fill``: the value of a step that has none.
-                - ``missing``: a placeholder for a missing value, such as -9999.
+                - ``missing``: a placeholder for a missing value, such as -9999, or a list of them.
                 - ``day_first``: whether 01/02/2024 is in February.
                 - ``decimal``: the decimal mark, ``"."`` or ``","``.
                 - ``stamped_at_end``: whether a time marks the end of its interval.
+                - ``timezone``: the zone whose hours and days count, such as ``"Europe/Berlin"``.
 
         Returns:
             The controller. Its `decide` gives the action for a state and a time.

@@ -251,7 +251,7 @@ def test_what_needs_a_horizon_says_so_and_the_toolkit_takes_a_period():
         agents.BatchQLearning,
         bench.RegretMeter,
     ):
-        with pytest.raises(ValueError, match=f"{kind.__name__} needs a horizon"):
+        with pytest.raises(ValueError, match=f"{kind.__name__} needs a (finite )?horizon"):
             kind(env)
     env.reset(seed=0)
     obs, values = env.step((0, 2))[0], np.arange(10.0)[None]

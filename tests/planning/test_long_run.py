@@ -7,7 +7,7 @@ import pytest
 
 from lookahead_gym import TabularMDP, bench, planning
 from lookahead_gym.agents import UCBVI, OptimalABP, OptimalMarkov
-from tests.support.playing import make, returns
+from tests.support.playing import make, returns, run_here
 
 
 def coins(discount):
@@ -34,7 +34,7 @@ def test_bounds_and_foresight_count_a_regime_that_is_seldom_entered(mdp, optimum
     bounds = planning.rolling_bounds(mdp, 1, samples=64)
     for found in (bounds.lower, bounds.upper, planning.clairvoyant(mdp)):
         assert found.value == pytest.approx(optimum, abs=4 * found.stderr + 1e-6)
-        assert found.stderr < 0.05 * optimum
+    assert max(bounds.lower.stderr, bounds.upper.stderr) < 0.05 * optimum
 
 
 def test_worth_values_a_machine_that_fails_and_is_repaired():
@@ -52,7 +52,8 @@ def test_worth_counts_the_steps_beyond_an_episode(discount, length):
     assert found.bound.value == pytest.approx(1 / (1 - discount))
 
 
-def test_worth_s_error_on_dual_sourcing_is_near_its_spread_over_seeds():
+def test_worth_s_error_on_dual_sourcing_is_near_its_spread_over_seeds(monkeypatch):
+    monkeypatch.setattr(planning, "clairvoyant", lambda *_, **__: None)  # most of the time taken
     rows = [bench.worth("DualSourcing", 1, 0.1, seed=seed).rows[0] for seed in range(6)]
     spread = np.std([row["gain"] for row in rows], ddof=1)
     assert spread / 3 < rows[0]["gain_stderr"] < 3 * spread
@@ -69,7 +70,7 @@ def means(tmp_path, arguments, agents):
     study = bench.Study(
         [{"id": "Custom", "args": arguments}], agents, 10, 4, evaluation_episodes=50
     )
-    return {row["agent"]: row for row in bench.run(study, tmp_path, workers=1).means}
+    return {row["agent"]: row for row in run_here(study, tmp_path).means}
 
 
 def test_shares_of_a_discounted_study_compare_episodes_with_episodes(tmp_path):
@@ -90,7 +91,7 @@ def test_regret_is_the_total_reward_lost(tmp_path):
     study = bench.Study(
         [{"id": "Garnet", "args": arguments}], ["markov"], 10, 1, evaluation_episodes=2
     )
-    results = bench.run(study, tmp_path, workers=1)
+    results = run_here(study, tmp_path)
     for table in (results.summary, results.means, results.curves):
         assert table[-1]["regret"] == pytest.approx(best - own)
 

@@ -5,12 +5,14 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 from hypothesis import strategies as st
 
-from lookahead_gym import System, TabularMDP
+from lookahead_gym import System, TabularMDP, bench
+from lookahead_gym.bench.studies.runs import perform
 
 DATA = Path(__file__).parents[1] / "data"
 SMALL = json.loads((DATA / "small_mdps.json").read_text(encoding="utf-8"))
@@ -120,3 +122,14 @@ def python(code, **env):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def run_here(study, folder):
+    """`bench.run` without a worker process, which takes seconds to start."""
+
+    def locally(jobs, recipes, _):
+        for job in jobs:
+            yield job, perform(job, recipes[job.env.key])
+
+    with mock.patch("lookahead_gym.bench.studies.workers.locally", locally):
+        return bench.run(study, folder)

@@ -9,7 +9,7 @@ from lookahead_gym.bench.backtests.findings import CONTROLLER, PERFECT, Backtest
 from lookahead_gym.bench.display.stats import total_error
 from lookahead_gym.histories.history import ISSUED_AHEAD, History, read_history
 from lookahead_gym.histories.reading import Forecasts, HistorySource, Reading
-from lookahead_gym.systems.control.arguments import When, seconds_of, slot_of
+from lookahead_gym.systems.control.arguments import When, local_time, slot_of
 from lookahead_gym.systems.control.controller import planner_of
 from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.control.simulation import Policy, Simulation, Trajectory
@@ -40,8 +40,8 @@ def backtest(
 
     Args:
         system: The dynamics and the reward.
-        history: The exogenous inputs: the path of a CSV file or a workbook, a Series, a DataFrame,
-            or an array ``[steps]`` or ``[steps, inputs]``.
+        history: The exogenous inputs: a CSV, xlsx or Parquet file, a pandas or polars frame or
+            series, or an array ``[steps]`` or ``[steps, inputs]``.
         start: The first step to evaluate: a date or, if the history has none, a step's number. All
             before it is fitted. By default the last 20% is evaluated.
         against: Baselines, as ``{name: policy}``, a list of policies or one policy. ``policy(state,
@@ -59,8 +59,8 @@ def backtest(
         discount: The discount per step that the controller plans with. Totals are not discounted.
         progress: Whether to show a progress bar.
         **reading: How to read the history: ``column``, ``forecast_column``, ``time_column``,
-            ``where``, ``every``, ``combine``, ``fill``, ``missing``, ``day_first``, ``decimal`` and
-            ``stamped_at_end``. `System.fit` describes each.
+            ``where``, ``every``, ``combine``, ``fill``, ``missing``, ``day_first``, ``decimal``,
+            ``timezone`` and ``stamped_at_end``. `System.fit` describes each.
 
     Returns:
         A `Backtest`, with each policy's total in ``rows`` and the controller's trajectory in
@@ -117,7 +117,11 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
         ahead = own.rewards - each.rewards
         row = {"policy": name, "total": total, "per_step": total / len(run)}
         rows.append(row | {"lead": float(ahead.sum()), "lead_stderr": total_error(ahead, period)})
-    index = pd.Index(run.index, name="time" if history.calendar else "step")
+    index = (
+        history.times(run.rows).rename("time")
+        if history.calendar
+        else pd.Index(run.index, name="step")
+    )
     taken = ("state", "action", "reward")
     names = [f"{name} (input)" if name in taken else name for name in history.columns]
     steps = pd.DataFrame(history.values[run.rows], index, names)
@@ -144,7 +148,7 @@ def first_row(operation: Operation, start: Any) -> int:
         return len(history.split(operation.holdout, replay=True)[0])
     if history.calendar:
         starts = history.calendar.starts(history.slots)
-        first = int(starts.searchsorted(seconds_of("start", start, history)))
+        first = int(starts.searchsorted(local_time("start", start, history).clock))
     else:
         first = int(history.slots.searchsorted(slot_of("start", start, history)))
     if not 0 < first < len(history):

@@ -16,14 +16,18 @@ from lookahead_gym.histories.reading import HistorySource
 from lookahead_gym.systems.control import saved
 from lookahead_gym.systems.control.arguments import (
     When,
-    by_column,
+    clock_shifts,
     is_timestamp,
+    read_forecast,
     read_past,
+    row_of,
     slot_of,
+    unbroken,
 )
 from lookahead_gym.systems.control.decision import Decision, played_value
 from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
+from lookahead_gym.systems.control.staleness import is_up_to_date
 from lookahead_gym.systems.dynamics.step_function import BaseSystem, TerminalValues, dynamics_of
 from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, laid_out
 
@@ -91,9 +95,9 @@ class Controller:
             step: The current time: a date if the history has dates, and otherwise a step's number.
                 In an episode it may always be a number, counted from 0.
             forecast: The inputs from this step on, as far as they are known: a list, or a dict with
-                one for each input. They are taken as exact. If the history came with real
-                forecasts, those beyond the `notice` are trusted only as far as the history's were
-                accurate.
+                one for each input. A series, frame or file with dates is aligned by them. The
+                values are taken as exact. If the history came with real forecasts, those beyond the
+                `notice` are trusted only as far as the history's were accurate.
             past: The inputs before this step, as a dated Series, DataFrame or file. It may also be
                 the latest values alone, in the form of `forecast`. With an infinite horizon and no
                 `forecast`, its rows within the `notice` serve as the forecast.
@@ -147,7 +151,7 @@ class Controller:
         planner = self._planner
         history = self._planner.history
         read = self._continuing_timeline if history.is_continuing else self._timeline_of_episode
-        slot, now, values, given = read(step, by_column("forecast", forecast, history), past)
+        slot, now, values, given = read(step, read_forecast(forecast, step, history), past)
         exact = planner.notice.steps(np.array([slot]))[0].tolist()
         known = [
             len(own) if shown is None else min(len(own), count)
@@ -166,7 +170,10 @@ class Controller:
                     "forecast's later steps are trusted as far as its last, which may be too far",
                     stacklevel=3,
                 )
-        return planner.scenarios.past(values), now, KnownInputs(given, known), slot
+        shifts = None
+        if history.is_continuing:
+            shifts = clock_shifts(step, history, planner.scenarios.depth + max(map(len, given)) + 1)
+        return planner.scenarios.past(values), now, KnownInputs(given, known, shifts), slot
 
     def _decision(
         self, past: Past, plan: ScenarioPlan, state: Any, known_inputs: KnownInputs, slot: int
@@ -180,7 +187,7 @@ class Controller:
                 value: Any = float(action_value)
             row = plan.inputs[lead]
             typical = row[0] if lead < plan.certain else np.sort(row, axis=0)[len(row) // 2]
-            phase = (plan.now + lead) % self.period
+            phase = int(plan.phases[lead])
             move = planner.dynamics.move(states[-1], action, planner.input(typical), phase)
             path.append(action)
             states.append(move[0] if move else states[-1])
@@ -204,7 +211,12 @@ class Controller:
         else:
             step = checks.integer("step", step, 0, self.horizon - 1)
             slot += step
-        slots, rows, is_dated = read_past(past, slot, history)
+        more = read_past(past, slot, history)
+        slots = more.slots
+        rows = more.values
+        is_dated = more.calendar is not None
+        if is_dated and step and slot != first + step and len(before := slots[slots < slot]):
+            is_up_to_date(history, 0, min(int(slot - before.max()) - 1, step))
         if is_dated and slot == first + step:  # the step was a number, so the past ends before it
             slots = slots + slot - 1 - slots[-1]
         if len(slots) > step and not is_dated:
@@ -232,19 +244,27 @@ class Controller:
         slot = slot_of("step", step, history)
         if (now := int(scenarios.times(np.array([slot]))[0])) < 0:
             raise ValueError(f"step is {step}, which comes before the history")
-        slots, rows, _ = read_past(past, slot, history)
+        more = read_past(past, slot, history)
+        first = row_of(more, step, history)
         for c, count in enumerate(planner.notice.steps(np.array([slot]))[0]):
-            ahead = rows[(slots >= slot) & (slots < slot + count), c]
-            if not len(given[c]) and slot in slots:
-                given[c] = ahead[: np.isfinite(ahead).cumprod().sum()]
-        times = scenarios.times(slots)
-        is_before = (slots < slot) & (times >= 0)
+            if not len(given[c]) and first is not None:
+                ahead = unbroken(more, first, c)
+                if isinstance(planner.notice.given[c], str):  # to the day's end, however long it is
+                    count = (more.slots[first:] < slot + count).sum()
+                given[c] = ahead[:count]
+        times = scenarios.times(more.slots)
+        is_before = (more.slots < slot) & (times >= 0)
         count = max(len(scenarios.values), now + max(map(len, given)) + 1)
-        values = laid_out(rows[is_before], times[is_before], count)
-        if history.reading.fill is not None and is_before.any():
-            values[times[is_before][-1] + 1 : now] = history.reading.fill
+        values = laid_out(more.values[is_before], times[is_before], count)
         fitted = values[: len(scenarios.values)]
         np.copyto(fitted, scenarios.values, where=np.isnan(fitted))
+        for c, column in enumerate(values[:now].T if more.calendar else ()):
+            latest = np.flatnonzero(~np.isnan(column)).max(initial=-1)
+            if (
+                is_up_to_date(history, c, int(now - 1 - latest))
+                and history.reading.fill is not None
+            ):
+                column[latest + 1 :] = history.reading.fill
         return slot, now, values, given
 
 

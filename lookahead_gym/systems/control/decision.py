@@ -105,10 +105,15 @@ def played_value(
                 np.append(path[t : t + k, c], known_inputs.given[c][t + k :])
                 for c, k in enumerate(counts)
             ]
-            action, _ = planner.choose(planner.plan(own, now + t, KnownInputs(given, counts)), here)
-            move = planner.dynamics.move(
-                here, action, planner.input(path[t]), (now + t) % planner.period
+            shifts = (
+                None
+                if known_inputs.shifts is None
+                else known_inputs.times(0, steps)[t:] - np.arange(t, steps)
             )
+            action, _ = planner.choose(
+                planner.plan(own, now + t, KnownInputs(given, counts, shifts)), here
+            )
+            move = planner.dynamics.move(here, action, planner.input(path[t]), int(plan.phases[t]))
             assert move, "an action that was not allowed was chosen"
             here = move[0]
             totals[i] = totals[i] + factors[t] * move[1]

@@ -44,6 +44,7 @@ class ScenarioPlan(NamedTuple):
     which: np.ndarray
     means: np.ndarray
     after_first: np.ndarray
+    phases: np.ndarray  # [L + 1], each step's place in the period
 
 
 class Planner:
@@ -65,6 +66,8 @@ class Planner:
         self.discount = checks.number("discount", discount, 0, 1)
         self.scenarios = scenarios_for(history, period)
         self.period = self.scenarios.period
+        self.given_period = period
+        dynamics = dynamics.told(history.step_numbers(period))
         if self.scenarios.yearly > 1000 and len(history.columns) > 1:
             dynamics = dynamics.on_grid(
                 16
@@ -83,10 +86,11 @@ class Planner:
             inputs = inputs[:, :1]
             weights = _ONE
         self.tables.snap(inputs, known_inputs.known)
+        phases = known_inputs.times(now, len(inputs) + 1) % self.period
         ending = self.ending
         if self.history.is_continuing:
-            ending = self._settled(stay, sees)[(now + len(inputs)) % self.period]
-        moves, which = self.tables(inputs, (now + np.arange(len(inputs))) % self.period)
+            ending = self._settled(stay, sees)[phases[-1]]
+        moves, which = self.tables(inputs, phases[:-1])
         values = backward(moves, which, weights, ending, self.discount, stay, sees)
         return ScenarioPlan(
             now=now,
@@ -97,6 +101,7 @@ class Planner:
             which=which,
             means=values[0],
             after_first=values[1],
+            phases=phases,
         )
 
     def choose(self, plan: ScenarioPlan, state: Any, lead: int = 0) -> tuple[Any, float]:
@@ -125,7 +130,7 @@ class Planner:
             )
             action = self.dynamics.actions.items[a]
         else:
-            phase = (plan.now + lead) % self.period
+            phase = int(plan.phases[lead])
             action, value = self.search(
                 state, self.tables.typed(inputs), phase, weights, next_values
             )

@@ -12,13 +12,14 @@ from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.histories.calendars import Calendar
 from lookahead_gym.histories.history import History, of_episodes
 from lookahead_gym.histories.reading import Reading
+from lookahead_gym.histories.zones import Zone
 from lookahead_gym.model.names import name_of
 from lookahead_gym.systems.control.planner import Planner
 from lookahead_gym.systems.dynamics.models import tabulated
 from lookahead_gym.systems.dynamics.step_function import Dynamics
 from lookahead_gym.systems.forecasting.grid import Grid
 
-_FORMAT = Format("controller", 2)
+_FORMAT = Format("controller", 3)
 _SAMPLE = 200_000  # outcomes
 
 
@@ -26,14 +27,15 @@ def save(path: PathLike, planner: Planner) -> None:
     history = planner.history
     reading = dataclasses.asdict(history.reading) | {"forecast_column": None}
     reading["every"] = getattr(history.reading.every, "freqstr", history.reading.every)
+    reading["missing"] = history.reading.placeholders or None
     header = {
         "discount": planner.discount,
         "notice": planner.notice.given,
-        "period": planner.period if history.is_continuing else None,
+        "period": planner.given_period,
         "horizon": None if history.is_continuing else history.horizon,
         "columns": history.columns,
         "by_lead": history.by_lead,
-        "zone": history.zone,
+        "time_zone": history.zone and dataclasses.asdict(history.zone),
         "calendar": history.calendar and dataclasses.asdict(history.calendar),
         "reading": json.loads(json.dumps(reading, default=str)),
     }
@@ -56,7 +58,10 @@ def load(path: PathLike, dynamics: Dynamics) -> Planner:
     except (KeyError, ValueError, TypeError) as error:
         raise _FORMAT.damaged(path, error) from error
     if all(header.get(key) == names for key, names in _names(dynamics).items()):
-        planner = Planner(dynamics, history, *settings, header.get("notice"), header.get("period"))
+        period = header.get("period")
+        if "zone" in header and period == history.period():  # version 2 stored the default too
+            period = None
+        planner = Planner(dynamics, history, *settings, header.get("notice"), period)
         found = (
             tabulated(dynamics, Grid.of(history.values).typed(grid))[:2]
             if is_first
@@ -91,9 +96,20 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
     history = History(
         columns, values, forecasts, tuple(header["by_lead"]), slots, horizon, calendar
     )
-    return dataclasses.replace(
-        history, reading=Reading(**header["reading"]), zone=tuple(header["zone"])
-    )
+    reading = Reading(**header["reading"])
+    if "time_zone" in header:
+        stored = header["time_zone"]
+        zone = stored and Zone(**stored | {key: tuple(stored[key]) for key in ("offsets", "span")})
+        return dataclasses.replace(history, reading=reading, zone=zone)
+
+    # Version 2 kept only offsets, and labelled a week or a month by its stamp.
+    zone = None
+    if calendar and header["zone"]:
+        first, last = (calendar.starts(slots[[0, -1]]) - header["zone"][0]).tolist()
+        zone = Zone(offsets=tuple(header["zone"]), span=(first, last), is_lenient=True)
+    if calendar and not calendar.per_week:
+        reading = dataclasses.replace(reading, stamped_at_end=False)
+    return dataclasses.replace(history, reading=reading, zone=zone)
 
 
 def _first_history(arrays: dict[str, np.ndarray]) -> History:
@@ -120,7 +136,7 @@ def _sample(planner: Planner) -> dict[str, np.ndarray]:
     """The step function's outcomes for inputs from all over the history, at each step of the
     period.
     """
-    dynamics = planner.dynamics
+    dynamics = planner.dynamics.told(None)
     values = planner.history.values
     values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
     count = int(np.clip(_SAMPLE // (len(dynamics.states) * len(dynamics.actions)), 4, 256))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym._base import checks
+from lookahead_gym.histories.clock_changes import slots_skipped
 from lookahead_gym.histories.history import History
 from lookahead_gym.systems.control.arguments import ON_STEPS
 from lookahead_gym.systems.control.backward import backward
@@ -47,10 +48,9 @@ class Simulation:
         self._phases = self._times[self.rows] % planner.period
         calendar = history.calendar
         self.index: Any = calendar.times(self._slots) if calendar else self._slots.tolist()
-        gaps = np.diff(self._slots) - 1
-        hours = 3600 // calendar.seconds if calendar and calendar.seconds else 0
-        is_spring = np.isin(self.index[1:].month, (3, 9, 10)) & (gaps == hours) if hours else False
-        if (skipped := np.flatnonzero((gaps > 0) & ~np.asarray(is_spring))).size:
+        self._shifts = np.append(0, slots_skipped(calendar, history.slots).cumsum())
+        gaps = np.diff(self._slots) - 1 - np.diff(self._shifts[self.rows])
+        if (skipped := np.flatnonzero(gaps > 0)).size:
             warnings.warn(
                 f"{gaps[skipped].sum():,} steps with no value are skipped, with the state carried "
                 f"over them: after {checks.some((self.index[i] for i in skipped), 3)}",
@@ -82,7 +82,8 @@ class Simulation:
                     own, _until_missing(shown[row + leads, leads.clip(max=shown.shape[1] - 1)])
                 )
             given.append(own)
-        return KnownInputs(given, known)
+        shifts = self._shifts[row : row + self.planner.scenarios.depth + max(map(len, given)) + 1]
+        return KnownInputs(given, known, shifts - shifts[0] if shifts[-1] != shifts[0] else None)
 
     def controller(self) -> Policy:
         planner = self.planner
@@ -90,7 +91,7 @@ class Simulation:
         values = laid_out(
             self.history.values,
             self._times,
-            max(self._times[-1] + 3 + self._known.max(), len(scenarios.values)),
+            max(self._times.max() + 3 + self._known.max(), len(scenarios.values)),
         )
         whole = scenarios.past(values)
         if not planner.tables.is_pooled or not planner.dynamics.is_listed:

@@ -46,6 +46,7 @@ class Dynamics:
         first = self.states.items[0]
         self.initial = first if initial is None else self.states.checked("initial state", initial)
         self.is_listed = not self.states.interval and not self.actions.interval
+        self._step_numbers: np.ndarray | None = None
         self._compiled: CompiledStep | None = None
         self._calls: float = 0  # in Python; -inf once compiling has failed
         self._unchecked = 0  # compiled outcomes since a sample last agreed
@@ -68,12 +69,23 @@ class Dynamics:
         other._compiled = self._compiled and self._compiled.on_grid(len(other.states))
         return other
 
+    def told(self, step_numbers: np.ndarray | None) -> "Dynamics":
+        """A copy whose step function is told ``step_numbers[h]`` at step h of the period."""
+        if not self.is_timed or (step_numbers is None and self._step_numbers is None):
+            return self
+        other = copy.copy(self)
+        other._step_numbers = step_numbers
+        return other
+
+    def _numbered(self, steps: Any) -> Any:
+        return steps if self._step_numbers is None else self._step_numbers[steps]
+
     def state(self, given: Any) -> Any:
         return self.states.checked("state", given)
 
     def move(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float] | None:
         """The next state, as the system has it, and the reward."""
-        place, reward, next_state = self._call(state, action, x, step)
+        place, reward, next_state = self._call(state, action, x, int(self._numbered(step)))
         if reward == FORBIDDEN:
             return None
         return self.state(next_state) if self.states.interval else self.states.items[place], reward
@@ -86,6 +98,7 @@ class Dynamics:
 
         `inputs` is a list, or an array with one row for each tuple of inputs.
         """
+        steps = self._numbered(steps)
         own = self.states.items if states is None else states
         tried = self.actions.items if actions is None else actions
         shape = len(inputs), len(tried), len(own)
@@ -117,7 +130,10 @@ class Dynamics:
             barred, free = (firsts[i], i) if allowed[i, a, s] else (i, firsts[i])
             values = python_values(inputs)
             call = self._named(
-                self.states.items[s], self.actions.items[a], values[barred], steps[i]
+                self.states.items[s],
+                self.actions.items[a],
+                values[barred],
+                self._numbered(steps[i]),
             )
             raise ValueError(
                 f"{call} returned None, but not for the input {values[free]!r}; an action is "

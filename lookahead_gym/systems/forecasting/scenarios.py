@@ -36,10 +36,24 @@ class Past(NamedTuple):
 
 
 class KnownInputs(NamedTuple):
-    """For each input, the values `given` from this step on, and how many of them are exact."""
+    """What is known of the steps from this one on.
+
+    Attributes:
+        given: For each input, its values.
+        known: For each input, how many of them are exact.
+        shifts: If the clocks change soon, how many steps they have skipped by each lead.
+    """
 
     given: Sequence[np.ndarray]
     known: Sequence[int]
+    shifts: np.ndarray | None = None
+
+    def times(self, now: int, steps: int) -> np.ndarray:
+        """Where this step and the next ones lie on the timeline."""
+        leads = np.arange(steps)
+        if self.shifts is None:
+            return now + leads
+        return now + leads + self.shifts[leads.clip(max=len(self.shifts) - 1)]
 
 
 class Scenarios(ABC):
@@ -61,7 +75,7 @@ class Scenarios(ABC):
         seconds = (calendar.seconds or 30 * DAY * calendar.months) if calendar else DAY
         self.yearly = 365 * DAY / seconds
         times, cycle = self._timeline()
-        count = math.ceil((times[-1] + 1) / self.period) * self.period
+        count = math.ceil((times.max() + 1) / self.period) * self.period
         self.values = laid_out(history.values, times, count)
         self.forecasters = []
         for values, shown in zip(self.values.T, history.forecasts, strict=True):
@@ -197,7 +211,9 @@ class ContinuingScenarios(Scenarios):
     def _starts(
         self, past: Past, now: int, steps: int, known_inputs: KnownInputs, most: int
     ) -> tuple[Past, np.ndarray]:
-        has_forecasts = any(len(given) > known for given, known in zip(*known_inputs, strict=True))
+        has_forecasts = any(
+            len(given) > known for given, known in zip(*known_inputs[:2], strict=True)
+        )
         source, end = past, now
         # Only the fitted history is sure to have real forecasts beside it.
         if has_forecasts or now < len(self.values):
