@@ -14,6 +14,8 @@ _MOST_VALUES = 100_000
 
 def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]:
     """Each step's possible inputs with their probabilities, and whether a list was given."""
+    if hasattr(distribution, "cdf") and np.ndim(distribution.support()[0]):
+        distribution = _one_per_step(distribution)
     is_listed = isinstance(distribution, Iterable) and not isinstance(distribution, Mapping)
     distributions = [
         _of_scipy(each) if hasattr(each, "cdf") else each
@@ -30,29 +32,52 @@ def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]
     ], is_listed
 
 
+def _one_per_step(distribution: Any) -> list[Any]:
+    """Split a SciPy distribution whose parameters are arrays."""
+    shape = np.shape(distribution.support()[0])
+    if len(shape) > 1 or not hasattr(distribution, "dist"):
+        raise ValueError("law has arrays for its parameters; give a list with one law per step")
+    return [
+        distribution.dist(
+            *(np.broadcast_to(each, shape)[h] for each in distribution.args),
+            **{key: np.broadcast_to(each, shape)[h] for key, each in distribution.kwds.items()},
+        )
+        for h in range(shape[0])
+    ]
+
+
 def _of_scipy(distribution: Any) -> dict[Any, float]:
-    low, high = distribution.support() if hasattr(distribution, "pmf") else (np.nan, np.nan)
-    inverse = getattr(distribution, "ppf", None) or distribution.icdf
-    low = low if np.isfinite(low) else inverse(_TAIL)
-    high = high if np.isfinite(high) else inverse(1 - _TAIL)
-    listed = getattr(getattr(distribution, "dist", distribution), "xk", None)
-    values = np.arange(low, high + 1) if listed is None and high - low < _MOST_VALUES else listed
-    if (
-        np.isnan(low)
-        or values is None
-        or not hasattr(distribution, "pmf")
-        or distribution.pmf(values).sum() < 0.99
-    ):
+    values = _support(distribution) if hasattr(distribution, "pmf") else None
+    if values is None or not distribution.pmf(values).sum() >= 0.99:
         raise ValueError(
-            f"law must be discrete, with at most {_MOST_VALUES:,} values; for a continuous"
-            " distribution, give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50),"
-            " 1 / 50)"
+            f"law must be discrete, with nearly all its mass on at most {_MOST_VALUES:,} values; "
+            "otherwise give a dict such as dict.fromkeys(law.ppf((np.arange(50) + 0.5) / 50), "
+            "1 / 50)"
         )
     probs = distribution.pmf(values)
     probs[0] = distribution.cdf(values[0])
     probs[-1] += max(1 - probs.sum(), 0)
     values = values if (values % 1).any() else values.astype(int)
     return dict(zip(values.tolist(), probs.tolist(), strict=True))
+
+
+def _support(distribution: Any) -> np.ndarray | None:
+    """The values to keep, or None if there are too many."""
+    low, high = distribution.support()
+    listed = getattr(getattr(distribution, "dist", distribution), "xk", None)
+    if listed is not None:
+        return listed + (low - listed.min())  # which adds its `loc`
+    if high - low < _MOST_VALUES:
+        return np.arange(low, high + 1)
+    inverse = getattr(distribution, "ppf", None) or distribution.icdf
+    # SciPy finds some quantiles by summing up to them, so a heavy tail must be refused first.
+    median = inverse(0.5)
+    windows = (median + np.arange(-width, width) for width in (100, 3000, _MOST_VALUES))
+    if not any(distribution.pmf(each).sum() > 1 - 10 * _TAIL for each in windows):
+        return None
+    low = low if median - low < _MOST_VALUES / 2 else inverse(_TAIL)
+    high = inverse(1 - _TAIL)
+    return np.arange(low, high + 1) if high - low < _MOST_VALUES else None
 
 
 def _possible(distribution: Mapping[Any, float], where: str) -> dict[Any, float]:

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import types
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +12,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.systems.dynamics.spaces import SLACK, ValueSpace
+from lookahead_gym.systems.dynamics.translation import translated
 
 FORBIDDEN = -1e150  # the reward of an action that is not allowed: below any sum, and no NaN times 0
 _MOST_CODES = 50_000_000  # in the box that holds all the states
@@ -85,7 +85,7 @@ def _loop(
     step: Callable[..., Any], is_timed: bool, *widths: tuple[int, ...]
 ) -> Callable[..., None]:
     """A width is () for a number, and (n,) for a tuple. Numba prunes the branches on them."""
-    dynamics = _jitted(step, {})
+    dynamics = translated(step)
     parts, moves, series = (width[0] if width else 0 for width in widths)
 
     def loop(
@@ -115,29 +115,9 @@ def _loop(
                     else:
                         next_states[cell], rewards[cell] = result
 
-    kinds = {"target": numba.types.UniTuple(numba.float64, parts)} if parts else {}
+    # A next state of the wrong length then fails to compile, and Python reports it.
+    kinds = {"next_state": numba.types.UniTuple(numba.float64, parts)} if parts else {}
     return numba.njit(loop, nogil=True, no_cfunc_wrapper=True, locals=kinds)
-
-
-def _jitted(function: Any, done: dict[Any, Any]) -> Any:
-    """With the plain functions that it calls compiled too."""
-    if not isinstance(function, types.FunctionType) or function.__module__.startswith("numpy"):
-        return function
-    if function not in done:
-        done[function] = function  # what calls itself fails to compile, and stays in Python
-        names = {
-            name: _jitted(function.__globals__[name], done)
-            for name in function.__code__.co_names
-            if name in function.__globals__
-        }
-        cells = tuple(
-            types.CellType(_jitted(cell.cell_contents, done)) for cell in function.__closure__ or ()
-        )
-        scope = function.__globals__ | names
-        copy = types.FunctionType(function.__code__, scope, None, function.__defaults__, cells)
-        options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-        done[function] = numba.njit(copy, boundscheck=True, forceinline=True, **options)
-    return done[function]
 
 
 @kernel

@@ -49,6 +49,11 @@ class ValueSpace:
     """
 
     def __init__(self, what: str, given: Any, grid: Iterable[float] = ()) -> None:
+        if isinstance(given, tuple | list) and any(isinstance(each, Interval) for each in given):
+            raise ValueError(
+                f"{what} with several parts cannot be made of Intervals; list them as tuples on a "
+                f"grid, as in list(itertools.product(np.linspace(0, 8, 17), range(3)))"
+            )
         self.interval = given if isinstance(given, Interval) else None
         self.numbers = _numbered(what, grid if self.interval else given)
         self.items = tuple(self.numbers)
@@ -140,6 +145,8 @@ def as_array(values: Sequence[Any]) -> np.ndarray | None:
         return None
     is_plain = array.ndim == 1 or (array.ndim == 2 and type(values[0]) is tuple and array.size)
     if array.dtype.kind not in "bif" or not is_plain:
+        return None
+    if array.dtype.kind == "i" and array.size and np.abs(array).max() >= 2**53:
         return None
     return array.astype(float if array.dtype.kind == "f" else np.int64)
 

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import inspect
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,11 @@ from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import check_size
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN, CompiledStep
+from lookahead_gym.systems.dynamics.digests import state_digest
 from lookahead_gym.systems.dynamics.spaces import as_array, spaces
 
 TerminalValues = Mapping[Any, float] | Callable[[Any], float] | ArrayLike | None
 _WORTH_COMPILING = 400_000  # calls in Python take about as long as compiling
-_SAMPLE = 64  # calls on which the compiled function must agree with Python, at first and in a table
 _PARTS = 32  # of an interval's grid
 
 
@@ -49,7 +49,7 @@ class Dynamics:
         self._step_numbers: np.ndarray | None = None
         self._compiled: CompiledStep | None = None
         self._calls: float = 0  # in Python; -inf once compiling has failed
-        self._unchecked = 0  # compiled outcomes since a sample last agreed
+        self._digest = ""  # of what the step function read when it was compiled
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": None, "_calls": 0}
@@ -89,6 +89,17 @@ class Dynamics:
         if reward == FORBIDDEN:
             return None
         return self.state(next_state) if self.states.interval else self.states.items[place], reward
+
+    def sampled(self, cells: Iterable[tuple[int, int, Any, int]]) -> np.ndarray:
+        """The place and reward ``[n, 2]`` of each (state index, action index, input, step)."""
+        states = self.states.items
+        actions = self.actions.items
+        return np.array(
+            [
+                self._call(states[s], actions[a], x, int(self._numbered(h)))[:2]
+                for s, a, x, h in cells
+            ]
+        )
 
     def moves(
         self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
@@ -178,24 +189,19 @@ class Dynamics:
     def _fill(
         self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
     ) -> bool:
-        """By the compiled function, if there is one and it agrees with Python on a sample."""
+        """Fill `moves` by the compiled function, and say whether that worked."""
         own = self.states.array if states is self.states.items else _numeric(states)
         tried = self.actions.array if actions is self.actions.items else _numeric(actions)
         numbers = _numeric(inputs)
         if self.states.array is None or own is None or tried is None or numbers is None:
             return False
         is_sound = False
-        with contextlib.suppress(
-            Exception
-        ):  # which Python then raises, if it is the step function's own
+        # If the fault is the step function's own, Python will raise it with its arguments.
+        with contextlib.suppress(Exception):
             if self._compiled is None:
                 self._compiled = CompiledStep(self.step, self.is_timed, self.states)
-                self._unchecked = 10**9
+                self._digest = state_digest(self.step)
             is_sound = self._compiled(own, tried, numbers, steps, *moves)
-            self._unchecked += moves.rewards.size
-            if is_sound and self._unchecked > 25 * _WORTH_COMPILING:
-                self._unchecked = 0
-                is_sound = self._agrees(moves, inputs, steps, states, actions)
         if not is_sound:
             self._compiled = None
             self._calls = -math.inf
@@ -205,27 +211,17 @@ class Dynamics:
         """Hear of work to come, so as not to wait with compiling."""
         self._calls += calls
 
-    def recheck(self) -> None:
-        """Compiling froze the globals that the step function reads, which the user may since have
-        changed."""
-        self._compiled = None
-        self._calls = 0
+    def recheck(self) -> str:
+        """Forget the compiled function if a value that it froze has changed since.
 
-    def _agrees(
-        self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
-    ) -> bool:
-        size = moves.rewards.size
-        cells = np.append(np.random.default_rng(0).integers(size, size=_SAMPLE), [0, size - 1])
-        for i, a, s in zip(*np.unravel_index(cells, moves.rewards.shape), strict=True):
-            call = (
-                python_values(each[n : n + 1])[0]
-                for each, n in ((states, s), (actions, a), (inputs, i))
-            )
-            place, reward, _ = self._call(*call, int(steps[i]))  # type: ignore[call-arg]
-            ours = moves.places[i, a, s], moves.rewards[i, a, s]
-            if abs(place - ours[0]) > 1e-9 or not math.isclose(reward, ours[1], rel_tol=1e-12):
-                return False
-        return True
+        The result is the digest of all that the step function reads now.
+        """
+        digest = state_digest(self.step)
+        if digest != self._digest:
+            self._digest = digest
+            self._compiled = None
+            self._calls = 0
+        return digest
 
     def _call(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float, Any]:
         """The next state's place, the reward, and the next state."""
