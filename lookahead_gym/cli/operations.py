@@ -20,6 +20,7 @@ from lookahead_gym.cli.terminal import (
 )
 
 if TYPE_CHECKING:
+    from lookahead_gym import Controller
     from lookahead_gym.systems.operation import Operation
 
 
@@ -36,7 +37,10 @@ def _notice(_context: Any, _parameter: Any, pairs: Sequence[str]) -> Any:
 
 
 def _series(context: Any, parameter: Any, pairs: Sequence[str]) -> Any:
-    return _by_input(pairs, lambda text: numbers(context, parameter, text))
+    def read(text: str) -> Any:
+        return text if Path(text).is_file() else numbers(context, parameter, text)
+
+    return _by_input(pairs, read)
 
 
 def _number_or_text(text: str) -> int | str:
@@ -50,7 +54,7 @@ _notice_option = click.option(
     metavar="[NAME=]N|HH:MM",
     help="How many steps of an input are known, or the time when tomorrow's are published.",
 )
-_SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,..."}
+_SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,...|FILE"}
 
 
 @click.command()
@@ -65,6 +69,12 @@ _SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,..
 @click.option(
     "--past", **_SERIES, help="The latest inputs. With horizon=inf, by default the history."
 )
+@click.option(
+    "--controller",
+    "saved",
+    type=click.Path(exists=True, dir_okay=False),
+    help="A file from Controller.save, to use in place of fitting.",
+)
 @json_option
 def decide(
     env: str,
@@ -74,24 +84,26 @@ def decide(
     notice: Any,
     forecast: Any,
     past: Any,
+    saved: str | None,
     as_json: bool,
 ) -> None:
-    """Say what to do now in ENV, which is System or Battery. It fits the whole history."""
+    """Say what to do now in ENV, which is System or Battery.
+
+    It fits the whole history, unless --controller names one that was saved.
+    """
     from lookahead_gym.bench.studies.entries import literal
     from lookahead_gym.model.names import name_of
-    from lookahead_gym.systems.control.arguments import slot_of
+    from lookahead_gym.systems.control.controller import planner_of
     from lookahead_gym.systems.dynamics.step_function import dynamics_of
 
-    operation = _operation(
-        "decide", env, ({} if env_args.get("replay") else {"holdout": 0}) | env_args, notice
-    )
     when = _number_or_text(step)
-    dynamics = dynamics_of(operation.system)
-    fitted, _ = operation.history.split(operation.holdout, replay=False)
-    if fitted.is_continuing and fitted.calendar:
-        fitted = fitted[fitted.slots < slot_of("step", when, fitted)]
-        past = operation.history if past is None else past
-    controller = operation.controller(fitted)
+    if saved:
+        controller, history = _loaded(saved, env, env_args, notice)
+    else:
+        controller, history = _fitted(env, env_args, notice, when)
+    past = history if past is None else past
+    dynamics = dynamics_of(controller.system)
+    fitted = planner_of(controller).history
     decision = controller.decide(
         state if state in dynamics.states.numbers else literal(state), when, forecast, past
     )
@@ -115,7 +127,11 @@ def decide(
     what = "return from here to the end"
     if fitted.is_continuing:
         unit = fitted.calendar.unit if fitted.calendar else "step"
-        what = f"reward per {unit}, for now" if operation.discount == 1 else "discounted return"
+        what = (
+            f"reward per {unit}, for now"
+            if planner_of(controller).discount == 1
+            else "discounted return"
+        )
     click.echo(f"Expected {what}: {decision.value:.6g}")
 
 
@@ -168,6 +184,43 @@ def backtest(
         write_text(csv, csv_text([table.index.name, *table.columns], table.itertuples(name=None)))
     if plot:
         test.plot(plot)
+
+
+def _fitted(
+    env: str, arguments: dict[str, Any], notice: Any, when: Any
+) -> tuple["Controller", Any]:
+    """A controller fitted to the history before `when`, and the default for its past."""
+    from lookahead_gym.systems.control.arguments import slot_of
+
+    whole = {} if arguments.get("replay") else {"holdout": 0}
+    operation = _operation("decide", env, whole | arguments, notice)
+    fitted, _ = operation.history.split(operation.holdout, replay=False)
+    if not fitted.is_continuing or not fitted.calendar:
+        return operation.controller(fitted), None
+    before = fitted[fitted.slots < slot_of("step", when, fitted)]
+    return operation.controller(before), operation.history
+
+
+def _loaded(
+    path: str, env: str, arguments: dict[str, Any], notice: Any
+) -> tuple["Controller", Any]:
+    """A saved controller, and the default for its past."""
+    from lookahead_gym import Controller
+    from lookahead_gym._discovery import user_code
+    from lookahead_gym.histories.reading import ARGUMENTS
+
+    arguments = dict(arguments)
+    history = arguments.pop("history", None) or arguments.pop("prices", None)
+    saved_with_it = {*ARGUMENTS, "notice", "horizon", "period", "discount", "terminal_price"}
+    if given := sorted(arguments.keys() & saved_with_it) + ["--notice"] * (notice is not None):
+        raise ValueError(f"a saved controller has its own settings; leave out {', '.join(given)}")
+    if arguments.keys() == {"system"}:
+        system = user_code.load("system", arguments["system"])
+    elif "system" in arguments:
+        raise ValueError("with --controller, System takes only system= and history=")
+    else:
+        system = _operation("decide", env, arguments, None).system
+    return Controller.load(path, system), history
 
 
 def _operation(command: str, env: str, arguments: dict[str, Any], notice: Any) -> "Operation":

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
+from lookahead_gym._text.rows import header_key
 from lookahead_gym.histories.zones import checked_name
 
 if TYPE_CHECKING:
@@ -100,6 +101,14 @@ class Reading:
     def check_unused(self, names: tuple[str, ...], reason: str) -> None:
         if used := [name for name in names if getattr(self, name) is not None]:
             raise ValueError(f"{', '.join(used)} cannot be used: {reason}")
+
+    def for_table(self, names: Sequence[str]) -> Self:
+        """With ``column="a,b"`` split into two inputs, unless a column has that very name."""
+        if not isinstance(self.column, str) or "," not in self.column:
+            return self
+        if header_key(self.column) in map(header_key, names):
+            return self
+        return replace(self, column=[each.strip() for each in self.column.split(",")])
 
 
 ARGUMENTS = (*(each.name for each in fields(Reading)[:-1]), "price_column")

@@ -1,5 +1,6 @@
 """A table's inputs and forecasts, in time order."""
 
+import itertools
 import logging
 import warnings
 from dataclasses import dataclass, replace
@@ -46,6 +47,7 @@ class Rows:
 
 def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     table.keep(reading.filters)
+    reading = reading.for_table([*table.names, *itertools.chain(*table.aliases)])
     if reading.column is None and reading.forecast_column is None:
         table = unfolded(table)
     columns = list(map(table.find, reading.columns))
@@ -112,6 +114,7 @@ def in_zone(rows: Rows, zone: Zone | None, what: str) -> Rows:
 
 
 def undated_rows(table: Table, reading: Reading) -> Rows:
+    reading = reading.for_table(table.names)
     reading.check_unused(FOR_DATES, f"no dates were found in {table.path}")
     table.keep(reading.filters)
     beside, leads = _forecasts(table, reading)

@@ -1,7 +1,6 @@
 """`Controller`: scenario-based MPC from a step function and a history of its inputs."""
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
@@ -24,12 +23,12 @@ from lookahead_gym.systems.control.arguments import (
     slot_of,
     unbroken,
 )
-from lookahead_gym.systems.control.decision import Decision, played_value
+from lookahead_gym.systems.control.decision import Decision, Situation, decision_in
 from lookahead_gym.systems.control.notice import NoticeArgument
-from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
+from lookahead_gym.systems.control.planner import Planner
 from lookahead_gym.systems.control.staleness import is_up_to_date
 from lookahead_gym.systems.dynamics.step_function import BaseSystem, TerminalValues, dynamics_of
-from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, laid_out
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, laid_out
 
 
 class Controller:
@@ -90,6 +89,7 @@ class Controller:
     ) -> Decision:
         """Choose the best action.
 
+        If a global or an attribute that the step function reads has changed, that takes effect.
         Args:
             state: The system's current state.
             step: The current time: a date if the history has dates, and otherwise a step's number.
@@ -106,10 +106,9 @@ class Controller:
             The decision, with the action, its expected value and the plan behind it.
         """
         state = self._planner.dynamics.state(state)
-        seen, now, known_inputs, slot = self._read(step, forecast, past)
-        return self._decision(
-            seen, self._planner.plan(seen, now, known_inputs), state, known_inputs, slot
-        )
+        situation = self._read(step, forecast, past)
+        situation.planner.refresh()
+        return decision_in(situation, state)
 
     def save(self, path: PathLike) -> None:
         """Write the history and the settings to a versioned ``.npz`` file, without pickle.
@@ -119,6 +118,7 @@ class Controller:
         Args:
             path: The file to write.
         """
+        self._planner.refresh()
         saved.save(path, self._planner)
 
     @classmethod
@@ -137,7 +137,6 @@ class Controller:
                 f"system must be the System that was fitted, not {type(system).__name__}"
             )
         controller = cls.__new__(cls)
-        dynamics_of(system).recheck()
         controller._take(system, saved.load(path, dynamics_of(system)))
         return controller
 
@@ -147,7 +146,7 @@ class Controller:
         self.horizon = planner.history.horizon
         self.period = planner.period
 
-    def _read(self, step: Any, forecast: Any, past: Any) -> tuple[Past, int, KnownInputs, int]:
+    def _read(self, step: Any, forecast: Any, past: Any) -> Situation:
         planner = self._planner
         history = self._planner.history
         read = self._continuing_timeline if history.is_continuing else self._timeline_of_episode
@@ -173,28 +172,9 @@ class Controller:
         shifts = None
         if history.is_continuing:
             shifts = clock_shifts(step, history, planner.scenarios.depth + max(map(len, given)) + 1)
-        return planner.scenarios.past(values), now, KnownInputs(given, known, shifts), slot
-
-    def _decision(
-        self, past: Past, plan: ScenarioPlan, state: Any, known_inputs: KnownInputs, slot: int
-    ) -> Decision:
-        planner = self._planner
-        path = []
-        states = [state]
-        for lead in range(max(1, *map(len, known_inputs.given))):
-            action, action_value = planner.choose(plan, states[-1], lead)
-            if not lead:
-                value: Any = float(action_value)
-            row = plan.inputs[lead]
-            typical = row[0] if lead < plan.certain else np.sort(row, axis=0)[len(row) // 2]
-            phase = int(plan.phases[lead])
-            move = planner.dynamics.move(states[-1], action, planner.input(typical), phase)
-            path.append(action)
-            states.append(move[0] if move else states[-1])
-        is_sure = len(plan.weights) == 1 or len(planner.dynamics.actions) == 1
-        if planner.history.is_continuing or not (is_sure and planner.dynamics.is_listed):
-            value = functools.partial(played_value, planner, past, plan, state, known_inputs, slot)
-        return Decision(path[0], value, path, states)
+        planner = planner.for_forecasts_of(known)
+        known_inputs = KnownInputs(given, known, shifts)
+        return Situation(planner, planner.scenarios.past(values), now, known_inputs, slot)
 
     def _timeline_of_episode(
         self, step: Any, given: list[np.ndarray], past: Any
@@ -274,8 +254,6 @@ def planner_of(controller: Controller) -> Planner:
 
 def action_number(controller: Controller, state: Any, step: int, forecast: Any, past: Any) -> int:
     """The index of the action that `decide` would give, found without its path or value."""
-    planner = controller._planner
-    seen, now, known_inputs, _ = controller._read(step, forecast, past)
-    return planner.dynamics.actions.numbers[
-        planner.choose(planner.plan(seen, now, known_inputs), state)[0]
-    ]
+    situation = controller._read(step, forecast, past)
+    planner = situation.planner
+    return planner.dynamics.actions.numbers[planner.choose(situation.plan(), state)[0]]

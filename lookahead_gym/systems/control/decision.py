@@ -1,8 +1,9 @@
 """`Decision`, which `Controller.decide` returns, and the simulation behind its value."""
 
+import functools
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,19 +64,50 @@ class Decision:
 Decision.value = _OnDemand()  # type: ignore[assignment]
 
 
-def played_value(
-    planner: Planner,
-    past: Past,
-    plan: ScenarioPlan,
-    state: Any,
-    known_inputs: KnownInputs,
-    slot: int,
-) -> float:
+class Situation(NamedTuple):
+    """What is known when a step is decided. `now` is its time, and `slot` its calendar step."""
+
+    planner: Planner
+    past: Past
+    now: int
+    known_inputs: KnownInputs
+    slot: int
+
+    def plan(self) -> ScenarioPlan:
+        return self.planner.plan(self.past, self.now, self.known_inputs)
+
+
+def decision_in(situation: Situation, state: Any) -> Decision:
+    planner = situation.planner
+    plan = situation.plan()
+    path = []
+    states = [state]
+    for lead in range(max(1, *map(len, situation.known_inputs.given))):
+        action, action_value = planner.choose(plan, states[-1], lead)
+        if not lead:
+            value: Any = float(action_value)
+        row = plan.inputs[lead]
+        typical = row[0] if lead < plan.certain else np.sort(row, axis=0)[len(row) // 2]
+        phase = int(plan.phases[lead])
+        move = planner.dynamics.move(states[-1], action, planner.input(typical), phase)
+        path.append(action)
+        states.append(move[0] if move else states[-1])
+    is_sure = len(plan.weights) == 1 or len(planner.dynamics.actions) == 1
+    if planner.history.is_continuing or not (is_sure and planner.dynamics.is_listed):
+        value = functools.partial(_played_value, situation, state)
+    return Decision(path[0], value, path, states)
+
+
+def _played_value(situation: Situation, state: Any) -> float:
     """Estimate a decision's value, by playing the controller on some of its scenarios.
 
     The plan's own value is too high, since it lets later steps know more than they will.
     """
-    now, inputs, weights = plan[:3]
+    planner, past, now, known_inputs, slot = situation
+    planner.refresh()
+    plan = situation.plan()  # again, since later decisions reuse a plan's tables
+    inputs = plan.inputs
+    weights = plan.weights
     steps = len(inputs)
     is_continuing = planner.history.is_continuing
     known = np.tile(known_inputs.known, (steps, 1))

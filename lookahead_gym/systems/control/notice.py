@@ -46,6 +46,8 @@ class Notice:
         elif not isinstance(notice, list | tuple) or len(notice) != count:
             notice = [notice] * count
         self.given = [self._checked(each) for each in notice]
+        steps_in_a_week = self._calendar.per_week if self._calendar else 0
+        self._over_a_week = self.steps(np.arange(max(steps_in_a_week, 1)))
 
     def steps(self, slots: np.ndarray) -> np.ndarray:
         """How many values of each input are known at each slot, ``[slots, inputs]``.
@@ -70,6 +72,15 @@ class Notice:
         if isinstance(given, str) and self._calendar:
             return DAY // self._calendar.seconds
         return otherwise if given is None else int(given)
+
+    def informers(self, otherwise: Sequence[int]) -> tuple[tuple[int, ...], ...]:
+        """For each input, the others that are known further ahead than it at every step.
+
+        An input with no notice is known for as many steps as `otherwise` says.
+        """
+        known = np.where([each is None for each in self.given], otherwise, self._over_a_week)
+        is_further: Any = (known[:, None, :] > known[:, :, None]).all(axis=0)
+        return tuple(tuple(np.flatnonzero(row).tolist()) for row in is_further)
 
     def _checked(self, notice: Any) -> int | str | None:
         if isinstance(notice, datetime.time):

@@ -1,6 +1,7 @@
 """Choosing an action, by backing scenarios up through the step function."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +16,17 @@ from lookahead_gym.systems.control.step_tables import StepTables
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN
 from lookahead_gym.systems.dynamics.step_function import Dynamics, StepOutcomes, python_values
 from lookahead_gym.systems.forecasting.forecaster import by_age
-from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, scenarios_for
+from lookahead_gym.systems.forecasting.scenarios import Informers, KnownInputs, Past, scenarios_for
 
 # The fewest scenarios if a step's inputs are seen before acting, and if not; and the most.
 _FEWEST_SEEN = 6
 _FEWEST_UNSEEN = 48
 _MOST_SCENARIOS = 256
 _WORK = 3e8  # outcomes evaluated in a year of decisions
+_LISTED_WORK = 7e5  # in one decision, if states and actions are listed
 _SETTLING = 3e8  # outcomes evaluated in finding the values at a plan's end
+_SETTLING_SCENARIOS = 64  # two months of days
+_SETTLING_TABLE = 4e6  # outcomes
 # The search for the best action in an interval refines its grid twice, to 129 points each time.
 _ZOOMS = 2
 _TRIED = 129
@@ -58,25 +62,55 @@ class Planner:
         terminal_values: Any,
         notice: Any = None,
         period: int | None = None,
+        informers: Informers | None = None,
     ) -> None:
         if terminal_values is not None:
             check_terminal_values(history.horizon, True)
         self.history = history
         self.notice = Notice(notice, history)
         self.discount = checks.number("discount", discount, 0, 1)
-        self.scenarios = scenarios_for(history, period)
+        self._informers = informers or self.notice.informers([0] * len(history.columns))
+        self._siblings = {self._informers: self}
+        self.scenarios = scenarios_for(history, period, self._informers)
         self.period = self.scenarios.period
         self.given_period = period
         dynamics = dynamics.told(history.step_numbers(period))
         if self.scenarios.yearly > 1000 and len(history.columns) > 1:
-            dynamics = dynamics.on_grid(
-                16
-            )  # since each outcome then needs a call of the step function
+            dynamics = dynamics.on_grid(16)  # each outcome then needs a call of the step function
         self.dynamics = dynamics
-        self.ending = dynamics.ending(terminal_values)
-        self.tables = StepTables(dynamics, self.scenarios.grids, self.period, history.is_continuing)
+        self._terminal_values = terminal_values
+        self._digest = ""
+        self.refresh()
+
+    def refresh(self) -> bool:
+        """Start afresh if anything that the step function reads has changed, and say whether so."""
+        digest = self.dynamics.recheck()
+        if digest == self._digest:
+            return False
+        self.ending = self.dynamics.ending(self._terminal_values)
+        grids = self.scenarios.grids
+        self.tables = StepTables(self.dynamics, grids, self.period, self.history.is_continuing)
         self._endings: dict[tuple[float, bool], np.ndarray] = {}
         self._check_step_function()
+        self._digest = digest
+        return True
+
+    def for_forecasts_of(self, lengths: Sequence[int]) -> "Planner":
+        """The planner in which inputs with no notice inform each other as these lengths allow."""
+        if len(lengths) == 1 or None not in self.notice.given:
+            return self
+        informers = self.notice.informers(lengths)
+        if informers not in self._siblings:
+            self._siblings[informers] = Planner(
+                self.dynamics,
+                self.history,
+                self.discount,
+                self._terminal_values,
+                self.notice.given,
+                self.given_period,
+                informers,
+            )
+        return self._siblings[informers]
 
     def plan(self, past: Past, now: int, known_inputs: KnownInputs) -> ScenarioPlan:
         stay, sees = self._foresight(known_inputs)
@@ -193,17 +227,25 @@ class Planner:
         """The number of scenarios that the budget allows."""
         size = self.scenarios.depth * len(self.dynamics.states) * len(self.dynamics.actions)
         afforded = _WORK / self.scenarios.yearly / size
+        if self.dynamics.is_listed:
+            # Its outcomes are tabulated, so it can afford enough scenarios to see a rare spike.
+            afforded = max(afforded, _LISTED_WORK / size)
         return int(np.clip(afforded, _FEWEST_SEEN if sees else _FEWEST_UNSEEN, _MOST_SCENARIOS))
+
+    def _settling_count(self) -> int:
+        size = self.scenarios.depth * len(self.dynamics.states) * len(self.dynamics.actions)
+        return int(min(_SETTLING_SCENARIOS, _SETTLING_TABLE // size))
 
     def _settled(self, stay: float, sees: bool) -> np.ndarray:
         """The values ``[period, S]`` at a plan's end.
 
-        They come from relative value iteration, with the latest periods as the scenarios.
+        They come from relative value iteration, with the latest periods as the scenarios. These are
+        many, so that they include what happens once in several periods, such as a monthly reset.
         """
         if (stay, sees) not in self._endings:
             fitted = self.scenarios.fitted
             depth = self.scenarios.depth
-            starts = fitted.starts[0][::-1][: self._count(sees)]
+            starts = fitted.starts[0][::-1][: max(self._count(sees), self._settling_count())]
             times = np.arange(depth)[:, None] + starts
             known = np.where(np.isnan(fitted.values), 0, np.arange(len(fitted.values))[:, None])
             inputs = np.take_along_axis(fitted.values, np.maximum.accumulate(known), 0)[times]

@@ -15,12 +15,10 @@ from lookahead_gym.histories.reading import Reading
 from lookahead_gym.histories.zones import Zone
 from lookahead_gym.model.names import name_of
 from lookahead_gym.systems.control.planner import Planner
-from lookahead_gym.systems.dynamics.models import tabulated
+from lookahead_gym.systems.control.same_function import evidence, is_same_function
 from lookahead_gym.systems.dynamics.step_function import Dynamics
-from lookahead_gym.systems.forecasting.grid import Grid
 
 _FORMAT = Format("controller", 3)
-_SAMPLE = 200_000  # outcomes
 
 
 def save(path: PathLike, planner: Planner) -> None:
@@ -43,7 +41,8 @@ def save(path: PathLike, planner: Planner) -> None:
         f"forecasts.{c}": each for c, each in enumerate(history.forecasts) if each is not None
     }
     arrays |= {"values": history.values, "slots": history.slots, "terminal_values": planner.ending}
-    _FORMAT.write_npz(path, header | _names(planner.dynamics), arrays | _sample(planner))
+    of_the_function, arrays["outcomes"] = evidence(planner)
+    _FORMAT.write_npz(path, header | _names(planner.dynamics) | of_the_function, arrays)
 
 
 def load(path: PathLike, dynamics: Dynamics) -> Planner:
@@ -52,9 +51,11 @@ def load(path: PathLike, dynamics: Dynamics) -> Planner:
     try:
         history = _first_history(arrays) if is_first else _history(header, arrays)
         ending = checks.float_array("terminal_values", arrays["terminal_values"])
-        saved = [arrays[name] for name in ("targets", "rewards")]
+        for name in ["outcomes"] if "time_zone" in header else ["targets", "rewards"]:
+            arrays[name] = checks.float_array(name, arrays[name])
         settings = header["discount"], None if history.is_continuing else ending
-        grid = checks.float_array("grid", arrays["grid"]) if is_first else np.zeros(0)
+        if is_first:
+            arrays["grid"] = checks.float_array("grid", arrays["grid"])
     except (KeyError, ValueError, TypeError) as error:
         raise _FORMAT.damaged(path, error) from error
     if all(header.get(key) == names for key, names in _names(dynamics).items()):
@@ -62,15 +63,7 @@ def load(path: PathLike, dynamics: Dynamics) -> Planner:
         if "zone" in header and period == history.period():  # version 2 stored the default too
             period = None
         planner = Planner(dynamics, history, *settings, header.get("notice"), period)
-        found = (
-            tabulated(dynamics, Grid.of(history.values).typed(grid))[:2]
-            if is_first
-            else _sample(planner).values()
-        )
-        pairs = list(zip(found, saved, strict=True))
-        if all(
-            own.shape == kept.shape and np.allclose(own, kept, 1e-9, 1e-12) for own, kept in pairs
-        ):
+        if is_same_function(planner, header, arrays):
             return planner
     raise ValueError(
         f"{path} was fitted for another step function, states or actions; fit this system afresh"
@@ -130,17 +123,3 @@ def _names(dynamics: Dynamics) -> dict[str, list[str]]:
         key: list(map(name_of, dataclasses.astuple(each.interval) if each.interval else each.items))
         for key, each in found.items()
     }
-
-
-def _sample(planner: Planner) -> dict[str, np.ndarray]:
-    """The step function's outcomes for inputs from all over the history, at each step of the
-    period.
-    """
-    dynamics = planner.dynamics.told(None)
-    values = planner.history.values
-    values = np.unique(values[~np.isnan(values).any(axis=1)], axis=0)
-    count = int(np.clip(_SAMPLE // (len(dynamics.states) * len(dynamics.actions)), 4, 256))
-    count = max(count, min(planner.period, 1024) if dynamics.is_timed else 0)
-    inputs = planner.tables.typed(values[np.linspace(0, len(values) - 1, count).astype(int)])
-    moves = dynamics.moves(inputs, np.arange(count) % planner.period)
-    return {"targets": moves.places, "rewards": moves.rewards}

@@ -1,11 +1,13 @@
 """Forecasting one input: a ridge regression, whose past errors make the scenarios."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
+from lookahead_gym.systems.forecasting.effects import Effects, candidate_terms, find_switches
 from lookahead_gym.systems.forecasting.features import Track, predicted, regressors, track
 from lookahead_gym.systems.forecasting.regression import shrunk_slopes
 
@@ -40,31 +42,50 @@ def by_age(count: int) -> np.ndarray:
 
 
 class Forecaster:
-    """Fitted to whole periods of `values` ``[T]``, with NaN in the gaps, and to any real forecasts
-    of them, ``[T, leads]``.
+    """Forecasts the input `column` of `inputs` ``[T, C]``, which are whole periods with NaN in
+    gaps.
+
+    Args:
+        informers: The inputs that are known further ahead.
+        shown: Any real forecasts of it, ``[T, leads]``.
 
     Attributes:
-        fitted: the track of those values.
-        persistence: the correlation of one step's deviation with the next's.
+        effects: Those of the informers.
+        fitted: The track of the input, less those effects.
+        persistence: The correlation of one step's deviation with the next's.
     """
 
     def __init__(
-        self, values: np.ndarray, shown: np.ndarray | None, cycle: Cycle, depth: int
+        self,
+        inputs: np.ndarray,
+        column: int,
+        informers: Sequence[int],
+        shown: np.ndarray | None,
+        cycle: Cycle,
+        depth: int,
     ) -> None:
         self._cycle = cycle
+        self._column = column
+        self.effects = Effects(find_switches(inputs, inputs[:, column], informers))
+        self._candidates = candidate_terms(inputs, informers, cycle.is_continuing)
+        values = self._unswitched(inputs)
         known = values[~np.isnan(values)]
         centre = float(np.median(known))
         scales = [(centre, _BEND * float(np.median(np.abs(known - centre)) or known.std() or 1.0))]
         if cycle.is_continuing and known.min() >= 0 and known.any():
             scales += [(0.0, each * float(known.mean())) for each in _AMOUNTS]
-            scales.sort(key=lambda scale: self._miss(values, *scale))
-        self._fit(values, *scales[0], min(depth, _MOST_LEADS))
-        self._shown = None if shown is None else self._transformed(shown)
+            scales.sort(key=lambda scale: self._miss(inputs, *scale))
+        self._fit_effects(inputs, *scales[0])
+        self._fit(inputs, min(depth, _MOST_LEADS))
+        self._shown = None
+        if shown is not None:
+            self._shown = self._transformed(shown) - self.effects.shift(inputs)[:, None]
+            self._shown[~np.isnan(self.effects.switched(inputs))] = np.nan
         self._blends: dict[tuple[int, int], np.ndarray] = {}
 
-    def track(self, values: np.ndarray) -> Track:
+    def track(self, inputs: np.ndarray) -> Track:
         _, week, drift = self._cycle
-        return track(self._transformed(values), self._first, week, self.persistence, drift)
+        return track(self._residual(inputs), self._first, week, self.persistence, drift)
 
     def errors(
         self, own: Track, starts: np.ndarray, known: int, shown: int, steps: int
@@ -79,16 +100,14 @@ class Forecaster:
         _miss_by(own.values, origins, expected)
         return expected
 
-    def expected(
-        self, own: Track, start: int, known: int, given: np.ndarray, steps: int
-    ) -> np.ndarray:
-        """``[steps − known]``, on the transformed scale. Of what is `given`, the rest are
-        forecasts."""
-        expected = predicted(own, self._slopes, np.array([start + known]), steps - known)
-        if len(given) > known:
-            forecasts = self._transformed(given[None, known:])
-            self._blend(expected, forecasts, np.array([start]), known, len(given))
-        return expected[0]
+    def expected(self, own: Track, start: int, known: int, steps: int) -> np.ndarray:
+        """``[steps − known]``, on the transformed scale and without the effects."""
+        return predicted(own, self._slopes, np.array([start + known]), steps - known)[0]
+
+    def trust(self, expected: np.ndarray, given: np.ndarray, start: int, known: int) -> None:
+        """Move `expected` towards the values `given` beyond those `known`, which are forecasts."""
+        forecasts = self._transformed(given[None, known:])
+        self._blend(expected[None], forecasts, np.array([start]), known, len(given))
 
     def draw(
         self,
@@ -105,19 +124,25 @@ class Forecaster:
     def _transformed(self, values: np.ndarray) -> np.ndarray:
         return np.arcsinh((values - self._centre) / self._scale)
 
-    def _sample_weights(self, deviations: np.ndarray) -> np.ndarray:
-        """The regression's weights: less for old periods, and for volatile ones, which would
-        dominate.
-        """
+    def _unswitched(self, inputs: np.ndarray) -> np.ndarray:
+        """The input, missing where a switch sets it."""
+        values = inputs[:, self._column]
+        if not self.effects.switches:
+            return values
+        return np.where(np.isnan(self.effects.switched(inputs)), values, np.nan)
+
+    def _residual(self, inputs: np.ndarray) -> np.ndarray:
+        """The input on the transformed scale, less the effects."""
+        values = self._transformed(self._unswitched(inputs))
+        return values - self.effects.shift(inputs) if self.effects.terms else values
+
+    def _sample_weights(self, count: int) -> np.ndarray:
+        """The regression's weights, which are less for the old periods of a continuing history."""
+        if not self._cycle.is_continuing:
+            return np.ones(count)
         period = self._cycle.period
-        steps = np.nan_to_num(np.diff(deviations, prepend=deviations[0])).reshape(-1, period)
-        roughness = (steps**2).mean(axis=1) if period >= 24 else np.zeros(len(steps))
-        ages = np.zeros(len(steps))
-        if self._cycle.is_continuing:
-            ages = np.arange(len(steps))[::-1] / (_MEMORY * max(7 / period, 1))
-        return ((_FLOOR + 0.5**ages) / (1 + roughness / (np.median(roughness) or 1.0))).repeat(
-            period
-        )
+        ages = np.arange(count // period)[::-1] / (_MEMORY * max(7 / period, 1))
+        return (_FLOOR + 0.5**ages).repeat(period)
 
     def _targets(self, lead: int) -> np.ndarray:
         """The value this far after each step, if it is in reach."""
@@ -128,35 +153,61 @@ class Forecaster:
             ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
         return ahead
 
-    def _miss(self, values: np.ndarray, centre: float, scale: float) -> float:
+    def _miss(self, inputs: np.ndarray, centre: float, scale: float) -> float:
         """The mean absolute error of one-step forecasts that are fitted on this scale."""
-        self._fit(values, centre, scale, 1)
-        expected = predicted(self.fitted, self._slopes, np.arange(len(values)), 1)[:, 0]
-        return float(np.nanmean(np.abs(centre + scale * np.sinh(expected) - values)))
+        self._fit_effects(inputs, centre, scale)
+        self._fit(inputs, 1)
+        expected = predicted(self.fitted, self._slopes, np.arange(len(inputs)), 1)[:, 0]
+        expected += self.effects.shift(inputs)
+        errors = centre + scale * np.sinh(expected) - self._unswitched(inputs)
+        return float(np.nanmean(np.abs(errors)))
 
-    def _fit(self, values: np.ndarray, centre: float, scale: float, leads: int) -> None:
+    def _fit_effects(self, inputs: np.ndarray, centre: float, scale: float) -> None:
+        """Take this scale, and fit the effects and the regression in turn (Cochrane and Orcutt)."""
         self._centre = centre
         self._scale = scale
-        count = len(values)
-        period = self._cycle.period
-        periods = self._transformed(values).reshape(-1, period)
+        self.effects = Effects(self.effects.switches)
+        for _ in range(2 if self._candidates else 0):
+            self._fit(inputs, 1)
+            target = self._transformed(self._unswitched(inputs))
+            self.effects = self.effects.with_terms(
+                self._candidates, inputs, target, self._surprises
+            )
+            if not self.effects.terms:
+                break
+
+    def _surprises(self, series: np.ndarray) -> np.ndarray:
+        """The weighted errors of the fitted one-step forecast on another series, and 0 in gaps."""
+        series = np.where(np.isnan(self.fitted.values), np.nan, series)
+        _, week, drift = self._cycle
+        own = track(series, self._first_base(series), week, self.persistence, drift)
+        errors = series - predicted(own, self._slopes, np.arange(len(series)), 1)[:, 0]
+        return np.nan_to_num(errors) * self._weights**0.25
+
+    def _first_base(self, values: np.ndarray) -> np.ndarray:
+        periods = values.reshape(-1, self._cycle.period)
         weights = by_age(len(periods))[::-1]
         if self._cycle.is_continuing:  # the base then starts at the history's start, and moves on
             weights = (1 - self._cycle.drift) ** np.arange(len(periods)).clip(max=1000)
-        self._first = _means(periods, weights)
+        return _means(periods, weights)
+
+    def _fit(self, inputs: np.ndarray, leads: int) -> None:
+        count = len(inputs)
+        period = self._cycle.period
+        values = self._residual(inputs)
+        self._first = self._first_base(values)
         self.persistence = 0.0
-        deviations = periods.ravel() - regressors(self.track(values), count, 0)[0]
+        deviations = values - regressors(self.track(inputs), count, 0)[0]
         self.persistence = _correlation(np.nan_to_num(deviations))
-        self.fitted, self._weights = self.track(values), self._sample_weights(deviations)
+        self.fitted = self.track(inputs)
+        self._weights = self._sample_weights(count)
         found = []
         for lead in range(leads):
             base, features = regressors(self.fitted, count, lead)
             phases = period if period * leads * features.shape[1] <= _MOST_SLOPES else 1
-            next_states = self._targets(lead) - base
+            targets = self._targets(lead) - base
             found.append(
-                shrunk_slopes(
-                    features, next_states, self._weights, phases, self._cycle.is_continuing
-                )
+                shrunk_slopes(features, targets, self._weights, phases, self._cycle.is_continuing)
             )
         self._slopes = np.stack(found, axis=1)
 

@@ -18,10 +18,10 @@ def shrunk_slopes(
     weights = np.where(is_known, weights, 0.0) / (weights[is_known].mean() if is_known.any() else 1)
     by_phase = X.reshape(-1, phases, X.shape[1]).transpose(1, 0, 2)
     weighted = by_phase.transpose(0, 2, 1) * weights.reshape(-1, phases).T[:, None]
-    next_states = np.nan_to_num(y).reshape(-1, phases).T[..., None]
+    targets = np.nan_to_num(y).reshape(-1, phases).T[..., None]
     folds = [slice(first, None, _FOLDS) for first in range(_FOLDS)]
     grams = np.array([weighted[..., own] @ by_phase[:, own] for own in folds])
-    sums = np.array([weighted[..., own] @ next_states[:, own] for own in folds])
+    sums = np.array([weighted[..., own] @ targets[:, own] for own in folds])
     gram = grams.sum(axis=0)
     total = sums.sum(axis=0)
 
@@ -31,12 +31,12 @@ def shrunk_slopes(
     if phases == 1:
         return pooled.T
 
-    def slopes(value: float, gram: np.ndarray, total: np.ndarray) -> np.ndarray:
-        prior = value * typical + ridge
+    def slopes(strength: float, gram: np.ndarray, total: np.ndarray) -> np.ndarray:
+        prior = strength * typical + ridge
         return np.linalg.solve(gram + prior, total + prior @ pooled)
 
-    def loss(value: float) -> float:
-        found = slopes(value, gram - grams, total - sums)
+    def loss(strength: float) -> float:
+        found = slopes(strength, gram - grams, total - sums)
         return float(np.sum(found * (grams @ found - 2 * sums)))
 
     return slopes(min(_POOLED, key=loss) if validates else _POOLED[1], gram, total)[..., 0]

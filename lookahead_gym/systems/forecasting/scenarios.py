@@ -17,6 +17,9 @@ from lookahead_gym.systems.forecasting.grid import Grid
 _LEAST_DEPTH = 14  # steps
 _MOST_REMEMBERED = 2**23  # numbers
 
+# For each input, the others whose known values inform its forecast.
+Informers = tuple[tuple[int, ...], ...]
+
 
 class Past(NamedTuple):
     """The inputs ``[T, C]`` on the timeline, and the running statistics that follow from them.
@@ -67,7 +70,7 @@ class Scenarios(ABC):
         values: The history ``[T, C]`` on the timeline, in whole periods.
     """
 
-    def __init__(self, history: History, period: int | None) -> None:
+    def __init__(self, history: History, period: int | None, informers: Informers) -> None:
         self.history = history
         self.period = history.period(period)
         self.depth = self.period * math.ceil(_LEAST_DEPTH / self.period)
@@ -78,17 +81,21 @@ class Scenarios(ABC):
         count = math.ceil((times.max() + 1) / self.period) * self.period
         self.values = laid_out(history.values, times, count)
         self.forecasters = []
-        for values, shown in zip(self.values.T, history.forecasts, strict=True):
+        for c, shown in enumerate(history.forecasts):
             forecasts = None if shown is None else laid_out(shown, times, count)
-            self.forecasters.append(Forecaster(values, forecasts, cycle, 2 * self.depth))
+            self.forecasters.append(
+                Forecaster(self.values, c, informers[c], forecasts, cycle, 2 * self.depth)
+            )
+        # An input is drawn after those that inform it, which have fewer informers themselves.
+        self._order = sorted(range(len(informers)), key=lambda c: len(informers[c]))
+        self._informing = set().union(*(each.effects.columns for each in self.forecasters))
         self.grids = [Grid.of(each[~np.isnan(each)]) for each in history.values.T]
         self._range = np.array([each.values[[0, -1]] for each in self.grids]).T
         self.fitted = self.past(self.values)
 
     def past(self, values: np.ndarray) -> Past:
         """The running statistics of these inputs ``[T, C]``."""
-        columns = zip(self.forecasters, values.T, strict=True)
-        tracks = [forecaster.track(own) for forecaster, own in columns]
+        tracks = [forecaster.track(values) for forecaster in self.forecasters]
         low = np.fmin.accumulate(np.vstack([self._range[0], values]))
         high = np.fmax.accumulate(np.vstack([self._range[1], values]))
         return Past(values, tracks, np.stack([low, high]), self._recorded_starts(values))
@@ -101,23 +108,44 @@ class Scenarios(ABC):
         source, starts = self._starts(past, now, steps, known_inputs, most)
         weights = by_age(len(starts))
         inputs = np.empty((steps, len(starts), len(self.forecasters)))
-        for c, forecaster in enumerate(self.forecasters):
+        for c in self._order:
+            forecaster = self.forecasters[c]
             given = known_inputs.given[c]
             known = known_inputs.known[c]
             inputs[:known, :, c] = given[:known, None]
             if known == steps:
                 continue
             errors = self._errors(source, c, starts, known, len(given), steps)
-            expected = forecaster.expected(past.tracks[c], now, known, given, steps)
+            expected = forecaster.expected(past.tracks[c], now, known, steps)
+            if forecaster.effects.terms:
+                shift = self._shift(forecaster, past, now, inputs)[known:]
+                mean_shift = shift @ weights
+                errors = errors + (shift - mean_shift[:, None]).T
+                expected += mean_shift
+            if len(given) > known:
+                forecaster.trust(expected, given, now, known)
             low, high = past.ranges[:, now + known, c]
             if len(given) > known:
                 low, high = min(low, given.min()), max(high, given.max())
-            forecaster.draw(expected, errors, weights, low, high, inputs[known:, :, c])
+            drawn = inputs[known:, :, c]
+            forecaster.draw(expected, errors, weights, low, high, drawn)
+            if forecaster.effects.switches:
+                switched = forecaster.effects.switched(inputs[known:])
+                np.copyto(drawn, switched, where=~np.isnan(switched))
+            if c in self._informing and self.grids[c].whole:  # a flag must be 0 or 1 to have effect
+                drawn[:] = self.grids[c].snapped(drawn)
         return inputs, weights
 
     def times(self, slots: np.ndarray) -> np.ndarray:
         """Where these slots of the history lie on the timeline."""
         return self.history.places(self.period, slots)
+
+    def _shift(
+        self, forecaster: Forecaster, past: Past, now: int, inputs: np.ndarray
+    ) -> np.ndarray:
+        """The effect ``[steps, scenarios]`` of the inputs that have been drawn so far."""
+        before = np.full((1, *inputs.shape[1:]), past.values[now - 1] if now else np.nan)
+        return forecaster.effects.shift(np.concatenate([before, inputs]))[1:]
 
     def _recorded_starts(self, values: np.ndarray) -> list[np.ndarray]:
         return []
@@ -146,8 +174,8 @@ class Scenarios(ABC):
 class EpisodicScenarios(Scenarios):
     """For a finite horizon. The history's episodes are its periods, and a plan runs to the end."""
 
-    def __init__(self, history: History, period: int | None) -> None:
-        super().__init__(history, period)
+    def __init__(self, history: History, period: int | None, informers: Informers) -> None:
+        super().__init__(history, period, informers)
         self._cached_errors: dict[tuple[int, ...], np.ndarray] = {}
 
     def _timeline(self) -> tuple[np.ndarray, Cycle]:
@@ -176,7 +204,7 @@ class EpisodicScenarios(Scenarios):
             track = self.fitted.tracks[c]
             if first:
                 is_hidden = np.arange(len(self.values)) % self.period < first
-                track = forecaster.track(np.where(is_hidden, np.nan, self.values[:, c]))
+                track = forecaster.track(np.where(is_hidden[:, None], np.nan, self.values))
             self._cached_errors[key] = forecaster.errors(track, starts, known, shown, steps)
         return self._cached_errors[key]
 
@@ -242,9 +270,9 @@ class ContinuingScenarios(Scenarios):
             )
 
 
-def scenarios_for(history: History, period: int | None) -> Scenarios:
+def scenarios_for(history: History, period: int | None, informers: Informers) -> Scenarios:
     kind = ContinuingScenarios if history.is_continuing else EpisodicScenarios
-    return kind(history, period)
+    return kind(history, period, informers)
 
 
 def laid_out(values: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
