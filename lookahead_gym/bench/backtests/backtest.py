@@ -6,6 +6,7 @@ from typing import Any
 
 from lookahead_gym._base.progress import tracked
 from lookahead_gym.bench.backtests.findings import CONTROLLER, PERFECT, Backtest
+from lookahead_gym.bench.backtests.grid_check import warn_if_too_coarse
 from lookahead_gym.bench.display.stats import total_error
 from lookahead_gym.histories.history import ISSUED_AHEAD, History, read_history
 from lookahead_gym.histories.reading import Forecasts, HistorySource, Reading
@@ -98,7 +99,6 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
 
     history = operation.history
     baselines = _named(against)
-    dynamics_of(operation.system).recheck()
     run = simulation_of(operation, first_row(operation, start))
 
     def play(name: str, policy: Policy) -> Trajectory:
@@ -110,13 +110,14 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
     others = {name: play(name, run.baseline(rule)) for name, rule in baselines.items()}
     own = play(CONTROLLER, run.controller())
     played = {CONTROLLER: own, **others, PERFECT: play(PERFECT, run.clairvoyant())}
-    period = run.planner.period
+    warn_if_too_coarse(run.planner.dynamics, played[PERFECT], [own, *others.values()])
     rows = []
     for name, each in played.items():
         total = float(each.rewards.sum())
         ahead = own.rewards - each.rewards
         row = {"policy": name, "total": total, "per_step": total / len(run)}
-        rows.append(row | {"lead": float(ahead.sum()), "lead_stderr": total_error(ahead, period)})
+        stderr, ci95 = total_error(ahead)
+        rows.append(row | {"lead": float(ahead.sum()), "lead_stderr": stderr, "lead_ci95": ci95})
     index = (
         history.times(run.rows).rename("time")
         if history.calendar
@@ -133,7 +134,7 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
         steps=steps,
         rewards=rewards,
         unit=unit,
-        _period=period,
+        _period=run.planner.period,
         _words=_words(operation.system),
         _caveats=_caveats(history),
     )

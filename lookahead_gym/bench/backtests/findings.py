@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from lookahead_gym._base.storage import PathLike
-from lookahead_gym.bench.display.stats import blocks_of, t_factor
 from lookahead_gym.bench.display.text_tables import TextTable, with_error
 
 if TYPE_CHECKING:
@@ -22,8 +21,8 @@ class Backtest:
     Args:
         rows: One dict per policy, with the controller first and perfect foresight last. Each has
             the name under ``policy``, the ``total`` reward, the reward ``per_step``, the
-            controller's ``lead`` over it in total, and that lead's standard error ``lead_stderr``,
-            which allows for correlation between steps.
+            controller's ``lead`` over it in total, that lead's standard error ``lead_stderr``, and
+            half its 95% interval, ``lead_ci95``. Both allow for correlation between steps.
         steps: The controller's trajectory: the inputs, state, action and reward at each step.
         rewards: Each policy's reward at each step.
         unit: The length of a step, in words.
@@ -43,12 +42,11 @@ class Backtest:
         own, *baselines, perfect = self.rows
         scale = max(abs(row["total"]) for row in self.rows)
         lines = []
-        factor = t_factor(blocks_of(len(self.steps), self._period))
         for row in baselines:
             lead = row["lead"]
-            error = row["lead_stderr"]
+            error = row["lead_ci95"]
             name = row["policy"]
-            if not abs(lead) > max(factor * error, 1e-9 * scale):
+            if not abs(lead) > max(error, 1e-9 * scale):
                 lines.append(
                     f"Against {name} there is no clear difference: "
                     f"{with_error(lead, error, scale)}."
@@ -63,8 +61,14 @@ class Backtest:
                     f"The controller is ahead of {name}, by {with_error(lead, error, scale)}: "
                     f"{share:.0%} of the way to perfect foresight."
                 )
-        short = with_error(perfect["total"] - own["total"], perfect["lead_stderr"], scale)
-        return "\n".join([*lines, f"Perfect foresight would add {short}.", *self._caveats])
+        short = with_error(perfect["total"] - own["total"], perfect["lead_ci95"], scale)
+        return "\n".join(
+            [
+                *lines,
+                f"Perfect foresight would add {short}. Each ± is a 95% interval.",
+                *self._caveats,
+            ]
+        )
 
     def plot(self, path: PathLike) -> None:
         """Draw the cumulative saving over the best baseline, and a sample of the controller's run.
@@ -92,10 +96,10 @@ def backtest_table(test: Backtest) -> TextTable:
             row["policy"],
             f"{row['total']:.6g}",
             f"{row['per_step']:.5g}",
-            with_error(row["lead"], row["lead_stderr"], scale) if i else "",
+            with_error(row["lead"], row["lead_ci95"], scale) if i else "",
         ]
         for i, row in enumerate(test.rows)
     ]
     return TextTable(
-        ["policy", "total", f"per {test.unit}", "controller's lead ± standard error"], rows
+        ["policy", "total", f"per {test.unit}", "controller's lead ± 95% interval"], rows
     )

@@ -1,13 +1,16 @@
 """Confidence intervals over seeds, over a replay's days, and over the steps of one run."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 ENOUGH_SEEDS = 5  # with fewer, an interval is itself too unsure to lean on
 _RESAMPLES = 2000
+_COSINES = 5  # more would find smaller leads, and be fooled more often by a persistent gap
+# Cornish and Fisher's expansion gives 1.45, but a sample understates a heavy tail's skewness.
+_PER_SKEWNESS = 2.5
 
 
 def t_factor(count: float) -> float:
@@ -26,22 +29,30 @@ def mean_interval(values: ArrayLike) -> tuple[Any, Any]:
     return array.mean(axis=0), t_factor(count) * array.std(axis=0, ddof=1) / count**0.5
 
 
-def blocks_of(steps: int, period: int) -> int:
-    """Into how many pieces `total_error` cuts a run: each of two periods, if there is room."""
-    return min(steps, max(min(steps // (2 * period), int(steps**0.5), 20), 4))
+class TotalError(NamedTuple):
+    """The standard error of a series' sum, and half its 95% interval."""
+
+    stderr: float
+    ci95: float
 
 
-def total_error(values: np.ndarray, period: int) -> float:
-    """The standard error of the sum of an autocorrelated series, by the method of batch means.
+def total_error(values: np.ndarray) -> TotalError:
+    """The error of the sum of a series that may be persistent, or have spikes.
 
-    Blocks end where periods do. Otherwise energy that is bought in one block and sold in the next
-    would count as noise.
+    The variance comes from the slowest few cosines, which keep the series' persistence and ignore
+    what is bought in one step and sold soon after (Müller, 2007). The t interval is then widened by
+    the sum's skewness, since a run that had too few spikes also looks too calm.
     """
-    count = blocks_of(len(values), period)
-    size = period if len(values) >= count * period else 1
-    edges = np.linspace(0, len(values) // size, count + 1)[:-1].astype(int) * size
-    sums = np.add.reduceat(values - values.mean(), edges)
-    return float(np.sqrt(sums @ sums * count / max(count - 1, 1)))
+    from scipy.fft import dct
+
+    deviations = values - values.mean()
+    waves = dct(deviations, norm="ortho")[1 : _COSINES + 1]
+    stderr = float(np.sqrt(len(values) * np.mean(waves**2)))
+    if not stderr:
+        return TotalError(0.0, 0.0)
+    deviations /= np.abs(deviations).max()
+    skewness = abs(np.sum(deviations**3)) / (deviations @ deviations) ** 1.5
+    return TotalError(stderr, stderr * (t_factor(len(waves) + 1) + _PER_SKEWNESS * float(skewness)))
 
 
 def half_width(*sources: ArrayLike) -> float | None:

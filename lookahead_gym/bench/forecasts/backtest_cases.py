@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym.bench.backtests.backtest import first_row, simulation_of
+from lookahead_gym.bench.backtests.grid_check import warn_if_too_coarse
 from lookahead_gym.bench.display.stats import total_error
 from lookahead_gym.envs.config import errors_by_lead
 from lookahead_gym.planning import Estimate
@@ -33,9 +34,12 @@ class BacktestCases:
         run = self._run(0, None, 0)
         self._period = run.planner.period
         self.count = len(run)
-        self._without_notice = run.play("controller", run.controller()).rewards
-        self.blind = self._estimate(self._without_notice)
-        self.bound = self._estimate(run.play("perfect foresight", run.clairvoyant()).rewards)
+        own = run.play("controller", run.controller())
+        perfect = run.play("perfect foresight", run.clairvoyant())
+        warn_if_too_coarse(run.planner.dynamics, perfect, [own])
+        self._without_notice = own.rewards
+        self.blind = self._estimate(own.rewards)
+        self.bound = self._estimate(perfect.rewards)
         self.issued_ahead = (
             history.forecasts[self._input] is not None and not history.by_lead[self._input]
         )
@@ -95,6 +99,7 @@ class BacktestCases:
         return np.column_stack(found)
 
     def _estimate(self, rewards: np.ndarray) -> Estimate:
+        # Scaled so that the usual 1.96 standard errors make the 95% interval.
         return Estimate(
-            float(rewards.mean()), total_error(rewards, self._period) / len(rewards), False
+            float(rewards.mean()), total_error(rewards).ci95 / 1.96 / len(rewards), False
         )
