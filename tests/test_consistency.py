@@ -168,6 +168,8 @@ def on_cases(examples):
 def is_named_refusal(case, error):
     """The only refusals that a drawn case may get. Each names an argument that it has."""
     drawn = case.drawn
+    if "do not converge at this discount" in str(error):
+        return not case.is_finite and 0.9999 < drawn["discount"] < 1
     if "depends on the state that play starts in" in str(error):
         is_connected = drawn["next_states"] == "connected" and drawn["probs"] == "even"
         return not case.is_finite and drawn["discount"] == 1 and not is_connected

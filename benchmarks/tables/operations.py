@@ -1,4 +1,4 @@
-"""Four operations run without a break, each beside the best rival.
+"""Five operations on real data, each beside the best baseline.
 
 python -m benchmarks.tables.operations FOLDER [--tuning]
 
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.jobs import home
+from benchmarks.jobs.bakery import bakery
 from benchmarks.jobs.grid_battery import grid_battery
 from benchmarks.jobs.job import Job, first_played
 from benchmarks.jobs.reservoir import reservoir
@@ -46,8 +47,8 @@ def jobs(folder: Path, tuning: bool) -> dict[str, dict[str, Callable[[], Job]]]:
         dated(folder / "solarhome_2011-2012.csv"),
     )
     flow = dated(folder / "feather_monthly_flow.csv")["FNF_AF"]
-    bakery = dated(folder / "bakery_kiel_long.csv")
-    takings = bakery[bakery["Warengruppe"] == 2]["Umsatz"].asfreq("D", fill_value=0) / 50
+    groups = dated(folder / "bakery_kiel_long.csv")
+    takings = groups[groups["Warengruppe"] == 2]["Umsatz"].asfreq("D", fill_value=0) / 50
     demands = {
         name: sales[name]
         for name in (("N05B", "M01AB", "R06") if tuning else ("N05B", "N02BA", "R03"))
@@ -58,6 +59,7 @@ def jobs(folder: Path, tuning: bool) -> dict[str, dict[str, Callable[[], Job]]]:
     areas = ("DK1", "SE3", "NO2") if tuning else ("DK1", "DK2", "DE", "SE4", "Nord Pool")
     return {
         "shop": {name: functools.partial(shop, part(each)) for name, each in demands.items()},
+        "bakery": {"Kiel": functools.partial(bakery, part(dated(folder / "bakery_kiel_days.csv")))},
         "home": {
             area: functools.partial(
                 home.home, part(home.history(meter, prices(folder, area), shift))
@@ -82,7 +84,7 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     print(
-        "| job | series | best rival | its total | our lead | of its shortfall |\n"
+        "| job | series | best baseline | its total | our lead | of its shortfall |\n"
         + "|---" * 6
         + "|"
     )
@@ -96,7 +98,7 @@ def main() -> None:
             ).rows
             best = max(rows, key=lambda row: row["total"])
             shares.append(best["lead"] / (perfect["total"] - best["total"]))
-            lead = f"{best['lead']:.4g} ± {best['lead_stderr']:.2g}"
+            lead = f"{best['lead']:.4g} ± {best['lead_ci95']:.2g}"
             print(
                 f"| {kind} | {name} | {best['policy']} | {best['total']:.5g} | {lead} | "
                 f"{shares[-1]:.0%} |",

@@ -152,7 +152,8 @@ def adaptive_choices(
 def checked_mdp(mdp: Any) -> TabularMDP:
     if not isinstance(mdp, TabularMDP):
         raise TypeError(
-            f"a planner takes a TabularMDP, such as env.unwrapped.mdp, not {type(mdp).__name__}"
+            f"a planner takes a TabularMDP, such as env.unwrapped.mdp, not {type(mdp).__name__}. "
+            "An AddLookahead environment has none: use TreeSearch, or make a table with System.mdp"
         )
     return mdp
 

@@ -103,7 +103,7 @@ def test_a_lead_s_error_allows_for_correlated_steps():
     from lookahead_gym.bench.display.stats import total_error
 
     runs = np.random.default_rng(0).normal(size=(200, 100)).repeat(10, axis=1)
-    assert np.mean([total_error(each, 1) for each in runs]) == pytest.approx(100, rel=0.1)
+    assert np.mean([total_error(each).stderr for each in runs]) == pytest.approx(100, rel=0.1)
 
 
 def test_a_rival_s_forbidden_action_is_reported_with_its_date():

@@ -158,6 +158,8 @@ def _passes(
         )
     spread = np.std(replicates, ddof=1) / math.sqrt(np.size(replicates))
     stderr = math.hypot(spread, bias)
+    if not objective_of(mdp).is_finite:  # the iteration stops short of the fixed point
+        stderr = math.hypot(stderr, sweep.tolerance / 2)
     return dataclasses.replace(plan, exact=False, stderr=stderr), sweep.rounding / passes
 
 
