@@ -19,7 +19,8 @@ lint: $(VENV)/.installed
 wheel: $(VENV)/.installed
 	$(BIN)/python -m build --outdir dist
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+$(VENV)/.installed: pyproject.toml constraints.txt tests/games.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[sb3,cluster,dev]"
+	$(BIN)/pip install --quiet --no-deps --requirement tests/games.txt
 	touch $@

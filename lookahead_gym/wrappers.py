@@ -1,6 +1,6 @@
-"""Wrappers that give a lookahead environment the flat spaces that deep RL libraries expect.
+"""`AddLookahead`, and wrappers that give the flat spaces that deep RL libraries expect.
 
-Each takes a vector environment too, and is then a vector wrapper.
+Each of the latter takes a vector environment too, and is then a vector wrapper.
 """
 
 from typing import Any
@@ -11,10 +11,31 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from lookahead_gym.model.encoding import Features, FlatActions
+from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
 from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.simulators.encoding import TreeFeatures, TreeWindows
+from lookahead_gym.simulators.layout import TreeLayout
+from lookahead_gym.simulators.wrapper import AddLookahead
 
-__all__ = ["DiscreteAction", "FeatureObservation", "for_sb3"]
+__all__ = ["AddLookahead", "DiscreteAction", "FeatureObservation", "for_sb3"]
+
+
+def encoder_for(layout: Any, windows: bool) -> Any:
+    """What encodes the observations of a tabular environment's layout, or of a tree's."""
+    if isinstance(layout, TreeLayout):
+        return TreeWindows(layout) if windows else TreeFeatures(layout)
+    return FlatWindows(layout) if windows else Features(layout)
+
+
+def _layout_of(env: Any) -> Any:
+    return TreeLayout.read(env) or Layout.read(env)
+
+
+def _layout_inside(env: Any) -> Any:
+    """The layout of the lookahead environment under any wrappers that change its observations."""
+    while TreeLayout.read(env) is None and hasattr(env, "env"):
+        env = env.env
+    return _layout_of(env)
 
 
 class _FlatMasks:
@@ -44,20 +65,24 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
 
     The state, the step and the steps remaining are one-hot. For each first action, the vector also
     holds the best reward at each depth, which states the visible batch can end in, and the best
-    reward on the way to each.
+    reward on the way to each. For an `AddLookahead` environment it holds the inner observation, and
+    every path's reward and flags.
 
     Args:
-        env: A ``Lookahead/...`` environment. If it is a vector environment, the result is a vector
-            wrapper.
+        env: A ``Lookahead/...`` or `AddLookahead` environment. If it is a vector environment, the
+            result is a vector wrapper.
+        windows: Whether to keep the whole window, for a policy that plans through it.
     """
 
-    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
-        return _VectorFeatures(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+    def __new__(cls, env: Any = None, windows: bool = False, *_: Any, **__: Any) -> Any:
+        if isinstance(env, VectorEnv):
+            return _VectorFeatures(env, windows)
+        return super().__new__(cls)
 
-    def __init__(self, env: gym.Env) -> None:
-        RecordConstructorArgs.__init__(self)
+    def __init__(self, env: gym.Env, windows: bool = False) -> None:
+        RecordConstructorArgs.__init__(self, windows=windows)
         gym.ObservationWrapper.__init__(self, env)
-        self._features = Features(Layout.read(env))
+        self._features = encoder_for(_layout_of(env), windows)
         self.observation_space = self._features.space
 
     def observation(self, observation: Observation) -> np.ndarray:
@@ -89,7 +114,7 @@ class DiscreteAction(_FlatMasks, gym.ActionWrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env) -> None:
         RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
-        self._actions = FlatActions(Layout.read(env.unwrapped))
+        self._actions = FlatActions(_layout_inside(env))
         self.action_space = self._actions.space
 
     def action(self, action: int | np.integer) -> np.ndarray:
@@ -104,19 +129,22 @@ class DiscreteAction(_FlatMasks, gym.ActionWrapper, RecordConstructorArgs):
         return self._actions.decode(action)
 
 
-def for_sb3(env: gym.Env | VectorEnv, discrete: bool = False) -> Any:
-    """Wrap an environment for Stable-Baselines3's ``"MlpPolicy"``.
+def for_sb3(env: gym.Env | VectorEnv, discrete: bool = False, *, windows: bool = False) -> Any:
+    """Wrap an environment for Stable-Baselines3.
 
-    SB3 does not take Gymnasium's vector environments. For many copies, use `sb3.make_vec_env`.
+    SB3 does not take Gymnasium's vector environments. For many copies of a ``Lookahead/...`` id use
+    `sb3.make_vec_env`, and otherwise SB3's own.
 
     Args:
-        env: A ``Lookahead/...`` environment.
+        env: A ``Lookahead/...`` or `AddLookahead` environment.
         discrete: Whether to flatten the actions too, as DQN needs.
+        windows: Whether to keep the whole window, as `sb3.TreePPO` and `sb3.PathPolicy` need. By
+            default an observation is one vector of features, for ``"MlpPolicy"``.
 
     Returns:
         `env` in `FeatureObservation` and, if `discrete`, in `DiscreteAction`.
     """
-    wrapped = FeatureObservation(env)  # type: ignore[arg-type]
+    wrapped = FeatureObservation(env, windows)  # type: ignore[arg-type]
     return DiscreteAction(wrapped) if discrete else wrapped
 
 
@@ -126,9 +154,9 @@ class _VectorFeatures(VectorWrapper):
     It is not a `VectorObservationWrapper`, since that refuses the same-step autoreset mode.
     """
 
-    def __init__(self, env: VectorEnv) -> None:
+    def __init__(self, env: VectorEnv, windows: bool) -> None:
         super().__init__(env)
-        self._features = Features(Layout.read(env))
+        self._features = encoder_for(_layout_of(env), windows)
         self.single_observation_space = self._features.space
         self.observation_space = batch_space(self._features.space, env.num_envs)
 
@@ -146,7 +174,7 @@ class _VectorFeatures(VectorWrapper):
 class _VectorDiscrete(_FlatMasks, VectorActionWrapper):
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
-        self._actions = FlatActions(Layout.read(env.unwrapped))
+        self._actions = FlatActions(_layout_inside(env))
         self.single_action_space = self._actions.space
         self.action_space = batch_space(self._actions.space, env.num_envs)
 

@@ -157,3 +157,24 @@ def _span(least: float, most: float) -> str:
     if most < math.inf:
         return f" from {least} to {most}"
     return f" of at least {least}" if least > -math.inf else ""
+
+
+def action(given: Any, n_actions: int, lookahead: int, protocol: str) -> tuple[int, int]:
+    """An action under either protocol, as the action to play and the number of steps requested."""
+    last = n_actions - 1
+    if protocol == "rolling":
+        return integer("the action", given, 0, last), 0
+    try:
+        a, request = given.tolist() if hasattr(given, "tolist") else given
+    except (TypeError, ValueError):
+        raise ValueError(
+            'under protocol="batched" an action is a pair (action, steps to request), '
+            f"not {given!r}"
+        ) from None
+    # This runs at every step, so valid ints skip the general checks.
+    if type(a) is int is type(request) and 0 <= a <= last and 0 <= request <= lookahead:
+        return a, request
+    return (
+        integer("the action's first part", a, 0, last),
+        integer("the action's lookahead request", request, 0, lookahead),
+    )

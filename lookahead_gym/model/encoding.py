@@ -171,7 +171,7 @@ def _frontiers(
 class FlatActions:
     """Numbers the A actions, and then under the batched protocol the requests for 1 to ℓ steps."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Any) -> None:
         self._n_actions = layout.n_actions
         self._actions = np.arange(layout.n_actions)
         if layout.protocol == "batched":

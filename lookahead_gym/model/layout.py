@@ -107,7 +107,9 @@ class Layout:
         if not isinstance(seen, spaces.Dict) or not set(KEYS) <= set(seen.keys()):
             raise ValueError(
                 f"{env} does not have a Lookahead environment's observations; make one with "
-                'gym.make("Lookahead/...") and leave its spaces unwrapped'
+                'gym.make("Lookahead/...") and leave its spaces unwrapped. Any other environment '
+                "gets "
+                "lookahead from wrappers.AddLookahead, for TreeSearch and TreePPO"
             )
         parts: Any = seen.spaces
         lookahead, _, n_actions = parts["rewards"].shape
@@ -268,24 +270,7 @@ class Layout:
         Returns:
             The MDP's action and the number of steps requested, which is 0 when rolling.
         """
-        last = self.n_actions - 1
-        if self.protocol == "rolling":
-            return checks.integer("the action", action, 0, last), 0
-        pair: Any = action
-        try:
-            a, request = pair.tolist() if hasattr(pair, "tolist") else pair
-        except (TypeError, ValueError):
-            raise ValueError(
-                'under protocol="batched" an action is a pair (action, steps to request), '
-                f"not {action!r}"
-            ) from None
-        # This runs at every step, so valid ints skip the general checks.
-        if type(a) is int is type(request) and 0 <= a <= last and 0 <= request <= self.lookahead:
-            return a, request
-        return (
-            checks.integer("the action's first part", a, 0, last),
-            checks.integer("the action's lookahead request", request, 0, self.lookahead),
-        )
+        return checks.action(action, self.n_actions, self.lookahead, self.protocol)
 
     def position(self, obs: Observation) -> tuple[int, int, int]:
         """Check and read where an observation is.

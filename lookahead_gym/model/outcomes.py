@@ -27,6 +27,9 @@ TOLERANCE = 1e-5  # on a sum of probabilities: float32 rounding passes, a typing
 
 def check_size(*shape: int, advice: str = "use fewer states, actions or steps") -> None:
     """Refuse a table of outcomes of this shape if it is too large, before it is built."""
+    advice += (
+        ", or write it as a Gymnasium environment for wrappers.AddLookahead, which needs no table"
+    )
     limits.OUTCOMES.check(math.prod(shape), "the problem", advice)
 
 

@@ -12,9 +12,10 @@ from lookahead_gym.model.layout import Layout, Observation
 class RewardCheck:
     """Warns once if a step's reward differs from the one that its window showed."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Any) -> None:
         self._layout = layout
-        self._watching = layout.exact and layout.reveals != "transitions"
+        is_tabular = isinstance(layout, Layout)
+        self._watching = not is_tabular or (layout.exact and layout.reveals != "transitions")
 
     def check(self, obs: Observation, action: Any, reward: Any) -> None:
         """Check the reward of `action`, taken from an observation that shows at least one step."""
@@ -27,7 +28,7 @@ class RewardCheck:
                 return
         if self._watching:
             mdp_action = self._layout.action(action)[0]
-            if not self._layout.hidden or obs["known"][0][0][mdp_action]:
+            if "known" not in obs or obs["known"][0][0][mdp_action]:
                 self.compare(obs["rewards"][0][0][mdp_action], reward)
 
     def compare(self, shown: Any, rewards: Any) -> None:
@@ -38,6 +39,7 @@ class RewardCheck:
                 f"a step paid {float(rewards):g} where its window showed {float(shown):g}, so the "
                 "agent and its regret follow the wrong rewards. A wrapper such as TransformReward "
                 "or ClipReward changes only what is paid; in its place pass transform_reward= to "
-                "gym.make, which changes the window and the model too",
+                "gym.make, which changes the window and the model too, or put it inside "
+                "AddLookahead",
                 stacklevel=4,
             )

@@ -5,5 +5,6 @@ from lookahead_gym.model.layout import Layout
 from lookahead_gym.toolkit.paths import Path, best_path, frontier
 from lookahead_gym.toolkit.policy import BatchPolicy
 from lookahead_gym.toolkit.samples import WindowSamples
+from lookahead_gym.toolkit.trees import tree_values
 
-__all__ = ["BatchPolicy", "Layout", "Path", "WindowSamples", "best_path", "frontier"]
+__all__ = ["BatchPolicy", "Layout", "Path", "WindowSamples", "best_path", "frontier", "tree_values"]

@@ -105,7 +105,7 @@ def _table(layers: list[Any]) -> Any:
             return layer.P
     raise ValueError(
         f"{type(layers[-1]).__name__} has no transition table P, as Gymnasium's toy-text "
-        "problems have"
+        "problems have; wrappers.AddLookahead gives lookahead to any environment, with no table"
     )
 
 

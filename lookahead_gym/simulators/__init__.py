@@ -1,0 +1,1 @@
+"""Lookahead for any Gymnasium environment, by stepping copies of it."""

@@ -1,0 +1,117 @@
+"""An `AddLookahead` observation in the forms that neural networks take."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lookahead_gym._base import limits
+from lookahead_gym.simulators.layout import TreeLayout, arrays_of, splitter
+
+_FLAGS = "terminated", "truncated"
+
+
+class _InnerEncoder:
+    """Flattens inner observations with any leading axes. Discrete parts become one-hot."""
+
+    def __init__(self, space: spaces.Space) -> None:
+        self._parts = list(arrays_of(space))
+        self._space = space
+        flat: Any = spaces.flatten_space(space)
+        self.low = flat.low.astype(np.float32)
+        self.high = flat.high.astype(np.float32)
+
+    def __call__(self, obs: Any, axes: tuple[int, ...]) -> np.ndarray:
+        found = []
+        for space, array in zip(self._parts, splitter(self._space)(obs), strict=True):
+            array = array.reshape(*axes, int(np.prod(space.shape)))
+            if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+                sizes = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+                levels = array - np.ravel(space.start)
+                found += [levels[..., [i]] == np.arange(size) for i, size in enumerate(sizes)]
+            else:
+                found.append(array)
+        return np.concatenate(found, axis=-1, dtype=np.float32)
+
+
+class _TreeEncoder:
+    """`of_one` encodes one environment's observation, and `of_many` a vector environment's."""
+
+    reward_unit = 1.0
+
+    def of_one(self, obs: Any) -> Any:
+        return self._encode(obs, ())
+
+    def of_many(self, obs: Any) -> Any:
+        return self._encode(obs, (len(obs["rewards"]),))
+
+    def _encode(self, obs: Any, axes: tuple[int, ...]) -> Any:
+        raise NotImplementedError
+
+
+class TreeFeatures(_TreeEncoder):
+    """One vector: the inner observation, the steps remaining, and each path's reward and flags."""
+
+    def __init__(self, layout: TreeLayout) -> None:
+        self._inner = _InnerEncoder(layout.inner)
+        self._lengths = np.arange(layout.lookahead + 1)
+        lookahead, width, n_actions = layout.shape
+        rows = n_actions ** np.arange(lookahead)
+        self._exists = np.arange(width) < rows[:, None]
+        entries = int(rows.sum()) * n_actions
+        most = np.finfo(np.float32).max
+        low = [
+            self._inner.low,
+            np.zeros(lookahead + 1),
+            np.full(entries, -most),
+            np.zeros(2 * entries),
+        ]
+        high = [
+            self._inner.high,
+            np.ones(lookahead + 1),
+            np.full(entries, most),
+            np.ones(2 * entries),
+        ]
+        self.space = spaces.Box(
+            np.concatenate(low, dtype=np.float32), np.concatenate(high, dtype=np.float32)
+        )
+
+    def _encode(self, obs: Any, axes: tuple[int, ...]) -> np.ndarray:
+        parts = [
+            self._inner(obs["observation"], axes),
+            np.reshape(obs["remaining"], (*axes, 1)) == self._lengths,
+        ]
+        for key in ("rewards", *_FLAGS):
+            parts.append(obs[key][..., self._exists, :].reshape(*axes, -1))
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+
+class TreeWindows(_TreeEncoder):
+    """The same keys, each a plain ``Box``. An inner ``Box`` stays as it is, and others are flat."""
+
+    def __init__(self, layout: TreeLayout) -> None:
+        self._shape = shape = layout.shape
+        inner = layout.inner
+        self._inner = None
+        if not isinstance(inner, spaces.Box) or not inner.shape:
+            self._inner = _InnerEncoder(inner)
+            inner = spaces.Box(self._inner.low, self._inner.high)
+        size = int(np.prod(shape + inner.shape))
+        limits.OBSERVATION.check(size, "the encoded tree", "use a shorter lookahead")
+        low, high = (np.broadcast_to(each, shape + inner.shape) for each in (inner.low, inner.high))
+        self.space = spaces.Dict(
+            observation=inner,
+            remaining=spaces.Box(0, max(layout.lookahead, 1), (1,), np.int64),
+            rewards=spaces.Box(-limits.MOST_REWARD, limits.MOST_REWARD, shape, np.float64),
+            terminated=spaces.Box(0, 1, shape, np.bool_),
+            truncated=spaces.Box(0, 1, shape, np.bool_),
+            next_observations=spaces.Box(low, high, dtype=inner.dtype),
+        )
+
+    def _encode(self, obs: Any, axes: tuple[int, ...]) -> dict[str, np.ndarray]:
+        found = {key: obs[key] for key in self.space.spaces}
+        found["remaining"] = np.array(obs["remaining"], np.int64).reshape(*axes, 1)
+        if self._inner:
+            found["observation"] = self._inner(obs["observation"], axes)
+            found["next_observations"] = self._inner(obs["next_observations"], axes + self._shape)
+        return found

@@ -1,0 +1,148 @@
+"""The spaces of an `AddLookahead` environment, whose window is a tree of action sequences."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import VectorEnv
+
+from lookahead_gym._base import checks, limits
+
+KEYS = ("observation", "remaining", "rewards", "terminated", "truncated", "next_observations")
+_ARRAYS = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
+
+
+@dataclass(frozen=True)
+class TreeLayout:
+    """The sizes and the protocol, and the `inner` environment's observation space."""
+
+    n_actions: int
+    lookahead: int
+    protocol: str
+    inner: Any = field(compare=False)  # or, in a saved agent, its `inner_shapes`
+
+    @classmethod
+    def read(cls, env: Any) -> Self | None:
+        """The layout of an environment, single or vector, or None if it has no such tree."""
+        prefix = "single_" if isinstance(env, VectorEnv) else ""
+        seen: Any = getattr(env, f"{prefix}observation_space", None)
+        if not isinstance(seen, spaces.Dict) or not set(KEYS) <= set(seen.keys()):
+            return None
+        parts: Any = seen.spaces
+        lookahead, _, n_actions = parts["rewards"].shape
+        is_batched = isinstance(getattr(env, f"{prefix}action_space"), spaces.MultiDiscrete)
+        return cls(
+            n_actions, lookahead, "batched" if is_batched else "rolling", parts["observation"]
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape (ℓ, W, A) of the tree's rewards."""
+        return self.lookahead, self.n_actions ** max(self.lookahead - 1, 0), self.n_actions
+
+    @property
+    def inner_shapes(self) -> list[list[int]]:
+        """The shape of each array in an inner observation, or for a ``Discrete`` its size."""
+        if isinstance(self.inner, list):
+            return self.inner
+        parts = arrays_of(self.inner)
+        return [
+            [int(each.n)] if isinstance(each, spaces.Discrete) else list(each.shape)
+            for each in parts
+        ]
+
+    def check_size(self) -> None:
+        what = f"the tree of {self.n_actions} actions at lookahead={self.lookahead}"
+        advice = "use a shorter lookahead or fewer actions"
+        limits.TREE.check(self.n_actions ** min(self.lookahead, 64), what, advice)
+        numbers = sum(int(np.prod(each.shape or ())) for each in arrays_of(self.inner))
+        size = int(np.prod(self.shape)) * numbers
+        limits.OBSERVATION.check(size, what, f"{advice}, or smaller observations")
+
+    def action_space(self) -> spaces.Space:
+        if self.protocol == "rolling":
+            return spaces.Discrete(self.n_actions)
+        return spaces.MultiDiscrete([self.n_actions, self.lookahead + 1])
+
+    def observation_space(self) -> spaces.Dict:
+        return spaces.Dict(
+            observation=copy.deepcopy(self.inner),
+            remaining=spaces.Discrete(self.lookahead + 1),
+            rewards=spaces.Box(-limits.MOST_REWARD, limits.MOST_REWARD, self.shape, np.float64),
+            terminated=spaces.Box(0, 1, self.shape, np.bool_),
+            truncated=spaces.Box(0, 1, self.shape, np.bool_),
+            next_observations=_stacked(self.inner, self.shape),
+        )
+
+    def action(self, action: Any) -> tuple[int, int]:
+        """Check an action, and split it into the inner one and the number of steps requested."""
+        return checks.action(action, self.n_actions, self.lookahead, self.protocol)
+
+
+def arrays_of(space: spaces.Space, name: str = "the observation") -> Iterator[Any]:
+    """The parts of a space that are arrays, in order. Any other part is refused."""
+    if isinstance(space, spaces.Dict):
+        for key, part in space.items():
+            yield from arrays_of(part, f"{name}'s {key!r}")
+    elif isinstance(space, spaces.Tuple):
+        for i, part in enumerate(space):
+            yield from arrays_of(part, f"{name}'s part {i}")
+    elif isinstance(space, _ARRAYS):
+        yield space
+    else:
+        raise ValueError(
+            f"{name} is a {type(space).__name__}, which cannot be stacked into a tree; leave it "
+            f"out with a wrapper, such as Gymnasium's FilterObservation or MiniGrid's ImgObsWrapper"
+        )
+
+
+def splitter(space: spaces.Space) -> Callable[[Any], list[np.ndarray]]:
+    """A function that copies an observation's arrays out of it, in the order of `arrays_of`."""
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        parts = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
+        splitters = [(key, splitter(part)) for key, part in parts]
+        return lambda obs: [array for key, split in splitters for array in split(obs[key])]
+    dtype = space.dtype
+    return lambda obs: [np.array(obs, dtype)]
+
+
+def joined(space: spaces.Space, arrays: Iterator[Any]) -> Any:
+    """Put arrays back into the nesting of `space`."""
+    if isinstance(space, spaces.Dict):
+        return {key: joined(part, arrays) for key, part in space.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(joined(part, arrays) for part in space)
+    return next(arrays)
+
+
+def mapped(function: Callable[[Any], Any], obs: Any) -> Any:
+    """Apply a function to each array of an observation, and keep the nesting."""
+    if isinstance(obs, Mapping):
+        return {key: mapped(function, part) for key, part in obs.items()}
+    if isinstance(obs, tuple):
+        return tuple(mapped(function, part) for part in obs)
+    return function(obs)
+
+
+def is_tree(obs: Any) -> bool:
+    """Whether an observation is an `AddLookahead` environment's."""
+    return isinstance(obs, Mapping) and "next_observations" in obs
+
+
+def _stacked(space: Any, axes: tuple[int, ...]) -> spaces.Space:
+    if isinstance(space, spaces.Dict):
+        return spaces.Dict([(key, _stacked(part, axes)) for key, part in space.items()])
+    if isinstance(space, spaces.Tuple):
+        return spaces.Tuple([_stacked(part, axes) for part in space])
+    if isinstance(space, spaces.Box):
+        low, high = space.low, space.high
+    elif isinstance(space, spaces.MultiBinary):
+        low, high = np.zeros((), space.dtype), np.ones((), space.dtype)
+    else:
+        low = space.start
+        high = low + (space.n if isinstance(space, spaces.Discrete) else space.nvec) - 1
+    shape = axes + space.shape
+    return spaces.Box(np.broadcast_to(low, shape), np.broadcast_to(high, shape), shape, space.dtype)

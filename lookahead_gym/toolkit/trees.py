@@ -1,0 +1,73 @@
+"""Paths through the tree of an `AddLookahead` environment."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lookahead_gym._base import checks
+from lookahead_gym.model.layout import Observation
+from lookahead_gym.simulators.best_paths import BestPaths, best_paths
+from lookahead_gym.simulators.layout import is_tree, mapped
+
+ValueFunction = Callable[[Any], ArrayLike]
+
+
+def tree_values(
+    obs: Observation, value: ValueFunction | None = None, discount: float = 1.0
+) -> np.ndarray:
+    """Compute the value of the best visible path that starts with each action.
+
+    A path is worth its discounted rewards, plus the discounted `value` of its last observation
+    unless it terminates.
+
+    Args:
+        obs: An observation of one `wrappers.AddLookahead` environment.
+        value: A function from a batch of N inner observations to their N values. If the inner
+            observation is a tuple or a dict, so is the batch. By default every value is 0.
+        discount: The discount per step.
+
+    Returns:
+        The values ``[A]``, which are 0 if nothing is visible.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym import toolkit
+        >>> from lookahead_gym.wrappers import AddLookahead
+        >>> env = AddLookahead(gym.make("CliffWalking-v1"), lookahead=2, protocol="rolling")
+        >>> toolkit.tree_values(env.reset(seed=0)[0]).tolist()  # the cliff is to the right
+        [-2.0, -101.0, -2.0, -2.0]
+    """
+    return paths_in(obs, value, checks.number("discount", discount, 0, 1)).values
+
+
+def paths_in(obs: Observation, value: ValueFunction | None, discount: float) -> BestPaths:
+    if not is_tree(obs) or np.ndim(obs["rewards"]) != 3:
+        raise ValueError(
+            "tree_values takes an observation of one AddLookahead environment; for a Lookahead/ "
+            "id, use toolkit.best_path"
+        )
+    rewards = np.asarray(obs["rewards"])
+    lookahead, _, n_actions = rewards.shape
+    depth = checks.integer("the observation's remaining", obs["remaining"], 0, lookahead)
+    if not depth:
+        return BestPaths(np.zeros(n_actions), np.zeros(n_actions))
+    terminated, truncated = (np.asarray(obs[key], bool) for key in ("terminated", "truncated"))
+    count = n_actions**depth
+    leaf_values = np.zeros(count)
+    if value is not None:
+
+        def last_level(part: np.ndarray) -> np.ndarray:
+            return part[depth - 1].reshape(-1, *part.shape[3:])[:count]
+
+        given = np.asarray(value(mapped(last_level, obs["next_observations"])), float)
+        if given.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"value must give one number for each of {count} observations, not an array of "
+                f"shape {given.shape}"
+            )
+        leaf_values = np.where(last_level(terminated), 0.0, given.ravel())
+        if np.isnan(leaf_values).any():
+            raise ValueError("value gave NaN for an observation")
+    return best_paths(rewards, terminated, truncated, leaf_values, depth, discount)
