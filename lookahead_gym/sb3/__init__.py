@@ -1,9 +1,11 @@
-"""For Stable-Baselines3: a `VecEnv`, and a policy that plans. Needs the ``sb3`` extra."""
+"""For Stable-Baselines3: a `VecEnv`, and two ways to plan through a window. Needs the ``sb3``
+extra."""
 
 from lookahead_gym._base.extras import require
 
 require("sb3")
 from lookahead_gym.sb3.path_policy import PathPolicy  # noqa: E402
+from lookahead_gym.sb3.tree_ppo import TreePPO  # noqa: E402
 from lookahead_gym.sb3.vec_env import LookaheadVecEnv, make_vec_env  # noqa: E402
 
-__all__ = ["LookaheadVecEnv", "PathPolicy", "make_vec_env"]
+__all__ = ["LookaheadVecEnv", "PathPolicy", "TreePPO", "make_vec_env"]

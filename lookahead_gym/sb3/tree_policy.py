@@ -1,0 +1,208 @@
+"""`TreePPO`'s policy: an ordinary actor and critic, plus scores of the best paths in the tree."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.preprocessing import is_image_space
+from torch import nn
+
+from lookahead_gym.sb3.extractors import ScaledFlatten, built_extractor, default_extractor
+from lookahead_gym.sb3.leaf_values import LeafValues
+from lookahead_gym.simulators.best_paths import best_paths
+from lookahead_gym.simulators.layout import KEYS
+
+Tensors = dict[str, torch.Tensor]
+# The first multiples of the scores: value, reward and survival in a window; then the values of
+# the actions without lookahead, and of the requests. Larger ones explore less.
+_FIRST_MULTIPLES = 6.0, 4.0, 4.0, 4.0, 4.0
+_PACE = 10.0  # of the multiples' logarithms, relative to the networks' weights
+_VALUE_LAYERS = [128, 128]
+_NEVER = -1e9  # a logit
+
+
+class TreePolicy(ActorCriticPolicy):
+    """Its networks see the inner observation. The tree adds to the logits and to the value.
+
+    An action's logit gains learnt positive multiples of three scores of its best path: reward and
+    leaf value together, reward alone, and survival. Between batches, the actions and the requests
+    are scored by the leaf network instead.
+    """
+
+    spreads: torch.Tensor
+
+    def __init__(
+        self, observation_space: Any, action_space: spaces.Space, lr_schedule: Any, **kwargs: Any
+    ) -> None:
+        _check_spaces(observation_space, action_space)
+        self._inner = observation_space["observation"]
+        self._lookahead, _, self._n_actions = observation_space["rewards"].shape
+        self._is_batched = isinstance(action_space, spaces.MultiDiscrete)
+        # SB3 puts an image's channels first, but does not recognise the images in the tree.
+        self._is_transposed = observation_space["next_observations"].shape[3:] != self._inner.shape
+        self._given_layers = kwargs.get("net_arch")
+        kwargs.setdefault("features_extractor_class", default_extractor(self._inner))
+        super().__init__(observation_space, action_space, lr_schedule, **kwargs)
+        is_scaled = self.features_extractor_class is ScaledFlatten
+        self._divides_by_255 = (
+            self.normalize_images and is_image_space(self._inner) and not is_scaled
+        )
+
+    def make_features_extractor(self) -> Any:
+        return built_extractor(
+            self.features_extractor_class, self._inner, self.features_extractor_kwargs
+        )
+
+    def _build(self, lr_schedule: Any) -> None:
+        self.log_multiples = nn.Parameter(torch.tensor(_FIRST_MULTIPLES).log() / _PACE)
+        self.register_buffer("spreads", torch.zeros(len(_FIRST_MULTIPLES), dtype=torch.float64))
+        super()._build(lr_schedule)
+        # The leaf network comes after PPO's optimiser is made, since it has one of its own.
+        layers = _VALUE_LAYERS if self._given_layers is None else self._given_layers
+        self.leaves = LeafValues(
+            self.make_features_extractor(),
+            layers.get("vf", []) if isinstance(layers, dict) else layers,
+            self._n_actions,
+            self._lookahead,
+            self._is_batched,
+        )
+        self.leaf_optimizer = torch.optim.Adam(self.leaves.trained.parameters(), fused=True)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"net_arch": self._given_layers}
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
+        distribution, values = self._actor_and_critic(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+        distribution, values = self._actor_and_critic(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        return self._actor_and_critic(obs)[0]
+
+    def predict_values(self, obs: Any) -> torch.Tensor:
+        return self._actor_and_critic(obs)[1]
+
+    def multiples(self) -> torch.Tensor:
+        return torch.exp(_PACE * self.log_multiples)
+
+    def nodes(self, windows: Any, steps: int) -> torch.Tensor:
+        """The observations after `steps` actions ``[N·A^steps, ...]``, as the networks take
+        them."""
+        found = windows["observation"]
+        if steps:
+            found = windows["next_observations"][:, steps - 1, : self._n_actions ** (steps - 1)]
+            found = found.reshape(-1, *found.shape[3:])
+        found = torch.as_tensor(found, device=self.device).float()
+        if steps and self._is_transposed:
+            found = found.permute(0, 3, 1, 2)
+        return found / 255 if self._divides_by_255 else found
+
+    def plan(self, windows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Search the trees.
+
+        The result has the ``gaps`` ``[N, scores, logits]`` from each score's best, and the value of
+        the ``best`` path or option, ``[N, 1]``.
+        """
+        remaining = windows["remaining"][:, 0].astype(int)
+        n_actions = self._n_actions
+        n_logits = n_actions + (self._lookahead + 1 if self._is_batched else 0)
+        gaps = np.zeros((len(remaining), len(_FIRST_MULTIPLES), n_logits))
+        best = np.zeros(len(remaining))
+        for depth in set(remaining.tolist()) if self._lookahead else ():
+            rows = remaining == depth
+            own = windows if rows.all() else {key: each[rows] for key, each in windows.items()}
+            options = self.leaves.options(self.nodes(own, depth))
+            if depth:
+                scores = self._path_scores(own, options.max(axis=1), depth)
+                best[rows] = scores[:, 0].max(axis=1)
+                gaps[rows, :3, :n_actions] = _gaps(scores)
+                continue
+            best[rows] = options.max(axis=1)
+            if self._is_batched:
+                unseen, requests = options[:, :n_actions], options[:, n_actions:]
+                gaps[rows, 3, :n_actions] = _gaps(unseen)
+                gaps[rows, 4, n_actions:] = _gaps(np.column_stack([unseen.max(axis=1), requests]))
+        return {"gaps": gaps, "best": best[:, None]}
+
+    def adapt(self, observations: torch.Tensor, gaps: np.ndarray) -> None:
+        """Follow the usual size of the observations, and of each score's gaps."""
+        for module in self.modules():
+            if isinstance(module, ScaledFlatten):
+                module.widen(observations)
+        for score, spreads in enumerate(-gaps.min(axis=2).T):
+            if spreads.any():
+                share = 0.2 if self.spreads[score] else 1.0
+                self.spreads[score] += share * (spreads[spreads > 0].mean() - self.spreads[score])
+
+    def raise_unit(self, unit: float) -> None:
+        """Make the networks' unit of value at least this, and keep their values as they are."""
+        factor = self.leaves.unit.item() / unit if unit else 1.0
+        if factor < 1:
+            self.leaves.unit.fill_(unit)
+            for layer in (self.value_net, self.leaves.trained[-1], self.leaves.target[-1]):
+                for parameter in layer.parameters():
+                    parameter.data *= factor
+
+    def _path_scores(
+        self, windows: dict[str, np.ndarray], leaf_values: np.ndarray, depth: int
+    ) -> np.ndarray:
+        terminated, truncated = (windows[key].astype(bool) for key in ("terminated", "truncated"))
+        rewards = np.stack([windows["rewards"], windows["rewards"], ~terminated], axis=1)
+        ends = np.zeros((len(rewards), 3, self._n_actions**depth))
+        ends[:, 0] = leaf_values.reshape(len(rewards), -1)
+        flags = terminated[:, None], truncated[:, None]
+        return best_paths(rewards, *flags, ends, depth, self.leaves.discount.item()).values
+
+    def _actor_and_critic(self, obs: Tensors) -> tuple[Distribution, torch.Tensor]:
+        # In training, a rollout has been planned once for all its epochs.
+        plan: Any = (
+            obs
+            if "gaps" in obs
+            else self.plan({key: each.cpu().numpy() for key, each in obs.items()})
+        )
+        gaps = torch.as_tensor(plan["gaps"], device=self.device)
+        # A score runs from −1 to 0, whatever the rewards' unit. It is near 0 if its gaps are small.
+        sizes = self.spreads[:, None] - gaps.amin(dim=2, keepdim=True)
+        scores = (gaps / sizes.clamp(min=1e-30)).float()
+
+        inner = self.nodes(obs, 0)
+        for_actor = self.pi_features_extractor(inner)
+        for_critic = (
+            for_actor if self.share_features_extractor else self.vf_features_extractor(inner)
+        )
+        logits = self.action_net(self.mlp_extractor.forward_actor(for_actor))
+        logits = logits + self.multiples() @ scores
+        if self._is_batched:  # inside a batch, nothing is requested
+            is_request = torch.arange(logits.shape[1], device=self.device) > self._n_actions
+            logits = logits.masked_fill(is_request & (obs["remaining"] > 0), _NEVER)
+        correction = self.value_net(self.mlp_extractor.forward_critic(for_critic))
+        best = torch.as_tensor(plan["best"], device=self.device).float()
+        return self.action_dist.proba_distribution(
+            logits
+        ), best + self.leaves.unit.item() * correction
+
+
+def _gaps(scores: np.ndarray) -> np.ndarray:
+    return scores - scores.max(axis=-1, keepdims=True)
+
+
+def _check_spaces(observations: Any, actions: Any) -> None:
+    if hasattr(observations, "layout") or "next_states" in getattr(observations, "spaces", ()):
+        raise ValueError(
+            "TreePPO is for an AddLookahead environment; on a Lookahead/ id, use PathPolicy"
+        )
+    parts = getattr(observations, "spaces", {})
+    if set(parts) != set(KEYS) or not all(isinstance(each, spaces.Box) for each in parts.values()):
+        raise ValueError(
+            "TreePPO needs the tree itself; pass for_sb3(AddLookahead(env), windows=True). On a "
+            "Lookahead/ id, use PathPolicy"
+        )
+    if isinstance(actions, spaces.Discrete) and actions.n != parts["rewards"].shape[2]:
+        raise ValueError("TreePPO takes the batched protocol's pairs; leave out discrete=True")

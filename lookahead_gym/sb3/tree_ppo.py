@@ -1,0 +1,207 @@
+"""`TreePPO`: PPO that plans through the tree of an `AddLookahead` environment."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import GymEnv, Schedule
+from stable_baselines3.common.utils import update_learning_rate
+
+from lookahead_gym._base import checks
+from lookahead_gym.sb3.tree_buffers import TreeRolloutBuffer, WindowReplay
+from lookahead_gym.sb3.tree_policy import TreePolicy
+
+_PLANNED_AT_ONCE = 256  # windows
+
+
+class TreePPO(PPO):
+    """PPO with a policy that plans through the tree of an `AddLookahead` environment.
+
+    A network values the tree's leaves, and is trained on a replay of windows towards the paper's
+    Bellman equation. An action's logit is an ordinary network's output, plus learnt multiples of
+    its best path's scores. So it starts out as plain search, and can learn to ignore poor values.
+    Under the batched protocol it also learns how far to look. With nothing visible it is PPO.
+
+    Rewards need no scaling. `policy_kwargs` are PPO's, and a features extractor is given the inner
+    observation.
+
+    Args:
+        policy: ``"MultiInputPolicy"``.
+        env: ``for_sb3(AddLookahead(...), windows=True)``, or an SB3 vector environment of those.
+        learning_rate: PPO's learning rate, or a schedule.
+        n_steps: The steps of each copy between updates.
+        batch_size: The steps in each of PPO's minibatches.
+        n_epochs: PPO's passes over each rollout.
+        gamma: The discount per step. A request takes no time, and is not discounted.
+        buffer_size: The most windows that the replay holds. It also stays under a gigabyte.
+        leaf_learning_rate: The learning rate of the leaves' network.
+        leaf_batch_size: The windows in each of its minibatches.
+        leaf_updates: Its gradient steps for each step of the environment.
+        **kwargs: PPO's other keywords, such as ``seed``, ``ent_coef`` and ``tensorboard_log``.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym.sb3 import TreePPO
+        >>> from lookahead_gym.wrappers import AddLookahead, for_sb3
+        >>> env = for_sb3(AddLookahead(gym.make("CartPole-v1"), 2, "rolling"), windows=True)
+        >>> model = TreePPO("MultiInputPolicy", env, seed=0).learn(256)
+        >>> model.predict(env.reset(seed=0)[0])[0] in env.action_space
+        True
+    """
+
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = dict.fromkeys(
+        ("MultiInputPolicy", "MlpPolicy", "CnnPolicy"), TreePolicy
+    )
+    policy: TreePolicy
+    rollout_buffer: TreeRolloutBuffer
+
+    def __init__(
+        self,
+        policy: str | type[TreePolicy],
+        env: GymEnv,
+        learning_rate: float | Schedule = 5e-4,
+        n_steps: int = 256,
+        batch_size: int = 64,
+        n_epochs: int = 4,
+        gamma: float = 0.99,
+        *,
+        buffer_size: int = 50_000,
+        leaf_learning_rate: float = 1e-3,
+        leaf_batch_size: int = 32,
+        leaf_updates: float = 0.25,
+        **kwargs: Any,
+    ) -> None:
+        self.buffer_size = checks.integer("buffer_size", buffer_size, 1)
+        self.leaf_learning_rate = checks.number("leaf_learning_rate", leaf_learning_rate, 0)
+        self.leaf_batch_size = checks.integer("leaf_batch_size", leaf_batch_size, 1)
+        self.leaf_updates = checks.number("leaf_updates", leaf_updates, 0)
+        kwargs["rollout_buffer_class"] = kwargs.get("rollout_buffer_class") or TreeRolloutBuffer
+        super().__init__(policy, env, learning_rate, n_steps, batch_size, n_epochs, gamma, **kwargs)
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        self.policy.leaves.discount.fill_(self.gamma)
+        self.replay_buffer = WindowReplay(self.observation_space, self.buffer_size)  # type: ignore[arg-type]
+
+    def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+        normaliser = self.get_vec_normalize_env()
+        if normaliser and (normaliser.norm_obs or normaliser.norm_reward):
+            raise ValueError(
+                "TreePPO scales rewards and observations itself, and VecNormalize would make them "
+                "disagree with the tree; remove VecNormalize"
+            )
+        self.policy.leaves.discount.fill_(self.gamma)
+        return super()._setup_learn(*args, **kwargs)
+
+    def train(self) -> None:
+        """Update the policy on the latest rollout, and then the leaves' network on the replay."""
+        rollout = self.rollout_buffer
+        self._check_rewards(rollout)
+        self._note_cost(rollout)
+        windows = {key: _in_line(each) for key, each in rollout.observations.items()}
+        plan = self._plan(windows)
+        is_new = self._is_a_new_window(rollout)
+        self.replay_buffer.add({key: each[is_new] for key, each in windows.items()})
+
+        sizes = (
+            np.sqrt(np.mean(rollout.returns.astype(float) ** 2)),
+            np.abs(windows["rewards"]).mean() if is_new.any() else 0,
+        )
+        self.policy.raise_unit(float(max(sizes)))
+        self._train_policy(rollout, plan)
+        self.policy.adapt(self.policy.nodes(windows, 0), plan["gaps"])
+        if len(self.replay_buffer):
+            self._train_leaves(round(self.leaf_updates * len(is_new)))
+
+    def _train_policy(self, rollout: TreeRolloutBuffer, plan: dict[str, np.ndarray]) -> None:
+        """PPO's own update, on the plans in place of the trees, and with values in their unit."""
+        kept = {key: rollout.observations[key] for key in ("observation", "remaining")}
+        shape = rollout.rewards.shape
+        rollout.observations = kept | {
+            key: each.reshape(*shape, *each.shape[1:]) for key, each in plan.items()
+        }
+        unit = self.policy.leaves.unit.item()
+        rollout.advantages /= unit
+        vf_coef = self.vf_coef
+        self.vf_coef = vf_coef / unit**2
+        try:
+            super().train()
+        finally:
+            self.vf_coef = vf_coef
+
+    def _train_leaves(self, updates: int) -> None:
+        policy = self.policy
+        update_learning_rate(policy.leaf_optimizer, self.leaf_learning_rate)
+        losses = []
+        for _ in range(updates):
+            windows = self.replay_buffer.sample(self.leaf_batch_size)
+            lengths = windows["remaining"][:, 0]
+            depth = int(lengths[0])
+            if self.action_space.shape:  # batched: a window is a sample of each shorter one too
+                depth = np.random.randint(1, depth + 1)  # noqa: NPY002
+                windows = {key: each[lengths >= depth] for key, each in windows.items()}
+            nodes = [policy.nodes(windows, steps) for steps in range(depth + 1)]
+            loss = policy.leaves.loss(
+                nodes, windows["rewards"], windows["terminated"], windows["truncated"]
+            )
+            policy.leaf_optimizer.zero_grad()
+            loss.backward()
+            policy.leaf_optimizer.step()
+            policy.leaves.move_target()
+            losses.append(loss.item())
+        if losses:
+            self.logger.record("train/leaf_loss", np.mean(losses))
+        multiples = policy.multiples().tolist()
+        for name, multiple in zip(("value", "reward", "survival"), multiples, strict=False):
+            self.logger.record(f"train/{name}_multiple", multiple)
+
+    def _plan(self, windows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        self.policy.set_training_mode(False)
+        parts = [
+            self.policy.plan(
+                {key: each[first : first + _PLANNED_AT_ONCE] for key, each in windows.items()}
+            )
+            for first in range(0, len(windows["remaining"]), _PLANNED_AT_ONCE)
+        ]
+        return {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
+
+    def _is_a_new_window(self, rollout: TreeRolloutBuffer) -> np.ndarray:
+        """The rest of a batch is not new. It was chosen for being good, so it is no fair sample."""
+        is_new = rollout.observations["remaining"][..., 0] > 0
+        if self.action_space.shape:
+            is_new[0] = False
+            is_new[1:] &= (rollout.requests()[:-1] > 0) & (rollout.episode_starts[1:] == 0)
+        return is_new.ravel()
+
+    def _note_cost(self, rollout: TreeRolloutBuffer) -> None:
+        requests = rollout.requests()
+        if requests.any():
+            costs = -rollout.rewards[requests > 0] / requests[requests > 0]
+            self.policy.leaves.cost.fill_(float(np.median(costs)))
+
+    def _check_rewards(self, rollout: TreeRolloutBuffer) -> None:
+        """An episode's last reward is left out, since SB3 adds a value to it at a truncation."""
+        is_shown = (rollout.observations["remaining"][:-1, :, 0] > 0) & (
+            rollout.episode_starts[1:] == 0
+        )
+        if not is_shown.any():
+            return
+        actions = rollout.actions[:-1][is_shown][:, 0].astype(int)
+        shown = rollout.observations["rewards"][:-1][is_shown][
+            np.arange(len(actions)), 0, 0, actions
+        ]
+        if not np.allclose(rollout.rewards[:-1][is_shown], shown, rtol=1e-5, atol=1e-30):
+            raise ValueError(
+                "the rewards that are paid differ from those that the tree shows; put a wrapper "
+                "that changes rewards inside AddLookahead"
+            )
+
+    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
+        state_dicts, variables = super()._get_torch_save_params()
+        return [*state_dicts, "policy.leaf_optimizer"], variables
+
+
+def _in_line(array: np.ndarray) -> np.ndarray:
+    """Merge the axes of the steps and the copies."""
+    return array.reshape(array.shape[0] * array.shape[1], *array.shape[2:])
