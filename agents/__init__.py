@@ -17,6 +17,7 @@ from lookahead_gym.agents.q_learning import BatchQLearning
 from lookahead_gym.agents.rollout import Rollout
 from lookahead_gym.agents.sb3 import SB3Agent
 from lookahead_gym.agents.scenario_mpc import ScenarioMPC
+from lookahead_gym.agents.tree_search import TreeSearch
 from lookahead_gym.agents.ucbvi import UCBVI
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Rollout",
     "SB3Agent",
     "ScenarioMPC",
+    "TreeSearch",
 ]
 
 if __name__ == "agents":  # imported from a checkout

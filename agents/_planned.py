@@ -33,6 +33,7 @@ class PlannedAgent(Agent):
     """A batching agent whose `plan` attribute is the `planning.Plan` that it plays."""
 
     knows_model = True
+    _needs_tables = True
     plays_copies_at_once = True
 
     def _play(self, env: Any, plan: Plan) -> None:
@@ -64,6 +65,7 @@ class RollingAgent(Agent):
 
     protocol = "rolling"
     knows_model = True
+    _needs_tables = True
     plays_copies_at_once = True
 
     def act(self, obs: Observation) -> int:

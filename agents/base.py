@@ -1,6 +1,7 @@
 """What every agent has: the training loop, `predict`, `save` and `load`."""
 
 import json
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import MISSING, fields, replace
@@ -14,9 +15,10 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.layout import Action, Layout, Observation, is_batch
 from lookahead_gym.model.reward_check import RewardCheck
+from lookahead_gym.simulators.layout import TreeLayout, is_tree, mapped
 from lookahead_gym.toolkit.episodes import play_episode
 
-_FORMAT = Format("agent", 2)
+_FORMAT = Format("agent", 3)
 _SAVED_LAYOUT = [each.name for each in fields(Layout) if each.default is MISSING]
 _SAVED_SINCE_VERSION_2 = ("period", "discount", "reveals", "hidden")
 
@@ -54,7 +56,7 @@ class Agent(ABC):
     # Whether many copies' observations may go to `_predict_many` in one call. A benchmark then also
     # evaluates many episodes at once.
     plays_copies_at_once = False
-    _needs_finite_horizon = _needs_whole_windows = False
+    _needs_tables = _needs_finite_horizon = _needs_whole_windows = False
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A subclass that changes how the agent plays cannot use its parent's batched code."""
@@ -67,7 +69,7 @@ class Agent(ABC):
                 return
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
-        self._layout = self._checked_layout(env)
+        self._layout: Layout = self._checked_layout(env)  # or a TreeLayout, unless `_needs_tables`
         self.saved_arguments: dict[str, Any] = {}
         self._paid = RewardCheck(self._layout)
         self.seed = None if seed is None else checks.integer("seed", seed)
@@ -157,7 +159,7 @@ class Agent(ABC):
         Returns:
             The action, or an array with one per copy, and None.
         """
-        if not is_batch(observation):
+        if not is_of_copies(observation):
             return np.asarray(self.predict_one(observation)), None
         if self.plays_copies_at_once:
             return self._predict_many(observation), None
@@ -181,16 +183,15 @@ class Agent(ABC):
                 raise ValueError(
                     f"{name}={value!r} is not plain data and cannot be saved"
                 ) from None
-        is_plain = self._layout.objective.is_finite and not self._layout.partial
-        names = _SAVED_LAYOUT if is_plain else [*_SAVED_LAYOUT, *_SAVED_SINCE_VERSION_2]
+        version, environment = _description(self._layout)
         header = {
             "agent": type(self).__name__,
             "arguments": arguments,
-            "environment": {name: getattr(self._layout, name) for name in names},
+            "environment": environment,
             "seed": self.seed,
             "episodes": self.episodes,
         }
-        _FORMAT._replace(version=1 if is_plain else 2).write_npz(path, header, arrays)
+        _FORMAT._replace(version=version).write_npz(path, header, arrays)
 
     @classmethod
     def load(cls, path: PathLike, env: gym.Env) -> Self:
@@ -207,10 +208,11 @@ class Agent(ABC):
         if header.get("agent") != cls.__name__:
             raise ValueError(f"{path} holds the agent {header.get('agent')}, not {cls.__name__}")
         try:
-            saved = Layout(**header["environment"])
+            described = header["environment"]
+            saved: Any = (TreeLayout if "inner" in described else Layout)(**described)
         except (KeyError, TypeError) as error:
             raise _FORMAT.damaged(path, error) from error
-        _check_same(f"the agent in {path}", saved, Layout.read(env))
+        _check_same(f"the agent in {path}", saved, cls._read_layout(env))
         try:
             arguments = header["arguments"] | section(arrays, "argument.")
             agent = cls(_with_bounds(env, saved), seed=header["seed"], **arguments)
@@ -251,19 +253,26 @@ class Agent(ABC):
         self.episodes += 1
 
     def _predict_each(self, obs: Observation) -> np.ndarray:
-        rows = zip(*(obs[key] for key in obs), strict=True)
-        return np.array([self.predict_one(dict(zip(obs, row, strict=True))) for row in rows])
+        copies = range(len(obs["remaining"]))
+        return np.array([self.predict_one(mapped(operator.itemgetter(i), obs)) for i in copies])
 
     def _predict_many(self, obs: Observation) -> np.ndarray:
         """What `_predict_each` gives, for a subclass to compute more quickly."""
         return self._predict_each(obs)
 
-    def _checked_layout(self, env: gym.Env) -> Layout:
-        layout = Layout.read(env)
+    @classmethod
+    def _read_layout(cls, env: gym.Env) -> Any:
+        """The environment's layout, once it is known to suit this kind of agent."""
+        layout: Any = TreeLayout.read(env) or Layout.read(env)
+        cls.check_suits(layout)
+        return layout
+
+    def _checked_layout(self, env: gym.Env) -> Any:
+        layout = self._read_layout(env)
         if layout.protocol != self.protocol:
+            where = "AddLookahead" if isinstance(layout, TreeLayout) else "gym.make"
             name = type(self).__name__
-            raise ValueError(f'{name} needs protocol="{self.protocol}"; pass it to gym.make')
-        self.check_suits(layout)
+            raise ValueError(f'{name} needs protocol="{self.protocol}"; pass it to {where}')
         return layout
 
     @classmethod
@@ -273,6 +282,11 @@ class Agent(ABC):
         Args:
             layout: The environment's layout.
         """
+        if isinstance(layout, TreeLayout) and cls._needs_tables:
+            raise ValueError(
+                f"{cls.__name__} needs numbered states, which an AddLookahead environment does not "
+                "have; use TreeSearch or TreePPO, or make a table with System.mdp"
+            )
         if cls._needs_finite_horizon:
             layout.check_finite(cls.__name__)
         if cls._needs_whole_windows:
@@ -282,10 +296,30 @@ class Agent(ABC):
         _check_same(f"this {type(self).__name__}", self._layout, self._checked_layout(env))
 
 
-def _check_same(who: str, own: Layout, other: Layout) -> None:
-    names = ["protocol", "n_states", "n_actions", "horizon", "lookahead", "reveals", "hidden"]
-    known = own.fingerprint and other.fingerprint
-    for name in names + (["fingerprint"] if known else ["low", "high"]):
+def is_of_copies(obs: Observation) -> bool:
+    """Whether an observation is a vector environment's."""
+    return np.ndim(obs["rewards"]) > 3 if is_tree(obs) else is_batch(obs)
+
+
+def _description(layout: Any) -> tuple[int, dict[str, Any]]:
+    """The oldest format version that can describe an environment, and that description."""
+    if isinstance(layout, TreeLayout):
+        sizes = {name: getattr(layout, name) for name in ("n_actions", "lookahead", "protocol")}
+        return 3, sizes | {"inner": layout.inner_shapes}
+    if layout.objective.is_finite and not layout.partial:
+        return 1, {name: getattr(layout, name) for name in _SAVED_LAYOUT}
+    return 2, {name: getattr(layout, name) for name in (*_SAVED_LAYOUT, *_SAVED_SINCE_VERSION_2)}
+
+
+def _check_same(who: str, own: Any, other: Any) -> None:
+    if type(own) is not type(other):
+        raise ValueError(f"{who} was made for another kind of environment")
+    if isinstance(own, TreeLayout):
+        names = ["protocol", "n_actions", "lookahead", "inner_shapes"]
+    else:
+        names = ["protocol", "n_states", "n_actions", "horizon", "lookahead", "reveals", "hidden"]
+        names += ["fingerprint"] if own.fingerprint and other.fingerprint else ["low", "high"]
+    for name in names:
         if getattr(own, name) != getattr(other, name):
             raise ValueError(
                 f"{who} was made for another environment: its {name} is {getattr(own, name)}, "
@@ -296,6 +330,8 @@ def _check_same(who: str, own: Layout, other: Layout) -> None:
 def _with_bounds(env: gym.Env, saved: Layout) -> gym.Env:
     """Give `env` the saved reward bounds, since an agent must keep the scale that it learnt
     with."""
+    if isinstance(saved, TreeLayout):
+        return env
     layout = Layout.read(env)
     if (layout.low, layout.high) == (saved.low, saved.high):
         return env

@@ -19,7 +19,7 @@ from lookahead_gym.agents._model.tied_pairs import (
 )
 from lookahead_gym.agents._model.unshown import completed
 from lookahead_gym.agents.base import Agent, section
-from lookahead_gym.model.layout import Action, Layout, Observation, is_request
+from lookahead_gym.model.layout import Action, Observation, is_request
 from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
 from lookahead_gym.planning.planners import SAMPLES, adaptive_choices
 from lookahead_gym.planning.sampled.replicates import sampled_plan
@@ -57,6 +57,7 @@ class ModelLearner(Agent):
 
     plays_copies_at_once = True
     protocols = ("batched", "rolling")
+    _needs_tables = True
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class ModelLearner(Agent):
         *,
         seed: int | None = None,
     ) -> None:
-        self.protocol = Layout.read(env).protocol
+        self.protocol = self._read_layout(env).protocol
         super().__init__(env, seed)
         layout = self._layout
         self._bonus_scale = checks.number("bonus_scale", bonus_scale, 0, 1e6)

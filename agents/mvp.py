@@ -31,7 +31,7 @@ class MVP(Agent):
 
     protocol = "rolling"
     plays_copies_at_once = True
-    _needs_finite_horizon = True
+    _needs_tables = _needs_finite_horizon = True
 
     def __init__(
         self, env: gym.Env, delta: float = 0.1, bonus_scale: float = 1.0, *, seed: int | None = None

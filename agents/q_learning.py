@@ -26,7 +26,7 @@ class BatchQLearning(Agent):
     """
 
     plays_copies_at_once = True
-    _needs_finite_horizon = _needs_whole_windows = True
+    _needs_tables = _needs_finite_horizon = _needs_whole_windows = True
 
     def __init__(
         self,

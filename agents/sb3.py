@@ -9,12 +9,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.extras import require
-from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents._deep.records import Records, unpacked
+from lookahead_gym.agents.base import Agent, is_of_copies
 from lookahead_gym.envs.config import config_of
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
-from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
-from lookahead_gym.model.layout import Action, Layout, Observation, is_batch
+from lookahead_gym.model.encoding import FlatActions, FlatWindows
+from lookahead_gym.model.layout import Action, Observation
+from lookahead_gym.simulators.layout import TreeLayout
+from lookahead_gym.wrappers import encoder_for
 
 
 @dataclass
@@ -28,16 +31,20 @@ class _Running:
 
 
 class SB3Agent(Agent):
-    """Stable-Baselines3's PPO, A2C or DQN behind the agents' interface, under either protocol.
+    """Stable-Baselines3's PPO, A2C or DQN as an agent, under either protocol.
 
     It sees the features of `wrappers.FeatureObservation`, and rewards divided by their bound. With
     a finite horizon its discount is 1, since a request takes no time. With an infinite horizon it
     is the problem's, or 0.99 for an average reward. It needs the ``sb3`` extra.
 
+    On an `AddLookahead` environment it plays one copy, with a discount of 0.99 and unscaled
+    rewards.
+
     Args:
         env: The environment. Its model is not read.
-        algorithm: ``"ppo"``, ``"a2c"`` or ``"dqn"``.
-        copies: The number of environments that `learn` steps at once.
+        algorithm: ``"ppo"``, ``"a2c"``, ``"dqn"``, or on an `AddLookahead` environment
+            ``"tree-ppo"``.
+        copies: The number of environments that `learn` steps at once, on a ``Lookahead/...`` id.
         seed: The seed of the network, its exploration and the episodes that `learn` plays.
         **hyperparameters: Keywords for the algorithm. A schedule runs from its start to its end
             during `learn`. With ``policy="PathPolicy"`` it plans through the window.
@@ -58,10 +65,16 @@ class SB3Agent(Agent):
         seed: int | None = None,
         **hyperparameters: Any,
     ) -> None:
-        self.protocol = Layout.read(env).protocol
+        self.protocol = self._read_layout(env).protocol
         super().__init__(env, seed)
-        checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn"))
+        checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn", "tree-ppo"))
         self.copies = checks.integer("copies", copies, 1, 4096)
+        self._is_simulator = isinstance(self._layout, TreeLayout)
+        if algorithm == "tree-ppo":
+            TreePPOAgent.check_suits(self._layout)
+        if self._is_simulator:
+            self.copies = 1
+            self.vectorized = False
         require(self.requires_extra)
         from lookahead_gym.agents._deep.settings import decoded, encoded
         from lookahead_gym.agents._deep.trainer import Trainer
@@ -77,18 +90,31 @@ class SB3Agent(Agent):
         }
         self._planned = 0  # the episodes at which the current `learn` ends
         self._has_windows = hyperparameters.get("policy") == "PathPolicy"
-        unit = max(-self._layout.low, self._layout.high)
-        self._features = (
-            FlatWindows(self._layout, 1 / unit) if self._has_windows else Features(self._layout)
-        )
-        hyperparameters = {"gamma": self._layout.objective.rl_discount} | hyperparameters
+        self._features: Any
+        if self._has_windows:
+            PathPPOAgent.check_suits(self._layout)
+            self._features = FlatWindows(
+                self._layout, 1 / max(-self._layout.low, self._layout.high)
+            )
+        elif algorithm == "tree-ppo":
+            self._features = Records(encoder_for(self._layout, windows=True))
+        else:
+            self._features = encoder_for(self._layout, windows=False)
+        if not self._is_simulator:
+            hyperparameters = {"gamma": self._layout.objective.rl_discount} | hyperparameters
         self._running: _Running | None = None
         self._after = np.zeros(0)
         self._earned = 0.0  # the last step's features, and its episode's
         self._flat = FlatActions(self._layout) if algorithm == "dqn" else None
         actions = self._flat.space if self._flat else self._layout.action_space()
         self._trainer = Trainer(
-            algorithm, self._features.space, actions, self.copies, self.seed, hyperparameters
+            algorithm,
+            self._features.space,
+            actions,
+            self.copies,
+            self.seed,
+            hyperparameters,
+            self._is_simulator,
         )
 
     @property
@@ -109,7 +135,7 @@ class SB3Agent(Agent):
     ) -> None:
         from lookahead_gym.agents._deep.trainer import Transitions
 
-        remaining = self._layout.position(obs)[2]
+        remaining = obs["remaining"]
         reward = checks.number("the reward", reward)
         mdp_action, request = self._layout.action(action)
         played = action = (mdp_action, request) if self.protocol == "batched" else mdp_action
@@ -119,12 +145,12 @@ class SB3Agent(Agent):
             self._trainer.pace(self.episodes, self._planned)
         features = self._features.of_one(obs)
         after = self._features.of_one(next_obs)
-        if not np.array_equal(features, self._after):
+        if features.tobytes() != self._after.tobytes():
             self._trainer.cut()
             self._earned = 0.0
         self._after = after
         self._earned = self._earned + reward
-        ends = bool(terminated) and self._layout.objective.episode_end.terminated
+        ends = bool(terminated) and (self._is_simulator or self._layout.objective.is_finite)
         step = features, action, reward / self._features.reward_unit, after, ends, False
         self._trainer.add(
             Transitions(*(np.array([each]) for each in step)), [self._earned] if ends else []
@@ -148,8 +174,8 @@ class SB3Agent(Agent):
         self._check_same_environment(env)
         episodes = checks.integer("episodes", episodes)
         self._planned = self.episodes + episodes
-        if not isinstance(env, VectorEnv) and type(env) is not LookaheadEnv:
-            return super().learn(env, episodes)
+        if self._is_simulator or not (isinstance(env, VectorEnv) or type(env) is LookaheadEnv):
+            return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
         running = self._running
         trainer = self._trainer
         config = None if isinstance(env, VectorEnv) else config_of(env)
@@ -217,11 +243,11 @@ class SB3Agent(Agent):
         Returns:
             The action, or an array with one per copy, and None.
         """
-        encode = self._features.of_many if is_batch(observation) else self._features.of_one
+        encode = self._features.of_many if is_of_copies(observation) else self._features.of_one
         features = encode(observation)
         if deterministic:
             return np.asarray(
-                self._decoded(self.model.policy.predict(features, deterministic=True)[0])
+                self._decoded(self.model.policy.predict(unpacked(features), deterministic=True)[0])
             ), None
         return np.asarray(self._decoded(self._trainer.sample(features))), None
 
@@ -236,24 +262,39 @@ class SB3Agent(Agent):
 
 
 class A2CAgent(SB3Agent):
-    """The entry point ``a2c``."""
+    """Stable-Baselines3's A2C as an agent, under either protocol."""
 
     def __init__(self, env: gym.Env, algorithm: str = "a2c", **arguments: Any) -> None:
         super().__init__(env, algorithm, **arguments)
 
 
 class DQNAgent(SB3Agent):
-    """The entry point ``dqn``."""
+    """Stable-Baselines3's DQN as an agent, under either protocol."""
 
     def __init__(self, env: gym.Env, algorithm: str = "dqn", **arguments: Any) -> None:
         super().__init__(env, algorithm, **arguments)
 
 
 class PathPPOAgent(SB3Agent):
-    """The entry point ``path-ppo``."""
+    """PPO with `PathPolicy`, which plans through the window of a tabular environment."""
 
-    _needs_whole_windows = True
+    _needs_tables = _needs_whole_windows = True
 
     def __init__(self, env: gym.Env, algorithm: str = "ppo", **arguments: Any) -> None:
         arguments.setdefault("policy", "PathPolicy")
         super().__init__(env, algorithm, **arguments)
+
+
+class TreePPOAgent(SB3Agent):
+    """`TreePPO`, which plans through the tree of any Gymnasium environment."""
+
+    def __init__(self, env: gym.Env, algorithm: str = "tree-ppo", **arguments: Any) -> None:
+        super().__init__(env, algorithm, **arguments)
+
+    @classmethod
+    def check_suits(cls, layout: Any) -> None:
+        if not isinstance(layout, TreeLayout):
+            raise ValueError(
+                "TreePPO is for an AddLookahead environment; on a Lookahead/ id, use PathPolicy, "
+                "which in a study is path-ppo"
+            )

@@ -25,6 +25,7 @@ class ScenarioMPC(Agent):
 
     protocol = "rolling"
     knows_model = True
+    _needs_tables = True
     plays_copies_at_once = True
     observes_inputs = True  # a benchmark reads this
 

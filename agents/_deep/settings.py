@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 _HOMES = ("torch.nn.", "torch.optim.", "stable_baselines3.")  # of the classes that a file may name
+_SCHEDULED = "learning_rate", "clip_range", "clip_range_vf"  # where SB3 takes a schedule
 _POINTS = np.linspace(0, 1, 1001)
 
 
@@ -19,16 +20,20 @@ class TabulatedSchedule:
         return float(np.interp(remaining, _POINTS, self._values))
 
 
-def encoded(value: Any) -> Any:
+def is_schedule(name: str, value: Any) -> bool:
+    return name in _SCHEDULED and callable(value)
+
+
+def encoded(value: Any, name: str = "") -> Any:
     """A hyperparameter as plain data. What cannot be is left as it is, for `save` to refuse."""
     if isinstance(value, dict):
-        return {key: encoded(each) for key, each in value.items()}
+        return {key: encoded(each, key) for key, each in value.items()}
     if isinstance(value, tuple):
         return {"__tuple__": list(value)}
     if isinstance(value, type):
-        name = f"{value.__module__}:{value.__name__}"
-        return {"__class__": name} if name.startswith(_HOMES) else value
-    if callable(value):
+        where = f"{value.__module__}:{value.__name__}"
+        return {"__class__": where} if where.startswith(_HOMES) else value
+    if is_schedule(name, value):
         return {"__schedule__": [float(value(remaining)) for remaining in _POINTS.tolist()]}
     return value.item() if isinstance(value, np.generic) else value
 

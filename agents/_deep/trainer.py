@@ -17,7 +17,9 @@ from stable_baselines3.common.utils import configure_logger
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from lookahead_gym._base import checks
-from lookahead_gym.sb3 import PathPolicy
+from lookahead_gym.agents._deep.records import unpacked
+from lookahead_gym.agents._deep.settings import is_schedule
+from lookahead_gym.sb3 import PathPolicy, TreePPO
 
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 16, "learning_rate": 3e-3, "ent_coef": 0.01}),
@@ -32,6 +34,16 @@ _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
             "exploration_fraction": 0.2,
         },
     ),
+}
+# A simulator is played one copy at a time, and its rewards are not scaled.
+_FOR_SIMULATORS: dict[str, tuple[Any, dict[str, Any]]] = {
+    "ppo": (PPO, {"n_steps": 256, "learning_rate": 1e-3, "ent_coef": 0.01}),
+    "a2c": (A2C, {"ent_coef": 0.01}),
+    "dqn": (
+        DQN,
+        {"learning_rate": 1e-3, "target_update_interval": 250, "exploration_fraction": 0.05},
+    ),
+    "tree-ppo": (TreePPO, {"policy": "MultiInputPolicy"}),
 }
 _EXPLORATION_STEPS = 100_000  # what DQN's `exploration_fraction` is a fraction of
 _GLOBAL_STATE = threading.RLock()
@@ -66,13 +78,14 @@ class Trainer:
     def __init__(
         self,
         algorithm: str,
-        observations: gym.spaces.Box,
+        observations: Any,
         actions: gym.Space,
         copies: int,
         seed: int | None,
         hyperparameters: dict[str, Any],
+        is_simulator: bool,
     ) -> None:
-        kind, settings = _ALGORITHMS[algorithm]
+        kind, settings = (_FOR_SIMULATORS if is_simulator else _ALGORITHMS)[algorithm]
         if hyperparameters.get("policy") == "PathPolicy":
             if kind is DQN:
                 raise ValueError(
@@ -82,7 +95,7 @@ class Trainer:
             hyperparameters = hyperparameters | {"policy": PathPolicy, "policy_kwargs": own}
         checks.keywords(algorithm, kind, hyperparameters)
         settings = {"policy": "MlpPolicy", "device": "cpu", **settings}
-        if kind is PPO:
+        if kind is PPO and not is_simulator:
             settings["batch_size"] = min(
                 256, copies * hyperparameters.get("n_steps", settings["n_steps"])
             )
@@ -113,9 +126,7 @@ class Trainer:
         if kind is DQN:
             self.model.exploration_schedule = _EpisodeSchedule(self.model.exploration_schedule)
             self._pace_exploration()
-        self._needs_an_end = any(
-            callable(each) and not isinstance(each, type) for each in hyperparameters.values()
-        )
+        self._needs_an_end = any(is_schedule(*each) for each in hyperparameters.items())
         self._runs: list[list[Transitions]] = [
             []
         ]  # not yet trained on; in each, one follows another
@@ -130,8 +141,8 @@ class Trainer:
     def sample(self, features: np.ndarray) -> np.ndarray:
         """For one copy or several."""
         with self.isolated():
-            if isinstance(self.model, DQN) or features.ndim == 1:
-                return self.model.predict(features, deterministic=False)[0]
+            if isinstance(self.model, DQN) or features.ndim < 2:
+                return self.model.predict(unpacked(features), deterministic=False)[0]
             with torch.no_grad():  # half the time of `predict`
                 seen = torch.as_tensor(features, device=self.model.device)
                 return self.model.policy.get_distribution(seen).sample().cpu().numpy()
@@ -230,10 +241,11 @@ class Trainer:
         rewards = steps.rewards.astype(np.float32)
         model.policy.set_training_mode(False)
         with torch.no_grad():
-            parts = steps.features, steps.actions, steps.next_features[steps.cuts]
-            seen, played, after = (torch.as_tensor(part, device=model.device) for part in parts)
+            seen = model.policy.obs_to_tensor(unpacked(steps.features))[0]
+            played = torch.as_tensor(steps.actions, device=model.device)
             values, log_probs, _ = model.policy.evaluate_actions(seen, played)
-            if len(after):
+            if steps.cuts.any():
+                after = model.policy.obs_to_tensor(unpacked(steps.next_features[steps.cuts]))[0]
                 rewards[steps.cuts] += (
                     model.gamma * model.policy.predict_values(after).cpu().numpy().ravel()
                 )
@@ -244,7 +256,11 @@ class Trainer:
             **model.rollout_buffer_kwargs,
         }
         buffer = model.rollout_buffer_class(len(rewards), *spaces, model.device, **settings)
-        buffer.observations[:, 0] = steps.features
+        if isinstance(seen, dict):
+            for key, each in seen.items():
+                buffer.observations[key][:, 0] = each.cpu().numpy()
+        else:
+            buffer.observations[:, 0] = steps.features
         buffer.actions[:, 0] = steps.actions.reshape(len(rewards), -1)
         buffer.rewards[:, 0] = rewards
         buffer.episode_starts[1:, 0] = (steps.ends | steps.cuts)[:-1]

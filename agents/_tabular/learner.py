@@ -34,7 +34,7 @@ class OptimisticLearner(Agent):
     """
 
     plays_copies_at_once = True
-    _needs_finite_horizon = _needs_whole_windows = True
+    _needs_tables = _needs_finite_horizon = _needs_whole_windows = True
 
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)
