@@ -74,6 +74,12 @@ def env_id(name: Any, or_any: bool = False) -> str:
             return candidate
     if or_any and short in gym.registry:
         return short
+    if short in gym.registry:
+        raise ValueError(
+            f"{short} has no tabular model, which this needs. Give it lookahead with "
+            "wrappers.AddLookahead, as `bench` and `show` do, or read a toy-text table with "
+            "TabularMDP.from_gymnasium"
+        )
     near = f"Lookahead/{short.rpartition('/')[2].partition('-v')[0]}-v0"
     raise ValueError(
         f"unknown environment {name!r}; {checks.suggest(near, env_ids())}; "
@@ -112,15 +118,23 @@ def load_family(family: Any, afresh: bool = True) -> Any:
 
 
 def env_docstring(name: str) -> str:
-    """The problem's docstring, read from its source: importing it would load Numba."""
+    """The docstring of an id's problem."""
     problem = gym.spec(name).kwargs["problem"]
-    if callable(problem):
-        return inspect.getdoc(problem) or ""
-    module, _, function = problem.partition(":")
-    spec = find_spec(module)
-    source = Path(spec.origin).read_bytes() if spec and spec.origin else b""
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.FunctionDef) and node.name == function:
+    return (inspect.getdoc(problem) or "") if callable(problem) else docstring_of(problem)
+
+
+def docstring_of(name: str) -> str:
+    """The docstring of ``module:name``, read from its source: importing it would load Numba."""
+    module, _, function = name.partition(":")
+    package, *inside = module.split(".")
+    spec = find_spec(package)
+    if spec is None or spec.origin is None:
+        return ""
+    path = Path(spec.origin)
+    if inside:
+        path = path.parent.joinpath(*inside).with_suffix(".py")
+    for node in ast.parse(path.read_bytes() if path.is_file() else b"").body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef) and node.name == function:
             return ast.get_docstring(node) or ""
     return ""
 

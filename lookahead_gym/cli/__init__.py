@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from lookahead_gym.cli.benchmark import bench, report, reproduce
-from lookahead_gym.cli.explore import list_names, plan, show
+from lookahead_gym.cli.explore import list_names, plan
 from lookahead_gym.cli.operations import backtest, decide
+from lookahead_gym.cli.show import show
 from lookahead_gym.cli.worth import worth
 
 __all__ = ["main"]

@@ -1,4 +1,4 @@
-"""``list``, ``plan`` and ``show``: looking at one problem."""
+"""``list`` and ``plan``: looking at one problem."""
 
 import json
 from pathlib import Path
@@ -42,12 +42,16 @@ def list_names() -> None:
         click.echo(f"  {name:28}{summary.replace('`', '').replace('×', 'x')}")
     click.echo("\nAgents (name your own as module:Class)")
     for name, point in catalog.agent_entry_points().items():
-        click.echo(f"  {name:28}{point.value}")
+        summary = catalog.docstring_of(point.value).partition("\n")[0].replace("`", "")
+        say(f"  {name:28}{summary or point.value}")
 
 
 @click.command()
 @click.argument("env")
 @env_args_option
+@click.option(
+    "--lookahead", type=int, help="The most steps that can be seen.  [default: ENV's own]"
+)
 @json_option
 @click.option(
     "--samples", default=4096, show_default=True, help="Sample paths, where a value is not exact."
@@ -55,7 +59,13 @@ def list_names() -> None:
 @click.option("--seed", default=0, show_default=True, help="The seed of those samples.")
 @click.option("--plot", type=FILE, help="Draw the best batch lengths to this PNG, PDF or SVG.")
 def plan(
-    env: str, env_args: dict[str, Any], as_json: bool, samples: int, seed: int, plot: Path | None
+    env: str,
+    env_args: dict[str, Any],
+    lookahead: int | None,
+    as_json: bool,
+    samples: int,
+    seed: int,
+    plot: Path | None,
 ) -> None:
     """Show what lookahead is worth in ENV."""
     from lookahead_gym.bench.display.text_tables import ladder_table, with_error
@@ -64,6 +74,8 @@ def plan(
     from lookahead_gym.planning.ladder import ladder, under_each_coupling
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
+    if lookahead is not None and env_args.setdefault("lookahead", lookahead) != lookahead:
+        raise click.UsageError("--lookahead and --env-arg lookahead= disagree; give one")
     config = registered_config(env, env_args)
     mdp = config.problem.mdp
     lookahead = config.layout.lookahead
@@ -111,55 +123,3 @@ def plan(
                 mdp, adaptive.batch_lengths, lookahead, config.problem.step_names
             )
             figure.savefig(file, format=plot.suffix[1:].lower())
-
-
-@click.command()
-@click.argument("env")
-@env_args_option
-@click.option("--agent", default="abp", show_default=True, help="A name or module:Class.")
-@click.option("--train", default=0, type=click.IntRange(0), help="Episodes to learn from first.")
-@click.option("--seed", default=0, type=click.IntRange(0), show_default=True)
-@click.option("--out", type=FILE, help="Write this GIF in place of playing on screen.")
-def show(
-    env: str, env_args: dict[str, Any], agent: str, train: int, seed: int, out: Path | None
-) -> None:
-    """Play one episode of ENV, showing what the agent sees."""
-    from lookahead_gym._base.progress import tracked
-    from lookahead_gym.bench.playing import plugins
-    from lookahead_gym.bench.studies import entries
-    from lookahead_gym.envs.factory import registered_config
-    from lookahead_gym.envs.single import LookaheadEnv
-    from lookahead_gym.toolkit.episodes import final_policy, finish_episode, play_episode
-
-    check_suffix("--out", out, ".gif")
-    name, arguments = entries.split_call(agent)
-    kind = plugins.find_agent(name)
-    config = registered_config(env, env_args)
-    config = plugins.config_for(kind, config)
-    practice = LookaheadEnv(config)
-    player = plugins.build_agent(kind, practice, arguments, seed)
-    practice.reset(seed=seed)  # training starts at the episode after the one that is shown
-    for _ in tracked(range(train), "Training", train, shown=True):
-        play_episode(practice, player.act, player.observe)
-
-    policy = final_policy(player)
-    if not config.objective.is_finite and "episode_length" not in env_args:
-        config = config.under(
-            config.layout.protocol, episode_length=min(config.layout.episode_length, 30)
-        )
-    with LookaheadEnv(config, "rgb_array" if out else "human") as shown:
-        obs, _ = shown.reset(seed=seed)
-        frames = [shown.render()]
-        episode = finish_episode(shown, obs, policy, lambda *_: frames.append(shown.render()))
-    if out:
-        _write_gif(out, frames, 1000 // shown.metadata["render_fps"])
-    click.echo(f"Return {episode.total_reward:.6g}" + (f"; wrote {out}" if out else ""))
-
-
-def _write_gif(path: Path, frames: list[Any], milliseconds: int) -> None:
-    from PIL import Image
-
-    first, *rest = map(Image.fromarray, frames)
-    durations = [milliseconds] * len(rest) + [4 * milliseconds]
-    with atomic_write(path) as file:
-        first.save(file, "GIF", save_all=True, append_images=rest, duration=durations, loop=0)

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import gymnasium as gym
 from gymnasium.vector import AutoresetMode
 
 from lookahead_gym._base import checks, limits
@@ -53,6 +54,12 @@ def make_config(
         )
     if isinstance(built, TabularMDP):
         built = Problem(built)
+    if isinstance(built, gym.Env):
+        raise ValueError(
+            f"{getattr(family, '__name__', problem)} gives a Gymnasium environment, and this "
+            f"needs a TabularMDP. Give it lookahead with wrappers.AddLookahead, as `bench` and "
+            f"`show` do"
+        )
     if not isinstance(built, Problem):
         name = getattr(family, "__name__", problem)
         raise ValueError(f"the problem {name} must give a TabularMDP, not {type(built).__name__}")

@@ -13,6 +13,7 @@ from lookahead_gym._base import checks, extras
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.envs.config import PROTOCOLS, EnvConfig
 from lookahead_gym.model.layout import Layout
+from lookahead_gym.simulators.layout import TreeLayout
 
 
 def find_agent(name: str | type) -> type:
@@ -33,11 +34,11 @@ def config_for(agent: type, config: EnvConfig, protocol: str | None = None) -> E
     """The configuration as the agent needs it, or with the given `protocol`."""
     inputs = config.observes_inputs or getattr(agent, "observes_inputs", False)
     return config.under(
-        protocol or _protocol_for(agent, config.layout.protocol), observe_inputs=inputs
+        protocol or protocol_for(agent, config.layout.protocol), observe_inputs=inputs
     )
 
 
-def _protocol_for(agent: type, of_env: str) -> str:
+def protocol_for(agent: type, of_env: str) -> str:
     """The environment's protocol, unless the agent needs the other."""
     return (
         of_env if of_env in getattr(agent, "protocols", ()) else getattr(agent, "protocol", of_env)
@@ -64,10 +65,9 @@ def check_agent(agent: Any, env: gym.Env, arguments: Mapping[str, Any], builds: 
 
     Constructing it, if `builds`, finds more errors but may compile kernels.
     """
-    layout = Layout.read(env)
+    agent.check_suits(TreeLayout.read(env) or Layout.read(env))
     if builds:
         build_agent(agent, env, arguments, 0)
-    agent.check_suits(layout)
 
 
 def pack(thing: Any, remote: bool) -> bytes:

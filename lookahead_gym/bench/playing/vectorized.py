@@ -60,5 +60,5 @@ def _play(
             regrets[playing] = envs.regret[playing]
         playing &= ~(terminated | truncated)
     for row in zip(episodes, days.tolist(), earned.tolist(), regrets.tolist(), strict=True):
-        log.add(*row)
+        log.add(*row, config.layout.episode_length)
     return earned

@@ -12,11 +12,13 @@ from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.recipe import EnvRecipe, recipe_of
+from lookahead_gym.bench.playing.simulator_recipe import SimulatorRecipe, simulator_recipe
 from lookahead_gym.bench.studies.entries import AgentEntry, EnvEntry, plain_data
 from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.study import Study, located
 from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.factory import registered_config
+from lookahead_gym.simulators.recorders import layers
 from lookahead_gym.systems.battery import Battery
 
 
@@ -48,6 +50,13 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
     pickled = {}
     for entry in study.envs:
         with _errors_named(entry.label):
+            simulator = simulator_recipe(_by_name(entry.family), located(study, entry.args))
+        if simulator:
+            simulator = simulator._replace(wrappers=_wrappers(entry))
+            envs.append(_simulator_subject(study, entry, simulator, classes))
+            pickled[envs[-1].key] = plugins.pack(simulator, remote)
+            continue
+        with _errors_named(entry.label):
             recipe, family = _recipe(study, entry)
         config = recipe.config
         code = _code(family, entry.args, *recipe.wrappers)
@@ -59,21 +68,65 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
             is_ours = (
                 agent.agent in catalog.agent_entry_points() and agent.label not in entry.without
             )
-            if is_ours and (is_special or _may_refuse(agent, found)):
+            if is_ours:
                 with _errors_named(f"{agent.label} on {entry.label}"):
-                    own = recipe._replace(config=plugins.config_for(found, config, agent.protocol))
-                    plugins.check_agent(found, own.make(), agent.args, _may_refuse(agent, found))
+                    found.check_suits(config.layout)  # type: ignore[attr-defined]
+                    if is_special or _may_refuse(agent, found):
+                        own = recipe._replace(
+                            config=plugins.config_for(found, config, agent.protocol)
+                        )
+                        plugins.check_agent(
+                            found, own.make(), agent.args, _may_refuse(agent, found)
+                        )
     return Prepared(envs, players, pickled)
 
 
-def _recipe(study: Study, entry: EnvEntry) -> tuple[EnvRecipe, Any]:
-    """An entry's recipe, and the user's code behind it."""
+def _simulator_subject(
+    study: Study, entry: EnvEntry, recipe: SimulatorRecipe, classes: list[type]
+) -> StudyItem:
+    """Check that an `AddLookahead` environment can be made, and that our agents can play it."""
+    with _errors_named(entry.label):
+        env = recipe.make()
+    for agent, found in zip(study.agents, classes, strict=True):
+        if agent.agent in catalog.agent_entry_points() and agent.label not in entry.without:
+            with _errors_named(f"{agent.label} on {entry.label}"):
+                plugins.check_agent(found, env, agent.args, builds=bool(agent.args))
+    settings = {
+        "id": entry.id,
+        "episodes": entry.episodes or study.episodes,
+        "evaluation_episodes": study.evaluation_episodes,
+        "lookahead": env.lookahead,
+        "protocol": env.protocol,
+        "feedback": "requested",
+        "lookahead_cost": env.lookahead_cost,
+        "problem": None,
+        "replay": None,
+        "wrappers": [plain_data(list(entry.wrappers)), plain_data(entry.args)],
+    }
+    maker = getattr(recipe.maker, "entry_point", recipe.maker)
+    details = {
+        "args": plain_data(entry.args),
+        "grid": list(entry.grid),
+        "code": user_code.digests(maker, entry.args, *map(type, layers(env.env))),
+        "about": _summary(maker),
+    }
+    details |= {"without": list(entry.without)} if entry.without else {}
+    return StudyItem(entry.label, settings, details)
+
+
+def _wrappers(entry: EnvEntry) -> list[Any]:
     wrappers = [
         user_code.load("wrapper", each) if isinstance(each, str) else each
         for each in map(_by_name, entry.wrappers)
     ]
     if not all(map(callable, wrappers)):
         raise ValueError(f'wrappers must list classes, as "module:Class", not {entry.wrappers!r}')
+    return wrappers
+
+
+def _recipe(study: Study, entry: EnvEntry) -> tuple[EnvRecipe, Any]:
+    """An entry's recipe, and the user's code behind it."""
+    wrappers = _wrappers(entry)
     if not catalog.wraps_one(entry.family):
         family = catalog.load_family(catalog.env_defaults(_by_name(entry.family))["problem"])
         config = registered_config(_by_name(entry.family), located(study, entry.args))

@@ -16,6 +16,7 @@ from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.recipe import EnvRecipe
 from lookahead_gym.bench.playing.regret import RegretMeter
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.simulator_recipe import SimulatorRecipe
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.bench.studies.jobs import Job, PackedAgent
 from lookahead_gym.bench.studies.levels import add_episode_levels
@@ -38,10 +39,11 @@ _FLOOR_EPISODES = 1024
 
 
 def perform(job: Job, pickled_recipe: bytes) -> Run | dict[str, Any]:
-    recipe: EnvRecipe = pickle.loads(pickled_recipe)
+    recipe = pickle.loads(pickled_recipe)
     if job.player is None:
         return _values(recipe.config, job.env)
-    return _run(recipe, job.env, job.player, job.seed)
+    play = _run_simulator if isinstance(recipe, SimulatorRecipe) else _run
+    return play(recipe, job.env, job.player, job.seed)
 
 
 @functools.cache
@@ -131,12 +133,11 @@ def _run(recipe: EnvRecipe, env: StudyItem, player: PackedAgent, seed: int) -> R
     recipe = recipe._replace(config=config)
     metered = _is_metered(config) and not recipe.is_wrapped
     agent = plugins.build_agent(kind, recipe.make(), pickle.loads(player.args), seed)
-    knows_model = bool(getattr(agent, "knows_model", False))
     # A user's agent may remember its episode, or accept no batch of observations.
     is_vectorized = getattr(agent, "plays_copies_at_once", False) and not recipe.is_wrapped
 
     learning = RunLog(config, seed, env.settings["episodes"])
-    if is_vectorized and knows_model:
+    if is_vectorized and getattr(agent, "knows_model", False):
         play_vectorized(final_policy(agent), config, learning, metered)
     else:
         _train(agent, lambda: Recorder(recipe, learning, metered), learning.episodes)
@@ -152,22 +153,55 @@ def _run(recipe: EnvRecipe, env: StudyItem, player: PackedAgent, seed: int) -> R
     baseline = _baseline(config)
     if recipe.is_wrapped:  # the model no longer says what could have been earned
         measure = NO_REGRET
-        for log in (learning, final):
-            log.regrets = [math.nan] * len(log.regrets)
-            log.days[2] = math.nan
     elif metered:
         measure = GAPS
         _cap_regrets(config, learning, final)
     else:
         measure = PAIRED
         _set_shortfalls(config, baseline, learning, final)
+    return _record(
+        Job(env, player, seed), agent, config.layout.protocol, measure, baseline, learning, final
+    )
+
+
+def _run_simulator(recipe: SimulatorRecipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
+    kind = plugins.unpack(player.packed)
+    protocol = player.subject.settings["protocol"] or plugins.protocol_for(
+        kind, env.settings["protocol"]
+    )
+    recipe = recipe.under(protocol)
+    own = recipe.make()
+    agent = plugins.build_agent(kind, own, pickle.loads(player.args), seed)
+    learning = RunLog(own, seed, env.settings["episodes"])
+    _train(agent, lambda: Recorder(recipe, learning, metered=False), learning.episodes)
+    final = RunLog(own, seed, env.settings["evaluation_episodes"], _FIRST_EVALUATION_EPISODE)
+    recorder = Recorder(recipe, final, metered=False)
+    for _ in range(final.episodes):
+        play_episode(recorder, final_policy(agent))
+    return _record(Job(env, player, seed), agent, protocol, NO_REGRET, "", learning, final)
+
+
+def _record(
+    job: Job,
+    agent: Any,
+    protocol: str,
+    measure: str,
+    baseline: str,
+    learning: RunLog,
+    final: RunLog,
+) -> Run:
+    env, player, seed = job
+    assert player is not None
+    for log in (learning, final) if measure == NO_REGRET else ():
+        log.regrets = [math.nan] * len(log.regrets)
+        log.days[2] = math.nan
     return Run(
         env=env.settings | env.details,
         agent=player.subject.settings | player.subject.details,
         seed=seed,
         versions=versions(),
-        protocol=config.layout.protocol,
-        knows_model=knows_model,
+        protocol=protocol,
+        knows_model=bool(getattr(agent, "knows_model", False)),
         regret_measure=measure,
         checkpoints=learning.checkpoints,
         returns=learning.returns,

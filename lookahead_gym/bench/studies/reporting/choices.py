@@ -25,7 +25,7 @@ def batch_lengths(section: Section) -> Picture | None:
         ]
         if kept:
             counts[agent] = np.mean([run.final_lengths_by_step for run in kept], axis=0)
-    if not counts:
+    if not counts or section.env.settings["problem"] is None:  # a simulator's steps are not binned
         return None
     least = 0 if any(each[:, 0].any() for each in counts.values()) else 1
     longest = max(np.flatnonzero(each.any(axis=0))[-1] for each in counts.values())

@@ -88,6 +88,8 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
     notes = [f"Regret is against {runs[0].baseline}."]
     if not section.has_regret:
         notes = ["Returns are what the wrappers pay, so there is no regret or share."]
+    if section.env.settings["problem"] is None:
+        notes = ["This environment has no tabular model, so there is no regret or share."]
     if without := section.env.details.get("without"):
         notes.append(f"Not played by {', '.join(without)}.")
     if "episode_length" in section.env.settings:

@@ -30,6 +30,8 @@ _PHRASES = {
     "path-ppo": "deep RL: PPO with a policy that plans through its window",
     "rollout": "improves on adaptive batching at each step, given the model",
     "scenario-mpc": "plans on a regression of the inputs, given the step function",
+    "tree-search": "follows the best visible path, and learns nothing",
+    "tree-ppo": "deep RL: PPO that plans through the tree, with learnt values at its leaves",
 }
 
 

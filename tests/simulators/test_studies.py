@@ -1,0 +1,126 @@
+"""Studies, reports, agents and the command, on environments that have no table."""
+
+import importlib.metadata
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from PIL import Image
+
+from lookahead_gym import TabularMDP, bench, planning
+from lookahead_gym.agents import TreeSearch
+from lookahead_gym.cli import main
+from lookahead_gym.wrappers import AddLookahead
+from tests.support.playing import make, run_here
+
+COIN = '''
+import gymnasium as gym
+
+class Coin(gym.Env):
+    """Guess a coin."""
+    action_space, observation_space = gym.spaces.Discrete(2), gym.spaces.Discrete(1)
+    def __init__(self, prize):
+        self.prize = prize
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+    def step(self, action):
+        return 0, self.prize * (action == self.np_random.integers(2)), False, False, {}
+
+def coin(prize=1.0):
+    return Coin(prize)
+'''
+
+
+def doubled(env):
+    return gym.wrappers.TransformReward(env, lambda reward: 2 * reward)
+
+
+@pytest.mark.usefixtures("unprinted")
+def test_a_study_sweeps_lookahead_from_0_resumes_and_notices_an_edit(here):
+    (here / "mine.py").write_text(COIN)
+    args = {"prize": 3, "episode_length": 20, "lookahead_cost": 0.5}
+    envs = [
+        {"id": "mine:coin", "args": args, "grid": {"lookahead": [0, 1, 2]}, "wrappers": [doubled]}
+    ]
+    agents = ["tree-search", {"name": "tree-search", "protocol": "rolling"}]
+    study = bench.Study(envs, agents, 2, 2, evaluation_episodes=20)
+    means = run_here(study, "out").means
+    assert [row["final_return"] for row in means[2:]] == [110, 120, 110, 120]
+    assert means[0]["final_return"] == pytest.approx(60, abs=8)
+    assert [row["steps_revealed"] for row in means] == [0, 0, 20, 20, 20, 20]
+    assert np.isnan(means[0]["regret"]) and means[0]["share"] is None
+    page = bench.report("out").read_text(encoding="utf-8")
+    assert "no tabular model" in page and "against lookahead" in page
+    assert run_here(study, "out").played == 0
+    (here / "mine.py").write_text(COIN.replace("self.prize *", "10 * self.prize *"))
+    assert bench.run(study, "out", workers=1).means[-1]["final_return"] == 1200
+
+
+def test_a_registered_id_is_wrapped_once(tmp_path):
+    wrapped = AddLookahead(gym.make("CliffWalking-v1", max_episode_steps=5), 1, "rolling").spec
+    gym.registry["Seen-v0"] = wrapped
+    wrapped.id = "Seen-v0"
+    study = bench.Study(
+        ["Seen-v0", {"id": "CliffWalking-v1", "args": {"episode_length": 7}}],
+        ["tree-search"],
+        1,
+        1,
+        evaluation_episodes=1,
+    )
+    try:
+        rows = run_here(study, tmp_path).summary
+    finally:
+        del gym.registry["Seen-v0"]
+    assert [(row["protocol"], row["final_return"]) for row in rows] == [
+        ("rolling", -5),
+        ("batched", -7),
+    ]
+
+
+def test_each_agent_plays_a_simulator_or_a_table_or_refuses_it_by_name():
+    points = importlib.metadata.entry_points(group="lookahead_gym.agents")
+    for point in points:
+        kind = point.load()
+        if point.name in ("tree-search", "tree-ppo"):
+            with pytest.raises(ValueError, match=r"use (MPC|PathPolicy)"):
+                kind(make("Tree"))
+        elif point.name not in ("ppo", "a2c", "dqn"):
+            with pytest.raises(ValueError, match=f"{kind.__name__} needs numbered states"):
+                kind(AddLookahead(gym.make("CartPole-v1"), 1, kind.protocol))
+
+
+def test_refusals_point_to_add_lookahead(tmp_path):
+    cartpole = gym.make("CartPole-v1")
+    for refused in (
+        lambda: TabularMDP.from_gymnasium(cartpole, 10),
+        lambda: planning.markov(AddLookahead(cartpole)),
+        lambda: bench.worth("CartPole-v1"),
+        lambda: make("Garnet", states=10**7),
+        lambda: bench.run(bench.Study(["CartPole-v1"], ["abp"]), tmp_path),
+    ):
+        with pytest.raises((ValueError, TypeError), match="AddLookahead"):
+            refused()
+
+
+def test_tree_search_is_saved_and_predicts_for_many_copies(tmp_path):
+    def wrap(env):
+        return AddLookahead(env, 2, "rolling")
+
+    env = wrap(gym.make("Blackjack-v1"))
+    TreeSearch(env, seed=0).learn(env, 3).save(tmp_path / "a.npz")
+    agent = TreeSearch.load(tmp_path / "a.npz", env)
+    obs, _ = gym.make_vec("Blackjack-v1", 20, "sync", wrappers=[wrap]).reset(seed=0)
+    wins_by_sticking = obs["rewards"][:, 0, 0, 0] == 1
+    assert agent.episodes == 3 and wins_by_sticking.any()
+    assert not agent.predict(obs)[0][wins_by_sticking].any()
+    with pytest.raises(ValueError, match="another environment"):
+        TreeSearch.load(tmp_path / "a.npz", wrap(gym.make("CartPole-v1")))
+
+
+def test_show_prints_or_draws_an_episode_of_any_id(here):
+    given = "show FrozenLake-v1 --env-arg episode_length=3 --env-arg protocol=rolling"
+    assert CliRunner().invoke(main, given).output.count("each action's best path paid") == 3
+    assert CliRunner().invoke(main, f"{given} --out a.gif").exit_code == 0
+    assert Image.open("a.gif").size == (256, 256)
