@@ -13,7 +13,7 @@ from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
-from lookahead_gym.model.layout import Action, Layout, Observation, is_batch
+from lookahead_gym.model.layout import Action, Layout, Observation, is_batch, is_request
 from lookahead_gym.model.reward_check import RewardCheck
 from lookahead_gym.simulators.layout import TreeLayout, is_tree, mapped
 from lookahead_gym.toolkit.episodes import play_episode
@@ -36,7 +36,9 @@ class Agent(ABC):
     Attributes:
         protocol: The value of ``protocol`` to pass to `gym.make` for this agent.
         knows_model: Whether it reads ``env.unwrapped.mdp``.
-        episodes: The number of episodes that it has finished.
+        episodes: The number of episodes that it has finished. One is counted when it terminates or
+            reaches the environment's ``episode_length``. One that is cut off sooner is counted when
+            the next starts, or at once in `learn`.
         saved_arguments: The keywords that `load` passes to the constructor, as plain data.
 
     Example:
@@ -57,6 +59,8 @@ class Agent(ABC):
     # evaluates many episodes at once.
     plays_copies_at_once = False
     _needs_tables = _needs_finite_horizon = _needs_whole_windows = False
+    _latest: Observation | None = None  # the last observation of an episode that is not yet counted
+    _steps = 0  # in that episode
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         """A subclass that changes how the agent plays cannot use its parent's batched code."""
@@ -74,6 +78,7 @@ class Agent(ABC):
         self._paid = RewardCheck(self._layout)
         self.seed = None if seed is None else checks.integer("seed", seed)
         self.episodes = 0
+        self._episode_length = getattr(self._layout, "episode_length", None)
 
     @abstractmethod
     def act(self, obs: Observation) -> Any:
@@ -107,8 +112,7 @@ class Agent(ABC):
         """
         if isinstance(obs, Mapping) and obs.get("remaining"):
             self._paid.check(obs, action, reward)
-        if terminated:
-            self.episodes += 1
+        self._count_step(obs, next_obs, terminated)
 
     def learn(self, env: gym.Env, episodes: int) -> Self:
         """Train through the environment's `reset` and `step`.
@@ -130,12 +134,17 @@ class Agent(ABC):
                 "episode at a time; pass a single one, from gym.make"
             )
         self._check_same_environment(env)
+        self._episode_length = getattr(self._read_layout(env), "episode_length", None)
+        if self._latest is not None:
+            self._end_episode()
         start: dict[str, Any] = {}
         if self.seed is not None:
             start = {"seed": self.seed, "options": {"episode": self.episodes}}
         for _ in range(checks.integer("episodes", episodes)):
-            if not play_episode(env, self.act, self.observe, **start).terminated:
-                self._on_truncation()
+            counted = self.episodes
+            has_terminated = play_episode(env, self.act, self.observe, **start).terminated
+            if not has_terminated and self.episodes == counted:
+                self._end_episode()
             start = {}
         return self
 
@@ -248,8 +257,23 @@ class Agent(ABC):
             arrays: What `saved_arrays` gave. They come from a file, so check them before use.
         """
 
-    def _on_truncation(self) -> None:
-        """End an episode that was cut off."""
+    def _count_step(self, obs: Observation, next_obs: Observation, terminated: bool) -> None:
+        self._end_abandoned_episode(obs)
+        self._latest = next_obs
+        if isinstance(obs, Mapping) and not is_request(obs["remaining"], next_obs["remaining"]):
+            self._steps += 1
+        if terminated or self._steps == self._episode_length:
+            self._end_episode()
+
+    def _end_abandoned_episode(self, obs: Observation) -> None:
+        """End the episode in progress, unless `obs` is where it had got to."""
+        latest = self._latest
+        if latest is not None and obs is not latest and not _are_alike(obs, latest):
+            self._end_episode()
+
+    def _end_episode(self) -> None:
+        self._latest = None
+        self._steps = 0
         self.episodes += 1
 
     def _predict_each(self, obs: Observation) -> np.ndarray:
@@ -299,6 +323,14 @@ class Agent(ABC):
 def is_of_copies(obs: Observation) -> bool:
     """Whether an observation is a vector environment's."""
     return np.ndim(obs["rewards"]) > 3 if is_tree(obs) else is_batch(obs)
+
+
+def _are_alike(first: Any, second: Any) -> bool:
+    if isinstance(first, Mapping):
+        return all(_are_alike(first[key], second[key]) for key in first)
+    if isinstance(first, tuple):
+        return all(map(_are_alike, first, second))
+    return np.array_equal(np.ravel(first), np.ravel(second))
 
 
 def _description(layout: Any) -> tuple[int, dict[str, Any]]:

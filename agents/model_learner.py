@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.agents._model import forecast_errors
+from lookahead_gym.agents._model import forecast_errors, optimism
 from lookahead_gym.agents._model.experience import Experience
 from lookahead_gym.agents._model.groups import find_groups
 from lookahead_gym.agents._model.policy import ModelPolicy
@@ -89,6 +89,7 @@ class ModelLearner(Agent):
         """The model that it has learnt.
 
         A state-action pair that it has never seen stays in its state, and pays the lowest reward.
+        With an infinite horizon it leads to the state seen most, and pays less than any other.
         """
         mdp = self._greedy_policy().mdp
         return changed(mdp, discount=self._layout.discount)
@@ -130,9 +131,10 @@ class ModelLearner(Agent):
         self._last = layout.position(next_obs)
         if h < layout.horizon:
             self._record(obs, action, checks.number("the reward", reward), next_obs)
-        if terminated and not is_finite:
-            self.episodes += 1
-            self._last = None
+        if not is_finite:
+            self._count_step(obs, next_obs, terminated)
+            if terminated:
+                self._last = None
         if terminated or (not is_finite and seen.steps == seen.segment_steps):
             self._finish_episode()
             self._mid_episode = not terminated
@@ -201,11 +203,15 @@ class ModelLearner(Agent):
     def _predict_many(self, obs: Observation) -> np.ndarray:
         return self._greedy_policy().act(obs)
 
-    def _on_truncation(self) -> None:
+    def _end_episode(self) -> None:
         if self._layout.objective.is_finite:
             self._finish_episode()
         else:
-            self.episodes += 1
+            super()._end_episode()
+
+    @property
+    def _has_bounded_optimism(self) -> bool:
+        return not self._layout.objective.is_finite and not self._seen.played
 
     def _starts(self, obs: Observation) -> bool:
         is_between = self.protocol == "rolling" or obs["remaining"] == 0
@@ -329,14 +335,21 @@ class ModelLearner(Agent):
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
         by_step = _BY_STEP * span / segment_steps if self._planned_on[-1] else 0.0
         bonus = Bonus(layout.high, self._bonus_scale * span / segment_steps, segments, by_step)
+        if self._has_bounded_optimism:
+            scale = bonus.scale / (layout.high - layout.low)
+            bonus = optimism.optimistic(layout, self._seen.shown.tally, scale, segments)
+            bonus = bonus._replace(by_step=min(by_step, bonus.most))
         mdp = self._model(self._structure, bonus, self._discount(segments))
         self._policy = self._policy_of(mdp, samples, _TAIL_SAMPLES[0])
 
     def _greedy_policy(self) -> ModelPolicy:
         if self._greedy is None:
-            mdp = self._model(
-                self._find_structure(), Bonus(self._layout.low), self._discount(_FURTHEST)
-            )
+            bonus = Bonus(self._layout.low)
+            if self._has_bounded_optimism:
+                bonus = optimism.pessimistic(
+                    self._layout, self._seen.shown.tally, self._policy.plan.values
+                )
+            mdp = self._model(self._find_structure(), bonus, self._discount(_FURTHEST))
             self._greedy = self._policy_of(mdp, 4 * SAMPLES, _TAIL_SAMPLES[1])
         return self._greedy
 

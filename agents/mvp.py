@@ -69,6 +69,7 @@ class MVP(Agent):
         return self._optimistic.values.copy()
 
     def act(self, obs: Observation) -> int:
+        self._end_abandoned_episode(obs)
         return self._best(obs, self._optimistic)
 
     def predict_one(self, obs: Observation) -> int:
@@ -84,6 +85,7 @@ class MVP(Agent):
         terminated: bool,
     ) -> None:
         h, s, visible = self._layout.position(obs)
+        self._end_abandoned_episode(obs)
         if visible:
             a = self._layout.allowed_move(s, self._layout.action(action)[0])
             key = s, *self._row(obs).tolist()
@@ -97,11 +99,9 @@ class MVP(Agent):
                 ) / self._span
             self._greedy = None
         super().observe(obs, action, reward, next_obs, terminated)
-        if terminated:
-            self._optimistic = self._plan(self._scale, self._layout.period)
 
-    def _on_truncation(self) -> None:
-        super()._on_truncation()
+    def _end_episode(self) -> None:
+        super()._end_episode()
         self._optimistic = self._plan(self._scale, self._layout.period)
 
     def _row(self, obs: Observation) -> np.ndarray:

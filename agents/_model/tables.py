@@ -21,17 +21,19 @@ class Structure(NamedTuple):
 
 
 class Bonus(NamedTuple):
-    """The exploration bonus.
+    """The exploration bonus, and what stands in for a pair that has never been seen.
 
     After n samples a pair pays scale·x^0.4/n + sd·√(ln x / n)/2 more, where x = max(episodes/n, 1).
     The factor x revives a pair that a few unlucky samples have made look bad. sd is the largest
     standard deviation among the rewards of the state's actions.
     """
 
-    unseen: float  # the reward of a pair never seen, which stays in its state
+    unseen: float  # the reward of a pair never seen
     scale: float = 0.0
     episodes: int = 0
     by_step: float = 0.0  # the bonus for a pair never seen at this very step
+    home: int = -1  # the state that an unseen pair leads to, or −1 if it stays in its own
+    most: float = np.inf  # the largest bonus
 
 
 def estimate(
@@ -104,12 +106,14 @@ def _tables(
             if n == 0:
                 probs[h, pair, 0] = 1
                 rewards[h, pair, 0] = bonus.unseen
-                next_states[h, pair, 0] = pair // (len(order) // len(tally.starts))
+                own_state = pair // (len(order) // len(tally.starts))
+                next_states[h, pair, 0] = own_state if bonus.home < 0 else bonus.home
                 continue
             neglect = max(bonus.episodes / n, 1)
             extra = (
                 bonus.scale * neglect**0.4 / n + spreads[pair] * np.sqrt(np.log(neglect) / n) / 2
             )
+            extra = min(extra, bonus.most)
             if bonus.by_step and not tally.counts[h, pair].any():
                 extra += bonus.by_step
             for k in order[pair]:

@@ -102,7 +102,7 @@ class OptimisticLearner(Agent):
         """Take note of what a step of lookahead cost. The paper's learners assume that it is
         free."""
 
-    def _on_truncation(self) -> None:
+    def _end_episode(self) -> None:
         self._finish_episode()
 
     def _finish_episode(self) -> None:

@@ -137,7 +137,9 @@ def play(trial: Trial, seconds: float | None, steps: int) -> dict[str, Any]:
         "steps": model.num_timesteps,
         "curve": [] if seconds else curve,
     }
-    row["greedy"] = mean_return(env, lambda obs: model.predict(obs, deterministic=True)[0], trial.seed)
+    row["greedy"] = mean_return(
+        env, lambda obs: model.predict(obs, deterministic=True)[0], trial.seed
+    )
     row["sampled"] = mean_return(env, lambda obs: model.predict(obs)[0], trial.seed)
     return row
 

@@ -21,10 +21,12 @@ class LeafValues(nn.Module):
 
     Attributes:
         cost: What a requested step has been seen to cost, in units of reward.
+        error: The root mean square of the latest Bellman errors, in units of reward.
     """
 
     unit: torch.Tensor
     cost: torch.Tensor
+    error: torch.Tensor
     discount: torch.Tensor
 
     def __init__(
@@ -48,6 +50,7 @@ class LeafValues(nn.Module):
         self.target = copy.deepcopy(self.trained).requires_grad_(False)
         self.register_buffer("unit", torch.tensor(1e-12, dtype=torch.float64))
         self.register_buffer("cost", torch.tensor(0.0, dtype=torch.float64))
+        self.register_buffer("error", torch.tensor(0.0, dtype=torch.float64))
         self.register_buffer("discount", torch.tensor(1.0, dtype=torch.float64))
 
     def options(self, observations: torch.Tensor, network: nn.Module | None = None) -> np.ndarray:

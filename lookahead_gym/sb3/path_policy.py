@@ -11,6 +11,7 @@ from torch import nn
 
 from lookahead_gym._base import limits
 from lookahead_gym.model.layout import Layout
+from lookahead_gym.sb3.algorithm_checks import calling_algorithm, check_rewards, check_settings
 
 _KNOTS = 6  # of the piecewise linear features of the steps remaining
 # V's weights are multiplied by this, which keeps their gradients too small to be clipped.
@@ -21,7 +22,8 @@ _LOCAL = 0.3  # the relative pace of the terms for one step, or for one step and
 # The scales of the logits' three parts.
 _SHARPNESS = 30
 _LEANING = 3
-_CHOICE = 10  # scales of the logits' parts
+_CHOICE = 10
+_NEVER = -1e9  # a logit
 
 
 class _Planned(NamedTuple):
@@ -95,6 +97,17 @@ class _WithLoss(torch.autograd.Function):
         return gradient, gradient.new_ones(())
 
 
+def _only_allowed(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
+    """Rule out forbidden actions, and give the best of their logits to the action that they
+    play."""
+    n_actions = allowed.shape[1]
+    own = logits[:, :n_actions]
+    is_substitute = allowed & (allowed.cumsum(dim=1) == 1)
+    of_aliases = own.masked_fill(allowed & ~is_substitute, _NEVER).amax(dim=1, keepdim=True)
+    own = torch.where(is_substitute, of_aliases, own).masked_fill(~allowed, _NEVER)
+    return torch.cat([own, logits[:, n_actions:]], dim=1)
+
+
 class PathPolicy(ActorCriticPolicy):
     """An actor-critic policy for PPO or A2C that plans through the window.
 
@@ -103,13 +116,14 @@ class PathPolicy(ActorCriticPolicy):
     those values. V is trained towards its own best path at every state in the window. Between
     batches, requests and actions without lookahead have learnt logits of their own.
 
-    Pass the class to the algorithm, with an environment from ``make_vec_env(..., windows=True)``.
+    Pass the class to the algorithm, with an environment from ``make_vec_env(..., windows=True)`` or
+    ``for_sb3(env, windows=True)``. It never chooses a forbidden action, and refuses `VecNormalize`.
 
     Args:
         observation_space: The environment's observation space. The algorithm passes it.
         *args: The other positional arguments of SB3's `ActorCriticPolicy`.
         gamma: The algorithm's discount, given in ``policy_kwargs``. By default it is the problem's,
-            or 0.99 for an average reward.
+            or 0.99 for an average reward. A warning says if the algorithm has another.
         **kwargs: The keyword arguments of `ActorCriticPolicy`, except ``net_arch``.
     """
 
@@ -118,7 +132,8 @@ class PathPolicy(ActorCriticPolicy):
     ) -> None:
         if not isinstance(layout := getattr(observation_space, "layout", None), Layout):
             raise ValueError(
-                "PathPolicy needs the windows themselves; pass windows=True to make_vec_env"
+                "PathPolicy needs the windows themselves; pass windows=True to make_vec_env or "
+                "for_sb3. On an AddLookahead environment, use TreePPO"
             )
         if kwargs.get("net_arch") is not None:
             raise ValueError("PathPolicy has a network of its own, so it takes no net_arch")
@@ -143,6 +158,13 @@ class PathPolicy(ActorCriticPolicy):
         others = {"params": self.parameters(recurse=False)}
         kind: Any = self.optimizer_class
         self.optimizer = kind([plain, others], lr=lr_schedule(1), **self.optimizer_kwargs)
+
+    def set_training_mode(self, mode: bool) -> None:
+        super().set_training_mode(mode)
+        if (algorithm := calling_algorithm()) is not None:
+            check_settings(algorithm, self._gamma)
+            if mode:
+                check_rewards(algorithm.rollout_buffer, self._layout, self._unit)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"gamma": self._gamma, "net_arch": None}
@@ -173,7 +195,7 @@ class PathPolicy(ActorCriticPolicy):
         count = len(obs)
         lookahead, width, n_actions = layout.shape
         if (obs[:, :3] % 1).any():
-            raise ValueError("PathPolicy needs its observations as they are; pass norm_obs=False")
+            raise ValueError("PathPolicy needs its observations as they are; remove VecNormalize")
         h, s, remaining = obs[:, :3].long().T
         states = obs[:, 3 : 3 + lookahead * width].long().view(count, lookahead, width)
         rewards, next_states, places = (
@@ -214,5 +236,7 @@ class PathPolicy(ActorCriticPolicy):
             learnt = _CHOICE * (self.by_state[s] + self.by_step[h])
             planned = torch.cat([logits, torch.zeros_like(learnt[:, n_actions:])], 1)
             logits = torch.where(is_inside, planned, learnt)
+        if layout.allowed is not None:
+            logits = _only_allowed(logits, torch.tensor(layout.allowed, device=obs.device)[s])
         values = torch.where(is_inside, best, V[h, s][:, None])
         return _Planned(logits, self._unit * values, pull)

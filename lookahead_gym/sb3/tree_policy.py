@@ -16,9 +16,12 @@ from lookahead_gym.simulators.best_paths import best_paths
 from lookahead_gym.simulators.layout import KEYS
 
 Tensors = dict[str, torch.Tensor]
-# The first multiples of the scores: value, reward and survival in a window; then the values of
-# the actions without lookahead, and of the requests. Larger ones explore less.
-_FIRST_MULTIPLES = 6.0, 4.0, 4.0, 4.0, 4.0
+# The scores are: value, reward and survival in a window; and between batches, the values of the
+# actions and of the requests. Larger first multiples trust them more, and explore less.
+_FIRST_MULTIPLES = 4.0, 8.0, 8.0, 4.0, 4.0
+# A value's gap counts in Bellman errors, up to this many. Between batches every option is still
+# tried now and then, since only a request teaches the leaves' network.
+_MOST_ERRORS = 8.0, 1.0
 _PACE = 10.0  # of the multiples' logarithms, relative to the networks' weights
 _VALUE_LAYERS = [128, 128]
 _NEVER = -1e9  # a logit
@@ -31,8 +34,6 @@ class TreePolicy(ActorCriticPolicy):
     leaf value together, reward alone, and survival. Between batches, the actions and the requests
     are scored by the leaf network instead.
     """
-
-    spreads: torch.Tensor
 
     def __init__(
         self, observation_space: Any, action_space: spaces.Space, lr_schedule: Any, **kwargs: Any
@@ -58,7 +59,6 @@ class TreePolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         self.log_multiples = nn.Parameter(torch.tensor(_FIRST_MULTIPLES).log() / _PACE)
-        self.register_buffer("spreads", torch.zeros(len(_FIRST_MULTIPLES), dtype=torch.float64))
         super()._build(lr_schedule)
         # The leaf network comes after PPO's optimiser is made, since it has one of its own.
         layers = _VALUE_LAYERS if self._given_layers is None else self._given_layers
@@ -107,39 +107,36 @@ class TreePolicy(ActorCriticPolicy):
     def plan(self, windows: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Search the trees.
 
-        The result has the ``gaps`` ``[N, scores, logits]`` from each score's best, and the value of
-        the ``best`` path or option, ``[N, 1]``.
+        The result has the ``scores`` ``[N, scores, logits]``, each 0 for its best action, and the
+        value of the ``best`` path or option, ``[N, 1]``. No score depends on the rewards' unit.
         """
         remaining = windows["remaining"][:, 0].astype(int)
         n_actions = self._n_actions
         n_logits = n_actions + (self._lookahead + 1 if self._is_batched else 0)
-        gaps = np.zeros((len(remaining), len(_FIRST_MULTIPLES), n_logits))
+        scores = np.zeros((len(remaining), len(_FIRST_MULTIPLES), n_logits), np.float32)
         best = np.zeros(len(remaining))
         for depth in set(remaining.tolist()) if self._lookahead else ():
             rows = remaining == depth
             own = windows if rows.all() else {key: each[rows] for key, each in windows.items()}
             options = self.leaves.options(self.nodes(own, depth))
             if depth:
-                scores = self._path_scores(own, options.max(axis=1), depth)
-                best[rows] = scores[:, 0].max(axis=1)
-                gaps[rows, :3, :n_actions] = _gaps(scores)
+                paths = self._path_values(own, options.max(axis=1), depth)
+                best[rows] = paths[:, 0].max(axis=1)
+                scores[rows, 0, :n_actions] = self._in_errors(paths[:, 0], _MOST_ERRORS[0])
+                scores[rows, 1:3, :n_actions] = _in_ranges(paths[:, 1:])
                 continue
             best[rows] = options.max(axis=1)
             if self._is_batched:
-                unseen, requests = options[:, :n_actions], options[:, n_actions:]
-                gaps[rows, 3, :n_actions] = _gaps(unseen)
-                gaps[rows, 4, n_actions:] = _gaps(np.column_stack([unseen.max(axis=1), requests]))
-        return {"gaps": gaps, "best": best[:, None]}
+                unseen = options[:, :n_actions]
+                requests = np.column_stack([unseen.max(axis=1), options[:, n_actions:]])
+                scores[rows, 3, :n_actions] = self._in_errors(unseen, _MOST_ERRORS[1])
+                scores[rows, 4, n_actions:] = self._in_errors(requests, _MOST_ERRORS[1])
+        return {"scores": scores, "best": best[:, None].astype(np.float32)}
 
-    def adapt(self, observations: torch.Tensor, gaps: np.ndarray) -> None:
-        """Follow the usual size of the observations, and of each score's gaps."""
+    def widen_inputs(self, observations: torch.Tensor) -> None:
         for module in self.modules():
             if isinstance(module, ScaledFlatten):
                 module.widen(observations)
-        for score, spreads in enumerate(-gaps.min(axis=2).T):
-            if spreads.any():
-                share = 0.2 if self.spreads[score] else 1.0
-                self.spreads[score] += share * (spreads[spreads > 0].mean() - self.spreads[score])
 
     def raise_unit(self, unit: float) -> None:
         """Make the networks' unit of value at least this, and keep their values as they are."""
@@ -150,7 +147,7 @@ class TreePolicy(ActorCriticPolicy):
                 for parameter in layer.parameters():
                     parameter.data *= factor
 
-    def _path_scores(
+    def _path_values(
         self, windows: dict[str, np.ndarray], leaf_values: np.ndarray, depth: int
     ) -> np.ndarray:
         terminated, truncated = (windows[key].astype(bool) for key in ("terminated", "truncated"))
@@ -160,17 +157,22 @@ class TreePolicy(ActorCriticPolicy):
         flags = terminated[:, None], truncated[:, None]
         return best_paths(rewards, *flags, ends, depth, self.leaves.discount.item()).values
 
+    def _in_errors(self, values: np.ndarray, most: float) -> np.ndarray:
+        """A gap in value means little if the leaves' network errs by as much."""
+        gaps = values.max(axis=-1, keepdims=True) - values
+        error = max(self.leaves.error.item(), 1e-4 * self.leaves.unit.item())
+        return -np.minimum(gaps / error, most)
+
     def _actor_and_critic(self, obs: Tensors) -> tuple[Distribution, torch.Tensor]:
         # In training, a rollout has been planned once for all its epochs.
         plan: Any = (
             obs
-            if "gaps" in obs
+            if "scores" in obs
             else self.plan({key: each.cpu().numpy() for key, each in obs.items()})
         )
-        gaps = torch.as_tensor(plan["gaps"], device=self.device)
-        # A score runs from −1 to 0, whatever the rewards' unit. It is near 0 if its gaps are small.
-        sizes = self.spreads[:, None] - gaps.amin(dim=2, keepdim=True)
-        scores = (gaps / sizes.clamp(min=1e-30)).float()
+        scores, best = (
+            torch.as_tensor(plan[key], device=self.device) for key in ("scores", "best")
+        )
 
         inner = self.nodes(obs, 0)
         for_actor = self.pi_features_extractor(inner)
@@ -183,14 +185,15 @@ class TreePolicy(ActorCriticPolicy):
             is_request = torch.arange(logits.shape[1], device=self.device) > self._n_actions
             logits = logits.masked_fill(is_request & (obs["remaining"] > 0), _NEVER)
         correction = self.value_net(self.mlp_extractor.forward_critic(for_critic))
-        best = torch.as_tensor(plan["best"], device=self.device).float()
         return self.action_dist.proba_distribution(
             logits
         ), best + self.leaves.unit.item() * correction
 
 
-def _gaps(scores: np.ndarray) -> np.ndarray:
-    return scores - scores.max(axis=-1, keepdims=True)
+def _in_ranges(values: np.ndarray) -> np.ndarray:
+    """From −1 for the worst action to 0 for the best."""
+    gaps = values.max(axis=-1, keepdims=True) - values
+    return -gaps / gaps.max(axis=-1, keepdims=True).clip(1e-300)
 
 
 def _check_spaces(observations: Any, actions: Any) -> None:

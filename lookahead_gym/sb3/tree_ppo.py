@@ -110,7 +110,7 @@ class TreePPO(PPO):
         )
         self.policy.raise_unit(float(max(sizes)))
         self._train_policy(rollout, plan)
-        self.policy.adapt(self.policy.nodes(windows, 0), plan["gaps"])
+        self.policy.widen_inputs(self.policy.nodes(windows, 0))
         if len(self.replay_buffer):
             self._train_leaves(round(self.leaf_updates * len(is_new)))
 
@@ -151,7 +151,8 @@ class TreePPO(PPO):
             policy.leaves.move_target()
             losses.append(loss.item())
         if losses:
-            self.logger.record("train/leaf_loss", np.mean(losses))
+            policy.leaves.error.fill_(float(np.sqrt(np.mean(losses))) * policy.leaves.unit.item())
+            self.logger.record("train/leaf_error", policy.leaves.error.item())
         multiples = policy.multiples().tolist()
         for name, multiple in zip(("value", "reward", "survival"), multiples, strict=False):
             self.logger.record(f"train/{name}_multiple", multiple)

@@ -1,5 +1,7 @@
 """A Stable-Baselines3 `VecEnv` over the native vector environment."""
 
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -148,6 +150,9 @@ def make_vec_env(
     *,
     n_envs: int | None = None,
     windows: bool = False,
+    wrapper_class: Callable[..., gym.Env] | None = None,
+    wrapper_kwargs: Mapping[str, Any] | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
     **env_args: Any,
 ) -> LookaheadVecEnv:
     """Make a Stable-Baselines3 vector environment of copies of a ``Lookahead/...`` id.
@@ -159,6 +164,9 @@ def make_vec_env(
         seed: The first copy's seed. Copy i gets ``seed + i``.
         n_envs: SB3's name for `num_envs`.
         windows: Whether observations are whole windows, as `PathPolicy` needs, and not features.
+        wrapper_class: A wrapper for each copy, as in SB3. It must keep the environment's spaces.
+        wrapper_kwargs: Its arguments.
+        env_kwargs: SB3's way to pass `env_args`.
         **env_args: Arguments for `gym.make_vec`. With ``max_episode_steps``, ``render_mode`` or
             ``wrappers``, the copies are single environments in a sync vector, which is slower.
 
@@ -168,6 +176,13 @@ def make_vec_env(
     counts = [count for count in (num_envs, n_envs) if count is not None] or [1]
     if len(set(counts)) > 1:
         raise ValueError(f"num_envs={num_envs} and n_envs={n_envs} are one argument; pass one")
+    for name, value in (env_kwargs or {}).items():
+        if name in env_args:
+            raise ValueError(f"{name} is given both in env_kwargs and as a keyword; give it once")
+        env_args[name] = value
+    if wrapper_class is not None:
+        wrapper = functools.partial(wrapper_class, **(wrapper_kwargs or {}))
+        env_args["wrappers"] = [*env_args.get("wrappers", ()), wrapper]
     same_step: Any = {"autoreset_mode": AutoresetMode.SAME_STEP}
     if env_args.keys() & {"max_episode_steps", "render_mode", "wrappers"}:
         env_args.setdefault("vectorization_mode", "sync")

@@ -14,7 +14,8 @@ class WindowSamples:
 
     Its tables have a column for each option. Column B − 1 is a batch of B steps, and column ℓ + a
     is the action a taken without lookahead. Equal samples are stored once, and each step, state and
-    option takes at most one sample per episode.
+    option takes at most one sample per episode. With an infinite horizon every sample counts,
+    tables have a row for each step of the period, and a path's value is discounted.
 
     Args:
         layout: The environment's layout.
@@ -26,12 +27,11 @@ class WindowSamples:
     """
 
     def __init__(self, layout: Layout, blind_moves: bool = False) -> None:
-        layout.check_finite("WindowSamples")
         layout.check_whole("WindowSamples")
         self._layout = layout
         columns = layout.lookahead + layout.n_actions if blind_moves else layout.lookahead
         self._frontiers = FrontierStore(layout, columns)
-        steps_left = layout.period - np.arange(layout.period)
+        steps_left = layout.horizon - np.arange(layout.period)
         self._wanted_shape = layout.period, columns
         self.wanted = np.zeros(self._wanted_shape, bool)
         self.wanted[:, : layout.lookahead] = np.arange(layout.lookahead) < steps_left[:, None]
@@ -79,7 +79,7 @@ class WindowSamples:
         layout = self._layout
         (h, s, _) = layout.position(obs)
         (next_h, next_state, _) = layout.position(next_obs)
-        if self.wanted.shape[1] == layout.lookahead or next_h != h + 1:
+        if self.wanted.shape[1] == layout.lookahead or next_h != layout.objective.step_index(h + 1):
             raise ValueError(
                 "add_move needs blind_moves=True, and the observations before and after one step"
             )
@@ -92,7 +92,8 @@ class WindowSamples:
 
         Args:
             step: The step h, counted from 0.
-            values: The value ``[H+1, S]`` of the step and state at which a path ends.
+            values: The value ``[H+1, S]``, or ``[P, S]`` with an infinite horizon, of the step and
+                state at which a path ends.
 
         Returns:
             The sample mean and variance of the best path's value, each ``[S, columns]``. Both are
@@ -100,10 +101,12 @@ class WindowSamples:
         """
         layout = self._layout
         table = checks.float_array("values", values)
-        if table.shape != (layout.period + 1, layout.n_states):
-            raise ValueError(f"values must have shape [H+1, S], not {table.shape}")
+        if table.shape != layout.values_shape:
+            raise ValueError(f"values must have shape {layout.values_shape}, not {table.shape}")
         step = checks.integer("step", step, 0, layout.period - 1)
-        return _step_moments(self._frontiers.read(), step, layout.lookahead, table)
+        if not layout.objective.is_finite:  # unrolled as far as a batch can reach
+            table = table[np.arange(layout.period + layout.lookahead) % layout.period]
+        return _step_moments(self._frontiers.read(), step, layout.lookahead, table, layout.discount)
 
     def saved_arrays(self) -> dict[str, np.ndarray]:
         """Export the samples, for an agent's method of the same name.
@@ -129,7 +132,7 @@ def frontiers_of(samples: WindowSamples) -> FrontierStore:
 
 @allocating_kernel
 def _step_moments(
-    store: StoreArrays, h: int, lookahead: int, values: np.ndarray
+    store: StoreArrays, h: int, lookahead: int, values: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
     mean = np.full(store.buckets.shape[1:3], np.nan)
     variance = mean.copy()
@@ -137,5 +140,7 @@ def _step_moments(
         pair = store.buckets[h, s, column]
         end = h + (column + 1 if column < lookahead else 1)
         if pair[VISITS] and end < len(values):
-            mean[s, column], variance[s, column] = moments(store, pair, values, end)
+            mean[s, column], variance[s, column] = moments(
+                store, pair, values, end, discount ** (end - h)
+            )
     return mean, variance

@@ -5,7 +5,7 @@ steps. Option ℓ + a is the action a without lookahead, whose frontier has one 
 at most one sample per episode.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,8 @@ class FrontierStore:
         self._slots = np.full(2 * len(self.entries), NONE)
         self._frontier = empty_frontier(layout.n_states)
         self._lookahead = layout.lookahead
+        self._objective = layout.objective
+        self._samples_added = 0  # with an infinite horizon, where each has a stamp of its own
         self._sorted = self._scattered_reads = 0
         self._bundle()
 
@@ -70,10 +72,17 @@ class FrontierStore:
         stamp: int,
     ) -> None:
         """Store a window's frontiers. If `batch` is not 0, only that length is kept."""
-        while not _add_window(*window, h, batch, every_state, wanted, stamp, *self._plain_tuples):
-            self._grow()
+        depth = int(min(self._objective.horizon - h, self._lookahead))
+        rows = depth if every_state else 1
+        # Two rows may be one step of the period, and then each needs its own stamp.
+        spans = [(0, rows)] if self._objective.is_finite else [(b, b + 1) for b in range(rows)]
+        for first, stop in spans:
+            settings: Any = batch, wanted, self._stamp(stamp), self._objective.discount
+            while not _add_window(*window, h, first, stop, depth, *settings, *self._plain_tuples):
+                self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
+        stamp = self._stamp(stamp)
         self._frontier.members[0] = target
         self._frontier.gains[0] = reward
         while not _add(h, s, self._lookahead + a, 1, stamp, self.store, self._frontier):
@@ -144,7 +153,16 @@ class FrontierStore:
         self.gains = np.pad(gains, (0, 256))
         self._used[:] = len(buckets), len(members)
         self.buckets[..., STAMP] = state["stamps"]
+        self._samples_added = int(self.buckets[..., STAMP].max())
         self._relink()
+
+    def _stamp(self, of_the_episode: int) -> int:
+        """A bucket takes one sample for each stamp. An infinite horizon revisits it in one
+        episode."""
+        if self._objective.is_finite:
+            return of_the_episode
+        self._samples_added += 1
+        return self._samples_added
 
     def _bundle(self) -> None:
         self.store = StoreArrays(
@@ -177,7 +195,7 @@ class FrontierStore:
 
 @kernel
 def moments(
-    store: StoreArrays, bucket: np.ndarray, values: np.ndarray, end: int
+    store: StoreArrays, bucket: np.ndarray, values: np.ndarray, end: int, weight: float = 1.0
 ) -> tuple[float, float]:
     """The paper's empirical mean and variance of Q*(s, B; I, V̄) over a bucket's samples."""
     entries = store.entries
@@ -187,7 +205,7 @@ def moments(
     total = squares = 0.0
     while index != NONE:
         first, stop = entries[index, START], entries[index, STOP]
-        _, value = best_member(store.members, store.gains, first, stop, values, end)
+        _, value = best_member(store.members, store.gains, first, stop, values, end, weight)
         if np.isnan(origin):
             origin = value
         total += entries[index, COUNT] * (value - origin)
@@ -202,23 +220,28 @@ def _add_window(
     rewards: np.ndarray,
     next_states: np.ndarray,
     h: int,
+    first_row: int,
+    stop_row: int,
+    most_depth: int,
     batch: int,
-    every_state: bool,
     wanted: np.ndarray,
     stamp: int,
+    discount: float,
     of_store: tuple[np.ndarray, ...],
     of_frontier: tuple[np.ndarray, ...],
 ) -> bool:
-    """Store a window, or return False if the arrays are full. Calling it again is safe."""
+    """Store the frontiers from some rows' states, or return False if the arrays are full. Calling
+    it again is safe."""
     window = Window(states, rewards, next_states)
     store = StoreArrays(*of_store)
     frontier = Frontier(*of_frontier)
     lookahead = len(rewards)
     buckets = store.buckets
     depth = 0
-    while depth < min(lookahead, len(buckets) - h) and states[depth, 0] >= 0:
+    while depth < most_depth and states[depth, 0] >= 0:
         depth += 1
-    for b in range(depth if every_state else min(depth, 1)):
+    for b in range(first_row, min(stop_row, depth)):
+        step = (h + b) % len(buckets)
         for w in range(row_size(window, b, buckets.shape[1])):
             s = states[b, w]
             size = start_frontier(frontier, s, 0.0)
@@ -229,11 +252,11 @@ def _add_window(
                     a = option - lookahead
                     size = start_frontier(frontier, next_states[b, w, a], rewards[b, w, a])
                 elif b + option < depth:
-                    size = extend_frontier(window, b + option, frontier, size)
+                    size = extend_frontier(window, b + option, frontier, size, discount**option)
                 else:
                     continue
-                keep = wanted[h + b, option] and (batch == 0 or batch == option + 1) and size > 0
-                if keep and not _add(h + b, s, option, size, stamp, store, frontier):
+                keep = wanted[step, option] and (batch == 0 or batch == option + 1) and size > 0
+                if keep and not _add(step, s, option, size, stamp, store, frontier):
                     return False
     return True
 
