@@ -135,7 +135,7 @@ class Agent(ABC):
             )
         self._check_same_environment(env)
         self._episode_length = getattr(self._read_layout(env), "episode_length", None)
-        if self._latest is not None:
+        if self._is_mid_episode():
             self._end_episode()
         start: dict[str, Any] = {}
         if self.seed is not None:
@@ -256,6 +256,9 @@ class Agent(ABC):
         Args:
             arrays: What `saved_arrays` gave. They come from a file, so check them before use.
         """
+
+    def _is_mid_episode(self) -> bool:
+        return self._latest is not None
 
     def _count_step(self, obs: Observation, next_obs: Observation, terminated: bool) -> None:
         self._end_abandoned_episode(obs)

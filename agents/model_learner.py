@@ -203,6 +203,9 @@ class ModelLearner(Agent):
     def _predict_many(self, obs: Observation) -> np.ndarray:
         return self._greedy_policy().act(obs)
 
+    def _is_mid_episode(self) -> bool:
+        return self._mid_episode if self._layout.objective.is_finite else super()._is_mid_episode()
+
     def _end_episode(self) -> None:
         if self._layout.objective.is_finite:
             self._finish_episode()

@@ -8,7 +8,7 @@ from lookahead_gym.agents._planned import RollingAgent, plan_for
 from lookahead_gym.model.layout import Observation
 from lookahead_gym.model.window import Window, best_first_action, best_first_actions
 from lookahead_gym.planning.induction import check_plan_size
-from lookahead_gym.planning.planners import SAMPLES
+from lookahead_gym.planning.planners import SAMPLES, adaptive_values
 
 
 class MPC(RollingAgent):
@@ -52,9 +52,7 @@ class MPC(RollingAgent):
                     f"terminal_values must have shape [H+1, S] {shape}, not {values.shape}"
                 )
         elif checks.choice("terminal_values", terminal_values, ("abp", "markov", "zero")) == "abp":
-            values = plan_for(
-                env, planning.adaptive_batching, layout.lookahead, 0.0, samples=samples
-            ).values
+            values = plan_for(env, adaptive_values, layout.lookahead, samples).values
         elif terminal_values == "markov":
             values = plan_for(env, planning.markov).values
         else:

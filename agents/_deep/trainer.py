@@ -151,7 +151,8 @@ class Trainer:
         """Take note that the next steps do not follow from the last ones."""
         if self._runs[-1]:
             self._runs.append([])
-        if (buffer := getattr(self.model, "replay_buffer", None)) is not None and buffer.size():
+        buffer = self.model.replay_buffer if isinstance(self.model, DQN) else None
+        if buffer is not None and buffer.size():
             # So that no return of several steps runs past them.
             cut = buffer.dones[buffer.pos - 1] == 0
             buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1

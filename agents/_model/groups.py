@@ -11,6 +11,9 @@ from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import OutcomeCounts, latest_snapshots
 
 _MOST_PAIRS = 1_500_000  # couples of pairs seen together, in the snapshots that are examined
+# Wide windows would leave too few snapshots to show any group, so this many may cost more.
+_NEEDED_SNAPSHOTS = 128
+_MOST_PAIRS_IF_NEEDED = 30_000_000
 _THIN = 100  # snapshots: too few to show that a pair is independent
 _SURPRISE = 7.0  # minus the log of the probability that independent pairs are joined
 
@@ -24,7 +27,9 @@ def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, 
     """
     entries = latest_snapshots(tally)
     edges = np.flatnonzero(np.diff(entries[:, 0], prepend=-1, append=-1))
-    affordable = np.cumsum(np.diff(edges)[::-1] ** 2).searchsorted(_MOST_PAIRS) + 2
+    work = np.cumsum(np.diff(edges)[::-1] ** 2)
+    needed = min(_NEEDED_SNAPSHOTS, work.searchsorted(_MOST_PAIRS_IF_NEEDED))
+    affordable = max(work.searchsorted(_MOST_PAIRS), needed) + 2
     edges = edges[-affordable:]
     entries, edges = (
         (entries[edges[0] :], edges - edges[0]) if len(edges) else (entries, np.zeros(1, int))
@@ -48,12 +53,17 @@ def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, 
 
 @kernel
 def _place(orders: np.ndarray, shares: np.ndarray, places: np.ndarray) -> None:
-    """Put each outcome in the middle of its stretch of a draw, when they lie in these orders."""
     for pair in range(len(shares)):
-        low = 0.0
-        for k in orders[pair]:
-            places[pair, k] = low + shares[pair, k] / 2
-            low = low + shares[pair, k]
+        _place_one(orders[pair], shares[pair], places[pair])
+
+
+@kernel
+def _place_one(order: np.ndarray, shares: np.ndarray, places: np.ndarray) -> None:
+    """Put each outcome in the middle of its stretch of a draw, when they lie in this order."""
+    low = 0.0
+    for k in order:
+        places[k] = low + shares[k] / 2
+        low = low + shares[k]
 
 
 @allocating_kernel
@@ -69,29 +79,24 @@ def _join(
     """Assign the groups. `seen` holds (snapshot, regime, outcome), each pair's from
     ``firsts[pair]``.
     """
-    groups = np.arange(len(shares))
+    groups = np.empty(len(shares), np.int64)
+    for pair in range(len(shares)):
+        groups[pair] = pair
     sizes = np.zeros(len(shares), np.int64)
+    largest = 0
     # What each snapshot has shown so far: from edges[scene] to filled[scene], a group and its draw.
     filled = edges[:-1].copy()
     known = np.empty(edges[-1], np.int64)
     draws = np.empty(edges[-1])
     for pair in turns:
         own = seen[firsts[pair] : firsts[pair + 1]]
-        rows, slots = np.empty((2, (filled[own[:, 0]] - edges[own[:, 0]]).sum()), np.int64)
-        count = 0
-        for row in range(len(own)):
-            for slot in range(edges[own[row, 0]], filled[own[row, 0]]):
-                rows[count] = row
-                slots[count] = slot
-                count = count + 1
-        order = np.argsort(known[slots], kind="mergesort")
-        rows = rows[order]
-        slots = slots[order]
+        rows, slots = _beside(own, edges, filled, known)
+        count = len(rows)
 
         best = 1.0
         start = 0
         located = places[pair].copy()
-        companion = sizes.argmax()
+        companion = largest
         together = 0
         for stop in range(1, count + 1):
             if stop == count or known[slots[stop]] != known[slots[start]]:
@@ -100,7 +105,7 @@ def _join(
                     together = stop - start
                 if stop - start > 2 * _SURPRISE:
                     evidence, means = _explained(
-                        own[rows[start:stop]], draws[slots[start:stop]], places[pair]
+                        own, rows[start:stop], draws, slots[start:stop], places[pair]
                     )
                     if evidence > best:
                         best = evidence
@@ -109,38 +114,105 @@ def _join(
                 start = stop
         if groups[pair] == pair and together < _THIN and sizes[companion] > 2 * n_actions:
             groups[pair] = companion
-        sizes[groups[pair]] += 1
-        _place(np.argsort(located).reshape(1, -1), shares[pair : pair + 1], places[pair : pair + 1])
-        for scene, _, k in own:
-            if groups[pair] == pair or groups[pair] not in known[edges[scene] : filled[scene]]:
-                known[filled[scene]] = groups[pair]
-                draws[filled[scene]] = places[pair, k]
+        group = groups[pair]
+        sizes[group] += 1
+        if sizes[group] > sizes[largest] or (sizes[group] == sizes[largest] and group < largest):
+            largest = group
+        _place_one(_argsort(located), shares[pair], places[pair])
+        for row in range(len(own)):
+            scene = own[row, 0]
+            is_new = True
+            if group != pair:
+                for slot in range(edges[scene], filled[scene]):
+                    is_new &= known[slot] != group
+            if is_new:
+                known[filled[scene]] = group
+                draws[filled[scene]] = places[pair, own[row, 2]]
                 filled[scene] += 1
     return groups
 
 
 @allocating_kernel
-def _explained(seen: np.ndarray, draws: np.ndarray, places: np.ndarray) -> tuple[float, np.ndarray]:
+def _beside(
+    own: np.ndarray, edges: np.ndarray, filled: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row of `own` with each slot that its snapshot has filled, sorted by the slot's group."""
+    count = 0
+    for row in range(len(own)):
+        count += filled[own[row, 0]] - edges[own[row, 0]]
+    rows = np.empty(count, np.int64)
+    slots = np.empty(count, np.int64)
+    keys = np.empty(count)
+    count = 0
+    for row in range(len(own)):
+        for slot in range(edges[own[row, 0]], filled[own[row, 0]]):
+            rows[count] = row
+            slots[count] = slot
+            keys[count] = known[slot]
+            count += 1
+    order = _argsort(keys)
+    sorted_rows = np.empty(count, np.int64)
+    for i in range(count):
+        sorted_rows[i] = rows[order[i]]
+        order[i] = slots[order[i]]
+    return sorted_rows, order
+
+
+@allocating_kernel
+def _argsort(keys: np.ndarray) -> np.ndarray:
+    """A stable merge sort."""
+    count = len(keys)
+    order = np.empty(count, np.int64)
+    merged = np.empty(count, np.int64)
+    for i in range(count):
+        order[i] = i
+    length = 1
+    while length < count:
+        for first in range(0, count, 2 * length):
+            left = first
+            right = middle = min(first + length, count)
+            stop = min(middle + length, count)
+            for i in range(first, stop):
+                if right == stop or (left < middle and keys[order[left]] <= keys[order[right]]):
+                    merged[i] = order[left]
+                    left += 1
+                else:
+                    merged[i] = order[right]
+                    right += 1
+        order, merged = merged, order
+        length *= 2
+    return order
+
+
+@allocating_kernel
+def _explained(
+    seen: np.ndarray, rows: np.ndarray, draws: np.ndarray, slots: np.ndarray, places: np.ndarray
+) -> tuple[float, np.ndarray]:
     """How well a pair's outcomes explain a group's draws, and each outcome's mean draw.
 
     The first result is a multiple of the significance threshold. It comes from an analysis of
     variance within regimes, since time alone can make independent pairs move together.
     """
-    n_regimes = seen[:, 1].max() + 1
+    n_regimes = 1
+    for i in range(len(rows)):
+        n_regimes = max(n_regimes, seen[rows[i], 1] + 1)
     n_outcomes = len(places)
     regimes = np.zeros((n_regimes, 3))
     pairs = np.zeros((n_regimes, n_outcomes, 2))
     met = np.zeros((n_outcomes, 2))  # each of the three holds a count, and then sums
-    for row, draw in enumerate(draws):
+    for i in range(len(rows)):
+        row, draw = rows[i], draws[slots[i]]
         _add(regimes[seen[row, 1]], draw)
         _add(met[seen[row, 2]], draw)
-    for row, draw in enumerate(draws):
+    for i in range(len(rows)):
+        row, draw = rows[i], draws[slots[i]]
         regime = regimes[seen[row, 1]]
         regime[2] += (draw - regime[1] / regime[0]) ** 2
     spread = 0.0
     free = 0
-    room = len(draws)
-    for row, draw in enumerate(draws):
+    room = len(rows)
+    for i in range(len(rows)):
+        row, draw = rows[i], draws[slots[i]]
         regime = regimes[seen[row, 1]]
         about_era = (draw - regime[1] / regime[0]) / math.sqrt(regime[2] / regime[0] + 1e-12)
         _add(pairs[seen[row, 1], seen[row, 2]], about_era)

@@ -11,6 +11,7 @@ from lookahead_gym.agents._model.tables import Bonus
 from lookahead_gym.model.layout import Layout
 
 _STEPS_OF_HOPE = 20  # an unseen state is worth this many steps at the highest reward
+_CAUTION = 1.0  # standard errors; or the final policy would chase a few lucky samples
 _LEAST_ROOM = 0.002  # of the range of the rewards
 
 
@@ -42,7 +43,7 @@ def pessimistic(layout: Layout, tally: OutcomeCounts, values: np.ndarray) -> Bon
     """No bonus. An unseen state is no better than the worst seen, by these `values` ``[P, S]``."""
     visits = _visits(layout, tally)
     span = float(np.ptp(values[:, visits > 0])) if visits.any() else 0.0
-    return Bonus(unseen=layout.low - span, home=int(visits.argmax()))
+    return Bonus(unseen=layout.low - span, home=int(visits.argmax()), caution=_CAUTION)
 
 
 def _visits(layout: Layout, tally: OutcomeCounts) -> np.ndarray:

@@ -30,46 +30,63 @@ def find_regimes(tally: OutcomeCounts) -> np.ndarray:
 
 @allocating_kernel
 def _split_all(tally: OutcomeCounts, enough: float) -> np.ndarray:
+    """Split each pair's steps in two, and then each part, until no split has `enough` evidence."""
     horizon = len(tally.counts) - 1
     regimes = np.zeros((horizon, len(tally.targets)), np.int32)
+    steps = np.zeros(horizon, np.int32)
+    sums = np.zeros((3, tally.targets.shape[1]), np.int32)
     for pair in range(len(tally.targets)):
-        used = np.count_nonzero(tally.counts[-1, pair])
-        if used < 2:
-            continue
-        counts = tally.counts[:-1, pair, :used].copy()
-        rewards = tally.rewards[pair, :used].copy()
-        pending = [np.arange(horizon)]
-        while pending:
-            steps = pending.pop()
-            first, stop, evidence = _best_split(counts, rewards, steps)
-            if evidence > enough:
-                pending.append(steps[first:stop].copy())
-                pending.append(np.concatenate((steps[:first], steps[stop:])))
-            else:
-                for h in steps:
-                    regimes[h, pair] = steps[0]
+        used = _count_nonzero(tally.counts[-1, pair])
+        regime = 0  # the earlier ones are final
+        while used > 1 and regime < horizon:
+            count = 0
+            for h in range(regime, horizon if regimes[regime, pair] == regime else 0):
+                if regimes[h, pair] == regime:
+                    steps[count] = h
+                    count += 1
+            first, stop, evidence = _best_split(tally, pair, used, steps[:count], sums)
+            if evidence <= enough:
+                regime += 1
+                continue
+            if first == 0:  # the part that has the first step keeps its name
+                first, stop = stop, count
+            for i in range(first, stop):
+                regimes[steps[i], pair] = steps[first]
     return regimes
 
 
-@allocating_kernel
+@kernel
 def _best_split(
-    counts: np.ndarray, rewards: np.ndarray, steps: np.ndarray
+    tally: OutcomeCounts, pair: int, used: int, steps: np.ndarray, sums: np.ndarray
 ) -> tuple[int, int, float]:
     """Among the prefixes of `steps` and its single steps, find the part most unlike the rest."""
-    whole = np.zeros(len(rewards), np.int32)
-    early = np.zeros(len(rewards), np.int32)
-    for h in steps:
-        whole += counts[h]
+    rewards = tally.rewards[pair]
+    whole, early, single = sums[0][:used], sums[1][:used], sums[2][:used]
+    for k in range(used):
+        whole[k] = early[k] = 0
+        for i in range(len(steps)):
+            whole[k] += tally.counts[steps[i], pair, k]
     best = 0, 0, -np.inf
-    if np.count_nonzero(whole) < 2:
+    if _count_nonzero(whole) < 2:
         return best
     for i in range(len(steps)):
-        if counts[steps[i]].any():
-            early += counts[steps[i]]
-            for first, part in ((0, early), (i, counts[steps[i]])):
+        for k in range(used):
+            single[k] = tally.counts[steps[i], pair, k]
+            early[k] += single[k]
+        if _count_nonzero(single):
+            for first, part in ((0, early), (i, single)):
                 evidence = _evidence(part, whole, rewards)
-                best = (first, i + 1, evidence) if evidence > best[2] else best
+                if evidence > best[2]:
+                    best = first, i + 1, evidence
     return best
+
+
+@kernel
+def _count_nonzero(counts: np.ndarray) -> int:
+    found = 0
+    for k in range(len(counts)):
+        found += counts[k] > 0
+    return found
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._base.jit import allocating_kernel
+from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import OutcomeCounts
 from lookahead_gym.agents._model.tied_pairs import TiedPairs, shared_counts
 from lookahead_gym.model.layout import Layout
@@ -34,6 +34,7 @@ class Bonus(NamedTuple):
     by_step: float = 0.0  # the bonus for a pair never seen at this very step
     home: int = -1  # the state that an unseen pair leads to, or −1 if it stays in its own
     most: float = np.inf  # the largest bonus
+    caution: float = 0.0  # the standard errors that are taken off each reward
 
 
 def estimate(
@@ -60,9 +61,10 @@ def estimate(
     repeats = layout.period > 1 and not layout.objective.is_finite  # the tables set the period
     timed = bool(bonus.by_step or structure.regimes.any() or repeats)
     regimes = structure.regimes if timed else structure.regimes[:1]
-    tables = _tables(tally, shared_counts(tally, structure.tied), regimes, order, spreads, bonus)
+    shared = shared_counts(tally, structure.tied)
+    *tables, width = _tables(tally, shared, regimes, order, spreads, bonus)
     probs, next_states, rewards = (
-        each.reshape(-1, S, A, each.shape[2])[slice(None) if timed else 0] for each in tables
+        each[..., :width].reshape(-1, S, A, width)[slice(None) if timed else 0] for each in tables
     )
     starts = tally.starts if tally.starts.any() else np.ones(S)
     groups = structure.groups.reshape(S, A)
@@ -86,8 +88,9 @@ def _tables(
     order: np.ndarray,
     spreads: np.ndarray,
     bonus: Bonus,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Probabilities, next states and rewards ``[len(regimes), pairs, K]``."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Probabilities, next states and rewards ``[len(regimes), pairs, K]``, and how much of K is
+    used."""
     shape = len(regimes), len(order), order.shape[1]
     probs = np.zeros(shape)
     next_states = np.zeros(shape, np.int32)
@@ -95,14 +98,11 @@ def _tables(
     pooled = np.zeros((len(regimes), order.shape[1]))
     width = 1
     for pair in range(len(order)):
-        is_timed = regimes[:, pair].any()
-        pooled[:] = 0
-        for h in range(len(regimes) if is_timed else 1):
-            pooled[regimes[h, pair]] += shared[h if is_timed else -1, pair]
+        _pool(shared, regimes, pair, pooled)
         for h in range(len(regimes)):
             counts = pooled[regimes[h, pair]]
             slot = -1
-            n = counts.sum()
+            n = _sum(counts)
             if n == 0:
                 probs[h, pair, 0] = 1
                 rewards[h, pair, 0] = bonus.unseen
@@ -113,8 +113,8 @@ def _tables(
             extra = (
                 bonus.scale * neglect**0.4 / n + spreads[pair] * np.sqrt(np.log(neglect) / n) / 2
             )
-            extra = min(extra, bonus.most)
-            if bonus.by_step and not tally.counts[h, pair].any():
+            extra = min(extra, bonus.most) - bonus.caution * spreads[pair] / np.sqrt(n)
+            if bonus.by_step and _sum(tally.counts[h, pair]) == 0:
                 extra += bonus.by_step
             for k in order[pair]:
                 if counts[k]:
@@ -135,4 +135,25 @@ def _tables(
                         / probs[h, pair, slot]
                     )
             width = max(width, slot + 1)
-    return probs[..., :width].copy(), next_states[..., :width].copy(), rewards[..., :width].copy()
+    return probs, next_states, rewards, width
+
+
+@kernel
+def _pool(shared: np.ndarray, regimes: np.ndarray, pair: int, pooled: np.ndarray) -> None:
+    """Fill `pooled` with a pair's counts in each of its regimes."""
+    is_timed = False
+    for h in range(len(regimes)):
+        is_timed |= regimes[h, pair] > 0
+        for k in range(pooled.shape[1]):
+            pooled[h, k] = 0
+    for h in range(len(regimes) if is_timed else 1):
+        for k in range(pooled.shape[1]):
+            pooled[regimes[h, pair], k] += shared[h if is_timed else -1, pair, k]
+
+
+@kernel
+def _sum(counts: np.ndarray) -> float:
+    total = 0.0
+    for k in range(len(counts)):
+        total += counts[k]
+    return total

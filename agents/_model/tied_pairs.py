@@ -84,9 +84,8 @@ def shared_counts(tally: OutcomeCounts, tied: TiedPairs) -> np.ndarray:
     for pairs in tied.sets():
         own = shared[:, pairs]
         moves = _transition_numbers(tally, tied, pairs)
-        sums = np.stack(
-            [_by_transition(own[:, i], moves[i], moves.max()) for i in range(len(pairs))], 1
-        )
+        last = moves.max()
+        sums = np.stack([_by_transition(own[:, i], moves[i], last) for i in range(len(pairs))], 1)
         samples = sums[:-1].sum(axis=2)
         pooled = sums[:-1].sum(axis=1)
         distribution = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]

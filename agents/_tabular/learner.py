@@ -102,6 +102,9 @@ class OptimisticLearner(Agent):
         """Take note of what a step of lookahead cost. The paper's learners assume that it is
         free."""
 
+    def _is_mid_episode(self) -> bool:
+        return self._mid_episode
+
     def _end_episode(self) -> None:
         self._finish_episode()
 

@@ -147,7 +147,7 @@ def play(trial: Trial, seconds: float | None, steps: int) -> dict[str, Any]:
 def stages(tuning: bool) -> list[list[Trial]]:
     """The trials, in stages. The last needs the times that the first took."""
     if tuning:
-        agents = "TreePPO", "PPO", "DQN"
+        agents = "PPO", "DQN"
         return [
             [
                 Trial(game, agent, 10, rate=rate)

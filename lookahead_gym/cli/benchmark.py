@@ -70,7 +70,7 @@ def bench(
     except KeyboardInterrupt:
         click.echo(f"\nStopped. Finished runs are in {out}; the same command resumes.", err=True)
         raise SystemExit(_INTERRUPTED) from None
-    click.echo(" ".join(verdict) + "\n")
+    click.echo("".join(f"- {point}\n" for point in verdict))
     if results.set_aside:
         why = "The earlier runs" if fresh else "Runs whose code has since been edited"
         click.echo(f"{why} are set aside in {results.set_aside}.")
@@ -122,12 +122,37 @@ def _default_study(overrides: dict[str, Any]) -> "Study":
         settings = read_settings(path)
     if "envs" in overrides:
         settings["name"] = f"Agents on {', '.join(overrides['envs'])}"
-    if overrides.keys() & {"agents", "env_args", "episodes"}:  # which may not suit the others
-        settings["envs"] = [each for each in settings["envs"] if "without" not in each]
     if "agents" not in overrides and not extras.installed("sb3"):
         settings["agents"] = [each for each in settings["agents"] if "ppo" not in str(each)]
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
-    return Study(**with_overrides(settings, overrides))
+    settings = with_overrides(settings, overrides)
+    if "envs" not in overrides and overrides.keys() & {"agents", "env_args"}:
+        settings["envs"] = _playable_envs(settings, has_own_agents="agents" in overrides)
+    return Study(**settings)
+
+
+def _playable_envs(settings: dict[str, Any], has_own_agents: bool) -> list[dict[str, Any]]:
+    """The built-in problems, each without the agents that cannot play it, which are named."""
+    from lookahead_gym.bench.studies.jobs import refusals
+    from lookahead_gym.bench.studies.study import Study
+
+    playable = []
+    reasons = []
+    for env in settings["envs"]:
+        if has_own_agents:
+            env = {key: value for key, value in env.items() if key != "without"}
+        study = Study(**settings | {"envs": [env]})
+        refused = refusals(study)
+        reasons += refused.values()
+        if without := [*env.get("without", ()), *refused]:
+            env = env | {"without": without}
+        if any(agent.label not in without for agent in study.agents):
+            playable.append(env)
+    if not playable:
+        raise ValueError(reasons[0])
+    for reason in dict.fromkeys(reasons):
+        click.echo(f"Left out {reason}", err=True)
+    return playable
 
 
 def _default_folder(path: Path | None, overrides: dict[str, Any]) -> Path:
@@ -145,13 +170,13 @@ def _print_results(results: "Results") -> None:
     baselines = {row["env"]: row["regret_baseline"] for row in results.summary}
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
         rows = list(group)
-        title = f"{env}, {rows[0]['episodes']} episodes (means, with 95% intervals"
+        title = f"{env}, {rows[0]['episodes']} episodes (mean ± 95% interval"
         if not math.isnan(rows[0]["regret"]):
             title += f"; regret is against {baselines[env]}"
         title += ")"
         print_table(title, cells.means_table(rows))
     if results.scores:
-        title = "Normalised score (0: best without lookahead, 1: best adaptive batching)"
+        title = "Normalised score, with 95% intervals (0: best without lookahead, 1: best adaptive batching)"
         print_table(title, cells.scores_table(results.scores))
 
 

@@ -90,7 +90,8 @@ def plan(
             f"{name} {with_error(each['value'], each['stderr'])}" for name, each in others.items()
         )
         notes += [
-            f"None was given. Adaptive batching under each: {', '.join(listed)}.",
+            f"None was given. Adaptive batching under each (± a standard error): "
+            f"{', '.join(listed)}.",
             _HOW_TO_CHOOSE,
         ]
     if not config.objective.is_finite:

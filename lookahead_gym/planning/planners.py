@@ -194,6 +194,7 @@ def solve(
     samples: int,
     seed: int,
     progress: bool,
+    values_only: bool = False,
 ) -> Result | Plan:
     """Solve `exactly` if the method allows and the problem is small enough, or else sample."""
     checks.choice("method", method, (*BUDGETS, "sample"))
@@ -209,7 +210,13 @@ def solve(
         except limits.TooLargeError:
             if method == "exact":
                 raise
-    return sampled_plan(mdp, choices, samples, seed, progress)
+    return sampled_plan(mdp, choices, samples, seed, progress, values_only=values_only)
+
+
+def adaptive_values(mdp: TabularMDP, lookahead: int, samples: int) -> Plan:
+    """`adaptive_batching` with its defaults, but with no standard error."""
+    choices = adaptive_choices(mdp, lookahead, 0.0)
+    return solve(mdp, choices, backward_induction, "auto", samples, 0, False, values_only=True)
 
 
 def fixed_lengths(batch: Any, horizon: int) -> list[range]:

@@ -7,7 +7,8 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.preprocessing import is_image_space
+from stable_baselines3.common.preprocessing import is_image_space, maybe_transpose
+from stable_baselines3.common.utils import obs_as_tensor
 from torch import nn
 
 from lookahead_gym.sb3.extractors import ScaledFlatten, built_extractor, default_extractor
@@ -38,7 +39,7 @@ class TreePolicy(ActorCriticPolicy):
     def __init__(
         self, observation_space: Any, action_space: spaces.Space, lr_schedule: Any, **kwargs: Any
     ) -> None:
-        _check_spaces(observation_space, action_space)
+        check_spaces(observation_space, action_space)
         self._inner = observation_space["observation"]
         self._lookahead, _, self._n_actions = observation_space["rewards"].shape
         self._is_batched = isinstance(action_space, spaces.MultiDiscrete)
@@ -88,6 +89,17 @@ class TreePolicy(ActorCriticPolicy):
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         return self._actor_and_critic(obs)[1]
+
+    def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
+        if self._lookahead:
+            return super().obs_to_tensor(observation)
+        # SB3 cannot tell the number of copies from an empty tree.
+        count = np.size(observation["remaining"])
+        shapes = {key: each.shape for key, each in self.observation_space.spaces.items()}  # type: ignore[attr-defined]
+        inner = maybe_transpose(observation["observation"], self._inner)
+        parts = {**observation, "observation": inner}
+        batch = {key: np.reshape(parts[key], (count, *shapes[key])) for key in shapes}
+        return obs_as_tensor(batch, self.device), np.ndim(observation["remaining"]) > 1
 
     def multiples(self) -> torch.Tensor:
         return torch.exp(_PACE * self.log_multiples)
@@ -196,7 +208,7 @@ def _in_ranges(values: np.ndarray) -> np.ndarray:
     return -gaps / gaps.max(axis=-1, keepdims=True).clip(1e-300)
 
 
-def _check_spaces(observations: Any, actions: Any) -> None:
+def check_spaces(observations: Any, actions: Any) -> None:
     if hasattr(observations, "layout") or "next_states" in getattr(observations, "spaces", ()):
         raise ValueError(
             "TreePPO is for an AddLookahead environment; on a Lookahead/ id, use PathPolicy"

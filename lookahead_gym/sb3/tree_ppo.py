@@ -10,7 +10,7 @@ from stable_baselines3.common.utils import update_learning_rate
 
 from lookahead_gym._base import checks
 from lookahead_gym.sb3.tree_buffers import TreeRolloutBuffer, WindowReplay
-from lookahead_gym.sb3.tree_policy import TreePolicy
+from lookahead_gym.sb3.tree_policy import TreePolicy, check_spaces
 
 _PLANNED_AT_ONCE = 256  # windows
 
@@ -80,6 +80,7 @@ class TreePPO(PPO):
         super().__init__(policy, env, learning_rate, n_steps, batch_size, n_epochs, gamma, **kwargs)
 
     def _setup_model(self) -> None:
+        check_spaces(self.observation_space, self.action_space)
         super()._setup_model()
         self.policy.leaves.discount.fill_(self.gamma)
         self.replay_buffer = WindowReplay(self.observation_space, self.buffer_size)  # type: ignore[arg-type]

@@ -11,7 +11,11 @@ import agents
 from lookahead_gym.agents import ALUCB, MPC, Agent, ALUCBPlus, ModelLearner, ScenarioMPC
 from tests.support.playing import episode, make
 
-TABULAR = [getattr(agents, name) for name in agents.__all__ if name not in ("Agent", "SB3Agent")]
+TABULAR = [
+    getattr(agents, name)
+    for name in agents.__all__
+    if name not in ("Agent", "SB3Agent", "TreeSearch")
+]
 every_agent = pytest.mark.parametrize("kind", TABULAR)
 
 

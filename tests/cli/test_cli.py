@@ -72,7 +72,7 @@ def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request)
     result = run("bench --env TreeAndLine --episodes 5 --seeds 1 --workers 1 --out out")
     assert result.exit_code == 0
     assert "PPO was left out" in result.stderr
-    assert "Played 6 runs" in result.stdout
+    assert "Played 7 runs" in result.stdout
     (here / "out/report.html").unlink()
     request.getfixturevalue("unprinted")
     assert run("report out").exit_code == 0

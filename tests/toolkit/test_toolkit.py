@@ -84,3 +84,28 @@ def test_sampled_windows_give_the_moments_of_their_best_paths():
         assert mean[0, B - 1] == pytest.approx(np.mean(paths))
         assert variance[0, B - 1] == pytest.approx(np.var(paths))
     assert np.isnan(mean[1:]).all()
+
+
+@pytest.mark.parametrize("discount", [0.5, 1.0])
+def test_window_samples_take_an_infinite_horizon(discount):
+    env = make("Garnet", states=3, horizon=np.inf, discount=discount, lookahead=2)
+    samples = toolkit.WindowSamples(toolkit.Layout.read(env))
+    values = np.array([[0.0, 1.0, 3.0]])
+    seen = {s: [] for s in range(3)}
+    obs = env.reset(seed=0)[0]
+    for _ in range(40):  # one episode, which meets each state many times
+        obs = env.step((0, 2))[0]
+        samples.add(obs, episode=0)
+        rewards, next_states = obs["rewards"], obs["next_states"]
+        totals = []
+        for first, middle in enumerate(next_states[0, 0]):
+            row = list(obs["states"][1]).index(middle)
+            later = rewards[1, row] + discount * values[0, next_states[1, row]]
+            totals.append(rewards[0, 0, first] + discount * later.max())
+        seen[int(obs["state"])].append(max(totals))
+        env.step((0, 0))
+        obs = env.step((1, 0))[0]
+    visited = [s for s in seen if seen[s]]
+    assert samples.counts[0, :, 1].tolist() == [len(seen[s]) for s in seen]
+    means = samples.moments(0, values)[0][visited, 1]
+    assert means == pytest.approx([np.mean(seen[s]) for s in visited])

@@ -80,7 +80,8 @@ class LineLabels:
         upwards = axes.transScale + axes.transLimits
         wanted = np.array([upwards.transform((1, y))[1] for y, _, _ in names]).clip(0, 1)
         rows = axes.get_gridspec().nrows  # type: ignore[union-attr]
-        height = 72 * (self._height or axes.figure.get_figheight() / rows - 0.75)  # type: ignore[union-attr]
+        panel_height = axes.figure.bbox.height / axes.figure.dpi
+        height = 72 * (self._height or panel_height / rows - 0.75)
         sizes = np.array([_LINE * (text.count("\n") + 1) / height for _, text, _ in names])
         for y, place, (_, text, colour) in zip(wanted, _apart(wanted, sizes), names, strict=True):
             leader = _LEADER | {"color": colour}

@@ -55,6 +55,7 @@ class Worth:
         notes = [f"No lookahead earns {blind}, and perfect foresight {bound}."]
         if bound == "nan":
             notes = [f"No lookahead earns {blind}."]
+        notes[0] += " Each ± is a standard error."
         for error, length in self.shortest.items():
             found = f"the shortest length with 95% of the best one's gain is {length}"
             notes.append(f"At error {error:g}, {found if length else 'no length gains clearly'}.")

@@ -1,5 +1,6 @@
 """Checking a whole study, and turning it into what a worker needs to play it."""
 
+import copy
 import hashlib
 import sys
 from collections.abc import Iterator
@@ -79,6 +80,19 @@ def prepare(study: Study, remote: bool = False) -> Prepared:
                             found, own.make(), agent.args, _may_refuse(agent, found)
                         )
     return Prepared(envs, players, pickled)
+
+
+def refusals(study: Study) -> dict[str, str]:
+    """Why each agent that cannot play the study's one environment cannot, by the agent's label."""
+    found = {}
+    for agent in study.agents:
+        alone = copy.copy(study)
+        alone.agents = [agent]
+        try:
+            prepare(alone)
+        except ValueError as error:
+            found[agent.label] = str(error)
+    return found
 
 
 def _simulator_subject(

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import loky
 import numba
 
+from lookahead_gym._base import jit
 from lookahead_gym._base.extras import require
 from lookahead_gym._base.threads import thread_limit
 from lookahead_gym.bench.studies.jobs import Job
@@ -44,7 +45,7 @@ def locally(jobs: list[Job], recipes: Mapping[str, bytes], workers: int | None) 
     count = min(workers or loky.cpu_count(), len(jobs))
     threads = _threads(max(1, loky.cpu_count() // max(count, 1)))
     waiting = iter(jobs)
-    processes = [_Process(threads) for _ in range(count)]
+    processes = [_Process(threads, is_quiet=i > 0) for i in range(count)]
     running: dict[Future, tuple[Job, _Process]] = {}
 
     def start(idle: Iterable[_Process]) -> None:
@@ -130,10 +131,14 @@ class _Sealed:
 class _Process:
     """One child process, started on demand and replaced when it dies."""
 
-    def __init__(self, threads: int, idle_seconds: float | None = None) -> None:
+    def __init__(
+        self, threads: int, idle_seconds: float | None = None, is_quiet: bool = False
+    ) -> None:
         limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._env = limits | {"NUMBA_NUM_THREADS": str(threads), "PYTHONSAFEPATH": "1"}
         self._env["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e12"  # or importing torch counts as a leak
+        if is_quiet:
+            self._env[jit.QUIET] = "1"
         self._idle_seconds = idle_seconds
         self._pool: Any = None
 

@@ -59,11 +59,13 @@ def sampled_plan(
     seed: int,
     progress: bool,
     with_error: bool = True,
+    values_only: bool = False,
 ) -> Plan:
     """Backward induction on sample means, in float32 unless its rounding would show.
 
     Without `with_error` it is quicker and rougher, for a learner that plans often. It then checks
-    for neither rounding nor rare outcomes.
+    for neither rounding nor rare outcomes. With `values_only` the values are the same as with an
+    error, but `stderr` is NaN, which saves compiling its kernels.
     """
     is_finite = objective_of(mdp).is_finite
     for dtype in (np.float32, np.float64) if is_finite else (np.float64,):
@@ -74,7 +76,9 @@ def sampled_plan(
         with limits.within_memory("the sampled plan", _ADVICE):
             removed = None if choices.signals else rare
             sweep = _Sweep(mdp, choices, design, dtype, removed, with_error)
-        plan, rounding = _passes(mdp, choices, sweep, seed, progress, with_error)
+        plan, rounding = _passes(
+            mdp, choices, sweep, seed, progress, with_error and not values_only
+        )
         if rare is None:
             return plan
         scale = max(abs(plan.value), np.median(np.abs(plan.values[0])))
@@ -82,6 +86,8 @@ def sampled_plan(
             sizes = np.abs(mdp.rewards[(mdp.rewards != 0) & (mdp.probs > 0)])
             scale = max(scale, 1e-3 * np.quantile(sizes, 0.1) if sizes.size else 0.0)
         if not is_finite or rounding <= 1e-4 * scale:
+            if values_only:
+                return dataclasses.replace(plan, stderr=math.nan)
             spread = math.hypot(plan.stderr, rounding, rare.at_stake if choices.signals else 0)
             is_free = not choices.cost and not choices.signals
             stderr = rare.stderr(spread, design.samples, plan.value if is_free else None)

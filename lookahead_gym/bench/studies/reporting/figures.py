@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import NullLocator, StrMethodFormatter
 
 from lookahead_gym.bench.display.drawing import LineLabels, look, wrapped
-from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, mean_interval
+from lookahead_gym.bench.display.stats import mean_interval
 from lookahead_gym.bench.studies.records import Run
 from lookahead_gym.bench.studies.reporting.choices import batch_lengths, where_it_looks
 from lookahead_gym.bench.studies.reporting.pictures import Picture, covering
 from lookahead_gym.bench.studies.reporting.sections import Section
 from lookahead_gym.bench.studies.reporting.verdict import short
 
-_MOST_BANDS = 4
+_MOST_BANDS = 8
+_WIDTH = 4.6  # of a panel, in inches
 _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
 
 
@@ -44,6 +45,18 @@ class Plots:
         for name, draw in (("batches", batch_lengths), ("looks", where_it_looks)):
             if picture := draw(section):
                 yield name, picture
+
+    def overview(self, sections: Sequence[Section]) -> Figure:
+        """Each environment's return and regret, side by side in a row."""
+        heights = [_height(len(each.runs) + 2) for each in sections]
+        figure = Figure(figsize=(2 * _WIDTH, sum(heights)), layout="none")  # type: ignore[arg-type]
+        rows = figure.subfigures(len(sections), 2, squeeze=False, height_ratios=heights)
+        for section, height, (left, right) in zip(sections, heights, rows, strict=True):
+            agents = _learners(section)
+            self._return(_axes_in(left, height), section, agents)
+            if agents and section.has_regret:
+                self._regret(_axes_in(right, height), section, agents)
+        return figure
 
     def sweep(self, argument: str, sections: Sequence[Section]) -> Picture:
         """The final return against a numeric argument, in which alone `sections` differ."""
@@ -122,7 +135,7 @@ class Plots:
         has_bands = (
             len(agents) <= _MOST_BANDS
             and not section.env.settings["replay"]
-            and all(len(each) >= ENOUGH_SEEDS for each in runs)
+            and all(len(each) > 1 for each in runs)
         )
         for i, agent in enumerate(agents):
             x = curve(runs[i][0])[0]
@@ -167,13 +180,26 @@ def _learners(section: Section) -> list[str]:
 def _panel(names: int) -> tuple[Figure, Axes]:
     """All lines share one pair of axes, with room for their names. Fitting the margins to the
     labels would take longer than the drawing."""
-    width, height = 4.6, max(2.6, 0.9 + 0.17 * names)
-    figure = Figure(figsize=(width, height), layout="none")  # type: ignore[arg-type]
-    figure.subplots_adjust(0.68 / width, 0.42 / height, 1 - 1.42 / width, 1 - 0.33 / height)
-    axes = figure.subplots()
+    height = _height(names)
+    figure = Figure(figsize=(_WIDTH, height), layout="none")  # type: ignore[arg-type]
+    return figure, _axes_in(figure, height)
+
+
+def _height(names: int) -> float:
+    return max(2.6, 0.9 + 0.17 * names)
+
+
+def _axes_in(panel: FigureBase, height: float) -> Axes:
+    margins = {
+        "left": 0.68 / _WIDTH,
+        "right": 1 - 1.42 / _WIDTH,
+        "bottom": 0.42 / height,
+        "top": 1 - 0.33 / height,
+    }
+    axes = panel.subplots(gridspec_kw=margins)
     axes.xaxis.set_label_coords(0.5, -0.26 / (height - 0.75))
     axes.yaxis.set_label_coords(-0.21, 0.5)
-    return figure, axes
+    return axes
 
 
 def _together(levels: dict[str, float]) -> Iterator[tuple[float, list[str]]]:

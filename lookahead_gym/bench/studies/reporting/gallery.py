@@ -9,7 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lookahead_gym._base.storage import Format, atomic_write
+from lookahead_gym._base.storage import Format
+from lookahead_gym.bench.studies.reporting.sections import Section
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
 from lookahead_gym.bench.studies.reporting.verdict import Verdict
 from lookahead_gym.bench.studies.runs import versions
@@ -45,11 +46,7 @@ def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[str, li
             found["sweeps"] += gallery.get(
                 f"{stem}-sweep", [group, looks], plots.sweep, argument, group
             )
-    rows = [
-        [name for name, _ in found[each.env.key] if name.endswith(("-return", "-regret"))]
-        for each in tables.sections
-    ]
-    gallery.close(rows[:_MOST_IN_OVERVIEW])
+        gallery.close(plots.overview, tables.sections[:_MOST_IN_OVERVIEW])
     return {
         key: [(gallery.encoded(name), caption) for name, caption in each]
         for key, each in found.items()
@@ -89,25 +86,12 @@ class _Gallery:
         file = self._file(name, "png")
         return base64.b64encode(file.read_bytes()).decode() if file.is_file() else ""
 
-    def close(self, rows: list[list[str]]) -> None:
-        """Lay these figures side by side in ``curves.png`` and its PDF, and note what has been
-        drawn."""
-        from PIL import Image
-
+    def close(self, overview: Callable[..., Any], sections: list[Section]) -> None:
+        """Draw ``curves.png`` and its PDF, and note what has been drawn."""
         if self._new == self._old and (self._path / "curves.png").is_file():
             return
-        files = ([self._file(name, "png") for name in row] for row in rows)
-        if tiles := [list(map(Image.open, row)) for row in files if all(map(Path.is_file, row))]:
-            width = max(sum(tile.width for tile in row) for row in tiles)
-            top = 0
-            sheet = Image.new("RGB", (width, sum(row[0].height for row in tiles)), "white")
-            for row in tiles:
-                for column, tile in enumerate(row):
-                    sheet.paste(tile, (column * tile.width, top))
-                top += row[0].height
-            for kind in ("png", "pdf"):
-                with atomic_write(self._path / f"curves.{kind}") as file:
-                    sheet.save(file, kind, compress_level=2, resolution=200, quality=95)
+        if sections:
+            self._save(overview(sections), self._path / "curves")
         _FORMAT.write_json(self._path / ".figures.json", self._new)
 
     def _file(self, name: str, suffix: str) -> Path:

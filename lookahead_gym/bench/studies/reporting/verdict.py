@@ -55,6 +55,9 @@ def phrase(agent: StudyItem, section: Section) -> str:
     name = agent.settings["name"]
     runs = section.runs[agent.label]
     text = _PHRASES.get(name) or agent.details.get("about") or "your own agent"
+    if name == "al-ucb":
+        scale = agent.settings["args"].get("bonus_scale", 1)
+        text += ", with the theory's constants" if scale == 1 else f", with its bonus × {scale:g}"
     if name in ("fixed", "fixed-ucb"):
         batch = np.ravel(agent.settings["args"].get("batch") or section.env.settings["lookahead"])
         text = text.replace("fixed batches", f"fixed batches of {', '.join(map(str, batch))}")
@@ -102,14 +105,13 @@ class Verdict:
             if level := [
                 rank.agent for rank in others if not self._is_ahead(best.agent, rank.agent)
             ]:
-                lines.append(f"It is not clearly ahead of {_listed(level)}.")
+                lines[-1] += f" It is not clearly ahead of {_listed(level)}."
             learners = [rank for rank in self.ranks if not rank.knows_model]
             if len(learners) > 1 or (learners and learners[0] is not best):
                 top = max(learners, key=lambda rank: rank.learning)
                 lines.append(
-                    f"Of the agents that start knowing nothing, {top.agent} earns the most "
-                    "while it "
-                    f"learns, {top.learning:z.0%}, and ends at {top.final:z.0%}."
+                    f"The best learner is {top.agent}: {top.learning:z.0%} while it learns, and "
+                    f"{top.final:z.0%} at the end."
                 )
         else:
             for each in self._latest[:3]:
@@ -190,8 +192,8 @@ def _on_paying(sections: list[Section]) -> list[str]:
             )
     if lines and edges:
         lines.append(
-            f"Where lookahead is free, the best fixed length loses this much of that gain: "
-            f"{_listed(edges)}."
+            f"Where lookahead is free, the best fixed length loses this much of adaptive "
+            f"batching's gain: {_listed(edges)}."
         )
     return lines
 
