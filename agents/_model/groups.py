@@ -28,8 +28,8 @@ def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, 
     entries = latest_snapshots(tally)
     edges = np.flatnonzero(np.diff(entries[:, 0], prepend=-1, append=-1))
     work = np.cumsum(np.diff(edges)[::-1] ** 2)
-    needed = min(_NEEDED_SNAPSHOTS, work.searchsorted(_MOST_PAIRS_IF_NEEDED))
-    affordable = max(work.searchsorted(_MOST_PAIRS), needed) + 2
+    needed = min(_NEEDED_SNAPSHOTS, int(work.searchsorted(_MOST_PAIRS_IF_NEEDED)))
+    affordable = max(int(work.searchsorted(_MOST_PAIRS)), needed) + 2
     edges = edges[-affordable:]
     entries, edges = (
         (entries[edges[0] :], edges - edges[0]) if len(edges) else (entries, np.zeros(1, int))
@@ -117,7 +117,7 @@ def _join(
         group = groups[pair]
         sizes[group] += 1
         if sizes[group] > sizes[largest] or (sizes[group] == sizes[largest] and group < largest):
-            largest = group
+            largest = int(group)
         _place_one(_argsort(located), shares[pair], places[pair])
         for row in range(len(own)):
             scene = own[row, 0]

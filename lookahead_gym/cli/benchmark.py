@@ -137,11 +137,12 @@ def _playable_envs(settings: dict[str, Any], has_own_agents: bool) -> list[dict[
     from lookahead_gym.bench.studies.study import Study
 
     playable = []
-    reasons = []
+    reasons: list[str] = []
     for env in settings["envs"]:
         if has_own_agents:
             env = {key: value for key, value in env.items() if key != "without"}
-        study = Study(**settings | {"envs": [env]})
+        one_env: dict[str, Any] = settings | {"envs": [env]}
+        study = Study(**one_env)
         refused = refusals(study)
         reasons += refused.values()
         if without := [*env.get("without", ()), *refused]:
@@ -176,7 +177,10 @@ def _print_results(results: "Results") -> None:
         title += ")"
         print_table(title, cells.means_table(rows))
     if results.scores:
-        title = "Normalised score, with 95% intervals (0: best without lookahead, 1: best adaptive batching)"
+        title = (
+            "Normalised score, with 95% intervals "
+            "(0: best without lookahead, 1: best adaptive batching)"
+        )
         print_table(title, cells.scores_table(results.scores))
 
 

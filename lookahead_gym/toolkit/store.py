@@ -64,7 +64,7 @@ class FrontierStore:
 
     def add_window(
         self,
-        window: tuple[np.ndarray, np.ndarray, np.ndarray],
+        window: tuple[np.ndarray, ...],
         h: int,
         batch: int,
         every_state: bool,
@@ -74,11 +74,12 @@ class FrontierStore:
         """Store a window's frontiers. If `batch` is not 0, only that length is kept."""
         depth = int(min(self._objective.horizon - h, self._lookahead))
         rows = depth if every_state else 1
+        discount = self._objective.discount
         # Two rows may be one step of the period, and then each needs its own stamp.
         spans = [(0, rows)] if self._objective.is_finite else [(b, b + 1) for b in range(rows)]
         for first, stop in spans:
-            settings: Any = batch, wanted, self._stamp(stamp), self._objective.discount
-            while not _add_window(*window, h, first, stop, depth, *settings, *self._plain_tuples):
+            settings: Any = h, first, stop, depth, batch, wanted, self._stamp(stamp), discount
+            while not _add_window(*window, *settings, *self._plain_tuples):
                 self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:
