@@ -21,6 +21,6 @@ wheel: $(VENV)/.installed
 
 $(VENV)/.installed: pyproject.toml constraints.txt tests/games.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[sb3,cluster,dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[sb3,cluster,dev,docs]"
 	$(BIN)/pip install --quiet --no-deps --requirement tests/games.txt
 	touch $@

@@ -20,7 +20,7 @@ from lookahead_gym.agents._model.tied_pairs import (
 from lookahead_gym.agents._model.unshown import completed
 from lookahead_gym.agents.base import Agent, section
 from lookahead_gym.model.layout import Action, Observation, is_request
-from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
+from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning.planners import SAMPLES, adaptive_choices
 from lookahead_gym.planning.sampled.replicates import sampled_plan
 
@@ -91,8 +91,8 @@ class ModelLearner(Agent):
         A state-action pair that it has never seen stays in its state, and pays the lowest reward.
         With an infinite horizon it leads to the state seen most, and pays less than any other.
         """
-        mdp = self._greedy_policy().mdp
-        return changed(mdp, discount=self._layout.discount)
+        bonus = self._no_bonus()._replace(caution=0.0)
+        return self._model(self._find_structure(), bonus, self._layout.discount)
 
     @property
     def forecast_error(self) -> tuple[float, ...]:
@@ -345,14 +345,15 @@ class ModelLearner(Agent):
         mdp = self._model(self._structure, bonus, self._discount(segments))
         self._policy = self._policy_of(mdp, samples, _TAIL_SAMPLES[0])
 
+    def _no_bonus(self) -> Bonus:
+        if self._has_bounded_optimism:
+            values = self._policy.plan.values
+            return optimism.pessimistic(self._layout, self._seen.shown.tally, values)
+        return Bonus(self._layout.low)
+
     def _greedy_policy(self) -> ModelPolicy:
         if self._greedy is None:
-            bonus = Bonus(self._layout.low)
-            if self._has_bounded_optimism:
-                bonus = optimism.pessimistic(
-                    self._layout, self._seen.shown.tally, self._policy.plan.values
-                )
-            mdp = self._model(self._find_structure(), bonus, self._discount(_FURTHEST))
+            mdp = self._model(self._find_structure(), self._no_bonus(), self._discount(_FURTHEST))
             self._greedy = self._policy_of(mdp, 4 * SAMPLES, _TAIL_SAMPLES[1])
         return self._greedy
 

@@ -136,7 +136,9 @@ class MVP(Agent):
         else:
             L = math.log(16 * S**3 * A**2 * H * k**2 * (k + 1) / self._delta)
         plan = _ValueTables(np.zeros((H + 1, S)), np.zeros((H, S, A)))
-        for h in reversed(range(H)):
+        # Where every episode is truncated, optimism about later steps would drown all differences.
+        reached = np.flatnonzero(self._plays.any(axis=(1, 2)))
+        for h in reversed(range(reached[-1] + 1 if len(reached) else H)):
             n = self._plays[h].clip(1)
             next_values = plan.values[h + 1]
             means = self._sums[h] / n[..., None]

@@ -5,7 +5,7 @@ import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.layout import Layout, Observation
 from lookahead_gym.simulators.best_paths import is_as_good
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.toolkit.trees import ValueFunction, paths_in
@@ -64,7 +64,7 @@ class TreeSearch(Agent):
         return np.array([action, 0]) if self.protocol == "batched" else action
 
     @classmethod
-    def check_suits(cls, layout: Any) -> None:
+    def check_suits(cls, layout: Layout | TreeLayout) -> None:
         if not isinstance(layout, TreeLayout):
             raise ValueError(
                 f"{cls.__name__} is for an AddLookahead environment; on a Lookahead/ id, use MPC"

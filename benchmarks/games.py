@@ -19,14 +19,6 @@ def asterix() -> gym.Env:
     return _minatar("asterix")
 
 
-def space_invaders() -> gym.Env:
-    return _minatar("space_invaders")
-
-
-def freeway() -> gym.Env:
-    return _minatar("freeway")
-
-
 def twenty_forty_eight() -> gym.Env:
     return gym.make("gymnasium_2048:gymnasium_2048/TwentyFortyEight-v0")
 

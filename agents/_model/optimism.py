@@ -10,7 +10,7 @@ from lookahead_gym.agents._model.counts import OutcomeCounts
 from lookahead_gym.agents._model.tables import Bonus
 from lookahead_gym.model.layout import Layout
 
-_STEPS_OF_HOPE = 20  # an unseen state is worth this many steps at the highest reward
+_OPTIMISTIC_STEPS = 20  # an unseen state is worth this many steps at the highest reward
 _CAUTION = 1.0  # standard errors; or the final policy would chase a few lucky samples
 _LEAST_ROOM = 0.002  # of the range of the rewards
 
@@ -31,7 +31,7 @@ def optimistic(layout: Layout, tally: OutcomeCounts, scale: float, segments: int
     )
     room = max(layout.high - float(usual), _LEAST_ROOM * (layout.high - layout.low))
     return Bonus(
-        unseen=layout.high + _STEPS_OF_HOPE * room,
+        unseen=layout.high + _OPTIMISTIC_STEPS * room,
         scale=scale * room,
         episodes=segments,
         home=int(visits.argmax()),

@@ -1,9 +1,9 @@
 """`TreePPO` and its baselines on other projects' games, each trained for 20,000 steps at ℓ = 2.
 
-python -m benchmarks.tables.tree_ppo RUNS.jsonl [--tuning] [--workers N] [--plot FILE]
+python -m benchmarks.tables.tree_ppo RUNS.jsonl [--workers N] [--plot FILE]
 
-Each finished run is added to the file, so the same command resumes. Settings were chosen on the
-games of --tuning, which are not those reported.
+Each finished run is added to the file, so the same command resumes. `TreePPO` has its defaults.
+PPO and DQN are run at three learning rates, and each game reports their best.
 """
 
 import argparse
@@ -38,15 +38,9 @@ GAMES = {
     "2048": games.twenty_forty_eight,
     "Dynamic-Obstacles": games.dynamic_obstacles,
 }
-TUNING_GAMES = {
-    "SpaceInvaders": games.space_invaders,
-    "CartPole": games.registered("CartPole-v1"),
-}
-BASELINES = "search", "PPO", "DQN"
 OTHER_DRAWS = "TreePPO, other draws"
 SAME_TIME = "PPO, same time"
-LEARNING_RATES = {"PPO": 1e-3, "DQN": 1e-3}
-TRIED_RATES = 3e-4, 1e-3, 3e-3
+RATES = 3e-4, 1e-3, 3e-3
 
 
 class Trial(NamedTuple):
@@ -54,7 +48,7 @@ class Trial(NamedTuple):
     agent: str
     seed: int
     lookahead: int = 2
-    rate: float | None = None  # the learning rate, when tuning
+    rate: float | None = None  # a baseline's learning rate
 
 
 class OtherDraws(ForeseenEnv):
@@ -77,7 +71,7 @@ class UncheckedTreePPO(TreePPO):
 
 
 def environment(trial: Trial) -> Any:
-    env: Any = gym.wrappers.TimeLimit((GAMES | TUNING_GAMES)[trial.game](), 1000)
+    env: Any = gym.wrappers.TimeLimit(GAMES[trial.game](), 1000)
     if trial.agent == SAME_TIME:
         return gym.wrappers.FlattenObservation(env)
     env = AddLookahead(env, trial.lookahead, "rolling")
@@ -90,9 +84,8 @@ def new_model(trial: Trial) -> Any:
     envs = make_vec_env(lambda: environment(trial), COPIES, seed=trial.seed)
     if "TreePPO" in trial.agent:
         kind = UncheckedTreePPO if trial.agent == OTHER_DRAWS else TreePPO
-        rate: Any = {"learning_rate": trial.rate} if trial.rate else {}
-        return kind("MultiInputPolicy", envs, n_steps=256 // COPIES, seed=trial.seed, **rate)
-    rate = trial.rate or LEARNING_RATES[trial.agent[:3]]
+        return kind("MultiInputPolicy", envs, n_steps=256 // COPIES, seed=trial.seed)
+    rate = trial.rate or RATES[0]
     if trial.agent == "DQN":
         settings: Any = {"train_freq": 1, "target_update_interval": 250, "buffer_size": STEPS}
         return DQN("MlpPolicy", envs, rate, exploration_fraction=0.25, seed=trial.seed, **settings)
@@ -100,17 +93,17 @@ def new_model(trial: Trial) -> Any:
 
 
 def mean_return(env: Any, act: Any, seed: int) -> float:
-    """Over new episodes: at least 4, and as many as make 1,500 steps."""
+    """Over new episodes: at least 10, and as many as make 1,500 steps."""
     returns: list[float] = []
     steps: list[Any] = []
-    while len(returns) < 4 or len(steps) < 1500:
+    while len(returns) < 10 or len(steps) < 1500:
         episode_seed = 10**6 * (seed + 1) + len(returns)
         returns.append(play_episode(env, act, lambda *_: steps.append(0), seed=episode_seed)[0])
     return float(np.mean(returns))
 
 
-def play(trial: Trial, seconds: float | None, steps: int) -> dict[str, Any]:
-    """Train for some steps, or else for some `seconds`."""
+def play(trial: Trial, seconds: float | None) -> dict[str, Any]:
+    """Train for `STEPS`, or else for some `seconds`."""
     torch.set_num_threads(1)
     warnings.simplefilter("ignore")
     env = environment(trial)
@@ -129,7 +122,7 @@ def play(trial: Trial, seconds: float | None, steps: int) -> dict[str, Any]:
         )
         return seconds is None or time.process_time() - start < seconds
 
-    model.learn(10**9 if seconds else steps, on_step)
+    model.learn(10**9 if seconds else STEPS, on_step)
     spent = time.process_time() - start
     row = {
         "trial": trial,
@@ -144,33 +137,17 @@ def play(trial: Trial, seconds: float | None, steps: int) -> dict[str, Any]:
     return row
 
 
-def stages(tuning: bool) -> list[list[Trial]]:
-    """The trials, in stages. The last needs the times that the first took."""
-    if tuning:
-        agents = "PPO", "DQN"
-        return [
-            [
-                Trial(game, agent, 10, rate=rate)
-                for agent in agents
-                for rate in TRIED_RATES
-                for game in TUNING_GAMES
-            ]
-        ]
-    return [
-        [
-            Trial(game, agent, seed)
-            for seed in SEEDS
-            for agent in ("TreePPO", *BASELINES)
-            for game in GAMES
-        ],
-        [Trial("Breakout", "TreePPO", seed, length) for seed in SEEDS for length in (0, 1, 3)],
-        [
-            Trial(game, agent, seed)
-            for seed in SEEDS
-            for agent in (OTHER_DRAWS, SAME_TIME)
-            for game in GAMES
-        ],
-    ]
+def stages() -> list[list[Trial]]:
+    """The trials, in two stages. The second needs the times that `TreePPO` took in the first."""
+    first = []
+    second = []
+    for seed in SEEDS:
+        first += [Trial("Breakout", "TreePPO", seed, length) for length in (0, 1, 3)]
+        for game in GAMES:
+            first += [Trial(game, agent, seed) for agent in ("TreePPO", "search", OTHER_DRAWS)]
+            first += [Trial(game, name, seed, 2, rate) for name in ("PPO", "DQN") for rate in RATES]
+            second.append(Trial(game, SAME_TIME, seed))
+    return [first, second]
 
 
 def read_runs(path: Path) -> dict[Trial, dict[str, Any]]:
@@ -179,10 +156,12 @@ def read_runs(path: Path) -> dict[Trial, dict[str, Any]]:
 
 
 def over_seeds(runs: dict[Trial, dict[str, Any]]) -> dict[Trial, list[dict[str, Any]]]:
+    """Each agent's runs on each game, at the learning rate that earns the most there."""
     groups = defaultdict(list)
     for trial, row in runs.items():
         groups[trial._replace(seed=0)].append(row)
-    return groups
+    best_last = sorted(groups, key=lambda trial: final_return(groups[trial])[0])
+    return defaultdict(list, {trial._replace(rate=None): groups[trial] for trial in best_last})
 
 
 def final_return(rows: list[dict[str, Any]]) -> tuple[float, float]:
@@ -202,9 +181,10 @@ def print_table(runs: dict[Trial, dict[str, Any]]) -> None:
     for trial in sorted(groups, key=str):
         rows = groups[trial]
         mean, stderr = final_return(rows)
+        rate = Trial(*rows[0]["trial"]).rate
         seconds = np.mean([row["seconds"] for row in rows])
         print(
-            f"| {trial.game} | {trial.agent} | {trial.lookahead} | {trial.rate or ''} | "
+            f"| {trial.game} | {trial.agent} | {trial.lookahead} | {rate or ''} | "
             f"{len(rows)} | {mean:.4g} ± {stderr:.2g} | {seconds:.0f} |"
         )
 
@@ -258,20 +238,18 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("runs", type=Path)
-    parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--workers", type=int, default=1, help="0 only reports the finished runs")
     parser.add_argument("--plot", type=Path)
     options = parser.parse_args()
-    for stage in stages(options.tuning) if options.workers else ():
+    for stage in stages() if options.workers else ():
         done = read_runs(options.runs)
         trials = [each for each in stage if each not in done]
         seconds = [
             done[each._replace(agent="TreePPO")]["seconds"] if each.agent == SAME_TIME else None
             for each in trials
         ]
-        steps = [STEPS // 2 if options.tuning else STEPS] * len(trials)
         with ProcessPoolExecutor(options.workers) as pool:
-            for row in pool.map(play, trials, seconds, steps):
+            for row in pool.map(play, trials, seconds):
                 with options.runs.open("a") as file:
                     print(json.dumps(row), file=file)
     print_table(read_runs(options.runs))

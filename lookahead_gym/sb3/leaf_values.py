@@ -43,7 +43,10 @@ class LeafValues(nn.Module):
         self._lengths = np.array(
             [0] * n_actions + [*range(1, lookahead + 1)] if is_batched else [0]
         )
-        body: Any = create_mlp(extractor.features_dim, len(self._lengths), layers)
+        # Without layer normalisation, a maximum over many unfamiliar leaves can diverge.
+        body: Any = create_mlp(
+            extractor.features_dim, len(self._lengths), layers, post_linear_modules=[nn.LayerNorm]
+        )
         nn.init.zeros_(body[-1].weight)  # so that planning starts out as plain search
         nn.init.zeros_(body[-1].bias)
         self.trained = nn.Sequential(extractor, *body)

@@ -22,7 +22,7 @@ Tensors = dict[str, torch.Tensor]
 _FIRST_MULTIPLES = 4.0, 8.0, 8.0, 4.0, 4.0
 # A value's gap counts in Bellman errors, up to this many. Between batches every option is still
 # tried now and then, since only a request teaches the leaves' network.
-_MOST_ERRORS = 8.0, 1.0
+_MOST_ERRORS = 2.0, 1.0
 _PACE = 10.0  # of the multiples' logarithms, relative to the networks' weights
 _VALUE_LAYERS = [128, 128]
 _NEVER = -1e9  # a logit

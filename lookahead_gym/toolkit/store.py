@@ -5,7 +5,7 @@ steps. Option ℓ + a is the action a without lookahead, whose frontier has one 
 at most one sample per episode.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class FrontierStore:
 
     def add_window(
         self,
-        window: tuple[np.ndarray, ...],
+        window: tuple[np.ndarray, np.ndarray, np.ndarray],
         h: int,
         batch: int,
         every_state: bool,
@@ -78,8 +78,8 @@ class FrontierStore:
         # Two rows may be one step of the period, and then each needs its own stamp.
         spans = [(0, rows)] if self._objective.is_finite else [(b, b + 1) for b in range(rows)]
         for first, stop in spans:
-            settings: Any = h, first, stop, depth, batch, wanted, self._stamp(stamp), discount
-            while not _add_window(*window, *settings, *self._plain_tuples):
+            sample = *window, h, first, stop, depth, batch, wanted, self._stamp(stamp), discount
+            while not _add_window(*sample, *self._plain_tuples):
                 self._grow()
 
     def add_move(self, h: int, s: int, a: int, reward: float, target: int, stamp: int) -> None:

@@ -120,9 +120,9 @@ def test_a_wrong_file_gets_a_clear_error(tmp_path):
         MPC.load(path, env)
     with np.load(path) as file:
         arrays = dict(file)
-    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 3}).encode()
+    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"version": 99}).encode()
     for change, message in [
-        ({"header": np.frombuffer(newer, np.uint8)}, "version 3, newer"),
+        ({"header": np.frombuffer(newer, np.uint8)}, "version 99, newer"),
         ({"state.members": arrays["state.members"] + 99}, "damaged"),
         ({"state.gains": np.array([object()])}, "not plain numbers"),
     ]:

@@ -12,7 +12,8 @@ from lookahead_gym.bench.studies import runs
 from lookahead_gym.envs.config import config_of
 from tests.support.playing import make
 
-TABULAR = [name for name in agents.__all__ if name not in ("Agent", "SB3Agent", "ScenarioMPC")]
+OTHERS = "Agent", "SB3Agent", "ScenarioMPC", "TreeSearch"
+TABULAR = [name for name in agents.__all__ if name not in OTHERS]
 
 
 @pytest.mark.parametrize("name", TABULAR)

@@ -48,9 +48,8 @@ def test_with_an_infinite_horizon_an_episode_counts_at_its_length(kind):
         pytest.importorskip("stable_baselines3")
     if kind._needs_finite_horizon or kind is ScenarioMPC:
         pytest.skip("it needs a finite horizon or a history")
-    env = make(
-        "Garnet", protocol=kind.protocol, states=7, horizon=math.inf, episode_length=6, lookahead=2
-    )
+    settings = {"states": 7, "episode_length": 6, "lookahead": 2, "coupling": "step"}
+    env = make("Garnet", protocol=kind.protocol, horizon=math.inf, **settings)
     agent = kind(env, seed=0)
     for seed in range(3):
         play(env, agent, seed)
@@ -59,7 +58,7 @@ def test_with_an_infinite_horizon_an_episode_counts_at_its_length(kind):
 
 
 def test_mvp_replans_after_a_truncated_episode():
-    env = garnet(MVP, max_episode_steps=3)
+    env = make("Garnet", horizon=4, reveals="rewards", protocol="rolling", max_episode_steps=3)
     agent = MVP(env, bonus_scale=0)
     untrained = agent.values
     for seed in range(30):

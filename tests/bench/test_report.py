@@ -72,7 +72,8 @@ def trap(tmp_path_factory):
 
 def test_the_first_screen_says_who_won_and_the_tables_agree(trap):
     results, page = trap
-    assert "4 agents played TreeAndLine, on 2 seeds. abp earns the most: 100% of what" in page
+    assert "<li>4 agents played TreeAndLine, on 2 seeds.</li>" in page
+    assert "<li>abp earns the most" in page
     assert "fewer than 5 seeds" in page
     assert re.search("<tbody>\\s*<tr><td>abp<small>the best adaptive batching", page)
     assert "fixed batches of 2" in page

@@ -245,12 +245,10 @@ def test_a_dated_frame_s_columns_are_steps_only_if_they_are_named_so():
     assert totals(pd.DataFrame(np.ones((28, 24)), DAYS), None) == [24] * 28
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly ever falls")
-def test_with_no_end_every_real_hour_is_a_step():
+def test_with_an_infinite_horizon_every_real_hour_is_a_step():
     hours = pd.date_range("2024-03-30", "2024-10-29", freq="h", tz="Europe/Berlin")
-    assert read(pd.Series(np.arange(len(hours)), hours), np.inf).values[:, 0].tolist() == list(
-        range(len(hours))
-    )
+    values = np.random.default_rng(0).permutation(len(hours))
+    assert read(pd.Series(values, hours), np.inf).values[:, 0].tolist() == values.tolist()
 
 
 @pytest.mark.parametrize("own_sheet", [False, True])

@@ -14,6 +14,6 @@ def test_a_base_follows_the_seasons_unless_its_period_is_a_year(every, period, d
     history = pd.Series(values, pd.date_range("1990-01-01", periods=len(values), freq=every))
     idle = System(lambda state, action, flow: (0, flow), [0], [0])
     scenarios = planner_of(idle.fit(history, math.inf)).scenarios
-    track = scenarios.forecasters[0].track(np.full(30 * period, 5.0))
+    track = scenarios.forecasters[0].track(np.full((30 * period, 1), 5.0))
     gaps = track.values[0] - track.by_step[::period, 0]
     assert gaps == pytest.approx(gaps[0] * (1 - drift) ** np.arange(31))

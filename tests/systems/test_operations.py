@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -163,6 +164,27 @@ def test_a_compiled_rule_gives_python_s_tables_and_one_that_differs_is_not_used(
         rule.expect(INF)
         np.testing.assert_array_equal(rule.moves([0, 1, 5], np.zeros(3, int)), expected)
         assert rule.is_compiled == compiles
+
+
+def test_the_command_takes_several_columns_and_a_saved_controller(here):
+    days = pd.date_range("2024-01-01", periods=200, name="date")
+    fair = np.random.default_rng(0).integers(0, 2, len(days))
+    pd.DataFrame({"sold": 2 + 3 * fair, "fair": fair}, days).to_csv("days.csv")
+    (here / "stall.py").write_text(
+        "from lookahead_gym import System\n"
+        "stall = System(lambda _, bake, x: (0, 3 * min(bake, x[0]) - bake), [0], range(9))",
+        encoding="utf-8",
+    )
+    asked = "decide System --env-arg=system=stall:stall --env-arg=history=days.csv --state=0 "
+    asked += "--step=2024-07-19 --forecast=fair=1 --json "
+    fitting = "--env-arg=horizon=inf --env-arg=column=sold,fair --notice=sold=0 --notice=fair=1"
+    assert json.loads(CliRunner().invoke(main, asked + fitting).stdout)["action"] == 5
+
+    stall = runpy.run_path("stall.py")["stall"]
+    stall.fit("days.csv", INF, column=["sold", "fair"], notice={"sold": 0, "fair": 1}).save("c.npz")
+    assert json.loads(CliRunner().invoke(main, asked + "--controller=c.npz").stdout)["action"] == 5
+    refused = CliRunner().invoke(main, asked + fitting + " --controller=c.npz")
+    assert "a saved controller has its own settings" in refused.output
 
 
 def test_the_daily_job_needs_a_date_a_state_and_the_latest_file(here):

@@ -25,13 +25,9 @@ _MOST_SCENARIOS = 256
 _WORK = 3e8  # outcomes evaluated in a year of decisions
 _LISTED_WORK = 7e5  # in one decision, if states and actions are listed
 _SETTLING = 3e8  # outcomes evaluated in finding the values at a plan's end
-_SETTLING_SCENARIOS = 64  # two months of days
-_SETTLING_TABLE = 4e6  # outcomes
 # The search for the best action in an interval refines its grid twice, to 129 points each time.
 _ZOOMS = 2
 _TRIED = 129
-# The autocorrelations between which an unseen input goes from independent to persistent.
-_UNSEEN = 0.25, 0.6
 _MOST_STAY = 0.75  # with an infinite horizon, or a plan would count on knowing days ahead
 _ONE = np.ones(1)
 _FIRST = np.zeros(1, np.int64)
@@ -219,8 +215,7 @@ class Planner:
         pairs = zip(self.scenarios.forecasters, notices, strict=True)
         stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
         if min(notices) == 0:
-            # Unseen, a weak persistence is mostly noise, and a strong one outlasts its first step.
-            return float(np.interp(stay, _UNSEEN, (0, 0.95))), False
+            return stay, False
         return min(stay, _MOST_STAY) if self.history.is_continuing else stay, True
 
     def _count(self, sees: bool) -> int:
@@ -228,24 +223,20 @@ class Planner:
         size = self.scenarios.depth * len(self.dynamics.states) * len(self.dynamics.actions)
         afforded = _WORK / self.scenarios.yearly / size
         if self.dynamics.is_listed:
-            # Its outcomes are tabulated, so it can afford enough scenarios to see a rare spike.
+            # Its outcomes are tabulated, so it can afford enough scenarios to include a rare spike,
+            # or what happens once in many periods, such as a monthly reset.
             afforded = max(afforded, _LISTED_WORK / size)
         return int(np.clip(afforded, _FEWEST_SEEN if sees else _FEWEST_UNSEEN, _MOST_SCENARIOS))
-
-    def _settling_count(self) -> int:
-        size = self.scenarios.depth * len(self.dynamics.states) * len(self.dynamics.actions)
-        return int(min(_SETTLING_SCENARIOS, _SETTLING_TABLE // size))
 
     def _settled(self, stay: float, sees: bool) -> np.ndarray:
         """The values ``[period, S]`` at a plan's end.
 
-        They come from relative value iteration, with the latest periods as the scenarios. These are
-        many, so that they include what happens once in several periods, such as a monthly reset.
+        They come from relative value iteration, with the latest periods as the scenarios.
         """
         if (stay, sees) not in self._endings:
             fitted = self.scenarios.fitted
             depth = self.scenarios.depth
-            starts = fitted.starts[0][::-1][: max(self._count(sees), self._settling_count())]
+            starts = fitted.starts[0][::-1][: self._count(sees)]
             times = np.arange(depth)[:, None] + starts
             known = np.where(np.isnan(fitted.values), 0, np.arange(len(fitted.values))[:, None])
             inputs = np.take_along_axis(fitted.values, np.maximum.accumulate(known), 0)[times]
