@@ -1,14 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KERNEL_TESTS := tests/model tests/envs tests/planning tests/toolkit tests/agents/test_model_learner.py tests/systems/test_operations.py
 
-.PHONY: bench test lint wheel
+.PHONY: bench test test-bounds lint docs wheel
 
 bench: $(VENV)/.installed
 	$(BIN)/lookahead-gym bench
 
 test: $(VENV)/.installed
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The kernels index without bounds checks. This compiles them with checks, into a cache of their own.
+test-bounds: $(VENV)/.installed
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked-kernels \
+		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(KERNEL_TESTS)
+
+docs: $(VENV)/.installed
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet docs docs/_build
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check

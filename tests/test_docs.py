@@ -5,7 +5,6 @@ to CI, and a command that reads a price file is left out.
 """
 
 import re
-import runpy
 import shlex
 import shutil
 import sys
@@ -68,10 +67,3 @@ def test_the_paper_s_table_names_real_functions_and_tests():
     for file, name in re.findall(r"`([\w/]+\.py): (\w+)`", page):
         path = ROOT / file if file.startswith("agents") else ROOT / "lookahead_gym" / file
         assert re.search(rf"(def|class) {name}\b", text(path))
-
-
-def test_the_reference_is_what_the_docstrings_say():
-    pytest.importorskip("stable_baselines3")
-    assert runpy.run_path(str(ROOT / "benchmarks/pages/reference.py"))["page"]() == text(
-        ROOT / "docs/reference.md"
-    )

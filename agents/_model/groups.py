@@ -15,6 +15,7 @@ _MOST_PAIRS = 1_500_000  # couples of pairs seen together, in the snapshots that
 _NEEDED_SNAPSHOTS = 128
 _MOST_PAIRS_IF_NEEDED = 30_000_000
 _THIN = 100  # snapshots: too few to show that a pair is independent
+_CLEARLY_LESS = 0.5  # of the usual order's gaps, so that chance does not reverse it
 _SURPRISE = 7.0  # minus the log of the probability that independent pairs are joined
 
 
@@ -38,17 +39,41 @@ def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, 
     totals = tally.counts[-1]
     shares = totals / totals.sum(axis=1, keepdims=True).clip(1)
     variety = -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=1)
-    places = np.empty(shares.shape)
-    _place(np.lexsort((tally.rewards, tally.targets)), shares, places)
-    by_cell = entries[:, 2].argsort(kind="stable")
-    firsts = entries[by_cell, 2].searchsorted(np.arange(len(totals) + 1))
+    places = _first_places(tally, shares, entries, edges)
+    if len(edges) - 1 <= 2 * _SURPRISE:  # too few snapshots to join any pairs
+        return np.arange(len(totals)), places
+    by_pair = entries[:, 2].argsort(kind="stable")
+    firsts = entries[by_pair, 2].searchsorted(np.arange(len(totals) + 1))
     merit = variety * np.log(2 + np.diff(firsts))
     turns = np.argsort(-merit, kind="stable")[: np.count_nonzero(variety)]
     scene = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-    seen = np.stack([scene, regimes[entries[:, 1], entries[:, 2]], entries[:, 3]], axis=1)[by_cell]
+    seen = np.stack([scene, regimes[entries[:, 1], entries[:, 2]], entries[:, 3]], axis=1)[by_pair]
     return _join(
         turns, seen, firsts, edges, shares, places, len(totals) // len(tally.starts)
     ), places
+
+
+def _first_places(
+    tally: OutcomeCounts, shares: np.ndarray, entries: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    """Order each pair's outcomes by their next states, and then by their rewards.
+
+    As demand rises, a penalty for lost sales makes the reward fall, and sales make it rise. The
+    wrong direction would let a plan dodge a draw by its choice of state. So the direction is taken
+    under which the stretches of the outcomes in each snapshot come nearer to having a common point.
+    """
+    seen = entries[:, 2], entries[:, 3]
+    candidates = []
+    gaps = []
+    for rewards in (tally.rewards, -tally.rewards):
+        places = np.empty(shares.shape)
+        _place(np.lexsort((rewards, tally.targets)), shares, places)
+        latest_start = np.maximum.reduceat(places[seen] - shares[seen] / 2, edges[:-1])
+        earliest_end = np.minimum.reduceat(places[seen] + shares[seen] / 2, edges[:-1])
+        candidates.append(places)
+        gaps.append(np.sum((latest_start - earliest_end).clip(0)))
+    is_reversed = gaps[1] < _CLEARLY_LESS * gaps[0]
+    return candidates[1] if is_reversed else candidates[0]
 
 
 @kernel

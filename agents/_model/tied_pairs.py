@@ -70,7 +70,9 @@ def common_places(tally: OutcomeCounts, places: np.ndarray, tied: TiedPairs) -> 
         moves = _transition_numbers(tally, tied, pairs)
         counts = tally.counts[-1, pairs].ravel()
         totals = np.bincount(moves.ravel(), counts * places[pairs].ravel())
-        places[pairs] = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
+        means = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
+        # Outcomes with one next state keep their own order.
+        places[pairs] = means + 1e-9 * places[pairs]
     return places
 
 

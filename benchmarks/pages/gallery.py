@@ -22,11 +22,11 @@ INTRODUCTION = """\
 
 <!-- Written by benchmarks/pages/gallery.py. Edit that, or the problems' docstrings. -->
 
-Each id is `Lookahead/<name>-v0`, and takes the [shared arguments](ideas.md#arguments) and its own.
-The table gives the expected return of each kind of policy at the default settings, as
-`lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value; the others are
-exact. With no end, a value is the average reward a move. Where optimal rolling is out of reach, the
-table gives bounds on it; [Results](results.md#the-planners) has closer ones.
+Each id is `Lookahead/<name>-v0`. It takes the [shared arguments](protocols.md#arguments) and its
+own. The table gives the expected return of each kind of policy at the default settings, as
+`lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value, and the other
+values are exact. With an infinite horizon, a value is the average reward per step. Where the
+rolling optimum is out of reach, the table gives bounds on it.
 """
 
 

@@ -1,10 +1,9 @@
-"""The bounds on the rolling optimum over the suite, and each agent's share of the upper one.
+"""The rolling optimum over the suite, or bounds on it, and each agent's share of it.
 
 python -m benchmarks.tables.planners [PROBLEM]...
 """
 
 import sys
-import time
 from typing import Any
 
 import gymnasium as gym
@@ -12,6 +11,7 @@ import numpy as np
 
 from benchmarks.suite import FINITE
 from lookahead_gym import planning
+from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.agents import MPC, FixedBatching, ModelLearner, OptimalABP, Rollout
 from lookahead_gym.bench.display.text_tables import with_error
 from lookahead_gym.bench.playing.run_log import RunLog
@@ -22,7 +22,7 @@ from lookahead_gym.toolkit.episodes import final_policy
 EPISODES = 1000  # of learning
 MOVES = 400_000  # of evaluation
 COLUMNS = (
-    *("no lookahead", "optimum, at least", "at most", "gap, %", "seconds"),
+    *("no lookahead", "rolling optimum"),
     *("`FixedBatching`", "`OptimalABP`", "`MPC`", "`Rollout`", "`ModelLearner`"),
     "the largest error of a share",
 )
@@ -37,12 +37,23 @@ def stderr(values: np.ndarray) -> float:
     return values.std(ddof=1) / len(values) ** 0.5
 
 
+def rolling_optimum(mdp: Any, lookahead: int) -> tuple[str, float]:
+    """The table's entry, and the optimum itself or else its upper bound."""
+    try:
+        value = planning.optimal_rolling(mdp, lookahead).value
+    except TooLargeError:
+        bounds = planning.rolling_bounds(mdp, lookahead)
+        sides = [with_error(side.value, side.stderr) for side in (bounds.lower, bounds.upper)]
+        return " to ".join(sides), bounds.upper.value
+    return f"{value:.6g}", value
+
+
 def row(name: str) -> list[str]:
     rolling: Any = gym.make(f"Lookahead/{name}-v0", protocol="rolling")
     batched, mdp = gym.make(f"Lookahead/{name}-v0"), rolling.mdp
-    start, blind = time.perf_counter(), planning.markov(mdp).value
-    bounds = planning.rolling_bounds(mdp, rolling.lookahead)
-    seconds, percent = time.perf_counter() - start, 100 / (bounds.upper.value - blind)
+    blind = planning.markov(mdp).value
+    optimum, ceiling = rolling_optimum(mdp, rolling.lookahead)
+    percent = 100 / (ceiling - blind)
 
     learner, optimal = ModelLearner(rolling, seed=0), OptimalABP(batched)
     learner.learn(rolling, EPISODES)
@@ -54,9 +65,7 @@ def row(name: str) -> list[str]:
     shares = [percent * (optimal.plan.value - blind + each - played[1]) for each in played]
     return [
         f"{blind:.4g}",
-        *(with_error(side.value, side.stderr) for side in (bounds.lower, bounds.upper)),
-        f"{bounds.gap.value * percent:.2f} ± {bounds.gap.stderr * percent:.2f}",
-        f"{seconds:.0f}",
+        optimum,
         *(f"{each.mean():z.1f}" for each in shares),
         f"{max(map(stderr, shares)):.1f}",
     ]

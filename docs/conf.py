@@ -1,0 +1,75 @@
+"""Sphinx's settings. The guides are plain Markdown, which is adapted to the site as it is read."""
+
+import re
+from typing import Any
+
+from pygments.lexers.special import TextLexer
+from sphinx.application import Sphinx
+from sphinx_gallery.sorting import ExplicitOrder
+
+import lookahead_gym
+
+project = "Lookahead Gym"
+release = lookahead_gym.__version__
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "tutorials"]
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = False
+myst_heading_anchors = 3
+
+default_role = "py:obj"
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+autodoc_inherit_docstrings = False
+napoleon_use_ivar = True
+add_module_names = False
+toc_object_entries_show_parents = "hide"
+
+TUTORIALS = "first_environment.py", "own_agent.py", "own_simulator.py", "back_test.py"
+sphinx_gallery_conf = {
+    "examples_dirs": "tutorials",
+    "gallery_dirs": "_tutorials",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": ExplicitOrder(TUTORIALS),
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "abort_on_example_error": True,
+    "image_scrapers": ("matplotlib",),
+}
+
+# The library's own files share these. They are not public, and a later release may change them.
+INTERNAL = {
+    "check_finite",
+    "check_suits",
+    "check_whole",
+    "objective",
+    "observation_space",
+    "of_copies",
+    "sight",
+    "window_parts",
+}
+
+
+def skip_internal(_app: Sphinx, _kind: str, name: str, *_: Any) -> bool | None:
+    return True if name in INTERNAL else None
+
+
+def adapt_markdown(_app: Sphinx, _page: str, source: list[str]) -> None:
+    """Caption the code blocks that are files, and link to tutorials as pages and not as scripts."""
+    text = re.sub(r'```(\w+) title="(.+)"', r"```{code-block} \1\n:caption: \2", source[0])
+    source[0] = re.sub(r"\]\(tutorials/(\w+)\.py\)", r"](_tutorials/\1.rst)", text)
+
+
+def setup(app: Sphinx) -> None:
+    app.add_lexer("csv", TextLexer)
+    app.connect("autodoc-skip-member", skip_internal)
+    app.connect("source-read", adapt_markdown)
