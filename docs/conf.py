@@ -1,5 +1,6 @@
 """Sphinx's settings. The guides are plain Markdown, which is adapted to the site as it is read."""
 
+import logging
 import re
 from typing import Any
 
@@ -8,6 +9,9 @@ from sphinx.application import Sphinx
 from sphinx_gallery.sorting import ExplicitOrder
 
 import lookahead_gym
+
+# The theme turns on INFO logging for every library.
+logging.getLogger("lookahead_gym").setLevel(logging.WARNING)
 
 project = "Lookahead Gym"
 release = lookahead_gym.__version__

@@ -64,7 +64,7 @@ test = bench.backtest(shop, history, against={"reorder": reorder}, **known)
 print(test)
 
 # %%
-# ``plot`` draws the lead as it accumulates, and the first weeks in detail.
+# ``plot`` draws the lead as it accumulates, and eight weeks in detail.
 
 with tempfile.TemporaryDirectory() as folder:
     test.plot(f"{folder}/saving.png")

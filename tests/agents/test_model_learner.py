@@ -170,3 +170,13 @@ def test_it_learns_a_period_and_goes_on_from_a_file(protocol, tmp_path):
     ModelLearner(env, seed=0).learn(env, 3).save(tmp_path / "agent")
     agent = ModelLearner.load(tmp_path / "agent", env).learn(env, 3)
     assert planning.markov(agent.mdp).value == pytest.approx((1 + 3) / 2)
+
+
+def test_it_learns_that_sales_and_leftovers_follow_one_demand():
+    """With the outcomes in another order, a plan could dodge the demand by its choice of stock."""
+    env = make("Perishables", protocol="rolling", mean_demand=2, episode_length=1000)
+    learnt = ModelLearner(env, seed=0).learn(env, 1).mdp
+    state = learnt.probs[:, 0].astype(bool).sum(axis=1)[: 3 * learnt.n_actions].argmax()
+    sales = learnt.rewards[state, 0][learnt.probs[state, 0] > 0]
+    assert len(sales) > 4
+    assert (np.diff(sales) < 0).all()

@@ -2,10 +2,12 @@
 
 import shutil
 
+import gymnasium as gym
 import pytest
 
 from lookahead_gym import Controller, TabularMDP, bench, planning
-from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent
+from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent, TreeSearch
+from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import DATA, SHOP, make
 
 FORMATS = DATA / "formats"
@@ -64,7 +66,7 @@ def test_version_2_runs_open_and_resume(tmp_path):
     assert (results.played, results.means[0]["final_share"]) == (0, pytest.approx(0, abs=1e-12))
 
 
-def test_a_version_3_problem_and_a_version_2_agent_open_with_no_end():
+def test_a_version_3_problem_and_a_version_2_agent_open_with_an_infinite_horizon():
     mdp = TabularMDP.load(FORMATS / "problem-3.npz")
     env = make("Custom", mdp=mdp, lookahead=2, protocol="rolling")
     agent = ModelLearner.load(FORMATS / "agent-2.npz", env)
@@ -77,6 +79,30 @@ def test_a_version_2_controller_opens_with_its_calendar():
     controller = Controller.load(FORMATS / "controller-2.npz", SHOP)
     saturday, sunday = (controller.decide(0, day).action for day in ("2024-03-02", "2024-03-03"))
     assert (controller.period, saturday, sunday) == (7, 2, 0)  # it has sold 2 and 0 on those days
+
+
+def test_a_version_4_problem_opens_with_the_lookahead_that_it_was_sized_for():
+    mdp = TabularMDP.load(FORMATS / "problem-4.npz")
+    assert planning.markov(mdp).value == pytest.approx(-4.04, abs=0.005)  # Zipkin (2008)
+    with pytest.warns(UserWarning, match="sized for lookahead=1"):
+        planning.optimal_rolling(mdp, 2)
+
+
+def test_a_version_3_agent_opens_in_its_own_environment_only():
+    env = AddLookahead(gym.make("CliffWalking-v1"), 1, "rolling")
+    agent = TreeSearch.load(FORMATS / "agent-3.npz", env)
+    assert (agent.episodes, agent.saved_arguments["discount"]) == (3, 0.5)
+    with pytest.raises(ValueError, match="another environment"):
+        TreeSearch.load(
+            FORMATS / "agent-3.npz", AddLookahead(gym.make("FrozenLake-v1"), 1, "rolling")
+        )
+
+
+def test_a_version_3_controller_opens_with_its_time_zone():
+    """It has sold 2 at noon in Berlin, and nothing at other hours."""
+    controller = Controller.load(FORMATS / "controller-3.npz", SHOP)
+    times = "2024-01-21T11:00+00:00", "2024-01-21T12:00+00:00"
+    assert [controller.decide(0, time).action for time in times] == [2, 0]
 
 
 def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):

@@ -31,6 +31,19 @@ def test_importing_loads_neither_torch_nor_matplotlib():
     assert python(code) == "set()"
 
 
+def test_slow_compiling_is_announced_once_and_a_warm_run_is_silent(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    code = f"""
+import sys
+from lookahead_gym._base import jit
+jit._QUIET_SECONDS = 0
+sys.stderr = sys.stdout
+{PLAN}
+gym.make("Lookahead/RiverSwim-v0").reset(seed=0)
+"""
+    assert [python(code).count("compiling kernels") for _ in range(2)] == [1, 0]
+
+
 def test_an_id_with_its_module_needs_no_import():
     code = (
         "import gymnasium as gym; print(gym.make('lookahead_gym:Lookahead/Tree-v0').action_space)"

@@ -42,6 +42,7 @@ def test_every_figure_is_a_pdf_and_a_png_inside_the_folder(page):
     assert all(re.fullmatch(r"[a-z0-9-]+", path.stem) for path in files)
     assert [path.name for path in page.parents[1].iterdir()] == ["out"]
     assert Image.open(page.parent / "curves.png").width > 1000
+    assert b"/Subtype /Image" not in (page.parent / "curves.pdf").read_bytes()
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")

@@ -79,6 +79,13 @@ def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request)
     assert (here / "out/report.html").exists()
 
 
+def test_the_default_bench_plays_what_an_agent_can_and_names_the_rest(here, unprinted):
+    result = run("bench --agent q-learning --episodes 3 --seeds 1 --workers 1 --out out")
+    assert result.exit_code == 0
+    assert "Played 5 runs" in result.stdout
+    assert "Left out" in result.stderr and "LostSales" in result.stderr
+
+
 def test_an_ascii_locale_prints_names_and_errors(here):
     table = "state,action,next_state,probability,reward\n北,go,北,1,2\n"
     (here / "mine.csv").write_text(table, encoding="utf-8")

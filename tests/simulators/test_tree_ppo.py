@@ -180,3 +180,12 @@ def test_it_is_an_agent_in_studies(here):
     agents = [{"name": "tree-ppo", "protocol": "rolling"}]
     study = bench.Study(envs, agents, 2, 2, evaluation_episodes=2)
     assert run_here(study, "out").means[0]["final_return"] == 5
+
+
+def test_tensorboard_gets_the_leaves_error(tmp_path):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    env = for_sb3(AddLookahead(Weather(), 1, "rolling"), windows=True)
+    TreePPO("MultiInputPolicy", env, tensorboard_log=str(tmp_path), **SMALL).learn(96)
+    (folder,) = tmp_path.iterdir()
+    assert "train/leaf_error" in EventAccumulator(str(folder)).Reload().Tags()["scalars"]

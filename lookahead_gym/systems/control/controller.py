@@ -90,6 +90,7 @@ class Controller:
         """Choose the best action.
 
         If a global or an attribute that the step function reads has changed, that takes effect.
+
         Args:
             state: The system's current state.
             step: The current time: a date if the history has dates, and otherwise a step's number.
