@@ -9,7 +9,7 @@ from lookahead_gym.agents._model.experience import Experience
 from lookahead_gym.agents._model.groups import find_groups
 from lookahead_gym.agents._model.policy import ModelPolicy
 from lookahead_gym.agents._model.regimes import find_regimes
-from lookahead_gym.agents._model.tables import Bonus, Structure, estimate
+from lookahead_gym.agents._model.tables import Bonus, Structure, estimate, no_structure
 from lookahead_gym.agents._model.tied_pairs import (
     TiedPairs,
     common_places,
@@ -28,6 +28,7 @@ from lookahead_gym.planning.sampled.replicates import sampled_plan
 _GROWTH = 1.15
 # With an infinite horizon a plan takes many sweeps, so even new findings wait for this much growth.
 _LEAST_GROWTH = 1.05
+_LINGERING = 30  # new samples of a little-known pair, which show that the plan keeps to it
 _STRUCTURE_GROWTH = 1.5  # between searches for the model's structure
 _BY_STEP = 2.0  # like `bonus_scale`, for a step at which a state has not been seen
 _SAMPLES_PER_EPISODE = 32  # a plan's samples, for each episode that it is likely to serve
@@ -81,6 +82,7 @@ class ModelLearner(Agent):
         self._mid_episode = False
         self._greedy: ModelPolicy | None = None
         self._policy: ModelPolicy
+        self._structure = no_structure(layout)
         self._update_structure()
         self._replan()
 
@@ -270,10 +272,12 @@ class ModelLearner(Agent):
             self._replan()
 
     def _may_replan(self) -> bool:
-        return (
-            self._layout.objective.is_finite
-            or self._seen.segments >= _LEAST_GROWTH * self._planned_at
-        )
+        if self._layout.objective.is_finite:
+            return True
+        # A plan that is drawn to a few lucky samples can stay with them, at a loss on every step.
+        before = self._planned_on[:-1]
+        is_lingering = (self._samples()[:-1] - before > np.maximum(before, _LINGERING)).any()
+        return bool(is_lingering) or self._seen.segments >= _LEAST_GROWTH * self._planned_at
 
     def _discount(self, segments: float) -> float:
         """The discount to plan with.
@@ -321,7 +325,7 @@ class ModelLearner(Agent):
     def _find_structure(self) -> Structure:
         tally = self._seen.shown.tally
         regimes = find_regimes(tally)
-        groups, places = find_groups(tally, regimes)
+        groups, places = find_groups(tally, regimes, self._structure.places)
         tied = find_tied_pairs(tally)
         places = np.where(tally.counts[-1] > 0, common_places(tally, places, tied), np.nan)
         return Structure(common_regimes(regimes, tied), groups, places, tied)

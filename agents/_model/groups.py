@@ -15,31 +15,35 @@ _MOST_PAIRS = 1_500_000  # couples of pairs seen together, in the snapshots that
 _NEEDED_SNAPSHOTS = 128
 _MOST_PAIRS_IF_NEEDED = 30_000_000
 _THIN = 100  # snapshots: too few to show that a pair is independent
-_CLEARLY_LESS = 0.5  # of the usual order's gaps, so that chance does not reverse it
+_CLEARLY = 4.0  # standard errors, so that chance does not change an order
 _SURPRISE = 7.0  # minus the log of the probability that independent pairs are joined
 
 
-def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_groups(
+    tally: OutcomeCounts, regimes: np.ndarray, last_places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each pair's noise group, and where along its draw each outcome lies, ``[pairs, K]``.
 
     Pairs are taken in turn, the most varied and most often seen first. A pair joins a group if its
     outcome predicts that group's draw. It also joins a group that spans several states if it was
-    seldom seen beside it. Otherwise it starts a group of its own.
+    seldom seen beside it. Otherwise it starts a group of its own. `last_places` are those that the
+    last search found.
     """
+    totals = tally.counts[-1]
+    shares = totals / totals.sum(axis=1, keepdims=True).clip(1)
+    variety = -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=1)
     entries = latest_snapshots(tally)
     edges = np.flatnonzero(np.diff(entries[:, 0], prepend=-1, append=-1))
+    if len(edges) == 0:
+        edges = np.zeros(1, int)
+    places = _first_places(tally, shares, entries, edges, last_places)
+
     work = np.cumsum(np.diff(edges)[::-1] ** 2)
     needed = min(_NEEDED_SNAPSHOTS, int(work.searchsorted(_MOST_PAIRS_IF_NEEDED)))
     affordable = max(int(work.searchsorted(_MOST_PAIRS)), needed) + 2
     edges = edges[-affordable:]
-    entries, edges = (
-        (entries[edges[0] :], edges - edges[0]) if len(edges) else (entries, np.zeros(1, int))
-    )
-
-    totals = tally.counts[-1]
-    shares = totals / totals.sum(axis=1, keepdims=True).clip(1)
-    variety = -(shares * np.log(np.where(shares > 0, shares, 1))).sum(axis=1)
-    places = _first_places(tally, shares, entries, edges)
+    entries = entries[edges[0] :]
+    edges = edges - edges[0]
     if len(edges) - 1 <= 2 * _SURPRISE:  # too few snapshots to join any pairs
         return np.arange(len(totals)), places
     by_pair = entries[:, 2].argsort(kind="stable")
@@ -54,26 +58,36 @@ def find_groups(tally: OutcomeCounts, regimes: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _first_places(
-    tally: OutcomeCounts, shares: np.ndarray, entries: np.ndarray, edges: np.ndarray
+    tally: OutcomeCounts,
+    shares: np.ndarray,
+    entries: np.ndarray,
+    edges: np.ndarray,
+    last_places: np.ndarray,
 ) -> np.ndarray:
     """Order each pair's outcomes by their next states, and then by their rewards.
 
     As demand rises, a penalty for lost sales makes the reward fall, and sales make it rise. The
-    wrong direction would let a plan dodge a draw by its choice of state. So the direction is taken
-    under which the stretches of the outcomes in each snapshot come nearer to having a common point.
+    wrong direction would let a plan dodge a draw by its choice of state. The latest snapshots may
+    all come from states that fit both directions. So the last search's direction is kept, unless
+    the other puts the outcomes within a snapshot clearly closer together.
     """
-    seen = entries[:, 2], entries[:, 3]
     candidates = []
-    gaps = []
     for rewards in (tally.rewards, -tally.rewards):
         places = np.empty(shares.shape)
         _place(np.lexsort((rewards, tally.targets)), shares, places)
-        latest_start = np.maximum.reduceat(places[seen] - shares[seen] / 2, edges[:-1])
-        earliest_end = np.minimum.reduceat(places[seen] + shares[seen] / 2, edges[:-1])
         candidates.append(places)
-        gaps.append(np.sum((latest_start - earliest_end).clip(0)))
-    is_reversed = gaps[1] < _CLEARLY_LESS * gaps[0]
-    return candidates[1] if is_reversed else candidates[0]
+
+    def change(places: np.ndarray) -> float:
+        return float(np.nansum(np.abs(places[:, : last_places.shape[1]] - last_places)))
+
+    def variance_by_snapshot(places: np.ndarray) -> np.ndarray:
+        draws = places[entries[:, 2], entries[:, 3]]
+        means = np.add.reduceat(draws, edges[:-1]) / np.diff(edges)
+        return np.add.reduceat(draws**2, edges[:-1]) / np.diff(edges) - means**2
+
+    kept, other = sorted(candidates, key=change)
+    gains = (variance_by_snapshot(kept) - variance_by_snapshot(other)).round(12)
+    return other if gains.sum() > _CLEARLY * np.linalg.norm(gains) else kept
 
 
 @kernel

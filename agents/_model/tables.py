@@ -6,7 +6,7 @@ import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel, kernel
 from lookahead_gym.agents._model.counts import OutcomeCounts
-from lookahead_gym.agents._model.tied_pairs import TiedPairs, shared_counts
+from lookahead_gym.agents._model.tied_pairs import TiedPairs, no_tied_pairs, shared_counts
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP
 
@@ -18,6 +18,13 @@ class Structure(NamedTuple):
     groups: np.ndarray  # [pairs]
     places: np.ndarray  # [pairs, K] of the outcomes known when it was found
     tied: TiedPairs
+
+
+def no_structure(layout: Layout) -> Structure:
+    """What is assumed before anything has been seen."""
+    pairs = layout.n_states * layout.n_actions
+    regimes = np.zeros((layout.period, pairs), int)
+    return Structure(regimes, np.arange(pairs), np.full((pairs, 1), np.nan), no_tied_pairs(pairs))
 
 
 class Bonus(NamedTuple):
@@ -42,19 +49,7 @@ def estimate(
 ) -> TabularMDP:
     S = layout.n_states
     A = layout.n_actions
-    # An outcome that is newer than the structure goes where its next state and reward put it.
-    order = np.lexsort((tally.rewards, tally.targets))
-    old = structure.places.shape[1]
-    places = np.take_along_axis(
-        np.pad(structure.places, ((0, 0), (0, order.shape[1] - old)), constant_values=np.nan),
-        order,
-        1,
-    )
-    known = np.maximum.accumulate(np.where(np.isnan(places), 0, np.arange(order.shape[1])), axis=1)
-    order = np.take_along_axis(
-        order, np.nan_to_num(np.take_along_axis(places, known, 1)).argsort(kind="stable"), 1
-    )
-
+    order = _outcome_order(tally, structure.places)
     shares = tally.counts[-1] / tally.counts[-1].sum(axis=1, keepdims=True).clip(1)
     deviations = tally.rewards - (shares * tally.rewards).sum(axis=1, keepdims=True)
     spreads = np.sqrt((shares * deviations**2).sum(axis=1)).reshape(S, A).max(axis=1).repeat(A)
@@ -78,6 +73,24 @@ def estimate(
         allowed=layout.allowed,
         discount=discount,
     )
+
+
+def _outcome_order(tally: OutcomeCounts, places: np.ndarray) -> np.ndarray:
+    """Each pair's outcomes in their order along its draw, ``[pairs, K]``.
+
+    An outcome that is newer than `places` follows its neighbour by next state and reward.
+    """
+    n_outcomes = tally.targets.shape[1]
+    places = np.pad(places, ((0, 0), (0, n_outcomes - places.shape[1])), constant_values=np.nan)
+    order = np.lexsort((tally.rewards, tally.targets))
+    same_state = np.diff(np.take_along_axis(tally.targets, order, 1)) == 0
+    if np.nansum(np.diff(np.take_along_axis(places, order, 1))[same_state]) < 0:
+        order = np.lexsort((-tally.rewards, tally.targets))  # rewards fall along the draw
+
+    places = np.take_along_axis(places, order, 1)
+    last_known = np.maximum.accumulate(np.where(np.isnan(places), 0, np.arange(n_outcomes)), axis=1)
+    places = np.nan_to_num(np.take_along_axis(places, last_known, 1))
+    return np.take_along_axis(order, places.argsort(kind="stable"), 1)
 
 
 @allocating_kernel

@@ -1,3 +1,5 @@
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import pytest
 from lookahead_gym import TabularMDP, planning
 from lookahead_gym.agents import MPC, ALUCBPlus, HedgedMPC, ModelLearner, OptimalABP
 from lookahead_gym.model.mdp import changed
+from lookahead_gym.toolkit.episodes import play_episode
 from tests.agents.test_learners import regret
 from tests.support.playing import episode, make, random_mdp, returns
 
@@ -172,11 +175,51 @@ def test_it_learns_a_period_and_goes_on_from_a_file(protocol, tmp_path):
     assert planning.markov(agent.mdp).value == pytest.approx((1 + 3) / 2)
 
 
+def sales_along_the_draw(learnt):
+    """In the state with the most outcomes, among those with under three old units."""
+    state = learnt.probs[:, 0].astype(bool).sum(axis=1)[: 3 * learnt.n_actions].argmax()
+    return learnt.rewards[state, 0][learnt.probs[state, 0] > 0]
+
+
 def test_it_learns_that_sales_and_leftovers_follow_one_demand():
     """With the outcomes in another order, a plan could dodge the demand by its choice of stock."""
     env = make("Perishables", protocol="rolling", mean_demand=2, episode_length=1000)
-    learnt = ModelLearner(env, seed=0).learn(env, 1).mdp
-    state = learnt.probs[:, 0].astype(bool).sum(axis=1)[: 3 * learnt.n_actions].argmax()
-    sales = learnt.rewards[state, 0][learnt.probs[state, 0] > 0]
+    sales = sales_along_the_draw(ModelLearner(env, seed=0).learn(env, 1).mdp)
     assert len(sales) > 4
     assert (np.diff(sales) < 0).all()
+
+
+def test_it_keeps_that_order_while_it_sees_only_states_that_fit_any_order():
+    env = make("Perishables", protocol="rolling", episode_length=700)
+    agent = ModelLearner(env, seed=0).learn(env, 1)
+    play_episode(env, lambda obs: 0, agent.observe, seed=1)  # no old stock is left over
+    learnt = agent.mdp
+    is_possible = learnt.probs[..., 1:] > 0
+    assert is_possible.sum() > 10_000
+    assert (np.diff(learnt.rewards)[is_possible] < 0).all()
+
+
+def test_it_soon_leaves_a_state_that_a_few_lucky_samples_made_look_good():
+    """After 8,000 steps a door opens on a state where staying pays 9 at first, and then −1."""
+    next_states = [[[0, 0], [0, 1]], [[0, 0], [1, 1]]]
+    rewards = [[[0, 0], [0, 0]], [[0, 0], [9, -1]]]
+    mdp = TabularMDP(np.full((2, 2, 2), 0.5), next_states, rewards, np.inf)
+    env = make("Custom", mdp=mdp, lookahead=1, protocol="rolling")
+    agent = ModelLearner(env, seed=0)
+    first, _ = env.reset(seed=0)
+
+    def showing(state, reward, next_state):
+        """Action 1 has this outcome. Action 0 pays nothing and leads to state 0."""
+        window = {"states": state, "rewards": [0, reward], "next_states": [0, next_state]}
+        filled = {name: np.full_like(first[name], each) for name, each in window.items()}
+        return first | filled | {"state": state}
+
+    losing = showing(1, -1, 1)
+    script = [showing(0, 0, 0)] * 8000 + [showing(0, 0, 1)] + [showing(1, 9, 1)] * 2 + [losing]
+    for obs, next_obs in itertools.pairwise(script):
+        agent.observe(obs, 1, obs["rewards"][0, 0, 1], next_obs, False)
+    losses = 0
+    while agent.act(losing) == 1 and losses < 1000:
+        agent.observe(losing, 1, -1, losing, False)
+        losses += 1
+    assert 0 < losses <= 100
