@@ -37,7 +37,8 @@ class TreePPO(PPO):
         buffer_size: The most windows that the replay holds. It also stays under a gigabyte.
         leaf_learning_rate: The learning rate of the leaves' network.
         leaf_batch_size: The windows in each of its minibatches.
-        leaf_updates: Its gradient steps for each step of the environment.
+        leaf_updates: Its gradient steps for each step of the environment. The default keeps
+            training under twice PPO's time. More can learn in fewer steps.
         **kwargs: PPO's other keywords, such as ``seed``, ``ent_coef`` and ``tensorboard_log``.
 
     Example:
@@ -69,7 +70,7 @@ class TreePPO(PPO):
         buffer_size: int = 50_000,
         leaf_learning_rate: float = 1e-3,
         leaf_batch_size: int = 32,
-        leaf_updates: float = 0.25,
+        leaf_updates: float = 0.125,
         **kwargs: Any,
     ) -> None:
         self.buffer_size = checks.integer("buffer_size", buffer_size, 1)
