@@ -119,7 +119,7 @@ def learner(python: str | None) -> Pair:
 
 
 def acting(kind: Any) -> Pair:
-    """Seconds a move, playing `COPIES` copies of Routing and playing one."""
+    """Seconds per step, playing `COPIES` copies of Routing and playing one."""
     env = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
     envs, agent = gym.make_vec("Lookahead/Routing-v0", COPIES, protocol=kind.protocol), kind(env)
     moves = [0, 0]
@@ -187,7 +187,7 @@ def main() -> None:
         ("vector step, a copy", "EnvPool", lambda: vector_step("envpool")),
         ("vector step, a copy", "Gymnasium sync", lambda: vector_step("sync")),
         *(
-            (f"{kind.__name__}, a move among many", "one copy", functools.partial(acting, kind))
+            (f"{kind.__name__}, an action among many", "one copy", functools.partial(acting, kind))
             for kind in (OptimalABP, MPC, Rollout, ALUCBPlus)
         ),
         ("sampled plan", "NumPy", sampled_plan),

@@ -70,7 +70,7 @@ def grid_battery(prices: pd.Series) -> Job:
     best = max(
         ((penalty, bend) for penalty in (0.001, 0.01, 0.1) for bend in (3, 1000)), key=earned
     )
-    rivals: Any = {"ridge regression": RidgePlan(values[:first], *best)}
+    baselines: Any = {"ridge regression": RidgePlan(values[:first], *best)}
     return Job(
-        System(hour, range(CAPACITY + 1), [0, 1, -1]), prices, first, rivals, {"notice": NOTICE}
+        System(hour, range(CAPACITY + 1), [0, 1, -1]), prices, first, baselines, {"notice": NOTICE}
     )

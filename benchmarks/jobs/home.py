@@ -83,9 +83,9 @@ def home(inputs: pd.DataFrame) -> Job:
             total += reward
         return total
 
-    rivals: Any = {
+    baselines: Any = {
         "self-consumption": self_consumption,
         "rolling plan": RollingPlan(max((24, 36, 48), key=earned)),
     }
     system = System(hour, Interval(0, CAPACITY), Interval(-POWER, POWER), initial=0)
-    return Job(system, inputs, first, rivals, {"column": list(inputs), "notice": NOTICE})
+    return Job(system, inputs, first, baselines, {"column": list(inputs), "notice": NOTICE})

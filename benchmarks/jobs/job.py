@@ -9,12 +9,12 @@ from lookahead_gym import System
 
 
 class Job(NamedTuple):
-    """Its rivals are tuned on the rows before `first`, as the controller is fitted to them."""
+    """Its baselines are tuned on the rows before `first`, as the controller is fitted to them."""
 
     system: System
     history: Any
     first: int
-    rivals: dict[str, Callable[..., Any]]
+    baselines: dict[str, Callable[..., Any]]
     settings: dict[str, Any]
 
 

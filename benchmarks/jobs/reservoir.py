@@ -38,17 +38,17 @@ def reservoir(flow: pd.Series, years: float = 0.8, draft: float = 0.75) -> Job:
             * min(max(least + (1 - least) * level / max(marks[step] * capacity, 1e-9), 0), 1)
         )
 
-    def rival(rule: Any) -> Any:
+    def baseline(rule: Any) -> Any:
         return lambda level, date, _, past: rule(level, date.month - 1, past.iloc[-1])
 
     programmes = (_programme(months, capacity, demand, classes) for classes in (3, 5, 8))
     marks = descend(lambda tried: earned(hedging(tried)), [0.5] * 13, (-0.2, -0.05, 0.05, 0.2))
-    rivals = {
-        "stochastic DP": rival(max(programmes, key=earned)),
-        "hedging rule": rival(hedging(marks)),
+    baselines = {
+        "stochastic DP": baseline(max(programmes, key=earned)),
+        "hedging rule": baseline(hedging(marks)),
     }
     system = System(month, Interval(0, capacity), Interval(0, demand.max()), initial=capacity / 2)
-    return Job(system, flow, first, rivals, {})
+    return Job(system, flow, first, baselines, {})
 
 
 def _programme(months: list[Any], capacity: float, demand: np.ndarray, classes: int) -> Any:

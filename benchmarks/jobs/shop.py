@@ -38,9 +38,9 @@ def shop(demand: pd.Series) -> Job:
         return lambda stock, date, *_: order_up_to(levels[date.day_of_week], stock)
 
     flat = [int(np.argmax([earned([level] * 7) for level in range(3 * most)]))] * 7
-    rivals = {
+    baselines = {
         "base stock": rule(flat),
         "base stock by weekday": rule(descend(earned, flat, (-3, -1, 1, 3))),
     }
     states = list(itertools.product(range(room + 1), range(most + 1)))
-    return Job(System(day, states, range(most + 1)), demand, first, rivals, {})
+    return Job(System(day, states, range(most + 1)), demand, first, baselines, {})

@@ -83,13 +83,13 @@ def advance_orders(lookahead: int) -> float:
             else (max(left, -40), -max(left, -9 * left) - 100 * (order > 0))
         )
 
-    laws = [{0: 1}] * lookahead + [stats.poisson(6)] * (12 - lookahead)
-    mdp = System(period, range(-40, 71), range(111), initial=0).mdp(laws)
+    demands = [{0: 1}] * lookahead + [stats.poisson(6)] * (12 - lookahead)
+    mdp = System(period, range(-40, 71), range(111), initial=0).mdp(demands)
     return -(planning.optimal_rolling(mdp, lookahead) if lookahead else planning.markov(mdp)).value
 
 
 def mpc_cost(name: str, lookahead: int, copies: int = 32, moves: int = 600) -> str:
-    """The optimum's, and what MPC loses against it in the same worlds once both have settled."""
+    """The optimum's cost, plus what MPC loses against it on common random numbers."""
     earned = []
     for kind in (MPC, OptimalRolling):
         envs: Any = gym.make_vec(
@@ -122,21 +122,12 @@ def main() -> None:
             f"{advance_orders(lookahead):.7f} |"
         )
 
-    print("\n| cost a period | ℓ | optimum | adaptive batching | `MPC` |\n" + "|---" * 5 + "|")
+    print("\n| cost per period | ℓ | optimum | `MPC` |\n" + "|---" * 4 + "|")
     for name in _SOURCES:
-        print(f"| {name} | 0 | {-planning.markov(model(name)).value:.4f} | | |")
+        print(f"| {name} | 0 | {-planning.markov(model(name)).value:.4f} | |")
         for lookahead in (1, 2, 3):
-            mdp = model(name, lookahead)
-            best, plan = (
-                planning.optimal_rolling(mdp, lookahead),
-                planning.adaptive_batching(mdp, lookahead, samples=_SAMPLES),
-            )
-            cells = (
-                f"{-best.value:z.4f}",
-                with_error(-plan.value, plan.stderr),
-                mpc_cost(name, lookahead),
-            )
-            print(f"| | {lookahead} | {' | '.join(cells)} |", flush=True)
+            best = -planning.optimal_rolling(model(name, lookahead), lookahead).value
+            print(f"| | {lookahead} | {best:z.4f} | {mpc_cost(name, lookahead)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 python -m benchmarks.tables.deep
 
-A shortfall is measured against `Rollout` on the same worlds, plus the gap between the bounds.
+A shortfall is measured against `Rollout` on common random numbers, plus the gap between the bounds.
 """
 
 import argparse
@@ -27,10 +27,11 @@ _LEAST = 0.005  # of lookahead's gain
 class Yardstick:
     """Shortfalls from the optimum, or from its upper bound, as shares of what lookahead gains."""
 
-    def __init__(self, name: str, worlds: int = 2048, **arguments: Any) -> None:
+    def __init__(self, name: str, episodes: int = 2048, **arguments: Any) -> None:
         env: Any = gym.make(f"Lookahead/{name}-v0", protocol="rolling", **arguments)
         self.env = env
-        self._worlds, rungs = worlds, ladder(self.env.mdp, self.env.lookahead, 0.0)[0]
+        self._episodes = episodes
+        rungs = ladder(self.env.mdp, self.env.lookahead, 0.0)[0]
         best = (rungs.get("optimal_rolling") or rungs["rolling_upper"])["value"]
         self._gain = best - planning.markov(self.env.mdp).value
         gap = best - (rungs.get("optimal_rolling") or rungs["rolling_lower"])["value"]
@@ -43,7 +44,7 @@ class Yardstick:
         config = config_of(self.env)
         return float(
             play_vectorized(
-                final_policy(agent), config, RunLog(config, 99, self._worlds), False
+                final_policy(agent), config, RunLog(config, 99, self._episodes), False
             ).mean()
         )
 

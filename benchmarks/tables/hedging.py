@@ -1,4 +1,4 @@
-"""`HedgedMPC` beside believing and ignoring the forecast, on the same worlds.
+"""`HedgedMPC` beside believing and ignoring the forecast, on common random numbers.
 
 python -m benchmarks.tables.hedging
 """

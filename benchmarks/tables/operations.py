@@ -92,9 +92,9 @@ def main() -> None:
     for kind, cases in jobs(options.folder, options.tuning).items():
         shares = []
         for name, make in cases.items():
-            system, history, first, rivals, settings = make()
+            system, history, first, baselines, settings = make()
             _, *rows, perfect = bench.backtest(
-                system, history, history.index[first], rivals, **settings
+                system, history, history.index[first], baselines, **settings
             ).rows
             best = max(rows, key=lambda row: row["total"])
             shares.append(best["lead"] / (perfect["total"] - best["total"]))

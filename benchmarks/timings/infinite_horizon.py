@@ -1,4 +1,4 @@
-"""Problems with no end and a year's back-test, each beside a peer in the same run.
+"""Infinite-horizon problems and a year's back-test, each beside a peer in the same run.
 
 pip install mdpsolver quantecon
 python -m benchmarks.timings.infinite_horizon FOLDER

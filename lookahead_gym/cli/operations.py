@@ -20,7 +20,7 @@ from lookahead_gym.cli.terminal import (
 )
 
 if TYPE_CHECKING:
-    from lookahead_gym import Controller
+    from lookahead_gym.systems.control.controller import Controller
     from lookahead_gym.systems.operation import Operation
 
 
@@ -205,9 +205,9 @@ def _loaded(
     path: str, env: str, arguments: dict[str, Any], notice: Any
 ) -> tuple["Controller", Any]:
     """A saved controller, and the default for its past."""
-    from lookahead_gym import Controller
     from lookahead_gym._discovery import user_code
     from lookahead_gym.histories.reading import ARGUMENTS
+    from lookahead_gym.systems.control.controller import Controller
 
     arguments = dict(arguments)
     history = arguments.pop("history", None) or arguments.pop("prices", None)

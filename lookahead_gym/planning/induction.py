@@ -8,8 +8,8 @@ import numpy as np
 
 from lookahead_gym._base import limits
 from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
-from lookahead_gym.planning.exact.markov_backup import MarkovBackup
 from lookahead_gym.planning.fixed_point import fixed_point
+from lookahead_gym.planning.markov_backup import MarkovBackup
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.signals import Signals
 

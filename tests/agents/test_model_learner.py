@@ -124,7 +124,7 @@ def test_memory_is_bounded_on_continuous_rewards():
 
 
 @pytest.mark.parametrize(("name", "arguments"), [("Garnet", {}), ("LostSales", {"mean_demand": 2})])
-def test_in_one_unbroken_run_it_passes_optimal_batching(name, arguments, tmp_path):
+def test_in_one_continuing_run_it_passes_optimal_batching(name, arguments, tmp_path):
     from lookahead_gym.agents import OptimalABP
 
     settings = {"horizon": np.inf, "episode_length": 5000, **arguments}

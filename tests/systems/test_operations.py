@@ -60,8 +60,8 @@ def test_decide_gives_the_back_test_s_action_across_clock_changes_and_gaps(start
     frame = inputs(12, start, "Europe/Berlin")
     frame = frame.drop(frame.index[gap : gap + 3]) if gap else frame
     HOME.fit(frame[:252], INF, **READING).save(tmp_path / "c.npz")
-    rival = Controller.load(tmp_path / "c.npz", HOME).decide
-    test = bench.backtest(HOME, frame, frame.index[252], {"decide": rival}, **READING)
+    baseline = Controller.load(tmp_path / "c.npz", HOME).decide
+    test = bench.backtest(HOME, frame, frame.index[252], {"decide": baseline}, **READING)
     assert len(test.steps) == len(frame) - 252
     np.testing.assert_allclose(test.rewards["decide"], test.rewards["controller"], atol=1e-9)
     assert "no clear difference" in test.verdict
@@ -90,10 +90,10 @@ def test_perfect_foresight_is_the_linear_programme_s_and_the_steps_add_up(tmp_pa
         change = home.RollingPlan(len(played) - t)(stored, None, known, frame)
         stored, reward = home.hour(stored, change, tuple(played.iloc[t]))
         best += reward
-    own, rival, perfect = test.rows
+    own, baseline, perfect = test.rows
     assert perfect["total"] == pytest.approx(best, abs=0.01)
-    assert rival["total"] < own["total"] < perfect["total"]
-    assert rival["lead"] == pytest.approx(own["total"] - rival["total"])
+    assert baseline["total"] < own["total"] < perfect["total"]
+    assert baseline["lead"] == pytest.approx(own["total"] - baseline["total"])
     again = [home.hour(row.state, row.action, row[1:4])[1] for row in test.steps.itertuples()]
     assert again == pytest.approx(test.steps["reward"].tolist())
     test.plot(tmp_path / "saving.png")

@@ -13,7 +13,7 @@ from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.reward_check import RewardCheck
 from lookahead_gym.model.window import best_first_action, best_first_actions
 from lookahead_gym.planning import adaptive_batching
-from lookahead_gym.planning.exact.markov_backup import markov_q, markov_qs
+from lookahead_gym.planning.markov_backup import markov_q, markov_qs
 from lookahead_gym.planning.plan_cache import reference_samples, shared_plan
 
 

@@ -21,8 +21,8 @@ from lookahead_gym.model.window import (
     one_of,
     row_size,
 )
-from lookahead_gym.planning.exact.markov_backup import markov_q
 from lookahead_gym.planning.exact.one_step_plan import one_step_plan
+from lookahead_gym.planning.markov_backup import markov_q
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.rolling.signal_classes import (
     SignalClasses,

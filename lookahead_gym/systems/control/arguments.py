@@ -146,7 +146,7 @@ def read_forecast(forecast: Any, step: Any, history: History) -> list[np.ndarray
         columns = [_until_last(each, "forecast") for each in read.values.T]
     else:
         first = _first_row(read, step, history)
-        columns = [unbroken(read, first, c) for c in range(len(names))]
+        columns = [values_before_a_gap(read, first, c) for c in range(len(names))]
         if any(
             np.isfinite(read.values[first + len(each) :, c]).any() for c, each in enumerate(columns)
         ):
@@ -189,7 +189,7 @@ def row_of(more: History, step: Any, history: History) -> int | None:
     return int(rows[0]) if len(rows) else None
 
 
-def unbroken(more: History, first: int, column: int) -> np.ndarray:
+def values_before_a_gap(more: History, first: int, column: int) -> np.ndarray:
     """One input's values from the row `first`, up to a missing step or value."""
     slots = more.slots[first:]
     follows = np.diff(slots) - slots_skipped(more.calendar, slots) == 1

@@ -21,7 +21,7 @@ from lookahead_gym.systems.control.arguments import (
     read_past,
     row_of,
     slot_of,
-    unbroken,
+    values_before_a_gap,
 )
 from lookahead_gym.systems.control.decision import Decision, Situation, decision_in
 from lookahead_gym.systems.control.notice import NoticeArgument
@@ -229,7 +229,7 @@ class Controller:
         first = row_of(more, step, history)
         for c, count in enumerate(planner.notice.steps(np.array([slot]))[0]):
             if not len(given[c]) and first is not None:
-                ahead = unbroken(more, first, c)
+                ahead = values_before_a_gap(more, first, c)
                 if isinstance(planner.notice.given[c], str):  # to the day's end, however long it is
                     count = (more.slots[first:] < slot + count).sum()
                 given[c] = ahead[:count]
