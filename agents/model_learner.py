@@ -26,8 +26,6 @@ from lookahead_gym.planning.sampled.replicates import sampled_plan
 
 # A new plan is due when the number of episodes has grown by this factor.
 _GROWTH = 1.15
-# With an infinite horizon a plan takes many sweeps, so even new findings wait for this much growth.
-_LEAST_GROWTH = 1.05
 _LINGERING = 30  # new samples of a little-known pair, which show that the plan keeps to it
 _STRUCTURE_GROWTH = 1.5  # between searches for the model's structure
 _BY_STEP = 2.0  # like `bonus_scale`, for a step at which a state has not been seen
@@ -75,11 +73,10 @@ class ModelLearner(Agent):
         self._patience = checks.number("patience", patience, 0)
         self.saved_arguments = {"bonus_scale": self._bonus_scale, "patience": self._patience}
         self._seen = Experience(layout)
-        self._last: tuple[int, int, int] | None = None  # where the last step ended
+        self._segments = self._seen.segments
         self._evidence = np.zeros((2, layout.lookahead))  # of forecasts' errors
         self._cost = 0.0
         self._planned_at = self._structure_found_at = 0
-        self._mid_episode = False
         self._greedy: ModelPolicy | None = None
         self._policy: ModelPolicy
         self._structure = no_structure(layout)
@@ -102,8 +99,8 @@ class ModelLearner(Agent):
         return tuple(forecast_errors.learnt_errors(self._evidence).tolist())
 
     def act(self, obs: Observation) -> Any:
-        if self._mid_episode and self._starts(obs):
-            self._finish_episode()
+        if self._segments.is_open and self._segments.shows_a_reset(obs):
+            self._finish_segment()
         return self._policy.act(obs)
 
     def observe(
@@ -116,30 +113,25 @@ class ModelLearner(Agent):
     ) -> None:
         layout = self._layout
         seen = self._seen
-        h, s, remaining = here = layout.position(obs)
-        is_finite = layout.objective.is_finite
-        if self._starts(obs) if is_finite else here != self._last:
-            if self._mid_episode:  # the last episode was abandoned
-                self._finish_episode()
-            if not is_finite and self._last is not None:
-                seen.segments += 1  # its last window reached into the next segment
-            self._mid_episode = True
-            seen.steps = h
+        segments = self._segments
+        h, s, remaining = layout.position(obs)
+        if segments.follows_a_reset(obs):
+            if segments.is_open:  # the last episode was abandoned
+                self._finish_segment()
+            segments.start(h)
             seen.shown.tally.starts[s] += 1
             if remaining:
                 seen.add_window(obs)
         if remaining:
             self._paid.check(obs, action, reward)
-        self._last = layout.position(next_obs)
+        segments.follow(obs, next_obs, terminated)
         if h < layout.horizon:
             self._record(obs, action, checks.number("the reward", reward), next_obs)
-        if not is_finite:
+        if not layout.objective.is_finite:
             self._count_step(obs, next_obs, terminated)
-            if terminated:
-                self._last = None
-        if terminated or (not is_finite and seen.steps == seen.segment_steps):
-            self._finish_episode()
-            self._mid_episode = not terminated
+        if terminated or segments.is_full():
+            self._finish_segment()
+            segments.is_open = not terminated
         elif (
             self._unseen
             and (remaining == 0 or self.protocol == "rolling")
@@ -167,7 +159,7 @@ class ModelLearner(Agent):
             "evidence": self._evidence,
             "planned_on": self._planned_on,
             "progress": np.array(
-                [self._planned_at, self._structure_found_at, self._mid_episode, self._cost]
+                [self._planned_at, self._structure_found_at, self._segments.is_open, self._cost]
             ),
         }
 
@@ -188,7 +180,7 @@ class ModelLearner(Agent):
         self._time_matters = bool(self._structure.regimes.any())
         *counters, self._cost = checks.float_array("progress", arrays["progress"]).tolist()
         self._planned_at, self._structure_found_at, mid_episode = map(int, counters)
-        self._mid_episode = bool(mid_episode)
+        self._segments.is_open = bool(mid_episode)
         self._evidence[:] = arrays["evidence"]
         self._planned_on[:] = arrays["planned_on"]
         self._unseen = int(np.count_nonzero(self._planned_on[:-1] == 0))
@@ -206,21 +198,21 @@ class ModelLearner(Agent):
         return self._greedy_policy().act(obs)
 
     def _is_mid_episode(self) -> bool:
-        return self._mid_episode if self._layout.objective.is_finite else super()._is_mid_episode()
+        return (
+            self._segments.is_open
+            if self._layout.objective.is_finite
+            else super()._is_mid_episode()
+        )
 
     def _end_episode(self) -> None:
         if self._layout.objective.is_finite:
-            self._finish_episode()
+            self._finish_segment()
         else:
             super()._end_episode()
 
     @property
     def _has_bounded_optimism(self) -> bool:
         return not self._layout.objective.is_finite and not self._seen.played
-
-    def _starts(self, obs: Observation) -> bool:
-        is_between = self.protocol == "rolling" or obs["remaining"] == 0
-        return obs["step"] == 0 and is_between and self._layout.objective.is_finite
 
     def _record(
         self, obs: Observation, action: Action, reward: float, next_obs: Observation
@@ -229,8 +221,6 @@ class ModelLearner(Agent):
         seen = self._seen
         h, _, remaining = layout.position(obs)
         _, next_state, shown = layout.position(next_obs)
-        if layout.objective.is_finite:
-            seen.steps = h
         if is_request(remaining, shown):
             self._cost = max(0.0, -reward / shown)
         else:
@@ -248,36 +238,32 @@ class ModelLearner(Agent):
                     self._evidence,
                 )
             elif self.protocol == "batched":  # inside a batch nothing new is seen
-                seen.steps += 1
+                self._segments.steps += 1
                 return
-            seen.steps += 1
+            self._segments.steps += 1
         self._greedy = None
         if shown:
             seen.add_window(next_obs)
 
-    def _finish_episode(self) -> None:
-        seen = self._seen
-        self._mid_episode = False
+    def _finish_segment(self) -> None:
+        self._segments.finish()
         self._greedy = None
-        seen.segments = seen.segments + 1
-        seen.steps = 0
         if self._layout.objective.is_finite:
             self.episodes += 1
-        if seen.segments >= _STRUCTURE_GROWTH * self._structure_found_at:
+        finished = self._segments.finished
+        if finished >= _STRUCTURE_GROWTH * self._structure_found_at:
             self._update_structure()
             self._replan()
-        elif seen.segments >= _GROWTH * self._planned_at or (
-            self._may_replan() and self._knows_more()
-        ):
+        elif finished >= _GROWTH * self._planned_at or (self._may_replan() and self._knows_more()):
             self._replan()
 
     def _may_replan(self) -> bool:
-        if self._layout.objective.is_finite:
-            return True
-        # A plan that is drawn to a few lucky samples can stay with them, at a loss on every step.
+        return self._segments.may_replan(self._planned_at) or self._is_lingering()
+
+    def _is_lingering(self) -> bool:
+        """Whether the plan keeps to a little-known pair, perhaps drawn by a few lucky samples."""
         before = self._planned_on[:-1]
-        is_lingering = (self._samples()[:-1] - before > np.maximum(before, _LINGERING)).any()
-        return bool(is_lingering) or self._seen.segments >= _LEAST_GROWTH * self._planned_at
+        return bool((self._samples()[:-1] - before > np.maximum(before, _LINGERING)).any())
 
     def _discount(self, segments: float) -> float:
         """The discount to plan with.
@@ -287,7 +273,7 @@ class ModelLearner(Agent):
         """
         if not self._layout.objective.is_average:
             return self._layout.discount
-        return 1 - 1 / min(2 * self._seen.segment_steps + segments, _FURTHEST)
+        return 1 - 1 / min(2 * self._segments.length + segments, _FURTHEST)
 
     def _has_found_more(self) -> bool:
         """Whether the plan is still heading for states that have now been seen."""
@@ -312,14 +298,14 @@ class ModelLearner(Agent):
         layout = self._layout
         curious = (
             self._time_matters
-            or self._seen.segments >= self._patience * layout.period * layout.n_states
+            or self._segments.finished >= self._patience * layout.period * layout.n_states
         )
         places = np.count_nonzero(tally.stamps) if curious and layout.period > 1 else 0
         return np.append(tally.counts[-1].sum(axis=1), places)
 
     def _update_structure(self) -> None:
         self._structure = self._find_structure()
-        self._structure_found_at = self._seen.segments
+        self._structure_found_at = self._segments.finished
         self._time_matters = bool(self._structure.regimes.any())
 
     def _find_structure(self) -> Structure:
@@ -332,8 +318,8 @@ class ModelLearner(Agent):
 
     def _replan(self) -> None:
         layout = self._layout
-        segments = self._seen.segments
-        segment_steps = self._seen.segment_steps
+        segments = self._segments.finished
+        segment_steps = self._segments.length
         # A rolling window shows the nearer steps for free, so a detour collects fewer bonuses.
         span = (layout.high - layout.low) * (2 if self.protocol == "rolling" else 1)
         samples = _SAMPLES_PER_EPISODE * max(segments - self._planned_at, 2)
@@ -386,17 +372,13 @@ class ModelLearner(Agent):
 
     def _policy_of(self, mdp: TabularMDP, samples: int, tail_samples: int) -> ModelPolicy:
         layout = self._layout
-        steps = (
-            layout.period
-            if layout.objective.is_finite
-            else _SWEEPS * (layout.period + layout.lookahead)
-        )
+        steps = layout.objective.swept_steps(_SWEEPS, layout.lookahead)
         samples = min(
             samples, 8 * SAMPLES, int(_PLAN_WORK / steps / tables_of(mdp).outcomes[0].size * 3)
         )
         choices = adaptive_choices(mdp, layout.lookahead, self._cost, **layout.sight)
         plan = sampled_plan(
-            mdp, choices, samples, self._seen.segments, progress=False, with_error=False
+            mdp, choices, samples, self._segments.finished, progress=False, with_error=False
         )
         if not self._cost:  # of the lengths that tie, the longest shows the most
             ties = plan.q_values >= plan.values[: layout.period, :, None] - 1e-6 * (

@@ -1,6 +1,5 @@
 """How often each state-action pair has had each outcome, in memory of a fixed size."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,8 @@ from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import Window, row_size
 
 NONE = -1
-_MOST_OUTCOMES = (
-    256  # of a state-action pair; a further reward joins the nearest that leads to the same state
-)
-_SHORTEST_SEGMENT = 10  # steps
+# Of a state-action pair. A further reward joins the nearest that leads to the same state.
+_MOST_OUTCOMES = 256
 _SNAPSHOT_ENTRIES = 2**18
 
 
@@ -35,13 +32,6 @@ class OutcomeCounts(NamedTuple):
     starts: np.ndarray  # [S], of episodes
 
 
-def segment_length(layout: Layout) -> int:
-    """The steps of an episode or, with an infinite horizon, of whole periods that serve as one."""
-    if layout.objective.is_finite:
-        return layout.period
-    return layout.period * math.ceil(max(layout.lookahead, _SHORTEST_SEGMENT) / layout.period)
-
-
 def latest_snapshots(tally: OutcomeCounts) -> np.ndarray:
     """The ring's entries, the oldest first."""
     ring = tally.scenes
@@ -50,7 +40,7 @@ def latest_snapshots(tally: OutcomeCounts) -> np.ndarray:
 
 
 class Counts:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, segment_length: int) -> None:
         self._layout = layout
         H = layout.period
         S = layout.n_states
@@ -61,7 +51,7 @@ class Counts:
             np.full((pairs, 1), NONE, np.int32),
             np.zeros((pairs, 1)),
             np.zeros((H + 1, pairs, 1), np.int32),
-            np.zeros((segment_length(layout), S), np.int64),
+            np.zeros((segment_length, S), np.int64),
             np.zeros((_SNAPSHOT_ENTRIES, 4), np.int32),
             np.zeros(2, np.int64),
             np.zeros(S, np.int64),
@@ -159,7 +149,7 @@ def _add(tally: OutcomeCounts, h: int, pair: int, next_state: int, reward: float
 
 @kernel
 def _add_window(
-    tally: OutcomeCounts, window: Window, h: int, segment_steps: int, most: int, in_part: bool
+    tally: OutcomeCounts, window: Window, h: int, segment: int, most: int, in_part: bool
 ) -> bool:
     """Count a window, or return False if the arrays may be too narrow. Calling it again is safe."""
     states, rewards, next_states = window
@@ -168,7 +158,7 @@ def _add_window(
     written = tally.written
     for b in range(len(states)):
         stamps = tally.stamps[(h + b) % len(tally.stamps)]
-        stamp = segment_steps + (h + b) // len(tally.stamps)
+        stamp = segment + (h + b) // len(tally.stamps)
         if in_part:
             size = len(stamps) if states[b, 0] >= 0 else 0
         else:

@@ -3,8 +3,8 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,10 +25,10 @@ _LEAST_FITTED = 2  # episodes
 
 @dataclass(frozen=True)
 class History:
-    """The steps that have values, in order. With a horizon they are whole episodes, end to end.
+    """The steps of a continuing series that have values, in order.
 
     Attributes:
-        values: ``[T, inputs]``. Without a horizon, some of a step's may be NaN.
+        values: ``[T, inputs]``. Some of a step's may be NaN.
         forecasts: for each input, None or ``[T, leads]``: what was shown of step t when it lay b
             steps ahead. Unless it is `by_lead`, there is one per step, which serves every lead.
         slots: ``[T]``, the steps' numbers, on the `calendar` if there is one. They rise, except
@@ -49,6 +49,8 @@ class History:
     reading: Reading = Reading()  # noqa: RUF009
     zone: Zone | None = None
 
+    is_continuing: ClassVar[bool] = True
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -58,9 +60,10 @@ class History:
             self, values=self.values[steps], forecasts=forecasts, slots=self.slots[steps]
         )
 
-    @property
-    def is_continuing(self) -> bool:
-        return self.horizon == math.inf
+    def in_episodes(self, horizon: int, names: Sequence[str] = ()) -> "EpisodicHistory":
+        """The same steps, taken as whole episodes that lie end to end."""
+        parts = {each.name: getattr(self, each.name) for each in fields(self)}
+        return replace(EpisodicHistory(**parts), horizon=horizon, names=names)
 
     @property
     def inputs(self) -> np.ndarray:
@@ -74,12 +77,7 @@ class History:
         return None if first is None else first.reshape(-1, self.horizon, first.shape[1])
 
     def period(self, given: int | None = None) -> int:
-        """The steps in an episode. For a continuing history, `given` or else the calendar's
-        period."""
-        if not self.is_continuing:
-            if given is not None:
-                raise ValueError("period is for horizon=inf; an episode is its own period")
-            return self.horizon
+        """The number of steps after which the inputs repeat: `given`, or the calendar's."""
         if given is not None:
             given = checks.integer("period", given, 1, limits.MOST_STEPS)
             return self.calendar.open_period(given) if self.calendar else given
@@ -87,7 +85,7 @@ class History:
 
     def step_numbers(self, given_period: int | None) -> np.ndarray | None:
         """What a step function is told of each step of the period, or None for its index."""
-        if not self.is_continuing or self.calendar is None:
+        if self.calendar is None:
             return None
         period = self.period(given_period)
         is_a_week = given_period is not None and period == self.calendar.per_week
@@ -103,8 +101,6 @@ class History:
 
     def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
         """Its steps, or those slots, numbered so that modulo `period` they are steps of it."""
-        if not self.is_continuing:
-            return np.arange(len(self))
         slots = self.slots if slots is None else slots
         return self.calendar.places(slots, period) if self.calendar else slots
 
@@ -122,13 +118,32 @@ class History:
 
     def split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
         """The part to fit, and the last `holdout` share."""
-        holdout = checks.number("holdout", holdout, 0, 1)
-        replay = checks.flag("replay", replay)
-        if self.is_continuing:
-            fitted = len(self) - round(len(self) * holdout)
-            if replay and fitted == len(self):
-                raise ValueError(f"holdout={holdout:g} leaves no step to replay")
-            return self[:fitted], self[fitted:]
+        return self._split(checks.number("holdout", holdout, 0, 1), checks.flag("replay", replay))
+
+    def _split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
+        fitted = len(self) - round(len(self) * holdout)
+        if replay and fitted == len(self):
+            raise ValueError(f"holdout={holdout:g} leaves no step to replay")
+        return self[:fitted], self[fitted:]
+
+
+class EpisodicHistory(History):
+    """Whole episodes, end to end, with no value missing. Each is its own period."""
+
+    is_continuing = False
+
+    def period(self, given: int | None = None) -> int:
+        if given is not None:
+            raise ValueError("period is for horizon=inf; an episode is its own period")
+        return self.horizon
+
+    def step_numbers(self, given_period: int | None) -> None:
+        return None
+
+    def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
+        return np.arange(len(self))
+
+    def _split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
         count = len(self.names)
         horizon = self.horizon
 
@@ -158,7 +173,7 @@ def of_episodes(inputs: np.ndarray, forecasts: np.ndarray | None) -> History:
     by_lead = shown is not None and shown.shape[1] > 1
     values = inputs.reshape(-1, 1).astype(float)
     slots = np.arange(inputs.size)
-    return History(("input",), values, (shown,), (by_lead,), slots, inputs.shape[1])
+    return History(("input",), values, (shown,), (by_lead,), slots).in_episodes(inputs.shape[1])
 
 
 def read_history(
@@ -219,7 +234,7 @@ def read_history(
         lost = checks.some(np.array(names)[~is_whole])
         warnings.warn(f"left out for a missing value: {lost}", stacklevel=3)
     names = [names[i] for i in np.flatnonzero(is_whole)]
-    found = replace(found[is_whole.repeat(horizon)], names=names, horizon=horizon)
+    found = found[is_whole.repeat(horizon)].in_episodes(horizon, names)
     _name_first_step(found)
     return found
 

@@ -217,16 +217,12 @@ class TabularMDP:
         """
         arguments = self._tables.arguments()
         # The oldest version that can hold the model is written, so that older releases can read it.
+        version = 2 if arguments.keys() & _SINCE_VERSION_2 else 1
         if self.horizon == math.inf:
             arguments["horizon"] = "inf"
+            version = 3
         if "sized_for" in arguments:
             version = 4
-        elif self.horizon == math.inf:
-            version = 3
-        elif arguments.keys() & _SINCE_VERSION_2:
-            version = 2
-        else:
-            version = 1
         arrays = {key: each for key, each in arguments.items() if isinstance(each, np.ndarray)}
         header = {key: each for key, each in arguments.items() if key not in arrays}
         _FORMAT._replace(version=version).write_npz(path, header, arrays)

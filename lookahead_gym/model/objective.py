@@ -40,6 +40,7 @@ class Objective(ABC):
     is_average: ClassVar[bool] = False
     unit: ClassVar[str]  # what a return or a value is, in words
     episode_end: ClassVar[EpisodeEnd]
+    less_work: ClassVar[str]  # what makes a simulation of its value shorter, in words
 
     @property
     @abstractmethod
@@ -78,6 +79,18 @@ class Objective(ABC):
         """The weight in an episode's return of the reward at `step`, which may be an array."""
         return self.discount**step
 
+    def first_step_weight(self, episode_length: int) -> float | None:
+        """The largest weight of a step in an episode that is cut short, or None if none is cut."""
+        return self.reward_weight(0, episode_length)
+
+    def share_of_value(self, episode_length: int) -> float:
+        """The share of a steady reward's value that one episode's return holds."""
+        return 1.0
+
+    def extrapolated(self, total: float, steps: int) -> float:
+        """The value, if the discounted `total` of the first `steps` steps is typical of all."""
+        return total / self.share_of_value(steps)
+
     def episode_total(self, episode_length: int) -> int:
         """The factor that turns an episode's return into its total reward."""
         return 1
@@ -94,6 +107,10 @@ class Objective(ABC):
         """How many sweeps over the period to budget for, given the usual number to converge."""
         return if_infinite
 
+    def swept_steps(self, sweeps_if_infinite: int, lookahead: int) -> int:
+        """The number of steps that those sweeps back up, with the batches that overhang them."""
+        return sweeps_if_infinite * (self.period + lookahead)
+
     def require_finite(self, who: str, advice: str) -> None:
         """Refuse an infinite horizon on behalf of `who`."""
         if not self.is_finite:
@@ -106,6 +123,7 @@ class FiniteHorizon(Objective):
     is_finite = True
     unit = "return per episode"
     episode_end = EpisodeEnd(terminated=True, truncated=False)
+    less_work = "a shorter horizon"
 
     @property
     def horizon(self) -> int:
@@ -115,8 +133,14 @@ class FiniteHorizon(Objective):
     def value_rows(self) -> int:
         return self.period + 1  # the last is that of the episode's end
 
+    def first_step_weight(self, episode_length: int) -> None:
+        return None
+
     def sweeps(self, if_infinite: int) -> int:
         return 1
+
+    def swept_steps(self, sweeps_if_infinite: int, lookahead: int) -> int:
+        return self.period
 
 
 class _InfiniteHorizon(Objective):
@@ -137,6 +161,7 @@ class Discounted(_InfiniteHorizon):
     """The infinite sum of rewards, with the one at step h weighted by discount^h."""
 
     unit = "discounted return"
+    less_work = "a smaller discount"
 
     @property
     def value_scale(self) -> float:
@@ -146,12 +171,16 @@ class Discounted(_InfiniteHorizon):
     def effective_horizon(self) -> float:
         return self.whole_periods(math.log(_NEGLIGIBLE) / math.log(max(self.discount, _NEGLIGIBLE)))
 
+    def share_of_value(self, episode_length: int) -> float:
+        return 1 - self.discount**episode_length
+
 
 class AverageReward(_InfiniteHorizon):
     """The long-run reward per step. A plan's tables hold relative values."""
 
     is_average = True
     unit = "reward per step"
+    less_work = "fewer states"
 
     @property
     def rl_discount(self) -> float:
@@ -163,6 +192,9 @@ class AverageReward(_InfiniteHorizon):
 
     def reward_weight(self, step: Any, episode_length: int) -> Any:
         return 1 / episode_length
+
+    def extrapolated(self, total: float, steps: int) -> float:
+        return total / steps
 
     def episode_total(self, episode_length: int) -> int:
         return episode_length

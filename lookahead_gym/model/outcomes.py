@@ -162,7 +162,10 @@ def frozen(array: np.ndarray) -> np.ndarray:
 def _common_shape(arrays: dict[str, np.ndarray], horizon: float) -> tuple[int, ...]:
     cell_shape = arrays["probs"].shape[-3:]
     steps = next((len(array) for array in arrays.values() if array.ndim == 4), 1)
-    wanted = f"horizon is {horizon}" if horizon < math.inf else f"another has a period of {steps}"
+    if horizon < math.inf:
+        length, wanted = horizon, f"horizon is {horizon}"
+    else:
+        length, wanted = steps, f"another has a period of {steps}"
     for name, array in arrays.items():
         if array.ndim not in (3, 4) or array.size == 0:
             raise ValueError(f"{name} must have shape [S, A, K] or [H, S, A, K], not {array.shape}")
@@ -170,7 +173,7 @@ def _common_shape(arrays: dict[str, np.ndarray], horizon: float) -> tuple[int, .
             raise ValueError(
                 f"{name} has shape {array.shape}, but probs has [S, A, K] {cell_shape}"
             )
-        if array.ndim == 4 and len(array) != (horizon if horizon < math.inf else steps):
+        if array.ndim == 4 and len(array) != length:
             raise ValueError(
                 f"{name} has shape {array.shape}, for {len(array)} steps, but {wanted}"
             )

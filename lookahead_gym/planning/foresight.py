@@ -1,5 +1,6 @@
 """The value of perfect foresight."""
 
+import functools
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -51,22 +52,15 @@ def clairvoyant(
     Returns:
         The value and its standard error.
     """
-    is_finite = objective_of(checked_mdp(mdp)).is_finite
-    if not is_finite and method == "exact":
+    solve_finite = functools.partial(_finite_horizon, samples=samples, seed=seed, progress=progress)
+    if objective_of(checked_mdp(mdp)).is_finite:
+        return solve_finite(mdp, method=method)
+
+    if method == "exact":
         raise ValueError(
             'with an infinite horizon, the clairvoyant value is never exact; use method="sample"'
         )
-    if not is_finite and method == "auto":
-        method = "sample"
-
-    def solve_finite(finite: TabularMDP) -> Estimate:
-        check_plan_size(finite.horizon, finite.n_states)
-        choices = BatchChoices(fixed_lengths(finite.horizon, finite.horizon))
-        result = solve(finite, choices, _one_batch, method, samples, seed, progress)
-        return Estimate(result.value, result.stderr, result.exact)
-
-    if is_finite:
-        return solve_finite(mdp)
+    solve_finite = functools.partial(solve_finite, method="sample" if method == "auto" else method)
     warn_if_sized_for_less(mdp, math.inf)
     try:
         return _infinite_horizon(changed(mdp, sized_for=None), solve_finite)
@@ -77,6 +71,15 @@ def clairvoyant(
             f"the clairvoyant value at discount={mdp.discount} needs a table for each step, and "
             "the problem is too large for that; use a smaller discount, or discount=1"
         ) from error
+
+
+def _finite_horizon(
+    mdp: TabularMDP, *, method: str, samples: int, seed: int, progress: bool
+) -> Estimate:
+    check_plan_size(mdp.horizon, mdp.n_states)
+    choices = BatchChoices(fixed_lengths(mdp.horizon, mdp.horizon))
+    result = solve(mdp, choices, _one_batch, method, samples, seed, progress)
+    return Estimate(result.value, result.stderr, result.exact)
 
 
 def _one_batch(mdp: TabularMDP, _: BatchChoices, expectation: ExactExpectation) -> Estimate:

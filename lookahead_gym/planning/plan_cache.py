@@ -30,7 +30,7 @@ def reference_samples(mdp: TabularMDP, lookahead: int) -> int:
     Batch lengths often nearly tie, and the meter charges a learner for any noise in which one looks
     best. So this plan takes up to 64 times the usual samples.
     """
-    steps = mdp.period if objective_of(mdp).is_finite else _SWEEPS * (mdp.period + lookahead)
+    steps = objective_of(mdp).swept_steps(_SWEEPS, lookahead)
     work = tables_of(mdp).outcomes[0].size * steps * lookahead * SAMPLES
     return SAMPLES * int(min(max(_REFERENCE_WORK // work, 1), 64))
 

@@ -73,9 +73,11 @@ def draw_map(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
 def draw_prices(axes: Axes, view: EpisodeView, scene: PriceScene) -> None:
     """The prices seen so far, the trades made, and the energy stored."""
     mdp = view.problem.mdp
-    is_finite = view.layout.objective.is_finite
-    count = mdp.horizon if is_finite else max(2 * mdp.period, 24)
-    first = 0 if is_finite else max(view.step - count * 3 // 4, 0)
+    if view.layout.objective.is_finite:
+        first, count = 0, mdp.horizon
+    else:  # the chart scrolls
+        count = max(2 * mdp.period, 24)
+        first = max(view.step - count * 3 // 4, 0)
     hours = np.arange(first, first + count)
     path = view.path[first:]
     prices = np.array([view.prices.get(hour, np.nan) for hour in hours.tolist()])

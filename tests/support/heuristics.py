@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from benchmarks.jobs import known_chain
 from lookahead_gym import Interval, System, bench
 from lookahead_gym.systems.control import planner
-from lookahead_gym.systems.forecasting import forecaster, grid, regression, scenarios
+from lookahead_gym.systems.forecasting import cycles, forecaster, grid, regression, scenarios
 
 FORESIGHT = planner.Planner._foresight
 DRAW = forecaster.Forecaster.draw
@@ -23,8 +23,8 @@ OFF = {
     "a plan's end has values": (planner.Planner, "_settled", lambda p, *_: [p.ending] * p.period),
     "listed systems get more scenarios": (planner, "_LISTED_WORK", 0),
     "the action is refined": (planner, "_ZOOMS", 0),
-    "recent errors count more": (forecaster, "_HALF_LIFE", math.inf),
-    "recent periods count more in the fit": (forecaster, "_MEMORY", math.inf),
+    "recent errors count more": (cycles, "_HALF_LIFE", math.inf),
+    "recent periods count more in the fit": (cycles, "_MEMORY", math.inf),
     "amounts are on a log scale": (forecaster, "_AMOUNTS", ()),
     "spikes are damped": (forecaster, "_BEND", 1e4),
     "each step of the period has its slopes": (forecaster, "_MOST_SLOPES", 0),
@@ -42,8 +42,8 @@ OFF = {
     "the base drifts": (scenarios, "SLOW", 1e-9),
     "days of the week differ": (
         scenarios,
-        "Cycle",
-        lambda p, week, drift: forecaster.Cycle(p, p, drift),
+        "ContinuingCycle",
+        lambda p, week, drift: cycles.ContinuingCycle(p, p, drift),
     ),
     "the grid of inputs is widened": (grid.Grid, "widened", lambda own: own),
 }
@@ -51,10 +51,10 @@ OFF = {
 
 @contextlib.contextmanager
 def without(heuristic):
-    forecaster.by_age.cache_clear()
+    cycles.by_age.cache_clear()
     with mock.patch.object(*OFF[heuristic]):
         yield
-    forecaster.by_age.cache_clear()
+    cycles.by_age.cache_clear()
 
 
 def ar(rng, correlation, count):

@@ -88,16 +88,13 @@ def _values(config: EnvConfig, env: StudyItem) -> dict[str, Any]:
     else:
         episodes = min(env.settings["episodes"], env.settings["evaluation_episodes"])
         objective = config.objective
-        step_weight = None
-        played_share = 1.0  # of a value, in one episode
+        length = config.layout.episode_length
         if not objective.is_finite:
             add_episode_levels(rungs, config)
-            step_weight = objective.reward_weight(0, config.layout.episode_length)
-            if not objective.is_average:
-                played_share -= objective.discount**config.layout.episode_length
+        step_weight = objective.first_step_weight(length)
         rare = RareOutcomes(config.problem.mdp, episodes, 1, 0.0, step_weight)
         if rare.at_stake:
-            rungs["markov"]["unseen"] = rare.at_stake * played_share
+            rungs["markov"]["unseen"] = rare.at_stake * objective.share_of_value(length)
     return rungs
 
 

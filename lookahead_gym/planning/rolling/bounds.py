@@ -88,9 +88,6 @@ def bounds_within(
     warn_if_sized_for_less(mdp, depth)
     objective = objective_of(mdp)
     horizon, counted = _stretch(mdp, depth)
-    shorter = "a shorter horizon" if objective.is_finite else "fewer states"
-    if objective.discount < 1:
-        shorter = "a smaller discount"
     pairs = horizon * (mdp.n_states * mdp.n_actions + 10)
     n_paths, inner, scenarios = _effort(pairs, depth, work)
     if samples is not None:
@@ -99,13 +96,13 @@ def bounds_within(
         raise limits.TooLargeError(
             f"bounding {horizon:,} steps with a lookahead of {depth:,} is too large: "
             f"it would take about {least / 6e10:,.0f} minutes; use a shorter lookahead or "
-            f"{shorter}, planning.clairvoyant for an upper bound, or samples={_PATHS[0]} to wait "
-            f"for it"
+            f"{objective.less_work}, planning.clairvoyant for an upper bound, or "
+            f"samples={_PATHS[0]} to wait for it"
         )
     lanes = _tree(depth, scenarios)
     # Each sample path's bounds are kept for the first state or, for an average reward, for all.
     firsts = mdp.n_states if counted else 0
-    advice = f"use fewer samples, a shorter lookahead or {shorter}"
+    advice = f"use fewer samples, a shorter lookahead or {objective.less_work}"
     numbers = (horizon + 1) * mdp.n_states * int(lanes[-1]) + 4 * n_paths * (1 + firsts)
     limits.SWEEP.check(8 * numbers, "bounding the problem", advice)
     with limits.within_memory("bounding the problem", advice):
@@ -113,8 +110,7 @@ def bounds_within(
         found = np.empty((n_paths, 2, 2, 1 + firsts))
     stream = np.random.SeedSequence(checks.integer("seed", seed), spawn_key=(3,))
     keys = stream.generate_state(2, np.uint64) >> 1
-    step_weight = None if objective.is_finite else objective.reward_weight(0, counted)
-    rare = RareOutcomes(mdp, n_paths, depth, step_weight=step_weight)
+    rare = RareOutcomes(mdp, n_paths, depth, step_weight=objective.first_step_weight(counted))
     tame = rare.model_without_rare_outcomes()
     outcomes = tables_of(tame).outcomes
     model = Relaxation(

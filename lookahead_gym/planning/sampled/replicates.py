@@ -67,8 +67,9 @@ def sampled_plan(
     for neither rounding nor rare outcomes. With `values_only` the values are the same as with an
     error, but `stderr` is NaN, which saves compiling its kernels.
     """
-    is_finite = objective_of(mdp).is_finite
-    for dtype in (np.float32, np.float64) if is_finite else (np.float64,):
+    # An infinite horizon is iterated to a tolerance, which float32 could not reach.
+    dtypes = (np.float32, np.float64) if objective_of(mdp).is_finite else (np.float64,)
+    for dtype in dtypes:
         design = _design(mdp, choices, samples, np.dtype(dtype).itemsize, with_error)
         # A policy that sees only part cannot be credited with a rare outcome in one step's view.
         error = 0.0 if choices.signals else None
@@ -82,10 +83,10 @@ def sampled_plan(
         if rare is None:
             return plan
         scale = max(abs(plan.value), np.median(np.abs(plan.values[0])))
-        if dtype is np.float64 and is_finite:  # values may be 0 because rewards cancel
+        if dtype is np.float64:  # values may be 0 because rewards cancel
             sizes = np.abs(mdp.rewards[(mdp.rewards != 0) & (mdp.probs > 0)])
             scale = max(scale, 1e-3 * np.quantile(sizes, 0.1) if sizes.size else 0.0)
-        if not is_finite or rounding <= 1e-4 * scale:
+        if rounding <= 1e-4 * scale:
             if values_only:
                 return dataclasses.replace(plan, stderr=math.nan)
             spread = math.hypot(plan.stderr, rounding, rare.at_stake if choices.signals else 0)
@@ -112,7 +113,7 @@ def _design(
     passes = math.ceil(blocks / max(1, _PASS_BYTES // block_bytes))
     if not objective_of(mdp).is_finite:  # which sweeps the same samples again and again
         limits.SWEEP.check(blocks * block_bytes, "the sampled plan", _ADVICE)
-        steps = _USUAL_SWEEPS * (mdp.period + choices.longest)
+        steps = objective_of(mdp).swept_steps(_USUAL_SWEEPS, choices.longest)
         work = steps * tables_of(mdp).outcomes[0].size * choices.width * blocks * lanes
         limits.SAMPLING.check(work, "the sampled plan", _ADVICE)
         passes = 1

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lookahead_gym.model.objective import make_objective
 from lookahead_gym.systems.control.backward import backward
 from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
 from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past
@@ -109,12 +110,11 @@ def _played_value(situation: Situation, state: Any) -> float:
     inputs = plan.inputs
     weights = plan.weights
     steps = len(inputs)
-    is_continuing = planner.history.is_continuing
     known = np.tile(known_inputs.known, (steps, 1))
     for c, notice in enumerate(planner.notice.given):
         if notice is not None:
             known[1:, c] = planner.notice.steps(slot + np.arange(1, steps))[:, c]
-    played = planner.scenarios.depth if is_continuing else steps
+    played = planner.scenarios.depth if planner.history.is_continuing else steps
     # A scenario's value in hindsight is quick to find, and serves as a control variate.
     tables = plan.moves, plan.which[:played], weights, planner.ending
     hindsight = backward(*tables, planner.discount, 1.0, True)[1]
@@ -149,17 +149,13 @@ def _played_value(situation: Situation, state: Any) -> float:
             assert move, "an action that was not allowed was chosen"
             here = move[0]
             totals[i] = totals[i] + factors[t] * move[1]
-        if not is_continuing:
-            place = planner.dynamics.states.place(here)
-            totals[i] += factors[-1] * np.interp(
-                place, np.arange(len(planner.ending)), planner.ending
-            )
+        place = planner.dynamics.states.place(here)
+        totals[i] += factors[-1] * np.interp(place, np.arange(len(planner.ending)), planner.ending)
     apart = hindsight[chosen] - shares @ hindsight[chosen]
     slope = np.clip((shares * apart) @ totals / (shares @ apart**2 or 1.0), 0, 1)
     total = float(shares @ totals + slope * (weights @ hindsight - shares @ hindsight[chosen]))
-    if not is_continuing:
-        return total
-    return total / played if planner.discount == 1 else total / (1 - factors[-1])
+    objective = make_objective(planner.history.horizon, planner.period, planner.discount)
+    return objective.extrapolated(total, played)
 
 
 def _spread_over(

@@ -15,7 +15,7 @@ from lookahead_gym.systems.control.notice import Notice
 from lookahead_gym.systems.control.step_tables import StepTables
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN
 from lookahead_gym.systems.dynamics.step_function import Dynamics, StepOutcomes, python_values
-from lookahead_gym.systems.forecasting.forecaster import by_age
+from lookahead_gym.systems.forecasting.cycles import by_age
 from lookahead_gym.systems.forecasting.scenarios import Informers, KnownInputs, Past, scenarios_for
 
 # The fewest scenarios if a step's inputs are seen before acting, and if not; and the most.

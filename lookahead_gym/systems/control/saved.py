@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 from typing import Any
 
 import numpy as np
@@ -74,7 +73,6 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
     values = arrays["values"].astype(float)
     slots = arrays["slots"].astype(np.int64)
     columns = tuple(header["columns"])
-    horizon = header["horizon"] or math.inf
     forecasts = tuple(arrays.get(f"forecasts.{c}") for c in range(len(columns)))
     lengths = {len(each) for each in (slots, *forecasts) if each is not None}
     if (
@@ -87,8 +85,10 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
     if calendar:
         calendar = Calendar(**calendar | {"open": calendar["open"] and tuple(calendar["open"])})
     history = History(
-        columns, values, forecasts, tuple(header["by_lead"]), slots, horizon, calendar
+        columns, values, forecasts, tuple(header["by_lead"]), slots, calendar=calendar
     )
+    if header["horizon"]:
+        history = history.in_episodes(header["horizon"])
     reading = Reading(**header["reading"])
     if "time_zone" in header:
         stored = header["time_zone"]

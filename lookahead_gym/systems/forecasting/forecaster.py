@@ -1,44 +1,20 @@
 """Forecasting one input: a ridge regression, whose past errors make the scenarios."""
 
-import functools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from lookahead_gym._base.jit import kernel
+from lookahead_gym.systems.forecasting.cycles import Cycle
 from lookahead_gym.systems.forecasting.effects import Effects, candidate_terms, find_switches
 from lookahead_gym.systems.forecasting.features import Track, predicted, regressors, track
 from lookahead_gym.systems.forecasting.regression import shrunk_slopes
 
 _BEND = 3  # in median deviations: how far out the scale turns from linear to logarithmic
-_HALF_LIFE = 15
-_FLOOR = 0.05  # a period's weight halves so, down to this share of the latest's
 _AMOUNTS = 0.3, 1, 5  # the same for an amount, whose changes may go with its size, in its means
-_MEMORY = 60  # periods, in which their weight in the regression halves
 _MOST_SLOPES = 4_000_000
 _MOST_LEADS = 384
 _MOST_BLENDS = 64
-
-
-class Cycle(NamedTuple):
-    """`week` is a multiple of `period`. The input's base moves at the rate `drift`, and at 0 a
-    period is an episode."""
-
-    period: int
-    week: int
-    drift: float
-
-    @property
-    def is_continuing(self) -> bool:
-        return self.drift > 0
-
-
-@functools.lru_cache(maxsize=512)
-def by_age(count: int) -> np.ndarray:
-    """The weights of this many periods, the latest first."""
-    weights = _FLOOR + 0.5 ** (np.arange(count) / _HALF_LIFE)
-    return weights / weights.sum()
 
 
 class Forecaster:
@@ -84,8 +60,7 @@ class Forecaster:
         self._blends: dict[tuple[int, int], np.ndarray] = {}
 
     def track(self, inputs: np.ndarray) -> Track:
-        _, week, drift = self._cycle
-        return track(self._residual(inputs), self._first, week, self.persistence, drift)
+        return self._track(self._residual(inputs), self._first)
 
     def errors(
         self, own: Track, starts: np.ndarray, known: int, shown: int, steps: int
@@ -136,22 +111,14 @@ class Forecaster:
         values = self._transformed(self._unswitched(inputs))
         return values - self.effects.shift(inputs) if self.effects.terms else values
 
-    def _sample_weights(self, count: int) -> np.ndarray:
-        """The regression's weights, which are less for the old periods of a continuing history."""
-        if not self._cycle.is_continuing:
-            return np.ones(count)
-        period = self._cycle.period
-        ages = np.arange(count // period)[::-1] / (_MEMORY * max(7 / period, 1))
-        return (_FLOOR + 0.5**ages).repeat(period)
+    def _track(self, values: np.ndarray, first_base: np.ndarray) -> Track:
+        return track(values, first_base, self._cycle.week, self.persistence, self._cycle.drift)
 
     def _targets(self, lead: int) -> np.ndarray:
         """The value this far after each step, if it is in reach."""
         values = self.fitted.values
-        period = self._cycle.period
         ahead = np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
-        if not self._cycle.is_continuing:
-            ahead.reshape(-1, period)[:, max(period - lead, 0) :] = np.nan
-        return ahead
+        return np.where(self._cycle.is_in_reach(np.arange(len(values)), lead), ahead, np.nan)
 
     def _miss(self, inputs: np.ndarray, centre: float, scale: float) -> float:
         """The mean absolute error of one-step forecasts that are fitted on this scale."""
@@ -179,17 +146,13 @@ class Forecaster:
     def _surprises(self, series: np.ndarray) -> np.ndarray:
         """The weighted errors of the fitted one-step forecast on another series, and 0 in gaps."""
         series = np.where(np.isnan(self.fitted.values), np.nan, series)
-        _, week, drift = self._cycle
-        own = track(series, self._first_base(series), week, self.persistence, drift)
+        own = self._track(series, self._first_base(series))
         errors = series - predicted(own, self._slopes, np.arange(len(series)), 1)[:, 0]
         return np.nan_to_num(errors) * self._weights**0.25
 
     def _first_base(self, values: np.ndarray) -> np.ndarray:
         periods = values.reshape(-1, self._cycle.period)
-        weights = by_age(len(periods))[::-1]
-        if self._cycle.is_continuing:  # the base then starts at the history's start, and moves on
-            weights = (1 - self._cycle.drift) ** np.arange(len(periods)).clip(max=1000)
-        return _means(periods, weights)
+        return _means(periods, self._cycle.base_weights(len(periods)))
 
     def _fit(self, inputs: np.ndarray, leads: int) -> None:
         count = len(inputs)
@@ -200,7 +163,7 @@ class Forecaster:
         deviations = values - regressors(self.track(inputs), count, 0)[0]
         self.persistence = _correlation(np.nan_to_num(deviations))
         self.fitted = self.track(inputs)
-        self._weights = self._sample_weights(count)
+        self._weights = self._cycle.sample_weights(count)
         found = []
         for lead in range(leads):
             base, features = regressors(self.fitted, count, lead)
@@ -217,9 +180,7 @@ class Forecaster:
         leads = np.arange(known, shown)
         steps = (starts[:, None] + leads).clip(max=len(self._shown) - 1)
         found = self._shown[steps, leads.clip(max=self._shown.shape[1] - 1)]
-        if not self._cycle.is_continuing:
-            found[starts[:, None] % self._cycle.period + leads >= self._cycle.period] = np.nan
-        return found
+        return np.where(self._cycle.is_in_reach(starts[:, None], leads), found, np.nan)
 
     def _blend(
         self,
@@ -233,8 +194,7 @@ class Forecaster:
         accurate.
         """
         period = self._cycle.period
-        if not self._cycle.is_continuing and starts[0] % period + shown == period:
-            shown = period  # to the episode's end, wherever that lies
+        shown = self._cycle.fitted_leads(starts[0], shown)
         if (known, shown) not in self._blends:
             if len(self._blends) >= _MOST_BLENDS:
                 self._blends = {}

@@ -10,8 +10,9 @@ import numpy as np
 from lookahead_gym._base import limits
 from lookahead_gym.histories.calendars import DAY
 from lookahead_gym.histories.history import History
+from lookahead_gym.systems.forecasting.cycles import ContinuingCycle, Cycle, EpisodicCycle, by_age
 from lookahead_gym.systems.forecasting.features import SLOW, SLOWEST, Track
-from lookahead_gym.systems.forecasting.forecaster import Cycle, Forecaster, by_age
+from lookahead_gym.systems.forecasting.forecaster import Forecaster
 from lookahead_gym.systems.forecasting.grid import Grid
 
 _LEAST_DEPTH = 14  # steps
@@ -179,7 +180,7 @@ class EpisodicScenarios(Scenarios):
         self._cached_errors: dict[tuple[int, ...], np.ndarray] = {}
 
     def _timeline(self) -> tuple[np.ndarray, Cycle]:
-        return np.arange(len(self.history)), Cycle(self.period, week=self.period, drift=0.0)
+        return np.arange(len(self.history)), EpisodicCycle(self.period)
 
     def _steps(self, now: int, known_inputs: KnownInputs) -> int:
         return self.period - now
@@ -224,7 +225,7 @@ class ContinuingScenarios(Scenarios):
             week = self.period
         # The base drifts to follow the seasons, unless the period is a year and so includes them.
         drift = SLOW if self.period < 0.9 * self.yearly else SLOWEST
-        return self.times(self.history.slots), Cycle(self.period, week, drift)
+        return self.times(self.history.slots), ContinuingCycle(self.period, week, drift)
 
     def _recorded_starts(self, values: np.ndarray) -> list[np.ndarray]:
         is_known = ~np.isnan(values).any(axis=1)
