@@ -2,23 +2,25 @@
 
 python -m benchmarks.timings.cold_start OTHER_CHECKOUT
 
-The two run at the same time, so that both meet the same load.
+The two run at the same time, so that both meet the same load. A figure is a median of rounds.
 """
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+ROUNDS = 3
 PROGRAM = """
 import sys, time
 import gymnasium as gym
 from lookahead_gym import agents
 
-for episodes in (5, 300):
+for episodes in (5, 300, 300, 300):
     start = time.process_time()
     env = gym.make("Lookahead/Routing-v0", protocol="rolling")
     getattr(agents, sys.argv[1])(env, seed=0).learn(env, episodes)
@@ -26,13 +28,14 @@ for episodes in (5, 300):
 """
 
 
-def seconds(checkout: Path, agent: str) -> list[float]:
-    """The processor time of a first short run, and then of a longer one."""
+def seconds(checkout: Path, agent: str) -> dict[str, float]:
+    """The processor time of a first short run, and of the quickest of the longer runs after it."""
     with tempfile.TemporaryDirectory() as cache:
         env = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(checkout)}
         command = [sys.executable, "-c", PROGRAM, agent]
         done = subprocess.run(command, env=env, cwd=checkout, capture_output=True, check=True)
-    return [float(line) for line in done.stdout.split()]
+    first, *later = map(float, done.stdout.split())
+    return {"cold": first, "warm": min(later)}
 
 
 def main() -> None:
@@ -44,8 +47,10 @@ def main() -> None:
     print("| agent | run | ours | the other | speed-up |\n|---|---|---|---|---|")
     for agent in ("ModelLearner", "MPC"):
         with ThreadPoolExecutor(2) as pool:
-            times = pool.map(seconds, checkouts, [agent] * 2)
-        for run, ours, other in zip(("cold", "warm"), *times, strict=True):
+            rounds = [list(pool.map(seconds, checkouts, [agent] * 2)) for _ in range(ROUNDS)]
+        for run in ("cold", "warm"):
+            ours = statistics.median(times[run] for times, _ in rounds)
+            other = statistics.median(times[run] for _, times in rounds)
             print(f"| `{agent}` | {run} | {ours:.3g} s | {other:.3g} s | {other / ours:.2f} |")
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -81,6 +82,16 @@ class _Kernel(CPUDispatcher):
     @property
     def _numba_type_(self) -> Any:
         return numba.types.Dispatcher(self._inner)
+
+    def compile(self, sig: Any) -> Any:
+        """Pause the garbage collector, which would scan the compiler's many objects in vain."""
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if was_enabled:
+                gc.enable()
 
 
 class _CompileNotice(event.Listener):

@@ -44,6 +44,20 @@ gym.make("Lookahead/RiverSwim-v0").reset(seed=0)
     assert [python(code).count("compiling kernels") for _ in range(2)] == [1, 0]
 
 
+def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails():
+    code = """
+import contextlib, gc, numba
+from lookahead_gym._base.jit import kernel
+double = kernel(lambda x: 2 * x)
+for switch, argument in ((gc.enable, 1), (gc.enable, None), (gc.disable, 1.0)):
+    switch()
+    with contextlib.suppress(numba.TypingError):
+        double(argument)
+    print(gc.isenabled())
+"""
+    assert python(code).split() == ["True", "True", "False"]
+
+
 def test_an_id_with_its_module_needs_no_import():
     code = (
         "import gymnasium as gym; print(gym.make('lookahead_gym:Lookahead/Tree-v0').action_space)"
