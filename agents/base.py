@@ -25,6 +25,8 @@ _SAVED_SINCE_VERSION_2 = ("period", "discount", "reveals", "hidden")
 
 _PLAYING_METHODS = {"act", "observe", "predict", "predict_one"}
 
+_MAPPINGS = (dict, Mapping)  # checked at every step, and `dict` is far quicker to check
+
 
 class Agent(ABC):
     """The base class of all agents. A subclass writes `act`, and `observe` if it learns.
@@ -110,7 +112,7 @@ class Agent(ABC):
             next_obs: The observation that followed.
             terminated: Gymnasium's flag of that name. It is False at a truncation.
         """
-        if isinstance(obs, Mapping) and obs.get("remaining"):
+        if isinstance(obs, _MAPPINGS) and obs.get("remaining"):
             self._paid.check(obs, action, reward)
         self._count_step(obs, next_obs, terminated)
 
@@ -263,7 +265,7 @@ class Agent(ABC):
     def _count_step(self, obs: Observation, next_obs: Observation, terminated: bool) -> None:
         self._end_abandoned_episode(obs)
         self._latest = next_obs
-        if isinstance(obs, Mapping) and not is_request(obs["remaining"], next_obs["remaining"]):
+        if isinstance(obs, _MAPPINGS) and not is_request(obs["remaining"], next_obs["remaining"]):
             self._steps += 1
         if terminated or self._steps == self._episode_length:
             self._end_episode()

@@ -162,7 +162,10 @@ def _span(least: float, most: float) -> str:
 def action(given: Any, n_actions: int, lookahead: int, protocol: str) -> tuple[int, int]:
     """An action under either protocol, as the action to play and the number of steps requested."""
     last = n_actions - 1
+    # This runs at every step, so valid ints skip the general checks.
     if protocol == "rolling":
+        if type(given) is int and 0 <= given <= last:
+            return given, 0
         return integer("the action", given, 0, last), 0
     try:
         a, request = given.tolist() if hasattr(given, "tolist") else given
@@ -171,7 +174,6 @@ def action(given: Any, n_actions: int, lookahead: int, protocol: str) -> tuple[i
             'under protocol="batched" an action is a pair (action, steps to request), '
             f"not {given!r}"
         ) from None
-    # This runs at every step, so valid ints skip the general checks.
     if type(a) is int is type(request) and 0 <= a <= last and 0 <= request <= lookahead:
         return a, request
     return (
