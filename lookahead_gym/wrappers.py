@@ -74,7 +74,14 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
         windows: Whether to keep the whole window, for a policy that plans through it.
     """
 
-    def __new__(cls, env: Any = None, windows: bool = False, *_: Any, **__: Any) -> Any:
+    # `copy` and `pickle` call this with no arguments, and a subclass may have more.
+    def __new__(
+        cls,
+        env: gym.Env | VectorEnv | None = None,
+        windows: bool = False,
+        *args: Any,
+        **kwargs: Any,
+    ) -> Any:
         if isinstance(env, VectorEnv):
             return _VectorFeatures(env, windows)
         return super().__new__(cls)
@@ -108,7 +115,7 @@ class DiscreteAction(_FlatMasks, gym.ActionWrapper, RecordConstructorArgs):
             wrapper.
     """
 
-    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+    def __new__(cls, env: gym.Env | VectorEnv | None = None, *args: Any, **kwargs: Any) -> Any:
         return _VectorDiscrete(env) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: gym.Env) -> None:

@@ -74,7 +74,7 @@ class RegretMeter(_MeterBase, gym.Wrapper, RecordConstructorArgs):
         plan: The `planning.Plan` that supplies V*.
     """
 
-    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+    def __new__(cls, env: gym.Env | VectorEnv | None = None, *args: Any, **kwargs: Any) -> Any:
         return VectorRegretMeter(env) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: gym.Env) -> None:
