@@ -11,7 +11,7 @@ import time
 import types
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
@@ -155,22 +155,14 @@ def _files(module: str) -> dict[str, Path]:
 
 def _imports(spec: ModuleSpec, path: Path) -> Iterator[str]:
     """Every module that a file may import, inside its functions too."""
-    try:
-        nodes = ast.walk(ast.parse(path.read_bytes()))
-    except (SyntaxError, ValueError):  # importing it will say so
-        return
-    for node in nodes:
+    for node in _import_nodes(path.read_bytes()):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             with suppress(ImportError):
                 base = resolve_name("." * node.level + (node.module or ""), spec.parent)
                 yield from (f"{base}.{alias.name}" for alias in node.names)
-        elif (
-            isinstance(node, ast.Call)
-            and node.args
-            and ast.unparse(node.func).endswith(("import_module", "__import__"))
-        ):
+        else:
             name = getattr(node.args[0], "value", None)
             if isinstance(name, str) and not name.startswith("."):
                 yield name
@@ -178,6 +170,24 @@ def _imports(spec: ModuleSpec, path: Path) -> Iterator[str]:
                 for each in sorted([*path.parent.glob("*.py"), *path.parent.glob("*/*.py")]):
                     parts = each.relative_to(path.parent).with_suffix("").parts
                     yield ".".join(filter(None, (spec.parent, *parts))).removesuffix(".__init__")
+
+
+@lru_cache(maxsize=1024)
+def _import_nodes(source: bytes) -> list[ast.Import | ast.ImportFrom | ast.Call]:
+    """The statements and calls that import. A study asks about the same files for each run."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):  # importing it will say so
+        return []
+    found: list[ast.Import | ast.ImportFrom | ast.Call] = []
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            found.append(node)
+        elif isinstance(node, ast.Call) and node.args:
+            function = ast.unparse(node.func)
+            if function.endswith(("import_module", "__import__")):
+                found.append(node)
+    return found
 
 
 def _with_parents(name: str) -> Iterator[str]:
