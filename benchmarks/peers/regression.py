@@ -16,8 +16,8 @@ class Regression:
     def __init__(self, env: Any) -> None:
         fit = config_of(env).fit
         assert fit
-        self._rule, days = dynamics_of(fit.operation.system), fit.history.inputs
-        self._levels = env.unwrapped.mdp.n_states // len(self._rule.states)
+        self._dynamics, days = dynamics_of(fit.operation.system), fit.history.inputs
+        self._levels = env.unwrapped.mdp.n_states // len(self._dynamics.states)
         self._mean, self._covariance = days.mean(axis=0), np.cov(days.T, ddof=0)
         self._day = np.zeros(len(self._mean))
 
@@ -28,9 +28,9 @@ class Regression:
         ridge = self._covariance[:known, :known] + penalty * np.eye(known)
         slopes = np.linalg.solve(ridge, self._covariance[:known, known:])
         day[known:] = self._mean[known:] + (day[:known] - self._mean[:known]) @ slopes
-        values = np.zeros(len(self._rule.states))
-        moves = self._rule.moves(day[h:][::-1], np.zeros(len(day) - h, int))
-        for targets, rewards in zip(*moves, strict=True):
+        values = np.zeros(len(self._dynamics.states))
+        outcomes = self._dynamics.outcomes(day[h:][::-1], np.zeros(len(day) - h, int))
+        for targets, rewards in zip(*outcomes, strict=True):
             q = rewards + values[targets]
             values = q.max(axis=0)
         return int(q[:, obs["state"] // self._levels].argmax())

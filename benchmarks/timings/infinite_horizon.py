@@ -49,10 +49,10 @@ def tabulating() -> None:
         left = min(stock + order - sold, 999)
         return left, 4 * sold - order - 3 * (order > 0) - 0.5 * left
 
-    rule, times = dynamics_of(System(day, range(1000), range(100))), []
+    dynamics, times = dynamics_of(System(day, range(1000), range(100))), []
     for calls in (0, -np.inf):  # the second is as if it could not be compiled
-        start, rule._calls = time.perf_counter(), calls
-        rule.moves(list(range(100)), np.zeros(100, int))
+        start, dynamics._calls = time.perf_counter(), calls
+        dynamics.outcomes(list(range(100)), np.zeros(100, int))
         times.append(time.perf_counter() - start)
     show("tabulating 10 million outcomes, with compiling", "the Python loop", *times)
 

@@ -37,8 +37,8 @@ class BatteryDynamics(Dynamics):
     ) -> None:
         self._capacity = capacity
         before = np.arange(len(stored))[:, None]
-        moves = np.arange(len(change)) - len(change) // 2
-        self._after = np.clip(before + moves, 0, len(stored) - 1).astype(np.int32)
+        shifts = np.arange(len(change)) - len(change) // 2
+        self._after = np.clip(before + shifts, 0, len(stored) - 1).astype(np.int32)
         gained = stored[self._after] - stored[before]
         one_way = efficiency**0.5
         self.sold = -np.where(gained > 0, gained / one_way, gained * one_way)
@@ -53,14 +53,14 @@ class BatteryDynamics(Dynamics):
         super().__init__(self._trade, states, actions, states[nearest])
 
     def _trade(self, energy: float, change: float, price: float) -> tuple[float, float]:
-        cell = self.states.numbers[energy], self.actions.numbers[change]
-        return self.states.items[self._after[cell]], self.sold[cell] * price - self.wear[cell] + 0.0
+        pair = self.states.numbers[energy], self.actions.numbers[change]
+        return self.states.items[self._after[pair]], self.sold[pair] * price - self.wear[pair] + 0.0
 
-    def moves(
+    def outcomes(
         self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
     ) -> StepOutcomes:
         if states is not None or actions is not None:
-            return super().moves(inputs, steps, states, actions)
+            return super().outcomes(inputs, steps, states, actions)
         rewards = np.multiply.outer(inputs, self.sold.T, order="C") - self.wear.T + 0.0
         return StepOutcomes(
             self._after.T[None].repeat(len(inputs), axis=0), np.ascontiguousarray(rewards)
@@ -95,39 +95,39 @@ def _trade_name(change: float) -> str:
 
 
 def energy_grid(
-    capacity: float, most: float, spacing: float | None, most_cells: int
+    capacity: float, most: float, spacing: float | None, most_pairs: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The amounts that can be stored, and the changes of up to `most` that a step can make.
 
-    The grid is exact if that needs no more than `most_cells` pairs of them. Otherwise neither
+    The grid is exact if that needs no more than `most_pairs` pairs of them. Otherwise neither
     limit is ever exceeded, and a warning says what the grid keeps of them.
     """
     most = min(most, capacity)
     if spacing is None:
         ratio = Fraction(most / capacity).limit_denominator(1000)
         parts = ratio.denominator
-        moves = ratio.numerator
+        largest_shift = ratio.numerator
         if (
             abs(ratio - most / capacity) > 1e-9 * most / capacity
-            or (parts + 1) * (2 * moves + 1) > most_cells
+            or (parts + 1) * (2 * largest_shift + 1) > most_pairs
         ):
             counts = np.arange(1, max(_MOST_PARTS, math.ceil(capacity / most)) + 1)
             kept = np.floor(counts * most / capacity + 1e-9) / counts
             parts = int(counts[(kept >= min(kept.max(), 0.99 * most / capacity)).argmax()])
-            moves = math.floor(parts * most / capacity + 1e-9)
+            largest_shift = math.floor(parts * most / capacity + 1e-9)
         spacing = capacity / parts
     else:
         spacing = checks.number("energy_step", spacing, capacity / 10**5, most)
         parts = math.floor(capacity / spacing + 1e-9)
-        moves = math.floor(most / spacing + 1e-9)
-    if not np.allclose([parts * spacing, moves * spacing], [capacity, most], 1e-8, 0):
+        largest_shift = math.floor(most / spacing + 1e-9)
+    if not np.allclose([parts * spacing, largest_shift * spacing], [capacity, most], 1e-8, 0):
         warnings.warn(
             f"on a grid of {spacing:g}, the battery holds {parts * spacing:g} of "
             f"{capacity:g} and moves "
-            f"{moves * spacing:g} of {most:g} per step; energy_step= sets the grid",
+            f"{largest_shift * spacing:g} of {most:g} per step; energy_step= sets the grid",
             stacklevel=2,
         )
-    return spacing * np.arange(parts + 1), spacing * np.arange(-moves, moves + 1)
+    return spacing * np.arange(parts + 1), spacing * np.arange(-largest_shift, largest_shift + 1)
 
 
 def synthetic_prices(seed: int, days: int) -> np.ndarray:

@@ -9,8 +9,11 @@ import numpy as np
 
 
 class Chain(NamedTuple):
-    """After a step at level i, the inputs of step h are ``inputs[h, i, k]`` with probability
-    ``probs[h, i, k]``."""
+    """A Markov chain on the levels of an input.
+
+    After a step at level i, the input of step h is ``inputs[h, i, k]`` with probability ``probs[h,
+    i, k]``.
+    """
 
     probs: np.ndarray  # [H, levels, K]
     inputs: np.ndarray  # [H, levels, K, C]

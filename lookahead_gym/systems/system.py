@@ -174,7 +174,13 @@ class System(BaseSystem):
         self._dynamics.recheck()
         fitted, _ = read.split(holdout, replay=False)
         return Controller(
-            self, fitted, None, discount, terminal_values, notice=notice, period=period
+            system=self,
+            inputs=fitted,
+            forecasts=None,
+            discount=discount,
+            terminal_values=terminal_values,
+            notice=notice,
+            period=period,
         )
 
     def __repr__(self) -> str:

@@ -159,11 +159,11 @@ def test_a_compiled_rule_gives_python_s_tables_and_one_that_differs_is_not_used(
         return None if a > s[0] else ((s[0] - a, min(x, 2)), x / 3 - a)
 
     for step, compiles in ((fits, True), (wraps, False)):
-        rule = dynamics_of(System(step, [(i, j) for i in range(4) for j in range(3)], range(3)))
-        expected = rule.moves([0, 1, 5], np.zeros(3, int))
-        rule.expect(INF)
-        np.testing.assert_array_equal(rule.moves([0, 1, 5], np.zeros(3, int)), expected)
-        assert rule.is_compiled == compiles
+        dynamics = dynamics_of(System(step, [(i, j) for i in range(4) for j in range(3)], range(3)))
+        expected = dynamics.outcomes([0, 1, 5], np.zeros(3, int))
+        dynamics.expect(INF)
+        np.testing.assert_array_equal(dynamics.outcomes([0, 1, 5], np.zeros(3, int)), expected)
+        assert dynamics.is_compiled == compiles
 
 
 def test_the_command_takes_several_columns_and_a_saved_controller(here):

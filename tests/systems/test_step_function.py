@@ -39,7 +39,7 @@ def clips(s, a, x):
 def test_a_large_table_is_what_python_computes(step):
     dynamics = dynamics_of(System(step, range(6), range(4)))
     dynamics.expect(math.inf)
-    places, rewards = dynamics.moves([0, 1, 2], np.zeros(3, int))
+    places, rewards = dynamics.outcomes([0, 1, 2], np.zeros(3, int))
     expected = np.array([[[step(s, a, x) for s in range(6)] for a in range(4)] for x in range(3)])
     np.testing.assert_array_equal(places, expected[..., 0])
     np.testing.assert_array_equal(rewards, expected[..., 1])

@@ -166,11 +166,9 @@ def _first_row(forecast: History, step: Any, history: History) -> int:
         )
         first = checks.first((places[1:] - places[0]) % history.horizon == step)
     if first is None:
-        span = (
-            " to ".join(map(str, history.calendar.times(forecast.slots[[0, -1]])))
-            if len(forecast)
-            else "nothing"
-        )
+        span = "nothing"
+        if len(forecast):
+            span = " to ".join(map(str, history.calendar.times(forecast.slots[[0, -1]])))
         raise ValueError(
             f"the forecast covers {span}, and has no value for step {step}; give one that includes "
             "this step, or a plain list if its first value is for this step"
@@ -194,7 +192,8 @@ def values_before_a_gap(more: History, first: int, column: int) -> np.ndarray:
     slots = more.slots[first:]
     follows = np.diff(slots) - slots_skipped(more.calendar, slots) == 1
     values = more.values[first:, column]
-    return values[: (np.append(True, follows) & np.isfinite(values)).cumprod().sum()]
+    is_usable = np.append(True, follows) & np.isfinite(values)
+    return values[: checks.first(~is_usable)]
 
 
 def read_past(past: Any, slot: int, history: History) -> History:
@@ -288,11 +287,10 @@ def _read_like(what: str, past: Any, history: History) -> History:
 
 def _until_last(values: np.ndarray, what: str) -> np.ndarray:
     """In a frame, a forecast that is shorter than another ends in NaN."""
-    return (
-        values
-        if what == "past"
-        else values[: np.flatnonzero(~np.isnan(values)).max(initial=-1) + 1]
-    )
+    if what == "past":
+        return values
+    last = np.flatnonzero(~np.isnan(values)).max(initial=-1)
+    return values[: last + 1]
 
 
 def _series(what: str, values: Any) -> np.ndarray:

@@ -16,8 +16,10 @@ from lookahead_gym.systems.dynamics.step_function import StepOutcomes
 
 @kernel
 def _value_at(values: np.ndarray, place: Any) -> float:
-    """The value at an index, or interpolated at a fractional one. `values` has a spare last
-    entry."""
+    """The value at an index, interpolated if that is fractional.
+
+    `values` has a spare last entry, so that the top of an interval needs no special case.
+    """
     if isinstance(place, float):
         below = np.uint32(place)
         return values[below] + (place - below) * (values[below + np.uint32(1)] - values[below])
@@ -26,7 +28,7 @@ def _value_at(values: np.ndarray, place: Any) -> float:
 
 @allocating_kernel
 def backward(
-    moves: StepOutcomes,
+    outcomes: StepOutcomes,
     which: np.ndarray,
     weights: np.ndarray,
     ending: np.ndarray,
@@ -36,11 +38,11 @@ def backward(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the mean values ``[L + 1, S + 1]``, and each scenario's values after the first step.
 
-    Step t of scenario n has the outcomes ``moves[which[t, n]]``. If a step `sees` its input, the
+    Step t of scenario n has the outcomes ``outcomes[which[t, n]]``. If a step `sees` its input, the
     draw comes before the action is chosen, and otherwise after.
     """
-    (steps, count) = which.shape
-    (_, n_actions, n_states) = moves.rewards.shape
+    steps, count = which.shape
+    _, n_actions, n_states = outcomes.rewards.shape
     means = np.zeros((steps + 1, n_states + 1))
     values = np.zeros((count, n_states + 1))
     for s in range(n_states):
@@ -50,7 +52,7 @@ def backward(
     best = np.empty(n_states)
     q = np.empty((1 if sees or stay == 0 else count, n_actions * n_states))
     mean_q = np.empty(n_actions * n_states)
-    shares = np.zeros(len(moves.rewards))
+    shares = np.zeros(len(outcomes.rewards))
     for t in range(steps - 1, -1, -1):
         if t == 0:
             after_first = values.copy()
@@ -65,7 +67,11 @@ def backward(
             if share == 0:
                 continue
             _q_values(
-                moves.places[row].ravel(), moves.rewards[row].ravel(), values[n], discount, own
+                outcomes.places[row].ravel(),
+                outcomes.rewards[row].ravel(),
+                values[n],
+                discount,
+                own,
             )
             if sees:
                 _best(own, own, 1.0, best)
@@ -108,7 +114,7 @@ def _best(own: np.ndarray, mean: np.ndarray, share: float, best: np.ndarray) -> 
 
 @allocating_kernel
 def best_action(
-    moves: StepOutcomes,
+    outcomes: StepOutcomes,
     rows: np.ndarray,
     s: int,
     weights: np.ndarray,
@@ -121,11 +127,11 @@ def best_action(
     A tie goes to the smallest action, so that a step function that clips actions has nothing to
     clip.
     """
-    q = np.zeros(moves.rewards.shape[1])
+    q = np.zeros(outcomes.rewards.shape[1])
     for n, row in enumerate(rows):
         for a in range(len(q)):
-            after = _value_at(next_values[n], moves.places[row, a, s])
-            q[a] += weights[n] * (moves.rewards[row, a, s] + discount * after)
+            after = _value_at(next_values[n], outcomes.places[row, a, s])
+            q[a] += weights[n] * (outcomes.rewards[row, a, s] + discount * after)
     best = chosen = int(q.argmax())
     for a in range(len(q)):
         if q[a] >= q[best] - 1e-13 * abs(q[best]) and (sizes[a], a) < (sizes[chosen], chosen):

@@ -175,13 +175,22 @@ class Controller:
             shifts = clock_shifts(step, history, planner.scenarios.depth + max(map(len, given)) + 1)
         planner = planner.for_forecasts_of(known)
         known_inputs = KnownInputs(given, known, shifts)
-        return Situation(planner, planner.scenarios.past(values), now, known_inputs, slot)
+        return Situation(
+            planner=planner,
+            past=planner.scenarios.past(values),
+            now=now,
+            known_inputs=known_inputs,
+            slot=slot,
+        )
 
     def _timeline_of_episode(
         self, step: Any, given: list[np.ndarray], past: Any
     ) -> tuple[Any, ...]:
-        """The slot and the time of `step`, the inputs on the timeline before it, and the
-        forecast."""
+        """Read `decide`'s arguments for a finite horizon.
+
+        The result is the step's slot, its time, the earlier inputs on the timeline, and the
+        forecast.
+        """
         history = self._planner.history
         slot = first = int(history.slots[0])
         if is_timestamp(step):

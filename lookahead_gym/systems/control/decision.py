@@ -90,9 +90,9 @@ def decision_in(situation: Situation, state: Any) -> Decision:
         row = plan.inputs[lead]
         typical = row[0] if lead < plan.certain else np.sort(row, axis=0)[len(row) // 2]
         phase = int(plan.phases[lead])
-        move = planner.dynamics.move(states[-1], action, planner.input(typical), phase)
+        transition = planner.dynamics.transition(states[-1], action, planner.input(typical), phase)
         path.append(action)
-        states.append(move[0] if move else states[-1])
+        states.append(transition[0] if transition else states[-1])
     is_sure = len(plan.weights) == 1 or len(planner.dynamics.actions) == 1
     if planner.history.is_continuing or not (is_sure and planner.dynamics.is_listed):
         value = functools.partial(_played_value, situation, state)
@@ -116,7 +116,7 @@ def _played_value(situation: Situation, state: Any) -> float:
             known[1:, c] = planner.notice.steps(slot + np.arange(1, steps))[:, c]
     played = planner.scenarios.depth if planner.history.is_continuing else steps
     # A scenario's value in hindsight is quick to find, and serves as a control variate.
-    tables = plan.moves, plan.which[:played], weights, planner.ending
+    tables = plan.outcomes, plan.which[:played], weights, planner.ending
     hindsight = backward(*tables, planner.discount, 1.0, True)[1]
     hindsight = hindsight[:, round(planner.dynamics.states.place(state))]
     chosen, shares = _spread_over(hindsight, weights, max(_DECISIONS // played, _LEAST_PATHS))
@@ -137,18 +137,18 @@ def _played_value(situation: Situation, state: Any) -> float:
                 np.append(path[t : t + k, c], known_inputs.given[c][t + k :])
                 for c, k in enumerate(counts)
             ]
-            shifts = (
-                None
-                if known_inputs.shifts is None
-                else known_inputs.times(0, steps)[t:] - np.arange(t, steps)
-            )
+            shifts = None
+            if known_inputs.shifts is not None:
+                shifts = known_inputs.times(0, steps)[t:] - np.arange(t, steps)
             action, _ = planner.choose(
                 planner.plan(own, now + t, KnownInputs(given, counts, shifts)), here
             )
-            move = planner.dynamics.move(here, action, planner.input(path[t]), int(plan.phases[t]))
-            assert move, "an action that was not allowed was chosen"
-            here = move[0]
-            totals[i] = totals[i] + factors[t] * move[1]
+            transition = planner.dynamics.transition(
+                here, action, planner.input(path[t]), int(plan.phases[t])
+            )
+            assert transition, "an action that was not allowed was chosen"
+            here, reward = transition
+            totals[i] += factors[t] * reward
         place = planner.dynamics.states.place(here)
         totals[i] += factors[-1] * np.interp(place, np.arange(len(planner.ending)), planner.ending)
     apart = hindsight[chosen] - shares @ hindsight[chosen]

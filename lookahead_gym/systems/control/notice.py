@@ -23,10 +23,8 @@ def by_input(what: str, given: Mapping[Any, Any], history: History) -> dict[int,
     numbers = {name: c for c, name in enumerate(history.columns)}
     if history.reading.of_prices:
         numbers["price"] = 0
-    if len(numbers) == 1 == len(given) and history.columns[0] in (
-        "input",
-        "value",
-    ):  # it has no name
+    is_nameless = len(numbers) == 1 and history.columns[0] in ("input", "value")
+    if is_nameless and len(given) == 1:
         return dict(enumerate(given.values()))
     return {
         numbers[checks.choice(f"input in {what}", str(name), numbers)]: each
@@ -85,12 +83,10 @@ class Notice:
     def _checked(self, notice: Any) -> int | str | None:
         if isinstance(notice, datetime.time):
             notice = f"{notice:%H:%M}"
+        if notice is None:
+            return None
         if not isinstance(notice, str):
-            return (
-                None
-                if notice is None
-                else checks.integer("notice", notice, 0, limits.MOST_LOOKAHEAD)
-            )
+            return checks.integer("notice", notice, 0, limits.MOST_LOOKAHEAD)
         if not re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", notice):
             raise ValueError(
                 f'notice is a number of steps or a time of day such as "13:00", not {notice!r}'

@@ -40,7 +40,7 @@ class ScenarioPlan(NamedTuple):
     inputs: np.ndarray  # [L, N, C]
     weights: np.ndarray
     certain: int
-    moves: StepOutcomes
+    outcomes: StepOutcomes
     which: np.ndarray
     means: np.ndarray
     after_first: np.ndarray
@@ -98,13 +98,13 @@ class Planner:
         informers = self.notice.informers(lengths)
         if informers not in self._siblings:
             self._siblings[informers] = Planner(
-                self.dynamics,
-                self.history,
-                self.discount,
-                self._terminal_values,
-                self.notice.given,
-                self.given_period,
-                informers,
+                dynamics=self.dynamics,
+                history=self.history,
+                discount=self.discount,
+                terminal_values=self._terminal_values,
+                notice=self.notice.given,
+                period=self.given_period,
+                informers=informers,
             )
         return self._siblings[informers]
 
@@ -120,17 +120,17 @@ class Planner:
         ending = self.ending
         if self.history.is_continuing:
             ending = self._settled(stay, sees)[phases[-1]]
-        moves, which = self.tables(inputs, phases[:-1])
-        values = backward(moves, which, weights, ending, self.discount, stay, sees)
+        outcomes, which = self.tables(inputs, phases[:-1])
+        means, after_first = backward(outcomes, which, weights, ending, self.discount, stay, sees)
         return ScenarioPlan(
             now=now,
             inputs=inputs,
             weights=weights,
             certain=certain,
-            moves=moves,
+            outcomes=outcomes,
             which=which,
-            means=values[0],
-            after_first=values[1],
+            means=means,
+            after_first=after_first,
             phases=phases,
         )
 
@@ -150,7 +150,7 @@ class Planner:
         if self.dynamics.is_listed:
             s = self.dynamics.states.numbers[state]
             a, value = best_action(
-                plan.moves,
+                plan.outcomes,
                 rows,
                 s,
                 weights,
@@ -179,9 +179,7 @@ class Planner:
         weights: np.ndarray,
         next_values: np.ndarray,
     ) -> tuple[Any, float]:
-        """Choose an action from a state that need not be on the grid, among actions that need not
-        be.
-        """
+        """Choose an action, where neither it nor the state has to lie on the grid."""
         dynamics = self.dynamics
         rows = np.arange(len(inputs))
         phases = np.full(len(inputs), phase)
@@ -189,8 +187,8 @@ class Planner:
         tried = dynamics.actions.array if dynamics.actions.interval else None
         sizes = dynamics.actions.sizes
         for zooms in range(_ZOOMS + 1):
-            moves = dynamics.moves(inputs, phases, here, tried)
-            a, value = best_action(moves, rows, 0, weights, next_values, self.discount, sizes)
+            outcomes = dynamics.outcomes(inputs, phases, here, tried)
+            a, value = best_action(outcomes, rows, 0, weights, next_values, self.discount, sizes)
             if tried is None:
                 return dynamics.actions.items[a], value
             if zooms < _ZOOMS:
@@ -209,14 +207,15 @@ class Planner:
         return python_values(self.tables.typed(row[None]))[0]
 
     def _foresight(self, known_inputs: KnownInputs) -> tuple[float, bool]:
-        """The probability `stay` of the backward pass, and whether each step sees its own
-        inputs."""
+        """The backward pass's probability `stay`, and whether a step sees its own inputs."""
         notices = [self.notice.usual(c, known) for c, known in enumerate(known_inputs.known)]
         pairs = zip(self.scenarios.forecasters, notices, strict=True)
         stay = min(1 - (1 - each.persistence) / max(notice, 1) for each, notice in pairs)
         if min(notices) == 0:
             return stay, False
-        return min(stay, _MOST_STAY) if self.history.is_continuing else stay, True
+        if self.history.is_continuing:
+            stay = min(stay, _MOST_STAY)
+        return stay, True
 
     def _count(self, sees: bool) -> int:
         """The number of scenarios that the budget allows."""
@@ -242,13 +241,13 @@ class Planner:
             inputs = np.take_along_axis(fitted.values, np.maximum.accumulate(known), 0)[times]
             inputs = np.where(np.isnan(inputs), np.nanmedian(fitted.values, axis=0), inputs)
             self.tables.snap(inputs, [0] * inputs.shape[2])
-            moves, which = self.tables(inputs, np.arange(depth) % self.period)
+            outcomes, which = self.tables(inputs, np.arange(depth) % self.period)
             ending = self.ending
             weights = by_age(len(starts))
-            for _ in range(int(np.clip(_SETTLING / which.size / moves.rewards[0].size, 3, 300))):
-                means = backward(moves, which, weights, ending, self.discount, stay, sees)[0][
-                    :, :-1
-                ]
+            affordable = _SETTLING / which.size / outcomes.rewards[0].size
+            for _ in range(int(np.clip(affordable, 3, 300))):
+                means, _ = backward(outcomes, which, weights, ending, self.discount, stay, sees)
+                means = means[:, :-1]
                 change = means[0] - ending
                 if np.ptp(change) <= 1e-4 * np.ptp(means[0]):
                     break
@@ -262,16 +261,16 @@ class Planner:
         values = self.history.values[~np.isnan(self.history.values).any(axis=1)]
         values = values[np.argsort(values[:, 0])[np.linspace(0, len(values) - 1, 8).astype(int)]]
         inputs = self.tables.typed(np.unique(values, axis=0))
-        phases = np.zeros(8, np.int64)
-        phases = phases[: len(inputs)]
+        phases = np.zeros(len(inputs), np.int64)
         is_seen = all(self.notice.usual(c, 0) for c in range(values.shape[1]))
-        self.dynamics.allowed(self.dynamics.moves(inputs, phases), inputs, phases, by_input=is_seen)
+        self.dynamics.allowed(
+            self.dynamics.outcomes(inputs, phases), inputs, phases, by_input=is_seen
+        )
 
 
 @allocating_kernel
 def _around(tried: np.ndarray, best: int) -> tuple[np.ndarray, np.ndarray]:
-    """A finer grid between the neighbours of the best action, which stays on it; and their
-    sizes."""
+    """A finer grid around the best action, which stays on it, and the new actions' sizes."""
     low = tried[max(best - 1, 0)]
     high = tried[min(best + 1, len(tried) - 1)]
     finer = np.linspace(low, high, _TRIED)

@@ -30,12 +30,12 @@ def evidence(planner: Planner) -> tuple[dict[str, Any], np.ndarray]:
     shape = len(dynamics.states), len(dynamics.actions), len(inputs), phases
     header = {}
     if np.prod(shape, dtype=float) <= _SAMPLE:
-        cells = np.indices(shape).reshape(4, -1)
+        calls = np.indices(shape).reshape(4, -1)
     else:  # a Kronecker sequence is spread evenly, and depends on no library's random numbers
         shares = np.outer(np.sqrt([2, 3, 5, 7]), np.arange(_SAMPLE)) % 1
-        cells = (shares * np.array(shape)[:, None]).astype(int)
+        calls = (shares * np.array(shape)[:, None]).astype(int)
         header["code"] = {sys.implementation.cache_tag: code_digest(dynamics.step)}
-    return header, dynamics.sampled((s, a, inputs[i], h) for s, a, i, h in cells.T.tolist())
+    return header, dynamics.sampled((s, a, inputs[i], h) for s, a, i, h in calls.T.tolist())
 
 
 def is_same_function(planner: Planner, header: dict[str, Any], arrays: dict[str, Any]) -> bool:
@@ -58,7 +58,7 @@ def _agrees_with_an_older_file(planner: Planner, arrays: dict[str, Any]) -> bool
         count = int(np.clip(_SAMPLE_OF_VERSION_2 // pairs, 4, 256))
         count = max(count, min(planner.period, 1024) if dynamics.is_timed else 0)
         inputs = planner.tables.typed(values[np.linspace(0, len(values) - 1, count).astype(int)])
-        found = dynamics.moves(inputs, np.arange(count) % planner.period)
+        found = dynamics.outcomes(inputs, np.arange(count) % planner.period)
     differs = max(map(_share_that_differs, found, (arrays["targets"], arrays["rewards"])))
     if not 0 < differs < _MISCOMPILED or not _was_compiled_wrongly(dynamics.step):
         return differs == 0

@@ -85,18 +85,23 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
     if calendar:
         calendar = Calendar(**calendar | {"open": calendar["open"] and tuple(calendar["open"])})
     history = History(
-        columns, values, forecasts, tuple(header["by_lead"]), slots, calendar=calendar
+        columns=columns,
+        values=values,
+        forecasts=forecasts,
+        by_lead=tuple(header["by_lead"]),
+        slots=slots,
+        calendar=calendar,
     )
     if header["horizon"]:
         history = history.in_episodes(header["horizon"])
     reading = Reading(**header["reading"])
+    zone = None
     if "time_zone" in header:
-        stored = header["time_zone"]
-        zone = stored and Zone(**stored | {key: tuple(stored[key]) for key in ("offsets", "span")})
+        if stored := header["time_zone"]:
+            zone = Zone(**stored | {key: tuple(stored[key]) for key in ("offsets", "span")})
         return dataclasses.replace(history, reading=reading, zone=zone)
 
     # Version 2 kept only offsets, and labelled a week or a month by its stamp.
-    zone = None
     if calendar and header["zone"]:
         first, last = (calendar.starts(slots[[0, -1]]) - header["zone"][0]).tolist()
         zone = Zone(offsets=tuple(header["zone"]), span=(first, last), is_lenient=True)

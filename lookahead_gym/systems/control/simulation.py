@@ -144,11 +144,11 @@ class Simulation:
         count = max(_PIECE // (len(dynamics.states) * len(dynamics.actions)), 1)
         for first in reversed(range(0, len(self), count)):
             own = slice(first, first + count)
-            moves = dynamics.moves(inputs[own], self._phases[own])
+            outcomes = dynamics.outcomes(inputs[own], self._phases[own])
             stop = min(first + count, len(self))
             which = np.arange(stop - first)[:, None]
             values[first : stop + 1] = backward(
-                moves, which, np.ones(1), values[stop, :-1], 1.0, 0.0, True
+                outcomes, which, np.ones(1), values[stop, :-1], 1.0, 0.0, True
             )[0]
 
         def act(i: int, state: Any) -> Any:
@@ -166,19 +166,21 @@ class Simulation:
         for i in steps or range(len(self)):
             try:
                 action = dynamics.actions.checked("action", policy(i, state))
-                move = dynamics.move(state, action, self._inputs[i], int(self._phases[i]))
+                transition = dynamics.transition(
+                    state, action, self._inputs[i], int(self._phases[i])
+                )
             except Exception as error:
                 raise ValueError(
                     f"{name}, at {self.index[i]} in the state {state!r}: {error}"
                 ) from error
-            if move is None:
+            if transition is None:
                 raise ValueError(
                     f"{name} chose {action!r} at {self.index[i]}, which is not allowed in the "
                     f"state {state!r}"
                 )
             played.states.append(state)
             played.actions.append(action)
-            state, played.rewards[i] = move
+            state, played.rewards[i] = transition
         return played
 
 

@@ -48,7 +48,7 @@ class StepTables:
                 drawn.round(out=drawn)
 
     def typed(self, inputs: np.ndarray) -> np.ndarray:
-        """From ``[rows, C]``, as `Rule.moves` takes them."""
+        """From ``[rows, C]``, as `Dynamics.outcomes` takes them."""
         if len(self._grids) == 1:
             return self._grids[0].typed(np.ascontiguousarray(inputs[:, 0]))
         is_whole = all(grid.whole for grid in self._grids)
@@ -70,7 +70,7 @@ class StepTables:
             phases = distinct[:, -1].astype(np.int64)
         size = len(rows) * len(self._dynamics.states) * len(self._dynamics.actions)
         limits.PLAN.check(size, "the plan", "use fewer states or actions, or a shorter period")
-        return self._dynamics.moves(self.typed(rows), phases), which.reshape(steps, count)
+        return self._dynamics.outcomes(self.typed(rows), phases), which.reshape(steps, count)
 
     def _from_pool(self, inputs: np.ndarray, phases: np.ndarray) -> tuple[StepOutcomes, np.ndarray]:
         values = self._grids[0].values
@@ -91,5 +91,5 @@ class StepTables:
 
     def _put(self, rows: np.ndarray, inputs: np.ndarray, phases: np.ndarray) -> None:
         if len(rows):
-            moves = self._dynamics.moves(self.typed(inputs[:, None]), phases)
-            self._pool.places[rows], self._pool.rewards[rows] = moves
+            outcomes = self._dynamics.outcomes(self.typed(inputs[:, None]), phases)
+            self._pool.places[rows], self._pool.rewards[rows] = outcomes

@@ -86,34 +86,34 @@ def _loop(
 ) -> Callable[..., None]:
     """A width is () for a number, and (n,) for a tuple. Numba prunes the branches on them."""
     dynamics = translated(step)
-    parts, moves, series = (width[0] if width else 0 for width in widths)
+    parts, action_parts, input_parts = (width[0] if width else 0 for width in widths)
 
     def loop(
         states: Any, actions: Any, inputs: Any, steps: Any, next_states: Any, rewards: Any
     ) -> None:
         for i in range(len(inputs)):
-            x = to_fixed_tuple(inputs[i], series) if series > 0 else inputs[i]
+            x = to_fixed_tuple(inputs[i], input_parts) if input_parts > 0 else inputs[i]
             for a in range(len(actions)):
-                action = to_fixed_tuple(actions[a], moves) if moves > 0 else actions[a]
+                action = (
+                    to_fixed_tuple(actions[a], action_parts) if action_parts > 0 else actions[a]
+                )
                 first = np.uint64((i * len(actions) + a) * len(states))
                 for s in range(len(states)):
                     state = to_fixed_tuple(states[s], parts) if parts > 0 else states[s]
-                    result = (
-                        dynamics(state, action, x, steps[i])
-                        if is_timed
-                        else dynamics(state, action, x)
-                    )
-                    cell = first + np.uint64(s)
-                    if result is None:
-                        rewards[cell] = FORBIDDEN
-                    elif parts > 0:
-                        next_state, rewards[cell] = result
-                        for part in range(parts):
-                            next_states[cell * np.uint64(parts) + np.uint64(part)] = next_state[
-                                part
-                            ]
+                    if is_timed:
+                        result = dynamics(state, action, x, steps[i])
                     else:
-                        next_states[cell], rewards[cell] = result
+                        result = dynamics(state, action, x)
+                    at = first + np.uint64(s)
+                    if result is None:
+                        rewards[at] = FORBIDDEN
+                    elif parts > 0:
+                        next_state, rewards[at] = result
+                        start = at * np.uint64(parts)
+                        for part in range(parts):
+                            next_states[start + np.uint64(part)] = next_state[part]
+                    else:
+                        next_states[at], rewards[at] = result
 
     # A next state of the wrong length then fails to compile, and Python reports it.
     kinds = {"next_state": numba.types.UniTuple(numba.float64, parts)} if parts else {}

@@ -31,18 +31,18 @@ def tabulated(dynamics: Dynamics, inputs: Any, steps: Any = 0) -> TabulatedDynam
     check_listed(dynamics)
     check_size(len(inputs), len(dynamics.states), len(dynamics.actions))
     steps = np.zeros(len(inputs), np.int64) + steps
-    moves = dynamics.moves(inputs, steps)
-    allowed = dynamics.allowed(moves, inputs, steps)
-    if dynamics.is_timed and ((moves.rewards != FORBIDDEN) != allowed).any():
+    outcomes = dynamics.outcomes(inputs, steps)
+    allowed = dynamics.allowed(outcomes, inputs, steps)
+    if dynamics.is_timed and ((outcomes.rewards != FORBIDDEN) != allowed).any():
         raise ValueError(
             "step returns None at some steps only, and a model's allowed actions cannot change "
             "with time; give the action a cost in place of None, or use fit and bench.backtest"
         )
-    next_states, rewards = (each.transpose(0, 2, 1) for each in moves)
+    next_states, rewards = (each.transpose(0, 2, 1) for each in outcomes)
     if allowed.all():
         return TabulatedDynamics(next_states, rewards, allowed.T)
-    cells = slice(None), np.arange(len(dynamics.states))[:, None], substitutes(allowed.T)
-    return TabulatedDynamics(next_states[cells], rewards[cells], allowed.T)
+    played = slice(None), np.arange(len(dynamics.states))[:, None], substitutes(allowed.T)
+    return TabulatedDynamics(next_states[played], rewards[played], allowed.T)
 
 
 def model(

@@ -80,9 +80,9 @@ class ValueSpace:
         if not self.interval:
             return self.find(value)
         share = (float(value) - self.interval.low) / (self.interval.high - self.interval.low)
-        return (
-            min(max(share, 0.0), 1.0) * (len(self) - 1) if abs(share - 0.5) <= 0.5 + SLACK else None
-        )
+        if abs(share - 0.5) <= 0.5 + SLACK:
+            return min(max(share, 0.0), 1.0) * (len(self) - 1)
+        return None
 
     def checked(self, what: str, value: Any) -> Any:
         """The system's own value, from one that equals it or, on a command line, prints alike."""
@@ -114,27 +114,30 @@ class ValueSpace:
 
 
 def spaces(states: Any, actions: Any, parts: int) -> tuple[ValueSpace, ValueSpace]:
-    """By default an interval's grid has `parts` steps. Actions get the states' spacing where that
-    suits, so that a change of level leads from one point to another."""
+    """Make the spaces of states and actions. By default an interval's grid has `parts` steps.
+
+    Actions get the states' spacing where that suits, so that a change of level leads from one point
+    to another.
+    """
 
     def grid(given: Any) -> np.ndarray:
         if not isinstance(given, Interval):
             return np.zeros(0)
         return np.linspace(given.low, given.high, given.points or parts + 1)
 
-    levels = grid(states)
-    moves = grid(actions)
-    if levels.size and moves.size and not actions.points:
-        spacing = levels[1] - levels[0]
+    state_grid = grid(states)
+    action_grid = grid(actions)
+    if state_grid.size and action_grid.size and not actions.points:
+        spacing = state_grid[1] - state_grid[0]
         if parts / 3 <= (actions.high - actions.low) / spacing <= 2 * parts:
             first = math.ceil(actions.low / spacing)
             last = math.floor(actions.high / spacing)
-            moves = np.arange(first, last + 1) * spacing
-    if moves.size and not actions.points:
+            action_grid = np.arange(first, last + 1) * spacing
+    if action_grid.size and not actions.points:
         marks = [actions.low, actions.high, np.clip(0, actions.low, actions.high)]
-        apart = np.abs(moves[:, None] - marks).min(axis=1) > SLACK * np.ptp(marks)
-        moves = np.union1d(moves[apart], marks)
-    return ValueSpace("states", states, levels), ValueSpace("actions", actions, moves)
+        apart = np.abs(action_grid[:, None] - marks).min(axis=1) > SLACK * np.ptp(marks)
+        action_grid = np.union1d(action_grid[apart], marks)
+    return ValueSpace("states", states, state_grid), ValueSpace("actions", actions, action_grid)
 
 
 def as_array(values: Sequence[Any]) -> np.ndarray | None:
@@ -162,12 +165,8 @@ def _numbered(what: str, values: Iterable[Hashable]) -> dict[Any, int]:
                 "grid, or give one number as an Interval"
             )
         listed = [each.item() if isinstance(each, np.generic) else each for each in listed]
-        # A set's order differs from one process to the next.
-        listed = (
-            sorted(listed, key=lambda each: (len(repr(each)), repr(each)))
-            if isinstance(values, set | frozenset)
-            else listed
-        )
+        if isinstance(values, set | frozenset):  # whose order differs from one process to the next
+            listed.sort(key=lambda each: (len(repr(each)), repr(each)))
         numbers = {each: i for i, each in enumerate(listed)}
     except TypeError as error:
         raise ValueError(f"{what} must list hashable values, as range(9) does: {error}") from None

@@ -23,7 +23,7 @@ _PARTS = 32  # of an interval's grid
 
 
 class StepOutcomes(NamedTuple):
-    """``[inputs, A, S]``: each outcome's `Space.place`, and its reward or else `FORBIDDEN`."""
+    """``[inputs, A, S]``: each outcome's `ValueSpace.place`, and its reward or else `FORBIDDEN`."""
 
     places: np.ndarray
     rewards: np.ndarray
@@ -66,7 +66,8 @@ class Dynamics:
         states, actions = (each.interval or each.items for each in (self.states, self.actions))
         other.states, other.actions = spaces(states, actions, parts)
         other._calls = self._calls
-        other._compiled = self._compiled and self._compiled.on_grid(len(other.states))
+        if self._compiled:
+            other._compiled = self._compiled.on_grid(len(other.states))
         return other
 
     def told(self, step_numbers: np.ndarray | None) -> "Dynamics":
@@ -83,29 +84,28 @@ class Dynamics:
     def state(self, given: Any) -> Any:
         return self.states.checked("state", given)
 
-    def move(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float] | None:
+    def transition(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float] | None:
         """The next state, as the system has it, and the reward."""
         place, reward, next_state = self._call(state, action, x, int(self._numbered(step)))
         if reward == FORBIDDEN:
             return None
         return self.state(next_state) if self.states.interval else self.states.items[place], reward
 
-    def sampled(self, cells: Iterable[tuple[int, int, Any, int]]) -> np.ndarray:
+    def sampled(self, calls: Iterable[tuple[int, int, Any, int]]) -> np.ndarray:
         """The place and reward ``[n, 2]`` of each (state index, action index, input, step)."""
         states = self.states.items
         actions = self.actions.items
         return np.array(
             [
                 self._call(states[s], actions[a], x, int(self._numbered(h)))[:2]
-                for s, a, x, h in cells
+                for s, a, x, h in calls
             ]
         )
 
-    def moves(
+    def outcomes(
         self, inputs: Any, steps: np.ndarray, states: Any = None, actions: Any = None
     ) -> StepOutcomes:
-        """The outcomes for each input at its step, from the given states and actions or else from
-        all.
+        """The outcomes for each input at its step, by default for all states and actions.
 
         `inputs` is a list, or an array with one row for each tuple of inputs.
         """
@@ -113,28 +113,28 @@ class Dynamics:
         own = self.states.items if states is None else states
         tried = self.actions.items if actions is None else actions
         shape = len(inputs), len(tried), len(own)
-        moves = StepOutcomes(
+        outcomes = StepOutcomes(
             np.empty(shape, float if self.states.interval else np.int32), np.empty(shape)
         )
-        self._calls += moves.rewards.size
-        if self._calls > _WORTH_COMPILING and self._fill(moves, inputs, steps, own, tried):
-            return moves
+        self._calls += outcomes.rewards.size
+        if self._calls > _WORTH_COMPILING and self._fill(outcomes, inputs, steps, own, tried):
+            return outcomes
         own = python_values(own)
         tried = python_values(tried)
         for i, (x, step) in enumerate(zip(python_values(inputs), steps.tolist(), strict=True)):
-            cells = [self._call(state, action, x, step)[:2] for action in tried for state in own]
-            moves.places[i], moves.rewards[i] = np.array(cells).T.reshape(2, *shape[1:])
-        return moves
+            results = [self._call(state, action, x, step)[:2] for action in tried for state in own]
+            outcomes.places[i], outcomes.rewards[i] = np.array(results).T.reshape(2, *shape[1:])
+        return outcomes
 
     def allowed(
-        self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, by_input: bool = False
+        self, outcomes: StepOutcomes, inputs: Any, steps: np.ndarray, by_input: bool = False
     ) -> np.ndarray:
         """The allowed actions ``[A, S]`` under the first input.
 
         It checks that every state has one, and that the other inputs agree, unless they may differ
         `by_input`.
         """
-        allowed = moves.rewards != FORBIDDEN
+        allowed = outcomes.rewards != FORBIDDEN
         firsts = np.unique(steps, return_index=True)[1][np.unique(steps, return_inverse=True)[1]]
         if not by_input and (differs := allowed != allowed[firsts]).any():
             i, a, s = np.argwhere(differs)[0].tolist()
@@ -187,9 +187,9 @@ class Dynamics:
         }
 
     def _fill(
-        self, moves: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
+        self, outcomes: StepOutcomes, inputs: Any, steps: np.ndarray, states: Any, actions: Any
     ) -> bool:
-        """Fill `moves` by the compiled function, and say whether that worked."""
+        """Fill `outcomes` by the compiled function, and say whether that worked."""
         own = self.states.array if states is self.states.items else _numeric(states)
         tried = self.actions.array if actions is self.actions.items else _numeric(actions)
         numbers = _numeric(inputs)
@@ -201,7 +201,7 @@ class Dynamics:
             if self._compiled is None:
                 self._compiled = CompiledStep(self.step, self.is_timed, self.states)
                 self._digest = state_digest(self.step)
-            is_sound = self._compiled(own, tried, numbers, steps, *moves)
+            is_sound = self._compiled(own, tried, numbers, steps, *outcomes)
         if not is_sound:
             self._compiled = None
             self._calls = -math.inf
@@ -265,9 +265,7 @@ class Dynamics:
 
 
 class BaseSystem:
-    """The part of a `System` that a controller needs, which keeps the two from importing each
-    other.
-    """
+    """What a controller needs of a `System`, kept apart so that neither imports the other."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._dynamics = dynamics

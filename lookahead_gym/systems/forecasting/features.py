@@ -15,8 +15,9 @@ _OF_THE_LATEST = 1.0, 1 / 2, 1 / 6, 1 / 24, 1 / 96
 
 
 class Track(NamedTuple):
-    """An input on its transformed scale, NaN where it is missing, and what was known before each
-    step.
+    """An input on its transformed scale, and its running statistics before each step.
+
+    A missing value is NaN.
 
     Attributes:
         by_step: ``[T + period, ·]``: the base, a slow mean of that step of the period; and how far
@@ -76,8 +77,10 @@ def track(values: np.ndarray, first: np.ndarray, week: int, decay: float, drift:
 
 
 def regressors(own: Track, count: int, lead: int) -> tuple[np.ndarray, np.ndarray]:
-    """For the first `count` origins: the base and the features ``[count, ·]`` of the step that
-    comes `lead` after each. An origin is the first step that is not known."""
+    """The base and the features ``[count, ·]`` of the step `lead` after each origin.
+
+    An origin is the first step that is not known. The first `count` of them are used.
+    """
     period = len(own.by_step) - len(own.values)
     week = len(own.by_week) - len(own.values)
     steps = own.by_step[lead % period :][:count]

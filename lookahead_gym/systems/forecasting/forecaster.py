@@ -18,8 +18,7 @@ _MOST_BLENDS = 64
 
 
 class Forecaster:
-    """Forecasts the input `column` of `inputs` ``[T, C]``, which are whole periods with NaN in
-    gaps.
+    """Forecasts the input `column`. `inputs` ``[T, C]`` are whole periods, with NaN in gaps.
 
     Args:
         informers: The inputs that are known further ahead.
@@ -65,8 +64,10 @@ class Forecaster:
     def errors(
         self, own: Track, starts: np.ndarray, known: int, shown: int, steps: int
     ) -> np.ndarray:
-        """``[starts, steps − known]``: by how much it missed from each of these steps, knowing the
-        first `known` inputs and with real forecasts of the first `shown`."""
+        """Its forecast errors ``[starts, steps − known]`` from each of these starts.
+
+        It knows the first `known` inputs, and has real forecasts of the first `shown`.
+        """
         origins = starts + known
         expected = predicted(own, self._slopes, origins, steps - known)
         if shown > known:
@@ -190,9 +191,7 @@ class Forecaster:
         known: int,
         shown: int,
     ) -> None:
-        """Move `expected` towards real forecasts, as far as the history's real forecasts were
-        accurate.
-        """
+        """Move `expected` towards real forecasts, as far as those in the history were accurate."""
         period = self._cycle.period
         shown = self._cycle.fitted_leads(starts[0], shown)
         if (known, shown) not in self._blends:
@@ -249,8 +248,10 @@ def _draw(
 
 
 def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far each forecast lies from our own; and that beside its neighbours', the first and the
-    mean of them, and a constant."""
+    """How far each real forecast lies from our own, and the regressors made from that.
+
+    They are that distance, its neighbours', the first and the mean of all, and a constant.
+    """
     gaps = forecasts - own
     is_shown = ~np.isnan(gaps)
     gaps[~is_shown] = 0
@@ -265,9 +266,7 @@ def _blend_features(own: np.ndarray, forecasts: np.ndarray) -> tuple[np.ndarray,
 
 
 def _means(periods: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean at each step of the period. A step that was never seen gets the overall
-    mean.
-    """
+    """The weighted mean at each step of the period, or the overall one at an unseen step."""
     totals = weights @ np.nan_to_num(periods)
     counts = weights @ ~np.isnan(periods)
     return np.divide(

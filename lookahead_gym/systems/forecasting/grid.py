@@ -41,6 +41,5 @@ class Grid(NamedTuple):
         return self.values[self.nearest(inputs)]
 
     def typed(self, inputs: np.ndarray) -> np.ndarray:
-        """As ints where the history has only those, since a step function may use one as an
-        index."""
+        """Convert to ints if the history has only those, since one may be used as an index."""
         return inputs.astype(np.int64) if self.whole and not (inputs % 1).any() else inputs

@@ -1,5 +1,4 @@
-"""A ridge regression with slopes for each step of the period, shrunk towards their pooled
-values."""
+"""A ridge regression with slopes for each step of the period, shrunk towards pooled ones."""
 
 import numpy as np
 
@@ -11,9 +10,11 @@ _FOLDS = 3
 def shrunk_slopes(
     X: np.ndarray, y: np.ndarray, weights: np.ndarray, phases: int, validates: bool = True
 ) -> np.ndarray:
-    """``[phases, features]``. If it `validates`, they are shrunk as far as does best on periods
-    that are left out. That misleads where a base was itself fitted to all of them, as for
-    episodes."""
+    """Fit the slopes ``[phases, features]``.
+
+    If it `validates`, they are shrunk as far as does best on periods that are left out. That
+    misleads where a base was itself fitted to all of them, as it is for episodes.
+    """
     is_known = ~np.isnan(y)
     weights = np.where(is_known, weights, 0.0) / (weights[is_known].mean() if is_known.any() else 1)
     by_phase = X.reshape(-1, phases, X.shape[1]).transpose(1, 0, 2)

@@ -85,7 +85,14 @@ class Scenarios(ABC):
         for c, shown in enumerate(history.forecasts):
             forecasts = None if shown is None else laid_out(shown, times, count)
             self.forecasters.append(
-                Forecaster(self.values, c, informers[c], forecasts, cycle, 2 * self.depth)
+                Forecaster(
+                    inputs=self.values,
+                    column=c,
+                    informers=informers[c],
+                    shown=forecasts,
+                    cycle=cycle,
+                    depth=2 * self.depth,
+                )
             )
         # An input is drawn after those that inform it, which have fewer informers themselves.
         self._order = sorted(range(len(informers)), key=lambda c: len(informers[c]))
