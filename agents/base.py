@@ -365,8 +365,7 @@ def _check_same(who: str, own: Any, other: Any) -> None:
 
 
 def _with_bounds(env: gym.Env, saved: Layout) -> gym.Env:
-    """Give `env` the saved reward bounds, since an agent must keep the scale that it learnt
-    with."""
+    """Give `env` the saved reward bounds, since an agent must keep the scale that it learnt."""
     if isinstance(saved, TreeLayout):
         return env
     layout = Layout.read(env)

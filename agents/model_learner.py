@@ -191,18 +191,20 @@ class ModelLearner(Agent):
         if (mdp.n_states, mdp.n_actions) != (layout.n_states, layout.n_actions):
             raise ValueError("its model is of another size")
         self._policy = ModelPolicy(
-            layout, mdp, fresh, arrays["errors"].reshape(layout.lookahead), _TAIL_SAMPLES[0]
+            layout=layout,
+            mdp=mdp,
+            plan=fresh,
+            errors=arrays["errors"].reshape(layout.lookahead),
+            tail_samples=_TAIL_SAMPLES[0],
         )
 
     def _predict_many(self, obs: Observation) -> np.ndarray:
         return self._greedy_policy().act(obs)
 
     def _is_mid_episode(self) -> bool:
-        return (
-            self._segments.is_open
-            if self._layout.objective.is_finite
-            else super()._is_mid_episode()
-        )
+        if self._layout.objective.is_finite:
+            return self._segments.is_open
+        return super()._is_mid_episode()
 
     def _end_episode(self) -> None:
         if self._layout.objective.is_finite:
@@ -277,14 +279,11 @@ class ModelLearner(Agent):
 
     def _has_found_more(self) -> bool:
         """Whether the plan is still heading for states that have now been seen."""
-        return (
-            int(np.count_nonzero(self._seen.shown.tally.targets[:, 0] < 0)) < self._unseen
-            and self._may_replan()
-        )
+        unseen = np.count_nonzero(self._seen.shown.tally.targets[:, 0] < 0)
+        return bool(unseen < self._unseen) and self._may_replan()
 
     def _knows_more(self) -> bool:
-        """Whether something that the plan was optimistic about has since been seen 50% more
-        often."""
+        """Whether anything that the plan was optimistic about has 50% more samples by now."""
         samples = self._samples()
         places = self._planned_on[-1]
         return bool((samples[:-1] > 1.5 * self._planned_on[:-1]).any() or 0 < places < samples[-1])
@@ -359,9 +358,8 @@ class ModelLearner(Agent):
         if sees_rewards := layout.reveals == "rewards":
             values = self._policy.plan.values if hasattr(self, "_policy") else np.zeros((1, 1))
             next_values = values[(np.arange(layout.period) + 1) % len(values)]
-            guesses = (
-                next_values.argmax(axis=1) if is_optimistic else next_values.argmin(axis=1)
-            ).astype(float)
+            pick = np.argmax if is_optimistic else np.argmin
+            guesses = pick(next_values, axis=1).astype(float)
         return completed(
             shown,
             seen.played.tally,
@@ -381,11 +379,14 @@ class ModelLearner(Agent):
             mdp, choices, samples, self._segments.finished, progress=False, with_error=False
         )
         if not self._cost:  # of the lengths that tie, the longest shows the most
-            ties = plan.q_values >= plan.values[: layout.period, :, None] - 1e-6 * (
-                layout.high - layout.low
-            )
+            slack = 1e-6 * (layout.high - layout.low)
+            ties = plan.q_values >= plan.values[: layout.period, :, None] - slack
             ties |= plan.q_values == np.nanmax(plan.q_values, axis=2, keepdims=True)
             plan.batch_lengths[:] = ties.shape[2] - ties[..., ::-1].argmax(axis=2)
         return ModelPolicy(
-            layout, mdp, plan, forecast_errors.learnt_errors(self._evidence), tail_samples
+            layout=layout,
+            mdp=mdp,
+            plan=plan,
+            errors=forecast_errors.learnt_errors(self._evidence),
+            tail_samples=tail_samples,
         )

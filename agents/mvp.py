@@ -122,14 +122,12 @@ class MVP(Agent):
 
     def _best(self, obs: Observation, plan: _ValueTables) -> int:
         h, s, visible = self._layout.position(obs)
-        return int(
-            self._action_values(plan, h, s, self._row(obs)).argmax()
-            if visible
-            else self._allowed[s].argmax()
-        )
+        if not visible:
+            return int(self._allowed[s].argmax())
+        return int(self._action_values(plan, h, s, self._row(obs)).argmax())
 
     def _plan(self, scale: float, unvisited: float) -> _ValueTables:
-        (H, S, A) = self._plays.shape
+        H, S, A = self._plays.shape
         k = self.episodes + 1
         if self._sees_rewards:
             L = math.log(144 * S**2 * A * H**2 * k**3 * (k + 1) / self._delta)

@@ -45,7 +45,9 @@ class Rollout(RollingAgent):
         self.saved_arguments = {"tail_samples": tail_samples, "samples": samples}
         plan = plan_for(env, planning.adaptive_batching, lookahead, 0.0, samples=samples)
         mdp = env.unwrapped.mdp  # type: ignore[attr-defined]
-        self._tails = TailScenarios(mdp, plan, lookahead, tail_samples, self.seed or 0)
+        self._tails = TailScenarios(
+            mdp=mdp, plan=plan, lookahead=lookahead, samples=tail_samples, seed=self.seed or 0
+        )
 
     def _actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         return improved_actions(self._tails, windows, depths, steps)

@@ -108,13 +108,13 @@ class SB3Agent(Agent):
         self._flat = FlatActions(self._layout) if algorithm == "dqn" else None
         actions = self._flat.space if self._flat else self._layout.action_space()
         self._trainer = Trainer(
-            algorithm,
-            self._features.space,
-            actions,
-            self.copies,
-            self.seed,
-            hyperparameters,
-            self._is_simulator,
+            algorithm=algorithm,
+            observations=self._features.space,
+            actions=actions,
+            copies=self.copies,
+            seed=self.seed,
+            hyperparameters=hyperparameters,
+            is_simulator=self._is_simulator,
         )
 
     @property
@@ -221,9 +221,15 @@ class SB3Agent(Agent):
             cuts[i] = infos[i]["TimeLimit.truncated"]
             returns.append(infos[i]["episode"]["r"])
         running.ahead += len(returns)
-        self._trainer.add(
-            Transitions(before, actions, rewards, after, dones & ~cuts, cuts), returns
+        transitions = Transitions(
+            features=before,
+            actions=actions,
+            rewards=rewards,
+            next_features=after,
+            ends=dones & ~cuts,
+            cuts=cuts,
         )
+        self._trainer.add(transitions, returns)
 
     def predict(
         self,

@@ -58,12 +58,12 @@ def mdp_of(name: str, **arguments: Any) -> TabularMDP:
 
 
 def single_step() -> Pair:
-    moves = np.random.default_rng(0).integers(4, size=50_000).tolist()
+    played = np.random.default_rng(0).integers(4, size=50_000).tolist()
     ours, peer = seconds(
-        stepper(gym.make(LAKE, lookahead=3), [np.array([move, 3]) for move in moves]),
-        stepper(gym.make("FrozenLake-v1"), moves),
+        stepper(gym.make(LAKE, lookahead=3), [np.array([action, 3]) for action in played]),
+        stepper(gym.make("FrozenLake-v1"), played),
     )
-    return ours / len(moves), peer / len(moves)
+    return ours / len(played), peer / len(played)
 
 
 def vector_step(peer_name: str) -> Pair:
@@ -73,13 +73,13 @@ def vector_step(peer_name: str) -> Pair:
         others, steps = envpool.make_gymnasium("FrozenLake-v1", num_envs=COPIES), 300
     else:
         others, steps = gym.make_vec("FrozenLake-v1", COPIES, "sync"), 30
-    moves = np.random.default_rng(0).integers(4, size=(600, COPIES))
-    actions = np.stack([moves, np.full_like(moves, 2)], axis=-1)
+    played = np.random.default_rng(0).integers(4, size=(600, COPIES))
+    actions = np.stack([played, np.full_like(played, 2)], axis=-1)
     ours, peer = seconds(
         vector_stepper(gym.make_vec(LAKE, COPIES, lookahead=2), actions),
-        vector_stepper(others, moves[:steps]),
+        vector_stepper(others, played[:steps]),
     )
-    return ours / moves.size, peer / (steps * COPIES)
+    return ours / played.size, peer / (steps * COPIES)
 
 
 def sampled_plan() -> Pair:
@@ -122,27 +122,27 @@ def acting(kind: Any) -> Pair:
     """Seconds per step, playing `COPIES` copies of Routing and playing one."""
     env = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
     envs, agent = gym.make_vec("Lookahead/Routing-v0", COPIES, protocol=kind.protocol), kind(env)
-    moves = [0, 0]
+    steps_played = [0, 0]
     agent.learn(env, 200 * (not kind.knows_model))
 
     def together() -> None:
-        obs, moves[0] = last[0], 0
+        obs, steps_played[0] = last[0], 0
         for _ in range(60):
             before, obs = obs["step"], envs.step(agent.predict(obs)[0])[0]
-            moves[0] += int((obs["step"] > before).sum())
+            steps_played[0] += int((obs["step"] > before).sum())
         last[:] = [obs]
 
     def alone() -> None:
-        moves[1] = 0
+        steps_played[1] = 0
         for _ in range(200):
             obs, done = env.reset()[0], False
             while not done:
                 obs, _, done, _, _ = env.step(agent.act(obs))
-            moves[1] += obs["step"]
+            steps_played[1] += obs["step"]
 
     last = [envs.reset(seed=0)[0]]
     ours, peer = seconds(together, alone)
-    return ours / moves[0], peer / moves[1]
+    return ours / steps_played[0], peer / steps_played[1]
 
 
 def deciding() -> Pair:

@@ -112,12 +112,10 @@ class Trainer:
         model = self.model
         self._returns = collections.deque[float](maxlen=100)
         self._logs = bool(model.verbose or model.tensorboard_log)
-        logger = (
-            configure_logger(model.verbose, model.tensorboard_log, kind.__name__)
-            if self._logs
-            else Logger(None, [])
-        )
-        model.set_logger(logger)
+        if self._logs:
+            model.set_logger(configure_logger(model.verbose, model.tensorboard_log, kind.__name__))
+        else:
+            model.set_logger(Logger(None, []))
         self._schedules = []
         for name in ("lr_schedule", "clip_range", "clip_range_vf"):
             if callable(schedule := getattr(self.model, name, None)):
@@ -158,9 +156,7 @@ class Trainer:
             buffer.dones[buffer.pos - 1, cut] = buffer.timeouts[buffer.pos - 1, cut] = 1
 
     def add(self, steps: Transitions, returns: Sequence[float] = ()) -> None:
-        """Store experience and the `returns` of the episodes that it ends, and train if that is
-        due.
-        """
+        """Store experience and the `returns` of finished episodes, and train if that is due."""
         model = self.model
         count = len(steps.rewards)
         if self._needs_an_end:
@@ -226,8 +222,7 @@ class Trainer:
         model.exploration_rate = model.exploration_schedule(0)
 
     def _in_line(self) -> Transitions:
-        """The waiting steps, one copy's after another's, with each copy's last one marked as
-        cut."""
+        """The waiting steps, copy by copy, with each copy's last step marked as truncated."""
         lines = []
         for run in filter(None, self._runs):
             steps = Transitions(*map(np.array, zip(*run, strict=True)))
@@ -279,8 +274,7 @@ class Trainer:
         self._log()
 
     def _share_out(self, steps: Transitions) -> None:
-        """Divide the steps among the replay buffer's columns, keeping consecutive steps
-        together."""
+        """Divide the steps among the replay buffer's columns, with consecutive ones together."""
         copies = self.model.n_envs
         spare = len(steps.rewards) % copies
         if spare:  # they wait, each on its own

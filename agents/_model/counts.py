@@ -48,13 +48,13 @@ class Counts:
         limits.LEARNER.check(2 * (H + 1) * pairs, "the learner", "use fewer states or steps")
         self._most = int(np.clip(limits.LEARNER.most // (4 * (H + 1) * pairs), 2, _MOST_OUTCOMES))
         self.tally = OutcomeCounts(
-            np.full((pairs, 1), NONE, np.int32),
-            np.zeros((pairs, 1)),
-            np.zeros((H + 1, pairs, 1), np.int32),
-            np.zeros((segment_length, S), np.int64),
-            np.zeros((_SNAPSHOT_ENTRIES, 4), np.int32),
-            np.zeros(2, np.int64),
-            np.zeros(S, np.int64),
+            targets=np.full((pairs, 1), NONE, np.int32),
+            rewards=np.zeros((pairs, 1)),
+            counts=np.zeros((H + 1, pairs, 1), np.int32),
+            stamps=np.zeros((segment_length, S), np.int64),
+            scenes=np.zeros((_SNAPSHOT_ENTRIES, 4), np.int32),
+            written=np.zeros(2, np.int64),
+            starts=np.zeros(S, np.int64),
         )
 
     def add_window(self, window: Window, h: int, stamp: int) -> None:

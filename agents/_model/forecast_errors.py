@@ -43,11 +43,10 @@ def compare(
                         continue
                     next_state = before.next_states[b, w, a]
                     reward = before.rewards[b, w, a]
-                    now = (
-                        (after.next_states[b - 1, v, a], after.rewards[b - 1, v, a])
-                        if b
-                        else (np.int32(action[1]), action[2])
-                    )
+                    if b:
+                        now = after.next_states[b - 1, v, a], after.rewards[b - 1, v, a]
+                    else:
+                        now = np.int32(action[1]), action[2]
                     pair = before.states[b, w] * n_actions + a
                     is_timed = regimes[-1, pair] or regimes[step, pair]
                     counts = tally.counts[step if is_timed else -1, pair]

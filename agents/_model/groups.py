@@ -115,8 +115,9 @@ def _join(
     places: np.ndarray,
     n_actions: int,
 ) -> np.ndarray:
-    """Assign the groups. `seen` holds (snapshot, regime, outcome), each pair's from
-    ``firsts[pair]``.
+    """Assign the noise groups.
+
+    `seen` holds (snapshot, regime, outcome). Each pair's entries start at ``firsts[pair]``.
     """
     groups = np.empty(len(shares), np.int64)
     for pair in range(len(shares)):

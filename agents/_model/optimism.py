@@ -24,12 +24,10 @@ def optimistic(layout: Layout, tally: OutcomeCounts, scale: float, segments: int
     means = (tally.counts[-1] * tally.rewards).sum(axis=1) / counts.clip(1)
     best = np.where(counts > 0, means, layout.low).reshape(layout.n_states, -1).max(axis=1)
     visits = _visits(layout, tally)
-    usual = (
-        np.quantile(best, 0.5, weights=visits, method="inverted_cdf")
-        if visits.any()
-        else layout.low
-    )
-    room = max(layout.high - float(usual), _LEAST_ROOM * (layout.high - layout.low))
+    usual = layout.low
+    if visits.any():
+        usual = float(np.quantile(best, 0.5, weights=visits, method="inverted_cdf"))
+    room = max(layout.high - usual, _LEAST_ROOM * (layout.high - layout.low))
     return Bonus(
         unseen=layout.high + _OPTIMISTIC_STEPS * room,
         scale=scale * room,

@@ -45,14 +45,19 @@ class ModelPolicy:
             return self._batches.act(obs)
         h, s, remaining, windows = self._layout.of_copies(obs)
         if self._hedged:
-            moves = self._hedged.actions(windows, remaining, h)
+            chosen = self._hedged.actions(windows, remaining, h)
         else:
-            moves = improved_actions(self._tails, windows, remaining, h)
-        actions = self._layout.allowed_move(s, moves)
+            chosen = improved_actions(self._tails, windows, remaining, h)
+        actions = self._layout.allowed_move(s, chosen)
         return actions if is_batch(obs) else actions[0]
 
     @functools.cached_property
     def _tails(self) -> TailScenarios:
         return TailScenarios(
-            self.mdp, self.plan, self._layout.lookahead, self._tail_samples, 0, most_listed=0
+            mdp=self.mdp,
+            plan=self.plan,
+            lookahead=self._layout.lookahead,
+            samples=self._tail_samples,
+            seed=0,
+            most_listed=0,
         )

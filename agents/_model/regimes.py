@@ -1,5 +1,4 @@
-"""Whether time matters: for each state-action pair, the regimes of steps at which it behaves
-alike."""
+"""Finding each state-action pair's regimes: the sets of steps at which it behaves alike."""
 
 import math
 

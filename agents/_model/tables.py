@@ -64,12 +64,12 @@ def estimate(
     starts = tally.starts if tally.starts.any() else np.ones(S)
     groups = structure.groups.reshape(S, A)
     return TabularMDP(
-        probs,
-        next_states,
-        rewards,
-        layout.horizon,
-        starts / starts.sum(),
-        groups,
+        probs=probs,
+        next_states=next_states,
+        rewards=rewards,
+        horizon=layout.horizon,
+        initial=starts / starts.sum(),
+        groups=groups,
         allowed=layout.allowed,
         discount=discount,
     )
@@ -102,8 +102,7 @@ def _tables(
     spreads: np.ndarray,
     bonus: Bonus,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
-    """Probabilities, next states and rewards ``[len(regimes), pairs, K]``, and how much of K is
-    used."""
+    """Probabilities, next states and rewards ``[len(regimes), pairs, K]``, and the K in use."""
     shape = len(regimes), len(order), order.shape[1]
     probs = np.zeros(shape)
     next_states = np.zeros(shape, np.int32)

@@ -32,10 +32,10 @@ def no_tied_pairs(pairs: int) -> TiedPairs:
 def find_tied_pairs(tally: OutcomeCounts) -> TiedPairs:
     """Find ties among the pairs that are neighbours in a snapshot."""
     names, offsets = tied = no_tied_pairs(len(tally.targets))
-    scenes, _, cells, outcomes = latest_snapshots(tally).T
-    next_states = tally.targets[cells, outcomes]
-    together = np.flatnonzero(scenes[1:] == scenes[:-1])
-    pairs = cells[together].astype(np.int64) * len(names) + cells[together + 1]
+    snapshots, _, seen_pairs, outcomes = latest_snapshots(tally).T
+    next_states = tally.targets[seen_pairs, outcomes]
+    together = np.flatnonzero(snapshots[1:] == snapshots[:-1])
+    pairs = seen_pairs[together].astype(np.int64) * len(names) + seen_pairs[together + 1]
     order = pairs.argsort(kind="stable")
     pairs = pairs[order]
     together = together[order]
@@ -67,10 +67,10 @@ def common_places(tally: OutcomeCounts, places: np.ndarray, tied: TiedPairs) -> 
     """Put the next states of tied pairs in one order along their draw."""
     places = places.copy()
     for pairs in tied.sets():
-        moves = _transition_numbers(tally, tied, pairs)
+        transitions = _transition_numbers(tally, tied, pairs)
         counts = tally.counts[-1, pairs].ravel()
-        totals = np.bincount(moves.ravel(), counts * places[pairs].ravel())
-        means = (totals / np.bincount(moves.ravel(), counts).clip(1))[moves]
+        totals = np.bincount(transitions.ravel(), counts * places[pairs].ravel())
+        means = (totals / np.bincount(transitions.ravel(), counts).clip(1))[transitions]
         # Outcomes with one next state keep their own order.
         places[pairs] = means + 1e-9 * places[pairs]
     return places
@@ -85,19 +85,23 @@ def shared_counts(tally: OutcomeCounts, tied: TiedPairs) -> np.ndarray:
     shared = tally.counts.astype(float)
     for pairs in tied.sets():
         own = shared[:, pairs]
-        moves = _transition_numbers(tally, tied, pairs)
-        last = moves.max()
-        sums = np.stack([_by_transition(own[:, i], moves[i], last) for i in range(len(pairs))], 1)
+        transitions = _transition_numbers(tally, tied, pairs)
+        last = transitions.max()
+        sums = np.stack(
+            [_by_transition(own[:, i], transitions[i], last) for i in range(len(pairs))], 1
+        )
         samples = sums[:-1].sum(axis=2)
         pooled = sums[:-1].sum(axis=1)
-        distribution = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, moves]
+        distribution = pooled / pooled.sum(axis=1, keepdims=True).clip(1)  # [steps, transitions]
         expected = samples.T @ distribution
         if (np.abs(sums[-1] - expected) > _MOST_DEVIATIONS * np.sqrt(expected + 1)).any():
             continue
-        of_move = np.take_along_axis(sums, moves[None], 2)
-        parts = own / of_move.clip(1)
-        parts = np.where(of_move[:-1] > 0, parts[:-1], parts[-1])  # or else as at other steps
-        shared[:-1, pairs] = parts * (distribution * samples.max(axis=1, keepdims=True))[:, moves]
+        of_transition = np.take_along_axis(sums, transitions[None], 2)
+        parts = own / of_transition.clip(1)
+        parts = np.where(of_transition[:-1] > 0, parts[:-1], parts[-1])  # or else as at other steps
+        shared[:-1, pairs] = (
+            parts * (distribution * samples.max(axis=1, keepdims=True))[:, transitions]
+        )
         shared[-1, pairs] = shared[:-1, pairs].sum(axis=0)
     return shared
 
@@ -108,5 +112,5 @@ def _transition_numbers(tally: OutcomeCounts, tied: TiedPairs, pairs: np.ndarray
     return np.unique(next_states, return_inverse=True)[1].reshape(next_states.shape)
 
 
-def _by_transition(counts: np.ndarray, moves: np.ndarray, last: int) -> np.ndarray:
-    return counts @ (moves[:, None] == np.arange(last + 1))
+def _by_transition(counts: np.ndarray, transitions: np.ndarray, last: int) -> np.ndarray:
+    return counts @ (transitions[:, None] == np.arange(last + 1))

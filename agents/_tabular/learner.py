@@ -55,8 +55,10 @@ class OptimisticLearner(Agent):
 
     @property
     def q_values(self) -> np.ndarray:
-        """``[H, S, ℓ]``: the optimistic Q of each batch length that the coming episode uses, with
-        rewards mapped onto [0, 1]. NaN where that length is not a choice."""
+        """The optimistic Q ``[H, S, ℓ]`` of each batch length, which the coming episode uses.
+
+        Rewards are mapped onto [0, 1]. It is NaN where that length is not a choice.
+        """
         return self._tables.q[..., : self._layout.lookahead].copy()
 
     def act(self, obs: Observation) -> np.ndarray:
@@ -99,8 +101,7 @@ class OptimisticLearner(Agent):
         return True
 
     def _charged(self, cost: float) -> None:
-        """Take note of what a step of lookahead cost. The paper's learners assume that it is
-        free."""
+        """Note what a step of lookahead cost. The paper's learners assume that it is free."""
 
     def _is_mid_episode(self) -> bool:
         return self._mid_episode
@@ -134,8 +135,8 @@ class OptimisticLearner(Agent):
         """Tables, and the policy that plays whatever they hold."""
         q: np.ndarray = np.full(self._samples.counts.shape, np.nan)
         lengths = np.zeros(q.shape[:2], np.int32)
-        moves = np.zeros(q.shape[:2], np.int32)
-        tables = LearnerTables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, moves)
+        actions = np.zeros(q.shape[:2], np.int32)
+        tables = LearnerTables(q, np.zeros((len(q) + 1, q.shape[1])), lengths, actions)
         return tables, BatchPolicy(self._whole_layout, *tables[1:])
 
     def saved_arrays(self) -> dict[str, Any]:
@@ -164,5 +165,5 @@ class OptimisticLearner(Agent):
             "lengths", arrays["batch_lengths"], 0, layout.lookahead
         )
         policy.blind_actions[...] = checks.index_array(
-            "moves", arrays["blind_actions"], 0, layout.n_actions - 1
+            "blind_actions", arrays["blind_actions"], 0, layout.n_actions - 1
         )

@@ -50,8 +50,7 @@ class PracticalLearner(OptimisticLearner):
         }
 
     def _plan_is_due(self) -> bool:
-        """When the episodes have grown by 2%, or sooner if the steps since the last plan have paid
-        for it.
+        """Whether the episodes have grown by 2%, or the latest steps have paid for a new plan.
 
         Either way time is near linear in the episodes, even if no two frontiers are equal.
         """
@@ -91,8 +90,10 @@ class PracticalLearner(OptimisticLearner):
 def _backward_induction(
     samples: StoreArrays, options: np.ndarray, settings: _BackupSettings, tables: LearnerTables
 ) -> None:
-    """AL-UCB's induction over batch lengths and actions without lookahead, with a cost and the
-    practical bonus."""
+    """AL-UCB's backward induction, with the practical bonus.
+
+    It also allows for a cost of lookahead, and for actions without lookahead.
+    """
     lookahead, low, span, cost, variance_factor, range_scale, optimistic, finish = settings
     q, values, batch_lengths, blind_actions = tables
     horizon, n_states, n_options = q.shape

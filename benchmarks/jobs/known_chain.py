@@ -94,13 +94,13 @@ def action_gaps(job: ChainJob, correlation: float) -> np.ndarray:
     """What each action loses against the best, ``[period, latest level seen, state, action]``."""
     chain = transitions(correlation)
     states, actions = job.system.states, job.system.actions
-    moves = np.array(
+    outcomes = np.array(
         [
             [job.step(s, a, x) or (0, -1e6) for s in states for a in actions]
             for x in job.inputs.ravel().tolist()
         ]
     ).reshape(*job.inputs.shape, len(states), len(actions), 2)
-    next_states, rewards = moves[..., 0].astype(int), moves[..., 1]
+    next_states, rewards = outcomes[..., 0].astype(int), outcomes[..., 1]
     values = np.zeros((len(LEVELS), len(states)))  # after a step, by the level that it had
     q = np.empty(rewards.shape)
     for _ in range(10_000):

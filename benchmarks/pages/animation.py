@@ -1,4 +1,4 @@
-"""The README's animation: one world of Routing, driven without lookahead and with it."""
+"""The README's animation: one sample path of Routing, driven without lookahead and with it."""
 
 import copy
 from pathlib import Path
@@ -21,7 +21,7 @@ TITLES = "No lookahead", "Sees three steps ahead"
 
 
 def drive(kind: Any, seed: int) -> list[EpisodeView]:
-    """The story after each move, up to the arrival."""
+    """The story after each step, up to the arrival."""
     env: Any = gym.make("Lookahead/Routing-v0", protocol=kind.protocol)
     agent, values = kind(env), planning.adaptive_batching(env.mdp, env.lookahead).values
     story, stories = EpisodeView(config_of(env).problem, config_of(env).layout), []
@@ -60,15 +60,17 @@ def frame(stories: list[EpisodeView]) -> Image.Image:
 
 
 def animation(path: Path) -> None:
-    """The first world in which the blind driver meets a jam and a closure, and loses about as
-    much as on average."""
+    """Draw the first sample path on which driving without lookahead meets a jam and a closure.
 
-    def is_telling(blind: list[EpisodeView], seeing: list[EpisodeView]) -> bool:
-        moves: list[Transition] = blind[-1].path
-        met = any(move.target == move.state for move in moves) and any(
-            move.reward < -3 for move in moves
+    That driver must also lose about as much as it does on average.
+    """
+
+    def is_telling(without: list[EpisodeView], with_lookahead: list[EpisodeView]) -> bool:
+        transitions: list[Transition] = without[-1].path
+        met = any(each.target == each.state for each in transitions) and any(
+            each.reward < -3 for each in transitions
         )
-        return met and 6 <= minutes(blind[-1]) - minutes(seeing[-1]) <= 10
+        return met and 6 <= minutes(without[-1]) - minutes(with_lookahead[-1]) <= 10
 
     trips = next(
         filter(

@@ -34,13 +34,13 @@ def picture(name: str, path: Path) -> None:
     """The optimal policy just after the request, in its first half, that shows the most."""
     env: Any = gym.make(name, render_mode="rgb_array")
     agent, (obs, _) = OptimalABP(env), env.reset(seed=2)
-    moves, most, frame = 0, 0, None
+    steps, most, frame = 0, 0, None
     width = 1 if env.mdp.horizon == math.inf else None  # a stock chart shows steps, not states
-    while moves <= min(env.mdp.horizon / 2, 10):
+    while steps <= min(env.mdp.horizon / 2, 10):
         is_between = obs["remaining"] == 0
         # Only a look from its very start shows both the tree and the line.
         obs = env.step((0, 4) if "TreeAndLine" in name and not most else agent.act(obs))[0]
-        moves += not (is_between and obs["remaining"])
+        steps += not (is_between and obs["remaining"])
         if (shown := (obs["states"][:, :width] >= 0).sum()) >= most:
             most, frame = shown, env.render()
     Image.fromarray(frame).quantize(128).save(path, optimize=True)  # type: ignore[arg-type]

@@ -6,7 +6,7 @@ from lookahead_gym import TabularMDP
 
 
 def adaptive_value(mdp: TabularMDP, lookahead: int, samples: int) -> float:
-    """For independent cells and tables that do not change with time. Float32, samples innermost."""
+    """For independent pairs and stationary tables. It uses float32, with samples innermost."""
     rng = np.random.default_rng(0)
     S, A, K = mdp.probs.shape
     cuts = mdp.probs.cumsum(axis=2).astype(np.float32)

@@ -28,10 +28,10 @@ def mdpsolver_seconds(mdp: TabularMDP, lookahead: int, tolerance: float) -> floa
     """The quickest of three solves by its quickest method, with its own threads."""
     import mdpsolver
 
-    rewards, moves = with_window(mdp, lookahead)
+    rewards, transitions = with_window(mdp, lookahead)
     probs, columns = (
-        [each.tolist() for each in np.split(part, moves.indptr[1:-1])]
-        for part in (moves.data, moves.indices)
+        [each.tolist() for each in np.split(part, transitions.indptr[1:-1])]
+        for part in (transitions.data, transitions.indices)
     )
     A, times = mdp.n_actions, []
     criterion = "average" if mdp.discount == 1 else "discounted"
@@ -51,9 +51,9 @@ def mdpsolver_seconds(mdp: TabularMDP, lookahead: int, tolerance: float) -> floa
 def quantecon_seconds(mdp: TabularMDP, tolerance: float) -> float:
     from quantecon.markov import DiscreteDP
 
-    rewards, moves = with_window(mdp, 0)
+    rewards, transitions = with_window(mdp, 0)
     states, actions = np.indices(rewards.shape).reshape(2, -1)
-    model, times = DiscreteDP(rewards.ravel(), moves, mdp.discount, states, actions), []
+    model, times = DiscreteDP(rewards.ravel(), transitions, mdp.discount, states, actions), []
     for _ in range(4):
         start = time.perf_counter()
         model.solve("modified_policy_iteration", epsilon=tolerance)

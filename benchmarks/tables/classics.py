@@ -88,7 +88,7 @@ def advance_orders(lookahead: int) -> float:
     return -(planning.optimal_rolling(mdp, lookahead) if lookahead else planning.markov(mdp)).value
 
 
-def mpc_cost(name: str, lookahead: int, copies: int = 32, moves: int = 600) -> str:
+def mpc_cost(name: str, lookahead: int, copies: int = 32, steps: int = 600) -> str:
     """The optimum's cost, plus what MPC loses against it on common random numbers."""
     earned = []
     for kind in (MPC, OptimalRolling):
@@ -97,12 +97,12 @@ def mpc_cost(name: str, lookahead: int, copies: int = 32, moves: int = 600) -> s
             copies,
             lookahead=lookahead,
             protocol="rolling",
-            episode_length=moves,
+            episode_length=steps,
         )
         agent: Any = MPC(envs, samples=_SAMPLES) if kind is MPC else kind(envs)
-        obs, paid = envs.reset(seed=0)[0], np.empty((moves, copies))
-        for move in range(moves):
-            obs, paid[move], *_ = envs.step(agent.predict(obs)[0])
+        obs, paid = envs.reset(seed=0)[0], np.empty((steps, copies))
+        for step in range(steps):
+            obs, paid[step], *_ = envs.step(agent.predict(obs)[0])
         earned.append(paid[50:].mean(axis=0))
     lost = earned[1] - earned[0]
     error = lost.std(ddof=1) / math.sqrt(copies)

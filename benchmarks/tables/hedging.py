@@ -35,8 +35,10 @@ def main() -> None:
     print("| | over believing | over ignoring |\n|---|---|---|")
     for name in FINITE:
         hedged, naive = (returns(kind, name, forecast_error=ERROR) for kind in (HedgedMPC, MPC))
-        blind = returns(OptimalMarkov, name)
-        print(f"| {name} | {estimate(hedged - naive)} | {estimate(hedged - blind)} |", flush=True)
+        ignoring = returns(OptimalMarkov, name)
+        print(
+            f"| {name} | {estimate(hedged - naive)} | {estimate(hedged - ignoring)} |", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -47,8 +47,8 @@ def learn(name: str, seed: int, episodes: int = EPISODES, **arguments: Any) -> L
         )
 
     def share(earned: float, numbers: range) -> float:
-        blind = total(lambda obs: blind_actions[0, obs["state"]], numbers)
-        return (earned - blind) / (total(optimal.act, numbers) - blind)
+        without_lookahead = total(lambda obs: blind_actions[0, obs["state"]], numbers)
+        return (earned - without_lookahead) / (total(optimal.act, numbers) - without_lookahead)
 
     late = range(episodes // 2, episodes)
     fresh = range(episodes, episodes + EVALUATED)

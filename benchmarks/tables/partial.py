@@ -21,13 +21,13 @@ def main() -> None:
     print(f"| | gain with both | {' | '.join(SIGHTS)} | largest error |\n{'|---' * 6}|")
     for name in FINITE + CLASSICS:
         env: Any = gym.make(f"Lookahead/{name}-v0")
-        blind, samples = planning.markov(env.mdp).value, 4096 if name in CLASSICS else 16384
+        markov, samples = planning.markov(env.mdp).value, 4096 if name in CLASSICS else 16384
         whole, *parts = (
             planning.adaptive_batching(env.mdp, env.lookahead, samples=samples, **sight)
             for sight in ({}, *SIGHTS.values())
         )
-        gain = whole.value - blind
-        shares = " | ".join(f"{(part.value - blind) / gain:z.0%}" for part in parts)
+        gain = whole.value - markov
+        shares = " | ".join(f"{(part.value - markov) / gain:z.0%}" for part in parts)
         error = max(plan.stderr for plan in (whole, *parts)) / gain
         print(f"| {name} | {gain:.3g} | {shares} | {error:.1%} |", flush=True)
 

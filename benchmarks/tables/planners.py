@@ -20,7 +20,7 @@ from lookahead_gym.envs.config import config_of
 from lookahead_gym.toolkit.episodes import final_policy
 
 EPISODES = 1000  # of learning
-MOVES = 400_000  # of evaluation
+STEPS = 400_000  # of evaluation
 COLUMNS = (
     *("no lookahead", "rolling optimum"),
     *("`FixedBatching`", "`OptimalABP`", "`MPC`", "`Rollout`", "`ModelLearner`"),
@@ -51,20 +51,20 @@ def rolling_optimum(mdp: Any, lookahead: int) -> tuple[str, float]:
 def row(name: str) -> list[str]:
     rolling: Any = gym.make(f"Lookahead/{name}-v0", protocol="rolling")
     batched, mdp = gym.make(f"Lookahead/{name}-v0"), rolling.mdp
-    blind = planning.markov(mdp).value
+    markov = planning.markov(mdp).value
     optimum, ceiling = rolling_optimum(mdp, rolling.lookahead)
-    percent = 100 / (ceiling - blind)
+    percent = 100 / (ceiling - markov)
 
     learner, optimal = ModelLearner(rolling, seed=0), OptimalABP(batched)
     learner.learn(rolling, EPISODES)
 
     players: list[tuple[Any, Any]] = [(FixedBatching(batched), batched), (optimal, batched)]
     players += [(agent, rolling) for agent in (MPC(rolling), Rollout(rolling), learner)]
-    played = [returns(agent, env, 1, MOVES // mdp.horizon) for agent, env in players]
+    played = [returns(agent, env, 1, STEPS // mdp.horizon) for agent, env in players]
     # The batching plan's value is known, so only the difference from it need be sampled.
-    shares = [percent * (optimal.plan.value - blind + each - played[1]) for each in played]
+    shares = [percent * (optimal.plan.value - markov + each - played[1]) for each in played]
     return [
-        f"{blind:.4g}",
+        f"{markov:.4g}",
         optimum,
         *(f"{each.mean():z.1f}" for each in shares),
         f"{max(map(stderr, shares)):.1f}",

@@ -170,8 +170,11 @@ def _pieces(
 
 
 def _score(text: str, separator: str, makes_sense: Callable[[list[str]], bool]) -> tuple[int, ...]:
-    """Rate a separator by the rows that make sense, then by few quotes left in cells, and then by
-    the rows that end in it, as they do if the last column is empty."""
+    """Rate a separator, by three counts in order of importance.
+
+    They are the rows that make sense, how few quotes are left in cells, and the rows that end in
+    the separator, as they do if the last column is empty.
+    """
     try:
         filled = (row for row in _split(io.StringIO(text), separator) if any(row))
         rows = [[cell.strip() for cell in row] for row in itertools.islice(filled, _PROBE)]

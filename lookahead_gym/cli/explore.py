@@ -107,12 +107,11 @@ def plan(
         print_table(f"{catalog.env_id(env)}: {size}, lookahead {lookahead}", ladder_table(rungs))
         start = int(mdp.initial.argmax())
         length = adaptive.batch_lengths[0, start]
-        move = adaptive.blind_actions[0, start]
-        first = (
-            f"a batch of {length}"
-            if length
-            else f"no lookahead and the action {mdp.action_names[move]}"
-        )
+        if length:
+            first = f"a batch of {length}"
+        else:
+            action = adaptive.blind_actions[0, start]
+            first = f"no lookahead and the action {mdp.action_names[action]}"
         click.echo(f"From state {mdp.state_names[start]}, adaptive batching starts with {first}.")
     for note in notes:
         say(note, err=as_json)

@@ -113,25 +113,22 @@ def decide(
     names = dict(zip(dynamics.actions.items, dynamics.names(1)["action_names"], strict=True))
 
     def spelt(value: Any) -> str:
-        return (
-            f"{value:.4g}"
-            if isinstance(value, float) and not dynamics.is_listed
-            else name_of(value)
-        )
+        if isinstance(value, float) and not dynamics.is_listed:
+            return f"{value:.4g}"
+        return name_of(value)
 
     plan = [names[action] if dynamics.is_listed else spelt(action) for action in decision.path]
     if isinstance(when, int) and (days := fitted.period_names(controller.period)):
         click.echo(f"Step {when} is {days[when % len(days)]}.")
     click.echo(f"Action: {plan[0]}\nPlan: {', '.join(plan)}")
     click.echo(f"States: {', '.join(map(spelt, decision.states))}")
-    what = "return from here to the end"
-    if fitted.is_continuing:
+    if not fitted.is_continuing:
+        what = "return from here to the end"
+    elif planner_of(controller).discount < 1:
+        what = "discounted return"
+    else:
         unit = fitted.calendar.unit if fitted.calendar else "step"
-        what = (
-            f"reward per {unit}, for now"
-            if planner_of(controller).discount == 1
-            else "discounted return"
-        )
+        what = f"reward per {unit}, for now"
     click.echo(f"Expected {what}: {decision.value:.6g}")
 
 
@@ -212,7 +209,10 @@ def _loaded(
     arguments = dict(arguments)
     history = arguments.pop("history", None) or arguments.pop("prices", None)
     saved_with_it = {*ARGUMENTS, "notice", "horizon", "period", "discount", "terminal_price"}
-    if given := sorted(arguments.keys() & saved_with_it) + ["--notice"] * (notice is not None):
+    given = sorted(arguments.keys() & saved_with_it)
+    if notice is not None:
+        given.append("--notice")
+    if given:
         raise ValueError(f"a saved controller has its own settings; leave out {', '.join(given)}")
     if arguments.keys() == {"system"}:
         system = user_code.load("system", arguments["system"])

@@ -23,8 +23,7 @@ _DEFAULT_EPISODE_LENGTH = 1000  # steps, after which an infinite-horizon episode
 
 
 class EnvConfig:
-    """The checked settings that single and vector environments share, and what follows from
-    them."""
+    """The checked settings that single and vector environments share, and derived values."""
 
     def __init__(
         self,
@@ -125,8 +124,7 @@ class EnvConfig:
         stream: int | None,
         options: Mapping[str, Any] | None,
     ) -> None:
-        """Start the cursor's next episode, or the first episode of a new `stream` of sample
-        paths."""
+        """Start the cursor's next episode, or the first of a new `stream` of sample paths."""
         state, episode, day = self._read_options(options) if options else (kernels.ANY,) * 3
         if stream is not None:
             cursor[kernels.STREAM] = stream
@@ -219,14 +217,11 @@ class EnvConfig:
         if "state" in options:
             state = tables_of(self.problem.mdp).state_index("state to reset to", options["state"])
             options = {**options, "state": state}
-        return tuple(
-            (
-                checks.integer(f"the {name} to reset to", options[name], 0, most[name])
-                if name in options
-                else kernels.ANY
-            )
-            for name in ("state", "episode", "day")
-        )
+        chosen = {
+            name: checks.integer(f"the {name} to reset to", value, 0, most[name])
+            for name, value in options.items()
+        }
+        return tuple(chosen.get(name, kernels.ANY) for name in ("state", "episode", "day"))
 
 
 def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:

@@ -18,8 +18,10 @@ from lookahead_gym.model.window import ENTRIES_PER_THREAD, Window, empty_window
 
 
 class LookaheadVectorEnv(EnvAttributes, VectorEnv):
-    """On equal seeds, it plays the same trajectories as Gymnasium's sync vector of single
-    copies."""
+    """Many copies of an environment, stepped at once by compiled code.
+
+    On equal seeds, it plays the same trajectories as Gymnasium's sync vector of single copies.
+    """
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
@@ -108,12 +110,12 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
         done = np.empty(count, bool)
         last = np.empty_like(self._cursors)
         result = kernels.StepResults(window, rewards, done, last)
-        moves = self._read_actions(actions)
+        checked = self._read_actions(actions)
 
         def run(first: int, stop: int) -> None:
             seen = np.zeros_like(config.seen) if first else config.seen
             copies = config.played, config.forecast_noise, config.mask, self._cursors
-            kernels.step_many(first, stop, *copies, moves, same_step, seen, result)
+            kernels.step_many(first, stop, *copies, checked, same_step, seen, result)
 
         share(run, count, window.rewards.size // ENTRIES_PER_THREAD)
         info = self._final_info(done.copy(), last) if same_step and done.any() else {}
@@ -166,14 +168,14 @@ class LookaheadVectorEnv(EnvAttributes, VectorEnv):
 
     def _read_actions(self, actions: Any) -> np.ndarray:
         """A checked copy: ``[N, 2]``, or ``[N, 1]`` under the rolling protocol."""
-        lookahead, _, moves = self._config.shape
+        lookahead, _, n_actions = self._config.shape
         count = len(self._cursors)
         shape = (count,) if self.protocol == "rolling" else (count, 2)
-        checked = checks.index_array("actions", actions, 0, max(moves - 1, lookahead))
+        checked = checks.index_array("actions", actions, 0, max(n_actions - 1, lookahead))
         if checked.shape != shape:
             raise ValueError(f"actions must have shape {shape}, not {checked.shape}")
         columns = checked.reshape(count, -1)
-        checks.integer("an action's first part", columns[:, 0].max(), 0, moves - 1)
+        checks.integer("an action's first part", columns[:, 0].max(), 0, n_actions - 1)
         if self.protocol == "batched":
             checks.integer("an action's lookahead request", columns[:, 1].max(), 0, lookahead)
         return columns

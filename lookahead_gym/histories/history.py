@@ -92,8 +92,7 @@ class History:
         return self.calendar.step_numbers(period, is_a_week)
 
     def times(self, rows: Any) -> Any:
-        """The starts of these rows' steps as a pandas index, in the history's zone if it has
-        one."""
+        """The start of each row's step as a pandas index, in the history's zone if it has one."""
         assert self.calendar is not None
         if self.zone is None or (tzinfo := self.zone.tzinfo) is None:
             return self.calendar.times(self.slots[rows])
@@ -173,7 +172,10 @@ def of_episodes(inputs: np.ndarray, forecasts: np.ndarray | None) -> History:
     by_lead = shown is not None and shown.shape[1] > 1
     values = inputs.reshape(-1, 1).astype(float)
     slots = np.arange(inputs.size)
-    return History(("input",), values, (shown,), (by_lead,), slots).in_episodes(inputs.shape[1])
+    history = History(
+        columns=("input",), values=values, forecasts=(shown,), by_lead=(by_lead,), slots=slots
+    )
+    return history.in_episodes(inputs.shape[1])
 
 
 def read_history(
@@ -259,7 +261,14 @@ def _history(
     by_lead = tuple(map(bool, rows.leads))
     if calendar is not None:
         reading = replace(reading, stamped_at_end=rows.at_end)
-    found = History(rows.columns, inputs, tuple(forecasts), by_lead, slots, calendar=calendar)
+    found = History(
+        columns=rows.columns,
+        values=inputs,
+        forecasts=tuple(forecasts),
+        by_lead=by_lead,
+        slots=slots,
+        calendar=calendar,
+    )
     return replace(found, reading=reading, zone=rows.zone)
 
 

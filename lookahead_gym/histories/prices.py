@@ -111,4 +111,10 @@ def read_prices(
     warn_of_missing(rows.source, clock[~is_priced].view("datetime64[s]"))
     kept = slice(None) if is_priced.all() else is_priced
     times, local = (each[kept].view("datetime64[s]") for each in (instants, clock))
-    return Prices(times, values[kept, 0], local, at_end, rows.zone)
+    return Prices(
+        times=times,
+        prices=values[kept, 0],
+        clock_times=local,
+        stamped_at_end=at_end,
+        _zone=rows.zone,
+    )

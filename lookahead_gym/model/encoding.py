@@ -84,11 +84,10 @@ class Features:
         )
         parts = [rewards / self.reward_unit, next_states >= 0]
         if self._layout.reveals != "rewards":
-            places = (
-                next_states[..., None] == np.arange(n_states)
-                if self._is_one_hot
-                else (next_states + 1) / n_states
-            )
+            if self._is_one_hot:
+                places = next_states[..., None] == np.arange(n_states)
+            else:
+                places = (next_states + 1) / n_states
             parts.append(places.reshape(count, -1))
         return np.hstack(parts)
 
@@ -175,8 +174,8 @@ class FlatActions:
         self._n_actions = layout.n_actions
         self._actions = np.arange(layout.n_actions)
         if layout.protocol == "batched":
-            moves = [(a, 0) for a in range(layout.n_actions)]
-            self._actions = np.array(moves + [(0, B + 1) for B in range(layout.lookahead)])
+            plain = [(a, 0) for a in range(layout.n_actions)]
+            self._actions = np.array(plain + [(0, B + 1) for B in range(layout.lookahead)])
         self.space: spaces.Discrete = spaces.Discrete(len(self._actions))
 
     def decode(self, flat: Any) -> np.ndarray:

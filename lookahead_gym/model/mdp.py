@@ -288,9 +288,7 @@ class TabularMDP:
 
     @property
     def probs(self) -> np.ndarray:
-        """The outcomes' probabilities ``[S, A, K]``, or ``[H, S, A, K]`` if anything changes with
-        time.
-        """
+        """The probabilities ``[S, A, K]``, or ``[H, S, A, K]`` if the model changes with time."""
         return field(self._tables.outcomes, "probability")
 
     @property
@@ -316,8 +314,10 @@ class TabularMDP:
 
     @cached_property
     def coupling(self) -> str:
-        """``"independent"``, ``"state"`` or ``"step"`` if one describes `groups`, else
-        ``"groups"``.
+        """The name of the noise groups' pattern.
+
+        It is ``"independent"``, ``"state"`` or ``"step"`` if one of those describes `groups`, and
+        otherwise ``"groups"``.
         """
         return coupling_of(self.groups, self._tables.allowed)
 
@@ -357,8 +357,7 @@ class TabularMDP:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the tables, horizon, initial state and allowed actions, but not of the
-        names."""
+        """A digest of the tables, horizon, initial state and allowed actions, without the names."""
         digest = hashlib.sha256(repr((self._tables.horizon, self._tables.outcomes.shape)).encode())
         digest.update(self._tables.outcomes.view(np.uint8).data)
         digest.update(self.initial.view(np.uint8).data)

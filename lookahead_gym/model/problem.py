@@ -74,8 +74,7 @@ class Recordings:
     sources: int
 
     def best_returns(self, steps: int | None = None) -> np.ndarray:
-        """Each recording's return with perfect foresight, over all its steps or the first
-        `steps`."""
+        """Each recording's return with perfect foresight, over its first `steps` or else all."""
         values = np.zeros((self.table.n_states, len(self.names)))
         each = np.arange(len(self.names))
         for h in reversed(range(steps or self.table.period)):

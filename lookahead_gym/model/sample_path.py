@@ -80,8 +80,10 @@ def first_state(initial_cumulative: np.ndarray, key: int) -> int:
 def shown_key(
     forecast_noise: ForecastNoise, key: int, noise: int, h: int, lead: int, group: int
 ) -> int:
-    """The key of step h as a noise group's forecast shows it. `noise` is the episode's second
-    key."""
+    """The random key that a noise group's forecast shows for step h.
+
+    `noise` is the episode's second key, which decides the forecast's errors.
+    """
     shown = step_key(key, h)
     for b in range(lead, -1, -1):
         coin = mix(mix(noise, h), b)

@@ -181,8 +181,9 @@ def best_member(
     h: int,
     weight: float = 1.0,
 ) -> tuple[int, float]:
-    """The paper's max over s′ of J(s, s′) + V_h(s′), as (s′, value), over entries `first` to
-    `stop`.
+    """The paper's max over s′ of J(s, s′) + V_h(s′), over the entries from `first` to `stop`.
+
+    The result is the best s′ and its value.
     """
     member = 0
     best = -np.inf
@@ -197,17 +198,17 @@ def best_first_actions(
     windows: Window, depths: np.ndarray, steps: np.ndarray, values: np.ndarray, discount: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`best_first_action` for a batch of windows. Both results are 0 where the depth is 0."""
-    moves = np.zeros(len(depths), np.int64)
+    actions = np.zeros(len(depths), np.int64)
     value = np.zeros(len(depths))
 
     def run(first: int, stop: int) -> None:
         scratch = np.zeros((2, values.shape[1]))
         _best_first_actions(
-            first, stop, windows, depths, steps, values, discount, scratch, moves, value
+            first, stop, windows, depths, steps, values, discount, scratch, actions, value
         )
 
     share(run, len(depths), windows.rewards.size // ENTRIES_PER_THREAD)
-    return moves, value
+    return actions, value
 
 
 @kernel
@@ -220,13 +221,13 @@ def _best_first_actions(
     values: np.ndarray,
     discount: float,
     scratch: np.ndarray,
-    moves: np.ndarray,
+    actions: np.ndarray,
     value: np.ndarray,
 ) -> None:
     for i in range(first, stop):
         if depths[i]:
             states, rewards, next_states = one_of(windows, i)
             end = steps[i] + depths[i]
-            moves[i], value[i] = best_first_action(
+            actions[i], value[i] = best_first_action(
                 states, rewards, next_states, depths[i], values, end, discount, scratch
             )

@@ -35,13 +35,13 @@ def competitive_ratio(mdp: TabularMDP, lookahead: int) -> float:
             f"competitive_ratio needs mean rewards of at least 0, and one is {means.min():g}"
         )
     pairs = np.arange(S * A).repeat(outcomes.shape[3])
-    moves = [
+    transitions = [
         csr_array((each["probability"].ravel(), (pairs, each["next_state"].ravel())), (S * A, S))
         for each in outcomes
     ]
 
     def best(h: int, next_values: np.ndarray) -> np.ndarray:
-        return (moves[h % len(moves)] @ next_values).reshape(S, A, -1).max(axis=1)
+        return (transitions[h % len(transitions)] @ next_values).reshape(S, A, -1).max(axis=1)
 
     # A prize at step h is seen at step `first`, and is then pursued with the greatest probability
     # of reaching it.

@@ -205,11 +205,9 @@ def _choose(
 
 def _allowed(mdp: TabularMDP, actions: np.ndarray) -> np.ndarray:
     substitutes = tables_of(mdp).substitutes
-    return (
-        actions
-        if substitutes is None
-        else substitutes[np.arange(mdp.n_states), actions].astype(np.int32)
-    )
+    if substitutes is None:
+        return actions
+    return substitutes[np.arange(mdp.n_states), actions].astype(np.int32)
 
 
 def markov_plan(mdp: TabularMDP) -> Plan:

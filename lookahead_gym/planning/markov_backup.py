@@ -13,8 +13,7 @@ _WORK_PER_THREAD = 200_000  # outcomes
 
 
 class _Compact(NamedTuple):
-    """One step's table in flat arrays. Each state's outcomes are contiguous, from a fixed
-    offset."""
+    """One step's table in flat arrays, where each state's outcomes start at a fixed offset."""
 
     means: np.ndarray  # [S, A]
     counts: np.ndarray  # [S, A]
@@ -65,8 +64,10 @@ class MarkovBackup:
     def follow(
         self, actions: np.ndarray, values: np.ndarray, discount: float, sweeps: int
     ) -> np.ndarray:
-        """Apply the policy `actions` for some steps, in a stationary model that has been backed
-        up."""
+        """Back up the policy `actions` for some steps.
+
+        The model must be stationary, and must have had one full backup already.
+        """
         return _follow(self._compact[0], actions, values, discount, sweeps)
 
 
@@ -103,8 +104,7 @@ def _mean_reward(pair: np.ndarray) -> float:
 
 @kernel
 def _compact(first: int, stop: int, table: np.ndarray, merges: bool, compact: _Compact) -> None:
-    """Copy some states' records. If it `merges`, adjacent outcomes with one next state become
-    one."""
+    """Copy some states' records. With `merges`, neighbours with one next state are combined."""
     _, n_actions, n_outcomes = table.shape
     for s in range(first, stop):
         i = s * n_actions * n_outcomes
@@ -152,8 +152,10 @@ def _backup(
 def _follow(
     compact: _Compact, actions: np.ndarray, values: np.ndarray, discount: float, sweeps: int
 ) -> np.ndarray:
-    """The chosen actions' outcomes are gathered first, so that they stay in the processor's
-    cache."""
+    """Back up a fixed policy's values.
+
+    The chosen actions' outcomes are gathered first, so that they stay in the processor's cache.
+    """
     edges = np.zeros(len(values) + 1, np.uint64)
     for s, a in enumerate(actions):
         edges[s + 1] = edges[s] + compact.counts[s, a]

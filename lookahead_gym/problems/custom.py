@@ -37,10 +37,10 @@ def custom(
         )
     if horizon not in (None, mdp.horizon):
         mdp = mdp.with_horizon(horizon)
+    if initial is not None:
+        initial = tables_of(mdp).state_index("initial state", initial)
     given = {
-        "initial": None
-        if initial is None
-        else tables_of(mdp).state_index("initial state", initial),
+        "initial": initial,
         "groups": coupling,
         "discount": discount,
         "terminal_values": by_state(terminal_values, mdp.state_names),

@@ -30,20 +30,20 @@ def garnet(
     states = checks.integer("states", states, 1)
     actions = checks.integer("actions", actions, 1)
     outcomes = min(checks.integer("outcomes", outcomes, 1), states)
-    cells: tuple[int, ...] = states, actions
+    shape: tuple[int, ...] = states, actions
     if checks.flag("time_varying", time_varying):
         if horizon == math.inf:
             raise ValueError("time_varying needs a horizon; with_horizon(inf) makes that a period")
-        cells = checks.horizon(horizon), *cells
-    check_size(*cells, outcomes)
+        shape = checks.horizon(horizon), *shape
+    check_size(*shape, outcomes)
     window_shape(states, actions, lookahead)  # refused before the tables are built
     rng = np.random.default_rng(checks.integer("instance_seed", instance_seed))
 
     # Floyd's sampling without replacement, for all pairs at once and with no S × S array.
-    next_states = np.empty((*cells, outcomes), np.int32)
+    next_states = np.empty((*shape, outcomes), np.int32)
     for k, top in enumerate(range(states - outcomes, states)):
-        pick = rng.integers(0, top + 1, cells)
+        pick = rng.integers(0, top + 1, shape)
         taken = (next_states[..., :k] == pick[..., None]).any(axis=-1)
         next_states[..., k] = np.where(taken, top, pick)
-    probs = rng.dirichlet(np.ones(outcomes), cells)
+    probs = rng.dirichlet(np.ones(outcomes), shape)
     return TabularMDP(probs, next_states, rng.random(probs.shape), horizon, groups=coupling)

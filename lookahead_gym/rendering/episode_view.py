@@ -54,7 +54,15 @@ class EpisodeView:
     def add(self, action: int, reward: float, obs: Observation) -> None:
         self.total += reward
         if obs["step"] > self.step:
-            self.path.append(Transition(self.step, self.state, action, reward, obs["state"]))
+            self.path.append(
+                Transition(
+                    step=self.step,
+                    state=self.state,
+                    action=action,
+                    reward=reward,
+                    target=obs["state"],
+                )
+            )
             shown = self.ahead[0][action] if self.ahead else None
             self.missed = None if shown == self.path[-1] else shown
             self._note_price(self.path[-1:])
@@ -94,21 +102,17 @@ class EpisodeView:
             for transition in transitions:
                 if sold := scene.sold[transition.state, transition.action]:
                     mdp = self.problem.mdp
-                    ending = (
-                        mdp.terminal_values[transition.target]
-                        if transition.step == mdp.horizon - 1
-                        else 0.0
-                    )
-                    self.prices[transition.step] = (
-                        transition.reward + scene.wear[transition.state, transition.action] - ending
-                    ) / sold
+                    takings = transition.reward + scene.wear[transition.state, transition.action]
+                    if transition.step == mdp.horizon - 1:
+                        takings -= mdp.terminal_values[transition.target]
+                    self.prices[transition.step] = takings / sold
 
     def _note_demand(self, transitions: list[Transition]) -> None:
         """Infer a step's demand from its transitions, unless several demands would fit them all."""
         if isinstance(scene := self.problem.scene, StockScene):
             steps, states, actions, rewards, targets = map(np.array, zip(*transitions, strict=True))
-            cells = tables_of(self.problem.mdp).at(steps[0])[states, actions].T
-            fits = (cells["reward"] == rewards) & (cells["next_state"] == targets)
+            outcomes = tables_of(self.problem.mdp).at(steps[0])[states, actions].T
+            fits = (outcomes["reward"] == rewards) & (outcomes["next_state"] == targets)
             found = np.flatnonzero(fits.all(axis=1))
             if len(found) == 1:
                 self.demands[steps[0]] = scene.demands[found[0]]
@@ -121,16 +125,20 @@ def _grid(obs: Observation, layout: Layout) -> np.ndarray:
     grid = np.array([obs["rewards"][:steps], obs["next_states"][:steps]], float)
     if "known" in obs:
         grid[:, obs["known"][:steps] == 0] = np.nan
-    if layout.reveals != "both":
-        grid[int(layout.reveals == "rewards")] = np.nan
+    if layout.reveals == "transitions":
+        grid[0] = np.nan
+    elif layout.reveals == "rewards":
+        grid[1] = np.nan
     return grid[:, :, obs["states"][0].argsort()]
 
 
 def _transitions(obs: Observation, b: int) -> Iterator[Transition]:
     for w, state in enumerate(obs["states"][b].tolist()):
         if state >= 0:
-            cells = zip(
+            outcomes = zip(
                 obs["rewards"][b, w].tolist(), obs["next_states"][b, w].tolist(), strict=True
             )
-            for action, (reward, target) in enumerate(cells):
-                yield Transition(obs["step"] + b, state, action, reward, target)
+            for action, (reward, target) in enumerate(outcomes):
+                yield Transition(
+                    step=obs["step"] + b, state=state, action=action, reward=reward, target=target
+                )

@@ -17,8 +17,11 @@ Places = dict[tuple[int, int], tuple[int, float]]  # (step, state) to (x, y)
 
 
 def draw_graph(axes: Axes, view: EpisodeView, lookahead: int) -> None:
-    """Positive rewards are blue and negative ones red, bolder if larger. The path taken is
-    orange."""
+    """Draw the window as a graph of transitions.
+
+    Positive rewards are blue and negative ones red, bolder if they are larger. The path taken is
+    orange.
+    """
     mdp = view.problem.mdp
     scene = view.problem.scene
     has_prices = isinstance(scene, PriceScene)  # whose chart tells the rewards and the levels

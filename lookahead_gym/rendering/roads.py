@@ -26,8 +26,11 @@ _DRIVEN: dict[str, Any] = {"color": ORANGE, "linewidth": 2.5}
 
 
 def draw_roads(axes: Axes, view: EpisodeView, scene: GridScene) -> None:
-    """A road changes with every step. It is drawn as it will be when the agent means to take it,
-    or else when it could first be taken; the one just driven, as it was."""
+    """Draw the map's roads, whose conditions change with every step.
+
+    A road is drawn as it will be when the agent means to take it, or else when it could first be
+    taken. The one just driven is drawn as it was.
+    """
     rows, columns = len(scene.tiles), len(scene.tiles[0])
     axes.hlines(range(rows), 0, columns - 1, **_UNSEEN, zorder=1)  # type: ignore[arg-type]
     axes.vlines(range(columns), 0, rows - 1, **_UNSEEN, zorder=1)  # type: ignore[arg-type]
@@ -71,13 +74,12 @@ def road_legend(with_route: bool) -> list[Line2D]:
 def _road(
     view: EpisodeView, scene: GridScene, transition: Transition
 ) -> tuple[tuple[Any, ...], str] | None:
-    """The two ends of the road that a transition takes, and its condition; None at the map's
-    edge."""
-    cell = tables_of(view.problem.mdp).at(transition.step)[transition.state, transition.action]
+    """The two ends and the condition of a transition's road, or None at the map's edge."""
+    outcomes = tables_of(view.problem.mdp).at(transition.step)[transition.state, transition.action]
     here = scene.places[transition.state]
-    if here is None or cell[0]["next_state"] == transition.state:
+    if here is None or outcomes[0]["next_state"] == transition.state:
         return None
-    ends = tuple(sorted([here, scene.places[cell[0]["next_state"]] or here]))
+    ends = tuple(sorted([here, scene.places[outcomes[0]["next_state"]] or here]))
     if transition.target == transition.state:
         return ends, "closed"
-    return ends, "clear" if transition.reward == cell[0]["reward"] else "jam"
+    return ends, "clear" if transition.reward == outcomes[0]["reward"] else "jam"

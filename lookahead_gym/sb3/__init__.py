@@ -1,5 +1,7 @@
-"""For Stable-Baselines3: a `VecEnv`, and two ways to plan through a window. Needs the ``sb3``
-extra."""
+"""A `VecEnv` for Stable-Baselines3, and two ways to plan through a window.
+
+It needs the ``sb3`` extra.
+"""
 
 from lookahead_gym._base.extras import require
 

@@ -12,8 +12,7 @@ _LEAST_SIDE = 36  # of an image that SB3's NatureCNN can take
 
 
 class ScaledFlatten(BaseFeaturesExtractor):
-    """Flattens an observation, and divides each number by the largest size seen, if that is over
-    1."""
+    """Flattens an observation, and scales down each number that has been larger than 1."""
 
     sizes: torch.Tensor
 
@@ -29,8 +28,7 @@ class ScaledFlatten(BaseFeaturesExtractor):
 
 
 class UnderItsKey(BaseFeaturesExtractor):
-    """Adapts an extractor that was written for a ``Dict``, which gets the one key
-    ``observation``."""
+    """Adapts an extractor that was written for a ``Dict``. It gets the one key ``observation``."""
 
     def __init__(self, observation_space: spaces.Box, kind: Any, **arguments: Any) -> None:
         inner = kind(spaces.Dict(observation=observation_space), **arguments)

@@ -111,6 +111,5 @@ class LeafValues(nn.Module):
 
 
 def _picked(both: np.ndarray) -> np.ndarray:
-    """Of two networks' values ``[2, N, options]``, those of the option that the first likes
-    best."""
+    """Both networks' values ``[2, N, options]``, at the option that the first one prefers."""
     return both[:, np.arange(both.shape[1]), both[0].argmax(axis=1)]

@@ -98,8 +98,11 @@ class _WithLoss(torch.autograd.Function):
 
 
 def _only_allowed(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
-    """Rule out forbidden actions, and give the best of their logits to the action that they
-    play."""
+    """Rule out forbidden actions.
+
+    The environment plays a forbidden action as the first allowed one, so that one gets the best of
+    their logits.
+    """
     n_actions = allowed.shape[1]
     own = logits[:, :n_actions]
     is_substitute = allowed & (allowed.cumsum(dim=1) == 1)

@@ -64,11 +64,11 @@ class TreePolicy(ActorCriticPolicy):
         # The leaf network comes after PPO's optimiser is made, since it has one of its own.
         layers = _VALUE_LAYERS if self._given_layers is None else self._given_layers
         self.leaves = LeafValues(
-            self.make_features_extractor(),
-            layers.get("vf", []) if isinstance(layers, dict) else layers,
-            self._n_actions,
-            self._lookahead,
-            self._is_batched,
+            extractor=self.make_features_extractor(),
+            layers=layers.get("vf", []) if isinstance(layers, dict) else layers,
+            n_actions=self._n_actions,
+            lookahead=self._lookahead,
+            is_batched=self._is_batched,
         )
         self.leaf_optimizer = torch.optim.Adam(self.leaves.trained.parameters(), fused=True)
 
@@ -105,8 +105,7 @@ class TreePolicy(ActorCriticPolicy):
         return torch.exp(_PACE * self.log_multiples)
 
     def nodes(self, windows: Any, steps: int) -> torch.Tensor:
-        """The observations after `steps` actions ``[N·A^steps, ...]``, as the networks take
-        them."""
+        """The networks' inputs ``[N·A^steps, ...]``: the observations after `steps` actions."""
         found = windows["observation"]
         if steps:
             found = windows["next_observations"][:, steps - 1, : self._n_actions ** (steps - 1)]
@@ -176,30 +175,25 @@ class TreePolicy(ActorCriticPolicy):
         return -np.minimum(gaps / error, most)
 
     def _actor_and_critic(self, obs: Tensors) -> tuple[Distribution, torch.Tensor]:
-        # In training, a rollout has been planned once for all its epochs.
-        plan: Any = (
-            obs
-            if "scores" in obs
-            else self.plan({key: each.cpu().numpy() for key, each in obs.items()})
-        )
-        scores, best = (
-            torch.as_tensor(plan[key], device=self.device) for key in ("scores", "best")
-        )
+        plan: Any = obs  # in training, a rollout has been planned once for all its epochs
+        if "scores" not in obs:
+            plan = self.plan({key: each.cpu().numpy() for key, each in obs.items()})
+        scores = torch.as_tensor(plan["scores"], device=self.device)
+        best = torch.as_tensor(plan["best"], device=self.device)
 
         inner = self.nodes(obs, 0)
         for_actor = self.pi_features_extractor(inner)
-        for_critic = (
-            for_actor if self.share_features_extractor else self.vf_features_extractor(inner)
-        )
+        for_critic = for_actor
+        if not self.share_features_extractor:
+            for_critic = self.vf_features_extractor(inner)
         logits = self.action_net(self.mlp_extractor.forward_actor(for_actor))
         logits = logits + self.multiples() @ scores
         if self._is_batched:  # inside a batch, nothing is requested
             is_request = torch.arange(logits.shape[1], device=self.device) > self._n_actions
             logits = logits.masked_fill(is_request & (obs["remaining"] > 0), _NEVER)
         correction = self.value_net(self.mlp_extractor.forward_critic(for_critic))
-        return self.action_dist.proba_distribution(
-            logits
-        ), best + self.leaves.unit.item() * correction
+        values = best + self.leaves.unit.item() * correction
+        return self.action_dist.proba_distribution(logits), values
 
 
 def _in_ranges(values: np.ndarray) -> np.ndarray:

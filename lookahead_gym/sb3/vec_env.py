@@ -120,11 +120,9 @@ class LookaheadVecEnv(VecEnv):
         else:
             self._check_all("env_method", indices)
             results = [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
-        return (
-            list(map(self._flat.mask, results))
-            if self._flat and method_name == "action_masks"
-            else results
-        )
+        if self._flat and method_name == "action_masks":
+            return list(map(self._flat.mask, results))
+        return results
 
     def _check_all(self, name: str, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):

@@ -35,8 +35,7 @@ class FrozenDict(dict):
 
 
 class SharedTables:
-    """Frozen duplicates of some attributes of an unwrapped environment: at first, all its
-    tables."""
+    """Frozen duplicates of those tables of an unwrapped environment that have not changed."""
 
     def __init__(self, env: Any) -> None:
         self._frozen = {

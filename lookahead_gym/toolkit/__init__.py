@@ -1,5 +1,4 @@
-"""Building blocks for agents: an environment's sizes, paths through a window, batching and
-samples."""
+"""Building blocks for agents: an environment's sizes, best paths, batching and samples."""
 
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.toolkit.paths import Path, best_path, frontier

@@ -45,9 +45,10 @@ class BatchPolicy:
         self.values = _table("values", values, layout.values_shape)
         checks.index_array("batch_lengths", batch_lengths, 0, layout.lookahead)
         self.batch_lengths = _table("batch_lengths", batch_lengths, shape)
-        moves = np.zeros(shape, np.int32) if blind_actions is None else blind_actions
-        checks.index_array("blind_actions", moves, 0, layout.n_actions - 1)
-        self.blind_actions = _table("blind_actions", moves, shape)
+        if blind_actions is None:
+            blind_actions = np.zeros(shape, np.int32)
+        checks.index_array("blind_actions", blind_actions, 0, layout.n_actions - 1)
+        self.blind_actions = _table("blind_actions", blind_actions, shape)
         self._scratch = np.zeros((2, layout.n_states))
         pairs = itertools.product(range(layout.n_actions), range(layout.lookahead + 1))
         self._actions = {pair: np.array(pair) for pair in pairs}

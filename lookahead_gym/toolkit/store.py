@@ -158,8 +158,10 @@ class FrontierStore:
         self._relink()
 
     def _stamp(self, of_the_episode: int) -> int:
-        """A bucket takes one sample for each stamp. An infinite horizon revisits it in one
-        episode."""
+        """A sample's stamp. A bucket takes only one sample with each.
+
+        An infinite horizon revisits a bucket within an episode, so every sample then gets its own.
+        """
         if self._objective.is_finite:
             return of_the_episode
         self._samples_added += 1
@@ -167,7 +169,12 @@ class FrontierStore:
 
     def _bundle(self) -> None:
         self.store = StoreArrays(
-            self.buckets, self.entries, self.members, self.gains, self._used, self._slots
+            buckets=self.buckets,
+            entries=self.entries,
+            members=self.members,
+            gains=self.gains,
+            used=self._used,
+            slots=self._slots,
         )
         # Numba takes several times as long over a named tuple, and this is passed at each request.
         self._plain_tuples = tuple(self.store), tuple(self._frontier)
@@ -231,8 +238,10 @@ def _add_window(
     of_store: tuple[np.ndarray, ...],
     of_frontier: tuple[np.ndarray, ...],
 ) -> bool:
-    """Store the frontiers from some rows' states, or return False if the arrays are full. Calling
-    it again is safe."""
+    """Store the frontiers from some rows' states.
+
+    If the arrays are full it returns False, and can safely be called again.
+    """
     window = Window(states, rewards, next_states)
     store = StoreArrays(*of_store)
     frontier = Frontier(*of_frontier)

@@ -107,7 +107,7 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
         )
 
     # Baselines go first, so that a fault in one shows at once.
-    others = {name: play(name, run.baseline(rule)) for name, rule in baselines.items()}
+    others = {name: play(name, run.baseline(policy)) for name, policy in baselines.items()}
     own = play(CONTROLLER, run.controller())
     played = {CONTROLLER: own, **others, PERFECT: play(PERFECT, run.clairvoyant())}
     warn_if_too_coarse(run.planner.dynamics, played[PERFECT], [own, *others.values()])
@@ -118,11 +118,10 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
         row = {"policy": name, "total": total, "per_step": total / len(run)}
         stderr, ci95 = total_error(ahead)
         rows.append(row | {"lead": float(ahead.sum()), "lead_stderr": stderr, "lead_ci95": ci95})
-    index = (
-        history.times(run.rows).rename("time")
-        if history.calendar
-        else pd.Index(run.index, name="step")
-    )
+    if history.calendar:
+        index = history.times(run.rows).rename("time")
+    else:
+        index = pd.Index(run.index, name="step")
     taken = ("state", "action", "reward")
     names = [f"{name} (input)" if name in taken else name for name in history.columns]
     steps = pd.DataFrame(history.values[run.rows], index, names)
@@ -166,27 +165,26 @@ def simulation_of(operation: Operation, first: int, leads: Any = None) -> Simula
 
 def _named(against: Any) -> dict[str, Baseline]:
     if not isinstance(against, Mapping):
-        rules = [against] if callable(against) else list(against or ())
-        names = [getattr(rule, "__name__", "rule").strip("<>") for rule in rules]
+        policies = [against] if callable(against) else list(against or ())
+        names = [getattr(policy, "__name__", "rule").strip("<>") for policy in policies]
         numbered = [
             f"{name} {i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)
         ]
-        against = dict(zip(numbered, rules, strict=True))
-    for name, rule in against.items():
-        if name in (CONTROLLER, PERFECT) or not callable(rule):
+        against = dict(zip(numbered, policies, strict=True))
+    for name, policy in against.items():
+        if name in (CONTROLLER, PERFECT) or not callable(policy):
             raise ValueError(
-                f"against has {rule!r} as {name!r}; a baseline is a function of (state, step, "
+                f"against has {policy!r} as {name!r}; a baseline is a function of (state, step, "
                 f"forecast, past), and is named neither {CONTROLLER!r} nor {PERFECT!r}"
             )
-    return {str(name): rule for name, rule in against.items()}
+    return {str(name): policy for name, policy in against.items()}
 
 
 def _words(system: System) -> tuple[str, str]:
     """What the user's step function calls its state and its action."""
     code = getattr(dynamics_of(system).step, "__code__", None)
-    names = (
-        [name for name in code.co_varnames[: code.co_argcount] if name != "self"] if code else []
-    )
+    parameters = code.co_varnames[: code.co_argcount] if code else ()
+    names = [name for name in parameters if name != "self"]
     is_telling = len(names) > 1 and min(map(len, names[:2])) > 1
     return (names[0], names[1]) if is_telling else ("state", "action")
 

@@ -44,8 +44,7 @@ def style() -> Any:
 
 
 def look(index: int) -> dict[str, Any]:
-    """The style of line number `index`. Colour, marker and dashes all vary, to survive
-    greyscale."""
+    """The style of a line. Colour, marker and dashes all vary, so that it reads in greyscale."""
     return {
         "color": SERIES[index % len(SERIES)],
         "linestyle": _DASHES[index // len(SERIES) % len(_DASHES)],

@@ -74,7 +74,9 @@ class ModelCases:
         objective = self._config.objective
         weights = step_weights(objective, self._config.layout.episode_length)
         step_weight = None if objective.is_finite else float(weights.max())
-        rare = RareOutcomes(self._mdp, self.count, length, error, step_weight)
+        rare = RareOutcomes(
+            mdp=self._mdp, samples=self.count, depth=length, error=error, step_weight=step_weight
+        )
         if self._config.layout.partial:
             # A rare outcome's value is known only for whole windows, so it stays in the model.
             mdp = self._mdp
@@ -99,8 +101,10 @@ class ModelCases:
     def _finite_horizon(self, agent: str, config: EnvConfig) -> Estimate:
         mdp = config.problem.mdp
         if mdp.fingerprint not in self._luck:
-            blind = returns_of("markov", _one_exact_step(config), self._seed, self.count)
-            self._luck[mdp.fingerprint] = blind - planning.markov(mdp).value
+            without_lookahead = returns_of(
+                "markov", _one_exact_step(config), self._seed, self.count
+            )
+            self._luck[mdp.fingerprint] = without_lookahead - planning.markov(mdp).value
         earned = returns_of(agent, config, self._seed, self.count)
         return _controlled(earned, self._luck[mdp.fingerprint])
 

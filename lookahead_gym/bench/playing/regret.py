@@ -152,7 +152,7 @@ class VectorRegretMeter(_MeterBase, VectorWrapper):
         self._obs = obs
         h, s, was_left = self._layout.positions(before)
         values = self._values
-        moves = np.asarray(actions)[:, 0]
+        played = np.asarray(actions)[:, 0]
         playing = ~self._ended | self._same_step
         regret = np.where(self._ended, 0.0, self.regret)
         self._ended = terminated | truncated
@@ -169,8 +169,8 @@ class VectorRegretMeter(_MeterBase, VectorWrapper):
 
         i = np.flatnonzero(playing & (was_left > 0))
         self._rewards[was_left[i] - 1, i] = rewards[i]
-        for each in i[before["rewards"][i, 0, 0, moves[i]] != rewards[i]]:
-            self._paid.check({"rewards": before["rewards"][each]}, (moves[each], 0), rewards[each])
+        for each in i[before["rewards"][i, 0, 0, played[i]] != rewards[i]]:
+            self._paid.check({"rewards": before["rewards"][each]}, (played[each], 0), rewards[each])
         i = i[was_left[i] == 1]
         earned = values[h[i] + 1, obs["state"][i]]  # 0 at the horizon, whatever the state
         for reward in self._rewards[:, i]:
@@ -179,7 +179,7 @@ class VectorRegretMeter(_MeterBase, VectorWrapper):
 
         i = np.flatnonzero(playing & (was_left == 0) & ~requests)
         regret[i] += values[h[i], s[i]] - markov_qs(
-            self._tables.outcomes, h[i], s[i], moves[i], values
+            self._tables.outcomes, h[i], s[i], played[i], values
         )
         self.regret = regret
         return result

@@ -78,10 +78,10 @@ def _values(config: EnvConfig, env: StudyItem) -> dict[str, Any]:
         free = adaptive_batching(config.problem.mdp, config.layout.lookahead, **config.layout.sight)
         rungs["adaptive_batching"] |= {"free": free.value, "looks": _looks(config, adaptive)}
     if recordings := config.problem.recordings:
-        blind = config.under("batched")
+        batched = config.under("batched")
         log = RunLog(config, 0, len(recordings.names))
-        policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(blind)))
-        rungs["markov"]["replayed"] = float(play_vectorized(policy, blind, log, False).mean())
+        policy = final_policy(plugins.find_agent("markov")(LookaheadEnv(batched)))
+        rungs["markov"]["replayed"] = float(play_vectorized(policy, batched, log, False).mean())
         rungs.setdefault("clairvoyant", {"stderr": 0.0, "exact": True})["replayed"] = float(
             recordings.best_returns(config.layout.episode_length).mean() * log.weight(0)
         )
@@ -92,7 +92,9 @@ def _values(config: EnvConfig, env: StudyItem) -> dict[str, Any]:
         if not objective.is_finite:
             add_episode_levels(rungs, config)
         step_weight = objective.first_step_weight(length)
-        rare = RareOutcomes(config.problem.mdp, episodes, 1, 0.0, step_weight)
+        rare = RareOutcomes(
+            mdp=config.problem.mdp, samples=episodes, depth=1, error=0.0, step_weight=step_weight
+        )
         if rare.at_stake:
             rungs["markov"]["unseen"] = rare.at_stake * objective.share_of_value(length)
     return rungs
@@ -237,9 +239,7 @@ def _train(agent: Any, make_env: Callable[[], Recorder], episodes: int) -> None:
 
 
 def _cap_regrets(config: EnvConfig, *logs: RunLog) -> None:
-    """Cap the total regret at the most that any policy can lose, which the meter can exceed by
-    chance.
-    """
+    """Cap the total regret at the most that a policy can lose, which an estimate can exceed."""
     mdp = config.problem.mdp
     least = np.zeros(config.layout.n_states)
     for h in reversed(range(mdp.horizon)):

@@ -199,11 +199,9 @@ def _read(table: Table, columns: list[int], day_first: bool | None) -> Clock:
 
 def _from_parts(table: Table, columns: list[int]) -> Stamps:
     def number(text: str) -> Any:
-        return (
-            min(readings(text).get(".", 0), 9999)
-            if _is_counter(text)
-            else times.month_number(text) or 0
-        )
+        if _is_counter(text):
+            return min(readings(text).get(".", 0), 9999)
+        return times.month_number(text) or 0
 
     year, *rest = (table[each].mapped(number, np.int16) for each in columns)
     month, day = [*rest, np.ones_like(year), np.ones_like(year)][:2]
@@ -258,8 +256,11 @@ def _within_hour(table: Table, column: int) -> tuple[np.ndarray, bool]:
 
 
 def looks_like_time(table: Table, column: int, of_prices: bool) -> bool:
-    """Whether a column could place rows in time, so that keeping one of its values loses some.
-    Any count could for prices; elsewhere it is as likely to number products."""
+    """Whether a column could be part of the time, so that filtering on it would lose steps.
+
+    For prices, any column of counts could be. For other inputs, one is as likely to number
+    products.
+    """
     timely = any(column in table.mostly(test) for test in (times.is_stamp, times.is_time_of_day))
     is_named = table.named([column], _HOUR) or table.named([column], _SLOT)
     counts = column in table.mostly(_is_counter) and (

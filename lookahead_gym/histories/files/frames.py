@@ -54,7 +54,13 @@ class TypedColumn(Column):
     def __getitem__(self, indices: Any) -> "TypedColumn":
         offsets = None if self.offsets is None else self.offsets[indices]
         original = self._original[indices]
-        return TypedColumn(self.typed[indices], self.lines[indices], offsets, self.zone, original)
+        return TypedColumn(
+            typed=self.typed[indices],
+            lines=self.lines[indices],
+            offsets=offsets,
+            zone=self.zone,
+            original=original,
+        )
 
     def text(self, index: Any) -> str:
         return _number_text(self._original[index])

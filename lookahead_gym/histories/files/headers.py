@@ -167,8 +167,10 @@ def _same_form(time: str, other: str) -> bool:
 
 
 def _header(above: list[Row], rows: list[Row]) -> list[list[str]]:
-    """The names in the fullest of the last rows above the data, since a row of units has gaps;
-    and after them any other rows of names."""
+    """Find the columns' names in the last rows above the data.
+
+    The fullest row comes first, since a row of units has gaps. Any other rows of names follow.
+    """
     width = max(len(row.cells) for row in rows[:SAMPLE])
     candidates = [
         row.cells for row in above[-3:] if len(row.cells) > 1 and not _has_time(row.cells)

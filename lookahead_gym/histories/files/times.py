@@ -90,7 +90,13 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
     if column.typed is not None and column.typed.dtype.kind == "M":
         if (index := checks.first(np.isnat(column.typed))) is not None:
             refuse(path, column, index)
-        return Stamps(column.typed.astype(np.int64), column.offsets, odd, None, column.zone)
+        return Stamps(
+            clock=column.typed.astype(np.int64),
+            offsets=column.offsets,
+            odd=odd,
+            at_end=None,
+            zone=column.zone,
+        )
     if is_count(column.text(0)) and not is_stamp(column.text(0)):
         return Stamps(_from_counts(path, column), None, odd, None)
     dates = np.zeros((3, len(column)), np.int16)
@@ -130,7 +136,13 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
     clock = midnights(path, column, *dates)
     clock += seconds
     checked = _checked_offsets(path, column, offsets, zoned, odd)
-    return Stamps(clock, checked, odd, at_end, "UTC" if says_utc and checked is not None else None)
+    return Stamps(
+        clock=clock,
+        offsets=checked,
+        odd=odd,
+        at_end=at_end,
+        zone="UTC" if says_utc and checked is not None else None,
+    )
 
 
 def read_times_of_day(column: Column) -> tuple[np.ndarray, bool]:
@@ -203,11 +215,10 @@ def _date(shape: Shape, match: re.Match[str]) -> tuple[Any, Any, Any]:
     kind = next(name for name in ("year_first", "year_last", "named", "monthly") if match[name])
     numbers: list[Any] = _runs(shape, match, kind)
     if kind == "year_first":
-        return (
-            tuple(numbers)
-            if len(numbers) == 3
-            else (numbers[0] // 10**4, numbers[0] // 100 % 100, numbers[0] % 100)
-        )
+        if len(numbers) == 3:
+            return tuple(numbers)
+        digits = numbers[0]  # as in 20240305
+        return digits // 10**4, digits // 100 % 100, digits % 100
     if kind == "monthly":
         month = month_number(match[kind]) if len(numbers) == 1 else np.minimum(*numbers)
         return np.maximum(numbers[0], numbers[-1]), month, 1

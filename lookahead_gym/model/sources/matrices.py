@@ -18,9 +18,9 @@ def read_matrices(
     if actions_first is not None:
         actions_first = checks.flag("actions_first", actions_first)
     if any(each is not None for each in pairs):
-        rows, cells, shape, pay = _of_pairs(P, R, *pairs)
+        rows, pair_numbers, shape, pay = _of_pairs(P, R, *pairs)
     else:
-        rows, cells, shape, pay = _of_all_pairs(P, R, actions_first)
+        rows, pair_numbers, shape, pay = _of_all_pairs(P, R, actions_first)
     listed = sparse.coo_array(sparse.csr_array(rows).sorted_indices())
     listed.sum_duplicates()
     listed.eliminate_zeros()
@@ -30,20 +30,20 @@ def read_matrices(
     mask = np.zeros(shape, bool)
     barred = np.isneginf(pay if pay.ndim == 1 else np.ravel(_dense(pay.max(axis=1))))
     barred[row[np.isneginf(rewards)]] = True
-    mask.reshape(-1)[cells] = ~barred
+    mask.reshape(-1)[pair_numbers] = ~barred
     if allowed is not None:
         if np.shape(allowed) != shape:
             raise ValueError(f"allowed must have shape [S, A] {shape}, not {np.shape(allowed)}")
         mask &= checks.index_array("allowed", allowed, 0, 1).astype(bool)
-    kept = mask.reshape(-1)[cells[row]]
+    kept = mask.reshape(-1)[pair_numbers[row]]
     for name, values in (("P", listed.data), ("R", rewards)):
         if (i := checks.first(kept & ~np.isfinite(values))) is not None:
-            s, a = divmod(cells[row[i]], shape[1])
+            s, a = divmod(pair_numbers[row[i]], shape[1])
             found = "NaN" if np.isnan(values[i]) else values[i]
             raise ValueError(f"{name} is {found} for state {s}, action {a}; it must be finite")
-    return padded(cells[row[kept]], shape, listed.data[kept], next_state[kept], rewards[kept]) | {
-        "allowed": mask
-    }
+    return padded(
+        pair_numbers[row[kept]], shape, listed.data[kept], next_state[kept], rewards[kept]
+    ) | {"allowed": mask}
 
 
 def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]:

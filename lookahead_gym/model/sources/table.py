@@ -190,8 +190,7 @@ class _OutcomeTable:
         probs /= np.where(off, totals, 1.0)[keys]
 
     def _read_groups(self) -> np.ndarray | None:
-        """Number the noise groups. Pairs with one label share a draw, and one without has its
-        own."""
+        """Number the noise groups. Pairs with one label share a draw; unlabelled ones do not."""
         names, codes = self._rows.take("group").distinct(label)
         rows = np.flatnonzero(np.array(list(map(bool, names)))[codes])
         labels = len(names) + np.arange(len(self.states) * len(self.actions))

@@ -34,13 +34,13 @@ def read_toy_text(env: Any, initial: Any = None) -> dict[str, Any]:
     table = {
         state: {
             action: outcomes
-            for action, outcomes in _items(f"P[{state!r}]", moves)
+            for action, outcomes in _items(f"P[{state!r}]", by_action)
             if _filled(outcomes)
         }
-        for state, moves in _items("P", _table(layers))
+        for state, by_action in _items("P", _table(layers))
     }
     states = _in_order(table)
-    actions = _in_order(action for moves in table.values() for action in moves)
+    actions = _in_order(action for by_action in table.values() for action in by_action)
     if not actions:
         raise ValueError("P holds no outcomes")
     if _are_numbers(actions):  # which stay those that the environment's `step` takes
@@ -81,8 +81,7 @@ def read_toy_text(env: Any, initial: Any = None) -> dict[str, Any]:
 
 
 def _table(layers: list[Any]) -> Any:
-    """Find the outermost table ``P``, and warn of any wrapper or option that it does not
-    reflect."""
+    """Find the outermost table ``P``, and warn of a wrapper or option that it leaves out."""
     if isinstance(layers[0], Mapping | list | tuple):
         return layers[0]
     for depth, layer in enumerate(layers):

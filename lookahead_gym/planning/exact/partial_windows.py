@@ -37,18 +37,16 @@ class SignalExpectation:
                 for s in self._states:
                     self._list(h, s, B)
 
-    def __call__(self, h: int, values: np.ndarray, _blind: np.ndarray) -> np.ndarray:
+    def __call__(self, h: int, values: np.ndarray, _markov_values: np.ndarray) -> np.ndarray:
         if h >= self._tables.period:
             return np.empty(0)
-        found = [
-            one_step(
-                self._signals.at(h),
-                self._signals.extended(self._tables.objective.discount * values[h + 1]),
-            )
-            if B == 1
-            else [self._q(h, s, B, values[h + B]) for s in self._states]
-            for B in self._lengths[h]
-        ]
+        found: list[Any] = []
+        for B in self._lengths[h]:
+            if B == 1:
+                next_values = self._tables.objective.discount * values[h + 1]
+                found.append(one_step(self._signals.at(h), self._signals.extended(next_values)))
+            else:
+                found.append([self._q(h, s, B, values[h + B]) for s in self._states])
         return np.array(found).T
 
     def _q(self, h: int, s: int, length: int, next_values: np.ndarray) -> float:

@@ -20,8 +20,11 @@ class Draws(NamedTuple):
 
 
 class Realisations(NamedTuple):
-    """With probability ``probs[j]``, action a in the i-th of the given states pays
-    ``rewards[j, i, a]`` and leads to ``targets[slots[j, i, a]]``."""
+    """The joint outcomes of one step, for some states.
+
+    With probability ``probs[j]``, action a in the i-th of those states pays ``rewards[j, i, a]``
+    and leads to ``targets[slots[j, i, a]]``.
+    """
 
     probs: np.ndarray
     rewards: np.ndarray
@@ -29,8 +32,9 @@ class Realisations(NamedTuple):
     targets: np.ndarray
 
     def best_action_values(self, next_values: np.ndarray) -> np.ndarray:
-        """Back up values ``[target, m]`` to those of the best action once j is seen, ``[state, (j,
-        m)]``.
+        """Back up values ``[target, m]``, with the best action chosen after outcome j is seen.
+
+        The result is ``[state, (j, m)]``.
         """
         best = (self.rewards[..., None] + next_values[self.slots]).max(axis=2)
         return best.swapaxes(0, 1).reshape(best.shape[1], -1)
@@ -78,8 +82,7 @@ def realisations(table: np.ndarray, states: np.ndarray, most: int) -> Realisatio
 
 @allocating_kernel
 def _survey(table: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Find which pairs are random, which of those have new cuts, and whether any reward is
-    continuous.
+    """Find the random pairs, those of them with new cuts, and whether a reward is continuous.
 
     A pair's cuts are new if its group or its probabilities differ from those of the last such pair.
     """

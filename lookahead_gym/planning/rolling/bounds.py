@@ -197,8 +197,7 @@ def _stretch(mdp: TabularMDP, depth: int) -> tuple[int, int]:
 
 
 def _effort(pairs: int, depth: int, work: float) -> _Effort:
-    """Halve the inner draws and the scenarios in turn, until enough sample paths can be
-    afforded."""
+    """Halve the inner draws and the scenarios in turn, until enough sample paths fit the work."""
     inner = _INNER[1]
     scenarios = _SCENARIOS[1]
     while True:

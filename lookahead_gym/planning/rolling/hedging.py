@@ -61,13 +61,17 @@ class HedgedPlanner:
         gain = sum(weight * objective_of(mdp).gain(each.value) for weight, each in plans)
         tables = tables_of(mdp)
         self._hedge = HedgeTables(
-            tables.outcomes, np.array(errors, float), values, tables.objective.discount, gain
+            outcomes=tables.outcomes,
+            errors=np.array(errors, float),
+            values=values,
+            discount=tables.objective.discount,
+            gain=gain,
         )
         self._classes = signal_classes(signals) if signals else None
 
     def actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Each copy's best first action, which is 0 where its depth is 0."""
-        moves = np.zeros(len(depths), np.int64)
+        actions = np.zeros(len(depths), np.int64)
         hedge = self._hedge
         classes = self._classes
         _, n_states, n_actions, _ = hedge.outcomes.shape
@@ -75,10 +79,10 @@ class HedgedPlanner:
 
         def run(first: int, stop: int) -> None:
             scratch = np.empty((4, room if classes else n_states))
-            _hedged_actions(first, stop, hedge, classes, windows, depths, steps, scratch, moves)
+            _hedged_actions(first, stop, hedge, classes, windows, depths, steps, scratch, actions)
 
         share(run, len(depths), 4 * windows.rewards.size // ENTRIES_PER_THREAD)
-        return moves
+        return actions
 
 
 @kernel
@@ -91,7 +95,7 @@ def _hedged_actions(
     depths: np.ndarray,
     steps: np.ndarray,
     scratch: np.ndarray,
-    moves: np.ndarray,
+    actions: np.ndarray,
 ) -> None:
     """Back the values up through each copy's window.
 
@@ -135,7 +139,7 @@ def _hedged_actions(
                         best_planned = max(best_planned, markov_q(table, s, a, planned))
                     if q > best:
                         best = q
-                        moves[i] = a if w == 0 else moves[i]
+                        actions[i] = a if w == 0 else actions[i]
                 row[w] = best - gain
                 if stays < 1:
                     row[w] = stays * row[w] + (1 - stays) * (usual[s] + best_markov - best_planned)

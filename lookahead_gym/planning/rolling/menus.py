@@ -20,8 +20,11 @@ _BLOCK = 2048  # values, which stay in the nearest cache
 
 
 class Menus(NamedTuple):
-    """Under outcome j, the i-th state is paid ``bases[i, j]`` and has the menu ``which[i, j]``.
-    Menu m is the entries from ``edges[m]`` to ``edges[m + 1]``."""
+    """The choices that each state has under each joint outcome.
+
+    Under outcome j, the i-th state is paid ``bases[i, j]`` and has the menu ``which[i, j]``. Menu m
+    is the entries from ``edges[m]`` to ``edges[m + 1]``.
+    """
 
     probs: np.ndarray
     bases: np.ndarray
@@ -99,12 +102,12 @@ def menus_of(outcomes: np.ndarray, states: np.ndarray, draws: Draws, slot_of: np
             which[i, j] = places[place]
     size = edges[kept]
     return Menus(
-        draws.probs,
-        bases,
-        which,
-        edges[: kept + 1].copy(),
-        rewards[:size].copy(),
-        slots[:size].copy(),
+        probs=draws.probs,
+        bases=bases,
+        which=which,
+        edges=edges[: kept + 1].copy(),
+        rewards=rewards[:size].copy(),
+        slots=slots[:size].copy(),
     )
 
 

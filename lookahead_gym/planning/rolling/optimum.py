@@ -154,8 +154,7 @@ class RollingOptimum:
         return ways
 
     def _list_steps(self) -> list[_ListedStep]:
-        """Each step's states and joint outcomes. A finite horizon adds one step for the end
-        states."""
+        """Each step's states and joint outcomes. A finite horizon adds a step at its end."""
         mdp = self._mdp
         tables = self._tables
         is_finite = tables.objective.is_finite

@@ -102,8 +102,9 @@ def mean_window_value(model: Relaxation, h: int, key: int) -> np.ndarray:
 def extend_tails(
     model: Relaxation, h: int, key: int, strata: Strata, next_values: np.ndarray
 ) -> np.ndarray:
-    """Extend the tails by step h: the best paths' values for each of its draws and each later
-    scenario.
+    """Extend the tail scenarios backwards by step h.
+
+    The result has the best paths' values, for each of that step's draws and each later scenario.
     """
     _, n_states, n_actions, _ = model.outcomes.shape
     variants = strata.lanes

@@ -40,11 +40,11 @@ class WindowSampler(NamedTuple):
 def new_sampler(mdp: TabularMDP, depth: int) -> WindowSampler:
     window = empty_window(window_shape(mdp.n_states, mdp.n_actions, depth))
     return WindowSampler(
-        tables_of(mdp).outcomes,
-        np.zeros(mdp.n_states, np.uint8),
-        window,
-        empty_frontier(mdp.n_states),
-        objective_of(mdp).discount,
+        outcomes=tables_of(mdp).outcomes,
+        seen=np.zeros(mdp.n_states, np.uint8),
+        window=window,
+        frontier=empty_frontier(mdp.n_states),
+        discount=objective_of(mdp).discount,
     )
 
 

@@ -76,7 +76,14 @@ def sampled_plan(
         rare = RareOutcomes(mdp, design.samples, choices.longest, error) if with_error else None
         with limits.within_memory("the sampled plan", _ADVICE):
             removed = None if choices.signals else rare
-            sweep = _Sweep(mdp, choices, design, dtype, removed, with_error)
+            sweep = _Sweep(
+                mdp=mdp,
+                choices=choices,
+                design=design,
+                dtype=dtype,
+                rare=removed,
+                with_error=with_error,
+            )
         plan, rounding = _passes(
             mdp, choices, sweep, seed, progress, with_error and not values_only
         )
@@ -102,8 +109,10 @@ def sampled_plan(
 def _design(
     mdp: TabularMDP, choices: BatchChoices, samples: int, itemsize: int, with_error: bool
 ) -> _Design:
-    """Divide the samples into equal replicates of whole blocks. Only a standard error needs
-    many."""
+    """Divide the samples into equal replicates of whole blocks.
+
+    One replicate is enough unless a standard error is wanted.
+    """
     wanted = _REPLICATES if with_error else 1
     slots = max(1, choices.width - 1)  # the longest length is never extended
     lanes = int(np.clip(2 ** (max(samples // wanted, 1).bit_length() - 1), *_LANES))
@@ -125,7 +134,9 @@ def _design(
         "the sampled plan",
         "use fewer states or steps, or a shorter lookahead",
     )
-    return _Design(passes, replicates * each, replicates, slots, lanes)
+    return _Design(
+        passes=passes, blocks=replicates * each, replicates=replicates, slots=slots, lanes=lanes
+    )
 
 
 def _passes(

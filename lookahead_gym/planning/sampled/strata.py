@@ -36,8 +36,9 @@ def stratify(outcomes: np.ndarray, lanes: int, depth: int) -> Strata:
 
 @kernel
 def place(strata: Strata, key: int, h: int, s: int, a: int) -> tuple[np.ndarray, np.int32]:
-    """A state-action pair's column and mask, from its group's key. Lane n draws ``column[n] ^
-    mask``.
+    """Derive a state-action pair's column and mask from its noise group's key.
+
+    Lane n draws ``column[n] ^ mask``.
     """
     row = (key >> 30) & (_SHUFFLES - 1)
     start = (key >> 35) & (strata.lanes - 1)

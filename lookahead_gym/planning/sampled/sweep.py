@@ -67,8 +67,10 @@ def sweep_step(
     sums: np.ndarray,
     work: Workspace,
 ) -> None:
-    """One step for the states `first` to `stop`. Each length's samples are added to
-    ``sums[replicate, S, lengths]``."""
+    """Back up one step, for the states from `first` to `stop`.
+
+    Each batch length's samples are added to ``sums[replicate, S, lengths]``.
+    """
     table = step.table
     best = work.best[: sums.shape[2]]
     for block in range(len(new)):

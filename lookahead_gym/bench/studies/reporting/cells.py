@@ -30,7 +30,13 @@ def means_table(means: Sequence[Row]) -> TextTable:
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
     best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
-    return TextTable(header, rows, 2, best, _notes(means) + ([] if ranked == means else [_FREE]))
+    return TextTable(
+        header=header,
+        rows=rows,
+        labels=2,
+        best=best,
+        notes=_notes(means) + ([] if ranked == means else [_FREE]),
+    )
 
 
 def paired_table(paired: Sequence[Row]) -> TextTable:
@@ -40,7 +46,11 @@ def paired_table(paired: Sequence[Row]) -> TextTable:
         for row, cells in zip(paired, _measures(paired), strict=True)
     ]
     return TextTable(
-        ["agent", "minus", "seeds", "return", "regret", "final return"], rows, 2, (), _notes(paired)
+        header=["agent", "minus", "seeds", "return", "regret", "final return"],
+        rows=rows,
+        labels=2,
+        best=(),
+        notes=_notes(paired),
     )
 
 
@@ -60,7 +70,13 @@ def scores_table(scores: Sequence[Row]) -> TextTable:
     notes = [FEW_SEEDS] if any(row[-1].endswith("*") for row in rows) else []
     if not all(row["played_all"] for row in scores):
         return TextTable(header, rows, 2, notes=[*notes, _UNEVEN])
-    return TextTable(header, rows, 2, _best(scores, {3: "score", 4: "final_score"}), notes)
+    return TextTable(
+        header=header,
+        rows=rows,
+        labels=2,
+        best=_best(scores, {3: "score", 4: "final_score"}),
+        notes=notes,
+    )
 
 
 def _model(row: Row) -> str:

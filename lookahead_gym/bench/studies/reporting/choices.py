@@ -60,8 +60,10 @@ def batch_lengths(section: Section) -> Picture | None:
 
 
 def _grid(rows: int, columns: int, high: float, titles: list[str]) -> tuple[Figure, Any, Axes]:
-    """Panels `high` inches high, and a colour bar's place. Fitting the margins to the labels
-    would take longer than the drawing."""
+    """Make panels that are `high` inches high, with a place for a colour bar.
+
+    The margins are fixed, since fitting them to the labels would take longer than the drawing.
+    """
     above = 0.13 + 0.12 * max(title.count("\n") + 1 for title in titles)
     height = 0.45 + rows * (high + above + 0.1)
     figure = Figure(figsize=(4.2, height), layout="none")  # type: ignore[arg-type]
@@ -72,8 +74,7 @@ def _grid(rows: int, columns: int, high: float, titles: list[str]) -> tuple[Figu
 
 
 def where_it_looks(section: Section) -> Picture | None:
-    """On a map where looking has a price, what optimal adaptive batching requests on each
-    square."""
+    """Draw the batch length that is optimal on each square of a map, if lookahead has a cost."""
     if not (looks := section.ladder.get("adaptive_batching", {}).get("looks")):
         return None
     rows, columns, counts, lengths = np.transpose(looks)

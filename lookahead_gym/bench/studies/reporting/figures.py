@@ -178,8 +178,10 @@ def _learners(section: Section) -> list[str]:
 
 
 def _panel(names: int) -> tuple[Figure, Axes]:
-    """All lines share one pair of axes, with room for their names. Fitting the margins to the
-    labels would take longer than the drawing."""
+    """Make one pair of axes for all the lines, with room for their names.
+
+    The margins are fixed, since fitting them to the labels would take longer than the drawing.
+    """
     height = _height(names)
     figure = Figure(figsize=(_WIDTH, height), layout="none")  # type: ignore[arg-type]
     return figure, _axes_in(figure, height)

@@ -65,8 +65,10 @@ class _Gallery:
     def get(
         self, stem: str, sources: Any, draw: Callable[..., Any], *arguments: Any
     ) -> list[tuple[str, str]]:
-        """The names and captions of what ``draw(*arguments)`` makes of `sources`: a picture, or
-        some by name."""
+        """The names and captions of the pictures that ``draw(*arguments)`` makes of `sources`.
+
+        It may return one picture, or several by name.
+        """
         digest = hashlib.sha256(ascii((versions(), sources)).encode()).hexdigest()
         was, drawn = self._old.get(stem, (None, []))
         files = [self._file(name, suffix) for name, _ in drawn for suffix in ("png", "pdf")]

@@ -115,13 +115,11 @@ def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
             f"{span.ceiling:.4g}."
         )
     if section.env.settings["replay"]:
-        has_days = all(row["ci95_over"] != "seeds" for row in means)
-        notes.append(
-            "Intervals cover the spread over the held-out days."
-            if has_days
-            else (
+        if all(row["ci95_over"] != "seeds" for row in means):
+            notes.append("Intervals cover the spread over the held-out days.")
+        else:
+            notes.append(
                 "Some runs kept no days, so their intervals are far too narrow; play them "
                 "again with --fresh."
             )
-        )
     return notes

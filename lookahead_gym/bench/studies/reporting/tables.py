@@ -50,8 +50,10 @@ class ResultTables:
             write_text(self._folder.path / f"{name}.csv", records_as_csv(rows, _FIRST_COLUMNS))
 
     def _add_grid_columns(self) -> None:
-        """A column for each argument in a grid, as ``env_`` or ``agent_`` and its name where the
-        name alone is taken."""
+        """Make a column for each argument in a grid.
+
+        If its name is taken already, it gets the prefix ``env_`` or ``agent_``.
+        """
         sides = {
             "env": {env.label: env.details["args"] for env in self._folder.envs},
             "agent": {agent.label: agent.settings["args"] for agent in self._folder.agents},
@@ -120,6 +122,9 @@ def _summary(section: Section) -> Iterator[Row]:
     best = section.ladder.get("adaptive_batching", {})
     for agent, runs in section.runs.items():
         for run in runs:
+            regret_floor = None
+            if run.regret_measure == GAPS and "regret_floor" in best:
+                regret_floor = run.episodes * best["regret_floor"]
             yield {
                 "env": section.env.label,
                 "agent": agent,
@@ -131,9 +136,7 @@ def _summary(section: Section) -> Iterator[Row]:
                 "protocol": run.protocol,
                 "regret_measure": run.regret_measure,
                 "regret_baseline": run.baseline,
-                "regret_floor": run.episodes * best["regret_floor"]
-                if run.regret_measure == GAPS and "regret_floor" in best
-                else None,
+                "regret_floor": regret_floor,
                 "v_star": best.get("value"),
                 "v_star_stderr": best.get("stderr"),
                 "v_star_exact": best.get("exact"),

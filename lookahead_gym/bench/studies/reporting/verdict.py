@@ -137,7 +137,14 @@ class Verdict:
         by_env = [float(sources[0].mean()) for sources in final]
         mean = float(np.mean([sources[0].mean() for sources in learning]))
         knows_model = self.sections[0].runs[agent][0].knows_model
-        return Rank(agent, knows_model, mean, float(np.mean(by_env)), _half(final), by_env)
+        return Rank(
+            agent=agent,
+            knows_model=knows_model,
+            learning=mean,
+            final=float(np.mean(by_env)),
+            half=_half(final),
+            by_env=by_env,
+        )
 
     def _is_ahead(self, agent: str, other: str) -> bool:
         """By more than the 95% interval of the difference, on the same seeds and days."""
@@ -171,20 +178,19 @@ def _is_for_all(section: Section) -> bool:
 
 
 def _on_paying(sections: list[Section]) -> list[str]:
-    """Sentences on how much adaptive batching gains over fixed batching where lookahead has a
-    cost."""
+    """Say how much adaptive batching gains over fixed batching, with and without a cost."""
     lines = []
     edges = []
     for each in (each for each in sections if each.gain):
-        adaptive, fixed, blind = (
+        adaptive, fixed, markov = (
             each.ladder[key] for key in ("adaptive_batching", "fixed_batching", "markov")
         )
         name = short(each.env.label)
-        gains = [rung["value"] - blind["value"] for rung in (adaptive, fixed)]
+        gains = [rung["value"] - markov["value"] for rung in (adaptive, fixed)]
         if not each.env.settings["lookahead_cost"]:
             edges.append(f"{1 - gains[1] / gains[0]:z.0%} on {name}")
         elif "free" in adaptive:
-            kept = [gain / (adaptive["free"] - blind["value"]) for gain in gains]
+            kept = [gain / (adaptive["free"] - markov["value"]) for gain in gains]
             lines.append(
                 f"On {name}, where a step seen costs {each.env.settings['lookahead_cost']:g}, "
                 f"adaptive batching keeps {kept[0]:z.0%} of what it gains for free, and the best "
