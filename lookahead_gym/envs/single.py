@@ -26,6 +26,7 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
+    _has_lookahead = True  # so `AddLookahead` refuses it
 
     def __init__(self, config: EnvConfig, render_mode: str | None = None) -> None:
         self._config = config

@@ -12,6 +12,7 @@ import logging
 import random
 import types
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
@@ -20,7 +21,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import EzPickle
 
 from lookahead_gym.simulators.recorders import is_bypassed
-from lookahead_gym.simulators.streams import GENERATORS, GLOBALS
+from lookahead_gym.simulators.streams import GENERATORS, GLOBALS, generators_of_spaces
 from lookahead_gym.simulators.tables import FrozenDict, FrozenList
 
 Memo = dict[int, Any]  # each copy by the id of its original, as for `copy.deepcopy`
@@ -31,10 +32,13 @@ _NEVER_CHANGE = (
     *(np.number, np.bool_, np.str_, np.datetime64, np.timedelta64, np.dtype, np.ufunc),
     *(types.ModuleType, logging.Logger, EnvSpec, FrozenDict, FrozenList),
 )
-_DRAWING_PACKAGES = ("pygame", "matplotlib")
+# A copy never draws, so it does without these packages' objects, except those that hold positions.
+_DRAWING_PACKAGES = "pygame", "matplotlib"
+_GEOMETRY = "Rect", "FRect", "Vector2", "Vector3"
+_HEAP_TYPE = 1 << 9  # CPython's flag on a class that is not built in
 _PICKLING_HOOKS = "__reduce__", "__reduce_ex__", "__getstate__", "__setstate__", "__getnewargs__"
 _ONLY_FOR_REBUILDING = {"_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"}
-_FOUND = 0  # a memo's entry for the generators that were met; no object has this id
+_SEARCH = 0  # the key of a memo's `_GeneratorSearch`; no object has this id
 
 _shared_types: set[type] = set()
 _copiers: dict[type, Copier] = {}
@@ -59,6 +63,15 @@ class UncopyableError(ValueError):
         return ValueError, (str(self),)
 
 
+@dataclass
+class _GeneratorSearch:
+    """The random generators and the spaces that are met while an environment is copied."""
+
+    shares: bool  # whether the copy shares them with the original
+    generators: list[Any] = field(default_factory=list)
+    spaces: list[gym.Space] = field(default_factory=list)
+
+
 def copied(value: Any, memo: Memo) -> Any:
     """A copy of `value`. An object whose id is in `memo` is replaced by its entry there."""
     kind = type(value)
@@ -72,11 +85,21 @@ def copied(value: Any, memo: Memo) -> Any:
     return copier(value, memo)
 
 
-def copied_with_generators(env: Any, memo: Memo, shares: bool) -> tuple[Any, list[Any]]:
-    """A copy of an environment, and all its random generators, which it `shares` or duplicates."""
-    found: list[Any] = []
-    memo[_FOUND] = found, shares
-    return copied(env, memo), found
+def independent_copy(env: Any) -> Any:
+    """A copy of an environment with its own random generators and spaces."""
+    return copied(env, {_SEARCH: _GeneratorSearch(shares=False)})
+
+
+def copy_and_generators(env: Any, memo: Memo) -> tuple[Any, list[Any]]:
+    """A copy of an environment, and the random generators that it shares with the original.
+
+    The spaces' generators come last, so that seeding a space does not renumber the others.
+    """
+    search = memo[_SEARCH] = _GeneratorSearch(shares=True)
+    new = copied(env, memo)
+    # These two may be attributes of the class, which a copy does not visit.
+    spaces = [*search.spaces, env.unwrapped.action_space, env.unwrapped.observation_space]
+    return new, search.generators + generators_of_spaces(spaces)
 
 
 def _copier_for(kind: type) -> Copier:
@@ -89,12 +112,7 @@ def _copier_for(kind: type) -> Copier:
         return _generator
     if issubclass(kind, gym.Space):
         return _space
-    if kind.__module__.partition(".")[0] in _DRAWING_PACKAGES and kind.__name__ not in (
-        "Rect",
-        "FRect",
-        "Vector2",
-        "Vector3",
-    ):
+    if kind.__module__.partition(".")[0] in _DRAWING_PACKAGES and kind.__name__ not in _GEOMETRY:
         return lambda *_: None
     if issubclass(kind, gym.Wrapper) and is_bypassed(kind):
         return lambda wrapper, memo: copied(wrapper.env, memo)
@@ -108,11 +126,11 @@ def _copier_for(kind: type) -> Copier:
 def _is_plain(kind: type) -> bool:
     """Whether all of an instance's state is in its ``__dict__``."""
     for each in kind.__mro__[:-1]:
-        is_in_python = each.__flags__ & 1 << 9 and "__module__" in vars(each)  # a heap type
+        if each.__module__ in ("typing", "abc"):
+            continue
+        is_in_python = each.__flags__ & _HEAP_TYPE and "__module__" in vars(each)
         has_hooks = each is not EzPickle and not vars(each).keys().isdisjoint(_PICKLING_HOOKS)
-        if each.__module__ not in ("typing", "abc") and (
-            not is_in_python or has_hooks or vars(each).get("__slots__")
-        ):
+        if not is_in_python or has_hooks or vars(each).get("__slots__"):
             return False
     return kind.__new__ is object.__new__ and hasattr(kind, "__weakref__")
 
@@ -176,46 +194,39 @@ def _generator(generator: Any, memo: Memo) -> Any:
     """One that was made during a step is in no memo, and is state like any other."""
     if isinstance(generator, random.SystemRandom):
         raise UncopyableError(generator, "its draws cannot be repeated")
-    found, shares = memo.get(_FOUND, ([], False))
-    is_shared = shares or any(generator is each for each in GLOBALS)
+    search = memo.get(_SEARCH) or _GeneratorSearch(shares=False)
+    is_shared = search.shares or any(generator is each for each in GLOBALS)
     new = memo[id(generator)] = generator if is_shared else copy.deepcopy(generator)
-    found.append(new)
+    search.generators.append(new)
     return new
 
 
 def _space(space: Any, memo: Memo) -> Any:
     """A space is shared, but an environment may draw from its generator."""
-    if _FOUND not in memo:
+    search = memo.get(_SEARCH)
+    if search is None:
         return space
-    found, shares = memo[_FOUND]
-    new = memo[id(space)] = space if shares else copy.deepcopy(space)
-    pending = [new]
-    while pending:
-        each = pending.pop()
-        if each._np_random is not None:
-            found.append(each._np_random)
-        parts = getattr(each, "spaces", ())
-        pending += parts.values() if isinstance(parts, dict) else parts
+    new = memo[id(space)] = space if search.shares else copy.deepcopy(space)
+    search.spaces.append(new)
     return new
 
 
 def _function(function: Any, memo: Memo) -> Any:
     if not function.__closure__:
         return function
-    cells = [
-        (cell, id(cell) not in memo, memo.setdefault(id(cell), types.CellType()))
-        for cell in function.__closure__
-    ]
-    closure = tuple(new for _, _, new in cells)
+    # Several functions may share a cell, and a cell may hold its own function. So the new cells
+    # start empty, and are filled once the new function is in the memo.
+    unfilled = [cell for cell in function.__closure__ if id(cell) not in memo]
+    memo.update({id(cell): types.CellType() for cell in unfilled})
+    closure = tuple(memo[id(cell)] for cell in function.__closure__)
     new = types.FunctionType(
         function.__code__, function.__globals__, None, function.__defaults__, closure
     )
     new.__kwdefaults__ = function.__kwdefaults__
     new.__dict__.update(function.__dict__)
     memo[id(function)] = new
-    for cell, is_new, new_cell in cells:
-        if is_new:
-            new_cell.cell_contents = copied(cell.cell_contents, memo)
+    for cell in unfilled:
+        memo[id(cell)].cell_contents = copied(cell.cell_contents, memo)
     return new
 
 

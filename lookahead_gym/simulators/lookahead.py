@@ -8,14 +8,15 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.simulators import streams
-from lookahead_gym.simulators.copying import UncopyableError, copied_with_generators
+from lookahead_gym.simulators.copying import UncopyableError, copy_and_generators, independent_copy
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.recorders import WritesFilesError, layers, writing_refused
 from lookahead_gym.simulators.tables import SharedTables
 from lookahead_gym.simulators.tree import BranchTree
 
 _RESET = -1  # in place of a step's number, in the key of a stream
-_TRIAL_STEPS = 40
+_TRIAL_STEPS = 40  # more would find rarer faults at construction, and make it slower
+_DEEP_TRIAL_STEPS = 4  # the first of those look two steps ahead, which tries copies of copies
 
 
 class ForeseenEnv:
@@ -107,7 +108,7 @@ class ForeseenEnv:
         unwrapped = self._env.unwrapped
         unwrapped.np_random  # noqa: B018  # Gymnasium makes it on first use
         memo = {id(table): frozen for table, frozen in self.tables.stand_ins(unwrapped)}
-        root, found = copied_with_generators(self._env, memo, shares=True)
+        root, found = copy_and_generators(self._env, memo)
         distinct = {id(each): each for each in found}
         self._own_generators = [
             each for key, each in distinct.items() if key not in map(id, streams.GLOBALS)
@@ -132,13 +133,12 @@ def after_a_trial(env: gym.Env, layout: TreeLayout) -> ForeseenEnv:
     one_step = TreeLayout(layout.n_actions, 1, "rolling", layout.inner)
     actions = np.random.default_rng(0).integers(layout.n_actions, size=_TRIAL_STEPS).tolist()
     with streams.globals_restored(), warnings.catch_warnings(action="ignore"), writing_refused():
-        stand_in, _ = copied_with_generators(env, {}, shares=False)
+        stand_in = independent_copy(env)
         before = streams.global_state()
         stand_in.reset(seed=0)
         tables = SharedTables(stand_in.unwrapped)
-        with contextlib.suppress(
-            LookupError, ArithmeticError, AssertionError, RuntimeError
-        ):  # the trial explains it
+        # The trial below meets such an error again, and explains it.
+        with contextlib.suppress(LookupError, ArithmeticError, AssertionError, RuntimeError):
             for action in actions:
                 *_, terminated, truncated, _ = stand_in.step(stand_in.action_space.start + action)
                 tables.drop_changed(stand_in.unwrapped)
@@ -151,8 +151,9 @@ def after_a_trial(env: gym.Env, layout: TreeLayout) -> ForeseenEnv:
         for step, action in enumerate(actions):
             if has_ended:
                 trial.reset((0, step), step, None)
-            trial.look(2 if layout.lookahead > 1 and step < 4 else 1)
-            has_ended = any(trial.step(action)[2:4])
+            trial.look(2 if layout.lookahead > 1 and step < _DEEP_TRIAL_STEPS else 1)
+            _, _, terminated, truncated, _ = trial.step(action)
+            has_ended = terminated or truncated
     foreseen = ForeseenEnv(env, layout, tables, trial.controls_globals)
     foreseen.start_tree()
     return foreseen

@@ -58,6 +58,26 @@ def _setter(generator: Any, seed: int) -> Rewind:
     return functools.partial(setattr, bits, "state", state)
 
 
+def generators_of_spaces(spaces: Iterable[Any]) -> list[Any]:
+    """The generators that these spaces and their parts sample from.
+
+    An unseeded space would make its generator at its first sample, too late for it to follow the
+    streams. So those spaces are given one now. They share it, since each one costs time to rewind.
+    """
+    pending = list(spaces)
+    found = []
+    for_the_unseeded = None
+    while pending:
+        space = pending.pop()
+        if space._np_random is None:
+            for_the_unseeded = for_the_unseeded or np.random.default_rng()
+            space._np_random = for_the_unseeded
+        found.append(space._np_random)
+        parts = getattr(space, "spaces", ())
+        pending += parts.values() if isinstance(parts, dict) else parts
+    return found
+
+
 def global_state() -> tuple[Any, Any]:
     return GLOBALS[0].get_state(legacy=False), GLOBALS[1].getstate()
 

@@ -22,7 +22,7 @@ class StepOutcome(NamedTuple):
         """The name of a part in which they differ, if there is one."""
         if self.reward != other.reward and not np.isnan([self.reward, other.reward]).all():
             return "reward"
-        if self[1:3] != other[1:3]:
+        if (self.terminated, self.truncated) != (other.terminated, other.truncated):
             return "end"
         pairs = zip(self.arrays, other.arrays, strict=True)
         return "observation" if any(a.tobytes() != b.tobytes() for a, b in pairs) else None
@@ -100,7 +100,10 @@ class BranchTree:
         for b, level in enumerate(self.levels):
             start = b * width * n_actions
             entries[start : start + len(level)] = level
-        rewards, terminated, truncated, arrays = zip(*entries, strict=True) if entries else [()] * 4
+        if entries:
+            rewards, terminated, truncated, arrays = zip(*entries, strict=True)
+        else:  # at a lookahead of 0
+            rewards = terminated = truncated = arrays = ()
         stacked = (
             np.array([each[k] for each in arrays], part.dtype).reshape(shape + part.shape)
             for k, part in enumerate(padding.arrays)

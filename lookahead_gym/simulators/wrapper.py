@@ -56,6 +56,8 @@ class AddLookahead(gym.Wrapper, RecordConstructorArgs):
         True
     """
 
+    _has_lookahead = True
+
     def __init__(
         self,
         env: gym.Env,
@@ -108,13 +110,8 @@ class AddLookahead(gym.Wrapper, RecordConstructorArgs):
         self._latest = None  # until this step has succeeded
         if request and not self._foreseen.tree.levels:
             self._foreseen.look(request)
-            return (
-                self._shown(obs, info),
-                0.0 - self.lookahead_cost * request,
-                False,
-                False,
-                dict(info),
-            )
+            reward = 0.0 - self.lookahead_cost * request  # and not -0.0, if it is free
+            return self._shown(obs, info), reward, False, False, dict(info)
         obs, reward, terminated, truncated, info = self._foreseen.step(inner_action)
         if not (terminated or truncated):
             return self._shown(obs, info), float(reward), False, False, info
@@ -135,9 +132,7 @@ def _check_kind(env: Any) -> None:
             f"AddLookahead takes one environment from gym.make, not a {type(env).__name__}; for "
             "many copies, pass it among the wrappers of gym.make_vec"
         )
-    if any(isinstance(layer, AddLookahead) for layer in layers(env)) or type(
-        env.unwrapped
-    ).__module__.startswith("lookahead_gym."):
+    if any(getattr(layer, "_has_lookahead", False) for layer in layers(env)):
         raise ValueError(f"{env} has lookahead already; pass lookahead= where it is made")
     if isinstance(env.action_space, spaces.Box):
         raise ValueError(

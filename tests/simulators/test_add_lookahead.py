@@ -204,6 +204,30 @@ def test_later_draws_are_independent_of_all_that_was_shown_and_common_to_all_act
     assert (random.getstate(), np.random.get_state()[1].tolist()) == before  # noqa: NPY002
 
 
+def slips_late(env, action):
+    """As a slippery floor is often written, and later than a trial run goes."""
+    return env.action_space.sample() if env.steps > 60 else action
+
+
+@pytest.mark.parametrize("owner", ["instance", "class"])
+def test_a_space_that_is_first_sampled_late_follows_the_streams(owner):
+    def make(lookahead):
+        kind = type("Slippery", (Drawn,), {"action_space": spaces.Discrete(2)})
+        own = {"action_space": spaces.Discrete(2)} if owner == "instance" else {}
+        return AddLookahead(kind(slips_late, **own), lookahead, "rolling")
+
+    paid = rewards_of(make(2), [0] * 100)
+    assert set(paid[60:]) == {0, 1}
+    assert paid == rewards_of(make(0), [0] * 100)
+
+
+def test_seeding_the_inner_action_space_leaves_the_sample_path_as_it_is():
+    plain, seeded = (AddLookahead(gym.make("Blackjack-v1"), 1, "rolling") for _ in range(2))
+    seeded.unwrapped.action_space.seed(0)
+    for seed in range(20):
+        assert rewards_of(seeded, [0], seed) == rewards_of(plain, [0], seed)
+
+
 def test_a_request_costs_takes_no_time_and_shows_padding_beyond_its_length():
     env = AddLookahead(gym.make("CartPole-v1", max_episode_steps=2), 3, lookahead_cost=0.25)
     start, _ = env.reset(seed=0)
