@@ -1,25 +1,32 @@
 """Digests of a step function, which tell whether it or anything that it reads has changed."""
 
+import contextlib
 import dis
 import functools
 import hashlib
-import pickle
+import logging
+import random
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import is_jitted
 
 _SCALARS = type(None), bool, int, float, complex, str, bytes, range, np.generic
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_DEEPEST = 12
+# These change all the time, and are no parameters. A SciPy distribution holds a generator.
+_NOT_DATA = logging.Logger, random.Random, np.random.RandomState, np.random.Generator
+_DEEPEST = 40  # references from the step function; it keeps the recursion within Python's limit
+
+Names = tuple[str, ...]
 
 
 def state_digest(step: Any) -> str:
     """Covers the code and all the data that it can reach. It holds only within one process."""
-    return _digest(_Walk(step, with_data=True).parts(step, (), 0))
+    return _digest(_DataWalk(step).parts(step, (), 0))
 
 
 def code_digest(step: Any) -> str:
@@ -27,7 +34,7 @@ def code_digest(step: Any) -> str:
 
     It holds across processes that run one version of Python.
     """
-    return _digest(_Walk(step, with_data=False).parts(step, (), 0))
+    return _digest(_CodeWalk(step).parts(step, (), 0))
 
 
 def _digest(parts: Iterator[Any]) -> str:
@@ -37,17 +44,27 @@ def _digest(parts: Iterator[Any]) -> str:
     return digest.hexdigest()
 
 
+class _Bytecode(NamedTuple):
+    """What a function's code does, with that of the functions defined inside it."""
+
+    instructions: bytes
+    names: Names  # of globals, attributes and imported modules
+    strings: Names  # which `getattr` may use as names
+    stored: frozenset[str]  # the outer variables that it assigns to
+
+
 @functools.lru_cache(maxsize=256)
-def _read(code: types.CodeType) -> tuple[bytes, tuple[str, ...], frozenset[str]]:
-    """A function's instructions, the globals and attributes that it names, and those it sets."""
+def _read(code: types.CodeType) -> _Bytecode:
     listed: list[Any] = [code.co_argcount]
     names = list(code.co_names)
+    strings = [each for each in code.co_consts if isinstance(each, str)]
     stored = set()
     for each in dis.get_instructions(code):
         if isinstance(each.argval, types.CodeType):
-            instructions, inner_names, _ = _read(each.argval)
-            listed.append(instructions)
-            names += inner_names
+            inner = _read(each.argval)
+            listed.append(inner.instructions)
+            names += inner.names
+            strings += inner.strings
         elif each.opcode in dis.hasconst:
             is_a_set = isinstance(each.argval, frozenset)
             listed.append(sorted(map(repr, each.argval)) if is_a_set else each.argval)
@@ -56,18 +73,31 @@ def _read(code: types.CodeType) -> tuple[bytes, tuple[str, ...], frozenset[str]]
             listed.append((each.opname, each.argval if is_attribute else each.arg))
         if each.opname in ("STORE_GLOBAL", "STORE_DEREF"):
             stored.add(each.argval)
-    return repr(listed).encode(), tuple(names), frozenset(stored)
+    return _Bytecode(repr(listed).encode(), tuple(names), tuple(strings), frozenset(stored))
 
 
-class _Walk:
-    """Goes through the user's code and data. Other packages' code is known by its name alone."""
+def _outer_variables(function: types.FunctionType, names: Names) -> dict[str, Any]:
+    """Those of a function's globals that have these names, and the variables of its closure."""
+    scope = function.__globals__
+    found = {name: scope[name] for name in names if name in scope}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # it has no value yet
+            found[name] = cell.cell_contents
+    return found
 
-    def __init__(self, step: Any, with_data: bool) -> None:
+
+def _defaults(function: types.FunctionType) -> list[Any]:
+    return [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+
+
+class _CodeWalk:
+    """Goes through the user's code. Other packages' code is known by its name alone."""
+
+    def __init__(self, step: Any) -> None:
         self._package = str(getattr(step, "__module__", "")).partition(".")[0]
-        self._with_data = with_data
         self._seen: dict[Any, Any] = {}  # its values keep each id in use
 
-    def parts(self, value: Any, names: tuple[str, ...], depth: int) -> Iterator[Any]:
+    def parts(self, value: Any, names: Names, depth: int) -> Iterator[Any]:
         """`names` are the attributes that the code which reads `value` may ask it for."""
         if isinstance(value, _SCALARS):
             yield value.item() if isinstance(value, np.generic) else value
@@ -76,20 +106,17 @@ class _Walk:
         if key in self._seen or depth > _DEEPEST:
             return
         self._seen[key] = value
-        inner: Any = ()
         if isinstance(value, types.FunctionType) and self._is_the_user_s(value.__module__):
-            instructions, names, _ = _read(value.__code__)
-            yield instructions
-            inner = self._read_by(value)
+            yield _read(value.__code__).instructions
+            names, inner = self._read_by(value)
         elif isinstance(value, types.MethodType):
-            inner = value.__func__, value.__self__
+            inner = [value.__func__, value.__self__]
         elif isinstance(value, functools.partial):
-            inner = value.func, *value.args, *value.keywords.values()
+            inner = [value.func, *value.args, *value.keywords.values()]
         elif isinstance(value, property):
             inner = [value.fget]
         elif isinstance(value, types.ModuleType):
-            if self._is_the_user_s(value.__name__):
-                inner = [vars(value)[name] for name in names if name in vars(value)]
+            inner = self._of_a_module(value, names)
         elif isinstance(value, type):
             classes = [each for each in value.__mro__ if self._is_the_user_s(each.__module__)]
             inner = [
@@ -98,54 +125,30 @@ class _Walk:
                 for name, member in vars(each).items()
                 if name == "__call__" or not name.startswith("__")
             ]
-        elif hasattr(type(value), "__call__") and hasattr(value, "__wrapped__"):  # noqa: B004
-            inner = [value.__wrapped__]
-        elif callable(value) and not self._is_the_user_s(type(value).__module__):
-            yield getattr(value, "__name__", "")
-            inner = [getattr(value, "__self__", None)] if self._with_data else ()
-        elif self._with_data:
-            yield from self._data(value, names, depth)
         else:
-            inner = [type(value)]
+            inner = self._of_an_object(value)
         for each in inner:
             yield from self.parts(each, names, depth + 1)
 
-    def _read_by(self, function: types.FunctionType) -> list[Any]:
-        code = function.__code__
-        _, names, stored = _read(code)
-        scope = function.__globals__
-        found = {name: scope[name] for name in names if name in scope}
-        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            try:
-                found[name] = cell.cell_contents
-            except ValueError:  # it has no value yet
-                continue
-        # What a function sets itself, such as a count of its calls, is not one of its parameters.
-        values = [value for name, value in found.items() if name not in stored]
-        return [*values, *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    def _read_by(self, function: types.FunctionType) -> tuple[Names, list[Any]]:
+        """The names that a function uses, and the values that it can start from."""
+        code = _read(function.__code__)
+        variables = _outer_variables(function, code.names)
+        # What a function sets itself, such as a count of its calls, differs between processes.
+        values = [value for name, value in variables.items() if name not in code.stored]
+        return code.names, values + _defaults(function)
 
-    def _data(self, value: Any, names: tuple[str, ...], depth: int) -> Iterator[Any]:
-        package = type(value).__module__.partition(".")[0]
-        inner: Any = ()
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            yield value.shape
-            yield value.tobytes()
-        elif package == "pandas" and hasattr(value, "to_numpy"):
-            inner = [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
-        elif isinstance(value, np.ndarray):
-            inner = value.ravel()
-        elif isinstance(value, Mapping):
-            inner = [*value.keys(), *value.values()]
-        elif isinstance(value, list | tuple | set | frozenset):
-            inner = value
-        elif package == "datetime":
-            yield pickle.dumps(value)
-        elif package != "lookahead_gym":
-            slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
-            inner = [type(value), *slots, *getattr(value, "__dict__", {}).values()]
-        yield len(inner)
-        for each in inner:
-            yield from self.parts(each, names, depth + 1)
+    def _of_a_module(self, module: types.ModuleType, names: Names) -> list[Any]:
+        if not self._is_the_user_s(module.__name__):
+            return []
+        return [vars(module)[name] for name in names if name in vars(module)]
+
+    def _of_an_object(self, value: Any) -> list[Any]:
+        if callable(value) and hasattr(value, "__wrapped__"):
+            return [value.__wrapped__]
+        if callable(value) and not self._is_the_user_s(type(value).__module__):
+            return [getattr(value, "__name__", "")]
+        return [type(value)]
 
     def _is_the_user_s(self, module: str | None) -> bool:
         package = (module or "").partition(".")[0]
@@ -153,3 +156,55 @@ class _Walk:
             return False
         file = getattr(sys.modules.get(package), "__file__", None) or ""
         return package == self._package or not file.startswith(_LIBRARIES)
+
+
+class _DataWalk(_CodeWalk):
+    """Also goes through the data, of any class. Taking in too much costs only a new table."""
+
+    def _read_by(self, function: types.FunctionType) -> tuple[Names, list[Any]]:
+        code = _read(function.__code__)
+        names = code.names + code.strings
+        values = [*_outer_variables(function, names).values(), *vars(function).values()]
+        modules = [sys.modules.get(name) for name in code.names]  # which it may import itself
+        return names, values + modules + _defaults(function)
+
+    def _of_a_module(self, module: types.ModuleType, names: Names) -> list[Any]:
+        """A library's settings count too, such as ``os.environ``."""
+        return [vars(module)[name] for name in names if name in vars(module)]
+
+    def _of_an_object(self, value: Any) -> list[Any]:
+        inner = self._contents(value)
+        return [len(inner), *inner]
+
+    def _contents(self, value: Any) -> list[Any]:
+        package = type(value).__module__.partition(".")[0]
+        if package == "lookahead_gym" or isinstance(value, _NOT_DATA):
+            return []
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            return [str(value.shape), value.tobytes()]
+        if isinstance(value, np.ndarray):
+            return value.ravel().tolist()
+        if package == "pandas" and hasattr(value, "to_numpy"):  # without its caches
+            return [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
+        if isinstance(value, Mapping):
+            return [*value.keys(), *value.values()]
+        if isinstance(value, list | tuple | set | frozenset):
+            return list(value)
+        if isinstance(value, types.FunctionType):  # a library's, which may wrap the user's
+            return [value.__qualname__, *_outer_variables(value, ()).values()]
+        if is_jitted(value):  # without its compiled code
+            return [value.py_func]
+        return [type(value), *getattr(value, "__dict__", {}).values(), *_pickled_state(value)]
+
+
+def _pickled_state(value: Any) -> list[Any]:
+    """What `pickle` would store of an object, which includes state that is kept in C."""
+    try:
+        reduced = value.__reduce_ex__(4)
+    except Exception:  # a static method cannot be pickled
+        return [getattr(value, "__wrapped__", None)]
+    if isinstance(reduced, str):
+        return [reduced]
+    arguments_and_state = reduced[1:3]
+    items_and_entries = [list(each or ()) for each in reduced[3:5]]
+    return [*arguments_and_state, *items_and_entries]
