@@ -1,10 +1,16 @@
 """A step function does exactly what it does in Python, whether or not it is compiled."""
 
+import array
+import collections
+import decimal
 import math
+import os
+import sys
+import types
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import interpolate, stats
 
 from lookahead_gym import Controller, Interval, System
 from lookahead_gym.systems.dynamics.step_function import dynamics_of
@@ -79,6 +85,76 @@ def test_a_global_that_changes_after_the_fit_takes_effect(space, monkeypatch):
     assert controller.decide(0, 200).action > 0
     monkeypatch.setitem(globals(), "COST", 5.0)  # above the selling price
     assert controller.decide(0, 200).action == 0
+
+
+def newsvendor(price):
+    """Demand is 1 to 10 with equal odds, and a unit costs 1. `price()` is what one sells for."""
+    kiosk = System(lambda _, order, sold: (0, price() * min(order, sold) - order), [0], range(12))
+    return kiosk.fit(np.random.default_rng(0).integers(1, 11, 400), math.inf, period=1)
+
+
+def assert_follows(price, lower_it):
+    controller = newsvendor(price)
+    assert controller.decide(0, 400).action > 0
+    lower_it()  # to 0, so that no order pays
+    assert controller.decide(0, 400).action == 0
+
+
+@pytest.mark.parametrize(
+    ("holding", "read"),
+    [
+        (lambda x: collections.deque([x]), lambda held: held[0]),
+        (lambda x: array.array("d", [x]), lambda held: held[0]),
+        (decimal.Decimal, float),
+        (lambda x: np.poly1d([x]), lambda held: held(0)),
+        (lambda x: interpolate.interp1d([0, 1], [x, x]), lambda held: float(held(0))),
+        (lambda x: np.vectorize(lambda _: x), lambda held: float(held(0))),
+        (lambda x: stats.norm(x), lambda held: held.args[0]),
+    ],
+)
+def test_a_change_takes_effect_whatever_class_holds_the_number(holding, read):
+    held = [holding(3)]
+    assert_follows(lambda: read(held[0]), lambda: held.insert(0, holding(0)) or held.pop())
+
+
+def test_a_change_takes_effect_however_the_function_reaches_it(monkeypatch):
+    settings = types.ModuleType("shop_settings")
+    settings.imported = settings.by_name = 3
+    monkeypatch.setitem(sys.modules, "shop_settings", settings)
+    monkeypatch.setenv("SHOP_PRICE", "3")
+    loaded = None
+
+    def imports_it():
+        import shop_settings
+
+        return shop_settings.imported
+
+    def loads_it_once():
+        nonlocal loaded
+        if loaded is None:
+            loaded = 3
+        return loaded
+
+    def reload():
+        nonlocal loaded
+        loaded = 0
+
+    assert_follows(imports_it, lambda: setattr(settings, "imported", 0))
+    assert_follows(lambda: vars(settings)["by_name"], lambda: setattr(settings, "by_name", 0))
+    assert_follows(lambda: int(os.environ["SHOP_PRICE"]), lambda: os.environ.update(SHOP_PRICE="0"))
+    assert_follows(loads_it_once, reload)
+
+
+def test_a_decision_s_value_is_never_that_of_a_later_price():
+    prices = [3]
+    controller = newsvendor(lambda: prices[0])
+    early, late = controller.decide(0, 400), controller.decide(0, 400)
+    assert early.value == pytest.approx(3 * 4.9 - 7, rel=0.1)  # it orders 7, and sells 4.9
+    prices[0] = 30
+    with pytest.raises(ValueError, match="read the value before the change"):
+        _ = late.value
+    prices[0] = 3
+    assert late.value == early.value
 
 
 def test_load_takes_the_same_function_and_refuses_one_that_differs_at_few_inputs(tmp_path):

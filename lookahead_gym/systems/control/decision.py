@@ -1,6 +1,7 @@
 """`Decision`, which `Controller.decide` returns, and the simulation behind its value."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -40,7 +41,8 @@ class Decision:
         value: The return that the controller can expect from here to the episode's end, discounted
             to this step. With an infinite horizon it is the discounted return or, at a discount of
             1, the reward per step over about the next period. It may take a simulation of the
-            controller, which runs when this attribute is first read.
+            controller, which runs when this attribute is first read. So read it before changing
+            anything that the step function reads.
         path: The actions planned for the steps of the forecast, starting with `action`.
         states: The states that they lead through, starting with the current one.
     """
@@ -86,7 +88,7 @@ def decision_in(situation: Situation, state: Any) -> Decision:
     for lead in range(max(1, *map(len, situation.known_inputs.given))):
         action, action_value = planner.choose(plan, states[-1], lead)
         if not lead:
-            value: Any = float(action_value)
+            planned_value = float(action_value)
         row = plan.inputs[lead]
         typical = row[0] if lead < plan.certain else np.sort(row, axis=0)[len(row) // 2]
         phase = int(plan.phases[lead])
@@ -94,19 +96,25 @@ def decision_in(situation: Situation, state: Any) -> Decision:
         path.append(action)
         states.append(transition[0] if transition else states[-1])
     is_sure = len(plan.weights) == 1 or len(planner.dynamics.actions) == 1
+    value: Any = planned_value
     if planner.history.is_continuing or not (is_sure and planner.dynamics.is_listed):
-        value = functools.partial(_played_value, situation, state)
+        value = functools.partial(_played_value, situation, state, planned_value)
     return Decision(path[0], value, path, states)
 
 
-def _played_value(situation: Situation, state: Any) -> float:
+def _played_value(situation: Situation, state: Any, planned_value: float) -> float:
     """Estimate a decision's value, by playing the controller on some of its scenarios.
 
-    The plan's own value is too high, since it lets later steps know more than they will.
+    The plan's own `planned_value` is too high, since it lets later steps know more than they will.
     """
     planner, past, now, known_inputs, slot = situation
     planner.refresh()
     plan = situation.plan()  # again, since later decisions reuse a plan's tables
+    if not math.isclose(planner.choose(plan, state)[1], planned_value, rel_tol=1e-9, abs_tol=1e-12):
+        raise ValueError(
+            "something that the step function reads has changed since this decision was made, so "
+            "its value can no longer be simulated; read the value before the change"
+        )
     inputs = plan.inputs
     weights = plan.weights
     steps = len(inputs)
