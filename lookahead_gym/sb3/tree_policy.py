@@ -213,5 +213,10 @@ def check_spaces(observations: Any, actions: Any) -> None:
             "TreePPO needs the tree itself; pass for_sb3(AddLookahead(env), windows=True). On a "
             "Lookahead/ id, use PathPolicy"
         )
+    if parts["remaining"].shape != (1,):
+        raise ValueError(
+            "TreePPO cannot plan through a stack of trees; in place of VecFrameStack, put "
+            "Gymnasium's FrameStackObservation inside AddLookahead"
+        )
     if isinstance(actions, spaces.Discrete) and actions.n != parts["rewards"].shape[2]:
         raise ValueError("TreePPO takes the batched protocol's pairs; leave out discrete=True")

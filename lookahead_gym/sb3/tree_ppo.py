@@ -84,7 +84,8 @@ class TreePPO(PPO):
         check_spaces(self.observation_space, self.action_space)
         super()._setup_model()
         self.policy.leaves.discount.fill_(self.gamma)
-        self.replay_buffer = WindowReplay(self.observation_space, self.buffer_size)  # type: ignore[arg-type]
+        # Not `replay_buffer`, since SB3's callbacks take that name to mean an off-policy algorithm.
+        self.replay = WindowReplay(self.observation_space, self.buffer_size)  # type: ignore[arg-type]
 
     def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
         normaliser = self.get_vec_normalize_env()
@@ -104,7 +105,7 @@ class TreePPO(PPO):
         windows = {key: _in_line(each) for key, each in rollout.observations.items()}
         plan = self._plan(windows)
         is_new = self._is_a_new_window(rollout)
-        self.replay_buffer.add({key: each[is_new] for key, each in windows.items()})
+        self.replay.add({key: each[is_new] for key, each in windows.items()})
 
         sizes = (
             np.sqrt(np.mean(rollout.returns.astype(float) ** 2)),
@@ -113,7 +114,7 @@ class TreePPO(PPO):
         self.policy.raise_unit(float(max(sizes)))
         self._train_policy(rollout, plan)
         self.policy.widen_inputs(self.policy.nodes(windows, 0))
-        if len(self.replay_buffer):
+        if len(self.replay):
             self._train_leaves(round(self.leaf_updates * len(is_new)))
 
     def _train_policy(self, rollout: TreeRolloutBuffer, plan: dict[str, np.ndarray]) -> None:
@@ -137,7 +138,7 @@ class TreePPO(PPO):
         update_learning_rate(policy.leaf_optimizer, self.leaf_learning_rate)
         losses = []
         for _ in range(updates):
-            windows = self.replay_buffer.sample(self.leaf_batch_size)
+            windows = self.replay.sample(self.leaf_batch_size)
             lengths = windows["remaining"][:, 0]
             depth = int(lengths[0])
             if self.action_space.shape:  # batched: a window is a sample of each shorter one too
@@ -199,6 +200,9 @@ class TreePPO(PPO):
                 "the rewards that are paid differ from those that the tree shows; put a wrapper "
                 "that changes rewards inside AddLookahead"
             )
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "replay"]
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
         state_dicts, variables = super()._get_torch_save_params()

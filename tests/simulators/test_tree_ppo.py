@@ -13,11 +13,11 @@ from tests.support.playing import make, run_here
 pytest.importorskip("stable_baselines3")
 
 import torch
-from stable_baselines3.common.callbacks import EvalCallback
+from stable_baselines3.common.callbacks import CheckpointCallback, EvalCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from lookahead_gym.sb3 import TreePPO
 
@@ -123,7 +123,9 @@ def test_callbacks_logs_and_files_work_as_for_ppo(protocol, lookahead, tmp_path)
     env = trees(protocol, lookahead)
     model = TreePPO("MultiInputPolicy", env, policy_kwargs={"net_arch": [7]}, **SMALL)
     callback = EvalCallback(Monitor(trees(protocol, lookahead)), n_eval_episodes=1, eval_freq=64)
-    model.learn(64, callback).save(tmp_path / "model")
+    checkpoints = CheckpointCallback(64, tmp_path / "checkpoints", save_replay_buffer=True)
+    model.learn(64, [callback, checkpoints]).save(tmp_path / "model")
+    assert len(list((tmp_path / "checkpoints").iterdir())) == 1  # the model alone
     assert callback.last_mean_reward > 0 and model.policy.leaves.trained[1].out_features == 7
 
     loaded = TreePPO.load(tmp_path / "model", env)
@@ -137,8 +139,8 @@ def test_a_users_cnn_gets_images_and_the_replay_keeps_bytes_up_to_its_limit():
     env = for_sb3(AddLookahead(OneStep(True, images), 2, "rolling"), windows=True)
     own = {"features_extractor_class": SmallCNN}
     model = TreePPO("MultiInputPolicy", env, policy_kwargs=own, buffer_size=40, **SMALL).learn(64)
-    assert len(model.replay_buffer) == 40
-    assert model.replay_buffer.sample(2)["next_observations"].dtype == np.uint8
+    assert len(model.replay) == 40
+    assert model.replay.sample(2)["next_observations"].dtype == np.uint8
     assert model.predict(env.reset()[0])[0] in env.action_space
 
 
@@ -148,6 +150,7 @@ def test_a_users_cnn_gets_images_and_the_replay_keeps_bytes_up_to_its_limit():
         (lambda: VecNormalize(make_vec_env(trees), norm_obs=False), "remove VecNormalize"),
         (lambda: gym.wrappers.TransformReward(trees(), abs), None),
         (lambda: gym.wrappers.TransformReward(trees(), np.negative), "inside AddLookahead"),
+        (lambda: VecFrameStack(make_vec_env(trees), 2), "FrameStackObservation inside"),
         (lambda: for_sb3(weather()), "windows=True"),
         (lambda: for_sb3(make("Tree"), windows=True), "use PathPolicy"),
     ],
