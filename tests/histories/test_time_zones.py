@@ -146,6 +146,20 @@ def test_a_back_test_plays_a_repeated_hour_s_quarters_in_order_and_keeps_the_zon
     assert steps["x"].to_dict() == series["2024-10-27":].to_dict()
 
 
+@pytest.mark.parametrize("freq", ["h", "15min"])
+@pytest.mark.parametrize("argument", ["forecast", "past"])
+def test_a_dict_of_series_keeps_both_passes_through_a_repeated_hour(freq, argument):
+    echo = System(lambda s, a, x: (0, -abs(a - x[0])), [0], range(16))  # it plays its first input
+    fitted = pd.date_range("2024-10-01", periods=500, freq=freq, tz="Europe/Berlin")
+    history = pd.DataFrame({"x": fitted.hour % 16, "y": 1}, fitted)
+    controller = echo.fit(history, math.inf, column=["x", "y"], notice=3)
+    night = pd.date_range("2024-10-27 01:00", periods=16, freq=freq, tz="Europe/Berlin")
+    given = {argument: {"x": pd.Series(range(16), night), "y": pd.Series(1, night)}}
+    with warnings.catch_warnings(action="ignore"):  # of the weeks with no data
+        paths = [controller.decide(0, step, **given).path[:3] for step in night[:14]]
+    assert paths == [[n, n + 1, n + 2] for n in range(14)]
+
+
 def test_fill_invents_no_step_in_the_hour_that_is_skipped():
     series = hourly("Europe/Berlin", "2024-03-20", "2024-04-02")
     assert len(bench.backtest(METER, series, "2024-03-31", fill=0).steps) == 23 + 24

@@ -55,7 +55,7 @@ def test_with_independent_demand_it_earns_nearly_what_the_known_law_allows():
 @pytest.mark.parametrize(
     ("start", "gap"), [("2024-03-20", None), ("2024-10-16", None), ("2024-05-01", 280)]
 )
-@pytest.mark.filterwarnings("ignore:.*skipped")
+@pytest.mark.filterwarnings("ignore:the run skips")
 def test_decide_gives_the_back_test_s_action_across_clock_changes_and_gaps(start, gap, tmp_path):
     frame = inputs(12, start, "Europe/Berlin")
     frame = frame.drop(frame.index[gap : gap + 3]) if gap else frame

@@ -237,12 +237,22 @@ def _side_by_side(sources: dict[int, Any], history: History) -> History:
         )
         for c, each in sources.items()
     }
-    slots = np.unique(np.concatenate([each.slots for each in parts.values()]))
-    values = np.full((len(slots), len(history.columns)), np.nan)
-    for c, each in parts.items():
-        own, firsts = np.unique(each.slots, return_index=True)
-        values[slots.searchsorted(own), c] = each.values[firsts, 0]
-    return dataclasses.replace(history, values=values, slots=slots)
+    keys = np.vstack([_in_time_order(each.slots) for each in parts.values()])
+    distinct, rows = np.unique(keys, axis=0, return_inverse=True)
+    columns = np.repeat(list(parts), [len(each) for each in parts.values()])
+    values = np.full((len(distinct), len(history.columns)), np.nan)
+    values[rows.ravel(), columns] = np.concatenate([each.values[:, 0] for each in parts.values()])
+    return dataclasses.replace(history, values=values, slots=distinct[:, -1])
+
+
+def _in_time_order(slots: np.ndarray) -> np.ndarray:
+    """A key for each row, which tells apart the two passes through an hour that repeats.
+
+    It is the latest slot so far, whether the row's slot has come before, and that slot.
+    """
+    is_again = np.ones(len(slots), bool)
+    is_again[np.unique(slots, return_index=True)[1]] = False
+    return np.column_stack([np.maximum.accumulate(slots), is_again, slots])
 
 
 def _read_like(what: str, past: Any, history: History) -> History:

@@ -52,8 +52,8 @@ class Simulation:
         gaps = np.diff(self._slots) - 1 - np.diff(self._shifts[self.rows])
         if (skipped := np.flatnonzero(gaps > 0)).size:
             warnings.warn(
-                f"{gaps[skipped].sum():,} steps with no value are skipped, with the state carried "
-                f"over them: after {checks.some((self.index[i] for i in skipped), 3)}",
+                f"the run skips {checks.counted(gaps[skipped].sum(), 'step')} with no value, and "
+                f"carries the state over: after {checks.some((self.index[i] for i in skipped), 3)}",
                 stacklevel=4,
             )
 
