@@ -119,3 +119,15 @@ def test_a_loss_in_a_state_that_no_policy_enters_adds_nothing_to_the_error():
         planning.adaptive_batching(mdp, 2, method="sample", samples=512, seed=k) for k in range(5)
     ]
     assert plans[0].stderr < 4 * np.std([plan.value for plan in plans], ddof=1)
+
+
+def test_a_sampled_error_covers_a_state_that_only_a_rare_transition_reaches():
+    """A prize of 600 leads to a state that pays 10, or once in 10,000 times 15."""
+    probs = [[[0.99, 0.01], [0.5, 0.5]], [[0.9999, 0.0001]] * 2, [[0.5, 0.5]] * 2]
+    next_states = [[[0, 1], [0, 0]], [[1, 1]] * 2, [[2, 2]] * 2]
+    rewards = [[[3, 600], [0, 3]], [[10, 15]] * 2, [[0, 4]] * 2]
+    mdp = TabularMDP(probs, next_states, rewards, 2, groups="step")
+    truth = 0.99 * (3 + 0.99 * 3 + 0.01 * 600) + 0.01 * (600 + 10 + 0.0001 * 5)
+    for seed in range(5):
+        plan = planning.adaptive_batching(mdp, 1, method="sample", samples=512, seed=seed)
+        assert abs(plan.value - truth) <= 4 * plan.stderr < 0.01

@@ -78,7 +78,7 @@ class RareOutcomes:
             self._rare = {}
             self.doubt = 0.0
         elif self._rare:
-            self._swing = self._largest_swing()
+            self._swing = max(self._largest_swing(), self._swing_after_rare_transitions())
 
     def without_rare_outcomes(
         self, h: int, next_values: np.ndarray
@@ -151,12 +151,27 @@ class RareOutcomes:
     def _next_values(self, h: int) -> np.ndarray:
         return self._objective.discount * self._values[self._objective.step_index(h + 1)]
 
-    def _largest_swing(self) -> float:
+    def _swing_after_rare_transitions(self) -> float:
+        """Where a removed transition leads is still sampled, and counts with its probability."""
+        if self._keeps_transitions:
+            return 0.0
+        probability = 0.0
+        is_entered = np.zeros(self._mdp.n_states, bool)
+        for h, rare in self._rare.items():
+            table = self._tables.at(h)
+            probability += self._repeats * (table["probability"] * rare).sum(axis=2).max()
+            is_entered[table["next_state"][rare]] = True
+        return min(probability, 1.0) * self._largest_swing(is_entered)
+
+    def _largest_swing(self, is_entered: np.ndarray | None = None) -> float:
+        """Over the states that play reaches from the start, or from those that are entered."""
         period = self._mdp.period
         steps = period if self._objective.is_finite else period + _STEPS_FOLLOWED
         slack = np.where(self._mdp.initial > 0, 0.0, -np.inf)
         swing = 0.0
         for step in range(steps):
+            if is_entered is not None:
+                slack[is_entered] = 0.0
             if step == 0 or period > 1:  # or else it is the same table again
                 next_values = self._next_values(step % period)
                 table, _ = self.without_rare_outcomes(step % period, next_values)
