@@ -94,9 +94,8 @@ class MVP(Agent):
             if self._sees_rewards:
                 self._sums[h, s, a, self._layout.position(next_obs)[1]] += 1
             else:
-                self._sums[h, s, a] += (
-                    checks.number("the reward", reward) - self._low
-                ) / self._span
+                reward = checks.number("the reward", reward)
+                self._sums[h, s, a] += (reward - self._low) / self._span
             self._greedy = None
         super().observe(obs, action, reward, next_obs, terminated)
 

@@ -133,9 +133,8 @@ def _add(tally: OutcomeCounts, h: int, pair: int, next_state: int, reward: float
         while free < tally.targets.shape[1] and tally.targets[pair, free] != NONE:
             free += 1
         if k != NONE and free >= most:
-            tally.rewards[pair, k] += (reward - tally.rewards[pair, k]) / (
-                tally.counts[-1, pair, k] + 1
-            )
+            samples = tally.counts[-1, pair, k] + 1
+            tally.rewards[pair, k] += (reward - tally.rewards[pair, k]) / samples
         elif free == tally.targets.shape[1]:
             return NONE
         else:

@@ -63,9 +63,8 @@ def _split(
             if not sees_rewards:
                 probs[t, pair, k] = probability
                 next_states[t, pair, k] = own[k]["next_state"]
-                rewards[t, pair, k] = (
-                    (weights * played.rewards[pair]).sum() + made_up * guesses[t]
-                ) / total
+                paid = (weights * played.rewards[pair]).sum()
+                rewards[t, pair, k] = (paid + made_up * guesses[t]) / total
                 continue
             probs[t, pair, slot] = probability * made_up / total
             next_states[t, pair, slot] = guesses[t]

@@ -184,9 +184,9 @@ class FlatActions:
 
     def mask(self, mask: np.ndarray) -> np.ndarray:
         """Convert the environment's action mask, by removing its entry for requesting nothing."""
-        return (
-            np.delete(mask, self._n_actions, axis=-1) if mask.shape[-1] > self._n_actions else mask
-        )
+        if mask.shape[-1] > self._n_actions:  # there is no request for 0 steps
+            return np.delete(mask, self._n_actions, axis=-1)
+        return mask
 
     def encode(self, action: int, request: int, between_batches: bool) -> int:
         return self._n_actions + request - 1 if request and between_batches else action

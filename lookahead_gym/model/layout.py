@@ -419,7 +419,7 @@ def is_batch(obs: Any) -> bool:
 
 
 def not_an_observation(obs: Any) -> ValueError:
-    found = (
-        f"one with {', '.join(map(str, obs))}" if isinstance(obs, Mapping) else type(obs).__name__
-    )
+    found = type(obs).__name__
+    if isinstance(obs, Mapping):
+        found = f"one with {', '.join(map(str, obs))}"
     return ValueError(f"an observation is a dict with the keys {', '.join(KEYS)}, not {found}")

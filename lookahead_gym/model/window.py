@@ -122,9 +122,10 @@ def best_first_action(
             best = -np.inf
             for a in range(rewards.shape[2]):
                 next_state = next_states[b, w, a]
-                next_values = (
-                    values[end, next_state] if b == depth - 1 else scratch[(b + 1) & 1, next_state]
-                )
+                if b == depth - 1:
+                    next_values = values[end, next_state]
+                else:
+                    next_values = scratch[(b + 1) & 1, next_state]
                 if rewards[b, w, a] + discount * next_values > best:
                     action = a
                     best = rewards[b, w, a] + discount * next_values

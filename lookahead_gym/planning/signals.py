@@ -113,9 +113,8 @@ class Signals:
         for pair in np.flatnonzero((next_states != next_states[:, :1]).any(axis=1)):
             states, which = np.unique(next_states[pair], return_inverse=True)
             key = states.tobytes(), np.bincount(which, weights).tobytes()
-            record["next_state"][pair] = self._n_states + self._numbers.setdefault(
-                key, len(self._numbers)
-            )
+            number = self._numbers.setdefault(key, len(self._numbers))
+            record["next_state"][pair] = self._n_states + number
         return record
 
 
@@ -133,9 +132,8 @@ def _check_apart(shown: np.ndarray, pairs: int) -> None:
     for i in range(shown.shape[1]):
         shared = np.minimum(lows + widths, (lows + widths)[:, [i]]) - np.maximum(lows, lows[:, [i]])
         is_same = (lows == lows[:, [i]]) & (widths == widths[:, [i]])
-        is_alike = (is_same | (shared > 1e-9 * widths.max())).all(axis=0) & (
-            others == others[:, [i]]
-        ).all(axis=0)
+        overlaps = is_same | (shared > 1e-9 * widths.max())
+        is_alike = overlaps.all(axis=0) & (others == others[:, [i]]).all(axis=0)
         if is_alike.sum() > 1:
             raise ValueError(
                 "reveals and hidden cannot be planned where the continuous rewards of different "

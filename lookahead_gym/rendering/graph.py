@@ -49,9 +49,8 @@ def draw_graph(axes: Axes, view: EpisodeView, lookahead: int) -> None:
         widths = [0.9 + 1.8 * weight for weight in weights]
         lines = [_ends(transition, places) for transition in transitions]
         axes.add_collection(LineCollection(lines, colors=colours, linewidths=widths))
-        if len(
-            paying := [transition for transition in transitions if transition.reward]
-        ) <= _MOST_LABELS and not (has_prices and row is not ahead[0]):
+        paying = [transition for transition in transitions if transition.reward]
+        if len(paying) <= _MOST_LABELS and (not has_prices or row is ahead[0]):
             for index, transition in enumerate(sorted(paying)):
                 _label(
                     axes,

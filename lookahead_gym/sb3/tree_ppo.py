@@ -186,15 +186,13 @@ class TreePPO(PPO):
 
     def _check_rewards(self, rollout: TreeRolloutBuffer) -> None:
         """An episode's last reward is left out, since SB3 adds a value to it at a truncation."""
-        is_shown = (rollout.observations["remaining"][:-1, :, 0] > 0) & (
-            rollout.episode_starts[1:] == 0
-        )
+        is_visible = rollout.observations["remaining"][:-1, :, 0] > 0
+        is_shown = is_visible & (rollout.episode_starts[1:] == 0)
         if not is_shown.any():
             return
         actions = rollout.actions[:-1][is_shown][:, 0].astype(int)
-        shown = rollout.observations["rewards"][:-1][is_shown][
-            np.arange(len(actions)), 0, 0, actions
-        ]
+        trees = rollout.observations["rewards"][:-1][is_shown]
+        shown = trees[np.arange(len(actions)), 0, 0, actions]
         if not np.allclose(rollout.rewards[:-1][is_shown], shown, rtol=1e-5, atol=1e-30):
             raise ValueError(
                 "the rewards that are paid differ from those that the tree shows; put a wrapper "

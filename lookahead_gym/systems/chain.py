@@ -53,9 +53,8 @@ class Chain(NamedTuple):
                 alike = distance == distance.min()
                 counts = np.bincount(band[alike], minlength=bands)
                 chain.probs[h, i] = counts / counts.sum()
-                chain.inputs[h, i, :, 0] = np.bincount(
-                    band[alike], inputs[alike], bands
-                ) / counts.clip(1)
+                totals = np.bincount(band[alike], inputs[alike], bands)
+                chain.inputs[h, i, :, 0] = totals / counts.clip(1)
         return chain
 
     @classmethod

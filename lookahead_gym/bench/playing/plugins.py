@@ -40,9 +40,9 @@ def config_for(agent: type, config: EnvConfig, protocol: str | None = None) -> E
 
 def protocol_for(agent: type, of_env: str) -> str:
     """The environment's protocol, unless the agent needs the other."""
-    return (
-        of_env if of_env in getattr(agent, "protocols", ()) else getattr(agent, "protocol", of_env)
-    )
+    if of_env in getattr(agent, "protocols", ()):
+        return of_env
+    return getattr(agent, "protocol", of_env)
 
 
 def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: int) -> Any:

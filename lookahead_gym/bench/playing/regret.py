@@ -122,9 +122,8 @@ class RegretMeter(_MeterBase, gym.Wrapper, RecordConstructorArgs):
                 self.regret += self._best_path - earned
         else:
             mdp_action, _ = self._layout.action(action)
-            self.regret += values.item(h, s) - markov_q(
-                self._tables.at(h), s, mdp_action, values[next_h]
-            )
+            q = markov_q(self._tables.at(h), s, mdp_action, values[next_h])
+            self.regret += values.item(h, s) - q
         return result
 
 
@@ -178,8 +177,7 @@ class VectorRegretMeter(_MeterBase, VectorWrapper):
         regret[i] += self._best_paths[i] - earned
 
         i = np.flatnonzero(playing & (was_left == 0) & ~requests)
-        regret[i] += values[h[i], s[i]] - markov_qs(
-            self._tables.outcomes, h[i], s[i], played[i], values
-        )
+        q = markov_qs(self._tables.outcomes, h[i], s[i], played[i], values)
+        regret[i] += values[h[i], s[i]] - q
         self.regret = regret
         return result

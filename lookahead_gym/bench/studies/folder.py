@@ -151,9 +151,10 @@ class Folder:
             runs = list(self.path.glob(pattern.format(each.key)))
             was = each.details.get("code")
             if was is not None:
-                changed = (
-                    successors[0].details["code"] != was if successors else user_code.edited(was)
-                )
+                if successors:
+                    changed = successors[0].details["code"] != was
+                else:
+                    changed = user_code.edited(was)
                 if changed:
                     files += runs
             elif successors and side == "agent" and successors[0].details["source"]:

@@ -229,9 +229,11 @@ def _within_day(table: Table, columns: list[int]) -> tuple[np.ndarray, bool | No
     ):
         size = DAY // (slots if counts_slots else 24)
         seconds = np.where(numbers % 1 == 0, numbers * size, -1).astype(np.int64)
-        at_end = (
-            None if (seconds < DAY).all() and (seconds != 0).all() else bool((seconds != 0).all())
-        )
+        at_end = None
+        if (seconds == 0).any():
+            at_end = False
+        elif (seconds >= DAY).any():
+            at_end = True
     else:
         seconds, ranges = times.read_times_of_day(column)
         at_end = True if (seconds == DAY).any() else None

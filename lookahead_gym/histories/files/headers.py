@@ -36,9 +36,8 @@ def dated_table(path: PathLike) -> Table:
     names, *aliases = _header([row for row in rows if row.line < inside[0].line], inside)
     outside = np.isin(sheet.lines, list({row.line for row in rows} - {row.line for row in inside}))
     comments = sheet.starts_with("#")
-    comments[comments] = ~sheet.columns[0][comments].mapped(is_placeholder, bool) | (
-        sheet.widths[comments] < 2
-    )
+    is_an_error_cell = sheet.columns[0][comments].mapped(is_placeholder, bool)  # such as #N/A
+    comments[comments] = ~is_an_error_cell | (sheet.widths[comments] < 2)
     sheet.keep(~(outside | sheet.repeats(names) | comments))
     if not len(sheet):
         raise ValueError(f"{path} has no rows with a date and a value")
@@ -184,9 +183,8 @@ def _header(above: list[Row], rows: list[Row]) -> list[list[str]]:
     fullest = max(reversed(candidates), key=merit)
     last = candidates[-1]
     stacked = [cells for cells in candidates if len(cells) == len(fullest)]
-    if date_parts(last) and len(last) < len(
-        fullest
-    ):  # it names the times, and those above the rest
+    if date_parts(last) and len(last) < len(fullest):
+        # The last row names the times, and those above it name the other columns.
         return [last + stacked[0][len(last) :], *stacked]
     return [fullest, *stacked]
 

@@ -164,11 +164,8 @@ def midnights(
     known = np.arange(months.min(), months.max() + 2)
     firsts = known.astype("datetime64[M]").astype("datetime64[D]").astype(np.int32)
     months -= known[0]
-    if (
-        index := checks.first(
-            (month < 1) | (month > 12) | (day < 1) | (day > np.diff(firsts)[months])
-        )
-    ) is not None:
+    is_impossible = (month < 1) | (month > 12) | (day < 1) | (day > np.diff(firsts)[months])
+    if (index := checks.first(is_impossible)) is not None:
         refuse(path, column, index, ": there is no such day")
     return (firsts[months] + day - 1) * np.int64(DAY)
 

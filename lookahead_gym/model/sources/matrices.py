@@ -41,9 +41,9 @@ def read_matrices(
             s, a = divmod(pair_numbers[row[i]], shape[1])
             found = "NaN" if np.isnan(values[i]) else values[i]
             raise ValueError(f"{name} is {found} for state {s}, action {a}; it must be finite")
-    return padded(
-        pair_numbers[row[kept]], shape, listed.data[kept], next_state[kept], rewards[kept]
-    ) | {"allowed": mask}
+    owners = pair_numbers[row[kept]]
+    tables = padded(owners, shape, listed.data[kept], next_state[kept], rewards[kept])
+    return tables | {"allowed": mask}
 
 
 def _of_pairs(P: Any, R: Any, s_indices: Any, a_indices: Any) -> tuple[Any, ...]:

@@ -205,10 +205,11 @@ class _OutcomeTable:
                 for i in bad[:8]
             )
             raise self._rows.error(faults, len(bad))
+        if not rows.size:
+            return None
         _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
-        return (
-            firsts.argsort().argsort()[inverse].reshape(len(self.states), -1) if rows.size else None
-        )
+        in_order_of_appearance = firsts.argsort().argsort()
+        return in_order_of_appearance[inverse].reshape(len(self.states), -1)
 
     def _at_each_step(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Each outcome's flat index over (step, state, action), and its row in the table.
@@ -249,12 +250,8 @@ class _OutcomeTable:
                 )
             stuck = reached & ~listed[step].any(axis=1)
             rows = slice(edges[step], edges[step + 1])
-            reached = stuck | (
-                np.bincount(
-                    targets[rows][possible[rows] & reached[s[rows]]], minlength=len(reached)
-                )
-                > 0
-            )
+            arrivals = targets[rows][possible[rows] & reached[s[rows]]]
+            reached = stuck | (np.bincount(arrivals, minlength=len(reached)) > 0)
         if gaps:
             raise ValueError(
                 f"{self._rows.path} has no row for {checks.some(gaps)}; add them, or a row with a "

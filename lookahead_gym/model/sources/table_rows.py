@@ -15,23 +15,16 @@ from lookahead_gym.model.sources.headings import find_columns, is_header
 
 EVERY_STEP = -1
 _NOT_A_STEP = -2
-_TRUTHS = dict.fromkeys(
-    ["true", "t", "yes", "y", "x", "1", "wahr", "vrai", "verdadero", "vero", "waar", "sand", "ja"],
-    True,
-) | dict.fromkeys(
-    [
-        "",
-        *["false", "f", "no", "n", "-", "0", "falsch", "faux", "falso", "onwaar", "falsk", "nein"],
-    ],
-    False,
-)
+_YES = "true", "t", "yes", "y", "x", "1", "wahr", "vrai", "verdadero", "vero", "waar", "sand", "ja"
+_NO = "", "false", "f", "no", "n", "-", "0", "falsch", "faux", "falso", "onwaar", "falsk", "nein"
+_TRUTHS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
 
 
 def label(text: str) -> str:
     """A name as it is, and a whole number without the decimals that a spreadsheet adds."""
-    return (
-        text if text[-1:] != "0" or text.isdigit() else re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
-    )
+    if not text.endswith("0") or text.isdigit():
+        return text
+    return re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", text)
 
 
 class TableRows:

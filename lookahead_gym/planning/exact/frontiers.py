@@ -38,9 +38,8 @@ class ExactExpectation:
         self._budget = budget
         self._tables = tables_of(mdp)
         self._continuous = mdp.reward_widths is not None
-        self._known: dict[
-            tuple[int, int], list[FrontierDistribution]
-        ] = {}  # by table and state, then length
+        # By table and state, and then by length.
+        self._known: dict[tuple[int, int], list[FrontierDistribution]] = {}
         self._held = 0
         self._has_swept = False
         if self._continuous and max(offered[-1] for offered in lengths) > 1:

@@ -115,9 +115,8 @@ def _drawn(outcomes: np.ndarray, states: np.ndarray, found: Draws) -> tuple[np.n
     next_states = np.empty(shape, np.int32)
     for j, i, a in np.ndindex(shape):
         s = states[i]
-        outcome = outcomes[
-            0, s, a, outcome_at(outcomes, 0, s, a, found.draws[j, found.columns[s, a]])
-        ]
+        draw = found.draws[j, found.columns[s, a]]
+        outcome = outcomes[0, s, a, outcome_at(outcomes, 0, s, a, draw)]
         rewards[j, i, a] = outcome["reward"]
         next_states[j, i, a] = outcome["next_state"]
     return rewards, next_states

@@ -121,9 +121,8 @@ class RollingOptimum:
             raise ValueError(SHOWS_TOO_LITTLE)
         for b in range(1, depth):
             draws = self._step(h + b).draws
-            way = way * len(draws.probs) + _outcome(
-                outcomes, (h + b) % len(outcomes), draws, window, b
-            )
+            shown = _outcome(outcomes, (h + b) % len(outcomes), draws, window, b)
+            way = way * len(draws.probs) + shown
         row_size(window, 0, self._mdp.n_states)
         slots = self._step(h + 1).slot_of[window.next_states[0, 0]]
         if self._step(h).slot_of[window.states[0, 0]] < 0 or slots.min() < 0:

@@ -94,9 +94,10 @@ def _loop(
         for i in range(len(inputs)):
             x = to_fixed_tuple(inputs[i], input_parts) if input_parts > 0 else inputs[i]
             for a in range(len(actions)):
-                action = (
-                    to_fixed_tuple(actions[a], action_parts) if action_parts > 0 else actions[a]
-                )
+                if action_parts > 0:
+                    action = to_fixed_tuple(actions[a], action_parts)
+                else:
+                    action = actions[a]
                 first = np.uint64((i * len(actions) + a) * len(states))
                 for s in range(len(states)):
                     state = to_fixed_tuple(states[s], parts) if parts > 0 else states[s]

@@ -226,9 +226,10 @@ class Dynamics:
     def _call(self, state: Any, action: Any, x: Any, step: int) -> tuple[Any, float, Any]:
         """The next state's place, the reward, and the next state."""
         try:
-            result = (
-                self.step(state, action, x, step) if self.is_timed else self.step(state, action, x)
-            )
+            if self.is_timed:
+                result = self.step(state, action, x, step)
+            else:
+                result = self.step(state, action, x)
         except Exception as error:
             raise ValueError(f"{self._named(state, action, x, step)} raised {error!r}") from error
         if result is None:
