@@ -153,7 +153,7 @@ def chance_of(mdp, state, action, target):
     return mdp.probs[state, action] @ (mdp.next_states[state, action] == target)
 
 
-def test_cells_that_move_alike_share_one_law_until_they_are_seen_to_differ():
+def test_pairs_with_tied_transitions_share_one_distribution_until_they_are_seen_to_differ():
     env = make("Custom", mdp=windy(0), lookahead=2)
     learnt = ModelLearner(env, seed=0).learn(env, 200).mdp
     gusts = [chance_of(learnt, s, a, 2 * a + 1) for s in (1, 3, 5) for a in range(3)]

@@ -86,7 +86,7 @@ def test_a_tabular_agent_works_under_evaluate_policy_with_several_environments()
     assert mean == pytest.approx(1 - (7 / 8) ** 8, abs=0.06)
 
 
-def test_vectorised_training_plays_the_same_worlds_as_other_agents(tmp_path):
+def test_vectorised_training_plays_the_same_sample_paths_as_other_agents(tmp_path):
     from lookahead_gym import TabularMDP
 
     luck = TabularMDP([[[1.0]]], [[[0]]], [[[0.0]]], horizon=3, reward_widths=[[[1.0]]])
@@ -176,7 +176,7 @@ def test_many_short_calls_of_learn_equal_one_long_one(algorithm):
 
 
 @pytest.mark.parametrize("vectorised", [False, True])
-def test_a_truncation_is_no_end(vectorised):
+def test_a_truncation_is_no_termination(vectorised):
     from lookahead_gym import TabularMDP
 
     always = TabularMDP([[[1.0]]], [[[0]]], [[[1.0]]], np.inf, discount=0.8)
@@ -238,7 +238,7 @@ def test_the_path_policy_learns_routing_with_the_user_s_own_ppo_and_is_saved(pro
     assert earned > blind + 0.75 * (batching - blind)
 
 
-def test_the_path_agent_learns_with_no_end_and_is_saved(tmp_path):
+def test_the_path_agent_learns_with_an_infinite_horizon_and_is_saved(tmp_path):
     from lookahead_gym import planning
 
     env = make("Inventory", horizon=np.inf, episode_length=200, protocol="rolling")

@@ -64,7 +64,7 @@ def test_a_forecast_tells_nothing_of_the_truth_beyond_being_right():
 
 @pytest.mark.parametrize("protocol", ["batched", "rolling"])
 @pytest.mark.parametrize("name", NAMES)
-def test_the_true_world_is_the_same_at_any_error(name, protocol):
+def test_the_true_sample_path_is_the_same_at_any_error(name, protocol):
     envs = [make(name, protocol=protocol, forecast_error=error) for error in (0, 0.5)]
     exact, noisy = (episode(env, Wanderer(env), seed=1) for env in envs)
     assert [(r, obs["state"]) for *_, r, obs in exact] == [
@@ -136,7 +136,7 @@ def hedged_return(mdp, errors):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_hedging_is_optimal_for_one_step_and_blind_at_an_error_of_one(seed):
+def test_hedging_is_optimal_for_one_step_and_ignores_the_window_at_an_error_of_one(seed):
     mdp = random_mdp(seed, coupling="step", low=-1)
     assert hedged_return(mdp, [0.3]) == pytest.approx(oracles.noisy_rolling(mdp, [0.3]), abs=1e-12)
     env = make("Custom", mdp=mdp, protocol="rolling", forecast_error=1)

@@ -107,7 +107,7 @@ def test_scores_from_different_environments_name_no_best(tmp_path, unprinted):
     assert "markov earns 0% of what" in bench.report(tmp_path).read_text(encoding="utf-8")
 
 
-def test_paired_differences_cancel_the_shared_worlds(results):
+def test_paired_differences_cancel_the_common_random_numbers(results):
     (row,) = [r for r in results.paired[:6] if (r["agent"], r["other"]) == ("abp", "mpc")]
     assert (row["mean_return"], row["mean_return_ci95"]) == (0, 0)  # both optimal on the tree
     assert results.means[1]["mean_return_ci95"] > 0

@@ -151,9 +151,9 @@ def test_an_upgrade_of_one_kernel_recompiles_those_that_call_it(here):
         "env.reset(); print(env.step((0, 0))[1])"
     )
     assert python(code) == "0.0"
-    world = here / source.name / "model/sample_path.py"
-    world.write_text(
-        world.read_text("utf-8").replace(
+    kernel = here / source.name / "model/sample_path.py"
+    kernel.write_text(
+        kernel.read_text("utf-8").replace(
             'reward = outcome["reward"]', 'reward = 7 + outcome["reward"]'
         ),
         "utf-8",

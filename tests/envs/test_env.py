@@ -43,17 +43,17 @@ def test_exactly_what_was_requested_and_is_reachable_is_shown(mdp, lookahead, fe
 
 
 @given(tiny_mdps(5, 7, widths=True), st.integers(1, 4), st.integers(0, 99))
-def test_one_seed_is_one_world_under_any_requests_and_either_protocol(mdp, lookahead, seed):
+def test_one_seed_is_one_sample_path_under_any_requests_and_either_protocol(mdp, lookahead, seed):
     oracle = make("Custom", mdp=mdp, lookahead=mdp.horizon, protocol="rolling")
-    world = oracles.window_of(oracle.reset(seed=seed)[0])
+    sample_path = oracles.window_of(oracle.reset(seed=seed)[0])
     for protocol in ("batched", "rolling"):
         env = make("Custom", mdp=mdp, lookahead=lookahead, protocol=protocol)
         for obs, action, reward, after in episode(env, Wanderer(env, seed), seed):
             for b, row in enumerate(oracles.window_of(obs)):
-                assert row.items() <= world[obs["step"] + b].items()
+                assert row.items() <= sample_path[obs["step"] + b].items()
             if after["step"] > obs["step"]:
                 move = np.ravel(action)[0]
-                assert (reward, after["state"]) == world[obs["step"]][obs["state"]][move]
+                assert (reward, after["state"]) == sample_path[obs["step"]][obs["state"]][move]
 
 
 def test_the_rolling_window_shrinks_only_at_the_end():
@@ -82,7 +82,7 @@ def test_a_copy_made_mid_episode_goes_on_alike(clone):
         assert data_equivalence(call(env), call(twin), exact=True)
 
 
-def test_reset_options_pick_the_state_and_the_world():
+def test_reset_options_pick_the_state_and_the_sample_path():
     env = make("Garnet", protocol="rolling")
     assert env.reset(seed=0, options={"state": 7})[0]["state"] == 7
     env.reset()

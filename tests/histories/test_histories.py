@@ -76,7 +76,7 @@ def test_a_frame_and_its_file_agree(
     assert outcome(frame, horizon, **reading) == outcome(tmp_path / "h.csv", horizon, **reading)
 
 
-def test_a_price_beside_a_demand_is_taken_with_a_warning_and_never_with_no_end(file):
+def test_a_price_beside_a_demand_is_taken_with_a_warning_and_never_with_an_infinite_horizon(file):
     path = file("date,demand,price", *(f"{day:%F},5,2" for day in DAYS))
     with pytest.warns(UserWarning, match="from 'price', not from 'demand'; pass column="):
         assert totals(path, 7) == [14] * 4

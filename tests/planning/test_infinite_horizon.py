@@ -281,7 +281,7 @@ def test_it_is_saved_and_read_from_a_table(tmp_path):
     )
 
 
-def test_a_study_and_worth_count_reward_a_move(tmp_path, unprinted):
+def test_a_study_and_worth_count_reward_per_step(tmp_path, unprinted):
     arguments = {"horizon": "inf", "episode_length": 200, "lookahead": 2}
     study = bench.Study(
         ["Inventory"],

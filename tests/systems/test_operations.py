@@ -44,7 +44,7 @@ def test_a_shop_orders_for_longer_than_a_week():
     assert 7 * bench.worth("System", 1, 0, env_args=arguments).blind.value == pytest.approx(11)
 
 
-def test_with_independent_demand_it_earns_nearly_what_the_known_law_allows():
+def test_with_independent_demand_it_earns_nearly_what_the_known_distribution_allows():
     demand = np.random.default_rng(0).choice(3, 2000, p=[0.2, 0.5, 0.3])
     plan = planning.markov(SHOP.mdp({0: 0.2, 1: 0.5, 2: 0.3}, INF))
     own, best, _ = bench.backtest(SHOP, demand, against=lambda s, *_: plan.blind_actions[0, s]).rows
@@ -107,7 +107,7 @@ def test_a_lead_s_error_allows_for_correlated_steps():
     assert np.mean([total_error(each).stderr for each in runs]) == pytest.approx(100, rel=0.1)
 
 
-def test_a_rival_s_forbidden_action_is_reported_with_its_date():
+def test_a_baseline_s_forbidden_action_is_reported_with_its_date():
     days = pd.Series(0, pd.date_range("2024-01-01", periods=60))
     with pytest.raises(
         ValueError, match=r"eager chose 2 at 2024-02-22.* not allowed in the state 4"
@@ -123,7 +123,7 @@ def test_real_forecasts_are_used_as_far_as_they_deserve():
         assert controller.decide(0, 1500, [1.0]).action == pytest.approx(expected, abs=0.15)
 
 
-def test_a_rule_is_told_the_step_of_the_calendar():
+def test_a_step_function_is_told_the_step_of_the_calendar():
     told = System(lambda s, a, x, step: (0, step), [0], [0])
     for step, first, expected in (
         ("h", "2024-01-01 05:00", "hour"),
@@ -151,7 +151,7 @@ def test_a_value_between_listed_states_points_to_interval():
         smooth.mdp({0.4: 1}, 2)
 
 
-def test_a_compiled_rule_gives_python_s_tables_and_one_that_differs_is_not_used():
+def test_a_compiled_step_function_gives_python_s_tables_and_one_that_differs_is_not_used():
     def wraps(s, a, x):
         return (s[0], (s[1] + a) % 3), 0.0 if x > 1 else (2**62 * (s[1] + 3)) % 7
 

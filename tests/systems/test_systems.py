@@ -97,7 +97,7 @@ def test_states_are_the_user_s_own_values_after_saving_too(tmp_path):
         (lambda s, a, x: None, "None for every action in the state 0"),
     ],
 )
-def test_a_faulty_rule_is_reported_with_its_arguments(rule, message):
+def test_a_faulty_step_function_is_reported_with_its_arguments(rule, message):
     with pytest.raises(ValueError, match=message):
         System(rule, [0, 1], ["go"]).mdp({0: 0.5, 1: 0.5}, 2)
 
@@ -126,7 +126,7 @@ def test_the_past_tells_of_an_input_that_persists():
     assert [controller.decide(0, 2, past=[x, x]).action for x in (0, 2)] == [0, 2]
 
 
-def test_with_independent_inputs_it_earns_nearly_what_the_known_law_allows():
+def test_with_independent_inputs_it_earns_nearly_what_the_known_distribution_allows():
     history = np.random.default_rng(1).choice(3, (300, 5), p=[0.2, 0.5, 0.3])
     env = make(
         "System", history=history, lookahead=1, protocol="rolling", observe_inputs=True, replay=True
@@ -236,7 +236,7 @@ def test_the_inputs_observed_are_those_behind_the_rewards():
         assert obs["inputs"][0] == obs["rewards"][0, 0, 0 if full else 2] * (1 if full else -1)
 
 
-def test_a_controller_is_saved_without_its_rule_and_refuses_another(tmp_path):
+def test_a_controller_is_saved_without_its_step_function_and_refuses_another(tmp_path):
     controller = SHOP.fit(DEMAND, discount=0.9, terminal_values=lambda stock: stock)
     controller.save(tmp_path / "c.npz")
     assert Controller.load(tmp_path / "c.npz", SHOP).decide(1, 1, [2], [0]) == controller.decide(
