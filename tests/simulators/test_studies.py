@@ -53,6 +53,7 @@ def test_a_study_sweeps_lookahead_from_0_resumes_and_notices_an_edit(here):
     assert np.isnan(means[0]["regret"]) and means[0]["share"] is None
     page = bench.report("out").read_text(encoding="utf-8")
     assert "no tabular model" in page and "against lookahead" in page
+    assert ">final return</th>" in page and ">regret</th>" not in page and "share</th>" not in page
     assert run_here(study, "out").played == 0
     (here / "mine.py").write_text(COIN.replace("self.prize *", "10 * self.prize *"))
     assert bench.run(study, "out", workers=1).means[-1]["final_return"] == 1200

@@ -25,18 +25,20 @@ def means_table(means: Sequence[Row]) -> TextTable:
     ranked = [row for row in means if row["ranked"]]
     rows = []
     for row, cells in zip(means, _measures(means), strict=True):
-        labels = row["agent"], _model(row) + ("" if row["ranked"] else " †"), str(row["seeds"])
+        labels = [row["agent"], _model(row), str(row["seeds"])]
+        if not row["ranked"]:
+            labels[1] += " †"
         rows.append([*labels, *cells, _share(row), f"{row['steps_revealed']:.1f}"])
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
     best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
-    return TextTable(
-        header=header,
-        rows=rows,
-        labels=2,
-        best=best,
-        notes=_notes(means) + ([] if ranked == means else [_FREE]),
-    )
+    notes = _notes(means) + ([] if ranked == means else [_FREE])
+    table = TextTable(header=header, rows=rows, labels=2, best=best, notes=notes)
+    if has_regret:
+        return table
+    if ranked == means and not any(row["knows_model"] for row in means):
+        table = _without(table, "model")
+    return _without(table, "regret", "final share")
 
 
 def paired_table(paired: Sequence[Row]) -> TextTable:
@@ -45,13 +47,15 @@ def paired_table(paired: Sequence[Row]) -> TextTable:
         [row["agent"], row["other"], str(row["seeds"]), *cells]
         for row, cells in zip(paired, _measures(paired), strict=True)
     ]
-    return TextTable(
+    table = TextTable(
         header=["agent", "minus", "seeds", "return", "regret", "final return"],
         rows=rows,
         labels=2,
         best=(),
         notes=_notes(paired),
     )
+    has_regret = any(not math.isnan(row["regret"]) for row in paired)
+    return table if has_regret else _without(table, "regret")
 
 
 def scores_table(scores: Sequence[Row]) -> TextTable:
@@ -76,6 +80,17 @@ def scores_table(scores: Sequence[Row]) -> TextTable:
         labels=2,
         best=_best(scores, {3: "score", 4: "final_score"}),
         notes=notes,
+    )
+
+
+def _without(table: TextTable, *columns: str) -> TextTable:
+    """Leave out columns that need a model, where there is none."""
+    kept = [i for i, name in enumerate(table.header) if name not in columns]
+    return table._replace(
+        header=[table.header[i] for i in kept],
+        rows=[[row[i] for i in kept] for row in table.rows],
+        labels=sum(i < table.labels for i in kept),
+        best={(row, kept.index(column)) for row, column in table.best if column in kept},
     )
 
 

@@ -120,10 +120,8 @@ class Verdict:
                     for agent, runs in each.runs.items()
                 }
                 agent = max(means, key=means.__getitem__)
-                lines.append(
-                    f"On {short(each.env.label)}, {agent} has the highest final return, "
-                    f"{means[agent]:.4g}."
-                )
+                what = "the highest final return," if len(means) > 1 else "a final return of"
+                lines.append(f"On {short(each.env.label)}, {agent} has {what} {means[agent]:.4g}.")
         lines += _on_paying(self._latest)
         if min(seeds) < ENOUGH_SEEDS:
             lines.append(f"With fewer than {ENOUGH_SEEDS} seeds, the order may be chance.")
