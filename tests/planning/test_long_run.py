@@ -100,3 +100,16 @@ def test_ucbvi_plays_partial_windows_as_it_plays_whole_ones():
     envs = make("Garnet"), make("Garnet", reveals="rewards", hidden=0.5)
     whole, partial = (returns(env, UCBVI(env), 20) for env in envs)
     assert whole.tolist() == partial.tolist()
+
+
+def test_foresight_that_adds_nothing_is_no_reason_to_refuse():
+    """A sure cycle pays 4 and 3 in turn, and no gamble beats it, however far one sees."""
+    probs = [[[1, 0], [0.35, 0.65]], [[1, 0], [0.56, 0.44]], [[0.29, 0.71], [1, 0]]]
+    next_states = [[[1, 0], [2, 1]], [[2, 2], [1, 2]], [[0, 0], [1, 0]]]
+    rewards = [
+        [[[4, 0], [4, 3]], [[1, 4], [2, -1]], [[3, 4], [4, 1]]],
+        [[[2, -2], [1, 4]], [[3, 0], [-1, 3]], [[1, 2], [-1, -1]]],
+    ]
+    mdp = TabularMDP([probs] * 2, [next_states] * 2, rewards, math.inf, discount=0.8, groups="step")
+    value = planning.clairvoyant(mdp, samples=256).value
+    assert value == pytest.approx((4 + 0.8 * 3) / (1 - 0.8**2))

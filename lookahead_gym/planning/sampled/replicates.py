@@ -17,7 +17,7 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import mix, step_key
-from lookahead_gym.planning.induction import BatchChoices, backward_induction
+from lookahead_gym.planning.induction import BatchChoices, backward_induction, exact_tolerance
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.sampled.played_batches import batch_starts
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
@@ -93,6 +93,8 @@ def sampled_plan(
         if dtype is np.float64:  # values may be 0 because rewards cancel
             sizes = np.abs(mdp.rewards[(mdp.rewards != 0) & (mdp.probs > 0)])
             scale = max(scale, 1e-3 * np.quantile(sizes, 0.1) if sizes.size else 0.0)
+            # Shaped rewards may cancel too, down to the tolerance of the plan that shaped them.
+            scale = max(scale, exact_tolerance(mdp))
         if rounding <= 1e-4 * scale:
             if values_only:
                 return dataclasses.replace(plan, stderr=math.nan)
