@@ -150,11 +150,17 @@ class SB3Agent(Agent):
             self._earned = 0.0
         self._after = after
         self._earned = self._earned + reward
-        ends = bool(terminated) and (self._is_simulator or self._layout.objective.is_finite)
-        step = features, action, reward / self._features.reward_unit, after, ends, False
-        self._trainer.add(
-            Transitions(*(np.array([each]) for each in step)), [self._earned] if ends else []
+        can_terminate = self._is_simulator or self._layout.objective.episode_end.terminated
+        ends = bool(terminated) and can_terminate
+        transitions = Transitions(
+            features=np.array([features]),
+            actions=np.array([action]),
+            rewards=np.array([reward / self._features.reward_unit]),
+            next_features=np.array([after]),
+            ends=np.array([ends]),
+            cuts=np.array([False]),
         )
+        self._trainer.add(transitions, [self._earned] if ends else [])
         super().observe(obs, played, reward, next_obs, terminated)
 
     def learn(self, env: gym.Env | VectorEnv, episodes: int) -> Self:

@@ -41,9 +41,9 @@ class Chain(NamedTuple):
         after = np.empty(len(values), int)
         for h, own in enumerate(rows):
             after[own] = chain.level(h, values[own])
-        before = np.where(
-            is_continuing | (phases > 0), np.append(0, after[:-1]), 0
-        )  # an episode starts at 0
+        before = np.append(0, after[:-1])
+        if not is_continuing:
+            before[phases == 0] = 0  # an episode starts at level 0
         for h, own in enumerate(rows):
             inputs = values[own]
             band = after[own] if cuts is None else cuts.searchsorted(inputs)
