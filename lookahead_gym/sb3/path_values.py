@@ -29,7 +29,7 @@ class ValueTable(nn.Module):
         super().__init__()
         steps, n_states = layout.values_shape
         limits.LEARNER.check(steps * n_states, "PathPolicy", "use fewer states or steps")
-        remaining = np.ones(steps)
+        remaining: np.ndarray = np.ones(steps)
         if layout.objective.is_finite:
             remaining = layout.horizon - np.arange(steps)
         knots = np.unique(np.geomspace(1, remaining.max(), _KNOTS).round())
