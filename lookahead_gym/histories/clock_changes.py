@@ -88,3 +88,10 @@ def in_real_order(calendar: Calendar, slots: np.ndarray) -> np.ndarray | slice:
     if not is_again.any() or not 0 < calendar.seconds < HOUR:
         return slice(None)
     return np.lexsort((is_again, calendar.starts(slots) // HOUR))
+
+
+def has_come_before(times: np.ndarray) -> np.ndarray:
+    """Which times equal an earlier one, as those do after the clocks have gone back."""
+    is_again = np.ones(len(times), bool)
+    is_again[np.unique(times, return_index=True)[1]] = False
+    return is_again

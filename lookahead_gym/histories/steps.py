@@ -8,7 +8,12 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import WEEK, Calendar
-from lookahead_gym.histories.clock_changes import HOUR, interval_starts, second_pass
+from lookahead_gym.histories.clock_changes import (
+    HOUR,
+    has_come_before,
+    interval_starts,
+    second_pass,
+)
 from lookahead_gym.histories.files.clocks import usual_step
 from lookahead_gym.histories.files.times import DAY
 from lookahead_gym.histories.frequencies import (
@@ -114,9 +119,7 @@ def _in_the_repeated_hour(
     if not 0 < calendar.seconds <= HOUR or not (reading.combine or reading.of_prices):
         return np.zeros(len(clock), bool)
     if not reading.combine:  # then no other time can have two rows
-        is_again = np.ones(len(clock), bool)
-        is_again[np.unique(clock, return_index=True)[1]] = False
-        return is_again
+        return has_come_before(clock)
     if rows.zone and not rows.at_end:
         offsets = clock - rows.instants
         _, firsts, hours = np.unique(clock // HOUR, return_index=True, return_inverse=True)

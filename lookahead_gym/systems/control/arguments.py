@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.clock_changes import HOUR, slots_skipped
+from lookahead_gym.histories.clock_changes import HOUR, has_come_before, slots_skipped
 from lookahead_gym.histories.files.frames import as_pandas, is_pandas
 from lookahead_gym.histories.history import History, read_history
 from lookahead_gym.histories.reading import Reading
@@ -250,9 +250,7 @@ def _in_time_order(slots: np.ndarray) -> np.ndarray:
 
     It is the latest slot so far, whether the row's slot has come before, and that slot.
     """
-    is_again = np.ones(len(slots), bool)
-    is_again[np.unique(slots, return_index=True)[1]] = False
-    return np.column_stack([np.maximum.accumulate(slots), is_again, slots])
+    return np.column_stack([np.maximum.accumulate(slots), has_come_before(slots), slots])
 
 
 def _read_like(what: str, past: Any, history: History) -> History:
