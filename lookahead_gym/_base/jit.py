@@ -1,26 +1,19 @@
 """Decorators that compile a function with Numba and cache the result on disk."""
 
-import contextlib
-import functools
-import gc
-import hashlib
 import os
-import re
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.registry import CPUDispatcher
+
+from lookahead_gym._base.numba_internals import NO_REFERENCE_COUNTS, NOT_CALLED_FROM_C, Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from lookahead_gym([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _QUIET_SECONDS = 3.0  # of compiling, before it is announced
 _NOTICE = "lookahead-gym: compiling kernels for their first use. Later runs load them from disk."
 # Set in all of a study's workers but one, so that the notice is not repeated.
@@ -34,7 +27,7 @@ def kernel(function: Function) -> Function:
     as fast. An allocating kernel must therefore not call a plain one that returns an array, since
     it would free memory that it does not own.
     """
-    return _compile(function, forceinline=True, _nrt=False)
+    return _compile(function, forceinline=True, **NO_REFERENCE_COUNTS)
 
 
 def vector_kernel(function: Function) -> Function:
@@ -42,7 +35,8 @@ def vector_kernel(function: Function) -> Function:
 
     All its numbers must be finite.
     """
-    return _compile(function, _nrt=False, fastmath={"nnan", "ninf", "nsz", "reassoc", "contract"})
+    liberties = {"nnan", "ninf", "nsz", "reassoc", "contract"}
+    return _compile(function, fastmath=liberties, **NO_REFERENCE_COUNTS)
 
 
 def allocating_kernel(function: Function) -> Function:
@@ -50,48 +44,11 @@ def allocating_kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, **options: object) -> Function:
     if numba.config.DISABLE_JIT:
         return np.errstate(over="ignore")(function)  # the hashes wrap around on purpose
-    # Numba checks only a kernel's own file, but names its cache after the qualified name.
-    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = _Kernel(function, targetoptions=options)
-    with contextlib.suppress(RuntimeError):  # Numba found nowhere to write its cache
-        compiled.enable_caching()
-        # Numba tests its folder with an empty file, which a full disk still takes.
-        compiled._cache.save_overload = _IgnoreErrors(OSError)(compiled._cache.save_overload)
-    return cast(Function, compiled)
-
-
-class _InnerKernel(CPUDispatcher):
-    """Numba would compile it again for each constant that it is called with."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        return super().get_call_template([numba.types.unliteral(each) for each in args], kws)
-
-
-class _Kernel(CPUDispatcher):
-    """Other kernels call a copy that Python cannot call, which is quicker to compile."""
-
-    @functools.cached_property
-    def _inner(self) -> Any:
-        options = self.targetoptions | {"no_cpython_wrapper": True}
-        return _InnerKernel(self.py_func, targetoptions=options)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return numba.types.Dispatcher(self._inner)
-
-    def compile(self, sig: Any) -> Any:
-        """Pause the garbage collector, which would scan the compiler's many objects in vain."""
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile(sig)
-        finally:
-            if was_enabled:
-                gc.enable()
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", **NOT_CALLED_FROM_C}
+    return cast(Function, Kernel(function, targetoptions=options))
 
 
 class _CompileNotice(event.Listener):
@@ -102,10 +59,10 @@ class _CompileNotice(event.Listener):
         self._spent = 0.0
         self._is_said = False
 
-    def on_start(self, happening: Any) -> None:
+    def on_start(self, happening: event.Event) -> None:
         self._starts.append(time.monotonic())
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
         elapsed = time.monotonic() - self._starts[0]
         self._starts.pop()
         if not happening.data["dispatcher"].py_func.__module__.startswith("lookahead_gym."):
@@ -119,34 +76,3 @@ class _CompileNotice(event.Listener):
 
 
 event.register("numba:compile", _CompileNotice())
-
-
-class _IgnoreErrors(contextlib.suppress, contextlib.ContextDecorator):
-    """`contextlib.suppress`, usable as a decorator."""
-
-
-@functools.cache
-def _digest(path: Path) -> str:
-    """A digest of a file and of all the package's files that it imports, directly or not."""
-    files = [path]
-    digest = hashlib.sha256()
-    for file in files:
-        source, imported = _read(file)
-        digest.update(source)
-        files += [each for each in imported if each not in files]
-    return digest.hexdigest()[:12]
-
-
-@functools.cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
-    """A file's source, and the package's files that it imports."""
-    source = path.read_bytes() if path.is_file() else b""
-    found = []
-    for module, names in _IMPORT.findall(source):
-        parts = module.decode().split(".")[1:]
-        linked = parts[:1] != ["agents"] or (_PACKAGE / "agents").is_dir()
-        stem = (_PACKAGE if linked else _PACKAGE.parent).joinpath(*parts)
-        if parts:
-            found += [stem.with_suffix(".py"), stem / "__init__.py"]
-        found += [stem / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-    return source, [each for each in dict.fromkeys(found) if each.is_file()]

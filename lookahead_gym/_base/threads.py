@@ -3,18 +3,17 @@
 import functools
 import itertools
 import os
-import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numba
 
+from lookahead_gym._base.numba_internals import has_started_threads
+
 
 def thread_limit() -> int:
     """The threads to use: `numba.set_num_threads`, or ``NUMBA_NUM_THREADS``, or all cores."""
-    # `get_num_threads` starts Numba's thread pool, so it is called only if that is running.
-    was_set = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
-    return numba.get_num_threads() if was_set else numba.config.NUMBA_NUM_THREADS
+    return numba.get_num_threads() if has_started_threads() else numba.config.NUMBA_NUM_THREADS
 
 
 def share(run: Callable[[int, int], object], count: int, most_threads: int) -> None:
@@ -23,10 +22,10 @@ def share(run: Callable[[int, int], object], count: int, most_threads: int) -> N
     if parts < 2:
         run(0, count)
         return
-    own, *others = itertools.pairwise(count * part // parts for part in range(parts + 1))
+    first, *others = itertools.pairwise(count * part // parts for part in range(parts + 1))
     futures = [_pool().submit(run, *piece) for piece in others]
     try:
-        run(*own)
+        run(*first)
     finally:
         wait(futures)
     for future in futures:

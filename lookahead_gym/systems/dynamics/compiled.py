@@ -8,9 +8,9 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from lookahead_gym._base.jit import kernel
+from lookahead_gym._base.numba_internals import NOT_CALLED_FROM_C, to_fixed_tuple
 from lookahead_gym.systems.dynamics.spaces import SLACK, ValueSpace
 from lookahead_gym.systems.dynamics.translation import translated
 
@@ -38,7 +38,7 @@ class CompiledStep:
         self._levels = np.array([np.resize(each, self._sizes.max()) for each in levels])
         if math.prod(self._sizes.tolist()) > _MOST_CODES:
             raise ValueError("the states are too scattered to look up")
-        codes = [own.searchsorted(each) for own, each in zip(levels, parts, strict=True)]
+        codes = [level.searchsorted(part) for level, part in zip(levels, parts, strict=True)]
         self._numbers = np.full(self._sizes.prod(), -1, np.int32)
         self._numbers[np.ravel_multi_index(codes, self._sizes.tolist())] = np.arange(len(states))
         self._width = states.array.shape[1:]
@@ -72,10 +72,10 @@ class CompiledStep:
         count = max(_PIECE // rewards[0].size, 1)
         next_states = np.empty(rewards[:count].size * len(self._sizes))
         for first in range(0, len(inputs), count):
-            own = slice(first, first + count)
-            paid = rewards[own].reshape(-1)
-            found = places[own].reshape(-1)
-            loop(states, actions, inputs[own], steps[own], next_states, paid)
+            piece = slice(first, first + count)
+            paid = rewards[piece].reshape(-1)
+            found = places[piece].reshape(-1)
+            loop(states, actions, inputs[piece], steps[piece], next_states, paid)
             if not _look_up(next_states, paid, self._levels, self._sizes, self._numbers, found):
                 return False
         return True
@@ -118,7 +118,7 @@ def _loop(
 
     # A next state of the wrong length then fails to compile, and Python reports it.
     kinds = {"next_state": numba.types.UniTuple(numba.float64, parts)} if parts else {}
-    return numba.njit(loop, nogil=True, no_cfunc_wrapper=True, locals=kinds)
+    return numba.njit(loop, nogil=True, locals=kinds, **NOT_CALLED_FROM_C)
 
 
 @kernel

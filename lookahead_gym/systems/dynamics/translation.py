@@ -17,6 +17,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
+from lookahead_gym._base.numba_internals import NOT_CALLED_FROM_C, NOT_CALLED_FROM_PYTHON
 from lookahead_gym.systems.dynamics import checked_math
 
 _PLAIN = (
@@ -61,7 +62,7 @@ def translated(function: Any, callers: tuple[Any, ...] = ()) -> Any:
     exec(compile(ast.fix_missing_locations(module), "<step function>", "exec"), translator.scope)
     step = translator.scope["step"]
     step.__defaults__ = tuple(map(_constant, function.__defaults__ or ())) or None
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = NOT_CALLED_FROM_PYTHON | NOT_CALLED_FROM_C
     return numba.njit(step, boundscheck=True, forceinline=True, **options)
 
 
