@@ -1,17 +1,20 @@
 """Every environment id. Entry points are strings, so registering imports nothing heavy."""
 
-from typing import Any
-
 import gymnasium as gym
 
+NAMESPACE = "Lookahead"
+# One entry point for each kind of problem: a `TabularMDP`, or a Gymnasium environment.
 ENTRY_POINT = "lookahead_gym.envs.factory:make_env"
+SIMULATOR_ENTRY_POINT = "lookahead_gym.simulators.factory:make_simulator"
+# Without one of these, `gym.make_vec` steps single environments in turn.
+_VECTOR_ENTRY_POINTS = {ENTRY_POINT: "lookahead_gym.envs.factory:make_vector_env"}
 
 
-def register_id(env_id: str, **arguments: Any) -> None:
+def register_id(env_id: str, entry_point: str = ENTRY_POINT, /, **arguments: object) -> None:
     gym.register(
         env_id,
-        entry_point=ENTRY_POINT,
-        vector_entry_point="lookahead_gym.envs.factory:make_vector_env",
+        entry_point=entry_point,
+        vector_entry_point=_VECTOR_ENTRY_POINTS.get(entry_point),
         kwargs=arguments,
         # The environment checks its own input and call order; these wrappers only cost time.
         order_enforce=False,
@@ -19,9 +22,9 @@ def register_id(env_id: str, **arguments: Any) -> None:
     )
 
 
-def _register(name: str, problem: str, lookahead: int = 3) -> None:
+def _register(name: str, problem: str, lookahead: int = 3, entry_point: str = ENTRY_POINT) -> None:
     problem = f"lookahead_gym.problems.{problem}"
-    register_id(f"Lookahead/{name}-v0", problem=problem, lookahead=lookahead)
+    register_id(f"{NAMESPACE}/{name}-v0", entry_point, problem=problem, lookahead=lookahead)
 
 
 _register("Tree", "tree:tree")

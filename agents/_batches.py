@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout, is_batch
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.rolling.hedging import HedgedPlanner
 from lookahead_gym.toolkit import BatchPolicy

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym.agents._batches import batching_policy
-from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.agents.base import TabularAgent
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.plan_cache import shared_plan
@@ -29,11 +29,10 @@ def cost_of(env: Any) -> float:
     return env.unwrapped.lookahead_cost
 
 
-class PlannedAgent(Agent):
+class PlannedAgent(TabularAgent):
     """A batching agent whose `plan` attribute is the `planning.Plan` that it plays."""
 
     knows_model = True
-    _needs_tables = True
     plays_copies_at_once = True
 
     def _play(self, env: Any, plan: Plan) -> None:
@@ -60,12 +59,11 @@ class PlannedAgent(Agent):
         return self._policy.act(obs)
 
 
-class RollingAgent(Agent):
+class RollingAgent(TabularAgent):
     """An agent with a rolling window that chooses the actions of any number of copies at once."""
 
     protocol = "rolling"
     knows_model = True
-    _needs_tables = True
     plays_copies_at_once = True
 
     def act(self, obs: Observation) -> int:

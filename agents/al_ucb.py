@@ -6,7 +6,7 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._tabular.learner import LearnerTables, OptimisticLearner
-from lookahead_gym.model.layout import Action, Observation
+from lookahead_gym.model.env_layout import Action, Observation
 from lookahead_gym.toolkit.samples import frontiers_of
 from lookahead_gym.toolkit.store import VISITS, StoreArrays, moments
 

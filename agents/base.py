@@ -4,7 +4,6 @@ import json
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, replace
 from typing import Any, Self
 
 import gymnasium as gym
@@ -13,16 +12,15 @@ from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
-from lookahead_gym.model.layout import Action, Layout, Observation, is_batch, is_request
+from lookahead_gym.model.env_layout import Action, EnvLayout, Observation, is_request
+from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.reward_check import RewardCheck
-from lookahead_gym.simulators.layout import TreeLayout, is_tree, mapped
+from lookahead_gym.simulators.layout import mapped
 from lookahead_gym.toolkit.episodes import play_episode
+from lookahead_gym.toolkit.kinds import is_of_copies, read_layout, saved_layout
+from lookahead_gym.toolkit.traits import needs_of
 
 _FORMAT = Format("agent", 3)
-_SAVED_LAYOUT = [each.name for each in fields(Layout) if each.default is MISSING]
-_SAVED_SINCE_VERSION_2 = ("period", "discount", "reveals", "hidden")
-
-
 _PLAYING_METHODS = {"act", "observe", "predict", "predict_one"}
 
 _MAPPINGS = (dict, Mapping)  # checked at every step, and `dict` is far quicker to check
@@ -37,7 +35,21 @@ class Agent(ABC):
 
     Attributes:
         protocol: The value of ``protocol`` to pass to `gym.make` for this agent.
-        knows_model: Whether it reads ``env.unwrapped.mdp``.
+        protocols: The protocols that it plays, if it is not tied to one. `protocol` is then set to
+            the environment's.
+        env_kinds: The kinds of environment that it plays, of ``"table"`` and ``"tree"``. By default
+            it plays any.
+        needs_finite_horizon: Whether it refuses an infinite horizon.
+        needs_whole_windows: Whether it refuses ``reveals`` and ``hidden``.
+        may_refuse: Whether its constructor refuses some environments that those attributes allow.
+            A study then builds an installed agent once before any run.
+        observes_inputs: Whether a study must make its environment with ``observe_inputs=True``.
+        requires_extra: The extra of this package that it needs, ``"sb3"`` or ``"cluster"``.
+        knows_model: Whether it reads ``env.unwrapped.mdp``, and so has nothing to learn.
+        plays_copies_at_once: Whether `predict` depends on the observation alone, so that a study
+            may evaluate many episodes at once.
+        vectorized: Whether a study trains it by `learn`, on a vector environment.
+        copies: The number of copies in that vector environment.
         episodes: The number of episodes that it has finished. One is counted when it terminates or
             reaches the environment's ``episode_length``. One that is cut off sooner is counted when
             the next starts, or at once in `learn`.
@@ -56,11 +68,17 @@ class Agent(ABC):
     """
 
     protocol = "batched"
+    protocols: tuple[str, ...] = ()
+    env_kinds: tuple[str, ...] = ()
+    needs_finite_horizon = False
+    needs_whole_windows = False
+    may_refuse = False
+    observes_inputs = False
+    requires_extra: str | None = None
     knows_model = False
-    # Whether many copies' observations may go to `_predict_many` in one call. A benchmark then also
-    # evaluates many episodes at once.
     plays_copies_at_once = False
-    _needs_tables = _needs_finite_horizon = _needs_whole_windows = False
+    vectorized = False
+    copies = 1
     _latest: Observation | None = None  # the last observation of an episode that is not yet counted
     _steps = 0  # in that episode
 
@@ -75,12 +93,14 @@ class Agent(ABC):
                 return
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
-        self._layout: Layout = self._checked_layout(env)  # or a TreeLayout, unless `_needs_tables`
+        if self.protocols:
+            self.protocol = needs_of(self).protocol_on(read_layout(env).protocol)
+        self._layout = self._checked_layout(env)
         self.saved_arguments: dict[str, Any] = {}
         self._paid = RewardCheck(self._layout)
         self.seed = None if seed is None else checks.integer("seed", seed)
         self.episodes = 0
-        self._episode_length = getattr(self._layout, "episode_length", None)
+        self._episode_length = self._layout.episode_length
 
     @abstractmethod
     def act(self, obs: Observation) -> Any:
@@ -136,7 +156,7 @@ class Agent(ABC):
                 "episode at a time; pass a single one, from gym.make"
             )
         self._check_same_environment(env)
-        self._episode_length = getattr(self._read_layout(env), "episode_length", None)
+        self._episode_length = read_layout(env).episode_length
         if self._is_mid_episode():
             self._end_episode()
         start: dict[str, Any] = {}
@@ -194,7 +214,7 @@ class Agent(ABC):
                 raise ValueError(
                     f"{name}={value!r} is not plain data and cannot be saved"
                 ) from None
-        version, environment = _description(self._layout)
+        version, environment = self._layout.to_saved()
         header = {
             "agent": type(self).__name__,
             "arguments": arguments,
@@ -219,14 +239,13 @@ class Agent(ABC):
         if header.get("agent") != cls.__name__:
             raise ValueError(f"{path} holds the agent {header.get('agent')}, not {cls.__name__}")
         try:
-            described = header["environment"]
-            saved: Any = (TreeLayout if "inner" in described else Layout)(**described)
+            saved = saved_layout(header["environment"])
         except (KeyError, TypeError) as error:
             raise _FORMAT.damaged(path, error) from error
         _check_same(f"the agent in {path}", saved, cls._read_layout(env))
         try:
             arguments = header["arguments"] | section(arrays, "argument.")
-            agent = cls(_with_bounds(env, saved), seed=header["seed"], **arguments)
+            agent = cls(_with_scale(env, saved), seed=header["seed"], **arguments)
             agent.episodes = checks.integer("episodes", header["episodes"], 0, 2**62)
             agent.restore_arrays(section(arrays, "state."))
         except (KeyError, TypeError, ValueError) as error:
@@ -290,44 +309,39 @@ class Agent(ABC):
         return self._predict_each(obs)
 
     @classmethod
-    def _read_layout(cls, env: gym.Env) -> Any:
+    def _read_layout(cls, env: gym.Env | VectorEnv) -> EnvLayout:
         """The environment's layout, once it is known to suit this kind of agent."""
-        layout: Any = TreeLayout.read(env) or Layout.read(env)
+        layout = read_layout(env)
         cls.check_suits(layout)
         return layout
 
-    def _checked_layout(self, env: gym.Env) -> Any:
+    def _checked_layout(self, env: gym.Env | VectorEnv) -> EnvLayout:
         layout = self._read_layout(env)
         if layout.protocol != self.protocol:
-            where = "AddLookahead" if isinstance(layout, TreeLayout) else "gym.make"
-            name = type(self).__name__
-            raise ValueError(f'{name} needs protocol="{self.protocol}"; pass it to {where}')
+            raise ValueError(
+                f'{type(self).__name__} needs protocol="{self.protocol}"; pass it where the '
+                "environment is made"
+            )
         return layout
 
     @classmethod
-    def check_suits(cls, layout: Layout) -> None:
+    def check_suits(cls, layout: EnvLayout) -> None:
         """Raise a `ValueError` if this kind of agent cannot play an environment.
 
         Args:
             layout: The environment's layout.
         """
-        if isinstance(layout, TreeLayout) and cls._needs_tables:
-            raise ValueError(
-                f"{cls.__name__} needs numbered states, which an AddLookahead environment does not "
-                "have; use TreeSearch or TreePPO, or make a table with System.mdp"
-            )
-        if cls._needs_finite_horizon:
-            layout.check_finite(cls.__name__)
-        if cls._needs_whole_windows:
-            layout.check_whole(cls.__name__)
+        needs_of(cls).check(layout, cls.__name__)
 
-    def _check_same_environment(self, env: Any) -> None:
+    def _check_same_environment(self, env: gym.Env | VectorEnv) -> None:
         _check_same(f"this {type(self).__name__}", self._layout, self._checked_layout(env))
 
 
-def is_of_copies(obs: Observation) -> bool:
-    """Whether an observation is a vector environment's."""
-    return np.ndim(obs["rewards"]) > 3 if is_tree(obs) else is_batch(obs)
+class TabularAgent(Agent):
+    """An agent that needs numbered states."""
+
+    env_kinds = ("table",)
+    _layout: Layout
 
 
 def _are_alike(first: Any, second: Any) -> bool:
@@ -338,41 +352,25 @@ def _are_alike(first: Any, second: Any) -> bool:
     return np.array_equal(np.ravel(first), np.ravel(second))
 
 
-def _description(layout: Any) -> tuple[int, dict[str, Any]]:
-    """The oldest format version that can describe an environment, and that description."""
-    if isinstance(layout, TreeLayout):
-        sizes = {name: getattr(layout, name) for name in ("n_actions", "lookahead", "protocol")}
-        return 3, sizes | {"inner": layout.inner_shapes}
-    if layout.objective.is_finite and not layout.partial:
-        return 1, {name: getattr(layout, name) for name in _SAVED_LAYOUT}
-    return 2, {name: getattr(layout, name) for name in (*_SAVED_LAYOUT, *_SAVED_SINCE_VERSION_2)}
-
-
-def _check_same(who: str, own: Any, other: Any) -> None:
-    if type(own) is not type(other):
+def _check_same(who: str, made_for: EnvLayout, given: EnvLayout) -> None:
+    if made_for.kind != given.kind:
         raise ValueError(f"{who} was made for another kind of environment")
-    if isinstance(own, TreeLayout):
-        names = ["protocol", "n_actions", "lookahead", "inner_shapes"]
-    else:
-        names = ["protocol", "n_states", "n_actions", "horizon", "lookahead", "reveals", "hidden"]
-        names += ["fingerprint"] if own.fingerprint and other.fingerprint else ["low", "high"]
-    for name in names:
-        if getattr(own, name) != getattr(other, name):
-            raise ValueError(
-                f"{who} was made for another environment: its {name} is {getattr(own, name)}, "
-                f"and this one's is {getattr(other, name)}"
-            )
+    if names := made_for.differences(given):
+        name = names[0]
+        raise ValueError(
+            f"{who} was made for another environment: its {name} is {getattr(made_for, name)}, "
+            f"and this one's is {getattr(given, name)}"
+        )
 
 
-def _with_bounds(env: gym.Env, saved: Layout) -> gym.Env:
-    """Give `env` the saved reward bounds, since an agent must keep the scale that it learnt."""
-    if isinstance(saved, TreeLayout):
-        return env
-    layout = Layout.read(env)
-    if (layout.low, layout.high) == (saved.low, saved.high):
+def _with_scale(env: gym.Env, saved: EnvLayout) -> gym.Env:
+    """Give `env` the scale of rewards that a saved agent has learnt in."""
+    layout = read_layout(env)
+    rescaled = layout.with_scale_of(saved)
+    if rescaled == layout:
         return env
     env = gym.Wrapper(env)
-    env.observation_space = replace(layout, low=saved.low, high=saved.high).observation_space()
+    env.observation_space = rescaled.observation_space()
     return env
 
 

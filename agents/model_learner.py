@@ -18,8 +18,8 @@ from lookahead_gym.agents._model.tied_pairs import (
     no_tied_pairs,
 )
 from lookahead_gym.agents._model.unshown import completed
-from lookahead_gym.agents.base import Agent, section
-from lookahead_gym.model.layout import Action, Observation, is_request
+from lookahead_gym.agents.base import TabularAgent, section
+from lookahead_gym.model.env_layout import Action, Observation, is_request
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.planning.planners import SAMPLES, adaptive_choices
 from lookahead_gym.planning.sampled.replicates import sampled_plan
@@ -37,7 +37,7 @@ _FURTHEST = 1000  # the longest effective horizon of the discount that stands in
 _PLAN_TABLES = ("values", "batch_lengths", "blind_actions", "q_values")
 
 
-class ModelLearner(Agent):
+class ModelLearner(TabularAgent):
     """Learns the model from every row of every window, and plans in it optimistically.
 
     It finds out which steps are alike, which state-action pairs share a draw, what lookahead costs
@@ -56,7 +56,6 @@ class ModelLearner(Agent):
 
     plays_copies_at_once = True
     protocols = ("batched", "rolling")
-    _needs_tables = True
 
     def __init__(
         self,
@@ -66,7 +65,6 @@ class ModelLearner(Agent):
         *,
         seed: int | None = None,
     ) -> None:
-        self.protocol = self._read_layout(env).protocol
         super().__init__(env, seed)
         layout = self._layout
         self._bonus_scale = checks.number("bonus_scale", bonus_scale, 0, 1e6)

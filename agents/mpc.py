@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from lookahead_gym import planning
 from lookahead_gym._base import checks
 from lookahead_gym.agents._planned import RollingAgent, plan_for
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.window import Window, best_first_action, best_first_actions
 from lookahead_gym.planning.induction import check_plan_size
 from lookahead_gym.planning.planners import SAMPLES, adaptive_values
@@ -31,7 +31,7 @@ class MPC(RollingAgent):
     """
 
     plays_copies_at_once = True
-    _needs_whole_windows = True
+    needs_whole_windows = True
 
     def __init__(
         self,

@@ -5,8 +5,8 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Action, Observation
+from lookahead_gym.agents.base import TabularAgent
+from lookahead_gym.model.env_layout import Action, Observation
 
 
 class _ValueTables(NamedTuple):
@@ -14,7 +14,7 @@ class _ValueTables(NamedTuple):
     unseen: np.ndarray  # [H, S, A]: the part of an action's value that its row does not show
 
 
-class MVP(Agent):
+class MVP(TabularAgent):
     """Monotonic value propagation with one step of lookahead (Merlis, NeurIPS 2024).
 
     With its defaults it is exactly MVP-RL under ``reveals="rewards"``, and MVP-TL under
@@ -30,8 +30,9 @@ class MVP(Agent):
     """
 
     protocol = "rolling"
+    may_refuse = True
     plays_copies_at_once = True
-    _needs_tables = _needs_finite_horizon = True
+    needs_finite_horizon = True
 
     def __init__(
         self, env: gym.Env, delta: float = 0.1, bonus_scale: float = 1.0, *, seed: int | None = None

@@ -18,7 +18,8 @@ class OptimalRolling(RollingAgent):
         value: The policy's exact value.
     """
 
-    _needs_whole_windows = True
+    needs_whole_windows = True
+    may_refuse = True
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)

@@ -1,13 +1,12 @@
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from lookahead_gym import toolkit
-from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Action
+from lookahead_gym.agents import Agent
 
 
 class BatchQLearning(Agent):
@@ -26,7 +25,9 @@ class BatchQLearning(Agent):
     """
 
     plays_copies_at_once = True
-    _needs_tables = _needs_finite_horizon = _needs_whole_windows = True
+    env_kinds = ("table",)
+    needs_finite_horizon = True
+    needs_whole_windows = True
 
     def __init__(
         self,
@@ -61,13 +62,10 @@ class BatchQLearning(Agent):
     def predict_one(self, obs: Mapping[str, Any]) -> np.ndarray:
         return self.greedy.act(obs)
 
-    def _predict_many(self, obs: Mapping[str, Any]) -> np.ndarray:
-        return self.greedy.act(obs)
-
     def observe(
         self,
         obs: Mapping[str, Any],
-        action: Action,
+        action: int | np.integer | Sequence[int] | np.ndarray,
         reward: float,
         next_obs: Mapping[str, Any],
         terminated: bool,

@@ -25,7 +25,7 @@ class Rollout(RollingAgent):
         seed: The seed of the scenarios, and of the episodes that `learn` plays.
     """
 
-    _needs_whole_windows = True
+    needs_whole_windows = True
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
 """Stable-Baselines3's algorithms as agents. Importing this file does not import torch."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -10,22 +10,25 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from lookahead_gym._base import checks
 from lookahead_gym._base.extras import require
 from lookahead_gym.agents._deep.records import Records, unpacked
-from lookahead_gym.agents.base import Agent, is_of_copies
-from lookahead_gym.envs.config import config_of
+from lookahead_gym.agents.base import Agent
+from lookahead_gym.envs.config import EnvConfig, config_of
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.envs.vector import LookaheadVectorEnv
 from lookahead_gym.model.encoding import FlatActions, FlatWindows
-from lookahead_gym.model.layout import Action, Observation
-from lookahead_gym.simulators.layout import TreeLayout
-from lookahead_gym.wrappers import encoder_for
+from lookahead_gym.model.env_layout import Action, Encoder, Observation
+from lookahead_gym.model.layout import Layout
+from lookahead_gym.toolkit.kinds import encoder_for, is_of_copies
+
+if TYPE_CHECKING:
+    from lookahead_gym.sb3 import LookaheadVecEnv
 
 
 @dataclass
 class _Running:
     """Copies in the middle of their episodes, which the next `learn` plays on."""
 
-    config: Any
-    envs: Any
+    config: EnvConfig | None
+    envs: "LookaheadVecEnv"
     features: np.ndarray
     ahead: int = 0  # episodes finished beyond those asked for
 
@@ -50,9 +53,9 @@ class SB3Agent(Agent):
             during `learn`. With ``policy="PathPolicy"`` it plans through the window.
     """
 
-    # What a benchmark reads: what to install, what it can play, and that it trains on `copies`.
     requires_extra = "sb3"
     protocols = ("batched", "rolling")
+    env_kinds: tuple[str, ...] = ("table", "tree")
     plays_copies_at_once = True
     vectorized = True
 
@@ -65,17 +68,15 @@ class SB3Agent(Agent):
         seed: int | None = None,
         **hyperparameters: Any,
     ) -> None:
-        self.protocol = self._read_layout(env).protocol
         super().__init__(env, seed)
         checks.choice("algorithm", algorithm, ("ppo", "a2c", "dqn", "tree-ppo"))
         self.copies = checks.integer("copies", copies, 1, 4096)
-        self._is_simulator = isinstance(self._layout, TreeLayout)
         if algorithm == "tree-ppo":
             TreePPOAgent.check_suits(self._layout)
-        if self._is_simulator:
+        if not self._layout.has_vector_env:
             self.copies = 1
             self.vectorized = False
-        require(self.requires_extra)
+        require("sb3")
         from lookahead_gym.agents._deep.settings import decoded, encoded
         from lookahead_gym.agents._deep.trainer import Trainer
         from lookahead_gym.sb3.path_policy import PathPolicy
@@ -90,18 +91,19 @@ class SB3Agent(Agent):
         }
         self._planned = 0  # the episodes at which the current `learn` ends
         self._has_windows = hyperparameters.get("policy") == "PathPolicy"
-        self._features: Any
+        self._features: Encoder
         if self._has_windows:
             PathPPOAgent.check_suits(self._layout)
-            self._features = FlatWindows(
-                self._layout, 1 / max(-self._layout.low, self._layout.high)
-            )
+            layout = Layout.read(env)
+            self._features = FlatWindows(layout, 1 / max(-layout.low, layout.high))
         elif algorithm == "tree-ppo":
             self._features = Records(encoder_for(self._layout, windows=True))
         else:
             self._features = encoder_for(self._layout, windows=False)
-        if not self._is_simulator:
-            hyperparameters = {"gamma": self._layout.objective.rl_discount} | hyperparameters
+        objective = self._layout.objective
+        if objective is not None:
+            hyperparameters = {"gamma": objective.rl_discount} | hyperparameters
+        self._can_terminate = objective is None or objective.episode_end.terminated
         self._running: _Running | None = None
         self._after = np.zeros(0)
         self._earned = 0.0  # the last step's features, and its episode's
@@ -114,7 +116,7 @@ class SB3Agent(Agent):
             copies=self.copies,
             seed=self.seed,
             hyperparameters=hyperparameters,
-            is_simulator=self._is_simulator,
+            is_simulator=not self._layout.has_vector_env,
         )
 
     @property
@@ -150,8 +152,7 @@ class SB3Agent(Agent):
             self._earned = 0.0
         self._after = after
         self._earned = self._earned + reward
-        can_terminate = self._is_simulator or self._layout.objective.episode_end.terminated
-        ends = bool(terminated) and can_terminate
+        ends = bool(terminated) and self._can_terminate
         transitions = Transitions(
             features=np.array([features]),
             actions=np.array([action]),
@@ -180,7 +181,8 @@ class SB3Agent(Agent):
         self._check_same_environment(env)
         episodes = checks.integer("episodes", episodes)
         self._planned = self.episodes + episodes
-        if self._is_simulator or not (isinstance(env, VectorEnv) or type(env) is LookaheadEnv):
+        can_be_copied = isinstance(env, VectorEnv) or type(env) is LookaheadEnv
+        if not (self._layout.has_vector_env and can_be_copied):
             return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
         running = self._running
         trainer = self._trainer
@@ -199,10 +201,11 @@ class SB3Agent(Agent):
         self.episodes += episodes
         return self
 
-    def _start(self, env: Any, config: Any) -> _Running:
+    def _start(self, env: gym.Env | VectorEnv, config: EnvConfig | None) -> _Running:
         from lookahead_gym.sb3 import LookaheadVecEnv
 
         envs = LookaheadVectorEnv(config, self.copies, AutoresetMode.SAME_STEP) if config else env
+        assert isinstance(envs, VectorEnv)
         if envs.num_envs != self.copies:
             raise ValueError(f"this agent trains on {self.copies} copies, not {envs.num_envs}")
         scale = 1 / self._features.reward_unit
@@ -218,7 +221,8 @@ class SB3Agent(Agent):
 
         before = running.features
         actions = self._trainer.sample(running.features)
-        running.features, rewards, dones, infos = running.envs.step(actions)
+        running.envs.step_async(actions)
+        running.features, rewards, dones, infos = running.envs.step_wait()
         after = running.features.copy()
         cuts = dones.copy()
         returns = []
@@ -290,7 +294,8 @@ class DQNAgent(SB3Agent):
 class PathPPOAgent(SB3Agent):
     """PPO with `PathPolicy`, which plans through the window of a tabular environment."""
 
-    _needs_tables = _needs_whole_windows = True
+    env_kinds = ("table",)
+    needs_whole_windows = True
 
     def __init__(self, env: gym.Env, algorithm: str = "ppo", **arguments: Any) -> None:
         arguments.setdefault("policy", "PathPolicy")
@@ -300,13 +305,7 @@ class PathPPOAgent(SB3Agent):
 class TreePPOAgent(SB3Agent):
     """`TreePPO`, which plans through the tree of any Gymnasium environment."""
 
+    env_kinds = ("tree",)
+
     def __init__(self, env: gym.Env, algorithm: str = "tree-ppo", **arguments: Any) -> None:
         super().__init__(env, algorithm, **arguments)
-
-    @classmethod
-    def check_suits(cls, layout: Any) -> None:
-        if not isinstance(layout, TreeLayout):
-            raise ValueError(
-                "TreePPO is for an AddLookahead environment; on a Lookahead/ id, use PathPolicy, "
-                "which in a study is path-ppo"
-            )

@@ -1,13 +1,13 @@
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents.base import TabularAgent
 from lookahead_gym.envs.config import config_of
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.systems.control.controller import action_number
 
 
-class ScenarioMPC(Agent):
+class ScenarioMPC(TabularAgent):
     """Scenario-based MPC on a system's exogenous input: `Controller.decide` as an agent.
 
     It is fitted to the part of the history that is not held out. It remembers the inputs of the
@@ -25,9 +25,9 @@ class ScenarioMPC(Agent):
 
     protocol = "rolling"
     knows_model = True
-    _needs_tables = True
     plays_copies_at_once = True
-    observes_inputs = True  # a benchmark reads this
+    observes_inputs = True
+    may_refuse = True
 
     def __init__(self, env: gym.Env, *, seed: int | None = None) -> None:
         super().__init__(env, seed)

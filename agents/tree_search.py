@@ -1,13 +1,10 @@
-from typing import Any
-
 import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.simulators.best_paths import is_as_good
-from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.toolkit.trees import ValueFunction, paths_in
 
 
@@ -35,6 +32,7 @@ class TreeSearch(Agent):
     """
 
     protocols = ("batched", "rolling")
+    env_kinds = ("tree",)
 
     def __init__(
         self,
@@ -44,7 +42,6 @@ class TreeSearch(Agent):
         *,
         seed: int | None = None,
     ) -> None:
-        self.protocol = self._read_layout(env).protocol
         super().__init__(env, seed)
         if value is not None and not callable(value):
             raise ValueError(f"value must be a function of a batch of observations, not {value!r}")
@@ -53,7 +50,7 @@ class TreeSearch(Agent):
         self._rng = np.random.default_rng(self.seed)
         self.saved_arguments = {"value": value, "discount": self._discount}
 
-    def act(self, obs: Observation) -> Any:
+    def act(self, obs: Observation) -> np.ndarray | int:
         lookahead = self._layout.lookahead
         if self.protocol == "batched" and lookahead and not obs["remaining"]:
             return np.array([0, lookahead])
@@ -62,10 +59,3 @@ class TreeSearch(Agent):
         best = np.flatnonzero(survived == survived.max())
         action = int(best[self._rng.integers(len(best))])
         return np.array([action, 0]) if self.protocol == "batched" else action
-
-    @classmethod
-    def check_suits(cls, layout: Layout | TreeLayout) -> None:
-        if not isinstance(layout, TreeLayout):
-            raise ValueError(
-                f"{cls.__name__} is for an AddLookahead environment; on a Lookahead/ id, use MPC"
-            )

@@ -14,7 +14,7 @@ class UCBVI(PracticalLearner):
         seed: The seed of the episodes that `learn` plays.
     """
 
-    _needs_whole_windows = False
+    needs_whole_windows = False
 
     def __init__(
         self,

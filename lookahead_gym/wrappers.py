@@ -11,31 +11,19 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
-from lookahead_gym.model.layout import Layout, Observation
-from lookahead_gym.simulators.encoding import TreeFeatures, TreeWindows
-from lookahead_gym.simulators.layout import TreeLayout
+from lookahead_gym.model.encoding import FlatActions
+from lookahead_gym.model.env_layout import EnvLayout, Observation
 from lookahead_gym.simulators.wrapper import AddLookahead
+from lookahead_gym.toolkit.kinds import encoder_for, has_layout, layout_of_observations
 
 __all__ = ["AddLookahead", "DiscreteAction", "FeatureObservation", "for_sb3"]
 
 
-def encoder_for(layout: Any, windows: bool) -> Any:
-    """What encodes the observations of a tabular environment's layout, or of a tree's."""
-    if isinstance(layout, TreeLayout):
-        return TreeWindows(layout) if windows else TreeFeatures(layout)
-    return FlatWindows(layout) if windows else Features(layout)
-
-
-def _layout_of(env: Any) -> Any:
-    return TreeLayout.read(env) or Layout.read(env)
-
-
-def _layout_inside(env: Any) -> Any:
+def _layout_inside(env: gym.Env | VectorEnv) -> EnvLayout:
     """The layout of the lookahead environment under any wrappers that change its observations."""
-    while TreeLayout.read(env) is None and hasattr(env, "env"):
+    while not has_layout(env) and isinstance(env, gym.Wrapper | VectorWrapper):
         env = env.env
-    return _layout_of(env)
+    return layout_of_observations(env)
 
 
 class _FlatMasks:
@@ -89,7 +77,7 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
     def __init__(self, env: gym.Env, windows: bool = False) -> None:
         RecordConstructorArgs.__init__(self, windows=windows)
         gym.ObservationWrapper.__init__(self, env)
-        self._features = encoder_for(_layout_of(env), windows)
+        self._features = encoder_for(layout_of_observations(env), windows)
         self.observation_space = self._features.space
 
     def observation(self, observation: Observation) -> np.ndarray:
@@ -163,7 +151,7 @@ class _VectorFeatures(VectorWrapper):
 
     def __init__(self, env: VectorEnv, windows: bool) -> None:
         super().__init__(env)
-        self._features = encoder_for(_layout_of(env), windows)
+        self._features = encoder_for(layout_of_observations(env), windows)
         self.single_observation_space = self._features.space
         self.observation_space = batch_space(self._features.space, env.num_envs)
 

@@ -6,14 +6,13 @@ import doctest
 import inspect
 import re
 from importlib import import_module
-from pathlib import Path
 
 import pytest
 
 from lookahead_gym.histories.prices import Prices
 from lookahead_gym.systems.control.decision import Decision
+from tests.support.sources import source_files
 
-ROOT = Path(__file__).parents[1]
 MODULES = ["", ".agents", ".toolkit", ".planning", ".bench", ".wrappers", ".sb3"]
 
 
@@ -67,12 +66,9 @@ def test_the_example_prints_what_it_says(thing):
 
 
 def test_no_two_classes_share_a_name():
-    files = {
-        path.resolve() for top in ("lookahead_gym", "agents") for path in (ROOT / top).rglob("*.py")
-    }
     names = collections.Counter(
         node.name.lstrip("_")
-        for path in files
+        for path in source_files()
         for node in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(node, ast.ClassDef)
     )

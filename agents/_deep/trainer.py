@@ -20,6 +20,7 @@ from lookahead_gym._base import checks
 from lookahead_gym.agents._deep.records import unpacked
 from lookahead_gym.agents._deep.settings import is_schedule
 from lookahead_gym.sb3 import PathPolicy, TreePPO
+from lookahead_gym.sb3.internals import count_step
 
 _ALGORITHMS: dict[str, tuple[Any, dict[str, Any]]] = {
     "ppo": (PPO, {"n_steps": 16, "learning_rate": 3e-3, "ent_coef": 0.01}),
@@ -91,8 +92,10 @@ class Trainer:
                 raise ValueError(
                     "PathPolicy is an actor and a critic, for ppo or a2c, and not for dqn"
                 )
-            own = {"gamma": hyperparameters["gamma"]} | hyperparameters.get("policy_kwargs", {})
-            hyperparameters = hyperparameters | {"policy": PathPolicy, "policy_kwargs": own}
+            for_policy = {"gamma": hyperparameters["gamma"]} | hyperparameters.get(
+                "policy_kwargs", {}
+            )
+            hyperparameters = hyperparameters | {"policy": PathPolicy, "policy_kwargs": for_policy}
         checks.keywords(algorithm, kind, hyperparameters)
         settings = {"policy": "MlpPolicy", "device": "cpu", **settings}
         if kind is PPO and not is_simulator:
@@ -265,12 +268,12 @@ class Trainer:
         buffer.pos = len(rewards)
         buffer.full = True
         buffer.compute_returns_and_advantage(values[-1:], np.ones(1))
-        own_buffer = model.rollout_buffer
+        usual_buffer = model.rollout_buffer
         model.rollout_buffer = buffer
         try:
             model.train()
         finally:
-            model.rollout_buffer = own_buffer
+            model.rollout_buffer = usual_buffer
         self._log()
 
     def _share_out(self, steps: Transitions) -> None:
@@ -299,7 +302,7 @@ class Trainer:
             steps.features, steps.next_features, steps.actions, steps.rewards, is_over, infos
         )
         self._pace_exploration()
-        model._on_step()  # the target network
+        count_step(model)
         every, unit = model.train_freq
         self._due += 1 if unit.value == "step" else int(steps.ends.sum())
         self._gathered += len(is_over)

@@ -7,7 +7,8 @@ import numpy as np
 from lookahead_gym.agents._model.counts import Counts
 from lookahead_gym.agents._model.segments import segments_for
 from lookahead_gym.agents.base import section
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout
 
 
 class Experience:

@@ -6,7 +6,8 @@ import functools
 import numpy as np
 
 from lookahead_gym.agents._batches import batching_policy
-from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout, is_batch
 from lookahead_gym.model.mdp import TabularMDP, objective_of
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.rolling.hedging import HedgedPlanner

@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout
 
 _SHORTEST_STRETCH = 10  # steps
 # An infinite-horizon plan takes many sweeps, so even new findings wait for this much growth.

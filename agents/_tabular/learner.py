@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.agents.base import Agent
-from lookahead_gym.model.layout import Action, Observation
+from lookahead_gym.agents.base import TabularAgent
+from lookahead_gym.model.env_layout import Action, Observation
 from lookahead_gym.toolkit import BatchPolicy, WindowSamples
 from lookahead_gym.toolkit.policy import action_at
 
@@ -27,14 +27,15 @@ class LearnerTables(NamedTuple):
     blind_actions: np.ndarray
 
 
-class OptimisticLearner(Agent):
+class OptimisticLearner(TabularAgent):
     """A subclass says what it records of a step, and how it plans from its samples.
 
     It chooses among the options that the samples mark as ``wanted``.
     """
 
     plays_copies_at_once = True
-    _needs_tables = _needs_finite_horizon = _needs_whole_windows = True
+    needs_finite_horizon = True
+    needs_whole_windows = True
 
     def __init__(self, env: gym.Env, seed: int | None, blind_moves: bool = False) -> None:
         super().__init__(env, seed)

@@ -2,6 +2,8 @@
 
 from importlib.util import find_spec
 
+from lookahead_gym._base import checks
+
 _MODULES = {"sb3": "stable_baselines3", "cluster": "distributed"}
 
 
@@ -13,6 +15,7 @@ def installed(extra: str) -> bool:
 
 
 def require(extra: str) -> None:
+    checks.choice("extra", extra, _MODULES)
     if not installed(extra):
         raise ImportError(
             f"{_MODULES[extra]} is missing; it comes with the {extra} extra, "

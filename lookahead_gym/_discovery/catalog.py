@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
-from envs_registry import ENTRY_POINT, register_id
+from envs_registry import ENTRY_POINT, NAMESPACE, register_id
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import user_code
 
@@ -45,33 +46,48 @@ def register(
 
 
 def env_ids() -> list[str]:
+    """The catalogue: our ids of every kind, and the tabular ones that users have registered."""
+    specs = gym.registry.items()
+    return [name for name, spec in specs if spec.namespace == NAMESPACE or _is_table(spec)]
+
+
+def table_ids() -> list[str]:
     """The registered ids that make a tabular lookahead environment."""
-    return [name for name, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
+    return [name for name, spec in gym.registry.items() if _is_table(spec)]
 
 
-def wraps_one(name: Any) -> bool:
-    """Whether a registered id has wrappers, a time limit or an entry point other than ours."""
-    spec = gym.registry.get(name) if isinstance(name, str) else None
+def _is_table(spec: EnvSpec) -> bool:
+    return spec.entry_point == ENTRY_POINT
+
+
+def wraps_one(name: str) -> bool:
+    """Whether a registered id has wrappers, a time limit or an entry point other than a table's."""
+    spec = gym.registry.get(name)
     return bool(
-        spec
-        and (spec.entry_point != ENTRY_POINT or spec.additional_wrappers or spec.max_episode_steps)
+        spec and (not _is_table(spec) or spec.additional_wrappers or spec.max_episode_steps)
     )
 
 
-def env_id(name: Any, or_any: bool = False) -> str:
+def env_id(name: object, or_any: bool = False) -> str:
     """Resolve a user's name for an environment to a registered id or ``module:function``.
 
     ``Tree`` is short for ``Lookahead/Tree-v0``, and ``module:Mine/Chain-v0`` imports the module
-    that registers that id. With `or_any`, any Gymnasium id is accepted.
+    that registers that id. An id must be tabular, unless `or_any`.
     """
     module, _, short = str(name).rpartition(":")
     if module not in ("", "lookahead_gym"):
         if all(part.isidentifier() for part in short.split(".")):
             return f"{module.removesuffix('.py')}:{short}"
-        user_code.load_module("environment", module.removesuffix(".py"), name)
+        user_code.load_module("environment", module.removesuffix(".py"), str(name))
     for candidate in (short, f"Lookahead/{short}", f"Lookahead/{short}-v0"):
-        if candidate in env_ids():
+        if candidate in table_ids():
             return candidate
+        if candidate in env_ids():
+            if or_any:
+                return candidate
+            raise ValueError(
+                f"{candidate} has no tabular model, which this needs; `bench` and `show` play it"
+            )
     if or_any and short in gym.registry:
         return short
     if short in gym.registry:
@@ -119,8 +135,9 @@ def load_family(family: Any, afresh: bool = True) -> Any:
 
 def env_docstring(name: str) -> str:
     """The docstring of an id's problem."""
-    problem = gym.spec(name).kwargs["problem"]
-    return (inspect.getdoc(problem) or "") if callable(problem) else docstring_of(problem)
+    spec = gym.spec(name)
+    problem = spec.kwargs.get("problem", spec.entry_point)
+    return (inspect.getdoc(problem) or "") if callable(problem) else docstring_of(str(problem))
 
 
 def docstring_of(name: str) -> str:

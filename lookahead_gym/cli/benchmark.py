@@ -127,11 +127,11 @@ def _default_study(overrides: dict[str, Any]) -> "Study":
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
     settings = with_overrides(settings, overrides)
     if "envs" not in overrides and overrides.keys() & {"agents", "env_args"}:
-        settings["envs"] = _playable_envs(settings, has_own_agents="agents" in overrides)
+        settings["envs"] = _playable_envs(settings, has_given_agents="agents" in overrides)
     return Study(**settings)
 
 
-def _playable_envs(settings: dict[str, Any], has_own_agents: bool) -> list[dict[str, Any]]:
+def _playable_envs(settings: dict[str, Any], has_given_agents: bool) -> list[dict[str, Any]]:
     """The built-in problems, each without the agents that cannot play it, which are named."""
     from lookahead_gym.bench.studies.jobs import refusals
     from lookahead_gym.bench.studies.study import Study
@@ -139,7 +139,7 @@ def _playable_envs(settings: dict[str, Any], has_own_agents: bool) -> list[dict[
     playable = []
     reasons: list[str] = []
     for env in settings["envs"]:
-        if has_own_agents:
+        if has_given_agents:
             env = {key: value for key, value in env.items() if key != "without"}
         one_env: dict[str, Any] = settings | {"envs": [env]}
         study = Study(**one_env)

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from lookahead_gym._base import checks, limits
 from lookahead_gym.envs import protocol as kernels
 from lookahead_gym.envs.inputs import fill_inputs
+from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.outcomes import cumulative
@@ -18,7 +19,6 @@ from lookahead_gym.model.sample_path import ForecastNoise, ObservationMask, chec
 from lookahead_gym.model.window import PADDING, Window, empty_window
 from lookahead_gym.systems.fitting import FittedProblem
 
-PROTOCOLS = ("batched", "rolling")
 _DEFAULT_EPISODE_LENGTH = 1000  # steps, after which an infinite-horizon episode is truncated
 
 
@@ -81,6 +81,12 @@ class EnvConfig:
             shown=tables_of(shown).outcomes,
         )
         self.seen = np.zeros(mdp.n_states, np.uint8)
+
+    @property
+    def days(self) -> tuple[str, ...]:
+        """The recorded days that a replay plays."""
+        recordings = self.problem.recordings
+        return recordings.names if recordings else ()
 
     @property
     def issued_ahead(self) -> bool:
@@ -321,8 +327,7 @@ class EnvAttributes:
     @property
     def days(self) -> tuple[str, ...]:
         """The recorded days that a replay plays; empty for any other environment."""
-        recordings = self._config.problem.recordings
-        return recordings.names if recordings else ()
+        return self._config.days
 
 
 def config_of(env: Any) -> EnvConfig:

@@ -8,6 +8,7 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym.envs.config import EnvAttributes, EnvConfig
 from lookahead_gym.envs.protocol import STATE, STEP, advance, step_one
+from lookahead_gym.model.env_layout import ShowsLookahead
 
 if TYPE_CHECKING:
     from lookahead_gym.rendering.viewer import Viewer
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 Observation = dict[str, Any]
 
 
-class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
+class LookaheadEnv(EnvAttributes, ShowsLookahead, gym.Env[Observation, Any]):
     """A tabular MDP that reveals its realised future, on request or as a rolling window.
 
     `reset` takes these options:
@@ -26,7 +27,6 @@ class LookaheadEnv(EnvAttributes, gym.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
-    _has_lookahead = True  # so `AddLookahead` refuses it
 
     def __init__(self, config: EnvConfig, render_mode: str | None = None) -> None:
         self._config = config

@@ -1,13 +1,13 @@
 """Observations as feature vectors and actions as single numbers, for neural networks."""
 
-from typing import Any
-
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import EnvLayout, Observation
+from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import (
     Frontier,
     Window,
@@ -170,7 +170,7 @@ def _frontiers(
 class FlatActions:
     """Numbers the A actions, and then under the batched protocol the requests for 1 to ℓ steps."""
 
-    def __init__(self, layout: Any) -> None:
+    def __init__(self, layout: EnvLayout) -> None:
         self._n_actions = layout.n_actions
         self._actions = np.arange(layout.n_actions)
         if layout.protocol == "batched":
@@ -178,7 +178,7 @@ class FlatActions:
             self._actions = np.array(plain + [(0, B + 1) for B in range(layout.lookahead)])
         self.space: spaces.Discrete = spaces.Discrete(len(self._actions))
 
-    def decode(self, flat: Any) -> np.ndarray:
+    def decode(self, flat: ArrayLike) -> np.ndarray:
         """The environment's action for one number, or its actions for an array of them."""
         return self._actions.take(checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
 

@@ -1,9 +1,9 @@
 """The spaces of a tabular lookahead environment, and checked reading of its observations."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
@@ -11,17 +11,17 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.env_layout import Action, Observation, differing, spaces_of
 from lookahead_gym.model.objective import Objective, make_objective
 from lookahead_gym.model.window import Window, window_shape
 
-Observation = Mapping[str, Any]
-Action = int | np.integer | Sequence[int] | np.ndarray
 KEYS = ("state", "step", "remaining", "states", "rewards", "next_states")
 PARTIAL_WINDOW_AGENTS = (
     "HedgedMPC, OptimalABP, FixedBatching, ModelLearner and SB3Agent play such windows"
 )
 _STORED_ON_SPACE = {"feedback", "fingerprint", "allowed", "exact", "reveals", "hidden"}
 _STORED_ON_SPACE |= {"horizon", "period", "discount", "episode_length"}
+_SAVED_SINCE_VERSION_2 = ("period", "discount", "reveals", "hidden")
 _INT32 = np.dtype(np.int32)
 _FLOAT64 = np.dtype(np.float64)
 
@@ -37,9 +37,9 @@ class MaskedPairs(spaces.MultiDiscrete):
 
 @dataclass(frozen=True)
 class Layout:
-    """The sizes and settings of an environment: all that a learner may know before it plays.
+    """A tabular environment's sizes and settings: all that a learner may know before it plays.
 
-    Get one with `Layout.read`.
+    Get one with `Layout.read`, or with `read_layout`, which takes any kind of environment.
 
     Args:
         n_states: The number of states, S.
@@ -67,6 +67,9 @@ class Layout:
         >>> layout.n_states, layout.horizon, layout.values_shape
         (6, 20, (21, 6))
     """
+
+    kind: ClassVar[str] = "table"
+    has_vector_env: ClassVar[bool] = True
 
     n_states: int
     n_actions: int
@@ -101,21 +104,27 @@ class Layout:
         Returns:
             The layout.
         """
-        prefix = "single_" if isinstance(env, VectorEnv) else ""
-        seen: Any = getattr(env, f"{prefix}observation_space", None)
-        played = getattr(env, f"{prefix}action_space", None)
-        if not isinstance(seen, spaces.Dict) or not set(KEYS) <= set(seen.keys()):
-            raise ValueError(
-                f"{env} does not have a Lookahead environment's observations; make one with "
-                'gym.make("Lookahead/...") and leave its spaces unwrapped. Any other environment '
-                "gets "
-                "lookahead from wrappers.AddLookahead, for TreeSearch and TreePPO"
-            )
-        parts: Any = seen.spaces
+        observations, actions = spaces_of(env)
+        if not isinstance(observations, spaces.Dict) or set(KEYS) - observations.spaces.keys():
+            raise other_observations(env)
+        return cls.from_spaces(observations, actions)
+
+    @classmethod
+    def from_spaces(cls, observations: spaces.Dict, actions: spaces.Space | None) -> Self:
+        """Read the layout from one environment's spaces.
+
+        Args:
+            observations: Its observation space.
+            actions: Its action space.
+
+        Returns:
+            The layout.
+        """
+        parts: Mapping[str, Any] = observations.spaces
         lookahead, _, n_actions = parts["rewards"].shape
-        batched = played == spaces.MultiDiscrete([n_actions, lookahead + 1])
-        if not batched and played != spaces.Discrete(n_actions):
-            raise ValueError(f"{env} does not have a Lookahead environment's actions, but {played}")
+        batched = actions == spaces.MultiDiscrete([n_actions, lookahead + 1])
+        if not batched and actions != spaces.Discrete(n_actions):
+            raise other_actions(actions)
         box = parts["rewards"]
         low, high = getattr(box, "usual", None) or (box.low.min(), box.high.max())
         settings: dict[str, Any] = {"feedback": "requested", "fingerprint": None}
@@ -135,6 +144,70 @@ class Layout:
             protocol="batched" if batched else "rolling",
             **settings,
         )
+
+    @classmethod
+    def from_saved(cls, saved: Mapping[str, Any]) -> Self:
+        """Read the layout from a saved agent.
+
+        Args:
+            saved: What `to_saved` gave.
+
+        Returns:
+            The layout.
+        """
+        return cls(**saved)
+
+    def to_saved(self) -> tuple[int, dict[str, Any]]:
+        """Describe the layout for a saved agent.
+
+        Returns:
+            The oldest version of that format which can hold the description, and the description.
+        """
+        names = [each.name for each in fields(self) if each.default is MISSING]
+        if self.objective.is_finite and not self.partial:
+            return 1, {name: getattr(self, name) for name in names}
+        return 2, {name: getattr(self, name) for name in (*names, *_SAVED_SINCE_VERSION_2)}
+
+    def differences(self, other: Self) -> list[str]:
+        """Find what keeps an agent made for this layout from playing another.
+
+        Args:
+            other: The other layout.
+
+        Returns:
+            The names of the attributes that differ and matter.
+        """
+        names = ["protocol", "n_states", "n_actions", "horizon", "lookahead", "reveals", "hidden"]
+        names += ["fingerprint"] if self.fingerprint and other.fingerprint else ["low", "high"]
+        return differing(self, other, names)
+
+    def with_scale_of(self, saved: Self) -> Self:
+        """Take a saved agent's bounds on the rewards, since it must keep the scale that it learnt.
+
+        Args:
+            saved: The layout that the agent was made for.
+
+        Returns:
+            This layout with those bounds.
+        """
+        return replace(self, low=saved.low, high=saved.high)
+
+    @staticmethod
+    def is_of_copies(obs: Observation) -> bool:
+        """Tell a vector environment's observation from a single one's.
+
+        Args:
+            obs: The observation.
+
+        Returns:
+            Whether it is a vector environment's.
+        """
+        return is_batch(obs)
+
+    @property
+    def shows_true_rewards(self) -> bool:
+        """Whether a step pays the reward that its window showed."""
+        return self.exact and self.reveals != "transitions"
 
     @cached_property
     def objective(self) -> Objective:
@@ -401,15 +474,7 @@ def read_window(
     return states, rewards, next_states
 
 
-def is_request(before: Any, after: Any) -> Any:
-    """Whether a batched step was a request, from ``remaining`` before and after it.
-
-    Both may be arrays.
-    """
-    return (before == 0) & (after > 0)
-
-
-def is_batch(obs: Any) -> bool:
+def is_batch(obs: Observation) -> bool:
     """Whether an observation is a vector environment's."""
     try:
         states = obs["states"]
@@ -418,8 +483,23 @@ def is_batch(obs: Any) -> bool:
     return (states.ndim if type(states) is np.ndarray else np.ndim(states)) > 2
 
 
-def not_an_observation(obs: Any) -> ValueError:
+def not_an_observation(obs: object) -> ValueError:
     found = type(obs).__name__
     if isinstance(obs, Mapping):
         found = f"one with {', '.join(map(str, obs))}"
     return ValueError(f"an observation is a dict with the keys {', '.join(KEYS)}, not {found}")
+
+
+def other_observations(env: object) -> ValueError:
+    return ValueError(
+        f"{env} does not have a Lookahead environment's observations; make one with "
+        'gym.make("Lookahead/...") and leave its spaces unwrapped. Any other environment gets '
+        "lookahead from wrappers.AddLookahead, for TreeSearch and TreePPO"
+    )
+
+
+def other_actions(actions: spaces.Space | None) -> ValueError:
+    return ValueError(
+        f"this does not have a Lookahead environment's actions, but {actions}; pass it without "
+        "the wrapper that changes them"
+    )

@@ -2,22 +2,21 @@
 
 import math
 import warnings
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Action, EnvLayout, Observation
 
 
 class RewardCheck:
     """Warns once if a step's reward differs from the one that its window showed."""
 
-    def __init__(self, layout: Any) -> None:
+    def __init__(self, layout: EnvLayout) -> None:
         self._layout = layout
-        is_tabular = isinstance(layout, Layout)
-        self._watching = not is_tabular or (layout.exact and layout.reveals != "transitions")
+        self._watching = layout.shows_true_rewards
 
-    def check(self, obs: Observation, action: Any, reward: Any) -> None:
+    def check(self, obs: Observation, action: Action, reward: SupportsFloat) -> None:
         """Check the reward of `action`, taken from an observation that shows at least one step."""
         shown = obs["rewards"]
         if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":
@@ -31,12 +30,12 @@ class RewardCheck:
             if "known" not in obs or obs["known"][0][0][mdp_action]:
                 self.compare(obs["rewards"][0][0][mdp_action], reward)
 
-    def compare(self, shown: Any, rewards: Any) -> None:
+    def compare(self, shown: float, paid: SupportsFloat) -> None:
         # Some libraries pass rewards on as float32.
-        if shown != rewards and self._watching and not math.isclose(shown, rewards, rel_tol=1e-6):
+        if shown != paid and self._watching and not math.isclose(shown, paid, rel_tol=1e-6):
             self._watching = False
             warnings.warn(
-                f"a step paid {float(rewards):g} where its window showed {float(shown):g}, so the "
+                f"a step paid {float(paid):g} where its window showed {float(shown):g}, so the "
                 "agent and its regret follow the wrong rewards. A wrapper such as TransformReward "
                 "or ClipReward changes only what is paid; in its place pass transform_reward= to "
                 "gym.make, which changes the window and the model too, or put it inside "

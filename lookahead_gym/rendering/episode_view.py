@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lookahead_gym._base.checks import counted
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.problem import PriceScene, Problem, StockScene
 

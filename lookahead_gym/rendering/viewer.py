@@ -3,7 +3,8 @@
 import sys
 from typing import Any
 
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.text import describe

@@ -1,27 +1,32 @@
 """Checking that an algorithm trains `PathPolicy` on the rewards and discount that it plans with.
 
 SB3 tells a policy nothing of its algorithm or its environment, and users pass `PathPolicy` to SB3's
-own classes. So the algorithm is found on the call stack, when it switches the policy's mode.
+own classes. So the algorithm is found on the call stack, when it asks the policy for a loss.
 """
 
 import inspect
 import warnings
-from typing import Any
 
 import numpy as np
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from torch import nn
 
 from lookahead_gym.model.layout import Layout
 
 
-def calling_algorithm() -> Any:
-    """The algorithm that called the function which calls this, or None."""
-    frame: Any = inspect.currentframe()
-    caller = frame and frame.f_back.f_back.f_locals.get("self")
-    return caller if isinstance(caller, OnPolicyAlgorithm) else None
+def calling_algorithm(policy: nn.Module) -> OnPolicyAlgorithm | None:
+    """The algorithm that holds `policy` and is among its callers, however far up, or None."""
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        for value in list(frame.f_locals.values()):
+            # Not `isinstance`, which would wake a lazy proxy among a caller's variables.
+            if issubclass(type(value), OnPolicyAlgorithm) and _holds(value, policy):
+                return value
+    return None
 
 
-def check_settings(algorithm: Any, gamma: float) -> None:
+def check_settings(algorithm: OnPolicyAlgorithm, gamma: float) -> None:
     normaliser = algorithm.get_vec_normalize_env()
     if normaliser and (normaliser.norm_obs or normaliser.norm_reward):
         raise ValueError(
@@ -37,17 +42,28 @@ def check_settings(algorithm: Any, gamma: float) -> None:
         )
 
 
-def check_rewards(rollout: Any, layout: Layout, unit: float) -> None:
+def check_rewards(rollout: RolloutBuffer, layout: Layout, unit: float) -> None:
     """An episode's last reward is left out, since SB3 adds a value to it at a truncation."""
-    if not layout.exact or not rollout.full or rollout.generator_ready:
+    if not layout.exact or not rollout.full:
         return
-    is_shown = (rollout.observations[:-1, :, 2] > 0) & (rollout.episode_starts[1:] == 0)
-    actions = rollout.actions[:-1][is_shown][:, 0].astype(int)
+    observations, actions = rollout.observations, rollout.actions
+    if rollout.generator_ready:  # to draw minibatches, SB3 has put the copies one after another
+        shape = rollout.n_envs, rollout.buffer_size, -1
+        observations = observations.reshape(shape).swapaxes(0, 1)
+        actions = actions.reshape(shape).swapaxes(0, 1)
+    is_shown = (observations[:-1, :, 2] > 0) & (rollout.episode_starts[1:] == 0)
+    played = actions[:-1][is_shown][:, 0].astype(int)
     first = 3 + layout.shape[0] * layout.shape[1]  # where `FlatWindows` puts the rewards
-    shown = rollout.observations[:-1][is_shown][np.arange(len(actions)), first + actions]
+    shown = observations[:-1][is_shown][np.arange(len(played)), first + played]
     if not np.allclose(rollout.rewards[:-1][is_shown], unit * shown, 1e-4, 1e-6 * unit):
         warnings.warn(
             "the rewards that are paid differ from those that the window shows, so PathPolicy's "
             "values are wrong; change rewards with transform_reward= and not with a wrapper",
             stacklevel=4,
         )
+
+
+def _holds(algorithm: OnPolicyAlgorithm, policy: nn.Module) -> bool:
+    """Whether it is the algorithm's policy, or inside that, as after `torch.compile`."""
+    outermost = vars(algorithm).get("policy")
+    return isinstance(outermost, nn.Module) and policy in outermost.modules()

@@ -1,15 +1,18 @@
 """An actor-critic policy that plans through its window."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.sb3.algorithm_checks import calling_algorithm, check_rewards, check_settings
+from lookahead_gym.sb3.internals import HookedPolicy
 from lookahead_gym.sb3.path_values import ValueTable
 
 # An update moves V by this share of its TD errors, or by less if the learning rate is lower.
@@ -36,14 +39,14 @@ def _only_allowed(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:
     their logits.
     """
     n_actions = allowed.shape[1]
-    own = logits[:, :n_actions]
+    of_actions = logits[:, :n_actions]
     is_substitute = allowed & (allowed.cumsum(dim=1) == 1)
-    of_aliases = own.masked_fill(allowed & ~is_substitute, _NEVER).amax(dim=1, keepdim=True)
-    own = torch.where(is_substitute, of_aliases, own).masked_fill(~allowed, _NEVER)
-    return torch.cat([own, logits[:, n_actions:]], dim=1)
+    of_aliases = of_actions.masked_fill(allowed & ~is_substitute, _NEVER).amax(dim=1, keepdim=True)
+    of_actions = torch.where(is_substitute, of_aliases, of_actions).masked_fill(~allowed, _NEVER)
+    return torch.cat([of_actions, logits[:, n_actions:]], dim=1)
 
 
-class PathPolicy(ActorCriticPolicy):
+class PathPolicy(HookedPolicy):
     """An actor-critic policy for PPO or A2C that plans through the window.
 
     A learnt table gives V(step, state). An action's logit is the value of its best path through
@@ -75,9 +78,10 @@ class PathPolicy(ActorCriticPolicy):
         self._layout = layout
         self._unit = vars(observation_space)["value_unit"]
         self._gamma = layout.objective.rl_discount if gamma is None else gamma
+        self._checked_rewards: np.ndarray | None = None
         super().__init__(observation_space, *args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _make_networks(self, lr_schedule: Schedule) -> None:
         layout = self._layout
         self.values = ValueTable(layout)
         self.sharpness = nn.Parameter(torch.zeros(()))
@@ -90,18 +94,11 @@ class PathPolicy(ActorCriticPolicy):
             self.by_step.data[:, -1] = 0.2  # at first, mostly the longest batch
         # V has no gradients. It keeps a group of its own so that saved optimisers still load.
         groups = [{"params": self.values.parameters()}, {"params": self.parameters(recurse=False)}]
-        kind: Any = self.optimizer_class
-        self.optimizer = kind(groups, lr=lr_schedule(1), **self.optimizer_kwargs)
+        make_optimizer: Callable[..., torch.optim.Optimizer] = self.optimizer_class
+        self.optimizer = make_optimizer(groups, lr=lr_schedule(1), **self.optimizer_kwargs)
 
-    def set_training_mode(self, mode: bool) -> None:
-        super().set_training_mode(mode)
-        if (algorithm := calling_algorithm()) is not None:
-            check_settings(algorithm, self._gamma)
-            if mode:
-                check_rewards(algorithm.rollout_buffer, self._layout, self._unit)
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"gamma": self._gamma, "net_arch": None}
+    def _changed_arguments(self) -> dict[str, Any]:
+        return {"gamma": self._gamma, "net_arch": None}
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
         planned = self._plan(obs)
@@ -110,6 +107,8 @@ class PathPolicy(ActorCriticPolicy):
         return actions, planned.values, distribution.log_prob(actions)
 
     def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+        if torch.is_grad_enabled():
+            self._check_algorithm()
         planned = self._plan(obs)
         distribution = self._distribution(planned)
         # SB3's algorithms train only through this method, so V takes its own step here.
@@ -124,6 +123,15 @@ class PathPolicy(ActorCriticPolicy):
 
     def predict_values(self, obs: Any) -> torch.Tensor:
         return self._plan(obs).values
+
+    def _check_algorithm(self) -> None:
+        """Check each rollout once, before anything is learnt from it."""
+        algorithm = calling_algorithm(self)
+        if algorithm is None or algorithm.rollout_buffer.rewards is self._checked_rewards:
+            return
+        check_settings(algorithm, self._gamma)
+        check_rewards(algorithm.rollout_buffer, self._layout, self._unit)
+        self._checked_rewards = algorithm.rollout_buffer.rewards  # a new array for each rollout
 
     def _distribution(self, planned: _Planned) -> Distribution:
         return self.action_dist.proba_distribution(planned.logits)

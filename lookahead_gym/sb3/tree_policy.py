@@ -6,12 +6,13 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.preprocessing import is_image_space, maybe_transpose
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import nn
 
 from lookahead_gym.sb3.extractors import ScaledFlatten, built_extractor, default_extractor
+from lookahead_gym.sb3.internals import HookedPolicy
 from lookahead_gym.sb3.leaf_values import LeafValues
 from lookahead_gym.simulators.best_paths import best_paths
 from lookahead_gym.simulators.layout import KEYS
@@ -28,7 +29,7 @@ _VALUE_LAYERS = [128, 128]
 _NEVER = -1e9  # a logit
 
 
-class TreePolicy(ActorCriticPolicy):
+class TreePolicy(HookedPolicy):
     """Its networks see the inner observation. The tree adds to the logits and to the value.
 
     An action's logit gains learnt positive multiples of three scores of its best path: reward and
@@ -37,7 +38,11 @@ class TreePolicy(ActorCriticPolicy):
     """
 
     def __init__(
-        self, observation_space: Any, action_space: spaces.Space, lr_schedule: Any, **kwargs: Any
+        self,
+        observation_space: Any,
+        action_space: spaces.Space,
+        lr_schedule: Schedule,
+        **kwargs: Any,
     ) -> None:
         check_spaces(observation_space, action_space)
         self._inner = observation_space["observation"]
@@ -58,9 +63,9 @@ class TreePolicy(ActorCriticPolicy):
             self.features_extractor_class, self._inner, self.features_extractor_kwargs
         )
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _make_networks(self, lr_schedule: Schedule) -> None:
         self.log_multiples = nn.Parameter(torch.tensor(_FIRST_MULTIPLES).log() / _PACE)
-        super()._build(lr_schedule)
+        super()._make_networks(lr_schedule)
         # The leaf network comes after PPO's optimiser is made, since it has one of its own.
         layers = _VALUE_LAYERS if self._given_layers is None else self._given_layers
         self.leaves = LeafValues(
@@ -72,8 +77,8 @@ class TreePolicy(ActorCriticPolicy):
         )
         self.leaf_optimizer = torch.optim.Adam(self.leaves.trained.parameters(), fused=True)
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return super()._get_constructor_parameters() | {"net_arch": self._given_layers}
+    def _changed_arguments(self) -> dict[str, Any]:
+        return {"net_arch": self._given_layers}
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
         distribution, values = self._actor_and_critic(obs)
@@ -128,10 +133,10 @@ class TreePolicy(ActorCriticPolicy):
         best = np.zeros(len(remaining))
         for depth in set(remaining.tolist()) if self._lookahead else ():
             rows = remaining == depth
-            own = windows if rows.all() else {key: each[rows] for key, each in windows.items()}
-            options = self.leaves.options(self.nodes(own, depth))
+            at_depth = windows if rows.all() else {key: each[rows] for key, each in windows.items()}
+            options = self.leaves.options(self.nodes(at_depth, depth))
             if depth:
-                paths = self._path_values(own, options.max(axis=1), depth)
+                paths = self._path_values(at_depth, options.max(axis=1), depth)
                 best[rows] = paths[:, 0].max(axis=1)
                 scores[rows, 0, :n_actions] = self._in_errors(paths[:, 0], _MOST_ERRORS[0])
                 scores[rows, 1:3, :n_actions] = _in_ranges(paths[:, 1:])

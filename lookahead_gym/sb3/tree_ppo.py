@@ -3,19 +3,19 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from stable_baselines3 import PPO
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import update_learning_rate
 
 from lookahead_gym._base import checks
+from lookahead_gym.sb3.internals import HookedPPO
 from lookahead_gym.sb3.tree_buffers import TreeRolloutBuffer, WindowReplay
 from lookahead_gym.sb3.tree_policy import TreePolicy, check_spaces
 
 _PLANNED_AT_ONCE = 256  # windows
 
 
-class TreePPO(PPO):
+class TreePPO(HookedPPO):
     """PPO with a policy that plans through the tree of an `AddLookahead` environment.
 
     A network values the tree's leaves, and is trained on a replay of windows towards the paper's
@@ -56,6 +56,8 @@ class TreePPO(PPO):
     )
     policy: TreePolicy
     rollout_buffer: TreeRolloutBuffer
+    _not_saved = ("replay",)
+    _more_optimizers = ("policy.leaf_optimizer",)
 
     def __init__(
         self,
@@ -80,14 +82,14 @@ class TreePPO(PPO):
         kwargs["rollout_buffer_class"] = kwargs.get("rollout_buffer_class") or TreeRolloutBuffer
         super().__init__(policy, env, learning_rate, n_steps, batch_size, n_epochs, gamma, **kwargs)
 
-    def _setup_model(self) -> None:
+    def _set_up(self) -> None:
         check_spaces(self.observation_space, self.action_space)
-        super()._setup_model()
+        super()._set_up()
         self.policy.leaves.discount.fill_(self.gamma)
         # Not `replay_buffer`, since SB3's callbacks take that name to mean an off-policy algorithm.
         self.replay = WindowReplay(self.observation_space, self.buffer_size)  # type: ignore[arg-type]
 
-    def _setup_learn(self, *args: Any, **kwargs: Any) -> Any:
+    def _before_learning(self) -> None:
         normaliser = self.get_vec_normalize_env()
         if normaliser and (normaliser.norm_obs or normaliser.norm_reward):
             raise ValueError(
@@ -95,7 +97,6 @@ class TreePPO(PPO):
                 "disagree with the tree; remove VecNormalize"
             )
         self.policy.leaves.discount.fill_(self.gamma)
-        return super()._setup_learn(*args, **kwargs)
 
     def train(self) -> None:
         """Update the policy on the latest rollout, and then the leaves' network on the replay."""
@@ -198,13 +199,6 @@ class TreePPO(PPO):
                 "the rewards that are paid differ from those that the tree shows; put a wrapper "
                 "that changes rewards inside AddLookahead"
             )
-
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "replay"]
-
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        state_dicts, variables = super()._get_torch_save_params()
-        return [*state_dicts, "policy.leaf_optimizer"], variables
 
 
 def _in_line(array: np.ndarray) -> np.ndarray:

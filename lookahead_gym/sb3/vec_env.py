@@ -1,20 +1,20 @@
 """A Stable-Baselines3 `VecEnv` over the native vector environment."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
-from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
 from lookahead_gym.model.layout import Layout
+from lookahead_gym.sb3.internals import HookedVecEnv
 
 
-class LookaheadVecEnv(VecEnv):
+class LookaheadVecEnv(HookedVecEnv):
     """Adapts a Gymnasium vector environment to Stable-Baselines3, with the spaces of `for_sb3`.
 
     The last `info` of an episode has ``terminal_observation``, and ``episode`` as from SB3's
@@ -45,21 +45,20 @@ class LookaheadVecEnv(VecEnv):
         self._reward_scale = reward_scale
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, int)
-        self._copies: Any = getattr(envs.unwrapped, "envs", None)  # a sync vector's
+        self._copies: list[gym.Env] = getattr(envs.unwrapped, "envs", [])  # a sync vector's
         actions = self._flat.space if self._flat else envs.single_action_space
         super().__init__(envs.num_envs, self._features.space, actions)
 
     def reset(self) -> np.ndarray:
-        if any(options != self._options[0] for options in self._options):
+        seeds, options = self._for_next_reset()
+        if any(each != options[0] for each in options):
             raise ValueError("the vector environment takes one set of reset options for all copies")
-        seeds: Any = self._seeds
-        obs, _ = self.envs.reset(seed=seeds, options=self._options[0] or None)
-        self._reset_seeds()
-        self._reset_options()
+        obs, _ = self.envs.reset(seed=seeds, options=options[0] or None)  # type: ignore[arg-type]
+        self._note_reset()
         self._returns[:] = self._lengths[:] = 0
         return self._features.of_many(obs)
 
-    def seed(self, seed: int | None = None) -> Any:
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
         self.action_space.seed(seed)
         return super().seed(seed)
 
@@ -87,12 +86,12 @@ class LookaheadVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if self._copies:
-            return [self._copies[i].get_wrapper_attr(attr_name) for i in self._get_indices(indices)]
-        return [getattr(self.envs.unwrapped, attr_name) for _ in self._get_indices(indices)]
+            return [self._copies[i].get_wrapper_attr(attr_name) for i in self._chosen(indices)]
+        return [getattr(self.envs.unwrapped, attr_name) for _ in self._chosen(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if self._copies:
-            for i in self._get_indices(indices):
+            for i in self._chosen(indices):
                 self._copies[i].set_wrapper_attr(attr_name, value)
         else:
             self._check_all("set_attr", indices)
@@ -116,7 +115,7 @@ class LookaheadVecEnv(VecEnv):
             results = [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
         elif method_name == "action_masks":
             masks = self.envs.unwrapped.action_masks()  # type: ignore[attr-defined]
-            results = [masks[i] for i in self._get_indices(indices)]
+            results = [masks[i] for i in self._chosen(indices)]
         else:
             self._check_all("env_method", indices)
             results = [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
@@ -125,7 +124,7 @@ class LookaheadVecEnv(VecEnv):
         return results
 
     def _check_all(self, name: str, indices: VecEnvIndices) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+        if set(self._chosen(indices)) != set(range(self.num_envs)):
             raise ValueError(
                 f"the copies are one environment, so {name} cannot act on some alone; pass "
                 'vectorization_mode="sync" to make_vec_env'
@@ -137,7 +136,7 @@ class LookaheadVecEnv(VecEnv):
         from stable_baselines3.common.monitor import Monitor
 
         # `step_wait` does a Monitor's job, which is what SB3 asks this to find out.
-        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._chosen(indices)]
 
 
 def make_vec_env(
@@ -181,7 +180,7 @@ def make_vec_env(
     if wrapper_class is not None:
         wrapper = functools.partial(wrapper_class, **(wrapper_kwargs or {}))
         env_args["wrappers"] = [*env_args.get("wrappers", ()), wrapper]
-    same_step: Any = {"autoreset_mode": AutoresetMode.SAME_STEP}
+    same_step: dict[str, Any] = {"autoreset_mode": AutoresetMode.SAME_STEP}
     if env_args.keys() & {"max_episode_steps", "render_mode", "wrappers"}:
         env_args.setdefault("vectorization_mode", "sync")
     if env_args.get("vectorization_mode") in ("sync", "async"):

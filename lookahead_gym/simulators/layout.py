@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.env_layout import Action, Observation, differing
 
 KEYS = ("observation", "remaining", "rewards", "terminated", "truncated", "next_observations")
 _ARRAYS = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
@@ -17,26 +17,53 @@ _ARRAYS = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
 
 @dataclass(frozen=True)
 class TreeLayout:
-    """The sizes and the protocol, and the `inner` environment's observation space."""
+    """An `EnvLayout`: the sizes and the protocol, and the `inner` environment's observations."""
+
+    kind: ClassVar[str] = "tree"
+    has_vector_env: ClassVar[bool] = False
+    feedback: ClassVar[str] = "requested"
+    shows_true_rewards: ClassVar[bool] = True
+    # A Gymnasium environment says neither when it will end nor how its rewards are summed.
+    episode_length: ClassVar[None] = None
+    objective: ClassVar[None] = None
 
     n_actions: int
     lookahead: int
     protocol: str
-    inner: Any = field(compare=False)  # or, in a saved agent, its `inner_shapes`
+    inner: Any = field(compare=False)  # a space or, in a saved agent, its `inner_shapes`
 
     @classmethod
-    def read(cls, env: Any) -> Self | None:
-        """The layout of an environment, single or vector, or None if it has no such tree."""
-        prefix = "single_" if isinstance(env, VectorEnv) else ""
-        seen: Any = getattr(env, f"{prefix}observation_space", None)
-        if not isinstance(seen, spaces.Dict) or not set(KEYS) <= set(seen.keys()):
-            return None
-        parts: Any = seen.spaces
-        lookahead, _, n_actions = parts["rewards"].shape
-        is_batched = isinstance(getattr(env, f"{prefix}action_space"), spaces.MultiDiscrete)
-        return cls(
-            n_actions, lookahead, "batched" if is_batched else "rolling", parts["observation"]
+    def from_spaces(cls, observations: spaces.Dict, actions: spaces.Space | None) -> Self:
+        lookahead, _, n_actions = observations["rewards"].shape or ()
+        protocol = "batched" if isinstance(actions, spaces.MultiDiscrete) else "rolling"
+        return cls(n_actions, lookahead, protocol, observations["observation"])
+
+    @classmethod
+    def from_saved(cls, saved: Mapping[str, Any]) -> Self:
+        return cls(**saved)
+
+    @staticmethod
+    def is_of_copies(obs: Observation) -> bool:
+        return np.ndim(obs["rewards"]) > 3
+
+    def to_saved(self) -> tuple[int, dict[str, Any]]:
+        sizes = {"n_actions": self.n_actions, "lookahead": self.lookahead}
+        return 3, {**sizes, "protocol": self.protocol, "inner": self.inner_shapes}
+
+    def differences(self, other: Self) -> list[str]:
+        return differing(self, other, ["protocol", "n_actions", "lookahead", "inner_shapes"])
+
+    def with_scale_of(self, saved: Self) -> Self:
+        return self  # its rewards have no scale
+
+    def check_finite(self, who: str) -> None:
+        raise ValueError(
+            f"{who} needs a horizon, and an AddLookahead environment states none; use a tabular "
+            "problem"
         )
+
+    def check_whole(self, who: str) -> None:
+        """A tree is always whole."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -77,7 +104,7 @@ class TreeLayout:
             next_observations=_stacked(self.inner, self.shape),
         )
 
-    def action(self, action: Any) -> tuple[int, int]:
+    def action(self, action: Action) -> tuple[int, int]:
         """Check an action, and split it into the inner one and the number of steps requested."""
         return checks.action(action, self.n_actions, self.lookahead, self.protocol)
 
@@ -127,7 +154,7 @@ def mapped(function: Callable[[Any], Any], obs: Any) -> Any:
     return function(obs)
 
 
-def is_tree(obs: Any) -> bool:
+def is_tree(obs: object) -> bool:
     """Whether an observation is an `AddLookahead` environment's."""
     return isinstance(obs, Mapping) and "next_observations" in obs
 

@@ -8,12 +8,13 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.env_layout import PROTOCOLS, ShowsLookahead
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.lookahead import after_a_trial
 from lookahead_gym.simulators.recorders import check_wrappers, layers
 
 
-class AddLookahead(gym.Wrapper, RecordConstructorArgs):
+class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
     """Shows what every sequence of the next ℓ actions would really lead to, in any environment.
 
     It steps copies of the environment. Each reset and each step has its own random stream, which
@@ -56,8 +57,6 @@ class AddLookahead(gym.Wrapper, RecordConstructorArgs):
         True
     """
 
-    _has_lookahead = True
-
     def __init__(
         self,
         env: gym.Env,
@@ -71,7 +70,7 @@ class AddLookahead(gym.Wrapper, RecordConstructorArgs):
         _check_kind(env)
         gym.Wrapper.__init__(self, env)
         self.lookahead = checks.integer("lookahead", lookahead, 0, limits.MOST_LOOKAHEAD)
-        self.protocol = checks.choice("protocol", protocol, ("batched", "rolling"))
+        self.protocol = checks.choice("protocol", protocol, PROTOCOLS)
         self.lookahead_cost = checks.number("lookahead_cost", lookahead_cost, 0, limits.MOST_REWARD)
         n_actions = int(env.action_space.n)  # type: ignore[attr-defined]
         self._layout = TreeLayout(n_actions, self.lookahead, self.protocol, env.observation_space)
@@ -126,13 +125,13 @@ class AddLookahead(gym.Wrapper, RecordConstructorArgs):
         return self._foreseen.tree.observation(obs)
 
 
-def _check_kind(env: Any) -> None:
+def _check_kind(env: object) -> None:
     if not isinstance(env, gym.Env):
         raise ValueError(
             f"AddLookahead takes one environment from gym.make, not a {type(env).__name__}; for "
             "many copies, pass it among the wrappers of gym.make_vec"
         )
-    if any(getattr(layer, "_has_lookahead", False) for layer in layers(env)):
+    if any(isinstance(layer, ShowsLookahead) for layer in layers(env)):
         raise ValueError(f"{env} has lookahead already; pass lookahead= where it is made")
     if isinstance(env.action_space, spaces.Box):
         raise ValueError(

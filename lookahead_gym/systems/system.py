@@ -16,7 +16,12 @@ from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.distributions import read_distributions
 from lookahead_gym.systems.dynamics.models import model, tabulated
 from lookahead_gym.systems.dynamics.spaces import Interval
-from lookahead_gym.systems.dynamics.step_function import BaseSystem, Dynamics, TerminalValues
+from lookahead_gym.systems.dynamics.step_function import (
+    BaseSystem,
+    Dynamics,
+    TerminalValues,
+    dynamics_of,
+)
 
 
 class ScipyDistribution(Protocol):
@@ -86,7 +91,7 @@ class System(BaseSystem):
         horizon = checks.horizon(len(distributions) if horizon is None and is_listed else horizon)
         if is_listed and horizon not in (len(distributions), math.inf):
             raise ValueError(f"law lists {len(distributions)} steps, but horizon is {horizon}")
-        dynamics = self._dynamics
+        dynamics = dynamics_of(self)
         if dynamics.is_timed and not is_listed:
             if horizon == math.inf:
                 raise ValueError("step takes the step in the period, so law must list one period")
@@ -171,7 +176,7 @@ class System(BaseSystem):
             The controller. Its `decide` gives the action for a state and a time.
         """
         read = read_history(history, horizon, forecasts, Reading.of(reading))
-        self._dynamics.recheck()
+        dynamics_of(self).recheck()
         fitted, _ = read.split(holdout, replay=False)
         return Controller(
             system=self,
@@ -184,7 +189,8 @@ class System(BaseSystem):
         )
 
     def __repr__(self) -> str:
-        name = getattr(self._dynamics.step, "__qualname__", type(self._dynamics.step).__name__)
+        step = dynamics_of(self).step
+        name = getattr(step, "__qualname__", type(step).__name__)
         states, actions = (
             each if isinstance(each, Interval) else f"{len(each)} {what}"
             for each, what in ((self.states, "states"), (self.actions, "actions"))

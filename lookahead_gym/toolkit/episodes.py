@@ -1,12 +1,22 @@
 """The one loop that plays an episode, for training, benchmarks and the command alike."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
 Policy = Callable[[Any], Any]  # from an observation to an action
 Observer = Callable[[Any, Any, float, Any, bool], object]  # with the arguments of `Agent.observe`
+
+
+class Player(Protocol):
+    """All that an agent must have. `traits` reads what else it may declare."""
+
+    def act(self, obs: Any, /) -> Any: ...
+
+    def observe(
+        self, obs: Any, action: Any, reward: float, next_obs: Any, terminated: bool, /
+    ) -> object: ...
 
 
 class Episode(NamedTuple):
@@ -41,7 +51,7 @@ def finish_episode(env: gym.Env, obs: Any, act: Policy, observe: Observer | None
         obs = next_obs
 
 
-def final_policy(agent: Any) -> Policy:
+def final_policy(agent: Player) -> Policy:
     """What an agent plays once training is over: its `predict` if it has one, or else its `act`."""
     if hasattr(agent, "predict"):
         return lambda obs: agent.predict(obs)[0]

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import allocating_kernel
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.layout import (
     PARTIAL_WINDOW_AGENTS,
     Layout,
-    Observation,
     not_an_observation,
     read_window,
 )

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.layout import Layout, Observation, is_batch
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout, is_batch
 from lookahead_gym.model.window import best_first_action, best_first_actions
 
 

@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.model.layout import Layout, Observation
+from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.layout import Layout
 from lookahead_gym.toolkit.store import VISITS, FrontierStore, StoreArrays, moments
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.layout import Observation
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.simulators.best_paths import BestPaths, best_paths
 from lookahead_gym.simulators.layout import is_tree, mapped
 

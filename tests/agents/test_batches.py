@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from lookahead_gym import agents
-from lookahead_gym.bench.playing.recipe import EnvRecipe
+from lookahead_gym.bench.playing.regret import is_metered
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.table_recipe import TableRecipe
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.bench.studies import runs
 from lookahead_gym.envs.config import config_of
@@ -65,10 +66,10 @@ def test_a_subclass_s_own_act_is_used_for_a_batch():
 def test_playing_together_fills_the_same_log_to_the_bit(name, kind, settings):
     env = make(name, **settings)
     agent, config = kind(env), config_of(env)
-    metered = runs._is_metered(config)
+    metered = is_metered(config)
     together, alone = RunLog(config, 3, 40), RunLog(config, 3, 40)
     play_vectorized(runs.final_policy(agent), config, together, metered)
-    recorder = Recorder(EnvRecipe(config), alone, metered)
+    recorder = Recorder(TableRecipe(config), alone, metered)
     for _ in range(40):
         runs.play_episode(recorder, agent.act)
     for part in ("returns", "regrets", "lengths", "days", "revealed"):

@@ -34,7 +34,13 @@ def cart_pole():
 def test_a_truncated_episode_counts_when_the_next_starts_or_at_once_in_learn(kind):
     if kind is agents.SB3Agent:
         pytest.importorskip("stable_baselines3")
-    env = garnet(kind, max_episode_steps=3) if kind in KINDS else cart_pole()
+    if kind not in KINDS:
+        env = cart_pole()
+    elif kind.protocol == "rolling":
+        env = garnet(kind, max_episode_steps=3)
+    else:
+        with pytest.warns(UserWarning, match="counts requests as well as steps"):
+            env = garnet(kind, max_episode_steps=3)
     agent = kind(env, seed=0)
     for seed in range(3):
         play(env, agent, seed)
@@ -46,7 +52,7 @@ def test_a_truncated_episode_counts_when_the_next_starts_or_at_once_in_learn(kin
 def test_with_an_infinite_horizon_an_episode_counts_at_its_length(kind):
     if kind is agents.SB3Agent:
         pytest.importorskip("stable_baselines3")
-    if kind._needs_finite_horizon or kind is ScenarioMPC:
+    if kind.needs_finite_horizon or kind is ScenarioMPC:
         pytest.skip("it needs a finite horizon or a history")
     settings = {"states": 7, "episode_length": 6, "lookahead": 2, "coupling": "step"}
     env = make("Garnet", protocol=kind.protocol, horizon=math.inf, **settings)

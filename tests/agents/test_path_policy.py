@@ -14,7 +14,7 @@ from tests.support.playing import make
 pytest.importorskip("stable_baselines3")
 
 import torch
-from stable_baselines3 import PPO
+from stable_baselines3 import A2C, PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from lookahead_gym.sb3 import PathPolicy, make_vec_env
@@ -52,6 +52,30 @@ def test_vec_normalize_is_refused_and_the_advice_leads_to_the_plain_result():
         weights(VecNormalize(routing(), norm_obs=False))
     advised = VecNormalize(routing(), norm_obs=False, norm_reward=False)
     assert np.array_equal(weights(advised), weights(routing()))
+
+
+class Deeper(PathPolicy):
+    def set_training_mode(self, mode):
+        super().set_training_mode(mode)
+
+    def evaluate_actions(self, obs, actions):
+        return super().evaluate_actions(obs, actions)
+
+
+class AlwaysTraining(PathPolicy):
+    def set_training_mode(self, mode):
+        self.train()
+
+
+@pytest.mark.parametrize("policy", [Deeper, AlwaysTraining])
+@pytest.mark.parametrize("algorithm", [PPO, A2C])
+def test_a_subclass_refuses_vec_normalize_too_before_it_learns(algorithm, policy):
+    envs = VecNormalize(routing(), norm_obs=False)
+    model = algorithm(policy, envs, n_steps=32, gamma=1)
+    untrained = model.policy.parameters_to_vector()
+    with pytest.raises(ValueError, match="VecNormalize"):
+        model.learn(64)
+    assert np.array_equal(model.policy.parameters_to_vector(), untrained)
 
 
 def test_discounts_that_disagree_are_named():

@@ -110,7 +110,10 @@ def test_advice_never_keeps_one_value_of_a_column_of_times(tmp_path):
     path.write_text(
         path.read_text().replace("00:00,1,10", "00:00,1,9").replace("00:00,2,10", "00:00,2,11")
     )
-    with pytest.raises(ValueError, match=r"two prices; pass time_column=\['time', 'part'\]$"):
+    with (
+        pytest.warns(UserWarning, match="taken from 'price', not from 'part'"),
+        pytest.raises(ValueError, match=r"two prices; pass time_column=\['time', 'part'\]$"),
+    ):
         read_prices(path)
     assert value(path, time_column=["time", "part"]) == pytest.approx(VALUE)
 

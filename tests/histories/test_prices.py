@@ -57,7 +57,8 @@ def test_a_portal_s_habit_reads_as_the_clean_file(tmp_path, habit):
     "placeholder", ["", "-", "N/A", "n/e", "NaN", "#DIV/0!", "#WERT!", "#NAME?"]
 )
 def test_a_placeholder_is_a_missing_price(tmp_path, placeholder):
-    history = read(tmp_path, CLEAN.replace(f",{PRICES[5]}\n", f",{placeholder}\n"))
+    with pytest.warns(UserWarning, match="left out for a missing value: 2024-02-12T05:00"):
+        history = read(tmp_path, CLEAN.replace(f",{PRICES[5]}\n", f",{placeholder}\n"))
     assert history.prices.tolist() == PRICES[:5] + PRICES[6:]
 
 

@@ -96,7 +96,8 @@ def test_a_window_is_the_whole_one_with_parts_wiped(reveals, hidden, protocol):
         make("Garnet", reveals=reveals, hidden=hidden, **settings),
     )
     check_env(env, skip_render_check=True)
-    check_env(wrappers.for_sb3(env), skip_render_check=True)
+    with pytest.warns(UserWarning, match="different from the unwrapped version"):
+        check_env(wrappers.for_sb3(env), skip_render_check=True)
     shown = {}
     for ours, theirs in zip(
         *(episode(each, Wanderer(each), 1) for each in (env, whole)), strict=True

@@ -191,7 +191,10 @@ def test_a_frame_that_leaves_a_doubt_is_refused_with_advice():
     with pytest.raises(ValueError, match="pass time_column= one of 'day', 'due'"):
         SHOP.fit(frame.assign(due=days), horizon=7, column="demand")
     later = frame.assign(due=days.shift(1))
-    env = make("System", history=later, horizon=7, column="demand", time_column="due", replay=True)
+    with pytest.warns(UserWarning, match="step 0 of each episode is Tuesday"):
+        env = make(
+            "System", history=later, horizon=7, column="demand", time_column="due", replay=True
+        )
     assert list(env.days) == ["2024-01-30"]
     with pytest.raises(ValueError, match="day_first=True"):
         SHOP.fit(frame.assign(day=days.strftime("%d/%m/%Y"))[:12], horizon=6, column="demand")
@@ -210,9 +213,15 @@ def test_a_masked_value_is_missing():
 
 
 def test_a_short_history_is_refused_with_the_length_needed():
-    with pytest.raises(ValueError, match="needs 3 episodes, 42 values"):
+    with (
+        pytest.warns(UserWarning, match="unfinished"),
+        pytest.raises(ValueError, match="needs 3 episodes, 42 values"),
+    ):
         make("System", history=np.ones(30), horizon=14, replay=True)
-    with pytest.raises(ValueError, match="needs 2 episodes, 28 values"):
+    with (
+        pytest.warns(UserWarning, match="unfinished"),
+        pytest.raises(ValueError, match="needs 2 episodes, 28 values"),
+    ):
         SHOP.fit(np.ones(20), 14)
 
 
@@ -281,5 +290,6 @@ def test_a_missing_first_value_shifts_no_episode(tmp_path, in_a_file, step, hori
     if in_a_file:
         history.to_csv(history := tmp_path / "h.csv", index_label="date")
     arguments = {"system": System(lambda s, a, x: (s, x), [0], [0]), "history": history}
-    env = make("System", **arguments, horizon=horizon, replay=True, holdout=0.25)
+    with pytest.warns(UserWarning, match="hardly ever falls"):
+        env = make("System", **arguments, horizon=horizon, replay=True, holdout=0.25)
     assert list(env.days) == [str(times[4 * horizon].date())]

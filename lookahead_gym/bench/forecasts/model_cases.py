@@ -14,7 +14,6 @@ from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import EnvConfig
-from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP, changed
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.planning import Estimate
@@ -150,9 +149,8 @@ def mean_of(values: np.ndarray) -> Estimate:
 
 
 def _policy(agent: str, config: EnvConfig) -> tuple[Policy, EnvConfig]:
-    kind = plugins.find_agent(agent)
-    config = plugins.config_for(kind, config)
-    return final_policy(kind(LookaheadEnv(config))), config
+    player, config = plugins.reference_agent(agent, config)
+    return final_policy(player), config
 
 
 def _one_exact_step(config: EnvConfig) -> EnvConfig:

@@ -4,16 +4,20 @@ import inspect
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 import gymnasium as gym
 
 from lookahead_gym._base import checks, extras
 from lookahead_gym._discovery import catalog, user_code
-from lookahead_gym.envs.config import PROTOCOLS, EnvConfig
-from lookahead_gym.model.layout import Layout
-from lookahead_gym.simulators.layout import TreeLayout
+from lookahead_gym.bench.playing.recipe import Recipe
+from lookahead_gym.bench.playing.table_recipe import TableRecipe
+from lookahead_gym.envs.config import EnvConfig
+from lookahead_gym.toolkit.episodes import Player
+from lookahead_gym.toolkit.traits import needs_of
+
+AnyRecipe = TypeVar("AnyRecipe", bound=Recipe)
 
 
 def find_agent(name: str | type) -> type:
@@ -24,28 +28,33 @@ def find_agent(name: str | type) -> type:
         found = user_code.load("agent", name) if ":" in name else _from_entry_point(name)
     if not all(callable(getattr(found, method, None)) for method in ("act", "observe")):
         raise ValueError(f"the agent {name} must be a class with the methods act and observe")
-    checks.choice(f"protocol of {name},", getattr(found, "protocol", "batched"), PROTOCOLS)
-    if extra := getattr(found, "requires_extra", None):
+    if extra := needs_of(found).requires_extra:
         extras.require(extra)
     return found
 
 
-def config_for(agent: type, config: EnvConfig, protocol: str | None = None) -> EnvConfig:
-    """The configuration as the agent needs it, or with the given `protocol`."""
-    inputs = config.observes_inputs or getattr(agent, "observes_inputs", False)
-    return config.under(
-        protocol or protocol_for(agent, config.layout.protocol), observe_inputs=inputs
-    )
+def recipe_for(agent: type, recipe: AnyRecipe, protocol: str | None = None) -> AnyRecipe:
+    """The recipe as an agent needs it, or under a given `protocol`, if the agent can play it."""
+    needs = needs_of(agent)
+    needs.check(recipe.layout, agent.__name__)
+    if protocol is None:
+        protocol = needs.protocol_on(recipe.layout.protocol)
+    elif needs.protocols and protocol not in needs.protocols:
+        raise ValueError(
+            f'{agent.__name__} does not have "{protocol}" among its protocols; leave protocol out '
+            "of its entry in the study"
+        )
+    return recipe.for_agent(needs, protocol)
 
 
-def protocol_for(agent: type, of_env: str) -> str:
-    """The environment's protocol, unless the agent needs the other."""
-    if of_env in getattr(agent, "protocols", ()):
-        return of_env
-    return getattr(agent, "protocol", of_env)
+def reference_agent(name: str, config: EnvConfig) -> tuple[Player, EnvConfig]:
+    """One of our agents with its default arguments, and the configuration that it plays."""
+    agent = find_agent(name)
+    recipe = recipe_for(agent, TableRecipe(config))
+    return agent(recipe.make()), recipe.config
 
 
-def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: int) -> Any:
+def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: int) -> Player:
     """Call the class with `env`, and with `seed`, as far as it takes them."""
     parameters = inspect.signature(agent).parameters
     kinds = {parameter.kind for parameter in parameters.values()}
@@ -60,20 +69,10 @@ def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: i
     return agent(env, **keywords) if takes_env else agent(**keywords)
 
 
-def check_agent(agent: Any, env: gym.Env, arguments: Mapping[str, Any], builds: bool) -> None:
-    """Raise an error if one of our agents cannot play `env`.
-
-    Constructing it, if `builds`, finds more errors but may compile kernels.
-    """
-    agent.check_suits(TreeLayout.read(env) or Layout.read(env))
-    if builds:
-        build_agent(agent, env, arguments, 0)
-
-
-def pack(thing: Any, remote: bool) -> bytes:
+def pack(thing: object, remote: bool) -> bytes:
     """Pickle something for another process.
 
-    If `remote`, the user's own modules are included, since a cluster lacks them. Code that is sent
+    If `remote`, the user's modules are included, since a cluster lacks them. Code that is sent
     that way loses its file names in tracebacks.
     """
     loaded = list(sys.modules.items()) if remote else []

@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
+from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.reward_check import RewardCheck
@@ -15,6 +16,18 @@ from lookahead_gym.model.window import best_first_action, best_first_actions
 from lookahead_gym.planning import adaptive_batching
 from lookahead_gym.planning.markov_backup import markov_q, markov_qs
 from lookahead_gym.planning.plan_cache import reference_samples, shared_plan
+
+
+def is_metered(config: EnvConfig) -> bool:
+    """Whether regret can be measured against V* by a `RegretMeter`.
+
+    V* does not bound an agent that sees more than it requests, or one that plays recorded days. It
+    also says little where forecasts are wrong.
+    """
+    layout = config.layout
+    sees_more = layout.protocol == "rolling" or layout.feedback == "full"
+    is_plain = layout.exact and layout.objective.is_finite and not layout.partial
+    return is_plain and not sees_more and not config.problem.recordings
 
 
 class _MeterBase:

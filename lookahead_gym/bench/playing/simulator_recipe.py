@@ -1,96 +1,165 @@
-"""How to make a run's environment from any Gymnasium id or function, with `AddLookahead`."""
+"""The recipe of any Gymnasium id or function, which gets its lookahead from `AddLookahead`."""
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self, cast
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
-from lookahead_gym._base import checks
+from envs_registry import SIMULATOR_ENTRY_POINT
 from lookahead_gym._discovery import catalog
+from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
 from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.model.env_layout import Action, Observation, is_request
+from lookahead_gym.simulators.factory import time_limited
+from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.recorders import layers
 from lookahead_gym.simulators.wrapper import AddLookahead
+from lookahead_gym.toolkit import read_layout, tree_values
+from lookahead_gym.toolkit.traits import Needs
 
+Maker = EnvSpec | Callable[..., Any]
 _OF_ADD_LOOKAHEAD = "lookahead", "protocol", "lookahead_cost"
-_EPISODE_LENGTH = 1000  # steps, if the environment has no time limit
 
 
-class SimulatorRecipe(NamedTuple):
-    """What is needed to make such an environment in another process.
+@dataclass(frozen=True)
+class SimulatorRecipe:
+    """A `Recipe` with no model.
 
     Attributes:
         maker: An id's spec, or a function that returns the environment.
         arguments: The arguments for `maker`.
-        settings: The arguments for `AddLookahead`, and any ``episode_length``.
-        wrappers: Wrappers to put between the two, innermost first.
+        wrappers: Wrappers to put between it and `AddLookahead`, innermost first.
+        episode_length: A time limit to add, if one was given.
     """
 
-    maker: EnvSpec | Callable[..., gym.Env]
+    default_agent: ClassVar[str] = "tree-search"
+    model: ClassVar[None] = None
+    baseline: ClassVar[str] = ""
+    days: ClassVar[tuple[str, ...]] = ()
+
+    maker: Maker
     arguments: Mapping[str, Any]
-    settings: Mapping[str, Any]
-    wrappers: Sequence[Callable[[gym.Env], gym.Env]] = ()
+    wrappers: Sequence[Wrapper]
+    episode_length: int | None
+    layout: TreeLayout
+    lookahead_cost: float
 
-    def under(self, protocol: str) -> "SimulatorRecipe":
-        return self._replace(settings={**self.settings, "protocol": protocol})
+    def for_agent(self, needs: Needs, protocol: str) -> Self:
+        return replace(self, layout=replace(self.layout, protocol=protocol))
 
-    def make(self, **more_arguments: Any) -> AddLookahead:
-        env = _made(self.maker, {**self.arguments, **more_arguments})
-        settings = dict(self.settings)
-        if isinstance(env, AddLookahead):  # its settings become the defaults
-            settings = {name: getattr(env, name) for name in _OF_ADD_LOOKAHEAD} | settings
-            env = env.env
-        for wrapper in self.wrappers:
-            env = wrapper(env)
-        length = settings.pop("episode_length", None)
-        if length is None and not any(
-            isinstance(each, gym.wrappers.TimeLimit) for each in layers(env)
-        ):
-            length = _EPISODE_LENGTH
-        if length is not None:
-            env = gym.wrappers.TimeLimit(env, checks.integer("episode_length", length, 1))
-        return AddLookahead(env, **settings)
+    def make(self, **more_arguments: object) -> AddLookahead:
+        env, _ = _without_lookahead(_made(self.maker, {**self.arguments, **more_arguments}))
+        env = _wrapped(env, self.wrappers, self.episode_length)
+        return AddLookahead(env, self.layout.lookahead, self.layout.protocol, self.lookahead_cost)
+
+    def make_to_show(self, is_drawn: bool, most_steps: int | None) -> gym.Env:
+        env = self.make()
+        if not is_drawn or env.render_mode == "rgb_array":
+            return env
+        try:
+            return self.make(render_mode="rgb_array")
+        except TypeError as error:
+            raise ValueError(
+                f'--out needs an environment that takes render_mode="rgb_array": {error}'
+            ) from None
+
+    def caption(self, obs: Observation, action: Action, reward: float, after: Observation) -> str:
+        if is_request(obs["remaining"], after["remaining"]):
+            return f"request {after['remaining']}, reward {reward:g}"
+        line = f"action {np.ravel(action)[0]}, reward {reward:g}"
+        if not obs["remaining"]:
+            return f"{line}; nothing was visible"
+        paid = ", ".join(f"{value:g}" for value in tree_values(obs))
+        return f"{line}; each action's best path paid {paid}"
+
+    def settings(self) -> dict[str, Any]:
+        return {"lookahead_cost": self.lookahead_cost, "problem": None, "replay": None}
+
+    def details(self) -> dict[str, Any]:
+        return {}
+
+    def remaining(self, unwrapped: gym.Env, obs: Observation) -> int:
+        return obs["remaining"]  # the user's wrappers are inside
+
+    def day(self, unwrapped: gym.Env) -> int:
+        return 0
 
 
-def simulator_recipe(family: Any, arguments: Mapping[str, Any]) -> SimulatorRecipe | None:
-    """The recipe for an id, a function or its name, or None if that gives a tabular problem."""
-    settings = {
-        name: arguments[name]
-        for name in (*_OF_ADD_LOOKAHEAD, "episode_length")
-        if name in arguments
-    }
-    others = {name: each for name, each in arguments.items() if name not in settings}
-    maker: Any
+def find_simulator(
+    family: str | Callable[..., object], arguments: Mapping[str, Any], wrappers: Sequence[Wrapper]
+) -> FoundRecipe | None:
+    """The recipe of an id, a function or its name, or None if that gives a tabular problem."""
+    maker: Maker
     if isinstance(family, str) and family in gym.registry:
-        if family in catalog.env_ids():
-            return None
-        # As an object, the entry point is its file's latest version, and can be sent to a cluster.
         spec = gym.spec(family)
-        maker = dataclasses.replace(spec, entry_point=catalog.load_family(spec.entry_point))
+        if family in catalog.table_ids():
+            return None
+        if spec.entry_point == SIMULATOR_ENTRY_POINT:
+            arguments = {**spec.kwargs, **arguments}
+            maker = catalog.load_family(arguments.pop("problem"))
+        else:
+            # As an object, the entry point is its file's latest version, and can go to a cluster.
+            maker = replace(spec, entry_point=catalog.load_family(spec.entry_point))
     else:
         maker = catalog.load_family(family)
         if not callable(maker):
             return None
+    for_maker = dict(arguments)
+    episode_length = for_maker.pop("episode_length", None)
+    settings = {name: for_maker.pop(name) for name in _OF_ADD_LOOKAHEAD if name in for_maker}
     try:
-        made = _made(maker, others)
+        made = _made(maker, for_maker)
     except Exception:
-        # A tabular problem may need more arguments, or fewer. If it fails again, it says why.
-        if isinstance(maker, EnvSpec) and not _wraps_one_of_ours(maker, arguments):
-            raise
-        if isinstance(maker, type) and issubclass(maker, gym.Env):
-            raise
+        if _may_give_a_table(family, maker, arguments):
+            return None  # which may need more arguments, or fewer. If it fails again, it says why
+        raise
+    if not isinstance(made, gym.Env) or isinstance(made.unwrapped, LookaheadEnv):
         return None
-    is_ours = not isinstance(made, gym.Env) or isinstance(made.unwrapped, LookaheadEnv)
-    return None if is_ours else SimulatorRecipe(maker, others, settings)
+
+    made, defaults = _without_lookahead(made)
+    env = AddLookahead(_wrapped(made, wrappers, episode_length), **defaults | settings)
+    recipe = SimulatorRecipe(
+        maker=maker,
+        arguments=for_maker,
+        wrappers=wrappers,
+        episode_length=episode_length,
+        layout=cast(TreeLayout, read_layout(env)),
+        lookahead_cost=env.lookahead_cost,
+    )
+    code = maker.entry_point if isinstance(maker, EnvSpec) else maker
+    return FoundRecipe(recipe, code, parts=tuple(map(type, layers(env.env))))
 
 
-def _made(maker: Any, arguments: Mapping[str, Any]) -> Any:
+def _made(maker: Maker, arguments: Mapping[str, Any]) -> Any:
     return gym.make(maker, **arguments) if isinstance(maker, EnvSpec) else maker(**arguments)
 
 
-def _wraps_one_of_ours(spec: EnvSpec, arguments: Mapping[str, Any]) -> bool:
-    try:
-        return isinstance(_made(spec, arguments).unwrapped, LookaheadEnv)
-    except TypeError:
-        return False
+def _without_lookahead(env: gym.Env) -> tuple[gym.Env, dict[str, Any]]:
+    """The environment inside any `AddLookahead`, and that wrapper's settings."""
+    inner = env
+    while isinstance(inner, OrderEnforcing | PassiveEnvChecker):  # which `gym.make` puts outside
+        inner = inner.env
+    if not isinstance(inner, AddLookahead):
+        return env, {}
+    return inner.env, {name: getattr(inner, name) for name in _OF_ADD_LOOKAHEAD}
+
+
+def _wrapped(env: gym.Env, wrappers: Sequence[Wrapper], episode_length: int | None) -> gym.Env:
+    for wrapper in wrappers:
+        env = wrapper(env)
+    return time_limited(env, episode_length)
+
+
+def _may_give_a_table(family: object, maker: Maker, arguments: Mapping[str, Any]) -> bool:
+    """Whether a maker that has failed without the lookahead's settings may be a tabular one."""
+    if isinstance(maker, EnvSpec):
+        try:
+            return isinstance(_made(maker, arguments).unwrapped, LookaheadEnv)
+        except TypeError:
+            return False
+    is_env_class = isinstance(maker, type) and issubclass(maker, gym.Env)
+    return not is_env_class and family not in catalog.env_ids()

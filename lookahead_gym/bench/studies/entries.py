@@ -16,7 +16,7 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import catalog
-from lookahead_gym.envs.config import PROTOCOLS
+from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.systems.system import System
 

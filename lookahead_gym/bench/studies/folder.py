@@ -136,7 +136,9 @@ class Folder:
             self.studies = list(content["studies"])
             self.envs = [StudyItem(**each) for each in content["envs"]]
             self.agents = [StudyItem(**each) for each in content["agents"]]
-        except (KeyError, TypeError) as error:
+            for env in self.envs:  # up to release 0.4, only its key said so
+                env.details.setdefault("has_model", "wrappers" not in env.settings)
+        except (AttributeError, KeyError, TypeError) as error:
             raise _STUDY.damaged(self.manifest, error) from error
 
     def _outdated(

@@ -11,13 +11,13 @@ import numpy as np
 
 from lookahead_gym import planning
 from lookahead_gym.bench.playing import plugins
-from lookahead_gym.bench.playing.recipe import EnvRecipe
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.table_recipe import TableRecipe
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import EnvConfig
-from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.planning.chains import PolicyChain
 from lookahead_gym.toolkit.episodes import final_policy, play_episode
+from lookahead_gym.toolkit.traits import habits_of
 
 _STEPS = 200_000  # played for each level
 _EPISODES = 32, 4096  # the fewest and the most
@@ -57,13 +57,11 @@ def add_episode_levels(rungs: dict[str, dict[str, Any]], config: EnvConfig) -> N
 
 
 def _returns(agent: str, config: EnvConfig, episodes: int) -> np.ndarray:
-    kind = plugins.find_agent(agent)
-    config = plugins.config_for(kind, config)
-    player = kind(LookaheadEnv(config))
+    player, config = plugins.reference_agent(agent, config)
     log = RunLog(config, 0, episodes, _FIRST_EPISODE)
-    if player.plays_copies_at_once:
+    if habits_of(player).plays_copies_at_once:
         return play_vectorized(final_policy(player), config, log, metered=False)
-    recorder = Recorder(EnvRecipe(config), log, metered=False)
+    recorder = Recorder(TableRecipe(config), log, metered=False)
     returns = []
     for _ in range(episodes):
         play_episode(recorder, final_policy(player))

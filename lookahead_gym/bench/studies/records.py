@@ -25,6 +25,11 @@ class StudyItem(NamedTuple):
     details: dict[str, Any]
 
     @property
+    def has_model(self) -> bool:
+        """Whether an environment has a model that says what can be earned, and so has regret."""
+        return self.details["has_model"]
+
+    @property
     def key(self) -> str:
         return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:16]
 

@@ -127,7 +127,7 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
     stale = set()
     players = {player.subject.key: player for player in prepared.players}.values()
     for env in {env.key: env for env in prepared.envs}.values():
-        if "wrappers" not in env.settings and not _is_complete(folder.finished(Job(env)), env):
+        if env.has_model and not _is_complete(folder.finished(Job(env)), env):
             yield Job(env)
         for seed in seeds:
             for player in players:

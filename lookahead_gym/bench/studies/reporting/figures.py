@@ -39,7 +39,7 @@ class Plots:
         agents = _learners(section)
         figure, axes = _panel(len(section.runs) + 2)
         yield "return", Picture(figure, self._return(axes, section, agents))
-        if agents and section.has_regret:
+        if agents and section.env.has_model:
             figure, axes = _panel(len(section.runs) + 2)
             yield "regret", Picture(figure, self._regret(axes, section, agents))
         for name, draw in (("batches", batch_lengths), ("looks", where_it_looks)):
@@ -54,7 +54,7 @@ class Plots:
         for section, height, (left, right) in zip(sections, heights, rows, strict=True):
             agents = _learners(section)
             self._return(_axes_in(left, height), section, agents)
-            if agents and section.has_regret:
+            if agents and section.env.has_model:
                 self._regret(_axes_in(right, height), section, agents)
         return figure
 

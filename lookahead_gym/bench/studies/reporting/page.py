@@ -86,7 +86,7 @@ def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
 def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:
     runs = [runs[0] for runs in section.runs.values()]
     notes = [f"Regret is against {runs[0].baseline}."]
-    if not section.has_regret:
+    if not section.env.has_model:
         notes = ["Returns are what the wrappers pay, so there is no regret or share."]
     if section.env.settings["problem"] is None:
         notes = ["This environment has no tabular model, so there is no regret or share."]

@@ -8,7 +8,7 @@ import numpy as np
 
 from lookahead_gym.bench.display.stats import half_width
 from lookahead_gym.bench.studies.records import Run, StudyItem
-from lookahead_gym.model.objective import Objective, make_objective
+from lookahead_gym.model.objective import FiniteHorizon, Objective, make_objective
 
 # Each measure's place in a replay's tables of days.
 MEASURES = {
@@ -54,10 +54,6 @@ class Section(NamedTuple):
             and "forecast_error" not in self.env.settings
         )
 
-    @property
-    def has_regret(self) -> bool:
-        return "wrappers" not in self.env.settings
-
     def is_free(self, agent: str) -> bool:
         """Whether it sees a rolling window for nothing where other agents pay to look."""
         protocols = {runs[0].protocol for runs in self.runs.values()}
@@ -65,29 +61,28 @@ class Section(NamedTuple):
         return is_mixed and self.runs[agent][0].protocol == "rolling"
 
     @property
-    def objective(self) -> Objective:
-        """Only an infinite horizon has a discount among the stored settings."""
-        period = self.env.details.get("horizon", 1)
+    def infinite_objective(self) -> Objective | None:
+        """How an infinite horizon's rewards are summed, or None if a return is a plain total."""
         if "discount" not in self.env.settings:
-            return make_objective(period)
-        return make_objective(math.inf, period, self.env.settings["discount"])
+            return None
+        return make_objective(math.inf, self.env.details["horizon"], self.env.settings["discount"])
 
     @property
     def unit(self) -> str:
         """What a return is, in words."""
-        return self.objective.unit
+        return (self.infinite_objective or FiniteHorizon).unit
 
     @property
     def has_levels(self) -> bool:
         """Whether the ladder says what an episode earns. Release 0.3 left that out if it is cut."""
-        return self.objective.is_finite or "episode" in self.ladder.get("markov", {})
+        return self.infinite_objective is None or "episode" in self.ladder.get("markov", {})
 
     def level(self, rung: str) -> tuple[float, float]:
         """What one kind of policy earns in an episode, and the standard error of that."""
         found = self.ladder[rung]
         if self.env.settings["replay"]:
             return found["replayed"], 0.0
-        if self.objective.is_finite:
+        if self.infinite_objective is None:
             return found["value"], found["stderr"]
         return found["episode"], found["episode_stderr"]
 
@@ -125,7 +120,8 @@ class Section(NamedTuple):
     @property
     def regret_scale(self) -> int:
         """The factor that makes a total of a stored regret, which is in the unit of a return."""
-        return self.objective.episode_total(self.env.settings.get("episode_length", 1))
+        objective = self.infinite_objective
+        return objective.episode_total(self.env.settings["episode_length"]) if objective else 1
 
     def measure(self, run: Run, name: str) -> float:
         """One of a run's `MEASURES`, as it is reported."""

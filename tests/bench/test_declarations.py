@@ -1,0 +1,146 @@
+"""A study does with a user's agent what its attributes declare."""
+
+import math
+
+import numpy as np
+import pytest
+
+from lookahead_gym import TabularMDP, bench
+from lookahead_gym.agents import Agent
+from lookahead_gym.bench.studies.jobs import prepare, refusals
+from tests.support.playing import Wanderer, make, run_here
+
+# Each of three steps pays 2 for the second action, and 1 for the first.
+TABLE = TabularMDP([[[1], [1]]], [[[0], [0]]], [[[1], [2]]], 3)
+INFINITE = TabularMDP([[[1], [1]]], [[[0], [0]]], [[[1], [2]]], math.inf)
+# Three steps, each of which pays -1 unless it is to the right, off the cliff.
+SIMULATOR = {"id": "CliffWalking-v1", "args": {"episode_length": 3}}
+both_kinds = pytest.mark.parametrize(("env", "earned"), [(TABLE, 3), (SIMULATOR, -3)])
+
+
+def declaring(base=Wanderer, **attributes):
+    return type("Mine", (base,), {"__qualname__": "declaring.<locals>.Mine", **attributes})
+
+
+def study(env, agent, **arguments):
+    return bench.Study([env], [agent], 5, 1, evaluation_episodes=2, **arguments)
+
+
+class Trainer:
+    """Plays the first action in several copies at once."""
+
+    protocol = "rolling"
+    vectorized = True
+    copies = 3
+
+    def act(self, obs):
+        return 0
+
+    def observe(self, *step):
+        raise AssertionError("it learns from the vector environment alone")
+
+    def learn(self, envs, episodes):
+        assert envs.num_envs == 3
+        envs.reset()
+        while episodes > 0:
+            _, _, terminated, truncated, _ = envs.step(np.zeros(3, int))
+            episodes -= (terminated | truncated).sum()
+
+
+@pytest.mark.parametrize("env", [TABLE, SIMULATOR])
+@pytest.mark.parametrize(
+    ("attributes", "played"),
+    [
+        ({}, ["batched", "rolling"]),
+        ({"protocol": "rolling"}, ["rolling", "rolling"]),
+        ({"protocols": ("batched", "rolling")}, ["batched", "rolling"]),
+        ({"protocols": ["rolling"]}, ["rolling", "rolling"]),
+        ({"protocols": "batched"}, ["batched", "batched"]),
+    ],
+)
+def test_it_plays_the_environment_s_protocol_if_it_can(env, attributes, played, tmp_path):
+    agent = declaring(**attributes)
+    found = [
+        run_here(study(env, agent, env_args={"protocol": each}), tmp_path / each).summary[0]
+        for each in ("batched", "rolling")
+    ]
+    assert [row["protocol"] for row in found] == played
+
+
+def test_a_subclass_of_agent_takes_either_protocol_that_it_lists():
+    either = declaring(Agent, protocols=("batched", "rolling"), act=None)
+    assert either(make("Tree", protocol="rolling")).protocol == "rolling"
+    assert either(make("Tree")).protocol == "batched"
+    with pytest.raises(ValueError, match='needs protocol="rolling"'):
+        declaring(Agent, protocols=("rolling",), act=None)(make("Tree"))
+
+
+@both_kinds
+def test_a_vectorized_agent_is_trained_on_its_copies(env, earned, tmp_path):
+    (row,) = run_here(study(env, Trainer), tmp_path).summary
+    assert (row["mean_return"], row["final_return"]) == (earned, earned)
+
+
+@pytest.mark.parametrize(
+    "learn",
+    [
+        lambda self, envs, episodes: None,
+        lambda self, envs, episodes: (envs.reset(), Trainer.learn(self, envs, episodes)),
+    ],
+    ids=["stops early", "abandons episodes"],
+)
+def test_episodes_that_a_vectorized_agent_left_out_are_not_averaged_as_zeros(learn, tmp_path):
+    with pytest.raises(ValueError, match=r"finished \d of its 5 episodes"):
+        run_here(study(TABLE, declaring(Trainer, learn=learn)), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "env", "message"),
+    [
+        ({"env_kinds": ("table",)}, SIMULATOR, "Mine needs numbered states"),
+        ({"env_kinds": ("tree",)}, TABLE, "Mine needs the tree"),
+        ({"needs_finite_horizon": True}, INFINITE, "Mine needs a horizon"),
+        ({"needs_finite_horizon": True}, SIMULATOR, "Mine needs a horizon"),
+        ({"needs_whole_windows": True}, {"id": TABLE, "args": {"hidden": 0.5}}, "whole windows"),
+        ({"observes_inputs": True}, TABLE, "System or Battery"),
+    ],
+)
+def test_what_it_cannot_play_is_refused_by_name(attributes, env, message, tmp_path):
+    refused = study(env, declaring(**attributes))
+    assert message in refusals(refused)["Mine"]
+    assert refusals(study(env, declaring())) == {}
+    with pytest.raises(ValueError, match=message):
+        run_here(refused, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "message"),
+    [
+        ({"protocols": ("roling",)}, "did you mean 'rolling'"),
+        ({"env_kinds": ("tables",)}, "did you mean 'table'"),
+        ({"requires_extra": "sb"}, "did you mean 'sb3'"),
+    ],
+)
+def test_a_misspelt_declaration_is_named_before_any_run(attributes, message):
+    with pytest.raises(ValueError, match=message):
+        prepare(study(TABLE, declaring(**attributes)))
+
+
+def test_a_missing_extra_is_named_before_any_run(monkeypatch):
+    monkeypatch.setattr("lookahead_gym._base.extras.installed", lambda extra: False)
+    with pytest.raises(ImportError, match=r"lookahead-gym\[sb3\]"):
+        prepare(study(TABLE, declaring(requires_extra="sb3")))
+
+
+@pytest.mark.parametrize(
+    ("agent", "arguments", "message"),
+    [
+        ("mvp", {}, "MVP needs reveals="),
+        ("optimal-rolling", {"forecast_error": 0.5}, "needs the model's own windows"),
+        ({"name": "mpc", "protocol": "batched"}, {}, 'needs protocol="rolling"'),
+        ("al-ucb", {"horizon": math.inf}, "needs a horizon"),
+    ],
+)
+def test_one_of_ours_that_cannot_play_stops_the_study_before_any_run(agent, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        prepare(study({"id": "Garnet", "args": arguments}, agent))
