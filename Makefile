@@ -1,20 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 KERNEL_TESTS := tests/model tests/envs tests/planning tests/toolkit tests/agents/test_model_learner.py tests/systems/test_operations.py
 
-.PHONY: bench test test-bounds lint docs wheel
+.PHONY: bench quick test test-bounds lint docs wheel
 
 bench: $(VENV)/.installed
 	$(BIN)/lookahead-gym bench
 
-test: $(VENV)/.installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+quick: $(VENV)/.installed
+	$(PYTEST) -m "not slow"
 
-# The kernels index without bounds checks. This compiles them with checks, into a cache of their own.
+test: $(VENV)/.installed
+	$(PYTEST)
+
+# The kernels index without bounds checks. This compiles them with checks, and caches those apart.
 test-bounds: $(VENV)/.installed
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(VENV)/checked-kernels \
-		$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(KERNEL_TESTS)
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(KERNEL_TESTS)
 
 docs: $(VENV)/.installed
 	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet docs docs/_build

@@ -55,11 +55,19 @@ INTERNAL = {
     "check_finite",
     "check_suits",
     "check_whole",
+    "differences",
+    "from_saved",
+    "from_spaces",
+    "has_vector_env",
+    "is_of_copies",
     "objective",
     "observation_space",
     "of_copies",
+    "shows_true_rewards",
     "sight",
+    "to_saved",
     "window_parts",
+    "with_scale_of",
 }
 
 

@@ -22,4 +22,13 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
           cache: pip
+      # A kernel's file is named after all that it depends on, so one from any commit is safe.
+      - uses: actions/cache@v4
+        with:
+          path: |
+            agents/**/*.nb[ic]
+            lookahead_gym/**/*.nb[ic]
+            !lookahead_gym/agents/**
+          key: kernels-${{ matrix.python }}-${{ github.sha }}
+          restore-keys: kernels-${{ matrix.python }}-
       - run: bash .ci/run

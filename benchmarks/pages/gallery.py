@@ -75,7 +75,7 @@ def main() -> None:
     for name in catalog.env_ids():
         short = name.removeprefix("Lookahead/").removesuffix("-v0")
         sections += [f"## {short}", catalog.env_docstring(name), f"Defaults: {signature(name)}."]
-        if short not in ("Custom", "System"):
+        if name in catalog.table_ids() and short not in ("Custom", "System"):
             table.append(values_row(name, short))
             picture(name, DOCS / "pictures" / f"{short}.png")
             sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")

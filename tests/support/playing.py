@@ -12,11 +12,12 @@ import numpy as np
 from hypothesis import strategies as st
 
 from lookahead_gym import System, TabularMDP, bench
+from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.studies.runs import perform
 
 DATA = Path(__file__).parents[1] / "data"
 SMALL = json.loads((DATA / "small_mdps.json").read_text(encoding="utf-8"))
-NAMES = [key[10:-3] for key in gym.registry if key.startswith("Lookahead/")]
+NAMES = [key[10:-3] for key in catalog.table_ids() if key.startswith("Lookahead/")]
 CLASSICS = ["LostSales", "Backorders", "DualSourcing", "Perishables"]
 COMMAND = [sys.executable, "-m", "lookahead_gym"]
 

@@ -7,7 +7,7 @@ import pytest
 
 from lookahead_gym import Interval, System, bench
 from lookahead_gym.bench.display.stats import total_error
-from tests.support.heuristics import ar
+from benchmarks.jobs.synthetic import ar
 
 
 def share_with_a_winner(draw):
