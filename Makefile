@@ -4,20 +4,24 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 KERNEL_TESTS := tests/model tests/envs tests/planning tests/toolkit tests/agents/test_model_learner.py tests/systems/test_operations.py
 
-.PHONY: bench quick test test-bounds lint docs wheel
+.PHONY: bench bytecode quick test test-bounds lint docs wheel
 
 bench: $(VENV)/.installed
 	$(BIN)/lookahead-gym bench
 
-quick: $(VENV)/.installed
+quick: bytecode
 	$(PYTEST) -m "not slow"
 
-test: $(VENV)/.installed
+test: bytecode
 	$(PYTEST)
 
 # The kernels index without bounds checks. This compiles them with checks, and caches those apart.
 test-bounds: $(VENV)/.installed
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(KERNEL_TESTS)
+
+# The tests start many interpreters. Under PYTHONDONTWRITEBYTECODE each would compile the package.
+bytecode: $(VENV)/.installed
+	$(BIN)/python -m compileall -q --invalidation-mode checked-hash lookahead_gym agents tests/support
 
 docs: $(VENV)/.installed
 	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet docs docs/_build

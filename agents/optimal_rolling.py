@@ -34,7 +34,4 @@ class OptimalRolling(RollingAgent):
         self.value = self._optimum.value
 
     def _actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        copies = zip(map(Window, *windows), depths.tolist(), steps.tolist(), strict=True)
-        return np.array(
-            [self._optimum.action(window, depth, h) if depth else 0 for window, depth, h in copies]
-        )
+        return self._optimum.actions(windows, depths, steps)

@@ -8,6 +8,9 @@ from hypothesis import HealthCheck, settings
 
 # Each core has a test worker already, and idle BLAS and PyTorch threads spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Or glibc hands each large array's pages back, and faults them in again for the next.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
 
 settings.register_profile(
     "seeded",
@@ -25,6 +28,21 @@ def pytest_collection_finish():
     gc.collect()
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def in_process():
+    """Studies are played in the test's own process."""
+    from tests.support.playing import without_workers
+
+    with without_workers():
+        yield
+
+
+@pytest.fixture
+def rough_bounds(monkeypatch):
+    """For a test that plans a ladder, and asserts nothing of its bounds on the rolling optimum."""
+    monkeypatch.setattr("lookahead_gym.planning.ladder.WORK", 1)
 
 
 @pytest.fixture

@@ -119,7 +119,7 @@ def action_gaps(job: ChainJob, correlation: float) -> np.ndarray:
     raise RuntimeError("value iteration did not converge")
 
 
-def shortfall_ratio(job: ChainJob, correlation: float, seed: int) -> float:
+def shortfall_ratio(job: ChainJob, correlation: float, seed: int | np.random.Generator) -> float:
     """The controller's shortfall from perfect foresight, as a multiple of the exact optimum's.
 
     The optimum's is the controller's less the sum of its action gaps, which has little noise.

@@ -17,11 +17,20 @@ def ar(rng: np.random.Generator, correlation: float, count: int) -> np.ndarray:
     return lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], rng.normal(size=count))
 
 
-def totals(system: System, values: np.ndarray, frequency: str, first: int, notice: int | list[int], **options: Any) -> Totals:
+def totals(
+    system: System,
+    values: np.ndarray,
+    frequency: str,
+    first: int,
+    notice: int | list[int],
+    **options: Any,
+) -> Totals:
     """What the controller and perfect foresight earn from the step `first` on."""
     times = pd.date_range("2001-01-01", periods=len(values), freq=frequency)
     history = pd.DataFrame(values, times) if np.ndim(values) > 1 else pd.Series(values, times)
-    controller, perfect = bench.backtest(system, history, times[first], notice=notice, **options).rows
+    controller, perfect = bench.backtest(
+        system, history, times[first], notice=notice, **options
+    ).rows
     return controller["total"], perfect["total"]
 
 
@@ -92,7 +101,9 @@ def any_amount_may_be_ordered(rng: np.random.Generator) -> Totals:
     return totals(kiosk, 28.3 + 0.3 * rng.normal(size=300), "D", 200, 0)
 
 
-def peak_hour(state: tuple[int, int], change: int, inputs: tuple[float, float]) -> tuple[tuple[int, int], float] | None:
+def peak_hour(
+    state: tuple[int, int], change: int, inputs: tuple[float, float]
+) -> tuple[tuple[int, int], float] | None:
     stored, peak = state
     load, is_new_month = inputs
     if not 0 <= stored + change <= 6:

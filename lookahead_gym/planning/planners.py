@@ -1,5 +1,6 @@
 """The planners for batching policies."""
 
+import collections
 import itertools
 import math
 import warnings
@@ -25,6 +26,9 @@ from lookahead_gym.planning.signals import signals_of
 
 SAMPLES = 4096
 Result = TypeVar("Result", bound=Estimate)
+# The latest problems that "auto" gave up solving exactly. Finding that out can take a second, and
+# a study asks again for its ladder, its regret meter and each agent.
+_too_large: collections.deque[tuple[object, ...]] = collections.deque(maxlen=256)
 
 
 def markov(mdp: TabularMDP) -> Plan:
@@ -201,7 +205,8 @@ def solve(
     samples = checks.integer("samples", samples, 1, limits.MOST_SAMPLES)
     seed = checks.integer("seed", seed)
     warn_if_sized_for_less(mdp, choices.longest)
-    if method != "sample":
+    attempt = _attempt(mdp, choices, exactly) if method == "auto" else None
+    if method != "sample" and attempt not in _too_large:
         try:
             if choices.signals:
                 listing = SignalExpectation(mdp, choices.signals, choices.lengths, BUDGETS[method])
@@ -210,7 +215,14 @@ def solve(
         except limits.TooLargeError:
             if method == "exact":
                 raise
+            if attempt is not None:
+                _too_large.append(attempt)
     return sampled_plan(mdp, choices, samples, seed, progress, values_only=values_only)
+
+
+def _attempt(mdp: TabularMDP, choices: BatchChoices, solver: object) -> tuple[object, ...] | None:
+    """All that decides whether an exact solution fits its budget, or None for partial windows."""
+    return None if choices.signals else (mdp.fingerprint, solver, choices)
 
 
 def adaptive_values(mdp: TabularMDP, lookahead: int, samples: int) -> Plan:

@@ -7,7 +7,7 @@ import pytest
 
 from lookahead_gym import bench, wrappers
 from lookahead_gym.agents import OptimalABP, SB3Agent
-from tests.support.playing import NAMES, episode, make
+from tests.support.playing import NAMES, episode, make, run_here
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -92,7 +92,7 @@ def test_vectorised_training_plays_the_same_sample_paths_as_other_agents(tmp_pat
     luck = TabularMDP([[[1.0]]], [[[0]]], [[[0.0]]], horizon=3, reward_widths=[[[1.0]]])
     envs = [{"id": "Custom", "args": {"mdp": luck}}]
     study = bench.Study(envs, ["ppo", "markov"], episodes=37, seeds=1, evaluation_episodes=5)
-    ppo, markov = bench.run(study, tmp_path, workers=1).summary
+    ppo, markov = run_here(study, tmp_path).summary
     assert ppo["mean_return"] == pytest.approx(markov["mean_return"], abs=1e-12)
     assert ppo["final_return"] == pytest.approx(markov["final_return"], abs=1e-12)
 

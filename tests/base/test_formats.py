@@ -8,7 +8,7 @@ import pytest
 from lookahead_gym import Controller, TabularMDP, bench, planning
 from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent, TreeSearch
 from lookahead_gym.wrappers import AddLookahead
-from tests.support.playing import DATA, SHOP, make
+from tests.support.playing import DATA, SHOP, make, run_here
 
 FORMATS = DATA / "formats"
 
@@ -37,7 +37,7 @@ def test_a_version_1_agent_opens_with_what_it_learnt(kind, name, episodes):
 def test_version_1_results_open_and_resume(tmp_path):
     shutil.copytree(FORMATS / "results-1", tmp_path / "out")
     study = bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5)
-    results = bench.run(study, tmp_path / "out")
+    results = run_here(study, tmp_path / "out")
     assert results.played == 0
     assert results.summary[0]["regret"] == pytest.approx(10 * (1 - (7 / 8) ** 8 - 1 / 8))
 
@@ -60,7 +60,7 @@ def test_a_saved_model_learner_opens_with_what_it_learnt():
 @pytest.mark.filterwarnings("ignore:.*holds runs made with")
 def test_version_2_runs_open_and_resume(tmp_path):
     shutil.copytree(FORMATS / "results-2", tmp_path / "out")
-    results = bench.run(
+    results = run_here(
         bench.Study(["Tree"], ["markov"], 10, 1, evaluation_episodes=5), tmp_path / "out"
     )
     assert (results.played, results.means[0]["final_share"]) == (0, pytest.approx(0, abs=1e-12))

@@ -8,11 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lookahead_gym import TabularMDP, bench
-from tests.support.playing import COMMAND
+from tests.support.playing import COMMAND, run_here
 
 distributed = pytest.importorskip("distributed")
 dask = pytest.importorskip("dask")
 psutil = pytest.importorskip("psutil")
+pytestmark = pytest.mark.slow
 
 SPINS = """
 import os, time
@@ -46,51 +47,83 @@ class Dies(Gated):
 """
 
 
-@pytest.fixture
-def cluster(tmp_path_factory):
-    """A scheduler and two worker processes on loopback, in a folder of their own."""
-    elsewhere = tmp_path_factory.mktemp("elsewhere")
-    with distributed.LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as scheduler:
+class Cluster:
+    """A scheduler and worker processes on loopback, in a folder of their own."""
+
+    def __init__(self, folder):
+        self._folder = folder
+        self._local = None
+        self.workers = []
+
+    def fill(self):
+        """Replace what an earlier test has killed or closed, so that there are two workers."""
+        if self._local is None:
+            self._local = distributed.LocalCluster(
+                n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+            )
+        self.scheduler = self._local.scheduler
+        self.address = self._local.scheduler_address
         options = "--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"
-        words = [sys.executable, "-m", "dask", "worker", scheduler.scheduler_address, *options]
-        workers = [subprocess.Popen(words, cwd=elsewhere) for _ in range(2)]
-        try:
-            scheduler.wait_for_workers(2, timeout=120)
-            yield scheduler.scheduler_address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+        words = [sys.executable, "-m", "dask", "worker", self.address, *options]
+        self.workers = [each for each in self.workers if each.poll() is None]
+        while len(self.workers) < 2:
+            self.workers.append(subprocess.Popen(words, cwd=self._folder))
+        self._local.wait_for_workers(2, timeout=120)
+
+    def kill_the_gated_worker(self, here):
+        worker = next(each for each in self.workers if (here / f"gate-{each.pid}").exists())
+        worker.kill()
+        worker.wait()
+
+    def close(self):
+        for worker in self.workers:
+            worker.kill()
+            worker.wait()
+        if self._local is not None:
+            self._local.close()
+        self._local = None
+
+
+@pytest.fixture(scope="module")
+def shared_cluster(tmp_path_factory):
+    # Or closing the cluster waits half a minute for a scheduler that has gone.
+    with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
+        cluster = Cluster(tmp_path_factory.mktemp("elsewhere"))
+        yield cluster
+        cluster.close()
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    shared_cluster.fill()
+    return shared_cluster
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, here):
-    address, workers = cluster
     (here / "gated.py").write_text(GATED, encoding="utf-8")
     agents = ["al-ucb-plus", {"name": "gated:Gated", "args": {"gate": str(here / "gate")}}]
     envs = ["gated:tree"]
     study = bench.Study(envs, [*agents, "gated:Dies"], episodes=30, seeds=[0, 2])
     with ThreadPoolExecutor() as threads:
-        running = threads.submit(bench.run, study, "remote", scheduler=address)
-        while not (busy := [each for each in workers if (here / f"gate-{each.pid}").exists()]):
+        running = threads.submit(bench.run, study, "remote", scheduler=cluster.address)
+        while not list(here.glob("gate-*")):
             assert not running.done(), running.result()
             time.sleep(0.02)
-        busy[0].kill()
+        cluster.kill_the_gated_worker(here)
         (here / "gate").touch()
         remote = running.result()
     assert [(each.agent, each.seed) for each in remote.failures] == [
         ("gated:Dies", 0),
         ("gated:Dies", 2),
     ]
-    local = bench.run(bench.Study(envs, agents, 30, [0, 2]), "local", workers=1)
+    local = run_here(bench.Study(envs, agents, 30, [0, 2]), "local")
     assert remote.summary == local.summary
     assert len(local.summary) == 4
 
 
 def test_ctrl_c_stops_the_runs_on_the_workers(cluster, here):
     (here / "spin.py").write_text(SPINS, encoding="utf-8")
-    words = f"bench --env Tree --seeds 1 --scheduler {cluster[0]} --agent".split()
+    words = f"bench --env Tree --seeds 1 --scheduler {cluster.address} --agent".split()
     heed = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(
         [*COMMAND, *words, f"spin:Spins(note={str(here / 'pid')!r})"], preexec_fn=heed
@@ -115,19 +148,12 @@ def test_a_module_that_is_uploaded_again_is_the_one_that_plays(cluster, here, tm
     )
     mdp = TabularMDP([[[1], [1]]], [[[0], [0]]], [[[3], [7]]], 1)
     study, module = bench.Study([mdp], ["late:Late"], 2, 4), tmp_path_factory.mktemp("up")
-    with distributed.Client(cluster[0]) as client:
+    with distributed.Client(cluster.address) as client:
         for move, paid in enumerate((3, 7)):
             (module / "uploaded.py").write_text(f"MOVE = {move}" + "\n" * move, encoding="utf-8")
             client.upload_file(str(module / "uploaded.py"))
-            results = bench.run(study, f"out{move}", scheduler=cluster[0])
+            results = bench.run(study, f"out{move}", scheduler=cluster.address)
             assert [row["mean_return"] for row in results.summary] == [paid] * 4
-
-
-@pytest.fixture
-def strict():
-    """A scheduler that gives a task up at its first lost worker."""
-    with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
-        yield
 
 
 def gated_run(threads, address, here):
@@ -143,24 +169,19 @@ def gated_run(threads, address, here):
     return running
 
 
-def test_a_run_outlives_more_lost_workers_than_the_scheduler_allows(strict, cluster, here):
+def test_a_run_outlives_more_lost_workers_than_the_scheduler_allows(cluster, here, monkeypatch):
+    monkeypatch.setattr(cluster.scheduler, "allowed_failures", 0)
     with ThreadPoolExecutor() as threads:
-        running = gated_run(threads, cluster[0], here)
-        next(each for each in cluster[1] if (here / f"gate-{each.pid}").exists()).kill()
+        running = gated_run(threads, cluster.address, here)
+        cluster.kill_the_gated_worker(here)
         (here / "gate").touch()
         assert (running.result().played, running.result().failures) == (1, [])
 
 
-@pytest.fixture
-def impatient():
-    """Or closing the cluster waits half a minute for the scheduler that has gone."""
-    with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
-        yield
-
-
-def test_a_cluster_that_closes_gives_one_clear_error(impatient, cluster, here):
+def test_a_cluster_that_closes_gives_one_clear_error(cluster, here, request):
+    request.addfinalizer(cluster.close)
     with ThreadPoolExecutor() as threads:
-        running = gated_run(threads, cluster[0], here)
-        distributed.Client(cluster[0]).shutdown()
+        running = gated_run(threads, cluster.address, here)
+        distributed.Client(cluster.address).shutdown()
         with pytest.raises(ConnectionError, match="closed or restarted"):
             running.result()

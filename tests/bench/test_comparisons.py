@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from lookahead_gym import System, TabularMDP, bench, planning, toolkit
+from tests.support.playing import run_here
 
 
 class Peek:
@@ -26,7 +27,7 @@ class Peek:
 
 def test_under_full_feedback_the_agent_that_earns_more_is_ranked_higher(tmp_path):
     study = bench.Study(["Inventory"], [Peek, "abp"], 200, 1, env_args={"feedback": "full"})
-    results = bench.run(study, tmp_path, workers=1)
+    results = run_here(study, tmp_path)
     (peek, abp), (paired,) = results.means, results.paired
     assert paired["final_return"] == pytest.approx(-paired["final_regret"])
     assert peek["final_return"] > abp["final_return"]
@@ -43,7 +44,7 @@ class Worst:
 @pytest.mark.parametrize("seed", range(4))
 def test_no_run_is_charged_more_than_any_policy_can_lose(tmp_path, seed):
     coin = TabularMDP(np.full((1, 2, 2), 0.5), np.zeros((1, 2, 2)), [[[0, 0], [0, 1]]], 1)
-    (row,) = bench.run(bench.Study([coin], [Worst], 101, [seed]), tmp_path, workers=1).summary
+    (row,) = run_here(bench.Study([coin], [Worst], 101, [seed]), tmp_path).summary
     assert 35 < row["regret"] <= 101 * 0.5 + 1e-9
 
 

@@ -20,6 +20,7 @@ from tests.support.playing import (
     make,
     random_mdp,
     returns,
+    run_here,
     stderr,
 )
 
@@ -170,11 +171,12 @@ def test_with_no_error_hedging_is_mpc():
     np.testing.assert_array_equal(returns(env, HedgedMPC(env), 50), returns(env, MPC(env), 50))
 
 
+@pytest.mark.usefixtures("rough_bounds")
 def test_regret_under_error_is_against_hedging_and_says_so(tmp_path):
     study = bench.Study(
         [{"id": "Garnet", "args": {"forecast_error": 0.3}}], ["hedged-mpc", "abp"], 300, 1
     )
-    hedged, batching = bench.run(study, tmp_path, workers=1).summary
+    hedged, batching = run_here(study, tmp_path).summary
     assert (hedged["regret"], hedged["regret_baseline"]) == (0, "hedged-mpc")
     assert batching["regret"] == pytest.approx(
         300 * (hedged["mean_return"] - batching["mean_return"])

@@ -13,6 +13,7 @@ from PIL import Image
 
 from lookahead_gym import bench
 from lookahead_gym.bench.studies.reporting import figures
+from tests.support.playing import run_here
 
 AGENT = '=HYPERLINK("x") <script>document.title="taken"</script> $\\oops{$ 智'
 ENV = "../../_tree <b>$1 [/red]"
@@ -23,7 +24,7 @@ def page(tmp_path_factory):
     out = tmp_path_factory.mktemp("report") / "deep" / "out"
     envs = [{"id": "Tree", "label": ENV, "grid": {"lookahead": [2, 3]}}]
     study = bench.Study(envs, [{"name": "ucbvi", "label": AGENT}, "mpc"], episodes=30, seeds=2)
-    bench.run(study, out, workers=1)
+    run_here(study, out)
     return bench.report(out)
 
 
@@ -68,7 +69,7 @@ def test_positive_regrets_get_no_decades_of_negative_axis():
 def trap(tmp_path_factory):
     out = tmp_path_factory.mktemp("trap")
     study = bench.Study(["TreeAndLine"], ["markov", "fixed(batch=2)", "abp", "ucbvi"], 20, 2)
-    return bench.run(study, out, workers=1), bench.report(out).read_text(encoding="utf-8")
+    return run_here(study, out), bench.report(out).read_text(encoding="utf-8")
 
 
 def test_the_first_screen_says_who_won_and_the_tables_agree(trap):

@@ -15,7 +15,7 @@ import pytest
 from lookahead_gym import bench
 from lookahead_gym.agents import MPC, ALUCBPlus, OptimalABP
 from lookahead_gym.bench.studies.reporting.cells import scores_table
-from tests.support.playing import COMMAND, make, random_mdp, returns
+from tests.support.playing import COMMAND, make, random_mdp, returns, run_here
 
 MINE = """
 import os, time
@@ -98,8 +98,8 @@ def test_scores_run_from_no_lookahead_to_adaptive_batching(results):
 
 
 def test_scores_from_different_environments_name_no_best(tmp_path, unprinted):
-    bench.run(study(["abp"], ["Tree"], seeds=1), tmp_path, workers=1)
-    mixed = bench.run(study(["markov"], ["TreeAndLine"], seeds=1), tmp_path, workers=1)
+    run_here(study(["abp"], ["Tree"], seeds=1), tmp_path)
+    mixed = run_here(study(["markov"], ["TreeAndLine"], seeds=1), tmp_path)
     sheet = scores_table(mixed.scores)
     assert [row["envs"] for row in mixed.scores] == [1, 1]
     assert not sheet.best
@@ -114,8 +114,8 @@ def test_paired_differences_cancel_the_common_random_numbers(results):
 
 
 def test_adding_seeds_and_agents_plays_only_what_is_new_and_changes_no_result(results, tmp_path):
-    assert bench.run(study(["al-ucb-plus", "abp"], seeds=2), tmp_path, workers=1).played == 4
-    grown = bench.run(study(), tmp_path, workers=1)
+    assert run_here(study(["al-ucb-plus", "abp"], seeds=2), tmp_path).played == 4
+    grown = run_here(study(), tmp_path)
     assert grown.played == 8
     assert grown.summary == results.summary[:12]
 
@@ -123,7 +123,7 @@ def test_adding_seeds_and_agents_plays_only_what_is_new_and_changes_no_result(re
 def test_other_settings_and_a_changed_file_are_refused(tmp_path):
     def custom(episodes=5):
         envs = [{"id": "Custom", "args": {"path": tmp_path / "mine.npz"}}]
-        return bench.run(study(["markov"], envs, episodes, 1), tmp_path / "out", workers=1)
+        return run_here(study(["markov"], envs, episodes, 1), tmp_path / "out")
 
     random_mdp(0).save(tmp_path / "mine.npz")
     before = custom().summary
@@ -145,13 +145,13 @@ def test_a_full_disk_and_a_damaged_run_lose_nothing(results, tmp_path, monkeypat
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
         patch.setattr("os.fsync", fsync)
-        bench.run(study(), tmp_path, workers=1)
+        run_here(study(), tmp_path)
     first, *_ = kept = list((tmp_path / "runs").iterdir())
     assert len(kept) == 3
     assert json.loads(first.read_bytes())["versions"]["numpy"] == np.__version__
     first.write_bytes(first.read_bytes()[:100])
     with pytest.warns(UserWarning, match="damaged"):
-        resumed = bench.run(study(), tmp_path, workers=1)
+        resumed = run_here(study(), tmp_path)
     assert (resumed.played, resumed.summary) == (10, results.summary[:12])
 
 

@@ -10,7 +10,7 @@ from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import config_of
 from tests.support import oracles
-from tests.support.playing import episode, make, random_mdp, stderr
+from tests.support.playing import episode, make, random_mdp, run_here, stderr
 
 
 class Stubborn:
@@ -99,7 +99,7 @@ def test_a_replay_s_intervals_cover_the_days_and_pair_them(tmp_path):
     study = bench.Study(
         ["System"], ["abp", Stubborn], 10, 3, evaluation_episodes=10, env_args=arguments
     )
-    results = bench.run(study, tmp_path, workers=1)
+    results = run_here(study, tmp_path)
     low, high = stats.ttest_1samp(days[40:], 0).confidence_interval()
     assert results.means[0]["final_return_ci95"] == pytest.approx((high - low) / 2)
     assert results.means[0]["ci95_over"] == "seeds and days"

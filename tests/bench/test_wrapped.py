@@ -7,6 +7,7 @@ from click.testing import CliRunner
 from lookahead_gym import bench
 from lookahead_gym.bench.display import drawing
 from lookahead_gym.cli import main
+from tests.support.playing import run_here
 
 WRAPPERS = """
 import gymnasium as gym, lookahead_gym
@@ -19,7 +20,7 @@ gym.register("Mine/Packing-v0", lambda **given: Times(gym.make("Lookahead/Packin
 """
 
 
-@pytest.mark.filterwarnings("ignore:.*(a move paid|Overriding)")
+@pytest.mark.filterwarnings("ignore:.*Overriding")
 def test_returns_are_what_the_wrappers_pay_and_edits_are_noticed(here):
     envs = [
         {"id": "Packing", "label": "bare"},
@@ -29,7 +30,8 @@ def test_returns_are_what_the_wrappers_pay_and_edits_are_noticed(here):
     for factor in (2, 10):
         (here / "mine.py").write_text(WRAPPERS.format(factor=factor), encoding="utf-8")
         study = bench.Study(envs, ["abp", "mpc"], 5, 1, evaluation_episodes=5)
-        results = bench.run(study, "out", workers=1)
+        with pytest.warns(UserWarning, match="a step paid"):
+            results = run_here(study, "out")
         bare, *others = zip(
             *[iter(row["final_return"] for row in results.summary)] * 2, strict=True
         )
@@ -44,7 +46,7 @@ def test_rolling_agents_are_not_ranked_against_paying_ones_and_nothing_is_drawn_
     here, monkeypatch
 ):
     envs = [{"id": "Routing", "args": {"lookahead_cost": 0.24, "rows": 3, "columns": 3}}]
-    bench.run(bench.Study(envs, ["abp", "fixed", "mpc"], 20, 2), "out", workers=1)
+    run_here(bench.Study(envs, ["abp", "fixed", "mpc"], 20, 2), "out")
     page = bench.report("out").read_text(encoding="utf-8")
     assert "abp earns the most" in page and "not ranked against the agents that pay" in page
     assert "adaptive batching keeps" in page and "pays to look" in page

@@ -67,6 +67,7 @@ def test_a_mistake_is_one_line(here, line, message):
     assert message in error
 
 
+@pytest.mark.usefixtures("in_process")
 def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request):
     monkeypatch.setattr("lookahead_gym._base.extras.installed", lambda extra: False)
     result = run("bench --env TreeAndLine --episodes 5 --seeds 1 --workers 1 --out out")
@@ -79,6 +80,7 @@ def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request)
     assert (here / "out/report.html").exists()
 
 
+@pytest.mark.usefixtures("in_process", "rough_bounds")
 def test_the_default_bench_plays_what_an_agent_can_and_names_the_rest(here, unprinted):
     result = run("bench --agent q-learning --episodes 3 --seeds 1 --workers 1 --out out")
     assert result.exit_code == 0

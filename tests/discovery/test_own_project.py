@@ -77,6 +77,7 @@ def test_a_user_s_agents_package_wins_and_ours_still_works(project, has_init):
         assert [float(row["mean_return"]) for row in csv.DictReader(file)] == [3, 6]
 
 
+@pytest.mark.usefixtures("in_process", "unprinted")
 def test_an_edit_plays_what_it_touches_again_and_keeps_the_old_runs(project):
     assert play() == (2, [3, 6])
     assert play() == (0, [3, 6])
@@ -109,6 +110,7 @@ def test_code_in_a_script_counts_by_what_it_does(here):
     assert play([chain()], [agent(1)]) == (1, [6])
 
 
+@pytest.mark.usefixtures("in_process")
 def test_grid_arguments_are_columns_and_curves_end_in_the_totals(project):
     envs = [{"id": functools.partial(chain, prize=4), "grid": {"horizon": [2, 5]}}]
     agents = [{"name": "agents.mine:Mine", "grid": {"patience": [1, 2]}}]
@@ -121,6 +123,7 @@ def test_grid_arguments_are_columns_and_curves_end_in_the_totals(project):
         assert row["patience"] in row["agent"]
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_registered_family_is_an_environment_like_ours(here, request):
     request.addfinalizer(lambda: gym.registry.pop("Mine/Chain-v0"))
     lookahead_gym.register("Mine/Chain-v0", chain, lookahead=2, prize=7)
@@ -143,19 +146,23 @@ def test_a_mistaken_family_is_named(project, env, message):
         play([env])
 
 
-def test_an_upgrade_of_one_kernel_recompiles_those_that_call_it(here):
+def test_an_upgrade_recompiles_only_the_kernels_that_it_affects(here, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    step = "env = gym.make('Lookahead/Tree-v0'); env.reset(); print(env.step((0, 0))[1])"
     source = Path(lookahead_gym.__file__).parent
-    shutil.copytree(source, here / source.name, ignore=shutil.ignore_patterns("__pycache__"))
-    code = (
-        "import gymnasium as gym, lookahead_gym; env = gym.make('Lookahead/Tree-v0'); "
-        "env.reset(); print(env.step((0, 0))[1])"
-    )
+    shutil.copytree(source, here / source.name, ignore=shutil.ignore_patterns("*.pyc", "*tmp*"))
+    code = f"import gymnasium as gym, lookahead_gym; {step}"
     assert python(code) == "0.0"
-    kernel = here / source.name / "model/sample_path.py"
-    kernel.write_text(
-        kernel.read_text("utf-8").replace(
-            'reward = outcome["reward"]', 'reward = 7 + outcome["reward"]'
-        ),
-        "utf-8",
-    )
+    cached = set(here.rglob("*.nbc"))
+    assert cached
+
+    def edit(name, old, new):
+        file = here / source.name / name
+        assert old in file.read_text("utf-8")
+        file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
+
+    edit("_base/checks.py", "\n\n\n", "\n\n\n# A comment.\n")
+    edit("model/sample_path.py", "\n\n\n", "\n\n\n# A comment.\n")
+    assert (python(code), set(here.rglob("*.nbc"))) == ("0.0", cached)
+    edit("model/sample_path.py", 'reward = outcome["reward"]', 'reward = 7 + outcome["reward"]')
     assert python(code) == "7.0"

@@ -5,7 +5,7 @@ import pytest
 
 from lookahead_gym import TabularMDP, bench, planning
 from tests.support import oracles
-from tests.support.playing import make
+from tests.support.playing import make, run_here
 
 
 def wild_mdp(seed):
@@ -109,7 +109,7 @@ def test_on_ordinary_problems_the_error_is_neither_small_nor_vast(name):
 
 def test_a_benchmark_s_intervals_allow_for_what_its_episodes_missed(tmp_path):
     study = bench.Study([lottery(1e-6, 2)], ["markov"], 20, 2, evaluation_episodes=20)
-    (row,) = bench.run(study, tmp_path, workers=1).means
+    (row,) = run_here(study, tmp_path).means
     assert abs(row["final_return"] - 2) <= row["final_return_ci95"] + 1e-9
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 from benchmarks.tables import classics
 from lookahead_gym import System, TabularMDP, agents, bench, planning, toolkit
-from tests.support.playing import Wanderer, episode, make, random_mdp, stderr
+from tests.support.playing import Wanderer, episode, make, random_mdp, run_here, stderr
 
 INF = math.inf
 
@@ -291,7 +291,7 @@ def test_a_study_and_worth_count_reward_per_step(tmp_path, unprinted):
         evaluation_episodes=50,
         env_args=arguments,
     )
-    means = bench.run(study, tmp_path, workers=1).means
+    means = run_here(study, tmp_path).means
     mdp = make("Inventory", horizon=INF).mdp
     values = [planning.markov(mdp).value, planning.optimal_rolling(mdp, 2).value]
     assert [row["final_return"] for row in means] == pytest.approx(values, abs=0.12)

@@ -17,7 +17,7 @@ from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import config_of
 from tests.support import oracles
 from tests.support.augmented import signals
-from tests.support.playing import Wanderer, episode, make, random_mdp, stderr
+from tests.support.playing import Wanderer, episode, make, random_mdp, run_here, stderr
 
 SIGHTS = [("rewards", 0), ("transitions", 0), ("both", 0.4), ("rewards", 0.3), ("transitions", 0.5)]
 each_sight = pytest.mark.parametrize(("reveals", "hidden"), SIGHTS)
@@ -190,7 +190,7 @@ def test_a_study_sweeps_both_and_measures_against_their_own_optimum(tmp_path):
             "grid": {"reveals": ["rewards"], "hidden": [0.5, 1]},
         }
     ]
-    rows = bench.run(bench.Study(envs, ["abp", "markov"], 200, 1), tmp_path, workers=1).summary
+    rows = run_here(bench.Study(envs, ["abp", "markov"], 200, 1), tmp_path).summary
     assert [row["regret"] > 1 for row in rows] == [False, True, False, False]
     assert rows[2]["v_star"] == pytest.approx(
         planning.markov(make("Garnet", states=3, horizon=3).mdp).value

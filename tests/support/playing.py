@@ -1,5 +1,6 @@
 """Problems to test on, and ways to play them."""
 
+import functools
 import json
 import os
 import subprocess
@@ -19,6 +20,8 @@ DATA = Path(__file__).parents[1] / "data"
 SMALL = json.loads((DATA / "small_mdps.json").read_text(encoding="utf-8"))
 NAMES = [key[10:-3] for key in catalog.table_ids() if key.startswith("Lookahead/")]
 CLASSICS = ["LostSales", "Backorders", "DualSourcing", "Perishables"]
+# Arguments that are no problem's own. With only these, a classic's model is shared between tests.
+SETTINGS = {"episode_length", "forecast_error", "lookahead", "protocol", "render_mode"}
 COMMAND = [sys.executable, "-m", "lookahead_gym"]
 
 
@@ -40,7 +43,15 @@ def make(name, **arguments):
         arguments = {"system": SHOP, "history": DEMAND} | arguments
     if name in CLASSICS and "horizon" not in arguments:
         arguments = {"episode_length": 12} | arguments
+    if name in CLASSICS and arguments.keys() <= SETTINGS:
+        arguments["problem"] = built_once(name)
     return gym.make(f"Lookahead/{name}-v0", **arguments)
+
+
+@functools.cache
+def built_once(name):
+    """A classic's family, whose model takes up to a second to build and cannot be changed."""
+    return functools.cache(catalog.load_family(gym.spec(f"Lookahead/{name}-v0").kwargs["problem"]))
 
 
 def small_mdp(case):
@@ -125,12 +136,16 @@ def python(code, **env):
     return done.stdout.strip()
 
 
-def run_here(study, folder):
-    """`bench.run` without a worker process, which takes seconds to start."""
+def without_workers():
+    """A context in which studies are played in this process. A worker takes seconds to start."""
 
     def locally(jobs, recipes, _):
         for job in jobs:
             yield job, perform(job, recipes[job.env.key])
 
-    with mock.patch("lookahead_gym.bench.studies.workers.locally", locally):
-        return bench.run(study, folder)
+    return mock.patch("lookahead_gym.bench.studies.workers.locally", locally)
+
+
+def run_here(study, folder, **options):
+    with without_workers():
+        return bench.run(study, folder, **options)

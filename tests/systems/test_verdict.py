@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pytest
 
+from benchmarks.jobs.synthetic import ar
 from lookahead_gym import Interval, System, bench
 from lookahead_gym.bench.display.stats import total_error
-from benchmarks.jobs.synthetic import ar
 
 
 def share_with_a_winner(draw):

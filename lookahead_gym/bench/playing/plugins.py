@@ -1,5 +1,6 @@
 """Finding an agent's class, building the agent, and packing the class for another process."""
 
+import functools
 import inspect
 import sys
 from collections.abc import Mapping
@@ -98,6 +99,7 @@ def source_digest(agent: type) -> str | None:
         return None
 
 
+@functools.cache  # listing the entry points reads a file of every installed package
 def _from_entry_point(name: str) -> type:
     points = catalog.agent_entry_points()
     if name not in points:

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple, TypeVar
 
 from lookahead_gym._base import checks
-from lookahead_gym._discovery import catalog, user_code
+from lookahead_gym._discovery import user_code
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.finding import find_recipe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Recipe, Wrapper
@@ -158,7 +158,7 @@ def _player(entry: AgentEntry, agent_class: type, remote: bool) -> PackedAgent:
 
 def _is_installed(entry: AgentEntry) -> bool:
     """Whether an agent is named by its entry point, as ours are."""
-    return entry.agent in catalog.agent_entry_points()
+    return isinstance(entry.agent, str) and ":" not in entry.agent
 
 
 def _summary(thing: object) -> str:

@@ -11,7 +11,7 @@ from lookahead_gym._base.limits import MOST_STEPS, TooLargeError
 from lookahead_gym._base.progress import tracked
 from lookahead_gym.model.mdp import TabularMDP, tables_of
 from lookahead_gym.model.sample_path import drawn
-from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, row_size
+from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window, one_of, row_size
 from lookahead_gym.planning.exact.realisations import Draws, joint_draws
 from lookahead_gym.planning.fixed_point import fixed_point
 from lookahead_gym.planning.induction import exact_tolerance
@@ -109,26 +109,35 @@ class RollingOptimum:
             values = values.reshape(len(values), -1, len(self._probs(h))) @ self._probs(h)
         self.value = float(mdp.initial[self._steps[0].states] @ values[:, 0])
 
-    def action(self, window: Window, depth: int, h: int) -> int:
-        """The best first action.
+    def actions(self, windows: Window, depths: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """Each copy's best first action, which is 0 where its depth is 0."""
+        actions = np.zeros(len(steps), int)
+        for h, depth in set(zip(steps.tolist(), depths.tolist(), strict=True)):
+            if depth:
+                copies = np.flatnonzero((steps == h) & (depths == depth))
+                actions[copies] = self._actions_at(windows, copies, depth, h)
+        return actions
+
+    def _actions_at(self, windows: Window, copies: np.ndarray, depth: int, h: int) -> np.ndarray:
+        """The best first actions of some copies that are all at step h.
 
         A window shows a joint outcome only at the reachable states. The rest cannot matter, so any
         outcome that agrees with the window is used.
         """
         outcomes = self._tables.outcomes
-        way = 0
         if depth < min(self._depth, self._mdp.horizon - h):
             raise ValueError(SHOWS_TOO_LITTLE)
+        _check_first_rows(windows, copies, self._mdp.n_states)
+        ways = np.zeros(len(copies), np.int64)
         for b in range(1, depth):
             draws = self._step(h + b).draws
-            shown = _outcome(outcomes, (h + b) % len(outcomes), draws, window, b)
-            way = way * len(draws.probs) + shown
-        row_size(window, 0, self._mdp.n_states)
-        slots = self._step(h + 1).slot_of[window.next_states[0, 0]]
-        if self._step(h).slot_of[window.states[0, 0]] < 0 or slots.min() < 0:
+            _extend_ways(outcomes, (h + b) % len(outcomes), draws, windows, copies, b, ways)
+        slots = self._step(h + 1).slot_of[windows.next_states[copies, 0, 0]]
+        if self._step(h).slot_of[windows.states[copies, 0, 0]].min() < 0 or slots.min() < 0:
             raise ValueError("OptimalRolling is solved only for the problem's own first states")
-        next_values = self._values[h + 1][slots, way]
-        return int((window.rewards[0, 0] + self._tables.objective.discount * next_values).argmax())
+        next_values = self._values[h + 1][slots, ways[:, None]]
+        discount = self._tables.objective.discount
+        return (windows.rewards[copies, 0, 0] + discount * next_values).argmax(axis=1)
 
     def _pass(self, values: np.ndarray, steps: Iterable[int] | None = None) -> np.ndarray:
         for h in reversed(range(self._mdp.period)) if steps is None else steps:
@@ -210,6 +219,28 @@ class RollingOptimum:
             f"{self._depth:,} steps; use a shorter lookahead, or rolling_bounds to bracket its "
             f"value"
         )
+
+
+@kernel
+def _check_first_rows(windows: Window, copies: np.ndarray, n_states: int) -> None:
+    for i in range(len(copies)):
+        row_size(one_of(windows, copies[i]), 0, n_states)
+
+
+@kernel
+def _extend_ways(
+    outcomes: np.ndarray,
+    t: int,
+    draws: Draws,
+    windows: Window,
+    copies: np.ndarray,
+    b: int,
+    ways: np.ndarray,
+) -> None:
+    """Append row b's joint outcome, as one more digit, to the number of each copy's sequence."""
+    for i in range(len(copies)):
+        shown = _outcome(outcomes, t, draws, one_of(windows, copies[i]), b)
+        ways[i] = ways[i] * len(draws.probs) + shown
 
 
 @kernel
