@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 KERNEL_TESTS := tests/model tests/envs tests/planning tests/toolkit tests/agents/test_model_learner.py tests/systems/test_operations.py
 
 .PHONY: bench bytecode quick test test-bounds lint docs wheel

@@ -8,9 +8,8 @@ from hypothesis import HealthCheck, settings
 
 # Each core has a test worker already, and idle BLAS and PyTorch threads spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-# Or glibc hands each large array's pages back, and faults them in again for the next.
-os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
-os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+STARTUP = str(Path(__file__).parent / "support/startup")
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [STARTUP, os.environ.get("PYTHONPATH")]))
 
 settings.register_profile(
     "seeded",
@@ -27,7 +26,7 @@ def pytest_collection_finish():
     """Keep the garbage collector from scanning the imported libraries again and again."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture
@@ -40,9 +39,10 @@ def in_process():
 
 
 @pytest.fixture
-def rough_bounds(monkeypatch):
-    """For a test that plans a ladder, and asserts nothing of its bounds on the rolling optimum."""
+def rough_ladder(monkeypatch):
+    """For a test that plans a ladder, and asserts nothing of its bounds or of a sampled V*."""
     monkeypatch.setattr("lookahead_gym.planning.ladder.WORK", 1)
+    monkeypatch.setattr("lookahead_gym.planning.plan_cache._REFERENCE_WORK", 0)
 
 
 @pytest.fixture

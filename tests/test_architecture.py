@@ -8,6 +8,7 @@ from tests.support.sources import ROOT, source_files
 
 # Public members of a named tuple, and of the standard library.
 PUBLIC = {"_asdict", "_exit", "_field_defaults", "_fields", "_make", "_replace"}
+BY_NAME = "getattr", "hasattr", "setattr"
 
 
 def is_private(name):
@@ -28,7 +29,8 @@ def defined_in(tree):
 
 
 def is_of_itself(attribute):
-    return ast.unparse(attribute.value) in ("self", "cls", "super()")
+    owner = getattr(attribute.value, "func", attribute.value)
+    return getattr(owner, "id", None) in ("self", "cls", "super")
 
 
 def read_from_outside(tree):
@@ -39,7 +41,7 @@ def read_from_outside(tree):
             names.add(node.attr)
         elif isinstance(node, ast.ImportFrom):
             names |= {alias.name for alias in node.names}
-        elif isinstance(node, ast.Call) and re.fullmatch("...attr", ast.unparse(node.func)):
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", None) in BY_NAME:
             names.add(getattr(node.args[1], "value", None))
     return set(filter(is_private, names))
 

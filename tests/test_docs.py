@@ -26,7 +26,7 @@ def text(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.stem)
-@pytest.mark.usefixtures("in_process", "rough_bounds")
+@pytest.mark.usefixtures("in_process", "rough_ladder")
 def test_the_examples_run(page, here, unprinted):
     if "stable_baselines3" in text(page):
         pytest.importorskip("stable_baselines3")

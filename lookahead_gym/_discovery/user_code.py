@@ -23,7 +23,7 @@ from lookahead_gym._discovery.source_imports import import_from_source
 
 IN_MEMORY = "(in memory)"  # the digest of code that is in no module's file
 _OURS = ("lookahead_gym", "envs_registry")
-_INSTALLED = tuple(
+_INSTALLED = frozenset(
     Path(place).resolve()
     for place in (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 )
@@ -40,9 +40,13 @@ def load(what: str, name: str) -> Any:
     found: Any = load_module(what, module_name.removesuffix(".py"), name)
     for part in attribute.split("."):
         if not hasattr(found, part):
-            own = [key for key, value in vars(found).items() if callable(value) and key[0] != "_"]
+            public = [
+                key for key, value in vars(found).items() if callable(value) and key[0] != "_"
+            ]
             place = f" ({found.__file__})" if getattr(found, "__file__", None) else ""
-            raise ValueError(f"{module_name}{place} has no {part!r}; {checks.suggest(part, own)}")
+            raise ValueError(
+                f"{module_name}{place} has no {part!r}; {checks.suggest(part, public)}"
+            )
         found = getattr(found, part)
     return found
 
@@ -134,7 +138,7 @@ def _differs_from_loaded(name: str, path: Path) -> bool:
 
 
 def _is_installed(path: Path) -> bool:
-    return any(path.resolve().is_relative_to(place) for place in _INSTALLED)
+    return not _INSTALLED.isdisjoint(path.resolve().parents)
 
 
 def _files(module: str) -> dict[str, Path]:
@@ -142,11 +146,15 @@ def _files(module: str) -> dict[str, Path]:
     files = {}
     names = list(_with_parents(module))
     package = module.partition(".")[0]
+    specs: dict[str, ModuleSpec | None] = {}  # a package is always listed before its modules
     for name in names:
-        spec = _spec(name)
+        parent = name.rpartition(".")[0]
         top = name.partition(".")[0]
+        if top in _OURS:
+            continue
+        spec = specs[name] = _spec_inside(specs[parent], name) if parent else _spec(name)
         path = _source(spec)
-        if spec and path and (_is_local(spec) or top == package) and not _is_ours(spec):
+        if spec and path and (top == package or _is_local(spec)) and not _is_ours(spec):
             files[name] = path
             for imported in _imports(spec, path):
                 names += [each for each in _with_parents(imported) if each not in names]
@@ -203,8 +211,11 @@ def _spec(name: str) -> ModuleSpec | None:
             return short_name.other_agents_package()
         finders = (getattr(each, "find_spec", None) for each in sys.meta_path)
         return next(filter(None, (find(name, None) for find in finders if find)), None)
-    above = _spec(parent)
-    for place in (above and above.submodule_search_locations) or ():
+    return _spec_inside(_spec(parent), name)
+
+
+def _spec_inside(package: ModuleSpec | None, name: str) -> ModuleSpec | None:
+    for place in (package and package.submodule_search_locations) or ():
         stem = Path(place, name.rpartition(".")[2])
         if (
             stem.is_dir()

@@ -9,6 +9,8 @@ import pytest
 import lookahead_gym
 from tests.support.playing import python
 
+pytestmark = pytest.mark.slow
+
 PLAY = """
 import gymnasium as gym
 from lookahead_gym.agents import ALUCBPlus

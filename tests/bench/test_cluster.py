@@ -64,7 +64,7 @@ class Cluster:
         self.scheduler = self._local.scheduler
         self.address = self._local.scheduler_address
         options = "--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"
-        words = [sys.executable, "-m", "dask", "worker", self.address, *options]
+        words = [sys.executable, "-m", "distributed.cli.dask_worker", self.address, *options]
         self.workers = [each for each in self.workers if each.poll() is None]
         while len(self.workers) < 2:
             self.workers.append(subprocess.Popen(words, cwd=self._folder))
@@ -86,11 +86,9 @@ class Cluster:
 
 @pytest.fixture(scope="module")
 def shared_cluster(tmp_path_factory):
-    # Or closing the cluster waits half a minute for a scheduler that has gone.
-    with dask.config.set({"distributed.comm.timeouts.connect": "5s"}):
-        cluster = Cluster(tmp_path_factory.mktemp("elsewhere"))
-        yield cluster
-        cluster.close()
+    cluster = Cluster(tmp_path_factory.mktemp("elsewhere"))
+    yield cluster
+    cluster.close()
 
 
 @pytest.fixture
@@ -178,8 +176,15 @@ def test_a_run_outlives_more_lost_workers_than_the_scheduler_allows(cluster, her
         assert (running.result().played, running.result().failures) == (1, [])
 
 
-def test_a_cluster_that_closes_gives_one_clear_error(cluster, here, request):
-    request.addfinalizer(cluster.close)
+@pytest.fixture
+def doomed(cluster):
+    """Or closing the cluster waits half a minute for the scheduler that has gone."""
+    with dask.config.set({"distributed.comm.timeouts.connect": "2s"}):
+        yield
+        cluster.close()
+
+
+def test_a_cluster_that_closes_gives_one_clear_error(doomed, cluster, here):
     with ThreadPoolExecutor() as threads:
         running = gated_run(threads, cluster.address, here)
         distributed.Client(cluster.address).shutdown()

@@ -171,7 +171,7 @@ def test_with_no_error_hedging_is_mpc():
     np.testing.assert_array_equal(returns(env, HedgedMPC(env), 50), returns(env, MPC(env), 50))
 
 
-@pytest.mark.usefixtures("rough_bounds")
+@pytest.mark.usefixtures("rough_ladder")
 def test_regret_under_error_is_against_hedging_and_says_so(tmp_path):
     study = bench.Study(
         [{"id": "Garnet", "args": {"forecast_error": 0.3}}], ["hedged-mpc", "abp"], 300, 1

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import threading
 import time
 
@@ -15,7 +16,7 @@ import pytest
 from lookahead_gym import bench
 from lookahead_gym.agents import MPC, ALUCBPlus, OptimalABP
 from lookahead_gym.bench.studies.reporting.cells import scores_table
-from tests.support.playing import COMMAND, make, random_mdp, returns, run_here
+from tests.support.playing import make, random_mdp, returns, run_here
 
 MINE = """
 import os, time
@@ -43,6 +44,15 @@ class Waits(Mine):
             time.sleep(0.02)
         return 0, 1
 """
+# The command, less its figures, which would take half of its time.
+WITHOUT_FIGURES = """
+import collections
+from lookahead_gym.bench.studies.reporting import page
+from lookahead_gym.cli import main
+
+page.draw_all = lambda *_: collections.defaultdict(list)
+main()
+"""
 
 
 def study(agents=("al-ucb-plus", "abp", "mpc", "markov"), envs=("Tree",), episodes=50, seeds=3):
@@ -50,7 +60,16 @@ def study(agents=("al-ucb-plus", "abp", "mpc", "markov"), envs=("Tree",), episod
 
 
 def command(*arguments, **options):
-    words = [*COMMAND, "bench", "--env=Tree", "--episodes=20", "--seeds=3", *arguments]
+    words = [
+        sys.executable,
+        "-c",
+        WITHOUT_FIGURES,
+        "bench",
+        "--env=Tree",
+        "--episodes=20",
+        "--seeds=3",
+        *arguments,
+    ]
     return subprocess.Popen(
         words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
@@ -157,7 +176,7 @@ def test_a_full_disk_and_a_damaged_run_lose_nothing(results, tmp_path, monkeypat
 
 def test_a_failing_agent_fails_its_own_runs_only(mine):
     agents = "agents:Raises", "agents:Dies", "agents:Mine", "abp"
-    process = command(*(f"--agent={agent}" for agent in agents), "--out=out")
+    process = command(*(f"--agent={agent}" for agent in agents), "--out=out", "--workers=1")
     _, errors = process.communicate()
     assert process.returncode == 1
     assert "agents:Raises failed on Lookahead/Tree-v0, seed 0: ZeroDivisionError" in errors

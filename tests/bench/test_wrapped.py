@@ -21,7 +21,7 @@ gym.register("Mine/Packing-v0", lambda **given: Times(gym.make("Lookahead/Packin
 
 
 @pytest.mark.filterwarnings("ignore:.*Overriding")
-def test_returns_are_what_the_wrappers_pay_and_edits_are_noticed(here):
+def test_returns_are_what_the_wrappers_pay_and_edits_are_noticed(here, unprinted):
     envs = [
         {"id": "Packing", "label": "bare"},
         {"id": "Packing", "label": "listed", "wrappers": ["mine:Times"]},

@@ -80,7 +80,7 @@ def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request)
     assert (here / "out/report.html").exists()
 
 
-@pytest.mark.usefixtures("in_process", "rough_bounds")
+@pytest.mark.usefixtures("in_process", "rough_ladder")
 def test_the_default_bench_plays_what_an_agent_can_and_names_the_rest(here, unprinted):
     result = run("bench --agent q-learning --episodes 3 --seeds 1 --workers 1 --out out")
     assert result.exit_code == 0

@@ -72,7 +72,9 @@ def test_a_user_s_agents_package_wins_and_ours_still_works(project, has_init):
     code = "from lookahead_gym.agents import ALUCB; from agents.helper import MOVE; print(MOVE)"
     assert python(code) == "0"
     words = "bench --env problems:chain --agent agents.mine:Mine --agent abp --seeds 1 --episodes 4"
-    subprocess.run([COMMAND, *words.split(), "--out=out"], check=True, capture_output=True)
+    subprocess.run(
+        [COMMAND, *words.split(), "--out=out", "--workers=1"], check=True, capture_output=True
+    )
     with (project / "out/summary.csv").open(encoding="utf-8") as file:
         assert [float(row["mean_return"]) for row in csv.DictReader(file)] == [3, 6]
 

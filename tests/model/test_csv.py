@@ -169,7 +169,7 @@ def test_a_state_needs_rows_only_at_the_steps_that_reach_it(tmp_path):
         read(tmp_path, table, horizon=5)
 
 
-@pytest.mark.usefixtures("rough_bounds")
+@pytest.mark.usefixtures("rough_ladder")
 def test_plan_shows_every_coupling_until_one_is_chosen():
     words = ["plan", "Custom", f"--env-arg=path={DATA / 'tables/shop.csv'}"]
     words += ["--env-arg=horizon=10", "--env-arg=lookahead=2"]

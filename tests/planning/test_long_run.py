@@ -84,7 +84,7 @@ def test_shares_under_hidden_run_to_the_optimum_with_whole_windows(tmp_path):
     assert means(tmp_path, arguments, ["abp"])["abp"]["final_share"] == pytest.approx(0.7, abs=0.02)
 
 
-@pytest.mark.usefixtures("rough_bounds")
+@pytest.mark.usefixtures("rough_ladder")
 def test_regret_is_the_total_reward_lost(tmp_path):
     arguments = {"states": 6, "horizon": math.inf, "episode_length": 50, "lookahead": 2}
     env = make("Garnet", **arguments)

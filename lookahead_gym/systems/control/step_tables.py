@@ -63,9 +63,7 @@ class StepTables:
         phases = (phases % self._period).repeat(count)
         which = np.arange(len(rows))
         if not self._dynamics.states.interval:
-            distinct, which = np.unique(
-                np.column_stack([rows, phases]), axis=0, return_inverse=True
-            )
+            distinct, which = _distinct_rows(np.column_stack([rows, phases]))
             rows = distinct[:, :-1]
             phases = distinct[:, -1].astype(np.int64)
         size = len(rows) * len(self._dynamics.states) * len(self._dynamics.actions)
@@ -93,3 +91,14 @@ class StepTables:
         if len(rows):
             outcomes = self._dynamics.outcomes(self.typed(inputs[:, None]), phases)
             self._pool.places[rows], self._pool.rewards[rows] = outcomes
+
+
+def _distinct_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`np.unique` along axis 0, with its inverse, in a fraction of the time."""
+    order = np.lexsort(rows.T[::-1])
+    in_order = rows[order]
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = (in_order[1:] != in_order[:-1]).any(axis=1)
+    which = np.empty(len(rows), np.intp)
+    which[order] = is_first.cumsum() - 1
+    return in_order[is_first], which
