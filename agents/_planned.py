@@ -2,13 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
+import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.agents._batches import batching_policy
 from lookahead_gym.agents.base import TabularAgent
+from lookahead_gym.envs.config import EnvAttributes
 from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.window import Window
 from lookahead_gym.planning import Plan
 from lookahead_gym.planning.plan_cache import shared_plan
@@ -16,17 +19,21 @@ from lookahead_gym.planning.rolling.hedging import HedgedPlanner
 from lookahead_gym.planning.signals import signals_of
 
 
-def plan_for(env: Any, planner: Callable[..., Plan], *args: Any, **kwargs: Any) -> Plan:
+def plan_for(env: gym.Env, planner: Callable[..., Plan], *args: Any, **kwargs: Any) -> Plan:
     """The cached plan of the environment's model.
 
     A sampled plan uses the planner's seed and not the agent's, so that all agents and the regret
     meter hold the same values.
     """
-    return shared_plan(planner, env.unwrapped.mdp, *args, **kwargs)
+    return shared_plan(planner, mdp_of(env), *args, **kwargs)
 
 
-def cost_of(env: Any) -> float:
-    return env.unwrapped.lookahead_cost
+def cost_of(env: gym.Env) -> float:
+    return cast(EnvAttributes, env.unwrapped).lookahead_cost
+
+
+def mdp_of(env: gym.Env) -> TabularMDP:
+    return cast(EnvAttributes, env.unwrapped).mdp
 
 
 class PlannedAgent(TabularAgent):
@@ -35,13 +42,13 @@ class PlannedAgent(TabularAgent):
     knows_model = True
     plays_copies_at_once = True
 
-    def _play(self, env: Any, plan: Plan) -> None:
+    def _play(self, env: gym.Env, plan: Plan) -> None:
         self.plan = plan
         layout = self._layout
         hedged = None
         if layout.partial:
-            signals = signals_of(env.unwrapped.mdp, layout.reveals, layout.hidden)
-            hedged = HedgedPlanner(env.unwrapped.mdp, [0.0] * layout.lookahead, plan, signals)
+            signals = signals_of(mdp_of(env), layout.reveals, layout.hidden)
+            hedged = HedgedPlanner(mdp_of(env), [0.0] * layout.lookahead, plan, signals)
         self._policy = batching_policy(layout, plan, hedged)
 
     def act(self, obs: Observation) -> np.ndarray:

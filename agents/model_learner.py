@@ -96,7 +96,7 @@ class ModelLearner(TabularAgent):
         """The forecast error that it has learnt, for each lead."""
         return tuple(forecast_errors.learnt_errors(self._evidence).tolist())
 
-    def act(self, obs: Observation) -> Any:
+    def act(self, obs: Observation) -> np.ndarray | int:
         if self._segments.is_open and self._segments.shows_a_reset(obs):
             self._finish_segment()
         return self._policy.act(obs)
@@ -137,7 +137,7 @@ class ModelLearner(TabularAgent):
         ):
             self._replan()
 
-    def predict_one(self, obs: Observation) -> Any:
+    def predict_one(self, obs: Observation) -> np.ndarray | int:
         return self._greedy_policy().act(obs)
 
     def saved_arrays(self) -> dict[str, Any]:

@@ -59,7 +59,7 @@ class MVP(TabularAgent):
         self._plays = np.zeros((H, S, A))
         # The counts of each next state; or where those are shown, the sum of the rewards.
         self._sums = np.zeros((H, S, A, S if self._sees_rewards else 1))
-        self._seen: list[dict[tuple[Any, ...], int]] = [{} for _ in range(H)]  # by (s, *row)
+        self._seen: list[dict[tuple[float, ...], int]] = [{} for _ in range(H)]  # by (s, *row)
         self._allowed = np.ones((S, A), bool) if layout.allowed is None else layout.allowed
         self._optimistic = self._plan(self._scale, H)
         self._greedy: _ValueTables | None = None
@@ -114,7 +114,7 @@ class MVP(TabularAgent):
         )
 
     def _action_values(
-        self, plan: _ValueTables, h: int, states: Any, rows: np.ndarray
+        self, plan: _ValueTables, h: int, states: int | np.ndarray, rows: np.ndarray
     ) -> np.ndarray:
         """R(a) + b + P̂V′, or r̂(s, a) + b + V′(x(a))."""
         shown = rows if self._sees_rewards else plan.values[h + 1, rows.astype(int)]
@@ -174,8 +174,8 @@ class MVP(TabularAgent):
         }
 
     def restore_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        own = {"plays": self._plays, "sums": self._sums, **self._optimistic._asdict()}
-        for name, table in own.items():
+        tables = {"plays": self._plays, "sums": self._sums, **self._optimistic._asdict()}
+        for name, table in tables.items():
             table[...] = checks.float_array(name, arrays[name]).reshape(table.shape)
         H, S, A = self._plays.shape
         for h, count, s, *row in (

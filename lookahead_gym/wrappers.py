@@ -159,7 +159,7 @@ class _VectorFeatures(VectorWrapper):
         obs, info = self.env.reset(**arguments)
         return self._features.of_many(obs), info
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: np.ndarray) -> Any:
         obs, *rest, info = self.env.step(actions)
         for i in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][i] = self._features.of_one(info["final_obs"][i])
@@ -173,5 +173,5 @@ class _VectorDiscrete(_FlatMasks, VectorActionWrapper):
         self.single_action_space = self._actions.space
         self.action_space = batch_space(self._actions.space, env.num_envs)
 
-    def actions(self, actions: Any) -> np.ndarray:
+    def actions(self, actions: np.ndarray) -> np.ndarray:
         return self._actions.decode(actions)

@@ -79,7 +79,7 @@ class Trainer:
     def __init__(
         self,
         algorithm: str,
-        observations: Any,
+        observations: gym.Space,
         actions: gym.Space,
         copies: int,
         seed: int | None,
@@ -103,7 +103,7 @@ class Trainer:
                 256, copies * hyperparameters.get("n_steps", settings["n_steps"])
             )
         if kind is DQN:
-            settings["buffer_size"] = min(100_000, 2**26 // observations.shape[0])
+            settings["buffer_size"] = min(100_000, 2**26 // gym.spaces.flatdim(observations))
         self._random_state = _global_random_state()
         self._is_isolated = False
         with self.isolated():

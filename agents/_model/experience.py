@@ -7,7 +7,7 @@ import numpy as np
 from lookahead_gym.agents._model.counts import Counts
 from lookahead_gym.agents._model.segments import segments_for
 from lookahead_gym.agents.base import section
-from lookahead_gym.model.env_layout import Observation
+from lookahead_gym.model.env_layout import Action, Observation
 from lookahead_gym.model.layout import Layout
 
 
@@ -30,7 +30,7 @@ class Experience:
         segments = self.segments
         self.shown.add_window(self._layout.window(obs), segments.steps, segments.finished + 1)
 
-    def add_move(self, obs: Observation, action: Any, reward: float, next_state: int) -> None:
+    def add_move(self, obs: Observation, action: Action, reward: float, next_state: int) -> None:
         layout = self._layout
         step = self.segments.steps
         _, s, remaining = layout.position(obs)

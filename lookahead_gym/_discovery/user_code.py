@@ -63,7 +63,7 @@ def load_module(what: str, module: str, name: str) -> types.ModuleType:
         raise ImportError(f"the {what} {name} cannot be imported: {error!r}") from error
 
 
-def importable_name(thing: Any) -> str | None:
+def importable_name(thing: object) -> str | None:
     """The ``module:name`` by which another process could import `thing`, or None."""
     module = getattr(thing, "__module__", None)
     name = getattr(thing, "__qualname__", "<")
@@ -72,7 +72,7 @@ def importable_name(thing: Any) -> str | None:
     return f"{module}:{name}"
 
 
-def digests(*things: Any) -> dict[str, str]:
+def digests(*things: object) -> dict[str, str]:
     """Digests, by module name, of the code behind some classes, functions or containers of them.
 
     They cover the module that defines each, and the user's modules that it imports, directly or
@@ -100,7 +100,7 @@ def file_digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
-def is_local(module: Any) -> bool:
+def is_local(module: object) -> bool:
     """Whether a module is the user's own, and not installed, Python's or ours."""
     spec = vars(module).get("__spec__") if isinstance(module, types.ModuleType) else None
     return isinstance(spec, ModuleSpec) and _is_local(spec)
@@ -254,9 +254,9 @@ class _CodeWalker:
         self.modules: set[str] = set()
         self.hash = hashlib.sha256()
         self.met_code = False
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, object] = {}
 
-    def read(self, thing: Any, outermost: bool = True) -> None:
+    def read(self, thing: object, outermost: bool = True) -> None:
         if thing is None or isinstance(thing, str | bytes | int | float):
             self.hash.update(repr(thing).encode())
         elif id(thing) not in self._seen:
@@ -265,7 +265,7 @@ class _CodeWalker:
             for part in self._parts(thing, outermost):
                 self.read(part, outermost and (is_data or isinstance(thing, partial)))
 
-    def _parts(self, thing: Any, outermost: bool) -> list[Any]:
+    def _parts(self, thing: object, outermost: bool) -> list[object]:
         if isinstance(thing, types.ModuleType):
             if is_local(thing):
                 self.modules.add(thing.__name__)
@@ -298,7 +298,7 @@ def _names(code: types.CodeType) -> list[str]:
     return [*code.co_names, *(name for each in inner for name in _names(each))]
 
 
-def _contents(thing: Any) -> list[Any]:
+def _contents(thing: object) -> list[object]:
     if isinstance(thing, types.CodeType):
         return [thing.co_code, thing.co_names, thing.co_consts]
     if isinstance(thing, Mapping):
@@ -306,7 +306,7 @@ def _contents(thing: Any) -> list[Any]:
     if isinstance(thing, list | tuple):
         return list(thing)
     if isinstance(thing, set | frozenset):
-        return sorted(map(repr, thing))
+        return [*sorted(map(repr, thing))]
     if isinstance(thing, partial):
         return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, property):

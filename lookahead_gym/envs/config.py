@@ -1,11 +1,13 @@
 """A problem together with the settings that it is played under."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.envs import protocol as kernels
@@ -32,7 +34,7 @@ class EnvConfig:
         protocol: str,
         feedback: str,
         lookahead_cost: float,
-        forecast_error: Any = 0.0,
+        forecast_error: float | Sequence[float] = 0.0,
         observe_inputs: bool = False,
         episode_length: int | None = None,
         reveals: str = "both",
@@ -181,12 +183,12 @@ class EnvConfig:
             fill_inputs(self.outcomes, true, None, cursors, True, found["past_inputs"])
         return found
 
-    def info(self, state: Any) -> dict[str, Any]:
+    def info(self, state: int | np.ndarray) -> dict[str, Any]:
         """The `info` for one state, or for an array with the state of each copy."""
         if self.layout.allowed is None:
             return {}
         info = {"action_mask": self.layout.action_mask(state).astype(np.int8)}
-        return info | {"_action_mask": np.ones(len(state), bool)} if np.ndim(state) else info
+        return info | {"_action_mask": np.ones(np.shape(state), bool)} if np.ndim(state) else info
 
     def _check_inputs_can_be_observed(self) -> None:
         if not self.fit:
@@ -330,9 +332,9 @@ class EnvAttributes:
         return self._config.days
 
 
-def config_of(env: Any) -> EnvConfig:
+def config_of(env: gym.Env | VectorEnv) -> EnvConfig:
     """The configuration of an environment, wrapped or not, single or vector."""
-    return env.unwrapped._config
+    return cast(EnvAttributes, env.unwrapped)._config
 
 
 def day_of(env: EnvAttributes) -> Any:

@@ -153,7 +153,7 @@ def adaptive_choices(
     return BatchChoices(lengths, cost, may_skip=cost > 0, signals=signals)
 
 
-def checked_mdp(mdp: Any) -> TabularMDP:
+def checked_mdp(mdp: object) -> TabularMDP:
     if not isinstance(mdp, TabularMDP):
         raise TypeError(
             f"a planner takes a TabularMDP, such as env.unwrapped.mdp, not {type(mdp).__name__}. "

@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+import numpy as np
+
 from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.problem import Problem
@@ -31,7 +33,7 @@ class Viewer:
         if self._mode == "human":
             self._display()
 
-    def render(self) -> Any:
+    def render(self) -> str | np.ndarray | None:
         if self._mode == "human":
             return None
         return describe(self._view) if self._mode == "ansi" else self._frame()
@@ -46,7 +48,7 @@ class Viewer:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_image": None}  # a copy opens its own window
 
-    def _frame(self) -> Any:
+    def _frame(self) -> np.ndarray:
         from lookahead_gym.rendering.frame import draw_frame
 
         return draw_frame(self._view, self._lookahead)

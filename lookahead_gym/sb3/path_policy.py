@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
-from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import nn
 
 from lookahead_gym.model.layout import Layout
@@ -100,13 +100,17 @@ class PathPolicy(HookedPolicy):
     def _changed_arguments(self) -> dict[str, Any]:
         return {"gamma": self._gamma, "net_arch": None}
 
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
+    def forward(
+        self, obs: PyTorchObs, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         planned = self._plan(obs)
         distribution = self._distribution(planned)
         actions = distribution.get_actions(deterministic)
         return actions, planned.values, distribution.log_prob(actions)
 
-    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+    def evaluate_actions(
+        self, obs: PyTorchObs, actions: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]:
         if torch.is_grad_enabled():
             self._check_algorithm()
         planned = self._plan(obs)
@@ -118,10 +122,10 @@ class PathPolicy(HookedPolicy):
             self.values.update(planned.entries, planned.errors, rate)
         return planned.values, distribution.log_prob(actions), distribution.entropy()
 
-    def get_distribution(self, obs: Any) -> Distribution:
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
         return self._distribution(self._plan(obs))
 
-    def predict_values(self, obs: Any) -> torch.Tensor:
+    def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
         return self._plan(obs).values
 
     def _check_algorithm(self) -> None:
@@ -136,7 +140,8 @@ class PathPolicy(HookedPolicy):
     def _distribution(self, planned: _Planned) -> Distribution:
         return self.action_dist.proba_distribution(planned.logits)
 
-    def _plan(self, obs: torch.Tensor) -> _Planned:
+    def _plan(self, obs: PyTorchObs) -> _Planned:
+        assert isinstance(obs, torch.Tensor)
         layout = self._layout
         count = len(obs)
         lookahead, width, n_actions = layout.shape

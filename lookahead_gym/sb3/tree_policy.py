@@ -1,5 +1,6 @@
 """`TreePPO`'s policy: an ordinary actor and critic, plus scores of the best paths in the tree."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.preprocessing import is_image_space, maybe_transpose
-from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import nn
 
@@ -17,7 +18,6 @@ from lookahead_gym.sb3.leaf_values import LeafValues
 from lookahead_gym.simulators.best_paths import best_paths
 from lookahead_gym.simulators.layout import KEYS
 
-Tensors = dict[str, torch.Tensor]
 # The scores are: value, reward and survival in a window; and between batches, the values of the
 # actions and of the requests. Larger first multiples trust them more, and explore less.
 _FIRST_MULTIPLES = 4.0, 8.0, 8.0, 4.0, 4.0
@@ -80,19 +80,23 @@ class TreePolicy(HookedPolicy):
     def _changed_arguments(self) -> dict[str, Any]:
         return {"net_arch": self._given_layers}
 
-    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Any, Any, Any]:
+    def forward(
+        self, obs: PyTorchObs, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         distribution, values = self._actor_and_critic(obs)
         actions = distribution.get_actions(deterministic)
         return actions, values, distribution.log_prob(actions)
 
-    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> tuple[Any, Any, Any]:
+    def evaluate_actions(
+        self, obs: PyTorchObs, actions: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]:
         distribution, values = self._actor_and_critic(obs)
         return values, distribution.log_prob(actions), distribution.entropy()
 
-    def get_distribution(self, obs: Any) -> Distribution:
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
         return self._actor_and_critic(obs)[0]
 
-    def predict_values(self, obs: Any) -> torch.Tensor:
+    def predict_values(self, obs: PyTorchObs) -> torch.Tensor:
         return self._actor_and_critic(obs)[1]
 
     def obs_to_tensor(self, observation: Any) -> tuple[Any, bool]:
@@ -109,7 +113,7 @@ class TreePolicy(HookedPolicy):
     def multiples(self) -> torch.Tensor:
         return torch.exp(_PACE * self.log_multiples)
 
-    def nodes(self, windows: Any, steps: int) -> torch.Tensor:
+    def nodes(self, windows: Mapping[str, np.ndarray | torch.Tensor], steps: int) -> torch.Tensor:
         """The networks' inputs ``[N·A^steps, ...]``: the observations after `steps` actions."""
         found = windows["observation"]
         if steps:
@@ -179,7 +183,8 @@ class TreePolicy(HookedPolicy):
         error = max(self.leaves.error.item(), 1e-4 * self.leaves.unit.item())
         return -np.minimum(gaps / error, most)
 
-    def _actor_and_critic(self, obs: Tensors) -> tuple[Distribution, torch.Tensor]:
+    def _actor_and_critic(self, obs: PyTorchObs) -> tuple[Distribution, torch.Tensor]:
+        assert isinstance(obs, dict)
         plan: Any = obs  # in training, a rollout has been planned once for all its epochs
         if "scores" not in obs:
             plan = self.plan({key: each.cpu().numpy() for key, each in obs.items()})
@@ -207,7 +212,7 @@ def _in_ranges(values: np.ndarray) -> np.ndarray:
     return -gaps / gaps.max(axis=-1, keepdims=True).clip(1e-300)
 
 
-def check_spaces(observations: Any, actions: Any) -> None:
+def check_spaces(observations: spaces.Space, actions: spaces.Space) -> None:
     if hasattr(observations, "layout") or "next_states" in getattr(observations, "spaces", ()):
         raise ValueError(
             "TreePPO is for an AddLookahead environment; on a Lookahead/ id, use PathPolicy"

@@ -5,17 +5,27 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
-Policy = Callable[[Any], Any]  # from an observation to an action
-Observer = Callable[[Any, Any, float, Any, bool], object]  # with the arguments of `Agent.observe`
+from lookahead_gym.model.env_layout import Action, Observation
+
+Policy = Callable[[Observation], Any]  # from an observation to an action
+Observer = Callable[
+    [Observation, Action, float, Observation, bool], object
+]  # with the arguments of `Agent.observe`
 
 
 class Player(Protocol):
     """All that an agent must have. `traits` reads what else it may declare."""
 
-    def act(self, obs: Any, /) -> Any: ...
+    def act(self, obs: Observation, /) -> Any: ...
 
     def observe(
-        self, obs: Any, action: Any, reward: float, next_obs: Any, terminated: bool, /
+        self,
+        obs: Observation,
+        action: Action,
+        reward: float,
+        next_obs: Observation,
+        terminated: bool,
+        /,
     ) -> object: ...
 
 
@@ -34,7 +44,9 @@ def play_episode(
     return finish_episode(env, obs, act, observe)
 
 
-def finish_episode(env: gym.Env, obs: Any, act: Policy, observe: Observer | None = None) -> Episode:
+def finish_episode(
+    env: gym.Env, obs: Observation, act: Policy, observe: Observer | None = None
+) -> Episode:
     """Play on from `obs` until the episode ends.
 
     `observe` is told of a termination only. After a truncation the next state still has a value.

@@ -1,6 +1,6 @@
 """Paths through the window of one observation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,7 +115,7 @@ def frontier(obs: Observation, layout: Layout | None = None) -> tuple[np.ndarray
     return reached.members[order], reached.gains[order]
 
 
-def _read(obs: Any) -> tuple[int, int, int, Window]:
+def _read(obs: Observation) -> tuple[int, int, int, Window]:
     """An observation's step, state, remaining steps and window, checked without its layout."""
     try:
         shape = np.shape(obs["rewards"])

@@ -2,8 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.run_log import RunLog
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.envs.config import EnvConfig
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.mdp import TabularMDP, changed
 from lookahead_gym.model.problem import Problem
 from lookahead_gym.planning import Estimate
@@ -22,9 +21,7 @@ from lookahead_gym.planning.exact.one_step_plan import one_step_plan
 from lookahead_gym.planning.planners import SAMPLES
 from lookahead_gym.planning.rolling.optimum import QUICK, RollingOptimum
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
-from lookahead_gym.toolkit.episodes import final_policy
-
-Policy = Callable[[Any], Any]
+from lookahead_gym.toolkit.episodes import Policy, final_policy
 
 
 class ModelCases:
@@ -116,7 +113,7 @@ class ModelCases:
             base = one_step_plan(mdp, config.errors[0])
         policy, config = _policy(agent, config)
 
-        def without_lookahead(obs: Any) -> np.ndarray:
+        def without_lookahead(obs: Observation) -> np.ndarray:
             return markov.blind_actions[obs["step"], obs["state"]]
 
         def above_base(start: np.ndarray) -> Estimate:

@@ -1,14 +1,14 @@
 """Regret measured as it happens, without the noise of V* minus the return."""
 
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from lookahead_gym.envs.config import EnvConfig
+from lookahead_gym.envs.config import EnvAttributes, EnvConfig
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import tables_of
 from lookahead_gym.model.reward_check import RewardCheck
@@ -33,7 +33,7 @@ def is_metered(config: EnvConfig) -> bool:
 class _MeterBase:
     """What the meters of one copy and of many share."""
 
-    def _read(self, env: Any) -> None:
+    def _read(self, env: gym.Env | VectorEnv) -> None:
         self._layout = Layout.read(env)
         if self._layout.protocol != "batched":
             raise ValueError('RegretMeter needs protocol="batched"; a rolling agent can beat V*')
@@ -53,7 +53,7 @@ class _MeterBase:
                 "requested, even where that earns more; compare returns on the same seeds",
                 stacklevel=3,
             )
-        inner = env.unwrapped
+        inner = cast(EnvAttributes, env.unwrapped)
         if not hasattr(inner, "mdp"):
             raise ValueError(
                 "RegretMeter needs the native vector environment, or a meter around each copy"
@@ -158,7 +158,7 @@ class VectorRegretMeter(_MeterBase, VectorWrapper):
         self._ended &= np.logical_not(chosen)
         return self._obs, info
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: np.ndarray) -> Any:
         result = obs, rewards, terminated, truncated, _ = self.env.step(actions)
         before = self._obs
         self._obs = obs

@@ -10,12 +10,13 @@ import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import catalog
+from lookahead_gym.bench.playing.recipe import Wrapper
 from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.systems.system import System
@@ -29,7 +30,7 @@ class EnvEntry:
     episodes: int | None
     family: str | Callable[..., Any]  # what `registered_config` takes
     grid: tuple[str, ...]  # the arguments that get columns
-    wrappers: tuple[Any, ...] = ()
+    wrappers: tuple[str | Wrapper, ...] = ()
     without: tuple[str, ...] = ()  # the labels of agents that do not play it
 
 
@@ -43,7 +44,10 @@ class AgentEntry:
     grid: tuple[str, ...]
 
 
-def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
+Entry = TypeVar("Entry", EnvEntry, AgentEntry)
+
+
+def env_entries(items: object, overrides: Mapping[str, Any]) -> list[EnvEntry]:
     """An environment's label is its id, with the arguments that tell it from its namesakes."""
     found = []
     for table in _tables("envs", items, "id", "episodes", "wrappers", "without"):
@@ -91,7 +95,7 @@ def env_entries(items: Any, overrides: Mapping[str, Any]) -> list[EnvEntry]:
     return _distinct("environments", entries)
 
 
-def agent_entries(items: Any) -> list[AgentEntry]:
+def agent_entries(items: object) -> list[AgentEntry]:
     """An agent's label is its name with all its arguments, or the given one with the grid's."""
     entries = []
     for table in _tables("agents", items, "name", "protocol"):
@@ -126,7 +130,7 @@ def agent_entries(items: Any) -> list[AgentEntry]:
     return _distinct("agents", entries)
 
 
-def split_call(text: Any) -> tuple[str, dict[str, Any]]:
+def split_call(text: object) -> tuple[str, dict[str, Any]]:
     """``"al-ucb(bonus_scale=0.01)"`` as a name and arguments."""
     if not isinstance(text, str):
         raise ValueError(f"an agent's name must be text, not {text!r}")
@@ -144,7 +148,7 @@ def split_call(text: Any) -> tuple[str, dict[str, Any]]:
     raise ValueError(f"{text!r} is not like name(key=value, ...)")
 
 
-def literal(text: str) -> Any:
+def literal(text: str) -> object:
     """A value as typed on a command line: JSON, a Python literal, or else plain text."""
     for parse in (json.loads, ast.literal_eval):
         try:
@@ -154,7 +158,7 @@ def literal(text: str) -> Any:
     return text
 
 
-def plain_data(value: Any) -> Any:
+def plain_data(value: object) -> Any:
     """An argument as JSON data that stands for it in labels, keys and stored runs."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -179,13 +183,13 @@ def plain_data(value: Any) -> Any:
     raise ValueError(f"the argument {value!r} is not plain data, so a run could not record it")
 
 
-def text_label(what: str, label: Any) -> str:
+def text_label(what: str, label: object) -> str:
     if not isinstance(label, str) or not label.strip() or re.search("[\0-\x1f\x7f]", label):
         raise ValueError(f"{what} must be one line of text, not {label!r}")
     return label
 
 
-def _tables(what: str, items: Any, main: str, *others: str) -> list[Mapping[str, Any]]:
+def _tables(what: str, items: object, main: str, *others: str) -> list[Mapping[str, Any]]:
     items = [items] if isinstance(items, str | Mapping | TabularMDP) or callable(items) else items
     if not isinstance(items, Sequence) or not items:
         raise ValueError(f"{what} must list at least one {main} or table, not {items!r}")
@@ -204,7 +208,7 @@ def _tables(what: str, items: Any, main: str, *others: str) -> list[Mapping[str,
     return tables
 
 
-def _listed(value: Any) -> tuple[Any, ...]:
+def _listed(value: object) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
@@ -240,8 +244,8 @@ def _label(name: str, args: Mapping[Any, Any]) -> str:
     return f"{name}({listed})" if args else name
 
 
-def _distinct(what: str, entries: list[Any]) -> list[Any]:
-    kept: dict[str, Any] = {}
+def _distinct(what: str, entries: list[Entry]) -> list[Entry]:
+    kept: dict[str, Entry] = {}
     for entry in entries:
         first = kept.setdefault(entry.label, entry)
         same_code = getattr(first, "family", None) == getattr(entry, "family", None)

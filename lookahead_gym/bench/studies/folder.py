@@ -105,8 +105,8 @@ class Folder:
             path.replace(path.with_suffix(".damaged"))
             return None
 
-    def store(self, job: Job, outcome: Any) -> None:
-        if job.player:
+    def store(self, job: Job, outcome: Run | dict[str, Any]) -> None:
+        if isinstance(outcome, Run):
             _RUN.write_json(self._path(job), dataclasses.asdict(outcome))
         else:
             _LADDER.write_json(self._path(job), outcome)

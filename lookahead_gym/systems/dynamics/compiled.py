@@ -89,7 +89,12 @@ def _loop(
     parts, action_parts, input_parts = (width[0] if width else 0 for width in widths)
 
     def loop(
-        states: Any, actions: Any, inputs: Any, steps: Any, next_states: Any, rewards: Any
+        states: np.ndarray,
+        actions: np.ndarray,
+        inputs: np.ndarray,
+        steps: np.ndarray,
+        next_states: np.ndarray,
+        rewards: np.ndarray,
     ) -> None:
         for i in range(len(inputs)):
             x = to_fixed_tuple(inputs[i], input_parts) if input_parts > 0 else inputs[i]

@@ -120,11 +120,11 @@ def _constant(value: Any) -> Any:
     return value
 
 
-def _is_small(whole: Any) -> bool:
+def _is_small(whole: int | np.ndarray) -> bool:
     return bool(np.all(abs(whole) < checked_math.EXACT))
 
 
-def _assigned_after(body: list[Any], known: set[str], own: set[str]) -> set[str]:
+def _assigned_after(body: list[Any], known: set[str], variables: set[str]) -> set[str]:
     """The variables that surely have a value after these statements: all, if none is reached.
 
     Numba reads a variable that was never set as some number, so that must be ruled out.
@@ -132,15 +132,17 @@ def _assigned_after(body: list[Any], known: set[str], own: set[str]) -> set[str]
     for statement in body:
         is_compound = isinstance(statement, ast.If | ast.For)
         head = getattr(statement, "test", None) or statement.iter if is_compound else statement
-        if _names(head, ast.Load) & own - known:
+        if _names(head, ast.Load) & variables - known:
             raise UntranslatableError
         if isinstance(statement, ast.If):
             branches = statement.body, statement.orelse
-            known = set.intersection(*(_assigned_after(each, known, own) for each in branches))
+            known = set.intersection(
+                *(_assigned_after(each, known, variables) for each in branches)
+            )
         elif isinstance(statement, ast.For):  # which may not run at all
-            _assigned_after(statement.body, known | _names(statement.target, ast.Store), own)
+            _assigned_after(statement.body, known | _names(statement.target, ast.Store), variables)
         elif isinstance(statement, ast.Return | ast.Raise | ast.Break | ast.Continue):
-            return own
+            return variables
         else:
             known = known | _names(statement, ast.Store)
     return known
@@ -156,7 +158,7 @@ class _Translator(ast.NodeTransformer):
 
     def __init__(self, function: types.FunctionType, callers: tuple[Any, ...]) -> None:
         self._callers = callers
-        self._own = set(function.__code__.co_varnames)
+        self._variables = set(function.__code__.co_varnames)
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
         closure = dict(zip(function.__code__.co_freevars, cells, strict=True))
         self._outer = vars(builtins) | function.__globals__ | closure
@@ -173,7 +175,7 @@ class _Translator(ast.NodeTransformer):
         return node
 
     def visit_Name(self, node: ast.Name) -> Any:
-        return node if node.id in self._own else self._bound(_constant(self._value_of(node)))
+        return node if node.id in self._variables else self._bound(_constant(self._value_of(node)))
 
     def visit_Attribute(self, node: ast.Attribute) -> Any:
         return self._bound(_constant(self._value_of(node)))
@@ -238,7 +240,7 @@ class _Translator(ast.NodeTransformer):
 
     def _value_of(self, node: ast.expr) -> Any:
         """What a global name refers to, or a module's attribute."""
-        if isinstance(node, ast.Name) and node.id not in self._own and node.id in self._outer:
+        if isinstance(node, ast.Name) and node.id not in self._variables and node.id in self._outer:
             return self._outer[node.id]
         if isinstance(node, ast.Attribute):
             owner = self._value_of(node.value)

@@ -64,7 +64,7 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
 
 
 def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
-    def own(table: str) -> list[dict[str, Any]]:
+    def rows_of(table: str) -> list[dict[str, Any]]:
         return [row for row in tables.rows[table] if row["env"] == section.env.label]
 
     settings = section.env.settings
@@ -75,11 +75,11 @@ def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
         "about": details.get("about", ""),
         "settings": settings,
         "args": ", ".join(f"{key}={value}"[:80] for key, value in arguments.items()),
-        "notes": _notes(section, own("means")),
+        "notes": _notes(section, rows_of("means")),
         "phrases": {agent: phrase(tables.subjects[agent], section) for agent in section.runs},
         "ladder": ladder_table(section.ladder),
-        "means": cells.means_table(own("means")),
-        "paired": cells.paired_table(own("paired")),
+        "means": cells.means_table(rows_of("means")),
+        "paired": cells.paired_table(rows_of("paired")),
     }
 
 
