@@ -4,6 +4,8 @@ import ast
 import re
 from importlib import import_module
 
+import pytest
+
 from tests.support.sources import ROOT, source_files
 
 # Public members of a named tuple, and of the standard library.
@@ -46,6 +48,7 @@ def read_from_outside(tree):
     return set(filter(is_private, names))
 
 
+@pytest.mark.slow
 def test_no_file_reads_another_s_private_members():
     trees = {path: ast.parse(path.read_bytes()) for path in source_files()}
     ours = set().union(*map(defined_in, trees.values()))

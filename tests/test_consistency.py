@@ -185,6 +185,7 @@ def assert_ordered(case, *estimates):
         assert low.value <= high.value + 5 * math.hypot(low.stderr, high.stderr) + case.tolerance
 
 
+@pytest.mark.slow
 @on_cases(24)
 def test_planners_equal_brute_force_or_refuse_by_name(case):
     if not case.is_listable:
@@ -200,6 +201,7 @@ def test_planners_equal_brute_force_or_refuse_by_name(case):
         assert_covers(planning.fixed_batching(mdp, lookahead, cost, **options), fixed, case)
 
 
+@pytest.mark.slow
 @on_cases(12)
 def test_the_five_kinds_of_policy_are_ordered_and_bounds_contain_the_optimum(case):
     mdp, lookahead = case.mdp, case.lookahead
@@ -228,6 +230,7 @@ def worth_of(case, seed):
     return planning.Estimate(found.rows[0]["gain"], found.rows[0]["gain_stderr"], False)
 
 
+@pytest.mark.slow
 @on_cases(14)
 def test_worth_is_the_difference_of_the_planners_values(case):
     gain, markov = worth_of(case, case.seed), planning.markov(case.mdp).value
@@ -253,6 +256,7 @@ def test_worth_is_the_difference_of_the_planners_values(case):
         assert_covers(gain, planning.optimal_rolling(case.mdp, case.lookahead).value - markov, case)
 
 
+@pytest.mark.slow
 @on_cases(8)
 def test_a_study_s_shares_run_from_0_to_1(case):
     if not case.is_listable:  # bounds would take the optimum's place, and they take long
@@ -270,6 +274,7 @@ def test_a_study_s_shares_run_from_0_to_1(case):
             assert share == pytest.approx(0 if row["agent"] == "markov" else 1, abs=margin), row
 
 
+@pytest.mark.slow
 @on_cases(6)
 def test_where_nothing_is_rare_a_stated_error_is_near_the_spread_over_seeds(case):
     # At a discount near 1, a sampled plan's error counts a step that picks the closed class as if

@@ -25,6 +25,7 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in text(p)], ids=lambda p: p.stem)
 @pytest.mark.usefixtures("in_process", "rough_ladder")
 def test_the_examples_run(page, here, unprinted):

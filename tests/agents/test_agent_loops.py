@@ -40,6 +40,7 @@ def test_the_wrong_protocol_is_named(kind):
         kind(make("Tree", protocol=other))
 
 
+@pytest.mark.slow
 @every_agent
 def test_predict_changes_nothing(kind):
     env, other = garnet(kind), garnet(kind)
@@ -100,6 +101,7 @@ def test_abandoned_and_truncated_episodes_count_and_are_learnt_from(kind):
     assert (abandoned.q_values[0, 0] < 5).any()
 
 
+@pytest.mark.slow
 @every_agent
 def test_a_saved_and_loaded_agent_goes_on_as_an_uninterrupted_one(kind, tmp_path):
     env = garnet(kind, lookahead_cost=0.01)

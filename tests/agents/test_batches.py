@@ -17,6 +17,7 @@ OTHERS = "Agent", "SB3Agent", "ScenarioMPC", "TreeSearch"
 TABULAR = [name for name in agents.__all__ if name not in OTHERS]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TABULAR)
 def test_a_batch_of_observations_gets_each_one_s_action(name):
     kind = getattr(agents, name)
@@ -49,6 +50,7 @@ def test_a_subclass_s_own_act_is_used_for_a_batch():
     assert Stubborn(make("Tree", protocol="rolling")).predict(obs)[0].tolist() == [1] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kind", "settings"),
     [

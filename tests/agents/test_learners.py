@@ -19,6 +19,7 @@ def regret(env, agent, episodes, seed=0):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("feedback", ["requested", "full"])
 @pytest.mark.parametrize("scale", [0.0, 0.002, 0.006])
 def test_q_values_equal_the_paper_s_equations_after_every_episode(scale, feedback):
@@ -53,6 +54,7 @@ def test_the_paper_s_constants_stay_above_the_optimal_q():
         assert least[h, s, B - 1] >= optimal
 
 
+@pytest.mark.slow
 def test_a_small_bonus_learns_the_tree_and_fixed_batches_cannot():
     env = make("Tree")
     adaptive = ALUCB(env, bonus_scale=0.01, seed=0).learn(env, 4000)
@@ -61,12 +63,14 @@ def test_a_small_bonus_learns_the_tree_and_fixed_batches_cannot():
     assert returns(env, fixed, 1000).mean() == pytest.approx(1 - (7 / 8) ** 2, abs=0.05)
 
 
+@pytest.mark.slow
 def test_al_ucb_plus_has_a_hundredth_of_the_regret_on_the_tree():
     env = make("Tree")
     plus = [regret(env, ALUCBPlus(env), 10_000, seed) for seed in range(3)]
     assert 100 * np.mean(plus) < regret(env, ALUCB(env), 10_000)
 
 
+@pytest.mark.slow
 def test_unlucky_first_samples_do_not_lock_al_ucb_plus_in():
     env = make("Tree", lookahead=2, branching=3)
     # Locked onto batches of two, it would lose 0.35 an episode.
@@ -95,6 +99,7 @@ def test_al_ucb_plus_looks_only_when_it_pays(cost, looks):
     assert bool(agent.predict(env.reset()[0])[0][1]) == looks
 
 
+@pytest.mark.slow
 def test_ucbvi_learns_river_swim_without_looking():
     env = make("RiverSwim")
     agent = UCBVI(env, seed=0).learn(env, 1500)

@@ -25,6 +25,7 @@ def final(env, agent, episodes=1000):
     return returns(env, Greedy(), episodes, seed=9).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("coupling", ["independent", "state", "step"])
 def test_the_learnt_model_has_the_true_coupling_and_values(coupling, timed):
@@ -37,12 +38,14 @@ def test_the_learnt_model_has_the_true_coupling_and_values(coupling, timed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Garnet", "Packing", "Inventory"])
 def test_it_has_a_fraction_of_al_ucb_plus_s_regret(name):
     env = make(name)
     assert 5 * regret(env, ModelLearner(env), 1000) < regret(env, ALUCBPlus(env), 1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["one step", "drift"])
 def test_it_finds_out_that_time_matters(change):
     base = make("Garnet").mdp
@@ -58,6 +61,7 @@ def test_it_finds_out_that_time_matters(change):
     assert early < regret(env, ALUCBPlus(env), 1000)
 
 
+@pytest.mark.slow
 def test_with_a_rolling_window_it_overtakes_the_best_batching_and_is_not_fooled():
     rolling, batched = make("Inventory", protocol="rolling"), make("Inventory")
     assert (
@@ -70,6 +74,7 @@ def test_with_a_rolling_window_it_overtakes_the_best_batching_and_is_not_fooled(
     )
 
 
+@pytest.mark.slow
 def test_it_learns_how_far_to_trust_a_forecast():
     env = make("Garnet", protocol="rolling", forecast_error=[0.3, 0.4, 0.7])
     agent = ModelLearner(env, seed=0).learn(env, 500)
@@ -94,6 +99,7 @@ def test_it_keeps_to_the_allowed_actions(protocol):
     assert all(mdp.allowed[obs["state"], np.ravel(action)[0]] for obs, action, *_ in steps)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
@@ -112,6 +118,7 @@ def test_it_resumes_exactly_and_needs_only_the_spaces(name, settings, tmp_path):
     np.testing.assert_equal(loaded.saved_arrays(), agent.saved_arrays())
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_on_continuous_rewards():
     env = make("Prophet")
     agent = ModelLearner(env, seed=0)
@@ -123,6 +130,7 @@ def test_memory_is_bounded_on_continuous_rewards():
     assert planning.adaptive_batching(agent.mdp, 1).value == pytest.approx(0.8610982122, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "arguments"), [("Garnet", {}), ("LostSales", {"mean_demand": 2})])
 def test_in_one_continuing_run_it_passes_optimal_batching(name, arguments, tmp_path):
     from lookahead_gym.agents import OptimalABP
@@ -181,6 +189,7 @@ def sales_along_the_draw(learnt):
     return learnt.rewards[state, 0][learnt.probs[state, 0] > 0]
 
 
+@pytest.mark.slow
 def test_it_learns_that_sales_and_leftovers_follow_one_demand():
     """With the outcomes in another order, a plan could dodge the demand by its choice of stock."""
     env = make("Perishables", protocol="rolling", mean_demand=2, episode_length=1000)
@@ -189,6 +198,7 @@ def test_it_learns_that_sales_and_leftovers_follow_one_demand():
     assert (np.diff(sales) < 0).all()
 
 
+@pytest.mark.slow
 def test_it_keeps_that_order_while_it_sees_only_states_that_fit_any_order():
     env = make("Perishables", protocol="rolling", episode_length=700)
     agent = ModelLearner(env, seed=0).learn(env, 1)

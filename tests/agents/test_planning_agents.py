@@ -28,6 +28,7 @@ def test_rollout_is_never_worse_than_adaptive_batching(mdp, lookahead):
     assert oracles.rolling(mdp, lookahead, agent) >= batching - 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [OptimalABP, FixedBatching, OptimalMarkov])
 @pytest.mark.parametrize("cost", [0, 0.05])
 def test_a_planning_agent_earns_its_planned_value(kind, cost):
@@ -38,6 +39,7 @@ def test_a_planning_agent_earns_its_planned_value(kind, cost):
     assert abs(earned.mean() - agent.plan.value) < 4 * stderr(earned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("B", range(1, 7))
 def test_every_fixed_batch_length_stays_under_the_paper_s_bound(B):
     env = make("Tree", lookahead=6)
@@ -49,6 +51,7 @@ def test_mpc_is_fooled_on_tree_and_line():
     assert (returns(env, MPC(env), 50) == 0.25).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [OptimalABP, Rollout])
 @pytest.mark.parametrize(
     ("name", "arguments", "value"),
@@ -65,6 +68,7 @@ def test_adaptive_batching_and_rollout_solve_the_counterexamples(kind, name, arg
     assert abs(earned.mean() - value) <= 4 * stderr(earned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Prophet", "Garnet", "Routing"])
 def test_rollout_with_sampled_tails_keeps_up_with_mpc_and_adaptive_batching(name):
     def earned(kind):

@@ -35,6 +35,7 @@ def test_sb3_accepts_every_wrapped_environment_without_a_warning(name, protocol,
         check_env(wrappers.for_sb3(make(name, protocol=protocol), discrete))
 
 
+@pytest.mark.slow
 def test_ppo_learns_the_tree_of_depth_four():
     env = make("Tree", lookahead=4)
     agent = SB3Agent(env, seed=0).learn(env, 3000)
@@ -42,6 +43,7 @@ def test_ppo_learns_the_tree_of_depth_four():
     assert final_return(env, agent, 1000) > 0.55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
 def test_an_agent_trains_step_by_step_and_saves_without_pickle(algorithm, tmp_path):
     env = make("Garnet", states=4)
@@ -101,6 +103,7 @@ def tree_copies(count=16):
     return gym.make_vec("Lookahead/Tree-v0", count, autoreset_mode="SameStep")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("calls", "episodes", "n_steps"), [(30, 20, 16), (4, 128, 128)])
 def test_short_calls_of_learn_add_up_to_an_update(calls, episodes, n_steps):
     agent = SB3Agent(make("Tree"), seed=0, n_steps=n_steps, n_epochs=1)
@@ -109,6 +112,7 @@ def test_short_calls_of_learn_add_up_to_an_update(calls, episodes, n_steps):
     assert agent.model._n_updates > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorised", [False, True])
 def test_a_schedule_runs_out_with_learn_and_is_saved(vectorised, tmp_path):
     from torch import nn
@@ -175,6 +179,7 @@ def test_many_short_calls_of_learn_equal_one_long_one(algorithm):
         assert parts.model.replay_buffer.dones.sum() == 160
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorised", [False, True])
 def test_a_truncation_is_no_termination(vectorised):
     from lookahead_gym import TabularMDP
@@ -220,6 +225,7 @@ def test_the_vec_env_keeps_to_sb3_s_interface():
         native.env_method("close", indices=[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["rolling", "batched"])
 def test_the_path_policy_learns_routing_with_the_user_s_own_ppo_and_is_saved(protocol, tmp_path):
     from stable_baselines3.common.evaluation import evaluate_policy
@@ -238,6 +244,7 @@ def test_the_path_policy_learns_routing_with_the_user_s_own_ppo_and_is_saved(pro
     assert earned > blind + 0.75 * (batching - blind)
 
 
+@pytest.mark.slow
 def test_the_path_agent_learns_with_an_infinite_horizon_and_is_saved(tmp_path):
     from lookahead_gym import planning
 

@@ -37,6 +37,7 @@ for call in [
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory with setrlimit")
 def test_what_is_too_large_is_refused_within_two_gigabytes(tmp_path):
     header = io.BytesIO()

@@ -13,17 +13,20 @@ def checks(tmp_path_factory):
     return found
 
 
+@pytest.mark.slow
 def test_the_claims_about_planning_and_optimism_hold(checks):
     assert {check.claim for check in checks} == {1, 2, 3, 4}
     assert [check.what for check in checks[:-1] if not check.holds] == []
 
 
+@pytest.mark.slow
 def test_mpc_s_share_is_the_proof_s(checks):
     tree = 1 - (15 / 16) ** 16
     shares = [check.measured for check in checks if check.claim == 2][:6:2]
     assert shares == pytest.approx([(1 - (15 / 16) ** 2) / 0.25, 0.25 / tree, 1.25 * 0.25 / tree])
 
 
+@pytest.mark.slow
 def test_regret_is_still_linear_after_a_thousand_episodes(checks):
     assert checks[-1].measured == pytest.approx(1, abs=0.05)
     assert not checks[-1].holds

@@ -47,6 +47,7 @@ class Trainer:
             episodes -= (terminated | truncated).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env", [TABLE, SIMULATOR])
 @pytest.mark.parametrize(
     ("attributes", "played"),
@@ -94,6 +95,7 @@ def test_episodes_that_a_vectorized_agent_left_out_are_not_averaged_as_zeros(lea
         run_here(study(TABLE, declaring(Trainer, learn=learn)), tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("attributes", "env", "message"),
     [

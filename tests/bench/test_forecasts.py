@@ -157,6 +157,7 @@ def test_hedging_gets_nearly_all_of_the_best_policy_s_gain_at_two_steps():
     assert 0.98 * best < own <= best + 1e-12
 
 
+@pytest.mark.slow
 def test_hedging_stops_on_uniform_offers_as_the_closed_form_says():
     env, value = make("Prophet", lookahead=1, protocol="rolling", forecast_error=0.4), 0.5
     for _ in range(9):  # an offer shown as x is worth 0.6·x + 0.2
@@ -224,6 +225,7 @@ def test_a_controller_learns_that_a_forecast_is_upside_down():
     )
 
 
+@pytest.mark.slow
 def test_trusting_the_nordic_forecast_as_far_as_it_deserves_beats_believing_it(price_files):
     path = price_files / "nordpool_prices_and_forecasts.csv"
     env = make(
@@ -240,6 +242,7 @@ def test_trusting_the_nordic_forecast_as_far_as_it_deserves_beats_believing_it(p
     assert returns(env, ScenarioMPC(env), 146).mean() > believed
 
 
+@pytest.mark.slow
 def test_worth_finds_the_closed_form_and_draws_its_chart(here):
     words = "worth Prophet --lookahead 1,2,10 --error 0,1 --json --plot worth.png"
     result = CliRunner().invoke(main, words.split())

@@ -28,6 +28,7 @@ def page(tmp_path_factory):
     return bench.report(out)
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_and_labels_stay_text(page):
     text = page.read_text(encoding="utf-8")
     assert "<script" not in text
@@ -37,6 +38,7 @@ def test_the_page_is_self_contained_and_labels_stay_text(page):
         assert next(csv.DictReader(file))["agent"] == f"'{AGENT}"
 
 
+@pytest.mark.slow
 def test_every_figure_is_a_pdf_and_a_png_inside_the_folder(page):
     files = sorted((page.parent / "figures").iterdir())
     assert [path.suffix for path in files] == [".pdf", ".png"] * 6
@@ -46,6 +48,7 @@ def test_every_figure_is_a_pdf_and_a_png_inside_the_folder(page):
     assert b"/Subtype /Image" not in (page.parent / "curves.pdf").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium on the PATH")
 def test_chromium_shows_the_page(page, tmp_path):
     quiet = "gpu", "quic", "background-networking", "component-update", "sync"
@@ -72,6 +75,7 @@ def trap(tmp_path_factory):
     return run_here(study, out), bench.report(out).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_first_screen_says_who_won_and_the_tables_agree(trap):
     results, page = trap
     assert "<li>4 agents played TreeAndLine, on 2 seeds.</li>" in page
@@ -83,6 +87,7 @@ def test_the_first_screen_says_who_won_and_the_tables_agree(trap):
     assert (shares["markov"], shares["abp"]) == pytest.approx((0, 1))
 
 
+@pytest.mark.slow
 def test_lengths_are_kept_by_step(trap):
     runs = [json.loads(path.read_bytes()) for path in (trap[0].folder / "runs").iterdir()]
     asked = {

@@ -92,6 +92,7 @@ def results(tmp_path_factory):
     return bench.run(study(envs=["Tree", "TreeAndLine"]), tmp_path_factory.mktemp("out"), workers=2)
 
 
+@pytest.mark.slow
 def test_a_run_is_the_ordinary_loop_on_its_seed(results):
     row = {(r["env"][10:-3], r["agent"], r["seed"]): r for r in results.summary}
     env = make("Tree")
@@ -110,6 +111,7 @@ def test_a_run_is_the_ordinary_loop_on_its_seed(results):
     assert row["Tree", "abp", 0]["steps_revealed"] == 4
 
 
+@pytest.mark.slow
 def test_scores_run_from_no_lookahead_to_adaptive_batching(results):
     scores = {row["agent"]: row["score"] for row in results.scores}
     assert (scores["markov"], scores["abp"]) == pytest.approx((0, 1), abs=1e-9)
@@ -126,12 +128,14 @@ def test_scores_from_different_environments_name_no_best(tmp_path, unprinted):
     assert "markov earns 0% of what" in bench.report(tmp_path).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_paired_differences_cancel_the_common_random_numbers(results):
     (row,) = [r for r in results.paired[:6] if (r["agent"], r["other"]) == ("abp", "mpc")]
     assert (row["mean_return"], row["mean_return_ci95"]) == (0, 0)  # both optimal on the tree
     assert results.means[1]["mean_return_ci95"] > 0
 
 
+@pytest.mark.slow
 def test_adding_seeds_and_agents_plays_only_what_is_new_and_changes_no_result(results, tmp_path):
     assert run_here(study(["al-ucb-plus", "abp"], seeds=2), tmp_path).played == 4
     grown = run_here(study(), tmp_path)
@@ -155,6 +159,7 @@ def test_other_settings_and_a_changed_file_are_refused(tmp_path):
     assert (custom().played, custom().summary) == (0, before)
 
 
+@pytest.mark.slow
 def test_a_full_disk_and_a_damaged_run_lose_nothing(results, tmp_path, monkeypatch):
     room = iter(range(5))
 
@@ -174,6 +179,7 @@ def test_a_full_disk_and_a_damaged_run_lose_nothing(results, tmp_path, monkeypat
     assert (resumed.played, resumed.summary) == (10, results.summary[:12])
 
 
+@pytest.mark.slow
 def test_a_failing_agent_fails_its_own_runs_only(mine):
     agents = "agents:Raises", "agents:Dies", "agents:Mine", "abp"
     process = command(*(f"--agent={agent}" for agent in agents), "--out=out", "--workers=1")
@@ -185,6 +191,7 @@ def test_a_failing_agent_fails_its_own_runs_only(mine):
     assert len(rows(mine / "out")) == 10
 
 
+@pytest.mark.slow
 def test_ctrl_c_as_a_run_is_handed_over_does_not_wait_for_the_run(mine, monkeypatch):
     submit = loky.ProcessPoolExecutor.submit
 
@@ -203,6 +210,7 @@ def test_ctrl_c_as_a_run_is_handed_over_does_not_wait_for_the_run(mine, monkeypa
     assert not (mine / "go").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.mark.parametrize(("name", "played"), [("SIGINT", ["1"]), ("SIGKILL", ["0", "1"])])
 def test_a_stopped_command_resumes_and_two_at_once_share_the_folder(mine, name, played, request):

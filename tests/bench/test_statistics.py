@@ -26,6 +26,7 @@ class Stubborn:
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cost", [0, 0.03])
 @pytest.mark.parametrize("kind", [OptimalABP, OptimalMarkov, FixedBatching, Stubborn])
 def test_the_regret_estimate_is_the_exact_gap_of_a_known_policy(kind, cost):
@@ -107,6 +108,7 @@ def test_a_replay_s_intervals_cover_the_days_and_pair_them(tmp_path):
     assert (paired["final_return"], paired["final_return_ci95"]) == pytest.approx((1, 0), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_sampled_v_star_charges_the_exact_optimum_next_to_nothing():
     env = make("Battery")
     rules, exact = (

@@ -76,6 +76,7 @@ def test_one_label_cannot_name_two_agents():
         bench.Study(["Tree"], [{"name": name, "label": "x"} for name in ("abp", "mpc")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
     sorted(Path(__file__).parents[2].glob("benchmarks/studies/*.toml")),

@@ -42,6 +42,7 @@ def test_returns_are_what_the_wrappers_pay_and_edits_are_noticed(here, unprinted
     assert "no regret or share" in bench.report("out").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_rolling_agents_are_not_ranked_against_paying_ones_and_nothing_is_drawn_twice(
     here, monkeypatch
 ):

@@ -16,6 +16,7 @@ def run(line):
     return CliRunner().invoke(main, line.split(), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_list_names_everything_without_loading_numba():
     code = "import sys; from lookahead_gym.cli import main; main(['list'], standalone_mode=False)"
     listed = python(code + "; print('numba' in sys.modules)")
@@ -67,6 +68,7 @@ def test_a_mistake_is_one_line(here, line, message):
     assert message in error
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_process")
 def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request):
     monkeypatch.setattr("lookahead_gym._base.extras.installed", lambda extra: False)
@@ -80,6 +82,7 @@ def test_the_default_bench_says_when_ppo_is_left_out(here, monkeypatch, request)
     assert (here / "out/report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_process", "rough_ladder")
 def test_the_default_bench_plays_what_an_agent_can_and_names_the_rest(here, unprinted):
     result = run("bench --agent q-learning --episodes 3 --seeds 1 --workers 1 --out out")
@@ -88,6 +91,7 @@ def test_the_default_bench_plays_what_an_agent_can_and_names_the_rest(here, unpr
     assert "Left out" in result.stderr and "LostSales" in result.stderr
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_prints_names_and_errors(here):
     table = "state,action,next_state,probability,reward\n北,go,北,1,2\n"
     (here / "mine.csv").write_text(table, encoding="utf-8")

@@ -67,6 +67,7 @@ def test_it_is_listed_and_shown_under_its_short_name(coin):
     assert "`bench` and `show` play it" in command("plan Coin").stderr
 
 
+@pytest.mark.slow
 def test_it_is_benchmarked_under_its_short_name(coin):
     envs = [{"id": "Coin", "args": {"prize": 2}, "grid": {"episode_length": [5, 1200]}}]
     results = run_here(bench.Study(envs, ["tree-search"], 1, 1, evaluation_episodes=1), "out")

@@ -55,6 +55,7 @@ def chain(horizon=3, prize=2.0):
     return TabularMDP([[[1], [1]]], [[[0], [0]]], [[[1], [prize]]], horizon)
 
 
+@pytest.mark.slow
 def test_the_short_name_gives_the_same_classes(here):
     code = (
         "import agents.mpc, lookahead_gym.agents as ours; "
@@ -65,6 +66,7 @@ def test_the_short_name_gives_the_same_classes(here):
     assert python(f"import sys; sys.path.insert(0, {root!r}); {code}") == "True"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_init", [True, False])
 def test_a_user_s_agents_package_wins_and_ours_still_works(project, has_init):
     if has_init:
@@ -96,6 +98,7 @@ def test_an_edit_plays_what_it_touches_again_and_keeps_the_old_runs(project):
     assert ",3.0," in (project / "out/set-aside/1/summary.csv").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_code_in_a_script_counts_by_what_it_does(here):
     def agent(move):
         class Local:
@@ -148,6 +151,7 @@ def test_a_mistaken_family_is_named(project, env, message):
         play([env])
 
 
+@pytest.mark.slow
 def test_an_upgrade_recompiles_only_the_kernels_that_it_affects(here, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     step = "env = gym.make('Lookahead/Tree-v0'); env.reset(); print(env.step((0, 0))[1])"

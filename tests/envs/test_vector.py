@@ -29,6 +29,7 @@ def test_native_trajectories_equal_the_sync_vector_s(mode, protocol):
             np.testing.assert_equal(first, second)
 
 
+@pytest.mark.slow
 def test_the_async_vector_works_without_fork():
     native = gym.make_vec(GARNET, 2)
     spawned = gym.make_vec(GARNET, 2, "async", {"context": "spawn"})

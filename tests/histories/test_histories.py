@@ -47,6 +47,7 @@ def outcome(history, horizon, **reading):
     return found.values.tolist(), found.slots.tolist(), list(found.names), len(said)
 
 
+@pytest.mark.slow
 @given(
     step=st.sampled_from(["h", "D", "B", "W", "MS"]),
     spelling=st.sampled_from([None, "index", "parts", "%Y%m%d %H:%M", "%b %d, %Y %H:%M", "zoned"]),
@@ -263,6 +264,7 @@ def test_a_stray_cell_far_out_is_left_out(tmp_path, own_sheet):
         assert read_prices(tmp_path / "p.xlsx").prices.sum() == 48
 
 
+@pytest.mark.slow
 def test_pandas_is_imported_only_to_read_a_history():
     code = "import lookahead_gym as g, sys; g.System, g.agents; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -111,6 +111,7 @@ def test_a_bad_cell_is_reported_with_its_line(tmp_path, old, new, line):
         read(tmp_path, CLEAN.replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @given(content=mangled(CLEAN[:200].encode()) | mangled(HABITS["german"][:200]))
 @settings(max_examples=300)

@@ -54,6 +54,7 @@ spellings = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(ZONES),
     st.sampled_from(["03-31", "04-07", "10-27", "11-03", "07-01"]),
@@ -121,6 +122,7 @@ def test_a_plan_tells_the_step_function_the_hours_after_a_clock_change(day, hour
     assert controller.decide(0, f"2024-{day} 00:00", [1] * 5).path == hours
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["Europe/Ljubljana", "America/New_York"])
 @pytest.mark.parametrize("span", [("2024-10-15", "2024-11-05"), ("2025-02-25", "2025-04-01")])
 @pytest.mark.parametrize("at_end", [False, True])
@@ -146,6 +148,7 @@ def test_a_back_test_plays_a_repeated_hour_s_quarters_in_order_and_keeps_the_zon
     assert steps["x"].to_dict() == series["2024-10-27":].to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", ["h", "15min"])
 @pytest.mark.parametrize("argument", ["forecast", "past"])
 def test_a_dict_of_series_keeps_both_passes_through_a_repeated_hour(freq, argument):
@@ -165,6 +168,7 @@ def test_fill_invents_no_step_in_the_hour_that_is_skipped():
     assert len(bench.backtest(METER, series, "2024-03-31", fill=0).steps) == 23 + 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("freq", "is_open", "told"),
     [

@@ -98,6 +98,7 @@ def test_a_bad_row_is_reported_with_its_line(tmp_path, old, new, message):
         read(tmp_path, CLEAN.replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @given(content=mangled(CLEAN.encode()))
 @settings(max_examples=300)
@@ -169,6 +170,7 @@ def test_a_state_needs_rows_only_at_the_steps_that_reach_it(tmp_path):
         read(tmp_path, table, horizon=5)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_ladder")
 def test_plan_shows_every_coupling_until_one_is_chosen():
     words = ["plan", "Custom", f"--env-arg=path={DATA / 'tables/shop.csv'}"]

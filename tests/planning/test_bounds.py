@@ -33,6 +33,7 @@ def test_the_bounds_close_on_a_known_optimum(name, best):
     assert [bounds.lower.value, bounds.upper.value] == pytest.approx([best] * 2, abs=0.008)
 
 
+@pytest.mark.slow
 def test_the_gap_on_the_river_is_a_small_part_of_what_lookahead_gains():
     bounds = planning.rolling_bounds(make("RiverSwim").mdp, 3, samples=128)
     assert bounds.gap.value < 0.03 * (bounds.lower.value - 3.3972639592)
@@ -44,6 +45,7 @@ def test_a_rare_loss_that_cannot_be_avoided_is_in_both_bounds():
     assert [bounds.lower.value, bounds.upper.value] == pytest.approx([3, 3], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_bounds_are_the_same_on_any_number_of_threads():
     code = """
 import gymnasium as gym

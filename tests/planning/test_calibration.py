@@ -35,6 +35,7 @@ def assert_calibrated(found):
     assert (sizes < 2).mean() > 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "solve",
     [
@@ -54,6 +55,7 @@ def test_a_sampled_plan_s_error_covers_the_truth(solve):
     )
 
 
+@pytest.mark.slow
 def test_the_bounds_errors_cover_the_truth():
     found = []
     for seed, mdp in enumerate(map(wild_mdp, range(100))):
@@ -64,6 +66,7 @@ def test_the_bounds_errors_cover_the_truth():
     assert_calibrated(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0, 0.3])
 def test_the_errors_of_worth_cover_the_truth(error):
     found = []
@@ -98,6 +101,7 @@ def test_replicates_that_agree_by_chance_give_no_false_certainty(chance):
     assert_calibrated([misses(plan, 3 * (1.5 - chance / 2)) for plan in plans])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Tree", "Packing", "RiverSwim", "Inventory"])
 def test_on_ordinary_problems_the_error_is_neither_small_nor_vast(name):
     mdp = make(name).mdp
@@ -113,6 +117,7 @@ def test_a_benchmark_s_intervals_allow_for_what_its_episodes_missed(tmp_path):
     assert abs(row["final_return"] - 2) <= row["final_return_ci95"] + 1e-9
 
 
+@pytest.mark.slow
 def test_a_loss_in_a_state_that_no_policy_enters_adds_nothing_to_the_error():
     mdp = make("DualSourcing").mdp  # whose edges write stock off at a vast cost
     plans = [

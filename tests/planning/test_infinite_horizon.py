@@ -44,6 +44,7 @@ PLANNERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLANNERS)
 @given(
     st.integers(0, 10**6),
@@ -57,6 +58,7 @@ def test_a_planner_gives_the_limit_of_long_horizons(name, seed, period, discount
     assert PLANNERS[name](mdp).value == pytest.approx(limit(PLANNERS[name], mdp), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "discount", "cost"), [(1, 1, 0), (4, 1, 0.05), (2, 0.9, 0.05)])
 def test_sampling_and_bounds_cover_the_exact_values(period, discount, cost):
     mdp = infinite_mdp(3, period, discount, "step")
@@ -135,6 +137,7 @@ def test_fixed_batches_keep_to_the_period():
         planning.fixed_batching(mdp, [2, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -149,6 +152,7 @@ def test_a_classic_has_its_published_cost(case):
     assert f"{cost:.{len(case.cost.partition('.')[2])}f}" == case.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lookahead", range(3))
 def test_advance_orders_are_worth_what_wang_and_toktay_say(lookahead):
     assert classics.advance_orders(lookahead) == pytest.approx(
@@ -156,6 +160,7 @@ def test_advance_orders_are_worth_what_wang_and_toktay_say(lookahead):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "lookahead", "arguments"),
     [
@@ -281,6 +286,7 @@ def test_it_is_saved_and_read_from_a_table(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_study_and_worth_count_reward_per_step(tmp_path, unprinted):
     arguments = {"horizon": "inf", "episode_length": 200, "lookahead": 2}
     study = bench.Study(

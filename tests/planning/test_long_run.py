@@ -43,6 +43,7 @@ def test_worth_values_a_machine_that_fails_and_is_repaired():
     assert row["stderr"] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("discount", "length"), [(0.999, 1000), (0.99, 50), (0.999999, 50)])
 def test_worth_counts_the_steps_beyond_an_episode(discount, length):
     found = bench.worth(coins(discount), 1, 0.1, env_args={"episode_length": length}, episodes=100)
@@ -52,6 +53,7 @@ def test_worth_counts_the_steps_beyond_an_episode(discount, length):
     assert found.bound.value == pytest.approx(1 / (1 - discount))
 
 
+@pytest.mark.slow
 def test_worth_s_error_on_dual_sourcing_is_near_its_spread_over_seeds(monkeypatch):
     monkeypatch.setattr(planning, "clairvoyant", lambda *_, **__: None)  # most of the time taken
     rows = [bench.worth("DualSourcing", 1, 0.1, seed=seed).rows[0] for seed in range(6)]
@@ -73,17 +75,20 @@ def means(tmp_path, arguments, agents):
     return {row["agent"]: row for row in run_here(study, tmp_path).means}
 
 
+@pytest.mark.slow
 def test_shares_of_a_discounted_study_compare_episodes_with_episodes(tmp_path):
     rows = means(tmp_path, {"mdp": coins(0.999), "episode_length": 100}, ["markov", "abp"])
     assert rows["markov"]["final_share"] == pytest.approx(0, abs=0.04)
     assert rows["abp"]["final_share"] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_shares_under_hidden_run_to_the_optimum_with_whole_windows(tmp_path):
     arguments = {"mdp": coins(1.0), "episode_length": 100, "hidden": 0.3}
     assert means(tmp_path, arguments, ["abp"])["abp"]["final_share"] == pytest.approx(0.7, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_ladder")
 def test_regret_is_the_total_reward_lost(tmp_path):
     arguments = {"states": 6, "horizon": math.inf, "episode_length": 50, "lookahead": 2}

@@ -57,6 +57,7 @@ def brute_force(mdp, lengths_at, reveals, hidden):
     return sum(p * between(0, s) for s, p in enumerate(mdp.initial))
 
 
+@pytest.mark.slow
 @each_sight
 @pytest.mark.parametrize("coupling", ["independent", "state", "step", "mixed"])
 @given(seed=st.integers(0, 10**6), timed=st.booleans())
@@ -137,6 +138,7 @@ def earned(env, agent, episodes=3000):
     )
 
 
+@pytest.mark.slow
 @each_sight
 @pytest.mark.parametrize("horizon", [6, math.inf])
 def test_batching_agents_earn_their_plans_and_hedging_no_less(reveals, hidden, horizon):
@@ -154,6 +156,7 @@ def test_batching_agents_earn_their_plans_and_hedging_no_less(reveals, hidden, h
     assert lead.mean() > -3 * stderr(lead) - 1e-9
 
 
+@pytest.mark.slow
 @each_sight
 def test_the_model_learner_gets_nine_tenths_of_hedging_s_gain(reveals, hidden, tmp_path):
     env = make("Garnet", reveals=reveals, hidden=hidden, protocol="rolling")
@@ -182,6 +185,7 @@ def test_what_cannot_play_a_part_names_what_can():
         make("Garnet", hidden=0.5, forecast_error=0.1)
 
 
+@pytest.mark.slow
 def test_a_study_sweeps_both_and_measures_against_their_own_optimum(tmp_path):
     envs = [
         {

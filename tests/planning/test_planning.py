@@ -40,6 +40,7 @@ def test_adaptive_batching_equals_brute_force(mdp, lookahead, cost):
         assert B == 0 or q[h, s, B] == pytest.approx(values[h, s], abs=1e-9)
 
 
+@pytest.mark.slow
 @given(tiny_mdps(3, 3), st.integers(1, 4))
 @settings(max_examples=30)
 def test_the_other_planners_equal_brute_force(mdp, B):

@@ -37,6 +37,7 @@ def test_a_planner_warns_if_it_looks_further_than_a_saved_model_was_sized_for(pl
         plan(TabularMDP.load(tmp_path / "p.npz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "module", "arguments"),
     [
@@ -76,6 +77,7 @@ def test_an_oversized_problem_is_refused_by_an_argument_that_was_passed(name, ar
         make(name, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plan", [planning.optimal_rolling, planning.adaptive_batching, planning.rolling_bounds]
 )

@@ -26,6 +26,7 @@ def test_check_env_passes_without_a_warning(name, protocol):
         check_env(make(name, protocol=protocol), skip_render_check=True)
 
 
+@pytest.mark.slow
 @every_env
 def test_a_seed_repeats_and_others_differ(name):
     def rewards_seen(seed):
@@ -50,6 +51,7 @@ def test_shown_reward_is_the_reward_paid(name, protocol):
         assert after["state"] == obs["next_states"][0, 0, move]
 
 
+@pytest.mark.slow
 @every_env
 def test_more_foresight_is_never_worth_less(name, monkeypatch):
     monkeypatch.setattr("lookahead_gym.planning.ladder.WORK", WORK / 5)
@@ -87,6 +89,7 @@ def test_prophet_has_cayley_and_moser_s_value(offers, value):
     assert abs(seer.value - offers / (offers + 1)) < 4 * seer.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("A", "lookahead"), [(2, n) for n in range(2, 11)] + [(3, 3), (4, 4)])
 def test_tree_has_its_closed_forms(A, lookahead):
     mdp, p = make("Tree", branching=A, lookahead=lookahead).mdp, A**-lookahead

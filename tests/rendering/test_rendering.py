@@ -30,6 +30,7 @@ def test_human_mode_prints_where_there_is_no_display(capsys):
     assert "step 4/4" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_record_video_writes_a_film(tmp_path):
     pytest.importorskip("moviepy")
     with gym.wrappers.RecordVideo(make("Tree", render_mode="rgb_array"), tmp_path / "film") as env:

@@ -96,6 +96,7 @@ def rewards_of(env, actions, seed=0):
     return [env.step(action)[1] for action in actions]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MAKERS)
 def test_every_branch_is_what_playing_its_actions_gives(name):
     plain = AddLookahead(MAKERS[name](), 0, "rolling")
@@ -149,6 +150,7 @@ def test_a_vector_environment_plays_as_single_ones_do(mode, lookahead):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["batched", "rolling"])
 def test_best_paths_have_the_exact_planner_s_value(protocol):
     mdp = random_mdp(2, horizon=4, coupling="step")
@@ -181,6 +183,7 @@ DRAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", DRAWS)
 def test_later_draws_are_independent_of_all_that_was_shown_and_common_to_all_actions(source):
     """Action 1 draws twice, so on one stream it would show action 0's next draw."""
@@ -384,6 +387,7 @@ def test_the_advice_on_continuous_actions_and_large_trees_works():
         AddLookahead(pendulum, 7)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_episode():
     env = AddLookahead(Drawn(lambda env, _: env.np_random.random()), 2, "rolling")
     rewards_of(env, [0] * 100)

@@ -37,6 +37,7 @@ def doubled(env):
     return gym.wrappers.TransformReward(env, lambda reward: 2 * reward)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("unprinted")
 def test_a_study_sweeps_lookahead_from_0_resumes_and_notices_an_edit(here):
     (here / "mine.py").write_text(COIN)
@@ -59,6 +60,7 @@ def test_a_study_sweeps_lookahead_from_0_resumes_and_notices_an_edit(here):
     assert bench.run(study, "out", workers=1).means[-1]["final_return"] == 1200
 
 
+@pytest.mark.slow
 def test_a_registered_id_is_wrapped_once(tmp_path):
     wrapped = AddLookahead(gym.make("CliffWalking-v1", max_episode_steps=5), 1, "rolling").spec
     gym.registry["Seen-v0"] = wrapped

@@ -91,6 +91,7 @@ def mean_reward(model, env, steps=400):
     return total / steps
 
 
+@pytest.mark.slow
 def test_it_looks_only_where_looking_is_worth_its_cost():
     """Per step, never looking earns 0.5, always 0.55, and looking only in a storm 0.65."""
     envs = make_vec_env(lambda: trees("batched", lookahead_cost=0.2), 8, seed=0)
@@ -99,6 +100,7 @@ def test_it_looks_only_where_looking_is_worth_its_cost():
     assert earned > 0.55 + 0.8 * 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("terminates", "value"), [(True, 1), (False, 1 / (1 - 0.5))])
 def test_it_bootstraps_at_a_truncation_and_not_at_a_termination(terminates, value):
     envs = make_vec_env(
@@ -108,6 +110,7 @@ def test_it_bootstraps_at_a_truncation_and_not_at_a_termination(terminates, valu
     assert model.policy.leaves.options(torch.ones(1, 1)).item() == pytest.approx(value, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_unit_of_the_rewards_does_not_matter():
     def values(unit):
         model = TreePPO("MultiInputPolicy", trees(unit=unit), **SMALL).learn(128)
@@ -116,6 +119,7 @@ def test_the_unit_of_the_rewards_does_not_matter():
     assert values(2.0**20) == pytest.approx(values(2.0**-10), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "lookahead"), [("batched", 2), ("rolling", 2), ("rolling", 0)]
 )
@@ -163,6 +167,7 @@ def test_what_would_give_wrong_values_is_refused(env, words):
         TreePPO("MultiInputPolicy", env(), **SMALL).learn(32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", ["batched", "rolling"])
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn", "tree-ppo"])
 def test_sb3_agent_trains_saves_and_loads_on_a_simulator(algorithm, protocol, tmp_path):

@@ -39,6 +39,7 @@ def test_nothing_is_baked_for_a_closed_day():
     assert opened == pytest.approx(31, abs=2)  # the Poisson distribution's 60% quantile
 
 
+@pytest.mark.slow
 def test_useless_columns_cost_next_to_nothing():
     rng = np.random.default_rng(0)
     days = pd.DataFrame({"demand": rng.poisson(30, len(DAYS)), "constant": 1.0}, DAYS)
@@ -47,6 +48,7 @@ def test_useless_columns_cost_next_to_nothing():
     assert noisy == pytest.approx(plain, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("notice", [0, 1, 3])
 def test_no_action_depends_on_a_value_beyond_the_notice(notice):
     rng = np.random.default_rng(0)
@@ -60,6 +62,7 @@ def test_no_action_depends_on_a_value_beyond_the_notice(notice):
     assert not before.equals(after)
 
 
+@pytest.mark.slow
 def test_on_a_real_bakery_it_matches_a_tuned_regression(price_files):
     system, days, first, baselines, settings = bakery(dated(price_files / "bakery_kiel_days.csv"))
     own, ridge, _ = bench.backtest(system, days, days.index[first], baselines, **settings).rows

@@ -52,6 +52,7 @@ def test_with_independent_demand_it_earns_nearly_what_the_known_distribution_all
     assert SHOP.fit(demand, INF).decide(2, 2000).value == pytest.approx(plan.value, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "gap"), [("2024-03-20", None), ("2024-10-16", None), ("2024-05-01", 280)]
 )
@@ -67,6 +68,7 @@ def test_decide_gives_the_back_test_s_action_across_clock_changes_and_gaps(start
     assert "no clear difference" in test.verdict
 
 
+@pytest.mark.slow
 def test_no_action_depends_on_what_was_not_yet_known():
     frame = inputs()
     frame["lead0"], frame["lead1"] = frame["solar"] + 0.1, frame["solar"].shift(-1) + 0.2
@@ -81,6 +83,7 @@ def test_no_action_depends_on_what_was_not_yet_known():
     assert not first["2024-03-12 13:00":].equals(second["2024-03-12 13:00":])
 
 
+@pytest.mark.slow
 def test_perfect_foresight_is_the_linear_programme_s_and_the_steps_add_up(tmp_path):
     frame = inputs()
     test = bench.backtest(HOME, frame, "2024-03-12", home.self_consumption, **READING)
@@ -151,6 +154,7 @@ def test_a_value_between_listed_states_points_to_interval():
         smooth.mdp({0.4: 1}, 2)
 
 
+@pytest.mark.slow
 def test_a_compiled_step_function_gives_python_s_tables_and_one_that_differs_is_not_used():
     def wraps(s, a, x):
         return (s[0], (s[1] + a) % 3), 0.0 if x > 1 else (2**62 * (s[1] + 3)) % 7
@@ -166,6 +170,7 @@ def test_a_compiled_step_function_gives_python_s_tables_and_one_that_differs_is_
         assert dynamics.is_compiled == compiles
 
 
+@pytest.mark.slow
 def test_the_command_takes_several_columns_and_a_saved_controller(here):
     days = pd.date_range("2024-01-01", periods=200, name="date")
     fair = np.random.default_rng(0).integers(0, 2, len(days))
@@ -256,6 +261,7 @@ def test_an_action_is_what_will_happen_and_nothing_is_changed_in_silence():
     assert pickle.loads(pickle.dumps(decision)) == decision
 
 
+@pytest.mark.slow
 def test_a_decision_s_value_is_what_the_controller_earns():
     rng = np.random.default_rng(0)
     days = 50 + rng.normal(0, 10, (1000, 6)).cumsum(axis=1)

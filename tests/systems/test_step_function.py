@@ -39,6 +39,7 @@ def clips(s, a, x):
     return min(max(s + a - x, 0), 5), math.sqrt(s) + abs(a - x) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "step", [rounds_to_tenths, raises_to_a_negative_power, overflows, divides_negatives, clips]
 )
@@ -68,6 +69,7 @@ def divides_by_zero_once(s, a, x):
     return s, min(1.0, 1 / (abs(s - 71) + abs(a - 13) + abs(x - 29)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [forgets_a_case, hides_a_negative_root, divides_by_zero_once])
 def test_an_error_in_a_large_table_is_reported(step):
     with pytest.raises(ValueError, match=r"UnboundLocalError|math domain|ZeroDivision"):
@@ -157,6 +159,7 @@ def test_a_decision_s_value_is_never_that_of_a_later_price():
     assert late.value == early.value
 
 
+@pytest.mark.slow
 def test_load_takes_the_same_function_and_refuses_one_that_differs_at_few_inputs(tmp_path):
     def trader(threshold):
         def step(s, a, x):

@@ -137,6 +137,7 @@ def test_with_independent_inputs_it_earns_nearly_what_the_known_distribution_all
     assert returns(env, ScenarioMPC(env), 60).mean() >= 0.98 * returns(env, informed, 60).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["5min", "h", "D", "B", "W", "MS", "ME"])
 def test_a_series_reads_alike_from_an_array_pandas_and_a_file(step, tmp_path):
     values, horizon = np.resize(DEMAND, 576), 12
@@ -255,6 +256,7 @@ def test_a_controller_is_saved_without_its_step_function_and_refuses_another(tmp
         Controller.load(tmp_path / "c.npz", System(lambda s, a, x: (s, x), range(5), range(3)))
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_system_by_name(here):
     (here / "rules.py").write_text(
         "from tests.support.playing import SHOP as shop", encoding="utf-8"

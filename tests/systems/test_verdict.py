@@ -45,6 +45,7 @@ def backtest_of_a_shop(room):
     return bench.backtest(system, demands, against=against, period=7)
 
 
+@pytest.mark.slow
 def test_a_grid_that_is_too_coarse_is_named_and_the_advice_mends_it():
     with pytest.warns(UserWarning, match="narrow their Interval, or pass points="):
         backtest_of_a_shop(1000)

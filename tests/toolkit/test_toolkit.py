@@ -58,6 +58,7 @@ def test_a_policy_plays_its_tables_as_they_are_updated():
         toolkit.BatchPolicy(layout, plan.values[1:], lengths)
 
 
+@pytest.mark.slow
 def test_q_learning_finds_the_batch_at_the_root_and_resumes_exactly(tmp_path):
     env = make("Tree")
     agent = BatchQLearning(env, seed=0).learn(env, 1000)

@@ -120,7 +120,7 @@ def _constant(value: Any) -> Any:
     return value
 
 
-def _is_small(whole: int | np.ndarray) -> bool:
+def _is_small(whole: Any) -> bool:
     return bool(np.all(abs(whole) < checked_math.EXACT))
 
 
