@@ -153,7 +153,8 @@ class Agent(ABC):
         if isinstance(env, VectorEnv):
             raise ValueError(
                 f"{type(self).__name__} cannot learn from a vector environment, since it plays one "
-                "episode at a time; pass a single one, from gym.make"
+                "episode at a time; pass a single one, from gym.make. A vectorized agent "
+                "must override learn"
             )
         self._check_same_environment(env)
         self._episode_length = read_layout(env).episode_length
@@ -320,7 +321,7 @@ class Agent(ABC):
         if layout.protocol != self.protocol:
             raise ValueError(
                 f'{type(self).__name__} needs protocol="{self.protocol}"; pass it where the '
-                "environment is made"
+                "environment is made, or leave protocol out of the agent's entry in a study"
             )
         return layout
 

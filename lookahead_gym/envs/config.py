@@ -193,8 +193,9 @@ class EnvConfig:
     def _check_inputs_can_be_observed(self) -> None:
         if not self.fit:
             raise ValueError(
-                "observe_inputs=True, which ScenarioMPC needs, is for a problem with a history of "
-                "exogenous inputs: System or Battery, without transform_reward"
+                "observe_inputs=True, which an agent such as ScenarioMPC needs, is for a problem "
+                "with a history of exogenous inputs: System or Battery, without "
+                "transform_reward"
             )
         if not self.objective.is_finite or len(self.fit.history.columns) > 1:
             raise ValueError(

@@ -43,19 +43,22 @@ def check_settings(algorithm: OnPolicyAlgorithm, gamma: float) -> None:
 
 
 def check_rewards(rollout: RolloutBuffer, layout: Layout, unit: float) -> None:
-    """An episode's last reward is left out, since SB3 adds a value to it at a truncation."""
-    if not layout.exact or not rollout.full:
+    """A step that may have been truncated is left out, since SB3 adds a value to its reward."""
+    if not layout.exact:
         return
     observations, actions = rollout.observations, rollout.actions
     if rollout.generator_ready:  # to draw minibatches, SB3 has put the copies one after another
         shape = rollout.n_envs, rollout.buffer_size, -1
         observations = observations.reshape(shape).swapaxes(0, 1)
         actions = actions.reshape(shape).swapaxes(0, 1)
-    is_shown = (observations[:-1, :, 2] > 0) & (rollout.episode_starts[1:] == 0)
-    played = actions[:-1][is_shown][:, 0].astype(int)
+    steps, remaining = observations[..., 0], observations[..., 2]
+    is_untouched = steps + 1 == layout.horizon
+    is_untouched[:-1] |= rollout.episode_starts[1:] == 0
+    is_shown = is_untouched & (remaining > 0)
+    played = actions[is_shown][:, 0].astype(int)
     first = 3 + layout.shape[0] * layout.shape[1]  # where `FlatWindows` puts the rewards
-    shown = observations[:-1][is_shown][np.arange(len(played)), first + played]
-    if not np.allclose(rollout.rewards[:-1][is_shown], unit * shown, 1e-4, 1e-6 * unit):
+    shown = observations[is_shown][np.arange(len(played)), first + played]
+    if not np.allclose(rollout.rewards[is_shown], unit * shown, 1e-4, 1e-6 * unit):
         warnings.warn(
             "the rewards that are paid differ from those that the window shows, so PathPolicy's "
             "values are wrong; change rewards with transform_reward= and not with a wrapper",

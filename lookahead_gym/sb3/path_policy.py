@@ -1,5 +1,6 @@
 """An actor-critic policy that plans through its window."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -79,7 +80,12 @@ class PathPolicy(HookedPolicy):
         self._unit = vars(observation_space)["value_unit"]
         self._gamma = layout.objective.rl_discount if gamma is None else gamma
         self._checked_rewards: np.ndarray | None = None
+        self._has_trained_values = False
         super().__init__(observation_space, *args, **kwargs)
+        if self.action_space != layout.action_space():
+            raise ValueError(
+                "PathPolicy takes the environment's actions as they are; leave out discrete=True"
+            )
 
     def _make_networks(self, lr_schedule: Schedule) -> None:
         layout = self._layout
@@ -111,8 +117,6 @@ class PathPolicy(HookedPolicy):
     def evaluate_actions(
         self, obs: PyTorchObs, actions: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]:
-        if torch.is_grad_enabled():
-            self._check_algorithm()
         planned = self._plan(obs)
         distribution = self._distribution(planned)
         # SB3's algorithms train only through this method, so V takes its own step here.
@@ -120,6 +124,7 @@ class PathPolicy(HookedPolicy):
             learning_rate = self.optimizer.param_groups[0]["lr"]
             rate = _VALUE_RATE * min(learning_rate / _AT_LEARNING_RATE, 1)
             self.values.update(planned.entries, planned.errors, rate)
+            self._has_trained_values = True
         return planned.values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: PyTorchObs) -> Distribution:
@@ -131,17 +136,28 @@ class PathPolicy(HookedPolicy):
     def _check_algorithm(self) -> None:
         """Check each rollout once, before anything is learnt from it."""
         algorithm = calling_algorithm(self)
-        if algorithm is None or algorithm.rollout_buffer.rewards is self._checked_rewards:
+        if algorithm is None:
+            return
+        rollout = algorithm.rollout_buffer
+        if not rollout.full or rollout.rewards is self._checked_rewards:
             return
         check_settings(algorithm, self._gamma)
-        check_rewards(algorithm.rollout_buffer, self._layout, self._unit)
-        self._checked_rewards = algorithm.rollout_buffer.rewards  # a new array for each rollout
+        check_rewards(rollout, self._layout, self._unit)
+        if self._checked_rewards is not None and not self._has_trained_values:
+            warnings.warn(
+                f"{type(self).__name__} is being trained, but its table V is not. PathPolicy "
+                "updates V in evaluate_actions, in training mode; a subclass must call that",
+                stacklevel=3,
+            )
+        self._checked_rewards = rollout.rewards  # SB3 makes a new array for each rollout
 
     def _distribution(self, planned: _Planned) -> Distribution:
         return self.action_dist.proba_distribution(planned.logits)
 
     def _plan(self, obs: PyTorchObs) -> _Planned:
         assert isinstance(obs, torch.Tensor)
+        if torch.is_grad_enabled():  # here, since a subclass may override any public method
+            self._check_algorithm()
         layout = self._layout
         count = len(obs)
         lookahead, width, n_actions = layout.shape

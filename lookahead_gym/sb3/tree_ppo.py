@@ -186,15 +186,20 @@ class TreePPO(HookedPPO):
             self.policy.leaves.cost.fill_(float(np.median(costs)))
 
     def _check_rewards(self, rollout: TreeRolloutBuffer) -> None:
-        """An episode's last reward is left out, since SB3 adds a value to it at a truncation."""
-        is_visible = rollout.observations["remaining"][:-1, :, 0] > 0
-        is_shown = is_visible & (rollout.episode_starts[1:] == 0)
-        if not is_shown.any():
+        """A step that may have been truncated is left out: SB3 adds a value to its reward."""
+        windows = rollout.observations
+        is_visible = windows["remaining"][..., 0] > 0
+        if not is_visible.any():
             return
-        actions = rollout.actions[:-1][is_shown][:, 0].astype(int)
-        trees = rollout.observations["rewards"][:-1][is_shown]
-        shown = trees[np.arange(len(actions)), 0, 0, actions]
-        if not np.allclose(rollout.rewards[:-1][is_shown], shown, rtol=1e-5, atol=1e-30):
+        steps, copies = np.nonzero(is_visible)
+        actions = rollout.actions[steps, copies, 0].astype(int)
+        goes_on = np.zeros_like(is_visible)
+        goes_on[:-1] = rollout.episode_starts[1:] == 0
+        terminates = windows["terminated"][steps, copies, 0, 0, actions].astype(bool)
+        is_untouched = goes_on[is_visible] | terminates
+        paid = rollout.rewards[is_visible][is_untouched]
+        shown = windows["rewards"][steps, copies, 0, 0, actions][is_untouched]
+        if not np.allclose(paid, shown, rtol=1e-5, atol=1e-30):
             raise ValueError(
                 "the rewards that are paid differ from those that the tree shows; put a wrapper "
                 "that changes rewards inside AddLookahead"

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
+from envs_registry import SIMULATOR_ENTRY_POINT
 from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.sb3.internals import HookedVecEnv
@@ -180,6 +181,11 @@ def make_vec_env(
     if wrapper_class is not None:
         wrapper = functools.partial(wrapper_class, **(wrapper_kwargs or {}))
         env_args["wrappers"] = [*env_args.get("wrappers", ()), wrapper]
+    if env_id in gym.registry and gym.spec(env_id).entry_point == SIMULATOR_ENTRY_POINT:
+        raise ValueError(
+            f"{env_id} is not a table, which this needs; use Stable-Baselines3's make_vec_env, "
+            "with wrapper_class=wrappers.for_sb3"
+        )
     same_step: dict[str, Any] = {"autoreset_mode": AutoresetMode.SAME_STEP}
     if env_args.keys() & {"max_episode_steps", "render_mode", "wrappers"}:
         env_args.setdefault("vectorization_mode", "sync")

@@ -1,14 +1,19 @@
 """The entry point of a built-in id whose problem is a Gymnasium environment, and not a table."""
 
+import hashlib
+
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog
+from lookahead_gym.simulators.layout import splitter
 from lookahead_gym.simulators.recorders import layers
 from lookahead_gym.simulators.wrapper import AddLookahead
 
 _EPISODE_LENGTH = 1000  # steps, if the environment has no time limit
+_FINGERPRINT_STEPS = 1000  # more would notice a change to a rarer rule, and slow each study
 
 
 class _BuiltInSimulator(AddLookahead):
@@ -38,3 +43,20 @@ def time_limited(env: gym.Env, episode_length: int | None) -> gym.Env:
             return env
         episode_length = _EPISODE_LENGTH
     return gym.wrappers.TimeLimit(env, checks.integer("episode_length", episode_length, 1))
+
+
+def fingerprint(env: gym.Env) -> str:
+    """A digest of some seeded play. It changes with the problem's rules, and not with its code."""
+    digest = hashlib.sha256()
+    env = AddLookahead(env, lookahead=0, protocol="rolling")  # which controls its randomness
+    split = splitter(env.observation_space)
+    n_actions = int(gym.spaces.flatdim(env.action_space))
+    env.reset(seed=0)
+    for action in np.random.default_rng(0).integers(n_actions, size=_FINGERPRINT_STEPS):
+        obs, reward, terminated, truncated, _ = env.step(action)
+        for part in (*split(obs), reward, terminated, truncated):
+            # Single precision leaves out the last digits, in which machines may differ.
+            digest.update(np.asarray(part, np.float32).tobytes())
+        if terminated or truncated:
+            env.reset()
+    return digest.hexdigest()[:16]

@@ -1,6 +1,7 @@
 """`PathPolicy` with Stable-Baselines3's own tools."""
 
 import functools
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -67,7 +68,35 @@ class AlwaysTraining(PathPolicy):
         self.train()
 
 
-@pytest.mark.parametrize("policy", [Deeper, AlwaysTraining])
+class WithoutSuper(PathPolicy):
+    def evaluate_actions(self, obs, actions):
+        distribution = self.get_distribution(obs)
+        return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+
+def test_a_subclass_that_leaves_v_untrained_is_named():
+    with pytest.warns(UserWarning, match="its table V is not"):
+        PPO(WithoutSuper, routing(), **SMALL).learn(64)
+
+
+def test_flat_actions_are_refused():
+    envs = make_vec_env("Lookahead/Routing-v0", windows=True, discrete=True)
+    with pytest.raises(ValueError, match="leave out discrete=True"):
+        PPO(PathPolicy, envs)
+
+
+def test_a_changed_last_reward_is_named_and_a_truncated_one_is_not():
+    mdp = TabularMDP([[[1], [1]]], [[[0], [0]]], [[[1], [2]]], 1)
+    settings = {"mdp": mdp, "protocol": "rolling", "windows": True}
+    doubling = functools.partial(gym.wrappers.TransformReward, func=lambda reward: 2 * reward)
+    envs = make_vec_env("Lookahead/Custom-v0", 2, wrapper_class=doubling, **settings)
+    with pytest.warns(UserWarning, match="differ from those that the window shows"):
+        PPO(PathPolicy, envs, **SMALL).learn(32)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        PPO(PathPolicy, routing(max_episode_steps=3), **SMALL).learn(96)
+
+
+@pytest.mark.parametrize("policy", [Deeper, AlwaysTraining, WithoutSuper])
 @pytest.mark.parametrize("algorithm", [PPO, A2C])
 def test_a_subclass_refuses_vec_normalize_too_before_it_learns(algorithm, policy):
     envs = VecNormalize(routing(), norm_obs=False)

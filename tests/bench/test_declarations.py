@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from lookahead_gym import TabularMDP, bench
 from lookahead_gym.agents import Agent
 from lookahead_gym.bench.studies.jobs import prepare, refusals
+from lookahead_gym.cli import main
 from tests.support.playing import Wanderer, make, run_here
 
 # Each of three steps pays 2 for the second action, and 1 for the first.
@@ -146,3 +148,26 @@ def test_a_missing_extra_is_named_before_any_run(monkeypatch):
 def test_one_of_ours_that_cannot_play_stops_the_study_before_any_run(agent, arguments, message):
     with pytest.raises(ValueError, match=message):
         prepare(study({"id": "Garnet", "args": arguments}, agent))
+
+
+class Converted(Trainer):
+    """Plays the second action once it has been trained."""
+
+    action = 0
+
+    def act(self, obs):
+        return self.action
+
+    def learn(self, envs, episodes):
+        super().learn(envs, episodes)
+        self.action = 1
+
+
+def table():
+    return TABLE
+
+
+@pytest.mark.parametrize(("episodes", "earned"), [(0, 3), (4, 6)])
+def test_show_trains_a_vectorized_agent_as_a_study_does(episodes, earned):
+    line = f"show {__name__}:table --agent {__name__}:Converted --train {episodes}"
+    assert f"Return {earned}" in CliRunner().invoke(main, line).output

@@ -10,9 +10,10 @@ from gymnasium.utils.env_checker import check_env
 import envs_registry
 from lookahead_gym import bench, problems, toolkit
 from lookahead_gym._discovery import catalog
+from lookahead_gym.bench.studies.jobs import prepare
 from lookahead_gym.cli import main
-from lookahead_gym.wrappers import AddLookahead
-from tests.support.playing import run_here
+from lookahead_gym.wrappers import AddLookahead, for_sb3
+from tests.support.playing import Wanderer, run_here
 
 COIN = '''
 import gymnasium as gym
@@ -87,3 +88,22 @@ def test_any_other_entry_point_in_our_namespace_is_in_the_catalogue_too(here, re
     request.addfinalizer(lambda: gym.registry.pop("Lookahead/Walk-v0"))
     assert "Walk beside a cliff." in command("list").output
     assert "Return -3" in command("show Walk").output
+
+
+def test_the_key_of_its_results_outlives_a_comment_and_not_a_change_of_its_rules(coin, here):
+    def key(source):
+        (here / "problems/coin.py").write_text(source, encoding="utf-8")
+        sys.modules.pop("lookahead_gym.problems.coin", None)
+        return prepare(bench.Study(["Coin"], [Wanderer])).envs[0].key
+
+    doubled = COIN.replace("self.prize *", "2 * self.prize *")
+    assert key(COIN) == key(COIN + "# A comment.") != key(doubled)
+
+
+def test_for_sb3_s_copies_the_advice_leads_to_them(coin):
+    sb3 = pytest.importorskip("lookahead_gym.sb3")
+    from stable_baselines3.common.env_util import make_vec_env
+
+    with pytest.raises(ValueError, match=r"wrapper_class=wrappers\.for_sb3"):
+        sb3.make_vec_env(coin, 2)
+    assert len(make_vec_env(coin, 2, wrapper_class=for_sb3).reset()) == 2

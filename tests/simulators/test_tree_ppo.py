@@ -197,3 +197,10 @@ def test_tensorboard_gets_the_leaves_error(tmp_path):
     TreePPO("MultiInputPolicy", env, tensorboard_log=str(tmp_path), **SMALL).learn(96)
     (folder,) = tmp_path.iterdir()
     assert "train/leaf_error" in EventAccumulator(str(folder)).Reload().Tags()["scalars"]
+
+
+def test_a_wrapper_that_changes_only_an_episode_s_last_reward_is_refused():
+    hands = AddLookahead(gym.make("Blackjack-v1"), 1, "rolling")  # which pays only at the end
+    env = for_sb3(gym.wrappers.TransformReward(hands, lambda reward: 2 * reward), windows=True)
+    with pytest.raises(ValueError, match="inside AddLookahead"):
+        TreePPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(64)

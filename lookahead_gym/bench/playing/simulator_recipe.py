@@ -14,7 +14,7 @@ from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.env_layout import Action, Observation, is_request
-from lookahead_gym.simulators.factory import time_limited
+from lookahead_gym.simulators.factory import fingerprint, time_limited
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.recorders import layers
 from lookahead_gym.simulators.wrapper import AddLookahead
@@ -34,6 +34,7 @@ class SimulatorRecipe:
         arguments: The arguments for `maker`.
         wrappers: Wrappers to put between it and `AddLookahead`, innermost first.
         episode_length: A time limit to add, if one was given.
+        fingerprint: What tells versions of a built-in problem apart. A user's is known by its code.
     """
 
     default_agent: ClassVar[str] = "tree-search"
@@ -47,6 +48,7 @@ class SimulatorRecipe:
     episode_length: int | None
     layout: TreeLayout
     lookahead_cost: float
+    fingerprint: str | None
 
     def for_agent(self, needs: Needs, protocol: str) -> Self:
         return replace(self, layout=replace(self.layout, protocol=protocol))
@@ -77,7 +79,7 @@ class SimulatorRecipe:
         return f"{line}; each action's best path paid {paid}"
 
     def settings(self) -> dict[str, Any]:
-        return {"lookahead_cost": self.lookahead_cost, "problem": None, "replay": None}
+        return {"lookahead_cost": self.lookahead_cost, "problem": self.fingerprint, "replay": None}
 
     def details(self) -> dict[str, Any]:
         return {}
@@ -94,11 +96,13 @@ def find_simulator(
 ) -> FoundRecipe | None:
     """The recipe of an id, a function or its name, or None if that gives a tabular problem."""
     maker: Maker
+    is_built_in = False
     if isinstance(family, str) and family in gym.registry:
         spec = gym.spec(family)
         if family in catalog.table_ids():
             return None
-        if spec.entry_point == SIMULATOR_ENTRY_POINT:
+        is_built_in = spec.entry_point == SIMULATOR_ENTRY_POINT
+        if is_built_in:
             arguments = {**spec.kwargs, **arguments}
             maker = catalog.load_family(arguments.pop("problem"))
         else:
@@ -114,7 +118,7 @@ def find_simulator(
     try:
         made = _made(maker, for_maker)
     except Exception:
-        if _may_give_a_table(family, maker, arguments):
+        if not is_built_in and _may_give_a_table(maker, arguments):
             return None  # which may need more arguments, or fewer. If it fails again, it says why
         raise
     if not isinstance(made, gym.Env) or isinstance(made.unwrapped, LookaheadEnv):
@@ -129,6 +133,7 @@ def find_simulator(
         episode_length=episode_length,
         layout=cast(TreeLayout, read_layout(env)),
         lookahead_cost=env.lookahead_cost,
+        fingerprint=fingerprint(_made(maker, for_maker)) if is_built_in else None,
     )
     code = maker.entry_point if isinstance(maker, EnvSpec) else maker
     return FoundRecipe(recipe, code, parts=tuple(map(type, layers(env.env))))
@@ -154,12 +159,11 @@ def _wrapped(env: gym.Env, wrappers: Sequence[Wrapper], episode_length: int | No
     return time_limited(env, episode_length)
 
 
-def _may_give_a_table(family: object, maker: Maker, arguments: Mapping[str, Any]) -> bool:
+def _may_give_a_table(maker: Maker, arguments: Mapping[str, Any]) -> bool:
     """Whether a maker that has failed without the lookahead's settings may be a tabular one."""
     if isinstance(maker, EnvSpec):
         try:
             return isinstance(_made(maker, arguments).unwrapped, LookaheadEnv)
         except TypeError:
             return False
-    is_env_class = isinstance(maker, type) and issubclass(maker, gym.Env)
-    return not is_env_class and family not in catalog.env_ids()
+    return not (isinstance(maker, type) and issubclass(maker, gym.Env))

@@ -6,16 +6,15 @@ import pickle
 import platform
 from contextlib import suppress
 from importlib import metadata
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from lookahead_gym._base import checks
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.recipe import Recipe
 from lookahead_gym.bench.playing.regret import RegretMeter, is_metered
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.training import train
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.bench.studies.jobs import Job, PackedAgent
 from lookahead_gym.bench.studies.records import GAPS, NO_REGRET, PAIRED, Run, StudyItem
@@ -23,8 +22,8 @@ from lookahead_gym.bench.studies.values import plan_values
 from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import tables_of
-from lookahead_gym.toolkit.episodes import Player, final_policy, finish_episode, play_episode
-from lookahead_gym.toolkit.traits import Habits, habits_of
+from lookahead_gym.toolkit.episodes import final_policy, play_episode
+from lookahead_gym.toolkit.traits import habits_of
 
 _FIRST_EVALUATION_EPISODE = 2**40  # learning never gets this far
 _PACKAGES = ("lookahead-gym", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
@@ -68,7 +67,7 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
     if model is not None and habits.plays_copies_at_once and habits.knows_model:
         play_final_policy(learning)  # it has nothing to learn
     else:
-        _train(agent, habits, recipe, learning, metered)
+        train(agent, recipe, learning, metered)
     final = RunLog(recipe, seed, env.settings["evaluation_episodes"], _FIRST_EVALUATION_EPISODE)
     play_final_policy(final)
 
@@ -102,30 +101,6 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         days=learning.days.tolist(),
         final_days=final.days.tolist(),
     )
-
-
-def _train(agent: Player, habits: Habits, recipe: Recipe, log: RunLog, metered: bool) -> None:
-    if not habits.vectorized:
-        env = Recorder(recipe, log, metered)
-        for _ in range(log.episodes):
-            play_episode(env, agent.act, agent.observe)
-        return
-    name = type(agent).__name__
-    if not hasattr(agent, "learn"):
-        raise ValueError(f"{name} is vectorized, so it needs the method learn(envs, episodes)")
-    count = checks.integer(f"{name}.copies", habits.copies, 1)
-    makers = [functools.partial(Recorder, recipe, log, metered)] * count
-    copies = SyncVectorEnv(makers, autoreset_mode=AutoresetMode.SAME_STEP)
-    agent.learn(copies, log.episodes)
-    # A copy may still be inside one of the run's episodes when others have ended later ones.
-    for recorder in cast(list[Recorder], copies.envs):
-        if recorder.counting:
-            finish_episode(recorder, recorder.obs, agent.act)
-    if log.finished < log.episodes:
-        raise ValueError(
-            f"{name}.learn finished {log.finished} of its {log.episodes} episodes; it must reset "
-            "the vector environment once, and step it until that many have ended"
-        )
 
 
 def _blank_regrets(*logs: RunLog) -> None:
