@@ -89,16 +89,15 @@ def without(heuristic: str) -> Iterator[None]:
         cycles.by_age.cache_clear()
 
 
-def shortfall(case: Case) -> float:
-    earned, best = case(np.random.default_rng(0))
-    return best - earned
+def totals(case: Case) -> synthetic.Totals:
+    return case(np.random.default_rng(0))
 
 
 def leaves_the_range() -> bool:
     """Whether, without that heuristic, the step function is given a negative demand."""
     try:
         with without(RANGE):
-            shortfall(synthetic.goods_that_keep)
+            totals(synthetic.goods_that_keep)
     except ValueError as error:
         return "input=-1" in str(error)
     return False
@@ -107,12 +106,14 @@ def leaves_the_range() -> bool:
 def main() -> None:
     warnings.filterwarnings("ignore", "an Interval's grid is too coarse")
     failed = set(OFF) - {heuristic for heuristic, *_ in NEEDS} - {RANGE}  # those with no case
-    usual = functools.cache(shortfall)
+    usual = functools.cache(totals)
     print("| heuristic | input | shortfall without it | least |\n|---|---|---|---|")
     for heuristic, case, least in NEEDS:
-        with_it = usual(case)
+        earned, best = usual(case)
         with without(heuristic):
-            without_it = shortfall(case)
+            earned_without, _ = totals(case)  # a patch may weaken perfect foresight too
+        with_it = best - earned
+        without_it = best - earned_without
         if without_it <= least * with_it:
             failed.add(heuristic)
         ratio = without_it / with_it if with_it > 0 else math.inf

@@ -43,7 +43,9 @@ def show(
     recipe = plugins.recipe_for(agent_class, recipe)
     most_steps = None if "episode_length" in env_args else _LONGEST_SHOWN
     shown = recipe.make_to_show(is_drawn=out is not None, most_steps=most_steps)
-    player = plugins.build_agent(agent_class, recipe.make(), arguments, seed)
+    agent_env = recipe.make()
+    player = plugins.build_agent(agent_class, agent_env, arguments, seed)
+    agent_env.reset(seed=seed)  # an agent may draw from its `np_random`
     if train:  # on the episodes after the one that is shown
         training.train(player, recipe, RunLog(recipe, seed, train, first=1), progress=True)
 
