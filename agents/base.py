@@ -29,6 +29,8 @@ _MAPPINGS = (dict, Mapping)  # checked at every step, and `dict` is far quicker 
 class Agent(ABC):
     """The base class of all agents. A subclass writes `act`, and `observe` if it learns.
 
+    Of the attributes from `protocols` to `copies`, a subclass sets those that apply to it.
+
     Args:
         env: The environment that the agent is for.
         seed: The seed of the agent's own randomness, and of the episodes that `learn` plays.
@@ -67,18 +69,10 @@ class Agent(ABC):
         3
     """
 
+    # `toolkit.traits` has the other declarations' defaults. Here they would hide a mixin's values.
     protocol = "batched"
-    protocols: tuple[str, ...] = ()
-    env_kinds: tuple[str, ...] = ()
-    needs_finite_horizon = False
-    needs_whole_windows = False
-    may_refuse = False
-    observes_inputs = False
-    requires_extra: str | None = None
     knows_model = False
     plays_copies_at_once = False
-    vectorized = False
-    copies = 1
     _latest: Observation | None = None  # the last observation of an episode that is not yet counted
     _steps = 0  # in that episode
 
@@ -93,8 +87,9 @@ class Agent(ABC):
                 return
 
     def __init__(self, env: gym.Env, seed: int | None = None) -> None:
-        if self.protocols:
-            self.protocol = needs_of(self).protocol_on(read_layout(env).protocol)
+        needs = needs_of(type(self))
+        if needs.protocols:
+            self.protocol = needs.protocol_on(read_layout(env).protocol)
         self._layout = self._checked_layout(env)
         self.saved_arguments: dict[str, Any] = {}
         self._paid = RewardCheck(self._layout)
@@ -341,7 +336,7 @@ class Agent(ABC):
 class TabularAgent(Agent):
     """An agent that needs numbered states."""
 
-    env_kinds = ("table",)
+    env_kinds: tuple[str, ...] = ("table",)
     _layout: Layout
 
 

@@ -76,6 +76,8 @@ class SB3Agent(Agent):
         if not self._layout.has_vector_env:
             self.copies = 1
             self.vectorized = False
+        if self._overrides("act", "observe") and not self._overrides("learn"):
+            self.vectorized = False  # since training on copies calls neither
         require("sb3")
         from lookahead_gym.agents._deep.settings import decoded, encoded
         from lookahead_gym.agents._deep.trainer import Trainer
@@ -171,8 +173,8 @@ class SB3Agent(Agent):
 
         Args:
             env: The environment that the agent was made for. A wrapped one cannot be copied, and is
-                played through `act` and `observe`. A vector environment must have `copies` copies
-                and the same-step autoreset mode.
+                played through `act` and `observe`, as is any if a subclass overrides those. A
+                vector environment must have `copies` copies and the same-step autoreset mode.
             episodes: The number of episodes to finish, over all copies.
 
         Returns:
@@ -181,7 +183,8 @@ class SB3Agent(Agent):
         self._check_same_environment(env)
         episodes = checks.integer("episodes", episodes)
         self._planned = self.episodes + episodes
-        can_be_copied = isinstance(env, VectorEnv) or type(env) is LookaheadEnv
+        is_plain = type(env) is LookaheadEnv and not self._overrides("act", "observe")
+        can_be_copied = isinstance(env, VectorEnv) or is_plain
         if not (self._layout.has_vector_env and can_be_copied):
             return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
         running = self._running
@@ -200,6 +203,9 @@ class SB3Agent(Agent):
         running.ahead -= episodes
         self.episodes += episodes
         return self
+
+    def _overrides(self, *methods: str) -> bool:
+        return any(getattr(type(self), name) is not getattr(SB3Agent, name) for name in methods)
 
     def _start(self, env: gym.Env | VectorEnv, config: EnvConfig | None) -> _Running:
         from lookahead_gym.sb3 import LookaheadVecEnv

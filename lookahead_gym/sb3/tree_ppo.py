@@ -1,5 +1,6 @@
 """`TreePPO`: PPO that plans through the tree of an `AddLookahead` environment."""
 
+import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -196,13 +197,18 @@ class TreePPO(HookedPPO):
         goes_on = np.zeros_like(is_visible)
         goes_on[:-1] = rollout.episode_starts[1:] == 0
         terminates = windows["terminated"][steps, copies, 0, 0, actions].astype(bool)
-        is_untouched = goes_on[is_visible] | terminates
-        paid = rollout.rewards[is_visible][is_untouched]
-        shown = windows["rewards"][steps, copies, 0, 0, actions][is_untouched]
-        if not np.allclose(paid, shown, rtol=1e-5, atol=1e-30):
+        shown = windows["rewards"][steps, copies, 0, 0, actions]
+        differs = ~np.isclose(rollout.rewards[is_visible], shown, rtol=1e-5, atol=1e-30)
+        if (differs & goes_on[is_visible]).any():
             raise ValueError(
                 "the rewards that are paid differ from those that the tree shows; put a wrapper "
                 "that changes rewards inside AddLookahead"
+            )
+        if (differs & terminates).any():
+            warnings.warn(
+                "an episode's last step is not worth what the tree shows; put a wrapper that "
+                "changes rewards, or turns a termination into a truncation, inside AddLookahead",
+                stacklevel=2,
             )
 
 

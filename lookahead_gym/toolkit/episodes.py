@@ -1,11 +1,13 @@
 """The one loop that plays an episode, for training, benchmarks and the command alike."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
 from lookahead_gym.model.env_layout import Action, Observation
+from lookahead_gym.toolkit.traits import is_delegated
 
 Policy = Callable[[Observation], Any]  # from an observation to an action
 Observer = Callable[
@@ -65,6 +67,12 @@ def finish_episode(
 
 def final_policy(agent: Player) -> Policy:
     """What an agent plays once training is over: its `predict` if it has one, or else its `act`."""
+    if is_delegated(agent, "predict"):
+        warnings.warn(
+            f"{type(agent).__name__} gets predict through __getattr__, so its final policy is "
+            "another object's and skips its act; define predict in its class",
+            stacklevel=2,
+        )
     if hasattr(agent, "predict"):
         return lambda obs: agent.predict(obs)[0]
     return agent.act

@@ -1,5 +1,6 @@
 """What an agent declares of itself. Each attribute is optional, so any class can be an agent."""
 
+import inspect
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -46,12 +47,14 @@ class Habits(NamedTuple):
     copies: int = 1
 
 
-def needs_of(agent: object) -> Needs:
-    """The checked needs of an agent, or of its class."""
-    who = (agent if isinstance(agent, type) else type(agent)).__name__
+def needs_of(agent: type) -> Needs:
+    """The needs that an agent's class declares."""
+    who = agent.__name__
     needs = Needs._make(getattr(agent, *each) for each in Needs._field_defaults.items())
-    if needs.protocol is not None:
-        checks.choice(f"protocol of {who},", needs.protocol, PROTOCOLS)
+    for name, value in needs._asdict().items():
+        # An `Agent` itself reads `protocol`, so outside a study that one may be a property.
+        if name != "protocol" and hasattr(value, "__get__"):
+            raise ValueError(f"{who}.{name} is read from the class, so it must be a plain value")
     return needs._replace(
         protocols=_listed(f"protocol in {who}.protocols,", needs.protocols, PROTOCOLS),
         env_kinds=_listed(f"kind in {who}.env_kinds,", needs.env_kinds, KINDS),
@@ -59,7 +62,15 @@ def needs_of(agent: object) -> Needs:
 
 
 def habits_of(agent: object) -> Habits:
-    return Habits._make(getattr(agent, *each) for each in Habits._field_defaults.items())
+    habits = Habits._make(getattr(agent, *each) for each in Habits._field_defaults.items())
+    if is_delegated(agent, "plays_copies_at_once"):  # which says nothing of this agent's `act`
+        return habits._replace(plays_copies_at_once=False)
+    return habits
+
+
+def is_delegated(agent: object, name: str) -> bool:
+    """Whether an agent has a member only through its ``__getattr__``."""
+    return hasattr(agent, name) and inspect.getattr_static(agent, name, None) is None
 
 
 def _listed(what: str, given: object, options: Collection[str]) -> tuple[str, ...]:

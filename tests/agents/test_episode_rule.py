@@ -7,6 +7,7 @@ import pytest
 
 import agents
 from lookahead_gym.agents import MVP, ModelLearner, ScenarioMPC
+from lookahead_gym.toolkit.traits import needs_of
 from lookahead_gym.wrappers import AddLookahead
 from tests.agents.test_agent_loops import garnet
 from tests.support.playing import make
@@ -52,7 +53,7 @@ def test_a_truncated_episode_counts_when_the_next_starts_or_at_once_in_learn(kin
 def test_with_an_infinite_horizon_an_episode_counts_at_its_length(kind):
     if kind is agents.SB3Agent:
         pytest.importorskip("stable_baselines3")
-    if kind.needs_finite_horizon or kind is ScenarioMPC:
+    if needs_of(kind).needs_finite_horizon or kind is ScenarioMPC:
         pytest.skip("it needs a finite horizon or a history")
     settings = {"states": 7, "episode_length": 6, "lookahead": 2, "coupling": "step"}
     env = make("Garnet", protocol=kind.protocol, horizon=math.inf, **settings)

@@ -2,12 +2,13 @@
 
 import math
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from click.testing import CliRunner
 
 from lookahead_gym import TabularMDP, bench
-from lookahead_gym.agents import Agent
+from lookahead_gym.agents import MPC, Agent, OptimalABP, SB3Agent
 from lookahead_gym.bench.studies.jobs import prepare, refusals
 from lookahead_gym.cli import main
 from tests.support.playing import Wanderer, make, run_here
@@ -123,9 +124,10 @@ def test_what_it_cannot_play_is_refused_by_name(attributes, env, message, tmp_pa
         ({"protocols": ("roling",)}, "did you mean 'rolling'"),
         ({"env_kinds": ("tables",)}, "did you mean 'table'"),
         ({"requires_extra": "sb"}, "did you mean 'sb3'"),
+        ({"observes_inputs": property(lambda self: False)}, "must be a plain value"),
     ],
 )
-def test_a_misspelt_declaration_is_named_before_any_run(attributes, message):
+def test_a_mistaken_declaration_is_named_before_any_run(attributes, message):
     with pytest.raises(ValueError, match=message):
         prepare(study(TABLE, declaring(**attributes)))
 
@@ -171,3 +173,66 @@ def table():
 def test_show_trains_a_vectorized_agent_as_a_study_does(episodes, earned):
     line = f"show {__name__}:table --agent {__name__}:Converted --train {episodes}"
     assert f"Return {earned}" in CliRunner().invoke(main, line).output
+
+
+def test_a_mixin_listed_after_agent_still_declares(tmp_path):
+    class Either:
+        protocols = ("batched", "rolling")
+
+    class Mine(Agent, Either):
+        def act(self, obs):
+            return 1
+
+    results = run_here(study(TABLE, Mine, env_args={"protocol": "rolling"}), tmp_path)
+    assert (results.summary[0]["protocol"], results.summary[0]["mean_return"]) == ("rolling", 6)
+
+
+def test_a_wrapper_of_one_of_ours_is_trained_by_its_act_and_warned_of_a_borrowed_predict(tmp_path):
+    class Contrary:
+        def __init__(self, env):
+            self.inner = OptimalABP(env)
+
+        def __getattr__(self, name):
+            return getattr(self.inner, name)
+
+        def act(self, obs):
+            return 0, 0
+
+        def observe(self, *step):
+            pass
+
+    with pytest.warns(UserWarning, match="gets predict through __getattr__"):
+        assert run_here(study(TABLE, Contrary), tmp_path).summary[0]["mean_return"] == 3
+
+
+@pytest.mark.slow
+def test_a_subclass_of_sb3_agent_is_trained_through_its_observe(tmp_path):
+    pytest.importorskip("stable_baselines3")
+
+    class Shaped(SB3Agent):
+        def observe(self, *step):
+            raise LookupError("observed")
+
+    env = make("Custom", mdp=TABLE)
+    with pytest.raises(LookupError, match="observed"):
+        Shaped(env).learn(env, 1)
+    with pytest.raises(LookupError, match="observed"):
+        run_here(study(TABLE, Shaped), tmp_path)
+
+
+def test_an_override_of_check_suits_decides():
+    relaxed = declaring(MPC, check_suits=classmethod(lambda cls, layout: None))
+    partial = {"id": TABLE, "args": {"hidden": 0.5}}
+    assert list(refusals(study(partial, declaring(MPC)))) == ["Mine"]
+    assert refusals(study(partial, relaxed)) == {}
+
+
+def deaf(**_):
+    return gym.Wrapper(make("Custom", mdp=TABLE))
+
+
+def test_an_id_that_drops_the_protocol_is_refused(request):
+    gym.register("Mine/Deaf-v0", deaf)
+    request.addfinalizer(lambda: gym.registry.pop("Mine/Deaf-v0"))
+    with pytest.raises(ValueError, match="must pass protocol= on"):
+        prepare(study("Mine/Deaf-v0", {"name": "model-learner", "protocol": "rolling"}))

@@ -199,8 +199,8 @@ def test_tensorboard_gets_the_leaves_error(tmp_path):
     assert "train/leaf_error" in EventAccumulator(str(folder)).Reload().Tags()["scalars"]
 
 
-def test_a_wrapper_that_changes_only_an_episode_s_last_reward_is_refused():
+def test_a_wrapper_that_changes_only_an_episode_s_last_reward_is_named():
     hands = AddLookahead(gym.make("Blackjack-v1"), 1, "rolling")  # which pays only at the end
     env = for_sb3(gym.wrappers.TransformReward(hands, lambda reward: 2 * reward), windows=True)
-    with pytest.raises(ValueError, match="inside AddLookahead"):
+    with pytest.warns(UserWarning, match="inside AddLookahead"):
         TreePPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(64)

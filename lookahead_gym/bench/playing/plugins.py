@@ -15,6 +15,7 @@ from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing.recipe import Recipe
 from lookahead_gym.bench.playing.table_recipe import TableRecipe
 from lookahead_gym.envs.config import EnvConfig
+from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.toolkit.episodes import Player
 from lookahead_gym.toolkit.traits import needs_of
 
@@ -29,15 +30,21 @@ def find_agent(name: str | type) -> type:
         found = user_code.load("agent", name) if ":" in name else _from_entry_point(name)
     if not all(callable(getattr(found, method, None)) for method in ("act", "observe")):
         raise ValueError(f"the agent {name} must be a class with the methods act and observe")
-    if extra := needs_of(found).requires_extra:
-        extras.require(extra)
+    needs = needs_of(found)
+    if needs.protocol is not None:
+        checks.choice(f"protocol of {name},", needs.protocol, PROTOCOLS)
+    if needs.requires_extra:
+        extras.require(needs.requires_extra)
     return found
 
 
 def recipe_for(agent: type, recipe: AnyRecipe, protocol: str | None = None) -> AnyRecipe:
     """The recipe as an agent needs it, or under a given `protocol`, if the agent can play it."""
     needs = needs_of(agent)
-    needs.check(recipe.layout, agent.__name__)
+    if hasattr(agent, "check_suits"):  # `Agent`'s checks its needs, and a subclass may override it
+        agent.check_suits(recipe.layout)
+    else:
+        needs.check(recipe.layout, agent.__name__)
     if protocol is None:
         protocol = needs.protocol_on(recipe.layout.protocol)
     elif needs.protocols and protocol not in needs.protocols:

@@ -103,6 +103,11 @@ def find_simulator(
             return None
         is_built_in = spec.entry_point == SIMULATOR_ENTRY_POINT
         if is_built_in:
+            if spec.max_episode_steps or spec.additional_wrappers:
+                raise ValueError(
+                    f"{family} has a time limit or wrappers outside its lookahead; in their place "
+                    "give the study episode_length or wrappers"
+                )
             arguments = {**spec.kwargs, **arguments}
             maker = catalog.load_family(arguments.pop("problem"))
         else:

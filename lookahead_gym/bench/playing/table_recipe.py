@@ -69,6 +69,11 @@ class TableRecipe:
         if self.spec:
             rendering = {"render_mode": render_mode} if render_mode else {}
             env = gym.make(self.spec, **{**self.arguments, **rendering})
+            made = config_of(env)
+            if made.layout.protocol != self.layout.protocol:
+                raise ValueError(f"{self.spec.id} must pass protocol= on to the id it wraps")
+            if made.observes_inputs != self.config.observes_inputs:
+                raise ValueError(f"{self.spec.id} must pass observe_inputs= on to the id it wraps")
         else:
             env = LookaheadEnv(self.config, render_mode)
         for wrapper in self.wrappers:

@@ -1,6 +1,7 @@
 """Training an agent in the way that it declares, for a study and for `show`."""
 
 import functools
+import warnings
 from typing import cast
 
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
@@ -10,7 +11,7 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym.bench.playing.recipe import Recipe
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
 from lookahead_gym.toolkit.episodes import Player, finish_episode, play_episode
-from lookahead_gym.toolkit.traits import habits_of
+from lookahead_gym.toolkit.traits import habits_of, is_delegated
 
 
 def train(
@@ -26,6 +27,12 @@ def train(
     name = type(agent).__name__
     if not hasattr(agent, "learn"):
         raise ValueError(f"{name} is vectorized, so it needs the method learn(envs, episodes)")
+    if is_delegated(agent, "learn"):
+        warnings.warn(
+            f"{name} gets learn through __getattr__, so training skips its act and observe; "
+            "define learn in its class, or set vectorized = False",
+            stacklevel=2,
+        )
     count = checks.integer(f"{name}.copies", habits.copies, 1)
     makers = [functools.partial(Recorder, recipe, log, metered)] * count
     copies = SyncVectorEnv(makers, autoreset_mode=AutoresetMode.SAME_STEP)

@@ -55,13 +55,14 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
     metered = model is not None and is_metered(model)
 
     def play_final_policy(log: RunLog) -> None:
+        policy = final_policy(agent)
         # Any other agent may remember its episode, or accept no batch of observations.
         if model is not None and habits.plays_copies_at_once:
-            play_vectorized(final_policy(agent), model, log, metered)
+            play_vectorized(policy, model, log, metered)
             return
         recorder = Recorder(recipe, log, metered)
         for _ in range(log.episodes):
-            play_episode(recorder, final_policy(agent))
+            play_episode(recorder, policy)
 
     learning = RunLog(recipe, seed, env.settings["episodes"])
     if model is not None and habits.plays_copies_at_once and habits.knows_model:
