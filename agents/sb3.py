@@ -1,5 +1,6 @@
 """Stable-Baselines3's algorithms as agents. Importing this file does not import torch."""
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -187,6 +188,12 @@ class SB3Agent(Agent):
         can_be_copied = isinstance(env, VectorEnv) or is_plain
         if not (self._layout.has_vector_env and can_be_copied):
             return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
+        if self._overrides("act", "observe"):
+            warnings.warn(
+                f"{type(self).__name__} overrides act or observe, and learn calls neither on a "
+                "vector environment; pass a single one, or for a study set vectorized = False",
+                stacklevel=2,
+            )
         running = self._running
         trainer = self._trainer
         config = None if isinstance(env, VectorEnv) else config_of(env)

@@ -14,7 +14,7 @@ from gymnasium.vector.utils import batch_space
 from lookahead_gym.model.encoding import FlatActions
 from lookahead_gym.model.env_layout import EnvLayout, Observation
 from lookahead_gym.simulators.wrapper import AddLookahead
-from lookahead_gym.toolkit.kinds import encoder_for, has_layout, layout_of_observations
+from lookahead_gym.toolkit.kinds import encoder_for, has_layout, layout_of_observations, read_layout
 
 __all__ = ["AddLookahead", "DiscreteAction", "FeatureObservation", "for_sb3"]
 
@@ -23,7 +23,7 @@ def _layout_inside(env: gym.Env | VectorEnv) -> EnvLayout:
     """The layout of the lookahead environment under any wrappers that change its observations."""
     while not has_layout(env) and isinstance(env, gym.Wrapper | VectorWrapper):
         env = env.env
-    return layout_of_observations(env)
+    return read_layout(env)
 
 
 class _FlatMasks:

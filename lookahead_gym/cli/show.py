@@ -30,11 +30,13 @@ def show(
     env: str, env_args: dict[str, Any], agent: str | None, train: int, seed: int, out: Path | None
 ) -> None:
     """Play one episode of ENV, showing what the agent sees. ENV may be any Gymnasium id."""
+    from lookahead_gym._base.progress import tracked
     from lookahead_gym.bench.playing import plugins, training
     from lookahead_gym.bench.playing.finding import find_recipe
     from lookahead_gym.bench.playing.run_log import RunLog
     from lookahead_gym.bench.studies import entries
-    from lookahead_gym.toolkit.episodes import final_policy, finish_episode
+    from lookahead_gym.toolkit.episodes import final_policy, finish_episode, play_episode
+    from lookahead_gym.toolkit.traits import habits_of
 
     check_suffix("--out", out, ".gif")
     recipe = find_recipe(catalog.env_id(env, or_any=True), env_args).recipe
@@ -43,11 +45,14 @@ def show(
     recipe = plugins.recipe_for(agent_class, recipe)
     most_steps = None if "episode_length" in env_args else _LONGEST_SHOWN
     shown = recipe.make_to_show(is_drawn=out is not None, most_steps=most_steps)
-    agent_env = recipe.make()
-    player = plugins.build_agent(agent_class, agent_env, arguments, seed)
-    agent_env.reset(seed=seed)  # an agent may draw from its `np_random`
-    if train:  # on the episodes after the one that is shown
-        training.train(player, recipe, RunLog(recipe, seed, train, first=1), progress=True)
+    practice = recipe.make()
+    player = plugins.build_agent(agent_class, practice, arguments, seed)
+    practice.reset(seed=seed)  # training starts at the episode after the one that is shown
+    if train and habits_of(player).vectorized:
+        training.train(player, recipe, RunLog(recipe, seed, train, first=1))
+    else:
+        for _ in tracked(range(train), "Training", train, shown=True):
+            play_episode(practice, player.act, player.observe)
 
     frames: list[Any] = []
 

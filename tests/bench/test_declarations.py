@@ -218,6 +218,9 @@ def test_a_subclass_of_sb3_agent_is_trained_through_its_observe(tmp_path):
         Shaped(env).learn(env, 1)
     with pytest.raises(LookupError, match="observed"):
         run_here(study(TABLE, Shaped), tmp_path)
+    envs = gym.make_vec("Lookahead/Custom-v0", 2, mdp=TABLE, autoreset_mode="SameStep")
+    with pytest.warns(UserWarning, match="calls neither on a vector environment"):
+        Shaped(env, copies=2).learn(envs, 1)
 
 
 def test_an_override_of_check_suits_decides():
@@ -225,6 +228,13 @@ def test_an_override_of_check_suits_decides():
     partial = {"id": TABLE, "args": {"hidden": 0.5}}
     assert list(refusals(study(partial, declaring(MPC)))) == ["Mine"]
     assert refusals(study(partial, relaxed)) == {}
+
+
+def test_check_suits_is_given_the_protocol_that_is_played():
+    def check_suits(cls, layout):
+        assert layout.protocol == "rolling"
+
+    assert refusals(study(TABLE, declaring(MPC, check_suits=classmethod(check_suits)))) == {}
 
 
 def deaf(**_):

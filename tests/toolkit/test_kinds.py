@@ -36,6 +36,8 @@ def test_every_kind_has_a_layout_single_wrapped_or_vector(kind, protocol):
 def test_changed_spaces_are_refused_and_not_misread(kind):
     with pytest.raises(ValueError, match="wrapper that changes them"):
         toolkit.read_layout(DiscreteAction(MAKERS[kind]("batched")))
+    with pytest.raises(ValueError, match="wrapper that changes them"):
+        DiscreteAction(DiscreteAction(MAKERS[kind]("batched")))
     with pytest.raises(ValueError, match="leave its spaces unwrapped"):
         toolkit.read_layout(FeatureObservation(MAKERS[kind]("batched")))
 

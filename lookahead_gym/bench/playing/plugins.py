@@ -41,10 +41,6 @@ def find_agent(name: str | type) -> type:
 def recipe_for(agent: type, recipe: AnyRecipe, protocol: str | None = None) -> AnyRecipe:
     """The recipe as an agent needs it, or under a given `protocol`, if the agent can play it."""
     needs = needs_of(agent)
-    if hasattr(agent, "check_suits"):  # `Agent`'s checks its needs, and a subclass may override it
-        agent.check_suits(recipe.layout)
-    else:
-        needs.check(recipe.layout, agent.__name__)
     if protocol is None:
         protocol = needs.protocol_on(recipe.layout.protocol)
     elif needs.protocols and protocol not in needs.protocols:
@@ -52,7 +48,12 @@ def recipe_for(agent: type, recipe: AnyRecipe, protocol: str | None = None) -> A
             f'{agent.__name__} does not have "{protocol}" among its protocols; leave protocol out '
             "of its entry in the study"
         )
-    return recipe.for_agent(needs, protocol)
+    recipe = recipe.for_agent(needs, protocol)
+    if hasattr(agent, "check_suits"):  # `Agent`'s checks its needs, and a subclass may override it
+        agent.check_suits(recipe.layout)
+    else:
+        needs.check(recipe.layout, agent.__name__)
+    return recipe
 
 
 def reference_agent(name: str, config: EnvConfig) -> tuple[Player, EnvConfig]:

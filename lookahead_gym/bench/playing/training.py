@@ -7,21 +7,18 @@ from typing import cast
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from lookahead_gym._base import checks
-from lookahead_gym._base.progress import tracked
 from lookahead_gym.bench.playing.recipe import Recipe
 from lookahead_gym.bench.playing.run_log import Recorder, RunLog
 from lookahead_gym.toolkit.episodes import Player, finish_episode, play_episode
 from lookahead_gym.toolkit.traits import habits_of, is_delegated
 
 
-def train(
-    agent: Player, recipe: Recipe, log: RunLog, metered: bool = False, progress: bool = False
-) -> None:
+def train(agent: Player, recipe: Recipe, log: RunLog, metered: bool = False) -> None:
     """Let an agent learn from all the log's episodes, one at a time unless it is vectorized."""
     habits = habits_of(agent)
     if not habits.vectorized:
         env = Recorder(recipe, log, metered)
-        for _ in tracked(range(log.episodes), "Training", log.episodes, progress):
+        for _ in range(log.episodes):
             play_episode(env, agent.act, agent.observe)
         return
     name = type(agent).__name__
