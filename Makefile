@@ -21,7 +21,7 @@ test-bounds: $(VENV)/.installed
 
 # The tests start many interpreters. Under PYTHONDONTWRITEBYTECODE each would compile the package.
 bytecode: $(VENV)/.installed
-	$(BIN)/python -m compileall -q --invalidation-mode checked-hash lookahead_gym agents tests/support
+	$(BIN)/python -m compileall -q -j 0 --invalidation-mode checked-hash lookahead_gym agents tests/support
 
 docs: $(VENV)/.installed
 	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet docs docs/_build

@@ -1,3 +1,4 @@
+import functools
 import gc
 import os
 import sys
@@ -22,11 +23,28 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Put the planners' tests last.
+
+    One worker starts on the agents, and compiles the planners' kernels for them. The other would
+    otherwise compile the same kernels at the same time.
+    """
+    items.sort(key=lambda item: item.path.parent.name in ("model", "planning", "problems"))
+
+
 def pytest_collection_finish():
     """Keep the garbage collector from scanning the imported libraries again and again."""
     gc.collect()
     gc.freeze()
     gc.set_threshold(50_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def more_shared_plans():
+    """Many tests ask for the same plans, and the library keeps only the last few."""
+    from lookahead_gym.planning import plan_cache
+
+    plan_cache._plan = functools.lru_cache(maxsize=64)(plan_cache._plan.__wrapped__)
 
 
 @pytest.fixture

@@ -7,20 +7,19 @@ import pytest
 
 from lookahead_gym import bench, wrappers
 from lookahead_gym.agents import OptimalABP, SB3Agent
+from lookahead_gym.bench.playing.run_log import RunLog
+from lookahead_gym.bench.playing.vectorized import play_vectorized
+from lookahead_gym.envs.config import config_of
+from lookahead_gym.toolkit.episodes import final_policy
 from tests.support.playing import NAMES, episode, make, run_here
 
 sb3 = pytest.importorskip("stable_baselines3")
 
 
 def final_return(env, agent, episodes):
-    env.reset(seed=99)
-    total = 0.0
-    for _ in range(episodes):
-        obs, done = env.reset()[0], False
-        while not done:
-            obs, reward, done, _, _ = env.step(agent.predict(obs)[0])
-            total += reward
-    return total / episodes
+    config = config_of(env)
+    log = RunLog(config, 99, episodes, first=1)
+    return play_vectorized(final_policy(agent), config, log, metered=False).mean()
 
 
 @pytest.mark.parametrize("name", NAMES)
