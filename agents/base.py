@@ -20,7 +20,7 @@ from lookahead_gym.toolkit.episodes import play_episode
 from lookahead_gym.toolkit.kinds import is_of_copies, read_layout, saved_layout
 from lookahead_gym.toolkit.traits import needs_of
 
-_FORMAT = Format("agent", 3)
+_FORMAT = Format("agent", 4)
 _PLAYING_METHODS = {"act", "observe", "predict", "predict_one"}
 
 _MAPPINGS = (dict, Mapping)  # checked at every step, and `dict` is far quicker to check

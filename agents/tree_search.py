@@ -5,7 +5,7 @@ from lookahead_gym._base import checks
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.simulators.best_paths import is_as_good
-from lookahead_gym.toolkit.trees import ValueFunction, paths_in
+from lookahead_gym.toolkit.trees import ValueFunction, allowed_now, paths_in
 
 
 class TreeSearch(Agent):
@@ -13,6 +13,7 @@ class TreeSearch(Agent):
 
     Under the rolling protocol this is MPC. Under the batched one it always requests ℓ steps, which
     is fixed batching. A tie goes to a path that does not terminate, and then to a random one.
+    With ``masks=True`` it plays only allowed actions.
 
     Args:
         env: A `wrappers.AddLookahead` environment, under either protocol.
@@ -52,10 +53,11 @@ class TreeSearch(Agent):
 
     def act(self, obs: Observation) -> np.ndarray | int:
         lookahead = self._layout.lookahead
+        allowed = allowed_now(obs)
         if self.protocol == "batched" and lookahead and not obs["remaining"]:
-            return np.array([0, lookahead])
+            return np.array([allowed.argmax(), lookahead])
         values, survived = paths_in(obs, self._value, self._discount)
-        survived = np.where(is_as_good(values, values.max()), survived, -1)
+        survived = np.where(allowed & is_as_good(values, values[allowed].max()), survived, -1)
         best = np.flatnonzero(survived == survived.max())
         action = int(best[self._rng.integers(len(best))])
         return np.array([action, 0]) if self.protocol == "batched" else action

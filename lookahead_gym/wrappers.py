@@ -13,10 +13,11 @@ from gymnasium.vector.utils import batch_space
 
 from lookahead_gym.model.encoding import FlatActions
 from lookahead_gym.model.env_layout import EnvLayout, Observation
+from lookahead_gym.simulators.checking import check_lookahead
 from lookahead_gym.simulators.wrapper import AddLookahead
 from lookahead_gym.toolkit.kinds import encoder_for, has_layout, layout_of_observations, read_layout
 
-__all__ = ["AddLookahead", "DiscreteAction", "FeatureObservation", "for_sb3"]
+__all__ = ["AddLookahead", "DiscreteAction", "FeatureObservation", "check_lookahead", "for_sb3"]
 
 
 def _layout_inside(env: gym.Env | VectorEnv) -> EnvLayout:
@@ -33,7 +34,12 @@ class _FlatMasks:
     _actions: FlatActions
 
     def action_masks(self) -> np.ndarray:
-        return self._actions.mask(self.env.unwrapped.action_masks())
+        if isinstance(self.env, gym.Env):
+            return self._actions.mask(self.env.get_wrapper_attr("action_masks")())
+        copies = self.env.unwrapped
+        if hasattr(copies, "action_masks"):
+            return self._actions.mask(copies.action_masks())
+        return self._actions.mask(np.array(copies.call("action_masks")))
 
     def reset(self, **arguments: Any) -> Any:
         return self._masked(self.env.reset(**arguments))

@@ -25,7 +25,6 @@ from stable_baselines3.common.env_util import make_vec_env
 from benchmarks import games
 from lookahead_gym.agents import TreeSearch
 from lookahead_gym.sb3 import TreePPO
-from lookahead_gym.simulators.lookahead import ForeseenEnv
 from lookahead_gym.toolkit.episodes import play_episode
 from lookahead_gym.wrappers import AddLookahead, for_sb3
 
@@ -38,7 +37,8 @@ GAMES = {
     "2048": games.twenty_forty_eight,
     "Dynamic-Obstacles": games.dynamic_obstacles,
 }
-OTHER_DRAWS = "TreePPO, other draws"
+STREAMS = dict.fromkeys(("Breakout", "Asterix"), ("game.random",))
+NO_FORESIGHT = "TreePPO, forecast_error=1"
 SAME_TIME = "PPO, same time"
 RATES = 3e-4, 1e-3, 3e-3
 
@@ -51,40 +51,24 @@ class Trial(NamedTuple):
     rate: float | None = None  # a baseline's learning rate
 
 
-class OtherDraws(ForeseenEnv):
-    """Grows each step's tree afresh from other random numbers: a simulator, but no foresight."""
-
-    def step(self, action: int) -> tuple[Any, ...]:
-        self.tree.plant(None)
-        return super().step(action)
-
-    def _grow(self, depth: int) -> None:
-        seed, episode = self._key
-        self._key = hash((seed, self._steps)), episode
-        super()._grow(depth)
-        self._key = seed, episode
-
-
-class UncheckedTreePPO(TreePPO):
-    def _check_rewards(self, rollout: Any) -> None:
-        """Such a tree does not show the rewards that are paid."""
-
-
 def environment(trial: Trial) -> Any:
     env: Any = gym.wrappers.TimeLimit(GAMES[trial.game](), 1000)
     if trial.agent == SAME_TIME:
         return gym.wrappers.FlattenObservation(env)
-    env = AddLookahead(env, trial.lookahead, "rolling")
-    if trial.agent == OTHER_DRAWS:
-        env._foreseen.__class__ = OtherDraws
+    env = AddLookahead(
+        env,
+        trial.lookahead,
+        "rolling",
+        streams=STREAMS.get(trial.game, ("np_random",)),
+        forecast_error=1.0 if trial.agent == NO_FORESIGHT else 0.0,
+    )
     return env if trial.agent == "search" else for_sb3(env, windows="TreePPO" in trial.agent)
 
 
 def new_model(trial: Trial) -> Any:
     envs = make_vec_env(lambda: environment(trial), COPIES, seed=trial.seed)
     if "TreePPO" in trial.agent:
-        kind = UncheckedTreePPO if trial.agent == OTHER_DRAWS else TreePPO
-        return kind("MultiInputPolicy", envs, n_steps=256 // COPIES, seed=trial.seed)
+        return TreePPO("MultiInputPolicy", envs, n_steps=256 // COPIES, seed=trial.seed)
     rate = trial.rate or RATES[0]
     if trial.agent == "DQN":
         settings: Any = {"train_freq": 1, "target_update_interval": 250, "buffer_size": STEPS}
@@ -144,7 +128,7 @@ def stages() -> list[list[Trial]]:
     for seed in SEEDS:
         first += [Trial("Breakout", "TreePPO", seed, length) for length in (0, 1, 3)]
         for game in GAMES:
-            first += [Trial(game, agent, seed) for agent in ("TreePPO", "search", OTHER_DRAWS)]
+            first += [Trial(game, agent, seed) for agent in ("TreePPO", "search", NO_FORESIGHT)]
             first += [Trial(game, name, seed, 2, rate) for name in ("PPO", "DQN") for rate in RATES]
             second.append(Trial(game, SAME_TIME, seed))
     return [first, second]
@@ -200,7 +184,7 @@ def plot(runs: dict[Trial, dict[str, Any]], path: Path) -> None:
         figure = Figure(figsize=(8.4, 4.6))
         *panels, by_length, key = figure.subplots(2, 3).ravel()
         for axes, game in zip(panels, GAMES, strict=True):
-            for i, agent in enumerate(("TreePPO", OTHER_DRAWS, "PPO", "DQN")):
+            for i, agent in enumerate(("TreePPO", NO_FORESIGHT, "PPO", "DQN")):
                 curves = [_binned(row["curve"], edges) for row in groups[Trial(game, agent, 0)]]
                 if curves:
                     axes.plot(edges[1:], np.mean(curves, axis=0), label=agent, **look(i))

@@ -4,27 +4,65 @@ python -m benchmarks.timings.simulators
 """
 
 import copy
+import operator
 import statistics
 import time
+import warnings
 from collections.abc import Callable
-from typing import Any
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from benchmarks import games
+from lookahead_gym.simulators.settings import SaveAndRestore
 from lookahead_gym.wrappers import AddLookahead
 
 LOOKAHEAD = 2
+
+
+class Game(NamedTuple):
+    """`state` names the attributes that a step changes, as a user's `save` would."""
+
+    make: Callable[[], gym.Env]
+    state: tuple[str, ...] = ()
+
+
 GAMES = {
-    "Blackjack": games.registered("Blackjack-v1"),
-    "FrozenLake": games.registered("FrozenLake-v1"),
-    "Taxi": games.registered(max(name for name in gym.registry if name.startswith("Taxi-"))),
-    "CartPole": games.registered("CartPole-v1"),
-    "MiniGrid": games.dynamic_obstacles,
-    "2048": games.twenty_forty_eight,
-    "Breakout": games.breakout,
+    "Blackjack": Game(games.registered("Blackjack-v1"), ("player", "dealer")),
+    "FrozenLake": Game(games.registered("FrozenLake-v1"), ("s",)),
+    "Taxi": Game(games.registered(max(n for n in gym.registry if n.startswith("Taxi-"))), ("s",)),
+    "CartPole": Game(games.registered("CartPole-v1"), ("state", "steps_beyond_terminated")),
+    "MiniGrid": Game(games.dynamic_obstacles),  # whose state is a grid of objects
+    "2048": Game(games.twenty_forty_eight, ("board", "total_score")),
+    "Breakout": Game(
+        games.breakout,
+        (
+            *("game.last_action", "game.env.pos", "game.env.brick_map", "game.env.strike"),
+            *("game.env.ball_x", "game.env.ball_y", "game.env.ball_dir", "game.env.terminal"),
+            *("game.env.last_x", "game.env.last_y"),
+        ),
+    ),
 }
+
+
+def saving(names: tuple[str, ...]) -> SaveAndRestore:
+    getters = [operator.attrgetter(name) for name in names]
+    paths = [name.split(".") for name in names]
+
+    def save(env: Any) -> list[Any]:
+        return [copy.copy(get(env)) for get in getters]
+
+    def restore(env: Any, state: list[Any]) -> None:
+        for (*owners, name), value in zip(paths, state, strict=True):
+            owner = env
+            for each in owners:
+                owner = getattr(owner, each)
+            setattr(owner, name, copy.copy(value))
+
+    return save, restore
 
 
 def deepcopy_tree(env: Any, depth: int) -> list[Any]:
@@ -49,49 +87,40 @@ def seconds_per_step(env: Any, before_a_step: Callable[[Any], Any], steps: int) 
     return (time.process_time() - start) / steps
 
 
-def share_in_inner_steps(env: Any, steps: int) -> float:
-    """The share of the time that goes to the environment's own `step` and `reset`."""
-    kind = type(env.unwrapped)
-    spent = 0.0
+def of_the_peer(name: str) -> float:
+    """It runs in a process of its own, since our audit hook would slow `deepcopy` down."""
+    steps = 5 if name == "Taxi" else 100
+    return min(
+        seconds_per_step(GAMES[name].make(), lambda each: deepcopy_tree(each, LOOKAHEAD), steps)
+        for _ in range(3)
+    )
 
-    def timed(method: Any) -> Any:
-        def call(*args: Any, **kwargs: Any) -> Any:
-            nonlocal spent
-            start = time.perf_counter()
-            result = method(*args, **kwargs)
-            spent += time.perf_counter() - start
-            return result
 
-        return call
-
-    methods = kind.step, kind.reset
-    kind.step, kind.reset = map(timed, methods)
-    start = time.perf_counter()
-    seconds_per_step(env, lambda _: None, steps)
-    total = time.perf_counter() - start
-    kind.step, kind.reset = methods
-    return spent / total
+def of_ours(game: Game, branching: str | SaveAndRestore) -> float:
+    env = AddLookahead(game.make(), LOOKAHEAD, "rolling", branching=branching)
+    repeats = 1 if branching == "replay" else 3
+    return min(seconds_per_step(env, lambda _: None, 300) for _ in range(repeats))
 
 
 def main() -> None:
-    print("| environment | ours | deepcopy | ratio | in the inner step |\n" + "|---" * 5 + "|")
-    ratios = []
-    for name, make in GAMES.items():
-        env = AddLookahead(make(), LOOKAHEAD, "rolling")
-        ours = min(seconds_per_step(env, lambda _: None, 300) for _ in range(3))
-        theirs = min(
-            seconds_per_step(
-                make(), lambda each: deepcopy_tree(each, LOOKAHEAD), 5 if name == "Taxi" else 100
-            )
-            for _ in range(2)
-        )
-        ratios.append(theirs / ours)
-        inner = share_in_inner_steps(env, 300)
-        print(
-            f"| {name} | {ours * 1e3:.2f} ms | {theirs * 1e3:.1f} ms | {ratios[-1]:.1f} | "
-            f"{inner:.0%} |"
-        )
-    print(f"\nThe geometric mean of the ratios is {statistics.geometric_mean(ratios):.1f}.")
+    warnings.filterwarnings("ignore", ".*has an action mask")  # the peer steps every action too
+    ratios: dict[str, list[float]] = {"copy": [], "(save, restore)": [], "replay": []}
+    print(f"| environment | deepcopy | {' | '.join(ratios)} |\n" + "|---" * 5 + "|")
+    with ProcessPoolExecutor(1, get_context("spawn")) as apart:
+        for name, game in GAMES.items():
+            theirs = apart.submit(of_the_peer, name).result()
+            cells = [name, f"{theirs * 1e3:.1f} ms"]
+            ways: list[Any] = ["copy", saving(game.state) if game.state else None, "replay"]
+            for found, branching in zip(ratios.values(), ways, strict=True):
+                if branching is None:
+                    cells.append("")
+                    continue
+                ours = of_ours(game, branching)
+                found.append(theirs / ours)
+                cells.append(f"{ours * 1e3:.2f} ms ({found[-1]:.3g}×)")
+            print(f"| {' | '.join(cells)} |")
+    means = [f"{statistics.geometric_mean(each):.3g}×" for each in ratios.values()]
+    print(f"| geometric mean | | {' | '.join(means)} |")
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Collection, Iterable
@@ -39,6 +40,22 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
     if not _is_number(value) or not least <= value <= most or abs(value) > 1e300:
         raise ValueError(f"{name} must be a finite number{_span(least, most)}, not {value!r}")
     return float(value)
+
+
+def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
+    """Check `forecast_error`, and expand it to one error for each lead from 0 to ℓ − 1."""
+    if not isinstance(error, list | tuple) and not np.ndim(error):
+        kept = 1 - number("forecast_error", error, 0, 1)
+        return (float(error), *(1 - kept ** (lead + 1) for lead in range(1, lookahead)))
+    errors = tuple(number(f"forecast_error[{b}]", each, 0, 1) for b, each in enumerate(error))
+    if len(errors) != lookahead:
+        raise ValueError(
+            "forecast_error must be one number, or a list with one for each of the "
+            f"{lookahead} steps of lookahead, not of {len(errors)}"
+        )
+    if any(far < near for near, far in itertools.pairwise(errors)):
+        raise ValueError(f"forecast_error must not fall with the lead, as {list(errors)} does")
+    return errors
 
 
 def flag(name: str, value: Any) -> bool:

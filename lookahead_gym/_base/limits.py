@@ -1,5 +1,7 @@
 """Size limits. Each is checked from shapes alone, before anything is allocated."""
 
+import mmap
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -22,6 +24,19 @@ class Limit(NamedTuple):
             raise TooLargeError(
                 f"{what} is too large: {size} {self.unit}, and the limit is {self.most:,}; {advice}"
             )
+
+
+def check_memory(needed: int, what: str, advice: str) -> None:
+    """Refuse a number of bytes that this machine lacks, or that this process may not reserve."""
+    if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        Limit(installed, "bytes of memory").check(needed, what, advice)
+    try:
+        mmap.mmap(-1, max(needed, 1)).close()  # which touches none of it
+    except (OSError, OverflowError) as error:
+        raise TooLargeError(
+            f"{what} is too large for the memory available: {needed:,} bytes; {advice}"
+        ) from error
 
 
 @contextmanager

@@ -89,6 +89,13 @@ def digests(*things: object) -> dict[str, str]:
     return found | ({IN_MEMORY: reader.hash.hexdigest()[:16]} if reader.met_code else {})
 
 
+def digest_of_values(thing: object) -> str:
+    """A digest of some data, and of the names or the bytecode of any functions in it."""
+    reader = _CodeWalker()
+    reader.read(thing)
+    return reader.hash.hexdigest()[:16]
+
+
 def edited(recorded: Mapping[str, str]) -> list[str]:
     """The modules among `recorded` digests that can be found from here, and have changed."""
     _look_here_first()

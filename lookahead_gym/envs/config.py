@@ -1,6 +1,5 @@
 """A problem together with the settings that it is played under."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
@@ -44,7 +43,7 @@ class EnvConfig:
         mdp = problem.mdp
         self.fit = problem.fit if isinstance(problem, FittedProblem) else None
         lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
-        self.errors = errors_by_lead(forecast_error, lookahead)
+        self.errors = checks.errors_by_lead(forecast_error, lookahead)
         self.forecast_noise = _forecast_noise(problem, self.errors)
         recordings = problem.recordings
         shown = recordings.shown if recordings and self.forecast_noise else problem.played
@@ -231,24 +230,6 @@ class EnvConfig:
             for name, value in options.items()
         }
         return tuple(chosen.get(name, kernels.ANY) for name in ("state", "episode", "day"))
-
-
-def errors_by_lead(error: Any, lookahead: int) -> tuple[float, ...]:
-    """Check `forecast_error`, and expand it to one error for each lead from 0 to ℓ − 1."""
-    if not isinstance(error, list | tuple) and not np.ndim(error):
-        kept = 1 - checks.number("forecast_error", error, 0, 1)
-        return (float(error), *(1 - kept ** (lead + 1) for lead in range(1, lookahead)))
-    errors = tuple(
-        checks.number(f"forecast_error[{b}]", each, 0, 1) for b, each in enumerate(error)
-    )
-    if len(errors) != lookahead:
-        raise ValueError(
-            "forecast_error must be one number, or a list with one for each of the "
-            f"{lookahead} steps of lookahead, not of {len(errors)}"
-        )
-    if any(far < near for near, far in itertools.pairwise(errors)):
-        raise ValueError(f"forecast_error must not fall with the lead, as {list(errors)} does")
-    return errors
 
 
 def _episode_length(problem: Problem, given: int | None) -> int:

@@ -8,6 +8,17 @@ from gymnasium import spaces
 from stable_baselines3.common.buffers import DictRolloutBuffer
 
 MOST_BYTES = 2**30  # of a replay buffer
+_ROLLOUT_COPIES = 2  # the rollout itself, and its new windows on their way to the replay
+
+
+def bytes_needed(space: spaces.Space, steps: int, replay_size: int) -> int:
+    """The memory that training takes, with a rollout of this many steps."""
+    window = _bytes_of(space)
+    return _ROLLOUT_COPIES * steps * window + min(replay_size * window, MOST_BYTES)
+
+
+def _bytes_of(space: Any) -> int:
+    return sum(each.low.nbytes for each in space.values())
 
 
 class TreeRolloutBuffer(DictRolloutBuffer):
@@ -38,8 +49,7 @@ class WindowReplay:
 
     def __init__(self, space: spaces.Dict, size: int) -> None:
         parts: Any = space.spaces
-        nbytes = sum(each.low.nbytes for each in parts.values())
-        self.size = max(min(size, MOST_BYTES // nbytes), 1)
+        self.size = max(min(size, MOST_BYTES // _bytes_of(space)), 1)
         self.arrays = {
             key: np.zeros((self.size, *each.shape), each.dtype) for key, each in parts.items()
         }

@@ -16,6 +16,7 @@ from lookahead_gym.sb3.extractors import ScaledFlatten, built_extractor, default
 from lookahead_gym.sb3.internals import HookedPolicy
 from lookahead_gym.sb3.leaf_values import LeafValues
 from lookahead_gym.simulators.best_paths import best_paths
+from lookahead_gym.simulators.encoding import check_finite
 from lookahead_gym.simulators.layout import KEYS
 
 # The scores are: value, reward and survival in a window; and between batches, the values of the
@@ -130,6 +131,7 @@ class TreePolicy(HookedPolicy):
         The result has the ``scores`` ``[N, scores, logits]``, each 0 for its best action, and the
         value of the ``best`` path or option, ``[N, 1]``. No score depends on the rewards' unit.
         """
+        check_finite(windows["rewards"])
         remaining = windows["remaining"][:, 0].astype(int)
         n_actions = self._n_actions
         n_logits = n_actions + (self._lookahead + 1 if self._is_batched else 0)
@@ -201,6 +203,10 @@ class TreePolicy(HookedPolicy):
         if self._is_batched:  # inside a batch, nothing is requested
             is_request = torch.arange(logits.shape[1], device=self.device) > self._n_actions
             logits = logits.masked_fill(is_request & (obs["remaining"] > 0), _NEVER)
+        if "allowed" in obs:
+            is_forbidden = torch.zeros_like(logits, dtype=torch.bool)
+            is_forbidden[:, : self._n_actions] = obs["allowed"][:, 0, 0] == 0
+            logits = logits.masked_fill(is_forbidden, _NEVER)
         correction = self.value_net(self.mlp_extractor.forward_critic(for_critic))
         values = best + self.leaves.unit.item() * correction
         return self.action_dist.proba_distribution(logits), values
@@ -218,7 +224,8 @@ def check_spaces(observations: spaces.Space, actions: spaces.Space) -> None:
             "TreePPO is for an AddLookahead environment; on a Lookahead/ id, use PathPolicy"
         )
     parts = getattr(observations, "spaces", {})
-    if set(parts) != set(KEYS) or not all(isinstance(each, spaces.Box) for each in parts.values()):
+    are_boxes = all(isinstance(each, spaces.Box) for each in parts.values())
+    if set(parts) - {"allowed"} != set(KEYS) or not are_boxes:
         raise ValueError(
             "TreePPO needs the tree itself; pass for_sb3(AddLookahead(env), windows=True). On a "
             "Lookahead/ id, use PathPolicy"

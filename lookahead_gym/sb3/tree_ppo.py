@@ -8,10 +8,11 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from stable_baselines3.common.utils import update_learning_rate
 
-from lookahead_gym._base import checks
+from lookahead_gym._base import checks, limits
 from lookahead_gym.sb3.internals import HookedPPO
-from lookahead_gym.sb3.tree_buffers import TreeRolloutBuffer, WindowReplay
+from lookahead_gym.sb3.tree_buffers import TreeRolloutBuffer, WindowReplay, bytes_needed
 from lookahead_gym.sb3.tree_policy import TreePolicy, check_spaces
+from lookahead_gym.simulators.layout import is_a_forecast
 
 _PLANNED_AT_ONCE = 256  # windows
 
@@ -23,6 +24,7 @@ class TreePPO(HookedPPO):
     Bellman equation. An action's logit is an ordinary network's output, plus learnt multiples of
     its best path's scores. So it starts out as plain search, and can learn to ignore poor values.
     Under the batched protocol it also learns how far to look. With nothing visible it is PPO.
+    With ``masks=True`` it plays only allowed actions.
 
     Rewards need no scaling. `policy_kwargs` are PPO's, and a features extractor is given the inner
     observation.
@@ -85,6 +87,13 @@ class TreePPO(HookedPPO):
 
     def _set_up(self) -> None:
         check_spaces(self.observation_space, self.action_space)
+        if self.env is not None:  # a model that is loaded only to play never fills its buffers
+            steps = self.n_steps * self.n_envs
+            limits.check_memory(
+                bytes_needed(self.observation_space, steps, self.buffer_size),
+                f"TreePPO's rollout of {steps:,} trees",
+                "use a smaller n_steps or n_envs, or a shorter lookahead",
+            )
         super()._set_up()
         self.policy.leaves.discount.fill_(self.gamma)
         # Not `replay_buffer`, since SB3's callbacks take that name to mean an off-policy algorithm.
@@ -102,7 +111,9 @@ class TreePPO(HookedPPO):
     def train(self) -> None:
         """Update the policy on the latest rollout, and then the leaves' network on the replay."""
         rollout = self.rollout_buffer
-        self._check_rewards(rollout)
+        assert self.env is not None
+        if not is_a_forecast(self.env.observation_space):
+            self._check_rewards(rollout)
         self._note_cost(rollout)
         windows = {key: _in_line(each) for key, each in rollout.observations.items()}
         plan = self._plan(windows)
@@ -121,7 +132,8 @@ class TreePPO(HookedPPO):
 
     def _train_policy(self, rollout: TreeRolloutBuffer, plan: dict[str, np.ndarray]) -> None:
         """PPO's own update, on the plans in place of the trees, and with values in their unit."""
-        kept = {key: rollout.observations[key] for key in ("observation", "remaining")}
+        needed = rollout.observations.keys() & {"observation", "remaining", "allowed"}
+        kept = {key: rollout.observations[key] for key in needed}
         shape = rollout.rewards.shape
         rollout.observations = kept | {
             key: each.reshape(*shape, *each.shape[1:]) for key, each in plan.items()
@@ -181,10 +193,12 @@ class TreePPO(HookedPPO):
         return is_new.ravel()
 
     def _note_cost(self, rollout: TreeRolloutBuffer) -> None:
-        requests = rollout.requests()
-        if requests.any():
-            costs = -rollout.rewards[requests > 0] / requests[requests > 0]
-            self.policy.leaves.cost.fill_(float(np.median(costs)))
+        """A request near a time limit pays for fewer steps, so the highest rate is the true one."""
+        requests = rollout.requests()[:-1]
+        is_a_sample = (requests > 0) & (rollout.episode_starts[1:] == 0)
+        if is_a_sample.any():
+            costs = -rollout.rewards[:-1][is_a_sample] / requests[is_a_sample]
+            self.policy.leaves.cost.fill_(float(costs.max()))
 
     def _check_rewards(self, rollout: TreeRolloutBuffer) -> None:
         """A step that may have been truncated is left out: SB3 adds a value to its reward."""

@@ -11,6 +11,16 @@ from lookahead_gym.simulators.layout import TreeLayout, arrays_of, splitter
 _FLAGS = "terminated", "truncated"
 
 
+def check_finite(rewards: np.ndarray) -> None:
+    """Refuse rewards that would make a network's outputs NaN."""
+    is_finite = np.abs(rewards) <= np.finfo(np.float32).max
+    if not is_finite.all():
+        raise ValueError(
+            f"the tree has a reward of {rewards[~is_finite][0]:g}, which a network cannot take; "
+            "forbid such an action with a mask and masks=True, or give it a finite penalty"
+        )
+
+
 class _InnerEncoder:
     """Flattens inner observations with any leading axes. Discrete parts become one-hot."""
 
@@ -59,30 +69,38 @@ class TreeFeatures(_TreeEncoder):
         rows = n_actions ** np.arange(lookahead)
         self._exists = np.arange(width) < rows[:, None]
         entries = int(rows.sum()) * n_actions
+        flags = 2 * entries
+        self._has_a_mask = None
+        if layout.masks:
+            self._has_a_mask = self._exists if lookahead else np.ones((1, 1), bool)
+            flags += int(self._has_a_mask.sum()) * n_actions
         most = np.finfo(np.float32).max
         low = [
             self._inner.low,
             np.zeros(lookahead + 1),
             np.full(entries, -most),
-            np.zeros(2 * entries),
+            np.zeros(flags),
         ]
         high = [
             self._inner.high,
             np.ones(lookahead + 1),
             np.full(entries, most),
-            np.ones(2 * entries),
+            np.ones(flags),
         ]
         self.space = spaces.Box(
             np.concatenate(low, dtype=np.float32), np.concatenate(high, dtype=np.float32)
         )
 
     def _encode(self, obs: Any, axes: tuple[int, ...]) -> np.ndarray:
+        check_finite(obs["rewards"])
         parts = [
             self._inner(obs["observation"], axes),
             np.reshape(obs["remaining"], (*axes, 1)) == self._lengths,
         ]
         for key in ("rewards", *_FLAGS):
             parts.append(obs[key][..., self._exists, :].reshape(*axes, -1))
+        if self._has_a_mask is not None:
+            parts.append(obs["allowed"][..., self._has_a_mask, :].reshape(*axes, -1))
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
 
@@ -102,9 +120,7 @@ class TreeWindows(_TreeEncoder):
         self.space = spaces.Dict(
             observation=inner,
             remaining=spaces.Box(0, max(layout.lookahead, 1), (1,), np.int64),
-            rewards=spaces.Box(-limits.MOST_REWARD, limits.MOST_REWARD, shape, np.float64),
-            terminated=spaces.Box(0, 1, shape, np.bool_),
-            truncated=spaces.Box(0, 1, shape, np.bool_),
+            **layout.step_spaces(),
             next_observations=spaces.Box(low, high, dtype=inner.dtype),
         )
 

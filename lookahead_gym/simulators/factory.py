@@ -1,6 +1,7 @@
 """The entry point of a built-in id whose problem is a Gymnasium environment, and not a table."""
 
 import hashlib
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -8,11 +9,13 @@ from gymnasium.envs.registration import EnvSpec
 
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog
+from lookahead_gym.simulators.internals import steps_left
 from lookahead_gym.simulators.layout import splitter
-from lookahead_gym.simulators.recorders import layers
+from lookahead_gym.simulators.parts import layers
+from lookahead_gym.simulators.settings import KEYWORDS
 from lookahead_gym.simulators.wrapper import AddLookahead
 
-_EPISODE_LENGTH = 1000  # steps, if the environment has no time limit
+EPISODE_LENGTH = 1000  # steps, if the environment has no time limit
 _FINGERPRINT_STEPS = 1000  # more would notice a change to a rarer rule, and slow each study
 
 
@@ -30,25 +33,33 @@ def make_simulator(
     protocol: str = "batched",
     lookahead_cost: float = 0.0,
     episode_length: int | None = None,
-    **arguments: object,
+    **arguments: Any,
 ) -> AddLookahead:
+    keywords = {name: arguments.pop(name) for name in KEYWORDS.keys() & arguments.keys()}
     env = catalog.load_family(problem, afresh=False)(**arguments)
-    return _BuiltInSimulator(time_limited(env, episode_length), lookahead, protocol, lookahead_cost)
+    env = time_limited(env, episode_length)
+    return _BuiltInSimulator(env, lookahead, protocol, lookahead_cost, **keywords)
 
 
 def time_limited(env: gym.Env, episode_length: int | None) -> gym.Env:
     """Truncate episodes at this length. By default, do so only if `env` has no time limit."""
     if episode_length is None:
-        if any(isinstance(layer, gym.wrappers.TimeLimit) for layer in layers(env)):
+        if time_limit(env):
             return env
-        episode_length = _EPISODE_LENGTH
+        episode_length = EPISODE_LENGTH
     return gym.wrappers.TimeLimit(env, checks.integer("episode_length", episode_length, 1))
 
 
-def fingerprint(env: gym.Env) -> str:
+def time_limit(env: gym.Env) -> int | None:
+    """The shortest that a `TimeLimit` wrapper sets on an environment that has not been played."""
+    limits = [each for each in layers(env) if isinstance(each, gym.wrappers.TimeLimit)]
+    return min(map(steps_left, limits), default=None)
+
+
+def fingerprint(env: gym.Env, **keywords: Any) -> str:
     """A digest of some seeded play. It changes with the problem's rules, and not with its code."""
     digest = hashlib.sha256()
-    env = AddLookahead(env, lookahead=0, protocol="rolling")  # which controls its randomness
+    env = AddLookahead(env, 0, "rolling", **keywords)  # which controls its randomness
     split = splitter(env.observation_space)
     n_actions = int(gym.spaces.flatdim(env.action_space))
     env.reset(seed=0)

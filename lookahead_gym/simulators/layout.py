@@ -10,6 +10,8 @@ from gymnasium import spaces
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.model.env_layout import Action, Observation, differing
+from lookahead_gym.model.layout import MaskedPairs
+from lookahead_gym.simulators.settings import UnfitError
 
 KEYS = ("observation", "remaining", "rewards", "terminated", "truncated", "next_observations")
 _ARRAYS = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
@@ -22,7 +24,6 @@ class TreeLayout:
     kind: ClassVar[str] = "tree"
     has_vector_env: ClassVar[bool] = False
     feedback: ClassVar[str] = "requested"
-    shows_true_rewards: ClassVar[bool] = True
     # A Gymnasium environment says neither when it will end nor how its rewards are summed.
     episode_length: ClassVar[None] = None
     objective: ClassVar[None] = None
@@ -31,12 +32,21 @@ class TreeLayout:
     lookahead: int
     protocol: str
     inner: Any = field(compare=False)  # a space or, in a saved agent, its `inner_shapes`
+    masks: bool = False
+    shows_true_rewards: bool = field(default=True, compare=False)
 
     @classmethod
     def from_spaces(cls, observations: spaces.Dict, actions: spaces.Space | None) -> Self:
         lookahead, _, n_actions = observations["rewards"].shape or ()
         protocol = "batched" if isinstance(actions, spaces.MultiDiscrete) else "rolling"
-        return cls(n_actions, lookahead, protocol, observations["observation"])
+        return cls(
+            n_actions=n_actions,
+            lookahead=lookahead,
+            protocol=protocol,
+            inner=observations["observation"],
+            masks="allowed" in observations.spaces,
+            shows_true_rewards=not is_a_forecast(observations),
+        )
 
     @classmethod
     def from_saved(cls, saved: Mapping[str, Any]) -> Self:
@@ -48,10 +58,12 @@ class TreeLayout:
 
     def to_saved(self) -> tuple[int, dict[str, Any]]:
         sizes = {"n_actions": self.n_actions, "lookahead": self.lookahead}
-        return 3, {**sizes, "protocol": self.protocol, "inner": self.inner_shapes}
+        saved = {**sizes, "protocol": self.protocol, "inner": self.inner_shapes}
+        return (4, saved | {"masks": True}) if self.masks else (3, saved)
 
     def differences(self, other: Self) -> list[str]:
-        return differing(self, other, ["protocol", "n_actions", "lookahead", "inner_shapes"])
+        names = "protocol", "n_actions", "lookahead", "inner_shapes", "masks"
+        return differing(self, other, names)
 
     def with_scale_of(self, saved: Self) -> Self:
         return self  # its rewards have no scale
@@ -69,6 +81,11 @@ class TreeLayout:
     def shape(self) -> tuple[int, int, int]:
         """The shape (ℓ, W, A) of the tree's rewards."""
         return self.lookahead, self.n_actions ** max(self.lookahead - 1, 0), self.n_actions
+
+    @property
+    def mask_shape(self) -> tuple[int, int, int]:
+        """The shape of ``allowed``. With no lookahead it still has a row, for the present."""
+        return max(self.lookahead, 1), *self.shape[1:]
 
     @property
     def inner_shapes(self) -> list[list[int]]:
@@ -92,21 +109,43 @@ class TreeLayout:
     def action_space(self) -> spaces.Space:
         if self.protocol == "rolling":
             return spaces.Discrete(self.n_actions)
-        return spaces.MultiDiscrete([self.n_actions, self.lookahead + 1])
+        return MaskedPairs([self.n_actions, self.lookahead + 1])
 
     def observation_space(self) -> spaces.Dict:
         return spaces.Dict(
             observation=copy.deepcopy(self.inner),
             remaining=spaces.Discrete(self.lookahead + 1),
-            rewards=spaces.Box(-limits.MOST_REWARD, limits.MOST_REWARD, self.shape, np.float64),
-            terminated=spaces.Box(0, 1, self.shape, np.bool_),
-            truncated=spaces.Box(0, 1, self.shape, np.bool_),
+            **self.step_spaces(),
             next_observations=_stacked(self.inner, self.shape),
         )
+
+    def step_spaces(self) -> dict[str, Any]:
+        """The spaces of the tree's rewards, flags and masks."""
+        rewards: Any = spaces.Box(-limits.MOST_REWARD, limits.MOST_REWARD, self.shape, np.float64)
+        if not self.shows_true_rewards:
+            rewards.is_a_forecast = True  # on a part, since wrappers build the whole anew
+        found: dict[str, Any] = {
+            "rewards": rewards,
+            "terminated": spaces.Box(0, 1, self.shape, np.bool_),
+            "truncated": spaces.Box(0, 1, self.shape, np.bool_),
+        }
+        if self.masks:
+            found["allowed"] = spaces.Box(0, 1, self.mask_shape, np.bool_)
+        return found
+
+    def padded_mask(self, mask: Any) -> np.ndarray:
+        """The inner environment's mask as one for `action_space`. Any request is allowed."""
+        requests = self.lookahead + 1 if self.protocol == "batched" else 0
+        return np.concatenate([np.ravel(mask) != 0, np.ones(requests, bool)]).astype(np.int8)
 
     def action(self, action: Action) -> tuple[int, int]:
         """Check an action, and split it into the inner one and the number of steps requested."""
         return checks.action(action, self.n_actions, self.lookahead, self.protocol)
+
+
+def is_a_forecast(observations: Any) -> bool:
+    """Whether the trees of this space can be wrong."""
+    return hasattr(observations["rewards"], "is_a_forecast")
 
 
 def arrays_of(space: spaces.Space, name: str = "the observation") -> Iterator[Any]:
@@ -133,7 +172,34 @@ def splitter(space: spaces.Space) -> Callable[[Any], list[np.ndarray]]:
         splitters = [(key, splitter(part)) for key, part in parts]
         return lambda obs: [array for key, split in splitters for array in split(obs[key])]
     dtype = space.dtype
-    return lambda obs: [np.array(obs, dtype)]
+    return lambda obs: [_as_array(obs, dtype)]
+
+
+def _as_array(obs: Any, dtype: Any) -> np.ndarray:
+    if dtype.kind == "f":
+        return np.array(obs, dtype)
+    given = np.array(obs)
+    if given.dtype == dtype:
+        return given
+    with np.errstate(invalid="ignore"):
+        array = given.astype(dtype)
+    if (changed := array != given).any():
+        raise UnfitError(
+            f"an observation holds {given[changed].flat[0]}, and its space has the dtype {dtype}, "
+            f"so the tree would show {array[changed].flat[0]}; correct the observation space"
+        )
+    return array
+
+
+def detached(obs: Any) -> Any:
+    """A copy of an observation, which the environment cannot write to again."""
+    if type(obs) is np.ndarray:
+        return obs.copy(order="K")
+    if type(obs) is dict:
+        return {key: detached(part) for key, part in obs.items()}
+    if type(obs) in (tuple, list):
+        return type(obs)(map(detached, obs))
+    return obs if isinstance(obs, int | float | np.number) else copy.deepcopy(obs)
 
 
 def joined(space: spaces.Space, arrays: Iterator[Any]) -> Any:

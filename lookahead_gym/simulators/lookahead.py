@@ -1,159 +1,306 @@
 """Playing an environment beside a tree of its future, and checking each step against the tree."""
 
 import contextlib
-import warnings
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
-from lookahead_gym.simulators import streams
-from lookahead_gym.simulators.copying import UncopyableError, copy_and_generators, independent_copy
+from lookahead_gym._base import checks
+from lookahead_gym.simulators import faults, generators, internals, parts, streams
+from lookahead_gym.simulators.branching import attributes
+from lookahead_gym.simulators.branching.record import EpisodeRecord
+from lookahead_gym.simulators.branching.spares import Blueprint
+from lookahead_gym.simulators.branching.ways import ITEMS_AT_A_RESET, branching_for
+from lookahead_gym.simulators.copying.copier import Copier
+from lookahead_gym.simulators.copying.loans import Lender
+from lookahead_gym.simulators.file_guard import WritingRefused
+from lookahead_gym.simulators.forecasts import OtherGenerators
 from lookahead_gym.simulators.layout import TreeLayout
-from lookahead_gym.simulators.recorders import WritesFilesError, layers, writing_refused
-from lookahead_gym.simulators.tables import SharedTables
+from lookahead_gym.simulators.player import Player, StepDigest, StepOutcome, played_actions
+from lookahead_gym.simulators.recorders import playing_layers
+from lookahead_gym.simulators.settings import Settings, UnfitError
+from lookahead_gym.simulators.streams import Draws, EpisodeKey
 from lookahead_gym.simulators.tree import BranchTree
 
-_RESET = -1  # in place of a step's number, in the key of a stream
-_TRIAL_STEPS = 40  # more would find rarer faults at construction, and make it slower
-_DEEP_TRIAL_STEPS = 4  # the first of those look two steps ahead, which tries copies of copies
+_SEARCHED_ITEMS = 200  # of a container, for generators at each reset; the trial searches them all
 
 
 class ForeseenEnv:
     """An environment whose steps draw from numbered streams, and the tree of its next steps.
 
+    Args:
+        env: The real environment, before its first reset.
+        layout: The tree's sizes.
+        settings: The arguments of `AddLookahead`.
+        copier: What makes the copies.
+        blueprint: What makes a spare instance.
+        keeps_record: Whether it records its episodes, even if its branches are copies.
+        is_on_trial: Whether it lets a branch's failure through, for the trial to start again.
+
     Attributes:
-        tables: The tables that its copies share.
-        controls_globals: Whether NumPy's and Python's global generators follow the streams too.
+        visible: The depth that the tree has, or will be grown to again.
+        record: The episode so far, where that is needed.
     """
+
+    tree: BranchTree
 
     def __init__(
-        self, env: gym.Env, layout: TreeLayout, tables: SharedTables, controls_globals: bool
+        self,
+        env: gym.Env,
+        layout: TreeLayout,
+        settings: Settings,
+        copier: Copier,
+        blueprint: Blueprint,
+        keeps_record: bool = False,
+        is_on_trial: bool = False,
     ) -> None:
-        self._env: Any = env
-        self.tables = tables
-        self.controls_globals = controls_globals
-        self._first_action = int(self._env.get_wrapper_attr("action_space").start)
-        self.tree = BranchTree(layout, self._first_action)
-        self._own_generators: list[Any] = []
-        self._key = 0, 0
-        self._steps = 0
-
-    def reset(self, key: tuple[int, int], seed: int | None, options: Any) -> tuple[Any, Any]:
-        """Start the episode whose streams `key` names. The environment gets `seed`."""
-        self._key = key
-        self._steps = 0
-        with self._isolated():
-            self._stream(_RESET)()
-            result = self._env.reset(seed=seed, options=options)
-        self.start_tree()
-        return result
-
-    def start_tree(self) -> None:
-        """Plant a copy of the environment, and list its generators, which a reset may replace."""
-        self.tree.plant(self._copy())
-
-    def look(self, depth: int) -> None:
-        """Grow the tree to this depth."""
-        if len(self.tree.levels) >= depth:
-            return
-        try:
-            self._grow(depth)
-        except (UncopyableError, WritesFilesError):
-            raise
-        except Exception as error:
-            if not self.tables:
-                raise ValueError(
-                    f"a copy of {self._name} raised {error!r} in its step. Every action is tried "
-                    "in every state, so give an illegal one a penalty in place of an error. If the "
-                    "real environment would not have raised it, a copy has lost some of its state"
-                ) from error
-            self.tables.clear()  # the copy may have tried to change one
-            self.tree.plant(None)
-            self.look(depth)
-
-    def step(self, action: int) -> tuple[Any, ...]:
-        """Step the real environment, and check that it does what was shown."""
-        with self._isolated():
-            self._stream(self._steps)()
-            result = self._env.step(self._first_action + action)
-        self._steps += 1
-        if self.tree.levels:
-            if part := self.tree.outcome(result).differs_from(self.tree.levels[0][action]):
-                self.tree.plant(None)
-                raise ValueError(
-                    f"at step {self._steps}, the {part} of {self._name} is not what its copy "
-                    "showed, so its lookahead would be false. It has randomness that cannot be "
-                    "controlled, or state that a copy loses. Draw from self.np_random, and keep "
-                    "all state in the environment's own attributes"
-                )
-            self.tree.descend(action)
-        else:
-            self.tree.plant(None)
-        return result
+        self.env: Any = env
+        self.copier = copier
+        self.blueprint = blueprint
+        self.visible = 0
+        self.steps = 0
+        self.key = EpisodeKey(None, 0, {}, 0)
+        self.record: EpisodeRecord | None = None
+        self.place: int | None = None
+        self.has_ended = True
+        self._layout = layout
+        self._settings = settings
+        self._keeps_record = keeps_record or settings.branching != "copy"
+        self._is_on_trial = is_on_trial
+        self._real_player = Player(env, settings, controls_globals=True)
+        self._player = Player(env, settings, controls_globals=False)
+        with generators.GlobalsRestored(), WritingRefused():
+            self._branching = branching_for(env, settings, copier, blueprint, self._player)
+        self._layers = playing_layers(env)
+        self._step_check: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
+        self._streams: list[Any] = []
+        self.accept_changes()
 
     @property
-    def _name(self) -> str:
-        return type(self._env.unwrapped).__name__
+    def draws_from_globals(self) -> bool:
+        """Whether a branch has been seen to."""
+        return self._player.controls_globals
 
-    def _grow(self, depth: int) -> None:
-        if self.tree.is_bare:
-            self.start_tree()
-        with self._isolated():
-            while (level := len(self.tree.levels)) < depth:
-                self.tree.grow(self._stream(self._steps + level), self._own_generators)
+    def reset(
+        self, seed: int | None, episode: int, inner_seed: int | None, options: Any, depth: int
+    ) -> tuple[Any, ...]:
+        """Start one of a seed's episodes, and return the result in the form of a step's.
 
-    def _copy(self) -> Any:
-        """A copy of the real environment, which shares its generators."""
-        unwrapped = self._env.unwrapped
-        unwrapped.np_random  # noqa: B018  # Gymnasium makes it on first use
-        memo = {id(table): frozen for table, frozen in self.tables.stand_ins(unwrapped)}
-        root, found = copy_and_generators(self._env, memo)
-        distinct = {id(each): each for each in found}
-        self._own_generators = [
-            each for key, each in distinct.items() if key not in map(id, streams.GLOBALS)
+        Args:
+            seed: The wrapper's seed, or None if it was never given one.
+            episode: The episode's number.
+            inner_seed: What the environment is reset with.
+            options: The environment's options.
+            depth: The steps to show.
+        """
+        self.has_ended = True
+        own_seeds = streams.seeds_from_globals() if seed is None else {}
+        with generators.GlobalsRestored():
+            self._follow_assignments()
+            place = streams.place_of_np_random(self.env) if self.place is None else self.place
+            self.accept_changes()
+            key = EpisodeKey(seed, episode, own_seeds, place)
+            self.record = self._new_record(key, inner_seed, options)
+            result = self._real_player.reset(self.env, key, inner_seed, options)
+            present = self._real_player.outcome(self.env, result)
+            if self.place is None:
+                self.place = streams.place_of_np_random(self.env)
+                _check_shared_names(self.env, self._settings.shared)
+            named = streams.named_generators(self.env, self._settings.streams)
+            if seed is None:
+                own_seeds |= streams.seeds_from_states(named)
+            key = key._replace(place=self.place)
+            if self.record:
+                self.record.key = key
+                self.record.digests.append(present.digest())
+            self.resume(key, 0, present)
+            self._show(depth)
+        return result
+
+    def resume(self, key: EpisodeKey, steps: int, present: StepOutcome) -> None:
+        """Go on with an episode in which the environment has taken some steps."""
+        self.key = key
+        self.steps = steps
+        self.tree = BranchTree(self._layout, present)
+        self.has_ended = present.terminated or present.truncated
+        if self._settings.errors:
+            self._step_check = OtherGenerators(self.env, self._settings.streams, _SEARCHED_ITEMS)
+        self.accept_changes()
+
+    def step(self, action: int, depth: int) -> tuple[Any, ...]:
+        """Step the real environment, check that it does what was shown, and show `depth` steps."""
+        with generators.GlobalsRestored():
+            self._follow_assignments()
+            self.has_ended = True  # unless this step succeeds
+            action = played_actions(self.tree.present.mask, self._layout.n_actions)[action]
+            with self._step_check:
+                result = self._real_player.step(self.env, action, Draws(self.key, self.steps))
+            outcome = self._real_player.outcome(self.env, result)
+            digest = outcome.digest()
+            if self.tree.levels and self._wrong_since(0) is None:
+                self._compare(digest, self.tree.levels[0][action].digest())
+            if self.record:
+                self.record.actions.append(action)
+                self.record.digests.append(digest)
+            self.steps += 1
+            self.tree.descend(action, outcome)
+            self.has_ended = outcome.terminated or outcome.truncated
+            if self.has_ended or self._settings.errors:
+                self.tree.clear()
+            self._show(0 if self.has_ended else depth)
+        return result
+
+    def look(self, depth: int, afresh: bool = True) -> None:
+        """Show this many steps, from the real environment or else from the tree's last level."""
+        with generators.GlobalsRestored():
+            self._follow_assignments()
+            if afresh:
+                self.tree.clear()
+            self._show(depth)
+
+    def render(self) -> Any:
+        """Render the real environment. What that assigns to is no change to follow."""
+        was_unchanged = self._is_as_it_was()
+        frame = self.env.render()
+        if was_unchanged:
+            self.accept_changes()
+        return frame
+
+    def follow_changes(self, also_assigned: Iterable[parts.Path] = ()) -> None:
+        """Drop the tree, since the user has changed the environment."""
+        with generators.GlobalsRestored():
+            self._follow_changes(list(also_assigned))
+
+    def present_values(self) -> attributes.Values:
+        """What a new instance needs of the real environment's attributes."""
+        with generators.GlobalsRestored():
+            self._follow_assignments()
+        shared = self.copier.shared_parts(self.env)
+        small = attributes.Snapshot(self.env, shared, ITEMS_AT_A_RESET).values
+        return self._branching.handed_over() | small
+
+    def _follow_changes(self, assigned: list[parts.Path]) -> None:
+        assigned += [
+            (place, name)
+            for place, (layer, before) in enumerate(zip(self._layers, self._held, strict=True))
+            for name, value in vars(layer).items()
+            if before.get(name, parts.MISSING) is not value and name != "_cached_spec"
         ]
-        self.controls_globals |= len(self._own_generators) < len(distinct)
-        return root
+        record = None if self.has_ended else self.record
+        self._as_a_branch(lambda: self._branching.follow_changes(record, assigned))
+        if not self.has_ended:
+            present = self.tree.present
+            if present.mask is not None:
+                mask = self._real_player.mask(self.env, {"action_mask": present.mask})
+                present = present._replace(mask=mask)
+            self.resume(self.key, self.steps, present)
+        self.accept_changes()
 
-    def _stream(self, step: int) -> streams.Rewind:
-        extra = streams.GLOBALS if self.controls_globals else ()
-        return streams.stream([*self._own_generators, *extra], *self._key, step)
+    def accept_changes(self) -> None:
+        """Note what the attributes hold, to tell whether the user assigns to one."""
+        self._held = [vars(layer).copy() for layer in self._layers]
 
-    def _isolated(self) -> contextlib.AbstractContextManager[None]:
-        return streams.globals_restored() if self.controls_globals else contextlib.nullcontext()
+    def _is_as_it_was(self) -> bool:
+        for layer, before in zip(self._layers, self._held, strict=True):
+            now = vars(layer)
+            if len(now) != len(before) or not all(map(operator.is_, now.values(), before.values())):
+                return False
+        return True
+
+    def steps_to_a_time_limit(self) -> int:
+        """The visible steps that come before one."""
+        limits = [each for each in self._layers if isinstance(each, gym.wrappers.TimeLimit)]
+        return min([self.tree.steps_to_a_truncation(), *map(internals.steps_left, limits)])
+
+    def _follow_assignments(self) -> None:
+        if not self._is_as_it_was():
+            self._follow_changes([])
+
+    def _new_record(self, key: EpisodeKey, seed: int | None, options: Any) -> EpisodeRecord | None:
+        if not self._keeps_record:
+            return None
+        values = self.present_values()
+        options = self.copier.independent(options, self.copier.shared_parts(self.env))
+        return EpisodeRecord(attributes.names_in(self.env) | values, key, seed, options)
+
+    def _compare(self, real: StepDigest, shown: StepDigest) -> None:
+        if part := real.difference(shown):
+            finding = f"at step {self.steps + 1}, the {part} is not what a branch showed"
+            raise faults.false_branch(self.env, self._settings, finding)
+
+    def _wrong_since(self, lead: int) -> int | None:
+        if not self._settings.errors:
+            return None
+        return self.key.wrong_since(self.steps + lead, lead, self._settings.errors)
+
+    def _show(self, depth: int) -> None:
+        self.visible = depth
+        if len(self.tree.levels) < depth:
+            self._as_a_branch(self._grow)
+        self.accept_changes()
+
+    def _as_a_branch(self, work: Callable[[], bool | None]) -> None:
+        """Do some work on branches, and again with more care if it turns out to need that."""
+        while True:
+            mark = None if self._player.controls_globals else generators.mark_globals()
+            failure = None
+            try:
+                with WritingRefused():
+                    is_done = work() is not False
+                self.copier.check_steps()
+            except Exception as error:
+                failure = error
+            if mark and generators.were_globals_drawn(mark):
+                self._player.controls_globals = True
+                self._branching.start_afresh()
+            elif failure is None:
+                if is_done:
+                    return
+            elif self._is_on_trial or isinstance(failure, UnfitError):
+                raise failure
+            elif not self.copier.try_harder():
+                raise faults.explained(self.env, self._settings, self.copier, failure) from failure
+            if not self.has_ended:
+                self.tree.clear()
+
+    def _grow(self) -> bool:
+        """Grow the tree to its depth, or return False if it must be grown again."""
+        if self.tree.is_bare:
+            self._streams = list(
+                streams.named_generators(self.env, self._settings.streams).values()
+            )
+            self.tree.plant(self._branching.root(self.record))
+        watched = self.copier.watched()
+        with Lender() as lender:
+            lender.protect(self._streams)  # other code may draw from them between steps
+            try:
+                while (lead := len(self.tree.levels)) < self.visible:
+                    self._grow_level(lead, lender)
+            finally:
+                has_changed = self.copier.found_a_change(watched)
+        return not has_changed
+
+    def _grow_level(self, lead: int, lender: Lender) -> None:
+        draws = Draws(self.key, self.steps + lead, self._wrong_since(lead))
+        branching = self._branching
+        player = self._player
+
+        def step(node: Any, action: int, is_last_use: bool) -> tuple[StepOutcome, Any]:
+            instance = branching.open(node, lender, is_last_use)
+            outcome = player.outcome(instance.env, player.step(instance.env, action, draws))
+            if outcome.terminated or outcome.truncated:
+                return outcome, None
+            return outcome, branching.keep(node, instance, action, draws)
+
+        self.tree.grow(step)
 
 
-def after_a_trial(env: gym.Env, layout: TreeLayout) -> ForeseenEnv:
-    """Try lookahead on a copy of `env`, to refuse it now if need be, and to learn what it needs.
-
-    The environment itself is neither reset nor stepped.
-    """
-    controls_globals = any(map(streams.may_use_globals, map(type, layers(env))))
-    one_step = TreeLayout(layout.n_actions, 1, "rolling", layout.inner)
-    actions = np.random.default_rng(0).integers(layout.n_actions, size=_TRIAL_STEPS).tolist()
-    with streams.globals_restored(), warnings.catch_warnings(action="ignore"), writing_refused():
-        stand_in = independent_copy(env)
-        before = streams.global_state()
-        stand_in.reset(seed=0)
-        tables = SharedTables(stand_in.unwrapped)
-        # The trial below meets such an error again, and explains it.
-        with contextlib.suppress(LookupError, ArithmeticError, AssertionError, RuntimeError):
-            for action in actions:
-                *_, terminated, truncated, _ = stand_in.step(stand_in.action_space.start + action)
-                tables.drop_changed(stand_in.unwrapped)
-                if terminated or truncated:
-                    break
-        controls_globals |= not streams.is_same_state(before, streams.global_state())
-
-        trial = ForeseenEnv(stand_in, one_step, tables, controls_globals)
-        has_ended = True
-        for step, action in enumerate(actions):
-            if has_ended:
-                trial.reset((0, step), step, None)
-            trial.look(2 if layout.lookahead > 1 and step < _DEEP_TRIAL_STEPS else 1)
-            _, _, terminated, truncated, _ = trial.step(action)
-            has_ended = terminated or truncated
-    foreseen = ForeseenEnv(env, layout, tables, trial.controls_globals)
-    foreseen.start_tree()
-    return foreseen
+def _check_shared_names(env: Any, shared: tuple[str, ...]) -> None:
+    for name in shared:
+        if parts.look_up(env, name) is parts.MISSING:
+            raise UnfitError(
+                f"shared names {name!r}, which does not exist after a reset of "
+                f"{faults.name_of(env)}; {checks.suggest(name, vars(env.unwrapped))}"
+            )

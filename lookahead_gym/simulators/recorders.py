@@ -1,83 +1,61 @@
-"""Keeping the copies of an environment from rendering, writing files or counting episodes."""
+"""Wrappers that only record or check. Branches do without them, and they are told of costs."""
 
-import builtins
-import io
-import re
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
 from typing import Any
-from unittest import mock
 
 import gymnasium as gym
+from gymnasium import wrappers
 
-# These change nothing that an agent sees, so a copy is made without them.
-_BYPASSED = {
-    "gymnasium": {
-        *("HumanRendering", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
-        *("RecordVideo", "RenderCollection"),
-    },
-    "stable_baselines3": {"Monitor"},
-}
-_NAMED_AS_A_RECORDER = re.compile(r"Record|Monitor|Logg(er|ing)|Writer")
-_ADVICE = "put it outside AddLookahead, where it sees the real steps alone"
+from lookahead_gym.simulators.parts import layers, per_class
 
-
-class WritesFilesError(ValueError):
-    """A copy of an environment tried to write a file."""
+_OF_GYMNASIUM = (
+    wrappers.HumanRendering,
+    wrappers.OrderEnforcing,
+    wrappers.PassiveEnvChecker,
+    wrappers.RecordEpisodeStatistics,
+    wrappers.RecordVideo,
+    wrappers.RenderCollection,
+)
 
 
+def _monitors() -> tuple[type, ...]:
+    """SB3's `Monitor`, without importing torch for those who do not use it."""
+    module = sys.modules.get("stable_baselines3.common.monitor")
+    return (module.Monitor,) if module else ()
+
+
+@per_class
 def is_bypassed(kind: type) -> bool:
-    """Whether a wrapper only records or checks, as do its `step` and its `reset`."""
-    owners = (
-        next(each for each in kind.__mro__ if method in vars(each)) for method in ("step", "reset")
-    )
+    """Whether a wrapper's `step` and `reset` are those of one that changes nothing."""
+    known = _OF_GYMNASIUM + _monitors()
     return all(
-        each.__name__ in _BYPASSED.get(each.__module__.partition(".")[0], ()) for each in owners
+        next(each for each in kind.__mro__ if method in vars(each)) in known
+        for method in ("step", "reset")
     )
 
 
-def layers(env: Any) -> Iterator[Any]:
-    """The wrappers from the outermost in, and then the environment."""
-    while isinstance(env, gym.Wrapper):
-        yield env
-        env = env.env
-    yield env
+def playing_layers(env: Any) -> list[Any]:
+    """The environment, and from the inside out the wrappers that a branch has too."""
+    return [layer for layer in layers(env) if not is_bypassed(type(layer))][::-1]
 
 
-def check_wrappers(env: gym.Env) -> None:
-    """Refuse a wrapper that seems to record, and that copies cannot do without."""
+def charge(env: gym.Env, cost: float) -> None:
+    """Take a request's cost from the return that the wrappers inside are recording."""
+    layer: Any
     for layer in layers(env):
-        kind = type(layer)
-        is_a_recorder = any(
-            _NAMED_AS_A_RECORDER.search(each.__name__)
-            for each in kind.__mro__
-            if each is not gym.utils.RecordConstructorArgs
-        )
-        if isinstance(layer, gym.Wrapper) and is_a_recorder and not is_bypassed(kind):
-            raise ValueError(f"{kind.__name__} would record the steps of every copy; {_ADVICE}")
+        if isinstance(layer, wrappers.RecordEpisodeStatistics):
+            layer.episode_returns -= cost
+        elif isinstance(layer, _monitors()):
+            if not isinstance(layer.rewards, _ChargedRewards):  # type: ignore[attr-defined]
+                layer.rewards = _ChargedRewards(layer.rewards)  # type: ignore[attr-defined]
+            layer.rewards.owed += cost  # type: ignore[attr-defined]
 
 
-@contextmanager
-def writing_refused() -> Iterator[None]:
-    """Make this thread's `open` refuse to write, during a trial run of some copies."""
-    real_open = builtins.open
-    thread = threading.get_ident()
+class _ChargedRewards(list[float]):
+    """A `Monitor`'s rewards. The next pays the cost, since an entry more would count as a step."""
 
-    def guarded_open(file: Any, mode: str = "r", *args: Any, **kwargs: Any) -> Any:
-        if (
-            threading.get_ident() == thread
-            and set(mode) & set("wax+")
-            and "__pycache__" not in str(file)
-        ):
-            raise WritesFilesError(
-                f"the environment writes to {file}, and so would every copy; do that in a wrapper, "
-                f"and {_ADVICE}"
-            )
-        return real_open(file, mode, *args, **kwargs)
+    owed = 0.0
 
-    with (
-        mock.patch.object(builtins, "open", guarded_open),
-        mock.patch.object(io, "open", guarded_open),
-    ):
-        yield
+    def append(self, reward: float) -> None:
+        super().append(reward - self.owed)
+        self.owed = 0.0

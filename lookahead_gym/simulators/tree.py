@@ -1,114 +1,100 @@
-"""The tree of an environment's next steps, grown by stepping copies of it."""
+"""The tree of an environment's next steps."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from lookahead_gym.simulators.copying import copied
-from lookahead_gym.simulators.layout import TreeLayout, joined, splitter
-from lookahead_gym.simulators.streams import Rewind
+from lookahead_gym.simulators.layout import TreeLayout, joined
+from lookahead_gym.simulators.player import StepOutcome, played_actions
 
-
-class StepOutcome(NamedTuple):
-    """What a step returned. `arrays` are those of its observation."""
-
-    reward: float
-    terminated: bool
-    truncated: bool
-    arrays: list[np.ndarray]
-
-    def differs_from(self, other: "StepOutcome") -> str | None:
-        """The name of a part in which they differ, if there is one."""
-        if self.reward != other.reward and not np.isnan([self.reward, other.reward]).all():
-            return "reward"
-        if (self.terminated, self.truncated) != (other.terminated, other.truncated):
-            return "end"
-        pairs = zip(self.arrays, other.arrays, strict=True)
-        return "observation" if any(a.tobytes() != b.tobytes() for a, b in pairs) else None
+# From a node, an action, and whether the node is needed no more, to the outcome and the next node.
+Stepper = Callable[[Any, int, bool], tuple[StepOutcome, Any]]
 
 
 class BranchTree:
     """Level b lists the outcomes of all sequences of b + 1 actions, in order.
 
-    Only the last level keeps its copies of the environment, since only it is ever extended.
+    Only the last level keeps its nodes, since only it is ever extended. A forbidden action has the
+    outcomes of the action that is played in its place.
+
+    Attributes:
+        present: The outcome of the last real step or reset.
     """
 
-    def __init__(self, layout: TreeLayout, first_action: int) -> None:
+    def __init__(self, layout: TreeLayout, present: StepOutcome) -> None:
         self._layout = layout
-        self._actions = range(first_action, first_action + layout.n_actions)
-        self._split: Callable[[Any], list[np.ndarray]] = splitter(layout.inner)
+        self.present = present
         self.levels: list[list[StepOutcome]] = []
-        self._leaves: list[Any] = [None]  # None where the episode has ended
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_split": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _split=splitter(state["_layout"].inner))
+        self._leaves: list[Any] = []  # None where the episode has ended
 
     @property
     def is_bare(self) -> bool:
         """Whether there is nothing to grow from."""
-        return not self.levels and self._leaves[0] is None
+        return not self._leaves
 
-    def outcome(self, result: Sequence[Any]) -> StepOutcome:
-        """From what `step` returned."""
-        obs, reward, terminated, truncated, _ = result
-        return StepOutcome(float(reward), bool(terminated), bool(truncated), self._split(obs))
+    def clear(self) -> None:
+        self.levels = []
+        self._leaves = []
 
     def plant(self, root: Any) -> None:
-        """Start afresh from `root`, which is a copy that the tree may step, or None."""
         self.levels = []
         self._leaves = [root]
 
-    def grow(self, rewind: Rewind, generators: Sequence[Any]) -> None:
-        """Add a level, in which every step starts from the same random stream."""
-        shared = {id(each): each for each in generators}
+    def grow(self, step: Stepper) -> None:
+        """Add a level."""
+        parents = self.levels[-1] if self.levels else [self.present]
+        rows: dict[int, list[tuple[StepOutcome, Any]]] = {}  # a node may stand in several places
         level = []
-        leaves = []
-        for i, leaf in enumerate(self._leaves):
+        for parent, leaf in zip(parents, self._leaves, strict=True):
             if leaf is None:
-                level += [self.levels[-1][i]._replace(reward=0.0)] * len(self._actions)
-                leaves += [None] * len(self._actions)
+                level += [(parent._replace(reward=0.0), None)] * self._layout.n_actions
                 continue
-            for action in self._actions:
-                is_last = action == self._actions[-1]
-                child = leaf if is_last else copied(leaf, shared.copy())
-                rewind()
-                outcome = self.outcome(child.step(action))
-                level.append(outcome)
-                leaves.append(None if outcome.terminated or outcome.truncated else child)
-        self.levels.append(level)
-        self._leaves = leaves
+            key = id(leaf)
+            if key not in rows:
+                rows[key] = self._row(step, leaf, parent.mask)
+            level += rows[key]
+        self.levels.append([outcome for outcome, _ in level])
+        self._leaves = [node for _, node in level]
 
-    def descend(self, action: int) -> None:
+    def descend(self, action: int, outcome: StepOutcome) -> None:
         """Keep only what follows an action."""
 
-        def below(nodes: list[Any]) -> list[Any]:
-            size = len(nodes) // len(self._actions)
-            return nodes[action * size : (action + 1) * size]
+        def below(entries: list[Any]) -> list[Any]:
+            size = len(entries) // self._layout.n_actions
+            return entries[action * size : (action + 1) * size]
 
+        self.present = outcome
+        self._leaves = below(self._leaves) if self.levels else []
         self.levels = [below(level) for level in self.levels[1:]]
-        self._leaves = below(self._leaves)
+
+    def steps_to_a_truncation(self) -> int:
+        """The number of levels until the last branch that goes on is truncated, or all of them."""
+        for depth, level in enumerate(self.levels, 1):
+            if all(each.terminated or each.truncated for each in level):
+                earlier = self.levels[depth - 2] if depth > 1 else [self.present]
+                before = sum(each.truncated for each in earlier) * self._layout.n_actions
+                if sum(each.truncated for each in level) > before:
+                    return depth
+        return len(self.levels)
 
     def observation(self, obs: Any) -> dict[str, Any]:
         """The wrapper's observation, around the inner environment's."""
         shape = lookahead, width, n_actions = self._layout.shape
-        padding = StepOutcome(0.0, False, False, self._split(obs))
+        padding = StepOutcome(0.0, False, False, self.present.arrays, None)
         entries = [padding] * (lookahead * width * n_actions)
         for b, level in enumerate(self.levels):
             start = b * width * n_actions
             entries[start : start + len(level)] = level
         if entries:
-            rewards, terminated, truncated, arrays = zip(*entries, strict=True)
+            rewards, terminated, truncated, arrays, _ = zip(*entries, strict=True)
         else:  # at a lookahead of 0
             rewards = terminated = truncated = arrays = ()
         stacked = (
             np.array([each[k] for each in arrays], part.dtype).reshape(shape + part.shape)
             for k, part in enumerate(padding.arrays)
         )
-        return {
+        found = {
             "observation": obs,
             "remaining": len(self.levels),
             "rewards": np.array(rewards, np.float64).reshape(shape),
@@ -116,3 +102,22 @@ class BranchTree:
             "truncated": np.array(truncated, np.bool_).reshape(shape),
             "next_observations": joined(self._layout.inner, stacked),
         }
+        if self._layout.masks:
+            found["allowed"] = self._allowed()
+        return found
+
+    def _row(self, step: Stepper, node: Any, mask: np.ndarray | None) -> list[Any]:
+        played = played_actions(mask, self._layout.n_actions)
+        last = max(played)
+        if mask is None:
+            return [step(node, action, action == last) for action in played]
+        stepped = {action: step(node, action, action == last) for action in sorted(set(played))}
+        return [stepped[action] for action in played]
+
+    def _allowed(self) -> np.ndarray:
+        allowed = np.ones(self._layout.mask_shape, np.bool_)
+        for b, parents in enumerate([[self.present], *self.levels[:-1]]):
+            for w, parent in enumerate(parents):
+                if parent.mask is not None:
+                    allowed[b, w] = parent.mask
+        return allowed

@@ -29,7 +29,7 @@ def tree_values(
         discount: The discount per step.
 
     Returns:
-        The values ``[A]``, which are 0 if nothing is visible.
+        The values ``[A]``, which are 0 if nothing is visible. A forbidden action's is −inf.
 
     Example:
         >>> import gymnasium as gym
@@ -39,7 +39,14 @@ def tree_values(
         >>> toolkit.tree_values(env.reset(seed=0)[0]).tolist()  # the cliff is to the right
         [-2.0, -101.0, -2.0, -2.0]
     """
-    return paths_in(obs, value, checks.number("discount", discount, 0, 1)).values
+    values = paths_in(obs, value, checks.number("discount", discount, 0, 1)).values
+    return np.where(allowed_now(obs), values, -np.inf)
+
+
+def allowed_now(obs: Observation) -> np.ndarray:
+    if "allowed" in obs:
+        return np.asarray(obs["allowed"][0][0], bool)
+    return np.ones(np.shape(obs["rewards"])[2], bool)
 
 
 def paths_in(obs: Observation, value: ValueFunction | None, discount: float) -> BestPaths:

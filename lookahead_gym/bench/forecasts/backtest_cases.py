@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from lookahead_gym._base.checks import errors_by_lead
 from lookahead_gym.bench.backtests.backtest import first_row, simulation_of
 from lookahead_gym.bench.backtests.grid_check import warn_if_too_coarse
 from lookahead_gym.bench.display.stats import total_error
-from lookahead_gym.envs.config import errors_by_lead
 from lookahead_gym.planning import Estimate
 from lookahead_gym.systems.chain import by_phase
 from lookahead_gym.systems.control.notice import Notice, by_input

@@ -14,7 +14,7 @@ from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.forecasts.backtest_cases import BacktestCases
 from lookahead_gym.bench.forecasts.findings import Worth
 from lookahead_gym.bench.forecasts.model_cases import ModelCases, mean_of, returns_of
-from lookahead_gym.envs.config import EnvConfig, day_of, errors_by_lead
+from lookahead_gym.envs.config import EnvConfig, day_of
 from lookahead_gym.envs.factory import registered_config, registered_operation
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.mdp import TabularMDP, tables_of
@@ -83,7 +83,7 @@ def worth(
     is_partial = arguments.get("reveals", "both") != "both" or arguments.get("hidden")
     if error is None:
         error = 0.0 if is_partial else ERRORS
-    errors = sorted({errors_by_lead(each, 1)[0] for each in np.ravel(error).tolist()})
+    errors = sorted({checks.errors_by_lead(each, 1)[0] for each in np.ravel(error).tolist()})
     if not lengths or not errors:
         raise ValueError("lookahead and error must each list at least one value")
     if is_partial and any(errors):

@@ -75,8 +75,10 @@ class FoundRecipe(NamedTuple):
     Attributes:
         maker: The function or class that makes the problem, or a list of those.
         parts: Any other code, such as the wrappers.
+        sources: Digests of whatever else it is made from. Release 0.4 recorded none.
     """
 
     recipe: Recipe
     maker: object
     parts: tuple[object, ...]
+    sources: dict[str, str]

@@ -8,6 +8,7 @@ import numpy as np
 
 from lookahead_gym.bench.playing.recipe import Recipe, Setting
 from lookahead_gym.bench.playing.regret import RegretMeter
+from lookahead_gym.bench.playing.simulator_probe import WAS_CUT
 from lookahead_gym.model.env_layout import Action, Observation, is_request
 
 Steps = TypeVar("Steps", int, np.ndarray)  # of one copy, or of each of many
@@ -28,6 +29,7 @@ class RunLog:
         lengths: ``[steps, ℓ+1]``, how often each batch length was requested, in at most 50
             stretches of the episode. Length 0 is an action without lookahead.
         days: In a replay, each day's number of episodes, returns and regrets, ``[3, days]``.
+        cut_at: The steps after which the default time limit has cut an episode, or 0.
     """
 
     def __init__(self, setting: Setting, seed: int, episodes: int, first: int = 0) -> None:
@@ -45,6 +47,7 @@ class RunLog:
         self.lengths = np.zeros((stretches, layout.lookahead + 1), int)
         self.days = np.zeros((3, len(setting.days)))
         self.revealed = 0
+        self.cut_at = 0
         self.started = 0
         self.finished = 0
 
@@ -128,5 +131,6 @@ class Recorder(gym.Wrapper):
             day = self._recipe.day(self._inner)
             log.add(self._episode, day, self.earned, regret, self._step)
             log.revealed -= max(self._seen_to - self._step, 0)  # counted past the episode's end
+            log.cut_at = result[4].get(WAS_CUT, log.cut_at)
             self.counting = False
         return result

@@ -1,5 +1,6 @@
 """The recipe of any Gymnasium id or function, which gets its lookahead from `AddLookahead`."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self, cast
@@ -10,19 +11,21 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from envs_registry import SIMULATOR_ENTRY_POINT
-from lookahead_gym._discovery import catalog
+from lookahead_gym._base import checks
+from lookahead_gym._discovery import catalog, user_code
+from lookahead_gym.bench.playing import simulator_probe as probe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
+from lookahead_gym.bench.playing.simulator_arguments import Maker, split_arguments
+from lookahead_gym.bench.playing.sources import source_digests
 from lookahead_gym.envs.single import LookaheadEnv
-from lookahead_gym.model.env_layout import Action, Observation, is_request
-from lookahead_gym.simulators.factory import fingerprint, time_limited
+from lookahead_gym.model.env_layout import PROTOCOLS, Action, Observation, is_request
+from lookahead_gym.simulators.factory import EPISODE_LENGTH, fingerprint, time_limit, time_limited
 from lookahead_gym.simulators.layout import TreeLayout
-from lookahead_gym.simulators.recorders import layers
-from lookahead_gym.simulators.wrapper import AddLookahead
+from lookahead_gym.simulators.parts import layers
+from lookahead_gym.simulators.settings import KEYWORDS, Settings
+from lookahead_gym.simulators.wrapper import AddLookahead, settings_of
 from lookahead_gym.toolkit import read_layout, tree_values
 from lookahead_gym.toolkit.traits import Needs
-
-Maker = EnvSpec | Callable[..., Any]
-_OF_ADD_LOOKAHEAD = "lookahead", "protocol", "lookahead_cost"
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class SimulatorRecipe:
         arguments: The arguments for `maker`.
         wrappers: Wrappers to put between it and `AddLookahead`, innermost first.
         episode_length: A time limit to add, if one was given.
+        most_steps: Where to cut an episode that has no time limit.
+        lookahead: The arguments of `AddLookahead`, apart from the protocol, which is the layout's.
+        corrections: Each way in which release 0.4 would have played another environment.
         fingerprint: What tells versions of a built-in problem apart. A user's is known by its code.
     """
 
@@ -46,8 +52,10 @@ class SimulatorRecipe:
     arguments: Mapping[str, Any]
     wrappers: Sequence[Wrapper]
     episode_length: int | None
+    most_steps: int | None
+    lookahead: Settings
     layout: TreeLayout
-    lookahead_cost: float
+    corrections: tuple[str, ...]
     fingerprint: str | None
 
     def for_agent(self, needs: Needs, protocol: str) -> Self:
@@ -55,15 +63,18 @@ class SimulatorRecipe:
 
     def make(self, **more_arguments: object) -> AddLookahead:
         env, _ = _without_lookahead(_made(self.maker, {**self.arguments, **more_arguments}))
-        env = _wrapped(env, self.wrappers, self.episode_length)
-        return AddLookahead(env, self.layout.lookahead, self.layout.protocol, self.lookahead_cost)
+        env = _limited(_wrapped(env, self.wrappers), self.episode_length, self.most_steps)
+        with warnings.catch_warnings():  # those of AddLookahead came when the recipe was found
+            warnings.filterwarnings("ignore", module=__name__)
+            settings = self.lookahead._replace(protocol=self.layout.protocol)
+            return AddLookahead(env, **settings.arguments())
 
     def make_to_show(self, is_drawn: bool, most_steps: int | None) -> gym.Env:
         env = self.make()
         if not is_drawn or env.render_mode == "rgb_array":
-            return env
+            return _WarnsOfACut(env)
         try:
-            return self.make(render_mode="rgb_array")
+            return _WarnsOfACut(self.make(render_mode="rgb_array"))
         except TypeError as error:
             raise ValueError(
                 f'--out needs an environment that takes render_mode="rgb_array": {error}'
@@ -79,16 +90,25 @@ class SimulatorRecipe:
         return f"{line}; each action's best path paid {paid}"
 
     def settings(self) -> dict[str, Any]:
-        return {"lookahead_cost": self.lookahead_cost, "problem": self.fingerprint, "replay": None}
+        cost = self.lookahead.lookahead_cost
+        return {"lookahead_cost": cost, "problem": self.fingerprint, "replay": None}
 
     def details(self) -> dict[str, Any]:
-        return {}
+        return {"corrections": list(self.corrections)} if self.corrections else {}
 
     def remaining(self, unwrapped: gym.Env, obs: Observation) -> int:
         return obs["remaining"]  # the user's wrappers are inside
 
     def day(self, unwrapped: gym.Env) -> int:
         return 0
+
+
+class _WarnsOfACut(gym.Wrapper):
+    def step(self, action: Action) -> Any:
+        result = self.env.step(action)
+        if steps := result[4].get(probe.WAS_CUT):
+            probe.warn_of_a_cut(type(self.unwrapped).__name__, steps)
+        return result
 
 
 def find_simulator(
@@ -117,9 +137,7 @@ def find_simulator(
         maker = catalog.load_family(family)
         if not callable(maker):
             return None
-    for_maker = dict(arguments)
-    episode_length = for_maker.pop("episode_length", None)
-    settings = {name: for_maker.pop(name) for name in _OF_ADD_LOOKAHEAD if name in for_maker}
+    for_maker, for_lookahead, episode_length = split_arguments(maker, arguments)
     try:
         made = _made(maker, for_maker)
     except Exception:
@@ -129,19 +147,61 @@ def find_simulator(
     if not isinstance(made, gym.Env) or isinstance(made.unwrapped, LookaheadEnv):
         return None
 
+    sources = {} if is_built_in else source_digests(made, for_maker)
     made, defaults = _without_lookahead(made)
-    env = AddLookahead(_wrapped(made, wrappers, episode_length), **defaults | settings)
+    made = _wrapped(made, wrappers)
+    asked = episode_length or for_maker.get("episode_length")
+    own_limit = time_limit(made)
+    if own_limit and isinstance(asked, int) and own_limit < asked:
+        warnings.warn(
+            f"{type(made.unwrapped).__name__} has a time limit of {own_limit:,} steps, which ends "
+            f"its episodes before episode_length={asked}; for an id, pass max_episode_steps",
+            stacklevel=1,
+        )
+    most_steps = None
+    if episode_length is None and own_limit is None:
+        if is_built_in:
+            episode_length = EPISODE_LENGTH
+        else:
+            most_steps = probe.LONGEST_EPISODE
+    given = defaults | for_lookahead
+    protocol = checks.choice("protocol", given.pop("protocol", "batched"), PROTOCOLS)
+    # Under this protocol it can be played without growing trees.
+    env = AddLookahead(_limited(made, episode_length, most_steps), protocol="batched", **given)
+    corrections = sorted(KEYWORDS.keys() & for_lookahead.keys())
+    if "episode_length" in for_maker:
+        corrections.append("episode_length")
+    if most_steps:
+        most_steps = probe.default_limit(env)
+        if isinstance(asked, int) and asked > EPISODE_LENGTH:
+            most_steps = max(asked, most_steps)
+        if most_steps > EPISODE_LENGTH:
+            corrections.append("long episodes")
+    if not is_built_in:
+        probe.check_seeding(env)
+    settings = settings_of(env)
+    of_branches = {
+        name: given[name] for name in given.keys() & KEYWORDS.keys() - {"forecast_error"}
+    }
     recipe = SimulatorRecipe(
         maker=maker,
         arguments=for_maker,
         wrappers=wrappers,
         episode_length=episode_length,
-        layout=cast(TreeLayout, read_layout(env)),
-        lookahead_cost=env.lookahead_cost,
-        fingerprint=fingerprint(_made(maker, for_maker)) if is_built_in else None,
+        most_steps=most_steps,
+        lookahead=settings,
+        layout=replace(cast(TreeLayout, read_layout(env)), protocol=protocol),
+        corrections=tuple(corrections),
+        fingerprint=fingerprint(_made(maker, for_maker), **of_branches) if is_built_in else None,
     )
     code = maker.entry_point if isinstance(maker, EnvSpec) else maker
-    return FoundRecipe(recipe, code, parts=tuple(map(type, layers(env.env))))
+    # Release 0.4 had Gymnasium's time limit in place of the default one, and recorded its code.
+    kinds = [
+        gym.wrappers.TimeLimit if type(each) is probe.DefaultLimit else type(each)
+        for each in layers(env.env)
+    ]
+    sources |= user_code.digests(list(wrappers), settings.branching)
+    return FoundRecipe(recipe, code, parts=tuple(kinds), sources=sources)
 
 
 def _made(maker: Maker, arguments: Mapping[str, Any]) -> Any:
@@ -155,13 +215,19 @@ def _without_lookahead(env: gym.Env) -> tuple[gym.Env, dict[str, Any]]:
         inner = inner.env
     if not isinstance(inner, AddLookahead):
         return env, {}
-    return inner.env, {name: getattr(inner, name) for name in _OF_ADD_LOOKAHEAD}
+    return inner.env, settings_of(inner).arguments()
 
 
-def _wrapped(env: gym.Env, wrappers: Sequence[Wrapper], episode_length: int | None) -> gym.Env:
+def _wrapped(env: gym.Env, wrappers: Sequence[Wrapper]) -> gym.Env:
     for wrapper in wrappers:
         env = wrapper(env)
-    return time_limited(env, episode_length)
+    return env
+
+
+def _limited(env: gym.Env, episode_length: int | None, most_steps: int | None) -> gym.Env:
+    if episode_length is not None:
+        return time_limited(env, episode_length)
+    return probe.DefaultLimit(env, most_steps) if most_steps else env
 
 
 def _may_give_a_table(maker: Maker, arguments: Mapping[str, Any]) -> bool:

@@ -11,6 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
+from lookahead_gym.bench.playing.sources import source_digests
 from lookahead_gym.envs.config import EnvConfig, config_of, day_of, remaining_of
 from lookahead_gym.envs.factory import registered_config
 from lookahead_gym.envs.single import LookaheadEnv
@@ -142,13 +143,15 @@ def find_table(
         if not isinstance(env.unwrapped, LookaheadEnv):
             raise ValueError(f"{spec.id} is not a Lookahead environment, nor does it wrap one")
         recipe = TableRecipe(config_of(env), wrappers, spec, arguments)
+        sources = source_digests(env, arguments)
         names = [spec.entry_point, spec.kwargs.get("problem")]
         names += [each.entry_point for each in spec.additional_wrappers]
         maker = [catalog.load_family(each) for each in names if each]
     else:
         maker = catalog.load_family(catalog.env_defaults(family)["problem"])
+        sources = {}  # the problem's fingerprint covers them
         recipe = TableRecipe(registered_config(family, arguments), wrappers)
     system = arguments.get("system")
     if isinstance(system, str):  # its module makes the System, which belongs to no module itself
         system = sys.modules.get(system.partition(":")[0].removesuffix(".py"))
-    return FoundRecipe(recipe, maker, parts=(system, *wrappers))
+    return FoundRecipe(recipe, maker, parts=(system, *wrappers), sources=sources)

@@ -154,9 +154,9 @@ class Folder:
             was = each.details.get("code")
             if was is not None:
                 if successors:
-                    changed = successors[0].details["code"] != was
+                    changed = _is_edited(each, successors[0])
                 else:
-                    changed = user_code.edited(was)
+                    changed = bool(user_code.edited(was))
                 if changed:
                     files += runs
             elif successors and side == "agent" and successors[0].details["source"]:
@@ -194,6 +194,12 @@ class Folder:
                     "or --fresh to set them aside"
                 )
         return kept + new
+
+
+def _is_edited(old: StudyItem, new: StudyItem) -> bool:
+    if "sources" in old.details and old.details["sources"] != new.details.get("sources"):
+        return True
+    return any(old.details.get(name) != new.details.get(name) for name in ("code", "corrections"))
 
 
 def _read_run(path: Path) -> Run:

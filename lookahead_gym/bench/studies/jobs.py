@@ -132,6 +132,8 @@ def _env_subject(study: Study, entry: EnvEntry, found: FoundRecipe) -> StudyItem
         "about": _summary(found.maker),
         "has_model": has_model,
     }
+    if not has_model:
+        details["sources"] = found.sources
     if entry.without:
         details["without"] = list(entry.without)
     return StudyItem(entry.label, settings, details | recipe.details())

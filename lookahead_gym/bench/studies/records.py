@@ -39,7 +39,8 @@ class Run:
     """One agent on one environment and seed.
 
     Attributes:
-        env, agent: their settings and arguments.
+        env, agent: their settings and arguments. `env` has ``cut_at`` if the default time limit
+            cut an episode.
         regret_measure: ``"gaps"`` from a `RegretMeter`, or ``"paired"``: the shortfall against
             the agent `baseline` on common random numbers. Under wrappers it is ``"none"``, and
             regrets are NaN.

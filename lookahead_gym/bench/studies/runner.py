@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from lookahead_gym._base import checks, extras
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.storage import PathLike
+from lookahead_gym.bench.playing.simulator_probe import warn_of_a_cut
 from lookahead_gym.bench.studies import workers as processes
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.jobs import Job, Prepared, prepare
@@ -114,6 +115,7 @@ def run(
                         played += 1
         tables = ResultTables(folder)
         tables.write()
+        _warn_of_cuts(folder, prepared.envs)
     failures.sort(key=lambda failure: (failure.env, failure.agent or "", failure.seed))
     return Results(folder.path, played, failures, **tables.rows, set_aside=folder.aside)
 
@@ -146,6 +148,20 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
             "pass --fresh to play them again",
             stacklevel=1,
         )
+
+
+def _warn_of_cuts(folder: Folder, envs: list[StudyItem]) -> None:
+    """A worker's own warning would reach no one on a cluster, nor when a study is resumed."""
+    labels = {env.key: env.label for env in envs if not env.has_model}
+    runs = folder.runs() if labels else {}
+    cuts = {
+        labels[env_key]: run.env["cut_at"]
+        for (env_key, _), of_an_agent in runs.items()
+        for run in of_an_agent
+        if env_key in labels and "cut_at" in run.env
+    }
+    for label, steps in cuts.items():
+        warn_of_a_cut(label, steps)
 
 
 def _is_complete(ladder: dict[str, Any] | None, env: StudyItem) -> bool:

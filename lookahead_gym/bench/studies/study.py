@@ -9,11 +9,11 @@ from typing import Any, Self
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.decoding import read_text
+from lookahead_gym.bench.playing.sources import FILE_ARGUMENTS
 from lookahead_gym.bench.studies.entries import agent_entries, env_entries, plain_data, text_label
 from lookahead_gym.model.mdp import TabularMDP
 
 _KEYS = ("name", "envs", "agents", "episodes", "seeds", "evaluation_episodes", "env_args")
-_FILE_ARGUMENTS = ("path", "prices", "history")
 
 
 class Study:
@@ -93,7 +93,7 @@ class Study:
 
 def located(study: Study, args: Mapping[str, Any]) -> dict[str, Any]:
     """`args`, with files looked for beside the study before the working directory."""
-    files = [key for key in _FILE_ARGUMENTS if isinstance(args.get(key), str | os.PathLike)]
+    files = [key for key in FILE_ARGUMENTS if isinstance(args.get(key), str | os.PathLike)]
     beside = {key: study._folder / args[key] for key in files}
     return {**args, **{key: path for key, path in beside.items() if path.exists()}}
 

@@ -1,0 +1,35 @@
+"""All that it takes to play an episode again."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from lookahead_gym.simulators.branching.attributes import Values
+from lookahead_gym.simulators.player import StepDigest
+from lookahead_gym.simulators.streams import EpisodeKey
+
+
+@dataclass
+class EpisodeRecord:
+    """An episode so far.
+
+    Attributes:
+        before: The environment's attributes before its reset.
+        key: What its streams come from.
+        seed: The reset's seed.
+        options: The reset's options.
+        digests: What the reset, and then each step, gave.
+        actions: The actions that were played.
+        changes: The attributes that were changed from outside, by the number of steps before that.
+    """
+
+    before: Values
+    key: EpisodeKey
+    seed: int | None
+    options: Any
+    digests: list[StepDigest] = field(default_factory=list)
+    actions: list[int] = field(default_factory=list)
+    changes: dict[int, Values] = field(default_factory=dict)
+
+    def change_now(self, values: Values) -> None:
+        if values:
+            self.changes.setdefault(len(self.actions), {}).update(values)

@@ -1,0 +1,1 @@
+"""Copying an environment, many times as quickly as `copy.deepcopy`, and more faithfully."""

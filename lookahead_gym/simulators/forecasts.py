@@ -1,0 +1,63 @@
+"""Making sure that a wrong forecast is wrong in all of a step's randomness."""
+
+import math
+from typing import Any
+
+from lookahead_gym.simulators import generators, parts
+from lookahead_gym.simulators.settings import UnfitError
+from lookahead_gym.simulators.streams import named_generators
+
+
+def other_generators(
+    env: Any, streams: tuple[str, ...], most_items: float = math.inf
+) -> dict[str, Any]:
+    """By name, an environment's generators that have no streams."""
+    inner = env.unwrapped
+    # These may be the class's, or be made at their first use.
+    found: list[tuple[parts.Path, Any]] = [(("np_random",), inner.np_random)]
+    for name in ("action_space", "observation_space"):
+        for path, space in parts.simple_spaces(getattr(inner, name)):
+            found.append(((name, *path, "np_random"), space.np_random))
+    found += parts.generators_in(env, most_items)
+    others = {id(each): (parts.dotted(path), each) for path, each in reversed(found)}
+    for generator in named_generators(env, streams).values():
+        others.pop(id(generator), None)
+    return dict(others.values())
+
+
+class OtherGenerators:
+    """A context that refuses a step which draws from a generator that has no streams.
+
+    Args:
+        env: An environment that has been reset.
+        streams: The names of the generators that have them.
+        most_items: The length of the longest container in which to look for generators.
+    """
+
+    def __init__(self, env: Any, streams: tuple[str, ...], most_items: float = math.inf) -> None:
+        self._streams = streams
+        self._named = named_generators(env, streams)
+        self._others = other_generators(env, streams, most_items)
+
+    def __enter__(self) -> None:
+        self._states = [generators.state_of(each) for each in self._others.values()]
+        self._spawned = list(map(generators.spawned, self._named.values()))
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        if kind is not None:
+            return
+        drawn = [
+            name
+            for (name, generator), state in zip(self._others.items(), self._states, strict=True)
+            if not generators.is_same_state(state, generators.state_of(generator))
+        ]
+        if drawn:
+            raise UnfitError(
+                f"forecast_error cannot redraw {' and '.join(drawn)}, which a step draws from, so "
+                f"the forecast would be too good; pass streams={(*self._streams, *drawn)!r}"
+            )
+        if self._spawned != list(map(generators.spawned, self._named.values())):
+            raise UnfitError(
+                "forecast_error cannot redraw a generator that a step spawns; draw from one of "
+                "those in streams instead"
+            )

@@ -1,0 +1,135 @@
+"""Every use of the private parts of CPython, NumPy and Gymnasium that lookahead needs.
+
+`tests/base/test_internals.py` names one that has changed.
+"""
+
+import ctypes
+import functools
+import random
+import sys
+import sysconfig
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+# A Mersenne Twister's 624 words and its position, and the normal draw that it has in store.
+TwisterState = tuple[bytes, float | None]
+_TWISTER_BYTES = 625 * 4
+_NO_WORDS = [0] * 624
+_IS_CPYTHON = sys.implementation.name == "cpython"
+
+
+def steps_left(limit: gym.wrappers.TimeLimit) -> int:
+    return limit._max_episode_steps - (limit._elapsed_steps or 0)
+
+
+def bit_generator(generator: np.random.RandomState) -> np.random.BitGenerator:
+    return generator._bit_generator
+
+
+@functools.lru_cache(maxsize=256)
+def _words(bits: np.random.BitGenerator) -> Any:
+    """The memory of a Mersenne Twister. The cache's key keeps that alive."""
+    return (ctypes.c_char * _TWISTER_BYTES).from_address(bits.ctypes.state_address)
+
+
+def twister_state(generator: np.random.RandomState) -> TwisterState:
+    """What `get_state` gives, in a tenth of its time. It is needed at every step."""
+    memory = _words(generator._bit_generator)
+    words = memory.raw
+    normal = generator.standard_normal()
+    if memory.raw == words:  # it was in store
+        set_twister_state(generator, (words, normal))
+        return words, normal
+    generator.standard_normal()  # which the first has left in store
+    memory.raw = words
+    return words, None
+
+
+def set_twister_state(generator: np.random.RandomState, state: TwisterState) -> None:
+    words, normal = state
+    stored: Any = "MT19937", _NO_WORDS, 0, normal is not None, normal or 0.0
+    generator.set_state(stored)
+    _words(generator._bit_generator).raw = words
+
+
+def words_of_random() -> Any:
+    """The memory in which the generator of the module `random` has its state, but for `gauss`.
+
+    Its ``raw`` is read and written fifty times as quickly as `random.getstate` runs.
+    """
+    generator = random.random.__self__  # type: ignore[attr-defined]
+    if not _IS_CPYTHON:
+        return _ByPublicMethods()
+    size = random.Random.__base__.__basicsize__ - object.__basicsize__  # type: ignore[union-attr]
+    return (ctypes.c_char * size).from_address(id(generator) + object.__basicsize__)
+
+
+class _ByPublicMethods:
+    raw = property(lambda _: random.getstate(), lambda _, state: random.setstate(state))
+
+
+class _SetHeader(ctypes.Structure):
+    """The start of CPython's `PySetObject`."""
+
+    _fields_ = (
+        ("head", ctypes.c_char * object.__basicsize__),
+        ("fill", ctypes.c_ssize_t),
+        ("used", ctypes.c_ssize_t),
+        ("mask", ctypes.c_ssize_t),
+        ("table", ctypes.c_void_p),
+        ("hash", ctypes.c_ssize_t),
+        ("finger", ctypes.c_ssize_t),
+        ("small_table", ctypes.c_void_p * 16),
+    )
+
+
+_SLOT_BYTES = 2 * ctypes.sizeof(ctypes.c_void_p)  # a key and its hash
+_SMALL_MASK = 7
+
+
+def knows_sets() -> bool:
+    """Whether this interpreter lays out a set as `_SetHeader` says."""
+    if not _IS_CPYTHON or sysconfig.get_config_var("Py_GIL_DISABLED"):
+        return False
+    sample = {0, 1, 2}
+    sample.pop()
+    header = _SetHeader.from_address(id(sample))
+    found = header.fill, header.used, header.mask, header.table, header.finger
+    return found == (3, 2, _SMALL_MASK, ctypes.addressof(header.small_table), 1)
+
+
+_KNOWS_SETS = knows_sets()
+if _KNOWS_SETS:
+    _allocate = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_size_t)(
+        ("PyMem_Malloc", ctypes.pythonapi)
+    )
+    _free = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyMem_Free", ctypes.pythonapi))
+
+
+def copy_in_order(items: set[Any]) -> set[Any]:
+    """A copy of a set that iterates as the set does, now and after the same changes to both.
+
+    That order depends on the set's past, which `set.copy` forgets. So the copy, which already owns
+    a reference to each item, is given the original's hash table byte for byte.
+    """
+    new = items.copy()
+    if not _KNOWS_SETS:
+        return new
+    source = _SetHeader.from_address(id(items))
+    target = _SetHeader.from_address(id(new))
+    size = (source.mask + 1) * _SLOT_BYTES
+    if target.mask != source.mask:
+        small_table = ctypes.addressof(target.small_table)
+        table = small_table if source.mask == _SMALL_MASK else _allocate(size)
+        if not table:
+            raise MemoryError
+        if target.table != small_table:
+            _free(target.table)
+        target.table = table
+        target.mask = source.mask
+    ctypes.memmove(target.table, source.table, size)
+    target.fill = source.fill
+    target.finger = source.finger
+    return new

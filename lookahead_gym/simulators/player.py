@@ -1,0 +1,141 @@
+"""Resetting and stepping an instance of an environment, the real one and its branches alike."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym.simulators.layout import splitter
+from lookahead_gym.simulators.settings import Settings, UnfitError
+from lookahead_gym.simulators.streams import RESET, Draws, EpisodeKey, named_generators
+
+
+class StepDigest(NamedTuple):
+    """Enough of a step's outcome to tell whether another is the same."""
+
+    reward: str
+    end: tuple[bool, bool]
+    observation: int
+    mask: bytes
+
+    def difference(self, other: "StepDigest") -> str | None:
+        """The name of a part in which they differ, if there is one."""
+        if self == other:
+            return None
+        pairs = zip(self._fields, self, other, strict=True)
+        return next(name for name, own, theirs in pairs if own != theirs)
+
+
+class StepOutcome(NamedTuple):
+    """What a step returned. `arrays` are its observation's, and `mask` is for the next step."""
+
+    reward: float
+    terminated: bool
+    truncated: bool
+    arrays: list[np.ndarray]
+    mask: np.ndarray | None
+
+    def digest(self) -> StepDigest:
+        checksum = 0
+        for array in self.arrays:
+            checksum = zlib.crc32(array.tobytes(), checksum)
+        return StepDigest(
+            reward=(self.reward + 0.0).hex(),  # so that NaN equals NaN
+            end=(self.terminated, self.truncated),
+            observation=checksum,
+            mask=b"" if self.mask is None else self.mask.tobytes(),
+        )
+
+
+class Player:
+    """Plays actions numbered from 0, on given streams, and reads what follows.
+
+    Attributes:
+        controls_globals: Whether each step starts the global generators' streams. That takes as
+            long as a small environment's step, so branches begin without it.
+    """
+
+    def __init__(self, env: Any, settings: Settings, controls_globals: bool) -> None:
+        self.controls_globals = controls_globals
+        self._streams = settings.streams
+        self._masks = settings.masks
+        self._first_action = int(env.action_space.start)
+        self._n_actions = int(env.action_space.n)
+        self._split = splitter(env.observation_space)
+
+    def reset(self, env: Any, key: EpisodeKey, seed: int | None, options: Any) -> tuple[Any, ...]:
+        """Reset `env`, and return the result in the form of a step's."""
+        draws = Draws(key, RESET)
+        if key.seed is not None:  # for an environment that does nothing with its seed
+            for name, generator in named_generators(env, self._streams, all_exist=False).items():
+                draws.start(name, generator)
+        if self.controls_globals:
+            draws.start_globals()
+        obs, info = env.reset(seed=seed, options=options)
+        return obs, 0.0, False, False, info
+
+    def step(self, env: Any, action: int, draws: Draws) -> tuple[Any, ...]:
+        if self._streams == ("np_random",):  # the usual case, kept fast
+            draws.start("np_random", env.unwrapped.np_random)
+        else:
+            for name, generator in named_generators(env, self._streams).items():
+                draws.start(name, generator)
+        if self.controls_globals:
+            draws.start_globals()
+        return env.step(self._first_action + action)
+
+    def outcome(self, env: Any, result: Sequence[Any]) -> StepOutcome:
+        """From what `reset` or `step` has just returned."""
+        obs, reward, terminated, truncated, info = result
+        arrays = self._split(obs)
+        mask = None
+        if self._masks and not (terminated or truncated):
+            mask = self.mask(env, info)
+        return StepOutcome(float(reward), bool(terminated), bool(truncated), arrays, mask)
+
+    def skip_outcome(self, env: Any, result: Sequence[Any]) -> None:
+        """Do to `env` what `outcome` does: its mask's method may compute what its step uses."""
+        if self._masks and not (result[2] or result[3]):
+            offered_mask(env, result[4])
+
+    def mask(self, env: Any, info: Mapping[str, Any]) -> np.ndarray:
+        """The actions that `env` allows now."""
+        found = offered_mask(env, info)
+        name = type(env.unwrapped).__name__
+        if found is None:
+            raise UnfitError(
+                f'masks=True needs a method action_masks() or info["action_mask"] from each reset '
+                f"and step, and {name} gave neither"
+            )
+        mask = np.array(found)
+        if mask.size != self._n_actions or not ((mask == 0) | (mask == 1)).all():
+            raise UnfitError(
+                f"the action mask of {name} must be {self._n_actions} booleans, one for each "
+                f"action, and is {found!r}; a wrapper that changes the actions must change it too"
+            )
+        return mask.astype(bool).ravel()
+
+
+def offered_mask(env: Any, info: Mapping[str, Any]) -> Any:
+    """The mask by sb3-contrib's convention, or else by Gymnasium's, or else None."""
+    if env.has_wrapper_attr("action_masks"):
+        method = env.get_wrapper_attr("action_masks")
+        return method() if callable(method) else method
+    return info.get("action_mask")
+
+
+def has_mask(env: Any, info: Mapping[str, Any]) -> bool:
+    return env.has_wrapper_attr("action_masks") or "action_mask" in info
+
+
+def played_actions(mask: np.ndarray | None, n_actions: int) -> Sequence[int]:
+    """What each action plays. As in a table, a forbidden one plays the first that is allowed."""
+    if mask is None:
+        return range(n_actions)
+    if not mask.any():
+        raise UnfitError(
+            "the action mask allows nothing, in a state where the episode has not ended; end it "
+            "there, or allow an action that does nothing"
+        )
+    return np.where(mask, np.arange(n_actions), mask.argmax()).tolist()
