@@ -8,8 +8,9 @@ import operator
 import statistics
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from lookahead_gym.simulators.settings import SaveAndRestore
 from lookahead_gym.wrappers import AddLookahead
 
 LOOKAHEAD = 2
+ROUNDS = 10
+SAVING = "(save, restore)"
 
 
 class Game(NamedTuple):
@@ -89,35 +92,43 @@ def seconds_per_step(env: Any, before_a_step: Callable[[Any], Any], steps: int) 
 
 def of_the_peer(name: str) -> float:
     """It runs in a process of its own, since our audit hook would slow `deepcopy` down."""
-    steps = 5 if name == "Taxi" else 100
-    return min(
-        seconds_per_step(GAMES[name].make(), lambda each: deepcopy_tree(each, LOOKAHEAD), steps)
-        for _ in range(3)
-    )
+    steps = 2 if name == "Taxi" else 50
+    return seconds_per_step(GAMES[name].make(), lambda env: deepcopy_tree(env, LOOKAHEAD), steps)
 
 
-def of_ours(game: Game, branching: str | SaveAndRestore) -> float:
-    env = AddLookahead(game.make(), LOOKAHEAD, "rolling", branching=branching)
-    repeats = 1 if branching == "replay" else 3
-    return min(seconds_per_step(env, lambda _: None, 300) for _ in range(repeats))
+def timings(name: str, apart: Executor) -> dict[str, float]:
+    """The least of several rounds, in which all take turns, since a machine's speed drifts."""
+    game = GAMES[name]
+    ways: dict[str, Any] = {"copy": "copy", SAVING: saving(game.state), "replay": "replay"}
+    if not game.state:
+        del ways[SAVING]
+    envs = {
+        way: AddLookahead(game.make(), LOOKAHEAD, "rolling", branching=branching)
+        for way, branching in ways.items()
+    }
+    rounds = defaultdict(list)
+    for turn in range(ROUNDS):
+        rounds["deepcopy"].append(apart.submit(of_the_peer, name).result())
+        for way, env in envs.items():
+            if way != "replay" or turn < 2:  # it is slow
+                rounds[way].append(seconds_per_step(env, lambda _: None, 200))
+    return {way: min(seconds) for way, seconds in rounds.items()}
 
 
 def main() -> None:
-    warnings.filterwarnings("ignore", ".*has an action mask")  # the peer steps every action too
-    ratios: dict[str, list[float]] = {"copy": [], "(save, restore)": [], "replay": []}
+    warnings.simplefilter("ignore")  # of Taxi's mask: the peer steps every action too
+    ratios: dict[str, list[float]] = {"copy": [], SAVING: [], "replay": []}
     print(f"| environment | deepcopy | {' | '.join(ratios)} |\n" + "|---" * 5 + "|")
-    with ProcessPoolExecutor(1, get_context("spawn")) as apart:
-        for name, game in GAMES.items():
-            theirs = apart.submit(of_the_peer, name).result()
-            cells = [name, f"{theirs * 1e3:.1f} ms"]
-            ways: list[Any] = ["copy", saving(game.state) if game.state else None, "replay"]
-            for found, branching in zip(ratios.values(), ways, strict=True):
-                if branching is None:
+    with ProcessPoolExecutor(1, get_context("spawn"), warnings.simplefilter, ("ignore",)) as apart:
+        for name in GAMES:
+            seconds = timings(name, apart)
+            cells = [name, f"{seconds['deepcopy'] * 1e3:.1f} ms"]
+            for way, found in ratios.items():
+                if way not in seconds:
                     cells.append("")
                     continue
-                ours = of_ours(game, branching)
-                found.append(theirs / ours)
-                cells.append(f"{ours * 1e3:.2f} ms ({found[-1]:.3g}×)")
+                found.append(seconds["deepcopy"] / seconds[way])
+                cells.append(f"{seconds[way] * 1e3:.2f} ms, {found[-1]:.3g}×")
             print(f"| {' | '.join(cells)} |")
     means = [f"{statistics.geometric_mean(each):.3g}×" for each in ratios.values()]
     print(f"| geometric mean | | {' | '.join(means)} |")

@@ -34,29 +34,26 @@ def kind_of(generator: Any) -> tuple[type, type]:
 
 
 def state_of(generator: Any) -> Any:
-    if type(generator) is np.random.Generator:  # the usual case, kept fast
-        bits = generator.bit_generator
-        return bits.state, _lineage(bits)
-    if isinstance(generator, random.Random):
-        return generator.getstate()
     if isinstance(generator, np.random.RandomState):
-        if _is_twister(generator):
+        if internals.is_twister(generator):
             return internals.twister_state(generator)
         return generator.get_state(legacy=False)
-    bits = _bits(generator)
+    if isinstance(generator, random.Random):
+        return generator.getstate()
+    bits = getattr(generator, "bit_generator", generator)
     return bits.state, _lineage(bits)
 
 
 def set_state(generator: Any, state: Any) -> None:
-    if isinstance(generator, random.Random):
-        generator.setstate(state)
-    elif isinstance(generator, np.random.RandomState):
-        if _is_twister(generator):
-            internals.set_twister_state(generator, state)
-        else:
+    if isinstance(generator, np.random.RandomState):
+        if type(state) is dict:
             generator.set_state(state)
+        else:
+            internals.set_twister_state(generator, state)
+    elif isinstance(generator, random.Random):
+        generator.setstate(state)
     else:
-        bits = _bits(generator)
+        bits = getattr(generator, "bit_generator", generator)
         words, lineage = state
         if lineage is None or lineage == _lineage(bits):
             bits.state = words
@@ -70,8 +67,8 @@ def set_state(generator: Any, state: Any) -> None:
 
 def spawned(generator: Any) -> int:
     """The number of generators that `spawn` has given."""
-    sequence = getattr(_bits(generator), "seed_seq", None)
-    return getattr(sequence, "n_children_spawned", 0)
+    bits = getattr(generator, "bit_generator", generator)
+    return getattr(getattr(bits, "seed_seq", None), "n_children_spawned", 0)
 
 
 def new_generator(kind: tuple[type, type]) -> Any:
@@ -92,7 +89,7 @@ def seeder(generator: Any, seed: int) -> Callable[[], None]:
         return functools.partial(generator.seed, seed)
     bits = _bits(generator)
     if isinstance(generator, np.random.RandomState):
-        if _is_twister(generator):
+        if internals.is_twister(generator):
             return functools.partial(generator.seed, seed % 2**32)
         return functools.partial(generator.set_state, dict(type(bits)(seed).state))
     if type(bits) is np.random.PCG64:  # any state and any odd increment will do
@@ -128,22 +125,25 @@ def seed_globals(of_numpy: int, of_python: int) -> None:
 
 def mark_globals() -> Any:
     """A mark, from which `were_globals_drawn` can tell if they have moved."""
-    GLOBALS[1].gauss_next = None  # using one in store would leave no trace
-    return state_of(GLOBALS[0]), _RANDOM_WORDS.raw
+    # Using a normal draw that is in store would leave no trace, so there must be none.
+    np.random.seed(0)  # noqa: NPY002
+    GLOBALS[1].gauss_next = None
+    return _RANDOM_WORDS.raw, _first_draw(type(internals.bit_generator(GLOBALS[0])))
 
 
 def were_globals_drawn(mark: Any) -> bool:
-    return not is_same_state(mark, (state_of(GLOBALS[0]), _RANDOM_WORDS.raw))
+    return mark != (_RANDOM_WORDS.raw, GLOBALS[0].random())
+
+
+@functools.cache
+def _first_draw(bits: type) -> float:
+    return np.random.RandomState(0 if bits is np.random.MT19937 else bits(0)).random()
 
 
 def _bits(generator: Any) -> Any:
     if isinstance(generator, np.random.RandomState):
         return internals.bit_generator(generator)
     return getattr(generator, "bit_generator", generator)
-
-
-def _is_twister(generator: np.random.RandomState) -> bool:
-    return type(internals.bit_generator(generator)) is np.random.MT19937
 
 
 def _lineage(bits: np.random.BitGenerator) -> tuple[Any, ...] | None:

@@ -28,6 +28,10 @@ def bit_generator(generator: np.random.RandomState) -> np.random.BitGenerator:
     return generator._bit_generator
 
 
+def is_twister(generator: np.random.RandomState) -> bool:
+    return type(generator._bit_generator) is np.random.MT19937
+
+
 @functools.lru_cache(maxsize=256)
 def _words(bits: np.random.BitGenerator) -> Any:
     """The memory of a Mersenne Twister. The cache's key keeps that alive."""
@@ -49,9 +53,12 @@ def twister_state(generator: np.random.RandomState) -> TwisterState:
 
 def set_twister_state(generator: np.random.RandomState, state: TwisterState) -> None:
     words, normal = state
-    stored: Any = "MT19937", _NO_WORDS, 0, normal is not None, normal or 0.0
-    generator.set_state(stored)
-    _words(generator._bit_generator).raw = words
+    memory = _words(generator._bit_generator)
+    if normal is None:
+        generator.seed(0)  # which empties the store
+    else:
+        generator.set_state(("MT19937", _NO_WORDS, 0, 1, normal))  # type: ignore[arg-type]
+    memory.raw = words
 
 
 def words_of_random() -> Any:

@@ -171,13 +171,14 @@ def splitter(space: spaces.Space) -> Callable[[Any], list[np.ndarray]]:
         parts = space.items() if isinstance(space, spaces.Dict) else enumerate(space)
         splitters = [(key, splitter(part)) for key, part in parts]
         return lambda obs: [array for key, split in splitters for array in split(obs[key])]
-    dtype = space.dtype
-    return lambda obs: [_as_array(obs, dtype)]
+    dtype: Any = space.dtype
+    if dtype.kind == "f":
+        return lambda obs: [np.array(obs, dtype)]
+    scalar = dtype.type  # it is quicker to make and to stack than an array with no axes
+    return lambda obs: [scalar(obs) if type(obs) in (int, scalar) else _as_array(obs, dtype)]
 
 
 def _as_array(obs: Any, dtype: Any) -> np.ndarray:
-    if dtype.kind == "f":
-        return np.array(obs, dtype)
     given = np.array(obs)
     if given.dtype == dtype:
         return given
@@ -193,6 +194,8 @@ def _as_array(obs: Any, dtype: Any) -> np.ndarray:
 
 def detached(obs: Any) -> Any:
     """A copy of an observation, which the environment cannot write to again."""
+    if type(obs) is int:
+        return obs
     if type(obs) is np.ndarray:
         return obs.copy(order="K")
     if type(obs) is dict:
@@ -202,13 +205,15 @@ def detached(obs: Any) -> Any:
     return obs if isinstance(obs, int | float | np.number) else copy.deepcopy(obs)
 
 
-def joined(space: spaces.Space, arrays: Iterator[Any]) -> Any:
-    """Put arrays back into the nesting of `space`."""
+def joiner(space: spaces.Space) -> Callable[[Iterator[Any]], Any]:
+    """A function that puts arrays back into the nesting of `space`."""
     if isinstance(space, spaces.Dict):
-        return {key: joined(part, arrays) for key, part in space.items()}
+        by_key = [(key, joiner(part)) for key, part in space.items()]
+        return lambda arrays: {key: join(arrays) for key, join in by_key}
     if isinstance(space, spaces.Tuple):
-        return tuple(joined(part, arrays) for part in space)
-    return next(arrays)
+        in_order = list(map(joiner, space))
+        return lambda arrays: tuple([join(arrays) for join in in_order])
+    return next
 
 
 def mapped(function: Callable[[Any], Any], obs: Any) -> Any:

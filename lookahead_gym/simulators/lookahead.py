@@ -44,8 +44,6 @@ class ForeseenEnv:
         record: The episode so far, where that is needed.
     """
 
-    tree: BranchTree
-
     def __init__(
         self,
         env: gym.Env,
@@ -59,6 +57,7 @@ class ForeseenEnv:
         self.env: Any = env
         self.copier = copier
         self.blueprint = blueprint
+        self.tree = BranchTree(layout)
         self.visible = 0
         self.steps = 0
         self.key = EpisodeKey(None, 0, {}, 0)
@@ -99,8 +98,10 @@ class ForeseenEnv:
         own_seeds = streams.seeds_from_globals() if seed is None else {}
         with generators.GlobalsRestored():
             self._follow_assignments()
-            place = streams.place_of_np_random(self.env) if self.place is None else self.place
-            self.accept_changes()
+            place = self.place
+            if place is None:
+                place = streams.place_of_np_random(self.env)
+                self.accept_changes()
             key = EpisodeKey(seed, episode, own_seeds, place)
             self.record = self._new_record(key, inner_seed, options)
             result = self._real_player.reset(self.env, key, inner_seed, options)
@@ -111,7 +112,7 @@ class ForeseenEnv:
             named = streams.named_generators(self.env, self._settings.streams)
             if seed is None:
                 own_seeds |= streams.seeds_from_states(named)
-            key = key._replace(place=self.place)
+            key = EpisodeKey(seed, episode, own_seeds, self.place)
             if self.record:
                 self.record.key = key
                 self.record.digests.append(present.digest())
@@ -123,7 +124,9 @@ class ForeseenEnv:
         """Go on with an episode in which the environment has taken some steps."""
         self.key = key
         self.steps = steps
-        self.tree = BranchTree(self._layout, present)
+        self._draws: dict[int, Draws] = {}  # by step; the real one need not hash its keys again
+        self.tree.clear()
+        self.tree.present = present
         self.has_ended = present.terminated or present.truncated
         if self._settings.errors:
             self._step_check = OtherGenerators(self.env, self._settings.streams, _SEARCHED_ITEMS)
@@ -135,11 +138,15 @@ class ForeseenEnv:
             self._follow_assignments()
             self.has_ended = True  # unless this step succeeds
             action = played_actions(self.tree.present.mask, self._layout.n_actions)[action]
+            draws = self._draws.pop(self.steps, None) or Draws(self.key, self.steps)
+            was_shown = bool(self.tree.levels) and self._wrong_since(0) is None
+            # Its branch has then told whether this step needs the global generators.
+            player = self._player if was_shown else self._real_player
             with self._step_check:
-                result = self._real_player.step(self.env, action, Draws(self.key, self.steps))
+                result = player.step(self.env, action, draws)
             outcome = self._real_player.outcome(self.env, result)
             digest = outcome.digest()
-            if self.tree.levels and self._wrong_since(0) is None:
+            if was_shown:
                 self._compare(digest, self.tree.levels[0][action].digest())
             if self.record:
                 self.record.actions.append(action)
@@ -262,8 +269,7 @@ class ForeseenEnv:
                 raise failure
             elif not self.copier.try_harder():
                 raise faults.explained(self.env, self._settings, self.copier, failure) from failure
-            if not self.has_ended:
-                self.tree.clear()
+            self.tree.clear()
 
     def _grow(self) -> bool:
         """Grow the tree to its depth, or return False if it must be grown again."""
@@ -283,7 +289,10 @@ class ForeseenEnv:
         return not has_changed
 
     def _grow_level(self, lead: int, lender: Lender) -> None:
-        draws = Draws(self.key, self.steps + lead, self._wrong_since(lead))
+        wrong_since = self._wrong_since(lead)
+        draws = Draws(self.key, self.steps + lead, wrong_since)
+        if wrong_since is None:
+            self._draws[self.steps + lead] = draws
         branching = self._branching
         player = self._player
 

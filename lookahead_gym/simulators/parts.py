@@ -145,15 +145,15 @@ def is_space(thing: Any) -> bool:
     return issubclass(type(thing), gym.Space)
 
 
-def simple_spaces(space: Any) -> Iterator[tuple[Path, gym.Space]]:
+def simple_spaces(space: Any) -> list[tuple[Path, gym.Space]]:
     """The spaces within a space that draw their own samples."""
-    parts = getattr(space, "spaces", None)
-    if not isinstance(parts, dict | tuple):
-        yield (), space
-        return
-    for key, part in children(parts):
-        for path, each in simple_spaces(part):
-            yield ("spaces", key, *path), each
+    if not hasattr(space, "spaces"):
+        return [((), space)]
+    return [
+        (("spaces", key, *path), each)
+        for key, part in children(space.spaces)
+        for path, each in simple_spaces(part)
+    ]
 
 
 def dotted(path: Path) -> str:

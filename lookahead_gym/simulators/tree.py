@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym.simulators.layout import TreeLayout, joined
+from lookahead_gym.simulators.layout import TreeLayout, joiner
 from lookahead_gym.simulators.player import StepOutcome, played_actions
 
 # From a node, an action, and whether the node is needed no more, to the outcome and the next node.
@@ -22,9 +22,12 @@ class BranchTree:
         present: The outcome of the last real step or reset.
     """
 
-    def __init__(self, layout: TreeLayout, present: StepOutcome) -> None:
+    present: StepOutcome
+
+    def __init__(self, layout: TreeLayout) -> None:
         self._layout = layout
-        self.present = present
+        self._shape = layout.shape
+        self._join = joiner(layout.inner)
         self.levels: list[list[StepOutcome]] = []
         self._leaves: list[Any] = []  # None where the episode has ended
 
@@ -80,7 +83,7 @@ class BranchTree:
 
     def observation(self, obs: Any) -> dict[str, Any]:
         """The wrapper's observation, around the inner environment's."""
-        shape = lookahead, width, n_actions = self._layout.shape
+        shape = lookahead, width, n_actions = self._shape
         padding = StepOutcome(0.0, False, False, self.present.arrays, None)
         entries = [padding] * (lookahead * width * n_actions)
         for b, level in enumerate(self.levels):
@@ -100,7 +103,7 @@ class BranchTree:
             "rewards": np.array(rewards, np.float64).reshape(shape),
             "terminated": np.array(terminated, np.bool_).reshape(shape),
             "truncated": np.array(truncated, np.bool_).reshape(shape),
-            "next_observations": joined(self._layout.inner, stacked),
+            "next_observations": self._join(stacked),
         }
         if self._layout.masks:
             found["allowed"] = self._allowed()

@@ -97,7 +97,7 @@ def _until_it_works(
                 return verdict
             if copier.try_harder():
                 continue
-            if not (trial.was_reset or copier.uses or left_out.uncopyable_in(copier.latest or env)):
+            if trial.is_in_first_reset and not copier.uses:
                 raise ResetFailedError from error
             raise faults.explained(env, settings, copier, error) from error
 
@@ -106,7 +106,7 @@ class _Trial:
     def __init__(
         self, layout: TreeLayout, settings: Settings, copier: Copier, blueprint: Blueprint
     ) -> None:
-        self.was_reset = False
+        self.is_in_first_reset = False
         self._layout = layout
         self._settings = settings
         self._copier = copier
@@ -131,8 +131,9 @@ class _Trial:
             lender.lend(instance.loans)
             steps = 0
             while steps < STEPS:
+                self.is_in_first_reset = steps == 0
                 self._has_mask = has_mask(subject.env, play.reset())
-                self.was_reset = True
+                self.is_in_first_reset = False
                 with _unchanged(subject.env, exact.shared if steps == 0 else ()):
                     while steps < STEPS and not subject.has_ended:
                         is_deep = exact.lookahead > 1 and steps < _DEEP_STEPS

@@ -272,7 +272,8 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
     def _after_a_step(
         self, foreseen: ForeseenEnv, obs: Any, info: dict[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        self._inner_obs = detached(obs)
+        # Under the rolling protocol only `refresh` shows it again.
+        self._inner_obs = detached(obs) if self.protocol == "batched" else obs
         self._info_mask = info.get("action_mask")
         return self._observation(foreseen), self._with_mask(info)
 

@@ -50,6 +50,9 @@ class Copier:
         self._of_streams: list[Any] = []
         self._of_spaces: list[Any] = []
         self._borrows_all = False
+        self._branch_memo = self._memo(Instance(None, {}), {})
+        self._branch_memo.tables = self.tables
+        self._branch_memo.is_of_a_branch = True
 
     def shared_parts(self, env: Any) -> dict[int, Any]:
         """By id, what `shared` names."""
@@ -115,7 +118,8 @@ class Copier:
         self.tables.drop_unmet()
         if id(env.unwrapped) not in replacing:
             spaces += [getattr(env.unwrapped, name) for name in _SPACES]
-        found = (each.np_random for space in spaces for _, each in parts.simple_spaces(space))
+        distinct = {id(space): space for space in spaces}.values()
+        found = (each.np_random for space in distinct for _, each in parts.simple_spaces(space))
         others = {id(each): each for each in found}
         for generator in self._of_streams:
             others.pop(id(generator), None)
@@ -126,10 +130,14 @@ class Copier:
         return new
 
     def branch(self, parent: Instance) -> Instance:
-        memo = self._memo(parent, self._kept)
-        memo.tables = self.tables
+        memo = self._branch_memo  # making a new one would add a tenth to a small copy's time
+        memo.clear()
+        memo.update(self._kept)
+        memo.loans = {}
+        memo.source_loans = parent.loans
         memo.needed = self._needed
-        memo.is_of_a_branch = True
+        memo.has_left_out = False
+        memo.depth = 0
         if self._borrows_all:
             for generator in self._of_streams + self._of_spaces:
                 memo.loans[id(generator)] = parent.loans[id(generator)]
@@ -140,14 +148,14 @@ class Copier:
         if self._borrows_all:
             return []
         spawned = map(generators.spawned, self._of_streams)
-        return [*map(generators.state_of, self._of_spaces), *spawned]
+        return [each.bit_generator.state for each in self._of_spaces] + list(spawned)
 
     def found_a_change(self, before: list[Any]) -> bool:
         """Whether branches have changed a generator that they shared. If so, that is undone."""
         if generators.is_same_state(before, self.watched()):
             return False
         for generator, state in zip(self._of_spaces, before, strict=False):
-            generators.set_state(generator, state)
+            generator.bit_generator.state = state
         self._borrows_all = True
         return True
 

@@ -12,13 +12,13 @@ Loans = dict[int, tuple[Any, Any]]  # by its id, each object and the borrower's 
 
 
 def state_of(thing: Any) -> Any:
-    if issubclass(type(thing), generators.GENERATORS):
+    if isinstance(thing, generators.GENERATORS):
         return generators.state_of(thing)
     return parts.attributes_of(thing)
 
 
 def _set_state(thing: Any, state: Any) -> None:
-    if issubclass(type(thing), generators.GENERATORS):
+    if isinstance(thing, generators.GENERATORS):
         generators.set_state(thing, state)
     else:
         parts.set_attributes(thing, state)

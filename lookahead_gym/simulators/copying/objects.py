@@ -7,11 +7,13 @@ keeps its order.
 import collections
 import copy
 import copyreg
+import functools
+import itertools
 import operator
 import threading
 import types
 import weakref
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection, Container
 from typing import Any
 
 import gymnasium as gym
@@ -22,10 +24,14 @@ from lookahead_gym.simulators.copying import loans, tables
 from lookahead_gym.simulators.copying.constants import is_plain
 from lookahead_gym.simulators.copying.left_out import LeftOut
 from lookahead_gym.simulators.copying.loans import Loans
-from lookahead_gym.simulators.copying.tables import SharedTables
+from lookahead_gym.simulators.copying.tables import FEWEST_ITEMS, SharedTables
+from lookahead_gym.simulators.parts import ONLY_FOR_REBUILDING
 from lookahead_gym.simulators.recorders import is_bypassed
 
 _DEEPEST = 40  # objects within objects; deeper ones wait, to stay under Python's recursion limit
+_FEW = 8  # attributes; an object with more seldom holds only values
+_new = object.__new__
+_set_attribute = object.__setattr__
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
 
 _shared_types: set[type] = {object, LeftOut, tables.ReadOnlyList, tables.ReadOnlyDict}
@@ -69,11 +75,12 @@ class Memo(dict[int, Any]):
 def whole_copy(value: Any, memo: Memo) -> Any:
     """A copy of `value`. An object whose id is in `memo` is replaced by its entry there."""
     new = _copied(value, memo)
-    for key in memo.source_loans.keys() - memo.loans.keys() if memo.source_loans else ():
-        if key in memo.constants:  # it may come upon them again
-            _copied(memo.source_loans[key][0], memo)
-        else:
-            del memo.source_loans[key]
+    if len(memo.source_loans) > len(memo.loans):  # it has let go of something
+        for key in memo.source_loans.keys() - memo.loans.keys():
+            if key in memo.constants:  # it may come upon that again
+                _copied(memo.source_loans[key][0], memo)
+            else:
+                del memo.source_loans[key]
     while waiting := memo.waiting:
         memo.waiting = ()
         for attributes, target in waiting:
@@ -88,10 +95,11 @@ def _copied(value: Any, memo: Memo) -> Any:
     key = id(value)
     if key in memo:
         return memo[key]
-    method = _methods.get(kind)
-    if method is None:
-        method = _methods[kind] = _method_for(kind)
-    return method(value, key, memo)
+    return (_methods.get(kind) or _method_of(kind))(value, key, memo)
+
+
+def _method_of(kind: type) -> Callable[[Any, int, Memo], Any]:
+    return _methods.setdefault(kind, _method_for(kind))
 
 
 def _method_for(kind: type) -> Callable[[Any, int, Memo], Any]:
@@ -113,19 +121,19 @@ def _method_for(kind: type) -> Callable[[Any, int, Memo], Any]:
     if tables.is_frame(kind):
         return _frame
     if issubclass(kind, gym.Env):
-        is_a_plain_wrapper = issubclass(kind, gym.Wrapper) and is_plain(kind)
-        return _plain_object if is_a_plain_wrapper and not is_bypassed(kind) else _environment
+        method = _plain_object if is_plain(kind) else _by_its_protocol
+        if is_bypassed(kind):
+            return functools.partial(_recorder, method)
+        return method if issubclass(kind, gym.Wrapper) else functools.partial(_environment, method)
     return _plain_object if is_plain(kind) else _other_object
 
 
-def _environment(env: Any, key: int, memo: Memo) -> Any:
-    kind: type = type(env)
-    if is_bypassed(kind) and not memo.is_played:
-        return _copied(env.env, memo)
-    if is_plain(kind):
-        new = _plain_object(env, key, memo)
-    else:
-        new = _by_its_protocol(env, key, memo)
+def _recorder(method: Callable[..., Any], wrapper: Any, key: int, memo: Memo) -> Any:
+    return method(wrapper, key, memo) if memo.is_played else _copied(wrapper.env, memo)
+
+
+def _environment(method: Callable[..., Any], env: Any, key: int, memo: Memo) -> Any:
+    new = method(env, key, memo)
     if not memo.is_played and new.__dict__.get("render_mode") == "human":
         new.render_mode = None
     return new
@@ -133,22 +141,23 @@ def _environment(env: Any, key: int, memo: Memo) -> Any:
 
 def _plain_object(value: Any, key: int, memo: Memo) -> Any:
     if key in memo.constants:
-        memo[key] = value
+        new = memo[key] = value
         attributes = _lent_state(value, key, memo)
         target: Any = dict(attributes)
         memo.loans[key] = value, target
-        new = value
     else:
         kind, has_slots = _class_of_copy(type(value))
-        new = memo[key] = object.__new__(kind)
+        new = memo[key] = _new(kind)
         if has_slots:
             attributes = parts.attributes_of(value)
             parts.set_attributes(new, attributes)
             target = _Slots(new)
         else:
             attributes = value.__dict__
-            target = new.__dict__
-            target.update(attributes)
+            target = attributes.copy()
+            _set_attribute(new, "__dict__", target)
+    if len(attributes) < _FEW and _shared_types.issuperset(map(type, attributes.values())):
+        return new
     if memo.depth < _DEEPEST:
         memo.depth += 1
         _fill(attributes, target, memo)
@@ -159,10 +168,20 @@ def _plain_object(value: Any, key: int, memo: Memo) -> Any:
 
 
 def _fill(attributes: dict[str, Any], target: Any, memo: Memo) -> None:
+    """Most of a copy's time is spent here, so the commonest cases do without a call."""
     shared_types = _shared_by_branches if memo.is_of_a_branch else _shared_types
     for name, each in attributes.items():
-        if type(each) not in shared_types and name not in parts.ONLY_FOR_REBUILDING:
-            target[name] = _copied(each, memo)
+        kind = type(each)
+        if kind in shared_types:
+            continue
+        if kind is tuple and len(each) < FEWEST_ITEMS and shared_types.issuperset(map(type, each)):
+            continue
+        if name not in ONLY_FOR_REBUILDING:
+            key = id(each)
+            if key in memo:
+                target[name] = memo[key]
+            else:
+                target[name] = (_methods.get(kind) or _method_of(kind))(each, key, memo)
 
 
 class _Slots:
@@ -201,7 +220,7 @@ def _lent_state(value: Any, key: int, memo: Memo) -> Any:
 def _shared_table(value: Any, key: int, memo: Memo) -> Any:
     """A stand-in for a container of the real environment, if it is a table or is inside one."""
     assert memo.tables is not None
-    if len(value) >= tables.FEWEST_ITEMS or key in memo.tables.members:
+    if len(value) >= FEWEST_ITEMS or key in memo.tables.members:
         return memo.tables.stand_in(value)
     return None
 
@@ -210,14 +229,24 @@ def _list(value: list[Any], key: int, memo: Memo) -> Any:
     if memo.finds_tables and (stand_in := _shared_table(value, key, memo)) is not None:
         return stand_in
     new = memo[key] = value.copy()
-    if not _shared_types.issuperset(map(type, value)):
+    if not _never_change(value):
         new[:] = [each if type(each) in _shared_types else _copied(each, memo) for each in value]
     return new
+
+
+def _never_change(items: Collection[Any]) -> bool:
+    """Whether they are all values, or all tuples of values. It runs at the speed of C."""
+    kinds = set(map(type, items))
+    if kinds == {tuple}:
+        return _shared_types.issuperset(map(type, itertools.chain.from_iterable(items)))
+    return kinds <= _shared_types
 
 
 def _dict(value: dict[Any, Any], key: int, memo: Memo) -> Any:
     if memo.finds_tables and (stand_in := _shared_table(value, key, memo)) is not None:
         return stand_in
+    if _never_change(value) and _never_change(value.values()):
+        return memo.setdefault(key, value.copy())
     new = memo[key] = {}
     for name, each in value.items():
         new[_copied(name, memo)] = each if type(each) in _shared_types else _copied(each, memo)
@@ -225,7 +254,7 @@ def _dict(value: dict[Any, Any], key: int, memo: Memo) -> Any:
 
 
 def _tuple(value: tuple[Any, ...], key: int, memo: Memo) -> Any:
-    if memo.tables is not None and len(value) >= tables.FEWEST_ITEMS:
+    if memo.tables is not None and len(value) >= FEWEST_ITEMS:
         if memo.finds_tables and (stand_in := memo.tables.stand_in(value)) is not None:
             return stand_in
         if key in memo.tables.members:
@@ -240,14 +269,15 @@ def _tuple(value: tuple[Any, ...], key: int, memo: Memo) -> Any:
 
 def _deque(value: collections.deque[Any], key: int, memo: Memo) -> Any:
     new = memo[key] = collections.deque(maxlen=value.maxlen)
-    new += [each if type(each) in _shared_types else _copied(each, memo) for each in value]
+    new += value if _never_change(value) else [_copied(each, memo) for each in value]
     return new
 
 
 def _set(value: set[Any] | frozenset[Any], key: int, memo: Memo) -> Any:
-    items = [each if type(each) in _shared_types else _copied(each, memo) for each in value]
-    if not all(map(operator.is_, items, value)):
-        return memo.setdefault(key, type(value)(items))
+    if not _never_change(value):
+        items = [_copied(each, memo) for each in value]
+        if not all(map(operator.is_, items, value)):
+            return memo.setdefault(key, type(value)(items))
     if isinstance(value, frozenset):
         return value
     return memo.setdefault(key, internals.copy_in_order(value))
@@ -255,7 +285,12 @@ def _set(value: set[Any] | frozenset[Any], key: int, memo: Memo) -> Any:
 
 def _array(array: np.ndarray, key: int, memo: Memo) -> np.ndarray:
     base = array if array.base is None else tables.base_of(array)
-    if memo.is_of_a_branch and base is array and array.flags.writeable and not array.dtype.hasobject:
+    if (
+        memo.is_of_a_branch
+        and base is array
+        and array.flags.writeable
+        and not array.dtype.hasobject
+    ):
         return memo.setdefault(key, array.copy("K"))  # the usual case, kept fast
     if memo.tables is not None and (memo.finds_tables or not array.flags.writeable):
         is_shared = id(base) in memo.tables.members
@@ -270,13 +305,18 @@ def _array(array: np.ndarray, key: int, memo: Memo) -> np.ndarray:
     elif not (base.flags.writeable or array.flags.writeable) and base.base is None:
         return array
     elif base is not array and base.flags.forc and array.size and type(array) is np.ndarray:
-        offset = array.__array_interface__["data"][0] - base.__array_interface__["data"][0]
-        memory = _copied(base, memo).ravel(order="K")
-        new = np.ndarray(array.shape, array.dtype, memory, offset, array.strides)
+        new = _view_like(array, base, _copied(base, memo))
     else:
         new = array.copy(order="K")
     memo[key] = new
     return new
+
+
+def _view_like(view: np.ndarray, base: np.ndarray, new_base: np.ndarray) -> np.ndarray:
+    offset = 0
+    if view.nbytes != base.nbytes or not view.flags.forc:  # finding an address is slow
+        offset = view.__array_interface__["data"][0] - base.__array_interface__["data"][0]
+    return np.ndarray(view.shape, view.dtype, new_base.ravel("K"), offset, view.strides)
 
 
 def _frame(frame: Any, key: int, memo: Memo) -> Any:
