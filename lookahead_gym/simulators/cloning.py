@@ -16,9 +16,9 @@ from lookahead_gym.simulators.branching.spares import Blueprint, Rebuilder, Repl
 from lookahead_gym.simulators.copying.constants import find_again
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender
+from lookahead_gym.simulators.driver import EnvDriver, StepOutcome
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.lookahead import ForeseenEnv
-from lookahead_gym.simulators.player import Player, StepOutcome
 from lookahead_gym.simulators.settings import Settings
 from lookahead_gym.simulators.streams import EpisodeKey
 
@@ -102,7 +102,7 @@ def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> Foresee
     foreseen.place = progress.place
     foreseen.record = pack.record
     if pack.record:
-        replayer = Replayer(env, Player(env, settings, controls_globals=True), copier)
+        replayer = Replayer(env, EnvDriver(env, settings, controls_globals=True), copier)
         with generators.GlobalsRestored():
             replayer.replay(pack.record, progress.steps, checked_from=progress.steps)
     if pack.values is not None:

@@ -12,10 +12,10 @@ from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Replayer
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender, note_changes
+from lookahead_gym.simulators.driver import EnvDriver, StepDigest, played_actions
 from lookahead_gym.simulators.lookahead import ForeseenEnv
-from lookahead_gym.simulators.player import Player, StepDigest, played_actions
 from lookahead_gym.simulators.settings import Settings
-from lookahead_gym.simulators.streams import Draws, episode_seed
+from lookahead_gym.simulators.streams import StepStreams, episode_seed
 
 # What these are taken to cost, in steps.
 _RESET_COST = 10
@@ -102,7 +102,7 @@ class Reference:
         self._settings = settings
         self._copier = copier
         self._make = make
-        self._player = Player(play.subject.env, settings, controls_globals=True)
+        self._driver = EnvDriver(play.subject.env, settings, controls_globals=True)
         self._reused: tuple[Instance, Replayer] | None = self._new()
 
     def compare(self, budget: int) -> None:
@@ -130,7 +130,7 @@ class Reference:
 
     def _new(self) -> tuple[Instance, Replayer]:
         instance = self._make()
-        return instance, Replayer(instance.env, self._player, self._copier)
+        return instance, Replayer(instance.env, self._driver, self._copier)
 
     def _replay(
         self, instance: Instance, replayer: Replayer, path: ShownPath, is_new: bool
@@ -146,9 +146,9 @@ class Reference:
             else:
                 replayer.replay(record, path.steps, checked_from=max(path.steps, 1))
             for lead, (action, shown) in enumerate(zip(path.actions, path.digests, strict=True)):
-                draws = Draws(record.key, path.steps + lead)
-                result = self._player.step(instance.env, action, draws)
-                if part := self._player.outcome(instance.env, result).digest().difference(shown):
+                draws = StepStreams(record.key, path.steps + lead)
+                result = self._driver.step(instance.env, action, draws)
+                if part := self._driver.outcome(instance.env, result).digest().difference(shown):
                     if not path.steps:  # nothing has shown that this is the same episode
                         replayer.replay(record, min(1, len(record.actions)), checked_from=0)
                     finding = (

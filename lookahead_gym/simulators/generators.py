@@ -35,8 +35,8 @@ def kind_of(generator: Any) -> tuple[type, type]:
 
 def state_of(generator: Any) -> Any:
     if isinstance(generator, np.random.RandomState):
-        if internals.is_twister(generator):
-            return internals.twister_state(generator)
+        if memory := internals.twister_memory(generator):
+            return memory[0].raw, memory[1].raw
         return generator.get_state(legacy=False)
     if isinstance(generator, random.Random):
         return generator.getstate()
@@ -46,10 +46,10 @@ def state_of(generator: Any) -> Any:
 
 def set_state(generator: Any, state: Any) -> None:
     if isinstance(generator, np.random.RandomState):
-        if type(state) is dict:
-            generator.set_state(state)
+        if memory := internals.twister_memory(generator):
+            memory[0].raw, memory[1].raw = state
         else:
-            internals.set_twister_state(generator, state)
+            generator.set_state(state)
     elif isinstance(generator, random.Random):
         generator.setstate(state)
     else:
@@ -89,7 +89,7 @@ def seeder(generator: Any, seed: int) -> Callable[[], None]:
         return functools.partial(generator.seed, seed)
     bits = _bits(generator)
     if isinstance(generator, np.random.RandomState):
-        if internals.is_twister(generator):
+        if type(bits) is np.random.MT19937:
             return functools.partial(generator.seed, seed % 2**32)
         return functools.partial(generator.set_state, dict(type(bits)(seed).state))
     if type(bits) is np.random.PCG64:  # any state and any odd increment will do
@@ -100,6 +100,10 @@ def seeder(generator: Any, seed: int) -> Callable[[], None]:
     return functools.partial(setattr, bits, "state", state)
 
 
+def state_of_globals() -> tuple[Any, ...]:
+    return state_of(GLOBALS[0]), _RANDOM_WORDS.raw, GLOBALS[1].gauss_next
+
+
 class GlobalsRestored:
     """A context that leaves the global generators as they were, for the user's other code.
 
@@ -108,12 +112,12 @@ class GlobalsRestored:
 
     def __enter__(self) -> None:
         _LOCK.acquire()
-        self._states = state_of(GLOBALS[0]), _RANDOM_WORDS.raw, GLOBALS[1].gauss_next
+        self._states = state_of_globals()
 
     def __exit__(self, *_: object) -> None:
         try:
-            set_state(GLOBALS[0], self._states[0])
-            _RANDOM_WORDS.raw, GLOBALS[1].gauss_next = self._states[1:]
+            of_numpy, _RANDOM_WORDS.raw, GLOBALS[1].gauss_next = self._states
+            set_state(GLOBALS[0], of_numpy)
         finally:
             _LOCK.release()
 
@@ -121,23 +125,6 @@ class GlobalsRestored:
 def seed_globals(of_numpy: int, of_python: int) -> None:
     np.random.seed(of_numpy % 2**32)  # noqa: NPY002
     random.seed(of_python)
-
-
-def mark_globals() -> Any:
-    """A mark, from which `were_globals_drawn` can tell if they have moved."""
-    # Using a normal draw that is in store would leave no trace, so there must be none.
-    np.random.seed(0)  # noqa: NPY002
-    GLOBALS[1].gauss_next = None
-    return _RANDOM_WORDS.raw, _first_draw(type(internals.bit_generator(GLOBALS[0])))
-
-
-def were_globals_drawn(mark: Any) -> bool:
-    return mark != (_RANDOM_WORDS.raw, GLOBALS[0].random())
-
-
-@functools.cache
-def _first_draw(bits: type) -> float:
-    return np.random.RandomState(0 if bits is np.random.MT19937 else bits(0)).random()
 
 
 def _bits(generator: Any) -> Any:

@@ -6,6 +6,7 @@
 import ctypes
 import functools
 import random
+import struct
 import sys
 import sysconfig
 from typing import Any
@@ -13,10 +14,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-# A Mersenne Twister's 624 words and its position, and the normal draw that it has in store.
-TwisterState = tuple[bytes, float | None]
-_TWISTER_BYTES = 625 * 4
-_NO_WORDS = [0] * 624
+_TWISTER_BYTES = 625 * 4  # its words and its position
 _IS_CPYTHON = sys.implementation.name == "cpython"
 
 
@@ -28,37 +26,37 @@ def bit_generator(generator: np.random.RandomState) -> np.random.BitGenerator:
     return generator._bit_generator
 
 
-def is_twister(generator: np.random.RandomState) -> bool:
-    return type(generator._bit_generator) is np.random.MT19937
+def _place_of_stored_normal() -> int | None:
+    """Where in a `RandomState` there is a flag, and then the normal draw that it has in store."""
+    if not _IS_CPYTHON:
+        return None
+    sample = np.random.RandomState(0)
+    sample.standard_normal()
+    *_, normal = sample.get_state()
+    memory = ctypes.string_at(id(sample), np.random.RandomState.__basicsize__)
+    place = memory.find(_STORED_NORMAL.pack(1, normal))
+    return place if place > 0 else None
 
 
-@functools.lru_cache(maxsize=256)
-def _words(bits: np.random.BitGenerator) -> Any:
-    """The memory of a Mersenne Twister. The cache's key keeps that alive."""
-    return (ctypes.c_char * _TWISTER_BYTES).from_address(bits.ctypes.state_address)
+_STORED_NORMAL = struct.Struct("id")
+_NORMAL_PLACE = _place_of_stored_normal()
 
 
-def twister_state(generator: np.random.RandomState) -> TwisterState:
-    """What `get_state` gives, in a tenth of its time. It is needed at every step."""
-    memory = _words(generator._bit_generator)
-    words = memory.raw
-    normal = generator.standard_normal()
-    if memory.raw == words:  # it was in store
-        set_twister_state(generator, (words, normal))
-        return words, normal
-    generator.standard_normal()  # which the first has left in store
-    memory.raw = words
-    return words, None
+def twister_memory(generator: np.random.RandomState) -> tuple[Any, Any] | None:
+    """The memory of its words and of its stored normal, or None if it is another algorithm.
+
+    Their ``raw`` is read and written fifty times as quickly as `get_state` runs.
+    """
+    return _twister_memory(generator, generator._bit_generator)
 
 
-def set_twister_state(generator: np.random.RandomState, state: TwisterState) -> None:
-    words, normal = state
-    memory = _words(generator._bit_generator)
-    if normal is None:
-        generator.seed(0)  # which empties the store
-    else:
-        generator.set_state(("MT19937", _NO_WORDS, 0, 1, normal))  # type: ignore[arg-type]
-    memory.raw = words
+@functools.lru_cache(maxsize=256)  # whose keys keep the memory alive
+def _twister_memory(generator: np.random.RandomState, bits: np.random.BitGenerator) -> Any:
+    if type(bits) is not np.random.MT19937 or _NORMAL_PLACE is None:
+        return None
+    words = (ctypes.c_char * _TWISTER_BYTES).from_address(bits.ctypes.state_address)
+    normal = (ctypes.c_char * _STORED_NORMAL.size).from_address(id(generator) + _NORMAL_PLACE)
+    return words, normal
 
 
 def words_of_random() -> Any:

@@ -1,6 +1,7 @@
 """Playing an environment beside a tree of its future, and checking each step against the tree."""
 
 import contextlib
+import dataclasses
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -15,13 +16,13 @@ from lookahead_gym.simulators.branching.spares import Blueprint
 from lookahead_gym.simulators.branching.ways import ITEMS_AT_A_RESET, branching_for
 from lookahead_gym.simulators.copying.copier import Copier
 from lookahead_gym.simulators.copying.loans import Lender
+from lookahead_gym.simulators.driver import EnvDriver, StepDigest, StepOutcome, played_actions
 from lookahead_gym.simulators.file_guard import WritingRefused
 from lookahead_gym.simulators.forecasts import OtherGenerators
 from lookahead_gym.simulators.layout import TreeLayout
-from lookahead_gym.simulators.player import Player, StepDigest, StepOutcome, played_actions
 from lookahead_gym.simulators.recorders import playing_layers
 from lookahead_gym.simulators.settings import Settings, UnfitError
-from lookahead_gym.simulators.streams import Draws, EpisodeKey
+from lookahead_gym.simulators.streams import EpisodeKey, StepStreams
 from lookahead_gym.simulators.tree import BranchTree
 
 _SEARCHED_ITEMS = 200  # of a container, for generators at each reset; the trial searches them all
@@ -68,10 +69,10 @@ class ForeseenEnv:
         self._settings = settings
         self._keeps_record = keeps_record or settings.branching != "copy"
         self._is_on_trial = is_on_trial
-        self._real_player = Player(env, settings, controls_globals=True)
-        self._player = Player(env, settings, controls_globals=False)
+        self._real_driver = EnvDriver(env, settings, controls_globals=True)
+        self._driver = EnvDriver(env, settings, controls_globals=False)
         with generators.GlobalsRestored(), WritingRefused():
-            self._branching = branching_for(env, settings, copier, blueprint, self._player)
+            self._branching = branching_for(env, settings, copier, blueprint, self._driver)
         self._layers = playing_layers(env)
         self._step_check: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
         self._streams: list[Any] = []
@@ -80,7 +81,7 @@ class ForeseenEnv:
     @property
     def draws_from_globals(self) -> bool:
         """Whether a branch has been seen to."""
-        return self._player.controls_globals
+        return self._driver.controls_globals
 
     def reset(
         self, seed: int | None, episode: int, inner_seed: int | None, options: Any, depth: int
@@ -104,8 +105,8 @@ class ForeseenEnv:
                 self.accept_changes()
             key = EpisodeKey(seed, episode, own_seeds, place)
             self.record = self._new_record(key, inner_seed, options)
-            result = self._real_player.reset(self.env, key, inner_seed, options)
-            present = self._real_player.outcome(self.env, result)
+            result = self._real_driver.reset(self.env, key, inner_seed, options)
+            present = self._real_driver.outcome(self.env, result)
             if self.place is None:
                 self.place = streams.place_of_np_random(self.env)
                 _check_shared_names(self.env, self._settings.shared)
@@ -124,7 +125,9 @@ class ForeseenEnv:
         """Go on with an episode in which the environment has taken some steps."""
         self.key = key
         self.steps = steps
-        self._draws: dict[int, Draws] = {}  # by step; the real one need not hash its keys again
+        self._draws: dict[
+            int, StepStreams
+        ] = {}  # by step; the real one need not hash its keys again
         self.tree.clear()
         self.tree.present = present
         self.has_ended = present.terminated or present.truncated
@@ -138,13 +141,13 @@ class ForeseenEnv:
             self._follow_assignments()
             self.has_ended = True  # unless this step succeeds
             action = played_actions(self.tree.present.mask, self._layout.n_actions)[action]
-            draws = self._draws.pop(self.steps, None) or Draws(self.key, self.steps)
+            draws = self._draws.pop(self.steps, None) or StepStreams(self.key, self.steps)
             was_shown = bool(self.tree.levels) and self._wrong_since(0) is None
             # Its branch has then told whether this step needs the global generators.
-            player = self._player if was_shown else self._real_player
+            driver = self._driver if was_shown else self._real_driver
             with self._step_check:
-                result = player.step(self.env, action, draws)
-            outcome = self._real_player.outcome(self.env, result)
+                result = driver.step(self.env, action, draws)
+            outcome = self._real_driver.outcome(self.env, result)
             digest = outcome.digest()
             if was_shown:
                 self._compare(digest, self.tree.levels[0][action].digest())
@@ -200,8 +203,8 @@ class ForeseenEnv:
         if not self.has_ended:
             present = self.tree.present
             if present.mask is not None:
-                mask = self._real_player.mask(self.env, {"action_mask": present.mask})
-                present = present._replace(mask=mask)
+                mask = self._real_driver.mask(self.env, {"action_mask": present.mask})
+                present = dataclasses.replace(present, mask=mask)
             self.resume(self.key, self.steps, present)
         self.accept_changes()
 
@@ -251,7 +254,7 @@ class ForeseenEnv:
     def _as_a_branch(self, work: Callable[[], bool | None]) -> None:
         """Do some work on branches, and again with more care if it turns out to need that."""
         while True:
-            mark = None if self._player.controls_globals else generators.mark_globals()
+            before = None if self._driver.controls_globals else generators.state_of_globals()
             failure = None
             try:
                 with WritingRefused():
@@ -259,8 +262,8 @@ class ForeseenEnv:
                 self.copier.check_steps()
             except Exception as error:
                 failure = error
-            if mark and generators.were_globals_drawn(mark):
-                self._player.controls_globals = True
+            if before and not generators.is_same_state(before, generators.state_of_globals()):
+                self._driver.controls_globals = True
                 self._branching.start_afresh()
             elif failure is None:
                 if is_done:
@@ -290,15 +293,15 @@ class ForeseenEnv:
 
     def _grow_level(self, lead: int, lender: Lender) -> None:
         wrong_since = self._wrong_since(lead)
-        draws = Draws(self.key, self.steps + lead, wrong_since)
+        draws = StepStreams(self.key, self.steps + lead, wrong_since)
         if wrong_since is None:
             self._draws[self.steps + lead] = draws
         branching = self._branching
-        player = self._player
+        driver = self._driver
 
         def step(node: Any, action: int, is_last_use: bool) -> tuple[StepOutcome, Any]:
             instance = branching.open(node, lender, is_last_use)
-            outcome = player.outcome(instance.env, player.step(instance.env, action, draws))
+            outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
             if outcome.terminated or outcome.truncated:
                 return outcome, None
             return outcome, branching.keep(node, instance, action, draws)

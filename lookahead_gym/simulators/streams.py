@@ -59,7 +59,7 @@ class EpisodeKey(NamedTuple):
         return None
 
 
-class Draws:
+class StepStreams:
     """The streams of one step, or with `wrong_since` those of a wrong forecast of it."""
 
     def __init__(self, key: EpisodeKey, step: int, wrong_since: int | None = None) -> None:

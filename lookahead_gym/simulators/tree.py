@@ -1,12 +1,14 @@
 """The tree of an environment's next steps."""
 
+import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from lookahead_gym.simulators.driver import StepOutcome, played_actions
 from lookahead_gym.simulators.layout import TreeLayout, joiner
-from lookahead_gym.simulators.player import StepOutcome, played_actions
 
 # From a node, an action, and whether the node is needed no more, to the outcome and the next node.
 Stepper = Callable[[Any, int, bool], tuple[StepOutcome, Any]]
@@ -51,7 +53,8 @@ class BranchTree:
         level = []
         for parent, leaf in zip(parents, self._leaves, strict=True):
             if leaf is None:
-                level += [(parent._replace(reward=0.0), None)] * self._layout.n_actions
+                after = StepOutcome(0.0, parent.terminated, parent.truncated, parent.arrays, None)
+                level += [(after, None)] * self._layout.n_actions
                 continue
             key = id(leaf)
             if key not in rows:
@@ -83,26 +86,23 @@ class BranchTree:
 
     def observation(self, obs: Any) -> dict[str, Any]:
         """The wrapper's observation, around the inner environment's."""
-        shape = lookahead, width, n_actions = self._shape
-        padding = StepOutcome(0.0, False, False, self.present.arrays, None)
-        entries = [padding] * (lookahead * width * n_actions)
-        for b, level in enumerate(self.levels):
-            start = b * width * n_actions
-            entries[start : start + len(level)] = level
-        if entries:
-            rewards, terminated, truncated, arrays, _ = zip(*entries, strict=True)
-        else:  # at a lookahead of 0
-            rewards = terminated = truncated = arrays = ()
+        shown = [self.present, *itertools.chain.from_iterable(self.levels)]
+        places = _places(self._shape, len(self.levels))
+        rewards = [each.reward for each in shown]
+        rewards[0] = 0.0
+        terminated = [each.terminated for each in shown]
+        truncated = [each.truncated for each in shown]
+        terminated[0] = truncated[0] = False
         stacked = (
-            np.array([each[k] for each in arrays], part.dtype).reshape(shape + part.shape)
-            for k, part in enumerate(padding.arrays)
+            np.array(part).take(places, axis=0)
+            for part in zip(*[each.arrays for each in shown], strict=True)
         )
         found = {
             "observation": obs,
             "remaining": len(self.levels),
-            "rewards": np.array(rewards, np.float64).reshape(shape),
-            "terminated": np.array(terminated, np.bool_).reshape(shape),
-            "truncated": np.array(truncated, np.bool_).reshape(shape),
+            "rewards": np.array(rewards)[places],
+            "terminated": np.array(terminated)[places],
+            "truncated": np.array(truncated)[places],
             "next_observations": self._join(stacked),
         }
         if self._layout.masks:
@@ -124,3 +124,16 @@ class BranchTree:
                 if parent.mask is not None:
                     allowed[b, w] = parent.mask
         return allowed
+
+
+@functools.lru_cache(maxsize=64)
+def _places(shape: tuple[int, int, int], depth: int) -> np.ndarray:
+    """Each entry's number among those that are visible, from 1. An entry that is not has 0."""
+    _, width, n_actions = shape
+    places = np.zeros((shape[0], width * n_actions), np.intp)
+    first = 1
+    for b in range(depth):
+        size = n_actions ** (b + 1)
+        places[b, :size] = np.arange(first, first + size)
+        first += size
+    return places.reshape(shape)

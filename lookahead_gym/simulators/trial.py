@@ -18,11 +18,11 @@ from lookahead_gym.simulators.branching.spares import Blueprint, Rebuilder, Repl
 from lookahead_gym.simulators.comparing import RandomPlay, Reference
 from lookahead_gym.simulators.copying import left_out, loans
 from lookahead_gym.simulators.copying.copier import Copier, Instance
+from lookahead_gym.simulators.driver import has_mask
 from lookahead_gym.simulators.file_guard import WritingRefused
 from lookahead_gym.simulators.forecasts import OtherGenerators
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.lookahead import ForeseenEnv
-from lookahead_gym.simulators.player import has_mask
 from lookahead_gym.simulators.settings import Settings, UnfitError
 
 # More of any of these would find rarer faults at construction, and make it slower.
@@ -31,7 +31,7 @@ _DEEP_STEPS = 4  # the first of those look two steps ahead, which tries branches
 _REPLAYED_STEPS = 600
 
 
-class Verdict(NamedTuple):
+class TrialResult(NamedTuple):
     """What a trial has learnt.
 
     Attributes:
@@ -51,7 +51,7 @@ class ResetFailedError(Exception):
     """The first reset raised its ``__cause__``, as it does if it needs options."""
 
 
-def tried(env: gym.Env, layout: TreeLayout, settings: Settings, options: Any) -> Verdict:
+def tried(env: gym.Env, layout: TreeLayout, settings: Settings, options: Any) -> TrialResult:
     """Try lookahead on a spare instance of `env`, and refuse it now if need be."""
     rebuilder = Rebuilder(env.unwrapped)
     with generators.GlobalsRestored(), warnings.catch_warnings(action="ignore"), WritingRefused():
@@ -76,7 +76,7 @@ def _until_it_works(
     options: Any,
     copier: Copier,
     rebuilder: Rebuilder | None,
-) -> Verdict:
+) -> TrialResult:
     blueprint = Blueprint(Instance(env, {}), copier, rebuilder)
     unchecked = None  # a verdict that no replay could confirm, and the lightest table it shared
     while True:
@@ -149,12 +149,12 @@ class _Trial:
             reference = Reference(self._play, self._settings, self._copier, self._new_instance)
             reference.compare(_REPLAYED_STEPS)
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> TrialResult:
         blueprint = self._blueprint
         if self._settings.branching != "copy":
             blueprint = blueprint.lasting()
         self._copier.uses.clear()
-        return Verdict(self._copier, blueprint, self._has_mask, self._is_random)
+        return TrialResult(self._copier, blueprint, self._has_mask, self._is_random)
 
     def _new_instance(self) -> Instance:
         return self._blueprint.build(is_lazy=True)
@@ -165,7 +165,7 @@ class _Trial:
         if not self._settings.errors:
             self._play.step()
             return
-        draws = streams.Draws(subject.key, subject.steps)
+        draws = streams.StepStreams(subject.key, subject.steps)
         with OtherGenerators(subject.env, self._settings.streams):
             subject.accept_changes()
             self._play.step()

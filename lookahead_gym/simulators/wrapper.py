@@ -15,10 +15,10 @@ from gymnasium.utils import RecordConstructorArgs
 from lookahead_gym._base import checks
 from lookahead_gym.model.env_layout import ShowsLookahead
 from lookahead_gym.simulators import cloning, faults, recorders, trial
+from lookahead_gym.simulators.driver import offered_mask
 from lookahead_gym.simulators.layout import TreeLayout, detached
 from lookahead_gym.simulators.lookahead import ForeseenEnv
 from lookahead_gym.simulators.parts import layers
-from lookahead_gym.simulators.player import offered_mask
 from lookahead_gym.simulators.settings import SaveAndRestore, Settings, checked_settings
 from lookahead_gym.simulators.streams import episode_seed
 

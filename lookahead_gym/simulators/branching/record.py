@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lookahead_gym.simulators.branching.attributes import Values
-from lookahead_gym.simulators.player import StepDigest
+from lookahead_gym.simulators.driver import StepDigest
 from lookahead_gym.simulators.streams import EpisodeKey
 
 

@@ -9,8 +9,8 @@ from gymnasium.utils import EzPickle
 from lookahead_gym.simulators.branching import attributes
 from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.copying.copier import Copier, Instance
-from lookahead_gym.simulators.player import Player, StepDigest
-from lookahead_gym.simulators.streams import Draws
+from lookahead_gym.simulators.driver import EnvDriver, StepDigest
+from lookahead_gym.simulators.streams import StepStreams
 
 
 class ReplayError(ValueError):
@@ -71,10 +71,10 @@ class Blueprint:
 class Replayer:
     """Plays recorded episodes on one instance, again and again."""
 
-    def __init__(self, env: Any, player: Player, copier: Copier) -> None:
+    def __init__(self, env: Any, driver: EnvDriver, copier: Copier) -> None:
         self.env = env
         self.undo: attributes.Undo = []
-        self._player = player
+        self._driver = driver
         self._copier = copier
 
     def replay(self, record: EpisodeRecord, steps: int, checked_from: int | None = None) -> None:
@@ -92,16 +92,16 @@ class Replayer:
     def play_on(self, record: EpisodeRecord, steps: int, checked_from: int | None) -> None:
         """The same, but with whatever the instance's last episode has left in its attributes."""
         options = self._copier.independent(record.options, {}) if record.options else record.options
-        result = self._player.reset(self.env, record.key, record.seed, options)
+        result = self._driver.reset(self.env, record.key, record.seed, options)
         for step in range(steps + 1):
             if step:
-                draws = Draws(record.key, step - 1)
-                result = self._player.step(self.env, record.actions[step - 1], draws)
+                draws = StepStreams(record.key, step - 1)
+                result = self._driver.step(self.env, record.actions[step - 1], draws)
             if checked_from is not None and step >= checked_from:
-                digest = self._player.outcome(self.env, result).digest()
+                digest = self._driver.outcome(self.env, result).digest()
                 _compare(step, digest, record.digests[step])
             else:
-                self._player.skip_outcome(self.env, result)
+                self._driver.skip_outcome(self.env, result)
             if step in record.changes:
                 self.undo += attributes.hand_over(record.changes[step], self.env)[1]
 

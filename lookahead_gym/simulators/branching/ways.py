@@ -11,10 +11,10 @@ from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Blueprint, Replayer
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender, note_changes
-from lookahead_gym.simulators.player import Player
+from lookahead_gym.simulators.driver import EnvDriver
 from lookahead_gym.simulators.recorders import playing_layers
 from lookahead_gym.simulators.settings import SaveAndRestore, Settings
-from lookahead_gym.simulators.streams import Draws, named_generators
+from lookahead_gym.simulators.streams import StepStreams, named_generators
 
 # The sizes of the data that a spare is given without being asked. More would follow larger tables
 # that outlive a reset or that the user changes, and would slow each replay and each request.
@@ -41,7 +41,7 @@ class Branching(ABC):
         """An instance in a node's state, which may be stepped until the next is opened."""
 
     @abstractmethod
-    def keep(self, node: Any, instance: Instance, action: int, draws: Draws) -> Any:
+    def keep(self, node: Any, instance: Instance, action: int, draws: StepStreams) -> Any:
         """The node of the instance that was opened at `node`, and has taken one step."""
 
     def follow_changes(  # noqa: B027
@@ -75,22 +75,24 @@ class ByCopy(Branching):
 
     def open(self, node: Instance, lender: Lender, is_last_use: bool) -> Instance:
         instance = node if is_last_use else self._copier.branch(node)
-        lender.lend(instance.loans)
+        if instance.loans:
+            lender.lend(instance.loans)
         return instance
 
-    def keep(self, node: Instance, instance: Instance, action: int, draws: Draws) -> Instance:
-        note_changes(instance.loans)
+    def keep(self, node: Instance, instance: Instance, action: int, draws: StepStreams) -> Instance:
+        if instance.loans:
+            note_changes(instance.loans)
         return instance
 
 
 class _OnASpare(Branching):
     """All branches are stepped on one spare instance."""
 
-    def __init__(self, real: Any, copier: Copier, spare: Instance, player: Player) -> None:
+    def __init__(self, real: Any, copier: Copier, spare: Instance, driver: EnvDriver) -> None:
         super().__init__(real, copier)
         self._spare = spare
-        self._player = player
-        self._replayer = Replayer(spare.env, player, copier)
+        self._driver = driver
+        self._replayer = Replayer(spare.env, driver, copier)
         # By path, each large or opaque attribute that the user has changed, and the spare's copy.
         self._given: dict[parts.Path, tuple[Any, Given]] = {}
 
@@ -143,16 +145,16 @@ class _OnASpare(Branching):
         return Snapshot(self._real, self._copier.shared_parts(self._real), most_items)
 
 
-class _Replayed(NamedTuple):
+class _ReplayNode(NamedTuple):
     record: EpisodeRecord
     steps: int
-    further: tuple[tuple[int, Draws], ...]
+    further: tuple[tuple[int, StepStreams], ...]
 
 
 class ByReplay(_OnASpare):
     """A node is some of the episode's steps, and further actions."""
 
-    def root(self, record: EpisodeRecord) -> _Replayed:
+    def root(self, record: EpisodeRecord) -> _ReplayNode:
         now = self._snapshot(_ITEMS_AT_A_REQUEST)
         with Lender() as lender:
             lender.lend(self._spare.loans)
@@ -161,24 +163,26 @@ class ByReplay(_OnASpare):
             note_changes(self._spare.loans)
         self._replayer.undo += undo
         record.change_now(new)
-        return _Replayed(record, len(record.actions), ())
+        return _ReplayNode(record, len(record.actions), ())
 
-    def open(self, node: _Replayed, lender: Lender, is_last_use: bool) -> Instance:
+    def open(self, node: _ReplayNode, lender: Lender, is_last_use: bool) -> Instance:
         lender.lend(self._spare.loans)
         self._replayer.replay(node.record, node.steps)
         env = self._spare.env
         for action, draws in node.further:
-            self._player.skip_outcome(env, self._player.step(env, action, draws))
+            self._driver.skip_outcome(env, self._driver.step(env, action, draws))
         return self._spare
 
-    def keep(self, node: _Replayed, instance: Instance, action: int, draws: Draws) -> _Replayed:
+    def keep(
+        self, node: _ReplayNode, instance: Instance, action: int, draws: StepStreams
+    ) -> _ReplayNode:
         return node._replace(further=(*node.further, (action, draws)))
 
     def _catch_up(self, record: EpisodeRecord) -> Callable[[], None]:
         return lambda: self._replayer.replay(record, len(record.actions), checked_from=0)
 
 
-class _Saved(NamedTuple):
+class _SavedNode(NamedTuple):
     wrappers: Instance  # around the spare
     state: Any
     generators: list[Any]  # the states of the spare's
@@ -188,15 +192,15 @@ class BySaving(_OnASpare):
     """A node is what the user's `save` gave, with the generators' states and copied wrappers."""
 
     def __init__(
-        self, real: Any, copier: Copier, spare: Instance, player: Player, pair: SaveAndRestore
+        self, real: Any, copier: Copier, spare: Instance, driver: EnvDriver, pair: SaveAndRestore
     ) -> None:
-        super().__init__(real, copier, spare, player)
+        super().__init__(real, copier, spare, driver)
         self._save, self._restore = pair
         self._inner = spare.env.unwrapped
         self._episode: EpisodeRecord | None = None  # the one that the spare was reset for
         self._generators: list[parts.Path] = []
 
-    def root(self, record: EpisodeRecord) -> _Saved:
+    def root(self, record: EpisodeRecord) -> _SavedNode:
         if record is not self._episode and record.seed is None:
             self.follow_changes(record, ())  # the spare's reset may draw other large data
         values = Snapshot(
@@ -214,7 +218,7 @@ class BySaving(_OnASpare):
             note_changes(self._spare.loans)
             return self._saved(wrappers)
 
-    def open(self, node: _Saved, lender: Lender, is_last_use: bool) -> Instance:
+    def open(self, node: _SavedNode, lender: Lender, is_last_use: bool) -> Instance:
         wrappers = node.wrappers if is_last_use else self._copier.branch(node.wrappers)
         lender.lend(self._spare.loans)
         lender.lend(wrappers.loans)
@@ -224,19 +228,21 @@ class BySaving(_OnASpare):
                 generators.set_state(generator, state)
         return wrappers
 
-    def keep(self, node: _Saved, instance: Instance, action: int, draws: Draws) -> _Saved:
+    def keep(
+        self, node: _SavedNode, instance: Instance, action: int, draws: StepStreams
+    ) -> _SavedNode:
         note_changes(instance.loans)
         return self._saved(instance)
 
     def start_afresh(self) -> None:
         self._episode = None
 
-    def _saved(self, wrappers: Instance) -> _Saved:
+    def _saved(self, wrappers: Instance) -> _SavedNode:
         states = [
             generators.state_of(each) if generators.is_generator(each) else None
             for each in self._spare_generators()
         ]
-        return _Saved(wrappers, self._save(self._inner), states)
+        return _SavedNode(wrappers, self._save(self._inner), states)
 
     def _spare_generators(self) -> list[Any]:
         return [attributes.follow([self._inner], path) for path in self._generators]
@@ -254,10 +260,10 @@ class BySaving(_OnASpare):
 
 
 def branching_for(
-    real: Any, settings: Settings, copier: Copier, blueprint: Blueprint, player: Player
+    real: Any, settings: Settings, copier: Copier, blueprint: Blueprint, driver: EnvDriver
 ) -> Branching:
     if settings.branching == "copy":
         return ByCopy(real, copier, settings.streams)
     if isinstance(settings.branching, str):
-        return ByReplay(real, copier, blueprint.build(), player)
-    return BySaving(real, copier, blueprint.build(), player, settings.branching)
+        return ByReplay(real, copier, blueprint.build(), driver)
+    return BySaving(real, copier, blueprint.build(), driver, settings.branching)

@@ -4,7 +4,8 @@ import copy
 import io
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import gymnasium as gym
 
@@ -19,7 +20,8 @@ from lookahead_gym.simulators.settings import UnfitError
 _SPACES = "action_space", "observation_space"
 
 
-class Instance(NamedTuple):
+@dataclass(slots=True)  # which is quicker to make than a named tuple
+class Instance:
     """An environment, which may be stepped only while a `Lender` lends it its `loans`."""
 
     env: Any

@@ -134,7 +134,7 @@ def _recorder(method: Callable[..., Any], wrapper: Any, key: int, memo: Memo) ->
 
 def _environment(method: Callable[..., Any], env: Any, key: int, memo: Memo) -> Any:
     new = method(env, key, memo)
-    if not memo.is_played and new.__dict__.get("render_mode") == "human":
+    if not (memo.is_of_a_branch or memo.is_played) and new.__dict__.get("render_mode") == "human":
         new.render_mode = None
     return new
 
@@ -229,7 +229,7 @@ def _list(value: list[Any], key: int, memo: Memo) -> Any:
     if memo.finds_tables and (stand_in := _shared_table(value, key, memo)) is not None:
         return stand_in
     new = memo[key] = value.copy()
-    if not _never_change(value):
+    if not (_shared_types.issuperset(map(type, value)) or _never_change(value)):
         new[:] = [each if type(each) in _shared_types else _copied(each, memo) for each in value]
     return new
 
@@ -284,14 +284,10 @@ def _set(value: set[Any] | frozenset[Any], key: int, memo: Memo) -> Any:
 
 
 def _array(array: np.ndarray, key: int, memo: Memo) -> np.ndarray:
-    base = array if array.base is None else tables.base_of(array)
-    if (
-        memo.is_of_a_branch
-        and base is array
-        and array.flags.writeable
-        and not array.dtype.hasobject
-    ):
+    is_ordinary = array.base is None and array.flags.writeable and not array.dtype.hasobject
+    if is_ordinary and memo.is_of_a_branch:
         return memo.setdefault(key, array.copy("K"))  # the usual case, kept fast
+    base = tables.base_of(array)
     if memo.tables is not None and (memo.finds_tables or not array.flags.writeable):
         is_shared = id(base) in memo.tables.members
         if memo.finds_tables and (is_shared or not tables.is_light(base)):

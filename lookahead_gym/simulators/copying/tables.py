@@ -24,7 +24,7 @@ class NotATableError(TypeError):
     """A container holds something that no stand-in can keep from changing."""
 
 
-class _Table(NamedTuple):
+class _SharedTable(NamedTuple):
     weight: int
     members: dict[int, tuple[Any, Any]]  # by its id, each thing in it, and that thing's stand-in
 
@@ -36,7 +36,7 @@ class SharedTables:
         self.lightest = lightest
         self.members: dict[int, tuple[Any, Any]] = {}
         self.has_grown = False
-        self._tables: dict[int, _Table] = {}
+        self._tables: dict[int, _SharedTable] = {}
         self._met: set[int] = set()
         self._lent_frames: list[tuple[Any, Any]] = []
 
@@ -52,7 +52,7 @@ class SharedTables:
                 weight = max(weight, _bytes_in(value) // _BYTES_OF_AN_ITEM)
             if weight <= self.lightest:
                 return None
-            self._tables[id(value)] = _Table(weight, members)
+            self._tables[id(value)] = _SharedTable(weight, members)
             self.members.update(members)
             self.has_grown = True
         self._met.add(id(value))

@@ -2,13 +2,14 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lookahead_gym.simulators.layout import splitter
 from lookahead_gym.simulators.settings import Settings, UnfitError
-from lookahead_gym.simulators.streams import RESET, Draws, EpisodeKey, named_generators
+from lookahead_gym.simulators.streams import RESET, EpisodeKey, StepStreams, named_generators
 
 
 class StepDigest(NamedTuple):
@@ -27,7 +28,8 @@ class StepDigest(NamedTuple):
         return next(name for name, own, theirs in pairs if own != theirs)
 
 
-class StepOutcome(NamedTuple):
+@dataclass(slots=True)  # which is quicker to make than a named tuple
+class StepOutcome:
     """What a step returned. `arrays` are its observation's, and `mask` is for the next step."""
 
     reward: float
@@ -40,15 +42,12 @@ class StepOutcome(NamedTuple):
         checksum = 0
         for array in self.arrays:
             checksum = zlib.crc32(array.tobytes(), checksum)
-        return StepDigest(
-            reward=(self.reward + 0.0).hex(),  # so that NaN equals NaN
-            end=(self.terminated, self.truncated),
-            observation=checksum,
-            mask=b"" if self.mask is None else self.mask.tobytes(),
-        )
+        reward = (self.reward + 0.0).hex()  # so that NaN equals NaN
+        mask = b"" if self.mask is None else self.mask.tobytes()
+        return StepDigest(reward, (self.terminated, self.truncated), checksum, mask)
 
 
-class Player:
+class EnvDriver:
     """Plays actions numbered from 0, on given streams, and reads what follows.
 
     Attributes:
@@ -66,7 +65,7 @@ class Player:
 
     def reset(self, env: Any, key: EpisodeKey, seed: int | None, options: Any) -> tuple[Any, ...]:
         """Reset `env`, and return the result in the form of a step's."""
-        draws = Draws(key, RESET)
+        draws = StepStreams(key, RESET)
         if key.seed is not None:  # for an environment that does nothing with its seed
             for name, generator in named_generators(env, self._streams, all_exist=False).items():
                 draws.start(name, generator)
@@ -75,7 +74,7 @@ class Player:
         obs, info = env.reset(seed=seed, options=options)
         return obs, 0.0, False, False, info
 
-    def step(self, env: Any, action: int, draws: Draws) -> tuple[Any, ...]:
+    def step(self, env: Any, action: int, draws: StepStreams) -> tuple[Any, ...]:
         if self._streams == ("np_random",):  # the usual case, kept fast
             draws.start("np_random", env.unwrapped.np_random)
         else:
