@@ -1,11 +1,7 @@
-"""`AddLookahead` shows the true future of any environment, or refuses it."""
+"""The tree that `AddLookahead` shows, and its two protocols."""
 
-import collections
 import copy
 import itertools
-import random
-import secrets
-import threading
 import tracemalloc
 
 import gymnasium as gym
@@ -20,6 +16,7 @@ from lookahead_gym.agents import TreeSearch
 from lookahead_gym.toolkit.episodes import play_episode
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import random_mdp, stderr
+from tests.support.simulators import Drawn, rewards_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*WARN")
 OF_GYMNASIUM = [
@@ -46,27 +43,6 @@ MAKERS = {name: games.registered(name) for name in OF_GYMNASIUM} | {
 }
 
 
-class Drawn(gym.Env):
-    """Each step pays, and shows, what `draw` returns."""
-
-    action_space = spaces.Discrete(2)
-    observation_space = spaces.Box(-1e9, 1e9, (1,), float)
-
-    def __init__(self, draw, **attributes):
-        self.draw = draw
-        vars(self).update(attributes)
-
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.steps = 0
-        return np.zeros(1), {}
-
-    def step(self, action):
-        self.steps += 1
-        value = float(self.draw(self, action))
-        return np.array([value]), value, False, False, {}
-
-
 class Table(gym.Env):
     """A tabular model with one draw per step, as a plain environment."""
 
@@ -89,11 +65,6 @@ class Table(gym.Env):
         outcome = self.s, a, int(self.np_random.random() >= self.sums[self.s, a, 0])
         self.h, self.s = self.h + 1, int(self.next_states[outcome])
         return np.array([self.h, self.s]), self.rewards[outcome], self.h == self.horizon, False, {}
-
-
-def rewards_of(env, actions, seed=0):
-    env.reset(seed=seed)
-    return [env.step(action)[1] for action in actions]
 
 
 @pytest.mark.slow
@@ -173,64 +144,6 @@ def test_best_paths_have_the_exact_planner_s_value(protocol):
         assert np.mean(earned) == pytest.approx(plan.value, abs=4 * stderr(earned))
 
 
-DRAWS = {
-    "its own": lambda env, count: env.np_random.random(count)[-1],
-    "a RandomState": lambda env, count: env.legacy.rand(count)[-1],
-    "a Random": lambda env, count: [env.plain.random() for _ in range(count)][-1],
-    "NumPy's global": lambda env, count: np.random.rand(count)[-1],  # noqa: NPY002
-    "Python's global": lambda env, count: [random.random() for _ in range(count)][-1],
-    "a space's": lambda env, count: [env.noise.sample()[0] for _ in range(count)][-1],
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("source", DRAWS)
-def test_later_draws_are_independent_of_all_that_was_shown_and_common_to_all_actions(source):
-    """Action 1 draws twice, so on one stream it would show action 0's next draw."""
-    noise = spaces.Box(0, 1, seed=0)
-    inner = Drawn(
-        lambda env, a: DRAWS[source](env, 1 + a),
-        legacy=np.random.RandomState(0),
-        plain=random.Random(0),
-        noise=noise,
-    )
-    env = AddLookahead(inner, 1, "rolling")
-    before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
-    shown = np.array(
-        [
-            env.reset(seed=0)[0]["rewards"][0, 0],
-            *(env.step(0)[0]["rewards"][0, 0] for _ in range(400)),
-        ]
-    )
-    assert np.abs(np.corrcoef(shown[:-1].T, shown[1:].T)[:2, 2:]).max() < 4 / 400**0.5
-    assert rewards_of(env, [1, 1, 0])[2] == shown[2, 0] != rewards_of(env, [1, 1, 0], seed=1)[2]
-    assert (random.getstate(), np.random.get_state()[1].tolist()) == before  # noqa: NPY002
-
-
-def slips_late(env, action):
-    """As a slippery floor is often written, and later than a trial run goes."""
-    return env.action_space.sample() if env.steps > 60 else action
-
-
-@pytest.mark.parametrize("owner", ["instance", "class"])
-def test_a_space_that_is_first_sampled_late_follows_the_streams(owner):
-    def make(lookahead):
-        kind = type("Slippery", (Drawn,), {"action_space": spaces.Discrete(2)})
-        own = {"action_space": spaces.Discrete(2)} if owner == "instance" else {}
-        return AddLookahead(kind(slips_late, **own), lookahead, "rolling")
-
-    paid = rewards_of(make(2), [0] * 100)
-    assert set(paid[60:]) == {0, 1}
-    assert paid == rewards_of(make(0), [0] * 100)
-
-
-def test_seeding_the_inner_action_space_leaves_the_sample_path_as_it_is():
-    plain, seeded = (AddLookahead(gym.make("Blackjack-v1"), 1, "rolling") for _ in range(2))
-    seeded.unwrapped.action_space.seed(0)
-    for seed in range(20):
-        assert rewards_of(seeded, [0], seed) == rewards_of(plain, [0], seed)
-
-
 def test_a_request_costs_takes_no_time_and_shows_padding_beyond_its_length():
     env = AddLookahead(gym.make("CartPole-v1", max_episode_steps=2), 3, lookahead_cost=0.25)
     start, _ = env.reset(seed=0)
@@ -239,7 +152,7 @@ def test_a_request_costs_takes_no_time_and_shows_padding_beyond_its_length():
     assert (obs["next_observations"][1:] == start["observation"]).all()
     env.step((0, 3))  # inside a batch, this is no request
     obs, reward, *_ = env.step((0, 3))
-    assert (reward, obs["rewards"].sum(axis=(1, 2)).tolist()) == (-0.75, [2, 0, 0])
+    assert (reward, obs["rewards"].sum(axis=(1, 2)).tolist()) == (-0.25, [2, 0, 0])  # one step is left
     assert obs["truncated"].sum(axis=(1, 2)).tolist() == [2, 4, 8]
     assert (obs["next_observations"][2, 3, 1] == obs["next_observations"][0, 0, 1]).all()
     assert env.step((0, 0))[3]
@@ -247,10 +160,75 @@ def test_a_request_costs_takes_no_time_and_shows_padding_beyond_its_length():
         env.step((0, 0))
 
 
-def test_the_option_episode_picks_the_same_episode_as_counting_to_it():
-    env = AddLookahead(gym.make("Blackjack-v1"), 2, "rolling")
-    *_, third = env.reset(seed=4)[0], env.reset()[0], env.reset()[0]
-    assert data_equivalence(env.reset(seed=4, options={"episode": 2})[0], third)
+def test_a_request_pays_for_steps_after_a_termination_which_it_could_not_know_of():
+    env = AddLookahead(gym.make("Blackjack-v1"), 3, lookahead_cost=0.25)
+    for seed in range(10):
+        env.reset(seed=seed)
+        assert env.step((0, 3))[1] == -0.75
+
+
+def test_a_request_is_not_charged_past_the_environment_s_own_truncation():
+    class Short(Drawn):
+        def step(self, action):
+            return *super().step(action)[:3], self.steps == 2, {}
+
+    env = AddLookahead(Short(lambda *_: 0), 3, lookahead_cost=0.25)
+    assert rewards_of(env, [(0, 3)]) == [-0.5]
+
+
+@pytest.mark.parametrize("is_inside", [True, False])
+@pytest.mark.parametrize("recorder", ["Monitor", "RecordEpisodeStatistics"])
+def test_a_recorded_return_includes_the_cost_of_requests(recorder, is_inside):
+    from stable_baselines3.common.monitor import Monitor
+
+    record = Monitor if recorder == "Monitor" else gym.wrappers.RecordEpisodeStatistics
+    env = gym.make("CartPole-v1", max_episode_steps=4)
+    if is_inside:
+        env = AddLookahead(record(env), 2, lookahead_cost=5)
+    else:
+        env = record(AddLookahead(env, 2, lookahead_cost=5))
+    for _ in range(2):
+        env.reset(seed=0)
+        *_, info = [env.step((0, 2)) for _ in range(2 + 4)][-1]
+        assert info["episode"]["r"] == 4 - 4 * 5
+
+
+def test_a_request_repeats_no_step_s_info():
+    class Sales(Drawn):
+        def step(self, action):
+            return *super().step(action)[:4], {"sold": 1}
+
+    env = AddLookahead(Sales(lambda *_: 0), 1)
+    env.reset(seed=0)
+    assert [env.step((0, 1))[4] for _ in range(4)] == [{}, {"sold": 1}] * 2
+
+
+@pytest.mark.parametrize(("protocol", "action"), [("rolling", 1), ("batched", (1, 0))])
+def test_an_observation_that_was_kept_does_not_change_with_the_environment(protocol, action):
+    class InPlace(Drawn):
+        def step(self, action):
+            self.state += action
+            return self.state, 0.0, False, False, {}
+
+    env = AddLookahead(InPlace(None, state=np.zeros(1)), 2, protocol)
+    env.reset(seed=0)
+    kept = [env.step(action)[0] for _ in range(3)]
+    assert [obs["observation"][0] for obs in kept] == [1, 2, 3]
+
+
+def test_a_caller_s_write_to_an_observation_does_not_reach_the_next():
+    env = AddLookahead(gym.make("CartPole-v1"), 1)
+    obs, _ = env.reset(seed=0)
+    obs["observation"][:] = obs["next_observations"][:] = 9
+    bare, _ = gym.make("CartPole-v1").reset(seed=0)
+    assert (env.step((0, 1))[0]["observation"] == bare).all()
+
+
+def test_actions_are_numbered_from_0_whatever_the_inner_start():
+    inner = Drawn(lambda _, action: action, action_space=spaces.Discrete(3, start=-1))
+    env = AddLookahead(inner, 1, "rolling")
+    assert env.reset(seed=0)[0]["rewards"][0, 0].tolist() == [-1, 0, 1]
+    assert rewards_of(env, [0, 1, 2]) == [-1, 0, 1]
 
 
 def test_a_path_is_discounted_by_its_steps_and_valued_unless_it_terminates():
@@ -276,50 +254,6 @@ def test_search_with_no_rewards_in_sight_avoids_every_hole():
     assert all(end.total_reward or not end.terminated for end in ends)
 
 
-def late_change(env, action):
-    if env.steps > 50:
-        env.table[action] += 1
-    return env.table[0] + 10 * env.table[1]
-
-
-def through_a_view(env, action):
-    env.row += action
-    return env.grid.sum()
-
-
-def with_a_view():
-    grid = np.zeros((2, 2))
-    return Drawn(through_a_view, grid=grid, row=grid[1])
-
-
-def with_a_closure():
-    total = 0
-
-    def add(_, action):
-        nonlocal total
-        total += action
-        return total
-
-    return Drawn(add)
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: Drawn(late_change, table=np.zeros(1000)),
-        lambda: Drawn(late_change, table=[0] * 1000),
-        lambda: Drawn(
-            lambda env, a: env.queue.append(a) or sum(env.queue), queue=collections.deque(maxlen=3)
-        ),
-        with_a_view,
-        with_a_closure,
-    ],
-)
-def test_a_branch_changes_nothing_outside_itself(make):
-    actions = np.random.default_rng(0).integers(2, size=70).tolist()
-    assert rewards_of(AddLookahead(make(), 2, "rolling"), actions) == rewards_of(make(), actions)
-
-
 def test_copies_neither_render_nor_count_episodes(tmp_path, monkeypatch):
     from stable_baselines3.common.monitor import Monitor
 
@@ -339,15 +273,6 @@ def test_copies_neither_render_nor_count_episodes(tmp_path, monkeypatch):
     assert len((tmp_path / "log.monitor.csv").read_text().splitlines()) == 3
 
 
-class Forgetful(Drawn):
-    def __getstate__(self):
-        return vars(self) | {"steps": 0}
-
-
-class StepRecorder(gym.Wrapper):
-    pass
-
-
 def minigrid():
     return games.dynamic_obstacles().env
 
@@ -355,29 +280,15 @@ def minigrid():
 @pytest.mark.parametrize(
     ("make", "advice"),
     [
-        (lambda: Drawn(lambda *_: secrets.randbelow(100)), "randomness that cannot be controlled"),
-        (lambda: Drawn(lambda *_: np.random.default_rng().random()), "self.np_random"),
-        (lambda: Forgetful(lambda env, _: env.steps), "state that a copy loses"),
-        (lambda: Drawn(lambda *_: 0, lock=threading.Lock()), "cannot copy Drawn.lock"),
-        (lambda: Drawn(lambda env, a: [0][a]), "IndexError"),
-        (lambda: Drawn(lambda *_: open("steps.log", "a").write("x")), "writes to steps.log"),  # noqa: PTH123, SIM115
-        (lambda: StepRecorder(gym.make("CartPole-v1")), "put it outside AddLookahead"),
         (lambda: gym.make("Pendulum-v1"), "DiscretizeAction"),
         (minigrid, "'mission'.*ImgObsWrapper"),
         (lambda: gym.make("Lookahead/Tree-v0"), "has lookahead already"),
         (lambda: gym.make_vec("CartPole-v1", 2), "wrappers of gym.make_vec"),
     ],
 )
-def test_what_would_show_a_false_future_is_refused_at_construction(make, advice, here):
+def test_an_environment_of_another_kind_is_refused(make, advice):
     with pytest.raises(ValueError, match=advice):
         AddLookahead(make())
-    assert not list(here.iterdir())
-
-
-def test_randomness_that_starts_late_is_refused_at_its_step():
-    env = AddLookahead(Drawn(lambda env, _: secrets.randbits(40) * (env.steps > 99)), 1, "rolling")
-    with pytest.raises(ValueError, match="at step 100, the reward"):
-        rewards_of(env, [0] * 100)
 
 
 def test_the_advice_on_continuous_actions_and_large_trees_works():

@@ -1,0 +1,103 @@
+"""Plain environments for `AddLookahead`, and a brute force of what its tree must show."""
+
+import itertools
+import random
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+
+class Drawn(gym.Env):
+    """Each step pays, and shows, what `draw` returns. `start` is called at each reset."""
+
+    action_space = spaces.Discrete(2)
+    observation_space = spaces.Box(-1e9, 1e9, (1,), float)
+
+    def __init__(self, draw, start=None, **attributes):
+        self.draw = draw
+        self.start = start
+        vars(self).update(attributes)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.steps = 0
+        if self.start:
+            self.start(self, seed)
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.steps += 1
+        value = float(self.draw(self, action))
+        return np.array([value]), value, False, False, {}
+
+
+class Kiosk(gym.Env):
+    """Orders up to two items. It has three generators, and its actions decide how often it draws."""
+
+    action_space = spaces.Discrete(3)
+    observation_space = spaces.Box(0, 20, (2,), float)
+
+    def __init__(self, price=3.0):
+        self.price = price
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.supplier = np.random.RandomState(self.np_random.integers(2**31))
+        self.thief = random.Random(int(self.np_random.integers(2**31)))
+        self.shelves = np.array([2.0, 0.0])  # in stock, and on order
+        return self.shelves.copy(), {}
+
+    def step(self, action):
+        self.shelves[0] = min(self.shelves.sum(), 20)
+        self.shelves[1] = sum(self.supplier.rand() < 0.8 for _ in range(action))
+        sold = min(self.shelves[0], self.np_random.poisson(1))
+        self.shelves[0] -= sold
+        is_robbed = self.shelves[0] > 2 and self.thief.random() < 0.2
+        return self.shelves.copy(), self.price * sold - action, bool(is_robbed), False, {}
+
+
+def save_kiosk(kiosk):
+    return kiosk.shelves.copy()
+
+
+def restore_kiosk(kiosk, shelves):
+    kiosk.shelves = shelves.copy()
+
+
+KIOSK_STREAMS = "np_random", "supplier", "thief"
+BRANCHINGS = {"copy": "copy", "replay": "replay", "saving": (save_kiosk, restore_kiosk)}
+
+
+def rewards_of(env, actions, seed=0):
+    env.reset(seed=seed)
+    return [env.step(action)[1] for action in actions]
+
+
+def shown_paths(obs):
+    """By each visible sequence of actions, the reward, the flags and the observation at its end."""
+    n_actions = obs["rewards"].shape[-1]
+    paths = {}
+    for b in range(obs["remaining"]):
+        for number, path in enumerate(itertools.product(range(n_actions), repeat=b + 1)):
+            entry = (b, *divmod(number, n_actions))
+            keys = "rewards", "terminated", "truncated", "next_observations"
+            paths[path] = tuple(obs[key][entry].tolist() for key in keys)
+    return paths
+
+
+def played_paths(make, seed, actions, depth):
+    """The same, from playing `actions` and then each sequence on a new environment."""
+    paths = {}
+    for length in range(1, depth + 1):
+        for path in itertools.product(range(make().action_space.n), repeat=length):
+            env = make()
+            env.reset(seed=seed)
+            terminated = truncated = False
+            for action in (*actions, *path):
+                reward = 0
+                if not (terminated or truncated):
+                    obs, reward, terminated, truncated, _ = env.step(action)
+            obs = obs["observation"] if isinstance(obs, dict) else obs
+            paths[path] = reward, terminated, truncated, np.asarray(obs).tolist()
+    return paths
