@@ -125,9 +125,8 @@ class ForeseenEnv:
         """Go on with an episode in which the environment has taken some steps."""
         self.key = key
         self.steps = steps
-        self._draws: dict[
-            int, StepStreams
-        ] = {}  # by step; the real one need not hash its keys again
+        # By step, so that the real one need not hash its keys again.
+        self._draws: dict[int, StepStreams] = {}
         self.tree.clear()
         self.tree.present = present
         self.has_ended = present.terminated or present.truncated

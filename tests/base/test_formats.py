@@ -7,7 +7,7 @@ import pytest
 
 from lookahead_gym import Controller, TabularMDP, bench, planning
 from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent, TreeSearch
-from lookahead_gym.wrappers import AddLookahead
+from lookahead_gym.wrappers import AddLookahead, for_sb3
 from tests.support.playing import DATA, SHOP, make, run_here
 
 FORMATS = DATA / "formats"
@@ -96,6 +96,24 @@ def test_a_version_3_agent_opens_in_its_own_environment_only():
         TreeSearch.load(
             FORMATS / "agent-3.npz", AddLookahead(gym.make("FrozenLake-v1"), 1, "rolling")
         )
+
+
+def test_a_version_4_agent_opens_with_its_masks():
+    env = AddLookahead(gym.make("Taxi-v4"), 1, "rolling", masks=True)
+    agent = TreeSearch.load(FORMATS / "agent-4.npz", env)
+    assert (agent.episodes, agent.saved_arguments["discount"]) == (2, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore:.*has an action mask")
+def test_a_tree_ppo_of_release_0_4_plays_taxi_as_it_did_and_learns_on():
+    sb3 = pytest.importorskip("lookahead_gym.sb3")
+    env = for_sb3(AddLookahead(gym.make("Taxi-v4"), 1), windows=True)
+    model = sb3.TreePPO.load(FORMATS / "tree-ppo-0.4.zip", env)
+    seen = env.reset(seed=0)[0], env.step([0, 1])[0]
+    values = [model.policy.predict_values(model.policy.obs_to_tensor(obs)[0]) for obs in seen]
+    assert [value.item() for value in values] == pytest.approx([-0.4156, -1.2610], abs=1e-4)
+    assert [model.predict(obs, deterministic=True)[0][0] for obs in seen] == [3, 1]
+    assert model.learn(32, reset_num_timesteps=False).num_timesteps == 96
 
 
 def test_a_version_3_controller_opens_with_its_time_zone():

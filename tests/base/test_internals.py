@@ -1,6 +1,7 @@
-"""The private parts of Numba and Stable-Baselines3 that we use. A failure names what changed."""
+"""The private parts of other projects that we use. A failure names what changed."""
 
 import inspect
+import random
 import re
 from unittest import mock
 
@@ -8,11 +9,14 @@ import gymnasium as gym
 import numba
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import CPUDispatcher
 
 from lookahead_gym._base import numba_internals
 from lookahead_gym._base.jit import kernel
+from lookahead_gym.simulators import internals
 from tests.support.playing import python
 from tests.support.sources import ROOT, source_files
 
@@ -117,6 +121,50 @@ def test_sb3_s_vec_env_keeps__seeds_and__options_for_one_reset_and_has__get_indi
     envs.reset()
     assert envs._for_next_reset() == ([None, None], [{}, {}])
     assert [envs._chosen(each) for each in (None, 1, [0])] == [[0, 1], [1], [0]]
+
+
+def test_gymnasium_s_time_limit_keeps__max_episode_steps_and__elapsed_steps():
+    env = gym.make("CartPole-v1", max_episode_steps=5)
+    env.reset(seed=0)
+    env.step(0)
+    assert internals.steps_left(env) == 4
+
+
+def test_a_random_state_s_memory_holds_its_words_and_its_stored_normal():
+    generator = np.random.RandomState(3)
+    assert isinstance(internals.bit_generator(generator), np.random.MT19937)
+    generator.standard_normal()
+    words, normal = internals.twister_memory(generator)
+    saved = words.raw, normal.raw
+    expected = generator.standard_normal(700).tolist()
+    words.raw, normal.raw = saved
+    assert generator.standard_normal(700).tolist() == expected
+
+
+def test_the_memory_of_the_module_random_holds_its_state():
+    words = internals.words_of_random()
+    before, saved = random.getstate(), words.raw
+    random.getrandbits(32 * 700)
+    words.raw = saved
+    assert random.getstate() == before
+
+
+@given(st.lists(st.integers(0, 300), max_size=200), st.lists(st.integers(0, 300), max_size=50))
+def test_a_copy_of_cpython_s_set_keeps_its_order_through_the_same_changes(past, future):
+    def change(items, numbers):
+        for number in numbers:
+            if number % 7 == 0 and items:
+                items.pop()
+            else:
+                items ^= {8 * number}
+        return list(items)
+
+    assert internals.knows_sets()
+    original = set()
+    change(original, past)
+    copied = internals.copy_in_order(original)
+    assert list(copied) == list(original)
+    assert change(copied, future) == change(original, future)
 
 
 def test_no_other_file_uses_numba_s_private_parts():

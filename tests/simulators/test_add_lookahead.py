@@ -16,7 +16,7 @@ from lookahead_gym.agents import TreeSearch
 from lookahead_gym.toolkit.episodes import play_episode
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import random_mdp, stderr
-from tests.support.simulators import Drawn, rewards_of
+from tests.support.simulators import Drawn, played_paths, rewards_of, shown_paths
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*WARN")
 OF_GYMNASIUM = [
@@ -152,7 +152,10 @@ def test_a_request_costs_takes_no_time_and_shows_padding_beyond_its_length():
     assert (obs["next_observations"][1:] == start["observation"]).all()
     env.step((0, 3))  # inside a batch, this is no request
     obs, reward, *_ = env.step((0, 3))
-    assert (reward, obs["rewards"].sum(axis=(1, 2)).tolist()) == (-0.25, [2, 0, 0])  # one step is left
+    assert (reward, obs["rewards"].sum(axis=(1, 2)).tolist()) == (
+        -0.25,
+        [2, 0, 0],
+    )  # one step is left
     assert obs["truncated"].sum(axis=(1, 2)).tolist() == [2, 4, 8]
     assert (obs["next_observations"][2, 3, 1] == obs["next_observations"][0, 0, 1]).all()
     assert env.step((0, 0))[3]
@@ -307,3 +310,20 @@ def test_memory_does_not_grow_with_the_episode():
         env.step(1)
     assert tracemalloc.get_traced_memory()[0] < 300_000
     tracemalloc.stop()
+
+
+def test_an_observation_that_its_space_s_dtype_would_change_is_refused():
+    inner = Drawn(lambda *_: 0.7, observation_space=spaces.Box(0, 9, (1,), np.int64))
+    with pytest.raises(ValueError, match=r"holds 0\.7.*would show 0"):
+        AddLookahead(inner)
+
+
+@pytest.mark.slow
+def test_an_environment_may_be_observed_in_pixels(monkeypatch):
+    def make():
+        lake = gym.make("FrozenLake-v1", render_mode="rgb_array", is_slippery=False)
+        return gym.wrappers.AddRenderObservation(lake)
+
+    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    obs, _ = AddLookahead(make(), 1, "rolling").reset(seed=0)
+    assert shown_paths(obs) == played_paths(make, 0, [], 1)

@@ -104,7 +104,9 @@ def test_with_no_streams_each_branch_is_what_a_new_bare_environment_does(
         if not obs["remaining"]:
             obs = env.step((0, 2))[0]
         assert shown_paths(obs) == played_paths(bare, seed, actions[:steps], obs["remaining"])
-        obs, _, terminated, truncated, _ = env.step(action if protocol == "rolling" else (action, 0))
+        obs, _, terminated, truncated, _ = env.step(
+            action if protocol == "rolling" else (action, 0)
+        )
         if terminated or truncated:
             break
 
@@ -208,7 +210,18 @@ def test_a_script_s_global_seed_decides_an_environment_that_was_never_seeded(mod
 
 
 def test_a_name_in_streams_that_is_no_generator_is_refused_with_those_that_are():
-    with pytest.raises(ValueError, match="'suplier', which does not exist.*supplier, thief"):
+    with pytest.raises(ValueError, match=r"'suplier', which does not exist.*supplier, thief"):
         AddLookahead(Kiosk(), streams=("suplier",))
     with pytest.raises(ValueError, match="'price', which is a float"):
         AddLookahead(Kiosk(), streams=("price",))
+
+
+@pytest.mark.parametrize("branching", ["copy", "replay"])
+@pytest.mark.parametrize(
+    ("seed", "squares"),
+    [(1, [0, 8, 0, 0, 0, 1, 1, 9, 17, 25, 33, 34]), (3, [0, 0, 0, 0, 0, 8, 16, 17, 25, 33, 41])],
+)
+def test_a_seeded_episode_is_the_one_that_release_0_4_played(branching, seed, squares):
+    env = AddLookahead(gym.make("FrozenLake8x8-v1"), 2, "rolling", branching=branching)
+    env.reset(seed=seed)
+    assert [env.step(2)[0]["observation"] for _ in squares] == squares

@@ -1,6 +1,8 @@
 """Studies, reports, agents and the command, on environments that have no table."""
 
 import importlib.metadata
+from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -11,8 +13,10 @@ from PIL import Image
 from lookahead_gym import TabularMDP, bench, planning
 from lookahead_gym.agents import TreeSearch
 from lookahead_gym.cli import main
+from lookahead_gym.simulators.wrapper import settings_of
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import make, run_here
+from tests.support.simulators import Drawn, Kiosk, restore_kiosk, save_kiosk
 
 COIN = '''
 import gymnasium as gym
@@ -127,3 +131,105 @@ def test_show_prints_or_draws_an_episode_of_any_id(here):
     assert CliRunner().invoke(main, given).output.count("each action's best path paid") == 3
     assert CliRunner().invoke(main, f"{given} --out a.gif").exit_code == 0
     assert Image.open("a.gif").size == (256, 256)
+
+
+class Plant(gym.Env):
+    """Pays `unit` for each hour, and ends by itself unless `days` is None."""
+
+    action_space, observation_space = gym.spaces.Discrete(2), gym.spaces.Discrete(1)
+
+    def __init__(self, episode_length=24, days=1, path=None):
+        self.hours = days and episode_length * days
+        self.unit = float(Path(path).read_text()) if path else 1.0
+
+    def reset(self, *, seed=None, options=None):
+        self.hour = 0
+        return 0, {}
+
+    def step(self, action):
+        self.hour += 1
+        return 0, self.unit, False, self.hour == self.hours, {}
+
+
+def final_return(env, folder, wrappers=(), episodes=1, **args):
+    envs = [{"id": env, "args": {"lookahead": 1} | args, "wrappers": list(wrappers)}]
+    study = bench.Study(envs, ["tree-search"], 1, 1, evaluation_episodes=episodes)
+    return run_here(study, folder).means[0]["final_return"]
+
+
+@pytest.mark.parametrize(("args", "hours"), [({"episode_length": 168}, 168), ({"days": 45}, 1080)])
+def test_an_environment_that_ends_by_itself_plays_its_whole_episode(args, hours, tmp_path):
+    assert final_return(Plant, tmp_path, **args) == hours
+
+
+@pytest.mark.slow
+def test_an_episode_that_never_ends_is_cut_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="cut at 1,000 steps; give it episode_length"):
+        assert final_return(Plant, tmp_path, days=None) == 1000
+
+
+def test_a_study_s_forecast_error_reaches_the_tree(here):
+    (here / "mine.py").write_text(COIN)
+    args = {"episode_length": 100, "episodes": 4}
+    assert final_return("mine:coin", "out", **args) == 100
+    assert final_return("mine:coin", "out", forecast_error=1, **args) == pytest.approx(50, abs=10)
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        {"branching": "replay", "streams": [], "window": "tree"},
+        {"branching": [f"tests.support.simulators:{verb}_kiosk" for verb in ("save", "restore")]},
+        {"shared": ["action_space"], "streams": ["supplier", "thief"], "masks": True},
+    ],
+)
+def test_a_study_hands_add_lookahead_its_arguments(args, tmp_path):
+    class Masked(Kiosk):
+        def action_masks(self):
+            return [True] * 3
+
+    with mock.patch.object(
+        AddLookahead, "reset", autospec=True, side_effect=AddLookahead.reset
+    ) as reset:
+        final_return(Masked if "masks" in args else Kiosk, tmp_path, episode_length=3, **args)
+    given = settings_of(reset.call_args.args[0])._asdict() | {"window": "tree"}
+    if isinstance(args.get("branching"), list):
+        args = {"branching": [save_kiosk, restore_kiosk]}
+    for name, value in args.items():
+        assert given[name] == (tuple(value) if isinstance(value, list) else value)
+
+
+def test_a_function_may_add_the_lookahead_itself(tmp_path):
+    def make(lookahead):
+        return AddLookahead(Plant(5), lookahead, "rolling")
+
+    assert final_return(make, tmp_path) == 5
+
+
+def test_a_generator_that_the_seed_does_not_set_gets_a_warning(tmp_path):
+    def make():
+        return Drawn(lambda env, _: env.rng.random(), rng=np.random.default_rng(0))
+
+    with pytest.warns(UserWarning, match="does not set the generator rng"):
+        final_return(make, tmp_path, episode_length=3)
+
+
+def test_a_study_notices_an_edit_to_a_data_file(here):
+    for unit in (1, 2):
+        (here / "unit.txt").write_text(str(unit))
+        assert final_return(Plant, "out", path="unit.txt") == 24 * unit
+
+
+@pytest.mark.slow
+def test_a_study_notices_an_edit_to_a_wrapper(here):
+    source = "import gymnasium as gym\ndef scaled(env):\n    return gym.wrappers.TransformReward"
+    for factor in (2, 30):
+        (here / "mine.py").write_text(f"{source}(env, lambda reward: {factor} * reward)\n")
+        assert final_return(Plant, "out", wrappers=["mine:scaled"]) == 24 * factor
+
+
+def test_a_study_notices_an_edit_to_a_registration(tmp_path):
+    for hours, entry in ((48, {"kwargs": {"days": 2}}), (24, {}), (5, {"max_episode_steps": 5})):
+        with mock.patch.dict(gym.registry):
+            gym.register("Plant-v0", Plant, **entry)
+            assert final_return("Plant-v0", tmp_path) == hours

@@ -9,6 +9,7 @@ from lookahead_gym import bench
 from lookahead_gym.agents import SB3Agent
 from lookahead_gym.wrappers import AddLookahead, for_sb3
 from tests.support.playing import make, run_here
+from tests.support.simulators import Drawn
 
 pytest.importorskip("stable_baselines3")
 
@@ -204,3 +205,20 @@ def test_a_wrapper_that_changes_only_an_episode_s_last_reward_is_named():
     env = for_sb3(gym.wrappers.TransformReward(hands, lambda reward: 2 * reward), windows=True)
     with pytest.warns(UserWarning, match="inside AddLookahead"):
         TreePPO("MultiInputPolicy", env, n_steps=64, seed=0).learn(64)
+
+
+def test_a_rollout_that_cannot_fit_is_refused_before_it_is_allocated():
+    with pytest.raises(ValueError, match=r"rollout of 1,000,000,000,000 trees.*smaller n_steps"):
+        TreePPO("MultiInputPolicy", trees(), n_steps=10**12)
+
+
+def test_an_infinite_penalty_is_refused_with_the_advice_to_mask_it():
+    inner = Drawn(lambda _, action: -np.inf if action else 0)
+    env = for_sb3(AddLookahead(inner, 1, "rolling"), windows=True)
+    with pytest.raises(ValueError, match=r"a reward of -inf.*masks=True"):
+        TreePPO("MultiInputPolicy", env, **SMALL).learn(32)
+
+
+def test_it_trains_on_forecasts_whose_rewards_are_not_those_paid():
+    model = TreePPO("MultiInputPolicy", trees(forecast_error=1), **SMALL)
+    assert model.learn(64).num_timesteps == 64

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -33,7 +34,7 @@ class Drawn(gym.Env):
 
 
 class Kiosk(gym.Env):
-    """Orders up to two items. It has three generators, and its actions decide how often it draws."""
+    """Orders up to two items. Its actions decide how often its three generators are drawn from."""
 
     action_space = spaces.Discrete(3)
     observation_space = spaces.Box(0, 20, (2,), float)
@@ -53,7 +54,7 @@ class Kiosk(gym.Env):
         self.shelves[1] = sum(self.supplier.rand() < 0.8 for _ in range(action))
         sold = min(self.shelves[0], self.np_random.poisson(1))
         self.shelves[0] -= sold
-        is_robbed = self.shelves[0] > 2 and self.thief.random() < 0.2
+        is_robbed = self.shelves[0] > 2 and self.thief.random() < 0.1
         return self.shelves.copy(), self.price * sold - action, bool(is_robbed), False, {}
 
 
@@ -72,6 +73,16 @@ BRANCHINGS = {"copy": "copy", "replay": "replay", "saving": (save_kiosk, restore
 def rewards_of(env, actions, seed=0):
     env.reset(seed=seed)
     return [env.step(action)[1] for action in actions]
+
+
+def most_memory_of(env, action, steps):
+    """The rewards of some steps, and the most bytes that they held at once."""
+    tracemalloc.start()
+    try:
+        paid = [env.step(action)[1] for _ in range(steps)]
+        return paid, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def shown_paths(obs):

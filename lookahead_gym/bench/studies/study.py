@@ -24,9 +24,10 @@ class Study:
     Args:
         envs: The environments. Each is an id, a ``"module:function"`` or function that returns a
             `TabularMDP`, or a `TabularMDP`. Any other Gymnasium id, or a function that returns an
-            environment, gets `wrappers.AddLookahead`. It may also be a dict with one of those as
-            ``id``, and any of ``args``, ``grid`` (a list of values for each argument), ``label``,
-            ``episodes``, ``wrappers`` and ``without`` (labels of agents to leave out).
+            environment, gets `wrappers.AddLookahead`, whose arguments may be among its own. It may
+            also be a dict with one of those as ``id``, and any of ``args``, ``grid`` (a list of
+            values for each argument), ``label``, ``episodes``, ``wrappers`` and ``without``
+            (labels of agents to leave out).
         agents: The agents. Each is a name, a ``"module:Class"`` or a class. It may also be a dict
             with one of those as ``name``, and any of ``args``, ``grid``, ``label`` and
             ``protocol``.
