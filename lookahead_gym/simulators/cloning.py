@@ -43,6 +43,7 @@ class PackedEnv(NamedTuple):
         rebuilder: What makes the unwrapped environment of such an instance, if it is not a copy.
         record: The episode that the instance is to replay.
         values: The attributes that it is then to be given.
+        past_changes: Those that it is to be given first.
     """
 
     env: Any
@@ -50,6 +51,7 @@ class PackedEnv(NamedTuple):
     rebuilder: Rebuilder | None = None
     record: EpisodeRecord | None = None
     values: attributes.Values | None = None
+    past_changes: attributes.Values | None = None
 
 
 class Repairs(NamedTuple):
@@ -84,7 +86,8 @@ def packed(foreseen: ForeseenEnv, settings: Settings) -> PackedEnv:
         shared = foreseen.copier.shared_parts(template.env)
         new = foreseen.copier.independent(template.env, shared, is_played=True)
     record = None if foreseen.has_ended else foreseen.record
-    return PackedEnv(new, progress, foreseen.blueprint.rebuilder, record, values)
+    past_changes = foreseen.branching.past_changes(is_over=foreseen.has_ended)
+    return PackedEnv(new, progress, foreseen.blueprint.rebuilder, record, values, past_changes)
 
 
 def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> ForeseenEnv:
@@ -101,19 +104,23 @@ def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> Foresee
     foreseen = ForeseenEnv(env, layout, settings, copier, blueprint)
     foreseen.place = progress.place
     foreseen.record = pack.record
+    if pack.past_changes:
+        attributes.hand_over(pack.past_changes, env, copier)
+        foreseen.branching.inherit(pack.past_changes)
     if pack.record:
+        foreseen.branching.resume(pack.record)
         replayer = Replayer(env, EnvDriver(env, settings, controls_globals=True), copier)
         with generators.GlobalsRestored():
             replayer.replay(pack.record, progress.steps, checked_from=progress.steps)
     if pack.values is not None:
-        own = copier.independent(pack.values, {})  # the spare gets the record's
-        attributes.hand_over(own, env)
+        attributes.hand_over(pack.values, env, copier)
     foreseen.accept_changes()
     if progress.present:
         foreseen.resume(progress.key, progress.steps, progress.present)
         foreseen.visible = progress.visible
     if pack.values:
-        foreseen.follow_changes(attributes.large_paths(pack.values))
+        with generators.GlobalsRestored():
+            foreseen.update_spare([])
     return foreseen
 
 

@@ -58,7 +58,6 @@ class RandomPlay:
         *_, info = subject.reset(0, episode, episode_seed(0, episode), options, depth=0)
         assert subject.record is not None
         self.records.append(subject.record)
-        subject.record.change_now(subject.present_values())  # its reset may ignore its seed
         return info
 
     def look(self, depth: int) -> None:
@@ -139,7 +138,7 @@ class Reference:
         record = records[path.episode]
         with _lent(instance):
             if is_new:
-                attributes.hand_over(records[0].before, instance.env)
+                attributes.hand_over(records[0].before, instance.env, self._copier)
                 for earlier in records[: path.episode]:
                     replayer.play_on(earlier, len(earlier.actions), checked_from=1)
                 replayer.play_on(record, path.steps, checked_from=1)

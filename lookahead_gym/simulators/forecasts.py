@@ -1,6 +1,5 @@
 """Making sure that a wrong forecast is wrong in all of a step's randomness."""
 
-import math
 from typing import Any
 
 from lookahead_gym.simulators import generators, parts
@@ -9,7 +8,7 @@ from lookahead_gym.simulators.streams import named_generators
 
 
 def other_generators(
-    env: Any, streams: tuple[str, ...], most_items: float = math.inf
+    env: Any, streams: tuple[str, ...], searches_all: bool = True
 ) -> dict[str, Any]:
     """By name, an environment's generators that have no streams."""
     inner = env.unwrapped
@@ -18,7 +17,7 @@ def other_generators(
     for name in ("action_space", "observation_space"):
         for path, space in parts.simple_spaces(getattr(inner, name)):
             found.append(((name, *path, "np_random"), space.np_random))
-    found += parts.generators_in(env, most_items)
+    found += parts.generators_in(env, searches_all)
     others = {id(each): (parts.dotted(path), each) for path, each in reversed(found)}
     for generator in named_generators(env, streams).values():
         others.pop(id(generator), None)
@@ -31,13 +30,13 @@ class OtherGenerators:
     Args:
         env: An environment that has been reset.
         streams: The names of the generators that have them.
-        most_items: The length of the longest container in which to look for generators.
+        searches_all: As for `parts.generators_in`.
     """
 
-    def __init__(self, env: Any, streams: tuple[str, ...], most_items: float = math.inf) -> None:
+    def __init__(self, env: Any, streams: tuple[str, ...], searches_all: bool = True) -> None:
         self._streams = streams
         self._named = named_generators(env, streams)
-        self._others = other_generators(env, streams, most_items)
+        self._others = other_generators(env, streams, searches_all)
 
     def __enter__(self) -> None:
         self._states = [generators.state_of(each) for each in self._others.values()]

@@ -1,9 +1,9 @@
 """Playing an environment beside a tree of its future, and checking each step against the tree."""
 
-import contextlib
 import dataclasses
 import operator
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -24,8 +24,6 @@ from lookahead_gym.simulators.recorders import playing_layers
 from lookahead_gym.simulators.settings import Settings, UnfitError
 from lookahead_gym.simulators.streams import EpisodeKey, StepStreams
 from lookahead_gym.simulators.tree import BranchTree
-
-_SEARCHED_ITEMS = 200  # of a container, for generators at each reset; the trial searches them all
 
 
 class ForeseenEnv:
@@ -72,9 +70,8 @@ class ForeseenEnv:
         self._real_driver = EnvDriver(env, settings, controls_globals=True)
         self._driver = EnvDriver(env, settings, controls_globals=False)
         with generators.GlobalsRestored(), WritingRefused():
-            self._branching = branching_for(env, settings, copier, blueprint, self._driver)
+            self.branching = branching_for(env, settings, copier, blueprint, self._driver)
         self._layers = playing_layers(env)
-        self._step_check: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
         self._streams: list[Any] = []
         self.accept_changes()
 
@@ -114,10 +111,12 @@ class ForeseenEnv:
             if seed is None:
                 own_seeds |= streams.seeds_from_states(named)
             key = EpisodeKey(seed, episode, own_seeds, self.place)
-            if self.record:
-                self.record.key = key
-                self.record.digests.append(present.digest())
             self.resume(key, 0, present)
+            if record := self.record:
+                record.key = key
+                record.digests.append(present.digest())
+                record.change_now(self.present_values())  # its reset may ignore its seed
+                self._as_a_branch(lambda: self.branching.start_episode(record))
             self._show(depth)
         return result
 
@@ -130,8 +129,6 @@ class ForeseenEnv:
         self.tree.clear()
         self.tree.present = present
         self.has_ended = present.terminated or present.truncated
-        if self._settings.errors:
-            self._step_check = OtherGenerators(self.env, self._settings.streams, _SEARCHED_ITEMS)
         self.accept_changes()
 
     def step(self, action: int, depth: int) -> tuple[Any, ...]:
@@ -144,7 +141,10 @@ class ForeseenEnv:
             was_shown = bool(self.tree.levels) and self._wrong_since(0) is None
             # Its branch has then told whether this step needs the global generators.
             driver = self._driver if was_shown else self._real_driver
-            with self._step_check:
+            if self._settings.errors:
+                with OtherGenerators(self.env, self._settings.streams, searches_all=False):
+                    result = driver.step(self.env, action, draws)
+            else:
                 result = driver.step(self.env, action, draws)
             outcome = self._real_driver.outcome(self.env, result)
             digest = outcome.digest()
@@ -177,35 +177,40 @@ class ForeseenEnv:
             self.accept_changes()
         return frame
 
-    def follow_changes(self, also_assigned: Iterable[parts.Path] = ()) -> None:
+    def follow_changes(self) -> None:
         """Drop the tree, since the user has changed the environment."""
         with generators.GlobalsRestored():
-            self._follow_changes(list(also_assigned))
+            self._follow_changes()
 
     def present_values(self) -> attributes.Values:
-        """What a new instance needs of the real environment's attributes."""
+        """The small data in the real environment's attributes."""
         with generators.GlobalsRestored():
             self._follow_assignments()
         shared = self.copier.shared_parts(self.env)
-        small = attributes.Snapshot(self.env, shared, ITEMS_AT_A_RESET).values
-        return self._branching.handed_over() | small
+        return attributes.Snapshot(self.env, shared, ITEMS_AT_A_RESET).values
 
-    def _follow_changes(self, assigned: list[parts.Path]) -> None:
-        assigned += [
+    def _follow_changes(self) -> None:
+        assigned: list[parts.Path] = [
             (place, name)
             for place, (layer, before) in enumerate(zip(self._layers, self._held, strict=True))
-            for name, value in vars(layer).items()
-            if before.get(name, parts.MISSING) is not value and name != "_cached_spec"
+            for name, value in attributes.state_of(layer)
+            if before.get(name, parts.MISSING) is not value
         ]
-        record = None if self.has_ended else self.record
-        self._as_a_branch(lambda: self._branching.follow_changes(record, assigned))
+        self.update_spare(assigned)
         if not self.has_ended:
             present = self.tree.present
             if present.mask is not None:
+                if not self.env.has_wrapper_attr("action_masks"):
+                    _warn_of_an_old_mask(self.env)
                 mask = self._real_driver.mask(self.env, {"action_mask": present.mask})
                 present = dataclasses.replace(present, mask=mask)
             self.resume(self.key, self.steps, present)
         self.accept_changes()
+
+    def update_spare(self, assigned: list[parts.Path]) -> None:
+        """Give the spare instance, if there is one, all in which the real environment differs."""
+        record = None if self.has_ended else self.record
+        self._as_a_branch(lambda: self.branching.follow_changes(record, assigned))
 
     def accept_changes(self) -> None:
         """Note what the attributes hold, to tell whether the user assigns to one."""
@@ -225,7 +230,7 @@ class ForeseenEnv:
 
     def _follow_assignments(self) -> None:
         if not self._is_as_it_was():
-            self._follow_changes([])
+            self._follow_changes()
 
     def _new_record(self, key: EpisodeKey, seed: int | None, options: Any) -> EpisodeRecord | None:
         if not self._keeps_record:
@@ -263,7 +268,7 @@ class ForeseenEnv:
                 failure = error
             if before and not generators.is_same_state(before, generators.state_of_globals()):
                 self._driver.controls_globals = True
-                self._branching.start_afresh()
+                self.branching.start_afresh()
             elif failure is None:
                 if is_done:
                     return
@@ -279,7 +284,7 @@ class ForeseenEnv:
             self._streams = list(
                 streams.named_generators(self.env, self._settings.streams).values()
             )
-            self.tree.plant(self._branching.root(self.record))
+            self.tree.plant(self.branching.root(self.record))
         watched = self.copier.watched()
         with Lender() as lender:
             lender.protect(self._streams)  # other code may draw from them between steps
@@ -295,7 +300,7 @@ class ForeseenEnv:
         draws = StepStreams(self.key, self.steps + lead, wrong_since)
         if wrong_since is None:
             self._draws[self.steps + lead] = draws
-        branching = self._branching
+        branching = self.branching
         driver = self._driver
 
         def step(node: Any, action: int, is_last_use: bool) -> tuple[StepOutcome, Any]:
@@ -306,6 +311,14 @@ class ForeseenEnv:
             return outcome, branching.keep(node, instance, action, draws)
 
         self.tree.grow(step)
+
+
+def _warn_of_an_old_mask(env: Any) -> None:
+    warnings.warn(
+        f'{faults.name_of(env)} has been changed, and its mask is still the info["action_mask"] of '
+        "its last step. If the change alters what is allowed, give it a method action_masks()",
+        stacklevel=1,
+    )
 
 
 def _check_shared_names(env: Any, shared: tuple[str, ...]) -> None:

@@ -8,7 +8,6 @@ import fractions
 import functools
 import gc
 import logging
-import math
 import pathlib
 import re
 import types
@@ -33,6 +32,12 @@ VALUES = (
 # These are part of the program, and not of an environment's state.
 DEFINITIONS = type, enum.Enum, types.ModuleType, np.ufunc, re.Pattern, logging.Logger, EnvSpec
 SEQUENCES = list, tuple, collections.deque
+_LONG = 200  # items; searching more at each step would slow one beside a table or a log
+# What these hold has no name.
+HOLDERS = (
+    *(types.FunctionType, types.CellType, types.MethodType, types.BuiltinMethodType),
+    functools.partial,
+)
 # Gymnasium keeps a constructor's arguments in these, and no step reads them.
 ONLY_FOR_REBUILDING = {"_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs"}
 
@@ -122,7 +127,7 @@ def walk(env: Any, skips: Callable[[Any], bool] = lambda _: False) -> Iterator[t
         inside = [
             ((*path, key), each) for key, each in children(thing) if not is_immutable(type(each))
         ]
-        pending += reversed(inside + [(path, each) for each in _unnamed_parts(thing)])
+        pending += reversed(inside + [(path, each) for each in unnamed_parts(thing)])
 
 
 @per_class
@@ -130,15 +135,28 @@ def is_immutable(kind: type) -> bool:
     return issubclass(kind, VALUES + DEFINITIONS)
 
 
-def generators_in(env: Any, most_items: float = math.inf) -> Iterator[tuple[Path, Any]]:
-    """An environment's generators, apart from the global ones and those in longer containers."""
+def generators_in(env: Any, searches_all: bool = True) -> Iterator[tuple[Path, Any]]:
+    """An environment's generators, apart from the global ones.
 
-    def is_too_long(thing: Any) -> bool:
-        return issubclass(type(thing), (dict, *SEQUENCES)) and len(thing) > most_items
+    Unless it `searches_all`, a long container is searched only if its first item holds a generator.
+    """
 
-    for path, thing in walk(env, skips=is_too_long):
+    def is_skipped(thing: Any) -> bool:
+        if searches_all or not issubclass(type(thing), (dict, np.ndarray, *SEQUENCES)):
+            return False
+        if isinstance(thing, np.ndarray):
+            return thing.size > _LONG and _holds_no_generator(thing.flat[0])
+        return len(thing) > _LONG and _holds_no_generator(next(iter(children(thing)))[1])
+
+    for path, thing in walk(env, skips=is_skipped):
         if is_generator(thing) and not is_global(thing):
             yield path, thing
+
+
+def _holds_no_generator(item: Any) -> bool:
+    if is_immutable(type(item)):
+        return True
+    return not any(map(is_generator, [item, *(each for _, each in children(item))]))
 
 
 def is_space(thing: Any) -> bool:
@@ -177,7 +195,7 @@ def look_up(env: Any, name: str) -> Any:
     return found
 
 
-def _unnamed_parts(thing: Any) -> list[Any]:
+def unnamed_parts(thing: Any) -> list[Any]:
     kind = type(thing)
     if kind is types.FunctionType:
         return [*(thing.__closure__ or ()), thing.__defaults__, thing.__kwdefaults__]
@@ -185,5 +203,4 @@ def _unnamed_parts(thing: Any) -> list[Any]:
         return list(thing.gi_frame.f_locals.values()) if thing.gi_frame else []
     if kind is np.ndarray:
         return list(thing.flat) if thing.dtype == object else []
-    holders = types.CellType, types.MethodType, types.BuiltinMethodType, functools.partial, set
-    return gc.get_referents(thing) if issubclass(kind, holders) else []
+    return gc.get_referents(thing) if issubclass(kind, (*HOLDERS, set)) else []

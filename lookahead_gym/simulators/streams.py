@@ -119,6 +119,8 @@ def named_generators(env: Any, names: Sequence[str], all_exist: bool = True) -> 
                 continue  # it has streams already
             if is_generator(each):
                 found[member] = each
+            elif inside := _generators_inside(env, member):
+                found |= inside
             elif all_exist:
                 raise _not_a_generator(env, member, each)
     return found
@@ -133,6 +135,13 @@ def place_of_np_random(env: Any) -> int:
         if is_generator(thing) and not is_global(thing):
             earlier += 1
     return earlier
+
+
+def _generators_inside(env: Any, name: str) -> dict[str, Any]:
+    """Those of a closure, a bound method or the like, which go by the name of that holder."""
+    held = parts.generators_in(env, searches_all=False)
+    found = [each for path, each in held if parts.dotted(path) == name]
+    return {f"{name}.{number}": each for number, each in enumerate(found)}
 
 
 def _hashed(data: bytes) -> int:

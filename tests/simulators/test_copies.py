@@ -5,9 +5,11 @@ import contextlib
 import copy
 import dataclasses
 import enum
+import functools
 import heapq
 import os
 import threading
+import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -56,6 +58,28 @@ def late_write_to_a_frame(env, action):
     if env.steps > 50:
         env.frames["stock"].iloc[action, 0] += 1
     return env.frames["stock"].iloc[:2, 0] @ [1, 10]
+
+
+def late_order(env, action):
+    orders = env.items.loc[0, "orders"]
+    if action and env.steps > 50:
+        orders.append(env.steps)
+    return len(orders)
+
+
+class Cached(Drawn):
+    def __init__(self):
+        super().__init__(Cached.walk, is_open=False)
+        self.distance = functools.cache(self.measure)
+
+    def measure(self):
+        return 1 if self.is_open else 9
+
+    def walk(self, action):
+        if self.steps > 50:
+            self.is_open = bool(action)
+            self.distance.cache_clear()
+        return self.distance()
 
 
 def late_event(env, action):
@@ -140,6 +164,8 @@ MAKERS = {
     "frames": lambda: Drawn(
         late_write_to_a_frame, frames={"stock": pd.DataFrame({"n": np.zeros(20_000)})}
     ),
+    "a frame's cell": lambda: Drawn(late_order, items=pd.DataFrame({"orders": [[], []]})),
+    "a cached method": Cached,
     "a heap": lambda: Drawn(late_event, events=list(range(1000))),
     "a deque": lambda: Drawn(
         lambda env, a: env.queue.append(a) or sum(env.queue), queue=collections.deque(maxlen=3)
@@ -204,7 +230,7 @@ def test_no_step_copies_a_constant_table(form, branching):
     assert memory < PRICES.nbytes / 10
 
 
-def test_save_and_restore_copy_no_log():
+def test_save_and_restore_copy_no_log_at_a_step_or_at_a_reset():
     def logged(env, action):
         env.log.append({"action": action})
         return env.steps
@@ -216,3 +242,8 @@ def test_save_and_restore_copy_no_log():
     paid, memory = most_memory_of(env, (1, 1), 4)
     assert (paid, len(inner.log)) == ([0, 2, 0, 3], 20_003)
     assert memory < 100_000
+    env.reset()
+    tracemalloc.start()
+    env.reset()
+    assert tracemalloc.get_traced_memory()[1] < 100_000
+    tracemalloc.stop()

@@ -1,10 +1,14 @@
 """The window follows the real environment, and a copy of the wrapper plays on."""
 
+import collections
 import copy
+import itertools
 import pickle
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 from gymnasium.utils.env_checker import data_equivalence
@@ -80,6 +84,124 @@ def test_a_change_that_a_rolling_window_was_not_told_of_is_refused_at_the_next_s
     env.unwrapped.shelves[0] = 9
     with pytest.raises(ValueError, match=r"call refresh\(\)"):
         env.step(0)
+
+
+def tensor():
+    return pytest.importorskip("torch").ones(2)
+
+
+def with_two_names():
+    tolls = {(0, 1): 1.0}
+    return SimpleNamespace(all=[tolls, 0], first=tolls)
+
+
+# Each holds a toll of 1: what makes it, the container that the toll is in, and its key there.
+HOLDERS = {
+    "a defaultdict": (lambda: collections.defaultdict(float, a=1.0), lambda it: it, "a"),
+    "a namespace": (lambda: SimpleNamespace(a=1.0), vars, "a"),
+    "two names": (with_two_names, lambda it: it.all[0], (0, 1)),
+    "a tuple": (lambda: (0, [SimpleNamespace(), 1.0]), lambda it: it[1], 1),
+    "a frame": (lambda: pd.DataFrame({"a": [1.0]}), lambda it: it.iloc, (0, 0)),
+    "a tensor": (tensor, lambda it: it, 0),
+    "a large array": (lambda: np.ones(50_000), lambda it: it, 7),
+    "a large list": (lambda: [1.0] * 50_000, lambda it: it, 7),
+}
+
+
+class Road(Drawn):
+    def __init__(self, form):
+        super().__init__(Road.toll, form=form, holder=HOLDERS[form][0]())
+
+    def toll(self, action):
+        _, inside, key = HOLDERS[self.form]
+        return action * inside(self.holder)[key]
+
+    def charge(self, toll):
+        _, inside, key = HOLDERS[self.form]
+        inside(self.holder)[key] = toll
+
+
+def save_steps(env):
+    return env.steps
+
+
+def restore_steps(env, steps):
+    env.steps = steps
+
+
+each_spare = pytest.mark.parametrize("branching", ["replay", (save_steps, restore_steps)])
+
+
+def toll_in(obs):
+    return obs["rewards"][0, 0, 1]
+
+
+@each_spare
+@pytest.mark.parametrize("form", HOLDERS)
+def test_a_spare_follows_a_change_in_place_at_a_reset_a_request_and_a_refresh(branching, form):
+    road = Road(form)
+    env = AddLookahead(road, 1, branching=branching)
+    road.charge(2)
+    env.reset(seed=0)
+    assert toll_in(env.step((0, 1))[0]) == env.step((1, 0))[1] == 2
+    road.charge(3)
+    if "large" in form:
+        env.refresh()
+    assert toll_in(env.step((0, 1))[0]) == 3
+    road.charge(4)
+    assert toll_in(env.refresh()) == env.step((1, 0))[1] == 4
+    for clone in CLONES.values():
+        other = clone(env)
+        assert toll_in(other.step((0, 1))[0]) == other.step((1, 0))[1] == 4
+    for toll in (4, 5):
+        road.charge(toll)
+        env.reset()
+        for each in (copy.deepcopy(env), env):
+            assert toll_in(each.step((0, 1))[0]) == each.step((1, 0))[1] == toll
+
+
+def test_under_replay_a_changed_list_still_shares_its_objects_and_starts_afresh_in_each_branch():
+    def start(env, _):
+        env.jobs = [SimpleNamespace(done=0)]
+        env.current = env.jobs[0]
+
+    def work(env, action):
+        env.current.done += action
+        return sum(job.done for job in env.jobs)
+
+    env = AddLookahead(Drawn(work, start), 2, "rolling", branching="replay")
+    rewards_of(env, [1])
+    env.unwrapped.jobs.append(SimpleNamespace(done=10))
+    assert env.refresh()["rewards"][1].tolist() == [[11, 12], [12, 13]]
+
+
+@each_spare
+@pytest.mark.parametrize("pool", [lambda: itertools.count(1), lambda: iter([*range(1, 3000)])])
+def test_a_reset_may_take_the_next_scenario_from_a_pool(branching, pool):
+    def start(env, _):
+        env.toll = next(env.pool)
+
+    inner = Drawn(lambda env, action: action * env.toll, start, pool=pool())
+    env = AddLookahead(inner, 1, "rolling", branching=branching)
+    for toll in (1, 2, 3):
+        assert [toll_in(env.reset(seed=0)[0]), toll_in(env.step(0)[0])] == [toll, toll]
+
+
+@each_spare
+def test_a_spare_opens_no_window(branching):
+    rendering = set()
+
+    class Shown(Drawn):
+        def step(self, action):
+            if self.render_mode == "human":
+                rendering.add(id(self))
+            return super().step(action)
+
+    inner = Shown(lambda *_: 0, render_mode="human")
+    env = AddLookahead(inner, 1, "rolling", branching=branching)
+    rewards_of(env, [0])
+    env.refresh()
+    assert rendering == {id(inner)}
 
 
 def test_refresh_needs_an_episode():

@@ -1,6 +1,8 @@
 """A forecast of a step is drawn anew with a given probability, and the real episode stays."""
 
+import functools
 import random
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -58,13 +60,30 @@ def test_a_generator_that_cannot_be_redrawn_is_refused_with_the_streams_to_pass(
     assert env.reset(seed=0)[0]["remaining"] == 1
 
 
-def test_a_generator_that_is_first_drawn_from_late_is_refused_at_its_step():
+def bought_late(env):
+    if env.steps == 61:
+        env.storms = np.random.default_rng(0)
+    return env.storms
+
+
+@pytest.mark.parametrize(
+    ("late", "name"), [(bought_late, "storms"), (lambda env: env.people[299].rng, "people.299.rng")]
+)
+def test_a_generator_that_is_first_drawn_from_late_is_refused_at_its_step(late, name):
     inner = Drawn(
-        lambda env, _: (env.storms if env.steps > 60 else env.np_random).random(),
-        storms=np.random.default_rng(0),
+        lambda env, _: (late(env) if env.steps > 60 else env.np_random).random(),
+        people=[SimpleNamespace(rng=random.Random(k)) for k in range(300 * ("people" in name))],
     )
-    with pytest.raises(ValueError, match="cannot redraw storms"):
-        rewards_of(AddLookahead(inner, 1, "rolling", forecast_error=1), [0] * 61)
+    with pytest.raises(ValueError, match=f"cannot redraw {name}"):
+        rewards_of(AddLookahead(inner, 1, "rolling", forecast_error=1), [0] * 62)
+
+
+def test_a_generator_inside_a_function_goes_by_that_function_s_name():
+    inner = Drawn(lambda env, _: env.demand(), demand=functools.partial(random.Random(0).random))
+    with pytest.raises(ValueError, match=r"pass streams=\('np_random', 'demand'\)"):
+        AddLookahead(inner, forecast_error=1)
+    env = AddLookahead(inner, 1, "rolling", streams=("np_random", "demand"), forecast_error=[0])
+    assert rewards_of(env, [0, 0]) == rewards_of(env, [1, 1]) != rewards_of(env, [0, 0], seed=1)
 
 
 def test_noise_that_is_all_drawn_at_reset_gets_a_warning():

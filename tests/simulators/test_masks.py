@@ -111,6 +111,16 @@ def test_a_learner_samples_only_allowed_actions(algorithm, protocol):
     assert model.learn(128).num_timesteps == 128
 
 
+def test_after_a_change_a_method_s_mask_is_read_again_and_one_in_info_gets_a_warning():
+    by_method, by_info = (AddLookahead(kind(), masks=True) for kind in (RotaWithAMethod, Rota))
+    by_method.reset(seed=0)
+    by_method.set_wrapper_attr("last", 2)
+    assert by_method.refresh()["allowed"][0, 0].tolist() == [1, 1, 0]
+    by_info.reset(seed=0)
+    with pytest.warns(UserWarning, match=r"give it a method action_masks\(\)"):
+        by_info.set_wrapper_attr("last", 2)
+
+
 def test_a_mask_that_is_not_asked_for_gets_a_warning():
     class Lenient(Rota):
         def step(self, action):

@@ -1,7 +1,7 @@
 """Giving a spare instance the values of the real environment's attributes.
 
-They are counters that outlive a reset, generators, and whatever the user has changed. Only plain
-data is handed over, so the spare keeps its own emulator, world or running processes.
+They are counters that outlive a reset, generators, and whatever the user has changed. The spare
+keeps its own emulator, world or running processes.
 """
 
 import collections
@@ -15,11 +15,13 @@ import numpy as np
 
 from lookahead_gym.simulators import generators, parts
 from lookahead_gym.simulators.copying.constants import is_plain
+from lookahead_gym.simulators.copying.copier import Copier
 from lookahead_gym.simulators.copying.tables import base_of, is_frame
 from lookahead_gym.simulators.recorders import playing_layers
 
 _DEEPEST = 4  # attributes within attributes
 _CONTAINERS = dict, set, *parts.SEQUENCES
+_NO_STATE = "render_mode", "_cached_spec"  # a spare opens no window
 _ITEM_BYTES = 64  # of an array, which take about as long to compare as one item of a list
 
 
@@ -35,19 +37,31 @@ class GeneratorState(NamedTuple):
 
 
 class Given(NamedTuple):
-    """It is handed over as it is: a number, a string, or a copy that no step changes."""
+    """It is handed over as it is: a number, a string or a class."""
 
     value: Any
 
 
+class Copied(NamedTuple):
+    """Each hand-over makes a new copy of it, since a step may change the last.
+
+    Attributes:
+        together: By path, it and the values that it may share parts with.
+        stubs: What stands for each layer of the environment in them.
+    """
+
+    together: dict[parts.Path, Any]
+    stubs: list[Any]
+
+
 class Names(NamedTuple):
-    """All the attributes that a layer has. Any others are removed."""
+    """All the attributes that an object has. Any others are removed."""
 
     names: frozenset[str]
 
 
 # By path, which starts with the place of a layer among `playing_layers`.
-Values = dict[parts.Path, SmallData | GeneratorState | Given | Names]
+Values = dict[parts.Path, SmallData | GeneratorState | Given | Copied | Names]
 Undo = list[tuple[Any, Any, Any]]  # an owner, a key, and what was there
 
 
@@ -61,12 +75,12 @@ class Snapshot:
 
     Attributes:
         values: What was read.
-        large: What was too large to read, by path.
+        unread: The attributes of which some part was not.
     """
 
     def __init__(self, env: Any, shared: Container[int], most_items: int) -> None:
         self.values: Values = {}
-        self.large: dict[parts.Path, Any] = {}
+        self.unread: set[parts.Path] = set()
         self._shared = shared
         self._most_items = most_items
         self._visits_left = 4 * most_items
@@ -76,7 +90,7 @@ class Snapshot:
         self._seen = set(map(id, parts.layers(env)))
         pending: collections.deque[tuple[parts.Path, Any]] = collections.deque()
         for place, layer in enumerate(layers):
-            pending += [((place, name), each) for name, each in parts.children(layer)]
+            pending += [((place, name), each) for name, each in state_of(layer)]
         for name in ("action_space", "observation_space"):  # these may be the class's
             pending.append(((0, name), getattr(layers[0], name)))
         while pending and self._visits_left > 0:
@@ -84,6 +98,7 @@ class Snapshot:
             pending += self._read(*pending.popleft())
         for path in self._entangled:  # new objects in their place would no longer share their data
             self.values.pop(path, None)
+            self.unread.add(path[:2])
 
     def _read(self, path: parts.Path, thing: Any) -> list[tuple[parts.Path, Any]]:
         """Note a value, or return its parts."""
@@ -101,10 +116,12 @@ class Snapshot:
             self._seen.add(id(thing))
             found = parts.simple_spaces(thing)
             return [((*path, *inside, "np_random"), each.np_random) for inside, each in found]
-        elif kind in _CONTAINERS or kind is np.ndarray or is_frame(kind):
+        elif kind in _CONTAINERS or kind is np.ndarray:
             return self._read_data(path, thing)
         elif is_plain(kind):
             return self._parts(path, thing)
+        else:
+            self.unread.add(path[:2])
         return []
 
     def _read_data(self, path: parts.Path, data: Any) -> list[tuple[parts.Path, Any]]:
@@ -116,12 +133,10 @@ class Snapshot:
                 size += len(each)
             elif kind is np.ndarray and not each.dtype.hasobject:
                 size += each.nbytes // _ITEM_BYTES
-            elif is_frame(kind):
-                size = self._most_items + 1
             elif not is_a_value(kind):
+                self.unread.add(path[:2])
                 return self._parts(path, data) if type(data) in (dict, list, tuple) else []
             if size > self._most_items:
-                self.large[path] = data
                 return []
             if kind is not tuple and not is_a_value(kind):
                 mutable.append(base_of(each) if kind is np.ndarray else each)
@@ -136,8 +151,14 @@ class Snapshot:
     def _parts(self, path: parts.Path, thing: Any) -> list[tuple[parts.Path, Any]]:
         self._seen.add(id(thing))
         if len(path) > _DEEPEST:
+            self.unread.add(path[:2])
             return []
         return [((*path, key), each) for key, each in parts.children(thing) if _is_a_key(key)]
+
+
+def state_of(layer: Any) -> list[tuple[str, Any]]:
+    """The attributes of the environment or a wrapper that a spare should have too."""
+    return [(name, each) for name, each in parts.children(layer) if name not in _NO_STATE]
 
 
 @parts.per_class
@@ -175,31 +196,34 @@ def names_in(env: Any) -> Values:
     return {(place,): Names(frozenset(vars(layer))) for place, layer in enumerate(layers)}
 
 
-def large_paths(values: Values) -> list[parts.Path]:
-    """Those of the values that are copies of large or opaque objects."""
-    given = {path: each.value for path, each in values.items() if type(each) is Given}
-    return [path for path, value in given.items() if not is_a_value(type(value))]
+def add_to(values: Values, later: Values) -> None:
+    """Add values, to be handed over after those that they do not outdate."""
+    whole = {path for path, each in later.items() if type(each) is not Names}
+    for path in list(values):
+        if any(path[:length] in whole for length in range(len(path) + 1)):
+            del values[path]
+    # Names go in place of no value, since that may be of the same object.
+    values.update({path: each for path, each in later.items() if path not in values})
 
 
-def at_path(env: Any, path: parts.Path) -> Any:
-    return follow(playing_layers(env), path)
-
-
-def hand_over(values: Values, env: Any) -> tuple[Values, Undo]:
+def hand_over(values: Values, env: Any, copier: Copier) -> tuple[Values, Undo]:
     """Give `env` these values. Return those that it did not have, and how to undo that."""
     layers = playing_layers(env)
     new: Values = {}
     undo: Undo = []
+    copies: dict[int, dict[parts.Path, Any]] = {}
     for path, value in values.items():
         owner = follow(layers, path[:-1])
         if owner is parts.MISSING:
             continue
         old = _item(owner, path[-1])
         if type(value) is Names:
-            for name in vars(old).keys() - value.names:
-                del vars(old)[name]
+            for name in parts.attributes_of(old).keys() - value.names:
+                undo.append((old, name, _item(old, name)))
+                _put(old, name, parts.MISSING)
+                new[path] = value
             continue
-        if _is_as(old, value):
+        if is_as(old, value):
             continue
         new[path] = value
         if type(value) is GeneratorState:
@@ -208,6 +232,12 @@ def hand_over(values: Values, env: Any) -> tuple[Values, Undo]:
             generators.set_state(made, value.state)
         elif type(value) is SmallData:
             made = pickle.loads(value.pickled)
+        elif type(value) is Copied:
+            if id(value.together) not in copies:
+                own_layers = dict(zip(map(id, value.stubs), layers, strict=True))
+                memo = copier.shared_parts(env) | own_layers
+                copies[id(value.together)] = copier.independent(value.together, memo)
+            made = copies[id(value.together)][path]
         else:
             made = value[0]
         if made is not old:
@@ -225,11 +255,13 @@ def _is_a_key(key: Any) -> bool:
     return type(key) in (str, int)
 
 
-def _is_as(old: Any, value: Any) -> bool:
+def is_as(old: Any, value: Any) -> bool:
     if type(value) is Given:
         given = value.value
         is_comparable = type(old) is type(given) and is_a_value(type(old))
-        return old is given or (is_comparable and old == given)
+        return old is given or (is_comparable and (old == given or repr(old) == repr(given)))
+    if type(value) is Copied:
+        return False
     if type(value) is SmallData:
         return type(old) in (*_CONTAINERS, np.ndarray) and _is_same_data(old, value.pickled)
     if not generators.is_generator(old) or generators.kind_of(old) != value.kind:
@@ -274,8 +306,9 @@ def _item(owner: Any, key: Any) -> Any:
 def _put(owner: Any, key: Any, value: Any) -> None:
     """Where the spare has no such place, as in a shorter list, nothing is done."""
     kind = type(owner)
-    if kind is dict or (kind.__dictoffset__ and key not in parts.slots_of(kind)):
-        items = owner if kind is dict else vars(owner)
+    is_a_dict = issubclass(kind, dict)
+    if is_a_dict or (kind.__dictoffset__ and key not in parts.slots_of(kind)):
+        items = owner if is_a_dict else vars(owner)
         if parts.is_immutable(kind):
             return
         if value is parts.MISSING:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from lookahead_gym.simulators.branching.attributes import Values
+from lookahead_gym.simulators.branching.attributes import Values, add_to
 from lookahead_gym.simulators.driver import StepDigest
 from lookahead_gym.simulators.streams import EpisodeKey
 
@@ -32,4 +32,4 @@ class EpisodeRecord:
 
     def change_now(self, values: Values) -> None:
         if values:
-            self.changes.setdefault(len(self.actions), {}).update(values)
+            add_to(self.changes.setdefault(len(self.actions), {}), values)

@@ -86,7 +86,7 @@ class Replayer:
             checked_from: The first step to compare with the record, where the reset is step 0.
         """
         attributes.take_back(self.undo)
-        attributes.hand_over(record.before, self.env)
+        attributes.hand_over(record.before, self.env, self._copier)
         self.play_on(record, steps, checked_from)
 
     def play_on(self, record: EpisodeRecord, steps: int, checked_from: int | None) -> None:
@@ -103,7 +103,7 @@ class Replayer:
             else:
                 self._driver.skip_outcome(self.env, result)
             if step in record.changes:
-                self.undo += attributes.hand_over(record.changes[step], self.env)[1]
+                self.undo += attributes.hand_over(record.changes[step], self.env, self._copier)[1]
 
 
 def _compare(step: int, replayed: StepDigest, real: StepDigest) -> None:

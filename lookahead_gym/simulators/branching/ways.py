@@ -1,23 +1,24 @@
 """The three ways to make a branch, behind one interface."""
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from lookahead_gym.simulators import generators, parts
 from lookahead_gym.simulators.branching import attributes
-from lookahead_gym.simulators.branching.attributes import Given, Snapshot, Values
+from lookahead_gym.simulators.branching.attributes import Snapshot, Values
+from lookahead_gym.simulators.branching.differences import Comparison, PastComparisons
 from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Blueprint, Replayer
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender, note_changes
 from lookahead_gym.simulators.driver import EnvDriver
-from lookahead_gym.simulators.recorders import playing_layers
 from lookahead_gym.simulators.settings import SaveAndRestore, Settings
 from lookahead_gym.simulators.streams import StepStreams, named_generators
 
-# The sizes of the data that a spare is given without being asked. More would follow larger tables
-# that outlive a reset or that the user changes, and would slow each replay and each request.
+# The sizes of the data that a spare is given before each of its resets, and at each request. More
+# would follow larger tables that outlive a reset or that the user changes, and take longer.
 ITEMS_AT_A_RESET = 2000
 _ITEMS_AT_A_REQUEST = 200
 
@@ -44,6 +45,9 @@ class Branching(ABC):
     def keep(self, node: Any, instance: Instance, action: int, draws: StepStreams) -> Any:
         """The node of the instance that was opened at `node`, and has taken one step."""
 
+    def start_episode(self, record: EpisodeRecord) -> None:  # noqa: B027
+        """Take note that the real environment has been reset."""
+
     def follow_changes(  # noqa: B027
         self, record: EpisodeRecord | None, assigned: Iterable[parts.Path]
     ) -> None:
@@ -54,9 +58,15 @@ class Branching(ABC):
             assigned: The attributes that are known to hold other objects than they did.
         """
 
-    def handed_over(self) -> Values:
-        """What a new spare needs at the next reset, besides small data."""
+    def past_changes(self, is_over: bool) -> Values:
+        """What the user has changed before this episode, and in it too if it is over."""
         return {}
+
+    def resume(self, record: EpisodeRecord) -> None:  # noqa: B027
+        """Go on with an episode that another has started."""
+
+    def inherit(self, changes: Values) -> None:  # noqa: B027
+        """Start with the `past_changes` of another."""
 
     def start_afresh(self) -> None:  # noqa: B027
         """Forget what the branches have done so far, which may have been wrong."""
@@ -93,56 +103,88 @@ class _OnASpare(Branching):
         self._spare = spare
         self._driver = driver
         self._replayer = Replayer(spare.env, driver, copier)
-        # By path, each large or opaque attribute that the user has changed, and the spare's copy.
-        self._given: dict[parts.Path, tuple[Any, Given]] = {}
+        self._comparisons = PastComparisons()
+        self._past_changes: Values = {}
+        self._record: EpisodeRecord | None = None
 
     @abstractmethod
     def _catch_up(self, record: EpisodeRecord) -> Callable[[], None]:
         """Read the real environment, and return a function that puts the spare in its state."""
 
+    def start_episode(self, record: EpisodeRecord) -> None:
+        self._end_episode()
+        self._record = record
+        is_reset = False
+        with contextlib.suppress(Exception):  # it may need a change that it has yet to be given
+            self._reset_spare(record)
+            is_reset = True
+        changes = self._comparison(skips_logs=True).differences()
+        if changes or not is_reset:
+            self.inherit(changes)  # since the reset may read them
+            self._reset_spare(record)
+            self._change(record, self._comparison(skips_logs=True).differences())
+
     def follow_changes(self, record: EpisodeRecord | None, assigned: Iterable[parts.Path]) -> None:
-        now = self._snapshot(ITEMS_AT_A_RESET)
-        pickles = {path: attributes.pickled_data(each) for path, each in now.large.items()}
-        changed = {
-            path: attributes.at_path(self._real, path)
-            for path in assigned
-            if path not in now.values
-        }
-        catch_up = self._catch_up(record) if record else None
+        if record is None:  # any other change is found after the next reset
+            self._end_episode()
+            self.inherit(self._comparison().differences((), assigned))
+            return
+        catch_up = self._catch_up(record)
+        with self._spare_lent():
+            catch_up()
+        self._change(record, self._comparison().differences(None, assigned))
+
+    def past_changes(self, is_over: bool) -> Values:
+        found = dict(self._past_changes)
+        if is_over and self._record:
+            for changes in self._record.changes.values():
+                attributes.add_to(found, changes)
+        return found
+
+    def resume(self, record: EpisodeRecord) -> None:
+        self._record = record
+
+    def inherit(self, changes: Values) -> None:
+        attributes.add_to(self._past_changes, changes)
+        with self._spare_lent():
+            attributes.hand_over(changes, self._spare.env, self._copier)
+        self._replayer.undo.clear()
+
+    def _end_episode(self) -> None:
+        """From now on the spare keeps the changes that the episode has had."""
+        self._past_changes = self.past_changes(is_over=True)
+        self._record = None
+        self._replayer.undo.clear()
+
+    def _reset_spare(self, record: EpisodeRecord) -> None:
+        with self._spare_lent():
+            self._replayer.replay(record, 0)
+
+    def _follow_small_changes(self, record: EpisodeRecord, now: Snapshot) -> None:
+        """At a request, once the spare has caught up."""
+        self._change(record, now.values)
+        if now.unread:
+            comparison = self._comparison(most_items=_ITEMS_AT_A_REQUEST)
+            self._change(record, comparison.differences(sorted(now.unread)))
+
+    def _change(self, record: EpisodeRecord, values: Values) -> None:
+        with self._spare_lent():
+            new, undo = attributes.hand_over(values, self._spare.env, self._copier)
+        self._replayer.undo += undo
+        record.change_now(new)
+
+    @contextlib.contextmanager
+    def _spare_lent(self) -> Iterator[None]:
         with Lender() as lender:
             lender.lend(self._spare.loans)
-            if catch_up:
-                catch_up()
-            for path, pickled in pickles.items():
-                if pickled != attributes.pickled_data(attributes.at_path(self._spare.env, path)):
-                    changed[path] = now.large[path]
-            values: Values = {path: self._copy_for_spare(path, it) for path, it in changed.items()}
-            new, undo = attributes.hand_over(
-                values | (now.values if record else {}), self._spare.env
-            )
+            yield
             note_changes(self._spare.loans)
-        if record:
-            self._replayer.undo += undo
-            record.change_now(new)
 
-    def handed_over(self) -> Values:
-        self._given = {
-            path: (original, given)
-            for path, (original, given) in self._given.items()
-            if attributes.at_path(self._real, path) is original
-        }
-        return {path: given for path, (_, given) in self._given.items()}
+    def _comparison(self, **limits: Any) -> Comparison:
+        return Comparison(self._real, self._spare, self._copier, self._comparisons, **limits)
 
-    def _copy_for_spare(self, path: parts.Path, value: Any) -> Given:
-        pairs = zip(playing_layers(self._real), playing_layers(self._spare.env), strict=True)
-        replacing = {id(own): theirs for own, theirs in pairs}
-        memo = self._copier.shared_parts(self._real) | replacing
-        given = Given(self._copier.independent(value, memo))
-        self._given[path] = value, given
-        return given
-
-    def _snapshot(self, most_items: int) -> Snapshot:
-        return Snapshot(self._real, self._copier.shared_parts(self._real), most_items)
+    def _snapshot(self, env: Any) -> Snapshot:
+        return Snapshot(env, self._copier.shared_parts(self._real), _ITEMS_AT_A_REQUEST)
 
 
 class _ReplayNode(NamedTuple):
@@ -155,14 +197,10 @@ class ByReplay(_OnASpare):
     """A node is some of the episode's steps, and further actions."""
 
     def root(self, record: EpisodeRecord) -> _ReplayNode:
-        now = self._snapshot(_ITEMS_AT_A_REQUEST)
-        with Lender() as lender:
-            lender.lend(self._spare.loans)
+        now = self._snapshot(self._real)
+        with self._spare_lent():
             self._catch_up(record)()
-            new, undo = attributes.hand_over(now.values, self._spare.env)
-            note_changes(self._spare.loans)
-        self._replayer.undo += undo
-        record.change_now(new)
+        self._follow_small_changes(record, now)
         return _ReplayNode(record, len(record.actions), ())
 
     def open(self, node: _ReplayNode, lender: Lender, is_last_use: bool) -> Instance:
@@ -201,21 +239,16 @@ class BySaving(_OnASpare):
         self._generators: list[parts.Path] = []
 
     def root(self, record: EpisodeRecord) -> _SavedNode:
-        if record is not self._episode and record.seed is None:
-            self.follow_changes(record, ())  # the spare's reset may draw other large data
-        values = Snapshot(
-            self._real.unwrapped, self._copier.shared_parts(self._real), _ITEMS_AT_A_REQUEST
-        ).values
+        now = self._snapshot(self._real.unwrapped)
         self._generators = [
-            path for path, each in values.items() if type(each) is attributes.GeneratorState
+            path for path, each in now.values.items() if type(each) is attributes.GeneratorState
         ]
         wrappers = self._copier.root(self._real, (), {id(self._real.unwrapped): self._inner})
         catch_up = self._catch_up(record)
-        with Lender() as lender:
-            lender.lend(self._spare.loans)
+        with self._spare_lent():
             catch_up()
-            attributes.hand_over(values, self._inner)
-            note_changes(self._spare.loans)
+        self._follow_small_changes(record, now)
+        with self._spare_lent():
             return self._saved(wrappers)
 
     def open(self, node: _SavedNode, lender: Lender, is_last_use: bool) -> Instance:
@@ -236,6 +269,10 @@ class BySaving(_OnASpare):
 
     def start_afresh(self) -> None:
         self._episode = None
+
+    def _reset_spare(self, record: EpisodeRecord) -> None:
+        super()._reset_spare(record)
+        self._episode = record
 
     def _saved(self, wrappers: Instance) -> _SavedNode:
         states = [

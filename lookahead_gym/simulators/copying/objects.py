@@ -120,6 +120,8 @@ def _method_for(kind: type) -> Callable[[Any, int, Memo], Any]:
         return _space
     if tables.is_frame(kind):
         return _frame
+    if tables.is_of_pandas(kind):
+        return _whole_frame
     if issubclass(kind, gym.Env):
         method = _plain_object if is_plain(kind) else _by_its_protocol
         if is_bypassed(kind):
@@ -318,7 +320,19 @@ def _view_like(view: np.ndarray, base: np.ndarray, new_base: np.ndarray) -> np.n
 def _frame(frame: Any, key: int, memo: Memo) -> Any:
     if memo.finds_tables and memo.tables is not None:
         memo.tables.stand_in(frame)  # so that views of its columns are shared too
-    return memo.setdefault(key, frame.copy(deep=False))
+    if not (memo.tables or SharedTables()).holds_objects(frame):
+        return memo.setdefault(key, frame.copy(deep=False))
+    return _whole_frame(frame, key, memo)
+
+
+def _whole_frame(frame: Any, key: int, memo: Memo) -> Any:
+    new = memo[key] = frame.copy()  # which still shares its cells
+    for column in tables.object_columns(new):
+        cells = column.to_numpy()
+        cells.flags.writeable = True
+        for row, cell in enumerate(cells):
+            cells[row] = _copied(cell, memo)
+    return new
 
 
 def _generator(generator: Any, key: int, memo: Memo) -> Any:
@@ -379,6 +393,14 @@ def _method(method: Any, _: int, memo: Memo) -> Any:
     return getattr(owner, method.__name__)
 
 
+def _cached_function(function: Any, key: int, memo: Memo) -> Any:
+    """That of a method or a closure must read the copy's state, and starts with an empty cache."""
+    inner = _copied(function.__wrapped__, memo)
+    if inner is function.__wrapped__:
+        return function
+    return memo.setdefault(key, functools.lru_cache(**function.cache_parameters())(inner))
+
+
 def _weak_reference(reference: weakref.ref[Any], _: int, memo: Memo) -> Any:
     target = reference()
     return reference if target is None else weakref.ref(_copied(target, memo))
@@ -389,7 +411,7 @@ def _other_object(value: Any, key: int, memo: Memo) -> Any:
     kind = type(value)
     if memo.needed is not None and kind not in memo.needed:
         return _left_out(value, key, memo, None)
-    # A compiled or cached function must be pure, and a copy would be compiled again.
+    # A compiled function must be pure, and a copy would be compiled again.
     if callable(value) and hasattr(value, "__wrapped__"):
         return value
     uses = len(memo.uses)
@@ -466,5 +488,6 @@ _BUILT_IN: dict[type, Callable[[Any, int, Memo], Any]] = {
     types.FunctionType: _function,
     types.MethodType: _method,
     types.BuiltinMethodType: _method,
+    type(functools.cache(id)): _cached_function,
     weakref.ref: _weak_reference,
 }

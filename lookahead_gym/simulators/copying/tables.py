@@ -18,6 +18,7 @@ FEWEST_ITEMS = 16  # of a container that is looked at
 _BYTES_OF_AN_ITEM = 1024
 _LIGHTEST = 64  # less would save no time
 _FRAME_WEIGHT = 100
+_MOST_COLUMNS = 1000  # that are remembered
 
 
 class NotATableError(TypeError):
@@ -39,6 +40,9 @@ class SharedTables:
         self._tables: dict[int, _SharedTable] = {}
         self._met: set[int] = set()
         self._lent_frames: list[tuple[Any, Any]] = []
+        # By where its data is, each column of objects that holds only values. While it is kept
+        # here, a write to the frame moves that data.
+        self._plain_columns: dict[Any, Any] = {}
 
     def stand_in(self, value: Any) -> Any:
         """The stand-in for something in the real environment, or None if it is to be copied."""
@@ -84,6 +88,18 @@ class SharedTables:
             if any(_buffers(frame) != before for frame, before in lent):
                 _refuse()
 
+    def holds_objects(self, frame: Any) -> bool:
+        """Whether a frame has a cell that can change, which its shallow copy would share."""
+        for column in object_columns(frame):
+            place = repr(column.to_numpy().__array_interface__)
+            if place not in self._plain_columns:
+                if not are_immutable(column.to_numpy(), keys=True):
+                    return True
+                if len(self._plain_columns) == _MOST_COLUMNS:
+                    self._plain_columns.clear()
+                self._plain_columns[place] = column.copy(deep=False)
+        return False
+
     def read_only(self, value: Any) -> Any:
         """The stand-in for an item of a table."""
         kind = type(value)
@@ -92,6 +108,8 @@ class SharedTables:
         if is_immutable(kind):
             return value
         if is_frame(kind):
+            if self.holds_objects(value):
+                _refuse()
             frame = value.copy(deep=False)
             self._lent_frames.append((frame, _buffers(frame)))
             return frame
@@ -120,7 +138,7 @@ class SharedTables:
                     self._add(column.to_numpy(), members)
             return _FRAME_WEIGHT
         if kind in ARRAYS:
-            if value.dtype.hasobject and not _are_immutable(value.flat):
+            if value.dtype.hasobject and not are_immutable(value.flat):
                 raise NotATableError
             for array in (value, base_of(value)):
                 members[id(array)] = array, read_only_view(array)
@@ -128,10 +146,10 @@ class SharedTables:
                 return value.size
             return 1 + min(value.nbytes // _BYTES_OF_AN_ITEM, _LIGHTEST - 1)
         is_a_tuple = issubclass(kind, tuple) and not kind.__dictoffset__
-        if not (is_a_tuple or kind is list or (kind is dict and _are_immutable(value, keys=True))):
+        if not (is_a_tuple or kind is list or (kind is dict and are_immutable(value, keys=True))):
             raise NotATableError("a table that the branches share holds an object")
         items = value.values() if kind is dict else value
-        is_flat = _are_immutable(items)
+        is_flat = are_immutable(items)
         weight = len(value) if is_flat else sum(self._add(each, members) for each in items)
         if not is_flat and kind is list:  # its items may be tuples that stand for themselves
             is_flat = all(type(each) is tuple and members[id(each)][1] is each for each in items)
@@ -248,19 +266,22 @@ def is_light(array: np.ndarray) -> bool:
 
 
 @per_class
+def is_of_pandas(kind: type) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and kind in (pandas.DataFrame, pandas.Series)
+
+
+@per_class
 def is_frame(kind: type) -> bool:
     """Whether it is pandas' frame or series, and a shallow copy of one is copied when written."""
-    pandas = sys.modules.get("pandas")
-    if pandas is None or kind not in (pandas.DataFrame, pandas.Series):
-        return False
-    return int(pandas.__version__.partition(".")[0]) >= 3
+    return is_of_pandas(kind) and int(sys.modules["pandas"].__version__.partition(".")[0]) >= 3
 
 
-def _are_immutable(items: Any, keys: bool = False) -> bool:
+def are_immutable(items: Any, keys: bool = False) -> bool:
     kinds = set(map(type, items))
     if keys and tuple in kinds:
         inside = (each for key in items if type(key) is tuple for each in key)
-        return all(map(is_immutable, kinds - {tuple})) and _are_immutable(list(inside), keys)
+        return all(map(is_immutable, kinds - {tuple})) and are_immutable(list(inside), keys)
     return all(map(is_immutable, kinds))
 
 
@@ -275,6 +296,14 @@ def _tuple_of_stand_ins(value: Any, members: dict[int, tuple[Any, Any]]) -> Any:
 
 def _bytes_in(value: Any) -> int:
     return value.nbytes if type(value) in ARRAYS else 8 * value.size
+
+
+def object_columns(frame: Any) -> list[Any]:
+    if frame.ndim == 1:
+        return [frame] if frame.dtype == object else []
+    return [
+        frame.iloc[:, i] for i, dtype in enumerate(frame.dtypes.array) if dtype == np.dtype("O")
+    ]
 
 
 def _columns(frame: Any) -> list[Any]:
