@@ -86,4 +86,4 @@ def check_lookahead(
     try:
         reference.compare(episodes * _REPLAYED_STEPS)
     except ReplayError as error:
-        raise faults.not_repeatable(env, error) from None
+        raise faults.not_repeatable(env, settings, error) from None

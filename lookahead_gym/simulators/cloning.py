@@ -12,7 +12,7 @@ from gymnasium.utils import EzPickle
 from lookahead_gym.simulators import generators, parts
 from lookahead_gym.simulators.branching import attributes
 from lookahead_gym.simulators.branching.record import EpisodeRecord
-from lookahead_gym.simulators.branching.spares import Blueprint, Rebuilder, Replayer
+from lookahead_gym.simulators.branching.spares import Blueprint, Rebuilder, Replayer, ReplayError
 from lookahead_gym.simulators.copying.constants import find_again
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender
@@ -110,8 +110,14 @@ def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> Foresee
     if pack.record:
         foreseen.branching.resume(pack.record)
         replayer = Replayer(env, EnvDriver(env, settings, controls_globals=True), copier)
-        with generators.GlobalsRestored():
-            replayer.replay(pack.record, progress.steps, checked_from=progress.steps)
+        try:
+            with generators.GlobalsRestored():
+                replayer.replay(pack.record, progress.steps, checked_from=progress.steps)
+        except ReplayError as error:
+            raise ValueError(
+                f"a copy of this wrapper replays its episode, and got {error}. If the environment "
+                "was changed during the episode, make the copy after the next reset"
+            ) from None
     if pack.values is not None:
         attributes.hand_over(pack.values, env, copier)
     foreseen.accept_changes()
@@ -120,7 +126,7 @@ def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> Foresee
         foreseen.visible = progress.visible
     if pack.values:
         with generators.GlobalsRestored():
-            foreseen.update_spare([])
+            foreseen.update_spare([], is_anywhere=True)
     return foreseen
 
 

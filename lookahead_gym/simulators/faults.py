@@ -40,12 +40,15 @@ def false_branch(env: Any, settings: Settings, finding: str) -> FalseBranchError
     )
 
 
-def not_repeatable(env: Any, error: ReplayError) -> FalseBranchError:
-    return FalseBranchError(
+def not_repeatable(env: Any, settings: Settings, error: ReplayError) -> FalseBranchError:
+    message = (
         f"{name_of(env)} cannot be replayed: the same reset and actions gave {error}. Its reset "
         "must start afresh from its seed, and the first reset must be given one. It must keep no "
         f"state in a module or a class. {_RANDOMNESS}"
     )
+    if settings.shared:
+        message += ". If you edit an attribute during an episode, leave it out of shared"
+    return FalseBranchError(message)
 
 
 def explained(env: Any, settings: Settings, copier: Copier, error: Exception) -> ValueError:
@@ -58,7 +61,7 @@ def explained(env: Any, settings: Settings, copier: Copier, error: Exception) ->
         copier.uses.clear()
         return ValueError(f"AddLookahead cannot copy {part}. {_way_round(settings)}")
     if isinstance(error, ReplayError):
-        return not_repeatable(env, error)
+        return not_repeatable(env, settings, error)
     message = f"a branch of {name_of(env)} raised {error!r}. "
     if missing := left_out.uncopyable_in(holder):
         part = left_out.described(holder, missing[0])

@@ -177,10 +177,10 @@ class ForeseenEnv:
             self.accept_changes()
         return frame
 
-    def follow_changes(self) -> None:
-        """Drop the tree, since the user has changed the environment."""
+    def follow_changes(self, is_anywhere: bool) -> None:
+        """Drop the tree, since the user has assigned to an attribute, or changed anything."""
         with generators.GlobalsRestored():
-            self._follow_changes()
+            self._follow_changes(is_anywhere)
 
     def present_values(self) -> attributes.Values:
         """The small data in the real environment's attributes."""
@@ -189,14 +189,16 @@ class ForeseenEnv:
         shared = self.copier.shared_parts(self.env)
         return attributes.Snapshot(self.env, shared, ITEMS_AT_A_RESET).values
 
-    def _follow_changes(self) -> None:
+    def _follow_changes(self, is_anywhere: bool = False) -> None:
         assigned: list[parts.Path] = [
             (place, name)
             for place, (layer, before) in enumerate(zip(self._layers, self._held, strict=True))
             for name, value in attributes.state_of(layer)
             if before.get(name, parts.MISSING) is not value
         ]
-        self.update_spare(assigned)
+        values = (attributes.follow(self._layers, path) for path in assigned)
+        is_anywhere |= not all(attributes.is_a_value(type(each)) for each in values)
+        self.update_spare(assigned, is_anywhere)
         if not self.has_ended:
             present = self.tree.present
             if present.mask is not None:
@@ -207,10 +209,13 @@ class ForeseenEnv:
             self.resume(self.key, self.steps, present)
         self.accept_changes()
 
-    def update_spare(self, assigned: list[parts.Path]) -> None:
+    def update_spare(self, assigned: list[parts.Path], is_anywhere: bool) -> None:
         """Give the spare instance, if there is one, all in which the real environment differs."""
-        record = None if self.has_ended else self.record
-        self._as_a_branch(lambda: self.branching.follow_changes(record, assigned))
+        had_ended = self.has_ended
+        record = None if had_ended else self.record
+        self.has_ended = True  # unless this succeeds
+        self._as_a_branch(lambda: self.branching.follow_changes(record, assigned, is_anywhere))
+        self.has_ended = had_ended
 
     def accept_changes(self) -> None:
         """Note what the attributes hold, to tell whether the user assigns to one."""

@@ -1,6 +1,7 @@
 """Wrappers that only record or check. Branches do without them, and they are told of costs."""
 
 import sys
+import warnings
 from typing import Any
 
 import gymnasium as gym
@@ -34,6 +35,11 @@ def is_bypassed(kind: type) -> bool:
     )
 
 
+def file_writers(wrapper: Any) -> list[Any]:
+    """What a recorder writes its file with. A copy of it does without, and writes none."""
+    return [wrapper.results_writer] if isinstance(wrapper, _monitors()) else []  # type: ignore[attr-defined]
+
+
 def playing_layers(env: Any) -> list[Any]:
     """The environment, and from the inside out the wrappers that a branch has too."""
     return [layer for layer in layers(env) if not is_bypassed(type(layer))][::-1]
@@ -42,7 +48,16 @@ def playing_layers(env: Any) -> list[Any]:
 def charge(env: gym.Env, cost: float) -> None:
     """Take a request's cost from the return that the wrappers inside are recording."""
     layer: Any
+    scaling = None  # the last wrapper so far that changes rewards
     for layer in layers(env):
+        if isinstance(layer, gym.RewardWrapper | wrappers.NormalizeReward):
+            scaling = layer
+        elif scaling and isinstance(layer, (wrappers.RecordEpisodeStatistics, *_monitors())):
+            warnings.warn(
+                f"{type(layer).__name__} records rewards before {type(scaling).__name__} changes "
+                "them, so lookahead_cost may be in another unit; put it outside that wrapper",
+                stacklevel=1,
+            )
         if isinstance(layer, wrappers.RecordEpisodeStatistics):
             layer.episode_returns -= cost
         elif isinstance(layer, _monitors()):

@@ -19,7 +19,7 @@ from lookahead_gym.simulators.driver import offered_mask
 from lookahead_gym.simulators.layout import TreeLayout, detached
 from lookahead_gym.simulators.lookahead import ForeseenEnv
 from lookahead_gym.simulators.parts import layers
-from lookahead_gym.simulators.settings import SaveAndRestore, Settings, checked_settings
+from lookahead_gym.simulators.settings import KEYWORDS, SaveAndRestore, Settings, checked_settings
 from lookahead_gym.simulators.streams import episode_seed
 
 
@@ -178,7 +178,7 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
             The observation. Its inner one is still that of the last step.
         """
         foreseen = self._in_an_episode("refresh")
-        foreseen.follow_changes()
+        foreseen.follow_changes(is_anywhere=True)
         foreseen.look(foreseen.visible)
         return self._observation(foreseen)
 
@@ -195,9 +195,14 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
 
     def set_wrapper_attr(self, name: str, value: Any, **arguments: Any) -> Any:
         is_inside = not hasattr(self, name) and self.env.has_wrapper_attr(name)
+        is_fixed = name in (*KEYWORDS, "protocol")
+        if name == "lookahead":  # a rolling window can be shortened
+            is_fixed = self.protocol == "batched" or value > self._layout.lookahead
+        if is_fixed and not is_inside:
+            raise ValueError(f"{name} is fixed when AddLookahead is made; make another")
         result = super().set_wrapper_attr(name, value, **arguments)
         if is_inside and self._foreseen:
-            self._foreseen.follow_changes()
+            self._foreseen.follow_changes(is_anywhere=False)
         return result
 
     def render(self) -> Any:

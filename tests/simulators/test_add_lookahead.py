@@ -196,6 +196,13 @@ def test_a_recorded_return_includes_the_cost_of_requests(recorder, is_inside):
         assert info["episode"]["r"] == 4 - 4 * 5
 
 
+def test_a_recorder_whose_rewards_are_scaled_afterwards_gets_a_warning_at_a_cost():
+    recorded = gym.wrappers.RecordEpisodeStatistics(gym.make("CartPole-v1"))
+    env = AddLookahead(gym.wrappers.NormalizeReward(recorded), 1, lookahead_cost=1)
+    with pytest.warns(UserWarning, match="before NormalizeReward changes them"):
+        rewards_of(env, [(0, 1)])
+
+
 def test_a_request_repeats_no_step_s_info():
     class Sales(Drawn):
         def step(self, action):

@@ -18,6 +18,7 @@ import pytest
 from matplotlib.path import Path as Outline
 
 from lookahead_gym.wrappers import AddLookahead
+from tests.support.changes import restore_steps, save_steps
 from tests.support.simulators import Drawn, most_memory_of, played_paths, rewards_of, shown_paths
 
 
@@ -221,7 +222,7 @@ TABLES = {
 def test_no_step_copies_a_constant_table(form, branching):
     table, read = TABLES[form]
     if branching == "saving":
-        branching = (lambda env: env.steps, lambda env, steps: setattr(env, "steps", steps))
+        branching = save_steps, restore_steps
     inner = Drawn(lambda env, _: read(env.table, env.steps), table=table())
     env = AddLookahead(inner, 1, branching=branching)
     rewards_of(env, [(0, 1)] * 2)
@@ -236,7 +237,7 @@ def test_save_and_restore_copy_no_log_at_a_step_or_at_a_reset():
         return env.steps
 
     inner = Drawn(logged, log=[{"action": 0} for _ in range(20_000)])
-    pair = (lambda env: env.steps, lambda env, steps: setattr(env, "steps", steps))
+    pair = save_steps, restore_steps
     env = AddLookahead(inner, 1, branching=pair)
     rewards_of(env, [(1, 1)] * 2)
     paid, memory = most_memory_of(env, (1, 1), 4)

@@ -1,50 +1,31 @@
-"""The window follows the real environment, and a copy of the wrapper plays on."""
+"""The window follows a change to the real environment."""
 
 import collections
 import copy
 import itertools
-import pickle
 from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.stats
-from gymnasium.utils.env_checker import data_equivalence
 
 from lookahead_gym.wrappers import AddLookahead
+from tests.support.changes import (
+    CLONES,
+    Restocked,
+    each_spare,
+    each_way,
+    kiosk,
+    toll_in,
+)
 from tests.support.simulators import (
-    BRANCHINGS,
     Drawn,
     Kiosk,
-    most_memory_of,
     played_paths,
     rewards_of,
     shown_paths,
 )
-
-CLONES = {"deepcopy": copy.deepcopy, "pickle": lambda env: pickle.loads(pickle.dumps(env))}
-each_way = pytest.mark.parametrize("branching", BRANCHINGS.values(), ids=BRANCHINGS)
-
-
-def kiosk(branching, protocol="rolling"):
-    return AddLookahead(Kiosk(), 2, protocol, branching=branching, streams=())
-
-
-class Restocked(Kiosk):
-    """What a kiosk does if it is given 9 items after its first step."""
-
-    def reset(self, **arguments):
-        self.is_new = True
-        return super().reset(**arguments)
-
-    def step(self, action):
-        result = super().step(action)
-        if self.is_new:
-            self.shelves[0] = 9
-        self.is_new = False
-        return result
 
 
 @each_way
@@ -121,21 +102,6 @@ class Road(Drawn):
         inside(self.holder)[key] = toll
 
 
-def save_steps(env):
-    return env.steps
-
-
-def restore_steps(env, steps):
-    env.steps = steps
-
-
-each_spare = pytest.mark.parametrize("branching", ["replay", (save_steps, restore_steps)])
-
-
-def toll_in(obs):
-    return obs["rewards"][0, 0, 1]
-
-
 @each_spare
 @pytest.mark.parametrize("form", HOLDERS)
 def test_a_spare_follows_a_change_in_place_at_a_reset_a_request_and_a_refresh(branching, form):
@@ -204,59 +170,58 @@ def test_a_spare_opens_no_window(branching):
     assert rendering == {id(inner)}
 
 
+@each_spare
+def test_a_spare_follows_a_masked_array_s_mask(branching):
+    inner = Drawn(lambda env, _: env.prices.max(), prices=np.ma.array([0.0, -1.0], mask=[1, 0]))
+    env = AddLookahead(inner, 1, "rolling", branching=branching)
+    env.reset(seed=0)
+    inner.prices.mask[0] = False
+    assert toll_in(env.refresh()) == 0
+
+
+def with_a_process():
+    def machine(env, rates):
+        for job in env.jobs:
+            env.paid = rates["hourly"] * job
+            yield
+
+    def start(env, _):
+        env.jobs = [1, 2, 3, 4]
+        env.process = machine(env, env.rates)
+
+    def run(env, action):
+        next(env.process, None)
+        return action * env.paid
+
+    inner = Drawn(run, start, rates={"hourly": 10})
+    return AddLookahead(inner, 1, "rolling", branching="replay")
+
+
+@pytest.mark.parametrize(("name", "value"), [("rates", {"hourly": 0}), ("jobs", [])])
+def test_under_replay_a_running_process_keeps_the_object_that_an_assignment_replaces(name, value):
+    env = with_a_process()
+    rewards_of(env, [0])
+    env.set_wrapper_attr(name, value)
+    assert toll_in(env.refresh()) == env.step(1)[1] == 20
+
+
+def test_under_replay_a_change_that_cannot_reach_a_running_process_is_refused():
+    env = with_a_process()
+    rewards_of(env, [0])
+    env.unwrapped.jobs.insert(1, 9)
+    with pytest.raises(ValueError, match=r"machine is running and holds what was changed"):
+        env.refresh()
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(0)
+    assert toll_in(env.reset()[0]) == 10
+
+
+@pytest.mark.parametrize("name", ["forecast_error", "lookahead", "masks"])
+def test_an_argument_that_cannot_take_effect_cannot_be_set(name):
+    with pytest.raises(ValueError, match=f"{name} is fixed"):
+        kiosk("copy", "batched").set_wrapper_attr(name, 1)
+
+
 def test_refresh_needs_an_episode():
     with pytest.raises(gym.error.ResetNeeded, match="before refresh"):
         kiosk("copy").refresh()
-
-
-@each_way
-@pytest.mark.parametrize("clone", CLONES.values(), ids=CLONES)
-@pytest.mark.parametrize(("protocol", "action"), [("rolling", 0), ("batched", (0, 2))])
-def test_a_copy_of_the_wrapper_plays_on_by_itself(branching, clone, protocol, action):
-    def rest(env):
-        return [env.step(action), env.step(action), env.step(action), env.reset(), env.step(action)]
-
-    env = AddLookahead(Kiosk(), 2, protocol, branching=branching)
-    rewards_of(env, [action] * 2)
-    assert data_equivalence(rest(clone(env)), rest(env), exact=True)
-
-
-def counted(env, _):
-    return env.steps + env.noise.rvs()
-
-
-class Rebuilt(Drawn, gym.utils.EzPickle):
-    """Its own pickle would start it afresh."""
-
-    def __init__(self):
-        gym.utils.EzPickle.__init__(self)
-        super().__init__(counted, noise=scipy.stats.uniform())
-
-
-@pytest.mark.parametrize("clone", CLONES.values(), ids=CLONES)
-def test_a_copy_keeps_the_state_of_an_ezpickle_environment_with_a_scipy_distribution(clone):
-    env = AddLookahead(Rebuilt(), 1, "rolling")
-    rewards_of(env, [0] * 3)
-    paid = clone(env).step(0)[1]
-    assert 4 < paid < 5
-    assert paid == env.step(0)[1]
-
-
-def price_now(env, _):
-    return env.prices[env.steps]
-
-
-@pytest.mark.parametrize("clone", CLONES.values(), ids=CLONES)
-def test_a_copy_of_the_wrapper_still_shares_its_tables_with_its_branches(clone):
-    env = AddLookahead(Drawn(price_now, prices=np.arange(500_000.0)), 2, "rolling")
-    rewards_of(env, [0])
-    other = clone(env)
-    other.step(0)
-    paid, memory = most_memory_of(other, 0, 2)
-    assert paid == [3, 4]
-    assert memory < 400_000
-
-
-def test_copies_of_a_wrapper_that_was_never_seeded_play_different_episodes():
-    env = AddLookahead(Drawn(lambda env, _: env.np_random.random()), 1, "rolling")
-    assert len({rewards_of(copy.deepcopy(env), [0], None)[0] for _ in range(3)}) == 3

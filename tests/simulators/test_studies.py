@@ -1,5 +1,6 @@
 """Studies, reports, agents and the command, on environments that have no table."""
 
+import functools
 import importlib.metadata
 from pathlib import Path
 from unittest import mock
@@ -218,6 +219,7 @@ def test_a_study_notices_an_edit_to_a_data_file(here):
     for unit in (1, 2):
         (here / "unit.txt").write_text(str(unit))
         assert final_return(Plant, "out", path="unit.txt") == 24 * unit
+        assert final_return(functools.partial(Plant, path="unit.txt"), "bound") == 24 * unit
 
 
 @pytest.mark.slow

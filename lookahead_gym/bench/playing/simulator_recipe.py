@@ -147,7 +147,7 @@ def find_simulator(
     if not isinstance(made, gym.Env) or isinstance(made.unwrapped, LookaheadEnv):
         return None
 
-    sources = {} if is_built_in else source_digests(made, for_maker)
+    sources = {} if is_built_in else source_digests(made, for_maker, [maker, *wrappers])
     made, defaults = _without_lookahead(made)
     made = _wrapped(made, wrappers)
     asked = episode_length or for_maker.get("episode_length")

@@ -1,8 +1,9 @@
 """Digests of what an environment is made from besides code: its registration, and data files."""
 
+import functools
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,13 @@ from lookahead_gym._discovery import user_code
 FILE_ARGUMENTS = ("path", "prices", "history")  # which are also looked for beside a study
 
 
-def source_digests(env: gym.Env, arguments: Mapping[str, Any]) -> dict[str, str]:
-    """Of the spec that `env` was made from, and of each file that it or the arguments name."""
+def source_digests(
+    env: gym.Env, arguments: Mapping[str, Any], functions: Sequence[object] = ()
+) -> dict[str, str]:
+    """Of the spec that `env` was made from, and of each file that it or the arguments name.
+
+    `functions` are those that make and wrap it, which may have arguments bound to them.
+    """
     found = {}
     if spec := env.spec:
         registered = {name: each for name, each in spec.kwargs.items() if name not in arguments}
@@ -24,6 +30,9 @@ def source_digests(env: gym.Env, arguments: Mapping[str, Any]) -> dict[str, str]
         parts = name, registered, spec.max_episode_steps, wrappers
         found["(registration)"] = user_code.digest_of_values(parts)
         arguments = {**registered, **arguments}
+    for number, function in enumerate(functions):
+        if isinstance(function, functools.partial):
+            arguments = {f"function {number}": [function.args, function.keywords], **arguments}
     for name, value in arguments.items():
         if files := list(_files(value, reads_folders=name in FILE_ARGUMENTS)):
             found[f"({name})"] = _digest(files)

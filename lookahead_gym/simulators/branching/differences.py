@@ -5,11 +5,12 @@ That is where the user has changed the real one.
 
 import collections
 import contextlib
+import gc
 import math
 import pickle
 import types
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -89,7 +90,8 @@ class Comparison:
         self._most_items = most_items
         self._skips_logs = skips_logs
         self._shared = copier.shared_parts(real)
-        self._skipped = self._shared.keys() | set(map(id, parts.layers(real)))
+        self._of_layers = set(map(id, parts.layers(real)))
+        self._processes: list[_Pair] = []  # running Python generators
         self._edits: Values = {}
         self._replaced: dict[parts.Path, Any] = {}
         self._met: list[_Pair] = []
@@ -104,32 +106,50 @@ class Comparison:
             within: The attributes to compare, or None for all.
             assigned: Attributes to replace whatever they hold, even if a copy must do without it.
         """
-        if within is None:
+        self._walk(self._pairs_at(within))
+        forced = {path: attributes.follow(self._layers, path) for path in assigned}
+        copies = self._copies({at: it for at, it in forced.items() if not is_a_value(type(it))})
+        attributes.add_to(self._edits, copies)
+        return self._edits
+
+    def unlike_process(self) -> str | None:
+        """The name of a running Python generator that holds other objects in the spare, if any."""
+        self._walk(self._pairs_at(None))
+        self._replaced.clear()
+        while self._processes:
+            pair = self._processes.pop()
+            self._walk(self._in_order(pair, _held_by(pair.own), _held_by(pair.theirs)))
+            if self._replaced:
+                return str(pair.own.__qualname__)
+        return None
+
+    def _pairs_at(self, paths: Iterable[parts.Path] | None) -> list[_Pair]:
+        if paths is None:
             layers = enumerate(self._layers)
-            within = [(at, name) for at, each in layers for name, _ in attributes.state_of(each)]
+            paths = [(at, name) for at, each in layers for name, _ in attributes.state_of(each)]
         spare_layers = playing_layers(self._spare.env)
-        pending = collections.deque(
+        return [
             _Pair(at, attributes.follow(self._layers, at), attributes.follow(spare_layers, at))
-            for at in within
-        )
+            for at in paths
+        ]
+
+    def _walk(self, pairs: list[_Pair]) -> None:
+        pending = collections.deque(pairs)
         visits_left = 4 * self._most_items
         while pending and visits_left > 0:
             visits_left -= 1
             pending += self._compare(pending.popleft())
-        forced = {path: attributes.follow(self._layers, path) for path in assigned}
-        forced = {path: each for path, each in forced.items() if not is_a_value(type(each))}
-        return self._edits | self._copies(forced)
 
     def _compare(self, pair: _Pair) -> list[_Pair]:
         """Note a difference, or return the pairs of their parts."""
         _, own, theirs, _ = pair
         kind = type(own)
         is_lent = id(theirs) in self._spare.loans
-        if (own is theirs and not is_lent) or id(own) in self._skipped:
+        if (own is theirs and not is_lent) or id(own) in self._of_layers:
             return []
-        if type(theirs) is LeftOut or issubclass(kind, gym.Space | EnvSpec | types.GeneratorType):
+        if type(theirs) is LeftOut or issubclass(kind, gym.Space | EnvSpec):
             return []
-        if parts.is_immutable(kind):
+        if parts.is_immutable(kind) or id(own) in self._shared:
             if not attributes.is_as(theirs, Given(own)):
                 self._edit(pair, Given(own))
             return []
@@ -141,6 +161,9 @@ class Comparison:
                 is_same_pair = self._partners.get(id(own)) is theirs
                 return [] if is_same_pair else self._replace(pair)
             self._partners |= {id(own): theirs, id(theirs): own}
+        if kind is types.GeneratorType:
+            self._processes.append(pair)
+            return []
         if generators.is_generator(own):
             state = attributes.GeneratorState(generators.kind_of(own), generators.state_of(own))
             if not attributes.is_as(theirs, state):
@@ -170,6 +193,7 @@ class Comparison:
             return self._in_order(pair, list(own.flat), list(theirs.flat))
         else:  # the second test is slower, and takes NaN for equal to itself
             is_same = np.array_equal(own, theirs) or own.tobytes() == theirs.tobytes()
+            is_same &= np.array_equal(np.ma.getmask(own), np.ma.getmask(theirs))
         return [] if is_same else self._replace(pair)
 
     def _compare_containers(self, pair: _Pair) -> list[_Pair]:
@@ -282,6 +306,24 @@ class Comparison:
             if new is not part and type(new) is not LeftOut and not is_inside:
                 found[path] = own if holder is None else holder
         return found
+
+
+def _held_by(process: Any) -> list[Any]:
+    """The objects in its variables, and those that its loops run over."""
+    frame = process.gi_frame
+    found = [each for _, each in sorted(frame.f_locals.items())] if frame else []
+    pending = [each for each in gc.get_referents(process) if isinstance(each, Iterator)]
+    while pending:
+        each = pending.pop()
+        if type(each) is tuple or (isinstance(each, Iterator) and _is_built_in(each)):
+            pending += gc.get_referents(each)
+        else:
+            found.append(each)
+    return [each for each in found if not parts.is_immutable(type(each))]
+
+
+def _is_built_in(iterator: Any) -> bool:
+    return type(iterator).__module__ == "builtins" and type(iterator) is not types.GeneratorType
 
 
 def _checksum(thing: Any) -> tuple[int, int] | None:

@@ -1,20 +1,22 @@
 """The three ways to make a branch, behind one interface."""
 
 import contextlib
+import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from lookahead_gym.simulators import generators, parts
 from lookahead_gym.simulators.branching import attributes
-from lookahead_gym.simulators.branching.attributes import Snapshot, Values
+from lookahead_gym.simulators.branching.attributes import Given, Snapshot, Values
 from lookahead_gym.simulators.branching.differences import Comparison, PastComparisons
 from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Blueprint, Replayer
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender, note_changes
 from lookahead_gym.simulators.driver import EnvDriver
-from lookahead_gym.simulators.settings import SaveAndRestore, Settings
+from lookahead_gym.simulators.settings import SaveAndRestore, Settings, UnfitError
 from lookahead_gym.simulators.streams import StepStreams, named_generators
 
 # The sizes of the data that a spare is given before each of its resets, and at each request. More
@@ -49,13 +51,14 @@ class Branching(ABC):
         """Take note that the real environment has been reset."""
 
     def follow_changes(  # noqa: B027
-        self, record: EpisodeRecord | None, assigned: Iterable[parts.Path]
+        self, record: EpisodeRecord | None, assigned: Iterable[parts.Path], is_anywhere: bool
     ) -> None:
         """Take note that the user has changed the real environment.
 
         Args:
             record: The episode in progress, if there is one.
             assigned: The attributes that are known to hold other objects than they did.
+            is_anywhere: Whether the change may be inside large data too.
         """
 
     def past_changes(self, is_over: bool) -> Values:
@@ -124,7 +127,9 @@ class _OnASpare(Branching):
             self._reset_spare(record)
             self._change(record, self._comparison(skips_logs=True).differences())
 
-    def follow_changes(self, record: EpisodeRecord | None, assigned: Iterable[parts.Path]) -> None:
+    def follow_changes(
+        self, record: EpisodeRecord | None, assigned: Iterable[parts.Path], is_anywhere: bool
+    ) -> None:
         if record is None:  # any other change is found after the next reset
             self._end_episode()
             self.inherit(self._comparison().differences((), assigned))
@@ -132,7 +137,8 @@ class _OnASpare(Branching):
         catch_up = self._catch_up(record)
         with self._spare_lent():
             catch_up()
-        self._change(record, self._comparison().differences(None, assigned))
+        comparison = self._comparison(most_items=math.inf if is_anywhere else _ITEMS_AT_A_REQUEST)
+        self._change(record, comparison.differences(None, assigned))
 
     def past_changes(self, is_over: bool) -> Values:
         found = dict(self._past_changes)
@@ -172,6 +178,11 @@ class _OnASpare(Branching):
             new, undo = attributes.hand_over(values, self._spare.env, self._copier)
         self._replayer.undo += undo
         record.change_now(new)
+        if any(len(path) > 2 or type(each) is not Given for path, each in new.items()):
+            self._check_change()
+
+    def _check_change(self) -> None:
+        """Refuse a change that has not reached all of the spare."""
 
     @contextlib.contextmanager
     def _spare_lent(self) -> Iterator[None]:
@@ -215,6 +226,16 @@ class ByReplay(_OnASpare):
         self, node: _ReplayNode, instance: Instance, action: int, draws: StepStreams
     ) -> _ReplayNode:
         return node._replace(further=(*node.further, (action, draws)))
+
+    def _check_change(self) -> None:
+        past = copy.deepcopy(self._comparisons)  # since what this one finds is not handed over
+        comparison = Comparison(self._real, self._spare, self._copier, past, skips_logs=True)
+        if process := comparison.unlike_process():
+            raise UnfitError(
+                f"replay cannot follow this change, since {process} is running and holds what was "
+                "changed. Let it read that from the environment at each use, or make the change "
+                "before a reset"
+            )
 
     def _catch_up(self, record: EpisodeRecord) -> Callable[[], None]:
         return lambda: self._replayer.replay(record, len(record.actions), checked_from=0)
@@ -266,6 +287,13 @@ class BySaving(_OnASpare):
     ) -> _SavedNode:
         note_changes(instance.loans)
         return self._saved(instance)
+
+    def follow_changes(
+        self, record: EpisodeRecord | None, assigned: Iterable[parts.Path], is_anywhere: bool
+    ) -> None:
+        super().follow_changes(record, assigned, is_anywhere)
+        if record:  # what `save` covers has reached the spare unseen, and a replay needs it
+            record.change_now(self._snapshot(self._real).values)
 
     def start_afresh(self) -> None:
         self._episode = None

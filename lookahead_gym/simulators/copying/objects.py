@@ -26,7 +26,7 @@ from lookahead_gym.simulators.copying.left_out import LeftOut
 from lookahead_gym.simulators.copying.loans import Loans
 from lookahead_gym.simulators.copying.tables import FEWEST_ITEMS, SharedTables
 from lookahead_gym.simulators.parts import ONLY_FOR_REBUILDING
-from lookahead_gym.simulators.recorders import is_bypassed
+from lookahead_gym.simulators.recorders import file_writers, is_bypassed
 
 _DEEPEST = 40  # objects within objects; deeper ones wait, to stay under Python's recursion limit
 _FEW = 8  # attributes; an object with more seldom holds only values
@@ -131,7 +131,10 @@ def _method_for(kind: type) -> Callable[[Any, int, Memo], Any]:
 
 
 def _recorder(method: Callable[..., Any], wrapper: Any, key: int, memo: Memo) -> Any:
-    return method(wrapper, key, memo) if memo.is_played else _copied(wrapper.env, memo)
+    if not memo.is_played:
+        return _copied(wrapper.env, memo)
+    memo.update(dict.fromkeys(map(id, file_writers(wrapper))))
+    return method(wrapper, key, memo)
 
 
 def _environment(method: Callable[..., Any], env: Any, key: int, memo: Memo) -> Any:
