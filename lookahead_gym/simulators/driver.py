@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from lookahead_gym.simulators.layout import splitter
+from lookahead_gym.simulators.parts import layers
 from lookahead_gym.simulators.settings import Settings, UnfitError
 from lookahead_gym.simulators.streams import RESET, EpisodeKey, StepStreams, named_generators
 
@@ -122,6 +124,18 @@ def offered_mask(env: Any, info: Mapping[str, Any]) -> Any:
         method = env.get_wrapper_attr("action_masks")
         return method() if callable(method) else method
     return info.get("action_mask")
+
+
+def check_mask_is_outermost(env: Any) -> None:
+    """Refuse a mask that is for other actions than those that the tree steps."""
+    for layer in layers(env):
+        if hasattr(layer, "action_masks"):
+            return
+        if isinstance(layer, gym.ActionWrapper):
+            raise UnfitError(
+                f"{type(layer).__name__} changes the actions, so a mask from inside it may forbid "
+                "the wrong ones; give it, or a wrapper around it, a method action_masks()"
+            )
 
 
 def has_mask(env: Any, info: Mapping[str, Any]) -> bool:

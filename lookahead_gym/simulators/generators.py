@@ -1,8 +1,10 @@
-"""Reading, setting and seeding the random generators of NumPy and Python."""
+"""Reading, setting and seeding the random generators of NumPy, Python and PyTorch."""
 
+import copy
 import functools
 import pickle
 import random
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +13,26 @@ import numpy as np
 
 from lookahead_gym.simulators import internals
 
-GENERATORS = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
+_STANDARD = np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random
 # The generators behind np.random.rand and random.random.
 GLOBALS: tuple[Any, Any] = np.random.random.__self__, random.random.__self__  # type: ignore[attr-defined]
 _RANDOM_WORDS = internals.words_of_random()
 _LOCK = threading.RLock()
 
 
+def is_of_torch(kind: type) -> bool:
+    """It does not import torch, for those who do not use it."""
+    return kind is getattr(sys.modules.get("torch"), "Generator", None)
+
+
+def is_generator_class(kind: type) -> bool:
+    return issubclass(kind, _STANDARD) or is_of_torch(kind)
+
+
 def is_generator(value: object) -> bool:
     """Whether it is a generator whose draws can be repeated."""
     kind = type(value)
-    return issubclass(kind, GENERATORS) and not issubclass(kind, random.SystemRandom)
+    return is_generator_class(kind) and not issubclass(kind, random.SystemRandom)
 
 
 def is_global(generator: object) -> bool:
@@ -40,6 +51,8 @@ def state_of(generator: Any) -> Any:
         return generator.get_state(legacy=False)
     if isinstance(generator, random.Random):
         return generator.getstate()
+    if is_of_torch(type(generator)):
+        return generator.get_state().numpy().tobytes()
     bits = getattr(generator, "bit_generator", generator)
     return bits.state, _lineage(bits)
 
@@ -52,6 +65,8 @@ def set_state(generator: Any, state: Any) -> None:
             generator.set_state(state)
     elif isinstance(generator, random.Random):
         generator.setstate(state)
+    elif is_of_torch(type(generator)):
+        generator.set_state(sys.modules["torch"].from_numpy(np.frombuffer(state, np.uint8).copy()))
     else:
         bits = getattr(generator, "bit_generator", generator)
         words, lineage = state
@@ -73,7 +88,14 @@ def spawned(generator: Any) -> int:
 
 def new_generator(kind: tuple[type, type]) -> Any:
     own, bits = kind
+    if is_of_torch(own):
+        return own()
     return own(0) if own is bits else own(bits(0))
+
+
+def copy_of(generator: Any) -> Any:
+    # Each deep copy of PyTorch's drops a reference to None, until Python aborts.
+    return generator.clone_state() if is_of_torch(type(generator)) else copy.deepcopy(generator)
 
 
 def is_same_state(first: Any, second: Any) -> bool:
@@ -87,6 +109,8 @@ def seeder(generator: Any, seed: int) -> Callable[[], None]:
     """A function that puts the generator at the start of the stream of a 256-bit seed."""
     if isinstance(generator, random.Random):
         return functools.partial(generator.seed, seed)
+    if is_of_torch(type(generator)):
+        return functools.partial(generator.manual_seed, seed % 2**63)
     bits = _bits(generator)
     if isinstance(generator, np.random.RandomState):
         if type(bits) is np.random.MT19937:

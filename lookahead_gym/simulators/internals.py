@@ -113,14 +113,21 @@ if _KNOWS_SETS:
     _free = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(("PyMem_Free", ctypes.pythonapi))
 
 
-def copy_in_order(items: set[Any]) -> set[Any]:
+def copy_in_order(items: Any, copies: list[Any] | None = None) -> Any:
     """A copy of a set that iterates as the set does, now and after the same changes to both.
 
     That order depends on the set's past, which `set.copy` forgets. So the copy, which already owns
     a reference to each item, is given the original's hash table byte for byte.
+
+    Args:
+        items: A set, or with `copies` a frozen one too.
+        copies: What the copy holds in place of each item. Where their hashes differ, so may the
+            order.
     """
-    new = items.copy()
-    if not _KNOWS_SETS:
+    new = items.copy() if copies is None else type(items)(copies)
+    if not _KNOWS_SETS or len(new) != len(items):
+        return new
+    if copies is not None and list(map(hash, copies)) != list(map(hash, items)):
         return new
     source = _SetHeader.from_address(id(items))
     target = _SetHeader.from_address(id(new))
@@ -135,6 +142,10 @@ def copy_in_order(items: set[Any]) -> set[Any]:
         target.table = table
         target.mask = source.mask
     ctypes.memmove(target.table, source.table, size)
+    if copies is not None:
+        places = dict(zip(map(id, items), map(id, copies), strict=True))
+        words = (ctypes.c_size_t * (2 * (source.mask + 1))).from_address(target.table)
+        words[::2] = [places.get(each, each) for each in words[::2]]
     target.fill = source.fill
     target.finger = source.finger
     return new

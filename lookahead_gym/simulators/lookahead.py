@@ -277,7 +277,7 @@ class ForeseenEnv:
             elif failure is None:
                 if is_done:
                     return
-            elif self._is_on_trial or isinstance(failure, UnfitError):
+            elif self._is_on_trial or (isinstance(failure, UnfitError) and not self.copier.uses):
                 raise failure
             elif not self.copier.try_harder():
                 raise faults.explained(self.env, self._settings, self.copier, failure) from failure

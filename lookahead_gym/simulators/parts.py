@@ -18,7 +18,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from lookahead_gym.simulators.generators import GENERATORS, is_generator, is_global
+from lookahead_gym.simulators.generators import is_generator, is_generator_class, is_global
 
 Path = tuple[Any, ...]  # attributes' names, keys and indices, from the outside in
 MISSING: Any = object()
@@ -122,7 +122,7 @@ def walk(env: Any, skips: Callable[[Any], bool] = lambda _: False) -> Iterator[t
             continue
         seen[id(thing)] = thing
         yield path, thing
-        if issubclass(kind, GENERATORS) or skips(thing):
+        if is_generator_class(kind) or skips(thing):
             continue
         inside = [
             ((*path, key), each) for key, each in children(thing) if not is_immutable(type(each))

@@ -11,6 +11,7 @@ from lookahead_gym.simulators.generators import (
     GLOBALS,
     is_generator,
     is_global,
+    is_of_torch,
     seed_globals,
     seeder,
     state_of,
@@ -117,6 +118,8 @@ def named_generators(env: Any, names: Sequence[str], all_exist: bool = True) -> 
         for member, each in members.items():
             if is_global(each) or isinstance(each, types.ModuleType):
                 continue  # it has streams already
+            if each is None:
+                continue  # a later step may create it
             if is_generator(each):
                 found[member] = each
             elif inside := _generators_inside(env, member):
@@ -132,7 +135,7 @@ def place_of_np_random(env: Any) -> int:
     for _, thing in parts.walk(env.unwrapped, skips=parts.is_space):
         if thing is own:
             break
-        if is_generator(thing) and not is_global(thing):
+        if is_generator(thing) and not (is_global(thing) or is_of_torch(type(thing))):
             earlier += 1
     return earlier
 
@@ -153,5 +156,6 @@ def _not_a_generator(env: Any, name: str, value: Any) -> UnfitError:
     held = dict.fromkeys(["np_random", *(parts.dotted(at) for at, _ in parts.generators_in(env))])
     return UnfitError(
         f"streams names {name!r}, which {found} after a reset of {type(env.unwrapped).__name__}. "
-        f"It must be a generator of NumPy or random, and those that it has are: {', '.join(held)}"
+        f"It must be a generator of NumPy, random or PyTorch, or None until a step creates one. "
+        f"Those that it has are: {', '.join(held)}"
     )

@@ -85,9 +85,9 @@ def _until_it_works(
             trial.play(options)
             trial.compare()
             return trial.verdict()
-        except UnfitError:
-            raise
         except Exception as error:
+            if isinstance(error, UnfitError) and not copier.uses:
+                raise
             # Copies need no replay. But one that differs may mean that a branch wrote to a table.
             if settings.branching == "copy" and isinstance(error, ReplayError):
                 unchecked = unchecked or (trial.verdict(), copier.tables.lightest)

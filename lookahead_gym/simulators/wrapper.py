@@ -15,7 +15,7 @@ from gymnasium.utils import RecordConstructorArgs
 from lookahead_gym._base import checks
 from lookahead_gym.model.env_layout import ShowsLookahead
 from lookahead_gym.simulators import cloning, faults, recorders, trial
-from lookahead_gym.simulators.driver import offered_mask
+from lookahead_gym.simulators.driver import check_mask_is_outermost, offered_mask
 from lookahead_gym.simulators.layout import TreeLayout, detached
 from lookahead_gym.simulators.lookahead import ForeseenEnv
 from lookahead_gym.simulators.parts import layers
@@ -113,6 +113,8 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
             masks=masks,
             forecast_error=forecast_error,
         )
+        if settings.masks:
+            check_mask_is_outermost(env)
         RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **settings.arguments())
         gym.Wrapper.__init__(self, env)
         self.lookahead = settings.lookahead

@@ -167,6 +167,15 @@ def test_a_copy_of_cpython_s_set_keeps_its_order_through_the_same_changes(past, 
     assert change(copied, future) == change(original, future)
 
 
+@given(st.sets(st.integers(0, 3000)), st.sampled_from([set, frozenset]))
+def test_a_copy_of_cpython_s_set_may_hold_copies_of_its_items(numbers, kind):
+    original = kind((8 * number,) for number in sorted(numbers))
+    copies = [(number,) for (number,) in original]
+    copied = internals.copy_in_order(original, copies)
+    assert list(map(id, copied)) == list(map(id, copies))
+    assert copied == original and type(copied) is kind
+
+
 def test_no_other_file_uses_numba_s_private_parts():
     private = r"numba\.(np|core\.|core import (?!event\n))|\b_nrt\b|no_c\w+_wrapper|_numba_type_"
     users = [path for path in source_files() if re.search(private, path.read_text("utf-8"))]

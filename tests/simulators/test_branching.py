@@ -124,6 +124,11 @@ def test_a_part_that_cannot_be_copied_does_no_harm_if_no_step_uses_it():
     assert rewards_of(AddLookahead(inner, 2, "rolling"), [1, 0]) == [1, 0]
 
 
+def test_a_part_whose_class_a_step_asks_for_is_copied():
+    inner = Drawn(lambda env, _: isinstance(env.data, bytearray), data=bytearray(2))
+    assert AddLookahead(inner, 1, "rolling").reset(seed=0)[0]["rewards"].all()
+
+
 class Forgetful(Drawn):
     def __getstate__(self):
         return vars(self) | {"steps": 0}

@@ -10,6 +10,7 @@ import heapq
 import os
 import threading
 import tracemalloc
+import weakref
 
 import gymnasium as gym
 import numpy as np
@@ -34,6 +35,11 @@ Side = enum.Enum("Side", "LEFT RIGHT")
 @dataclasses.dataclass(slots=True)
 class Purse:
     coins: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Square:
+    number: int
 
 
 class OwnCopy(Drawn):
@@ -116,17 +122,32 @@ def with_constants():
     return Drawn(dig, board=[SAND, GOLD], side=Side.LEFT)
 
 
-def with_a_set():
+def with_a_set(item=int):
     """A set's order depends on what it held before, and a plain copy forgets that."""
 
     def place_food(env, action):
         free = list(env.free)
-        env.free ^= {free[action], 8 * env.steps}
-        return free[action]
+        env.free ^= {free[action], item(8 * env.steps)}
+        return hash(free[action]) % 1000
 
-    free = set(range(0, 800, 8))
-    free -= set(range(0, 760, 8))
+    free = set(map(item, range(0, 800, 8)))
+    free -= set(map(item, range(0, 760, 8)))
     return Drawn(place_food, free=free)
+
+
+def with_a_record():
+    def work(env, action):
+        env.current["done"] += action
+        return env.jobs["done"] @ [1, 10, 100]
+
+    jobs = np.zeros(3, [("done", float)])
+    return Drawn(work, jobs=jobs, current=jobs[1])
+
+
+def with_a_proxy():
+    env = Drawn(lambda env, action: env.owner.steps * action)
+    env.owner = weakref.proxy(env)
+    return env
 
 
 def with_a_chain():
@@ -179,6 +200,9 @@ MAKERS = {
     "a closure": with_a_closure,
     "constants": with_constants,
     "a set": with_a_set,
+    "a set of objects": lambda: with_a_set(Square),
+    "a record": with_a_record,
+    "a weak proxy": with_a_proxy,
     "a lock": with_a_lock,
     "its own __deepcopy__": lambda: OwnCopy(lambda env, a: env.np_random.random(1 + a)[-1]),
     "EzPickle": Rebuilt,

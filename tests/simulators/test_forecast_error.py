@@ -78,6 +78,13 @@ def test_a_generator_that_is_first_drawn_from_late_is_refused_at_its_step(late, 
         rewards_of(AddLookahead(inner, 1, "rolling", forecast_error=1), [0] * 62)
 
 
+def test_streams_may_name_a_generator_that_a_step_will_create():
+    inner = Drawn(lambda env, _: (bought_late(env) or env.np_random).random(), storms=None)
+    env = AddLookahead(inner, 1, "rolling", streams=("np_random", "storms"), forecast_error=1)
+    rewards_of(env, [0] * 61)
+    assert env.refresh()["rewards"][0, 0, 0] != env.step(0)[1]
+
+
 def test_a_generator_inside_a_function_goes_by_that_function_s_name():
     inner = Drawn(lambda env, _: env.demand(), demand=functools.partial(random.Random(0).random))
     with pytest.raises(ValueError, match=r"pass streams=\('np_random', 'demand'\)"):

@@ -121,6 +121,18 @@ def test_after_a_change_a_method_s_mask_is_read_again_and_one_in_info_gets_a_war
         by_info.set_wrapper_attr("last", 2)
 
 
+def test_a_wrapper_that_renumbers_the_actions_must_renumber_the_mask():
+    class Mirror(gym.ActionWrapper):
+        def action(self, action):
+            return 2 - action
+
+    with pytest.raises(ValueError, match=r"Mirror changes the actions.*action_masks"):
+        AddLookahead(Mirror(RotaWithAMethod()), masks=True)
+    Mirror.action_masks = lambda self: self.env.action_masks()[::-1]
+    obs, _ = AddLookahead(Mirror(RotaWithAMethod()), masks=True).reset(seed=0)
+    assert obs["allowed"][0, 0].tolist() == [1, 1, 0]
+
+
 def test_a_mask_that_is_not_asked_for_gets_a_warning():
     class Lenient(Rota):
         def step(self, action):

@@ -116,6 +116,24 @@ def test_with_no_streams_later_episodes_are_the_bare_ones_too():
     assert later_episodes(env, 7) == np.random.default_rng(7).random(4).tolist()
 
 
+@pytest.mark.parametrize("branching", ["copy", "replay"])
+def test_a_generator_of_pytorch_is_state_or_a_stream_like_any_other(branching):
+    torch = pytest.importorskip("torch")
+
+    def start(env, seed):
+        env.rng = torch.Generator().manual_seed(seed)
+
+    def make():
+        return Drawn(lambda env, a: torch.rand(1 + a, generator=env.rng)[-1], start)
+
+    obs, _ = AddLookahead(make(), 2, "rolling", branching=branching).reset(seed=3)
+    assert shown_paths(obs) == played_paths(make, 3, [], 2)
+    with pytest.raises(ValueError, match="cannot redraw rng"):
+        AddLookahead(make(), branching=branching, forecast_error=1)
+    env = AddLookahead(make(), 2, "rolling", branching=branching, streams=("rng",))
+    assert rewards_of(env, [0, 0])[1] == rewards_of(env, [1, 0])[1]
+
+
 def slips_late(env, action):
     """As a slippery floor is often written, and later than the trial goes."""
     return env.action_space.sample() if env.steps > 60 else action

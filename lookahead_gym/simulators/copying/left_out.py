@@ -33,6 +33,9 @@ class LeftOut:
         object.__setattr__(self, "facts", (kind.__name__, kind, cause, uses))
 
     def __getattribute__(self, name: str) -> Any:
+        if name == "__class__":  # C code may take an error in isinstance for a yes, and crash
+            _facts(self)[3].append(self)
+            return LeftOut
         if name != "__reduce_ex__":
             _use(self)
         # Pickle may not find the class by its name, so it gets the name alone.

@@ -12,13 +12,13 @@ Loans = dict[int, tuple[Any, Any]]  # by its id, each object and the borrower's 
 
 
 def state_of(thing: Any) -> Any:
-    if isinstance(thing, generators.GENERATORS):
+    if generators.is_generator_class(type(thing)):
         return generators.state_of(thing)
     return parts.attributes_of(thing)
 
 
 def _set_state(thing: Any, state: Any) -> None:
-    if isinstance(thing, generators.GENERATORS):
+    if generators.is_generator_class(type(thing)):
         generators.set_state(thing, state)
     else:
         parts.set_attributes(thing, state)

@@ -113,7 +113,7 @@ def _method_for(kind: type) -> Callable[[Any, int, Memo], Any]:
         return lambda _, key, memo: memo.setdefault(key, _LOCKS[kind]())
     if issubclass(kind, tuple) and not kind.__dictoffset__ and hasattr(kind, "_make"):
         return _tuple
-    if issubclass(kind, generators.GENERATORS):
+    if generators.is_generator_class(kind):
         return _generator
     if issubclass(kind, gym.Space):
         _shared_by_branches.add(kind)
@@ -282,7 +282,7 @@ def _set(value: set[Any] | frozenset[Any], key: int, memo: Memo) -> Any:
     if not _never_change(value):
         items = [_copied(each, memo) for each in value]
         if not all(map(operator.is_, items, value)):
-            return memo.setdefault(key, type(value)(items))
+            return memo.setdefault(key, internals.copy_in_order(value, items))
     if isinstance(value, frozenset):
         return value
     return memo.setdefault(key, internals.copy_in_order(value))
@@ -303,6 +303,8 @@ def _array(array: np.ndarray, key: int, memo: Memo) -> np.ndarray:
         new = memo[key] = np.empty_like(array)
         for index, each in np.ndenumerate(array):
             new[index] = _copied(each, memo)
+    elif array.dtype.hasobject:
+        new = copy.deepcopy(array, memo)
     elif not (base.flags.writeable or array.flags.writeable) and base.base is None:
         return array
     elif base is not array and base.flags.forc and array.size and type(array) is np.ndarray:
@@ -311,6 +313,16 @@ def _array(array: np.ndarray, key: int, memo: Memo) -> np.ndarray:
         new = array.copy(order="K")
     memo[key] = new
     return new
+
+
+def _record(record: Any, key: int, memo: Memo) -> Any:
+    """A row of a structured array, which is a view of it."""
+    if not isinstance(record.base, np.ndarray) or record.dtype.hasobject:
+        return memo.setdefault(key, copy.deepcopy(record, memo))
+    base = tables.base_of(record.base)
+    new_base = _copied(base, memo)
+    offset = record.__array_interface__["data"][0] - base.__array_interface__["data"][0]
+    return memo.setdefault(key, np.ndarray((), record.dtype, new_base.ravel("K"), offset)[()])
 
 
 def _view_like(view: np.ndarray, base: np.ndarray, new_base: np.ndarray) -> np.ndarray:
@@ -344,7 +356,7 @@ def _generator(generator: Any, key: int, memo: Memo) -> Any:
     if generators.is_global(generator):
         return generator
     if memo.tables is None:
-        return memo.setdefault(key, copy.deepcopy(generator))
+        return memo.setdefault(key, generators.copy_of(generator))
     memo.loans[key] = generator, _lent_state(generator, key, memo)
     return memo.setdefault(key, generator)
 
@@ -407,6 +419,14 @@ def _cached_function(function: Any, key: int, memo: Memo) -> Any:
 def _weak_reference(reference: weakref.ref[Any], _: int, memo: Memo) -> Any:
     target = reference()
     return reference if target is None else weakref.ref(_copied(target, memo))
+
+
+def _weak_proxy(proxy: Any, _: int, memo: Memo) -> Any:
+    try:
+        target = proxy.__reduce_ex__.__self__
+    except ReferenceError:
+        return proxy
+    return weakref.proxy(_copied(target, memo))
 
 
 def _other_object(value: Any, key: int, memo: Memo) -> Any:
@@ -493,4 +513,6 @@ _BUILT_IN: dict[type, Callable[[Any, int, Memo], Any]] = {
     types.BuiltinMethodType: _method,
     type(functools.cache(id)): _cached_function,
     weakref.ref: _weak_reference,
+    **dict.fromkeys(weakref.ProxyTypes, _weak_proxy),
+    **dict.fromkeys((np.void, np.record), _record),
 }
