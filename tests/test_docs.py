@@ -43,6 +43,7 @@ def test_the_examples_run(page, here, unprinted):
             result = CliRunner().invoke(main, shlex.split(code.replace("\\\n", ""))[1:])
             assert result.exit_code == 0, result.output
     assert names
+    names.clear()  # or an emulator that is alive at exit reports a leak
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -4,6 +4,7 @@ import shutil
 
 import gymnasium as gym
 import pytest
+from gymnasium.envs.toy_text import TaxiEnv
 
 from lookahead_gym import Controller, TabularMDP, bench, planning
 from lookahead_gym.agents import ALUCB, ModelLearner, SB3Agent, TreeSearch
@@ -99,7 +100,7 @@ def test_a_version_3_agent_opens_in_its_own_environment_only():
 
 
 def test_a_version_4_agent_opens_with_its_masks():
-    env = AddLookahead(gym.make("Taxi-v4"), 1, "rolling", masks=True)
+    env = AddLookahead(TaxiEnv(), 1, "rolling", masks=True)
     agent = TreeSearch.load(FORMATS / "agent-4.npz", env)
     assert (agent.episodes, agent.saved_arguments["discount"]) == (2, 0.5)
 
@@ -107,7 +108,7 @@ def test_a_version_4_agent_opens_with_its_masks():
 @pytest.mark.filterwarnings("ignore:.*has an action mask")
 def test_a_tree_ppo_of_release_0_4_plays_taxi_as_it_did_and_learns_on():
     sb3 = pytest.importorskip("lookahead_gym.sb3")
-    env = for_sb3(AddLookahead(gym.make("Taxi-v4"), 1), windows=True)
+    env = for_sb3(AddLookahead(TaxiEnv(), 1), windows=True)
     model = sb3.TreePPO.load(FORMATS / "tree-ppo-0.4.zip", env)
     seen = env.reset(seed=0)[0], env.step([0, 1])[0]
     values = [model.policy.predict_values(model.policy.obs_to_tensor(obs)[0]) for obs in seen]
