@@ -4,6 +4,7 @@ from lookahead_gym._discovery import short_name
 from lookahead_gym.agents.al_ucb import ALUCB
 from lookahead_gym.agents.al_ucb_plus import ALUCBPlus
 from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents.beam_search import BeamSearch
 from lookahead_gym.agents.fixed_batch_ucb import FixedBatchUCB
 from lookahead_gym.agents.fixed_batching import FixedBatching
 from lookahead_gym.agents.hedged_mpc import HedgedMPC
@@ -15,6 +16,7 @@ from lookahead_gym.agents.optimal_markov import OptimalMarkov
 from lookahead_gym.agents.optimal_rolling import OptimalRolling
 from lookahead_gym.agents.q_learning import BatchQLearning
 from lookahead_gym.agents.rollout import Rollout
+from lookahead_gym.agents.sampling_mpc import SamplingMPC
 from lookahead_gym.agents.sb3 import SB3Agent
 from lookahead_gym.agents.scenario_mpc import ScenarioMPC
 from lookahead_gym.agents.tree_search import TreeSearch
@@ -28,6 +30,7 @@ __all__ = [
     "ALUCBPlus",
     "Agent",
     "BatchQLearning",
+    "BeamSearch",
     "FixedBatchUCB",
     "FixedBatching",
     "HedgedMPC",
@@ -37,6 +40,7 @@ __all__ = [
     "OptimalRolling",
     "Rollout",
     "SB3Agent",
+    "SamplingMPC",
     "ScenarioMPC",
     "TreeSearch",
 ]

@@ -1,7 +1,6 @@
 """What every agent has: the training loop, `predict`, `save` and `load`."""
 
 import json
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
@@ -9,15 +8,15 @@ from typing import Any, Self
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import concatenate, create_empty_array
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.model.env_layout import Action, EnvLayout, Observation, is_request
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.reward_check import RewardCheck
-from lookahead_gym.simulators.layout import mapped
 from lookahead_gym.toolkit.episodes import play_episode
-from lookahead_gym.toolkit.kinds import is_of_copies, read_layout, saved_layout
+from lookahead_gym.toolkit.kinds import is_of_copies, one_copy, read_layout, saved_layout
 from lookahead_gym.toolkit.traits import needs_of
 
 _FORMAT = Format("agent", 4)
@@ -39,12 +38,14 @@ class Agent(ABC):
         protocol: The value of ``protocol`` to pass to `gym.make` for this agent.
         protocols: The protocols that it plays, if it is not tied to one. `protocol` is then set to
             the environment's.
-        env_kinds: The kinds of environment that it plays, of ``"table"`` and ``"tree"``. By default
-            it plays any.
+        env_kinds: The kinds of environment that it plays, of ``"table"``, ``"tree"`` and
+            ``"lazy"``. By default it plays any.
         needs_finite_horizon: Whether it refuses an infinite horizon.
         needs_whole_windows: Whether it refuses ``reveals`` and ``hidden``.
         may_refuse: Whether its constructor refuses some environments that those attributes allow.
             A study then builds an installed agent once before any run.
+        function_arguments: The arguments for which a study takes ``"module:function"``, and passes
+            that function.
         observes_inputs: Whether a study must make its environment with ``observe_inputs=True``.
         requires_extra: The extra of this package that it needs, ``"sb3"`` or ``"cluster"``.
         knows_model: Whether it reads ``env.unwrapped.mdp``, and so has nothing to learn.
@@ -172,7 +173,7 @@ class Agent(ABC):
         state: object = None,
         episode_start: object = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, None]:
+    ) -> tuple[Any, None]:
         """Choose the best action known, without exploring or learning.
 
         The signature is that of Stable-Baselines3, so that its `evaluate_policy` accepts an agent.
@@ -184,10 +185,12 @@ class Agent(ABC):
             deterministic: Unused, except by `SB3Agent`.
 
         Returns:
-            The action, or an array with one per copy, and None.
+            The action, or an array with one per copy, and None. Where the action space is a
+            ``Tuple`` or a ``Dict``, so is that, as Gymnasium's vector environments take it.
         """
         if not is_of_copies(observation):
-            return np.asarray(self.predict_one(observation)), None
+            action = self.predict_one(observation)
+            return action if self._layout.n_actions is None else np.asarray(action), None
         if self.plays_copies_at_once:
             return self._predict_many(observation), None
         return self._predict_each(observation), None
@@ -296,9 +299,17 @@ class Agent(ABC):
         self._steps = 0
         self.episodes += 1
 
-    def _predict_each(self, obs: Observation) -> np.ndarray:
-        copies = range(len(obs["remaining"]))
-        return np.array([self.predict_one(mapped(operator.itemgetter(i), obs)) for i in copies])
+    def _predict_each(self, obs: Observation) -> Any:
+        actions = [self._predict_copy(one_copy(obs, i), i) for i in range(len(obs["remaining"]))]
+        if self._layout.n_actions is not None:
+            return np.array(actions)
+        space = self._layout.action_space()
+        batch: Any = create_empty_array(space, len(actions))
+        return concatenate(space, actions, batch)
+
+    def _predict_copy(self, obs: Observation, copy: int) -> Any:
+        """For a subclass that remembers something of each copy."""
+        return self.predict_one(obs)
 
     def _predict_many(self, obs: Observation) -> np.ndarray:
         """What `_predict_each` gives, for a subclass to compute more quickly."""

@@ -1,14 +1,12 @@
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym._base import checks
-from lookahead_gym.agents.base import Agent
+from lookahead_gym.agents._search import SearchAgent
 from lookahead_gym.model.env_layout import Observation
-from lookahead_gym.simulators.best_paths import is_as_good
 from lookahead_gym.toolkit.trees import ValueFunction, allowed_now, paths_in
 
 
-class TreeSearch(Agent):
+class TreeSearch(SearchAgent):
     """Follows the best path through the tree of an `AddLookahead` environment.
 
     Under the rolling protocol this is MPC. Under the batched one it always requests ℓ steps, which
@@ -32,7 +30,6 @@ class TreeSearch(Agent):
         0
     """
 
-    protocols = ("batched", "rolling")
     env_kinds = ("tree",)
 
     def __init__(
@@ -43,21 +40,12 @@ class TreeSearch(Agent):
         *,
         seed: int | None = None,
     ) -> None:
-        super().__init__(env, seed)
-        if value is not None and not callable(value):
-            raise ValueError(f"value must be a function of a batch of observations, not {value!r}")
-        self._value = value
-        self._discount = checks.number("discount", discount, 0, 1)
-        self._rng = np.random.default_rng(self.seed)
-        self.saved_arguments = {"value": value, "discount": self._discount}
+        super().__init__(env, value, discount, seed)
 
-    def act(self, obs: Observation) -> np.ndarray | int:
-        lookahead = self._layout.lookahead
-        allowed = allowed_now(obs)
-        if self.protocol == "batched" and lookahead and not obs["remaining"]:
-            return np.array([allowed.argmax(), lookahead])
+    def _search(self, obs: Observation) -> int:
         values, survived = paths_in(obs, self._value, self._discount)
-        survived = np.where(allowed & is_as_good(values, values[allowed].max()), survived, -1)
-        best = np.flatnonzero(survived == survived.max())
-        action = int(best[self._rng.integers(len(best))])
-        return np.array([action, 0]) if self.protocol == "batched" else action
+        actions = np.flatnonzero(allowed_now(obs))
+        return int(actions[self._best(values[actions], survived[actions])])
+
+    def _unplayed_action(self, obs: Observation) -> int:
+        return int(allowed_now(obs).argmax())

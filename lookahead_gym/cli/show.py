@@ -22,7 +22,7 @@ _LEAST_PIXELS = 240  # along a frame's longer side
 @click.command()
 @click.argument("env")
 @env_args_option
-@click.option("--agent", help="A name or module:Class.  [default: abp, or else tree-search]")
+@click.option("--agent", help="A name or module:Class.  [default: abp, or else a search]")
 @click.option("--train", default=0, type=click.IntRange(0), help="Episodes to learn from first.")
 @click.option("--seed", default=0, type=click.IntRange(0), show_default=True)
 @click.option("--out", type=FILE, help="Write this GIF in place of playing on screen.")

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.env_layout import EnvLayout, Observation
+from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import (
     Frontier,
@@ -171,6 +171,10 @@ class FlatActions:
     """Numbers the A actions, and then under the batched protocol the requests for 1 to ℓ steps."""
 
     def __init__(self, layout: EnvLayout) -> None:
+        if layout.n_actions is None:
+            raise ValueError(
+                f"only Discrete actions can be flattened, and not {own_actions(layout)}"
+            )
         self._n_actions = layout.n_actions
         self._actions = np.arange(layout.n_actions)
         if layout.protocol == "batched":

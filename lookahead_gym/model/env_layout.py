@@ -38,8 +38,8 @@ class EnvLayout(Protocol):
         """``"batched"`` or ``"rolling"``."""
 
     @property
-    def n_actions(self) -> int:
-        """The number of actions A, not counting requests."""
+    def n_actions(self) -> int | None:
+        """The number of actions A, not counting requests, or None if they are not ``Discrete``."""
 
     @property
     def feedback(self) -> str:
@@ -90,7 +90,7 @@ class EnvLayout(Protocol):
     def observation_space(self) -> spaces.Dict:
         """Build the environment's observation space."""
 
-    def action(self, action: Action) -> tuple[int, int]:
+    def action(self, action: Action) -> tuple[Any, int]:
         """Check an action, and split it into the problem's own and the steps requested."""
 
 
@@ -119,6 +119,14 @@ def spaces_of(env: object) -> tuple[spaces.Space | None, spaces.Space | None]:
     prefix = "single_" if hasattr(env, "single_action_space") else ""
     observations = getattr(env, f"{prefix}observation_space", None)
     return observations, getattr(env, f"{prefix}action_space", None)
+
+
+def own_actions(layout: EnvLayout) -> spaces.Space:
+    """The space of the problem's own actions, without requests."""
+    if layout.n_actions is not None:
+        return spaces.Discrete(layout.n_actions)
+    space: Any = layout.action_space()
+    return space if layout.protocol == "rolling" else space[0]
 
 
 def is_request(before: Any, after: Any) -> Any:

@@ -494,7 +494,7 @@ def other_observations(env: object) -> ValueError:
     return ValueError(
         f"{env} does not have a Lookahead environment's observations; make one with "
         'gym.make("Lookahead/...") and leave its spaces unwrapped. Any other environment gets '
-        "lookahead from wrappers.AddLookahead, for TreeSearch and TreePPO"
+        "lookahead from wrappers.AddLookahead, for the searches and TreePPO"
     )
 
 

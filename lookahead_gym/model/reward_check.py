@@ -18,6 +18,10 @@ class RewardCheck:
 
     def check(self, obs: Observation, action: Action, reward: SupportsFloat) -> None:
         """Check the reward of `action`, taken from an observation that shows at least one step."""
+        if "rewards" not in obs:  # it is a lazy window
+            if (paid_inside := obs["future"].paid) is not None:
+                self.compare(paid_inside, reward)
+            return
         shown = obs["rewards"]
         if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":
             mdp_action = action.item(0)

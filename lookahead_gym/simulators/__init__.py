@@ -1,1 +1,1 @@
-"""Lookahead for any Gymnasium environment, by stepping copies of it."""
+"""Lookahead for any Gymnasium environment, by stepping branches of it."""

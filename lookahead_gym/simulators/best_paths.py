@@ -48,4 +48,4 @@ def best_paths(
 
 def is_as_good(values: np.ndarray, best: np.ndarray) -> np.ndarray:
     """Whether values equal the best but for rounding."""
-    return values >= best - 1e-12 * np.abs(best)
+    return values >= best * (1 - 1e-12 * np.sign(best))

@@ -30,8 +30,9 @@ def check_lookahead(
     """Check that `AddLookahead` shows an environment's true future, on branches not played too.
 
     It plays random actions, for at most 1,000 steps of each episode. At each step it takes a path
-    below each action of the tree, and plays that path on another instance from `make`, which has
-    replayed the episode. Where that would take over 20,000 steps an episode, it takes a sample.
+    below each first action, or in a lazy window below a sample of them. It plays that path on
+    another instance from `make`, which has replayed the episode. Where that would take over 20,000
+    steps an episode, it takes a sample of the paths.
 
     Args:
         make: A function that returns a new instance of the environment, without `AddLookahead`.

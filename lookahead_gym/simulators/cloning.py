@@ -17,8 +17,7 @@ from lookahead_gym.simulators.copying.constants import find_again
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import EnvDriver, StepOutcome
-from lookahead_gym.simulators.layout import TreeLayout
-from lookahead_gym.simulators.lookahead import ForeseenEnv
+from lookahead_gym.simulators.lookahead import ForeseenEnv, WrapperLayout
 from lookahead_gym.simulators.settings import Settings
 from lookahead_gym.simulators.streams import EpisodeKey
 
@@ -29,6 +28,7 @@ class Progress(NamedTuple):
     key: EpisodeKey
     place: int | None
     steps: int
+    history: int
     visible: int
     present: StepOutcome | None
     lightest_table: int
@@ -74,8 +74,9 @@ def packed(foreseen: ForeseenEnv, settings: Settings) -> PackedEnv:
         key=foreseen.key,
         place=foreseen.place,
         steps=foreseen.steps,
+        history=foreseen.history,
         visible=foreseen.visible,
-        present=None if foreseen.has_ended else foreseen.tree.present,
+        present=None if foreseen.has_ended else foreseen.present,
         lightest_table=foreseen.copier.tables.lightest,
     )
     if values is None:
@@ -90,7 +91,7 @@ def packed(foreseen: ForeseenEnv, settings: Settings) -> PackedEnv:
     return PackedEnv(new, progress, foreseen.blueprint.rebuilder, record, values, past_changes)
 
 
-def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> ForeseenEnv:
+def unpacked(pack: PackedEnv, layout: WrapperLayout, settings: Settings) -> ForeseenEnv:
     env = pack.env
     if pack.rebuilder:
         memo = {id(env.unwrapped): pack.rebuilder.build(is_played=True)}
@@ -123,6 +124,7 @@ def unpacked(pack: PackedEnv, layout: TreeLayout, settings: Settings) -> Foresee
     foreseen.accept_changes()
     if progress.present:
         foreseen.resume(progress.key, progress.steps, progress.present)
+        foreseen.history = progress.history
         foreseen.visible = progress.visible
     if pack.values:
         with generators.GlobalsRestored():

@@ -1,39 +1,48 @@
 """Comparing branches, played or not, with a replay of the same actions."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lookahead_gym.simulators import faults, generators
+from lookahead_gym.simulators.actions import count_of
 from lookahead_gym.simulators.branching import attributes
 from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Replayer
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender, note_changes
-from lookahead_gym.simulators.driver import EnvDriver, StepDigest, played_actions
+from lookahead_gym.simulators.driver import EnvDriver, StepDigest, StepOutcome, played_actions
+from lookahead_gym.simulators.future import Future, FutureNode
+from lookahead_gym.simulators.lazy_window import LazyWindow
 from lookahead_gym.simulators.lookahead import ForeseenEnv
 from lookahead_gym.simulators.settings import Settings
 from lookahead_gym.simulators.streams import StepStreams, episode_seed
+from lookahead_gym.simulators.tree import BranchTree
+from lookahead_gym.simulators.tree_window import TreeWindow
 
 # What these are taken to cost, in steps.
 _RESET_COST = 10
 _NEW_INSTANCE_COST = 30
 _REGROWN_EVERY = 5  # steps; in between, branches are grown from branches
+# The first actions that are tried in a lazy window. More would find rarer faults, and take longer.
+_MOST_ACTIONS = 40
+_SAMPLED_ACTIONS = 4  # if they are not discrete
 
 
 class ShownPath(NamedTuple):
-    """A path through the tree that was shown after some steps of an episode."""
+    """A path through the window that was shown after some steps of an episode."""
 
     episode: int
     steps: int
-    actions: list[int]
+    actions: list[Any]
     digests: list[StepDigest]
 
 
 class RandomPlay:
-    """Plays random actions, and keeps a path below each action of each tree.
+    """Plays random actions, and keeps a path below each first action of each window.
 
     Args:
         subject: An environment that is on trial.
@@ -47,7 +56,9 @@ class RandomPlay:
         self.paths: list[ShownPath] = []
         self._settings = settings
         self._options = options
-        self._n_actions = int(subject.env.action_space.n)
+        self._space = copy.deepcopy(subject.env.action_space)
+        self._space.seed(0)
+        self._n_actions = count_of(self._space)
         self._rng = np.random.default_rng(0)
 
     def reset(self) -> dict[str, Any]:
@@ -61,30 +72,62 @@ class RandomPlay:
         return info
 
     def look(self, depth: int) -> None:
-        steps = self.subject.steps
+        subject = self.subject
+        steps = subject.steps
         if self._settings.branching == "replay" and steps & (steps - 1):
             return  # a look replays the whole episode, so only powers of two get one
-        self.subject.look(depth, afresh=steps % _REGROWN_EVERY == 0)
-        self.paths += map(self._path_below, self._playable())
+        is_regrown = steps % _REGROWN_EVERY == 0
+        subject.look(depth, afresh=is_regrown)
+        if isinstance(subject.window, TreeWindow):
+            self.paths += [self._in_tree(subject.window.tree, each) for each in self._playable()]
+        elif isinstance(subject.window, LazyWindow):
+            future = subject.window.future(subject.position)
+            first, *others = self._some_actions()
+            self.paths.append(self._in_future(future, first, depth if is_regrown else 1))
+            self.paths += [self._in_future(future, each, min(depth, 2)) for each in others]
 
     def step(self) -> None:
-        self.subject.step(int(self._rng.choice(self._playable())), depth=0)
+        self.subject.step(self._random_action(self.subject.present), depth=0)
 
     def _playable(self) -> list[int]:
-        return sorted(set(played_actions(self.subject.tree.present.mask, self._n_actions)))
+        assert self._n_actions is not None
+        return sorted(set(played_actions(self.subject.present.mask, self._n_actions)))
 
-    def _path_below(self, action: int) -> ShownPath:
+    def _some_actions(self) -> list[Any]:
+        if self._n_actions is None:
+            return [self._space.sample() for _ in range(_SAMPLED_ACTIONS)]
+        return self._rng.permutation(self._playable())[:_MOST_ACTIONS].tolist()
+
+    def _random_action(self, after: StepOutcome) -> Any:
+        if self._n_actions is None:
+            return self._space.sample()
+        allowed = self._n_actions if after.mask is None else np.flatnonzero(after.mask)
+        return int(self._rng.choice(allowed))
+
+    def _in_tree(self, tree: BranchTree, action: int) -> ShownPath:
+        assert self._n_actions is not None
         path = ShownPath(len(self.records) - 1, self.subject.steps, [], [])
         row = 0
-        for level in self.subject.tree.levels:
+        for level in tree.levels:
             row = row * self._n_actions + action
             outcome = level[row]
             path.actions.append(action)
             path.digests.append(outcome.digest())
-            if outcome.terminated or outcome.truncated or level is self.subject.tree.levels[-1]:
+            if outcome.terminated or outcome.truncated or level is tree.levels[-1]:
                 break
-            action = int(self._rng.choice(played_actions(outcome.mask, self._n_actions)))
+            action = self._random_action(outcome)
         return path
+
+    def _in_future(self, future: Future, action: Any, depth: int) -> ShownPath:
+        path = ShownPath(len(self.records) - 1, self.subject.steps, [], [])
+        node = FutureNode(future.present)
+        while True:
+            (node,) = future.step([node], [action])
+            path.actions.append(action)
+            path.digests.append(node.outcome.digest())
+            if node.outcome.terminated or node.outcome.truncated or node.steps == depth:
+                return path
+            action = self._random_action(node.outcome)
 
 
 class Reference:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym.simulators.layout import splitter
+from lookahead_gym.simulators.actions import count_of
+from lookahead_gym.simulators.layout import detached, splitter
 from lookahead_gym.simulators.parts import layers
 from lookahead_gym.simulators.settings import Settings, UnfitError
 from lookahead_gym.simulators.streams import RESET, EpisodeKey, StepStreams, named_generators
@@ -50,7 +51,7 @@ class StepOutcome:
 
 
 class EnvDriver:
-    """Plays actions numbered from 0, on given streams, and reads what follows.
+    """Plays actions on given streams, and reads what follows. Discrete ones are numbered from 0.
 
     Attributes:
         controls_globals: Whether each step starts the global generators' streams. That takes as
@@ -61,8 +62,8 @@ class EnvDriver:
         self.controls_globals = controls_globals
         self._streams = settings.streams
         self._masks = settings.masks
-        self._first_action = int(env.action_space.start)
-        self._n_actions = int(env.action_space.n)
+        self._n_actions = count_of(env.action_space)
+        self._first_action = 0 if self._n_actions is None else int(env.action_space.start)
         self._split = splitter(env.observation_space)
 
     def reset(self, env: Any, key: EpisodeKey, seed: int | None, options: Any) -> tuple[Any, ...]:
@@ -76,7 +77,7 @@ class EnvDriver:
         obs, info = env.reset(seed=seed, options=options)
         return obs, 0.0, False, False, info
 
-    def step(self, env: Any, action: int, draws: StepStreams) -> tuple[Any, ...]:
+    def step(self, env: Any, action: Any, draws: StepStreams) -> tuple[Any, ...]:
         if self._streams == ("np_random",):  # the usual case, kept fast
             draws.start("np_random", env.unwrapped.np_random)
         else:
@@ -84,7 +85,35 @@ class EnvDriver:
                 draws.start(name, generator)
         if self.controls_globals:
             draws.start_globals()
+        if self._n_actions is None:  # it may write to its action, and a replay needs that again
+            return env.step(detached(action))
         return env.step(self._first_action + action)
+
+    def play(
+        self,
+        env: Any,
+        actions: Sequence[Any],
+        draws: Sequence[StepStreams],
+        mask: np.ndarray | None,
+    ) -> tuple[Sequence[Any], list[float], StepOutcome]:
+        """Step through some actions, the first under `mask`, until they or the episode end.
+
+        Returns:
+            The actions that were played, their rewards, and the outcome of the last.
+        """
+        played = actions if mask is None else list(actions)
+        rewards: list[float] = []
+        result: Any = None
+        for action, streams in zip(actions, draws, strict=False):
+            if mask is not None:
+                if result is not None:
+                    mask = self.mask(env, result[4])
+                action = played[len(rewards)] = played_action(mask, action)  # type: ignore[index]
+            result = self.step(env, action, streams)
+            rewards.append(float(result[1]))
+            if result[2] or result[3]:
+                break
+        return played[: len(rewards)], rewards, self.outcome(env, result)
 
     def outcome(self, env: Any, result: Sequence[Any]) -> StepOutcome:
         """From what `reset` or `step` has just returned."""
@@ -114,6 +143,11 @@ class EnvDriver:
             raise UnfitError(
                 f"the action mask of {name} must be {self._n_actions} booleans, one for each "
                 f"action, and is {found!r}; a wrapper that changes the actions must change it too"
+            )
+        if not mask.any():
+            raise UnfitError(
+                "the action mask allows nothing, in a state where the episode has not ended; end "
+                "it there, or allow an action that does nothing"
             )
         return mask.astype(bool).ravel()
 
@@ -146,9 +180,9 @@ def played_actions(mask: np.ndarray | None, n_actions: int) -> Sequence[int]:
     """What each action plays. As in a table, a forbidden one plays the first that is allowed."""
     if mask is None:
         return range(n_actions)
-    if not mask.any():
-        raise UnfitError(
-            "the action mask allows nothing, in a state where the episode has not ended; end it "
-            "there, or allow an action that does nothing"
-        )
     return np.where(mask, np.arange(n_actions), mask.argmax()).tolist()
+
+
+def played_action(mask: np.ndarray | None, action: Any) -> Any:
+    """The same for one action."""
+    return action if mask is None or mask[action] else int(mask.argmax())

@@ -9,11 +9,12 @@ from gymnasium.envs.registration import EnvSpec
 
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog
+from lookahead_gym.simulators.actions import random_actions
 from lookahead_gym.simulators.internals import steps_left
 from lookahead_gym.simulators.layout import splitter
 from lookahead_gym.simulators.parts import layers
 from lookahead_gym.simulators.settings import KEYWORDS
-from lookahead_gym.simulators.wrapper import AddLookahead
+from lookahead_gym.simulators.wrapper import AddLookahead, has_a_tree
 
 EPISODE_LENGTH = 1000  # steps, if the environment has no time limit
 _FINGERPRINT_STEPS = 1000  # more would notice a change to a rarer rule, and slow each study
@@ -59,11 +60,12 @@ def time_limit(env: gym.Env) -> int | None:
 def fingerprint(env: gym.Env, **keywords: Any) -> str:
     """A digest of some seeded play. It changes with the problem's rules, and not with its code."""
     digest = hashlib.sha256()
-    env = AddLookahead(env, 0, "rolling", **keywords)  # which controls its randomness
-    split = splitter(env.observation_space)
-    n_actions = int(gym.spaces.flatdim(env.action_space))
+    window = "tree" if has_a_tree(env, 0) else "lazy"
+    env = AddLookahead(env, 0, "rolling", window=window, **keywords)  # for its randomness
+    shown: Any = env.observation_space
+    split = splitter(gym.spaces.Dict([each for each in shown.items() if each[0] != "future"]))
     env.reset(seed=0)
-    for action in np.random.default_rng(0).integers(n_actions, size=_FINGERPRINT_STEPS):
+    for action in random_actions(env.action_space, _FINGERPRINT_STEPS):
         obs, reward, terminated, truncated, _ = env.step(action)
         for part in (*split(obs), reward, terminated, truncated):
             # Single precision leaves out the last digits, in which machines may differ.

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gymnasium.spaces import Discrete
+
 from lookahead_gym.simulators.branching.spares import ReplayError
 from lookahead_gym.simulators.copying import left_out
 from lookahead_gym.simulators.copying.copier import Copier
@@ -58,7 +60,13 @@ def explained(env: Any, settings: Settings, copier: Copier, error: Exception) ->
     holder = copier.latest or env
     if copier.uses:
         part = left_out.described(holder, copier.uses[0])
+        _, cause = left_out.kind_and_cause(copier.uses[0])
         copier.uses.clear()
+        if cause is None and settings.window == "lazy":
+            return ValueError(
+                f"this future was made without {part}, which no step had used, and the environment "
+                "has moved on since. Later observations will have it"
+            )
         return ValueError(f"AddLookahead cannot copy {part}. {_way_round(settings)}")
     if isinstance(error, ReplayError):
         return not_repeatable(env, settings, error)
@@ -66,7 +74,9 @@ def explained(env: Any, settings: Settings, copier: Copier, error: Exception) ->
     if missing := left_out.uncopyable_in(holder):
         part = left_out.described(holder, missing[0])
         return ValueError(f"{message}AddLookahead cannot copy {part}. {_way_round(settings)}")
-    if not settings.masks:
+    if not isinstance(env.action_space, Discrete):
+        message += "Any action of its space may be tried, so give an illegal one a penalty. "
+    elif not settings.masks:
         message += (
             "Every action is tried in every state, so give the environment a mask and pass "
             "masks=True, or give an illegal action a penalty in place of an error. "

@@ -1,4 +1,4 @@
-"""The spaces of an `AddLookahead` environment, whose window is a tree of action sequences."""
+"""The spaces of an `AddLookahead` environment, and of a window that is a tree."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
@@ -11,22 +11,64 @@ from gymnasium import spaces
 from lookahead_gym._base import checks, limits
 from lookahead_gym.model.env_layout import Action, Observation, differing
 from lookahead_gym.model.layout import MaskedPairs
+from lookahead_gym.simulators.actions import bounds_of
 from lookahead_gym.simulators.settings import UnfitError
 
 KEYS = ("observation", "remaining", "rewards", "terminated", "truncated", "next_observations")
 _ARRAYS = spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary
 
 
-@dataclass(frozen=True)
-class TreeLayout:
-    """An `EnvLayout`: the sizes and the protocol, and the `inner` environment's observations."""
+class SimulatorLayout:
+    """What the layouts of a tree and of a lazy window have in common."""
 
-    kind: ClassVar[str] = "tree"
     has_vector_env: ClassVar[bool] = False
     feedback: ClassVar[str] = "requested"
     # A Gymnasium environment says neither when it will end nor how its rewards are summed.
     episode_length: ClassVar[None] = None
     objective: ClassVar[None] = None
+
+    n_actions: Any
+    lookahead: int
+    protocol: str
+    inner: Any
+
+    def with_scale_of(self, saved: Self) -> Self:
+        return self  # its rewards have no scale
+
+    def check_finite(self, who: str) -> None:
+        raise ValueError(
+            f"{who} needs a horizon, and an AddLookahead environment states none; use a tabular "
+            "problem"
+        )
+
+    def check_whole(self, who: str) -> None:
+        """Its windows are always whole."""
+
+    @property
+    def inner_shapes(self) -> list[list[int]]:
+        """The shape of each array in an inner observation, or for a ``Discrete`` its size."""
+        return self.inner if isinstance(self.inner, list) else shapes_of(self.inner)
+
+    def action_space(self) -> spaces.Space:
+        if self.protocol == "rolling":
+            return spaces.Discrete(self.n_actions)
+        return MaskedPairs([self.n_actions, self.lookahead + 1])
+
+    def padded_mask(self, mask: Any) -> np.ndarray:
+        """The inner environment's mask as one for `action_space`. Any request is allowed."""
+        requests = self.lookahead + 1 if self.protocol == "batched" else 0
+        return np.concatenate([np.ravel(mask) != 0, np.ones(requests, bool)]).astype(np.int8)
+
+    def action(self, action: Action) -> tuple[Any, int]:
+        """Check an action, and split it into the inner one and the number of steps requested."""
+        return checks.action(action, self.n_actions, self.lookahead, self.protocol)
+
+
+@dataclass(frozen=True)
+class TreeLayout(SimulatorLayout):
+    """An `EnvLayout`: the sizes and the protocol, and the `inner` environment's observations."""
+
+    kind: ClassVar[str] = "tree"
 
     n_actions: int
     lookahead: int
@@ -65,18 +107,6 @@ class TreeLayout:
         names = "protocol", "n_actions", "lookahead", "inner_shapes", "masks"
         return differing(self, other, names)
 
-    def with_scale_of(self, saved: Self) -> Self:
-        return self  # its rewards have no scale
-
-    def check_finite(self, who: str) -> None:
-        raise ValueError(
-            f"{who} needs a horizon, and an AddLookahead environment states none; use a tabular "
-            "problem"
-        )
-
-    def check_whole(self, who: str) -> None:
-        """A tree is always whole."""
-
     @property
     def shape(self) -> tuple[int, int, int]:
         """The shape (ℓ, W, A) of the tree's rewards."""
@@ -87,29 +117,13 @@ class TreeLayout:
         """The shape of ``allowed``. With no lookahead it still has a row, for the present."""
         return max(self.lookahead, 1), *self.shape[1:]
 
-    @property
-    def inner_shapes(self) -> list[list[int]]:
-        """The shape of each array in an inner observation, or for a ``Discrete`` its size."""
-        if isinstance(self.inner, list):
-            return self.inner
-        parts = arrays_of(self.inner)
-        return [
-            [int(each.n)] if isinstance(each, spaces.Discrete) else list(each.shape)
-            for each in parts
-        ]
-
     def check_size(self) -> None:
         what = f"the tree of {self.n_actions} actions at lookahead={self.lookahead}"
-        advice = "use a shorter lookahead or fewer actions"
+        advice = 'pass window="lazy", and search it with BeamSearch, or use a shorter lookahead'
         limits.TREE.check(self.n_actions ** min(self.lookahead, 64), what, advice)
         numbers = sum(int(np.prod(each.shape or ())) for each in arrays_of(self.inner))
         size = int(np.prod(self.shape)) * numbers
-        limits.OBSERVATION.check(size, what, f"{advice}, or smaller observations")
-
-    def action_space(self) -> spaces.Space:
-        if self.protocol == "rolling":
-            return spaces.Discrete(self.n_actions)
-        return MaskedPairs([self.n_actions, self.lookahead + 1])
+        limits.OBSERVATION.check(size, what, f"{advice} or smaller observations")
 
     def observation_space(self) -> spaces.Dict:
         return spaces.Dict(
@@ -133,15 +147,6 @@ class TreeLayout:
             found["allowed"] = spaces.Box(0, 1, self.mask_shape, np.bool_)
         return found
 
-    def padded_mask(self, mask: Any) -> np.ndarray:
-        """The inner environment's mask as one for `action_space`. Any request is allowed."""
-        requests = self.lookahead + 1 if self.protocol == "batched" else 0
-        return np.concatenate([np.ravel(mask) != 0, np.ones(requests, bool)]).astype(np.int8)
-
-    def action(self, action: Action) -> tuple[int, int]:
-        """Check an action, and split it into the inner one and the number of steps requested."""
-        return checks.action(action, self.n_actions, self.lookahead, self.protocol)
-
 
 def is_a_forecast(observations: Any) -> bool:
     """Whether the trees of this space can be wrong."""
@@ -160,9 +165,16 @@ def arrays_of(space: spaces.Space, name: str = "the observation") -> Iterator[An
         yield space
     else:
         raise ValueError(
-            f"{name} is a {type(space).__name__}, which cannot be stacked into a tree; leave it "
+            f"{name} is a {type(space).__name__}, which cannot be stacked into a batch; leave it "
             f"out with a wrapper, such as Gymnasium's FilterObservation or MiniGrid's ImgObsWrapper"
         )
+
+
+def shapes_of(space: spaces.Space) -> list[list[int]]:
+    return [
+        [int(each.n)] if isinstance(each, spaces.Discrete) else list(each.shape)
+        for each in arrays_of(space)
+    ]
 
 
 def splitter(space: spaces.Space) -> Callable[[Any], list[np.ndarray]]:
@@ -187,7 +199,7 @@ def _as_array(obs: Any, dtype: Any) -> np.ndarray:
     if (changed := array != given).any():
         raise UnfitError(
             f"an observation holds {given[changed].flat[0]}, and its space has the dtype {dtype}, "
-            f"so the tree would show {array[changed].flat[0]}; correct the observation space"
+            f"so a branch would show {array[changed].flat[0]}; correct the observation space"
         )
     return array
 
@@ -225,6 +237,13 @@ def mapped(function: Callable[[Any], Any], obs: Any) -> Any:
     return function(obs)
 
 
+def arrays_in(obs: Any) -> list[Any]:
+    """The arrays of an observation, in order."""
+    found: list[Any] = []
+    mapped(found.append, obs)
+    return found
+
+
 def is_tree(obs: object) -> bool:
     """Whether an observation is an `AddLookahead` environment's."""
     return isinstance(obs, Mapping) and "next_observations" in obs
@@ -235,12 +254,6 @@ def _stacked(space: Any, axes: tuple[int, ...]) -> spaces.Space:
         return spaces.Dict([(key, _stacked(part, axes)) for key, part in space.items()])
     if isinstance(space, spaces.Tuple):
         return spaces.Tuple([_stacked(part, axes) for part in space])
-    if isinstance(space, spaces.Box):
-        low, high = space.low, space.high
-    elif isinstance(space, spaces.MultiBinary):
-        low, high = np.zeros((), space.dtype), np.ones((), space.dtype)
-    else:
-        low = space.start
-        high = low + (space.n if isinstance(space, spaces.Discrete) else space.nvec) - 1
+    low, high = bounds_of(space)
     shape = axes + space.shape
     return spaces.Box(np.broadcast_to(low, shape), np.broadcast_to(high, shape), shape, space.dtype)

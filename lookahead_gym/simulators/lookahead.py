@@ -1,9 +1,10 @@
-"""Playing an environment beside a tree of its future, and checking each step against the tree."""
+"""Playing an environment beside a window on its future, and checking each step against that."""
 
 import dataclasses
 import operator
+import pickle
 import warnings
-from collections.abc import Callable
+import zlib
 from typing import Any
 
 import gymnasium as gym
@@ -15,23 +16,28 @@ from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Blueprint
 from lookahead_gym.simulators.branching.ways import ITEMS_AT_A_RESET, branching_for
 from lookahead_gym.simulators.copying.copier import Copier
-from lookahead_gym.simulators.copying.loans import Lender
-from lookahead_gym.simulators.driver import EnvDriver, StepDigest, StepOutcome, played_actions
+from lookahead_gym.simulators.driver import EnvDriver, StepDigest, StepOutcome, played_action
 from lookahead_gym.simulators.file_guard import WritingRefused
 from lookahead_gym.simulators.forecasts import OtherGenerators
 from lookahead_gym.simulators.layout import TreeLayout
+from lookahead_gym.simulators.lazy_layout import LazyLayout
+from lookahead_gym.simulators.lazy_window import LazyWindow
+from lookahead_gym.simulators.position import Position, SimulatorWindow
 from lookahead_gym.simulators.recorders import playing_layers
+from lookahead_gym.simulators.runner import BranchRunner
 from lookahead_gym.simulators.settings import Settings, UnfitError
-from lookahead_gym.simulators.streams import EpisodeKey, StepStreams
-from lookahead_gym.simulators.tree import BranchTree
+from lookahead_gym.simulators.streams import EpisodeKey
+from lookahead_gym.simulators.tree_window import TreeWindow
+
+WrapperLayout = TreeLayout | LazyLayout
 
 
 class ForeseenEnv:
-    """An environment whose steps draw from numbered streams, and the tree of its next steps.
+    """An environment whose steps draw from numbered streams, and a window on its next steps.
 
     Args:
         env: The real environment, before its first reset.
-        layout: The tree's sizes.
+        layout: The window's spaces.
         settings: The arguments of `AddLookahead`.
         copier: What makes the copies.
         blueprint: What makes a spare instance.
@@ -39,14 +45,18 @@ class ForeseenEnv:
         is_on_trial: Whether it lets a branch's failure through, for the trial to start again.
 
     Attributes:
-        visible: The depth that the tree has, or will be grown to again.
+        visible: The depth that the window has, or will be given again.
+        present: The outcome of the last step or reset.
         record: The episode so far, where that is needed.
     """
+
+    present: StepOutcome
+    window: SimulatorWindow
 
     def __init__(
         self,
         env: gym.Env,
-        layout: TreeLayout,
+        layout: WrapperLayout,
         settings: Settings,
         copier: Copier,
         blueprint: Blueprint,
@@ -56,29 +66,34 @@ class ForeseenEnv:
         self.env: Any = env
         self.copier = copier
         self.blueprint = blueprint
-        self.tree = BranchTree(layout)
         self.visible = 0
         self.steps = 0
+        self.history = 0
         self.key = EpisodeKey(None, 0, {}, 0)
         self.record: EpisodeRecord | None = None
         self.place: int | None = None
         self.has_ended = True
-        self._layout = layout
         self._settings = settings
         self._keeps_record = keeps_record or settings.branching != "copy"
-        self._is_on_trial = is_on_trial
         self._real_driver = EnvDriver(env, settings, controls_globals=True)
-        self._driver = EnvDriver(env, settings, controls_globals=False)
+        self._runner = runner = BranchRunner(env, settings, copier, is_on_trial)
         with generators.GlobalsRestored(), WritingRefused():
-            self.branching = branching_for(env, settings, copier, blueprint, self._driver)
+            self.branching = branching_for(env, settings, copier, blueprint, runner.driver)
+        if isinstance(layout, TreeLayout):
+            self.window = TreeWindow(layout, runner, self.branching)
+        else:
+            self.window = LazyWindow(layout, runner, self.branching, self._is_as_it_was)
         self._layers = playing_layers(env)
-        self._streams: list[Any] = []
         self.accept_changes()
 
     @property
     def draws_from_globals(self) -> bool:
         """Whether a branch has been seen to."""
-        return self._driver.controls_globals
+        return self._runner.driver.controls_globals
+
+    @property
+    def position(self) -> Position:
+        return Position(self.key, self.steps, self.present, self.history, self.record)
 
     def reset(
         self, seed: int | None, episode: int, inner_seed: int | None, options: Any, depth: int
@@ -95,6 +110,7 @@ class ForeseenEnv:
         self.has_ended = True
         own_seeds = streams.seeds_from_globals() if seed is None else {}
         with generators.GlobalsRestored():
+            self.window.before_a_reset()
             self._follow_assignments()
             place = self.place
             if place is None:
@@ -111,12 +127,13 @@ class ForeseenEnv:
             if seed is None:
                 own_seeds |= streams.seeds_from_states(named)
             key = EpisodeKey(seed, episode, own_seeds, self.place)
+            self.history = 0
             self.resume(key, 0, present)
             if record := self.record:
                 record.key = key
                 record.digests.append(present.digest())
                 record.change_now(self.present_values())  # its reset may ignore its seed
-                self._as_a_branch(lambda: self.branching.start_episode(record))
+                self._runner.run(lambda: self.branching.start_episode(record))
             self._show(depth)
         return result
 
@@ -124,23 +141,20 @@ class ForeseenEnv:
         """Go on with an episode in which the environment has taken some steps."""
         self.key = key
         self.steps = steps
-        # By step, so that the real one need not hash its keys again.
-        self._draws: dict[int, StepStreams] = {}
-        self.tree.clear()
-        self.tree.present = present
+        self.window.clear()
+        self.present = present
         self.has_ended = present.terminated or present.truncated
         self.accept_changes()
 
-    def step(self, action: int, depth: int) -> tuple[Any, ...]:
+    def step(self, action: Any, depth: int) -> tuple[Any, ...]:
         """Step the real environment, check that it does what was shown, and show `depth` steps."""
         with generators.GlobalsRestored():
             self._follow_assignments()
             self.has_ended = True  # unless this step succeeds
-            action = played_actions(self.tree.present.mask, self._layout.n_actions)[action]
-            draws = self._draws.pop(self.steps, None) or StepStreams(self.key, self.steps)
-            was_shown = bool(self.tree.levels) and self._wrong_since(0) is None
-            # Its branch has then told whether this step needs the global generators.
-            driver = self._driver if was_shown else self._real_driver
+            action = played_action(self.present.mask, action)
+            draws, shown = self.window.before_a_step(self.position, action)
+            # A branch that has taken this step has told whether it needs the global generators.
+            driver = self._runner.driver if shown else self._real_driver
             if self._settings.errors:
                 with OtherGenerators(self.env, self._settings.streams, searches_all=False):
                     result = driver.step(self.env, action, draws)
@@ -148,25 +162,28 @@ class ForeseenEnv:
                 result = driver.step(self.env, action, draws)
             outcome = self._real_driver.outcome(self.env, result)
             digest = outcome.digest()
-            if was_shown:
-                self._compare(digest, self.tree.levels[0][action].digest())
+            if shown:
+                self._compare(digest, shown)
             if self.record:
                 self.record.actions.append(action)
                 self.record.digests.append(digest)
+            if self._settings.window == "lazy":
+                self.history = zlib.crc32(
+                    pickle.dumps(action) + repr(digest).encode(), self.history
+                )
             self.steps += 1
-            self.tree.descend(action, outcome)
+            self.present = outcome
+            self.window.after_a_step(action, outcome)
             self.has_ended = outcome.terminated or outcome.truncated
-            if self.has_ended or self._settings.errors:
-                self.tree.clear()
             self._show(0 if self.has_ended else depth)
         return result
 
     def look(self, depth: int, afresh: bool = True) -> None:
-        """Show this many steps, from the real environment or else from the tree's last level."""
+        """Show this many steps, from the real environment or else from a tree's last level."""
         with generators.GlobalsRestored():
             self._follow_assignments()
             if afresh:
-                self.tree.clear()
+                self.window.clear()
             self._show(depth)
 
     def render(self) -> Any:
@@ -178,7 +195,7 @@ class ForeseenEnv:
         return frame
 
     def follow_changes(self, is_anywhere: bool) -> None:
-        """Drop the tree, since the user has assigned to an attribute, or changed anything."""
+        """Drop the window, since the user has assigned to an attribute, or changed anything."""
         with generators.GlobalsRestored():
             self._follow_changes(is_anywhere)
 
@@ -200,7 +217,7 @@ class ForeseenEnv:
         is_anywhere |= not all(attributes.is_a_value(type(each)) for each in values)
         self.update_spare(assigned, is_anywhere)
         if not self.has_ended:
-            present = self.tree.present
+            present = self.present
             if present.mask is not None:
                 if not self.env.has_wrapper_attr("action_masks"):
                     _warn_of_an_old_mask(self.env)
@@ -214,7 +231,7 @@ class ForeseenEnv:
         had_ended = self.has_ended
         record = None if had_ended else self.record
         self.has_ended = True  # unless this succeeds
-        self._as_a_branch(lambda: self.branching.follow_changes(record, assigned, is_anywhere))
+        self._runner.run(lambda: self.branching.follow_changes(record, assigned, is_anywhere))
         self.has_ended = had_ended
 
     def accept_changes(self) -> None:
@@ -231,7 +248,8 @@ class ForeseenEnv:
     def steps_to_a_time_limit(self) -> int:
         """The visible steps that come before one."""
         limits = [each for each in self._layers if isinstance(each, gym.wrappers.TimeLimit)]
-        return min([self.tree.steps_to_a_truncation(), *map(internals.steps_left, limits)])
+        shown = self.window.steps_to_a_truncation(self.position)
+        return min([shown, *map(internals.steps_left, limits)])
 
     def _follow_assignments(self) -> None:
         if not self._is_as_it_was():
@@ -249,73 +267,10 @@ class ForeseenEnv:
             finding = f"at step {self.steps + 1}, the {part} is not what a branch showed"
             raise faults.false_branch(self.env, self._settings, finding)
 
-    def _wrong_since(self, lead: int) -> int | None:
-        if not self._settings.errors:
-            return None
-        return self.key.wrong_since(self.steps + lead, lead, self._settings.errors)
-
     def _show(self, depth: int) -> None:
         self.visible = depth
-        if len(self.tree.levels) < depth:
-            self._as_a_branch(self._grow)
+        self.window.show(self.position, depth)
         self.accept_changes()
-
-    def _as_a_branch(self, work: Callable[[], bool | None]) -> None:
-        """Do some work on branches, and again with more care if it turns out to need that."""
-        while True:
-            before = None if self._driver.controls_globals else generators.state_of_globals()
-            failure = None
-            try:
-                with WritingRefused():
-                    is_done = work() is not False
-                self.copier.check_steps()
-            except Exception as error:
-                failure = error
-            if before and not generators.is_same_state(before, generators.state_of_globals()):
-                self._driver.controls_globals = True
-                self.branching.start_afresh()
-            elif failure is None:
-                if is_done:
-                    return
-            elif self._is_on_trial or (isinstance(failure, UnfitError) and not self.copier.uses):
-                raise failure
-            elif not self.copier.try_harder():
-                raise faults.explained(self.env, self._settings, self.copier, failure) from failure
-            self.tree.clear()
-
-    def _grow(self) -> bool:
-        """Grow the tree to its depth, or return False if it must be grown again."""
-        if self.tree.is_bare:
-            self._streams = list(
-                streams.named_generators(self.env, self._settings.streams).values()
-            )
-            self.tree.plant(self.branching.root(self.record))
-        watched = self.copier.watched()
-        with Lender() as lender:
-            lender.protect(self._streams)  # other code may draw from them between steps
-            try:
-                while (lead := len(self.tree.levels)) < self.visible:
-                    self._grow_level(lead, lender)
-            finally:
-                has_changed = self.copier.found_a_change(watched)
-        return not has_changed
-
-    def _grow_level(self, lead: int, lender: Lender) -> None:
-        wrong_since = self._wrong_since(lead)
-        draws = StepStreams(self.key, self.steps + lead, wrong_since)
-        if wrong_since is None:
-            self._draws[self.steps + lead] = draws
-        branching = self.branching
-        driver = self._driver
-
-        def step(node: Any, action: int, is_last_use: bool) -> tuple[StepOutcome, Any]:
-            instance = branching.open(node, lender, is_last_use)
-            outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
-            if outcome.terminated or outcome.truncated:
-                return outcome, None
-            return outcome, branching.keep(node, instance, action, draws)
-
-        self.tree.grow(step)
 
 
 def _warn_of_an_old_mask(env: Any) -> None:

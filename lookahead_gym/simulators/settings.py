@@ -9,7 +9,7 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.model.env_layout import PROTOCOLS
 
 SaveAndRestore = tuple[Callable[[Any], Any], Callable[[Any, Any], object]]
-WINDOWS = ("tree",)
+WINDOWS = "tree", "lazy"
 KEYWORDS = {  # with their defaults
     "window": "tree",
     "branching": "copy",
@@ -30,6 +30,7 @@ class Settings(NamedTuple):
     lookahead: int
     protocol: str
     lookahead_cost: float
+    window: str
     branching: str | SaveAndRestore
     shared: tuple[str, ...]
     streams: tuple[str, ...]
@@ -59,13 +60,13 @@ def checked_settings(
     masks: Any,
     forecast_error: Any,
 ) -> Settings:
-    checks.choice("window", window, WINDOWS)
     lookahead = checks.integer("lookahead", lookahead, 0, limits.MOST_LOOKAHEAD)
     errors = checks.errors_by_lead(forecast_error, lookahead)[:lookahead]
     return Settings(
         lookahead=lookahead,
         protocol=checks.choice("protocol", protocol, PROTOCOLS),
         lookahead_cost=checks.number("lookahead_cost", lookahead_cost, 0, limits.MOST_REWARD),
+        window=checks.choice("window", window, WINDOWS),
         branching=_branching(branching),
         shared=_names("shared", shared),
         streams=_names("streams", streams),

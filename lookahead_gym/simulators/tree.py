@@ -18,13 +18,9 @@ class BranchTree:
     """Level b lists the outcomes of all sequences of b + 1 actions, in order.
 
     Only the last level keeps its nodes, since only it is ever extended. A forbidden action has the
-    outcomes of the action that is played in its place.
-
-    Attributes:
-        present: The outcome of the last real step or reset.
+    outcomes of the action that is played in its place. Where a method takes `present`, that is the
+    outcome of the last real step or reset.
     """
-
-    present: StepOutcome
 
     def __init__(self, layout: TreeLayout) -> None:
         self._layout = layout
@@ -46,9 +42,9 @@ class BranchTree:
         self.levels = []
         self._leaves = [root]
 
-    def grow(self, step: Stepper) -> None:
+    def grow(self, present: StepOutcome, step: Stepper) -> None:
         """Add a level."""
-        parents = self.levels[-1] if self.levels else [self.present]
+        parents = self.levels[-1] if self.levels else [present]
         rows: dict[int, list[tuple[StepOutcome, Any]]] = {}  # a node may stand in several places
         level = []
         for parent, leaf in zip(parents, self._leaves, strict=True):
@@ -63,30 +59,29 @@ class BranchTree:
         self.levels.append([outcome for outcome, _ in level])
         self._leaves = [node for _, node in level]
 
-    def descend(self, action: int, outcome: StepOutcome) -> None:
+    def descend(self, action: int) -> None:
         """Keep only what follows an action."""
 
         def below(entries: list[Any]) -> list[Any]:
             size = len(entries) // self._layout.n_actions
             return entries[action * size : (action + 1) * size]
 
-        self.present = outcome
         self._leaves = below(self._leaves) if self.levels else []
         self.levels = [below(level) for level in self.levels[1:]]
 
-    def steps_to_a_truncation(self) -> int:
+    def steps_to_a_truncation(self, present: StepOutcome) -> int:
         """The number of levels until the last branch that goes on is truncated, or all of them."""
         for depth, level in enumerate(self.levels, 1):
             if all(each.terminated or each.truncated for each in level):
-                earlier = self.levels[depth - 2] if depth > 1 else [self.present]
+                earlier = self.levels[depth - 2] if depth > 1 else [present]
                 before = sum(each.truncated for each in earlier) * self._layout.n_actions
                 if sum(each.truncated for each in level) > before:
                     return depth
         return len(self.levels)
 
-    def observation(self, obs: Any) -> dict[str, Any]:
+    def observation(self, present: StepOutcome, obs: Any) -> dict[str, Any]:
         """The wrapper's observation, around the inner environment's."""
-        shown = [self.present, *itertools.chain.from_iterable(self.levels)]
+        shown = [present, *itertools.chain.from_iterable(self.levels)]
         places = _places(self._shape, len(self.levels))
         rewards = [each.reward for each in shown]
         rewards[0] = 0.0
@@ -106,7 +101,7 @@ class BranchTree:
             "next_observations": self._join(stacked),
         }
         if self._layout.masks:
-            found["allowed"] = self._allowed()
+            found["allowed"] = self._allowed(present)
         return found
 
     def _row(self, step: Stepper, node: Any, mask: np.ndarray | None) -> list[Any]:
@@ -117,9 +112,9 @@ class BranchTree:
         stepped = {action: step(node, action, action == last) for action in sorted(set(played))}
         return [stepped[action] for action in played]
 
-    def _allowed(self) -> np.ndarray:
+    def _allowed(self, present: StepOutcome) -> np.ndarray:
         allowed = np.ones(self._layout.mask_shape, np.bool_)
-        for b, parents in enumerate([[self.present], *self.levels[:-1]]):
+        for b, parents in enumerate([[present], *self.levels[:-1]]):
             for w, parent in enumerate(parents):
                 if parent.mask is not None:
                     allowed[b, w] = parent.mask

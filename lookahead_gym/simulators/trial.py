@@ -21,8 +21,7 @@ from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.driver import has_mask
 from lookahead_gym.simulators.file_guard import WritingRefused
 from lookahead_gym.simulators.forecasts import OtherGenerators
-from lookahead_gym.simulators.layout import TreeLayout
-from lookahead_gym.simulators.lookahead import ForeseenEnv
+from lookahead_gym.simulators.lookahead import ForeseenEnv, WrapperLayout
 from lookahead_gym.simulators.settings import Settings, UnfitError
 
 # More of any of these would find rarer faults at construction, and make it slower.
@@ -51,7 +50,7 @@ class ResetFailedError(Exception):
     """The first reset raised its ``__cause__``, as it does if it needs options."""
 
 
-def tried(env: gym.Env, layout: TreeLayout, settings: Settings, options: Any) -> TrialResult:
+def tried(env: gym.Env, layout: WrapperLayout, settings: Settings, options: Any) -> TrialResult:
     """Try lookahead on a spare instance of `env`, and refuse it now if need be."""
     rebuilder = Rebuilder(env.unwrapped)
     with generators.GlobalsRestored(), warnings.catch_warnings(action="ignore"), WritingRefused():
@@ -71,7 +70,7 @@ def tried(env: gym.Env, layout: TreeLayout, settings: Settings, options: Any) ->
 
 def _until_it_works(
     env: gym.Env,
-    layout: TreeLayout,
+    layout: WrapperLayout,
     settings: Settings,
     options: Any,
     copier: Copier,
@@ -104,7 +103,7 @@ def _until_it_works(
 
 class _Trial:
     def __init__(
-        self, layout: TreeLayout, settings: Settings, copier: Copier, blueprint: Blueprint
+        self, layout: WrapperLayout, settings: Settings, copier: Copier, blueprint: Blueprint
     ) -> None:
         self.is_in_first_reset = False
         self._layout = layout

@@ -12,26 +12,28 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from lookahead_gym._base import checks
+from lookahead_gym._base import checks, limits
 from lookahead_gym.model.env_layout import ShowsLookahead
 from lookahead_gym.simulators import cloning, faults, recorders, trial
+from lookahead_gym.simulators.actions import count_of, numbered_from_zero
 from lookahead_gym.simulators.driver import check_mask_is_outermost, offered_mask
-from lookahead_gym.simulators.layout import TreeLayout, detached
-from lookahead_gym.simulators.lookahead import ForeseenEnv
+from lookahead_gym.simulators.layout import TreeLayout, detached, shapes_of
+from lookahead_gym.simulators.lazy_layout import LazyLayout
+from lookahead_gym.simulators.lookahead import ForeseenEnv, WrapperLayout
 from lookahead_gym.simulators.parts import layers
 from lookahead_gym.simulators.settings import KEYWORDS, SaveAndRestore, Settings, checked_settings
 from lookahead_gym.simulators.streams import episode_seed
 
 
 class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
-    """Shows what every sequence of the next ℓ actions would lead to, in any environment.
+    """Shows what any sequence of the next ℓ actions would lead to, in any environment.
 
     It steps branches of the environment with the random numbers that the real steps will use. What
     they show is true if a branch has all of the environment's state, and a step depends on nothing
     else. A short trial at construction compares branches with a replay, `check_lookahead` does so
-    at length, and every real step is compared with the tree.
+    at length, and every real step is compared with a branch.
 
-    With A actions and W = A^(ℓ−1), the observation is a dict:
+    By default the window is a tree. With A actions and W = A^(ℓ−1), the observation is a dict:
 
     - ``observation``: the inner environment's.
     - ``remaining``: the number of visible steps.
@@ -44,18 +46,23 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
     end of an episode, rewards are 0 and the rest repeats. Actions are numbered from 0, whatever the
     inner space's ``start``.
 
+    With ``window="lazy"`` the observation has ``observation``, ``remaining`` and ``future``, which
+    `toolkit.branches` steps through. It takes any action space, and costs the same at any ℓ.
+
     After ``reset(seed=s)`` the inner environment gets s, and in each later episode a seed derived
     from s. The option ``episode`` picks one of those episodes, and any other option is passed on.
 
     Args:
-        env: An environment with ``Discrete`` actions, whose observations are a ``Box``,
-            ``Discrete``, ``MultiDiscrete`` or ``MultiBinary``, or a ``Tuple`` or ``Dict`` of those.
-        lookahead: The largest number of steps ℓ that are shown. A^ℓ may be at most 20,000.
+        env: An environment whose observations are a ``Box``, ``Discrete``, ``MultiDiscrete`` or
+            ``MultiBinary``, or a ``Tuple`` or ``Dict`` of those.
+        lookahead: The largest number of steps ℓ that are shown.
         protocol: ``"rolling"`` always shows ℓ steps. Under ``"batched"``, an action is a pair (a,
             B). Between batches, B ≥ 1 requests B steps and takes no time; otherwise a is played.
+            The space is a ``MultiDiscrete`` if a is ``Discrete``, and otherwise a ``Tuple``.
         lookahead_cost: What a request pays for each step before a time limit, in units of reward.
             A rolling window is free.
-        window: ``"tree"``, the only form that a window has.
+        window: ``"tree"`` lists every sequence of actions, which must be ``Discrete``, and A^ℓ may
+            be at most 20,000. ``"lazy"`` steps only the branches that a search asks for.
         branching: How a branch is made. ``"copy"`` copies the environment. ``"replay"`` resets a
             spare instance, and plays the episode's actions again. A pair of functions ``(save,
             restore)`` is called as ``state = save(unwrapped)`` and ``restore(unwrapped, state)``.
@@ -66,7 +73,8 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
             With ``()`` the environment plays its bare episodes, and only `reset`'s seed and the
             option ``episode`` seed it.
         masks: Whether to read ``action_masks()`` or ``info["action_mask"]``. A forbidden action is
-            then never stepped: it plays the first allowed one, in the tree and in `step`.
+            then never stepped: it plays the first allowed one, in a branch and in `step`. It needs
+            ``Discrete`` actions.
         forecast_error: The probability that a visible step is shown with other random draws than it
             will have. A list has one for each of the ℓ steps, and a number e means 1 − (1−e)^(b+1)
             at b steps ahead. At 1 the agent has a simulator but no foresight, which is the control
@@ -113,6 +121,7 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
             masks=masks,
             forecast_error=forecast_error,
         )
+        layout = layout_for(env, settings)
         if settings.masks:
             check_mask_is_outermost(env)
         RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **settings.arguments())
@@ -120,8 +129,7 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
         self.lookahead = settings.lookahead
         self.protocol = settings.protocol
         self.lookahead_cost = settings.lookahead_cost
-        self._layout = layout_for(env, settings)
-        self._layout.check_size()
+        self._layout = layout
         self.action_space = self._layout.action_space()
         self.observation_space = self._layout.observation_space()
         self._seed: int | None = None
@@ -163,8 +171,9 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
         inner_action, request = self._layout.action(action)
         if request and not foreseen.visible:
             foreseen.look(request)
-            cost = self.lookahead_cost * foreseen.steps_to_a_time_limit()
-            if cost:
+            cost = 0.0
+            if self.lookahead_cost:
+                cost = self.lookahead_cost * foreseen.steps_to_a_time_limit()
                 recorders.charge(self.env, cost)
             reward = 0.0 - cost  # and not -0.0, if it is free
             return self._observation(foreseen), reward, False, False, self._with_mask({})
@@ -190,6 +199,8 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
         Returns:
             A booleans for the actions. The batched protocol adds ℓ + 1 for the requests.
         """
+        if self._layout.n_actions is None:
+            raise ValueError(f"a mask needs Discrete actions, not {self.env.action_space}")
         found = offered_mask(self.env, {"action_mask": self._info_mask})
         if found is None:
             found = np.ones(self._layout.n_actions, bool)
@@ -252,9 +263,12 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
         verdict = trial.tried(self.env, self._layout, self._settings, options)
         name = faults.name_of(self.env)
         if verdict.has_mask and not self._settings.masks:
+            advice = "pass masks=True to AddLookahead"
+            if self._layout.n_actions is None:
+                advice = f"make its actions Discrete, and {advice}"
             warnings.warn(
-                f"{name} has an action mask, and its tree steps the forbidden actions too; pass "
-                "masks=True to AddLookahead",
+                f"{name} has an action mask, and its branches step the forbidden actions too; "
+                + advice,
                 stacklevel=3,
             )
         if self._settings.errors and not verdict.is_random:
@@ -285,11 +299,11 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
         return self._observation(foreseen), self._with_mask(info)
 
     def _observation(self, foreseen: ForeseenEnv) -> dict[str, Any]:
-        return foreseen.tree.observation(detached(self._inner_obs))
+        return foreseen.window.observation(foreseen.position, detached(self._inner_obs))
 
     def _with_mask(self, info: dict[str, Any]) -> dict[str, Any]:
         assert self._foreseen is not None
-        mask = self._foreseen.tree.present.mask
+        mask = self._foreseen.present.mask
         if mask is None:
             mask = self._info_mask
         if mask is None or np.size(mask) != self._layout.n_actions:
@@ -297,15 +311,36 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
         return info | {"action_mask": self._layout.padded_mask(mask)}
 
 
-def layout_for(env: Any, settings: Settings) -> TreeLayout:
-    return TreeLayout(
-        n_actions=int(env.action_space.n),
-        lookahead=settings.lookahead,
-        protocol=settings.protocol,
-        inner=env.observation_space,
-        masks=settings.masks,
-        shows_true_rewards=not settings.errors,
-    )
+def layout_for(env: Any, settings: Settings) -> WrapperLayout:
+    """The layout that these settings give, which is refused if it is impossible."""
+    _check_actions(env.action_space, settings)
+    shapes_of(env.observation_space)  # which refuses a part that is no array
+    common: dict[str, Any] = {
+        "n_actions": count_of(env.action_space),
+        "lookahead": settings.lookahead,
+        "protocol": settings.protocol,
+        "inner": env.observation_space,
+        "masks": settings.masks,
+        "shows_true_rewards": not settings.errors,
+    }
+    if settings.window == "lazy":
+        return LazyLayout(**common, actions=numbered_from_zero(env.action_space))
+    layout = TreeLayout(**common)
+    layout.check_size()
+    return layout
+
+
+def has_a_tree(env: gym.Env, lookahead: object) -> bool:
+    """Whether an environment's window can be a tree."""
+    n_actions = count_of(env.action_space)
+    if n_actions is None:
+        return False
+    depth = checks.integer("lookahead", lookahead, 0, limits.MOST_LOOKAHEAD)
+    try:
+        TreeLayout(n_actions, depth, "rolling", env.observation_space).check_size()
+    except limits.TooLargeError:
+        return False
+    return True
 
 
 def settings_of(env: AddLookahead) -> Settings:
@@ -320,13 +355,23 @@ def _check_kind(env: object) -> None:
         )
     if any(isinstance(layer, ShowsLookahead) for layer in layers(env)):
         raise ValueError(f"{env} has lookahead already; pass lookahead= where it is made")
-    if isinstance(env.action_space, spaces.Box):
+
+
+def _check_actions(space: spaces.Space, settings: Settings) -> None:
+    if isinstance(space, spaces.Discrete):
+        return
+    if settings.window == "tree" and isinstance(space, spaces.Box):
         raise ValueError(
-            "AddLookahead tries every action, and these are continuous; wrap the environment in "
-            "gymnasium.wrappers.DiscretizeAction first"
+            'a tree lists every action, and these are continuous; pass window="lazy" and search '
+            "with SamplingMPC, or wrap the environment in gymnasium.wrappers.DiscretizeAction first"
         )
-    if not isinstance(env.action_space, spaces.Discrete):
+    if settings.window == "tree":
         raise ValueError(
-            f"AddLookahead needs Discrete actions, not {env.action_space}; number them with "
+            f'a tree needs Discrete actions, not {space}; pass window="lazy", or number them with '
             "gymnasium.wrappers.TransformAction"
+        )
+    if settings.masks:
+        raise ValueError(
+            f"masks=True needs Discrete actions, not {space}; number them with "
+            "gymnasium.wrappers.TransformAction, or leave masks out"
         )

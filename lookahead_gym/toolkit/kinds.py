@@ -1,7 +1,8 @@
 """The kinds of environment, and telling them apart. A new kind is one more row of `KINDS`."""
 
+import operator
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import gymnasium as gym
 from gymnasium import spaces
@@ -11,7 +12,12 @@ from lookahead_gym.model import layout as tables
 from lookahead_gym.model.encoding import Features, FlatWindows
 from lookahead_gym.model.env_layout import Encoder, EnvLayout, Observation, spaces_of
 from lookahead_gym.simulators import layout as trees
+from lookahead_gym.simulators import lazy_layout
 from lookahead_gym.simulators.encoding import TreeFeatures, TreeWindows
+from lookahead_gym.toolkit.branching.base import Branches
+from lookahead_gym.toolkit.branching.futures import future_branches
+from lookahead_gym.toolkit.branching.tables import table_branches
+from lookahead_gym.toolkit.branching.trees import tree_branches
 
 
 class EnvKind(NamedTuple):
@@ -22,6 +28,7 @@ class EnvKind(NamedTuple):
         keys: The keys that its observations always have.
         features: Makes, from such a layout, the encoder for a plain neural network.
         windows: The same for a policy that plans through the window.
+        branches: Makes, from such a layout and an observation, the branch of the present.
         offers: What an agent for this kind relies on, in the words of a refusal.
         advice: What to use on this kind, in place of an agent that was refused.
     """
@@ -30,8 +37,13 @@ class EnvKind(NamedTuple):
     keys: frozenset[str]
     features: Callable[..., Encoder]
     windows: Callable[..., Encoder]
+    branches: Callable[..., Branches]
     offers: str
     advice: str
+
+
+def _no_encoder(layout: EnvLayout) -> NoReturn:
+    raise ValueError(lazy_layout.NO_NUMBERS)
 
 
 KINDS = {
@@ -40,6 +52,7 @@ KINDS = {
         keys=frozenset(tables.KEYS),
         features=Features,
         windows=FlatWindows,
+        branches=table_branches,
         offers="numbered states",
         advice="on a tabular problem, use MPC, or use PathPolicy, which in a study is path-ppo",
     ),
@@ -48,10 +61,23 @@ KINDS = {
         keys=frozenset(trees.KEYS),
         features=TreeFeatures,
         windows=TreeWindows,
+        branches=tree_branches,
         offers="the tree of an AddLookahead environment",
         advice=(
             "on an AddLookahead environment, use TreeSearch or TreePPO, or make a table with "
             "System.mdp"
+        ),
+    ),
+    "lazy": EnvKind(
+        layout=lazy_layout.LazyLayout,
+        keys=frozenset(lazy_layout.KEYS),
+        features=_no_encoder,
+        windows=_no_encoder,
+        branches=future_branches,
+        offers="a lazy window",
+        advice=(
+            "on a lazy window, use BeamSearch or SamplingMPC, which in a study are beam-search and "
+            'sampling-mpc. With Discrete actions and A^ℓ at most 20,000, window="tree" gives a tree'
         ),
     ),
 }
@@ -67,10 +93,10 @@ def read_layout(env: gym.Env | VectorEnv) -> EnvLayout:
     Returns:
         Its layout, which for a tabular problem is a `Layout`. Every layout has these attributes:
 
-        - ``kind``: ``"table"``, or ``"tree"`` for an `AddLookahead` environment.
+        - ``kind``: ``"table"``, or for an `AddLookahead` environment ``"tree"`` or ``"lazy"``.
         - ``lookahead``: the largest number of steps ℓ that a window shows.
         - ``protocol``: ``"batched"`` or ``"rolling"``.
-        - ``n_actions``: the number of actions A, not counting requests.
+        - ``n_actions``: the number of actions A without requests, or None unless ``Discrete``.
 
     Example:
         >>> import gymnasium as gym
@@ -85,6 +111,45 @@ def read_layout(env: gym.Env | VectorEnv) -> EnvLayout:
     if layout.action_space() != actions:
         raise tables.other_actions(actions)
     return layout
+
+
+def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
+    """Start to step through an observation's window, of whatever kind it is.
+
+    Args:
+        env: A ``Lookahead/...`` environment with whole windows, or a `wrappers.AddLookahead` one.
+            It is not stepped.
+        obs: One of its observations, from any time. Of a vector environment's, take one copy's.
+
+    Returns:
+        One row, which is the present.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym import toolkit
+        >>> from lookahead_gym.wrappers import AddLookahead
+        >>> env = AddLookahead(gym.make("CliffWalking-v1"), 30, "rolling", window="lazy")
+        >>> now = toolkit.branches(env, env.reset(seed=0)[0])
+        >>> now.step([0, 1, 2, 3]).rewards.tolist()  # the cliff is to the right
+        [-1.0, -100.0, -1.0, -1.0]
+        >>> rewards, ends = now.rollout([[0] + 11 * [1] + [2]])  # round it, to the goal
+        >>> float(rewards.sum()), bool(ends.terminated[0]), ends.remaining
+        (-13.0, True, 17)
+    """
+    layout = read_layout(env)
+    kind = KINDS[layout.kind]
+    if not isinstance(obs, Mapping) or not kind.keys <= obs.keys():
+        found = ", ".join(map(str, obs)) if isinstance(obs, Mapping) else type(obs).__name__
+        raise ValueError(
+            f"this environment's observations are dicts of {', '.join(sorted(kind.keys))}, and "
+            f"not of {found}"
+        )
+    if kind.layout.is_of_copies(obs):
+        raise ValueError(
+            "branches takes the observation of one environment; of a vector environment's, pass "
+            "copy i as {key: part[i] for key, part in obs.items()}"
+        )
+    return kind.branches(layout, obs)
 
 
 def layout_of_observations(env: gym.Env | VectorEnv) -> EnvLayout:
@@ -102,8 +167,10 @@ def has_layout(env: gym.Env | VectorEnv) -> bool:
 
 
 def saved_layout(saved: Mapping[str, Any]) -> EnvLayout:
-    """The layout that a saved agent was made for. Up to version 3, the file names no kind."""
-    return KINDS["tree" if "inner" in saved else "table"].layout.from_saved(saved)
+    """The layout that a saved agent was made for. Its keys tell the kind."""
+    if "inner" not in saved:
+        return tables.Layout.from_saved(saved)
+    return KINDS["lazy" if "actions" in saved else "tree"].layout.from_saved(saved)
 
 
 def encoder_for(layout: EnvLayout, windows: bool) -> Encoder:
@@ -117,6 +184,13 @@ def is_of_copies(obs: Observation) -> bool:
     if kind is None:
         return tables.is_batch(obs)  # which names what is missing
     return kind.layout.is_of_copies(obs)
+
+
+def one_copy(obs: Observation, i: int) -> Observation:
+    """Copy i of a vector environment's observation, in which the futures are a tuple."""
+    arrays = {key: part for key, part in obs.items() if key != "future"}
+    found = trees.mapped(operator.itemgetter(i), arrays)
+    return found | {"future": obs["future"][i]} if "future" in obs else found
 
 
 def _kind_with(parts: Mapping[str, object]) -> EnvKind | None:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.env_layout import PROTOCOLS, EnvLayout
@@ -20,6 +20,7 @@ class Needs(NamedTuple):
     observes_inputs: bool = False
     requires_extra: str | None = None
     may_refuse: bool = False
+    function_arguments: tuple[str, ...] = ()
 
     def protocol_on(self, offered: str) -> str:
         """The protocol that it plays, on an environment which has `offered` by default."""
@@ -57,6 +58,7 @@ def needs_of(agent: type) -> Needs:
             raise ValueError(f"{who}.{name} is read from the class, so it must be a plain value")
     return needs._replace(
         protocols=_listed(f"protocol in {who}.protocols,", needs.protocols, PROTOCOLS),
+        function_arguments=_as_tuple(needs.function_arguments),
         env_kinds=_listed(f"kind in {who}.env_kinds,", needs.env_kinds, KINDS),
     )
 
@@ -74,5 +76,8 @@ def is_delegated(agent: object, name: str) -> bool:
 
 
 def _listed(what: str, given: object, options: Collection[str]) -> tuple[str, ...]:
-    items = given if isinstance(given, tuple | list | set | frozenset) else [given]
-    return tuple(checks.choice(what, each, options) for each in items)
+    return tuple(checks.choice(what, each, options) for each in _as_tuple(given))
+
+
+def _as_tuple(given: object) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, tuple | list | set | frozenset) else (given,)

@@ -52,8 +52,8 @@ def allowed_now(obs: Observation) -> np.ndarray:
 def paths_in(obs: Observation, value: ValueFunction | None, discount: float) -> BestPaths:
     if not is_tree(obs) or np.ndim(obs["rewards"]) != 3:
         raise ValueError(
-            "tree_values takes an observation of one AddLookahead environment; for a Lookahead/ "
-            "id, use toolkit.best_path"
+            "tree_values takes an observation of one AddLookahead environment with a tree; for a "
+            "Lookahead/ id use toolkit.best_path, and for a lazy window toolkit.branches"
         )
     rewards = np.asarray(obs["rewards"])
     lookahead, _, n_actions = rewards.shape
@@ -68,13 +68,22 @@ def paths_in(obs: Observation, value: ValueFunction | None, discount: float) -> 
         def last_level(part: np.ndarray) -> np.ndarray:
             return part[depth - 1].reshape(-1, *part.shape[3:])[:count]
 
-        given = np.asarray(value(mapped(last_level, obs["next_observations"])), float)
-        if given.shape not in ((count,), (count, 1)):
-            raise ValueError(
-                f"value must give one number for each of {count} observations, not an array of "
-                f"shape {given.shape}"
-            )
-        leaf_values = np.where(last_level(terminated), 0.0, given.ravel())
-        if np.isnan(leaf_values).any():
-            raise ValueError("value gave NaN for an observation")
+        given = value(mapped(last_level, obs["next_observations"]))
+        leaf_values = checked_values(given, ~last_level(terminated))
     return best_paths(rewards, terminated, truncated, leaf_values, depth, discount)
+
+
+def checked_values(given: ArrayLike, is_used: np.ndarray) -> np.ndarray:
+    """What a `ValueFunction` has given, with 0 for each observation whose value is not used."""
+    values = np.asarray(given, float)
+    count = len(is_used)
+    # A network's squeezed output has no axis if the batch has one row.
+    if values.shape not in ((count,), (count, 1)) and (values.shape, count) != ((), 1):
+        raise ValueError(
+            f"value must give one number for each of {count} observations, not an array of "
+            f"shape {values.shape}"
+        )
+    values = np.where(is_used, values.ravel(), 0.0)
+    if np.isnan(values).any():
+        raise ValueError("value gave NaN for an observation")
+    return values

@@ -63,11 +63,22 @@ def reference_agent(name: str, config: EnvConfig) -> tuple[Player, EnvConfig]:
     return agent(recipe.make()), recipe.config
 
 
+def with_functions(agent: type, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """An agent's arguments, with the function in place of each name that it takes for one."""
+    found = dict(arguments)
+    for name in needs_of(agent).function_arguments:
+        if isinstance(found.get(name), str):
+            if ":" not in found[name]:
+                raise ValueError(f'{name} must be "module:function", not {found[name]!r}')
+            found[name] = user_code.load("function", found[name])
+    return found
+
+
 def build_agent(agent: type, env: gym.Env, arguments: Mapping[str, Any], seed: int) -> Player:
     """Call the class with `env`, and with `seed`, as far as it takes them."""
     parameters = inspect.signature(agent).parameters
     kinds = {parameter.kind for parameter in parameters.values()}
-    keywords = dict(arguments)
+    keywords = with_functions(agent, arguments)
     if "seed" in parameters or inspect.Parameter.VAR_KEYWORD in kinds:
         keywords["seed"] = seed
     env.action_space.seed(seed)

@@ -1,7 +1,7 @@
 """What a study and `show` may ask of an environment of any kind, before it is made."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import gymnasium as gym
 
@@ -25,13 +25,11 @@ class Setting(Protocol):
 
 
 class Recipe(Setting, Protocol):
-    """How to make an environment, here or in another process.
+    """How to make an environment, here or in another process."""
 
-    Attributes:
-        default_agent: The agent that `show` plays unless it is told another.
-    """
-
-    default_agent: ClassVar[str]
+    @property
+    def default_agent(self) -> str:
+        """The agent that `show` plays unless it is told another."""
 
     @property
     def model(self) -> EnvConfig | None:

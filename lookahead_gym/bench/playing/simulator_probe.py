@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 
 from lookahead_gym.simulators import generators
+from lookahead_gym.simulators.actions import random_actions
 from lookahead_gym.simulators.factory import EPISODE_LENGTH
 from lookahead_gym.simulators.forecasts import other_generators
 from lookahead_gym.simulators.wrapper import AddLookahead, settings_of
@@ -84,8 +84,7 @@ def check_seeding(env: AddLookahead) -> None:
 
 def _play(env: AddLookahead, most_steps: int) -> tuple[int, dict[str, Any]]:
     """Play random actions under the batched protocol. Return their number and the last `info`."""
-    n_actions = int(env.env.action_space.n)  # type: ignore[attr-defined]
-    actions = np.random.default_rng(0).integers(n_actions, size=most_steps).tolist()
+    actions = random_actions(env.env.action_space, most_steps)
     for steps, action in enumerate(actions, 1):
         *_, terminated, truncated, info = env.step((action, 0))
         if terminated or truncated:

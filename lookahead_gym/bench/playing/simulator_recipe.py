@@ -1,5 +1,6 @@
 """The recipe of any Gymnasium id or function, which gets its lookahead from `AddLookahead`."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,12 +21,15 @@ from lookahead_gym.bench.playing.sources import source_digests
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.env_layout import PROTOCOLS, Action, Observation, is_request
 from lookahead_gym.simulators.factory import EPISODE_LENGTH, fingerprint, time_limit, time_limited
-from lookahead_gym.simulators.layout import TreeLayout
+from lookahead_gym.simulators.layout import is_tree
+from lookahead_gym.simulators.lookahead import WrapperLayout
 from lookahead_gym.simulators.parts import layers
 from lookahead_gym.simulators.settings import KEYWORDS, Settings
-from lookahead_gym.simulators.wrapper import AddLookahead, settings_of
+from lookahead_gym.simulators.wrapper import AddLookahead, has_a_tree, settings_of
 from lookahead_gym.toolkit import read_layout, tree_values
 from lookahead_gym.toolkit.traits import Needs
+
+_LOOKAHEAD = inspect.signature(AddLookahead).parameters["lookahead"].default
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,6 @@ class SimulatorRecipe:
         fingerprint: What tells versions of a built-in problem apart. A user's is known by its code.
     """
 
-    default_agent: ClassVar[str] = "tree-search"
     model: ClassVar[None] = None
     baseline: ClassVar[str] = ""
     days: ClassVar[tuple[str, ...]] = ()
@@ -54,9 +57,15 @@ class SimulatorRecipe:
     episode_length: int | None
     most_steps: int | None
     lookahead: Settings
-    layout: TreeLayout
+    layout: WrapperLayout
     corrections: tuple[str, ...]
     fingerprint: str | None
+
+    @property
+    def default_agent(self) -> str:
+        if self.layout.kind == "tree":
+            return "tree-search"
+        return "sampling-mpc" if self.layout.n_actions is None else "beam-search"
 
     def for_agent(self, needs: Needs, protocol: str) -> Self:
         return replace(self, layout=replace(self.layout, protocol=protocol))
@@ -83,9 +92,13 @@ class SimulatorRecipe:
     def caption(self, obs: Observation, action: Action, reward: float, after: Observation) -> str:
         if is_request(obs["remaining"], after["remaining"]):
             return f"request {after['remaining']}, reward {reward:g}"
-        line = f"action {np.ravel(action)[0]}, reward {reward:g}"
+        played, _ = self.layout.action(action)
+        with np.printoptions(precision=3, suppress=True):
+            line = f"action {played!s}, reward {reward:g}"
         if not obs["remaining"]:
             return f"{line}; nothing was visible"
+        if not is_tree(obs):
+            return f"{line}; it saw {checks.counted(obs['remaining'], 'step')}"
         paid = ", ".join(f"{value:g}" for value in tree_values(obs))
         return f"{line}; each action's best path paid {paid}"
 
@@ -166,6 +179,8 @@ def find_simulator(
             most_steps = probe.LONGEST_EPISODE
     given = defaults | for_lookahead
     protocol = checks.choice("protocol", given.pop("protocol", "batched"), PROTOCOLS)
+    if "window" not in given and not has_a_tree(made, given.get("lookahead", _LOOKAHEAD)):
+        given["window"] = "lazy"
     # Under this protocol it can be played without growing trees.
     env = AddLookahead(_limited(made, episode_length, most_steps), protocol="batched", **given)
     corrections = sorted(KEYWORDS.keys() & for_lookahead.keys())
@@ -181,7 +196,7 @@ def find_simulator(
         probe.check_seeding(env)
     settings = settings_of(env)
     of_branches = {
-        name: given[name] for name in given.keys() & KEYWORDS.keys() - {"forecast_error"}
+        name: given[name] for name in given.keys() & KEYWORDS.keys() - {"forecast_error", "window"}
     }
     recipe = SimulatorRecipe(
         maker=maker,
@@ -190,7 +205,7 @@ def find_simulator(
         episode_length=episode_length,
         most_steps=most_steps,
         lookahead=settings,
-        layout=replace(cast(TreeLayout, read_layout(env)), protocol=protocol),
+        layout=replace(cast(WrapperLayout, read_layout(env)), protocol=protocol),
         corrections=tuple(corrections),
         fingerprint=fingerprint(_made(maker, for_maker), **of_branches) if is_built_in else None,
     )

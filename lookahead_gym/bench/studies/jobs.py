@@ -142,9 +142,10 @@ def _env_subject(study: Study, entry: EnvEntry, found: FoundRecipe) -> StudyItem
 def _player(entry: AgentEntry, agent_class: type, remote: bool) -> PackedAgent:
     settings = {"name": entry.name, "args": plain_data(entry.args), "protocol": entry.protocol}
     is_installed = _is_installed(entry)
+    arguments = plugins.with_functions(agent_class, entry.args)
     details = {
         "source": None if is_installed else plugins.source_digest(agent_class),
-        "code": user_code.digests(agent_class, entry.args),
+        "code": user_code.digests(agent_class, arguments),
         "grid": list(entry.grid),
         "about": "" if is_installed else _summary(agent_class),
     }
@@ -153,9 +154,9 @@ def _player(entry: AgentEntry, agent_class: type, remote: bool) -> PackedAgent:
         # If it refers to a lock or an open file, say, a worker must import it itself.
         with suppress(Exception):
             packed = plugins.pack(agent_class, remote)
-    return PackedAgent(
-        StudyItem(entry.label, settings, details), packed, plugins.pack(entry.args, remote)
-    )
+    # A local worker loads a function by its name, and so gets its file's latest version.
+    args = plugins.pack(arguments if remote else entry.args, remote)
+    return PackedAgent(StudyItem(entry.label, settings, details), packed, args)
 
 
 def _is_installed(entry: AgentEntry) -> bool:

@@ -1,6 +1,6 @@
 """All that it takes to play an episode again."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lookahead_gym.simulators.branching.attributes import Values, add_to
@@ -27,8 +27,12 @@ class EpisodeRecord:
     seed: int | None
     options: Any
     digests: list[StepDigest] = field(default_factory=list)
-    actions: list[int] = field(default_factory=list)
+    actions: list[Any] = field(default_factory=list)
     changes: dict[int, Values] = field(default_factory=dict)
+
+    def so_far(self) -> "EpisodeRecord":
+        """A record that later changes are not added to."""
+        return replace(self, changes={step: dict(each) for step, each in self.changes.items()})
 
     def change_now(self, values: Values) -> None:
         if values:

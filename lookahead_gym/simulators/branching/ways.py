@@ -5,7 +5,8 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 from lookahead_gym.simulators import generators, parts
 from lookahead_gym.simulators.branching import attributes
@@ -15,6 +16,7 @@ from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Blueprint, Replayer
 from lookahead_gym.simulators.copying.copier import Copier, Instance
 from lookahead_gym.simulators.copying.loans import Lender, note_changes
+from lookahead_gym.simulators.copying.snapshots import KeptCopy, Snapshots
 from lookahead_gym.simulators.driver import EnvDriver
 from lookahead_gym.simulators.settings import SaveAndRestore, Settings, UnfitError
 from lookahead_gym.simulators.streams import StepStreams, named_generators
@@ -23,6 +25,10 @@ from lookahead_gym.simulators.streams import StepStreams, named_generators
 # would follow larger tables that outlive a reset or that the user changes, and take longer.
 ITEMS_AT_A_RESET = 2000
 _ITEMS_AT_A_REQUEST = 200
+
+# It gives the node of a past state, and who can read that. Earlier nodes are then void.
+Moment = Callable[[], tuple["Branching", Any]]
+Steps = Iterable[tuple[Any, StepStreams]]  # actions, each with its streams
 
 
 class Branching(ABC):
@@ -40,12 +46,20 @@ class Branching(ABC):
         """The node of the real environment's present state. Earlier nodes are then void."""
 
     @abstractmethod
+    def moment(self, record: Any, snapshots: Snapshots) -> Moment:
+        """The real environment's present state, in a form that outlasts whatever it does next."""
+
+    @abstractmethod
     def open(self, node: Any, lender: Lender, is_last_use: bool) -> Instance:
         """An instance in a node's state, which may be stepped until the next is opened."""
 
     @abstractmethod
-    def keep(self, node: Any, instance: Instance, action: int, draws: StepStreams) -> Any:
-        """The node of the instance that was opened at `node`, and has taken one step."""
+    def keep(self, node: Any, instance: Instance, steps: Steps) -> Any:
+        """The node of the instance that was opened at `node`, and has taken these steps."""
+
+    def open_briefly(self, node: Any, lender: Lender) -> Instance:
+        """As `open`, for an instance that will not be kept."""
+        return self.open(node, lender, is_last_use=False)
 
     def start_episode(self, record: EpisodeRecord) -> None:  # noqa: B027
         """Take note that the real environment has been reset."""
@@ -71,8 +85,13 @@ class Branching(ABC):
     def inherit(self, changes: Values) -> None:  # noqa: B027
         """Start with the `past_changes` of another."""
 
-    def start_afresh(self) -> None:  # noqa: B027
-        """Forget what the branches have done so far, which may have been wrong."""
+    def _root_of(
+        self, snapshot: KeptCopy, streams: tuple[str, ...], replacing: dict[int, Any]
+    ) -> Instance:
+        env = snapshot.instance.env
+        with Lender() as lender:
+            lender.lend(snapshot.instance.loans)
+            return self._copier.root(env, named_generators(env, streams).values(), replacing)
 
 
 class ByCopy(Branching):
@@ -86,24 +105,48 @@ class ByCopy(Branching):
         streams = named_generators(self._real, self._streams).values()
         return self._copier.root(self._real, streams, replacing={})
 
+    def moment(self, record: object, snapshots: Snapshots) -> Moment:
+        snapshot = snapshots.take(self._real, {})
+        return lambda: (self, self._root_of(snapshot, self._streams, {}))
+
     def open(self, node: Instance, lender: Lender, is_last_use: bool) -> Instance:
         instance = node if is_last_use else self._copier.branch(node)
         if instance.loans:
             lender.lend(instance.loans)
         return instance
 
-    def keep(self, node: Instance, instance: Instance, action: int, draws: StepStreams) -> Instance:
+    def open_briefly(self, node: Instance, lender: Lender) -> Instance:
+        return self.open(self._copier.branch(node, is_brief=True), lender, is_last_use=True)
+
+    def keep(self, node: Instance, instance: Instance, steps: Steps) -> Instance:
         if instance.loans:
             note_changes(instance.loans)
         return instance
 
 
-class _OnASpare(Branching):
-    """All branches are stepped on one spare instance."""
+@dataclass
+class _Stretch:
+    """A part of an episode in which the user has changed nothing.
 
-    def __init__(self, real: Any, copier: Copier, spare: Instance, driver: EnvDriver) -> None:
+    Attributes:
+        record: The episode.
+        past_changes: What the user had changed before it.
+        branching: One whose spare is as the environment then was, or None until that is needed.
+    """
+
+    record: EpisodeRecord
+    past_changes: Values
+    branching: Any
+
+
+class _OnASpare(Branching):
+    """All branches are stepped on one spare instance. Those of a past `_Stretch` get another."""
+
+    def __init__(self, real: Any, copier: Copier, blueprint: Blueprint, driver: EnvDriver) -> None:
         super().__init__(real, copier)
-        self._spare = spare
+        self._blueprint = blueprint
+        self._spare = spare = blueprint.build()
+        self._stretch: _Stretch | None = None
         self._driver = driver
         self._replayer = Replayer(spare.env, driver, copier)
         self._comparisons = PastComparisons()
@@ -114,7 +157,32 @@ class _OnASpare(Branching):
     def _catch_up(self, record: EpisodeRecord) -> Callable[[], None]:
         """Read the real environment, and return a function that puts the spare in its state."""
 
+    @abstractmethod
+    def _lasting_root(
+        self, record: EpisodeRecord, snapshots: Snapshots
+    ) -> Callable[[Any, EpisodeRecord], Any]:
+        """A function from a stretch's branching and record to the node of the present state."""
+
+    def _twin(self) -> Self:
+        """One with a new spare."""
+        return type(self)(self._real, self._copier, self._blueprint, self._driver)
+
+    def moment(self, record: EpisodeRecord, snapshots: Snapshots) -> Moment:
+        stretch = self._stretch or _Stretch(record, self.past_changes(is_over=False), self)
+        self._stretch = stretch
+        root_on = self._lasting_root(record, snapshots)
+
+        def root() -> tuple[Branching, Any]:
+            if stretch.branching is None:
+                twin = self._twin()
+                twin.inherit(stretch.past_changes)
+                stretch.branching = twin
+            return stretch.branching, root_on(stretch.branching, stretch.record)
+
+        return root
+
     def start_episode(self, record: EpisodeRecord) -> None:
+        self._end_stretch()
         self._end_episode()
         self._record = record
         is_reset = False
@@ -130,6 +198,7 @@ class _OnASpare(Branching):
     def follow_changes(
         self, record: EpisodeRecord | None, assigned: Iterable[parts.Path], is_anywhere: bool
     ) -> None:
+        self._end_stretch()
         if record is None:  # any other change is found after the next reset
             self._end_episode()
             self.inherit(self._comparison().differences((), assigned))
@@ -155,6 +224,12 @@ class _OnASpare(Branching):
         with self._spare_lent():
             attributes.hand_over(changes, self._spare.env, self._copier)
         self._replayer.undo.clear()
+
+    def _end_stretch(self) -> None:
+        if self._stretch:
+            self._stretch.record = self._stretch.record.so_far()
+            self._stretch.branching = None
+            self._stretch = None
 
     def _end_episode(self) -> None:
         """From now on the spare keeps the changes that the episode has had."""
@@ -201,7 +276,7 @@ class _OnASpare(Branching):
 class _ReplayNode(NamedTuple):
     record: EpisodeRecord
     steps: int
-    further: tuple[tuple[int, StepStreams], ...]
+    further: tuple[tuple[Any, StepStreams], ...]
 
 
 class ByReplay(_OnASpare):
@@ -222,10 +297,21 @@ class ByReplay(_OnASpare):
             self._driver.skip_outcome(env, self._driver.step(env, action, draws))
         return self._spare
 
-    def keep(
-        self, node: _ReplayNode, instance: Instance, action: int, draws: StepStreams
-    ) -> _ReplayNode:
-        return node._replace(further=(*node.further, (action, draws)))
+    def keep(self, node: _ReplayNode, instance: Instance, steps: Steps) -> _ReplayNode:
+        return node._replace(further=(*node.further, *steps))
+
+    def _lasting_root(
+        self, record: EpisodeRecord, snapshots: Snapshots
+    ) -> Callable[["ByReplay", EpisodeRecord], _ReplayNode]:
+        steps = self.root(record).steps
+
+        def root_on(way: ByReplay, record: EpisodeRecord) -> _ReplayNode:
+            if way is not self:
+                with way._spare_lent():
+                    way._replayer.replay(record, steps, checked_from=0)
+            return _ReplayNode(record, steps, ())
+
+        return root_on
 
     def _check_change(self) -> None:
         past = copy.deepcopy(self._comparisons)  # since what this one finds is not handed over
@@ -251,24 +337,24 @@ class BySaving(_OnASpare):
     """A node is what the user's `save` gave, with the generators' states and copied wrappers."""
 
     def __init__(
-        self, real: Any, copier: Copier, spare: Instance, driver: EnvDriver, pair: SaveAndRestore
+        self,
+        real: Any,
+        copier: Copier,
+        blueprint: Blueprint,
+        driver: EnvDriver,
+        pair: SaveAndRestore,
     ) -> None:
-        super().__init__(real, copier, spare, driver)
+        super().__init__(real, copier, blueprint, driver)
         self._save, self._restore = pair
-        self._inner = spare.env.unwrapped
+        self._inner = self._spare.env.unwrapped
         self._episode: EpisodeRecord | None = None  # the one that the spare was reset for
+        self._controlled_globals = False  # in that reset
         self._generators: list[parts.Path] = []
 
     def root(self, record: EpisodeRecord) -> _SavedNode:
         now = self._snapshot(self._real.unwrapped)
-        self._generators = [
-            path for path, each in now.values.items() if type(each) is attributes.GeneratorState
-        ]
         wrappers = self._copier.root(self._real, (), {id(self._real.unwrapped): self._inner})
-        catch_up = self._catch_up(record)
-        with self._spare_lent():
-            catch_up()
-        self._follow_small_changes(record, now)
+        self._follow(record, now)
         with self._spare_lent():
             return self._saved(wrappers)
 
@@ -282,9 +368,7 @@ class BySaving(_OnASpare):
                 generators.set_state(generator, state)
         return wrappers
 
-    def keep(
-        self, node: _SavedNode, instance: Instance, action: int, draws: StepStreams
-    ) -> _SavedNode:
+    def keep(self, node: _SavedNode, instance: Instance, steps: Steps) -> _SavedNode:
         note_changes(instance.loans)
         return self._saved(instance)
 
@@ -295,12 +379,64 @@ class BySaving(_OnASpare):
         if record:  # what `save` covers has reached the spare unseen, and a replay needs it
             record.change_now(self._snapshot(self._real).values)
 
-    def start_afresh(self) -> None:
-        self._episode = None
+    def _twin(self) -> Self:
+        pair = self._save, self._restore
+        return type(self)(self._real, self._copier, self._blueprint, self._driver, pair)
+
+    def _lasting_root(
+        self, record: EpisodeRecord, snapshots: Snapshots
+    ) -> Callable[["BySaving", EpisodeRecord], _SavedNode]:
+        now = self._snapshot(self._real.unwrapped)
+        steps = len(record.actions)
+        self._follow(record, now)
+        paths = self._generators
+        with self._spare_lent():
+            node = self._saved(self._spare)
+        wrappers = snapshots.take(self._real, {id(self._real.unwrapped): self._inner})
+
+        def root_on(way: BySaving, record: EpisodeRecord) -> _SavedNode:
+            if way is not self:
+                way._episode = None  # it may have been given the changes of a later step
+            with way._spare_lent():
+                way._put_in(record, steps, node.state)
+                _, undo = attributes.hand_over(now.values, way._spare.env, self._copier)
+            way._replayer.undo += undo
+            way._generators = paths
+            return node._replace(
+                wrappers=self._root_of(wrappers, (), {id(self._inner): way._inner})
+            )
+
+        return root_on
+
+    def _follow(self, record: EpisodeRecord, now: Snapshot) -> None:
+        """Put the spare in the real environment's state, of which `now` has the small data."""
+        self._generators = [
+            path for path, each in now.values.items() if type(each) is attributes.GeneratorState
+        ]
+        catch_up = self._catch_up(record)
+        with self._spare_lent():
+            catch_up()
+        self._follow_small_changes(record, now)
 
     def _reset_spare(self, record: EpisodeRecord) -> None:
         super()._reset_spare(record)
+        self._note_reset(record)
+
+    def _note_reset(self, record: EpisodeRecord) -> None:
         self._episode = record
+        self._controlled_globals = self._driver.controls_globals
+
+    def _put_in(self, record: EpisodeRecord, steps: int, state: Any) -> None:
+        """The spare is reset for the episode, so that `save` need not cover what that decides."""
+        if record is not self._episode or self._controlled_globals != self._driver.controls_globals:
+            self._replayer.replay(record, 0)
+            self._note_reset(record)
+            for step in sorted(each for each in record.changes if 0 < each <= steps):
+                changes = record.changes[step]
+                self._replayer.undo += attributes.hand_over(changes, self._spare.env, self._copier)[
+                    1
+                ]
+        self._restore(self._inner, state)
 
     def _saved(self, wrappers: Instance) -> _SavedNode:
         states = [
@@ -314,14 +450,7 @@ class BySaving(_OnASpare):
 
     def _catch_up(self, record: EpisodeRecord) -> Callable[[], None]:
         state = self._save(self._real.unwrapped)
-
-        def catch_up() -> None:
-            if record is not self._episode:  # so that `save` need not cover what a reset decides
-                self._replayer.replay(record, 0)
-                self._episode = record
-            self._restore(self._inner, state)
-
-        return catch_up
+        return lambda: self._put_in(record, len(record.actions), state)
 
 
 def branching_for(
@@ -330,5 +459,5 @@ def branching_for(
     if settings.branching == "copy":
         return ByCopy(real, copier, settings.streams)
     if isinstance(settings.branching, str):
-        return ByReplay(real, copier, blueprint.build(), driver)
-    return BySaving(real, copier, blueprint.build(), driver, settings.branching)
+        return ByReplay(real, copier, blueprint, driver)
+    return BySaving(real, copier, blueprint, driver, settings.branching)

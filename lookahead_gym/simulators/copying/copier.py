@@ -14,6 +14,7 @@ from lookahead_gym.simulators.copying import loans
 from lookahead_gym.simulators.copying.constants import constants_of
 from lookahead_gym.simulators.copying.left_out import LeftOut, LeftOutError, kind_and_cause
 from lookahead_gym.simulators.copying.objects import Memo, whole_copy
+from lookahead_gym.simulators.copying.recycling import Recycler
 from lookahead_gym.simulators.copying.tables import SharedTables
 from lookahead_gym.simulators.settings import UnfitError
 
@@ -34,6 +35,7 @@ class Copier:
     Attributes:
         constants: The objects that the program names, by id.
         changing: The ids of those that the environment is known to change.
+        needed: The classes, of those that are not plain, that are copied. None stands for all.
         uses: The parts that a copy was made without, and has used.
         latest: The last copy that was made with such parts, in which to look for their names.
     """
@@ -44,8 +46,9 @@ class Copier:
         self.tables = SharedTables()
         self.uses: list[LeftOut] = []
         self.latest: Any = None
+        self.needed: frozenset[type] | None = frozenset()
         self._shared = tuple(shared)
-        self._needed: set[type] | None = set()
+        self._recycler = Recycler()
         self._kept: dict[int, Any] = {}  # what the present branches hold without copying
         # The generators of `streams` and of the spaces are shared until a step is seen to change
         # one, other than by drawing from a stream. From then on they are borrowed.
@@ -80,7 +83,7 @@ class Copier:
         """
         memo = self._memo(source, {**self.shared_parts(source.env), **replacing})
         memo.is_played = is_played
-        memo.needed = self._needed if is_lazy else None
+        memo.needed = self.needed if is_lazy else None
         new = self._copy(source, memo)
         inner = new.env.unwrapped
         for name in _SPACES:  # these two are often attributes of the class
@@ -113,33 +116,43 @@ class Copier:
         self._kept |= {id(each): each for each in replacing.values()}
         if not self._borrows_all:
             self._kept |= {id(each): each for each in self._of_streams}
-        self.tables.has_grown = False
-        new, spaces = self._root(env)
-        if self.tables.has_grown:  # a row of a new table may have been met, and copied, before it
-            new, spaces = self._root(env)
-        self.tables.drop_unmet()
-        if id(env.unwrapped) not in replacing:
-            spaces += [getattr(env.unwrapped, name) for name in _SPACES]
-        distinct = {id(space): space for space in spaces}.values()
-        found = (each.np_random for space in distinct for _, each in parts.simple_spaces(space))
-        others = {id(each): each for each in found}
-        for generator in self._of_streams:
-            others.pop(id(generator), None)
-        self._of_spaces = list(others.values())
+        new, of_spaces = self._first_copy(env, self._kept, self.tables)
+        of_streams = set(map(id, self._of_streams))
+        self._of_spaces = [each for each in of_spaces if id(each) not in of_streams]
         if self._borrows_all:
             for generator in self._of_streams + self._of_spaces:
                 new.loans[id(generator)] = generator, loans.state_of(generator)
         return new
 
-    def branch(self, parent: Instance) -> Instance:
+    def snapshot(self, env: Any, replacing: Mapping[int, Any], tables: SharedTables) -> Instance:
+        """A copy to take a `root` from later, while its loans are lent. It shares `tables`."""
+        kept = {**self.shared_parts(env), **replacing}
+        new, of_spaces = self._first_copy(env, kept, tables)
+        for generator in of_spaces:
+            new.loans[id(generator)] = generator, loans.state_of(generator)
+        return new
+
+    def again(self, snapshot: Instance, kept: Mapping[int, Any], tables: SharedTables) -> Instance:
+        """A copy of a snapshot that shares only `tables`, which it does not add to."""
+        memo = self._memo(Instance(snapshot.env, {}), {**self.shared_parts(snapshot.env), **kept})
+        memo.tables = tables
+        new = self._copy(snapshot, memo)
+        return Instance(new.env, snapshot.loans | new.loans)
+
+    def branch(self, parent: Instance, is_brief: bool = False) -> Instance:
+        """A copy of a branch. One that `is_brief` is void once the next such copy is made."""
         memo = self._branch_memo  # making a new one would add a tenth to a small copy's time
         memo.clear()
         memo.update(self._kept)
         memo.loans = {}
         memo.source_loans = parent.loans
-        memo.needed = self._needed
+        memo.needed = self.needed
         memo.has_left_out = False
         memo.depth = 0
+        memo.recycler = None
+        if is_brief:
+            memo.recycler = self._recycler
+            self._recycler.start_a_copy()
         if self._borrows_all:
             for generator in self._of_streams + self._of_spaces:
                 memo.loans[id(generator)] = parent.loans[id(generator)]
@@ -171,23 +184,40 @@ class Copier:
         """After a failure, copy more from now on. False if nothing more could help."""
         if self.uses:
             used = dict(map(kind_and_cause, self.uses))
-            if any(used.values()) or self._needed is None or used.keys() <= self._needed:
+            if any(used.values()) or self.needed is None or used.keys() <= self.needed:
                 return False
-            self._needed |= used.keys()
+            self.needed = self.needed.union(used)
             self.uses.clear()
             return True
         if self.tables.share_less():
             return True
-        if self._needed is None or self.latest is None:
+        if self.needed is None or self.latest is None:
             return False
-        self._needed = None  # a function in C can fail on a stand-in without touching it
+        self.needed = None  # a function in C can fail on a stand-in without touching it
         return True
 
-    def _root(self, env: Any) -> tuple[Instance, list[gym.Space]]:
+    def _first_copy(
+        self, env: Any, kept: Mapping[int, Any], tables: SharedTables
+    ) -> tuple[Instance, list[Any]]:
+        """A copy that finds the tables to share, and the generators of its shared spaces."""
+        tables.has_grown = False
+        new, spaces = self._finding_tables(env, kept, tables)
+        if tables.has_grown:  # a row of a new table may have been met, and copied, before it
+            new, spaces = self._finding_tables(env, kept, tables)
+        tables.drop_unmet()
+        if id(env.unwrapped) not in kept:
+            spaces += [getattr(env.unwrapped, name) for name in _SPACES]
+        distinct = {id(space): space for space in spaces}.values()
+        found = (each.np_random for space in distinct for _, each in parts.simple_spaces(space))
+        return new, list({id(each): each for each in found}.values())
+
+    def _finding_tables(
+        self, env: Any, kept: Mapping[int, Any], tables: SharedTables
+    ) -> tuple[Instance, list[gym.Space]]:
         source = Instance(env, {})
-        memo = self._memo(source, self._kept)
-        memo.tables = self.tables
-        memo.needed = self._needed
+        memo = self._memo(source, kept)
+        memo.tables = tables
+        memo.needed = self.needed
         memo.finds_tables = True
         memo.spaces = []
         return self._copy(source, memo), memo.spaces

@@ -50,11 +50,12 @@ def kind_and_cause(part: LeftOut) -> tuple[type, str | None]:
 def described(env: Any, part: LeftOut) -> str:
     """The attribute of `env` that a stand-in is at, and what was there."""
     kind_name, _, cause, _ = _facts(part)
+    why = f" ({cause})" if cause else ""
     for path, thing in parts.walk(env, skips=lambda each: type(each) is LeftOut):
         if thing is part:
             owner = next(each for each in [*parts.layers(env)][::-1] if path[0] in vars(each))
-            return f"{type(owner).__name__}.{parts.dotted(path)}, a {kind_name} ({cause})"
-    return f"a {kind_name} in {type(env.unwrapped).__name__} ({cause})"
+            return f"{type(owner).__name__}.{parts.dotted(path)}, a {kind_name}{why}"
+    return f"a {kind_name} in {type(env.unwrapped).__name__}{why}"
 
 
 def uncopyable_in(env: Any) -> list[LeftOut]:

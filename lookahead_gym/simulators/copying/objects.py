@@ -24,6 +24,7 @@ from lookahead_gym.simulators.copying import loans, tables
 from lookahead_gym.simulators.copying.constants import is_plain
 from lookahead_gym.simulators.copying.left_out import LeftOut
 from lookahead_gym.simulators.copying.loans import Loans
+from lookahead_gym.simulators.copying.recycling import Recycler, is_recycled
 from lookahead_gym.simulators.copying.tables import FEWEST_ITEMS, SharedTables
 from lookahead_gym.simulators.parts import ONLY_FOR_REBUILDING
 from lookahead_gym.simulators.recorders import file_writers, is_bypassed
@@ -55,6 +56,7 @@ class Memo(dict[int, Any]):
         uses: The list in which the parts that are left out note their use.
         has_left_out: Whether there are any.
         is_played: Whether the copy is played as a real environment, and so records and renders.
+        recycler: What has the last copy's parts, if that copy is void.
     """
 
     constants: Container[int] = ()
@@ -68,6 +70,7 @@ class Memo(dict[int, Any]):
     uses: list[LeftOut]
     has_left_out = False
     is_played = False
+    recycler: Recycler | None = None
     depth = 0
     waiting: tuple[tuple[Any, Any], ...] = ()
 
@@ -437,6 +440,10 @@ def _other_object(value: Any, key: int, memo: Memo) -> Any:
     # A compiled function must be pure, and a copy would be compiled again.
     if callable(value) and hasattr(value, "__wrapped__"):
         return value
+    if memo.recycler and is_recycled(kind):
+        anew = functools.partial(_by_its_protocol, value, key, memo)
+        memo[key] = memo.recycler.copy_of(value, lambda part: _copied(part, memo), anew)
+        return memo[key]
     uses = len(memo.uses)
     try:
         return _by_its_protocol(value, key, memo)

@@ -31,6 +31,8 @@ _PHRASES = {
     "rollout": "improves on adaptive batching at each step, given the model",
     "scenario-mpc": "plans on a regression of the inputs, given the step function",
     "tree-search": "follows the best visible path, and learns nothing",
+    "beam-search": "follows the best visible path that a beam finds, and learns nothing",
+    "sampling-mpc": "follows the best of some sampled plans, and learns nothing",
     "tree-ppo": "deep RL: PPO that plans through the tree, with learnt values at its leaves",
 }
 

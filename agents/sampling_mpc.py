@@ -1,0 +1,188 @@
+from typing import Any, NamedTuple, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+
+from lookahead_gym import toolkit
+from lookahead_gym._base import checks
+from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted
+from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
+from lookahead_gym.toolkit.branching.base import check_fits
+from lookahead_gym.toolkit.trees import ValueFunction
+
+# Of the samples. Fewer elites would converge sooner, and to worse plans.
+_ELITE_SHARE = 1 / 8
+# Of the first samples. More would recover sooner from a poor last plan, and refine it less.
+_FRESH_SHARE = 1 / 4
+# Of half the range of an action. Less would suit wider bounds, and spend more samples on detail.
+_LEAST_SPREAD = 0.02
+# Of the elites' spread. The elites span too few directions of a long plan without it.
+_EXTRA_SPREAD = 0.5
+_BYTES_OF_A_NUMBER = 64  # in a plan, which is held in several forms at once
+
+
+class _Scored(NamedTuple):
+    """Plans ``[N, T, D]`` scaled to [−1, 1], their values, and the steps that they survive."""
+
+    plans: np.ndarray
+    values: np.ndarray
+    survived: np.ndarray
+
+
+class SamplingMPC(SearchAgent):
+    """Searches a window for a sequence of continuous actions, by the cross-entropy method.
+
+    It draws plans around what is left of its last plan, and some anywhere. Each further iteration
+    draws from a normal distribution with the mean and full covariance of the best so far. It plays
+    the first action of the best plan. An action costs ℓ · `samples` · `iterations` steps.
+
+    Under the rolling protocol this is MPC. Under the batched one it always requests ℓ steps, which
+    is fixed batching. A tie goes to a plan that does not terminate, and then to a random one. The
+    last plan is only a first guess, and `predict` keeps one for each copy of a vector environment.
+
+    Args:
+        env: An environment whose actions are a bounded ``Box``, under either protocol.
+        value: A function from a batch of observations, as `toolkit.Branches` gives them, to their
+            values, which are added where a plan ends. By default they are 0.
+        discount: The discount per step.
+        samples: The number of plans in each iteration.
+        iterations: The number of iterations for each action.
+        seed: The seed of its samples, and of the episodes that `learn` plays.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from lookahead_gym.agents import SamplingMPC
+        >>> from lookahead_gym.wrappers import AddLookahead
+        >>> env = AddLookahead(gym.make("Pendulum-v1"), 15, "rolling", window="lazy")
+        >>> SamplingMPC(env, seed=0).act(env.reset(seed=0)[0]) in env.action_space
+        True
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        value: ValueFunction | None = None,
+        discount: float = 0.99,
+        samples: int = 64,
+        iterations: int = 3,
+        *,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(env, value, discount, seed)
+        self._env = env
+        self._space = cast(spaces.Box, own_actions(self._layout))
+        self._samples = checks.integer("samples", samples, 2)
+        self._iterations = checks.integer("iterations", iterations, 1)
+        self.saved_arguments |= {"samples": self._samples, "iterations": self._iterations}
+        self._check_size(None, self._layout.lookahead)
+        self._last = self._no_plan()
+        self._last_of_copies: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def check_suits(cls, layout: EnvLayout) -> None:
+        super().check_suits(layout)
+        space = own_actions(layout)
+        if not isinstance(space, spaces.Box):
+            raise ValueError(
+                f"{cls.__name__} needs a Box of actions, not {space}; for Discrete actions use "
+                "BeamSearch, and turn any others into a Box with gymnasium.wrappers.TransformAction"
+            )
+        if not space.is_bounded() or np.abs([space.low, space.high]).max() >= 1e30:
+            raise ValueError(
+                f"{cls.__name__} samples between the bounds of its actions, and {space} has none; "
+                "inside AddLookahead, give it some with gymnasium.wrappers.TransformAction(env, "
+                "lambda action: action, Box(low, high))"
+            )
+
+    def _search(self, obs: Observation) -> np.ndarray:
+        now = toolkit.branches(self._env, obs)
+        if not now.remaining:
+            return self._actions(self._rng.uniform(-1, 1, self._space.low.size))
+        self._check_size(now, now.remaining)
+        mean = self._last[np.minimum(np.arange(now.remaining), len(self._last) - 1)]
+        elites = self._elites(self._scored(now, self._first_plans(mean)))
+        for _ in range(self._iterations - 1):
+            mean, plans = self._next_plans(elites.plans, mean)
+            scored = self._scored(now, plans)
+            elites = self._elites(_Scored(*map(np.concatenate, zip(elites, scored, strict=True))))
+        plan = elites.plans[self._best(elites.values, elites.survived)]
+        self._last = plan[1:] if len(plan) > 1 else plan
+        return self._actions(plan[0])
+
+    def _first_plans(self, last: np.ndarray) -> np.ndarray:
+        """The last plan, changes to it of every size, and fresh plans."""
+        noise = self._noise(last.shape)
+        plans = last + _LEAST_SPREAD ** self._rng.random((self._samples, 1, 1)) * noise
+        fresh = int(np.ceil(_FRESH_SHARE * self._samples))
+        plans[:fresh] = noise[:fresh]
+        plans[-1] = last
+        return plans
+
+    def _next_plans(self, elites: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The elites' mean, and plans around it. The weights and the covariance are CMA-ES's."""
+        weights = np.log(len(elites) + 0.5) - np.log(np.arange(1, len(elites) + 1))
+        weights /= weights.sum()
+        # Measured from the old mean, the spread grows in the direction in which the mean moves.
+        deviations = np.sqrt(weights)[:, None] * (elites - mean).reshape(len(elites), -1)
+        factor = np.linalg.qr(deviations, mode="r")  # whose square is the covariance
+        mean = np.tensordot(weights, elites, axes=1)
+        along_elites = self._rng.standard_normal((self._samples, len(factor))) @ factor
+        spread = np.linalg.norm(deviations, axis=0).reshape(mean.shape)
+        plans = mean + along_elites.reshape(-1, *mean.shape)
+        plans += _EXTRA_SPREAD * spread * self._noise(mean.shape)
+        plans[-1] = mean
+        return mean, plans
+
+    def _noise(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Standard normal plans, which range from white noise to one action held throughout."""
+        noise = self._rng.standard_normal((self._samples, *shape))
+        correlation = self._rng.random((self._samples, 1)) ** 2
+        noise[:, 1:] *= np.sqrt(1 - correlation**2)[:, None]
+        for t in range(1, shape[0]):
+            noise[:, t] += correlation * noise[:, t - 1]
+        return noise
+
+    def _scored(self, now: toolkit.Branches, plans: np.ndarray) -> _Scored:
+        plans = plans.clip(-1, 1)
+        rewards, ends = now.rollout(self._actions(plans))
+        values = discounted(rewards, self._discount ** np.arange(now.remaining)).sum(axis=1)
+        values += self._leaf_values(ends, np.arange(len(ends)))
+        check_not_nan(values)
+        return _Scored(plans, values, np.where(ends.terminated, ends.steps - 1, now.remaining))
+
+    def _elites(self, scored: _Scored) -> _Scored:
+        count = max(int(_ELITE_SHARE * self._samples), 2)
+        order = np.lexsort((self._rng.random(len(scored.values)), -scored.survived, -scored.values))
+        return _Scored(*(each[order[:count]] for each in scored))
+
+    def _actions(self, scaled: np.ndarray) -> np.ndarray:
+        """From numbers in [−1, 1] on the last axis to the environment's own actions."""
+        space = self._space
+        low = space.low.astype(float)
+        high = space.high.astype(float)
+        shares = (scaled.reshape(scaled.shape[:-1] + space.shape) + 1) / 2
+        if space.dtype.kind == "f":
+            actions = low + shares * (high - low)
+        else:
+            actions = low + np.floor(shares * (high - low + 1))
+        return np.array(np.clip(actions, low, high), space.dtype)
+
+    def _no_plan(self) -> np.ndarray:
+        return np.zeros((1, self._space.low.size))
+
+    def _unplayed_action(self, obs: Observation) -> np.ndarray:
+        return self._actions(self._no_plan()[0])
+
+    def _predict_copy(self, obs: Observation, copy: int) -> Any:
+        own = self._last
+        self._last = self._last_of_copies.get(copy, self._no_plan())
+        action = super()._predict_copy(obs, copy)
+        self._last_of_copies[copy] = self._last
+        self._last = own
+        return action
+
+    def _check_size(self, now: toolkit.Branches | None, depth: int) -> None:
+        what = f"a search of samples={self._samples:,} plans of {depth:,} steps"
+        of_a_plan = depth * self._space.low.size * _BYTES_OF_A_NUMBER
+        check_fits(now, self._samples, depth, what, "use fewer samples", of_a_plan)

@@ -1,0 +1,116 @@
+"""Checking actions of any space: one, a batch of them, or a batch of plans."""
+
+import copy
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lookahead_gym._base import checks
+
+_AXES = "N", "T"
+
+
+def numbered_from_zero(space: spaces.Space) -> spaces.Space:
+    """The wrapper's own copy of an inner action space."""
+    if isinstance(space, spaces.Discrete):
+        return spaces.Discrete(int(space.n))
+    return copy.deepcopy(space)
+
+
+def count_of(space: spaces.Space) -> int | None:
+    """The number of actions, if the space is ``Discrete``."""
+    return int(space.n) if isinstance(space, spaces.Discrete) else None
+
+
+def random_actions(space: spaces.Space, count: int) -> Iterator[Any]:
+    """Always the same ones, for the wrapper around an environment with this space."""
+    if isinstance(space, spaces.Discrete):
+        return iter(np.random.default_rng(0).integers(int(space.n), size=count).tolist())
+    space = copy.deepcopy(space)
+    space.seed(0)
+    return (space.sample() for _ in range(count))
+
+
+def checked_action(space: spaces.Space, given: Any) -> Any:
+    """A copy of one action."""
+    return checked_actions(space, given, 0, "the action")[()]
+
+
+def checked_actions(space: spaces.Space, given: Any, axes: int, name: str) -> np.ndarray:
+    """A new array with `axes` leading axes, whose entries there are actions.
+
+    A ``Box``'s floats keep their precision and may lie outside its bounds, as they may in the bare
+    environment. A batch of tuples or dicts is a list of them, or else a tuple or a dict of batches.
+    """
+    if space.shape is not None:
+        return _of_arrays(space, given, axes, name)
+    is_listed = isinstance(given, list | np.ndarray)
+    if isinstance(space, spaces.Tuple | spaces.Dict) and not (axes and is_listed):
+        return _by_parts(space, given, axes, name)
+    if axes == 0:
+        if not space.contains(given):
+            raise ValueError(f"{name} must be in {space}, not {given!r}")
+        found = np.empty((), object)
+        found[()] = copy.deepcopy(given)
+        return found
+    if not isinstance(given, list | tuple | np.ndarray):
+        raise ValueError(f"{name} must be a list, not {given!r}")
+    rows = [checked_actions(space, each, axes - 1, name) for each in given]
+    _check_alike(rows, axes - 1, name)
+    return np.stack(rows) if rows else np.empty((0,) * axes, object)
+
+
+def _of_arrays(space: Any, given: Any, axes: int, name: str) -> np.ndarray:
+    array = checks.numeric_array(name, given)
+    if array.ndim < axes or array.shape[axes:] != space.shape:
+        shape = ", ".join(map(str, (*_AXES[:axes], *space.shape)))
+        raise ValueError(f"{name} must have the shape [{shape}], not {list(array.shape)}")
+    if space.dtype.kind == "f":
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} must be finite, not {array[~np.isfinite(array)].flat[0]}")
+        return array.copy() if array.dtype.kind == "f" else array.astype(space.dtype)
+    low, high = bounds_of(space)
+    is_valid = (low <= array) & (array <= high)
+    if array.dtype.kind == "f":
+        is_valid &= array == np.floor(array)
+    if not is_valid.all():
+        raise ValueError(f"{name} must be in {space}, and {array[~is_valid].flat[0]} is not")
+    return array.astype(space.dtype)
+
+
+def bounds_of(space: Any) -> tuple[Any, Any]:
+    """The least and the greatest array of a space."""
+    if isinstance(space, spaces.Box):
+        return space.low, space.high
+    if isinstance(space, spaces.MultiBinary):
+        return np.zeros((), space.dtype), np.ones((), space.dtype)
+    sizes = space.n if isinstance(space, spaces.Discrete) else space.nvec
+    return space.start, space.start + sizes - 1
+
+
+def _by_parts(space: spaces.Tuple | spaces.Dict, given: Any, axes: int, name: str) -> np.ndarray:
+    keys: list[Any]
+    if isinstance(space, spaces.Dict):
+        keys = list(space)
+        is_whole = isinstance(given, Mapping) and given.keys() == set(keys)
+    else:
+        keys = list(range(len(space)))
+        is_whole = isinstance(given, list | tuple | np.ndarray) and len(given) == len(keys)
+    if not is_whole:
+        raise ValueError(f"{name} must have the parts of {space}, not {given!r}")
+    parts = [checked_actions(space[key], given[key], axes, f"{name}[{key!r}]") for key in keys]
+    _check_alike(parts, axes, name)
+    found = np.empty(parts[0].shape[:axes], object)
+    for index in np.ndindex(found.shape):
+        action = tuple(part[index] for part in parts)
+        is_a_dict = isinstance(space, spaces.Dict)
+        found[index] = dict(zip(keys, action, strict=True)) if is_a_dict else action
+    return found
+
+
+def _check_alike(parts: list[np.ndarray], axes: int, name: str) -> None:
+    lengths = {part.shape[:axes] for part in parts}
+    if len(lengths) > 1:
+        raise ValueError(f"the parts of {name} differ in length: {checks.some(sorted(lengths))}")

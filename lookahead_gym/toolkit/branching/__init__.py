@@ -1,0 +1,1 @@
+"""`Branches`: one way to step through each kind of window."""

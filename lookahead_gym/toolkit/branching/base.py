@@ -1,0 +1,224 @@
+"""What the branches of every kind of window do alike."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from lookahead_gym._base import checks, limits
+from lookahead_gym.simulators.actions import checked_actions
+from lookahead_gym.simulators.layout import mapped
+
+ActionBatch = ArrayLike | Sequence[Any] | Mapping[str, Any]
+_BYTES_OF_A_ROW = 200  # with what a step and a search need beside it, apart from its kind's own
+_BYTES_OF_A_REWARD = 48  # in a plan, with a search's sums and a list's entry for its action
+# No machine lacks these, and asking would slow a small search.
+_FEW_ROWS = 16
+_FEW_BYTES = 2**24
+
+
+class Outcomes(NamedTuple):
+    """Each row's last reward and flags, and the number of steps that it has taken."""
+
+    rewards: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+    steps: np.ndarray
+
+    @classmethod
+    def of_the_present(cls) -> "Outcomes":
+        return cls(np.zeros(1), np.zeros(1, bool), np.zeros(1, bool), np.zeros(1, np.int64))
+
+
+class Branches(ABC):
+    """N rows, each of which is where some actions lead in one observation's window.
+
+    Get the first from `branches`. It never changes, and its arrays are read-only. It stays valid
+    after the environment has moved on. A row whose episode has ended stays as it is, and earns 0.
+    ``len`` gives N.
+    """
+
+    def __init__(self, _actions: spaces.Space, _remaining: int, _outcomes: Outcomes) -> None:
+        self._actions = _actions
+        self._remaining = _remaining
+        self._outcomes = _outcomes
+        for array in _outcomes:
+            array.flags.writeable = False
+        self._observations: Any = None
+
+    def __len__(self) -> int:
+        return len(self._outcomes.rewards)
+
+    def __repr__(self) -> str:
+        rows = checks.counted(len(self), "row")
+        return f"<Branches of {rows}, with {checks.counted(self.remaining, 'step')} remaining>"
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    @property
+    def remaining(self) -> int:
+        """The number of steps that may still be taken."""
+        return self._remaining
+
+    @property
+    def rewards(self) -> np.ndarray:
+        """``[N]``: the rewards of the last step, which are 0 at the present."""
+        return self._outcomes.rewards
+
+    @property
+    def terminated(self) -> np.ndarray:
+        """``[N]``: whether the row's episode has terminated, at the last step or before."""
+        return self._outcomes.terminated
+
+    @property
+    def truncated(self) -> np.ndarray:
+        """``[N]``: whether the row's episode has been truncated, at the last step or before."""
+        return self._outcomes.truncated
+
+    @property
+    def steps(self) -> np.ndarray:
+        """``[N]``: the number of steps that the row has taken, up to the end of its episode."""
+        return self._outcomes.steps
+
+    @property
+    def observations(self) -> Any:
+        """A batch of N state numbers, or of the inner environment's observations.
+
+        If an observation is a tuple or a dict, so is the batch.
+        """
+        if self._observations is None:
+            self._observations = self._read_observations()
+        return mapped(_read_only, self._observations)
+
+    @property
+    def action_masks(self) -> np.ndarray | None:
+        """``[N, A]``: the actions that the next step allows, or None if there are no masks.
+
+        A row that has ended allows all. A tree has no masks where no step remains.
+        """
+        masks = self._read_masks()
+        if masks is None:
+            return None
+        return _read_only(masks | (self.terminated | self.truncated)[:, None])
+
+    def step(self, actions: ActionBatch, rows: ArrayLike | None = None) -> "Branches":
+        """Take one step. As in the environment, a forbidden action plays the first allowed one.
+
+        Args:
+            actions: A batch of actions, without requests. ``Discrete`` ones are numbered from 0.
+                Tuples or dicts come as a list of them, or as a tuple or a dict of batches.
+            rows: The row that each action starts from. By default it is the only row, or else
+                action i starts from row i.
+
+        Returns:
+            New branches, with a row for each action.
+        """
+        self._check_remaining(1)
+        batch = checked_actions(self._actions, actions, 1, "actions")
+        check_fits(self, len(batch), 0, f"a step of {len(batch):,} branches", "take fewer at once")
+        return self._step(batch, self._checked_rows(rows, len(batch), "actions"))
+
+    def rollout(self, plans: ActionBatch) -> tuple[np.ndarray, "Branches"]:
+        """Play whole sequences of actions. A simulator is copied only once for each.
+
+        Args:
+            plans: ``[N, T, ...]``: N sequences of T actions. They start from the only row, or else
+                plan i starts from row i.
+
+        Returns:
+            The rewards ``[N, T]``, and new branches with a row for the end of each plan.
+        """
+        batch = checked_actions(self._actions, plans, 2, "plans")
+        count, length = batch.shape[:2]
+        if not length:
+            raise ValueError("plans must have at least one step; see that remaining is above 0")
+        self._check_remaining(length)
+        check_fits(self, count, length, f"a rollout of {count:,} plans", "play fewer at once")
+        return self._rollout(batch, self._checked_rows(None, count, "plans"))
+
+    @abstractmethod
+    def _step(self, actions: np.ndarray, rows: np.ndarray) -> "Branches": ...
+
+    @abstractmethod
+    def _read_observations(self) -> Any: ...
+
+    @abstractmethod
+    def _read_masks(self) -> np.ndarray | None: ...
+
+    def _bytes_of_a_row(self, is_a_plan: bool) -> int:
+        """What this kind adds to the least size of a row."""
+        return 0
+
+    def _rollout(self, plans: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, "Branches"]:
+        rewards = np.empty(plans.shape[:2])
+        later: Branches = self
+        for t in range(plans.shape[1]):
+            later = later._step(plans[:, t], rows)
+            rewards[:, t] = later.rewards
+            rows = np.arange(len(plans))
+        return rewards, later
+
+    def _after(self, rows: np.ndarray, rewards: Any, terminated: Any, truncated: Any) -> Outcomes:
+        """The outcomes of a step from `rows`, in which those that had ended stay as they are."""
+        before = self._outcomes
+        had_ended = (before.terminated | before.truncated)[rows]
+        return Outcomes(
+            rewards=np.where(had_ended, 0.0, rewards),
+            terminated=np.where(had_ended, before.terminated[rows], terminated),
+            truncated=np.where(had_ended, before.truncated[rows], truncated),
+            steps=before.steps[rows] + ~had_ended,
+        )
+
+    def _check_remaining(self, steps: int) -> None:
+        if steps > self.remaining:
+            raise ValueError(
+                f"the window shows {checks.counted(self.remaining, 'step')} more, and not {steps}; "
+                'stop when remaining is 0. Under protocol="batched", request steps first'
+            )
+
+    def _checked_rows(self, rows: Any, count: int, name: str) -> np.ndarray:
+        if rows is None and len(self) == 1:
+            return np.zeros(count, np.intp)
+        if rows is None and len(self) == count:
+            return np.arange(count)
+        if rows is None:
+            raise ValueError(
+                f"{count} {name} cannot start from {len(self)} rows; give one for each row, or "
+                "pick the rows by step(actions, rows)"
+            )
+        given = checks.numeric_array("rows", rows)
+        if given.shape != (count,) or given.dtype == bool:
+            raise ValueError(
+                f"rows must be {count} row numbers, one for each action, not an array of "
+                f"{given.dtype} with the shape {list(given.shape)}"
+            )
+        return checks.index_array("rows", given, 0, len(self) - 1)
+
+
+def check_fits(
+    now: Branches | None, rows: int, plan_length: int, what: str, advice: str, more: int = 0
+) -> None:
+    """Refuse more rows than fit in memory.
+
+    Args:
+        now: What they are to come from, or None if that is not known yet.
+        rows: Their number.
+        plan_length: The steps of each one's plan, or 0 if they come from `step`.
+        what: The request, in the words of the error.
+        advice: How to make it smaller.
+        more: The bytes that the caller needs for each row.
+    """
+    size = _BYTES_OF_A_ROW + plan_length * _BYTES_OF_A_REWARD + more
+    if now is not None and rows > _FEW_ROWS:
+        size += now._bytes_of_a_row(is_a_plan=plan_length > 0)
+    if rows * size > _FEW_BYTES:
+        limits.check_memory(rows * size, what, advice)
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
