@@ -136,7 +136,8 @@ def beam_row(name: str, make: Maker, lookahead: int) -> str:
             lambda: apart.submit(of_the_peer, make, lookahead).result(),
             lambda: bare_seconds(bare.unwrapped, paths) / (len(paths) * lookahead),
         )
-    return f"| {name}, ℓ = {lookahead} | {alone * 1e6:.1f} µs | {own / alone:.1f} | {peer / alone:.0f} |"
+    ratios = f"{own / alone:.1f} | {peer / alone:.0f}"
+    return f"| {name}, ℓ = {lookahead} | {alone * 1e6:.1f} µs | {ratios} |"
 
 
 def growth_row(what: str, make: Maker, kind: Any, lookahead: int, size: dict[str, int]) -> str:

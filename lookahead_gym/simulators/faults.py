@@ -64,8 +64,8 @@ def explained(env: Any, settings: Settings, copier: Copier, error: Exception) ->
         copier.uses.clear()
         if cause is None and settings.window == "lazy":
             return ValueError(
-                f"this future was made without {part}, which no step had used, and the environment "
-                "has moved on since. Later observations will have it"
+                f"this future was made without {part}, which no step had used until now, and the "
+                "environment has moved on. Search its latest observation"
             )
         return ValueError(f"AddLookahead cannot copy {part}. {_way_round(settings)}")
     if isinstance(error, ReplayError):

@@ -173,7 +173,7 @@ class Future:
 
         if self._runner.node_bytes is None:
             self._runner.node_bytes = self._run(measure)
-        return self._runner.node_bytes  # type: ignore[return-value]
+        return self._runner.node_bytes
 
     def _identity(self) -> tuple[Any, ...]:
         return self._at.key, self._at.history, self.present.digest(), self.depth

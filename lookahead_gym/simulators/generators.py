@@ -106,7 +106,10 @@ def is_same_state(first: Any, second: Any) -> bool:
 
 
 def seeder(generator: Any, seed: int) -> Callable[[], None]:
-    """A function that puts the generator at the start of the stream of a 256-bit seed."""
+    """A function that puts the generator at the start of the stream of a 256-bit seed.
+
+    Making it may do so too.
+    """
     if isinstance(generator, random.Random):
         return functools.partial(generator.seed, seed)
     if is_of_torch(type(generator)):
@@ -118,7 +121,10 @@ def seeder(generator: Any, seed: int) -> Callable[[], None]:
         return functools.partial(generator.set_state, dict(type(bits)(seed).state))
     if type(bits) is np.random.PCG64:  # any state and any odd increment will do
         words = {"state": seed >> 128, "inc": seed % 2**128 | 1}
-        state = {"bit_generator": "PCG64", "state": words, "has_uint32": 0, "uinteger": 0}
+        state: Any = {"bit_generator": "PCG64", "state": words, "has_uint32": 0, "uinteger": 0}
+        if memory := internals.pcg_memory(bits):
+            bits.state = state
+            return functools.partial(setattr, memory, "raw", memory.raw)
     else:
         state = type(bits)(seed).state
     return functools.partial(setattr, bits, "state", state)

@@ -15,6 +15,7 @@ import gymnasium as gym
 import numpy as np
 
 _TWISTER_BYTES = 625 * 4  # its words and its position
+_PCG_BYTES = 32  # its state and its increment
 _IS_CPYTHON = sys.implementation.name == "cpython"
 
 
@@ -57,6 +58,39 @@ def _twister_memory(generator: np.random.RandomState, bits: np.random.BitGenerat
     words = (ctypes.c_char * _TWISTER_BYTES).from_address(bits.ctypes.state_address)
     normal = (ctypes.c_char * _STORED_NORMAL.size).from_address(id(generator) + _NORMAL_PLACE)
     return words, normal
+
+
+@functools.lru_cache(maxsize=256)
+def pcg_memory(bits: np.random.PCG64) -> Any:
+    """The memory of all that its ``state`` has, or None if that is not laid out as expected.
+
+    Its ``raw`` is written ten times as quickly as ``state``.
+    """
+    if _PCG_PLACE is None:
+        return None
+    start, size = _PCG_PLACE
+    memory: Any = (ctypes.c_char * size).from_address(id(bits) + start)
+    memory.owner = bits  # which keeps it alive
+    return memory
+
+
+def _place_of_pcg_state() -> tuple[int, int] | None:
+    """Where in a `PCG64` there are a pointer to its words, half a stored draw, and those words."""
+    if not _IS_CPYTHON:
+        return None
+    sample = np.random.PCG64(0)
+    start = sample.ctypes.state_address
+    words = ctypes.c_void_p.from_address(start).value or 0
+    end = words + _PCG_BYTES
+    if (
+        id(sample) < start < words < start + _PCG_BYTES
+        and end <= id(sample) + type(sample).__basicsize__
+    ):
+        return start - id(sample), end - start
+    return None
+
+
+_PCG_PLACE = _place_of_pcg_state()
 
 
 def words_of_random() -> Any:

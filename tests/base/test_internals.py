@@ -141,6 +141,16 @@ def test_a_random_state_s_memory_holds_its_words_and_its_stored_normal():
     assert generator.standard_normal(700).tolist() == expected
 
 
+def test_the_memory_of_a_pcg_holds_its_state_and_its_stored_half_draw():
+    generator = np.random.default_rng(3)
+    generator.integers(2**32, dtype=np.uint32)
+    memory = internals.pcg_memory(generator.bit_generator)
+    before, saved = generator.bit_generator.state, memory.raw
+    generator.bit_generator.state = np.random.PCG64(4).state
+    memory.raw = saved
+    assert before["has_uint32"] and generator.bit_generator.state == before
+
+
 def test_the_memory_of_the_module_random_holds_its_state():
     words = internals.words_of_random()
     before, saved = random.getstate(), words.raw

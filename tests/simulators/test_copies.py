@@ -20,7 +20,14 @@ from matplotlib.path import Path as Outline
 
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.changes import restore_steps, save_steps
-from tests.support.simulators import Drawn, most_memory_of, played_paths, rewards_of, shown_paths
+from tests.support.simulators import (
+    Drawn,
+    branched_paths,
+    most_memory_of,
+    played_paths,
+    rewards_of,
+    shown_paths,
+)
 
 
 class Tile:
@@ -222,6 +229,16 @@ def test_branches_are_true_and_change_nothing_outside_themselves(make):
     assert shown_paths(env.refresh()) == played_paths(make, 0, actions, 2)
 
 
+@pytest.mark.parametrize("make", MAKERS.values(), ids=MAKERS)
+def test_a_future_stays_true_after_later_steps_and_a_reset(make):
+    actions = np.random.default_rng(0).integers(2, size=60).tolist()
+    env = AddLookahead(make(), 2, "rolling", window="lazy", streams=())
+    seen = [env.reset(seed=0)[0], *(env.step(action)[0] for action in actions)]
+    rewards_of(env, [1, 1, 1], seed=1)
+    for steps in (60, 0, 49, 30):
+        assert branched_paths(env, seen[steps]) == played_paths(make, 0, actions[:steps], 2)
+
+
 def test_an_environment_with_its_own_deepcopy_gets_the_streams_of_any_other():
     def draw(env, action):
         return env.np_random.random(1 + action)[-1]
@@ -243,12 +260,13 @@ TABLES = {
 
 @pytest.mark.parametrize("branching", ["copy", "replay", "saving"])
 @pytest.mark.parametrize("form", TABLES)
-def test_no_step_copies_a_constant_table(form, branching):
+@pytest.mark.parametrize("window", ["tree", "lazy"])
+def test_no_step_copies_a_constant_table(window, form, branching):
     table, read = TABLES[form]
     if branching == "saving":
         branching = save_steps, restore_steps
     inner = Drawn(lambda env, _: read(env.table, env.steps), table=table())
-    env = AddLookahead(inner, 1, branching=branching)
+    env = AddLookahead(inner, 1, window=window, branching=branching)
     rewards_of(env, [(0, 1)] * 2)
     paid, memory = most_memory_of(env, (0, 1), 4)
     assert paid == [0, 2, 0, 3]

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.metadata
+import re
 from pathlib import Path
 from unittest import mock
 
@@ -17,7 +18,7 @@ from lookahead_gym.cli import main
 from lookahead_gym.simulators.wrapper import settings_of
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import make, run_here
-from tests.support.simulators import Drawn, Kiosk, restore_kiosk, save_kiosk
+from tests.support.simulators import Drawn, Kiosk, Storage, Tracker, restore_kiosk, save_kiosk
 
 COIN = '''
 import gymnasium as gym
@@ -94,7 +95,10 @@ def test_each_agent_plays_a_simulator_or_a_table_or_refuses_it_by_name():
         if point.name in ("tree-search", "tree-ppo"):
             with pytest.raises(ValueError, match=r"use (MPC|PathPolicy)"):
                 kind(make("Tree"))
-        elif point.name not in ("ppo", "a2c", "dqn"):
+        elif point.name == "sampling-mpc":
+            with pytest.raises(ValueError, match="use BeamSearch"):
+                kind(make("Tree"))
+        elif point.name not in ("ppo", "a2c", "dqn", "beam-search"):
             with pytest.raises(ValueError, match=f"{kind.__name__} needs numbered states"):
                 kind(AddLookahead(gym.make("CartPole-v1"), 1, kind.protocol))
 
@@ -235,3 +239,42 @@ def test_a_study_notices_an_edit_to_a_registration(tmp_path):
         with mock.patch.dict(gym.registry):
             gym.register("Plant-v0", Plant, **entry)
             assert final_return("Plant-v0", tmp_path) == hours
+
+
+VALUES = "def of_levels(levels):\n    return {} * levels\n"
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unprinted")
+def test_a_study_is_lazy_where_a_tree_is_impossible_and_notices_an_edited_value(here):
+    (here / "values.py").write_text(VALUES.format(0))
+    envs = [{"id": Storage, "args": {"length": 12}, "grid": {"lookahead": [1, 12]}}]
+    agents = ["beam-search(value='values:of_levels', discount=1)"]
+    study = bench.Study(envs, agents, 1, 1, evaluation_episodes=3)
+    myopic, best = (row["final_return"] for row in run_here(study, "out").means)
+    assert myopic == 0 < best
+    assert "a beam finds" in bench.report("out").read_text(encoding="utf-8")
+    (here / "values.py").write_text(VALUES.format(100))
+    assert bench.run(study, "out", workers=1).means[0]["final_return"] < 0
+    with pytest.raises(ValueError, match=r"lookahead=12.*TreeSearch needs the tree.*beam-search"):
+        run_here(bench.Study(envs, ["tree-search"], 1, 1), "other")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unprinted")
+def test_a_study_plays_continuous_actions_under_both_protocols(tmp_path):
+    envs = [{"id": Tracker, "args": {"episode_length": 4, "lookahead_cost": 1}}]
+    agents = ["sampling-mpc", {"name": "sampling-mpc", "protocol": "rolling"}]
+    means = run_here(bench.Study(envs, agents, 1, 1, evaluation_episodes=2), tmp_path).means
+    assert [row["final_return"] for row in means] == pytest.approx([-4, 0], abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [("Pendulum-v1", r"action \[ ?-?[\d.]+\], reward"), ("CartPole-v1", "action [01], reward 1")],
+)
+def test_show_picks_the_search_that_fits(name, line):
+    arguments = ["--env-arg", "lookahead=15", "--env-arg", "episode_length=2"]
+    result = CliRunner().invoke(main, ["show", name, *arguments])
+    assert result.exit_code == 0, result.output
+    assert re.search(f"request 15.*\n{line}.*; it saw 15 steps", result.output)

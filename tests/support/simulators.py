@@ -8,6 +8,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from lookahead_gym import toolkit
+
 
 class Drawn(gym.Env):
     """Each step pays, and shows, what `draw` returns. `start` is called at each reset."""
@@ -70,6 +72,47 @@ KIOSK_STREAMS = "np_random", "supplier", "thief"
 BRANCHINGS = {"copy": "copy", "replay": "replay", "saving": (save_kiosk, restore_kiosk)}
 
 
+class Storage(gym.Env):
+    """Buys or sells one unit at each of some prices, which are drawn at reset."""
+
+    action_space = spaces.Discrete(3, start=-1)
+
+    def __init__(self, levels=5, length=24):
+        self.levels = levels
+        self.length = length
+        self.observation_space = spaces.Discrete(levels)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.prices = self.np_random.lognormal(size=self.length)
+        self.level = self.time = 0
+        return 0, {}
+
+    def step(self, action):
+        before, self.level = self.level, min(max(self.level + action, 0), self.levels - 1)
+        reward = self.prices[self.time] * (before - self.level)
+        self.time += 1
+        return self.level, reward, False, self.time == self.length, {}
+
+
+class Tracker(gym.Env):
+    """Pays for an action near a target that each step draws. It scales its action in place."""
+
+    observation_space = spaces.Box(-1, 1, (2,), float)
+
+    def __init__(self, bound=1.0):
+        self.action_space = spaces.Box(-bound, bound, (2,), np.float32)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return np.zeros(2), {}
+
+    def step(self, action):
+        target = self.np_random.uniform(-1, 1, 2)
+        action *= 2
+        return target, -float(np.square(action - target).sum()), False, False, {}
+
+
 def rewards_of(env, actions, seed=0):
     env.reset(seed=seed)
     return [env.step(action)[1] for action in actions]
@@ -94,6 +137,20 @@ def shown_paths(obs):
             entry = (b, *divmod(number, n_actions))
             keys = "rewards", "terminated", "truncated", "next_observations"
             paths[path] = tuple(obs[key][entry].tolist() for key in keys)
+    return paths
+
+
+def branched_paths(env, obs):
+    """The same, through `toolkit.branches`."""
+    level = toolkit.branches(env, obs)
+    n_actions = toolkit.read_layout(env).n_actions
+    paths = {}
+    for length in range(1, level.remaining + 1):
+        rows, actions = np.divmod(np.arange(n_actions**length), n_actions)
+        level = level.step(actions, rows)
+        parts = level.rewards, level.terminated, level.truncated, level.observations
+        outcomes = zip(*(part.tolist() for part in parts), strict=True)
+        paths |= zip(itertools.product(range(n_actions), repeat=length), outcomes, strict=True)
     return paths
 
 

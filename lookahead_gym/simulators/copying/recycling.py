@@ -26,7 +26,9 @@ class Recycler:
     def __init__(self) -> None:
         self._in_use: list[Any] = []
         self._free: list[Any] = []
-        self._files = np.empty((2, 0), np.uint8)
+        self._original: Any = None  # the last model that was copied
+        self._original_file = bytearray()
+        self._file = bytearray()
 
     def start_a_copy(self) -> None:
         """The last copy is void from now on."""
@@ -58,14 +60,18 @@ class Recycler:
                 return self._free.pop(place)
         return None
 
-    def _is_same_model(self, first: Any, second: Any) -> bool:
+    def _is_same_model(self, old: Any, original: Any) -> bool:
         """A step may have changed a mass or a friction, and a model cannot be overwritten."""
-        mujoco = sys.modules["mujoco"]
-        size = mujoco.mj_sizeModel(first)
-        if size != mujoco.mj_sizeModel(second):
-            return False
-        if self._files.shape[1] != size:
-            self._files = np.empty((2, size), np.uint8)
-        mujoco.mj_saveModel(first, None, self._files[0])
-        mujoco.mj_saveModel(second, None, self._files[1])
-        return np.array_equal(self._files[0], self._files[1])
+        if original is not self._original:  # which is never stepped
+            self._original = original
+            _save(original, self._original_file)
+        _save(old, self._file)
+        return self._file == self._original_file
+
+
+def _save(model: Any, file: bytearray) -> None:
+    mujoco = sys.modules["mujoco"]
+    size = mujoco.mj_sizeModel(model)
+    if len(file) != size:
+        file[:] = bytes(size)
+    mujoco.mj_saveModel(model, None, np.frombuffer(file, np.uint8))

@@ -11,7 +11,7 @@ from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window
 from lookahead_gym.toolkit.branching.base import Branches, Outcomes
 
 
-class _Table(NamedTuple):
+class _ShownTable(NamedTuple):
     """`step` and `depth` are the observation's ``step`` and ``remaining``."""
 
     layout: Layout
@@ -22,7 +22,9 @@ class _Table(NamedTuple):
 
 
 class _TableBranches(Branches):
-    def __init__(self, table: _Table, lead: int, states: np.ndarray, outcomes: Outcomes) -> None:
+    def __init__(
+        self, table: _ShownTable, lead: int, states: np.ndarray, outcomes: Outcomes
+    ) -> None:
         super().__init__(table.actions, table.depth - lead, outcomes)
         self._table = table
         self._lead = lead
@@ -54,5 +56,5 @@ def table_branches(layout: Layout, obs: Observation) -> Branches:
     layout.check_whole("toolkit.branches")
     step, state, remaining = layout.position(obs)
     window = Window(*(part[:remaining].copy() for part in layout.window(obs)))
-    table = _Table(layout, window, spaces.Discrete(layout.n_actions), step, remaining)
+    table = _ShownTable(layout, window, spaces.Discrete(layout.n_actions), step, remaining)
     return _TableBranches(table, 0, np.array([state]), Outcomes.of_the_present())
