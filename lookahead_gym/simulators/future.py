@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym.simulators import faults, generators
-from lookahead_gym.simulators.branching.ways import Branching, Moment
+from lookahead_gym.simulators.branching.interface import Branching, Moment
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import StepOutcome, played_action
 from lookahead_gym.simulators.position import Position

@@ -6,7 +6,7 @@ from typing import Any
 
 from lookahead_gym.simulators import streams
 from lookahead_gym.simulators.actions import random_actions
-from lookahead_gym.simulators.branching.ways import Branching, Moment
+from lookahead_gym.simulators.branching.interface import Branching, Moment
 from lookahead_gym.simulators.copying.snapshots import Snapshots
 from lookahead_gym.simulators.driver import StepDigest, StepOutcome
 from lookahead_gym.simulators.future import Future, FutureNode

@@ -12,9 +12,10 @@ import gymnasium as gym
 from lookahead_gym._base import checks
 from lookahead_gym.simulators import faults, generators, internals, parts, streams
 from lookahead_gym.simulators.branching import attributes
+from lookahead_gym.simulators.branching.on_a_spare import ITEMS_AT_A_RESET
 from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Blueprint
-from lookahead_gym.simulators.branching.ways import ITEMS_AT_A_RESET, branching_for
+from lookahead_gym.simulators.branching.ways import branching_for
 from lookahead_gym.simulators.copying.copier import Copier
 from lookahead_gym.simulators.driver import EnvDriver, StepDigest, StepOutcome, played_action
 from lookahead_gym.simulators.file_guard import WritingRefused

@@ -4,7 +4,7 @@ import functools
 from typing import Any
 
 from lookahead_gym.simulators import streams
-from lookahead_gym.simulators.branching.ways import Branching
+from lookahead_gym.simulators.branching.interface import Branching
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import StepDigest, StepOutcome
 from lookahead_gym.simulators.layout import TreeLayout
