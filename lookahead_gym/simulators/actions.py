@@ -41,8 +41,9 @@ def checked_action(space: spaces.Space, given: Any) -> Any:
 def checked_actions(space: spaces.Space, given: Any, axes: int, name: str) -> np.ndarray:
     """A new array with `axes` leading axes, whose entries there are actions.
 
-    A ``Box``'s floats keep their precision and may lie outside its bounds, as they may in the bare
-    environment. A batch of tuples or dicts is a list of them, or else a tuple or a dict of batches.
+    NumPy's floats keep their precision, and Python's get the space's. They may lie outside its
+    bounds, as they may in the bare environment. A batch of tuples or dicts is a list of them, or
+    else a tuple or a dict of batches.
     """
     if space.shape is not None:
         return _of_arrays(space, given, axes, name)
@@ -68,9 +69,11 @@ def _of_arrays(space: Any, given: Any, axes: int, name: str) -> np.ndarray:
         shape = ", ".join(map(str, (*_AXES[:axes], *space.shape)))
         raise ValueError(f"{name} must have the shape [{shape}], not {list(array.shape)}")
     if space.dtype.kind == "f":
+        if array.dtype.kind != "f" or _is_of_python_numbers(given):
+            array = array.astype(space.dtype)
         if not np.isfinite(array).all():
             raise ValueError(f"{name} must be finite, not {array[~np.isfinite(array)].flat[0]}")
-        return array.copy() if array.dtype.kind == "f" else array.astype(space.dtype)
+        return array.copy()
     low, high = bounds_of(space)
     is_valid = (low <= array) & (array <= high)
     if array.dtype.kind == "f":
@@ -78,6 +81,12 @@ def _of_arrays(space: Any, given: Any, axes: int, name: str) -> np.ndarray:
     if not is_valid.all():
         raise ValueError(f"{name} must be in {space}, and {array[~is_valid].flat[0]} is not")
     return array.astype(space.dtype)
+
+
+def _is_of_python_numbers(given: Any) -> bool:
+    while isinstance(given, list | tuple) and given:
+        given = given[0]
+    return type(given) in (int, float)
 
 
 def bounds_of(space: Any) -> tuple[Any, Any]:

@@ -125,7 +125,7 @@ class RandomPlay:
             (node,) = future.step([node], [action])
             path.actions.append(action)
             path.digests.append(node.outcome.digest())
-            if node.outcome.terminated or node.outcome.truncated or node.steps == depth:
+            if node.has_ended or node.steps == depth:
                 return path
             action = self._random_action(node.outcome)
 

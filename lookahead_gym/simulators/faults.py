@@ -65,7 +65,7 @@ def explained(env: Any, settings: Settings, copier: Copier, error: Exception) ->
         if cause is None and settings.window == "lazy":
             return ValueError(
                 f"this future was made without {part}, which no step had used until now, and the "
-                "environment has moved on. Search its latest observation"
+                "environment has moved on or been changed. Search what refresh() returns"
             )
         return ValueError(f"AddLookahead cannot copy {part}. {_way_round(settings)}")
     if isinstance(error, ReplayError):

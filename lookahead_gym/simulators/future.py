@@ -51,6 +51,10 @@ class FutureNode:
     state: Any = None
     state_trail: Trail = None
 
+    @property
+    def has_ended(self) -> bool:
+        return self.outcome.terminated or self.outcome.truncated
+
 
 class Future:
     """An environment's state at one moment, and the random streams of the visible steps.
@@ -194,11 +198,10 @@ class Future:
         advance: Callable[[FutureNode, Any, _Root, Lender], FutureNode],
     ) -> list[FutureNode]:
         def work(root: _Root, lender: Lender) -> list[FutureNode]:
-            found = []
-            for node, item in zip(nodes, items, strict=True):
-                has_ended = node.outcome.terminated or node.outcome.truncated
-                found.append(node if has_ended else advance(node, item, root, lender))
-            return found
+            return [
+                node if node.has_ended else advance(node, item, root, lender)
+                for node, item in zip(nodes, items, strict=True)
+            ]
 
         return self._run(work)
 

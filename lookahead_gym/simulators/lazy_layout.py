@@ -49,7 +49,7 @@ class LazyLayout(SimulatorLayout):
 
     @staticmethod
     def is_of_copies(obs: Observation) -> bool:
-        return isinstance(obs["future"], tuple | list)
+        return isinstance(obs["future"], tuple | list | np.ndarray)
 
     def to_saved(self) -> tuple[int, dict[str, Any]]:
         saved = {name: getattr(self, name) for name in ("n_actions", "lookahead", "protocol")}
@@ -100,7 +100,7 @@ class FutureSpace(spaces.Space[Future]):
     """The space of an observation's ``future``. It has the layout, which no shape would tell."""
 
     def __init__(self, layout: LazyLayout) -> None:
-        super().__init__()
+        super().__init__((), np.dtype(object))  # so that SB3's DummyVecEnv can hold futures
         self.layout = layout
 
     @property

@@ -1,22 +1,18 @@
 """A window that lists nothing, and hands out a `Future` to step through."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 from lookahead_gym.simulators import streams
-from lookahead_gym.simulators.actions import random_actions
 from lookahead_gym.simulators.branching.interface import Branching, Moment
 from lookahead_gym.simulators.copying.snapshots import Snapshots
 from lookahead_gym.simulators.driver import StepDigest, StepOutcome
-from lookahead_gym.simulators.future import Future, FutureNode
+from lookahead_gym.simulators.future import Future
 from lookahead_gym.simulators.lazy_layout import LazyLayout
 from lookahead_gym.simulators.position import Position
 from lookahead_gym.simulators.runner import BranchRunner
 from lookahead_gym.simulators.streams import StepStreams
-
-# More would find a time limit behind more paths that terminate, and slow a request.
-_PATHS_TO_A_TIME_LIMIT = 8
+from lookahead_gym.simulators.truncation import steps_to_a_time_limit
 
 
 class _RenewedMoment:
@@ -111,19 +107,7 @@ class LazyWindow:
             self._stepped = None
 
     def steps_to_a_truncation(self, at: Position) -> int:
-        """It tries a few random paths, and takes a step that truncates all for a time limit."""
-        future = self.future(at)
-        actions = random_actions(future.actions, _PATHS_TO_A_TIME_LIMIT * future.depth)
-        ends = []
-        for _ in range(_PATHS_TO_A_TIME_LIMIT):
-            plan = list(itertools.islice(actions, future.depth))
-            _, (end,) = future.rollout([FutureNode(at.present)], [plan], future.depth)
-            if end.steps == future.depth:
-                return future.depth
-            ends.append(end)
-        longest = max(end.steps for end in ends)
-        truncated_at = {end.steps for end in ends if end.outcome.truncated}
-        return longest if truncated_at == {longest} else future.depth
+        return steps_to_a_time_limit(self.future(at))
 
     def observation(self, at: Position, obs: Any) -> dict[str, Any]:
         future = self.future(at)

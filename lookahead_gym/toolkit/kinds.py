@@ -147,7 +147,7 @@ def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
     if kind.layout.is_of_copies(obs):
         raise ValueError(
             "branches takes the observation of one environment; of a vector environment's, pass "
-            "copy i as {key: part[i] for key, part in obs.items()}"
+            "each item of gymnasium.vector.utils.iterate(envs.observation_space, obs)"
         )
     return kind.branches(layout, obs)
 

@@ -180,6 +180,30 @@ def test_a_request_does_not_pay_past_the_environment_s_own_truncation():
     assert rewards_of(env, [(1, 0), (1, 6)]) == [0, -3]
 
 
+@pytest.mark.parametrize("safe", range(10))
+def test_a_request_pays_in_full_if_one_action_avoids_a_truncation(safe):
+    class Ridge(Drawn):
+        def step(self, action):
+            return np.zeros(1), 0.0, False, action != safe, {}
+
+    env = lazy(Ridge(None, action_space=spaces.Discrete(10)), 4, "batched", lookahead_cost=1)
+    assert rewards_of(env, [(0, 4)]) == [-4]
+
+
+def test_a_list_gets_the_dtype_of_the_space():
+    box = spaces.Box(0, 1, (1,))
+    env = lazy(Drawn(lambda _, action: action in box, action_space=box))
+    assert toolkit.branches(env, env.reset(seed=0)[0]).step([[0.1]]).rewards[0] == 1
+    assert env.step([0.1])[1] == 1
+
+
+@pytest.mark.slow
+def test_evaluate_policy_of_sb3_plays_a_search():
+    evaluation = pytest.importorskip("stable_baselines3.common.evaluation")
+    env = lazy(gym.wrappers.TimeLimit(Drawn(lambda _, action: action), 5))
+    assert evaluation.evaluate_policy(BeamSearch(env), env, 2, warn=False) == (5, 0)
+
+
 @pytest.mark.parametrize("branching", ["copy", "replay", (lambda _: None, lambda *_: None)])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_continuous_actions_pay_what_they_do_in_the_bare_environment(dtype, branching):
@@ -270,7 +294,7 @@ def test_a_sync_vector_environment_gives_each_copy_s_future():
     envs = gym.vector.SyncVectorEnv([lambda: lazy(Kiosk(), 2, streams=())] * 2)
     envs.reset(seed=[3, 4])
     obs = envs.step(np.array([1, 2]))[0]
-    second = {key: part[1] for key, part in obs.items()}
+    _, second = gym.vector.utils.iterate(envs.observation_space, obs)
     assert branched_paths(envs, second) == played_paths(Kiosk, 4, [2], 2)
     with pytest.raises(ValueError, match="one environment"):
         toolkit.branches(envs, obs)

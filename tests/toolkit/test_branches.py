@@ -104,6 +104,20 @@ def test_a_tuple_of_observations_is_a_tuple_of_batches(window):
     assert now.action_masks is None
 
 
+@pytest.mark.parametrize("window", ["tree", "lazy"])
+def test_the_advice_for_a_vector_environment_holds_for_tuples_too(window):
+    def blackjack():
+        return AddLookahead(gym.make("Blackjack-v1"), 1, "rolling", window=window)
+
+    envs = gym.vector.SyncVectorEnv([blackjack] * 3)
+    obs = envs.reset(seed=0)[0]
+    with pytest.raises(ValueError, match="iterate"):
+        toolkit.branches(envs, obs)
+    for seed, own in enumerate(gym.vector.utils.iterate(envs.observation_space, obs)):
+        shown = toolkit.branches(envs, own).observations
+        assert tuple(np.ravel(shown)) == blackjack().reset(seed=seed)[0]["observation"]
+
+
 @each_kind
 def test_branches_never_change(kind):
     env = MAKERS[kind]()

@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.env_layout import Observation
-from lookahead_gym.simulators.layout import TreeLayout, joiner, mapped, splitter
+from lookahead_gym.simulators.layout import TreeLayout, arrays_in, joiner, mapped, splitter
 from lookahead_gym.toolkit.branching.base import Branches, Outcomes
 
 
@@ -64,6 +64,9 @@ def tree_branches(layout: TreeLayout, obs: Observation) -> Branches:
     if "allowed" in obs:
         levels["allowed"] = np.array(obs["allowed"][: max(depth, 1)])
     arrays = splitter(layout.inner)(obs["observation"])
+    shapes = [each.shape for each in arrays_in(obs["next_observations"])]
+    if shapes != [shape + np.shape(each) for each in arrays]:
+        raise ValueError("the observation's next_observations do not fit its inner observation")
     tree = _Tree(
         levels=levels,
         present=joiner(layout.inner)(np.array([each]) for each in arrays),
