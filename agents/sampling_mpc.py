@@ -15,11 +15,22 @@ from lookahead_gym.toolkit.trees import ValueFunction
 _ELITE_SHARE = 1 / 8
 # Of the first samples. More would recover sooner from a poor last plan, and refine it less.
 _FRESH_SHARE = 1 / 4
-# Of half the range of an action. Less would suit wider bounds, and spend more samples on detail.
-_LEAST_SPREAD = 0.02
+# Of the changes to the last plan. More would suit short plans, and improve long ones more slowly.
+_WHOLE_SHARE = 1 / 2
+# The least change to a plan, over half the range of an action: at first, and its limits as it
+# adapts. Less would suit wider bounds, and waste samples where they are tight.
+_FIRST_CHANGE = 1e-3
+_CHANGE_LIMITS = 1e-6, 0.1
 # Of the elites' spread. The elites span too few directions of a long plan without it.
-_EXTRA_SPREAD = 0.5
+_EXTRA_SPREAD = 0.7
 _BYTES_OF_A_NUMBER = 64  # in a plan, which is held in several forms at once
+
+
+class _Guess(NamedTuple):
+    """What is left of the last plan ``[T, D]``, and the size of the least change worth trying."""
+
+    plan: np.ndarray
+    least_change: float
 
 
 class _Scored(NamedTuple):
@@ -76,8 +87,8 @@ class SamplingMPC(SearchAgent):
         self._iterations = checks.integer("iterations", iterations, 1)
         self.saved_arguments |= {"samples": self._samples, "iterations": self._iterations}
         self._check_size(None, self._layout.lookahead)
-        self._last = self._no_plan()
-        self._last_of_copies: dict[int, np.ndarray] = {}
+        self._last = self._first_guess()
+        self._last_of_copies: dict[int, _Guess] = {}
 
     @classmethod
     def check_suits(cls, layout: EnvLayout) -> None:
@@ -88,7 +99,7 @@ class SamplingMPC(SearchAgent):
                 f"{cls.__name__} needs a Box of actions, not {space}; for Discrete actions use "
                 "BeamSearch, and turn any others into a Box with gymnasium.wrappers.TransformAction"
             )
-        if not space.is_bounded() or np.abs([space.low, space.high]).max() >= 1e30:
+        if not space.is_bounded() or np.abs([space.low, space.high], dtype=float).max() >= 1e30:
             raise ValueError(
                 f"{cls.__name__} samples between the bounds of its actions, and {space} has none; "
                 "inside AddLookahead, give it some with gymnasium.wrappers.TransformAction(env, "
@@ -100,22 +111,27 @@ class SamplingMPC(SearchAgent):
         if not now.remaining:
             return self._actions(self._rng.uniform(-1, 1, self._space.low.size))
         self._check_size(now, now.remaining)
-        mean = self._last[np.minimum(np.arange(now.remaining), len(self._last) - 1)]
-        elites = self._elites(self._scored(now, self._first_plans(mean)))
+        last, least_change = self._last
+        mean = last = last[np.minimum(np.arange(now.remaining), len(last) - 1)]
+        elites = self._elites(self._scored(now, self._first_plans(last, least_change)))
         for _ in range(self._iterations - 1):
             mean, plans = self._next_plans(elites.plans, mean)
             scored = self._scored(now, plans)
             elites = self._elites(_Scored(*map(np.concatenate, zip(elites, scored, strict=True))))
         plan = elites.plans[self._best(elites.values, elites.survived)]
-        self._last = plan[1:] if len(plan) > 1 else plan
+        # The next search starts a little below the change that paid, or else below the least tried.
+        least_change = np.clip(max(np.abs(plan - last).max(), least_change) / 3, *_CHANGE_LIMITS)
+        self._last = _Guess(plan[1:] if len(plan) > 1 else plan, least_change)
         return self._actions(plan[0])
 
-    def _first_plans(self, last: np.ndarray) -> np.ndarray:
-        """The last plan, changes to it of every size, and fresh plans."""
+    def _first_plans(self, last: np.ndarray, least: float) -> np.ndarray:
+        """The last plan, changes to it of every size from `least` up, and fresh plans."""
         noise = self._noise(last.shape)
-        plans = last + _LEAST_SPREAD ** self._rng.random((self._samples, 1, 1)) * noise
+        sizes = least ** self._rng.random((self._samples, 1, 1))
+        plans = last + sizes * noise * self._stretches(len(last))[:, :, None]
         fresh = int(np.ceil(_FRESH_SHARE * self._samples))
         plans[:fresh] = noise[:fresh]
+        plans[fresh] = self._first_guess().plan  # in case the last plan was for another state
         plans[-1] = last
         return plans
 
@@ -143,6 +159,15 @@ class SamplingMPC(SearchAgent):
             noise[:, t] += correlation * noise[:, t - 1]
         return noise
 
+    def _stretches(self, length: int) -> np.ndarray:
+        """For each sample, the steps to change: all, or a run of any length from one step up."""
+        shape = self._samples, 1
+        sizes = np.ceil(length ** self._rng.random(shape))
+        starts = self._rng.integers(length, size=shape) - np.floor(sizes * self._rng.random(shape))
+        steps = np.arange(length)
+        is_whole = self._rng.random(shape) < _WHOLE_SHARE
+        return is_whole | ((starts <= steps) & (steps < starts + sizes))
+
     def _scored(self, now: toolkit.Branches, plans: np.ndarray) -> _Scored:
         plans = plans.clip(-1, 1)
         rewards, ends = now.rollout(self._actions(plans))
@@ -168,15 +193,21 @@ class SamplingMPC(SearchAgent):
             actions = low + np.floor(shares * (high - low + 1))
         return np.array(np.clip(actions, low, high), space.dtype)
 
-    def _no_plan(self) -> np.ndarray:
-        return np.zeros((1, self._space.low.size))
+    def _first_guess(self) -> _Guess:
+        """An action of 0 where that is inside the bounds, and otherwise their middle."""
+        low = self._space.low.astype(float).ravel()
+        high = self._space.high.astype(float).ravel()
+        scaled = np.zeros(len(low))
+        inside = (low < 0) & (high > 0)
+        scaled[inside] = -(low + high)[inside] / (high - low)[inside]
+        return _Guess(scaled[None], _FIRST_CHANGE)
 
     def _unplayed_action(self, obs: Observation) -> np.ndarray:
-        return self._actions(self._no_plan()[0])
+        return self._actions(self._first_guess().plan[0])
 
     def _predict_copy(self, obs: Observation, copy: int) -> Any:
         own = self._last
-        self._last = self._last_of_copies.get(copy, self._no_plan())
+        self._last = self._last_of_copies.get(copy) or self._first_guess()
         action = super()._predict_copy(obs, copy)
         self._last_of_copies[copy] = self._last
         self._last = own

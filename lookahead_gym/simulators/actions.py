@@ -113,7 +113,10 @@ def _by_parts(space: spaces.Tuple | spaces.Dict, given: Any, axes: int, name: st
     _check_alike(parts, axes, name)
     found = np.empty(parts[0].shape[:axes], object)
     for index in np.ndindex(found.shape):
-        action = tuple(part[index] for part in parts)
+        action = tuple(
+            part[*index, ...] if isinstance(space[key], spaces.Box) else part[index]
+            for key, part in zip(keys, parts, strict=True)
+        )
         is_a_dict = isinstance(space, spaces.Dict)
         found[index] = dict(zip(keys, action, strict=True)) if is_a_dict else action
     return found

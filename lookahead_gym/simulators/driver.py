@@ -64,6 +64,7 @@ class EnvDriver:
         self._masks = settings.masks
         self._n_actions = count_of(env.action_space)
         self._first_action = 0 if self._n_actions is None else int(env.action_space.start)
+        self._is_a_number = env.action_space.shape == ()  # which a `Box` has as an array
         self._split = splitter(env.observation_space)
 
     def reset(self, env: Any, key: EpisodeKey, seed: int | None, options: Any) -> tuple[Any, ...]:
@@ -86,7 +87,7 @@ class EnvDriver:
         if self.controls_globals:
             draws.start_globals()
         if self._n_actions is None:  # it may write to its action, and a replay needs that again
-            return env.step(detached(action))
+            return env.step(np.array(action) if self._is_a_number else detached(action))
         return env.step(self._first_action + action)
 
     def play(

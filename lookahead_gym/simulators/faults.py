@@ -30,7 +30,10 @@ def false_branch(env: Any, settings: Settings, finding: str) -> FalseBranchError
             'and none in a module or a class, or pass branching="replay"'
         )
     elif settings.branching == "replay":
-        cause = "Its reset must start afresh, and nothing but its seed and actions may matter"
+        cause = (
+            "Its reset must start afresh, and nothing but its seed and actions may matter. It must "
+            "keep no state in a module or a class"
+        )
     else:
         cause = (
             "save must return a copy of all that a step changes, and restore must leave that as it "
@@ -45,8 +48,8 @@ def false_branch(env: Any, settings: Settings, finding: str) -> FalseBranchError
 def not_repeatable(env: Any, settings: Settings, error: ReplayError) -> FalseBranchError:
     message = (
         f"{name_of(env)} cannot be replayed: the same reset and actions gave {error}. Its reset "
-        "must start afresh from its seed, and the first reset must be given one. It must keep no "
-        f"state in a module or a class. {_RANDOMNESS}"
+        "must start afresh from its seed, with a new physics world if it has one, and the first "
+        f"reset must be given a seed. It must keep no state in a module or a class. {_RANDOMNESS}"
     )
     if settings.shared:
         message += ". If you edit an attribute during an episode, leave it out of shared"

@@ -1,10 +1,29 @@
 """Making sure that a wrong forecast is wrong in all of a step's randomness."""
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 from lookahead_gym.simulators import generators, parts
-from lookahead_gym.simulators.settings import UnfitError
+from lookahead_gym.simulators.settings import Settings, UnfitError
 from lookahead_gym.simulators.streams import named_generators
+
+# From a branch that is about to be stepped, to a context to step it in.
+NoiseCheck = Callable[[Any], contextlib.AbstractContextManager[None]]
+_NO_CHECK = contextlib.nullcontext()
+
+
+def noise_check(real: Any, settings: Settings) -> NoiseCheck:
+    """For the branches of the real environment's present state.
+
+    A search may act on a draw that it is shown, so that no real step ever makes it.
+    """
+    if not settings.errors:
+        return lambda _: _NO_CHECK
+    if settings.branching == "copy":  # whose branches borrow the real generators
+        others = OtherGenerators(real, settings.streams, searches_all=False)
+        return lambda _: others
+    return lambda env: OtherGenerators(env, settings.streams, searches_all=False)
 
 
 def other_generators(

@@ -1,5 +1,6 @@
 """The ``future`` of a lazy window's observation, and stepping through it."""
 
+import functools
 import itertools
 import tracemalloc
 from collections.abc import Callable, Sequence
@@ -9,19 +10,22 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 from gymnasium import spaces
 
+from lookahead_gym._base import limits
 from lookahead_gym.simulators import faults, generators
 from lookahead_gym.simulators.branching.interface import Branching, Moment
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import StepOutcome, played_action
+from lookahead_gym.simulators.forecasts import noise_check
 from lookahead_gym.simulators.position import Position
-from lookahead_gym.simulators.runner import BranchRunner
-from lookahead_gym.simulators.streams import StepStreams
+from lookahead_gym.simulators.runner import SMALLER_SEARCH, BranchRunner
+from lookahead_gym.simulators.streams import StepStreams, named_generators
 
 IN_ONE_PROCESS = (
     "a lazy window's future cannot be pickled, or go to another process. For many copies, use "
     'SyncVectorEnv, or pass vectorization_mode="sync" to gym.make_vec. To store an observation, '
     'leave out its "future"; the environment itself can be pickled'
 )
+_FEW_NODES = 16  # that are made without measuring one
 # The earlier trail, and the actions since then. It is None at the present.
 Trail = tuple[Any, Sequence[Any]] | None
 
@@ -79,7 +83,6 @@ class Future:
         spaces: tuple[spaces.Space, spaces.Space],
         runner: BranchRunner,
         moment: Moment | None,
-        streams: Sequence[Any] = (),
     ) -> None:
         self.present = at.present
         self.depth = depth
@@ -88,7 +91,9 @@ class Future:
         self._at = at._replace(record=None)
         self._runner = runner
         self._moment = moment
-        self._streams = streams
+        if moment is not None:
+            self._streams = list(named_generators(runner.env, runner.settings.streams).values())
+            self._check = noise_check(runner.env, runner.settings)
         self._draws: list[StepStreams] = []
         self._owner = object()  # the runner keeps this, and must not keep the future alive
 
@@ -120,14 +125,22 @@ class Future:
                 instance = root.branching.open_briefly(state, lender)
             else:
                 instance = root.branching.open(state, lender, is_last_use=False)
-            outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
+            with self._check(instance.env):
+                outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
             if steps == self.depth or outcome.terminated or outcome.truncated:
                 return FutureNode(outcome, steps)
             trail = node.trail, (action,)
             state = root.branching.keep(state, instance, ((action, draws),))
             return FutureNode(outcome, steps, trail, root, state, trail)
 
-        return self._for_each(nodes, actions, step)
+        def work(root: _Root, lender: Lender) -> list[FutureNode]:
+            if is_large and self._runner.node_bytes is None:  # copies have come to share less
+                size = len(nodes) * self._measured(root, lender)
+                limits.check_memory(size, f"a step of {len(nodes):,} branches", SMALLER_SEARCH)
+            return _for_each(nodes, actions, step, root, lender)
+
+        is_large = len(nodes) > _FEW_NODES and nodes[0].steps + 1 < self.depth
+        return self._run(work)
 
     def rollout(
         self, nodes: Sequence[FutureNode], plans: Sequence[Sequence[Any]], length: int
@@ -140,13 +153,14 @@ class Future:
             state = self._state_of(node, root, lender)
             env = root.branching.open_briefly(state, lender).env
             draws = self._draws_until(node.steps + length)[node.steps :]
-            played, paid, outcome = driver.play(env, plans[row], draws, node.outcome.mask)
+            with self._check(env):
+                played, paid, outcome = driver.play(env, plans[row], draws, node.outcome.mask)
             rewards[row, : len(paid)] = paid
             rewards[row, len(paid) :] = 0.0  # an earlier attempt may have gone further
             trail = node.trail, played
             return FutureNode(outcome, node.steps + len(paid), trail, root, state, node.trail)
 
-        return rewards, self._for_each(nodes, range(len(nodes)), play)
+        return rewards, self._run(functools.partial(_for_each, nodes, range(len(nodes)), play))
 
     def true_step(self, action: Any, draws: StepStreams) -> StepOutcome:
         """What a branch gets from the next real step's streams, whatever the forecast."""
@@ -160,23 +174,21 @@ class Future:
 
     def bytes_of_a_node(self) -> int:
         """The memory that Python and NumPy allocate for one kept state. It is measured once."""
+        return self._runner.node_bytes or self._run(self._measured)
 
-        def measure(root: _Root, lender: Lender) -> int:
-            was_tracing = tracemalloc.is_tracing()
-            tracemalloc.start()
-            try:
-                before, _ = tracemalloc.get_traced_memory()
-                instance = root.branching.open(root.state, lender, is_last_use=False)
-                state = root.branching.keep(root.state, instance, ())
-                after, _ = tracemalloc.get_traced_memory()
-                del state
-            finally:
-                if not was_tracing:
-                    tracemalloc.stop()
-            return max(after - before, 0)
-
-        if self._runner.node_bytes is None:
-            self._runner.node_bytes = self._run(measure)
+    def _measured(self, root: _Root, lender: Lender) -> int:
+        was_tracing = tracemalloc.is_tracing()
+        tracemalloc.start()
+        try:
+            before, _ = tracemalloc.get_traced_memory()
+            instance = root.branching.open(root.state, lender, is_last_use=False)
+            state = root.branching.keep(root.state, instance, ())
+            after, _ = tracemalloc.get_traced_memory()
+            del state
+        finally:
+            if not was_tracing:
+                tracemalloc.stop()
+        self._runner.node_bytes = max(after - before, 1)
         return self._runner.node_bytes
 
     def _identity(self) -> tuple[Any, ...]:
@@ -190,20 +202,6 @@ class Future:
             wrong_since = self._at.wrong_since(lead, self._runner.settings.errors)
             self._draws.append(StepStreams(self._at.key, self._at.steps + lead, wrong_since))
         return self._draws
-
-    def _for_each(
-        self,
-        nodes: Sequence[FutureNode],
-        items: Sequence[Any],
-        advance: Callable[[FutureNode, Any, _Root, Lender], FutureNode],
-    ) -> list[FutureNode]:
-        def work(root: _Root, lender: Lender) -> list[FutureNode]:
-            return [
-                node if node.has_ended else advance(node, item, root, lender)
-                for node, item in zip(nodes, items, strict=True)
-            ]
-
-        return self._run(work)
 
     def _run(self, work: Callable[[_Root, Lender], Any]) -> Any:
         runner = self._runner
@@ -245,3 +243,16 @@ class Future:
             finding = f"a branch has played the same actions twice, and got another {part}"
             raise faults.false_branch(runner.env, runner.settings, finding)
         return branching.keep(node.state, instance, zip(actions, draws, strict=True))
+
+
+def _for_each(
+    nodes: Sequence[FutureNode],
+    items: Sequence[Any],
+    advance: Callable[[FutureNode, Any, _Root, Lender], FutureNode],
+    root: _Root,
+    lender: Lender,
+) -> list[FutureNode]:
+    return [
+        node if node.has_ended else advance(node, item, root, lender)
+        for node, item in zip(nodes, items, strict=True)
+    ]

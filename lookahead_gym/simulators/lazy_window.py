@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-from lookahead_gym.simulators import streams
 from lookahead_gym.simulators.branching.interface import Branching, Moment
 from lookahead_gym.simulators.copying.snapshots import Snapshots
 from lookahead_gym.simulators.driver import StepDigest, StepOutcome
@@ -82,8 +81,7 @@ class LazyWindow:
             self._moment.is_present = self._is_unchanged
 
         runner.run(take)
-        named = list(streams.named_generators(runner.env, runner.settings.streams).values())
-        self._future = Future(at, depth, self._spaces, runner, self._moment, named)
+        self._future = Future(at, depth, self._spaces, runner, self._moment)
 
     def before_a_reset(self) -> None:
         self.clear()

@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.simulators import faults, generators
 from lookahead_gym.simulators.copying.copier import Copier
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import EnvDriver
 from lookahead_gym.simulators.file_guard import WritingRefused
 from lookahead_gym.simulators.settings import Settings, UnfitError
+
+SMALLER_SEARCH = "keep fewer branches at once, or pass branching=(save, restore)"
 
 
 class BranchRunner:
@@ -75,6 +78,10 @@ class BranchRunner:
 
     def _recover_from(self, failure: Exception) -> None:
         self.root = self.node_bytes = None  # a copy may share less from now on
+        if isinstance(failure, MemoryError):
+            raise TooLargeError(f"the branches are out of memory; {SMALLER_SEARCH}") from failure
+        if isinstance(failure, TooLargeError):
+            raise failure
         if self._is_on_trial or (isinstance(failure, UnfitError) and not self.copier.uses):
             raise failure
         if not self.copier.try_harder():

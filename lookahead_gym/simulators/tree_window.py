@@ -7,6 +7,7 @@ from lookahead_gym.simulators import streams
 from lookahead_gym.simulators.branching.interface import Branching
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import StepDigest, StepOutcome
+from lookahead_gym.simulators.forecasts import NoiseCheck, noise_check
 from lookahead_gym.simulators.layout import TreeLayout
 from lookahead_gym.simulators.position import Position
 from lookahead_gym.simulators.runner import BranchRunner
@@ -63,13 +64,15 @@ class TreeWindow:
             runner.root = self._branching.root(at.record)
             self.tree.plant(runner.root)
 
+        check = noise_check(runner.env, runner.settings)
+
         def grow(lender: Lender) -> None:
             while (lead := len(self.tree.levels)) < depth:
-                self._grow_level(at, lead, lender)
+                self._grow_level(at, lead, lender, check)
 
         return runner.step_branches(grow, self._streams)
 
-    def _grow_level(self, at: Position, lead: int, lender: Lender) -> None:
+    def _grow_level(self, at: Position, lead: int, lender: Lender, check: NoiseCheck) -> None:
         wrong_since = at.wrong_since(lead, self._errors)
         draws = StepStreams(at.key, at.steps + lead, wrong_since)
         if wrong_since is None:
@@ -79,7 +82,8 @@ class TreeWindow:
 
         def step(node: Any, action: int, is_last_use: bool) -> tuple[StepOutcome, Any]:
             instance = branching.open(node, lender, is_last_use)
-            outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
+            with check(instance.env):
+                outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
             if outcome.terminated or outcome.truncated:
                 return outcome, None
             return outcome, branching.keep(node, instance, ((action, draws),))

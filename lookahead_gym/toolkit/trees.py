@@ -75,7 +75,7 @@ def paths_in(obs: Observation, value: ValueFunction | None, discount: float) -> 
 
 def checked_values(given: ArrayLike, is_used: np.ndarray) -> np.ndarray:
     """What a `ValueFunction` has given, with 0 for each observation whose value is not used."""
-    values = np.asarray(given, float)
+    values = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given, float)
     count = len(is_used)
     # A network's squeezed output has no axis if the batch has one row.
     if values.shape not in ((count,), (count, 1)) and (values.shape, count) != ((), 1):

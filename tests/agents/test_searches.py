@@ -139,11 +139,39 @@ def test_a_value_counts_from_a_truncation_and_not_after_a_termination(
 
 
 @pytest.mark.parametrize("protocol", ["batched", "rolling"])
-@pytest.mark.parametrize("bound", [1, 20])
+@pytest.mark.parametrize("bound", [1, 20, 10_000])
 def test_sampling_mpc_hits_targets_that_it_sees(protocol, bound):
     env = lazy(gym.wrappers.TimeLimit(Tracker(bound), 10), 2, protocol)
     # Without foresight, the best action is 0, and each of two targets costs 1/3 a step.
     assert total(env, SamplingMPC(env, iterations=6, seed=0)) > -0.02 * 10 * 2 / 3
+
+
+@pytest.mark.parametrize(("low", "high"), [(-3, 3), (-3, 100), (-1000, 1000)])
+def test_sampling_mpc_comes_near_the_riccati_optimum_whatever_its_bounds(low, high):
+    def push(env, action):
+        env.place += 0.2 * float(action[0])
+        return -(env.place**2) - 0.2 * float(action[0]) ** 2
+
+    inner = Drawn(push, lambda env, _: setattr(env, "place", 1.0))
+    inner.action_space = spaces.Box(low, high, (1,))
+    env = lazy(gym.wrappers.TimeLimit(inner, 12), 12)
+    cost = 0.0  # of a place of 1, with ever more steps to go
+    for _ in range(12):
+        cost = (1 + cost) * 0.2 / (0.2 + 0.04 * (1 + cost))
+    totals = [total(env, SamplingMPC(env, discount=1, iterations=10, seed=i)) for i in range(3)]
+    assert -1.02 * cost < np.median(totals) <= -cost
+
+
+def test_sampling_mpc_drops_a_plan_that_was_for_another_environment():
+    def wanting(target):
+        space = spaces.Box(-1000, 1000, (1,))
+        env = lazy(Drawn(lambda _, action: -abs(action[0] - target), action_space=space), 6)
+        return env, env.reset(seed=0)[0]
+
+    (env, far), (_, near) = wanting(800), wanting(0)
+    agent = SamplingMPC(env, seed=0)
+    assert [agent.act(far)[0] for _ in range(4)][-1] == pytest.approx(800, abs=50)
+    assert agent.act(near)[0] == pytest.approx(0, abs=1)
 
 
 def test_sampling_mpc_has_no_foresight_at_an_error_of_one():

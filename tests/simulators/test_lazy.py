@@ -133,21 +133,80 @@ def test_a_future_keeps_a_large_table_that_a_late_step_writes_to(request_):
     assert toolkit.branches(env, first).step([0, 1]).rewards.tolist() == [0, 1]
 
 
-def test_a_part_that_is_first_needed_late_is_fetched_or_else_named():
+@pytest.mark.parametrize("prizes", [collections.Counter(first=5), collections.OrderedDict(first=5)])
+def test_an_old_future_has_the_containers_that_no_step_had_used(prizes):
+    env = lazy(
+        Drawn(lambda env, _: env.prizes["first"] if env.steps > 45 else 0, prizes=prizes), 46
+    )
+    obs = env.reset(seed=0)[0]
+    env.step(0)
+    assert toolkit.branches(env, obs).rollout([[0] * 46])[0].sum() == 5
+
+
+def test_any_other_part_that_is_first_needed_late_is_fetched_or_else_named():
     def late(env, action):
-        return env.prizes["first"] if env.steps > 45 and action else 0
+        return env.prizes[0] if env.steps > 45 and action else 0
 
     def after(steps):
-        env = lazy(Drawn(late, prizes=collections.OrderedDict(first=5)), 1)
+        env = lazy(Drawn(late, prizes=np.ma.array([5])), 1)
         rewards_of(env, [0] * 44)
         return env, [env.step(0)[0] for _ in range(steps)]
 
     env, (obs,) = after(1)
     assert toolkit.branches(env, obs).step([1]).rewards[0] == 5
     env, (obs, newer) = after(2)
-    with pytest.raises(ValueError, match=r"without a OrderedDict.*moved on"):
+    with pytest.raises(ValueError, match=r"without a MaskedArray.*moved on"):
         toolkit.branches(env, obs).step([1])
     assert toolkit.branches(env, newer).step([1]).rewards[0] == 5
+
+
+@pytest.mark.parametrize("branching", ["copy", "replay", (save_steps, restore_steps)])
+@pytest.mark.parametrize("how", ["tree", "step", "rollout"])
+def test_a_forecast_refuses_a_draw_that_only_a_branch_makes(how, branching):
+    def start(env, seed):
+        env.weather = np.random.default_rng(seed)
+
+    def storm(env, action):
+        return env.weather.normal() if env.steps == 50 and action else env.np_random.random()
+
+    window = "tree" if how == "tree" else "lazy"
+    inner = Drawn(storm, start)
+    env = AddLookahead(inner, 2, window=window, branching=branching, forecast_error=1)
+    rewards_of(env, [(0, 0)] * 48)
+    with pytest.raises(ValueError, match="cannot redraw weather"):
+        now = toolkit.branches(env, env.step((0, 2))[0])
+        now.rollout([[0, 1]]) if how == "rollout" else now.step([0]).step([1])
+
+
+def test_a_table_that_a_search_is_the_first_to_write_to_counts_against_memory(monkeypatch):
+    def late(env, action):
+        if env.steps > 45:
+            env.grid[0] += action
+        return 0
+
+    env = lazy(Drawn(late, grid=np.zeros(10**5)), 50)
+    obs = env.reset(seed=0)[0]
+    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**13, "SC_PAGE_SIZE": 2**12}.get)
+    with pytest.raises(ValueError, match="a step of 64 branches is too large"):
+        BeamSearch(env).act(obs)
+
+
+@pytest.mark.slow
+def test_a_box2d_world_that_outlives_its_resets_is_refused_with_advice_that_works():
+    import Box2D
+    from gymnasium.envs.box2d import BipedalWalker
+
+    class Renewed(BipedalWalker):
+        def reset(self, **arguments):
+            self.world, self.terrain = Box2D.b2World(), []
+            return super().reset(**arguments)
+
+    with pytest.raises(ValueError, match="new physics world"):
+        lazy(BipedalWalker(), branching="replay")
+    plan = np.random.default_rng(0).uniform(-1, 1, (20, 4))
+    env = lazy(Renewed(), 20, branching="replay", streams=())
+    rewards, _ = toolkit.branches(env, env.reset(seed=0)[0]).rollout([plan] * 3)
+    assert rewards.tolist() == [rewards_of(Renewed(), plan)] * 3
 
 
 def test_a_step_costs_the_same_at_any_lookahead():

@@ -3,7 +3,7 @@
 import copy
 import io
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from lookahead_gym.simulators.copying.tables import SharedTables
 from lookahead_gym.simulators.settings import UnfitError
 
 _SPACES = "action_space", "observation_space"
+_OF_CONTAINERS = "array", "builtins", "collections", "itertools", "types"
 
 
 @dataclass(slots=True)  # which is quicker to make than a named tuple
@@ -27,6 +28,17 @@ class Instance:
 
     env: Any
     loans: loans.Loans
+
+
+class _WithContainers:
+    """Some classes, and Python's own containers and iterators, which are safe to copy unused."""
+
+    def __init__(self, kinds: frozenset[type]) -> None:
+        self._kinds = kinds
+
+    def __contains__(self, kind: Any) -> bool:
+        is_standard = getattr(kind, "__module__", None) in _OF_CONTAINERS
+        return kind in self._kinds or is_standard or issubclass(kind, dict | list | set | tuple)
 
 
 class Copier:
@@ -116,7 +128,7 @@ class Copier:
         self._kept |= {id(each): each for each in replacing.values()}
         if not self._borrows_all:
             self._kept |= {id(each): each for each in self._of_streams}
-        new, of_spaces = self._first_copy(env, self._kept, self.tables)
+        new, of_spaces = self._first_copy(env, self._kept, self.tables, self.needed)
         of_streams = set(map(id, self._of_streams))
         self._of_spaces = [each for each in of_spaces if id(each) not in of_streams]
         if self._borrows_all:
@@ -127,7 +139,8 @@ class Copier:
     def snapshot(self, env: Any, replacing: Mapping[int, Any], tables: SharedTables) -> Instance:
         """A copy to take a `root` from later, while its loans are lent. It shares `tables`."""
         kept = {**self.shared_parts(env), **replacing}
-        new, of_spaces = self._first_copy(env, kept, tables)
+        needed = None if self.needed is None else _WithContainers(self.needed)
+        new, of_spaces = self._first_copy(env, kept, tables, needed)
         for generator in of_spaces:
             new.loans[id(generator)] = generator, loans.state_of(generator)
         return new
@@ -197,13 +210,17 @@ class Copier:
         return True
 
     def _first_copy(
-        self, env: Any, kept: Mapping[int, Any], tables: SharedTables
+        self,
+        env: Any,
+        kept: Mapping[int, Any],
+        tables: SharedTables,
+        needed: Container[type] | None,
     ) -> tuple[Instance, list[Any]]:
         """A copy that finds the tables to share, and the generators of its shared spaces."""
         tables.has_grown = False
-        new, spaces = self._finding_tables(env, kept, tables)
+        new, spaces = self._finding_tables(env, kept, tables, needed)
         if tables.has_grown:  # a row of a new table may have been met, and copied, before it
-            new, spaces = self._finding_tables(env, kept, tables)
+            new, spaces = self._finding_tables(env, kept, tables, needed)
         tables.drop_unmet()
         if id(env.unwrapped) not in kept:
             spaces += [getattr(env.unwrapped, name) for name in _SPACES]
@@ -212,12 +229,16 @@ class Copier:
         return new, list({id(each): each for each in found}.values())
 
     def _finding_tables(
-        self, env: Any, kept: Mapping[int, Any], tables: SharedTables
+        self,
+        env: Any,
+        kept: Mapping[int, Any],
+        tables: SharedTables,
+        needed: Container[type] | None,
     ) -> tuple[Instance, list[gym.Space]]:
         source = Instance(env, {})
         memo = self._memo(source, kept)
         memo.tables = tables
-        memo.needed = self.needed
+        memo.needed = needed
         memo.finds_tables = True
         memo.spaces = []
         return self._copy(source, memo), memo.spaces
