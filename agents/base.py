@@ -283,6 +283,8 @@ class Agent(ABC):
     def _count_step(self, obs: Observation, next_obs: Observation, terminated: bool) -> None:
         self._end_abandoned_episode(obs)
         self._latest = next_obs
+        if self._layout.kind == "lazy":  # a future can be large, and cannot be pickled
+            self._latest = {key: part for key, part in next_obs.items() if key != "future"}
         if isinstance(obs, _MAPPINGS) and not is_request(obs["remaining"], next_obs["remaining"]):
             self._steps += 1
         if terminated or self._steps == self._episode_length:
@@ -291,7 +293,7 @@ class Agent(ABC):
     def _end_abandoned_episode(self, obs: Observation) -> None:
         """End the episode in progress, unless `obs` is where it had got to."""
         latest = self._latest
-        if latest is not None and obs is not latest and not _are_alike(obs, latest):
+        if latest is not None and obs is not latest and not _are_alike(latest, obs):
             self._end_episode()
 
     def _end_episode(self) -> None:

@@ -1,3 +1,4 @@
+import warnings
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -37,7 +38,8 @@ class BeamSearch(SearchAgent):
         value: A function from a batch of observations, as `toolkit.Branches` gives them, to their
             values. They are added where a path ends, and rank the paths on the way. By default
             they are 0.
-        discount: The discount per step.
+        discount: The discount per step. A tabular problem with a finite horizon has its own in its
+            rewards, so there 1 maximises the return.
         width: The number of paths that are kept at each step.
         seed: The seed of its tie-breaking, and of the episodes that `learn` plays.
 
@@ -68,6 +70,13 @@ class BeamSearch(SearchAgent):
         self._width = checks.integer("width", width, 1)
         self.saved_arguments["width"] = self._width
         self._check_size(None, self._layout.lookahead)
+        objective = self._layout.objective
+        if objective is not None and objective.discount not in (1, self._discount):
+            warnings.warn(
+                f"{type(self).__name__} has discount={self._discount:g}, so it does not maximise "
+                f"this problem's return; pass discount={objective.discount:g}",
+                stacklevel=2,
+            )
 
     @classmethod
     def check_suits(cls, layout: EnvLayout) -> None:

@@ -1,8 +1,8 @@
-"""Detecting a wrapper that changes the rewards that are paid but not those in the window."""
+"""Detecting a wrapper that changes the rewards that are paid, but not those in the window."""
 
 import math
 import warnings
-from typing import SupportsFloat
+from typing import Any, SupportsFloat
 
 import numpy as np
 
@@ -19,8 +19,7 @@ class RewardCheck:
     def check(self, obs: Observation, action: Action, reward: SupportsFloat) -> None:
         """Check the reward of `action`, taken from an observation that shows at least one step."""
         if "rewards" not in obs:  # it is a lazy window
-            if (paid_inside := obs["future"].paid) is not None:
-                self.compare(paid_inside, reward)
+            self._check_future(obs["future"], action, reward)
             return
         shown = obs["rewards"]
         if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":
@@ -33,6 +32,20 @@ class RewardCheck:
             mdp_action = self._layout.action(action)[0]
             if "known" not in obs or obs["known"][0][0][mdp_action]:
                 self.compare(obs["rewards"][0][0][mdp_action], reward)
+
+    def _check_future(self, future: Any, action: Action, reward: SupportsFloat) -> None:
+        if not self._watching or future.followed_by is None:
+            return
+        played, paid_inside = future.followed_by
+        if future.was_followed_by(self._layout.action(action)[0]):
+            self.compare(paid_inside, reward)
+            return
+        self._watching = False
+        warnings.warn(
+            f"the agent chose {action}, and AddLookahead was given {played}, so the agent plans "
+            "for the wrong actions; put the wrapper that changes them inside AddLookahead",
+            stacklevel=4,
+        )
 
     def compare(self, shown: float, paid: SupportsFloat) -> None:
         # Some libraries pass rewards on as float32.

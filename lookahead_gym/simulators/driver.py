@@ -111,7 +111,7 @@ class EnvDriver:
                     mask = self.mask(env, result[4])
                 action = played[len(rewards)] = played_action(mask, action)  # type: ignore[index]
             result = self.step(env, action, streams)
-            rewards.append(float(result[1]))
+            rewards.append(_as_reward(result[1]))
             if result[2] or result[3]:
                 break
         return played[: len(rewards)], rewards, self.outcome(env, result)
@@ -123,7 +123,7 @@ class EnvDriver:
         mask = None
         if self._masks and not (terminated or truncated):
             mask = self.mask(env, info)
-        return StepOutcome(float(reward), bool(terminated), bool(truncated), arrays, mask)
+        return StepOutcome(_as_reward(reward), bool(terminated), bool(truncated), arrays, mask)
 
     def skip_outcome(self, env: Any, result: Sequence[Any]) -> None:
         """Do to `env` what `outcome` does: its mask's method may compute what its step uses."""
@@ -151,6 +151,15 @@ class EnvDriver:
                 "it there, or allow an action that does nothing"
             )
         return mask.astype(bool).ravel()
+
+
+def _as_reward(given: Any) -> float:
+    try:
+        return float(given)
+    except (TypeError, ValueError):
+        if isinstance(given, np.ndarray) and given.size == 1:
+            return float(given.item())
+        raise UnfitError(f"a step's reward must be one number, not {given!r}") from None
 
 
 def offered_mask(env: Any, info: Mapping[str, Any]) -> Any:

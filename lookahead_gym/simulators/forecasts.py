@@ -72,7 +72,8 @@ class OtherGenerators:
         if drawn:
             raise UnfitError(
                 f"forecast_error cannot redraw {' and '.join(drawn)}, which a step draws from, so "
-                f"the forecast would be too good; pass streams={(*self._streams, *drawn)!r}"
+                f"the forecast would be too good; pass streams={(*self._streams, *drawn)!r}. If a "
+                "running process holds it, let that draw from self.np_random in its place"
             )
         if self._spawned != list(map(generators.spawned, self._named.values())):
             raise UnfitError(

@@ -16,6 +16,7 @@ from lookahead_gym.simulators.branching.interface import Branching, Moment
 from lookahead_gym.simulators.copying.loans import Lender
 from lookahead_gym.simulators.driver import StepOutcome, played_action
 from lookahead_gym.simulators.forecasts import noise_check
+from lookahead_gym.simulators.layout import arrays_in
 from lookahead_gym.simulators.position import Position
 from lookahead_gym.simulators.runner import SMALLER_SEARCH, BranchRunner
 from lookahead_gym.simulators.streams import StepStreams, named_generators
@@ -71,7 +72,7 @@ class Future:
         depth: The number of visible steps.
         actions: The space of the actions that it takes.
         observations: The space of the inner observations.
-        paid: The reward of the real step that followed, once there is one.
+        followed_by: The action and the reward of the real step that followed, once there is one.
     """
 
     __hash__ = None  # type: ignore[assignment]
@@ -87,7 +88,7 @@ class Future:
         self.present = at.present
         self.depth = depth
         self.observations, self.actions = spaces
-        self.paid: float | None = None
+        self.followed_by: tuple[Any, float] | None = None
         self._at = at._replace(record=None)
         self._runner = runner
         self._moment = moment
@@ -171,6 +172,15 @@ class Future:
             return driver.outcome(env, driver.step(env, action, draws))
 
         return self._run(step)
+
+    def was_followed_by(self, action: Any) -> bool:
+        """Whether the real step that followed played this action, but for rounding."""
+        assert self.followed_by is not None
+        given = arrays_in(played_action(self.present.mask, action))
+        return all(
+            np.allclose(own, other) if np.asarray(own).dtype.kind == "f" else np.all(own == other)
+            for own, other in zip(given, arrays_in(self.followed_by[0]), strict=True)
+        )
 
     def bytes_of_a_node(self) -> int:
         """The memory that Python and NumPy allocate for one kept state. It is measured once."""

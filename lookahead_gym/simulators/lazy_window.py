@@ -101,7 +101,7 @@ class LazyWindow:
 
     def after_a_step(self, action: Any, outcome: StepOutcome) -> None:
         if self._stepped is not None:
-            self._stepped.paid = outcome.reward
+            self._stepped.followed_by = action, outcome.reward
             self._stepped = None
 
     def steps_to_a_truncation(self, at: Position) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.simulators import faults, generators
 from lookahead_gym.simulators.copying.copier import Copier
-from lookahead_gym.simulators.copying.loans import Lender
+from lookahead_gym.simulators.copying.loans import Lender, close_lenders, open_lenders
 from lookahead_gym.simulators.driver import EnvDriver
 from lookahead_gym.simulators.file_guard import WritingRefused
 from lookahead_gym.simulators.settings import Settings, UnfitError
@@ -48,6 +48,26 @@ class BranchRunner:
         if owner is not self._owner:
             self.root = None
         self._owner = owner
+        lenders = open_lenders()
+        try:
+            self._until_done(work)
+        except BaseException:  # Ctrl-C must not leave the real environment in a branch's state
+            close_lenders(lenders)
+            self.root = None
+            raise
+
+    def step_branches(self, work: Callable[[Lender], None], streams: Iterable[Any]) -> bool:
+        """Call a function that steps branches. Return False if it must be done again."""
+        watched = self.copier.watched()
+        with Lender() as lender:
+            lender.protect(streams)  # other code may draw from them between steps
+            try:
+                work(lender)
+            finally:
+                has_changed = self.copier.found_a_change(watched)
+        return not has_changed
+
+    def _until_done(self, work: Callable[[], bool | None]) -> None:
         while True:
             before = None if self.driver.controls_globals else generators.state_of_globals()
             failure = None
@@ -64,17 +84,6 @@ class BranchRunner:
             elif is_done:
                 return
             self.root = None
-
-    def step_branches(self, work: Callable[[Lender], None], streams: Iterable[Any]) -> bool:
-        """Call a function that steps branches. Return False if it must be done again."""
-        watched = self.copier.watched()
-        with Lender() as lender:
-            lender.protect(streams)  # other code may draw from them between steps
-            try:
-                work(lender)
-            finally:
-                has_changed = self.copier.found_a_change(watched)
-        return not has_changed
 
     def _recover_from(self, failure: Exception) -> None:
         self.root = self.node_bytes = None  # a copy may share less from now on

@@ -13,20 +13,23 @@ _SAMPLED_ACTIONS = 32  # at a step, if they are not discrete
 
 
 def steps_to_a_time_limit(future: Future) -> int:
-    """The visible steps, unless some random paths last no longer than one step that truncates.
+    """The visible steps, unless no random path gets past one step, where most truncations are.
 
     A path ends only where every action ends it, so a truncation that an action can avoid is not
     taken for a time limit.
     """
     actions = random_actions(future.actions, _PATHS * future.depth * (1 + _SAMPLED_ACTIONS))
-    ends = []
+    longest = 0
+    truncated_at = []
     for _ in range(_PATHS):
-        ends += _last_step_of_a_path(future, actions)
-        if ends[-1].steps == future.depth:
-            return future.depth
-    longest = max(end.steps for end in ends)
-    truncated_at = {end.steps for end in ends if end.outcome.truncated}
-    return longest if truncated_at == {longest} else future.depth
+        ends = _last_step_of_a_path(future, actions)
+        longest = max(longest, ends[0].steps)
+        if longest == future.depth:
+            return longest
+        if any(each.outcome.truncated for each in ends):
+            truncated_at.append(ends[0].steps)
+    is_a_limit = longest in truncated_at and 2 * truncated_at.count(longest) >= len(truncated_at)
+    return longest if is_a_limit else future.depth
 
 
 def _last_step_of_a_path(future: Future, actions: Iterator[Any]) -> list[FutureNode]:

@@ -178,9 +178,9 @@ class AddLookahead(ShowsLookahead, gym.Wrapper, RecordConstructorArgs):
             reward = 0.0 - cost  # and not -0.0, if it is free
             return self._observation(foreseen), reward, False, False, self._with_mask({})
         depth = self.lookahead if self.protocol == "rolling" else max(foreseen.visible - 1, 0)
-        inner_obs, paid, terminated, truncated, info = foreseen.step(inner_action, depth)
+        inner_obs, _, terminated, truncated, info = foreseen.step(inner_action, depth)
         obs, info = self._after_a_step(foreseen, inner_obs, info)
-        return obs, float(paid), bool(terminated), bool(truncated), info
+        return obs, foreseen.present.reward, bool(terminated), bool(truncated), info
 
     def refresh(self) -> dict[str, Any]:
         """Grow the window again, after a change to the environment.

@@ -1,6 +1,7 @@
 """`BeamSearch` and `SamplingMPC`, beside exact planners and closed forms."""
 
 import functools
+import math
 
 import gymnasium as gym
 import numpy as np
@@ -76,6 +77,13 @@ def test_a_beam_as_wide_as_a_store_s_levels_earns_the_dynamic_programme_s_optimu
             for level in range(5)
         ]
     assert earned == pytest.approx(best[0])
+
+
+def test_a_beam_warns_of_another_discount_than_the_problem_s_and_with_that_one_is_mpc():
+    env = make("Garnet", horizon=math.inf, discount=0.5, episode_length=30, protocol="rolling")
+    with pytest.warns(UserWarning, match=r"pass discount=0\.5"):
+        BeamSearch(env)
+    assert total(env, BeamSearch(env, discount=0.5, width=99)) == total(env, MPC(env, "zero"))
 
 
 def test_what_is_left_of_the_beam_goes_to_the_next_best_paths():

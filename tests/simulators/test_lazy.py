@@ -249,6 +249,53 @@ def test_a_request_pays_in_full_if_one_action_avoids_a_truncation(safe):
     assert rewards_of(env, [(0, 4)]) == [-4]
 
 
+def test_a_time_limit_is_found_beside_an_earlier_truncation():
+    class Fuel(Drawn):
+        def step(self, action):
+            self.steps += 1
+            self.first = action if self.steps == 1 else self.first
+            return np.zeros(1), 0.0, False, self.steps == (5 if self.first else 3), {}
+
+    env = lazy(Fuel(None, action_space=spaces.Discrete(3)), 10, "batched", lookahead_cost=1)
+    assert rewards_of(env, [(0, 10)]) == [-5]
+
+
+def test_an_interrupt_while_generators_are_given_back_leaves_the_episode_as_it_was(monkeypatch):
+    def interrupted(*_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    env = lazy(Kiosk(), streams=())
+    later = toolkit.branches(env, env.reset(seed=0)[0]).step([2])
+    monkeypatch.setattr("lookahead_gym.simulators.copying.loans.Lender.__exit__", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        later.step([2])
+    assert branched_paths(env, env.refresh()) == played_paths(Kiosk, 0, [], 3)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_reward_may_be_an_array_of_one_number(size):
+    inner = gym.wrappers.TransformReward(Drawn(lambda *_: 3), lambda paid: np.full(size, paid))
+    if size == 2:
+        with pytest.raises(ValueError, match="reward must be one number"):
+            lazy(inner)
+        return
+    env = lazy(inner)
+    assert toolkit.branches(env, env.reset(seed=0)[0]).rollout([[0, 1]])[0].tolist() == [[3, 3]]
+    assert env.step(0)[1] == 3
+
+
+def test_an_agent_is_pickled_in_mid_episode_and_counts_its_episodes():
+    env = lazy(Storage(length=3))
+    agent = BeamSearch(env, seed=0)
+    obs = env.reset(seed=0)[0]
+    for _ in range(3):
+        after, reward, *_ = env.step(1)
+        agent.observe(obs, 1, reward, after, False)
+        agent, obs = pickle.loads(pickle.dumps(agent)), after
+    assert agent.episodes == 0 and agent.learn(env, 2).episodes == 3
+
+
 def test_a_list_gets_the_dtype_of_the_space():
     box = spaces.Box(0, 1, (1,))
     env = lazy(Drawn(lambda _, action: action in box, action_space=box))
@@ -413,7 +460,10 @@ def test_a_false_branch_is_refused_by_the_trial_by_the_long_check_and_by_a_real_
     check_lookahead(lambda: Leaky(61), 1, lookahead=5, window="lazy")
 
 
-def test_a_wrapper_outside_that_changes_rewards_gets_a_warning():
+def test_a_wrapper_outside_that_changes_rewards_or_actions_gets_a_warning():
+    env = gym.wrappers.TransformAction(lazy(Storage()), lambda action: 2 - action, None)
+    with pytest.warns(UserWarning, match="plans for the wrong actions"):
+        BeamSearch(env, seed=0).learn(env, 1)
     env = gym.wrappers.TransformReward(lazy(Storage()), lambda reward: 2 * reward)
     with pytest.warns(UserWarning, match="where its window showed"):
         BeamSearch(env, seed=0).learn(env, 1)

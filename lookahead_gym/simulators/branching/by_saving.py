@@ -127,10 +127,11 @@ class BySaving(OnASpare):
     def _put_in(self, record: EpisodeRecord, steps: int, state: Any) -> None:
         """The spare is reset for the episode, so that `save` need not cover what that decides."""
         if record is not self._episode or self._controlled_globals != self._driver.controls_globals:
+            self._episode = None
             self._replayer.replay(record, 0)
-            self._note_reset(record)
             for step in sorted(each for each in record.changes if 0 < each <= steps):
                 self._give(record.changes[step])
+            self._note_reset(record)
         self._restore(self._inner, state)
 
     def _saved(self, wrappers: Instance) -> _SavedNode:

@@ -31,11 +31,15 @@ class Lender:
         self._own: Loans = {}
 
     def __enter__(self) -> "Lender":
+        _open.append(self)
         return self
 
     def __exit__(self, *_: object) -> None:
         for thing, state in self._own.values():
             _set_state(thing, state)
+        self._own = {}
+        if self in _open:
+            _open.remove(self)
 
     def protect(self, things: Iterable[Any]) -> None:
         """Restore these too."""
@@ -48,6 +52,19 @@ class Lender:
             if key not in self._own:
                 self._own[key] = thing, state_of(thing)
             _set_state(thing, state)
+
+
+_open: list[Lender] = []  # `GlobalsRestored` keeps other threads out while there is one
+
+
+def open_lenders() -> int:
+    return len(_open)
+
+
+def close_lenders(kept: int) -> None:
+    """Finish the work of those after the first few, whose own exit an interrupt may have cut."""
+    for lender in reversed(_open[kept:]):
+        lender.__exit__()
 
 
 def note_changes(loans: Loans) -> None:

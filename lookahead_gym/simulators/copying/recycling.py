@@ -63,8 +63,9 @@ class Recycler:
     def _is_same_model(self, old: Any, original: Any) -> bool:
         """A step may have changed a mass or a friction, and a model cannot be overwritten."""
         if original is not self._original:  # which is never stepped
-            self._original = original
+            self._original = None
             _save(original, self._original_file)
+            self._original = original
         _save(old, self._file)
         return self._file == self._original_file
 

@@ -80,7 +80,6 @@ class Snapshots:
     def release(self) -> bool:
         """Let the real environment change its tables. Return whether any snapshot held one."""
         snapshots = list(self._holding)
-        self._holding.clear()
         constant = SharedTables()
         copies: dict[int, Any] = {}  # one of each table, for all the snapshots
         for table in (table for each in snapshots for table in each.held):
@@ -94,4 +93,5 @@ class Snapshots:
                 lender.lend(snapshot.instance.loans)
                 snapshot.instance = self._copier.again(snapshot.instance, kept, constant)
             snapshot.held = []
+            self._holding.remove(snapshot)
         return bool(snapshots)

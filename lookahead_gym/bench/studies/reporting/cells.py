@@ -95,7 +95,7 @@ def _without(table: TextTable, *columns: str) -> TextTable:
 
 
 def _model(row: Row) -> str:
-    return "known" if row["knows_model"] else "learnt"
+    return "known" if row["knows_model"] else "unknown"
 
 
 def _measures(rows: Sequence[Row]) -> list[list[str]]:

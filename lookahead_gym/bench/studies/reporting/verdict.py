@@ -112,8 +112,8 @@ class Verdict:
             if len(learners) > 1 or (learners and learners[0] is not best):
                 top = max(learners, key=lambda rank: rank.learning)
                 lines.append(
-                    f"The best learner is {top.agent}: {top.learning:z.0%} while it learns, and "
-                    f"{top.final:z.0%} at the end."
+                    f"The best agent that is not given the model is {top.agent}: "
+                    f"{top.learning:z.0%} in training, and {top.final:z.0%} at the end."
                 )
         else:
             for each in self._latest[:3]:
