@@ -14,7 +14,7 @@ from tests.support.playing import episode, make
 TABULAR = [
     getattr(agents, name)
     for name in agents.__all__
-    if name not in ("Agent", "SB3Agent", "TreeSearch")
+    if name not in ("Agent", "SB3Agent", "SamplingMPC", "TreeSearch")
 ]
 every_agent = pytest.mark.parametrize("kind", TABULAR)
 
@@ -33,7 +33,9 @@ def actions(env, agent, seeds):
     return [np.ravel(step[1]).tolist() for seed in seeds for step in episode(env, agent, seed)]
 
 
-@pytest.mark.parametrize("kind", [kind for kind in TABULAR if kind is not ModelLearner])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in TABULAR if kind not in (ModelLearner, agents.BeamSearch)]
+)
 def test_the_wrong_protocol_is_named(kind):
     other = "rolling" if kind.protocol == "batched" else "batched"
     with pytest.raises(ValueError, match=f'needs protocol="{kind.protocol}"'):

@@ -1,5 +1,7 @@
 """Many copies at once give what one at a time does."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -13,7 +15,7 @@ from lookahead_gym.bench.studies import runs
 from lookahead_gym.envs.config import config_of
 from tests.support.playing import make
 
-OTHERS = "Agent", "SB3Agent", "ScenarioMPC", "TreeSearch"
+OTHERS = "Agent", "SB3Agent", "SamplingMPC", "ScenarioMPC", "TreeSearch"
 TABULAR = [name for name in agents.__all__ if name not in OTHERS]
 
 
@@ -32,11 +34,12 @@ def test_a_batch_of_observations_gets_each_one_s_action(name):
     if name == "OptimalRolling":  # which lists every window
         settings |= {"rows": 2, "columns": 2, "lookahead": 2}
     agent = kind(make("Routing", **settings)).learn(make("Routing", **settings), 5)
+    alone = copy.deepcopy(agent) if name == "BeamSearch" else agent  # which breaks ties at random
     envs = gym.make_vec("Lookahead/Routing-v0", 24, **settings)
     obs, _ = envs.reset(seed=0)
     for _ in range(20):
         actions, _ = agent.predict(obs)
-        singly = [agent.predict({key: part[i] for key, part in obs.items()})[0] for i in range(24)]
+        singly = [alone.predict({key: part[i] for key, part in obs.items()})[0] for i in range(24)]
         np.testing.assert_array_equal(actions, singly)
         obs = envs.step(actions)[0]
 

@@ -12,7 +12,8 @@ from lookahead_gym.wrappers import AddLookahead
 from tests.agents.test_agent_loops import garnet
 from tests.support.playing import make
 
-KINDS = [getattr(agents, name) for name in agents.__all__ if name not in ("Agent", "TreeSearch")]
+OTHERS = "Agent", "SamplingMPC", "TreeSearch"
+KINDS = [getattr(agents, name) for name in agents.__all__ if name not in OTHERS]
 
 
 def play(env, agent, seed, steps=math.inf):
@@ -31,11 +32,13 @@ def cart_pole():
     return AddLookahead(gym.make("CartPole-v1", max_episode_steps=3), 1, "rolling")
 
 
-@pytest.mark.parametrize("kind", [*KINDS, agents.TreeSearch])
+@pytest.mark.parametrize("kind", [*KINDS, agents.TreeSearch, agents.SamplingMPC])
 def test_a_truncated_episode_counts_when_the_next_starts_or_at_once_in_learn(kind):
     if kind is agents.SB3Agent:
         pytest.importorskip("stable_baselines3")
-    if kind not in KINDS:
+    if kind is agents.SamplingMPC:
+        env = AddLookahead(gym.make("Pendulum-v1", max_episode_steps=3), 2, window="lazy")
+    elif kind not in KINDS:
         env = cart_pole()
     elif kind.protocol == "rolling":
         env = garnet(kind, max_episode_steps=3)
