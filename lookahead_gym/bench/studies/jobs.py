@@ -167,7 +167,8 @@ def _is_installed(entry: AgentEntry) -> bool:
 def _summary(thing: object) -> str:
     """The first line of a class's or a function's docstring."""
     is_code = isinstance(thing, type) or hasattr(thing, "__code__")
-    return (thing.__doc__ or "").strip().partition("\n")[0].replace("`", "") if is_code else ""
+    line = (thing.__doc__ or "").strip().partition("\n")[0] if is_code else ""
+    return "" if line.startswith("#") else line.replace("`", "")  # as Gymnasium's "## Description"
 
 
 def _by_name(thing: Code) -> Code | str:
