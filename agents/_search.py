@@ -72,6 +72,11 @@ class SearchAgent(Agent):
         return int(best[self._rng.integers(len(best))])
 
 
+def steps_survived(ends: Branches, depth: int) -> np.ndarray:
+    """Of a window's `depth` steps, those that each row takes without terminating."""
+    return np.where(ends.terminated, ends.steps - 1, depth)
+
+
 def check_not_nan(values: np.ndarray) -> None:
     if np.isnan(values).any():
         raise ValueError(

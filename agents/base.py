@@ -190,7 +190,9 @@ class Agent(ABC):
         """
         if not is_of_copies(observation):
             action = self.predict_one(observation)
-            return action if self._layout.n_actions is None else np.asarray(action), None
+            if self._layout.n_actions is not None:
+                action = np.asarray(action)
+            return action, None
         if self.plays_copies_at_once:
             return self._predict_many(observation), None
         return self._predict_each(observation), None

@@ -6,7 +6,7 @@ import numpy as np
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
-from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted
+from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted, steps_survived
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.simulators.best_paths import is_as_good
 from lookahead_gym.simulators.layout import arrays_in
@@ -113,7 +113,7 @@ class BeamSearch(SearchAgent):
             is_whole = beam.terminated | beam.truncated | (beam.remaining == 0)
             if len(ends := np.flatnonzero(is_whole)):
                 values = returns[ends] + self._leaf_values(beam, ends)
-                survived = np.where(beam.terminated[ends], beam.steps[ends] - 1, now.remaining)
+                survived = steps_survived(beam, now.remaining)[ends]
                 whole.append(_Paths(first[ends], values, survived))
             if is_whole.all():
                 return _Paths(*map(np.concatenate, zip(*whole, strict=True)))

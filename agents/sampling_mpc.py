@@ -6,7 +6,7 @@ from gymnasium import spaces
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
-from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted
+from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted, steps_survived
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.toolkit.branching.base import check_fits
 from lookahead_gym.toolkit.trees import ValueFunction
@@ -87,7 +87,8 @@ class SamplingMPC(SearchAgent):
         self._iterations = checks.integer("iterations", iterations, 1)
         self.saved_arguments |= {"samples": self._samples, "iterations": self._iterations}
         self._check_size(None, self._layout.lookahead)
-        self._last = self._first_guess()
+        self._first_guess = _Guess(_neutral_plan(self._space), _FIRST_CHANGE)
+        self._last = self._first_guess
         self._last_of_copies: dict[int, _Guess] = {}
 
     @classmethod
@@ -112,7 +113,9 @@ class SamplingMPC(SearchAgent):
             return self._actions(self._rng.uniform(-1, 1, self._space.low.size))
         self._check_size(now, now.remaining)
         last, least_change = self._last
-        mean = last = last[np.minimum(np.arange(now.remaining), len(last) - 1)]
+        steps = np.minimum(np.arange(now.remaining), len(last) - 1)  # its last action is held
+        last = last[steps]
+        mean = last
         elites = self._elites(self._scored(now, self._first_plans(last, least_change)))
         for _ in range(self._iterations - 1):
             mean, plans = self._next_plans(elites.plans, mean)
@@ -128,10 +131,10 @@ class SamplingMPC(SearchAgent):
         """The last plan, changes to it of every size from `least` up, and fresh plans."""
         noise = self._noise(last.shape)
         sizes = least ** self._rng.random((self._samples, 1, 1))
-        plans = last + sizes * noise * self._stretches(len(last))[:, :, None]
+        plans = last + sizes * noise * self._changed_steps(len(last))[:, :, None]
         fresh = int(np.ceil(_FRESH_SHARE * self._samples))
         plans[:fresh] = noise[:fresh]
-        plans[fresh] = self._first_guess().plan  # in case the last plan was for another state
+        plans[fresh] = self._first_guess.plan  # in case the last plan was for another state
         plans[-1] = last
         return plans
 
@@ -159,7 +162,7 @@ class SamplingMPC(SearchAgent):
             noise[:, t] += correlation * noise[:, t - 1]
         return noise
 
-    def _stretches(self, length: int) -> np.ndarray:
+    def _changed_steps(self, length: int) -> np.ndarray:
         """For each sample, the steps to change: all, or a run of any length from one step up."""
         shape = self._samples, 1
         sizes = np.ceil(length ** self._rng.random(shape))
@@ -174,7 +177,7 @@ class SamplingMPC(SearchAgent):
         values = discounted(rewards, self._discount ** np.arange(now.remaining)).sum(axis=1)
         values += self._leaf_values(ends, np.arange(len(ends)))
         check_not_nan(values)
-        return _Scored(plans, values, np.where(ends.terminated, ends.steps - 1, now.remaining))
+        return _Scored(plans, values, steps_survived(ends, now.remaining))
 
     def _elites(self, scored: _Scored) -> _Scored:
         count = max(int(_ELITE_SHARE * self._samples), 2)
@@ -193,21 +196,12 @@ class SamplingMPC(SearchAgent):
             actions = low + np.floor(shares * (high - low + 1))
         return np.array(np.clip(actions, low, high), space.dtype)
 
-    def _first_guess(self) -> _Guess:
-        """An action of 0 where that is inside the bounds, and otherwise their middle."""
-        low = self._space.low.astype(float).ravel()
-        high = self._space.high.astype(float).ravel()
-        scaled = np.zeros(len(low))
-        inside = (low < 0) & (high > 0)
-        scaled[inside] = -(low + high)[inside] / (high - low)[inside]
-        return _Guess(scaled[None], _FIRST_CHANGE)
-
     def _unplayed_action(self, obs: Observation) -> np.ndarray:
-        return self._actions(self._first_guess().plan[0])
+        return self._actions(self._first_guess.plan[0])
 
     def _predict_copy(self, obs: Observation, copy: int) -> Any:
         own = self._last
-        self._last = self._last_of_copies.get(copy) or self._first_guess()
+        self._last = self._last_of_copies.get(copy, self._first_guess)
         action = super()._predict_copy(obs, copy)
         self._last_of_copies[copy] = self._last
         self._last = own
@@ -217,3 +211,13 @@ class SamplingMPC(SearchAgent):
         what = f"a search of samples={self._samples:,} plans of {depth:,} steps"
         of_a_plan = depth * self._space.low.size * _BYTES_OF_A_NUMBER
         check_fits(now, self._samples, depth, what, "use fewer samples", of_a_plan)
+
+
+def _neutral_plan(space: spaces.Box) -> np.ndarray:
+    """One scaled action: 0 where that is inside the bounds, and otherwise their middle."""
+    low = space.low.astype(float).ravel()
+    high = space.high.astype(float).ravel()
+    scaled = np.zeros(len(low))
+    inside = (low < 0) & (high > 0)
+    scaled[inside] = -(low + high)[inside] / (high - low)[inside]
+    return scaled[None]

@@ -64,6 +64,12 @@ def rough_ladder(monkeypatch):
 
 
 @pytest.fixture
+def little_memory(monkeypatch):
+    """The machine seems to have 32 MB."""
+    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**13, "SC_PAGE_SIZE": 2**12}.get)
+
+
+@pytest.fixture
 def price_files():
     folder = os.environ.get("LOOKAHEAD_GYM_PRICE_FILES")
     if not folder:

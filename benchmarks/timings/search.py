@@ -8,7 +8,6 @@ FOLDER has the video's data. A ratio is of the medians of rounds in which both t
 import argparse
 import copy
 import functools
-import statistics
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -19,7 +18,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.timings.timing import seconds
+from benchmarks.timings.timing import in_turns, seconds, timed
 from benchmarks.video import videos
 from lookahead_gym import toolkit
 from lookahead_gym.agents import BeamSearch, SamplingMPC
@@ -49,17 +48,6 @@ def bare_seconds(env: gym.Env, plans: list[Any]) -> float:
     return total
 
 
-def timed(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
-def in_turns(*timers: Callable[[], float]) -> list[float]:
-    rounds = [[timer() for timer in timers] for _ in range(ROUNDS)]
-    return [statistics.median(each) for each in zip(*rounds, strict=True)]
-
-
 def rollout_row(name: str) -> str:
     env, obs = lazy(functools.partial(gym.make, name), PLAN_LENGTH)
     env.action_space.seed(0)
@@ -74,7 +62,7 @@ def rollout_row(name: str) -> str:
         obs = env.refresh()  # so that nothing is left from the last round
         return timed(lambda: toolkit.branches(env, obs).rollout(plans))
 
-    own, alone = in_turns(ours, lambda: bare_seconds(bare, played))
+    own, alone = in_turns(ours, lambda: bare_seconds(bare, played), rounds=ROUNDS)
     return f"| {name} | {alone / lengths.sum() * 1e6:.1f} µs | {own / alone:.2f} |"
 
 
@@ -135,6 +123,7 @@ def beam_row(name: str, make: Maker, lookahead: int) -> str:
             ours,
             lambda: apart.submit(of_the_peer, make, lookahead).result(),
             lambda: bare_seconds(bare.unwrapped, paths) / (len(paths) * lookahead),
+            rounds=ROUNDS,
         )
     ratios = f"{own / alone:.1f} | {peer / alone:.0f}"
     return f"| {name}, ℓ = {lookahead} | {alone * 1e6:.1f} µs | {ratios} |"

@@ -1,5 +1,6 @@
 """Timing two things side by side."""
 
+import functools
 import statistics
 import time
 from collections.abc import Callable
@@ -7,12 +8,18 @@ from collections.abc import Callable
 ROUNDS = 7
 
 
+def timed(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def in_turns(*timers: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
+    """Each timer's median. They take turns, after a round that warms caches and compiles."""
+    times = [[timer() for timer in timers] for _ in range(rounds + 1)]
+    return [statistics.median(each) for each in zip(*times[1:], strict=True)]
+
+
 def seconds(*calls: Callable[[], object], rounds: int = ROUNDS) -> list[float]:
-    """Each call's median time. They take turns, after a round that warms caches and compiles."""
-    times: list[list[float]] = [[] for _ in calls]
-    for _ in range(rounds + 1):
-        for call, own in zip(calls, times, strict=True):
-            start = time.perf_counter()
-            call()
-            own.append(time.perf_counter() - start)
-    return [statistics.median(own[1:]) for own in times]
+    """`in_turns`, for calls that are timed whole."""
+    return in_turns(*(functools.partial(timed, call) for call in calls), rounds=rounds)

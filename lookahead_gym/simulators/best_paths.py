@@ -48,4 +48,5 @@ def best_paths(
 
 def is_as_good(values: np.ndarray, best: np.ndarray) -> np.ndarray:
     """Whether values equal the best but for rounding."""
+    # Subtracting the tolerance would give NaN if the best is infinite.
     return values >= best * (1 - 1e-12 * np.sign(best))

@@ -113,7 +113,7 @@ class RandomPlay:
             outcome = level[row]
             path.actions.append(action)
             path.digests.append(outcome.digest())
-            if outcome.terminated or outcome.truncated or level is tree.levels[-1]:
+            if outcome.has_ended or level is tree.levels[-1]:
                 break
             action = self._random_action(outcome)
         return path
@@ -125,7 +125,7 @@ class RandomPlay:
             (node,) = future.step([node], [action])
             path.actions.append(action)
             path.digests.append(node.outcome.digest())
-            if node.has_ended or node.steps == depth:
+            if node.outcome.has_ended or node.steps == depth:
                 return path
             action = self._random_action(node.outcome)
 

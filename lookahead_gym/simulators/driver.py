@@ -41,6 +41,10 @@ class StepOutcome:
     arrays: list[np.ndarray]
     mask: np.ndarray | None
 
+    @property
+    def has_ended(self) -> bool:
+        return self.terminated or self.truncated
+
     def digest(self) -> StepDigest:
         checksum = 0
         for array in self.arrays:
@@ -64,7 +68,8 @@ class EnvDriver:
         self._masks = settings.masks
         self._n_actions = count_of(env.action_space)
         self._first_action = 0 if self._n_actions is None else int(env.action_space.start)
-        self._is_a_number = env.action_space.shape == ()  # which a `Box` has as an array
+        # A `Box` of the shape () gives its environment arrays, and a batch's rows are scalars.
+        self._is_scalar = env.action_space.shape == ()
         self._split = splitter(env.observation_space)
 
     def reset(self, env: Any, key: EpisodeKey, seed: int | None, options: Any) -> tuple[Any, ...]:
@@ -87,7 +92,7 @@ class EnvDriver:
         if self.controls_globals:
             draws.start_globals()
         if self._n_actions is None:  # it may write to its action, and a replay needs that again
-            return env.step(np.array(action) if self._is_a_number else detached(action))
+            return env.step(np.array(action) if self._is_scalar else detached(action))
         return env.step(self._first_action + action)
 
     def play(
@@ -102,14 +107,15 @@ class EnvDriver:
         Returns:
             The actions that were played, their rewards, and the outcome of the last.
         """
-        played = actions if mask is None else list(actions)
+        played: Any = actions if mask is None else list(actions)
         rewards: list[float] = []
         result: Any = None
         for action, streams in zip(actions, draws, strict=False):
             if mask is not None:
                 if result is not None:
                     mask = self.mask(env, result[4])
-                action = played[len(rewards)] = played_action(mask, action)  # type: ignore[index]
+                action = played_action(mask, action)
+                played[len(rewards)] = action
             result = self.step(env, action, streams)
             rewards.append(_as_reward(result[1]))
             if result[2] or result[3]:

@@ -63,7 +63,8 @@ def fingerprint(env: gym.Env, **keywords: Any) -> str:
     window = "tree" if has_a_tree(env, 0) else "lazy"
     env = AddLookahead(env, 0, "rolling", window=window, **keywords)  # for its randomness
     shown: Any = env.observation_space
-    split = splitter(gym.spaces.Dict([each for each in shown.items() if each[0] != "future"]))
+    arrays = [(key, space) for key, space in shown.items() if key != "future"]
+    split = splitter(gym.spaces.Dict(arrays))
     env.reset(seed=0)
     for action in random_actions(env.action_space, _FINGERPRINT_STEPS):
         obs, reward, terminated, truncated, _ = env.step(action)

@@ -26,9 +26,9 @@ IN_ONE_PROCESS = (
     'SyncVectorEnv, or pass vectorization_mode="sync" to gym.make_vec. To store an observation, '
     'leave out its "future"; the environment itself can be pickled'
 )
-_FEW_NODES = 16  # that are made without measuring one
-# The earlier trail, and the actions since then. It is None at the present.
-Trail = tuple[Any, Sequence[Any]] | None
+FEW_BRANCHES = 16  # that are made without measuring the memory of one
+# A linked list: the path of an ancestor, and the actions since then. It is None at the present.
+ActionPath = tuple[Any, Sequence[Any]] | None
 
 
 class _Root(NamedTuple):
@@ -43,22 +43,18 @@ class FutureNode:
     Attributes:
         outcome: What the last of them gave.
         steps: Their number.
-        trail: The actions.
+        path: The actions.
         root: What `state` was grown from.
         state: A node of that root's `Branching`.
-        state_trail: The part of `trail` that leads to `state`.
+        state_path: The part of `path` that leads to `state`.
     """
 
     outcome: StepOutcome
     steps: int = 0
-    trail: Trail = None
+    path: ActionPath = None
     root: _Root | None = None
     state: Any = None
-    state_trail: Trail = None
-
-    @property
-    def has_ended(self) -> bool:
-        return self.outcome.terminated or self.outcome.truncated
+    state_path: ActionPath = None
 
 
 class Future:
@@ -128,11 +124,11 @@ class Future:
                 instance = root.branching.open(state, lender, is_last_use=False)
             with self._check(instance.env):
                 outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
-            if steps == self.depth or outcome.terminated or outcome.truncated:
+            if steps == self.depth or outcome.has_ended:
                 return FutureNode(outcome, steps)
-            trail = node.trail, (action,)
+            path = node.path, (action,)
             state = root.branching.keep(state, instance, ((action, draws),))
-            return FutureNode(outcome, steps, trail, root, state, trail)
+            return FutureNode(outcome, steps, path, root, state, path)
 
         def work(root: _Root, lender: Lender) -> list[FutureNode]:
             if is_large and self._runner.node_bytes is None:  # copies have come to share less
@@ -140,7 +136,7 @@ class Future:
                 limits.check_memory(size, f"a step of {len(nodes):,} branches", SMALLER_SEARCH)
             return _for_each(nodes, actions, step, root, lender)
 
-        is_large = len(nodes) > _FEW_NODES and nodes[0].steps + 1 < self.depth
+        is_large = len(nodes) > FEW_BRANCHES and nodes[0].steps + 1 < self.depth
         return self._run(work)
 
     def rollout(
@@ -158,8 +154,8 @@ class Future:
                 played, paid, outcome = driver.play(env, plans[row], draws, node.outcome.mask)
             rewards[row, : len(paid)] = paid
             rewards[row, len(paid) :] = 0.0  # an earlier attempt may have gone further
-            trail = node.trail, played
-            return FutureNode(outcome, node.steps + len(paid), trail, root, state, node.trail)
+            path = node.path, played
+            return FutureNode(outcome, node.steps + len(paid), path, root, state, node.path)
 
         return rewards, self._run(functools.partial(_for_each, nodes, range(len(nodes)), play))
 
@@ -231,22 +227,25 @@ class Future:
 
     def _state_of(self, node: FutureNode, root: _Root, lender: Lender) -> Any:
         if node.root is not root:
-            node.root, node.state, node.state_trail = root, root.state, None
-        if node.state_trail is not node.trail:
+            node.root = root
+            node.state = root.state
+            node.state_path = None
+        if node.state_path is not node.path:
             node.state = self._played_again(node, root.branching, lender)
-            node.state_trail = node.trail
+            node.state_path = node.path
         return node.state
 
     def _played_again(self, node: FutureNode, branching: Branching, lender: Lender) -> Any:
         pieces = []
-        trail: Any = node.trail
-        while trail is not node.state_trail:
-            trail, piece = trail
+        path: Any = node.path
+        while path is not node.state_path:
+            path, piece = path
             pieces.append(piece)
         actions = list(itertools.chain.from_iterable(reversed(pieces)))
         draws = self._draws[node.steps - len(actions) : node.steps]
         runner = self._runner
         instance = branching.open(node.state, lender, is_last_use=False)
+        # With a mask the environment is asked for its own at each step, as it was the first time.
         allowed = None if node.outcome.mask is None else np.ones_like(node.outcome.mask)
         *_, outcome = runner.driver.play(instance.env, actions, draws, allowed)
         if part := outcome.digest().difference(node.outcome.digest()):
@@ -263,6 +262,6 @@ def _for_each(
     lender: Lender,
 ) -> list[FutureNode]:
     return [
-        node if node.has_ended else advance(node, item, root, lender)
+        node if node.outcome.has_ended else advance(node, item, root, lender)
         for node, item in zip(nodes, items, strict=True)
     ]

@@ -32,6 +32,10 @@ class SimulatorLayout:
     protocol: str
     inner: Any
 
+    @classmethod
+    def from_saved(cls, saved: Mapping[str, Any]) -> Self:
+        return cls(**saved)
+
     def with_scale_of(self, saved: Self) -> Self:
         return self  # its rewards have no scale
 
@@ -89,10 +93,6 @@ class TreeLayout(SimulatorLayout):
             masks="allowed" in observations.spaces,
             shows_true_rewards=not is_a_forecast(observations),
         )
-
-    @classmethod
-    def from_saved(cls, saved: Mapping[str, Any]) -> Self:
-        return cls(**saved)
 
     @staticmethod
     def is_of_copies(obs: Observation) -> bool:

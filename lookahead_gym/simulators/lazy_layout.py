@@ -1,7 +1,6 @@
 """The spaces of an `AddLookahead` environment whose window is lazy."""
 
 import copy
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NoReturn, Self
 
@@ -42,10 +41,6 @@ class LazyLayout(SimulatorLayout):
         if not isinstance(future, FutureSpace):
             raise ValueError(f"the observation's future is {future}, and not AddLookahead's")
         return future.layout
-
-    @classmethod
-    def from_saved(cls, saved: Mapping[str, Any]) -> Self:
-        return cls(**saved)
 
     @staticmethod
     def is_of_copies(obs: Observation) -> bool:

@@ -1,9 +1,11 @@
 """A window that lists nothing, and hands out a `Future` to step through."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from lookahead_gym.simulators.branching.interface import Branching, Moment
+from lookahead_gym.simulators.copying.copier import Copier
 from lookahead_gym.simulators.copying.snapshots import Snapshots
 from lookahead_gym.simulators.driver import StepDigest, StepOutcome
 from lookahead_gym.simulators.future import Future
@@ -11,7 +13,7 @@ from lookahead_gym.simulators.lazy_layout import LazyLayout
 from lookahead_gym.simulators.position import Position
 from lookahead_gym.simulators.runner import BranchRunner
 from lookahead_gym.simulators.streams import StepStreams
-from lookahead_gym.simulators.truncation import steps_to_a_time_limit
+from lookahead_gym.simulators.truncation import probed_truncation
 
 
 class _RenewedMoment:
@@ -21,11 +23,13 @@ class _RenewedMoment:
         is_present: Whether the real environment is still in that state.
     """
 
-    def __init__(self, take: Callable[[], Moment], runner: BranchRunner) -> None:
-        self.is_present: Callable[[], bool] = lambda: False
+    def __init__(
+        self, take: Callable[[], Moment], copier: Copier, is_present: Callable[[], bool]
+    ) -> None:
+        self.is_present = is_present
         self._take = take
-        self._copier = runner.copier
-        self._needed = self._copier.needed
+        self._copier = copier
+        self._needed = copier.needed
         self._moment = take()
 
     def __call__(self) -> tuple[Branching, Any]:
@@ -75,10 +79,8 @@ class LazyWindow:
         runner = self._runner
 
         def take() -> None:
-            self._moment = _RenewedMoment(
-                lambda: self._branching.moment(at.record, self._snapshots), runner
-            )
-            self._moment.is_present = self._is_unchanged
+            moment = functools.partial(self._branching.moment, at.record, self._snapshots)
+            self._moment = _RenewedMoment(moment, runner.copier, self._is_unchanged)
 
         runner.run(take)
         self._future = Future(at, depth, self._spaces, runner, self._moment)
@@ -105,7 +107,7 @@ class LazyWindow:
             self._stepped = None
 
     def steps_to_a_truncation(self, at: Position) -> int:
-        return steps_to_a_time_limit(self.future(at))
+        return probed_truncation(self.future(at))
 
     def observation(self, at: Position, obs: Any) -> dict[str, Any]:
         future = self.future(at)

@@ -144,7 +144,7 @@ class ForeseenEnv:
         self.steps = steps
         self.window.clear()
         self.present = present
-        self.has_ended = present.terminated or present.truncated
+        self.has_ended = present.has_ended
         self.accept_changes()
 
     def step(self, action: Any, depth: int) -> tuple[Any, ...]:
@@ -175,7 +175,7 @@ class ForeseenEnv:
             self.steps += 1
             self.present = outcome
             self.window.after_a_step(action, outcome)
-            self.has_ended = outcome.terminated or outcome.truncated
+            self.has_ended = outcome.has_ended
             self._show(0 if self.has_ended else depth)
         return result
 

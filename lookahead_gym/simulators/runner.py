@@ -86,7 +86,7 @@ class BranchRunner:
             self.root = None
 
     def _recover_from(self, failure: Exception) -> None:
-        self.root = self.node_bytes = None  # a copy may share less from now on
+        self.node_bytes = None  # a copy may share less from now on
         if isinstance(failure, MemoryError):
             raise TooLargeError(f"the branches are out of memory; {SMALLER_SEARCH}") from failure
         if isinstance(failure, TooLargeError):

@@ -72,7 +72,7 @@ class BranchTree:
     def steps_to_a_truncation(self, present: StepOutcome) -> int:
         """The number of levels until the last branch that goes on is truncated, or all of them."""
         for depth, level in enumerate(self.levels, 1):
-            if all(each.terminated or each.truncated for each in level):
+            if all(each.has_ended for each in level):
                 earlier = self.levels[depth - 2] if depth > 1 else [present]
                 before = sum(each.truncated for each in earlier) * self._layout.n_actions
                 if sum(each.truncated for each in level) > before:

@@ -46,7 +46,7 @@ class TreeWindow:
 
     def after_a_step(self, action: int, outcome: StepOutcome) -> None:
         self.tree.descend(action)
-        if outcome.terminated or outcome.truncated or self._errors:
+        if outcome.has_ended or self._errors:
             self.tree.clear()
 
     def steps_to_a_truncation(self, at: Position) -> int:
@@ -84,7 +84,7 @@ class TreeWindow:
             instance = branching.open(node, lender, is_last_use)
             with check(instance.env):
                 outcome = driver.outcome(instance.env, driver.step(instance.env, action, draws))
-            if outcome.terminated or outcome.truncated:
+            if outcome.has_ended:
                 return outcome, None
             return outcome, branching.keep(node, instance, ((action, draws),))
 

@@ -12,11 +12,11 @@ _PATHS = 8
 _SAMPLED_ACTIONS = 32  # at a step, if they are not discrete
 
 
-def steps_to_a_time_limit(future: Future) -> int:
-    """The visible steps, unless no random path gets past one step, where most truncations are.
+def probed_truncation(future: Future) -> int:
+    """The steps until the environment's own time limit, or all the visible ones if none is found.
 
-    A path ends only where every action ends it, so a truncation that an action can avoid is not
-    taken for a time limit.
+    It plays random paths, which end only where every action ends them. The last step that any
+    reaches is taken for the limit, if at least half of the truncated paths are truncated there.
     """
     actions = random_actions(future.actions, _PATHS * future.depth * (1 + _SAMPLED_ACTIONS))
     longest = 0
@@ -37,10 +37,10 @@ def _last_step_of_a_path(future: Future, actions: Iterator[Any]) -> list[FutureN
     node = FutureNode(future.present)
     while True:
         children = future.step([node], [next(actions)])
-        if children[0].has_ended:
+        if children[0].outcome.has_ended:
             others = list(range(count) if count else itertools.islice(actions, _SAMPLED_ACTIONS))
             children = future.step([node] * len(others), others)
-        going_on = [each for each in children if not each.has_ended]
+        going_on = [each for each in children if not each.outcome.has_ended]
         if not going_on or children[0].steps == future.depth:
             return children
         node = going_on[0]

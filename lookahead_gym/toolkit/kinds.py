@@ -190,7 +190,9 @@ def one_copy(obs: Observation, i: int) -> Observation:
     """Copy i of a vector environment's observation, in which the futures are a tuple."""
     arrays = {key: part for key, part in obs.items() if key != "future"}
     found = trees.mapped(operator.itemgetter(i), arrays)
-    return found | {"future": obs["future"][i]} if "future" in obs else found
+    if "future" in obs:
+        found["future"] = obs["future"][i]
+    return found
 
 
 def _kind_with(parts: Mapping[str, object]) -> EnvKind | None:

@@ -16,13 +16,9 @@ from lookahead_gym.agents import MPC, BeamSearch, SamplingMPC, TreeSearch
 from lookahead_gym.toolkit.episodes import play_episode
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import make
-from tests.support.simulators import Drawn, Kiosk, Storage, Tracker
+from tests.support.simulators import Drawn, Kiosk, Storage, Tracker, lazy, writing_to_a_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*WARN")
-
-
-def lazy(env, lookahead, protocol="rolling", **arguments):
-    return AddLookahead(env, lookahead, protocol, window="lazy", **arguments)
 
 
 def total(env, agent, seed=0):
@@ -229,14 +225,10 @@ def test_a_search_is_saved_refused_if_too_large_and_plays_without_lookahead(
     assert kind(blind, seed=0).learn(blind, 2).episodes == 2
 
 
-def test_a_beam_of_large_copies_is_refused_before_it_starts(monkeypatch):
-    def write(env, action):
-        env.grid[env.steps] = action
-        return 0
-
-    env = lazy(Drawn(write, grid=np.zeros(10**5)), 10)
+@pytest.mark.usefixtures("little_memory")
+def test_a_beam_of_large_copies_is_refused_before_it_starts():
+    env = lazy(writing_to_a_grid(1), 10)
     obs = env.reset(seed=0)[0]
-    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**13, "SC_PAGE_SIZE": 2**12}.get)
     with pytest.raises(TooLargeError, match="a beam of width=32"):
         BeamSearch(env).act(obs)
 

@@ -23,17 +23,15 @@ from tests.support.simulators import (
     Storage,
     Tracker,
     branched_paths,
+    lazy,
     played_paths,
     rewards_of,
     shown_paths,
+    writing_to_a_grid,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*WARN", "ignore:builtin type [sS]wig")
 CALLS = itertools.count()  # of a step, on any branch
-
-
-def lazy(env, lookahead=3, protocol="rolling", **arguments):
-    return AddLookahead(env, lookahead, protocol, window="lazy", **arguments)
 
 
 class MaskedKiosk(Kiosk):
@@ -178,15 +176,10 @@ def test_a_forecast_refuses_a_draw_that_only_a_branch_makes(how, branching):
         now.rollout([[0, 1]]) if how == "rollout" else now.step([0]).step([1])
 
 
-def test_a_table_that_a_search_is_the_first_to_write_to_counts_against_memory(monkeypatch):
-    def late(env, action):
-        if env.steps > 45:
-            env.grid[0] += action
-        return 0
-
-    env = lazy(Drawn(late, grid=np.zeros(10**5)), 50)
+@pytest.mark.usefixtures("little_memory")
+def test_a_table_that_a_search_is_the_first_to_write_to_counts_against_memory():
+    env = lazy(writing_to_a_grid(46), 50)
     obs = env.reset(seed=0)[0]
-    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**13, "SC_PAGE_SIZE": 2**12}.get)
     with pytest.raises(ValueError, match="a step of 64 branches is too large"):
         BeamSearch(env).act(obs)
 

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym import toolkit
+from lookahead_gym.wrappers import AddLookahead
 
 
 class Drawn(gym.Env):
@@ -111,6 +112,21 @@ class Tracker(gym.Env):
         target = self.np_random.uniform(-1, 1, 2)
         action *= 2
         return target, -float(np.square(action - target).sum()), False, False, {}
+
+
+def lazy(env, lookahead=3, protocol="rolling", **arguments):
+    return AddLookahead(env, lookahead, protocol, window="lazy", **arguments)
+
+
+def writing_to_a_grid(first_step):
+    """From that step on it writes to 800 kB, which each branch then needs a copy of."""
+
+    def write(env, action):
+        if env.steps >= first_step:
+            env.grid[env.steps] = action
+        return 0
+
+    return Drawn(write, grid=np.zeros(10**5))
 
 
 def rewards_of(env, actions, seed=0):

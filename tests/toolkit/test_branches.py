@@ -11,7 +11,7 @@ from lookahead_gym import TabularMDP, toolkit
 from lookahead_gym._base.limits import TooLargeError
 from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import make
-from tests.support.simulators import Drawn, branched_paths, played_paths
+from tests.support.simulators import Drawn, branched_paths, played_paths, writing_to_a_grid
 
 TAXI = max(name for name in gym.registry if name.startswith("Taxi-"))
 
@@ -179,14 +179,10 @@ def test_a_partial_window_and_another_environment_s_observation_are_refused():
             toolkit.branches(lake(window), other.reset(seed=0)[0])
 
 
-def test_more_copies_than_fit_in_memory_are_refused_but_as_many_plans_are_not(monkeypatch):
-    def write(env, action):
-        env.grid[env.steps] = action
-        return 0
-
-    env = AddLookahead(Drawn(write, grid=np.zeros(10**5)), 3, "rolling", window="lazy")
+@pytest.mark.usefixtures("little_memory")
+def test_more_copies_than_fit_in_memory_are_refused_but_as_many_plans_are_not():
+    env = AddLookahead(writing_to_a_grid(1), 3, "rolling", window="lazy")
     now = toolkit.branches(env, env.reset(seed=0)[0])
-    monkeypatch.setattr("os.sysconf", {"SC_PHYS_PAGES": 2**13, "SC_PAGE_SIZE": 2**12}.get)
     with pytest.raises(TooLargeError, match="a step of 100 branches"):
         now.step([0] * 100)
     assert len(now.rollout([[0, 1]] * 100)[1]) == 100

@@ -30,8 +30,7 @@ def split_arguments(maker: Maker, arguments: Mapping[str, Any]) -> SplitArgument
     ours = {name: for_maker.pop(name) for name in _ALWAYS_OURS if name in arguments}
     for name in _ALWAYS_OURS:
         if parameters.get(name) is inspect.Parameter.empty:  # it cannot do without
-            default = inspect.signature(AddLookahead).parameters[name].default
-            for_maker[name] = ours.get(name, default)
+            for_maker[name] = ours.get(name, default_of(name))
     for name in KEYWORDS.keys() & arguments.keys() - parameters.keys():
         if name != "window" or str(arguments[name]) in _OUR_WINDOWS:
             ours[name] = for_maker.pop(name)
@@ -39,6 +38,11 @@ def split_arguments(maker: Maker, arguments: Mapping[str, Any]) -> SplitArgument
         ours["branching"] = tuple(map(_function, ours["branching"]))
     length = None if "episode_length" in parameters else for_maker.pop("episode_length", None)
     return SplitArguments(for_maker, ours, length)
+
+
+def default_of(name: str) -> Any:
+    """The default of an argument of `AddLookahead`."""
+    return inspect.signature(AddLookahead).parameters[name].default
 
 
 def _function(given: Any) -> Any:

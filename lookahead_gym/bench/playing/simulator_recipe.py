@@ -1,6 +1,5 @@
 """The recipe of any Gymnasium id or function, which gets its lookahead from `AddLookahead`."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing import simulator_probe as probe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
-from lookahead_gym.bench.playing.simulator_arguments import Maker, split_arguments
+from lookahead_gym.bench.playing.simulator_arguments import Maker, default_of, split_arguments
 from lookahead_gym.bench.playing.sources import source_digests
 from lookahead_gym.envs.single import LookaheadEnv
 from lookahead_gym.model.env_layout import PROTOCOLS, Action, Observation, is_request
@@ -28,8 +27,6 @@ from lookahead_gym.simulators.settings import KEYWORDS, Settings
 from lookahead_gym.simulators.wrapper import AddLookahead, has_a_tree, settings_of
 from lookahead_gym.toolkit import read_layout, tree_values
 from lookahead_gym.toolkit.traits import Needs
-
-_LOOKAHEAD = inspect.signature(AddLookahead).parameters["lookahead"].default
 
 
 @dataclass(frozen=True)
@@ -179,7 +176,8 @@ def find_simulator(
             most_steps = probe.LONGEST_EPISODE
     given = defaults | for_lookahead
     protocol = checks.choice("protocol", given.pop("protocol", "batched"), PROTOCOLS)
-    if "window" not in given and not has_a_tree(made, given.get("lookahead", _LOOKAHEAD)):
+    lookahead = given.get("lookahead", default_of("lookahead"))
+    if "window" not in given and not has_a_tree(made, lookahead):
         given["window"] = "lazy"
     # Under this protocol it can be played without growing trees.
     env = AddLookahead(_limited(made, episode_length, most_steps), protocol="batched", **given)

@@ -217,31 +217,26 @@ class Copier:
         needed: Container[type] | None,
     ) -> tuple[Instance, list[Any]]:
         """A copy that finds the tables to share, and the generators of its shared spaces."""
+
+        def copied() -> tuple[Instance, list[gym.Space]]:
+            source = Instance(env, {})
+            memo = self._memo(source, kept)
+            memo.tables = tables
+            memo.needed = needed
+            memo.finds_tables = True
+            memo.spaces = []
+            return self._copy(source, memo), memo.spaces
+
         tables.has_grown = False
-        new, spaces = self._finding_tables(env, kept, tables, needed)
+        new, spaces = copied()
         if tables.has_grown:  # a row of a new table may have been met, and copied, before it
-            new, spaces = self._finding_tables(env, kept, tables, needed)
+            new, spaces = copied()
         tables.drop_unmet()
         if id(env.unwrapped) not in kept:
             spaces += [getattr(env.unwrapped, name) for name in _SPACES]
         distinct = {id(space): space for space in spaces}.values()
         found = (each.np_random for space in distinct for _, each in parts.simple_spaces(space))
         return new, list({id(each): each for each in found}.values())
-
-    def _finding_tables(
-        self,
-        env: Any,
-        kept: Mapping[int, Any],
-        tables: SharedTables,
-        needed: Container[type] | None,
-    ) -> tuple[Instance, list[gym.Space]]:
-        source = Instance(env, {})
-        memo = self._memo(source, kept)
-        memo.tables = tables
-        memo.needed = needed
-        memo.finds_tables = True
-        memo.spaces = []
-        return self._copy(source, memo), memo.spaces
 
     def _memo(self, source: Instance, kept: Mapping[int, Any]) -> Memo:
         memo = Memo(kept)

@@ -1,7 +1,7 @@
 """Using MuJoCo's objects again, in copies that are needed only one at a time.
 
-A new one takes as long to allocate as twenty steps, and an old one is overwritten in a few
-microseconds.
+A new one takes as long to allocate as fifteen steps of HalfCheetah, and an old one is overwritten
+in a few microseconds.
 """
 
 import sys

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.simulators.actions import checked_actions
+from lookahead_gym.simulators.future import FEW_BRANCHES
 from lookahead_gym.simulators.layout import mapped
 
 ActionBatch = ArrayLike | Sequence[Any] | Mapping[str, Any]
 _BYTES_OF_A_ROW = 200  # with what a step and a search need beside it, apart from its kind's own
 _BYTES_OF_A_REWARD = 48  # in a plan, with a search's sums and a list's entry for its action
-# No machine lacks these, and asking would slow a small search.
-_FEW_ROWS = 16
-_FEW_BYTES = 2**24
+_FEW_BYTES = 2**24  # which no machine lacks; asking would slow a small search
 
 
 class Outcomes(NamedTuple):
@@ -213,7 +212,7 @@ def check_fits(
         more: The bytes that the caller needs for each row.
     """
     size = _BYTES_OF_A_ROW + plan_length * _BYTES_OF_A_REWARD + more
-    if now is not None and rows > _FEW_ROWS:
+    if now is not None and rows > FEW_BRANCHES:
         size += now._bytes_of_a_row(is_a_plan=plan_length > 0)
     if rows * size > _FEW_BYTES:
         limits.check_memory(rows * size, what, advice)

@@ -36,13 +36,11 @@ class _FutureBranches(Branches):
         return rewards, _FutureBranches(self._future, self.remaining - length, nodes, outcomes)
 
     def _read_observations(self) -> Any:
-        stacked = (
-            np.array([node.outcome.arrays[i] for node in self._nodes], sample.dtype).reshape(
-                len(self), *sample.shape
-            )
-            for i, sample in enumerate(self._future.present.arrays)
-        )
-        return joiner(self._future.observations)(stacked)
+        stacked = []
+        for i, sample in enumerate(self._future.present.arrays):
+            rows = np.array([node.outcome.arrays[i] for node in self._nodes], sample.dtype)
+            stacked.append(rows.reshape(len(self), *sample.shape))  # even if there are no rows
+        return joiner(self._future.observations)(iter(stacked))
 
     def _read_masks(self) -> np.ndarray | None:
         present = self._future.present.mask
