@@ -3,11 +3,14 @@
 import gymnasium as gym
 
 NAMESPACE = "Lookahead"
-# One entry point for each kind of problem: a `TabularMDP`, or a Gymnasium environment.
+# One entry point for each kind of problem: a table, an `ExogenousMDP`, or a Gymnasium environment.
 ENTRY_POINT = "lookahead_gym.envs.factory:make_env"
+EXOGENOUS_ENTRY_POINT = "lookahead_gym.envs.factory:make_exogenous_env"
 SIMULATOR_ENTRY_POINT = "lookahead_gym.simulators.factory:make_simulator"
 # Without one of these, `gym.make_vec` steps single environments in turn.
-_VECTOR_ENTRY_POINTS = {ENTRY_POINT: "lookahead_gym.envs.factory:make_vector_env"}
+_VECTOR_ENTRY_POINTS = dict.fromkeys(
+    (ENTRY_POINT, EXOGENOUS_ENTRY_POINT), "lookahead_gym.envs.factory:make_vector_env"
+)
 
 
 def register_id(env_id: str, entry_point: str = ENTRY_POINT, /, **arguments: object) -> None:
@@ -44,5 +47,9 @@ _register("LostSales", "operations.lost_sales:lost_sales", lookahead=2)
 _register("Backorders", "operations.backorders:backorders", lookahead=2)
 _register("DualSourcing", "operations.dual_sourcing:dual_sourcing", lookahead=2)
 _register("Perishables", "operations.perishables:perishables", lookahead=2)
+_register("Tetris", "exogenous.tetris:Tetris", 2, EXOGENOUS_ENTRY_POINT)
+_register("BoxPacking", "exogenous.box_packing:BoxPacking", 3, EXOGENOUS_ENTRY_POINT)
+_register("Caching", "exogenous.caching:Caching", 16, EXOGENOUS_ENTRY_POINT)
+_register("LinearQuadratic", "exogenous.linear_quadratic:LinearQuadratic", 3, EXOGENOUS_ENTRY_POINT)
 _register("Custom", "custom:custom")
 _register("System", "system:system")

@@ -8,6 +8,7 @@ from lookahead_gym.agents.beam_search import BeamSearch
 from lookahead_gym.agents.fixed_batch_ucb import FixedBatchUCB
 from lookahead_gym.agents.fixed_batching import FixedBatching
 from lookahead_gym.agents.hedged_mpc import HedgedMPC
+from lookahead_gym.agents.heuristic import Heuristic
 from lookahead_gym.agents.model_learner import ModelLearner
 from lookahead_gym.agents.mpc import MPC
 from lookahead_gym.agents.mvp import MVP
@@ -34,6 +35,7 @@ __all__ = [
     "FixedBatchUCB",
     "FixedBatching",
     "HedgedMPC",
+    "Heuristic",
     "ModelLearner",
     "OptimalABP",
     "OptimalMarkov",

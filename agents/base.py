@@ -38,8 +38,8 @@ class Agent(ABC):
         protocol: The value of ``protocol`` to pass to `gym.make` for this agent.
         protocols: The protocols that it plays, if it is not tied to one. `protocol` is then set to
             the environment's.
-        env_kinds: The kinds of environment that it plays, of ``"table"``, ``"tree"`` and
-            ``"lazy"``. By default it plays any.
+        env_kinds: The kinds of environment that it plays, of ``"table"``, ``"exogenous"``,
+            ``"tree"`` and ``"lazy"``. By default it plays any.
         needs_finite_horizon: Whether it refuses an infinite horizon.
         needs_whole_windows: Whether it refuses ``reveals`` and ``hidden``.
         may_refuse: Whether its constructor refuses some environments that those attributes allow.

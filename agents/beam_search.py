@@ -37,7 +37,7 @@ class BeamSearch(SearchAgent):
         env: An environment with ``Discrete`` actions and a whole window, under either protocol.
         value: A function from a batch of observations, as `toolkit.Branches` gives them, to their
             values. They are added where a path ends, and rank the paths on the way. By default
-            they are 0.
+            they are an `ExogenousMDP`'s `heuristic_values`, or else 0.
         discount: The discount per step. A tabular problem with a finite horizon has its own in its
             rewards, so there 1 maximises the return.
         width: The number of paths that are kept at each step.
@@ -65,7 +65,6 @@ class BeamSearch(SearchAgent):
     ) -> None:
         super().__init__(env, value, discount, seed)
         assert self._layout.n_actions is not None
-        self._env = env
         self._n_actions = self._layout.n_actions
         self._width = checks.integer("width", width, 1)
         self.saved_arguments["width"] = self._width
@@ -87,7 +86,7 @@ class BeamSearch(SearchAgent):
                 "SamplingMPC, and number any others with gymnasium.wrappers.TransformAction"
             )
 
-    def _search(self, obs: Observation) -> int:
+    def _choose(self, obs: Observation) -> int:
         now = toolkit.branches(self._env, obs)
         actions = np.flatnonzero(self._allowed(now)[0])
         if not now.remaining:

@@ -55,7 +55,8 @@ class SamplingMPC(SearchAgent):
     Args:
         env: An environment whose actions are a bounded ``Box``, under either protocol.
         value: A function from a batch of observations, as `toolkit.Branches` gives them, to their
-            values, which are added where a plan ends. By default they are 0.
+            values, which are added where a plan ends. By default they are an `ExogenousMDP`'s
+            `heuristic_values`, or else 0.
         discount: The discount per step.
         samples: The number of plans in each iteration.
         iterations: The number of iterations for each action.
@@ -81,7 +82,6 @@ class SamplingMPC(SearchAgent):
         seed: int | None = None,
     ) -> None:
         super().__init__(env, value, discount, seed)
-        self._env = env
         self._space = cast(spaces.Box, own_actions(self._layout))
         self._samples = checks.integer("samples", samples, 2)
         self._iterations = checks.integer("iterations", iterations, 1)
@@ -103,11 +103,11 @@ class SamplingMPC(SearchAgent):
         if not space.is_bounded() or np.abs([space.low, space.high], dtype=float).max() >= 1e30:
             raise ValueError(
                 f"{cls.__name__} samples between the bounds of its actions, and {space} has none; "
-                "inside AddLookahead, give it some with gymnasium.wrappers.TransformAction(env, "
-                "lambda action: action, Box(low, high))"
+                "give it some in an ExogenousMDP's action_space, or inside AddLookahead with "
+                "gymnasium.wrappers.TransformAction(env, lambda action: action, Box(low, high))"
             )
 
-    def _search(self, obs: Observation) -> np.ndarray:
+    def _choose(self, obs: Observation) -> np.ndarray:
         now = toolkit.branches(self._env, obs)
         if not now.remaining:
             return self._actions(self._rng.uniform(-1, 1, self._space.low.size))

@@ -12,11 +12,13 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.extras import require
 from lookahead_gym.agents._deep.records import Records, unpacked
 from lookahead_gym.agents.base import Agent
-from lookahead_gym.envs.config import EnvConfig, config_of
+from lookahead_gym.envs.base import PlayConfig, any_config_of
+from lookahead_gym.envs.exogenous.single import ExogenousEnv
+from lookahead_gym.envs.factory import vector_env
 from lookahead_gym.envs.single import LookaheadEnv
-from lookahead_gym.envs.vector import LookaheadVectorEnv
-from lookahead_gym.model.encoding import FlatActions, FlatWindows
+from lookahead_gym.model.encoding import FlatWindows
 from lookahead_gym.model.env_layout import Action, Encoder, Observation
+from lookahead_gym.model.flat_actions import FlatActions, flat_actions_for
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.toolkit.kinds import encoder_for, is_of_copies
 
@@ -28,7 +30,7 @@ if TYPE_CHECKING:
 class _Running:
     """Copies in the middle of their episodes, which the next `learn` plays on."""
 
-    config: EnvConfig | None
+    config: PlayConfig | None
     envs: "LookaheadVecEnv"
     features: np.ndarray
     ahead: int = 0  # episodes finished beyond those asked for
@@ -41,8 +43,8 @@ class SB3Agent(Agent):
     a finite horizon its discount is 1, since a request takes no time. With an infinite horizon it
     is the problem's, or 0.99 for an average reward. It needs the ``sb3`` extra.
 
-    On an `AddLookahead` environment it plays one copy, with a discount of 0.99 and unscaled
-    rewards.
+    On an `ExogenousMDP` and on an `AddLookahead` environment, the discount is 0.99 and rewards are
+    not scaled. It plays one copy of the latter.
 
     Args:
         env: The environment. Its model is not read.
@@ -56,7 +58,7 @@ class SB3Agent(Agent):
 
     requires_extra = "sb3"
     protocols = ("batched", "rolling")
-    env_kinds: tuple[str, ...] = ("table", "tree")
+    env_kinds: tuple[str, ...] = ("table", "exogenous", "tree")
     plays_copies_at_once = True
     vectorized = True
 
@@ -110,7 +112,8 @@ class SB3Agent(Agent):
         self._running: _Running | None = None
         self._after = np.zeros(0)
         self._earned = 0.0  # the last step's features, and its episode's
-        self._flat = FlatActions(self._layout) if algorithm == "dqn" else None
+        self._flat = flat_actions_for(self._layout, discrete=algorithm == "dqn")
+        self._sampled: Any = None  # the network's last action
         actions = self._flat.space if self._flat else self._layout.action_space()
         self._trainer = Trainer(
             algorithm=algorithm,
@@ -128,7 +131,8 @@ class SB3Agent(Agent):
         return self._trainer.model
 
     def act(self, obs: Observation) -> Any:
-        return self._decoded(self._trainer.sample(self._features.of_one(obs)))
+        self._sampled = self._trainer.sample(self._features.of_one(obs))
+        return self._decoded(self._sampled)
 
     def observe(
         self,
@@ -146,6 +150,8 @@ class SB3Agent(Agent):
         played = action = (mdp_action, request) if self.protocol == "batched" else mdp_action
         if self._flat:
             action = self._flat.encode(mdp_action, request, between_batches=remaining == 0)
+        if self._layout.n_actions is None and self._was_sampled(mdp_action, request):
+            action = self._sampled  # the policy's gradient needs it as it was before clipping
         if self.episodes < self._planned:
             self._trainer.pace(self.episodes, self._planned)
         features = self._features.of_one(obs)
@@ -184,7 +190,9 @@ class SB3Agent(Agent):
         self._check_same_environment(env)
         episodes = checks.integer("episodes", episodes)
         self._planned = self.episodes + episodes
-        is_plain = type(env) is LookaheadEnv and not self._overrides("act", "observe")
+        is_plain = type(env) in (LookaheadEnv, ExogenousEnv) and not self._overrides(
+            "act", "observe"
+        )
         can_be_copied = isinstance(env, VectorEnv) or is_plain
         if not (self._layout.has_vector_env and can_be_copied):
             return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
@@ -196,7 +204,7 @@ class SB3Agent(Agent):
             )
         running = self._running
         trainer = self._trainer
-        config = None if isinstance(env, VectorEnv) else config_of(env)
+        config = None if isinstance(env, VectorEnv) else any_config_of(env)
         if running is None or config is None or config is not running.config:
             running = self._running = self._start(env, config)
             trainer.cut()
@@ -211,18 +219,25 @@ class SB3Agent(Agent):
         self.episodes += episodes
         return self
 
+    def _was_sampled(self, action: np.ndarray, request: int) -> bool:
+        if self._sampled is None:
+            return False
+        sampled, requested = self._layout.action(self._decoded(self._sampled))
+        return requested == request and np.array_equal(sampled, action)
+
     def _overrides(self, *methods: str) -> bool:
         return any(getattr(type(self), name) is not getattr(SB3Agent, name) for name in methods)
 
-    def _start(self, env: gym.Env | VectorEnv, config: EnvConfig | None) -> _Running:
+    def _start(self, env: gym.Env | VectorEnv, config: PlayConfig | None) -> _Running:
         from lookahead_gym.sb3 import LookaheadVecEnv
 
-        envs = LookaheadVectorEnv(config, self.copies, AutoresetMode.SAME_STEP) if config else env
+        envs = vector_env(config, self.copies, AutoresetMode.SAME_STEP) if config else env
         assert isinstance(envs, VectorEnv)
         if envs.num_envs != self.copies:
             raise ValueError(f"this agent trains on {self.copies} copies, not {envs.num_envs}")
         scale = 1 / self._features.reward_unit
-        vec_env = LookaheadVecEnv(envs, self._flat is not None, scale, self._has_windows)
+        is_discrete = isinstance(self._flat, FlatActions)
+        vec_env = LookaheadVecEnv(envs, is_discrete, scale, self._has_windows)
         if self.seed is not None:
             vec_env.seed(
                 int(np.random.SeedSequence([self.seed, self.episodes]).generate_state(1)[0])
@@ -260,7 +275,7 @@ class SB3Agent(Agent):
         state: object = None,
         episode_start: object = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, None]:
+    ) -> tuple[Any, None]:
         """Choose an action without learning.
 
         Args:
@@ -275,10 +290,12 @@ class SB3Agent(Agent):
         encode = self._features.of_many if is_of_copies(observation) else self._features.of_one
         features = encode(observation)
         if deterministic:
-            return np.asarray(
-                self._decoded(self.model.policy.predict(unpacked(features), deterministic=True)[0])
-            ), None
-        return np.asarray(self._decoded(self._trainer.sample(features))), None
+            action = self._decoded(
+                self.model.policy.predict(unpacked(features), deterministic=True)[0]
+            )
+        else:
+            action = self._decoded(self._trainer.sample(features))
+        return action if self._layout.n_actions is None else np.asarray(action), None
 
     def _decoded(self, action: np.ndarray) -> Any:
         return self._flat.decode(action) if self._flat else action[()]

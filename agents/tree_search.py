@@ -42,7 +42,7 @@ class TreeSearch(SearchAgent):
     ) -> None:
         super().__init__(env, value, discount, seed)
 
-    def _search(self, obs: Observation) -> int:
+    def _choose(self, obs: Observation) -> int:
         values, survived = paths_in(obs, self._value, self._discount)
         actions = np.flatnonzero(allowed_now(obs))
         return int(actions[self._best(values[actions], survived[actions])])

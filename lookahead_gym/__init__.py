@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lookahead_gym import agents, bench, planning, toolkit, wrappers
     from lookahead_gym._discovery.catalog import register
     from lookahead_gym.histories.prices import read_prices
+    from lookahead_gym.model.exogenous.mdp import ExogenousMDP
     from lookahead_gym.model.mdp import TabularMDP
     from lookahead_gym.systems.control.controller import Controller
     from lookahead_gym.systems.dynamics.spaces import Interval
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = "0.4.0"
 __all__ = [
     "Controller",
+    "ExogenousMDP",
     "Interval",
     "System",
     "TabularMDP",
@@ -35,6 +37,7 @@ __all__ = [
 
 _HOMES = {
     "TabularMDP": "model.mdp",
+    "ExogenousMDP": "model.exogenous.mdp",
     "read_prices": "histories.prices",
     "register": "_discovery.catalog",
     "System": "systems.system",

@@ -11,8 +11,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorActionWrapper, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from lookahead_gym.model.encoding import FlatActions
-from lookahead_gym.model.env_layout import EnvLayout, Observation
+from lookahead_gym.model.env_layout import EnvLayout, Observation, spaces_of
+from lookahead_gym.model.flat_actions import FlatActions, VectorActions
 from lookahead_gym.simulators.checking import check_lookahead
 from lookahead_gym.simulators.wrapper import AddLookahead
 from lookahead_gym.toolkit.kinds import encoder_for, has_layout, layout_of_observations, read_layout
@@ -60,7 +60,8 @@ class FeatureObservation(gym.ObservationWrapper, RecordConstructorArgs):
     The state, the step and the steps remaining are one-hot. For each first action, the vector also
     holds the best reward at each depth, which states the visible batch can end in, and the best
     reward on the way to each. For an `AddLookahead` environment it holds the inner observation, and
-    every path's reward and flags.
+    every path's reward and flags. For an `ExogenousMDP` it holds the state, the steps remaining,
+    the inputs and the problem's features, unscaled, with any ``Discrete`` part one-hot.
 
     Args:
         env: A ``Lookahead/...`` or `AddLookahead` environment. If it is a vector environment, the
@@ -143,10 +144,30 @@ def for_sb3(env: gym.Env | VectorEnv, discrete: bool = False, *, windows: bool =
             default an observation is one vector of features, for ``"MlpPolicy"``.
 
     Returns:
-        `env` in `FeatureObservation` and, if `discrete`, in `DiscreteAction`.
+        `env` in `FeatureObservation` and, if `discrete`, in `DiscreteAction`. An action that is an
+        array becomes one vector, whose last entry is the request under the batched protocol. In a
+        ``Box``, that entry divides [−1, 1] evenly among the requests from 0 to ℓ.
     """
     wrapped = FeatureObservation(env, windows)  # type: ignore[arg-type]
-    return DiscreteAction(wrapped) if discrete else wrapped
+    if discrete:
+        return DiscreteAction(wrapped)
+    layout = layout_of_observations(env)
+    if layout.n_actions is not None or spaces_of(env)[1] != layout.action_space():
+        return wrapped
+    if isinstance(wrapped, VectorEnv):
+        return _DecodedActions(wrapped, VectorActions)
+    return _AsVector(wrapped)
+
+
+class _AsVector(gym.ActionWrapper, RecordConstructorArgs):
+    def __init__(self, env: gym.Env) -> None:
+        RecordConstructorArgs.__init__(self)
+        gym.ActionWrapper.__init__(self, env)
+        self._actions = VectorActions(_layout_inside(env))
+        self.action_space = self._actions.space
+
+    def action(self, action: np.ndarray) -> Any:
+        return self._actions.decode(action)
 
 
 class _VectorFeatures(VectorWrapper):
@@ -172,12 +193,17 @@ class _VectorFeatures(VectorWrapper):
         return self._features.of_many(obs), *rest, info
 
 
-class _VectorDiscrete(_FlatMasks, VectorActionWrapper):
-    def __init__(self, env: VectorEnv) -> None:
+class _DecodedActions(VectorActionWrapper):
+    def __init__(self, env: VectorEnv, codec: type[FlatActions | VectorActions]) -> None:
         super().__init__(env)
-        self._actions = FlatActions(_layout_inside(env))
+        self._actions: Any = codec(_layout_inside(env))
         self.single_action_space = self._actions.space
         self.action_space = batch_space(self._actions.space, env.num_envs)
 
-    def actions(self, actions: np.ndarray) -> np.ndarray:
+    def actions(self, actions: np.ndarray) -> Any:
         return self._actions.decode(actions)
+
+
+class _VectorDiscrete(_FlatMasks, _DecodedActions):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env, FlatActions)

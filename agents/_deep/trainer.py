@@ -140,7 +140,9 @@ class Trainer:
             schedule.remaining = max(0.0, 1 - finished / planned)
 
     def sample(self, features: np.ndarray) -> np.ndarray:
-        """For one copy or several."""
+        """For one copy or several. A continuous action is not clipped."""
+        if features.ndim == 1 and isinstance(self.model.action_space, gym.spaces.Box):
+            return self.sample(features[None])[0]
         with self.isolated():
             if isinstance(self.model, DQN) or features.ndim < 2:
                 return self.model.predict(unpacked(features), deterministic=False)[0]

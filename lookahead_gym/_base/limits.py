@@ -51,6 +51,7 @@ def within_memory(what: str, advice: str) -> Iterator[None]:
 OUTCOMES = Limit(20_000_000, "outcomes")
 OBSERVATION = Limit(10_000_000, "observation entries")
 VECTOR_OBSERVATION = Limit(50_000_000, "observation entries")
+INPUTS = Limit(2**32, "bytes of inputs")
 TREE = Limit(20_000, "action sequences")
 FEATURES = Limit(100_000, "features")
 PLAN = Limit(50_000_000, "table entries")

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from envs_registry import ENTRY_POINT, NAMESPACE, register_id
+from envs_registry import ENTRY_POINT, EXOGENOUS_ENTRY_POINT, NAMESPACE, register_id
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import user_code
 
@@ -26,16 +26,16 @@ def register(
 
     Args:
         env_id: The new Gymnasium id, such as ``"Mine/Chain-v0"``.
-        family: A function that returns a `TabularMDP`, or its ``"module:function"``. It receives
-            the arguments of `gym.make` that are not the environment's own, and `lookahead` if it
-            has a parameter of that name.
+        family: A function or class that gives a `TabularMDP` or an `ExogenousMDP`, or its
+            ``"module:name"``. It receives the arguments of `gym.make` that are not the
+            environment's own, and `lookahead` if it has a parameter of that name.
         lookahead: The id's default lookahead, in steps.
         **defaults: Default values for any other arguments of `gym.make`.
     """
     if not callable(family) and not (isinstance(family, str) and ":" in family):
         raise ValueError(
-            f"family must be a function that returns a TabularMDP, or its module:function, "
-            f"not {family!r}"
+            "family must be a function that returns a TabularMDP or an ExogenousMDP, or its "
+            f"module:function, not {family!r}"
         )
     lookahead = checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
     # By name where it has one, so that the environment's spec can be written as JSON.
@@ -60,11 +60,16 @@ def _is_table(spec: EnvSpec) -> bool:
     return spec.entry_point == ENTRY_POINT
 
 
+def has_a_family(spec: EnvSpec) -> bool:
+    """Whether an id builds its problem from a family, which gives a table or an `ExogenousMDP`."""
+    return spec.entry_point in (ENTRY_POINT, EXOGENOUS_ENTRY_POINT)
+
+
 def wraps_one(name: str) -> bool:
-    """Whether a registered id has wrappers, a time limit or an entry point other than a table's."""
+    """Whether a registered id has wrappers, a time limit or an entry point without a family."""
     spec = gym.registry.get(name)
     return bool(
-        spec and (not _is_table(spec) or spec.additional_wrappers or spec.max_episode_steps)
+        spec and (not has_a_family(spec) or spec.additional_wrappers or spec.max_episode_steps)
     )
 
 
@@ -106,7 +111,8 @@ def env_id(name: object, or_any: bool = False) -> str:
 def env_defaults(family: str | Callable[..., Any]) -> dict[str, Any]:
     """The arguments of `make_config` that an environment's name, or a function, stands for."""
     if isinstance(family, str):
-        family = env_id(family)
+        if not (family in gym.registry and has_a_family(gym.spec(family))):
+            family = env_id(family)
         if ":" not in family:
             return dict(gym.spec(family).kwargs)
     problem = load_family(family)

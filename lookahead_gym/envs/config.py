@@ -10,13 +10,19 @@ from gymnasium.vector import VectorEnv
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.envs import protocol as kernels
+from lookahead_gym.envs.base import LAST_EPISODE, SharedAttributes, any_config_of
 from lookahead_gym.envs.inputs import fill_inputs
 from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.outcomes import cumulative
 from lookahead_gym.model.problem import Problem
-from lookahead_gym.model.sample_path import ForecastNoise, ObservationMask, checked_visibility
+from lookahead_gym.model.sample_path import (
+    ForecastNoise,
+    ObservationMask,
+    checked_visibility,
+    redraw_probabilities,
+)
 from lookahead_gym.model.window import PADDING, Window, empty_window
 from lookahead_gym.systems.fitting import FittedProblem
 
@@ -111,19 +117,14 @@ class EnvConfig:
         return space
 
     def new_cursor(self) -> np.ndarray:
-        cursor = np.zeros(kernels.RECORDINGS + 1, np.int64)
-        cursor[kernels.HORIZON] = min(self.layout.horizon, kernels.NEVER)
-        cursor[kernels.LENGTH] = self.layout.episode_length
-        cursor[kernels.LOOKAHEAD] = self.layout.lookahead
-        batched = kernels.FULL if self.layout.feedback == "full" else kernels.REQUESTED
-        cursor[kernels.MODE] = kernels.ROLLING if self.layout.protocol == "rolling" else batched
+        layout = self.layout
+        horizon = int(min(layout.horizon, kernels.NEVER))
+        cursor = kernels.new_cursor(
+            horizon, layout.episode_length, layout.lookahead, layout.protocol, layout.feedback
+        )
         if self.problem.recordings:
             cursor[kernels.RECORDINGS] = len(self.problem.recordings.names)
         return cursor
-
-    @staticmethod
-    def stream(generator: np.random.Generator) -> int:
-        return int(generator.integers(2**62))
 
     def begin(
         self,
@@ -217,7 +218,7 @@ class EnvConfig:
         }
 
     def _read_options(self, options: Mapping[str, Any]) -> tuple[int, ...]:
-        most = {"state": self.problem.mdp.n_states - 1, "episode": 2**61}
+        most = {"state": self.problem.mdp.n_states - 1, "episode": LAST_EPISODE}
         if self.problem.recordings:
             most["day"] = len(self.problem.recordings.names) - 1
         for name in options:
@@ -265,8 +266,7 @@ def _forecast_noise(problem: Problem, errors: tuple[float, ...]) -> ForecastNois
     recordings = problem.recordings
     if not errors[-1] and not (recordings and recordings.forecasts):
         return None
-    kept = 1 - np.array([0.0, *errors])
-    redraw = 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
+    redraw = redraw_probabilities(errors)
     if not recordings:
         return ForecastNoise(redraw, 0, 1)
     if errors[-1] and not objective_of(problem.mdp).is_finite:
@@ -277,36 +277,15 @@ def _forecast_noise(problem: Problem, errors: tuple[float, ...]) -> ForecastNois
     return ForecastNoise(redraw, recordings.sources, leads)
 
 
-class EnvAttributes:
+class EnvAttributes(SharedAttributes):
     """The read-only attributes of the single and the vector environment."""
 
     _config: EnvConfig
-    _cursors: np.ndarray  # one, or a row for each copy
+    _cursors: np.ndarray
 
     @property
     def mdp(self) -> TabularMDP:
         return self._config.problem.mdp
-
-    @property
-    def lookahead(self) -> int:
-        return self._config.layout.lookahead
-
-    @property
-    def protocol(self) -> str:
-        return self._config.layout.protocol
-
-    @property
-    def feedback(self) -> str:
-        return self._config.layout.feedback
-
-    @property
-    def lookahead_cost(self) -> float:
-        return self._config.cost
-
-    @property
-    def forecast_error(self) -> tuple[float, ...]:
-        """The forecast error at each lead."""
-        return self._config.errors
 
     @property
     def days(self) -> tuple[str, ...]:
@@ -315,15 +294,10 @@ class EnvAttributes:
 
 
 def config_of(env: gym.Env | VectorEnv) -> EnvConfig:
-    """The configuration of an environment, wrapped or not, single or vector."""
-    return cast(EnvAttributes, env.unwrapped)._config
+    """The configuration of a table's environment."""
+    return cast(EnvConfig, any_config_of(env))
 
 
 def day_of(env: EnvAttributes) -> Any:
     """The recording that a replay, or each of its copies, is playing."""
     return -1 - env._cursors[..., kernels.KEY]
-
-
-def remaining_of(env: EnvAttributes) -> int:
-    """A single environment's `remaining`, whatever wrappers make of its observations."""
-    return env._cursors.item(kernels.REMAINING)

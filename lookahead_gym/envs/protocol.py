@@ -46,41 +46,78 @@ class StepResults(NamedTuple):
     last: np.ndarray  # the cursors of those copies at their episodes' ends
 
 
+def new_cursor(
+    horizon: int, length: int, lookahead: int, protocol: str, feedback: str = "requested"
+) -> np.ndarray:
+    cursor = np.zeros(RECORDINGS + 1, np.int64)
+    cursor[HORIZON] = horizon
+    cursor[LENGTH] = length
+    cursor[LOOKAHEAD] = lookahead
+    batched = FULL if feedback == "full" else REQUESTED
+    cursor[MODE] = ROLLING if protocol == "rolling" else batched
+    return cursor
+
+
 @kernel
-def begin(cursor: np.ndarray, initial: np.ndarray, state: int, recording: int) -> None:
-    """Start the cursor's next episode."""
-    if cursor[RECORDINGS] == 0:
-        cursor[KEY] = mix(cursor[STREAM], cursor[EPISODE])
-    else:
-        if recording == ANY:  # in turn, from a place that the seed picks
-            recording = (cursor[STREAM] + cursor[EPISODE]) % cursor[RECORDINGS]
-        cursor[KEY] = -1 - recording
+def start_episode(cursor: np.ndarray) -> None:
+    """Give the cursor its next episode's keys, and put it at that episode's first step."""
+    cursor[KEY] = mix(cursor[STREAM], cursor[EPISODE])
     cursor[NOISE] = mix(mix(cursor[STREAM], np.int64(-2)), cursor[EPISODE])  # type: ignore[arg-type]
     cursor[EPISODE] += 1
-    cursor[STATE] = first_state(initial, cursor[KEY]) if state == ANY else state
     cursor[STEP] = 0
     shown = min(cursor[LOOKAHEAD], cursor[HORIZON]) if cursor[MODE] == ROLLING else 0
     cursor[REMAINING] = cursor[VISIBLE] = shown
 
 
 @kernel
-def advance(outcomes: np.ndarray, cost: float, cursor: np.ndarray, a: int, request: int) -> float:
-    """One step of the paper's augmented MDP, or of the rolling protocol. Returns the reward."""
-    h = cursor[STEP]
-    left = cursor[HORIZON] - h
-    if request > 0 and cursor[REMAINING] == 0:
-        cursor[REMAINING] = min(request, left)
-        cursor[VISIBLE] = min(cursor[LOOKAHEAD] if cursor[MODE] == FULL else request, left)
-        return 0.0 - cost * cursor[REMAINING]
-    cursor[STATE], reward = realise(outcomes, h, step_key(cursor[KEY], h), cursor[STATE], a)
-    cursor[STEP] = h + 1
+def is_granted(cursor: np.ndarray, request: int) -> bool:
+    """Whether an action is a request: it asks for steps, between batches."""
+    return request > 0 and cursor[REMAINING] == 0
+
+
+@kernel
+def grant(cursor: np.ndarray, request: int, cost: float) -> float:
+    """Start a batch. Returns the reward."""
+    left = cursor[HORIZON] - cursor[STEP]
+    cursor[REMAINING] = min(request, left)
+    cursor[VISIBLE] = min(cursor[LOOKAHEAD] if cursor[MODE] == FULL else request, left)
+    return 0.0 - cost * cursor[REMAINING]
+
+
+@kernel
+def count_step(cursor: np.ndarray) -> None:
+    """Move the window on, after a step of the problem."""
+    cursor[STEP] += 1
     if cursor[MODE] == ROLLING:
-        cursor[REMAINING] = cursor[VISIBLE] = min(cursor[LOOKAHEAD], left - 1)
+        left = cursor[HORIZON] - cursor[STEP]
+        cursor[REMAINING] = cursor[VISIBLE] = min(cursor[LOOKAHEAD], left)
     elif cursor[REMAINING] > 1:
         cursor[REMAINING] -= 1
         cursor[VISIBLE] -= 1
     else:
         cursor[REMAINING] = cursor[VISIBLE] = 0
+
+
+@kernel
+def begin(cursor: np.ndarray, initial: np.ndarray, state: int, recording: int) -> None:
+    """Start the next episode of a table."""
+    episode = cursor[EPISODE]
+    start_episode(cursor)
+    if cursor[RECORDINGS]:
+        if recording == ANY:  # in turn, from a place that the seed picks
+            recording = (cursor[STREAM] + episode) % cursor[RECORDINGS]
+        cursor[KEY] = -1 - recording
+    cursor[STATE] = first_state(initial, cursor[KEY]) if state == ANY else state
+
+
+@kernel
+def advance(outcomes: np.ndarray, cost: float, cursor: np.ndarray, a: int, request: int) -> float:
+    """One step of the paper's augmented MDP, or of the rolling protocol. Returns the reward."""
+    if is_granted(cursor, request):
+        return grant(cursor, request, cost)
+    h = cursor[STEP]
+    cursor[STATE], reward = realise(outcomes, h, step_key(cursor[KEY], h), cursor[STATE], a)
+    count_step(cursor)
     return reward
 
 

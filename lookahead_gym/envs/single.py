@@ -1,22 +1,15 @@
-"""The environment behind every ``Lookahead/...`` id."""
+"""The environment of a tabular problem."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from lookahead_gym._base import checks
+from lookahead_gym.envs.base import Observation, SingleEnv
 from lookahead_gym.envs.config import EnvAttributes, EnvConfig
 from lookahead_gym.envs.protocol import STATE, STEP, advance, step_one
-from lookahead_gym.model.env_layout import ShowsLookahead
-
-if TYPE_CHECKING:
-    from lookahead_gym.rendering.viewer import Viewer
-
-Observation = dict[str, Any]
 
 
-class LookaheadEnv(EnvAttributes, ShowsLookahead, gym.Env[Observation, Any]):
+class LookaheadEnv(EnvAttributes, SingleEnv):
     """A tabular MDP that reveals its realised future, on request or as a rolling window.
 
     `reset` takes these options:
@@ -26,45 +19,18 @@ class LookaheadEnv(EnvAttributes, ShowsLookahead, gym.Env[Observation, Any]):
     - ``day``: in a replay, an index into `days`.
     """
 
-    metadata = {"render_modes": ["ansi", "human", "rgb_array"], "render_fps": 2}  # noqa: RUF012
-
     def __init__(self, config: EnvConfig, render_mode: str | None = None) -> None:
-        self._config = config
-        self.action_space = config.layout.action_space()
-        self.observation_space = config.observation_space()
-        self.render_mode = render_mode
-        self._viewer: Viewer | None = None
+        super().__init__(config, render_mode)
         if render_mode is not None:
-            from lookahead_gym.rendering import viewer
+            from lookahead_gym.rendering.viewer import TableViewer
 
-            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
-            self._viewer = viewer.Viewer(
-                config.problem, config.layout, render_mode, self.metadata["render_fps"]
-            )
+            fps = self.metadata["render_fps"]
+            self._viewer = TableViewer(config.problem, config.layout, render_mode, fps)
         self._cursors = config.new_cursor()
-        self._stream_source: np.random.Generator | None = None
-        self._playing = False
         self._length = config.layout.episode_length
         self._objective = config.objective
         self._value_rows = config.objective.value_rows
         self._in_one_call = not (config.forecast_noise or config.observes_inputs or config.mask)
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
-        if seed is not None:
-            super().reset(seed=checks.integer("seed", seed))
-        generator = self.np_random
-        reseeded = generator is not self._stream_source
-        self._config.begin(
-            self._cursors, EnvConfig.stream(generator) if reseeded else None, options
-        )
-        self._stream_source = generator
-        self._playing = True
-        observation = self._config.observe(self._cursors)
-        if self._viewer:
-            self._viewer.start(observation)
-        return observation, self._config.info(observation["state"])
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if not self._playing:
@@ -115,23 +81,9 @@ class LookaheadEnv(EnvAttributes, ShowsLookahead, gym.Env[Observation, Any]):
         """The allowed actions and then, if batched, the requests, as sb3-contrib reads them."""
         return self._config.layout.action_mask(self._cursors[STATE])
 
-    def render(self) -> Any:
-        if self._viewer is None:
-            gym.logger.warn("render() needs a render_mode; pass one to gym.make")
-            return None
-        if self._stream_source is None:
-            raise gym.error.ResetNeeded("call reset() before render()")
-        return self._viewer.render()
-
-    def close(self) -> None:
-        if self._viewer:
-            self._viewer.close()
-
-    def _not_playing(self) -> Exception:
-        if self._stream_source is None:
-            return ResetNeeded("call reset() before step()")
-        return ResetNeeded("the episode has ended; call reset() before another step()")
-
-
-class ResetNeeded(gym.error.ResetNeeded, RuntimeError):
-    """Raised by a step before the first reset, or after an episode's end."""
+    def _begin(
+        self, stream: int | None, options: dict[str, Any]
+    ) -> tuple[Observation, dict[str, Any]]:
+        self._config.begin(self._cursors, stream, options)
+        observation = self._config.observe(self._cursors)
+        return observation, self._config.info(observation["state"])

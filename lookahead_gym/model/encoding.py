@@ -1,12 +1,15 @@
-"""Observations as feature vectors and actions as single numbers, for neural networks."""
+"""Observations as feature vectors, for neural networks."""
+
+import math
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from lookahead_gym._base import checks, limits
+from lookahead_gym._base import limits
 from lookahead_gym._base.jit import kernel
-from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
+from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import (
     Frontier,
@@ -167,30 +170,18 @@ def _frontiers(
                 features[i, start + lookahead + n_states + members[m]] = gains[m] / unit
 
 
-class FlatActions:
-    """Numbers the A actions, and then under the batched protocol the requests for 1 to ℓ steps."""
+def flattened(space: Any, array: ArrayLike, axes: tuple[int, ...]) -> np.ndarray:
+    """A space's elements, with these leading axes, as vectors. Discrete ones are one-hot."""
+    flat = np.reshape(array, (*axes, math.prod(space.shape)))
+    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        return flat
+    sizes = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+    levels = flat - np.ravel(space.start)
+    return np.concatenate([levels[..., [i]] == np.arange(size) for i, size in enumerate(sizes)], -1)
 
-    def __init__(self, layout: EnvLayout) -> None:
-        if layout.n_actions is None:
-            raise ValueError(
-                f"only Discrete actions can be flattened, and not {own_actions(layout)}"
-            )
-        self._n_actions = layout.n_actions
-        self._actions = np.arange(layout.n_actions)
-        if layout.protocol == "batched":
-            plain = [(a, 0) for a in range(layout.n_actions)]
-            self._actions = np.array(plain + [(0, B + 1) for B in range(layout.lookahead)])
-        self.space: spaces.Discrete = spaces.Discrete(len(self._actions))
 
-    def decode(self, flat: ArrayLike) -> np.ndarray:
-        """The environment's action for one number, or its actions for an array of them."""
-        return self._actions.take(checks.index_array("action", flat, 0, len(self._actions) - 1), 0)
-
-    def mask(self, mask: np.ndarray) -> np.ndarray:
-        """Convert the environment's action mask, by removing its entry for requesting nothing."""
-        if mask.shape[-1] > self._n_actions:  # there is no request for 0 steps
-            return np.delete(mask, self._n_actions, axis=-1)
-        return mask
-
-    def encode(self, action: int, request: int, between_batches: bool) -> int:
-        return self._n_actions + request - 1 if request and between_batches else action
+def flat_bounds(space: spaces.Space) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of a space's `flattened` parts, in single precision."""
+    flat: Any = spaces.flatten_space(space)
+    with np.errstate(over="ignore"):
+        return flat.low.astype(np.float32), flat.high.astype(np.float32)

@@ -18,8 +18,9 @@ class RewardCheck:
 
     def check(self, obs: Observation, action: Action, reward: SupportsFloat) -> None:
         """Check the reward of `action`, taken from an observation that shows at least one step."""
-        if "rewards" not in obs:  # it is a lazy window
-            self._check_future(obs["future"], action, reward)
+        if "rewards" not in obs:
+            if "future" in obs:  # a preview of inputs shows no rewards
+                self._check_future(obs["future"], action, reward)
             return
         shown = obs["rewards"]
         if type(shown) is type(action) is np.ndarray and action.dtype.kind == "i":

@@ -7,6 +7,7 @@ A key is a non-negative 63-bit integer. The negative key ``-1 - k`` stands for t
 which every state-action pair takes its outcome k, which is how recordings are replayed.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ class ObservationMask(NamedTuple):
 
     shows_rewards: bool
     hidden: float
+
+
+def redraw_probabilities(errors: Sequence[float]) -> np.ndarray:
+    """`ForecastNoise.redraw`, from the probability that the draw shown at each lead is not true."""
+    kept = 1 - np.array([0.0, *errors])
+    return 1 - np.divide(kept[1:], kept[:-1], out=np.ones(len(errors)), where=kept[:-1] > 0)
 
 
 def checked_visibility(reveals: str, hidden: float) -> tuple[str, float]:
@@ -64,16 +71,33 @@ def uniform(key: int, group: int) -> float:
 
 
 @kernel
-def first_state(initial_cumulative: np.ndarray, key: int) -> int:
-    """Draw an episode's first state, by bisection on the cumulative distribution."""
-    u = uniform(step_key(key, -1), 0) if key >= 0 else 0.0
-    s = 0
-    left = len(initial_cumulative)
+def bisected(cumulative: np.ndarray, u: float) -> int:
+    """The first place whose cumulative probability exceeds the draw u, or else the last."""
+    k = 0
+    left = len(cumulative)
     while left > 1:
         half = left >> 1
-        s += half if initial_cumulative[s + half - 1] <= u else 0
+        k += half if cumulative[k + half - 1] <= u else 0
         left -= half
-    return s
+    return k
+
+
+@kernel
+def first_state(initial_cumulative: np.ndarray, key: int) -> int:
+    """Draw an episode's first state."""
+    return bisected(initial_cumulative, uniform(step_key(key, -1), 0) if key >= 0 else 0.0)
+
+
+@kernel
+def redrawn_lead(redraw: np.ndarray, coins: int, lead: int, group: int) -> int:
+    """The lead at which the draw that is shown at `lead` was redrawn, or −1 if it is the true one.
+
+    `coins` is the key of the errors in its step's forecasts.
+    """
+    for b in range(lead, -1, -1):
+        if uniform(mix(coins, b), 2 * group) < redraw[b]:
+            return b
+    return -1
 
 
 @kernel
@@ -85,14 +109,13 @@ def shown_key(
     `noise` is the episode's second key, which decides the forecast's errors.
     """
     shown = step_key(key, h)
-    for b in range(lead, -1, -1):
-        coin = mix(mix(noise, h), b)
-        if uniform(coin, 2 * group) < forecast_noise.redraw[b]:
-            shown = mix(coin, 2 * group + 1)
-            if key < 0:
-                other = -key + shown % max(forecast_noise.recordings - 1, 1)
-                shown = -1 - other % forecast_noise.recordings
-            break
+    coins = mix(noise, h)
+    b = redrawn_lead(forecast_noise.redraw, coins, lead, group)
+    if b >= 0:
+        shown = mix(mix(coins, b), 2 * group + 1)
+        if key < 0:
+            other = -key + shown % max(forecast_noise.recordings - 1, 1)
+            shown = -1 - other % forecast_noise.recordings
     return shown - forecast_noise.recordings * min(lead, forecast_noise.leads - 1)
 
 

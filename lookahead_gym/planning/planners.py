@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.exogenous.mdp import ExogenousMDP
 from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import checked_visibility
 from lookahead_gym.planning.exact.frontiers import BUDGETS, ExactExpectation
@@ -154,6 +155,11 @@ def adaptive_choices(
 
 
 def checked_mdp(mdp: object) -> TabularMDP:
+    if isinstance(mdp, ExogenousMDP):
+        raise TypeError(
+            f"a planner takes a TabularMDP, and {type(mdp).__name__} is an ExogenousMDP, which has "
+            "no table; play it with BeamSearch, SamplingMPC or Heuristic"
+        )
     if not isinstance(mdp, TabularMDP):
         raise TypeError(
             f"a planner takes a TabularMDP, such as env.unwrapped.mdp, not {type(mdp).__name__}. "

@@ -2,26 +2,39 @@ from pathlib import Path
 from typing import Any
 
 from lookahead_gym._base.storage import PathLike, is_archive
+from lookahead_gym.model.exogenous.mdp import ExogenousMDP
 from lookahead_gym.model.mdp import TabularMDP, changed, tables_of
 from lookahead_gym.model.names import by_state
 
 
 def custom(
-    mdp: TabularMDP | None = None,
+    mdp: TabularMDP | ExogenousMDP | None = None,
     path: PathLike | None = None,
     horizon: Any = None,
     initial: str | int | None = None,
     coupling: str | None = None,
     discount: float | None = None,
     terminal_values: Any = None,
-) -> TabularMDP:
-    """Your own problem, from a `TabularMDP`, a table or a saved `.npz` file.
+) -> TabularMDP | ExogenousMDP:
+    """Your own problem, from a `TabularMDP`, an `ExogenousMDP`, a table or a saved `.npz` file.
 
     - Arguments: either `mdp` or `path`. A table needs `horizon`, and takes the rest as
-      `TabularMDP.from_csv` does; for the others they replace what is stored.
+      `TabularMDP.from_csv` does; for a `TabularMDP` or a file they replace what is stored. An
+      `ExogenousMDP` takes none of them.
     """
     if (mdp is None) == (path is None):
         raise ValueError("Lookahead/Custom-v0 needs either mdp= or path=, and not both")
+    if isinstance(mdp, ExogenousMDP):
+        _refuse_for_exogenous(
+            horizon=horizon,
+            initial=initial,
+            coupling=coupling,
+            discount=discount,
+            terminal_values=terminal_values,
+        )
+        return mdp
+    if isinstance(mdp, type):
+        raise ValueError(f"mdp must be an instance, and not a class; pass mdp={mdp.__name__}(...)")
     if path is not None:
         path = Path(str(path))
         if is_archive(path):
@@ -33,7 +46,8 @@ def custom(
             initial = coupling = None
     if not isinstance(mdp, TabularMDP):
         raise ValueError(
-            f"mdp must be a TabularMDP, not {type(mdp).__name__}; for a file use path="
+            f"mdp must be a TabularMDP or an ExogenousMDP, not {type(mdp).__name__}; for a file "
+            "use path="
         )
     if horizon not in (None, mdp.horizon):
         mdp = mdp.with_horizon(horizon)
@@ -47,3 +61,12 @@ def custom(
     }
     changes = {name: value for name, value in given.items() if value is not None}
     return changed(mdp, **changes) if changes else mdp
+
+
+def _refuse_for_exogenous(**given: object) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise ValueError(
+                f"{name} is for a tabular problem, and not for an ExogenousMDP, whose episodes "
+                "last episode_length steps from its initial_state, and whose agent has the discount"
+            )

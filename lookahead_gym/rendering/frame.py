@@ -1,10 +1,9 @@
 """One ``rgb_array`` frame."""
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 
 from lookahead_gym.model.problem import GridScene, PriceScene, StockScene
+from lookahead_gym.rendering.canvas import new_figure, pixels
 from lookahead_gym.rendering.episode_view import EpisodeView
 from lookahead_gym.rendering.graph import draw_graph
 from lookahead_gym.rendering.partial import draw_partial
@@ -14,9 +13,7 @@ from lookahead_gym.rendering.style import VERMILION, shorten
 
 
 def draw_frame(view: EpisodeView, lookahead: int) -> np.ndarray:
-    """``[400, 880, 3]`` bytes, drawn without pyplot and so without a display."""
-    figure = Figure(figsize=(8.8, 4), dpi=100)
-    canvas = FigureCanvasAgg(figure)
+    figure = new_figure()
     figure.text(0.02, 0.945, shorten(view.headline(), 100), size=11, parse_math=False)
     figure.text(0.02, 0.9, shorten(view.miss(), 110), size=9, color=VERMILION, parse_math=False)
     scene = view.problem.scene
@@ -41,5 +38,4 @@ def draw_frame(view: EpisodeView, lookahead: int) -> np.ndarray:
         draw_graph(figure.add_axes((left, 0.12, 0.99 - left, 0.77)), view, lookahead)
     else:
         draw_partial(figure.add_axes((left + 0.07, 0.12, 0.92 - left, 0.77)), view)
-    canvas.draw()
-    return np.array(canvas.buffer_rgba())[..., :3].copy()
+    return pixels(figure)

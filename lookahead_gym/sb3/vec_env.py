@@ -10,9 +10,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from envs_registry import SIMULATOR_ENTRY_POINT
-from lookahead_gym.model.encoding import Features, FlatActions, FlatWindows
-from lookahead_gym.model.layout import Layout
+from lookahead_gym.model.encoding import FlatWindows
+from lookahead_gym.model.env_layout import Encoder
+from lookahead_gym.model.flat_actions import FlatActions, flat_actions_for
+from lookahead_gym.model.layout import Layout, other_observations
 from lookahead_gym.sb3.internals import HookedVecEnv
+from lookahead_gym.toolkit.kinds import encoder_for, read_layout
 
 
 class LookaheadVecEnv(HookedVecEnv):
@@ -40,9 +43,15 @@ class LookaheadVecEnv(HookedVecEnv):
                 'SB3 resets in the same step; pass autoreset_mode="SameStep" to gym.make_vec'
             )
         self.envs = envs
-        layout = Layout.read(envs)
-        self._features = FlatWindows(layout, reward_scale) if windows else Features(layout)
-        self._flat = FlatActions(layout) if discrete else None
+        layout = read_layout(envs)
+        if not layout.has_vector_env:
+            raise other_observations(envs)
+        self._features: Encoder
+        if windows and isinstance(layout, Layout):
+            self._features = FlatWindows(layout, reward_scale)
+        else:
+            self._features = encoder_for(layout, windows)
+        self._flat = flat_actions_for(layout, discrete)
         self._reward_scale = reward_scale
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, int)
@@ -120,7 +129,7 @@ class LookaheadVecEnv(HookedVecEnv):
         else:
             self._check_all("env_method", indices)
             results = [getattr(self.envs.unwrapped, method_name)(*args, **kwargs)] * self.num_envs
-        if self._flat and method_name == "action_masks":
+        if isinstance(self._flat, FlatActions) and method_name == "action_masks":
             return list(map(self._flat.mask, results))
         return results
 

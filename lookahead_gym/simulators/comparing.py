@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lookahead_gym.model.actions import count_of
 from lookahead_gym.simulators import faults, generators
-from lookahead_gym.simulators.actions import count_of
 from lookahead_gym.simulators.branching import attributes
 from lookahead_gym.simulators.branching.record import EpisodeRecord
 from lookahead_gym.simulators.branching.spares import Replayer

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from lookahead_gym.simulators.actions import count_of
+from lookahead_gym.model.actions import count_of
 from lookahead_gym.simulators.layout import detached, splitter
 from lookahead_gym.simulators.parts import layers
 from lookahead_gym.simulators.settings import Settings, UnfitError

@@ -6,6 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym._base import limits
+from lookahead_gym.model.encoding import flat_bounds, flattened
 from lookahead_gym.simulators.layout import TreeLayout, arrays_of, splitter
 
 _FLAGS = "terminated", "truncated"
@@ -27,20 +28,11 @@ class _InnerEncoder:
     def __init__(self, space: spaces.Space) -> None:
         self._parts = list(arrays_of(space))
         self._space = space
-        flat: Any = spaces.flatten_space(space)
-        self.low = flat.low.astype(np.float32)
-        self.high = flat.high.astype(np.float32)
+        self.low, self.high = flat_bounds(space)
 
     def __call__(self, obs: Any, axes: tuple[int, ...]) -> np.ndarray:
-        found = []
-        for space, array in zip(self._parts, splitter(self._space)(obs), strict=True):
-            array = array.reshape(*axes, int(np.prod(space.shape)))
-            if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
-                sizes = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
-                levels = array - np.ravel(space.start)
-                found += [levels[..., [i]] == np.arange(size) for i, size in enumerate(sizes)]
-            else:
-                found.append(array)
+        arrays = splitter(self._space)(obs)
+        found = [flattened(*each, axes) for each in zip(self._parts, arrays, strict=True)]
         return np.concatenate(found, axis=-1, dtype=np.float32)
 
 

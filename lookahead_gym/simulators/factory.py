@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog
-from lookahead_gym.simulators.actions import random_actions
+from lookahead_gym.model.actions import random_actions
 from lookahead_gym.simulators.internals import steps_left
 from lookahead_gym.simulators.layout import splitter
 from lookahead_gym.simulators.parts import layers

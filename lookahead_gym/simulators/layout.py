@@ -9,9 +9,8 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.actions import bounds_of, with_requests
 from lookahead_gym.model.env_layout import Action, Observation, differing
-from lookahead_gym.model.layout import MaskedPairs
-from lookahead_gym.simulators.actions import bounds_of
 from lookahead_gym.simulators.settings import UnfitError
 
 KEYS = ("observation", "remaining", "rewards", "terminated", "truncated", "next_observations")
@@ -27,7 +26,6 @@ class SimulatorLayout:
     episode_length: ClassVar[None] = None
     objective: ClassVar[None] = None
 
-    n_actions: Any
     lookahead: int
     protocol: str
     inner: Any
@@ -53,19 +51,10 @@ class SimulatorLayout:
         """The shape of each array in an inner observation, or for a ``Discrete`` its size."""
         return self.inner if isinstance(self.inner, list) else shapes_of(self.inner)
 
-    def action_space(self) -> spaces.Space:
-        if self.protocol == "rolling":
-            return spaces.Discrete(self.n_actions)
-        return MaskedPairs([self.n_actions, self.lookahead + 1])
-
     def padded_mask(self, mask: Any) -> np.ndarray:
         """The inner environment's mask as one for `action_space`. Any request is allowed."""
         requests = self.lookahead + 1 if self.protocol == "batched" else 0
         return np.concatenate([np.ravel(mask) != 0, np.ones(requests, bool)]).astype(np.int8)
-
-    def action(self, action: Action) -> tuple[Any, int]:
-        """Check an action, and split it into the inner one and the number of steps requested."""
-        return checks.action(action, self.n_actions, self.lookahead, self.protocol)
 
 
 @dataclass(frozen=True)
@@ -124,6 +113,12 @@ class TreeLayout(SimulatorLayout):
         numbers = sum(int(np.prod(each.shape or ())) for each in arrays_of(self.inner))
         size = int(np.prod(self.shape)) * numbers
         limits.OBSERVATION.check(size, what, f"{advice} or smaller observations")
+
+    def action_space(self) -> spaces.Space:
+        return with_requests(spaces.Discrete(self.n_actions), self.lookahead, self.protocol)
+
+    def action(self, action: Action) -> tuple[int, int]:
+        return checks.action(action, self.n_actions, self.lookahead, self.protocol)
 
     def observation_space(self) -> spaces.Dict:
         return spaces.Dict(

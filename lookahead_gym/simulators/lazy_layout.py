@@ -8,9 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import create_shared_memory
 
-from lookahead_gym._base import checks
+from lookahead_gym.model.actions import split_action, with_requests
 from lookahead_gym.model.env_layout import Action, Observation, differing
-from lookahead_gym.simulators.actions import checked_action
 from lookahead_gym.simulators.future import IN_ONE_PROCESS, Future
 from lookahead_gym.simulators.layout import SimulatorLayout, shapes_of
 
@@ -63,12 +62,7 @@ class LazyLayout(SimulatorLayout):
         return [] if self.actions.shape is None else shapes_of(self.actions)
 
     def action_space(self) -> spaces.Space:
-        if self.n_actions is not None:
-            return super().action_space()
-        own = copy.deepcopy(self.actions)
-        if self.protocol == "rolling":
-            return own
-        return spaces.Tuple([own, spaces.Discrete(self.lookahead + 1)])
+        return with_requests(self.actions, self.lookahead, self.protocol)
 
     def observation_space(self) -> spaces.Dict:
         return spaces.Dict(
@@ -78,17 +72,7 @@ class LazyLayout(SimulatorLayout):
         )
 
     def action(self, action: Action) -> tuple[Any, int]:
-        if self.n_actions is not None:
-            return super().action(action)
-        if self.protocol == "rolling":
-            return checked_action(self.actions, action), 0
-        if not isinstance(action, tuple | list) or len(action) != 2:
-            raise ValueError(
-                'under protocol="batched" an action is a tuple (action, steps to request), '
-                f"not {action!r}"
-            )
-        request = checks.integer("the action's lookahead request", action[1], 0, self.lookahead)
-        return checked_action(self.actions, action[0]), request
+        return split_action(self.actions, action, self.lookahead, self.protocol)
 
 
 class FutureSpace(spaces.Space[Future]):

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
-from lookahead_gym.simulators.actions import count_of, random_actions
+from lookahead_gym.model.actions import count_of, random_actions
 from lookahead_gym.simulators.future import Future, FutureNode
 
 # More of either would tell more dead ends from a time limit, and slow a request that meets one.

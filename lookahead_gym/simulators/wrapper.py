@@ -13,9 +13,9 @@ from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
 from lookahead_gym._base import checks, limits
+from lookahead_gym.model.actions import count_of, numbered_from_zero
 from lookahead_gym.model.env_layout import ShowsLookahead
 from lookahead_gym.simulators import cloning, faults, recorders, trial
-from lookahead_gym.simulators.actions import count_of, numbered_from_zero
 from lookahead_gym.simulators.driver import check_mask_is_outermost, offered_mask
 from lookahead_gym.simulators.layout import TreeLayout, detached, shapes_of
 from lookahead_gym.simulators.lazy_layout import LazyLayout

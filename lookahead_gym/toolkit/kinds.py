@@ -1,7 +1,10 @@
 """The kinds of environment, and telling them apart. A new kind is one more row of `KINDS`."""
 
+import functools
 import operator
+import weakref
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 import gymnasium as gym
@@ -11,13 +14,18 @@ from gymnasium.vector import VectorEnv
 from lookahead_gym.model import layout as tables
 from lookahead_gym.model.encoding import Features, FlatWindows
 from lookahead_gym.model.env_layout import Encoder, EnvLayout, Observation, spaces_of
+from lookahead_gym.model.exogenous import layout as previews
+from lookahead_gym.model.exogenous.encoding import PreviewFeatures
 from lookahead_gym.simulators import layout as trees
 from lookahead_gym.simulators import lazy_layout
 from lookahead_gym.simulators.encoding import TreeFeatures, TreeWindows
 from lookahead_gym.toolkit.branching.base import Branches
 from lookahead_gym.toolkit.branching.futures import future_branches
+from lookahead_gym.toolkit.branching.previews import preview_brancher
 from lookahead_gym.toolkit.branching.tables import table_branches
 from lookahead_gym.toolkit.branching.trees import tree_branches
+
+Brancher = Callable[[Observation], Branches]
 
 
 class EnvKind(NamedTuple):
@@ -28,7 +36,8 @@ class EnvKind(NamedTuple):
         keys: The keys that its observations always have.
         features: Makes, from such a layout, the encoder for a plain neural network.
         windows: The same for a policy that plans through the window.
-        branches: Makes, from such a layout and an observation, the branch of the present.
+        brancher: Makes, from an environment and its layout, the function from an observation to
+            the branch of the present.
         offers: What an agent for this kind relies on, in the words of a refusal.
         advice: What to use on this kind, in place of an agent that was refused.
     """
@@ -37,7 +46,7 @@ class EnvKind(NamedTuple):
     keys: frozenset[str]
     features: Callable[..., Encoder]
     windows: Callable[..., Encoder]
-    branches: Callable[..., Branches]
+    brancher: Callable[..., Brancher]
     offers: str
     advice: str
 
@@ -46,13 +55,25 @@ def _no_encoder(layout: EnvLayout) -> NoReturn:
     raise ValueError(lazy_layout.NO_NUMBERS)
 
 
+def _no_windows(layout: EnvLayout) -> NoReturn:
+    raise ValueError(
+        "windows=True is for PathPolicy and TreePPO, which cannot play an ExogenousMDP; leave it "
+        'out, or give the environment itself to "MultiInputPolicy"'
+    )
+
+
+def _by_layout(branches_of: Callable[..., Branches]) -> Callable[..., Brancher]:
+    """For a kind whose observations hold all that its branches need."""
+    return lambda _, layout: functools.partial(branches_of, layout)
+
+
 KINDS = {
     "table": EnvKind(
         layout=tables.Layout,
         keys=frozenset(tables.KEYS),
         features=Features,
         windows=FlatWindows,
-        branches=table_branches,
+        brancher=_by_layout(table_branches),
         offers="numbered states",
         advice="on a tabular problem, use MPC, or use PathPolicy, which in a study is path-ppo",
     ),
@@ -61,7 +82,7 @@ KINDS = {
         keys=frozenset(trees.KEYS),
         features=TreeFeatures,
         windows=TreeWindows,
-        branches=tree_branches,
+        brancher=_by_layout(tree_branches),
         offers="the tree of an AddLookahead environment",
         advice=(
             "on an AddLookahead environment, use TreeSearch or TreePPO, or make a table with "
@@ -73,14 +94,38 @@ KINDS = {
         keys=frozenset(lazy_layout.KEYS),
         features=_no_encoder,
         windows=_no_encoder,
-        branches=future_branches,
+        brancher=_by_layout(future_branches),
         offers="a lazy window",
         advice=(
             "on a lazy window, use BeamSearch or SamplingMPC, which in a study are beam-search and "
             'sampling-mpc. With Discrete actions and A^ℓ at most 20,000, window="tree" gives a tree'
         ),
     ),
+    "exogenous": EnvKind(
+        layout=previews.ExogenousLayout,
+        keys=frozenset(previews.KEYS),
+        features=PreviewFeatures,
+        windows=_no_windows,
+        brancher=preview_brancher,
+        offers="an ExogenousMDP",
+        advice=(
+            "on an ExogenousMDP, use BeamSearch, SamplingMPC, Heuristic or SB3Agent, which in a "
+            "study are beam-search, sampling-mpc, heuristic and ppo"
+        ),
+    ),
 }
+
+
+class _Reading(NamedTuple):
+    """What `branches` has read of an environment, while it had these spaces."""
+
+    spaces: tuple[object, object]
+    kind: EnvKind
+    brancher: Brancher
+
+
+# Reading a layout takes as long as a small search.
+_READINGS = weakref.WeakKeyDictionary[object, _Reading]()
 
 
 def read_layout(env: gym.Env | VectorEnv) -> EnvLayout:
@@ -93,7 +138,8 @@ def read_layout(env: gym.Env | VectorEnv) -> EnvLayout:
     Returns:
         Its layout, which for a tabular problem is a `Layout`. Every layout has these attributes:
 
-        - ``kind``: ``"table"``, or for an `AddLookahead` environment ``"tree"`` or ``"lazy"``.
+        - ``kind``: ``"table"``, ``"exogenous"``, or for an `AddLookahead` environment ``"tree"`` or
+          ``"lazy"``.
         - ``lookahead``: the largest number of steps ℓ that a window shows.
         - ``protocol``: ``"batched"`` or ``"rolling"``.
         - ``n_actions``: the number of actions A without requests, or None unless ``Discrete``.
@@ -136,8 +182,7 @@ def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
         >>> float(rewards.sum()), bool(ends.terminated[0]), ends.remaining
         (-13.0, True, 17)
     """
-    layout = read_layout(env)
-    kind = KINDS[layout.kind]
+    _, kind, brancher = _reading_of(env)
     if not isinstance(obs, Mapping) or not kind.keys <= obs.keys():
         found = ", ".join(map(str, obs)) if isinstance(obs, Mapping) else type(obs).__name__
         raise ValueError(
@@ -149,7 +194,20 @@ def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
             "branches takes the observation of one environment; of a vector environment's, pass "
             "each item of gymnasium.vector.utils.iterate(envs.observation_space, obs)"
         )
-    return kind.branches(layout, obs)
+    return brancher(obs)
+
+
+def _reading_of(env: gym.Env | VectorEnv) -> _Reading:
+    present = spaces_of(env)
+    with suppress(KeyError, TypeError):  # some environments cannot be hashed
+        if all(map(operator.is_, (reading := _READINGS[env]).spaces, present)):
+            return reading
+    layout = read_layout(env)
+    kind = KINDS[layout.kind]
+    reading = _Reading(present, kind, kind.brancher(env, layout))
+    with suppress(TypeError):
+        _READINGS[env] = reading
+    return reading
 
 
 def layout_of_observations(env: gym.Env | VectorEnv) -> EnvLayout:
@@ -168,6 +226,8 @@ def has_layout(env: gym.Env | VectorEnv) -> bool:
 
 def saved_layout(saved: Mapping[str, Any]) -> EnvLayout:
     """The layout that a saved agent was made for. Its keys tell the kind."""
+    if "inputs" in saved:
+        return previews.ExogenousLayout.from_saved(saved)
     if "inner" not in saved:
         return tables.Layout.from_saved(saved)
     return KINDS["lazy" if "actions" in saved else "tree"].layout.from_saved(saved)

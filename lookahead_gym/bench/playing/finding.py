@@ -1,11 +1,21 @@
 """From an environment's name, or its function, to the recipe of whichever kind it is."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
+import gymnasium as gym
+
+from lookahead_gym._discovery import catalog
+from lookahead_gym.bench.playing.exogenous_recipe import ExogenousRecipe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
 from lookahead_gym.bench.playing.simulator_recipe import find_simulator
-from lookahead_gym.bench.playing.table_recipe import find_table
+from lookahead_gym.bench.playing.sources import file_digests, source_digests
+from lookahead_gym.bench.playing.table_recipe import TableRecipe
+from lookahead_gym.envs.base import SingleEnv, any_config_of
+from lookahead_gym.envs.config import EnvConfig
+from lookahead_gym.envs.exogenous.config import ExogenousConfig
+from lookahead_gym.envs.factory import any_registered_config
 
 
 def find_recipe(
@@ -15,6 +25,38 @@ def find_recipe(
 ) -> FoundRecipe:
     """Build the environment once, and return how to make it again.
 
-    The table comes last, since its errors say what a problem must be.
+    Our own kinds of problem come last, since their errors say what a problem must be.
     """
-    return find_simulator(family, arguments, wrappers) or find_table(family, arguments, wrappers)
+    return find_simulator(family, arguments, wrappers) or _find_problem(family, arguments, wrappers)
+
+
+def _find_problem(
+    family: str | Callable[..., object], arguments: Mapping[str, Any], wrappers: Sequence[Wrapper]
+) -> FoundRecipe:
+    spec = None
+    sources = {}  # a table's fingerprint covers them
+    if isinstance(family, str) and catalog.wraps_one(family):
+        spec = gym.spec(family)
+        env = gym.make(spec, **arguments)
+        if not isinstance(env.unwrapped, SingleEnv):
+            raise ValueError(f"{spec.id} is not a Lookahead environment, nor does it wrap one")
+        config = any_config_of(env)
+        sources = source_digests(env, arguments)
+        names = [spec.entry_point, spec.kwargs.get("problem")]
+        names += [each.entry_point for each in spec.additional_wrappers]
+        maker = [catalog.load_family(each) for each in names if each]
+    else:
+        maker = catalog.load_family(catalog.env_defaults(family)["problem"])
+        config = any_registered_config(family, arguments)
+    for_spec = arguments if spec else {}
+
+    if isinstance(config, ExogenousConfig):
+        recipe = ExogenousRecipe(config, wrappers, spec, for_spec)
+        sources |= file_digests(arguments) | {"(problem)": recipe.fingerprint()}
+        kind = type(config.problem.mdp)
+        return FoundRecipe(recipe, kind, parts=(maker, *wrappers), sources=sources)
+    system = arguments.get("system")
+    if isinstance(system, str):  # its module makes the System, which belongs to no module itself
+        system = sys.modules.get(system.partition(":")[0].removesuffix(".py"))
+    table = TableRecipe(cast(EnvConfig, config), wrappers, spec, for_spec)
+    return FoundRecipe(table, maker, parts=(system, *wrappers), sources=sources)

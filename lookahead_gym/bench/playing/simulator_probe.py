@@ -5,8 +5,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from lookahead_gym.model.actions import random_actions
 from lookahead_gym.simulators import generators
-from lookahead_gym.simulators.actions import random_actions
 from lookahead_gym.simulators.factory import EPISODE_LENGTH
 from lookahead_gym.simulators.forecasts import other_generators
 from lookahead_gym.simulators.wrapper import AddLookahead, settings_of

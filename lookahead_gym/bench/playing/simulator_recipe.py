@@ -17,7 +17,7 @@ from lookahead_gym.bench.playing import simulator_probe as probe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
 from lookahead_gym.bench.playing.simulator_arguments import Maker, default_of, split_arguments
 from lookahead_gym.bench.playing.sources import source_digests
-from lookahead_gym.envs.single import LookaheadEnv
+from lookahead_gym.envs.base import SingleEnv
 from lookahead_gym.model.env_layout import PROTOCOLS, Action, Observation, is_request
 from lookahead_gym.simulators.factory import EPISODE_LENGTH, fingerprint, time_limit, time_limited
 from lookahead_gym.simulators.layout import is_tree
@@ -124,12 +124,12 @@ class _WarnsOfACut(gym.Wrapper):
 def find_simulator(
     family: str | Callable[..., object], arguments: Mapping[str, Any], wrappers: Sequence[Wrapper]
 ) -> FoundRecipe | None:
-    """The recipe of an id, a function or its name, or None if that gives a tabular problem."""
+    """The recipe of an id, a function or its name, or None if that gives one of our problems."""
     maker: Maker
     is_built_in = False
     if isinstance(family, str) and family in gym.registry:
         spec = gym.spec(family)
-        if family in catalog.table_ids():
+        if catalog.has_a_family(spec):
             return None
         is_built_in = spec.entry_point == SIMULATOR_ENTRY_POINT
         if is_built_in:
@@ -154,7 +154,7 @@ def find_simulator(
         if not is_built_in and _may_give_a_table(maker, arguments):
             return None  # which may need more arguments, or fewer. If it fails again, it says why
         raise
-    if not isinstance(made, gym.Env) or isinstance(made.unwrapped, LookaheadEnv):
+    if not isinstance(made, gym.Env) or isinstance(made.unwrapped, SingleEnv):
         return None
 
     sources = {} if is_built_in else source_digests(made, for_maker, [maker, *wrappers])
@@ -247,7 +247,7 @@ def _may_give_a_table(maker: Maker, arguments: Mapping[str, Any]) -> bool:
     """Whether a maker that has failed without the lookahead's settings may be a tabular one."""
     if isinstance(maker, EnvSpec):
         try:
-            return isinstance(_made(maker, arguments).unwrapped, LookaheadEnv)
+            return isinstance(_made(maker, arguments).unwrapped, SingleEnv)
         except TypeError:
             return False
     return not (isinstance(maker, type) and issubclass(maker, gym.Env))

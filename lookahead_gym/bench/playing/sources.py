@@ -33,6 +33,12 @@ def source_digests(
     for number, function in enumerate(functions):
         if isinstance(function, functools.partial):
             arguments = {f"function {number}": [function.args, function.keywords], **arguments}
+    return found | file_digests(arguments)
+
+
+def file_digests(arguments: Mapping[str, Any]) -> dict[str, str]:
+    """Of the files that each argument names."""
+    found = {}
     for name, value in arguments.items():
         if files := list(_files(value, reads_folders=name in FILE_ARGUMENTS)):
             found[f"({name})"] = _digest(files)

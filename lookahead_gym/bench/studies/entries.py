@@ -15,9 +15,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym._discovery import catalog
+from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing.recipe import Wrapper
 from lookahead_gym.model.env_layout import PROTOCOLS
+from lookahead_gym.model.exogenous.mdp import ExogenousMDP
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.systems.system import System
 
@@ -56,7 +57,7 @@ def env_entries(items: object, overrides: Mapping[str, Any]) -> list[EnvEntry]:
             episodes = checks.integer("episodes", episodes, 1, limits.MOST_EPISODES)
         family = table["id"]
         given = {}
-        if isinstance(family, TabularMDP):
+        if isinstance(family, TabularMDP | ExogenousMDP):
             given = {"mdp": family}
             family = "Custom"
         if callable(family):
@@ -64,6 +65,8 @@ def env_entries(items: object, overrides: Mapping[str, Any]) -> list[EnvEntry]:
             short = name.partition(":")[2].rpartition("<locals>.")[2]
         else:
             name = short = family = catalog.env_id(family, or_any=True)
+        if isinstance(table["id"], ExogenousMDP):
+            short = type(table["id"]).__name__
         label = table.get("label", short)
         grid = table.get("grid", ())
         wrappers, without = (_listed(table.get(key, ())) for key in ("wrappers", "without"))
@@ -172,6 +175,8 @@ def plain_data(value: object) -> Any:
         return repr(value)
     if isinstance(value, TabularMDP):
         return f"TabularMDP {value.fingerprint}"
+    if isinstance(value, ExogenousMDP):
+        return f"{type(value).__name__} {user_code.digest_of_values(vars(value))}"
     if isinstance(value, functools.partial):
         return _label(plain_data(value.func), dict(enumerate(value.args)) | value.keywords)
     if callable(value) and hasattr(value, "__qualname__"):
@@ -190,7 +195,8 @@ def text_label(what: str, label: object) -> str:
 
 
 def _tables(what: str, items: object, main: str, *others: str) -> list[Mapping[str, Any]]:
-    items = [items] if isinstance(items, str | Mapping | TabularMDP) or callable(items) else items
+    if isinstance(items, str | Mapping | TabularMDP | ExogenousMDP) or callable(items):
+        items = [items]
     if not isinstance(items, Sequence) or not items:
         raise ValueError(f"{what} must list at least one {main} or table, not {items!r}")
     tables = [item if isinstance(item, Mapping) else {main: item} for item in items]

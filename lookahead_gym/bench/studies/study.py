@@ -11,6 +11,7 @@ from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.decoding import read_text
 from lookahead_gym.bench.playing.sources import FILE_ARGUMENTS
 from lookahead_gym.bench.studies.entries import agent_entries, env_entries, plain_data, text_label
+from lookahead_gym.model.exogenous.mdp import ExogenousMDP
 from lookahead_gym.model.mdp import TabularMDP
 
 _KEYS = ("name", "envs", "agents", "episodes", "seeds", "evaluation_episodes", "env_args")
@@ -22,12 +23,12 @@ class Study:
     The arguments are also the keys of a study's TOML file.
 
     Args:
-        envs: The environments. Each is an id, a ``"module:function"`` or function that returns a
-            `TabularMDP`, or a `TabularMDP`. Any other Gymnasium id, or a function that returns an
-            environment, gets `wrappers.AddLookahead`, whose arguments may be among its own. It may
-            also be a dict with one of those as ``id``, and any of ``args``, ``grid`` (a list of
-            values for each argument), ``label``, ``episodes``, ``wrappers`` and ``without``
-            (labels of agents to leave out).
+        envs: The environments. Each is an id, a `TabularMDP` or an `ExogenousMDP`, or a function or
+            class that gives one, or its ``"module:name"``. Any other Gymnasium id, or a function
+            that returns an environment, gets `wrappers.AddLookahead`, whose arguments may be among
+            its own. It may also be a dict with one of those as ``id``, and any of ``args``,
+            ``grid`` (a list of values for each argument), ``label``, ``episodes``, ``wrappers`` and
+            ``without`` (labels of agents to leave out).
         agents: The agents. Each is a name, a ``"module:Class"`` or a class. It may also be a dict
             with one of those as ``name``, and any of ``args``, ``grid``, ``label`` and
             ``protocol``.
@@ -46,7 +47,7 @@ class Study:
 
     def __init__(
         self,
-        envs: Sequence[str | Callable[..., object] | TabularMDP | Mapping[str, Any]],
+        envs: Sequence[str | Callable[..., object] | TabularMDP | ExogenousMDP | Mapping[str, Any]],
         agents: Sequence[str | type | Mapping[str, Any]],
         episodes: int = 1000,
         seeds: int | Sequence[int] = 5,

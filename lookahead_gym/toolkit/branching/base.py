@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.simulators.actions import checked_actions
+from lookahead_gym.model.actions import checked_actions
 from lookahead_gym.simulators.future import FEW_BRANCHES
 from lookahead_gym.simulators.layout import mapped
 
@@ -47,6 +47,9 @@ class Branches(ABC):
         for array in _outcomes:
             array.flags.writeable = False
         self._observations: Any = None
+        self._has_ended_rows = bool(
+            np.count_nonzero(_outcomes.terminated) or np.count_nonzero(_outcomes.truncated)
+        )
 
     def __len__(self) -> int:
         return len(self._outcomes.rewards)
@@ -85,7 +88,7 @@ class Branches(ABC):
 
     @property
     def observations(self) -> Any:
-        """A batch of N state numbers, or of the inner environment's observations.
+        """A batch of N state numbers, of N states, or of the inner environment's observations.
 
         If an observation is a tuple or a dict, so is the batch.
         """
@@ -97,15 +100,20 @@ class Branches(ABC):
     def action_masks(self) -> np.ndarray | None:
         """``[N, A]``: the actions that the next step allows, or None if there are no masks.
 
-        A row that has ended allows all. A tree has no masks where no step remains.
+        A row that has ended allows all. Where no step remains a tree has no masks, and an
+        `ExogenousMDP` allows all.
         """
         masks = self._read_masks()
         if masks is None:
             return None
-        return _read_only(masks | (self.terminated | self.truncated)[:, None])
+        if self._has_ended_rows:
+            masks = masks | (self.terminated | self.truncated)[:, None]
+        return _read_only(masks)
 
     def step(self, actions: ActionBatch, rows: ArrayLike | None = None) -> "Branches":
-        """Take one step. As in the environment, a forbidden action plays the first allowed one.
+        """Take one step, as the environment would.
+
+        A forbidden action plays the first allowed one, except that an `ExogenousMDP` plays any.
 
         Args:
             actions: A batch of actions, without requests. ``Discrete`` ones are numbered from 0.
@@ -161,9 +169,13 @@ class Branches(ABC):
             rows = np.arange(len(plans))
         return rewards, later
 
-    def _after(self, rows: np.ndarray, rewards: Any, terminated: Any, truncated: Any) -> Outcomes:
+    def _after(
+        self, rows: np.ndarray, rewards: np.ndarray, terminated: np.ndarray, truncated: np.ndarray
+    ) -> Outcomes:
         """The outcomes of a step from `rows`, in which those that had ended stay as they are."""
         before = self._outcomes
+        if not self._has_ended_rows:
+            return Outcomes(rewards, terminated, truncated, before.steps.take(rows) + 1)
         had_ended = (before.terminated | before.truncated)[rows]
         return Outcomes(
             rewards=np.where(had_ended, 0.0, rewards),

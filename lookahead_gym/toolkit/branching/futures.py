@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks
+from lookahead_gym.model.actions import count_of
 from lookahead_gym.model.env_layout import Observation
-from lookahead_gym.simulators.actions import count_of
 from lookahead_gym.simulators.future import Future, FutureNode
 from lookahead_gym.simulators.layout import joiner
 from lookahead_gym.simulators.lazy_layout import LazyLayout

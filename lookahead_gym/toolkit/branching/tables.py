@@ -39,8 +39,9 @@ class _TableBranches(Branches):
         places = order[np.searchsorted(listed, states, sorter=order).clip(max=len(listed) - 1)]
         if (listed[places] != states).any():
             raise ValueError(SHOWS_TOO_LITTLE)
-        is_last = step + b + 1 == layout.horizon
-        outcomes = self._after(rows, window.rewards[b, places, actions], is_last, False)
+        terminated = np.full(len(rows), step + b + 1 == layout.horizon)
+        truncated = np.zeros(len(rows), bool)
+        outcomes = self._after(rows, window.rewards[b, places, actions], terminated, truncated)
         next_states = window.next_states[b, places, actions].astype(np.int64)
         return _TableBranches(self._table, b + 1, next_states, outcomes)
 

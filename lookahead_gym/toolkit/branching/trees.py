@@ -33,7 +33,7 @@ class _TreeBranches(Branches):
             self._tree.levels[key][self._lead, places, actions]
             for key in ("rewards", "terminated", "truncated")
         )
-        outcomes = self._after(rows, rewards, terminated != 0, truncated != 0)
+        outcomes = self._after(rows, rewards.astype(float), terminated != 0, truncated != 0)
         below = places * self._tree.actions.n + actions
         return _TreeBranches(self._tree, self._lead + 1, below, outcomes)
 

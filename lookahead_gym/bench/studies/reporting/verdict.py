@@ -33,6 +33,7 @@ _PHRASES = {
     "tree-search": "follows the best visible path, and learns nothing",
     "beam-search": "follows the best visible path that a beam finds, and learns nothing",
     "sampling-mpc": "follows the best of some sampled plans, and learns nothing",
+    "heuristic": "the problem's own policy, which learns nothing",
     "tree-ppo": "deep RL: PPO that plans through the tree, with learnt values at its leaves",
 }
 

@@ -1,4 +1,4 @@
-"""Checking actions of any space: one, a batch of them, or a batch of plans."""
+"""Actions of any space: pairing them with requests, and checking one, a batch or some plans."""
 
 import copy
 from collections.abc import Iterator, Mapping
@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym._base import checks
+from lookahead_gym.model.layout import MaskedPairs
 
 _AXES = "N", "T"
 
@@ -22,6 +23,30 @@ def numbered_from_zero(space: spaces.Space) -> spaces.Space:
 def count_of(space: spaces.Space) -> int | None:
     """The number of actions, if the space is ``Discrete``."""
     return int(space.n) if isinstance(space, spaces.Discrete) else None
+
+
+def with_requests(own: spaces.Space, lookahead: int, protocol: str) -> spaces.Space:
+    """A new action space for an environment whose problem has the actions `own`."""
+    if protocol == "rolling":
+        return numbered_from_zero(own)
+    if isinstance(own, spaces.Discrete):
+        return MaskedPairs([int(own.n), lookahead + 1])
+    return spaces.Tuple([copy.deepcopy(own), spaces.Discrete(lookahead + 1)])
+
+
+def split_action(own: spaces.Space, given: Any, lookahead: int, protocol: str) -> tuple[Any, int]:
+    """Check an element of `with_requests`, and split it into the action and the steps requested."""
+    if isinstance(own, spaces.Discrete):
+        return checks.action(given, int(own.n), lookahead, protocol)
+    if protocol == "rolling":
+        return checked_action(own, given), 0
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise ValueError(
+            'under protocol="batched" an action is a tuple (action, steps to request), '
+            f"not {given!r}"
+        )
+    request = checks.integer("the action's lookahead request", given[1], 0, lookahead)
+    return checked_action(own, given[0]), request
 
 
 def random_actions(space: spaces.Space, count: int) -> Iterator[Any]:

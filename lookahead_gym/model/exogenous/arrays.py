@@ -1,0 +1,139 @@
+"""Checking, at every call, that an array from a user's problem lies in its space."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lookahead_gym._base import checks
+from lookahead_gym._base.jit import kernel
+from lookahead_gym.model.actions import bounds_of
+
+# Of a bound's size. A float this far beyond it is a rounding error, and is moved onto it.
+_ROUNDING = 1e-6
+
+
+class SpaceCheck:
+    """Copies arrays into the dtype of a space, and refuses any that do not belong to it.
+
+    Args:
+        space: An array space.
+        name: What the errors call it, or nothing if the user did not write it.
+    """
+
+    def __init__(self, space: Any, name: str = "") -> None:
+        self.shape: tuple[int, ...] = space.shape
+        self.dtype = np.dtype(space.dtype)
+        self.size = math.prod(self.shape)
+        self._space = f"{name}, which is {space}" if name else ""
+        low, high = (np.broadcast_to(each, self.shape).ravel() for each in bounds_of(space))
+        if self.dtype.kind == "f":  # so that no infinity is inside
+            most = np.finfo(self.dtype).max
+            low = np.maximum(low, -most)
+            high = np.minimum(high, most)
+        self._low = low.astype(self.dtype)
+        self._high = high.astype(self.dtype)
+        self._is_boolean = self.dtype == bool and not low.any() and bool(high.all())
+        self._can_compile = self.dtype not in (np.float16, np.longdouble)
+
+    def one(self, given: Any, what: str) -> np.ndarray:
+        """A new array that is one element of the space."""
+        return self._checked(given, (), what)
+
+    def rows(self, given: Any, count: int, what: str) -> np.ndarray:
+        """A new array with `count` elements of the space."""
+        return self._checked(given, (count,), what)
+
+    def _checked(self, given: Any, axes: tuple[int, ...], what: str) -> np.ndarray:
+        if type(given) is not np.ndarray or given.dtype.kind not in "biuf":
+            given = _as_numbers(given, what)
+        if given.shape != axes + self.shape:
+            reason = f", to fit {self._space}" if self._space else ""
+            raise ValueError(
+                f"{what} must have the shape {list(axes + self.shape)}{reason}, and not "
+                f"{list(given.shape)}"
+            )
+        if given.dtype == self.dtype and self._can_compile and given.size:
+            array = given.copy()
+            if self._is_boolean or _is_between(array.reshape(-1, self.size), self._low, self._high):
+                return array
+        return self._converted(given, what)
+
+    def _converted(self, given: np.ndarray, what: str) -> np.ndarray:
+        low = self._low.reshape(self.shape)
+        high = self._high.reshape(self.shape)
+        if self.dtype.kind == "f":
+            numbers = given.astype(np.float64)
+            kept = np.minimum(np.maximum(numbers, low), high)
+            is_valid = np.abs(numbers - kept) <= _ROUNDING * np.maximum(np.abs(kept), 1)
+        else:
+            kept = given
+            is_valid = (low <= given) & (given <= high)
+            if given.dtype.kind == "f":
+                is_valid &= given == np.floor(given)
+        if not is_valid.all():
+            raise self._refusal(given, ~is_valid, what)
+        return np.array(kept, self.dtype, order="C")
+
+    def _refusal(self, given: np.ndarray, is_wrong: np.ndarray, what: str) -> ValueError:
+        where = [int(i) for i in np.unravel_index(is_wrong.argmax(), is_wrong.shape)]
+        value = given[tuple(where)]
+        place = f" at {where}" if where else ""
+        if np.isnan(value):
+            return ValueError(f"there is NaN{place} in {what}")
+        if self._space and np.isfinite(value):
+            rule = f"outside {self._space}"
+        elif self.dtype == bool:
+            rule = "and it must be true or false"
+        else:
+            rule = "and it must be finite"
+        return ValueError(f"there is {value}{place} in {what}, {rule}")
+
+
+def numbers(*shape: int) -> SpaceCheck:
+    """The check of an array of finite numbers."""
+    return SpaceCheck(spaces.Box(-np.inf, np.inf, shape, np.float64))
+
+
+def booleans(*shape: int) -> SpaceCheck:
+    return SpaceCheck(spaces.Box(0, 1, shape, np.bool_))
+
+
+def batch(name: str, given: Any, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """An argument of a built-in problem's method, as its kernels take it. It may not be a copy."""
+    array: np.ndarray = np.ascontiguousarray(given, dtype)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have the shape {list(shape)}, not {list(array.shape)}")
+    return array
+
+
+def are_close(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> bool:
+    """Sums of floats may be taken in another order in another batch, even in single precision."""
+    for ours, theirs in zip(first, second, strict=True):
+        if np.array_equal(ours, theirs):
+            continue
+        if ours.dtype.kind != "f":
+            return False
+        if np.abs(ours - theirs).max() > 1e-5 * max(np.abs(ours).max(), 1):
+            return False
+    return True
+
+
+def _as_numbers(given: Any, what: str) -> np.ndarray:
+    if given is None:
+        raise ValueError(f"None was returned in place of {what}")
+    if np.ma.is_masked(given):
+        raise ValueError(f"there are masked entries in {what}")
+    return checks.numeric_array(what, given)
+
+
+@kernel
+def _is_between(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
+    """It never leaves its loop early, so that the loop can use vector registers."""
+    is_between = True
+    for i in range(len(values)):
+        for k in range(len(low)):
+            is_between &= (low[k] <= values[i, k]) & (values[i, k] <= high[k])
+    return is_between

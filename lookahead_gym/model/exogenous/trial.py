@@ -1,0 +1,192 @@
+"""A short trial of a user's `ExogenousMDP`, for the mistakes that no single result shows."""
+
+import copy
+import pickle
+import random
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from lookahead_gym.model.actions import bounds_of
+from lookahead_gym.model.exogenous.arrays import are_close
+from lookahead_gym.model.exogenous.checked import CheckedMDP
+from lookahead_gym.model.exogenous.mdp import defines, has_listed_inputs
+
+# More of each would meet rarer mistakes, and slow every `gym.make`.
+_STEPS = 60
+_EPISODES = 3
+_LEAST_ROWS = 11
+_ROWS_ALONE = 2  # at each step
+_GENERATORS = np.random.Generator, np.random.RandomState, random.Random
+_GLOBALS: dict[str, Any] = {"np.random": np.random, "random": random}
+
+Arrays = Sequence[np.ndarray]
+
+
+def try_out(problem: CheckedMDP) -> None:
+    """Play some episodes side by side, and raise a `ValueError` at the first mistake."""
+    trial = _ExogenousTrial(problem)
+    for _ in range(_STEPS):
+        trial.step()
+
+
+def draws_nothing(problem: CheckedMDP) -> bool:
+    """Whether every episode has the same inputs, since `draw_inputs` does not use its generator."""
+    rng = np.random.default_rng(0)
+    before = _state_of(rng)
+    problem.draw_inputs(rng, _steps_to_draw(problem))
+    return _state_of(rng) == before
+
+
+class _ExogenousTrial:
+    """Half of its rows act at random, and half hold an action, so as to reach extreme states."""
+
+    def __init__(self, problem: CheckedMDP) -> None:
+        self._problem = problem
+        self._rng = np.random.default_rng(0)
+        self._space = copy.deepcopy(problem.action_space)
+        self._space.seed(0)
+        self._count = count = _unusual_count(problem)
+        self._length = _steps_to_draw(problem)
+        self._first_states = np.array(
+            [self._drawn("initial_state", problem.initial_state, seed) for seed in range(count)]
+        )
+        self._episodes = np.array([self._inputs(seed) for seed in range(_EPISODES)])
+        self._states = self._first_states.copy()
+        self._times = np.zeros(count, int)
+        self._actions = self._random_actions()
+        self._is_first_step = True
+        low, high = bounds_of(self._space)
+        for row, bound in enumerate((low, high)):
+            self._actions[row] = np.where(np.isfinite(bound), bound, self._actions[row])
+
+    def step(self) -> None:
+        problem = self._problem
+        states = self._states
+        inputs = self._episodes[np.arange(self._count) % _EPISODES, self._times]
+        half = self._count // 2
+        self._actions[half:] = self._random_actions()[half:]
+        if problem.has_masks:
+            (masks,) = self._tried("action_masks", states, inputs)
+            # A few rows keep their actions, since a masked one must have an outcome too.
+            self._actions[-3:] = (self._rng.random(masks.shape) * masks).argmax(axis=1)[-3:]
+        for method in ("features", "heuristic_values"):
+            if defines(problem.mdp, method):
+                self._tried(method, states)
+        after, _, terminated = self._tried("step", states, self._actions, inputs)
+        self._is_first_step = False
+        self._times += 1
+        has_ended = terminated | (self._times == self._length)
+        if has_ended.any() and problem.n_features:  # which an episode's last observation has
+            problem.features(after[has_ended])
+        after[has_ended] = self._first_states[has_ended]
+        self._times[has_ended] = 0
+        self._states = after
+
+    def _random_actions(self) -> np.ndarray:
+        return np.array([self._space.sample() for _ in range(self._count)], self._space.dtype)
+
+    def _inputs(self, seed: int) -> np.ndarray:
+        problem = self._problem
+        return self._drawn("draw_inputs", lambda rng: problem.draw_inputs(rng, self._length), seed)
+
+    def _drawn(
+        self, method: str, draw: Callable[[np.random.Generator], np.ndarray], seed: int
+    ) -> np.ndarray:
+        """What a method draws, if the seed alone decides that."""
+        who = f"{self._problem.name}.{method}"
+        advice = "it must draw from its argument rng alone, so that a seed decides the episode"
+        before = self._generator_states()
+        drawn = draw(np.random.default_rng(seed))
+        self._check_no_draw(before, who, advice)
+        if not np.array_equal(drawn, draw(np.random.default_rng(seed))):
+            raise ValueError(f"{who} gave two results for one seed; {advice}")
+        return drawn
+
+    def _tried(self, method: str, *arguments: np.ndarray) -> Arrays:
+        """A method's checked results, if it is a function of each row's arguments alone."""
+        who = f"{self._problem.name}.{method}"
+        advice = "all of a problem's randomness belongs in draw_inputs and initial_state"
+        before = self._generator_states()
+        copies = [each.copy() for each in arguments]
+        getattr(self._problem.mdp, method)(*copies)
+        self._check_no_draw(before, who, advice)
+        names = ("states", "actions", "inputs") if method == "step" else ("states", "inputs")
+        for name, given, passed in zip(names, arguments, copies, strict=False):
+            if not np.array_equal(given, passed):
+                raise ValueError(f"{who} changed its argument {name}; let it change a copy")
+        results = self._results(method, arguments, slice(None))
+        if not are_close(results, self._results(method, arguments, slice(None))):
+            raise ValueError(
+                f"{who} gave two results for the same arguments, so it draws random numbers or "
+                f"keeps a state of its own; {advice}, and all that changes belongs in the state"
+            )
+        self._check_rows_are_apart(method, arguments, results)
+        if self._is_first_step or self._times[0] == _STEPS // 2:
+            self._check_no_episode_is_kept(method, arguments, results)
+        return results
+
+    def _check_rows_are_apart(self, method: str, arguments: Arrays, results: Arrays) -> None:
+        alone = self._rng.choice(self._count, (_ROWS_ALONE, 1), replace=False)
+        for rows in (*alone, self._rng.integers(self._count, size=self._count + 2)):
+            if not are_close(
+                [each[rows] for each in results], self._results(method, arguments, rows)
+            ):
+                raise ValueError(
+                    f"{self._problem.name}.{method} gave a row another result in a batch of "
+                    f"{len(rows)} than in one of {self._count}, so the row depends on the other "
+                    "rows; look for a sum, max, any or all without an axis, or an index of 0"
+                )
+
+    def _check_no_episode_is_kept(self, method: str, arguments: Arrays, results: Arrays) -> None:
+        problem = self._problem
+        for _ in range(_EPISODES):
+            problem.initial_state(self._rng)
+            problem.draw_inputs(self._rng, self._length)
+            if not are_close(results, self._results(method, arguments, slice(None))):
+                raise ValueError(
+                    f"{problem.name}.{method} depends on something that initial_state or "
+                    "draw_inputs stores, and one object serves many episodes at once; put that in "
+                    "the state or in the inputs"
+                )
+
+    def _results(self, method: str, arguments: Arrays, rows: slice | np.ndarray) -> Arrays:
+        results = getattr(self._problem, method)(*(each[rows].copy() for each in arguments))
+        return results if method == "step" else [results]
+
+    def _generator_states(self) -> dict[str, object]:
+        """By name, the states of the global generators and of those that the problem holds."""
+        mdp = self._problem.mdp
+        held = {**vars(type(mdp)), **vars(mdp)}
+        own = {f"self.{name}": each for name, each in held.items() if isinstance(each, _GENERATORS)}
+        return {name: _state_of(each) for name, each in (_GLOBALS | own).items()}
+
+    def _check_no_draw(self, before: dict[str, object], who: str, advice: str) -> None:
+        for name, state in self._generator_states().items():
+            if state != before.get(name, state):
+                raise ValueError(f"{who} draws random numbers from {name}; {advice}")
+
+
+def _steps_to_draw(problem: CheckedMDP) -> int:
+    if has_listed_inputs(problem.mdp):
+        return min(problem.episode_length, _STEPS)
+    return problem.episode_length
+
+
+def _unusual_count(problem: CheckedMDP) -> int:
+    """A number of rows that is no other size of the problem's, so that no wrong axis fits."""
+    sizes = {problem.n_actions, problem.n_features}
+    for space in (problem.state_space, problem.input_space, problem.action_space):
+        sizes |= {*space.shape, space.n if isinstance(space, spaces.Discrete) else None}
+    return next(n for n in range(_LEAST_ROWS, 1000, 2) if n not in sizes)
+
+
+def _state_of(generator: Any) -> object:
+    if isinstance(generator, np.random.Generator):
+        bits: Any = generator.bit_generator
+        return pickle.dumps(bits.state), getattr(bits.seed_seq, "n_children_spawned", 0)
+    if hasattr(generator, "getstate"):
+        return generator.getstate()
+    return pickle.dumps(generator.get_state(legacy=False))

@@ -1,0 +1,1 @@
+"""Large problems, whose lookahead is a preview of their inputs."""
