@@ -1,21 +1,30 @@
 """What the agents that search a window have in common."""
 
+import functools
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._full_window import FullWindowAgent
 from lookahead_gym.model.env_layout import Action, Observation
 from lookahead_gym.model.exogenous.arrays import are_close
 from lookahead_gym.model.exogenous.mdp import defines
 from lookahead_gym.simulators.best_paths import is_as_good
-from lookahead_gym.simulators.layout import mapped
+from lookahead_gym.simulators.layout import arrays_in, mapped
 from lookahead_gym.toolkit import Branches
 from lookahead_gym.toolkit.branching.previews import problem_of
 from lookahead_gym.toolkit.trees import ValueFunction, checked_values
+
+WORTH_NAN = (
+    "a path is worth NaN: the window has a reward of NaN, or rewards and values of both inf and "
+    "-inf"
+)
 
 
 class SearchAgent(FullWindowAgent):
@@ -30,7 +39,9 @@ class SearchAgent(FullWindowAgent):
         if value is not None and not callable(value):
             raise ValueError(f"value must be a function of a batch of observations, not {value!r}")
         self._env = env
-        self._value = value
+        self._value: Callable[[Any], np.ndarray] | None = None
+        if value is not None:
+            self._value = functools.partial(_values_by, value)
         self._checks_steps = False
         if self._layout.kind == "exogenous":
             problem = problem_of(env)
@@ -73,38 +84,54 @@ class SearchAgent(FullWindowAgent):
                 )
                 return
 
-    def _leaf_values(self, ends: Branches, rows: np.ndarray) -> np.ndarray:
-        """The discounted values of some rows' observations, and 0 where they have terminated."""
-        values = np.zeros(len(rows))
-        goes_on = ~ends.terminated[rows]
-        if self._value is not None and goes_on.any():
-            valued = rows[goes_on]
-            given = self._value(mapped(lambda part: part[valued], ends.observations))
-            weights = self._discount ** ends.steps[valued]
-            values[goes_on] = discounted(checked_values(given, np.ones(len(valued), bool)), weights)
+    def _leaf_values(self, ends: Branches) -> np.ndarray:
+        """The undiscounted value of each row's observation, and 0 where it has terminated."""
+        if self._value is None:
+            return np.zeros(len(ends))
+        if not np.count_nonzero(ends.terminated):
+            return self._value(ends.observations)
+        values = np.zeros(len(ends))
+        (rows,) = (~ends.terminated).nonzero()
+        if len(rows):
+            values[rows] = self._value(mapped(lambda part: part[rows], ends.observations))
         return values
 
     def _best(self, values: np.ndarray, survived: np.ndarray) -> int:
         """The place of the best value. A tie goes to the longest survivor, and then at random."""
-        check_not_nan(values)
-        survived = np.where(is_as_good(values, values.max()), survived, -1)
-        best = np.flatnonzero(survived == survived.max())
-        return int(best[self._rng.integers(len(best))])
+        places = np.empty(len(values), np.int64)
+        count = _list_the_best(values, survived, places)
+        return places.item(self._rng.integers(count) if count > 1 else 0)
 
 
-def steps_survived(ends: Branches, depth: int) -> np.ndarray:
-    """Of a window's `depth` steps, those that each row takes without terminating."""
-    return np.where(ends.terminated, ends.steps - 1, depth)
-
-
-def check_not_nan(values: np.ndarray) -> None:
-    if np.isnan(values).any():
-        raise ValueError(
-            "a path is worth NaN: the window has a reward of NaN, or rewards and values of both "
-            "inf and -inf"
-        )
-
-
-def discounted(rewards: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+def discounted(rewards: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Their product, in which a weight of 0 leaves nothing even of an infinite penalty."""
     return np.where(weights, rewards, 0.0) * weights
+
+
+def _values_by(value: ValueFunction, observations: Any) -> np.ndarray:
+    """Call a user's function on its own copy of a batch, and check the result."""
+    count = len(arrays_in(observations)[0])
+    return checked_values(value(mapped(np.array, observations)), np.ones(count, bool))
+
+
+equals_best = kernel(is_as_good)
+
+
+@kernel
+def _list_the_best(values: np.ndarray, survived: np.ndarray, places: np.ndarray) -> int:
+    """Write the places that tie for the best, and return their number."""
+    best = -np.inf
+    for value in values:
+        if np.isnan(value):
+            raise ValueError(WORTH_NAN)
+        best = max(best, value)
+    longest = -1
+    count = 0
+    for i in range(len(values)):
+        if equals_best(values[i], best) and survived[i] >= longest:
+            if survived[i] > longest:
+                longest = survived[i]
+                count = 0
+            places[count] = i
+            count += 1
+    return count

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import concatenate, create_empty_array
 
 from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
-from lookahead_gym.model.env_layout import Action, EnvLayout, Observation, is_request
+from lookahead_gym.model.env_layout import MAPPINGS, Action, EnvLayout, Observation, is_request
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.reward_check import RewardCheck
 from lookahead_gym.toolkit.episodes import play_episode
@@ -21,8 +21,6 @@ from lookahead_gym.toolkit.traits import needs_of
 
 _FORMAT = Format("agent", 4)
 _PLAYING_METHODS = {"act", "observe", "predict", "predict_one"}
-
-_MAPPINGS = (dict, Mapping)  # checked at every step, and `dict` is far quicker to check
 
 
 class Agent(ABC):
@@ -128,7 +126,7 @@ class Agent(ABC):
             next_obs: The observation that followed.
             terminated: Gymnasium's flag of that name. It is False at a truncation.
         """
-        if isinstance(obs, _MAPPINGS) and obs.get("remaining"):
+        if isinstance(obs, MAPPINGS) and obs.get("remaining"):
             self._paid.check(obs, action, reward)
         self._count_step(obs, next_obs, terminated)
 
@@ -287,7 +285,7 @@ class Agent(ABC):
         self._latest = next_obs
         if self._layout.kind == "lazy":  # a future can be large, and cannot be pickled
             self._latest = {key: part for key, part in next_obs.items() if key != "future"}
-        if isinstance(obs, _MAPPINGS) and not is_request(obs["remaining"], next_obs["remaining"]):
+        if isinstance(obs, MAPPINGS) and not is_request(obs["remaining"], next_obs["remaining"]):
             self._steps += 1
         if terminated or self._steps == self._episode_length:
             self._end_episode()

@@ -1,25 +1,17 @@
 import warnings
-from typing import NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
-from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted, steps_survived
+from lookahead_gym._base.jit import allocating_kernel, kernel
+from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, equals_best
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
-from lookahead_gym.simulators.best_paths import is_as_good
+from lookahead_gym.model.sample_path import mix
 from lookahead_gym.simulators.layout import arrays_in
 from lookahead_gym.toolkit.branching.base import check_fits
 from lookahead_gym.toolkit.trees import ValueFunction
-
-
-class _Paths(NamedTuple):
-    """Whole paths: each one's first action, its value, and the steps that it survives."""
-
-    first: np.ndarray
-    values: np.ndarray
-    survived: np.ndarray
 
 
 class BeamSearch(SearchAgent):
@@ -68,6 +60,7 @@ class BeamSearch(SearchAgent):
         self._n_actions = self._layout.n_actions
         self._width = checks.integer("width", width, 1)
         self.saved_arguments["width"] = self._width
+        self._depth_that_fits = 0
         self._check_size(None, self._layout.lookahead)
         objective = self._layout.objective
         if objective is not None and objective.discount not in (1, self._discount):
@@ -87,54 +80,41 @@ class BeamSearch(SearchAgent):
             )
 
     def _choose(self, obs: Observation) -> int:
-        now = toolkit.branches(self._env, obs)
-        actions = np.flatnonzero(self._allowed(now)[0])
-        if not now.remaining:
-            return int(actions[self._rng.integers(len(actions))])
-        self._check_size(now, now.remaining)
-        paths = self._paths(now, actions)
+        beam = toolkit.branches(self._env, obs)
+        depth = beam.remaining
+        (first,) = self._allowed(beam)[0].nonzero()
+        if not depth:
+            return int(first[self._rng.integers(len(first))])
+        if depth > self._depth_that_fits:  # each step is checked too, but could not name width
+            self._check_size(beam, depth)
+            self._depth_that_fits = depth
         # Each action enters once, so that a tie does not go to the one with more paths.
-        values = np.full(self._n_actions, -np.inf)
-        np.maximum.at(values, paths.first, paths.values)
-        is_its_best = is_as_good(paths.values, values[paths.first])
-        survived = np.zeros(self._n_actions, int)
-        np.maximum.at(survived, paths.first[is_its_best], paths.survived[is_its_best])
-        actions = np.unique(paths.first)
-        return int(actions[self._best(values[actions], survived[actions])])
-
-    def _paths(self, now: toolkit.Branches, first: np.ndarray) -> _Paths:
-        """Every path that has reached the end of the window or of its episode."""
-        whole = []
-        beam = now.step(first)
-        returns = beam.rewards
-        while True:
-            check_not_nan(returns)
-            is_whole = beam.terminated | beam.truncated | (beam.remaining == 0)
-            if len(ends := np.flatnonzero(is_whole)):
-                values = returns[ends] + self._leaf_values(beam, ends)
-                survived = steps_survived(beam, now.remaining)[ends]
-                whole.append(_Paths(first[ends], values, survived))
-            if is_whole.all():
-                return _Paths(*map(np.concatenate, zip(*whole, strict=True)))
-            kept = self._kept(beam, returns, np.flatnonzero(~is_whole))
-            places, actions = np.nonzero(self._allowed(beam)[kept])
-            rows = kept[places]
-            weight = self._discount ** (now.remaining - beam.remaining)
+        best_values, best_survived = _no_paths(self._n_actions)
+        beam = beam.step(first)
+        returns = np.zeros(len(first))
+        for lead in range(depth):
+            is_last = lead + 1 == depth
+            returns = _added(returns, beam.rewards, self._discount**lead)
+            scores = returns
+            if is_last or len(returns) > self._width or np.count_nonzero(beam.truncated):
+                scores = _added(returns, self._leaf_values(beam), self._discount ** (lead + 1))
+            ends = beam.terminated, beam.truncated, lead, depth
+            rows = _note_whole_paths(first, scores, *ends, best_values, best_survived)
+            if not len(rows):
+                break
+            if len(rows) > self._width:
+                rows = self._kept(beam, rows, returns, scores)
+            rows, actions, first, returns = _children(rows, self._allowed(beam), first, returns)
             beam = beam.step(actions, rows)
-            returns = returns[rows] + discounted(beam.rewards, weight)
-            first = first[rows]
+        return self._best(best_values, best_survived)
 
-    def _kept(self, beam: toolkit.Branches, returns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _kept(
+        self, beam: toolkit.Branches, rows: np.ndarray, returns: np.ndarray, scores: np.ndarray
+    ) -> np.ndarray:
         """The best path to each distinct observation, and then the next best."""
-        if len(rows) <= self._width:
-            return rows
-        rows = self._rng.permutation(rows)
-        scores = returns[rows] + self._leaf_values(beam, rows)
-        rows = rows[np.lexsort((-returns[rows], -scores))]
-        _, firsts = np.unique(_as_keys(beam.observations, len(beam))[rows], return_index=True)
-        is_repeated = np.ones(len(rows), bool)
-        is_repeated[firsts] = False
-        return rows[np.argsort(is_repeated, kind="stable")[: self._width]]
+        self._rng.shuffle(rows)
+        rows = rows[np.lexsort((-returns[rows], -scores[rows]))]
+        return _distinct_first(rows, _as_bytes(beam.observations, len(beam)), self._width)
 
     def _allowed(self, beam: toolkit.Branches) -> np.ndarray:
         masks = beam.action_masks
@@ -150,11 +130,119 @@ class BeamSearch(SearchAgent):
         check_fits(now, rows, 0, what, "use a smaller width")
 
 
-def _as_keys(observations: object, count: int) -> np.ndarray:
-    """One value for each observation, which is equal only for equal ones."""
+def _as_bytes(observations: object, count: int) -> np.ndarray:
+    """A row of bytes for each observation, which is equal only for equal ones."""
     # Adding 0 turns -0.0 into 0.0.
     parts = [each + 0 if each.dtype.kind == "f" else each for each in arrays_in(observations)]
-    data = np.hstack(
-        [np.ascontiguousarray(each).reshape(count, -1).view(np.uint8) for each in parts]
-    )
-    return data.view(f"V{data.shape[1]}").ravel()
+    columns = [np.ascontiguousarray(each).reshape(count, -1).view(np.uint8) for each in parts]
+    return columns[0] if len(columns) == 1 else np.hstack(columns)
+
+
+@allocating_kernel
+def _distinct_first(ranked: np.ndarray, keys: np.ndarray, width: int) -> np.ndarray:
+    """The first `width` of some rows, once those whose key an earlier one has are put last."""
+    chosen = np.empty(width, np.int64)
+    repeated = np.empty(len(ranked), np.int64)
+    table = np.full(2 * width, -1)  # of the chosen rows, by a hash of their keys
+    n_chosen = n_repeated = 0
+    for row in ranked:
+        slot = _slot_of(row, keys, table)
+        if table[slot] >= 0:
+            repeated[n_repeated] = row
+            n_repeated += 1
+            continue
+        table[slot] = chosen[n_chosen] = row
+        n_chosen += 1
+        if n_chosen == width:
+            break
+    for k in range(n_chosen, width):
+        chosen[k] = repeated[k - n_chosen]
+    return chosen
+
+
+@kernel
+def _slot_of(row: int, keys: np.ndarray, table: np.ndarray) -> int:
+    """The place in a hash table of a row with the same key, or else an empty place."""
+    code = np.uint64(0)
+    for byte in keys[row]:
+        code = code * np.uint64(131) + np.uint64(byte)
+    slot = mix(code, 0) % len(table)
+    while table[slot] >= 0:
+        is_same = True
+        for k in range(keys.shape[1]):
+            is_same &= keys[table[slot], k] == keys[row, k]
+        if is_same:
+            break
+        slot = (slot + 1) % len(table)
+    return slot
+
+
+@allocating_kernel
+def _no_paths(n_actions: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.full(n_actions, -np.inf), np.full(n_actions, -1)
+
+
+@allocating_kernel
+def _added(returns: np.ndarray, more: np.ndarray, weight: float) -> np.ndarray:
+    """A weight of 0 leaves nothing even of an infinite penalty."""
+    sums = np.empty(len(returns))
+    for i in range(len(sums)):
+        sums[i] = returns[i] + weight * more[i] if weight else returns[i]
+        if np.isnan(sums[i]):
+            raise ValueError(WORTH_NAN)
+    return sums
+
+
+@allocating_kernel
+def _note_whole_paths(
+    first: np.ndarray,
+    scores: np.ndarray,
+    terminated: np.ndarray,
+    truncated: np.ndarray,
+    lead: int,
+    depth: int,
+    best_values: np.ndarray,
+    best_survived: np.ndarray,
+) -> np.ndarray:
+    """Credit each path that has reached the end of the window or its episode to its first action.
+
+    Returns:
+        The other rows.
+    """
+    others = np.empty(len(first), np.int64)
+    count = 0
+    for i in range(len(first)):
+        if lead + 1 < depth and not terminated[i] and not truncated[i]:
+            others[count] = i
+            count += 1
+            continue
+        a = first[i]
+        survived = lead if terminated[i] else depth
+        if not equals_best(best_values[a], scores[i]):
+            best_survived[a] = survived
+        elif equals_best(scores[i], best_values[a]):
+            best_survived[a] = max(best_survived[a], survived)
+        best_values[a] = max(best_values[a], scores[i])
+    return others[:count]
+
+
+@allocating_kernel
+def _children(
+    kept: np.ndarray, masks: np.ndarray, first: np.ndarray, returns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For each allowed action of each kept row: the row, the action, and the path's two entries."""
+    most = len(kept) * masks.shape[1]
+    rows = np.empty(most, np.int64)
+    actions = np.empty(most, np.int64)
+    firsts = np.empty(most, np.int64)
+    sums = np.empty(most)
+    count = 0
+    for row in kept:
+        for a in range(masks.shape[1]):
+            if masks[row, a]:
+                rows[count] = row
+                actions[count] = a
+                firsts[count] = first[row]
+                sums[count] = returns[row]
+                count += 1
+    return rows[:count], actions[:count], firsts[:count], sums[:count]

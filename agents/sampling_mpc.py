@@ -6,7 +6,7 @@ from gymnasium import spaces
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
-from lookahead_gym.agents._search import SearchAgent, check_not_nan, discounted, steps_survived
+from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, discounted
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.toolkit.branching.base import check_fits
 from lookahead_gym.toolkit.trees import ValueFunction
@@ -175,9 +175,10 @@ class SamplingMPC(SearchAgent):
         plans = plans.clip(-1, 1)
         rewards, ends = now.rollout(self._actions(plans))
         values = discounted(rewards, self._discount ** np.arange(now.remaining)).sum(axis=1)
-        values += self._leaf_values(ends, np.arange(len(ends)))
-        check_not_nan(values)
-        return _Scored(plans, values, steps_survived(ends, now.remaining))
+        values += discounted(self._leaf_values(ends), self._discount**ends.steps)
+        if np.isnan(values).any():
+            raise ValueError(WORTH_NAN)
+        return _Scored(plans, values, np.where(ends.terminated, ends.steps - 1, now.remaining))
 
     def _elites(self, scored: _Scored) -> _Scored:
         count = max(int(_ELITE_SHARE * self._samples), 2)

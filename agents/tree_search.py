@@ -41,11 +41,12 @@ class TreeSearch(SearchAgent):
         seed: int | None = None,
     ) -> None:
         super().__init__(env, value, discount, seed)
+        self._value_as_given = value
 
     def _choose(self, obs: Observation) -> int:
-        values, survived = paths_in(obs, self._value, self._discount)
+        values, survived = paths_in(obs, self._value_as_given, self._discount)
         actions = np.flatnonzero(allowed_now(obs))
-        return int(actions[self._best(values[actions], survived[actions])])
+        return int(actions[self._best(values[actions], survived[actions].astype(np.int64))])
 
     def _unplayed_action(self, obs: Observation) -> int:
         return int(allowed_now(obs).argmax())

@@ -8,9 +8,11 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym._base import checks
+from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.layout import MaskedPairs
 
 _AXES = "N", "T"
+_INT64 = np.dtype(np.int64)
 
 
 def numbered_from_zero(space: spaces.Space) -> spaces.Space:
@@ -70,6 +72,8 @@ def checked_actions(space: spaces.Space, given: Any, axes: int, name: str) -> np
     bounds, as they may in the bare environment. A batch of tuples or dicts is a list of them, or
     else a tuple or a dict of batches.
     """
+    if axes == 1 and type(space) is spaces.Discrete and are_indices(given, space.n):
+        return given.copy()  # the usual case, kept fast
     if space.shape is not None:
         return _of_arrays(space, given, axes, name)
     is_listed = isinstance(given, list | np.ndarray)
@@ -86,6 +90,20 @@ def checked_actions(space: spaces.Space, given: Any, axes: int, name: str) -> np
     rows = [checked_actions(space, each, axes - 1, name) for each in given]
     _check_alike(rows, axes - 1, name)
     return np.stack(rows) if rows else np.empty((0,) * axes, object)
+
+
+def are_indices(given: Any, count: Any) -> bool:
+    """Whether something is a vector of NumPy's default integers, from 0 to `count` − 1."""
+    is_a_vector = type(given) is np.ndarray and given.dtype == _INT64 and given.ndim == 1
+    return is_a_vector and _are_below(given, int(count))
+
+
+@kernel
+def _are_below(indices: np.ndarray, count: int) -> bool:
+    are_below = True
+    for i in range(len(indices)):
+        are_below &= (indices[i] >= 0) & (indices[i] < count)
+    return are_below
 
 
 def _of_arrays(space: Any, given: Any, axes: int, name: str) -> np.ndarray:

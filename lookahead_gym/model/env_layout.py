@@ -10,6 +10,7 @@ from lookahead_gym.model.objective import Objective
 
 Observation = Mapping[str, Any]
 Action = int | np.integer | Sequence[int] | np.ndarray
+MAPPINGS = (dict, Mapping)  # for a check at every step: `dict` is far quicker to check
 PROTOCOLS = ("batched", "rolling")
 
 

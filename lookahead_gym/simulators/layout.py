@@ -225,6 +225,8 @@ def joiner(space: spaces.Space) -> Callable[[Iterator[Any]], Any]:
 
 def mapped(function: Callable[[Any], Any], obs: Any) -> Any:
     """Apply a function to each array of an observation, and keep the nesting."""
+    if type(obs) is np.ndarray:  # the usual case, kept fast
+        return function(obs)
     if isinstance(obs, Mapping):
         return {key: mapped(function, part) for key, part in obs.items()}
     if isinstance(obs, tuple):

@@ -13,7 +13,7 @@ from gymnasium.vector import VectorEnv
 
 from lookahead_gym.model import layout as tables
 from lookahead_gym.model.encoding import Features, FlatWindows
-from lookahead_gym.model.env_layout import Encoder, EnvLayout, Observation, spaces_of
+from lookahead_gym.model.env_layout import MAPPINGS, Encoder, EnvLayout, Observation, spaces_of
 from lookahead_gym.model.exogenous import layout as previews
 from lookahead_gym.model.exogenous.encoding import PreviewFeatures
 from lookahead_gym.simulators import layout as trees
@@ -183,7 +183,7 @@ def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
         (-13.0, True, 17)
     """
     _, kind, brancher = _reading_of(env)
-    if not isinstance(obs, Mapping) or not kind.keys <= obs.keys():
+    if not isinstance(obs, MAPPINGS) or not obs.keys() >= kind.keys:
         found = ", ".join(map(str, obs)) if isinstance(obs, Mapping) else type(obs).__name__
         raise ValueError(
             f"this environment's observations are dicts of {', '.join(sorted(kind.keys))}, and "
@@ -199,9 +199,12 @@ def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
 
 def _reading_of(env: gym.Env | VectorEnv) -> _Reading:
     present = spaces_of(env)
-    with suppress(KeyError, TypeError):  # some environments cannot be hashed
-        if all(map(operator.is_, (reading := _READINGS[env]).spaces, present)):
+    try:
+        reading = _READINGS[env]
+        if reading.spaces[0] is present[0] and reading.spaces[1] is present[1]:
             return reading
+    except (KeyError, TypeError):  # some environments cannot be hashed
+        pass
     layout = read_layout(env)
     kind = KINDS[layout.kind]
     reading = _Reading(present, kind, kind.brancher(env, layout))

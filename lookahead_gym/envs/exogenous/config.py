@@ -88,7 +88,7 @@ class ExogenousConfig:
             advice = f"use {fewer}a shorter episode_length, or smaller inputs"
             if self.versions > 1:
                 advice += ". With forecast_error, they are drawn again for each step of lookahead"
-            size = steps * problem.inputs.size * problem.inputs.dtype.itemsize
+            size = steps * problem.inputs.nbytes
             limits.INPUTS.check(size, f"an episode of {what}", advice)
 
 

@@ -27,6 +27,7 @@ class SpaceCheck:
         self.shape: tuple[int, ...] = space.shape
         self.dtype = np.dtype(space.dtype)
         self.size = math.prod(self.shape)
+        self.nbytes = self.size * self.dtype.itemsize
         self._space = f"{name}, which is {space}" if name else ""
         low, high = (np.broadcast_to(each, self.shape).ravel() for each in bounds_of(space))
         if self.dtype.kind == "f":  # so that no infinity is inside
@@ -35,30 +36,30 @@ class SpaceCheck:
             high = np.minimum(high, most)
         self._low = low.astype(self.dtype)
         self._high = high.astype(self.dtype)
+        are_even = (low == low[:1]).all() and (high == high[:1]).all()
+        self._flat_bounds = (self._low[:1], self._high[:1]) if are_even else (self._low, self._high)
         self._is_boolean = self.dtype == bool and not low.any() and bool(high.all())
-        self._can_compile = self.dtype not in (np.float16, np.longdouble)
+        self._compiles = self.size > 0 and self.dtype not in (np.float16, np.longdouble)
 
     def one(self, given: Any, what: str) -> np.ndarray:
         """A new array that is one element of the space."""
-        return self._checked(given, (), what)
+        return self.rows(given, None, what)
 
-    def rows(self, given: Any, count: int, what: str) -> np.ndarray:
+    def rows(self, given: Any, count: int | None, what: str) -> np.ndarray:
         """A new array with `count` elements of the space."""
-        return self._checked(given, (count,), what)
-
-    def _checked(self, given: Any, axes: tuple[int, ...], what: str) -> np.ndarray:
-        if type(given) is not np.ndarray or given.dtype.kind not in "biuf":
-            given = _as_numbers(given, what)
-        if given.shape != axes + self.shape:
+        shape = self.shape if count is None else (count, *self.shape)
+        if type(given) is np.ndarray and given.shape == shape and given.dtype == self.dtype:
+            array = given.copy()
+            if self._is_boolean or (
+                self._compiles and _is_between(array.ravel(), *self._flat_bounds)
+            ):
+                return array
+        given = _as_numbers(given, what)
+        if given.shape != shape:
             reason = f", to fit {self._space}" if self._space else ""
             raise ValueError(
-                f"{what} must have the shape {list(axes + self.shape)}{reason}, and not "
-                f"{list(given.shape)}"
+                f"{what} must have the shape {list(shape)}{reason}, and not {list(given.shape)}"
             )
-        if given.dtype == self.dtype and self._can_compile and given.size:
-            array = given.copy()
-            if self._is_boolean or _is_between(array.reshape(-1, self.size), self._low, self._high):
-                return array
         return self._converted(given, what)
 
     def _converted(self, given: np.ndarray, what: str) -> np.ndarray:
@@ -131,9 +132,14 @@ def _as_numbers(given: Any, what: str) -> np.ndarray:
 
 @kernel
 def _is_between(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
-    """It never leaves its loop early, so that the loop can use vector registers."""
+    """The bounds repeat along `values`. With no early exit, the loops use vector registers."""
     is_between = True
-    for i in range(len(values)):
+    if len(low) == 1:
+        for i in range(len(values)):
+            is_between &= (low[0] <= values[i]) & (values[i] <= high[0])
+        return is_between
+    for start in range(0, len(values), len(low)):
+        row = values[start:]
         for k in range(len(low)):
-            is_between &= (low[k] <= values[i, k]) & (values[i, k] <= high[k])
+            is_between &= (low[k] <= row[k]) & (row[k] <= high[k])
     return is_between

@@ -16,7 +16,7 @@ ORIENTATIONS = np.array(list(itertools.permutations(range(3))))
 _LONGEST_SIDE = 10_000  # of the bin, so that a height fits in 16 bits
 _LARGEST = 100  # side of a box, so that all boxes can be listed
 _N_FEATURES = 7
-# In percent of the bin. They are from benchmarks/tables/heuristic_weights.py.
+# In percent of the bin: the volume that is used up, and penalties on roughness and on edges.
 _VALUE_WEIGHTS = np.array([-100.0, 0.0, 0.0, -30.0, -30.0, 0.0, 0.0])
 
 
@@ -38,7 +38,7 @@ class BoxPacking(CategoricalMDP):
     - Features: the mean height, its mean square, the greatest height, the roughness, the numbers
       of edges and of corners, and the free area of the walls, each from 0 to 1.
     - Heuristic: deepest-bottom-left, which minimises x + y + 100 z for the box in hand. The values
-      are linear in the features, and positive.
+      are the free volume, less penalties on roughness and edges, raised so that they are positive.
     """
 
     def __init__(self, size: Sequence[int] = (10, 10, 10), largest: int = 5) -> None:
@@ -99,10 +99,10 @@ class BoxPacking(CategoricalMDP):
         canvas.draw_height_map(inside, state, self.size[2])
         side = self.largest
         for lead, box in enumerate(inputs[:8]):
-            x, y = 2 * side * (lead % 4), -2.7 * side * (lead // 4)
+            x, y = 2 * side * (lead % 4), -3.0 * side * (lead // 4)
             canvas.draw_box(preview, x, y, box, style.BLUE if lead else style.ORANGE)
             canvas.label_lead(preview, x, y - 0.1 * side, lead, " × ".join(map(str, box)))
-        lowest = -2.7 * side if len(inputs) > 4 else 0
+        lowest = -3.0 * side if len(inputs) > 4 else 0
         preview.set(xlim=(-side, 7 * side), ylim=(lowest - 0.8 * side, 2.1 * side))
         return canvas.pixels(figure)
 

@@ -8,6 +8,9 @@ from lookahead_gym.model.exogenous.mdp import CategoricalMDP
 from lookahead_gym.rendering import style
 
 _MOST_PAGES = 10_000_000
+# The share of misses that are taken to evict a given page. With less, a search keeps popular pages
+# where the window shows that others are needed. With more, it holds them too cheap.
+_EVICTED_SHARE = 0.1
 
 
 class Caching(CategoricalMDP):
@@ -42,8 +45,7 @@ class Caching(CategoricalMDP):
         self.input_values = np.arange(self.pages)
         weights = (self.input_values + 1.0) ** -self.exponent
         self.input_probabilities = popularity = weights / weights.sum()
-        # A page is dropped at about the rate at which the pages outside the cache are requested.
-        rate = popularity[self.slots - 1 :].sum() * _DROPPED
+        rate = _EVICTED_SHARE * popularity[self.slots - 1 :].sum()
         self._page_values = popularity / (popularity + rate + 1e-300)
 
     def step(
@@ -99,9 +101,6 @@ class Caching(CategoricalMDP):
 
     def _caches(self, states: np.ndarray) -> np.ndarray:
         return batch("states", states, (len(states), self.slots), np.int64)
-
-
-_DROPPED = 0.1
 
 
 @kernel

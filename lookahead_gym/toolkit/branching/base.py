@@ -9,7 +9,8 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.model.actions import checked_actions
+from lookahead_gym._base.jit import kernel
+from lookahead_gym.model.actions import are_indices, checked_actions
 from lookahead_gym.simulators.future import FEW_BRANCHES
 from lookahead_gym.simulators.layout import mapped
 
@@ -27,9 +28,8 @@ class Outcomes(NamedTuple):
     truncated: np.ndarray
     steps: np.ndarray
 
-    @classmethod
-    def of_the_present(cls) -> "Outcomes":
-        return cls(np.zeros(1), np.zeros(1, bool), np.zeros(1, bool), np.zeros(1, np.int64))
+
+PRESENT = Outcomes(np.zeros(1), np.zeros(1, bool), np.zeros(1, bool), np.zeros(1, np.int64))
 
 
 class Branches(ABC):
@@ -44,12 +44,10 @@ class Branches(ABC):
         self._actions = _actions
         self._remaining = _remaining
         self._outcomes = _outcomes
-        for array in _outcomes:
-            array.flags.writeable = False
         self._observations: Any = None
-        self._has_ended_rows = bool(
-            np.count_nonzero(_outcomes.terminated) or np.count_nonzero(_outcomes.truncated)
-        )
+        self._has_ended_rows = _has_ended_rows(_outcomes.terminated, _outcomes.truncated)
+        for array in _outcomes:
+            array.setflags(False)  # that is write=False, which takes twice as long
 
     def __len__(self) -> int:
         return len(self._outcomes.rewards)
@@ -124,9 +122,10 @@ class Branches(ABC):
         Returns:
             New branches, with a row for each action.
         """
-        self._check_remaining(1)
+        if not self._remaining:
+            raise self._too_far(1)
         batch = checked_actions(self._actions, actions, 1, "actions")
-        check_fits(self, len(batch), 0, f"a step of {len(batch):,} branches", "take fewer at once")
+        check_fits(self, len(batch), 0, "a step of {rows:,} branches", "take fewer at once")
         return self._step(batch, self._checked_rows(rows, len(batch), "actions"))
 
     def rollout(self, plans: ActionBatch) -> tuple[np.ndarray, "Branches"]:
@@ -143,8 +142,9 @@ class Branches(ABC):
         count, length = batch.shape[:2]
         if not length:
             raise ValueError("plans must have at least one step; see that remaining is above 0")
-        self._check_remaining(length)
-        check_fits(self, count, length, f"a rollout of {count:,} plans", "play fewer at once")
+        if length > self._remaining:
+            raise self._too_far(length)
+        check_fits(self, count, length, "a rollout of {rows:,} plans", "play fewer at once")
         return self._rollout(batch, self._checked_rows(None, count, "plans"))
 
     @abstractmethod
@@ -184,30 +184,32 @@ class Branches(ABC):
             steps=before.steps[rows] + ~had_ended,
         )
 
-    def _check_remaining(self, steps: int) -> None:
-        if steps > self.remaining:
-            raise ValueError(
-                f"the window shows {checks.counted(self.remaining, 'step')} more, and not {steps}; "
-                'stop when remaining is 0. Under protocol="batched", request steps first'
-            )
+    def _too_far(self, steps: int) -> ValueError:
+        return ValueError(
+            f"the window shows {checks.counted(self.remaining, 'step')} more, and not {steps}; "
+            'stop when remaining is 0. Under protocol="batched", request steps first'
+        )
 
     def _checked_rows(self, rows: Any, count: int, name: str) -> np.ndarray:
-        if rows is None and len(self) == 1:
+        size = len(self._outcomes.rewards)
+        if rows is None and size == 1:
             return np.zeros(count, np.intp)
-        if rows is None and len(self) == count:
+        if rows is None and size == count:
             return np.arange(count)
         if rows is None:
             raise ValueError(
-                f"{count} {name} cannot start from {len(self)} rows; give one for each row, or "
+                f"{count} {name} cannot start from {size} rows; give one for each row, or "
                 "pick the rows by step(actions, rows)"
             )
+        if are_indices(rows, size) and len(rows) == count:
+            return rows
         given = checks.numeric_array("rows", rows)
         if given.shape != (count,) or given.dtype == bool:
             raise ValueError(
                 f"rows must be {count} row numbers, one for each action, not an array of "
                 f"{given.dtype} with the shape {list(given.shape)}"
             )
-        return checks.index_array("rows", given, 0, len(self) - 1)
+        return checks.index_array("rows", given, 0, size - 1)
 
 
 def check_fits(
@@ -219,7 +221,7 @@ def check_fits(
         now: What they are to come from, or None if that is not known yet.
         rows: Their number.
         plan_length: The steps of each one's plan, or 0 if they come from `step`.
-        what: The request, in the words of the error.
+        what: The request, in the words of the error. ``{rows}`` stands for their number.
         advice: How to make it smaller.
         more: The bytes that the caller needs for each row.
     """
@@ -227,9 +229,17 @@ def check_fits(
     if now is not None and rows > FEW_BRANCHES:
         size += now._bytes_of_a_row(is_a_plan=plan_length > 0)
     if rows * size > _FEW_BYTES:
-        limits.check_memory(rows * size, what, advice)
+        limits.check_memory(rows * size, what.format(rows=rows), advice)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
+    array.setflags(False)
     return array
+
+
+@kernel
+def _has_ended_rows(terminated: np.ndarray, truncated: np.ndarray) -> bool:
+    has_any = False
+    for i in range(len(terminated)):
+        has_any |= terminated[i] | truncated[i]
+    return has_any

@@ -10,7 +10,7 @@ from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.simulators.future import Future, FutureNode
 from lookahead_gym.simulators.layout import joiner
 from lookahead_gym.simulators.lazy_layout import LazyLayout
-from lookahead_gym.toolkit.branching.base import Branches, Outcomes
+from lookahead_gym.toolkit.branching.base import PRESENT, Branches, Outcomes
 
 _BYTES_OF_A_NODE = 600  # apart from its observation and its state
 
@@ -88,6 +88,4 @@ def future_branches(layout: LazyLayout, obs: Observation) -> Branches:
             f"{layout.actions}"
         )
     remaining = checks.integer("the observation's remaining", obs["remaining"], 0, future.depth)
-    return _FutureBranches(
-        future, remaining, [FutureNode(future.present)], Outcomes.of_the_present()
-    )
+    return _FutureBranches(future, remaining, [FutureNode(future.present)], PRESENT)

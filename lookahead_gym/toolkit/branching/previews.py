@@ -12,7 +12,7 @@ from lookahead_gym.envs.exogenous.config import ExogenousAttributes, ExogenousCo
 from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 from lookahead_gym.model.exogenous.layout import ExogenousLayout
-from lookahead_gym.toolkit.branching.base import Branches, Outcomes
+from lookahead_gym.toolkit.branching.base import PRESENT, Branches, Outcomes
 
 
 class _Preview(NamedTuple):
@@ -33,20 +33,20 @@ class _PreviewBranches(Branches):
         self._states = states
 
     def _step(self, actions: np.ndarray, rows: np.ndarray) -> Branches:
-        problem = self._preview.problem
-        states = self._states.take(rows, axis=0)
-        if len(rows) and not self._has_ended_rows:
-            states, rewards, terminated = problem.step(states, actions, self._inputs(len(rows)))
+        problem, _, is_last = self._preview
+        count = len(rows)
+        states = self._states.take(rows, 0)
+        if count and not self._has_ended_rows:
+            states, rewards, terminated = problem.step(states, actions, self._inputs(count))
         else:
-            rewards = np.zeros(len(rows))
-            terminated = np.zeros(len(rows), bool)
+            rewards = np.zeros(count)
+            terminated = np.zeros(count, bool)
             (live,) = (~self.terminated[rows]).nonzero()
             if len(live):
                 states[live], rewards[live], terminated[live] = problem.step(
                     states[live], actions[live], self._inputs(len(live))
                 )
-        is_cut = self._preview.is_last and self.remaining == 1
-        truncated = ~terminated if is_cut else np.zeros(len(rows), bool)
+        truncated = ~terminated if is_last and self._remaining == 1 else np.zeros(count, bool)
         outcomes = self._after(rows, rewards, terminated, truncated)
         return _PreviewBranches(self._preview, self._lead + 1, states, outcomes)
 
@@ -57,9 +57,10 @@ class _PreviewBranches(Branches):
         problem = self._preview.problem
         if not problem.has_masks:
             return None
-        if self.remaining and len(self) and not self._has_ended_rows:
-            return problem.action_masks(self._states, self._inputs(len(self)))
-        masks = np.ones((len(self), problem.n_actions or 0), bool)
+        count = len(self._states)
+        if self._remaining and count and not self._has_ended_rows:
+            return problem.action_masks(self._states, self._inputs(count))
+        masks = np.ones((count, problem.n_actions or 0), bool)
         (live,) = (~self.terminated).nonzero()
         if self.remaining and len(live):
             masks[live] = problem.action_masks(self._states[live], self._inputs(len(live)))
@@ -67,11 +68,12 @@ class _PreviewBranches(Branches):
 
     def _bytes_of_a_row(self, is_a_plan: bool) -> int:
         problem = self._preview.problem
-        size = sum(each.size * each.dtype.itemsize for each in (problem.states, problem.inputs))
-        return 4 * size  # the problem and a search copy them
+        return 4 * (
+            problem.states.nbytes + problem.inputs.nbytes
+        )  # the problem and a search copy them
 
     def _inputs(self, count: int) -> np.ndarray:
-        return self._preview.inputs[self._lead : self._lead + 1].repeat(count, axis=0)
+        return self._preview.inputs[self._lead : self._lead + 1].repeat(count, 0)
 
 
 def preview_brancher(env: Any, layout: ExogenousLayout) -> Callable[[Observation], Branches]:
@@ -96,6 +98,4 @@ def _preview_branches(problem: CheckedMDP, layout: ExogenousLayout, obs: Observa
     state, inputs = problem.read(obs, layout.lookahead)
     # An observation does not say which step it is at, but a rolling window shrinks only at the end.
     is_last = layout.protocol == "rolling" and len(inputs) < layout.lookahead
-    return _PreviewBranches(
-        _Preview(problem, inputs, is_last), 0, state[None], Outcomes.of_the_present()
-    )
+    return _PreviewBranches(_Preview(problem, inputs, is_last), 0, state[None], PRESENT)

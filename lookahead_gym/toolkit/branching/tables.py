@@ -8,7 +8,7 @@ from gymnasium import spaces
 from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.model.layout import Layout
 from lookahead_gym.model.window import SHOWS_TOO_LITTLE, Window
-from lookahead_gym.toolkit.branching.base import Branches, Outcomes
+from lookahead_gym.toolkit.branching.base import PRESENT, Branches, Outcomes
 
 
 class _ShownTable(NamedTuple):
@@ -58,4 +58,4 @@ def table_branches(layout: Layout, obs: Observation) -> Branches:
     step, state, remaining = layout.position(obs)
     window = Window(*(part[:remaining].copy() for part in layout.window(obs)))
     table = _ShownTable(layout, window, spaces.Discrete(layout.n_actions), step, remaining)
-    return _TableBranches(table, 0, np.array([state]), Outcomes.of_the_present())
+    return _TableBranches(table, 0, np.array([state]), PRESENT)

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from lookahead_gym._base import checks
 from lookahead_gym.model.env_layout import Observation
 from lookahead_gym.simulators.layout import TreeLayout, arrays_in, joiner, mapped, splitter
-from lookahead_gym.toolkit.branching.base import Branches, Outcomes
+from lookahead_gym.toolkit.branching.base import PRESENT, Branches, Outcomes
 
 
 class _Tree(NamedTuple):
@@ -73,4 +73,4 @@ def tree_branches(layout: TreeLayout, obs: Observation) -> Branches:
         actions=spaces.Discrete(layout.n_actions),
         observation_bytes=sum(each.nbytes for each in arrays),
     )
-    return _TreeBranches(tree, 0, np.zeros(1, np.intp), Outcomes.of_the_present())
+    return _TreeBranches(tree, 0, np.zeros(1, np.intp), PRESENT)
