@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, cast
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from lookahead_gym._base import checks, limits
@@ -43,8 +42,7 @@ def make_config(
     **arguments: Any,
 ) -> EnvConfig | ExogenousConfig:
     """Build the problem from a function or ``module:function``, and check all the settings."""
-    least = 0 if np.array_equal(lookahead, 0) else 1  # a table refuses 0 once it is known to be one
-    lookahead = checks.integer("lookahead", lookahead, least, limits.MOST_LOOKAHEAD)
+    lookahead = checks.integer("lookahead", lookahead, 0, limits.MOST_LOOKAHEAD)
     family = catalog.load_family(problem, afresh=False)
     settings = {
         name: arguments.pop(name)
@@ -158,9 +156,14 @@ def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
     )
     if isinstance(arguments.get("horizon"), str):
         arguments = arguments | {"horizon": checks.horizon(arguments["horizon"])}
-    if "lookahead" in inspect.signature(build).parameters:
-        arguments = arguments | {"lookahead": lookahead}
-    return build(**arguments)
+    if "lookahead" not in inspect.signature(build).parameters:
+        return build(**arguments)
+    try:
+        return build(**arguments, lookahead=lookahead)
+    except ValueError:
+        # Only an ExogenousMDP takes 0. A table's own error would name what it made of that.
+        checks.integer("lookahead", lookahead, 1, limits.MOST_LOOKAHEAD)
+        raise
 
 
 def single_env(config: PlayConfig, render_mode: str | None = None) -> SingleEnv:

@@ -116,7 +116,7 @@ KINDS = {
 }
 
 
-class _Reading(NamedTuple):
+class _EnvReading(NamedTuple):
     """What `branches` has read of an environment, while it had these spaces."""
 
     spaces: tuple[object, object]
@@ -125,7 +125,7 @@ class _Reading(NamedTuple):
 
 
 # Reading a layout takes as long as a small search.
-_READINGS = weakref.WeakKeyDictionary[object, _Reading]()
+_READINGS = weakref.WeakKeyDictionary[object, _EnvReading]()
 
 
 def read_layout(env: gym.Env | VectorEnv) -> EnvLayout:
@@ -197,7 +197,7 @@ def branches(env: gym.Env | VectorEnv, obs: Observation) -> Branches:
     return brancher(obs)
 
 
-def _reading_of(env: gym.Env | VectorEnv) -> _Reading:
+def _reading_of(env: gym.Env | VectorEnv) -> _EnvReading:
     present = spaces_of(env)
     try:
         reading = _READINGS[env]
@@ -207,7 +207,7 @@ def _reading_of(env: gym.Env | VectorEnv) -> _Reading:
         pass
     layout = read_layout(env)
     kind = KINDS[layout.kind]
-    reading = _Reading(present, kind, kind.brancher(env, layout))
+    reading = _EnvReading(present, kind, kind.brancher(env, layout))
     with suppress(TypeError):
         _READINGS[env] = reading
     return reading

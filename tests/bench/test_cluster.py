@@ -1,4 +1,5 @@
 import functools
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from lookahead_gym import TabularMDP, bench
+from tests.support import exogenous
 from tests.support.playing import COMMAND, run_here
 
 distributed = pytest.importorskip("distributed")
@@ -117,6 +119,17 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, here):
     local = run_here(bench.Study(envs, agents, 30, [0, 2]), "local")
     assert remote.summary == local.summary
     assert len(local.summary) == 4
+
+
+def test_a_cluster_plays_an_exogenous_problem_whose_module_it_lacks(cluster, here):
+    shutil.copy(exogenous.__file__, here / "own_problems.py")
+    envs = ["own_problems:Shop", {"id": "Tetris", "args": {"height": 4, "episode_length": 30}}]
+    study = bench.Study(envs, ["beam-search", "heuristic"], 2, 1, evaluation_episodes=2)
+    remote = bench.run(study, "remote", scheduler=cluster.address)
+    assert (remote.played, remote.failures) == (4, [])
+    local = run_here(study, "local")
+    for key in ("mean_return", "final_return"):
+        assert [row[key] for row in remote.summary] == [row[key] for row in local.summary]
 
 
 def test_ctrl_c_stops_the_runs_on_the_workers(cluster, here):

@@ -143,7 +143,7 @@ def test_a_registered_family_is_an_environment_like_ours(here, request):
     ("env", "message"),
     [
         ("problems:chian", "did you mean 'chain'"),
-        ("prizes:PRIZE", "must give a TabularMDP, not int"),
+        ("prizes:PRIZE", "must give a TabularMDP or an ExogenousMDP, not int"),
     ],
 )
 def test_a_mistaken_family_is_named(project, env, message):

@@ -13,6 +13,7 @@ from tests.support.playing import make
 # Each has four actions.
 MAKERS = {
     "table": lambda protocol: make("FrozenLake", lookahead=2, protocol=protocol),
+    "exogenous": lambda protocol: make("Caching", slots=4, lookahead=2, protocol=protocol),
     "tree": lambda protocol: AddLookahead(gym.make("FrozenLake-v1"), 2, protocol),
     "lazy": lambda protocol: AddLookahead(gym.make("FrozenLake-v1"), 2, protocol, window="lazy"),
 }

@@ -8,8 +8,7 @@ from lookahead_gym.model.exogenous.mdp import CategoricalMDP
 from lookahead_gym.rendering import style
 
 _MOST_PAGES = 10_000_000
-# The share of misses that are taken to evict a given page. With less, a search keeps popular pages
-# where the window shows that others are needed. With more, it holds them too cheap.
+# The share of misses that are taken to evict a given page. From 0.03 to 0.3, a search does as well.
 _EVICTED_SHARE = 0.1
 
 
