@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
-KERNEL_TESTS := tests/model tests/envs tests/planning tests/toolkit tests/agents/test_model_learner.py tests/systems/test_operations.py
+KERNEL_TESTS := tests/model tests/envs tests/exogenous tests/planning tests/toolkit tests/agents/test_model_learner.py tests/systems/test_operations.py \
+	tests/agents/test_searches.py $(addprefix tests/problems/test_,tetris.py box_packing.py caching.py)
 
 .PHONY: bench bytecode quick test test-bounds lint docs wheel
 

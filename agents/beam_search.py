@@ -62,6 +62,8 @@ class BeamSearch(SearchAgent):
         self.saved_arguments["width"] = self._width
         self._depth_that_fits = 0
         self._check_size(None, self._layout.lookahead)
+        self._no_values = np.full(self._n_actions, -np.inf)
+        self._no_survivors = np.full(self._n_actions, -1)
         objective = self._layout.objective
         if objective is not None and objective.discount not in (1, self._discount):
             warnings.warn(
@@ -89,7 +91,8 @@ class BeamSearch(SearchAgent):
             self._check_size(beam, depth)
             self._depth_that_fits = depth
         # Each action enters once, so that a tie does not go to the one with more paths.
-        best_values, best_survived = _no_paths(self._n_actions)
+        best_values = self._no_values.copy()
+        best_survived = self._no_survivors.copy()
         beam = beam.step(first)
         returns = np.zeros(len(first))
         for lead in range(depth):
@@ -175,11 +178,6 @@ def _slot_of(row: int, keys: np.ndarray, table: np.ndarray) -> int:
             break
         slot = (slot + 1) % len(table)
     return slot
-
-
-@allocating_kernel
-def _no_paths(n_actions: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.full(n_actions, -np.inf), np.full(n_actions, -1)
 
 
 @allocating_kernel

@@ -10,13 +10,20 @@ from gymnasium.envs.registration import load_env_creator
 from PIL import Image
 
 from benchmarks.pages.animation import animation
+from envs_registry import EXOGENOUS_ENTRY_POINT
 from lookahead_gym._discovery import catalog
-from lookahead_gym.agents import OptimalABP
+from lookahead_gym.agents import Heuristic, OptimalABP
 from lookahead_gym.bench.display.text_tables import with_error
 from lookahead_gym.planning.ladder import RUNGS, ladder
 
 DOCS = Path(__file__).parents[2] / "docs"
 COLUMNS = [key for key in RUNGS if not key.startswith("rolling_")]
+PICTURED: dict[str, dict[str, Any]] = {
+    "Lookahead/Tetris-v0": {"lookahead": 8, "height": 8},
+    "Lookahead/BoxPacking-v0": {"lookahead": 8},
+    "Lookahead/Caching-v0": {"lookahead": 40},
+    "Lookahead/LinearQuadratic-v0": {"lookahead": 8},
+}
 INTRODUCTION = """\
 # Environments
 
@@ -27,6 +34,10 @@ own. The table gives the expected return of each kind of policy at the default s
 `lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value, and the other
 values are exact. With an infinite horizon, a value is the average reward per step. Where the
 rolling optimum is out of reach, the table gives bounds on it.
+
+[Tetris](#tetris), [BoxPacking](#boxpacking), [Caching](#caching) and
+[LinearQuadratic](#linearquadratic) are too large for a table. They have
+[exogenous inputs](exogenous.md), and that page has their shared arguments.
 """
 
 
@@ -43,7 +54,21 @@ def picture(name: str, path: Path) -> None:
         steps += not (is_between and obs["remaining"])
         if (shown := (obs["states"][:, :width] >= 0).sum()) >= most:
             most, frame = shown, env.render()
-    Image.fromarray(frame).quantize(128).save(path, optimize=True)  # type: ignore[arg-type]
+    save(frame, path)
+
+
+def preview_picture(name: str, path: Path) -> None:
+    """The problem's own policy, some way into an episode."""
+    env = gym.make(name, render_mode="rgb_array", protocol="rolling", **PICTURED.get(name, {}))
+    agent = Heuristic(env)
+    obs, _ = env.reset(seed=2)
+    for _ in range(18):
+        obs = env.step(agent.act(obs))[0]
+    save(env.render(), path)
+
+
+def save(frame: Any, path: Path) -> None:
+    Image.fromarray(frame).quantize(128).save(path, optimize=True)
 
 
 def values_row(name: str, short: str) -> str:
@@ -59,9 +84,10 @@ def values_row(name: str, short: str) -> str:
 
 def signature(name: str) -> str:
     parameters = inspect.signature(load_env_creator(gym.spec(name).kwargs["problem"])).parameters
-    return ", ".join(
-        f"`{key}={p.default!r}`" for key, p in parameters.items() if key != "lookahead"
-    )
+    defaults = {key: p.default for key, p in parameters.items() if key != "lookahead"}
+    if gym.spec(name).entry_point == EXOGENOUS_ENTRY_POINT:  # the others' is in the table
+        defaults = {"lookahead": gym.spec(name).kwargs["lookahead"]} | defaults
+    return ", ".join(f"`{key}={default!r}`" for key, default in defaults.items())
 
 
 def main() -> None:
@@ -78,7 +104,11 @@ def main() -> None:
         if name in catalog.table_ids() and short not in ("Custom", "System"):
             table.append(values_row(name, short))
             picture(name, DOCS / "pictures" / f"{short}.png")
-            sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")
+        elif gym.spec(name).entry_point == EXOGENOUS_ENTRY_POINT:
+            preview_picture(name, DOCS / "pictures" / f"{short}.png")
+        else:
+            continue
+        sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")
     page = "\n\n".join([INTRODUCTION.rstrip(), "\n".join(table), *sections])
     (DOCS / "environments.md").write_text(page + "\n", encoding="utf-8")
 

@@ -185,7 +185,7 @@ def test_whatever_needs_a_table_refuses_by_name_and_says_what_to_use():
     for name in planning.__all__:
         if name.islower():
             arguments = () if name in ("markov", "clairvoyant") else (2,)
-            with pytest.raises(TypeError, match="Tetris is an ExogenousMDP.*BeamSearch"):
+            with pytest.raises(TypeError, match=r"Tetris is an ExogenousMDP.*BeamSearch"):
                 getattr(planning, name)(env.unwrapped.mdp, *arguments)
     with pytest.raises(ValueError, match="Shop is an ExogenousMDP, and this needs a table"):
         bench.worth(Shop)

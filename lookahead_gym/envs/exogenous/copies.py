@@ -133,9 +133,9 @@ class ExogenousCopies:
 
     def one_of(self, observation: Observation, i: int) -> Observation:
         """Copy i of an observation, as views of its arrays. A ``Discrete`` part is an int."""
-        found = {key: part[i, ...] for key, part in observation.items()}
-        for key in self._discrete_keys:
-            found[key] = found[key].item()
+        found = {}
+        for key, part in observation.items():
+            found[key] = part.item(i) if key in self._discrete_keys else part[i, ...]
         return found
 
     def padded_masks(self) -> np.ndarray:

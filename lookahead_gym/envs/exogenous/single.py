@@ -32,8 +32,12 @@ class ExogenousEnv(ExogenousAttributes, SingleEnv):
         if not self._playing:
             raise self._not_playing()
         played, request = self._config.layout.action(action)
-        results = self._copies.step(np.array([played]), np.array([request]))
-        reward, terminated, truncated = (each.item() for each in results)
+        rewards, terminations, truncations = self._copies.step(
+            np.array([played]), np.array([request])
+        )
+        reward = rewards.item()
+        terminated = terminations.item()
+        truncated = truncations.item()
         self._playing = not (terminated or truncated)
         observation, info = self._observe()
         if self._viewer:
