@@ -12,8 +12,7 @@ from lookahead_gym import toolkit
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.agents._full_window import FullWindowAgent
-from lookahead_gym.model.env_layout import Action, Observation
-from lookahead_gym.model.exogenous.arrays import are_close
+from lookahead_gym.model.env_layout import Action, EnvLayout, Observation
 from lookahead_gym.model.exogenous.mdp import defines
 from lookahead_gym.simulators.best_paths import is_as_good
 from lookahead_gym.simulators.layout import arrays_in, mapped
@@ -44,6 +43,7 @@ class SearchAgent(FullWindowAgent):
             self._value = functools.partial(_values_by, value)
         self._checks_steps = False
         if self._layout.kind == "exogenous":
+            self.knows_model = True  # it is given the step function
             problem = problem_of(env)
             if value is None and defines(problem.mdp, "heuristic_values"):
                 self._value = problem.heuristic_values
@@ -73,7 +73,7 @@ class SearchAgent(FullWindowAgent):
             ("reward", later.rewards[0], reward),
             ("next state", later.observations[0], next_obs["observation"]),
         ):
-            if not are_close([planned], [np.reshape(real, planned.shape)]):
+            if not np.allclose(planned, real, rtol=1e-5, atol=1e-6):
                 self._checks_steps = False
                 warnings.warn(
                     f"a step's {name} is not what the problem's step gives, so "
@@ -103,6 +103,13 @@ class SearchAgent(FullWindowAgent):
         return places.item(self._rng.integers(count) if count > 1 else 0)
 
 
+def advice_to_convert(layout: EnvLayout, how: str) -> str:
+    """Where a user can give a search the actions that it needs."""
+    if layout.kind == "exogenous":
+        return f"{how} in the problem's action_space, and decode them in its step"
+    return f"{how} with gymnasium.wrappers.TransformAction"
+
+
 def discounted(rewards: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Their product, in which a weight of 0 leaves nothing even of an infinite penalty."""
     return np.where(weights, rewards, 0.0) * weights
@@ -114,7 +121,7 @@ def _values_by(value: ValueFunction, observations: Any) -> np.ndarray:
     return checked_values(value(mapped(np.array, observations)), np.ones(count, bool))
 
 
-equals_best = kernel(is_as_good)
+equals_best: Callable[[Any, Any], Any] = kernel(is_as_good)
 
 
 @kernel

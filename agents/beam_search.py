@@ -6,7 +6,7 @@ import numpy as np
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
 from lookahead_gym._base.jit import allocating_kernel, kernel
-from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, equals_best
+from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, advice_to_convert, equals_best
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.model.sample_path import mix
 from lookahead_gym.simulators.layout import arrays_in
@@ -78,7 +78,7 @@ class BeamSearch(SearchAgent):
         if layout.n_actions is None:
             raise ValueError(
                 f"{cls.__name__} needs Discrete actions, not {own_actions(layout)}; for a Box use "
-                "SamplingMPC, and number any others with gymnasium.wrappers.TransformAction"
+                f"SamplingMPC, and {advice_to_convert(layout, 'number any others')}"
             )
 
     def _choose(self, obs: Observation) -> int:
@@ -169,7 +169,7 @@ def _slot_of(row: int, keys: np.ndarray, table: np.ndarray) -> int:
     code = np.uint64(0)
     for byte in keys[row]:
         code = code * np.uint64(131) + np.uint64(byte)
-    slot = mix(code, 0) % len(table)
+    slot = mix(code, 0) % len(table)  # type: ignore[arg-type]
     while table[slot] >= 0:
         is_same = True
         for k in range(keys.shape[1]):

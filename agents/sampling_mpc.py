@@ -6,7 +6,7 @@ from gymnasium import spaces
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
-from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, discounted
+from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, advice_to_convert, discounted
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.toolkit.branching.base import check_fits
 from lookahead_gym.toolkit.trees import ValueFunction
@@ -98,7 +98,7 @@ class SamplingMPC(SearchAgent):
         if not isinstance(space, spaces.Box):
             raise ValueError(
                 f"{cls.__name__} needs a Box of actions, not {space}; for Discrete actions use "
-                "BeamSearch, and turn any others into a Box with gymnasium.wrappers.TransformAction"
+                f"BeamSearch, and {advice_to_convert(layout, 'turn any others into a Box')}"
             )
         if not space.is_bounded() or np.abs([space.low, space.high], dtype=float).max() >= 1e30:
             raise ValueError(

@@ -74,7 +74,7 @@ def copies_timer() -> Timer:
         restarts = 0
         start = time.process_time()
         for action in actions:
-            restarts += np.count_nonzero(envs.step(action)[2])
+            restarts += int(np.count_nonzero(envs.step(action)[2]))
         # A call that only restarts a copy is no step.
         return (time.process_time() - start) / (actions.size - restarts)
 

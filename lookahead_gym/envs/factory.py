@@ -150,7 +150,7 @@ def _takes(family: Any, name: str) -> bool:
 
 
 def _built(family: Any, lookahead: int, arguments: dict[str, Any]) -> Any:
-    build = family if callable(family) else lambda: family
+    build: Callable[..., Any] = family if callable(family) else lambda: family
     checks.keywords(
         "environment", build, arguments, also=[*_shared(), *_OPTIONAL_SETTINGS, "render_mode"]
     )

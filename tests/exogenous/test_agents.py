@@ -1,7 +1,9 @@
 """Branches, searches, deep RL, studies and `show` on an `ExogenousMDP`."""
 
+import functools
 import itertools
 import shutil
+import threading
 
 import gymnasium as gym
 import numpy as np
@@ -14,6 +16,7 @@ import lookahead_gym
 from lookahead_gym import TabularMDP, bench, planning, toolkit
 from lookahead_gym._discovery import catalog
 from lookahead_gym.agents import BeamSearch, Heuristic, SamplingMPC, SB3Agent
+from lookahead_gym.bench.playing.finding import find_recipe
 from lookahead_gym.cli import main
 from lookahead_gym.wrappers import AddLookahead, for_sb3
 from tests.support import exogenous
@@ -287,6 +290,41 @@ def test_a_study_earns_what_a_loop_earns_and_notices_new_data(here):
     assert run_here(study, "out").played == 4
 
 
+@pytest.mark.parametrize("method", ["heuristic_values", "heuristic_action"])
+def test_a_study_notices_data_that_only_a_heuristic_reads(method):
+    def fingerprint(level):
+        mdp = Shop()
+        mdp.heuristic_values = lambda states: states * (level if "values" in method else 1)
+        mdp.heuristic_action = lambda state, _: int(state < level) if "action" in method else 0
+        return find_recipe("Lookahead/Custom-v0", {"mdp": mdp}).sources["(problem)"]
+
+    assert fingerprint(1) == fingerprint(1) != fingerprint(2)
+
+
+@pytest.mark.usefixtures("unprinted")
+def test_a_study_takes_a_cached_property_and_names_what_it_cannot_pickle(here):
+    class Cached(Shop):
+        @functools.cached_property
+        def demands(self):
+            return [0, 1, 0, 0]
+
+    results = run_here(bench.Study([Cached()], ["beam-search"], 1, 1, evaluation_episodes=1), "out")
+    assert results.summary[0]["knows_model"]
+    locked = Shop()
+    locked.lock = threading.Lock()
+    with pytest.raises(ValueError, match=r"a study pickles .*lock"):
+        run_here(bench.Study([locked], ["beam-search"], 1, 1), "out")
+
+
+def test_actions_that_no_search_takes_get_advice_and_the_problem_s_own_policy():
+    mdp = Switches()
+    for search in (BeamSearch, SamplingMPC):
+        with pytest.raises(ValueError, match="in the problem's action_space"):
+            search(custom(mdp))
+    mdp.heuristic_action = lambda state, inputs: inputs[0]
+    assert find_recipe("Lookahead/Custom-v0", {"mdp": mdp}).recipe.default_agent == "heuristic"
+
+
 def test_a_registered_class_is_made_and_shown(here, request):
     lookahead_gym.register("Mine/Shop-v0", Shop, lookahead=5, price=9)
     request.addfinalizer(lambda: gym.registry.pop("Mine/Shop-v0"))
@@ -298,6 +336,7 @@ def test_a_registered_class_is_made_and_shown(here, request):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("always:only the episode")
 def test_show_draws_a_built_in_problem_and_cuts_a_long_episode(here):
     command("show LinearQuadratic --env-arg episode_length=3 --out shown.gif")
     assert Image.open("shown.gif").n_frames == 5

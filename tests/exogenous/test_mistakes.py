@@ -5,6 +5,7 @@ import tracemalloc
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from gymnasium.spaces import Box, Dict, Discrete
 
@@ -38,6 +39,29 @@ def keeps_prices(self, rng, steps):
 def counts_steps(self, s, a, w, after, paid, done):
     self.t = getattr(self, "t", 0) + 1
     return after, paid * self.t, done
+
+
+def keeps_level(self, rng):
+    self.level = rng.integers(1, 3)
+    return [self.level]
+
+
+class Timed(Storage):
+    """The state is the cash, the time and the level. What is left at the end is sold."""
+
+    state_space = Box(0, np.inf, (3,), np.float64)
+    episode_length = 168
+
+    def initial_state(self, rng):
+        return [1e7, 0, 0]
+
+    def time_of(self, states):
+        return states[:, 1]
+
+    def step(self, states, actions, inputs):
+        after = states + np.array([0, 1, 0.5])
+        is_last = self.time_of(states) == self.episode_length - 1
+        return after, is_last * after[:, 2], np.zeros(len(states), bool)
 
 
 def rarely(draw):
@@ -97,6 +121,26 @@ MISTAKES = {
         draw_inputs=keeps_prices,
         step=lambda self, s, a, w: Storage.step(self, s, a, w - self.prices.mean()),
     ),
+    "Mine.draw_inputs depends on something that initial_state stores": variant(
+        initial_state=keeps_level,
+        draw_inputs=lambda self, rng, steps: self.level * rng.random(steps),
+    ),
+    "Mine.initial_state depends on something that draw_inputs stores": variant(
+        prices=np.ones(1),
+        draw_inputs=keeps_prices,
+        initial_state=lambda self, rng: self.prices[:1].clip(0, 10),
+    ),
+    "an index of 0": variant(Timed, time_of=lambda self, states: states[0, 1]),
+    "without an axis": stepping(  # beside a column of 1e7
+        lambda self, s, a, w, after, *rest: (after + np.array([0, 0, w.mean()]), *rest), Timed
+    ),
+    "another result in a batch": stepping(
+        lambda self, s, a, w, after, paid, done: (after, 1e-9 * (paid - after.sum()), done)
+    ),
+    r"return the DataFrame's .to_numpy\(float\)": variant(
+        input_space=Box(0, 1, (2,)),
+        draw_inputs=lambda self, rng, steps: pd.DataFrame({"p": rng.random(steps), "peak": True}),
+    ),
     r"initial_state's result must have the shape \[1\]": variant(initial_state=lambda *_: 0.0),
     "None was returned": variant(initial_state=lambda *_: None),
     r"draw_inputs\(rng, 12\) must have the shape \[12\]": variant(
@@ -138,6 +182,34 @@ def test_the_built_in_problems_pass_the_trial_that_they_are_spared(name):
     mdp.step = lambda *arguments: calls.append(1) or step(*arguments)
     try_out(CheckedMDP(mdp))
     assert len(calls) > 100
+
+
+def test_an_error_of_the_problem_s_own_is_passed_on_with_the_shapes_that_it_was_given():
+    with pytest.raises(ValueError, match=r"(?s)ambiguous.*11 rows at once.* \[11, 1\], \[11\]\."):
+        custom(variant(step=lambda self, s, a, w: min(s + a, 10)))
+    with pytest.raises(AttributeError, match="prices"):
+        custom(variant(episode_length=property(lambda self: len(self.prices))))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_network_in_single_precision_passes_the_trial(seed):
+    first, second = np.random.default_rng(seed).normal(size=(2, 64, 64)).astype(np.float32)
+
+    def features(self, states):
+        return np.maximum(np.tanh(states.astype(np.float32) * first[0] + first[1]) @ second, 0)
+
+    values = {"heuristic_values": lambda self, states: features(self, states) @ first[2]}
+    assert custom(variant(features=features, **values)).reset(seed=0)[0]["features"].shape == (64,)
+
+
+def test_the_argument_episode_length_is_the_one_that_step_reads():
+    mdp = Timed()
+    env = custom(mdp, episode_length=3)
+    env.reset(seed=0)
+    assert [env.step([0])[1] for _ in range(3)] == [0, 0, 1.5]
+    assert mdp.episode_length == 168
+    with pytest.raises(ValueError, match="which is a property"):
+        custom(variant(episode_length=property(lambda self: 5)), episode_length=3)
 
 
 def test_a_misspelt_optional_method_gets_a_warning():

@@ -85,3 +85,11 @@ def test_the_defaults_have_the_closed_form_s_hit_rate_and_a_beam_gets_the_previe
     assert least.mean() / 1000 == pytest.approx(closed_form(100, 16, 0.8), abs=0.01)
     most, beam = (returns(eight, kind(eight, seed=0), 3) for kind in (Heuristic, BeamSearch))
     assert (beam - least[:3]).sum() >= 0.9 * (most - least[:3]).sum() > 0
+
+
+@pytest.mark.parametrize("state", [[2, 1, 0], [0, 1, 1]])
+def test_a_cache_that_is_out_of_order_or_holds_a_page_twice_is_refused(state):
+    env = gym.make("Lookahead/Caching-v0", pages=5, slots=3, protocol="rolling")
+    env.reset(options={"state": state})
+    with pytest.raises(ValueError, match="distinct pages in increasing order"):
+        env.step(0)

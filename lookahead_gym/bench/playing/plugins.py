@@ -2,6 +2,8 @@
 
 import functools
 import inspect
+import io
+import pickle
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -100,10 +102,24 @@ def pack(thing: object, remote: bool) -> bytes:
     for module in local:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return cloudpickle.dumps(thing)
+        packed = io.BytesIO()
+        _CodePickler(packed).dump(thing)
+        return packed.getvalue()
+    except (TypeError, pickle.PicklingError) as error:
+        raise ValueError(
+            f"a study pickles its problems, agents and arguments, and one failed: {error}. Read "
+            "any file or connection into arrays, and keep only those"
+        ) from error
     finally:
         for module in local:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _CodePickler(cloudpickle.Pickler):
+    def reducer_override(self, thing: object) -> Any:
+        if type(thing) is functools.cached_property:  # which holds a lock in Python 3.11
+            return type(thing), (thing.func,), {"attrname": thing.attrname}
+        return super().reducer_override(thing)
 
 
 def unpack(packed: bytes | str) -> type:

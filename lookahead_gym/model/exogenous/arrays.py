@@ -1,7 +1,6 @@
 """Checking, at every call, that an array from a user's problem lies in its space."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -110,24 +109,17 @@ def batch(name: str, given: Any, shape: tuple[int, ...], dtype: type) -> np.ndar
     return array
 
 
-def are_close(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> bool:
-    """Sums of floats may be taken in another order in another batch, even in single precision."""
-    for ours, theirs in zip(first, second, strict=True):
-        if np.array_equal(ours, theirs):
-            continue
-        if ours.dtype.kind != "f":
-            return False
-        if np.abs(ours - theirs).max() > 1e-5 * max(np.abs(ours).max(), 1):
-            return False
-    return True
-
-
 def _as_numbers(given: Any, what: str) -> np.ndarray:
     if given is None:
         raise ValueError(f"None was returned in place of {what}")
     if np.ma.is_masked(given):
         raise ValueError(f"there are masked entries in {what}")
-    return checks.numeric_array(what, given)
+    try:
+        return checks.numeric_array(what, given)
+    except ValueError as error:
+        if hasattr(given, "columns"):
+            raise ValueError(f"{error}; return the DataFrame's .to_numpy(float)") from None
+        raise
 
 
 @kernel

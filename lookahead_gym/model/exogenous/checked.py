@@ -26,18 +26,19 @@ class CheckedMDP:
 
     Args:
         mdp: The problem. Its attributes are read once.
-        episode_length: A length to use in place of the problem's own.
+        episode_length: A length to use in place of the problem's own. `mdp` is then a shallow copy
+            that has it, since the problem's methods may read it.
     """
 
     def __init__(self, mdp: ExogenousMDP, episode_length: int | None = None) -> None:
+        if episode_length is not None:
+            mdp = _with_length(mdp, _checked_length(episode_length))
         self.mdp = mdp
         self.name = name = type(mdp).__name__
         self.state_space = _space_of(mdp, "state_space")
         self.input_space = _space_of(mdp, "input_space")
         self.action_space = _space_of(mdp, "action_space")
-        if episode_length is None:
-            episode_length = _attribute_of(mdp, "episode_length")
-        self.episode_length = checks.integer("episode_length", episode_length, 1, _LONGEST_EPISODE)
+        self.episode_length = _checked_length(_attribute_of(mdp, "episode_length"))
         self.n_actions = count_of(self.action_space)
         _check_optional_methods(mdp)
         self.has_masks = defines(mdp, "action_masks")
@@ -149,8 +150,25 @@ class CheckedMDP:
             limits.OBSERVATION.check(self.n_actions, f"a mask of {self.name}", "use fewer actions")
 
 
+def _checked_length(given: Any) -> int:
+    return checks.integer("episode_length", given, 1, _LONGEST_EPISODE)
+
+
+def _with_length(mdp: ExogenousMDP, length: int) -> ExogenousMDP:
+    changed = copy.copy(mdp)
+    try:
+        object.__setattr__(changed, "episode_length", length)  # even on a frozen dataclass
+    except AttributeError:
+        raise ValueError(
+            f"episode_length= cannot replace {type(mdp).__name__}.episode_length, which is a "
+            "property; leave it out, or set that attribute in __init__"
+        ) from None
+    return changed
+
+
 def _attribute_of(mdp: ExogenousMDP, name: str) -> Any:
-    if not hasattr(mdp, name):
+    # The class is asked first, so that an error inside a property is not hidden.
+    if not hasattr(type(mdp), name) and not hasattr(mdp, name):
         raise ValueError(
             f"{type(mdp).__name__} has no {name}; an ExogenousMDP sets state_space, input_space, "
             "action_space and episode_length, in its class or in __init__"

@@ -54,7 +54,7 @@ class ExogenousMDP(ABC):
 
     @abstractmethod
     def initial_state(self, rng: np.random.Generator) -> Any:
-        """Draw the state in which an episode starts.
+        """Draw the state in which an episode starts, independently of its inputs.
 
         Args:
             rng: The only source of randomness that it may use.

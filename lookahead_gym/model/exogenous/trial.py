@@ -1,6 +1,7 @@
 """A short trial of a user's `ExogenousMDP`, for the mistakes that no single result shows."""
 
 import copy
+import itertools
 import pickle
 import random
 from collections.abc import Callable, Sequence
@@ -10,17 +11,20 @@ import numpy as np
 from gymnasium import spaces
 
 from lookahead_gym.model.actions import bounds_of
-from lookahead_gym.model.exogenous.arrays import are_close
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 from lookahead_gym.model.exogenous.mdp import defines, has_listed_inputs
 
 # More of each would meet rarer mistakes, and slow every `gym.make`.
-_STEPS = 60
+_FIRST_STEPS = 50
+_LAST_STEPS = 10
+_LONGEST = 1000  # of the episodes whose last steps are reached
+_REDRAWS = 8
 _EPISODES = 3
 _LEAST_ROWS = 11
 _ROWS_ALONE = 2  # at each step
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _GLOBALS: dict[str, Any] = {"np.random": np.random, "random": random}
+_ALL = slice(None)
 
 Arrays = Sequence[np.ndarray]
 
@@ -28,8 +32,12 @@ Arrays = Sequence[np.ndarray]
 def try_out(problem: CheckedMDP) -> None:
     """Play some episodes side by side, and raise a `ValueError` at the first mistake."""
     trial = _ExogenousTrial(problem)
-    for _ in range(_STEPS):
-        trial.step()
+    trial.check_draws_are_apart()
+    steps = _FIRST_STEPS + _LAST_STEPS
+    if steps < problem.episode_length <= _LONGEST:
+        steps = problem.episode_length
+    for step in range(steps):
+        trial.step(is_tried=step < _FIRST_STEPS or step >= steps - _LAST_STEPS)
 
 
 def draws_nothing(problem: CheckedMDP) -> bool:
@@ -41,7 +49,10 @@ def draws_nothing(problem: CheckedMDP) -> bool:
 
 
 class _ExogenousTrial:
-    """Half of its rows act at random, and half hold an action, so as to reach extreme states."""
+    """Half of its rows hold an action, so as to reach extreme states.
+
+    The others act at random, and start one after another, so that the rows differ in their time.
+    """
 
     def __init__(self, problem: CheckedMDP) -> None:
         self._problem = problem
@@ -53,44 +64,68 @@ class _ExogenousTrial:
         self._first_states = np.array(
             [self._drawn("initial_state", problem.initial_state, seed) for seed in range(count)]
         )
-        self._episodes = np.array([self._inputs(seed) for seed in range(_EPISODES)])
+        self._episodes = np.array(
+            [self._drawn("draw_inputs", self._draw_inputs, seed) for seed in range(_EPISODES)]
+        )
         self._states = self._first_states.copy()
         self._times = np.zeros(count, int)
         self._actions = self._random_actions()
-        self._is_first_step = True
+        self._steps = 0
         low, high = bounds_of(self._space)
         for row, bound in enumerate((low, high)):
             self._actions[row] = np.where(np.isfinite(bound), bound, self._actions[row])
 
-    def step(self) -> None:
+    def check_draws_are_apart(self) -> None:
+        """Copies start their episodes in any order, so neither draw may read the other's."""
+        problem = self._problem
+        draws = {"initial_state": problem.initial_state, "draw_inputs": self._draw_inputs}
+        for method, other in itertools.permutations(draws):
+            drawn = draws[method](np.random.default_rng(0))
+            for _ in range(_REDRAWS):
+                draws[other](self._rng)
+                if not np.array_equal(drawn, draws[method](np.random.default_rng(0))):
+                    raise ValueError(
+                        f"{problem.name}.{method} depends on something that {other} stores, and "
+                        "the two are drawn independently; put what they would share, such as the "
+                        "hour or the regime, in the inputs, which step can copy to the state"
+                    )
+
+    def step(self, is_tried: bool) -> None:
         problem = self._problem
         states = self._states
         inputs = self._episodes[np.arange(self._count) % _EPISODES, self._times]
         half = self._count // 2
-        self._actions[half:] = self._random_actions()[half:]
-        if problem.has_masks:
-            (masks,) = self._tried("action_masks", states, inputs)
-            # A few rows keep their actions, since a masked one must have an outcome too.
-            self._actions[-3:] = (self._rng.random(masks.shape) * masks).argmax(axis=1)[-3:]
-        for method in ("features", "heuristic_values"):
-            if defines(problem.mdp, method):
-                self._tried(method, states)
-        after, _, terminated = self._tried("step", states, self._actions, inputs)
-        self._is_first_step = False
+        if is_tried:
+            self._actions[half:] = self._random_actions()[half:]
+            self._try_optional_methods(states, inputs)
+            after, _, terminated = self._tried("step", states, self._actions, inputs)
+        else:
+            after, _, terminated = problem.step(states, self._actions.copy(), inputs)
+        self._steps += 1
         self._times += 1
         has_ended = terminated | (self._times == self._length)
         if has_ended.any() and problem.n_features:  # which an episode's last observation has
             problem.features(after[has_ended])
+        if self._steps <= half:
+            has_ended[-self._steps] = True
         after[has_ended] = self._first_states[has_ended]
         self._times[has_ended] = 0
         self._states = after
 
+    def _try_optional_methods(self, states: np.ndarray, inputs: np.ndarray) -> None:
+        if self._problem.has_masks:
+            (masks,) = self._tried("action_masks", states, inputs)
+            # The other rows keep their actions, since a masked one must have an outcome too.
+            self._actions[-3:] = (self._rng.random(masks.shape) * masks).argmax(axis=1)[-3:]
+        for method in ("features", "heuristic_values"):
+            if defines(self._problem.mdp, method):
+                self._tried(method, states)
+
     def _random_actions(self) -> np.ndarray:
         return np.array([self._space.sample() for _ in range(self._count)], self._space.dtype)
 
-    def _inputs(self, seed: int) -> np.ndarray:
-        problem = self._problem
-        return self._drawn("draw_inputs", lambda rng: problem.draw_inputs(rng, self._length), seed)
+    def _draw_inputs(self, rng: np.random.Generator) -> np.ndarray:
+        return self._problem.draw_inputs(rng, self._length)
 
     def _drawn(
         self, method: str, draw: Callable[[np.random.Generator], np.ndarray], seed: int
@@ -111,29 +146,34 @@ class _ExogenousTrial:
         advice = "all of a problem's randomness belongs in draw_inputs and initial_state"
         before = self._generator_states()
         copies = [each.copy() for each in arguments]
-        getattr(self._problem.mdp, method)(*copies)
+        try:
+            getattr(self._problem.mdp, method)(*copies)
+        except Exception as error:
+            shapes = ", ".join(str(list(each.shape)) for each in arguments)
+            error.add_note(f"{who} was given {self._count} rows at once, in the shapes {shapes}.")
+            raise
         self._check_no_draw(before, who, advice)
         names = ("states", "actions", "inputs") if method == "step" else ("states", "inputs")
         for name, given, passed in zip(names, arguments, copies, strict=False):
             if not np.array_equal(given, passed):
                 raise ValueError(f"{who} changed its argument {name}; let it change a copy")
-        results = self._results(method, arguments, slice(None))
-        if not are_close(results, self._results(method, arguments, slice(None))):
+        results = self._results(method, arguments)
+        if not _are_close(results, self._results(method, arguments)):
             raise ValueError(
                 f"{who} gave two results for the same arguments, so it draws random numbers or "
                 f"keeps a state of its own; {advice}, and all that changes belongs in the state"
             )
-        self._check_rows_are_apart(method, arguments, results)
-        if self._is_first_step or self._times[0] == _STEPS // 2:
+        if self._steps:  # at first all rows may be equal, and give rounding errors no scale
+            self._check_rows_are_apart(method, arguments, results)
+        if self._steps in (0, _FIRST_STEPS - 1):
             self._check_no_episode_is_kept(method, arguments, results)
         return results
 
     def _check_rows_are_apart(self, method: str, arguments: Arrays, results: Arrays) -> None:
         alone = self._rng.choice(self._count, (_ROWS_ALONE, 1), replace=False)
-        for rows in (*alone, self._rng.integers(self._count, size=self._count + 2)):
-            if not are_close(
-                [each[rows] for each in results], self._results(method, arguments, rows)
-            ):
+        backwards = np.append(np.arange(self._count)[::-1], alone)
+        for rows in (*alone, backwards):
+            if not _are_close(results, self._results(method, arguments, rows), rows):
                 raise ValueError(
                     f"{self._problem.name}.{method} gave a row another result in a batch of "
                     f"{len(rows)} than in one of {self._count}, so the row depends on the other "
@@ -144,15 +184,15 @@ class _ExogenousTrial:
         problem = self._problem
         for _ in range(_EPISODES):
             problem.initial_state(self._rng)
-            problem.draw_inputs(self._rng, self._length)
-            if not are_close(results, self._results(method, arguments, slice(None))):
+            self._draw_inputs(self._rng)
+            if not _are_close(results, self._results(method, arguments)):
                 raise ValueError(
                     f"{problem.name}.{method} depends on something that initial_state or "
                     "draw_inputs stores, and one object serves many episodes at once; put that in "
                     "the state or in the inputs"
                 )
 
-    def _results(self, method: str, arguments: Arrays, rows: slice | np.ndarray) -> Arrays:
+    def _results(self, method: str, arguments: Arrays, rows: slice | np.ndarray = _ALL) -> Arrays:
         results = getattr(self._problem, method)(*(each[rows].copy() for each in arguments))
         return results if method == "step" else [results]
 
@@ -169,9 +209,27 @@ class _ExogenousTrial:
                 raise ValueError(f"{who} draws random numbers from {name}; {advice}")
 
 
+def _are_close(whole: Arrays, again: Arrays, rows: slice | np.ndarray = _ALL) -> bool:
+    """Whether some rows of a batch's results came out the same again.
+
+    Sums of floats may be taken in another order in another batch, even in single precision. Each
+    column has its own tolerance, so that a large one hides no mistake in a small one.
+    """
+    for ours, theirs in zip(whole, again, strict=True):
+        if np.array_equal(ours[rows], theirs):
+            continue
+        if ours.dtype.kind != "f":
+            return False
+        sizes = np.abs(ours).max(axis=0)
+        tolerance = 1e-5 * sizes + 1e-6 * min(sizes.max(), 10)
+        if (np.abs(ours[rows] - theirs) > tolerance).any():
+            return False
+    return True
+
+
 def _steps_to_draw(problem: CheckedMDP) -> int:
     if has_listed_inputs(problem.mdp):
-        return min(problem.episode_length, _STEPS)
+        return min(problem.episode_length, _LONGEST)
     return problem.episode_length
 
 

@@ -109,6 +109,9 @@ def _serve(caches: np.ndarray, slots: np.ndarray, pages: np.ndarray, hits: np.nd
         slot = slots[i]
         if not 0 <= slot < len(cache):
             raise ValueError("an action of Caching must be from 0 to slots - 1")
+        for k in range(1, len(cache)):
+            if cache[k - 1] >= cache[k]:
+                raise ValueError("a state of Caching must list distinct pages in increasing order")
         hits[i] = pages[i] in cache
         if hits[i]:
             continue

@@ -46,8 +46,8 @@ class Branches(ABC):
         self._outcomes = _outcomes
         self._observations: Any = None
         self._has_ended_rows = _has_ended_rows(_outcomes.terminated, _outcomes.truncated)
-        for array in _outcomes:
-            array.setflags(False)  # that is write=False, which takes twice as long
+        for array in _outcomes:  # naming the argument, `write`, would take twice as long
+            array.setflags(False)  # type: ignore[call-arg]
 
     def __len__(self) -> int:
         return len(self._outcomes.rewards)
@@ -233,7 +233,7 @@ def check_fits(
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
-    array.setflags(False)
+    array.setflags(False)  # type: ignore[call-arg]
     return array
 
 

@@ -91,7 +91,7 @@ def problem_of(env: Any) -> CheckedMDP:
             "the copies of this vector environment have different problems, and an observation "
             "does not say which it is from; use each copy's own environment"
         )
-    return CheckedMDP(first, episode_length=1)
+    return CheckedMDP(first)
 
 
 def _preview_branches(problem: CheckedMDP, layout: ExogenousLayout, obs: Observation) -> Branches:
