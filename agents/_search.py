@@ -85,13 +85,16 @@ class SearchAgent(FullWindowAgent):
                 return
 
     def _leaf_values(self, ends: Branches) -> np.ndarray:
-        """The undiscounted value of each row's observation, and 0 where it has terminated."""
+        """The undiscounted value of each row's observation, and 0 where nothing follows it."""
         if self._value is None:
             return np.zeros(len(ends))
-        if not np.count_nonzero(ends.terminated):
+        is_over = ends.terminated
+        if self._layout.kind == "exogenous":  # whose return is the sum up to `episode_length`
+            is_over = is_over | ends.truncated
+        if not np.count_nonzero(is_over):
             return self._value(ends.observations)
         values = np.zeros(len(ends))
-        (rows,) = (~ends.terminated).nonzero()
+        (rows,) = (~is_over).nonzero()
         if len(rows):
             values[rows] = self._value(mapped(lambda part: part[rows], ends.observations))
         return values

@@ -65,7 +65,8 @@ class _CompileNotice(event.Listener):
     def on_end(self, happening: event.Event) -> None:
         elapsed = time.monotonic() - self._starts[0]
         self._starts.pop()
-        if not happening.data["dispatcher"].py_func.__module__.startswith("lookahead_gym."):
+        module = happening.data["dispatcher"].py_func.__module__  # None for generated code
+        if not module or not module.startswith("lookahead_gym."):
             return
         is_slow = self._spent + elapsed > _QUIET_SECONDS
         if not self._starts:

@@ -11,11 +11,14 @@ import time
 import types
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
+
+import gymnasium as gym
+import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import short_name
@@ -27,6 +30,7 @@ _INSTALLED = frozenset(
     Path(place).resolve()
     for place in (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 )
+_NOT_DATA = types.CodeType, gym.Space, np.random.Generator, np.random.RandomState
 _PROCESS_START = time.time() - time.process_time() - 1
 _imported: dict[Path, str] = {}  # each file's digest when it was last imported from here
 
@@ -93,6 +97,13 @@ def digest_of_values(thing: object) -> str:
     """A digest of some data, and of the names or the bytecode of any functions in it."""
     reader = _CodeWalker()
     reader.read(thing)
+    return reader.hash.hexdigest()[:16]
+
+
+def digest_of_data(thing: object) -> str:
+    """A digest of the data that an object holds, and of the globals that a user's methods read."""
+    reader = _DataWalker()
+    reader.read([type(thing), vars(thing)])
     return reader.hash.hexdigest()[:16]
 
 
@@ -277,7 +288,7 @@ class _CodeWalker:
             if is_local(thing):
                 self.modules.add(thing.__name__)
             return [thing.__name__]
-        if isinstance(thing, type | types.FunctionType) and (name := importable_name(thing)):
+        if isinstance(thing, type | types.FunctionType) and (name := self._name_for(thing)):
             if outermost or is_local(sys.modules.get(thing.__module__)):
                 self.modules.add(thing.__module__)
             return [name, *getattr(thing, "__bases__", ())]
@@ -298,6 +309,29 @@ class _CodeWalker:
                     self.modules.add(name)
             return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *cells, *used]
         return _contents(thing)
+
+    def _name_for(self, code: object) -> str | None:
+        """What stands for a class or a function whose members are not to be read."""
+        return importable_name(code)
+
+
+class _DataWalker(_CodeWalker):
+    """Enters the user's modules too, and leaves out what differs between runs on the same data."""
+
+    def read(self, thing: object, outermost: bool = True) -> None:
+        is_a_path = isinstance(thing, Path | str) and Path(thing).is_absolute()
+        if not is_a_path and not isinstance(thing, _NOT_DATA):
+            super().read(thing, outermost)
+
+    def _parts(self, thing: object, outermost: bool) -> list[object]:
+        if is_local(thing):
+            return [each for name, each in vars(thing).items() if not name.startswith("__")]
+        if isinstance(thing, cached_property):
+            return [thing.func]
+        return super()._parts(thing, outermost)
+
+    def _name_for(self, code: object) -> str | None:
+        return None if is_local(sys.modules.get(code.__module__)) else importable_name(code)
 
 
 def _names(code: types.CodeType) -> list[str]:

@@ -1,9 +1,11 @@
 """Imports, threads and Numba's modes, each in a new interpreter."""
 
+import importlib
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numba
 import pytest
 
 import lookahead_gym
@@ -44,6 +46,14 @@ sys.stderr = sys.stdout
 gym.make("Lookahead/RiverSwim-v0").reset(seed=0)
 """
     assert [python(code).count("compiling kernels") for _ in range(2)] == [1, 0]
+
+
+def test_a_user_s_generated_function_can_be_compiled_beside_ours():
+    importlib.import_module("lookahead_gym._base.jit")
+    names = {}
+    exec("def twice(x): return 2 * x", names)
+    assert names["twice"].__module__ is None
+    assert numba.njit(names["twice"])(4) == 8
 
 
 def test_compiling_leaves_the_garbage_collector_as_it_was_even_if_it_fails():

@@ -3,12 +3,14 @@
 import functools
 import itertools
 import shutil
+import sys
 import threading
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from gymnasium.spaces import Box, Discrete
 from gymnasium.vector.utils import iterate
 from PIL import Image
 
@@ -290,15 +292,56 @@ def test_a_study_earns_what_a_loop_earns_and_notices_new_data(here):
     assert run_here(study, "out").played == 4
 
 
-@pytest.mark.parametrize("method", ["heuristic_values", "heuristic_action"])
-def test_a_study_notices_data_that_only_a_heuristic_reads(method):
-    def fingerprint(level):
-        mdp = Shop()
-        mdp.heuristic_values = lambda states: states * (level if "values" in method else 1)
-        mdp.heuristic_action = lambda state, _: int(state < level) if "action" in method else 0
-        return find_recipe("Lookahead/Custom-v0", {"mdp": mdp}).sources["(problem)"]
+READS_DATA = """
+import functools, pathlib, numpy as np, mine, {name}_data as data
+HERE = pathlib.Path(__file__).parent
+LEVELS = np.loadtxt("levels")
+def level(): return LEVELS[0]
+class Mine(mine.Shop):
+    in_class = np.loadtxt("in_class")
+    def __init__(self):
+        super().__init__()
+        self.held, self.rng, self.folder = np.loadtxt("held"), np.random.default_rng(), HERE
+    @functools.cached_property
+    def imported(self): return data.IMPORTED
+    def heuristic_action(self, state, inputs): return int(state < level() + self.imported[0])
+"""
 
-    assert fingerprint(1) == fingerprint(1) != fingerprint(2)
+
+@pytest.mark.parametrize("name", ["levels", "in_class", "held", "imported"])
+def test_a_study_notices_data_that_random_play_never_reads(name, here):
+    shutil.copy(exogenous.__file__, here / "mine.py")
+    files = dict.fromkeys(["levels", "in_class", "held", "imported"], "1 2")
+    files[f"{name}.py"] = READS_DATA.format(name=name)
+    files[f"{name}_data.py"] = "import numpy\nIMPORTED = numpy.loadtxt('imported')"
+
+    def fingerprint():
+        for file, text in files.items():
+            (here / file).write_text(text, encoding="utf-8")
+        for module in (name, f"{name}_data"):
+            sys.modules.pop(module, None)
+        return find_recipe(f"{name}:Mine", {}).sources["(problem)"]
+
+    before = fingerprint()
+    assert fingerprint() == before
+    files[name] = "1 3"
+    assert fingerprint() != before
+
+
+@pytest.mark.parametrize("search", [BeamSearch, SamplingMPC])
+def test_a_search_adds_no_value_at_an_end_that_it_can_see(search):
+    class Hoard(Storage):
+        action_space = Discrete(2) if search is BeamSearch else Box(0, 1, (1,))
+
+        def step(self, states, actions, inputs):
+            return super().step(states, actions.reshape(-1, 1), inputs)
+
+        def heuristic_values(self, states):
+            return 1000 * states[:, 0]
+
+    for length, buys in ((1, False), (3, True)):
+        env = custom(Hoard(), 2, episode_length=length)
+        assert (search(env, seed=0).act(env.reset(seed=0)[0]) > 0.5) == buys
 
 
 @pytest.mark.usefixtures("unprinted")

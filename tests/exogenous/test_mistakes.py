@@ -1,5 +1,6 @@
 """A user's mistakes get clear errors when the environment is made, or else where they happen."""
 
+import functools
 import random
 import tracemalloc
 
@@ -12,6 +13,10 @@ from gymnasium.spaces import Box, Dict, Discrete
 from lookahead_gym import toolkit
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 from lookahead_gym.model.exogenous.trial import try_out
+from lookahead_gym.problems.exogenous.box_packing import BoxPacking
+from lookahead_gym.problems.exogenous.caching import Caching
+from lookahead_gym.problems.exogenous.linear_quadratic import LinearQuadratic
+from lookahead_gym.problems.exogenous.tetris import Tetris
 from tests.support.exogenous import SMALL, Shop, Storage, custom, small
 
 
@@ -90,7 +95,7 @@ MISTAKES = {
     "states from Mine.step, outside state_space": stepping(
         lambda self, s, a, w, after, paid, done: (np.maximum(s + a, 0), paid, done)
     ),
-    r"is 0.5 at .* outside state_space, which is Discrete\(4\)": stepping(
+    r"is 0.5 at .* outside state_space, which is Discrete\(4\) and holds only whole": stepping(
         lambda self, s, a, w, after, paid, done: (after * 0 + 0.5, paid, done), Shop
     ),
     "NaN at .* in the rewards": stepping(
@@ -210,6 +215,45 @@ def test_the_argument_episode_length_is_the_one_that_step_reads():
     assert mdp.episode_length == 168
     with pytest.raises(ValueError, match="which is a property"):
         custom(variant(episode_length=property(lambda self: 5)), episode_length=3)
+
+
+def test_episode_length_reaches_a_cached_property_and_a_bound_method():
+    def step(self, states, actions, inputs):
+        return states, inputs * 0 + self.cached, np.zeros(len(states), bool)
+
+    mdp = variant(cached=functools.cached_property(lambda self: self.episode_length), inner=step)
+    mdp.step = mdp.inner
+    for length in (None, 3):
+        env = custom(mdp, episode_length=length)
+        env.reset(seed=0)
+        assert env.step([0])[1] == (length or 12)
+
+
+@pytest.mark.parametrize(
+    ("base", "name", "value"),
+    [
+        (Tetris, "pieces", "IO"),
+        (BoxPacking, "size", (4, 4, 4)),
+        (Caching, "exponent", 3),
+        (LinearQuadratic, "R", [[10]]),
+    ],
+)
+def test_a_setting_that_a_built_in_problem_would_ignore_is_refused(base, name, value):
+    with pytest.raises(ValueError, match=f"pass {name}= to gym.make"):
+        setattr(base(), name, value)
+    with pytest.raises(ValueError, match=f"pass {name}= to gym.make"):
+        variant(base, **{name: value})
+    for declared in ({"episode_length": 7}, {"input_space": Discrete(2)}):
+        with pytest.raises(ValueError, match="is set in the class"):
+            variant(base, **declared)
+
+    class Advised(base):
+        def __init__(self):
+            super().__init__(**{name: value})
+            self.episode_length = 7
+
+    assert np.array_equal(getattr(Advised(), name), value)
+    assert CheckedMDP(Advised()).episode_length == 7
 
 
 def test_a_misspelt_optional_method_gets_a_warning():

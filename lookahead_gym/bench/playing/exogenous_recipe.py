@@ -7,17 +7,17 @@ from typing import Any, ClassVar
 import gymnasium as gym
 import numpy as np
 
+from lookahead_gym._discovery import user_code
 from lookahead_gym.bench.playing.problem_recipe import ProblemRecipe
 from lookahead_gym.envs.exogenous.config import ExogenousConfig
 from lookahead_gym.envs.exogenous.single import ExogenousEnv
 from lookahead_gym.model.actions import random_actions
-from lookahead_gym.model.env_layout import Action, Observation, is_request
-from lookahead_gym.model.exogenous.mdp import defines, has_listed_inputs
+from lookahead_gym.model.env_layout import Action, is_request
+from lookahead_gym.model.exogenous.mdp import defines, has_listed_inputs, is_built_in
 
 _LONGEST_SHOWN = 200  # steps, unless episode_length is given
 _FINGERPRINT_STEPS = 1000  # more would notice a change to a rarer rule, and slow each study
 _FINGERPRINT_EPISODES = 20
-_FINGERPRINT_DECISIONS = 100
 
 
 class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
@@ -55,7 +55,7 @@ class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
         return 0
 
     def fingerprint(self) -> str:
-        """A digest of some seeded play, which changes with the problem's rules, data and policy."""
+        """A digest of the problem's data, and of some seeded play for any that it does not keep."""
         digest = hashlib.sha256(str(self.layout.episode_length).encode())
 
         def add(*parts: Any) -> None:
@@ -70,35 +70,17 @@ class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
         env = ExogenousEnv(self.config.under("rolling"))
         env.reset(seed=0)
         episodes = 0
-        has_values = defines(problem.mdp, "heuristic_values")
-        seen: list[Observation] = []
         for action in random_actions(env.action_space, _FINGERPRINT_STEPS):
             obs, reward, terminated, truncated, info = env.step(action)
             add(*obs.values(), *info.values(), reward, terminated)
-            if has_values and not terminated:
-                add(problem.heuristic_values(np.array([obs["observation"]], problem.states.dtype)))
             if terminated or truncated:
                 episodes += 1
                 if episodes == _FINGERPRINT_EPISODES:
                     break
-                obs, _ = env.reset()
-            seen.append(obs)
-        add(*self._heuristic_actions(seen[:: 1 + len(seen) // _FINGERPRINT_DECISIONS]))
+                env.reset()
+        if not is_built_in(problem.mdp):  # whose attributes may change between releases
+            digest.update(user_code.digest_of_data(problem.mdp).encode())
         return digest.hexdigest()[:16]
-
-    def _heuristic_actions(self, observations: list[Observation]) -> list[np.ndarray]:
-        """Empty if the problem's policy is missing, fails or draws: other agents can still play."""
-        problem = self.config.problem
-
-        def decide(obs: Observation) -> np.ndarray:
-            state, inputs = problem.read(obs, self.layout.lookahead)
-            return np.array(problem.mdp.heuristic_action(state[()], inputs), np.float32)
-
-        try:
-            first, second = ([decide(obs) for obs in observations] for _ in range(2))
-        except Exception:
-            return []
-        return first if all(map(np.array_equal, first, second)) else []
 
 
 class _FirstSteps(gym.Wrapper):

@@ -107,8 +107,8 @@ def pack(thing: object, remote: bool) -> bytes:
         return packed.getvalue()
     except (TypeError, pickle.PicklingError) as error:
         raise ValueError(
-            f"a study pickles its problems, agents and arguments, and one failed: {error}. Read "
-            "any file or connection into arrays, and keep only those"
+            f"a study pickles its problems, agents and arguments, and one failed: {error}. Keep "
+            "arrays and plain data in place of open files, locks and Numba's typed containers"
         ) from error
     finally:
         for module in local:

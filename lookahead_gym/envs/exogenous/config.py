@@ -11,7 +11,7 @@ from lookahead_gym.envs.base import SharedAttributes
 from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 from lookahead_gym.model.exogenous.layout import ExogenousLayout
-from lookahead_gym.model.exogenous.mdp import ExogenousMDP, has_listed_inputs
+from lookahead_gym.model.exogenous.mdp import ExogenousMDP, has_listed_inputs, is_built_in
 from lookahead_gym.model.exogenous.trial import draws_nothing, try_out
 from lookahead_gym.model.sample_path import redraw_probabilities
 
@@ -106,7 +106,7 @@ def exogenous_config(
     problem = CheckedMDP(mdp, episode_length)
     config = ExogenousConfig(problem, lookahead, protocol, lookahead_cost, forecast_error)
     # Ours are tried in the tests. Here that would compile kernels that may never be used.
-    if not type(mdp).__module__.startswith("lookahead_gym."):
+    if not is_built_in(mdp):
         try_out(problem)
     if config.redraw is not None and draws_nothing(problem):
         raise ValueError(

@@ -85,6 +85,8 @@ class SpaceCheck:
             return ValueError(f"there is NaN{place} in {what}")
         if self._space and np.isfinite(value):
             rule = f"outside {self._space}"
+            if self.dtype.kind != "f" and value != np.floor(value):
+                rule += " and holds only whole numbers"
         elif self.dtype == bool:
             rule = "and it must be true or false"
         else:

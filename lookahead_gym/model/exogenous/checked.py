@@ -1,7 +1,9 @@
 """The one way in which the library calls a user's `ExogenousMDP`."""
 
 import copy
+import functools
 import math
+import types
 import warnings
 from typing import Any
 
@@ -156,6 +158,11 @@ def _checked_length(given: Any) -> int:
 
 def _with_length(mdp: ExogenousMDP, length: int) -> ExogenousMDP:
     changed = copy.copy(mdp)
+    for name, held in vars(mdp).items():  # these would still read the old length
+        if isinstance(getattr(type(mdp), name, None), functools.cached_property):
+            del vars(changed)[name]
+        elif isinstance(held, types.MethodType) and held.__self__ is mdp:
+            vars(changed)[name] = types.MethodType(held.__func__, changed)
     try:
         object.__setattr__(changed, "episode_length", length)  # even on a frozen dataclass
     except AttributeError:

@@ -120,7 +120,7 @@ class ExogenousMDP(ABC):
         """Optional: value states for a search that has learnt nothing.
 
         A path that terminates gets 0 in their place, so a search seeks termination where they are
-        negative.
+        negative. So does one that reaches the episode's end, if the window shows that.
 
         Args:
             states: ``[N, ...]``.
@@ -162,6 +162,10 @@ def defines(mdp: ExogenousMDP, method: str, base: type = ExogenousMDP) -> bool:
     """Whether a problem has another method of this name than `base` has. None stands for none."""
     own = getattr(mdp, method)
     return own is not None and getattr(own, "__func__", own) is not getattr(base, method)
+
+
+def is_built_in(mdp: ExogenousMDP) -> bool:
+    return type(mdp).__module__.startswith("lookahead_gym.")
 
 
 class CategoricalMDP(ExogenousMDP):

@@ -9,6 +9,7 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.exogenous.arrays import batch
 from lookahead_gym.model.exogenous.mdp import CategoricalMDP
+from lookahead_gym.problems.exogenous.settings import FixedSettings
 from lookahead_gym.rendering import style
 
 # Which of a box's three sides lie along x, y and z.
@@ -20,7 +21,7 @@ _N_FEATURES = 7
 _VALUE_WEIGHTS = np.array([-100.0, 0.0, 0.0, -30.0, -30.0, 0.0, 0.0])
 
 
-class BoxPacking(CategoricalMDP):
+class BoxPacking(FixedSettings, CategoricalMDP):
     """Pack boxes into one bin as they arrive, with a preview of the next ones.
 
     This is setting 2 of Zhao, Yu and Xu (2022). A box is turned in any of six ways, and rests on

@@ -5,6 +5,7 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.exogenous.arrays import batch
 from lookahead_gym.model.exogenous.mdp import CategoricalMDP
+from lookahead_gym.problems.exogenous.settings import FixedSettings
 from lookahead_gym.rendering import style
 
 _MOST_PAGES = 10_000_000
@@ -12,7 +13,7 @@ _MOST_PAGES = 10_000_000
 _EVICTED_SHARE = 0.1
 
 
-class Caching(CategoricalMDP):
+class Caching(FixedSettings, CategoricalMDP):
     """Choose which page to evict from a cache, with a preview of the next requests.
 
     A page that is requested and is not in the cache must be brought in.

@@ -5,10 +5,11 @@ from numpy.typing import ArrayLike
 
 from lookahead_gym._base import checks
 from lookahead_gym.model.exogenous.mdp import ExogenousMDP
+from lookahead_gym.problems.exogenous.settings import FixedSettings
 from lookahead_gym.rendering import style
 
 
-class LinearQuadratic(ExogenousMDP):
+class LinearQuadratic(FixedSettings, ExogenousMDP):
     """Steer a linear system, with a preview of the disturbances that will push it.
 
     This is the problem of Yu and others (2020): x′ = Ax + Bu + w. Its optimum is known at every

@@ -9,6 +9,7 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym._base.jit import kernel
 from lookahead_gym.model.exogenous.arrays import batch
 from lookahead_gym.model.exogenous.mdp import CategoricalMDP
+from lookahead_gym.problems.exogenous.settings import FixedSettings
 from lookahead_gym.rendering import style
 
 # Each piece at rotation 0, from its top row down.
@@ -48,7 +49,7 @@ DT_10 = PlacementWeights(-2.18, 2.42, -2.17, -3.31, 0.95, -2.22, -0.81, -9.65, 1
 _VALUE_WEIGHTS = np.array([*DT_10[2:], DT_10.landing_height / 4, 0.0])
 
 
-class Tetris(CategoricalMDP):
+class Tetris(FixedSettings, CategoricalMDP):
     """Tetris in the simplified form of the literature, with a preview of the next pieces.
 
     A piece is turned, placed over a column and dropped straight down. The game ends if it does not
