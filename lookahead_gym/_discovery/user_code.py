@@ -3,7 +3,6 @@
 import ast
 import hashlib
 import importlib
-import pickle
 import site
 import sys
 import sysconfig
@@ -23,6 +22,7 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym._discovery import short_name
 from lookahead_gym._discovery.source_imports import import_from_source
+from lookahead_gym._discovery.stable_pickle import stable_pickle
 
 IN_MEMORY = "(in memory)"  # the digest of code that is in no module's file
 _OURS = ("lookahead_gym", "envs_registry")
@@ -358,6 +358,6 @@ def _contents(thing: object) -> list[object]:
     if type(thing).__module__ == "__main__" or is_local(sys.modules.get(type(thing).__module__)):
         return [type(thing), getattr(thing, "__dict__", None)]
     try:
-        return [pickle.dumps(thing)]
+        return [stable_pickle(thing)]
     except Exception:  # a lock or an open file, say, which holds no code
         return []

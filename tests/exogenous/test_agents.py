@@ -9,6 +9,7 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
+import scipy.stats
 from click.testing import CliRunner
 from gymnasium.spaces import Box, Discrete
 from gymnasium.vector.utils import iterate
@@ -292,11 +293,14 @@ def test_a_study_earns_what_a_loop_earns_and_notices_new_data(here):
     assert run_here(study, "out").played == 4
 
 
+DATA_FILES = "levels", "in_class", "held", "imported", "valued", "acted"
 READS_DATA = """
 import functools, pathlib, numpy as np, mine, {name}_data as data
 HERE = pathlib.Path(__file__).parent
 LEVELS = np.loadtxt("levels")
 def level(): return LEVELS[0]
+@functools.cache
+def load(file): return np.loadtxt(file)[1]
 class Mine(mine.Shop):
     in_class = np.loadtxt("in_class")
     def __init__(self):
@@ -304,14 +308,16 @@ class Mine(mine.Shop):
         self.held, self.rng, self.folder = np.loadtxt("held"), np.random.default_rng(), HERE
     @functools.cached_property
     def imported(self): return data.IMPORTED
-    def heuristic_action(self, state, inputs): return int(state < level() + self.imported[0])
+    def heuristic_values(self, states): return states * load("valued")
+    def heuristic_action(self, state, inputs):
+        return int(state < level() + self.imported[0]) + (load("acted") > 2)
 """
 
 
-@pytest.mark.parametrize("name", ["levels", "in_class", "held", "imported"])
+@pytest.mark.parametrize("name", DATA_FILES)
 def test_a_study_notices_data_that_random_play_never_reads(name, here):
     shutil.copy(exogenous.__file__, here / "mine.py")
-    files = dict.fromkeys(["levels", "in_class", "held", "imported"], "1 2")
+    files = dict.fromkeys(DATA_FILES, "1 2")
     files[f"{name}.py"] = READS_DATA.format(name=name)
     files[f"{name}_data.py"] = "import numpy\nIMPORTED = numpy.loadtxt('imported')"
 
@@ -326,6 +332,23 @@ def test_a_study_notices_data_that_random_play_never_reads(name, here):
     assert fingerprint() == before
     files[name] = "1 3"
     assert fingerprint() != before
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unprinted")
+def test_a_study_resumes_with_scipy_s_distributions_and_a_network(here):
+    torch = pytest.importorskip("torch")
+
+    def played(weight):
+        mdp = Shop()
+        mdp.distribution, mdp.network = scipy.stats.poisson(3), torch.nn.Linear(1, 1, bias=False)
+        torch.nn.init.constant_(mdp.network.weight, weight)
+        mdp.distribution.rvs()  # which moves NumPy's global generator
+        kept.append(mdp)  # so that the next tensor is elsewhere
+        return run_here(bench.Study([mdp], ["heuristic"], 1, 1, evaluation_episodes=1), "o").played
+
+    kept = []
+    assert [played(1), played(1), played(2)] == [1, 0, 1]
 
 
 @pytest.mark.parametrize("search", [BeamSearch, SamplingMPC])

@@ -1,5 +1,6 @@
 """A user's mistakes get clear errors when the environment is made, or else where they happen."""
 
+import dataclasses
 import functools
 import random
 import tracemalloc
@@ -139,7 +140,10 @@ MISTAKES = {
     "without an axis": stepping(  # beside a column of 1e7
         lambda self, s, a, w, after, *rest: (after + np.array([0, 0, w.mean()]), *rest), Timed
     ),
-    "another result in a batch": stepping(
+    "a use of the number of rows": stepping(
+        lambda self, s, a, w, after, paid, done: (after, paid / len(s), done)
+    ),
+    "another result among other rows": stepping(
         lambda self, s, a, w, after, paid, done: (after, 1e-9 * (paid - after.sum()), done)
     ),
     r"return the DataFrame's .to_numpy\(float\)": variant(
@@ -192,6 +196,8 @@ def test_the_built_in_problems_pass_the_trial_that_they_are_spared(name):
 def test_an_error_of_the_problem_s_own_is_passed_on_with_the_shapes_that_it_was_given():
     with pytest.raises(ValueError, match=r"(?s)ambiguous.*11 rows at once.* \[11, 1\], \[11\]\."):
         custom(variant(step=lambda self, s, a, w: min(s + a, 10)))
+    with pytest.raises(ValueError, match=r"Mine\.draw_inputs, for an episode_length of 12"):
+        custom(variant(draw_inputs=lambda self, rng, steps: rng.integers(10 - steps)))
     with pytest.raises(AttributeError, match="prices"):
         custom(variant(episode_length=property(lambda self: len(self.prices))))
 
@@ -205,6 +211,23 @@ def test_a_network_in_single_precision_passes_the_trial(seed):
 
     values = {"heuristic_values": lambda self, states: features(self, states) @ first[2]}
     assert custom(variant(features=features, **values)).reset(seed=0)[0]["features"].shape == (64,)
+
+
+def test_a_difference_of_large_sums_in_single_precision_passes_the_trial():
+    prices = np.linspace(50, 150, 20, dtype=np.float32)
+
+    def step(self, states, actions, inputs):
+        after = states * inputs
+        return after, after @ prices - states @ prices, np.zeros(len(states), bool)
+
+    mdp = variant(
+        state_space=Box(0, np.inf, (20,)),
+        input_space=Box(0, np.inf, (20,)),
+        initial_state=lambda self, rng: rng.uniform(100, 1000, 20),
+        draw_inputs=lambda self, rng, steps: rng.lognormal(0, 0.001, (steps, 20)),
+        step=step,
+    )
+    assert custom(mdp).reset(seed=0)[0]["inputs"].shape == (3, 20)
 
 
 def test_the_argument_episode_length_is_the_one_that_step_reads():
@@ -244,8 +267,16 @@ def test_a_setting_that_a_built_in_problem_would_ignore_is_refused(base, name, v
     with pytest.raises(ValueError, match=f"pass {name}= to gym.make"):
         variant(base, **{name: value})
     for declared in ({"episode_length": 7}, {"input_space": Discrete(2)}):
-        with pytest.raises(ValueError, match="is set in the class"):
+        with pytest.raises(ValueError, match="is set before super"):
             variant(base, **declared)
+
+    class Early(base):
+        def __init__(self):
+            self.episode_length = 7
+            super().__init__()
+
+    with pytest.raises(ValueError, match="is set before super"):
+        Early()
 
     class Advised(base):
         def __init__(self):
@@ -254,6 +285,20 @@ def test_a_setting_that_a_built_in_problem_would_ignore_is_refused(base, name, v
 
     assert np.array_equal(getattr(Advised(), name), value)
     assert CheckedMDP(Advised()).episode_length == 7
+
+
+def test_a_built_in_s_matrix_is_read_only_and_a_dataclass_may_pass_on_its_fields():
+    with pytest.raises(ValueError, match="read-only"):
+        LinearQuadratic().Q *= 100
+
+    @dataclasses.dataclass
+    class Small(Caching):
+        slots: int = 4
+
+        def __post_init__(self):
+            super().__init__(slots=self.slots)
+
+    assert custom(Small(slots=2), protocol="rolling").action_space == Discrete(2)
 
 
 def test_a_misspelt_optional_method_gets_a_warning():

@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -12,12 +13,13 @@ from lookahead_gym.bench.playing.problem_recipe import ProblemRecipe
 from lookahead_gym.envs.exogenous.config import ExogenousConfig
 from lookahead_gym.envs.exogenous.single import ExogenousEnv
 from lookahead_gym.model.actions import random_actions
-from lookahead_gym.model.env_layout import Action, is_request
+from lookahead_gym.model.env_layout import Action, Observation, is_request
 from lookahead_gym.model.exogenous.mdp import defines, has_listed_inputs, is_built_in
 
 _LONGEST_SHOWN = 200  # steps, unless episode_length is given
 _FINGERPRINT_STEPS = 1000  # more would notice a change to a rarer rule, and slow each study
 _FINGERPRINT_EPISODES = 20
+_FINGERPRINT_DECISIONS = 100
 
 
 class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
@@ -70,6 +72,7 @@ class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
         env = ExogenousEnv(self.config.under("rolling"))
         env.reset(seed=0)
         episodes = 0
+        seen: list[Observation] = []
         for action in random_actions(env.action_space, _FINGERPRINT_STEPS):
             obs, reward, terminated, truncated, info = env.step(action)
             add(*obs.values(), *info.values(), reward, terminated)
@@ -77,10 +80,31 @@ class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
                 episodes += 1
                 if episodes == _FINGERPRINT_EPISODES:
                     break
-                env.reset()
-        if not is_built_in(problem.mdp):  # whose attributes may change between releases
+                obs, _ = env.reset()
+            seen.append(obs)
+        if not is_built_in(problem.mdp):  # whose heuristics and attributes a release may change
+            add(*self._heuristics_at(seen[:: 1 + len(seen) // _FINGERPRINT_DECISIONS]))
             digest.update(user_code.digest_of_data(problem.mdp).encode())
         return digest.hexdigest()[:16]
+
+    def _heuristics_at(self, observations: list[Observation]) -> list[Any]:
+        """A policy that is missing, fails or draws is left out, so that other agents can play."""
+        problem = self.config.problem
+        shown = [problem.read(obs, self.layout.lookahead) for obs in observations]
+        found: list[Any] = []
+        if defines(problem.mdp, "heuristic_values"):
+            found += [problem.heuristic_values(state[None]) for state, _ in shown]
+
+        def decide() -> np.ndarray:
+            policy = problem.mdp.heuristic_action
+            return np.array(
+                [policy(state.copy()[()], inputs.copy()) for state, inputs in shown], float
+            )
+
+        with suppress(Exception):
+            if np.array_equal(actions := decide(), decide()):
+                found.append(actions)
+        return found
 
 
 class _FirstSteps(gym.Wrapper):

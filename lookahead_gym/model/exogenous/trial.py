@@ -4,7 +4,8 @@ import copy
 import itertools
 import pickle
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ _ROWS_ALONE = 2  # at each step
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _GLOBALS: dict[str, Any] = {"np.random": np.random, "random": random}
 _ALL = slice(None)
+# Of a column's largest result: what rounding may change, in a batch of the same size or of another.
+_CLOSELY = 1e-5
+_ROUGHLY = 1e-2
 
 Arrays = Sequence[np.ndarray]
 
@@ -134,7 +138,8 @@ class _ExogenousTrial:
         who = f"{self._problem.name}.{method}"
         advice = "it must draw from its argument rng alone, so that a seed decides the episode"
         before = self._generator_states()
-        drawn = draw(np.random.default_rng(seed))
+        with _noting(f"It came from {who}, for an episode_length of {self._length}."):
+            drawn = draw(np.random.default_rng(seed))
         self._check_no_draw(before, who, advice)
         if not np.array_equal(drawn, draw(np.random.default_rng(seed))):
             raise ValueError(f"{who} gave two results for one seed; {advice}")
@@ -146,12 +151,9 @@ class _ExogenousTrial:
         advice = "all of a problem's randomness belongs in draw_inputs and initial_state"
         before = self._generator_states()
         copies = [each.copy() for each in arguments]
-        try:
+        shapes = ", ".join(str(list(each.shape)) for each in arguments)
+        with _noting(f"{who} was given {self._count} rows at once, in the shapes {shapes}."):
             getattr(self._problem.mdp, method)(*copies)
-        except Exception as error:
-            shapes = ", ".join(str(list(each.shape)) for each in arguments)
-            error.add_note(f"{who} was given {self._count} rows at once, in the shapes {shapes}.")
-            raise
         self._check_no_draw(before, who, advice)
         names = ("states", "actions", "inputs") if method == "step" else ("states", "inputs")
         for name, given, passed in zip(names, arguments, copies, strict=False):
@@ -170,15 +172,23 @@ class _ExogenousTrial:
         return results
 
     def _check_rows_are_apart(self, method: str, arguments: Arrays, results: Arrays) -> None:
-        alone = self._rng.choice(self._count, (_ROWS_ALONE, 1), replace=False)
-        backwards = np.append(np.arange(self._count)[::-1], alone)
-        for rows in (*alone, backwards):
-            if not _are_close(results, self._results(method, arguments, rows), rows):
+        """A row is rounded alike at its own place in a batch of the same size, but not alone."""
+        chosen = self._rng.choice(self._count, _ROWS_ALONE, replace=False)
+        for row in (*chosen, self._count - 1):
+            among_copies = self._results(method, arguments, np.full(self._count, row))
+            if not _are_close(results, [each[[row]] for each in among_copies], np.array([row])):
                 raise ValueError(
-                    f"{self._problem.name}.{method} gave a row another result in a batch of "
-                    f"{len(rows)} than in one of {self._count}, so the row depends on the other "
-                    "rows; look for a sum, max, any or all without an axis, or an index of 0"
+                    f"{self._problem.name}.{method} gave a row another result among other rows, so "
+                    "it depends on the other rows; look for a sum, max, any or all without an "
+                    "axis, or an index of 0"
                 )
+        rows = chosen[:1]
+        if not _are_close(results, self._results(method, arguments, rows), rows, _ROUGHLY):
+            raise ValueError(
+                f"{self._problem.name}.{method} gave a row another result alone than in a batch of "
+                f"{self._count}; look for a use of the number of rows or of a row's place, or for "
+                "a difference of large numbers in float32, which needs float64"
+            )
 
     def _check_no_episode_is_kept(self, method: str, arguments: Arrays, results: Arrays) -> None:
         problem = self._problem
@@ -209,11 +219,21 @@ class _ExogenousTrial:
                 raise ValueError(f"{who} draws random numbers from {name}; {advice}")
 
 
-def _are_close(whole: Arrays, again: Arrays, rows: slice | np.ndarray = _ALL) -> bool:
+@contextmanager
+def _noting(note: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(note)
+        raise
+
+
+def _are_close(
+    whole: Arrays, again: Arrays, rows: slice | np.ndarray = _ALL, share: float = _CLOSELY
+) -> bool:
     """Whether some rows of a batch's results came out the same again.
 
-    Sums of floats may be taken in another order in another batch, even in single precision. Each
-    column has its own tolerance, so that a large one hides no mistake in a small one.
+    Each column has its own tolerance, so that a large one hides no mistake in a small one.
     """
     for ours, theirs in zip(whole, again, strict=True):
         if np.array_equal(ours[rows], theirs):
@@ -221,7 +241,7 @@ def _are_close(whole: Arrays, again: Arrays, rows: slice | np.ndarray = _ALL) ->
         if ours.dtype.kind != "f":
             return False
         sizes = np.abs(ours).max(axis=0)
-        tolerance = 1e-5 * sizes + 1e-6 * min(sizes.max(), 10)
+        tolerance = share * sizes + 1e-6 * min(sizes.max(), 10)
         if (np.abs(ours[rows] - theirs) > tolerance).any():
             return False
     return True

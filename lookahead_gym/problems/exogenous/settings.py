@@ -1,7 +1,9 @@
 """A guard on the settings of the built-in problems."""
 
+import functools
 import inspect
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,31 +14,53 @@ class FixedSettings:
     """Refuses a change that would be ignored, or applied by halves.
 
     `__init__` derives tables and policies from its arguments, so they cannot be changed later. It
-    also sets the spaces and the length, which would hide a subclass's own.
+    also sets the spaces and the length, which would replace any that a subclass has set before.
     """
 
-    _arguments: ClassVar[frozenset[str]]
+    _fixed: tuple[str, ...] = ()
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         if FixedSettings in cls.__bases__:
-            cls._arguments = frozenset(inspect.signature(cls).parameters).difference(_DECLARED)
+            cls.__init__ = _guarded(cls.__init__)  # type: ignore[method-assign]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        where = f"{type(self).__name__}.{name}"
-        if name in self._arguments and self._would_change(name, value):
-            raise ValueError(
-                f"{where} cannot be set apart from what is derived from it; pass {name}= to "
-                "gym.make, or to super().__init__ in a subclass"
-            )
-        if name in _DECLARED and name not in vars(self) and self._would_change(name, value):
-            raise ValueError(
-                f"{where} is set in the class, and __init__ would replace it; set self.{name} "
-                "after super().__init__ instead"
-            )
+        if name in self._fixed and _differ(getattr(self, name), value):
+            raise _not_an_attribute(self, name)
         super().__setattr__(name, value)
 
-    def _would_change(self, name: str, value: Any) -> bool:
-        if not hasattr(self, name):
-            return False
-        return not np.array_equal(np.ravel(getattr(self, name)), np.ravel(value))
+
+def _guarded(init: Callable[..., None]) -> Callable[..., None]:
+    _, *parameters = inspect.signature(init).parameters
+    fixed = tuple(name for name in parameters if name not in _DECLARED)
+
+    @functools.wraps(init)
+    def guarded(self: FixedSettings, *arguments: Any, **keywords: Any) -> None:
+        before = {name: getattr(self, name) for name in fixed + _DECLARED if hasattr(self, name)}
+        init(self, *arguments, **keywords)
+        for name, value in before.items():
+            if not _differ(getattr(self, name), value):
+                continue
+            if name in fixed:
+                raise _not_an_attribute(self, name)
+            raise ValueError(
+                f"{type(self).__name__}.{name} is set before super().__init__, which would replace "
+                f"it; set self.{name} after that call"
+            )
+        vars(self)["_fixed"] = fixed
+        for name in fixed:
+            if isinstance(value := getattr(self, name), np.ndarray):
+                value.flags.writeable = False
+
+    return guarded
+
+
+def _differ(first: Any, second: Any) -> bool:
+    return not np.array_equal(np.ravel(first), np.ravel(second))
+
+
+def _not_an_attribute(problem: FixedSettings, name: str) -> ValueError:
+    return ValueError(
+        f"{type(problem).__name__}.{name} cannot be set apart from what is derived from it; pass "
+        f"{name}= to gym.make, or to super().__init__ in a subclass"
+    )
