@@ -52,7 +52,7 @@ def read_from_outside(tree):
 def test_no_file_reads_another_s_private_members():
     trees = {path: ast.parse(path.read_bytes()) for path in source_files()}
     ours = set().union(*map(defined_in, trees.values()))
-    assert "_config" in ours & read_from_outside(trees[ROOT / "lookahead_gym/envs/config.py"])
+    assert "_config" in ours & read_from_outside(trees[ROOT / "lookahead_gym/envs/base.py"])
     found = {
         path: read_from_outside(tree) & ours - defined_in(tree) for path, tree in trees.items()
     }
