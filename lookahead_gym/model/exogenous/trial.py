@@ -22,7 +22,7 @@ _LONGEST = 1000  # of the episodes whose last steps are reached
 _REDRAWS = 8
 _EPISODES = 3
 _LEAST_ROWS = 11
-_ROWS_ALONE = 2  # at each step
+_ROWS_APART = 2  # at each step
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _GLOBALS: dict[str, Any] = {"np.random": np.random, "random": random}
 _ALL = slice(None)
@@ -173,7 +173,7 @@ class _ExogenousTrial:
 
     def _check_rows_are_apart(self, method: str, arguments: Arrays, results: Arrays) -> None:
         """A row is rounded alike at its own place in a batch of the same size, but not alone."""
-        chosen = self._rng.choice(self._count, _ROWS_ALONE, replace=False)
+        chosen = self._rng.choice(self._count, _ROWS_APART, replace=False)
         for row in (*chosen, self._count - 1):
             among_copies = self._results(method, arguments, np.full(self._count, row))
             if not _are_close(results, [each[[row]] for each in among_copies], np.array([row])):
