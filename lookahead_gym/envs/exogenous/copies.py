@@ -141,14 +141,15 @@ class ExogenousCopies:
     def padded_masks(self) -> np.ndarray:
         """The masks as sb3-contrib reads them: under the batched protocol, with every request."""
         layout = self._config.layout
-        if layout.n_actions is None:
+        n_actions = self._problem.n_actions
+        if n_actions is None:
             raise ValueError(f"only Discrete actions have masks, and not {layout.actions}")
         requests = layout.lookahead + 1 if layout.protocol == "batched" else 0
         if self.masks is not None and not requests:
             return self.masks.copy()
-        padded = np.ones((len(self.cursors), layout.n_actions + requests), bool)
+        padded = np.ones((len(self.cursors), n_actions + requests), bool)
         if self.masks is not None:
-            padded[:, : layout.n_actions] = self.masks
+            padded[:, :n_actions] = self.masks
         return padded
 
     def _masks(self, inputs: np.ndarray, remaining: np.ndarray) -> np.ndarray:

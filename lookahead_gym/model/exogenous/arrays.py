@@ -49,9 +49,10 @@ class SpaceCheck:
         shape = self.shape if count is None else (count, *self.shape)
         if type(given) is np.ndarray and given.shape == shape and given.dtype == self.dtype:
             array = given.copy()
-            if self._is_boolean or (
-                self._compiles and _is_between(array.ravel(), *self._flat_bounds)
-            ):
+            if self._is_boolean:
+                return array
+            low, high = self._flat_bounds
+            if self._compiles and _is_between(array.ravel(), low, high):
                 return array
         given = _as_numbers(given, what)
         if given.shape != shape:

@@ -56,6 +56,7 @@ class CheckedMDP:
         self._features: SpaceCheck | None = None
         results = "states", "rewards", "terminated flags"
         self._results = [f"the {each} from {name}.step" for each in results]
+        self._result_of = {each: f"the result of {name}.{each}" for each in OPTIONAL_METHODS}
 
     @property
     def n_features(self) -> int | None:
@@ -100,13 +101,13 @@ class CheckedMDP:
     def action_masks(self, states: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """The masks of some rows. A row that allows no action allows all."""
         given = self.mdp.action_masks(states.copy(), inputs.copy())
-        masks = self._masks.rows(given, len(states), f"the result of {self.name}.action_masks")
+        masks = self._masks.rows(given, len(states), self._result_of["action_masks"])
         _allow_all_if_none(masks)
         return masks
 
     def features(self, states: np.ndarray) -> np.ndarray:
         given = self.mdp.features(states.copy())
-        what = f"the result of {self.name}.features"
+        what = self._result_of["features"]
         if self._features is None:
             shape = checks.numeric_array(what, given).shape
             if len(shape) != 2 or not shape[1]:
@@ -116,7 +117,7 @@ class CheckedMDP:
 
     def heuristic_values(self, states: np.ndarray) -> np.ndarray:
         given = self.mdp.heuristic_values(states.copy())
-        return self._numbers.rows(given, len(states), f"the result of {self.name}.heuristic_values")
+        return self._numbers.rows(given, len(states), self._result_of["heuristic_values"])
 
     def read(self, obs: Observation, lookahead: int) -> tuple[np.ndarray, np.ndarray]:
         """Copies of the state and of the visible inputs of one environment's observation."""

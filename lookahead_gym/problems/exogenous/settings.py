@@ -47,7 +47,7 @@ def _guarded(init: Callable[..., None]) -> Callable[..., None]:
                 f"{type(self).__name__}.{name} is set before super().__init__, which would replace "
                 f"it; set self.{name} after that call"
             )
-        vars(self)["_fixed"] = fixed
+        self._fixed = fixed
         for name in fixed:
             if isinstance(value := getattr(self, name), np.ndarray):
                 value.flags.writeable = False
