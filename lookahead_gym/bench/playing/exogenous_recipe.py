@@ -57,7 +57,7 @@ class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
         return 0
 
     def fingerprint(self) -> str:
-        """A digest of the problem's data, and of some seeded play for any that it does not keep."""
+        """A digest of the problem's data, and of seeded play, which shows data that it loads."""
         digest = hashlib.sha256(str(self.layout.episode_length).encode())
 
         def add(*parts: Any) -> None:
@@ -82,29 +82,35 @@ class ExogenousRecipe(ProblemRecipe[ExogenousConfig]):
                     break
                 obs, _ = env.reset()
             seen.append(obs)
-        if not is_built_in(problem.mdp):  # whose heuristics and attributes a release may change
-            add(*self._heuristics_at(seen[:: 1 + len(seen) // _FINGERPRINT_DECISIONS]))
+        # Results must outlast a release that changes a built-in's heuristics or attributes.
+        if not is_built_in(problem.mdp):
+            stride = 1 + len(seen) // _FINGERPRINT_DECISIONS
+            add(*self._heuristics_at(seen[::stride]))
             digest.update(user_code.digest_of_data(problem.mdp).encode())
         return digest.hexdigest()[:16]
 
-    def _heuristics_at(self, observations: list[Observation]) -> list[Any]:
-        """A policy that is missing, fails or draws is left out, so that other agents can play."""
+    def _heuristics_at(self, observations: list[Observation]) -> list[np.ndarray]:
+        """The problem's heuristic values and actions at some observations."""
         problem = self.config.problem
-        shown = [problem.read(obs, self.layout.lookahead) for obs in observations]
-        found: list[Any] = []
+        found = []
         if defines(problem.mdp, "heuristic_values"):
-            found += [problem.heuristic_values(state[None]) for state, _ in shown]
-
-        def decide() -> np.ndarray:
-            policy = problem.mdp.heuristic_action
-            return np.array(
-                [policy(state.copy()[()], inputs.copy()) for state, inputs in shown], float
-            )
-
+            for obs in observations:
+                state, _ = problem.read(obs, self.layout.lookahead)
+                found.append(problem.heuristic_values(state[None]))
+        # A policy that is missing, fails or is random is left out, so that other agents can play.
         with suppress(Exception):
-            if np.array_equal(actions := decide(), decide()):
+            actions = self._heuristic_actions(observations)
+            if np.array_equal(actions, self._heuristic_actions(observations)):
                 found.append(actions)
         return found
+
+    def _heuristic_actions(self, observations: list[Observation]) -> np.ndarray:
+        problem = self.config.problem
+        actions = []
+        for obs in observations:
+            state, inputs = problem.read(obs, self.layout.lookahead)
+            actions.append(problem.mdp.heuristic_action(state[()], inputs))
+        return np.array(actions, float)
 
 
 class _FirstSteps(gym.Wrapper):

@@ -119,8 +119,8 @@ class ExogenousMDP(ABC):
     def heuristic_values(self, states: np.ndarray) -> np.ndarray:
         """Optional: value states for a search that has learnt nothing.
 
-        A path that terminates gets 0 in their place, so a search seeks termination where they are
-        negative. So does one that reaches the episode's end, if the window shows that.
+        A path gets 0 in their place if it terminates, or if the window shows that the episode ends
+        with it. So a search seeks termination where they are negative.
 
         Args:
             states: ``[N, ...]``.

@@ -18,17 +18,17 @@ from lookahead_gym.model.exogenous.mdp import defines, has_listed_inputs
 # More of each would meet rarer mistakes, and slow every `gym.make`.
 _FIRST_STEPS = 50
 _LAST_STEPS = 10
-_LONGEST = 1000  # of the episodes whose last steps are reached
+_LONGEST_PLAYED = 1000  # a longer episode is not played to its last steps
 _REDRAWS = 8
 _EPISODES = 3
 _LEAST_ROWS = 11
-_ROWS_APART = 2  # at each step
+_ROWS_CHECKED = 2  # for independence, at each step
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _GLOBALS: dict[str, Any] = {"np.random": np.random, "random": random}
 _ALL = slice(None)
-# Of a column's largest result: what rounding may change, in a batch of the same size or of another.
-_CLOSELY = 1e-5
-_ROUGHLY = 1e-2
+# Relative tolerances. A batch of another size may sum its floats in another order.
+_SAME_SIZE_TOLERANCE = 1e-5
+_OTHER_SIZE_TOLERANCE = 1e-2
 
 Arrays = Sequence[np.ndarray]
 
@@ -36,9 +36,9 @@ Arrays = Sequence[np.ndarray]
 def try_out(problem: CheckedMDP) -> None:
     """Play some episodes side by side, and raise a `ValueError` at the first mistake."""
     trial = _ExogenousTrial(problem)
-    trial.check_draws_are_apart()
+    trial.check_draws_are_independent()
     steps = _FIRST_STEPS + _LAST_STEPS
-    if steps < problem.episode_length <= _LONGEST:
+    if steps < problem.episode_length <= _LONGEST_PLAYED:
         steps = problem.episode_length
     for step in range(steps):
         trial.step(is_tried=step < _FIRST_STEPS or step >= steps - _LAST_STEPS)
@@ -79,7 +79,7 @@ class _ExogenousTrial:
         for row, bound in enumerate((low, high)):
             self._actions[row] = np.where(np.isfinite(bound), bound, self._actions[row])
 
-    def check_draws_are_apart(self) -> None:
+    def check_draws_are_independent(self) -> None:
         """Copies start their episodes in any order, so neither draw may read the other's."""
         problem = self._problem
         draws = {"initial_state": problem.initial_state, "draw_inputs": self._draw_inputs}
@@ -110,7 +110,7 @@ class _ExogenousTrial:
         has_ended = terminated | (self._times == self._length)
         if has_ended.any() and problem.n_features:  # which an episode's last observation has
             problem.features(after[has_ended])
-        if self._steps <= half:
+        if self._steps <= half:  # restart one more row, so that their times are staggered
             has_ended[-self._steps] = True
         after[has_ended] = self._first_states[has_ended]
         self._times[has_ended] = 0
@@ -165,25 +165,28 @@ class _ExogenousTrial:
                 f"{who} gave two results for the same arguments, so it draws random numbers or "
                 f"keeps a state of its own; {advice}, and all that changes belongs in the state"
             )
-        if self._steps:  # at first all rows may be equal, and give rounding errors no scale
-            self._check_rows_are_apart(method, arguments, results)
+        if self._steps:  # at first all rows may be equal and near 0, which leaves no tolerance
+            self._check_rows_are_independent(method, arguments, results)
         if self._steps in (0, _FIRST_STEPS - 1):
             self._check_no_episode_is_kept(method, arguments, results)
         return results
 
-    def _check_rows_are_apart(self, method: str, arguments: Arrays, results: Arrays) -> None:
-        """A row is rounded alike at its own place in a batch of the same size, but not alone."""
-        chosen = self._rng.choice(self._count, _ROWS_APART, replace=False)
+    def _check_rows_are_independent(self, method: str, arguments: Arrays, results: Arrays) -> None:
+        """Compare a row's result with that among copies of itself, and then with that alone."""
+        chosen = self._rng.choice(self._count, _ROWS_CHECKED, replace=False)
         for row in (*chosen, self._count - 1):
             among_copies = self._results(method, arguments, np.full(self._count, row))
-            if not _are_close(results, [each[[row]] for each in among_copies], np.array([row])):
+            place = slice(row, row + 1)  # the same place, at which it is rounded the same way
+            if not _are_close(results, [each[place] for each in among_copies], place):
                 raise ValueError(
                     f"{self._problem.name}.{method} gave a row another result among other rows, so "
                     "it depends on the other rows; look for a sum, max, any or all without an "
                     "axis, or an index of 0"
                 )
         rows = chosen[:1]
-        if not _are_close(results, self._results(method, arguments, rows), rows, _ROUGHLY):
+        if not _are_close(
+            results, self._results(method, arguments, rows), rows, _OTHER_SIZE_TOLERANCE
+        ):
             raise ValueError(
                 f"{self._problem.name}.{method} gave a row another result alone than in a batch of "
                 f"{self._count}; look for a use of the number of rows or of a row's place, or for "
@@ -229,7 +232,10 @@ def _noting(note: str) -> Iterator[None]:
 
 
 def _are_close(
-    whole: Arrays, again: Arrays, rows: slice | np.ndarray = _ALL, share: float = _CLOSELY
+    whole: Arrays,
+    again: Arrays,
+    rows: slice | np.ndarray = _ALL,
+    relative: float = _SAME_SIZE_TOLERANCE,
 ) -> bool:
     """Whether some rows of a batch's results came out the same again.
 
@@ -241,7 +247,9 @@ def _are_close(
         if ours.dtype.kind != "f":
             return False
         sizes = np.abs(ours).max(axis=0)
-        tolerance = share * sizes + 1e-6 * min(sizes.max(), 10)
+        # A column near 0 may still carry the single-precision rounding of larger terms.
+        absolute = 1e-6 * min(sizes.max(), 10)
+        tolerance = relative * sizes + absolute
         if (np.abs(ours[rows] - theirs) > tolerance).any():
             return False
     return True
@@ -249,7 +257,7 @@ def _are_close(
 
 def _steps_to_draw(problem: CheckedMDP) -> int:
     if has_listed_inputs(problem.mdp):
-        return min(problem.episode_length, _LONGEST)
+        return min(problem.episode_length, _LONGEST_PLAYED)
     return problem.episode_length
 
 

@@ -11,7 +11,7 @@ _DECLARED = "state_space", "input_space", "action_space", "episode_length"
 
 
 class FixedSettings:
-    """Refuses a change that would be ignored, or applied by halves.
+    """Refuses a change that would be ignored, or only partly applied.
 
     `__init__` derives tables and policies from its arguments, so they cannot be changed later. It
     also sets the spaces and the length, which would replace any that a subclass has set before.
