@@ -5,6 +5,7 @@ from lookahead_gym.agents.al_ucb import ALUCB
 from lookahead_gym.agents.al_ucb_plus import ALUCBPlus
 from lookahead_gym.agents.base import Agent
 from lookahead_gym.agents.beam_search import BeamSearch
+from lookahead_gym.agents.fitted_search import FittedSearch
 from lookahead_gym.agents.fixed_batch_ucb import FixedBatchUCB
 from lookahead_gym.agents.fixed_batching import FixedBatching
 from lookahead_gym.agents.hedged_mpc import HedgedMPC
@@ -32,6 +33,7 @@ __all__ = [
     "Agent",
     "BatchQLearning",
     "BeamSearch",
+    "FittedSearch",
     "FixedBatchUCB",
     "FixedBatching",
     "HedgedMPC",

@@ -29,7 +29,7 @@ WORTH_NAN = (
 class SearchAgent(FullWindowAgent):
     """Plays the first action of the best path that it finds, and requests batches of ℓ steps."""
 
-    function_arguments = ("value",)
+    function_arguments: tuple[str, ...] = ("value",)
 
     def __init__(
         self, env: gym.Env, value: ValueFunction | None, discount: float, seed: int | None

@@ -23,6 +23,10 @@ _FORMAT = Format("agent", 4)
 _PLAYING_METHODS = {"act", "observe", "predict", "predict_one"}
 
 
+class OtherEnvironmentError(ValueError):
+    """An agent was given an environment that differs from the one that it was made for."""
+
+
 class Agent(ABC):
     """The base class of all agents. A subclass writes `act`, and `observe` if it learns.
 
@@ -247,6 +251,8 @@ class Agent(ABC):
             agent = cls(_with_scale(env, saved), seed=header["seed"], **arguments)
             agent.episodes = checks.integer("episodes", header["episodes"], 0, 2**62)
             agent.restore_arrays(section(arrays, "state."))
+        except OtherEnvironmentError:
+            raise
         except (KeyError, TypeError, ValueError) as error:
             raise _FORMAT.damaged(path, error) from error
         return agent
@@ -363,10 +369,10 @@ def _are_alike(first: Any, second: Any) -> bool:
 
 def _check_same(who: str, made_for: EnvLayout, given: EnvLayout) -> None:
     if made_for.kind != given.kind:
-        raise ValueError(f"{who} was made for another kind of environment")
+        raise OtherEnvironmentError(f"{who} was made for another kind of environment")
     if names := made_for.differences(given):
         name = names[0]
-        raise ValueError(
+        raise OtherEnvironmentError(
             f"{who} was made for another environment: its {name} is {getattr(made_for, name)}, "
             f"and this one's is {getattr(given, name)}"
         )

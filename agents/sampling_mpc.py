@@ -6,6 +6,7 @@ from gymnasium import spaces
 
 from lookahead_gym import toolkit
 from lookahead_gym._base import checks
+from lookahead_gym.agents._scaled_actions import has_bounds, neutral_plan, unscaled
 from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, advice_to_convert, discounted
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.toolkit.branching.base import check_fits
@@ -87,7 +88,7 @@ class SamplingMPC(SearchAgent):
         self._iterations = checks.integer("iterations", iterations, 1)
         self.saved_arguments |= {"samples": self._samples, "iterations": self._iterations}
         self._check_size(None, self._layout.lookahead)
-        self._first_guess = _Guess(_neutral_plan(self._space), _FIRST_CHANGE)
+        self._first_guess = _Guess(neutral_plan(self._space), _FIRST_CHANGE)
         self._last = self._first_guess
         self._last_of_copies: dict[int, _Guess] = {}
 
@@ -100,7 +101,7 @@ class SamplingMPC(SearchAgent):
                 f"{cls.__name__} needs a Box of actions, not {space}; for Discrete actions use "
                 f"BeamSearch, and {advice_to_convert(layout, 'turn any others into a Box')}"
             )
-        if not space.is_bounded() or np.abs([space.low, space.high], dtype=float).max() >= 1e30:
+        if not has_bounds(space):
             raise ValueError(
                 f"{cls.__name__} samples between the bounds of its actions, and {space} has none; "
                 "give it some in an ExogenousMDP's action_space, or inside AddLookahead with "
@@ -110,7 +111,7 @@ class SamplingMPC(SearchAgent):
     def _choose(self, obs: Observation) -> np.ndarray:
         now = toolkit.branches(self._env, obs)
         if not now.remaining:
-            return self._actions(self._rng.uniform(-1, 1, self._space.low.size))
+            return unscaled(self._space, self._rng.uniform(-1, 1, self._space.low.size))
         self._check_size(now, now.remaining)
         last, least_change = self._last
         steps = np.minimum(np.arange(now.remaining), len(last) - 1)  # its last action is held
@@ -125,7 +126,7 @@ class SamplingMPC(SearchAgent):
         # The next search starts a little below the change that paid, or else below the least tried.
         least_change = np.clip(max(np.abs(plan - last).max(), least_change) / 3, *_CHANGE_LIMITS)
         self._last = _Guess(plan[1:] if len(plan) > 1 else plan, least_change)
-        return self._actions(plan[0])
+        return unscaled(self._space, plan[0])
 
     def _first_plans(self, last: np.ndarray, least: float) -> np.ndarray:
         """The last plan, changes to it of every size from `least` up, and fresh plans."""
@@ -173,7 +174,7 @@ class SamplingMPC(SearchAgent):
 
     def _scored(self, now: toolkit.Branches, plans: np.ndarray) -> _Scored:
         plans = plans.clip(-1, 1)
-        rewards, ends = now.rollout(self._actions(plans))
+        rewards, ends = now.rollout(unscaled(self._space, plans))
         values = discounted(rewards, self._discount ** np.arange(now.remaining)).sum(axis=1)
         values += discounted(self._leaf_values(ends), self._discount**ends.steps)
         if np.isnan(values).any():
@@ -185,20 +186,8 @@ class SamplingMPC(SearchAgent):
         order = np.lexsort((self._rng.random(len(scored.values)), -scored.survived, -scored.values))
         return _Scored(*(each[order[:count]] for each in scored))
 
-    def _actions(self, scaled: np.ndarray) -> np.ndarray:
-        """From numbers in [−1, 1] on the last axis to the environment's own actions."""
-        space = self._space
-        low = space.low.astype(float)
-        high = space.high.astype(float)
-        shares = (scaled.reshape(scaled.shape[:-1] + space.shape) + 1) / 2
-        if space.dtype.kind == "f":
-            actions = low + shares * (high - low)
-        else:
-            actions = low + np.floor(shares * (high - low + 1))
-        return np.array(np.clip(actions, low, high), space.dtype)
-
     def _unplayed_action(self, obs: Observation) -> np.ndarray:
-        return self._actions(self._first_guess.plan[0])
+        return unscaled(self._space, self._first_guess.plan[0])
 
     def _predict_copy(self, obs: Observation, copy: int) -> Any:
         own = self._last
@@ -212,13 +201,3 @@ class SamplingMPC(SearchAgent):
         what = f"a search of samples={self._samples:,} plans of {depth:,} steps"
         of_a_plan = depth * self._space.low.size * _BYTES_OF_A_NUMBER
         check_fits(now, self._samples, depth, what, "use fewer samples", of_a_plan)
-
-
-def _neutral_plan(space: spaces.Box) -> np.ndarray:
-    """One scaled action: 0 where that is inside the bounds, and otherwise their middle."""
-    low = space.low.astype(float).ravel()
-    high = space.high.astype(float).ravel()
-    scaled = np.zeros(len(low))
-    inside = (low < 0) & (high > 0)
-    scaled[inside] = -(low + high)[inside] / (high - low)[inside]
-    return scaled[None]

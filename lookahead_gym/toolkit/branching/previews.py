@@ -94,6 +94,19 @@ def problem_of(env: Any) -> CheckedMDP:
     return CheckedMDP(first)
 
 
+def cost_of(env: Any) -> float:
+    """The `lookahead_cost` of an environment, or of all the copies in a vector of them."""
+    if isinstance(env.unwrapped, ExogenousAttributes):
+        return env.unwrapped.lookahead_cost
+    first, *others = env.unwrapped.get_attr("lookahead_cost")
+    if any(each != first for each in others):
+        raise ValueError(
+            "the copies of this vector environment differ in lookahead_cost, and an observation "
+            "does not say which it is from; use each copy's own environment"
+        )
+    return float(first)
+
+
 def _preview_branches(problem: CheckedMDP, layout: ExogenousLayout, obs: Observation) -> Branches:
     state, inputs = problem.read(obs, layout.lookahead)
     # An observation does not say which step it is at, but a rolling window shrinks only at the end.

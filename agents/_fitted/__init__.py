@@ -1,0 +1,1 @@
+"""The parts of `FittedSearch`: its record, its network, and the episodes that it imagines."""

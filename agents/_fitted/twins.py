@@ -1,0 +1,132 @@
+"""Imagined episodes, in pairs that replay the same recorded inputs."""
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.agents._fitted.backups import Paths
+from lookahead_gym.agents._fitted.record import Record
+from lookahead_gym.model.exogenous.checked import CheckedMDP
+
+# The chance at each move that a pair starts again from a real state. More would forget how the
+# policy plays in the long run, and less would leave a pair for longer where a poor one led it.
+_RESTART = 0.01
+# That it starts a new episode, in the first round, and the factor for each later one. A policy
+# that has learnt nothing may let the state grow without bound.
+_FIRST_CUT = 0.5
+_FEWER_CUTS = 0.8
+# That the twin is put back beside its leader, and that it explores from where it is. More would
+# compare more actions, and follow fewer to their consequences.
+_SPLIT = 0.15
+_WANDER = 0.05
+# One twin in so many explores far, to find what pays only after several costly steps.
+_PAIRS_TO_AN_EXPLORER = 16
+_EXPLORER_SPLIT = 0.05
+_EXPLORER_WANDER = 0.9
+# That the leader takes its twin's state. More would spread the fit over states that do not matter.
+_SWAP = 0.01
+# At each round, that a pair goes on in another recorded episode. More would vary the inputs more,
+# and break their correlation more often.
+_JUMP = 0.5
+
+
+class Twins:
+    """A leader plays the best actions, and its twin sometimes others.
+
+    Both get the same inputs, so a difference between their returns is due to their states alone.
+    It has little noise, and is not confounded with what a state says of the inputs to come.
+
+    Attributes:
+        states: ``[pairs, 2, ...]``, the leader's and then the twin's.
+        times: ``[pairs]``, the steps that each pair's episode has had.
+        places: ``[pairs]``, where in the record its next input is.
+    """
+
+    def __init__(self, problem: CheckedMDP, record: Record, pairs: int) -> None:
+        self._problem = problem
+        self._record = record
+        self.states = np.zeros((pairs, 2, *problem.states.shape), problem.states.dtype)
+        self.times = np.zeros(pairs, np.int64)
+        self.places = np.zeros(pairs, np.int64)
+        self._is_explorer = np.arange(1, pairs + 1) % _PAIRS_TO_AN_EXPLORER == 0
+        self._cut = _FIRST_CUT
+
+    def restore(self, states: np.ndarray, times: np.ndarray, places: np.ndarray) -> None:
+        self.states = states.astype(self.states.dtype)
+        self.times = checks.index_array("twins.times", times, 0, 2**62)
+        self.places = checks.index_array("twins.places", places, 0, max(len(self._record) - 1, 0))
+
+    def roots(self) -> Paths:
+        """Paths of no steps, in which each twin comes after its leader."""
+        states = self.states.reshape(-1, *self.states.shape[2:])
+        return Paths.starting_at(states, (self._problem.episode_length - self.times).repeat(2))
+
+    def start(self, rng: np.random.Generator) -> None:
+        self._start_episodes(np.ones(len(self.times), bool), rng)
+
+    def start_round(self, number: int, dropped: int, rng: np.random.Generator) -> None:
+        """Move some pairs to other recorded episodes, once the record has `dropped` some steps."""
+        self._cut = _FIRST_CUT * _FEWER_CUTS**number
+        places = self.places - dropped
+        must_move = (places < 0) | (rng.random(len(places)) < _JUMP)
+        self.places = np.where(must_move, self._record.places_at(self.times, rng), places)
+        self._start_episodes(self.times > self._problem.episode_length, rng)  # if it was loaded
+
+    def advance(
+        self,
+        best: Paths,
+        other: Paths,
+        steps: np.ndarray,
+        places: np.ndarray,
+        has_run_away: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Follow paths from `roots`, which take each pair `steps` steps on, to `places`.
+
+        Returns:
+            Which pairs have followed both of their best paths, and go on from their ends.
+        """
+        pairs = len(self.times)
+
+        def sometimes(chance: float | np.ndarray) -> np.ndarray:
+            return rng.random(pairs) < chance
+
+        states = best.states.reshape(self.states.shape).copy()
+        others = other.states.reshape(self.states.shape)
+        must_stop = best.terminated.reshape(pairs, 2) | has_run_away
+        has_other = ~other.terminated.reshape(pairs, 2)
+
+        wanders = has_other[:, 1] & sometimes(
+            np.where(self._is_explorer, _EXPLORER_WANDER, _WANDER)
+        )
+        states[wanders, 1] = others[wanders, 1]
+        splits = must_stop[:, 1] | sometimes(np.where(self._is_explorer, _EXPLORER_SPLIT, _SPLIT))
+        splits |= (states[:, 0] == states[:, 1]).reshape(pairs, -1).all(axis=1)
+        states[splits, 1] = states[splits, 0]
+        states[splits & has_other[:, 0], 1] = others[splits & has_other[:, 0], 0]
+        swaps = ~self._is_explorer & sometimes(_SWAP)
+        states[swaps, 0] = states[swaps, 1]
+
+        # A pair stays for one move where it is truncated, so that the values learn of the end.
+        is_over = must_stop[:, 0] | (steps == 0) | sometimes(self._cut)
+        restarts = ~is_over & sometimes(_RESTART)
+        self.states = states
+        self.times = self.times + steps
+        self.places = places
+        self._start_episodes(is_over, rng)
+        self._start_from_real_states(restarts, rng)
+        return ~(wanders | splits | swaps | restarts | is_over)
+
+    def _start_episodes(self, chosen: np.ndarray, rng: np.random.Generator) -> None:
+        for pair in chosen.nonzero()[0]:
+            self.states[pair] = self._problem.initial_state(rng)
+        self.times[chosen] = 0
+        self.places[chosen] = self._record.places_at(self.times[chosen], rng)
+
+    def _start_from_real_states(self, chosen: np.ndarray, rng: np.random.Generator) -> None:
+        record = self._record
+        places = rng.integers(len(record) // 2, len(record), chosen.sum())  # of the later policies
+        fits = record.steps.times[places] < self._problem.episode_length
+        pairs = chosen.nonzero()[0][fits]
+        self.states[pairs] = record.steps.states[places[fits], None]
+        self.times[pairs] = record.steps.times[places[fits]]
+        self.places[pairs] = record.places_at(self.times[pairs], rng)
