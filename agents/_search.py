@@ -1,6 +1,7 @@
 """What the agents that search a window have in common."""
 
 import functools
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -41,16 +42,25 @@ class SearchAgent(FullWindowAgent):
         self._value: Callable[[Any], np.ndarray] | None = None
         if value is not None:
             self._value = functools.partial(_values_by, value)
+        self._value_after: Callable[..., Any] | None = None  # `value`, if it takes the last input
+        self._inputs = np.zeros(0)  # of the window that is being searched, for that
         self._checks_steps = False
         if self._layout.kind == "exogenous":
+            if value is not None and _takes_last_input(value):
+                self._value_after = value
             self.knows_model = True  # it is given the step function
-            problem = problem_of(env)
+            self._problem = problem = problem_of(env)
             if value is None and defines(problem.mdp, "heuristic_values"):
                 self._value = problem.heuristic_values
             self._checks_steps = self._layout.shows_true_rewards
         self._discount = checks.number("discount", discount, 0, 1)
         self._rng = np.random.default_rng(self.seed)
         self.saved_arguments = {"value": value, "discount": self._discount}
+
+    def act(self, obs: Observation) -> Any:
+        if self._value_after is not None:
+            _, self._inputs = self._problem.read(obs, self._layout.lookahead)
+        return super().act(obs)
 
     def observe(
         self,
@@ -88,15 +98,19 @@ class SearchAgent(FullWindowAgent):
         """The undiscounted value of each row's observation, and 0 where nothing follows it."""
         if self._value is None:
             return np.zeros(len(ends))
+        value = self._value
+        if self._value_after is not None:
+            last = self._inputs[-1 - ends.remaining].copy()
+            value = functools.partial(_values_by, self._value_after, last_input=last)
         is_over = ends.terminated
         if self._layout.kind == "exogenous":  # whose return is the sum up to `episode_length`
             is_over = is_over | ends.truncated
         if not np.count_nonzero(is_over):
-            return self._value(ends.observations)
+            return value(ends.observations)
         values = np.zeros(len(ends))
         (rows,) = (~is_over).nonzero()
         if len(rows):
-            values[rows] = self._value(mapped(lambda part: part[rows], ends.observations))
+            values[rows] = value(mapped(lambda part: part[rows], ends.observations))
         return values
 
     def _best(self, values: np.ndarray, survived: np.ndarray) -> int:
@@ -118,10 +132,17 @@ def discounted(rewards: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.where(weights, rewards, 0.0) * weights
 
 
-def _values_by(value: ValueFunction, observations: Any) -> np.ndarray:
+def _takes_last_input(value: ValueFunction) -> bool:
+    try:
+        return "last_input" in inspect.signature(value).parameters
+    except (TypeError, ValueError):  # a compiled function may have no signature
+        return False
+
+
+def _values_by(value: Callable[..., Any], observations: Any, **keywords: Any) -> np.ndarray:
     """Call a user's function on its own copy of a batch, and check the result."""
     count = len(arrays_in(observations)[0])
-    return checked_values(value(mapped(np.array, observations)), np.ones(count, bool))
+    return checked_values(value(mapped(np.array, observations), **keywords), np.ones(count, bool))
 
 
 equals_best: Callable[[Any, Any], Any] = kernel(is_as_good)

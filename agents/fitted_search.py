@@ -1,6 +1,7 @@
 """A search whose values are learnt. Importing this file does not import torch."""
 
 import math
+import warnings
 from collections import defaultdict
 from contextlib import suppress
 from typing import Any
@@ -19,7 +20,7 @@ from lookahead_gym.agents.base import OtherEnvironmentError
 from lookahead_gym.agents.beam_search import BeamSearch
 from lookahead_gym.agents.sampling_mpc import SamplingMPC
 from lookahead_gym.model.env_layout import Action, EnvLayout, Observation, is_request, own_actions
-from lookahead_gym.toolkit.branching.previews import cost_of, problem_of
+from lookahead_gym.toolkit.branching.previews import cost_of
 
 # In n steps it looks at this times √n inputs, or at all, whether or not that pays. More would cost
 # more while it learns, and give it a better sample of the inputs.
@@ -71,7 +72,7 @@ class FittedSearch(SearchAgent):
         require("sb3")
         from lookahead_gym.agents._fitted.values import FittedValues
 
-        self._problem = problem_of(env)
+        self._warn_of_a_time_limit(env)
         self._cost = self._cost_in(env)
         lengths = range(1, 2)
         if self.protocol == "batched":
@@ -83,7 +84,6 @@ class FittedSearch(SearchAgent):
         )
         self._search = self._new_search()
         self._searches_of_copies: dict[int, SearchAgent] = defaultdict(self._new_search)
-        self._last_input = np.zeros(0)  # of the window that is being searched
         self._played = 0
         self._shown = 0
 
@@ -102,20 +102,27 @@ class FittedSearch(SearchAgent):
                 f"{advice_to_convert(layout, 'number or bound them')}"
             )
 
-    def value(self, states: ArrayLike) -> np.ndarray:
+    def value(self, states: ArrayLike, last_input: ArrayLike | None = None) -> np.ndarray:
         """Estimate what states are worth, as a search's `value` needs it, at any lookahead.
 
         Args:
             states: ``[N, ...]``, states of the problem, whose next input is not yet known.
+            last_input: The one input of the step that led to them, which `BeamSearch` and
+                `SamplingMPC` pass. It matters if inputs are correlated. By default the values are
+                averaged over it.
 
         Returns:
-            ``[N]`` discounted returns. Under the rolling protocol they are for ℓ = 1. If no step
-            terminates, only the differences between states at the same step are learnt.
+            ``[N]`` discounted returns. Under the rolling protocol they are for ℓ = 1. If no action
+            changes when an episode ends, only differences between states at one step are learnt.
         """
         given = checks.numeric_array("states", states)
         count = len(given) if given.ndim else 1
         checked = self._problem.states.rows(given, count, "the batch of states given to value")
-        return self._values.by_length(checked).max(axis=1) if count else np.zeros(0)
+        if not count:
+            return np.zeros(0)
+        if last_input is None:
+            return self._values.by_length(checked).max(axis=1)
+        return self._values.after(checked, self._problem.inputs.one(last_input, "last_input"))
 
     def act(self, obs: Observation) -> Any:
         if self._shown < _LEAST_SHOWN * math.sqrt(self._played):
@@ -172,8 +179,6 @@ class FittedSearch(SearchAgent):
         self._shown = checks.integer("shown", arrays["shown"])
 
     def _choose(self, obs: Observation) -> Any:
-        if obs["remaining"]:
-            self._last_input = self._problem.read(obs, self._layout.lookahead)[1][-1]
         action = self._search.act(obs)
         return action if self.protocol == "rolling" else action[0]
 
@@ -196,13 +201,20 @@ class FittedSearch(SearchAgent):
             self._search = own
 
     def _new_search(self) -> SearchAgent:
-        env, value, discount = self._env, self._at_leaves, self._discount
+        env, value, discount = self._env, self.value, self._discount
         if self._problem.n_actions is None:
             return SamplingMPC(env, value, discount, samples=2 * self._width, seed=self.seed)
         return BeamSearch(env, value, discount, self._width, seed=self.seed)
 
-    def _at_leaves(self, states: np.ndarray) -> np.ndarray:
-        return self._values.after(states, self._last_input)
+    def _warn_of_a_time_limit(self, env: gym.Env) -> None:
+        limit = env.spec.max_episode_steps if env.spec else None
+        if limit is not None and limit < self._problem.episode_length:
+            warnings.warn(
+                f"{type(self).__name__} plans for episodes of {self._problem.episode_length} steps, "
+                f"and not for max_episode_steps={limit}; if the return is to stop there, pass "
+                f"episode_length={limit} in its place",
+                stacklevel=3,
+            )
 
     def _cost_in(self, env: gym.Env | VectorEnv) -> float:
         return cost_of(env) if self.protocol == "batched" else 0.0

@@ -1,16 +1,20 @@
 """Bellman backups: a short search from each of many states at once, on inputs that are known."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from lookahead_gym.agents._fitted.record import InputSample
+from lookahead_gym.agents._fitted.unseen import InputSample, UnseenInputs, keys_of
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 
 # The most entrants. More would explore nearer to the best path, and less often far from it.
 _TOURNAMENT = 8
+# Of an unseen step, for each state. Fewer would choose worse actions, and so overrate looking.
+UNSEEN_ROWS = 256
+FEWEST_INPUTS = 4
 
 # The values of some states, given the input of the step that led to each.
 LeafValues = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -63,13 +67,14 @@ class Backups(ABC):
     """Searches by the problem's `step`.
 
     Attributes:
-        sampled_inputs: The size of sample that it can afford for an unseen step.
+        tried_at_once: The actions that it tries at once for an unseen step.
         baseline: What it takes from every reward.
         work: The rows that it has stepped.
-        has_terminated: Whether any of them has terminated.
+        can_avoid_ends: Whether termination has been seen to depend on more than the inputs and the
+            time: in a pair of searches, one path terminated and another did not.
     """
 
-    sampled_inputs: int
+    tried_at_once: int
 
     def __init__(self, problem: CheckedMDP, value: LeafValues, discount: float) -> None:
         self._problem = problem
@@ -77,7 +82,7 @@ class Backups(ABC):
         self._discount = discount
         self.work = 0
         self.baseline = 0.0
-        self.has_terminated = False
+        self.can_avoid_ends = False
 
     @abstractmethod
     def rows(self, lengths: Sequence[int]) -> tuple[int, int]:
@@ -90,32 +95,50 @@ class Backups(ABC):
         """Back up batches of 1 to B steps, whose inputs ``[N, B, ...]`` are known."""
 
     def of_unseen_step(
-        self,
-        roots: Paths,
-        inputs: np.ndarray,
-        sample: InputSample,
-        rng: np.random.Generator,
+        self, roots: Paths, inputs: np.ndarray, unseen: UnseenInputs, rng: np.random.Generator
     ) -> Backup:
         """Back up one step whose action is chosen before its input ``[N, ...]`` is known."""
-        best, other = self.unseen_actions(roots, sample, rng)
+        best, other = self.unseen_actions(roots, unseen, UNSEEN_ROWS * len(inputs), rng)
         paths = self._extended(roots, best, inputs)
         return Backup(self._scores(paths, inputs), paths, self._extended(roots, other, inputs))
 
-    @abstractmethod
     def unseen_actions(
-        self, roots: Paths, sample: InputSample, rng: np.random.Generator
+        self, roots: Paths, unseen: UnseenInputs, rows: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The actions that are best on average over a weighted sample of inputs, and others."""
+        """The actions that are best on average over a sample of inputs, and others to explore.
 
-    def _mean_scores(self, roots: Paths, actions: np.ndarray, sample: InputSample) -> np.ndarray:
-        """``[N, S]``: the mean score over a sample of inputs of each of the actions ``[N, S]``."""
-        inputs, weights = sample
-        count, each = actions.shape[:2]
-        paths = roots.take(np.arange(count).repeat(each * len(inputs)))
-        paths = paths._replace(roots=np.tile(np.arange(len(inputs)), count * each))  # by input
-        actions = actions.reshape(count * each, *actions.shape[2:]).repeat(len(inputs), 0)
-        scores = self._scores(self._extended(paths, actions, inputs), inputs)
-        return scores.reshape(count, each, len(inputs)) @ weights
+        Equal states are searched once, so that `rows` at a time can afford a larger sample.
+        """
+        keys = keys_of(roots.states) + np.pi * (roots.steps_left == 0)
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        distinct = roots.take(firsts)
+        size = max(rows // (len(firsts) * self.tried_at_once), FEWEST_INPUTS)
+        sample = unseen.sample(distinct.states, size, rng)
+        scores_of = functools.partial(self._mean_scores, distinct, sample)
+        best, other = self._best_actions(len(firsts), scores_of, rng)
+        return best[places], other[places]
+
+    @abstractmethod
+    def _best_actions(
+        self, count: int, scores_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each search, its best action and another. Actions ``[N, S, ...]`` score ``[N, S]``."""
+
+    def _mean_scores(self, roots: Paths, sample: InputSample, actions: np.ndarray) -> np.ndarray:
+        entries = np.arange(len(sample.owners)).repeat(actions.shape[1])
+        paths = roots.take(sample.owners[entries])._replace(roots=entries)  # one for each input
+        tried = actions[sample.owners].reshape(len(entries), *actions.shape[2:])
+        scores = self._scores(self._extended(paths, tried, sample.inputs), sample.inputs)
+        weighted = sample.weights[:, None] * scores.reshape(len(sample.owners), -1)
+        return np.add.reduceat(weighted, np.searchsorted(sample.owners, np.arange(len(actions))))
+
+    def _note_ends(self, paths: Paths) -> None:
+        """Set `can_avoid_ends`, from the paths of searches 2i and 2i + 1 that are twins."""
+        if not self.can_avoid_ends and paths.terminated.any():
+            pairs = paths.roots // 2
+            self.can_avoid_ends = bool(
+                np.isin(pairs[paths.terminated], pairs[~paths.terminated]).any()
+            )
 
     def _extended(self, paths: Paths, actions: np.ndarray, inputs: np.ndarray) -> Paths:
         """The paths after one more step, on each search's input. One that has ended stays."""
@@ -133,7 +156,6 @@ class Backups(ABC):
                 states[is_live], rewards[is_live], terminated[is_live] = self._problem.step(
                     states[is_live], actions[is_live], inputs[paths.roots[is_live]]
                 )
-        self.has_terminated |= bool(terminated.any())
         return Paths(
             roots=paths.roots,
             states=states,

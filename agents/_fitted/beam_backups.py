@@ -1,19 +1,25 @@
 """The backups for ``Discrete`` actions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
 
 from lookahead_gym._base.jit import allocating_kernel
-from lookahead_gym.agents._fitted.backups import Backup, Backups, LeafValues, Paths, tournament
-from lookahead_gym.agents._fitted.record import InputSample
+from lookahead_gym.agents._fitted.backups import (
+    FEWEST_INPUTS,
+    UNSEEN_ROWS,
+    Backup,
+    Backups,
+    LeafValues,
+    Paths,
+    tournament,
+)
+from lookahead_gym.agents._fitted.unseen import keys_of
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 
 # A wider beam would value long batches better, and a round would have fewer backups.
 _WIDTH = 8
-# Of an unseen step, over all its actions. Fewer would choose worse ones, and so overrate looking.
-_UNSEEN_ROWS = 256
 
 
 class BeamBackups(Backups):
@@ -22,11 +28,13 @@ class BeamBackups(Backups):
     def __init__(self, problem: CheckedMDP, value: LeafValues, discount: float) -> None:
         super().__init__(problem, value, discount)
         self._n_actions = cast(int, problem.n_actions)
-        self.sampled_inputs = min(max(_UNSEEN_ROWS // self._n_actions, 4), 32)
+        self.tried_at_once = self._n_actions
 
     def rows(self, lengths: Sequence[int]) -> tuple[int, int]:
-        steps = [1, *[_WIDTH] * (lengths[-1] - 1), self.sampled_inputs if lengths[0] == 0 else 0]
-        return self._n_actions * max(steps), self._n_actions * sum(steps)
+        rows = [self._n_actions, *[_WIDTH * self._n_actions] * (lengths[-1] - 1)]
+        if lengths[0] == 0:
+            rows.append(max(UNSEEN_ROWS, FEWEST_INPUTS * self._n_actions))
+        return max(rows), sum(rows)
 
     def of_batches(
         self, roots: Paths, inputs: np.ndarray, rng: np.random.Generator
@@ -38,18 +46,17 @@ class BeamBackups(Backups):
             rows, actions = self._allowed(beam, now).nonzero()
             paths = self._extended(beam.take(rows), actions, now)
             scores = self._scores(paths, now)
-            keys = _keys(paths)
+            self._note_ends(paths)
+            keys = keys_of(paths.states) + np.pi * paths.terminated
             yield _backup(paths, scores, keys, rng)
             if lead + 1 < length:
                 beam = paths.take(_best_distinct(_starts(paths), scores, keys, _WIDTH))
 
-    def unseen_actions(
-        self, roots: Paths, sample: InputSample, rng: np.random.Generator
+    def _best_actions(
+        self, count: int, scores_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        count = len(roots.roots)
-        actions = np.tile(np.arange(self._n_actions), (count, 1))
-        best = self._mean_scores(roots, actions, sample).argmax(axis=1)
-        return best, rng.integers(self._n_actions, size=count)
+        scores = scores_of(np.tile(np.arange(self._n_actions), (count, 1)))
+        return scores.argmax(axis=1), rng.integers(self._n_actions, size=count)
 
     def _allowed(self, paths: Paths, inputs: np.ndarray) -> np.ndarray:
         is_live = paths.steps_left > 0
@@ -77,12 +84,6 @@ def _backup(paths: Paths, scores: np.ndarray, keys: np.ndarray, rng: np.random.G
 def _starts(paths: Paths) -> np.ndarray:
     """Where each search's rows start, and where the last one's stop."""
     return np.searchsorted(paths.roots, np.arange(paths.roots[-1] + 2))
-
-
-def _keys(paths: Paths) -> np.ndarray:
-    """A number for each path, which differs between paths that end differently."""
-    states = paths.states.reshape(len(paths.states), -1)
-    return states @ np.sin(np.arange(1, states.shape[1] + 1) ** 1.5) + np.pi * paths.terminated
 
 
 @allocating_kernel

@@ -7,20 +7,21 @@ import numpy as np
 
 from lookahead_gym.agents._fitted.backups import Backup, Backups, Paths
 from lookahead_gym.agents._fitted.columns import Columns
-from lookahead_gym.agents._fitted.network import ValueNetwork
-from lookahead_gym.agents._fitted.record import InputSample, Record
+from lookahead_gym.agents._fitted.network import FAR, ValueNetwork
+from lookahead_gym.agents._fitted.record import Record
 from lookahead_gym.agents._fitted.twins import Twins
+from lookahead_gym.agents._fitted.unseen import UnseenInputs
 
 # A round ends after so many backups of each pair, or so many rows of the problem's `step`. More
 # would give less noisy targets, and take longer.
 BACKUPS_IN_A_ROUND = 32
 _WORK = 400_000
-# λ. More would carry late rewards back in fewer rounds, and add their noise.
-_TRACE = 0.5
+# λ, for a leader's return and for its twin's lead over it. More would carry late rewards back in
+# fewer rounds, and add their noise.
+_LEVEL_TRACE = 0.9
+_LEAD_TRACE = 0.5
 # The share of batches with a random length, which lead to states that the best length would not.
 _RANDOM_LENGTHS = 0.1
-# In spreads. A state this far from the fitted ones has run away, as an unstable system's does.
-_FAR = 30
 
 
 class Examples(NamedTuple):
@@ -35,8 +36,9 @@ class _Move(NamedTuple):
 
     Attributes:
         examples: The states, and their backed-up values.
-        errors: ``[pairs, 2]``: the target less the value, for the length that was played.
-        carried: ``[pairs, 2]``: the weight of the next move's errors in these targets.
+        errors: ``[pairs, 2]``: the leader's target less its value, for the length that was played,
+            and by how much the twin's error exceeds that.
+        carried: ``[pairs, 2]``: the weights of the next move's errors in these targets.
         steps: ``[pairs]``: the steps that were played.
         is_typical: ``[pairs]``: whether the leader had not run away.
     """
@@ -57,29 +59,29 @@ class Imagination(NamedTuple):
     columns: Columns
     network: ValueNetwork
     lengths: Sequence[int]
-    cost: float
+    costs: np.ndarray
 
-    def round(self, rng: np.random.Generator) -> tuple[Examples, float]:
+    def round(self, unseen: UnseenInputs, rng: np.random.Generator) -> tuple[Examples, float]:
         """The states that the pairs go through, with λ-returns as targets.
 
         Returns:
             Those, and by how much the leaders' targets exceed their values, per step.
         """
-        sample = self.record.sample(self.backups.sampled_inputs, rng)
         self.backups.work = 0
         moves: list[_Move] = []
         while len(moves) < BACKUPS_IN_A_ROUND and self.backups.work < _WORK:
-            moves.append(self._move(sample, rng))
+            moves.append(self._move(unseen, rng))
         later = np.zeros_like(moves[0].errors)
         for move in reversed(moves):
             later = move.carried * later
-            move.examples.targets[...] += later[..., None]  # to every length, so as to favour none
+            # Every length gets the same, so that none is favoured.
+            move.examples.targets[...] += later.cumsum(axis=1)[..., None]
             later = later + move.errors
         surplus = sum(move.errors[move.is_typical, 0].sum() for move in moves)
         steps = sum(move.steps[move.is_typical].sum() for move in moves)
         return joined([move.examples for move in moves]), surplus / max(steps, 1)
 
-    def _move(self, sample: InputSample, rng: np.random.Generator) -> _Move:
+    def _move(self, unseen: UnseenInputs, rng: np.random.Generator) -> _Move:
         twins = self.twins
         pairs = len(twins.times)
         recorded = self.record.steps.inputs
@@ -87,36 +89,35 @@ class Imagination(NamedTuple):
         roots = twins.roots()
         columns = self.columns(roots.states, recorded[twins.places - 1].repeat(2, 0))
         values = self.network(columns)
-        backups = self._backed_up(roots, recorded[places[:, :-1]].repeat(2, 0), sample, rng)
+        backups = self._backed_up(roots, recorded[places[:, :-1]].repeat(2, 0), unseen, rng)
         targets = np.column_stack([each.values for each in backups])
-        targets -= self.cost * np.minimum(self.lengths, roots.steps_left[:, None])
         targets[roots.steps_left == 0] = 0
 
-        chosen = values[::2].argmax(axis=1)  # by the leader, for both
+        chosen = (values[::2] - self.costs).argmax(axis=1)  # by the leader, for both
         is_random = rng.random(pairs) < _RANDOM_LENGTHS
         chosen[is_random] = rng.integers(len(self.lengths), size=is_random.sum())
         steps = np.minimum(np.maximum(np.take(self.lengths, chosen), 1), roots.steps_left[::2])
         played = chosen.repeat(2), np.arange(2 * pairs)
         best = _picked([each.best for each in backups], played)
         other = _picked([each.other for each in backups], played)
-        has_run_away = self.network.distances(columns).reshape(pairs, 2) > _FAR
+        has_run_away = self.network.distances(columns).reshape(pairs, 2) > FAR
         ends = places[np.arange(pairs), steps]
         goes_on = twins.advance(best, other, steps, ends, has_run_away, rng)
         return _Move(
             examples=Examples(columns.reshape(pairs, 2, -1), targets.reshape(pairs, 2, -1)),
-            errors=(targets - values).T[played].reshape(pairs, 2),
-            carried=_TRACE * best.weights.reshape(pairs, 2) * goes_on[:, None],
+            errors=np.diff((targets - values).T[played].reshape(pairs, 2), prepend=0),
+            carried=np.array([_LEVEL_TRACE, _LEAD_TRACE]) * best.weights[::2, None] * goes_on,
             steps=steps,
             is_typical=~has_run_away[:, 0],
         )
 
     def _backed_up(
-        self, roots: Paths, inputs: np.ndarray, sample: InputSample, rng: np.random.Generator
+        self, roots: Paths, inputs: np.ndarray, unseen: UnseenInputs, rng: np.random.Generator
     ) -> list[Backup]:
         """A backup for each of the lengths."""
         backups = list(self.backups.of_batches(roots, inputs, rng))
         if self.lengths[0] == 0:
-            backups.insert(0, self.backups.of_unseen_step(roots, inputs[:, 0], sample, rng))
+            backups.insert(0, self.backups.of_unseen_step(roots, inputs[:, 0], unseen, rng))
         return backups
 
 

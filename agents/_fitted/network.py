@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch.nn.functional import silu
 
+from lookahead_gym.agents._fitted.regression import PairedRegression, centres_and_spreads, whitening
+
 _HIDDEN = 64
 _ROWS_AT_ONCE = 2048  # whose activations stay in the processor's cache
 # Of one fit. More would follow the targets sooner, and their noise too.
@@ -15,27 +17,33 @@ _UPDATES = 128
 _PAIRS_IN_A_BATCH = 128
 _FIRST_RATE = 3e-3
 _FITS_TO_HALVE_THE_RATE = 30
-# Of the variance of a pair's mean error. Less would trust the differences more, and learn the
-# values' level more slowly, which decides whether to risk termination.
-_LEAST_VARIANCE = 0.03
 # In spreads. A pair that is further out weighs less, since errors grow with the distance.
 _NEAR = 4
-_LARGEST = 1e9  # of a standardised number, so that single precision does not overflow
+# One that is this far out has run away, as an unstable system's state does, and is left out.
+FAR = 30
+# In units, above the highest target. More would let a search chase what was only extrapolated.
+_HEADROOM = 2
+_LARGEST = 1e12  # of a number in a tensor, so that single precision does not overflow
 
 
 @dataclass
 class _Scales:
-    """What brings each column and each output near 0 and 1. A spread of 0 is not yet known."""
+    """What brings the columns and the outputs near 0 and 1. A spread of 0 is not yet known."""
 
     centres: np.ndarray
     spreads: np.ndarray
+    unit: np.ndarray  # of what the linear term leaves
     offsets: np.ndarray
-    unit: np.ndarray
-    ceiling: np.ndarray  # which keeps a search from chasing values far beyond any target
+    slopes: np.ndarray  # ``[columns, outputs]``, from the centres, in the problem's own units
+    ceiling: np.ndarray
 
 
 class ValueNetwork:
-    """Two hidden layers, beside a linear term. It gives 0 until it is first fitted."""
+    """Two hidden layers, beside a linear term. It gives 0 until it is first fitted.
+
+    The linear term is in double precision, and its large errors are corrected by least squares. So
+    a steep slope, such as the price of each unit in stock, does not hide the finer shape.
+    """
 
     def __init__(self, n_columns: int, n_outputs: int, rng: np.random.Generator) -> None:
         weights = {
@@ -45,21 +53,21 @@ class ValueNetwork:
             "second_bias": np.zeros(_HIDDEN),
             "last": np.zeros((_HIDDEN, n_outputs)),
             "last_bias": np.zeros(n_outputs),
-            "linear": np.zeros((n_columns, n_outputs)),
         }
         self._weights = {name: _tensor(each).requires_grad_() for name, each in weights.items()}
         self._optimizer = torch.optim.Adam(self._weights.values(), betas=(0.9, 0.99), fused=True)
         self._scales = _Scales(
             centres=np.zeros(n_columns),
             spreads=np.zeros(n_columns),
-            offsets=np.zeros(n_outputs),
             unit=np.zeros(()),
+            offsets=np.zeros(n_outputs),
+            slopes=np.zeros((n_columns, n_outputs)),
             ceiling=np.zeros(()),
         )
 
     def __call__(self, columns: np.ndarray) -> np.ndarray:
         """From ``[N, columns]`` to ``[N, outputs]``."""
-        return np.minimum(self._uncapped(columns), self._scales.ceiling)
+        return np.minimum(self._linear(columns) + self._curved(columns), self._scales.ceiling)
 
     def shift(self, amount: float) -> None:
         """Add a constant to every output."""
@@ -78,34 +86,31 @@ class ValueNetwork:
             rng: For the batches.
         """
         scales = self._scales
-        rows = columns.reshape(-1, columns.shape[2])
-        self._rescale(rows, targets, max(number**-0.5, 0.1))
-        weights = 1 / np.maximum(self.distances(columns).max(axis=1) / _NEAR, 1)
-        errors = targets - self._uncapped(rows).reshape(targets.shape)
-        # The mean error is corrected at once, or the slopes would be bent to follow a rising level.
-        mean_errors = np.average(errors.mean(axis=1), 0, weights**2)
-        scales.offsets = scales.offsets + mean_errors
-        scales.ceiling = targets.max() + np.ptp(targets)
-        if not scales.unit:
-            return
-        inputs = self._standardised(columns)
-        wanted = _tensor(((targets - scales.offsets) / scales.unit).clip(-_LARGEST, _LARGEST))
-        whitening = _whitening(weights[:, None, None] * (errors - mean_errors) / scales.unit)
-        rate = _FIRST_RATE / (1 + number / _FITS_TO_HALVE_THE_RATE)
-        batches = rng.integers(len(wanted), size=(_UPDATES, _PAIRS_IN_A_BATCH))
-        of_pairs = _tensor(weights[:, None])
-        with _one_thread(), torch.enable_grad():
-            for update, batch in enumerate(torch.from_numpy(batches)):
-                self._optimizer.param_groups[0]["lr"] = rate * min(1, 2 - 2 * update / _UPDATES)
-                outputs = self._forward(inputs[batch].flatten(0, 1)).reshape(len(batch), -1)
-                residuals = of_pairs[batch] * (outputs - wanted[batch].flatten(1))
-                self._optimizer.zero_grad()
-                (residuals @ whitening).square().mean().backward()
-                self._optimizer.step()
+        forgetting = max(number**-0.5, 0.1)
+        self._rescale_columns(columns, forgetting)
+        distances = self.distances(columns).max(axis=1)
+        is_kept = distances <= max(FAR, np.median(distances))
+        columns, targets = columns[is_kept], targets[is_kept]
+        weights = 1 / np.maximum(distances[is_kept] / _NEAR, 1)
+        standardised = self._standardised(columns)
+        regression = PairedRegression(standardised, weights)
+        scales.unit = _towards(scales.unit, regression.residual_spread(targets), forgetting)
+
+        errors = targets - self._linear(columns) - self._curved(columns)
+        offsets, slopes = regression.correction(errors)
+        scales.offsets = scales.offsets + offsets
+        scales.slopes = scales.slopes + slopes * self._factors()[:, None]
+        scales.ceiling = targets.max() + _HEADROOM * scales.unit
+        if scales.unit:
+            errors = errors - offsets - standardised @ slopes
+            wanted = (targets - self._linear(columns)) / scales.unit
+            mixing = whitening(weights[:, None, None] * errors / scales.unit)
+            rate = _FIRST_RATE / (1 + number / _FITS_TO_HALVE_THE_RATE)
+            self._descend(*map(_tensor, (standardised, wanted, weights, mixing)), rate, rng)
 
     def distances(self, columns: np.ndarray) -> np.ndarray:
         """How far each row lies from those that were fitted, in its furthest column's spread."""
-        return np.abs(self._standardised(columns).numpy()).max(axis=-1)
+        return np.abs(self._standardised(columns)).max(axis=-1)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The weights, Adam's moments and the scales, with the same shapes at any time."""
@@ -127,58 +132,56 @@ class ValueNetwork:
             keys = "step", "exp_avg", "exp_avg_sq"
             self._optimizer.state[weights] = {key: _tensor(arrays[f"{name}.{key}"]) for key in keys}
 
-    def _rescale(self, rows: np.ndarray, targets: np.ndarray, rate: float) -> None:
+    def _descend(
+        self,
+        inputs: torch.Tensor,
+        wanted: torch.Tensor,
+        weights: torch.Tensor,
+        mixing: torch.Tensor,
+        rate: float,
+        rng: np.random.Generator,
+    ) -> None:
+        batches = torch.from_numpy(rng.integers(len(wanted), size=(_UPDATES, _PAIRS_IN_A_BATCH)))
+        with _one_thread(), torch.enable_grad():
+            for update, batch in enumerate(batches):
+                self._optimizer.param_groups[0]["lr"] = rate * min(1, 2 - 2 * update / _UPDATES)
+                outputs = self._forward(inputs[batch].flatten(0, 1)).reshape(len(batch), -1)
+                residuals = weights[batch, None] * (outputs - wanted[batch].flatten(1))
+                self._optimizer.zero_grad()
+                (residuals @ mixing).square().mean().backward()
+                self._optimizer.step()
+
+    def _rescale_columns(self, columns: np.ndarray, rate: float) -> None:
         scales = self._scales
-        centres, spreads = _centres_and_spreads(rows)
-        scales.centres = scales.centres + rate * (centres - scales.centres)
+        centres, spreads = centres_and_spreads(columns.reshape(-1, columns.shape[2]))
+        change = rate * (centres - scales.centres)
+        scales.centres = scales.centres + change
+        scales.offsets = scales.offsets + change @ scales.slopes
         scales.spreads = _towards(scales.spreads, spreads, rate)
-        _, (unit,) = _centres_and_spreads(targets.reshape(-1, 1))
-        scales.unit = _towards(scales.unit, unit, rate)
         # A column that starts to vary later must not disturb what has been learnt by then.
         self._weights["first"].data[scales.spreads == 0] = 0
 
-    def _uncapped(self, columns: np.ndarray) -> np.ndarray:
-        inputs = self._standardised(columns)
+    def _linear(self, columns: np.ndarray) -> np.ndarray:
+        return self._scales.offsets + (columns - self._scales.centres) @ self._scales.slopes
+
+    def _curved(self, columns: np.ndarray) -> np.ndarray:
+        inputs = _tensor(self._standardised(columns).reshape(-1, columns.shape[-1]))
         with _one_thread(), torch.no_grad():
             outputs = [self._forward(each).numpy() for each in inputs.split(_ROWS_AT_ONCE)]
-        return self._scales.offsets + self._scales.unit * np.concatenate(outputs, dtype=float)
+        joined = np.concatenate(outputs, dtype=float)
+        return self._scales.unit * joined.reshape(*columns.shape[:-1], -1)
 
-    def _standardised(self, columns: np.ndarray) -> torch.Tensor:
-        scales = self._scales
-        factors = 1 / np.where(scales.spreads > 0, scales.spreads, np.inf)
-        return _tensor(((columns - scales.centres) * factors).clip(-_LARGEST, _LARGEST))
+    def _standardised(self, columns: np.ndarray) -> np.ndarray:
+        return (columns - self._scales.centres) * self._factors()
+
+    def _factors(self) -> np.ndarray:
+        return 1 / np.where(self._scales.spreads > 0, self._scales.spreads, np.inf)
 
     def _forward(self, inputs: torch.Tensor) -> torch.Tensor:
         weights = self._weights
         hidden = silu(torch.addmm(weights["first_bias"], inputs, weights["first"]))
         hidden = silu(torch.addmm(weights["second_bias"], hidden, weights["second"]))
-        linear = torch.addmm(weights["last_bias"], inputs, weights["linear"])
-        return torch.addmm(linear, hidden, weights["last"])
-
-
-def _whitening(errors: np.ndarray) -> torch.Tensor:
-    """The matrix of generalised least squares for the errors ``[N, 2, outputs]`` of pairs.
-
-    Their mean carries the inputs' noise. The difference between the twins, which chooses actions,
-    and those between the outputs, which choose batch lengths, have less and so weigh more.
-    """
-    outputs = errors.shape[2]
-    of_pair = np.full((2 * outputs, 2 * outputs), 1 / (2 * outputs))
-    of_twin = np.kron(np.eye(2), np.full((outputs, outputs), 1 / outputs))
-    parts = np.array([of_pair, of_twin - of_pair, np.eye(2 * outputs) - of_twin])
-    variances = ((errors.reshape(len(errors), -1) @ parts) ** 2).mean(axis=(1, 2)) + 1e-12
-    variances[0] = variances[:2].max()
-    variances = np.maximum(variances, _LEAST_VARIANCE * variances[0])
-    return _tensor(np.tensordot(variances**-0.5, parts, axes=1))
-
-
-def _centres_and_spreads(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's median, and the size of the other values' deviations, but for outliers."""
-    centres = np.median(rows, axis=0)
-    deviations = np.sort(np.abs(rows - centres), axis=0)
-    counts = (deviations > 1e-12 * np.abs(centres)).sum(axis=0)  # less is rounding
-    largest = deviations[len(rows) - 1 - counts // 10, np.arange(len(centres))]
-    return centres, np.where(counts, largest / 1.645, 0)  # a normal's standard deviation
+        return torch.addmm(weights["last_bias"], hidden, weights["last"])
 
 
 def _towards(old: np.ndarray, new: np.ndarray, rate: float) -> np.ndarray:
@@ -187,7 +190,7 @@ def _towards(old: np.ndarray, new: np.ndarray, rate: float) -> np.ndarray:
 
 
 def _tensor(numbers: np.ndarray | float) -> torch.Tensor:
-    return torch.from_numpy(np.array(numbers, np.float32))
+    return torch.from_numpy(np.array(np.clip(numbers, -_LARGEST, _LARGEST), np.float32))
 
 
 @contextmanager

@@ -11,7 +11,7 @@ _MOST_STEPS = 200_000
 _MOST_BYTES = 2**28
 
 
-class Steps(NamedTuple):
+class RecordedSteps(NamedTuple):
     """Real steps whose input was shown, in the order in which they were played.
 
     Attributes:
@@ -23,13 +23,6 @@ class Steps(NamedTuple):
     states: np.ndarray
     inputs: np.ndarray
     times: np.ndarray
-
-
-class InputSample(NamedTuple):
-    """Some inputs, and weights that add up to 1, which stand for all the recorded ones."""
-
-    inputs: np.ndarray
-    weights: np.ndarray
 
 
 class Record:
@@ -47,7 +40,7 @@ class Record:
         states, inputs = (
             np.zeros((0, *each.shape), each.dtype) for each in (problem.states, problem.inputs)
         )
-        self._replace(Steps(states, inputs, np.zeros(0, np.int64)))
+        self._replace(RecordedSteps(states, inputs, np.zeros(0, np.int64)))
 
     def __len__(self) -> int:
         return len(self.steps.times)
@@ -56,29 +49,31 @@ class Record:
         """Note a step. It is in `steps` after the next `update`."""
         self._new.append((state, shown, time))
 
-    def with_new_steps(self) -> Steps:
+    def with_new_steps(self) -> RecordedSteps:
         if not self._new:
             return self.steps
         new = map(np.array, zip(*self._new, strict=True))
-        return Steps(*map(np.concatenate, zip(self.steps, new, strict=True)))
+        return RecordedSteps(*map(np.concatenate, zip(self.steps, new, strict=True)))
 
     def update(self) -> int:
         """Take in the new steps. Returns the number of old ones that had to make room."""
         steps = self.with_new_steps()
         dropped = max(len(steps.times) - self._most, 0)
-        self._replace(Steps(*(each[dropped:] for each in steps)))
+        self._replace(RecordedSteps(*(each[dropped:] for each in steps)))
         return dropped
 
-    def restore(self, steps: Steps, old: int) -> None:
+    def restore(self, steps: RecordedSteps, old: int) -> None:
         """Take what `with_new_steps` gave, of which the first `old` were not new."""
         if not len(steps.states) == len(steps.inputs) == len(steps.times):
             raise ValueError("its recorded states, inputs and times differ in number")
         checks.index_array("record.times", steps.times, 0, 2**62)
-        steps = Steps(*(new.astype(own.dtype) for new, own in zip(steps, self.steps, strict=True)))
-        self._replace(Steps(*(each[:old] for each in steps)))
+        steps = RecordedSteps(
+            *(new.astype(own.dtype) for new, own in zip(steps, self.steps, strict=True))
+        )
+        self._replace(RecordedSteps(*(each[:old] for each in steps)))
         self._new = list(zip(*(each[old:] for each in steps), strict=True))
 
-    def _replace(self, steps: Steps) -> None:
+    def _replace(self, steps: RecordedSteps) -> None:
         self.steps = steps
         self._new = []
         self.is_followed = np.append(np.diff(steps.times) == 1, False)
@@ -108,15 +103,3 @@ class Record:
             elsewhere = self.places_at(times + lead, rng)
             places[:, lead] = np.where(self.is_followed[before], before + 1, elsewhere)
         return places
-
-    def sample(self, most: int, rng: np.random.Generator) -> InputSample:
-        """A sample of up to `most` distinct inputs."""
-        inputs = self.steps.inputs
-        drawn = inputs[rng.permutation(len(inputs))[: 256 * most]]
-        distinct, counts = np.unique(drawn, axis=0, return_counts=True)
-        if len(distinct) > most:  # evenly spaced in their order, for a smaller variance
-            spaced = (np.arange(most) + rng.random()) * len(drawn) / most
-            chosen = np.searchsorted(counts.cumsum(), spaced, side="right")
-            chosen, counts = np.unique(chosen, return_counts=True)
-            distinct = distinct[chosen]
-        return InputSample(distinct, counts / counts.sum())

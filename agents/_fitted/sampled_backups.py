@@ -6,8 +6,14 @@ from typing import cast
 import numpy as np
 from gymnasium import spaces
 
-from lookahead_gym.agents._fitted.backups import Backup, Backups, LeafValues, Paths, tournament
-from lookahead_gym.agents._fitted.record import InputSample
+from lookahead_gym.agents._fitted.backups import (
+    UNSEEN_ROWS,
+    Backup,
+    Backups,
+    LeafValues,
+    Paths,
+    tournament,
+)
 from lookahead_gym.agents._scaled_actions import neutral_plan, unscaled
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 
@@ -25,14 +31,12 @@ class SampledBackups(Backups):
         super().__init__(problem, value, discount)
         self._space = cast(spaces.Box, problem.action_space)
         self._neutral = neutral_plan(self._space)
-        self.sampled_inputs = 8
+        self.tried_at_once = 2 * _SAMPLES
 
     def rows(self, lengths: Sequence[int]) -> tuple[int, int]:
-        unseen = self.sampled_inputs if lengths[0] == 0 else 0
-        steps = unseen + sum(lengths)
-        return 2 * _SAMPLES * max(unseen, 1), _SAMPLES * (
-            2 + self._generations(lengths[-1])
-        ) * steps
+        unseen = UNSEEN_ROWS // self.tried_at_once if lengths[0] == 0 else 0
+        plans = _SAMPLES * (2 + self._generations(lengths[-1]))
+        return self.tried_at_once * max(unseen, 1), plans * (unseen + sum(lengths))
 
     def of_batches(
         self, roots: Paths, inputs: np.ndarray, rng: np.random.Generator
@@ -45,6 +49,7 @@ class SampledBackups(Backups):
             actions = unscaled(self._space, plans.reshape(-1, *plans.shape[2:]))
             for lead in range(plans.shape[2]):
                 paths = self._extended(paths, actions[:, lead], inputs[:, lead])
+            self._note_ends(paths)
             return paths
 
         def scores(plans: np.ndarray) -> np.ndarray:
@@ -54,14 +59,13 @@ class SampledBackups(Backups):
             plans, others, values = self._longer_plans(plans, scores, rng)
             yield Backup(values, ends(plans[:, None]), ends(others[:, None]))
 
-    def unseen_actions(
-        self, roots: Paths, sample: InputSample, rng: np.random.Generator
+    def _best_actions(
+        self, count: int, scores_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         def scores(plans: np.ndarray) -> np.ndarray:
-            return self._mean_scores(roots, unscaled(self._space, plans[:, :, 0]), sample)
+            return scores_of(unscaled(self._space, plans[:, :, 0]))
 
-        no_plans = np.zeros((len(roots.roots), 0, self._neutral.size))
-        best, others, _ = self._longer_plans(no_plans, scores, rng)
+        best, others, _ = self._longer_plans(np.zeros((count, 0, self._neutral.size)), scores, rng)
         return unscaled(self._space, best[:, 0]), unscaled(self._space, others[:, 0])
 
     def _generations(self, length: int) -> int:

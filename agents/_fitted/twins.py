@@ -39,6 +39,7 @@ class Twins:
         states: ``[pairs, 2, ...]``, the leader's and then the twin's.
         times: ``[pairs]``, the steps that each pair's episode has had.
         places: ``[pairs]``, where in the record its next input is.
+        has_differed: Marks the entries of a flat state in which two twins have ever differed.
     """
 
     def __init__(self, problem: CheckedMDP, record: Record, pairs: int) -> None:
@@ -47,10 +48,14 @@ class Twins:
         self.states = np.zeros((pairs, 2, *problem.states.shape), problem.states.dtype)
         self.times = np.zeros(pairs, np.int64)
         self.places = np.zeros(pairs, np.int64)
+        self.has_differed = np.zeros(problem.states.size, bool)
         self._is_explorer = np.arange(1, pairs + 1) % _PAIRS_TO_AN_EXPLORER == 0
         self._cut = _FIRST_CUT
 
-    def restore(self, states: np.ndarray, times: np.ndarray, places: np.ndarray) -> None:
+    def restore(
+        self, states: np.ndarray, times: np.ndarray, places: np.ndarray, has_differed: np.ndarray
+    ) -> None:
+        self.has_differed = has_differed.astype(bool)
         self.states = states.astype(self.states.dtype)
         self.times = checks.index_array("twins.times", times, 0, 2**62)
         self.places = checks.index_array("twins.places", places, 0, max(len(self._record) - 1, 0))
@@ -83,7 +88,8 @@ class Twins:
         """Follow paths from `roots`, which take each pair `steps` steps on, to `places`.
 
         Returns:
-            Which pairs have followed both of their best paths, and go on from their ends.
+            ``[pairs, 2]``: whether the leader goes on from the end of its best path, and whether
+            both do.
         """
         pairs = len(self.times)
 
@@ -103,6 +109,8 @@ class Twins:
         splits |= (states[:, 0] == states[:, 1]).reshape(pairs, -1).all(axis=1)
         states[splits, 1] = states[splits, 0]
         states[splits & has_other[:, 0], 1] = others[splits & has_other[:, 0], 0]
+        differs = (states[:, 0] != states[:, 1]).reshape(pairs, -1)
+        self.has_differed = self.has_differed | differs.any(axis=0)
         swaps = ~self._is_explorer & sometimes(_SWAP)
         states[swaps, 0] = states[swaps, 1]
 
@@ -114,7 +122,8 @@ class Twins:
         self.places = places
         self._start_episodes(is_over, rng)
         self._start_from_real_states(restarts, rng)
-        return ~(wanders | splits | swaps | restarts | is_over)
+        leader_leaves = swaps | restarts | is_over
+        return ~np.column_stack([leader_leaves, leader_leaves | wanders | splits])
 
     def _start_episodes(self, chosen: np.ndarray, rng: np.random.Generator) -> None:
         for pair in chosen.nonzero()[0]:

@@ -15,9 +15,10 @@ from lookahead_gym.agents._fitted.imagination import (
     joined,
 )
 from lookahead_gym.agents._fitted.network import ValueNetwork
-from lookahead_gym.agents._fitted.record import InputSample, Record, Steps
+from lookahead_gym.agents._fitted.record import Record, RecordedSteps
 from lookahead_gym.agents._fitted.sampled_backups import SampledBackups
 from lookahead_gym.agents._fitted.twins import Twins
+from lookahead_gym.agents._fitted.unseen import UnseenInputs
 from lookahead_gym.agents.base import section
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 
@@ -28,9 +29,10 @@ _ROWS_OF_A_BACKUP = 3_000_000
 _FEWEST_FOR_SPEED = 8
 _BYTES_OF_A_BACKUP = 2**30
 _BYTES_OF_EXAMPLES = 2**27
-# Inputs that stand for all: as the last input, and for a real step whose own is not shown.
-_TYPICAL_INPUTS = 8
-_SAMPLED_INPUTS = 128
+_TYPICAL_INPUTS = 16  # over which a value is averaged where the last input is not known
+# For a real step whose input is not shown. More would weigh rarer inputs, and slow each such step.
+_REAL_UNSEEN_ROWS = 8192
+_TWINS_ARRAYS = "states", "times", "places", "has_differed"
 
 
 class FittedValues:
@@ -39,8 +41,8 @@ class FittedValues:
     Q(s, B) is the expected best of [B steps' rewards + V where they end], and V(s) is the best
     Q(s, B). A batch of 0 is one step whose action is chosen before its input is seen.
 
-    Until a step has terminated, the network learns rewards less their mean. That changes no choice,
-    and a constant in the rewards then adds no noise where episodes are truncated.
+    While no action can change when an episode ends, the network learns rewards less their mean.
+    That changes no choice, and keeps a constant in the rewards from hiding what does.
 
     Args:
         problem: Its `step`, `initial_state`, `action_masks` and `features` are called.
@@ -57,6 +59,7 @@ class FittedValues:
         self.rounds = 0
         self._problem = problem
         self._lengths = lengths
+        self._costs = cost * np.array(lengths)
         self._seed = seed
         self._horizon = _mean_horizon(problem.episode_length, discount)
         self._columns = columns = Columns(problem)
@@ -71,10 +74,10 @@ class FittedValues:
             columns=columns,
             network=self._network,
             lengths=lengths,
-            cost=cost,
+            costs=self._costs,
         )
         self._examples = Examples(np.zeros((0, 2, columns.size)), np.zeros((0, 2, len(lengths))))
-        self._sample_the_record()
+        self._typical = np.zeros((1, *problem.inputs.shape), problem.inputs.dtype), np.ones(1)
 
     def after(self, states: np.ndarray, last_input: np.ndarray) -> np.ndarray:
         """V of states to which a step with this input has led."""
@@ -85,17 +88,19 @@ class FittedValues:
         values = np.full((len(states), len(self._lengths)), self._level())
         for typical, weight in zip(*self._typical, strict=True):
             values += weight * self._network(self._columns(states, _repeated(typical, len(states))))
-        return values
+        return values - self._costs
 
     def best_length(self, state: np.ndarray) -> int:
-        """A tie goes to the longest."""
+        """A tie goes to the longest, and so does the choice before anything is known."""
+        if not self.rounds:
+            return self._lengths[-1]
         (values,) = self.by_length(state[None])
         return self._lengths[-1] - int(values[::-1].argmax())
 
     def unseen_action(self, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The action that is best on average over the recorded inputs."""
         roots = Paths.starting_at(state[None], np.ones(1, np.int64))
-        best, _ = self._real_backups.unseen_actions(roots, self._sample, rng)
+        best, _ = self._real_backups.unseen_actions(roots, self._unseen, _REAL_UNSEEN_ROWS, rng)
         return best[0]
 
     def train(self) -> None:
@@ -112,13 +117,13 @@ class FittedValues:
         self._examples = Examples(*(each[-most:] for each in joined([self._examples, new])))
         self._network.fit(*self._examples, self.rounds + 1, rng)
         self.rounds += 1
-        self._sample_the_record()
+        self._sum_up_the_record()
 
     def arrays(self) -> dict[str, np.ndarray]:
         """All that has been learnt and recorded."""
         parts = {
             "network": self._network.arrays(),
-            "twins": {name: getattr(self._twins, name) for name in ("states", "times", "places")},
+            "twins": {name: getattr(self._twins, name) for name in _TWINS_ARRAYS},
             "record": self.record.with_new_steps()._asdict(),
             "examples": self._examples._asdict(),
         }
@@ -128,7 +133,7 @@ class FittedValues:
             "horizon": self._horizon,
             "trained_on": len(self.record),
             "has_inputs": self._columns.has_inputs,
-            "has_terminated": self._backups.has_terminated,
+            "can_avoid_ends": self._backups.can_avoid_ends,
             "baseline": self._backups.baseline,
         }
         arrays = {f"{part}.{key}": each for part in parts for key, each in parts[part].items()}
@@ -138,7 +143,7 @@ class FittedValues:
         """Take what `arrays` gave."""
         for name, own in self.arrays().items():
             _check_alike(name, saved[name], own, name.startswith(("record.", "examples.")))
-        steps = Steps(**section(saved, "record."))
+        steps = RecordedSteps(**section(saved, "record."))
         trained_on = checks.integer("trained_on", saved["trained_on"], 0, len(steps.times))
         self.rounds = checks.integer("rounds", saved["rounds"], 0, 2**31 if trained_on else 0)
         self.record.restore(steps, trained_on)
@@ -150,16 +155,18 @@ class FittedValues:
         self._seed = checks.integer("seed", saved["seed"])
         self._horizon = float(saved["horizon"])
         self._columns.has_inputs = bool(saved["has_inputs"])
-        self._backups.has_terminated = bool(saved["has_terminated"])
+        self._backups.can_avoid_ends = bool(saved["can_avoid_ends"])
         self._backups.baseline = float(saved["baseline"])
-        self._sample_the_record()
+        if self.rounds:
+            self._sum_up_the_record()
 
     def _imagined(self, rng: np.random.Generator) -> Examples:
         backups = self._backups
+        unseen = self._unseen_inputs()
         if not self.rounds:  # so that even the first targets are centred
-            backups.baseline += self._imagination.round(rng)[1]
-        examples, surplus = self._imagination.round(rng)
-        if not backups.has_terminated:
+            backups.baseline += self._imagination.round(unseen, rng)[1]
+        examples, surplus = self._imagination.round(unseen, rng)
+        if not backups.can_avoid_ends:
             # This settles at the mean reward, where the shift below is 0 on average. Any other
             # shift would be a reward for each batch, and favour short or long ones.
             backups.baseline += surplus
@@ -171,20 +178,24 @@ class FittedValues:
             self._network.shift(self._level())
         backups.baseline = 0.0
         self._examples = Examples(*(each[:0] for each in self._examples))
-        return self._imagination.round(rng)[0]
+        return self._imagination.round(unseen, rng)[0]
 
-    def _sample_the_record(self) -> None:
-        inputs = self._problem.inputs
-        nothing = InputSample(np.zeros((1, *inputs.shape), inputs.dtype), np.ones(1))
-        self._typical = self._sample = nothing
-        rng = np.random.default_rng([self._seed, self.rounds, 1])
-        if self.rounds:
-            self._sample = self.record.sample(_SAMPLED_INPUTS, rng)
-        if self.rounds and self._columns.has_inputs:
-            self._typical = self.record.sample(_TYPICAL_INPUTS, rng)
+    def _unseen_inputs(self, has_a_clock: bool = True) -> UnseenInputs:
+        # Independent inputs do not depend on the time, and are best sampled from all steps.
+        is_used = has_a_clock and self._columns.has_inputs
+        return UnseenInputs(self.record.steps, ~self._twins.has_differed & is_used)
+
+    def _sum_up_the_record(self) -> None:
+        """Prepare what `by_length` and `unseen_action` need until the next round."""
+        self._unseen = self._unseen_inputs()
+        if self._columns.has_inputs:
+            rng = np.random.default_rng([self._seed, self.rounds, 1])
+            any_state = self.record.steps.states[:1]
+            sample = self._unseen_inputs(has_a_clock=False).sample(any_state, _TYPICAL_INPUTS, rng)
+            self._typical = sample.inputs, sample.weights
 
     def _centred_values(self, states: np.ndarray, last_inputs: np.ndarray) -> np.ndarray:
-        return self._network(self._columns(states, last_inputs)).max(axis=1)
+        return (self._network(self._columns(states, last_inputs)) - self._costs).max(axis=1)
 
     def _uncentred_values(self, states: np.ndarray, last_inputs: np.ndarray) -> np.ndarray:
         return self._centred_values(states, last_inputs) + self._level()
