@@ -29,7 +29,8 @@ class BeamSearch(SearchAgent):
         env: An environment with ``Discrete`` actions and a whole window, under either protocol.
         value: A function from a batch of observations, as `toolkit.Branches` gives them, to their
             values. They are added where a path ends, and rank the paths on the way. By default
-            they are an `ExogenousMDP`'s `heuristic_values`, or else 0.
+            they are an `ExogenousMDP`'s `heuristic_values`, or else 0. On such a problem, a
+            function with a parameter ``last_input`` also gets the input of the step before.
         discount: The discount per step. A tabular problem with a finite horizon has its own in its
             rewards, so there 1 maximises the return.
         width: The number of paths that are kept at each step.

@@ -210,9 +210,9 @@ class FittedSearch(SearchAgent):
         limit = env.spec.max_episode_steps if env.spec else None
         if limit is not None and limit < self._problem.episode_length:
             warnings.warn(
-                f"{type(self).__name__} plans for episodes of {self._problem.episode_length} steps, "
-                f"and not for max_episode_steps={limit}; if the return is to stop there, pass "
-                f"episode_length={limit} in its place",
+                f"{type(self).__name__} plans for episodes of {self._problem.episode_length} "
+                f"steps, and not for max_episode_steps={limit}; if the return is to stop there, "
+                f"pass episode_length={limit} in its place",
                 stacklevel=3,
             )
 

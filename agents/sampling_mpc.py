@@ -57,7 +57,8 @@ class SamplingMPC(SearchAgent):
         env: An environment whose actions are a bounded ``Box``, under either protocol.
         value: A function from a batch of observations, as `toolkit.Branches` gives them, to their
             values, which are added where a plan ends. By default they are an `ExogenousMDP`'s
-            `heuristic_values`, or else 0.
+            `heuristic_values`, or else 0. On such a problem, a function with a parameter
+            ``last_input`` also gets the window's last input.
         discount: The discount per step.
         samples: The number of plans in each iteration.
         iterations: The number of iterations for each action.

@@ -122,7 +122,7 @@ class Backups(ABC):
     def _best_actions(
         self, count: int, scores_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each search, its best action and another. Actions ``[N, S, ...]`` score ``[N, S]``."""
+        """Each search's best action, and another. Actions ``[N, S, ...]`` score ``[N, S]``."""
 
     def _mean_scores(self, roots: Paths, sample: InputSample, actions: np.ndarray) -> np.ndarray:
         entries = np.arange(len(sample.owners)).repeat(actions.shape[1])

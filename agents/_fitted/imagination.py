@@ -7,7 +7,7 @@ import numpy as np
 
 from lookahead_gym.agents._fitted.backups import Backup, Backups, Paths
 from lookahead_gym.agents._fitted.columns import Columns
-from lookahead_gym.agents._fitted.network import FAR, ValueNetwork
+from lookahead_gym.agents._fitted.network import FAR, ValueNetwork, weights_at
 from lookahead_gym.agents._fitted.record import Record
 from lookahead_gym.agents._fitted.twins import Twins
 from lookahead_gym.agents._fitted.unseen import UnseenInputs
@@ -34,20 +34,20 @@ class Examples(NamedTuple):
 class _Move(NamedTuple):
     """One backup of every pair, and the batch that the pair then played.
 
+    All but the examples are scaled down where a state lies far from the fitted ones.
+
     Attributes:
         examples: The states, and their backed-up values.
         errors: ``[pairs, 2]``: the leader's target less its value, for the length that was played,
             and by how much the twin's error exceeds that.
         carried: ``[pairs, 2]``: the weights of the next move's errors in these targets.
         steps: ``[pairs]``: the steps that were played.
-        is_typical: ``[pairs]``: whether the leader had not run away.
     """
 
     examples: Examples
     errors: np.ndarray
     carried: np.ndarray
     steps: np.ndarray
-    is_typical: np.ndarray
 
 
 class Imagination(NamedTuple):
@@ -77,8 +77,8 @@ class Imagination(NamedTuple):
             # Every length gets the same, so that none is favoured.
             move.examples.targets[...] += later.cumsum(axis=1)[..., None]
             later = later + move.errors
-        surplus = sum(move.errors[move.is_typical, 0].sum() for move in moves)
-        steps = sum(move.steps[move.is_typical].sum() for move in moves)
+        surplus = sum(move.errors[:, 0].sum() for move in moves)
+        steps = sum(move.steps.sum() for move in moves)
         return joined([move.examples for move in moves]), surplus / max(steps, 1)
 
     def _move(self, unseen: UnseenInputs, rng: np.random.Generator) -> _Move:
@@ -100,15 +100,20 @@ class Imagination(NamedTuple):
         played = chosen.repeat(2), np.arange(2 * pairs)
         best = _picked([each.best for each in backups], played)
         other = _picked([each.other for each in backups], played)
-        has_run_away = self.network.distances(columns).reshape(pairs, 2) > FAR
+        distances = self.network.distances(columns).reshape(pairs, 2)
+        has_run_away = distances > FAR
+        errors = np.diff((targets - values).T[played].reshape(pairs, 2), prepend=0)
+        trust = weights_at(np.maximum.accumulate(distances, axis=1))
         ends = places[np.arange(pairs), steps]
         goes_on = twins.advance(best, other, steps, ends, has_run_away, rng)
         return _Move(
             examples=Examples(columns.reshape(pairs, 2, -1), targets.reshape(pairs, 2, -1)),
-            errors=np.diff((targets - values).T[played].reshape(pairs, 2), prepend=0),
-            carried=np.array([_LEVEL_TRACE, _LEAD_TRACE]) * best.weights[::2, None] * goes_on,
-            steps=steps,
-            is_typical=~has_run_away[:, 0],
+            errors=trust * errors,
+            carried=np.array([_LEVEL_TRACE, _LEAD_TRACE])
+            * best.weights[::2, None]
+            * goes_on
+            * trust,
+            steps=trust[:, 0] * steps,
         )
 
     def _backed_up(

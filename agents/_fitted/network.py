@@ -88,10 +88,10 @@ class ValueNetwork:
         scales = self._scales
         forgetting = max(number**-0.5, 0.1)
         self._rescale_columns(columns, forgetting)
-        distances = self.distances(columns).max(axis=1)
-        is_kept = distances <= max(FAR, np.median(distances))
-        columns, targets = columns[is_kept], targets[is_kept]
-        weights = 1 / np.maximum(distances[is_kept] / _NEAR, 1)
+        weights = weights_at(self.distances(columns).max(axis=1))
+        if not weights.any():  # until the scales have caught up
+            return
+        columns, targets, weights = (each[weights > 0] for each in (columns, targets, weights))
         standardised = self._standardised(columns)
         regression = PairedRegression(standardised, weights)
         scales.unit = _towards(scales.unit, regression.residual_spread(targets), forgetting)
@@ -106,7 +106,9 @@ class ValueNetwork:
             wanted = (targets - self._linear(columns)) / scales.unit
             mixing = whitening(weights[:, None, None] * errors / scales.unit)
             rate = _FIRST_RATE / (1 + number / _FITS_TO_HALVE_THE_RATE)
-            self._descend(*map(_tensor, (standardised, wanted, weights, mixing)), rate, rng)
+            self._descend(
+                _tensor(standardised), _tensor(wanted), _tensor(weights), _tensor(mixing), rate, rng
+            )
 
     def distances(self, columns: np.ndarray) -> np.ndarray:
         """How far each row lies from those that were fitted, in its furthest column's spread."""
@@ -182,6 +184,10 @@ class ValueNetwork:
         hidden = silu(torch.addmm(weights["first_bias"], inputs, weights["first"]))
         hidden = silu(torch.addmm(weights["second_bias"], hidden, weights["second"]))
         return torch.addmm(weights["last_bias"], hidden, weights["last"])
+
+
+def weights_at(distances: np.ndarray) -> np.ndarray:
+    return np.where(distances > FAR, 0, 1 / np.maximum(distances / _NEAR, 1))
 
 
 def _towards(old: np.ndarray, new: np.ndarray, rate: float) -> np.ndarray:

@@ -9,6 +9,9 @@ from lookahead_gym.model.exogenous.checked import CheckedMDP
 
 _MOST_STEPS = 200_000
 _MOST_BYTES = 2**28
+# In its first steps a time needs several inputs. With one, all replays would visit the same states.
+_FIRST_STEPS = 1000
+_FEWEST_AT_FIRST = 8
 
 
 class RecordedSteps(NamedTuple):
@@ -81,13 +84,13 @@ class Record:
         self._sorted_times = steps.times[self._by_time]
 
     def places_at(self, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """For each time, a random place with that time, or any place if there is none.
+        """For each time, a random place with that time, or any place if there are too few.
 
         Inputs may depend on the time, so a replay keeps to it where it can.
         """
         first = np.searchsorted(self._sorted_times, times)
         stop = np.searchsorted(self._sorted_times, times, side="right")
-        is_missing = first == stop
+        is_missing = stop - first < (_FEWEST_AT_FIRST if len(self) < _FIRST_STEPS else 1)
         first[is_missing] = 0
         stop[is_missing] = len(self)
         return self._by_time[rng.integers(first, stop)]

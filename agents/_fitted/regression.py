@@ -16,12 +16,12 @@ _MOST_COLUMNS = 256  # beyond which solving is slow, and the examples too few to
 
 
 class PairedRegression:
-    """Linear regression on standardised columns ``[N, 2, columns]``, with a weight for each pair."""
+    """Linear regression on standardised columns ``[N, 2, columns]``, weighted by pair."""
 
     def __init__(self, columns: np.ndarray, weights: np.ndarray) -> None:
         self._weights = weights[:, None, None]
         self._size = columns.shape[2]
-        self._used = columns.any(axis=(0, 1)).nonzero()[0]
+        self._used = np.flatnonzero(columns.any(axis=(0, 1)))
         if len(self._used) > _MOST_COLUMNS:
             self._used = self._used[:0]
         self._design = np.concatenate([np.ones((len(columns), 2, 1)), columns[..., self._used]], 2)

@@ -13,7 +13,7 @@ _RESTART = 0.01
 # That it starts a new episode, in the first round, and the factor for each later one. A policy
 # that has learnt nothing may let the state grow without bound.
 _FIRST_CUT = 0.5
-_FEWER_CUTS = 0.8
+_FEWER_CUTS = 0.85
 # That the twin is put back beside its leader, and that it explores from where it is. More would
 # compare more actions, and follow fewer to their consequences.
 _SPLIT = 0.15

@@ -78,9 +78,8 @@ def small_run(name: str, seed: int) -> float:
     return exact_return(trained(env, seed)[0], problem, cost)
 
 
-def tetris(lookahead: int, protocol: str = "batched") -> gym.Env:
-    arguments = {"lookahead": lookahead, "protocol": protocol, "lookahead_cost": COST}
-    return gym.make("Lookahead/Tetris-v0", height=HEIGHT, **arguments)
+def tetris(lookahead: int) -> gym.Env:
+    return gym.make("Lookahead/Tetris-v0", height=HEIGHT, lookahead=lookahead, lookahead_cost=COST)
 
 
 @stored

@@ -35,8 +35,8 @@ TRAINING_DAYS = 245  # which leaves 17 whole weeks
 
 
 def custom(mdp: ExogenousMDP, lookahead: int = 1, **arguments: Any) -> gym.Env:
-    shared = {"lookahead": lookahead, "protocol": "rolling"}
-    return gym.make("Lookahead/Custom-v0", mdp=mdp, **shared, **arguments)
+    arguments |= {"mdp": mdp, "lookahead": lookahead, "protocol": "rolling"}
+    return gym.make("Lookahead/Custom-v0", **arguments)
 
 
 @stored

@@ -98,12 +98,12 @@ def seconds_of(name: str, lookahead: int) -> list[float]:
 
 @stored
 def without_a_model(name: str, lookahead: int, seed: int) -> dict[str, float]:
-    seconds = fitted(name, lookahead, seed)["seconds"]
+    seconds = fitted(name, lookahead, 0)["seconds"]
     episodes = episodes_of(seed, SWEEPS[name].episodes[lookahead])
     returns, steps = model_free.trained_returns(
         arguments_of(name, lookahead), tuned(name)[0], seconds, seed, episodes
     )
-    return {MODEL_FREE: float(np.mean(returns)), "steps": steps}
+    return {MODEL_FREE: float(np.mean(returns)), "steps": steps, "seconds": seconds}
 
 
 def by_agent(name: str, lookahead: int) -> dict[str, np.ndarray]:

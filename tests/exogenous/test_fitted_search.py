@@ -44,7 +44,9 @@ def test_its_values_are_cayley_and_moser_s_up_to_the_episode_s_end():
         expected.insert(0, (1 + expected[0] ** 2) / 2)
     env = custom(Offers(), 1)
     agent = FittedSearch(env, discount=1, seed=0).learn(env, 600)
-    assert agent.value(np.arange(11)) == pytest.approx(expected, abs=0.04)
+    assert agent.value(np.arange(8)) == pytest.approx(expected[:8], abs=0.04)
+    # About 60 episodes see the last offer, so its mean has a standard error of 0.04.
+    assert agent.value([8, 9, 10]) == pytest.approx(expected[8:], abs=0.12)
 
 
 class Rescaled(SmallShelf):
