@@ -10,7 +10,7 @@ from lookahead_gym.agents._search import WORTH_NAN, SearchAgent, advice_to_conve
 from lookahead_gym.model.env_layout import EnvLayout, Observation, own_actions
 from lookahead_gym.model.sample_path import mix
 from lookahead_gym.simulators.layout import arrays_in
-from lookahead_gym.toolkit.branching.base import check_fits
+from lookahead_gym.toolkit.branching.base import check_fits, masks_for
 from lookahead_gym.toolkit.trees import ValueFunction
 
 
@@ -106,9 +106,14 @@ class BeamSearch(SearchAgent):
             rows = _note_whole_paths(first, scores, *ends, best_values, best_survived)
             if not len(rows):
                 break
+            masks = None
             if len(rows) > self._width:
                 rows = self._kept(beam, rows, returns, scores)
-            rows, actions, first, returns = _children(rows, self._allowed(beam), first, returns)
+                if len(returns) > 2 * len(rows):  # so most rows' masks would be made for nothing
+                    masks = masks_for(beam, rows)
+            if masks is None:
+                masks = self._allowed(beam)
+            rows, actions, first, returns = _children(rows, masks, first, returns)
             beam = beam.step(actions, rows)
         return self._best(best_values, best_survived)
 

@@ -43,7 +43,7 @@ class FittedSearch(SearchAgent):
             are ``Discrete`` or a bounded ``Box``. Without `features`, the state is used.
         discount: The discount per step, of the values and of the search.
         width: The paths that `BeamSearch` keeps at each step. For a ``Box``, `SamplingMPC` draws
-            twice as many plans in each iteration.
+            twice as many plans in each iteration, and iterates more for a larger action.
         seed: The seed of the network, the imagined episodes, the search, and the episodes that
             `learn` plays.
 
@@ -203,7 +203,8 @@ class FittedSearch(SearchAgent):
     def _new_search(self) -> SearchAgent:
         env, value, discount = self._env, self.value, self._discount
         if self._problem.n_actions is None:
-            return SamplingMPC(env, value, discount, samples=2 * self._width, seed=self.seed)
+            iterations = 1 + 2 * min(math.prod(self._problem.action_space.shape), 10)
+            return SamplingMPC(env, value, discount, 2 * self._width, iterations, seed=self.seed)
         return BeamSearch(env, value, discount, self._width, seed=self.seed)
 
     def _warn_of_a_time_limit(self, env: gym.Env) -> None:

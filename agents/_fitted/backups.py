@@ -94,6 +94,24 @@ class Backups(ABC):
     ) -> Iterator[Backup]:
         """Back up batches of 1 to B steps, whose inputs ``[N, B, ...]`` are known."""
 
+    @abstractmethod
+    def random_actions(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Actions from the whole space."""
+
+    def repeating(self, roots: Paths, actions: np.ndarray, inputs: np.ndarray) -> Paths:
+        """The paths that repeat an action while they have steps left. A mask terminates one."""
+        paths = roots
+        for lead in range(roots.steps_left.max(initial=0)):
+            if self._problem.has_masks:
+                is_masked = ~self._allowed(paths, inputs[:, lead])[paths.roots, actions]
+                is_masked &= paths.steps_left > 0
+                paths = paths._replace(
+                    steps_left=np.where(is_masked, 0, paths.steps_left),
+                    terminated=paths.terminated | is_masked,
+                )
+            paths = self._extended(paths, actions, inputs[:, lead])
+        return paths
+
     def of_unseen_step(
         self, roots: Paths, inputs: np.ndarray, unseen: UnseenInputs, rng: np.random.Generator
     ) -> Backup:
@@ -125,12 +143,32 @@ class Backups(ABC):
         """Each search's best action, and another. Actions ``[N, S, ...]`` score ``[N, S]``."""
 
     def _mean_scores(self, roots: Paths, sample: InputSample, actions: np.ndarray) -> np.ndarray:
+        """An action that the masks allow with none of the inputs scores −inf."""
         entries = np.arange(len(sample.owners)).repeat(actions.shape[1])
         paths = roots.take(sample.owners[entries])._replace(roots=entries)  # one for each input
         tried = actions[sample.owners].reshape(len(entries), *actions.shape[2:])
         scores = self._scores(self._extended(paths, tried, sample.inputs), sample.inputs)
         weighted = sample.weights[:, None] * scores.reshape(len(sample.owners), -1)
-        return np.add.reduceat(weighted, np.searchsorted(sample.owners, np.arange(len(actions))))
+        starts = np.searchsorted(sample.owners, np.arange(len(actions)))
+        means = np.add.reduceat(weighted, starts)
+        if self._problem.has_masks:
+            masks = self._allowed(
+                paths.take(np.arange(0, len(entries), actions.shape[1])), sample.inputs
+            )
+            means[~np.take_along_axis(np.logical_or.reduceat(masks, starts), actions, 1)] = -np.inf
+        return means
+
+    def _allowed(self, paths: Paths, inputs: np.ndarray) -> np.ndarray:
+        """``[N, A]``: the ``Discrete`` actions that may extend each path."""
+        is_live = paths.steps_left > 0
+        masks = np.zeros((len(is_live), self._problem.n_actions or 0), bool)
+        masks[~is_live, 0] = True  # so that a path that has ended is carried on once
+        if self._problem.has_masks and is_live.any():
+            now = inputs[paths.roots[is_live]]
+            masks[is_live] = self._problem.action_masks(paths.states[is_live], now)
+        else:
+            masks[is_live] = True
+        return masks
 
     def _note_ends(self, paths: Paths) -> None:
         """Set `can_avoid_ends`, from the paths of searches 2i and 2i + 1 that are twins."""

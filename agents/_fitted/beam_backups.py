@@ -56,18 +56,12 @@ class BeamBackups(Backups):
         self, count: int, scores_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         scores = scores_of(np.tile(np.arange(self._n_actions), (count, 1)))
-        return scores.argmax(axis=1), rng.integers(self._n_actions, size=count)
+        best = scores.argmax(axis=1)
+        other = self.random_actions(count, rng)
+        return best, np.where(np.isfinite(scores[np.arange(count), other]), other, best)
 
-    def _allowed(self, paths: Paths, inputs: np.ndarray) -> np.ndarray:
-        is_live = paths.steps_left > 0
-        masks = np.zeros((len(is_live), self._n_actions), bool)
-        masks[~is_live, 0] = True  # so that a path that has ended is carried on once
-        if self._problem.has_masks and is_live.any():
-            now = inputs[paths.roots[is_live]]
-            masks[is_live] = self._problem.action_masks(paths.states[is_live], now)
-        else:
-            masks[is_live] = True
-        return masks
+    def random_actions(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.integers(self._n_actions, size=count)
 
 
 def _backup(paths: Paths, scores: np.ndarray, keys: np.ndarray, rng: np.random.Generator) -> Backup:

@@ -5,11 +5,15 @@ from gymnasium import spaces
 
 from lookahead_gym._base import limits
 from lookahead_gym.agents._fitted.record import Record
+from lookahead_gym.model.actions import bounds_of
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 
 # Of a ``Discrete`` space that is one-hot too. More would tell more values apart, and be slower.
 _MOST_STATES = 512
 _MOST_INPUTS = 32
+# An entry of a state that is never negative, and may exceed this, is read on a logarithmic scale
+# too, as wealth needs. For a signed one that would only add a kink at 0.
+_WIDE = 1000
 # A weaker correlation is worth less than the noise that the input would add to the values.
 _LEAST_CORRELATION = 0.1
 _STANDARD_ERRORS = 5
@@ -28,7 +32,10 @@ class Columns:
     def __init__(self, problem: CheckedMDP) -> None:
         self._problem = problem
         self.has_inputs = False
+        low, high = bounds_of(problem.state_space)
+        self._wide = np.flatnonzero((low >= 0) & (high > _WIDE))
         of_a_state = problem.states.size + _levels(problem.state_space, _MOST_STATES)
+        of_a_state += len(self._wide)
         of_an_input = problem.inputs.size + _levels(problem.input_space, _MOST_INPUTS)
         self._of_state = problem.n_features or of_a_state
         self.size = self._of_state + of_an_input
@@ -41,7 +48,8 @@ class Columns:
         if problem.n_features:
             columns[:, : self._of_state] = problem.features(states)
         else:
-            columns[:, : self._of_state] = _numbers(problem.state_space, states, _MOST_STATES)
+            numbers = _numbers(problem.state_space, states, _MOST_STATES)
+            columns[:, : self._of_state] = np.hstack([numbers, np.arcsinh(numbers[:, self._wide])])
         if self.has_inputs:
             columns[:, self._of_state :] = _numbers(problem.input_space, last_inputs, _MOST_INPUTS)
         return columns

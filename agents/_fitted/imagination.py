@@ -68,9 +68,10 @@ class Imagination(NamedTuple):
             Those, and by how much the leaders' targets exceed their values, per step.
         """
         self.backups.work = 0
+        habits = self.backups.random_actions(int(self.twins.is_stubborn.sum()), rng)
         moves: list[_Move] = []
         while len(moves) < BACKUPS_IN_A_ROUND and self.backups.work < _WORK:
-            moves.append(self._move(unseen, rng))
+            moves.append(self._move(unseen, habits, rng))
         later = np.zeros_like(moves[0].errors)
         for move in reversed(moves):
             later = move.carried * later
@@ -81,7 +82,8 @@ class Imagination(NamedTuple):
         steps = sum(move.steps.sum() for move in moves)
         return joined([move.examples for move in moves]), surplus / max(steps, 1)
 
-    def _move(self, unseen: UnseenInputs, rng: np.random.Generator) -> _Move:
+    def _move(self, unseen: UnseenInputs, habits: np.ndarray, rng: np.random.Generator) -> _Move:
+        """`habits` has the action that each stubborn twin repeats."""
         twins = self.twins
         pairs = len(twins.times)
         recorded = self.record.steps.inputs
@@ -89,7 +91,8 @@ class Imagination(NamedTuple):
         roots = twins.roots()
         columns = self.columns(roots.states, recorded[twins.places - 1].repeat(2, 0))
         values = self.network(columns)
-        backups = self._backed_up(roots, recorded[places[:, :-1]].repeat(2, 0), unseen, rng)
+        inputs = recorded[places[:, :-1]].repeat(2, 0)
+        backups = self._backed_up(roots, inputs, unseen, rng)
         targets = np.column_stack([each.values for each in backups])
         targets[roots.steps_left == 0] = 0
 
@@ -100,6 +103,12 @@ class Imagination(NamedTuple):
         played = chosen.repeat(2), np.arange(2 * pairs)
         best = _picked([each.best for each in backups], played)
         other = _picked([each.other for each in backups], played)
+        stubborn = 2 * twins.is_stubborn.nonzero()[0] + 1
+        starts = Paths.starting_at(roots.states[stubborn], steps[twins.is_stubborn])
+        repeated = self.backups.repeating(starts, habits, inputs[stubborn])
+        can_repeat = ~repeated.terminated
+        other.states[stubborn[can_repeat]] = repeated.states[can_repeat]
+        other.terminated[stubborn[can_repeat]] = False
         distances = self.network.distances(columns).reshape(pairs, 2)
         has_run_away = distances > FAR
         errors = np.diff((targets - values).T[played].reshape(pairs, 2), prepend=0)

@@ -75,19 +75,25 @@ class ValueNetwork:
         self._scales.ceiling = self._scales.ceiling + amount
 
     def fit(
-        self, columns: np.ndarray, targets: np.ndarray, number: int, rng: np.random.Generator
+        self,
+        columns: np.ndarray,
+        targets: np.ndarray,
+        is_usual: np.ndarray,
+        number: int,
+        rng: np.random.Generator,
     ) -> None:
         """Move towards some targets, in the fit with this `number` from 1.
 
         Args:
             columns: ``[N, 2, columns]``, of pairs of states.
             targets: ``[N, 2, outputs]``. The two of a pair come from the same inputs.
+            is_usual: ``[N]``, the pairs that set the scales. The others weigh less if far off.
             number: Later fits take smaller steps.
             rng: For the batches.
         """
         scales = self._scales
         forgetting = max(number**-0.5, 0.1)
-        self._rescale_columns(columns, forgetting)
+        self._rescale_columns(columns[is_usual], forgetting)
         weights = weights_at(self.distances(columns).max(axis=1))
         if not weights.any():  # until the scales have caught up
             return

@@ -59,6 +59,10 @@ class SampledBackups(Backups):
             plans, others, values = self._longer_plans(plans, scores, rng)
             yield Backup(values, ends(plans[:, None]), ends(others[:, None]))
 
+    def random_actions(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        scaled = rng.uniform(-_REACH, _REACH, (count, self._neutral.size))
+        return unscaled(self._space, scaled.clip(-1, 1))
+
     def _best_actions(
         self, count: int, scores_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -18,12 +18,15 @@ _FEWER_CUTS = 0.85
 # compare more actions, and follow fewer to their consequences.
 _SPLIT = 0.15
 _WANDER = 0.05
-# One twin in so many explores far, to find what pays only after several costly steps.
-_PAIRS_TO_AN_EXPLORER = 16
+# One twin in so many explores far, to find what pays only after several costly steps. Every other
+# one of those is stubborn, and repeats one action for a round.
+_PAIRS_TO_AN_EXPLORER = 8
 _EXPLORER_SPLIT = 0.05
 _EXPLORER_WANDER = 0.9
 # That the leader takes its twin's state. More would spread the fit over states that do not matter.
 _SWAP = 0.01
+# The same where the leader has terminated, and the twin has not.
+_SURVIVE = 0.3
 # At each round, that a pair goes on in another recorded episode. More would vary the inputs more,
 # and break their correlation more often.
 _JUMP = 0.5
@@ -39,6 +42,8 @@ class Twins:
         states: ``[pairs, 2, ...]``, the leader's and then the twin's.
         times: ``[pairs]``, the steps that each pair's episode has had.
         places: ``[pairs]``, where in the record its next input is.
+        is_explorer: ``[pairs]``, whether its twin explores far.
+        is_stubborn: ``[pairs]``, whether it always takes the other path that it is given.
         has_differed: Marks the entries of a flat state in which two twins have ever differed.
     """
 
@@ -49,7 +54,8 @@ class Twins:
         self.times = np.zeros(pairs, np.int64)
         self.places = np.zeros(pairs, np.int64)
         self.has_differed = np.zeros(problem.states.size, bool)
-        self._is_explorer = np.arange(1, pairs + 1) % _PAIRS_TO_AN_EXPLORER == 0
+        self.is_explorer = np.arange(1, pairs + 1) % _PAIRS_TO_AN_EXPLORER == 0
+        self.is_stubborn = np.arange(1, pairs + 1) % (2 * _PAIRS_TO_AN_EXPLORER) == 0
         self._cut = _FIRST_CUT
 
     def restore(
@@ -98,20 +104,26 @@ class Twins:
 
         states = best.states.reshape(self.states.shape).copy()
         others = other.states.reshape(self.states.shape)
-        must_stop = best.terminated.reshape(pairs, 2) | has_run_away
+        has_ended = best.terminated.reshape(pairs, 2).copy()
         has_other = ~other.terminated.reshape(pairs, 2)
 
-        wanders = has_other[:, 1] & sometimes(
-            np.where(self._is_explorer, _EXPLORER_WANDER, _WANDER)
-        )
+        wander = np.where(self.is_explorer, _EXPLORER_WANDER, _WANDER)
+        wanders = has_other[:, 1] & (self.is_stubborn | sometimes(wander))
         states[wanders, 1] = others[wanders, 1]
-        splits = must_stop[:, 1] | sometimes(np.where(self._is_explorer, _EXPLORER_SPLIT, _SPLIT))
+        has_ended[wanders, 1] = False
+        must_stop = has_ended | has_run_away
+        # Or else a policy that ends its episodes early would never learn what comes later.
+        survives = has_ended[:, 0] & ~must_stop[:, 1] & (self.is_explorer | sometimes(_SURVIVE))
+        states[survives, 0] = states[survives, 1]
+        must_stop[survives, 0] = False
+        splits = must_stop[:, 1] | sometimes(np.where(self.is_explorer, _EXPLORER_SPLIT, _SPLIT))
         splits |= (states[:, 0] == states[:, 1]).reshape(pairs, -1).all(axis=1)
+        splits &= ~survives
         states[splits, 1] = states[splits, 0]
         states[splits & has_other[:, 0], 1] = others[splits & has_other[:, 0], 0]
         differs = (states[:, 0] != states[:, 1]).reshape(pairs, -1)
-        self.has_differed = self.has_differed | differs.any(axis=0)
-        swaps = ~self._is_explorer & sometimes(_SWAP)
+        self.has_differed = self.has_differed | differs[~must_stop[:, 0]].any(axis=0)
+        swaps = ~self.is_explorer & sometimes(_SWAP)
         states[swaps, 0] = states[swaps, 1]
 
         # A pair stays for one move where it is truncated, so that the values learn of the end.
@@ -122,7 +134,7 @@ class Twins:
         self.places = places
         self._start_episodes(is_over, rng)
         self._start_from_real_states(restarts, rng)
-        leader_leaves = swaps | restarts | is_over
+        leader_leaves = survives | swaps | restarts | is_over
         return ~np.column_stack([leader_leaves, leader_leaves | wanders | splits])
 
     def _start_episodes(self, chosen: np.ndarray, rng: np.random.Generator) -> None:

@@ -115,7 +115,8 @@ class FittedValues:
         # Where backups are costly a round has few, and those of the rounds before make them up.
         most = BACKUPS_IN_A_ROUND * len(self._twins.times)
         self._examples = Examples(*(each[-most:] for each in joined([self._examples, new])))
-        self._network.fit(*self._examples, self.rounds + 1, rng)
+        is_usual = np.resize(~self._twins.is_explorer, len(self._examples.targets))
+        self._network.fit(*self._examples, is_usual, self.rounds + 1, rng)
         self.rounds += 1
         self._sum_up_the_record()
 

@@ -14,7 +14,7 @@ from tests.support.playing import episode, make
 TABULAR = [
     getattr(agents, name)
     for name in agents.__all__
-    if name not in ("Agent", "Heuristic", "SB3Agent", "SamplingMPC", "TreeSearch")
+    if name not in ("Agent", "FittedSearch", "Heuristic", "SB3Agent", "SamplingMPC", "TreeSearch")
 ]
 every_agent = pytest.mark.parametrize("kind", TABULAR)
 

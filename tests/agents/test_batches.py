@@ -15,7 +15,15 @@ from lookahead_gym.bench.studies import runs
 from lookahead_gym.envs.config import config_of
 from tests.support.playing import make
 
-OTHERS = "Agent", "Heuristic", "SB3Agent", "SamplingMPC", "ScenarioMPC", "TreeSearch"
+OTHERS = (
+    "Agent",
+    "FittedSearch",
+    "Heuristic",
+    "SB3Agent",
+    "SamplingMPC",
+    "ScenarioMPC",
+    "TreeSearch",
+)
 TABULAR = [name for name in agents.__all__ if name not in OTHERS]
 
 

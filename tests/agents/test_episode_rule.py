@@ -12,7 +12,7 @@ from lookahead_gym.wrappers import AddLookahead
 from tests.agents.test_agent_loops import garnet
 from tests.support.playing import make
 
-OTHERS = "Agent", "Heuristic", "SamplingMPC", "TreeSearch"
+OTHERS = "Agent", "FittedSearch", "Heuristic", "SamplingMPC", "TreeSearch"
 KINDS = [getattr(agents, name) for name in agents.__all__ if name not in OTHERS]
 
 

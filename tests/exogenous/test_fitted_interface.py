@@ -7,10 +7,10 @@ import torch
 from gymnasium.spaces import Box
 
 from lookahead_gym import bench
-from lookahead_gym.agents import FittedSearch
+from lookahead_gym.agents import BeamSearch, FittedSearch, SamplingMPC
 from lookahead_gym.agents._fitted import record
 from lookahead_gym.wrappers import AddLookahead
-from tests.support.exogenous import Shop, Storage, Switches, custom, small
+from tests.support.exogenous import Echo, Shop, Storage, Switches, custom, small
 from tests.support.playing import returns, run_here
 
 WAYS = [
@@ -197,3 +197,25 @@ def test_a_study_trains_it_by_name_as_learn_does(tmp_path):
     env = custom(Shop(), 3, "batched")
     earned = returns(env, FittedSearch(env, discount=1, seed=0), 3)
     assert row["mean_return"] == pytest.approx(earned.mean()) and not row["knows_model"]
+
+
+def test_a_shorter_time_limit_is_warned_of():
+    with pytest.warns(UserWarning, match="not for max_episode_steps=4; .* pass episode_length=4"):
+        FittedSearch(custom(Storage(), max_episode_steps=4))
+    FittedSearch(custom(Storage(), max_episode_steps=4, episode_length=4))
+
+
+@pytest.mark.parametrize(("search", "problem"), [(BeamSearch, Echo), (SamplingMPC, Storage)])
+def test_a_value_that_takes_the_last_input_gets_that_of_the_step_before(search, problem):
+    given = []
+
+    def value(states, last_input=None):
+        given.append(last_input)
+        if problem is Echo:  # whose state is that input
+            assert (states == last_input).all()
+        return np.zeros(len(states))
+
+    env = custom(problem(), 3)
+    obs, _ = env.reset(seed=0)
+    search(env, value, 1, 2).act(obs)
+    assert given[-1] == obs["inputs"][2] and len(set(given)) == (2 if problem is Echo else 1)

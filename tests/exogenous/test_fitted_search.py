@@ -199,3 +199,145 @@ def test_its_values_make_a_search_on_tetris_as_good_as_dt_10_and_better_with_a_p
     rule = mean_return(make(1), Heuristic(make(1)).act, range(300))
     assert mean_return(make(1), agent.predict_one, range(300)) > 0.8 * rule
     assert mean_return(make(2), BeamSearch(make(2), agent.value, seed=0).act, range(50)) > 2 * rule
+
+
+def test_a_search_passes_its_values_the_last_input():
+    agent, _ = trained(custom(Guess(0.85), 1), 0, 400)
+    search = BeamSearch(custom(Guess(0.85), 1), agent.value, seed=0)
+    assert [choice(search, 0, shown) for shown in (0, 1)] == [0, 1]
+
+
+class Salaried(Guess):
+    """The state is the time and the last guess, and the episode terminates at its last step."""
+
+    state_space = Box(0, 12, (2,), np.int64)
+    episode_length = 12
+
+    def initial_state(self, rng):
+        return 0, 0
+
+    def draw_inputs(self, rng, steps):
+        return 1 * (rng.random(steps) < 0.8)
+
+    def step(self, states, actions, inputs):
+        times, guesses = states.T
+        return np.column_stack([times + 1, actions]), 1e5 + (guesses == inputs), times == 11
+
+
+def test_a_constant_hides_nothing_where_every_episode_terminates_at_one_step():
+    agent, _ = trained(custom(Salaried(0), 1), 0, 400)
+    assert [choice(agent, np.array([time, 0]), 0) for time in range(11)] == [1] * 11
+
+
+class Purchase(Offers):
+    """An offer is a discount on a price of 1,000, and the last must be taken."""
+
+    def step(self, states, actions, inputs):
+        buys = (actions == 1) | (states == 9)
+        return states + 1, buys * (inputs - 1000), buys
+
+
+def test_a_constant_hides_nothing_where_an_action_terminates():
+    env = custom(Purchase(), 1)
+    agent = FittedSearch(env, discount=1, seed=0).learn(env, 300)
+    assert agent.value([0]) + 1000 == pytest.approx(0.8611, abs=0.04)
+
+
+class Daylight(Salaried):
+    """The input is 1 in the second half, and the action is a guess at this step's."""
+
+    def draw_inputs(self, rng, steps):
+        return 1 * (np.arange(steps) >= 6)
+
+    def step(self, states, actions, inputs):
+        after = np.column_stack([states[:, 0] + 1, actions])
+        return after, 1.0 * (actions == inputs), np.zeros(len(states), bool)
+
+
+def test_it_does_not_pay_to_see_what_the_time_tells():
+    env = custom(Daylight(0), 1, "batched", lookahead_cost=0.3)
+    agent, _ = trained(env, 0, 400)
+    assert mean_return(env, agent.predict_one, range(1)) == 12
+
+
+class Storm(Offers):
+    """Shelter costs 1. A storm is an input of under 0.004, and costs 2,000 without it."""
+
+    state_space = Discrete(1)
+    episode_length = 100
+
+    def step(self, states, actions, inputs):
+        costs = np.where(actions == 1, 1, 2000 * (inputs < 0.004))
+        return states, -costs, np.zeros(len(states), bool)
+
+
+def test_an_unseen_step_weighs_a_rare_input():
+    agent, _ = trained(custom(Storm(), 1, "batched", lookahead_cost=2), 0, 900)
+    assert (agent.saved_arrays()["record.inputs"] < 0.004).any()
+    assert choice(agent, 0).tolist() == [1, 0]
+
+
+class Project(Salaried):
+    """Idle, work at the input's cost, or quit. Twelve steps of work within 30 pay 100."""
+
+    state_space = Box(0, 30, (2,), np.int64)
+    action_space = Discrete(3)
+    episode_length = 30
+
+    def step(self, states, actions, inputs):
+        after = states + np.column_stack([np.ones_like(actions), actions == 1])
+        is_done = after[:, 1] == 12
+        return after, 100.0 * is_done - (actions == 1) * inputs, is_done | (actions == 2)
+
+
+def test_it_explores_beyond_where_its_policy_quits():
+    env = custom(Project(0), 1)
+    agent, _ = trained(env, 0, 900)
+    assert mean_return(env, agent.predict_one, range(5)) >= 88
+
+
+class Wealth(ExogenousMDP):
+    """Consume a share of a growing wealth, with log utility. The state is the wealth and the time."""
+
+    state_space = Box(0, np.inf, (2,), np.float64)
+    input_space = Box(0, np.inf, (), np.float64)
+    action_space = Box(0.01, 0.99, (1,), np.float64)
+    episode_length = 30
+
+    def initial_state(self, rng):
+        return 100.0, 0.0
+
+    def draw_inputs(self, rng, steps):
+        return rng.lognormal(0.15, 0.2, steps)
+
+    def step(self, states, actions, inputs):
+        consumed = states[:, 0] * actions[:, 0]
+        after = np.column_stack([(states[:, 0] - consumed) * inputs, states[:, 1] + 1])
+        return after, np.log(consumed), np.zeros(len(states), bool)
+
+
+def test_it_learns_on_a_state_that_spans_powers_of_ten():
+    env = custom(Wealth(), 1)
+    agent = FittedSearch(env, discount=1, seed=0).learn(env, 50)
+    optimum = mean_return(env, lambda obs: [1 / (30 - obs["observation"][1])], range(10))
+    assert mean_return(env, agent.predict_one, range(10)) > 0.95 * optimum
+
+
+def test_an_unseen_step_keeps_to_a_mask_that_holds_for_every_input():
+    class Barred(Storm):
+        def action_masks(self, states, inputs):
+            return np.tile([False, True], (len(states), 1))
+
+        def step(self, states, actions, inputs):
+            return states, -1.0 * actions, np.zeros(len(states), bool)
+
+    agent, _ = trained(custom(Barred(), 1, "batched", lookahead_cost=0.1), 0, 10)
+    assert choice(agent, 0).tolist() == [1, 0]
+
+
+def test_its_search_grows_with_the_size_of_an_action():
+    system = dict.fromkeys("ABQRW", np.eye(6)) | {"max_action": 5, "episode_length": 40}
+    env = gym.make("Lookahead/LinearQuadratic-v0", lookahead=1, protocol="rolling", **system)
+    agent, _ = trained(env, 0, 400)
+    optimum = mean_return(env, Heuristic(env).act, range(3))
+    assert mean_return(env, agent.predict_one, range(3)) > 1.15 * optimum

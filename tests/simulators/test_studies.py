@@ -98,8 +98,8 @@ def test_each_agent_plays_a_simulator_or_a_table_or_refuses_it_by_name():
         elif point.name == "sampling-mpc":
             with pytest.raises(ValueError, match="use BeamSearch"):
                 kind(make("Tree"))
-        elif point.name == "heuristic":
-            with pytest.raises(ValueError, match="Heuristic needs an ExogenousMDP; on a tabular"):
+        elif point.name in ("heuristic", "fitted-search"):
+            with pytest.raises(ValueError, match="[ch] needs an ExogenousMDP; on a tabular"):
                 kind(make("Tree"))
         elif point.name not in ("ppo", "a2c", "dqn", "beam-search"):
             with pytest.raises(ValueError, match=f"{kind.__name__} needs numbered states"):

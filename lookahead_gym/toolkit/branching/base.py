@@ -156,6 +156,10 @@ class Branches(ABC):
     @abstractmethod
     def _read_masks(self) -> np.ndarray | None: ...
 
+    def _masks_of_some(self, rows: np.ndarray) -> np.ndarray | None:
+        """`action_masks`, for a kind that can save time if only these live rows' are wanted."""
+        return self.action_masks
+
     def _bytes_of_a_row(self, is_a_plan: bool) -> int:
         """What this kind adds to the least size of a row."""
         return 0
@@ -210,6 +214,11 @@ class Branches(ABC):
                 f"{given.dtype} with the shape {list(given.shape)}"
             )
         return checks.index_array("rows", given, 0, size - 1)
+
+
+def masks_for(branches: Branches, rows: np.ndarray) -> np.ndarray | None:
+    """`action_masks`, right at least in some rows that have not ended and have a step left."""
+    return branches._masks_of_some(rows)
 
 
 def check_fits(

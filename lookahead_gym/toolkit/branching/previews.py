@@ -66,6 +66,14 @@ class _PreviewBranches(Branches):
             masks[live] = problem.action_masks(self._states[live], self._inputs(len(live)))
         return masks
 
+    def _masks_of_some(self, rows: np.ndarray) -> np.ndarray | None:
+        problem = self._preview.problem
+        if not problem.has_masks:
+            return None
+        masks = np.zeros((len(self._states), problem.n_actions or 0), bool)
+        masks[rows] = problem.action_masks(self._states[rows], self._inputs(len(rows)))
+        return masks
+
     def _bytes_of_a_row(self, is_a_plan: bool) -> int:
         problem = self._preview.problem
         return 4 * (
