@@ -21,10 +21,18 @@ from lookahead_gym.agents.beam_search import BeamSearch
 from lookahead_gym.agents.sampling_mpc import SamplingMPC
 from lookahead_gym.model.env_layout import Action, EnvLayout, Observation, is_request, own_actions
 from lookahead_gym.toolkit.branching.previews import cost_of
+from lookahead_gym.toolkit.kinds import is_of_copies
 
 # In n steps it looks at this times √n inputs, or at all, whether or not that pays. More would cost
 # more while it learns, and give it a better sample of the inputs.
 _LEAST_SHOWN = 20
+_RUN = 100  # of such looks together, so that the record shows how one input follows another
+_LONE_STEPS = 3
+_WHILE_TRAINING = (
+    "This was in an episode that FittedSearch imagined. Those try other actions than the real "
+    "ones, and start from real states at the times that observe has counted, so it must get every "
+    "step of one environment from its reset on."
+)
 
 
 class FittedSearch(SearchAgent):
@@ -86,6 +94,8 @@ class FittedSearch(SearchAgent):
         self._searches_of_copies: dict[int, SearchAgent] = defaultdict(self._new_search)
         self._played = 0
         self._shown = 0
+        self._lone_steps = 0  # episodes in a row that were left after one step
+        self._checks_the_time = True
 
     @classmethod
     def check_suits(cls, layout: EnvLayout) -> None:
@@ -125,7 +135,9 @@ class FittedSearch(SearchAgent):
         return self._values.after(checked, self._problem.inputs.one(last_input, "last_input"))
 
     def act(self, obs: Observation) -> Any:
-        if self._shown < _LEAST_SHOWN * math.sqrt(self._played):
+        if is_of_copies(obs):
+            raise ValueError("act takes one environment's observation; for a vector's, use predict")
+        if self._shown < _RUN * math.ceil(_LEAST_SHOWN * math.sqrt(self._played) / _RUN):
             return super().act(obs)  # which requests ℓ steps
         return self.predict_one(obs)
 
@@ -157,8 +169,12 @@ class FittedSearch(SearchAgent):
             terminated: Gymnasium's flag of that name. It is False at a truncation.
         """
         state, inputs = self._problem.read(obs, self._layout.lookahead)
+        episodes, steps = self.episodes, self._steps
         self._end_abandoned_episode(obs)
         time = self._steps
+        if self.episodes > episodes:
+            self._lone_steps = self._lone_steps + 1 if steps <= 1 else 0
+        self._check_the_time(next_obs, terminated)
         super().observe(obs, action, reward, next_obs, terminated)
         if len(inputs):
             self._values.record.add(state, inputs[0].copy(), time)
@@ -166,7 +182,11 @@ class FittedSearch(SearchAgent):
         if not is_request(obs["remaining"], next_obs["remaining"]):
             self._played += 1
         if self._shown and self._values.rounds < math.isqrt(self._played):
-            self._values.train()
+            try:
+                self._values.train()
+            except Exception as error:
+                error.add_note(_WHILE_TRAINING)
+                raise
 
     def saved_arrays(self) -> dict[str, Any]:
         counts = {"cost": self._cost, "played": self._played, "shown": self._shown}
@@ -206,6 +226,21 @@ class FittedSearch(SearchAgent):
             iterations = 1 + 2 * min(math.prod(self._problem.action_space.shape), 10)
             return SamplingMPC(env, value, discount, 2 * self._width, iterations, seed=self.seed)
         return BeamSearch(env, value, discount, self._width, seed=self.seed)
+
+    def _check_the_time(self, next_obs: Observation, terminated: bool) -> None:
+        """Warn once if the steps that were observed are plainly not all of one environment's."""
+        is_wrong = self._lone_steps >= _LONE_STEPS
+        left = next_obs["remaining"]
+        if self.protocol == "rolling" and left < self._layout.lookahead and not terminated:
+            is_wrong |= self._steps + 1 + left != self._episode_length
+        if is_wrong and self._checks_the_time:
+            self._checks_the_time = False
+            warnings.warn(
+                f"{type(self).__name__} has lost count of the time, so it may replay inputs at the "
+                "wrong steps; give observe every step of one environment from its reset on, with "
+                f"the episode_length of {self._episode_length} that the agent was made for",
+                stacklevel=3,
+            )
 
     def _warn_of_a_time_limit(self, env: gym.Env) -> None:
         limit = env.spec.max_episode_steps if env.spec else None

@@ -131,7 +131,7 @@ class Backups(ABC):
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         distinct = roots.take(firsts)
         size = max(rows // (len(firsts) * self.tried_at_once), FEWEST_INPUTS)
-        sample = unseen.sample(distinct.states, size, rng)
+        sample = unseen.sample(distinct.states, size, rng.random())
         scores_of = functools.partial(self._mean_scores, distinct, sample)
         best, other = self._best_actions(len(firsts), scores_of, rng)
         return best[places], other[places]
@@ -149,7 +149,7 @@ class Backups(ABC):
         tried = actions[sample.owners].reshape(len(entries), *actions.shape[2:])
         scores = self._scores(self._extended(paths, tried, sample.inputs), sample.inputs)
         weighted = sample.weights[:, None] * scores.reshape(len(sample.owners), -1)
-        starts = np.searchsorted(sample.owners, np.arange(len(actions)))
+        starts = sample.starts
         means = np.add.reduceat(weighted, starts)
         if self._problem.has_masks:
             masks = self._allowed(

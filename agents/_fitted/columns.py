@@ -42,7 +42,7 @@ class Columns:
         advice = "give the problem fewer features, or a smaller input"
         limits.FEATURES.check(self.size, "what FittedSearch's network reads", advice)
 
-    def __call__(self, states: np.ndarray, last_inputs: np.ndarray) -> np.ndarray:
+    def __call__(self, states: np.ndarray, last_inputs: np.ndarray | None) -> np.ndarray:
         problem = self._problem
         columns = np.zeros((len(states), self.size))
         if problem.n_features:
@@ -50,7 +50,7 @@ class Columns:
         else:
             numbers = _numbers(problem.state_space, states, _MOST_STATES)
             columns[:, : self._of_state] = np.hstack([numbers, np.arcsinh(numbers[:, self._wide])])
-        if self.has_inputs:
+        if self.has_inputs and last_inputs is not None:
             columns[:, self._of_state :] = _numbers(problem.input_space, last_inputs, _MOST_INPUTS)
         return columns
 

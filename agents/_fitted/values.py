@@ -77,18 +77,22 @@ class FittedValues:
             costs=self._costs,
         )
         self._examples = Examples(np.zeros((0, 2, columns.size)), np.zeros((0, 2, len(lengths))))
-        self._typical = np.zeros((1, *problem.inputs.shape), problem.inputs.dtype), np.ones(1)
+        self._last_inputs: UnseenInputs | None = None  # once the network reads them
 
     def after(self, states: np.ndarray, last_input: np.ndarray) -> np.ndarray:
         """V of states to which a step with this input has led."""
-        return self._uncentred_values(states, _repeated(last_input, len(states)))
+        last_inputs = np.broadcast_to(last_input, (len(states), *last_input.shape))
+        return self._uncentred_values(states, last_inputs)
 
     def by_length(self, states: np.ndarray) -> np.ndarray:
-        """``[N, lengths]``: Q, on average over the last input."""
-        values = np.full((len(states), len(self._lengths)), self._level())
-        for typical, weight in zip(*self._typical, strict=True):
-            values += weight * self._network(self._columns(states, _repeated(typical, len(states))))
-        return values - self._costs
+        """``[N, lengths]``: Q, on average over the last inputs that such states have had."""
+        if self._last_inputs is None:
+            values = self._network(self._columns(states, None))
+        else:
+            sample = self._last_inputs.sample(states, _TYPICAL_INPUTS, 0.5)
+            each = self._network(self._columns(states[sample.owners], sample.inputs))
+            values = np.add.reduceat(sample.weights[:, None] * each, sample.starts)
+        return values + self._level() - self._costs
 
     def best_length(self, state: np.ndarray) -> int:
         """A tie goes to the longest, and so does the choice before anything is known."""
@@ -181,19 +185,18 @@ class FittedValues:
         self._examples = Examples(*(each[:0] for each in self._examples))
         return self._imagination.round(unseen, rng)[0]
 
-    def _unseen_inputs(self, has_a_clock: bool = True) -> UnseenInputs:
-        # Independent inputs do not depend on the time, and are best sampled from all steps.
-        is_used = has_a_clock and self._columns.has_inputs
-        return UnseenInputs(self.record.steps, ~self._twins.has_differed & is_used)
+    def _unseen_inputs(self) -> UnseenInputs:
+        states, inputs, _ = self.record.steps
+        return UnseenInputs(states, inputs, ~self._twins.has_differed, self._columns.has_inputs)
 
     def _sum_up_the_record(self) -> None:
         """Prepare what `by_length` and `unseen_action` need until the next round."""
         self._unseen = self._unseen_inputs()
-        if self._columns.has_inputs:
-            rng = np.random.default_rng([self._seed, self.rounds, 1])
-            any_state = self.record.steps.states[:1]
-            sample = self._unseen_inputs(has_a_clock=False).sample(any_state, _TYPICAL_INPUTS, rng)
-            self._typical = sample.inputs, sample.weights
+        (places,) = self.record.is_followed.nonzero()
+        if self._columns.has_inputs and len(places):
+            states, inputs, _ = self.record.steps
+            clock = ~self._twins.has_differed
+            self._last_inputs = UnseenInputs(states[places + 1], inputs[places], clock, True)
 
     def _centred_values(self, states: np.ndarray, last_inputs: np.ndarray) -> np.ndarray:
         return (self._network(self._columns(states, last_inputs)) - self._costs).max(axis=1)
@@ -225,10 +228,6 @@ def _backups_for(problem: CheckedMDP, value: LeafValues, discount: float) -> Bac
     if problem.n_actions is None:
         return SampledBackups(problem, value, discount)
     return BeamBackups(problem, value, discount)
-
-
-def _repeated(row: np.ndarray, count: int) -> np.ndarray:
-    return np.broadcast_to(row, (count, *np.shape(row)))
 
 
 def _check_alike(name: str, saved: np.ndarray, own: np.ndarray, has_any_length: bool) -> None:

@@ -41,7 +41,7 @@ class Sweep(NamedTuple):
 
 SWEEPS = {
     "BoxPacking": Sweep({}, {1: 200, 2: 100, 5: 60}, "% of the bin"),
-    "Tetris": Sweep({"height": 6}, {1: 200, 2: 30}, "lines on 10 × 6"),
+    "Tetris": Sweep({"height": 6}, {1: 1000, 2: 30}, "lines on 10 × 6"),
     "Caching": Sweep({}, {1: 10, 4: 4, 8: 4}, "hits in 1,000"),
     "LinearQuadratic": Sweep({}, {1: 20, 2: 20, 3: 20}, "cost per step", 2, -1 / 200),
 }
@@ -81,7 +81,7 @@ def unlearnt(name: str, lookahead: int, seed: int) -> dict[str, float]:
 def tuning_score(name: str, setting: model_free.Setting) -> float:
     """The mean return at the problem's second lookahead, on a seed and episodes of its own."""
     (_, count), (lookahead, _), *_ = SWEEPS[name].episodes.items()
-    episodes = range(900_000, 900_000 + count)
+    episodes = range(900_000, 900_000 + min(count, 200))
     returns, _ = model_free.trained_returns(
         arguments_of(name, lookahead), setting, TUNING_SECONDS, TUNING_SEED, episodes
     )

@@ -219,3 +219,39 @@ def test_a_value_that_takes_the_last_input_gets_that_of_the_step_before(search, 
     obs, _ = env.reset(seed=0)
     search(env, value, 1, 2).act(obs)
     assert given[-1] == obs["inputs"][2] and len(set(given)) == (2 if problem is Echo else 1)
+
+
+def observe_a_step(agent, env, obs):
+    next_obs, reward, terminated, _, _ = env.step([0.0])
+    agent.observe(obs, np.zeros(1), reward, next_obs, terminated)
+    return next_obs
+
+
+def test_steps_that_are_left_out_are_warned_of():
+    env = custom(Storage(), 1, episode_length=3)
+    agent = FittedSearch(env, seed=0)
+    env.reset(seed=0)
+    obs = observe_a_step(agent, env, env.step([0.0])[0])
+    with pytest.warns(UserWarning, match="lost count of the time"):
+        observe_a_step(agent, env, obs)
+
+
+def test_copies_that_take_turns_are_warned_of_and_act_points_to_predict():
+    envs = [custom(Storage(), 1) for _ in range(4)]
+    agent = FittedSearch(envs[0], seed=0)
+    with pytest.warns(UserWarning, match="every step of one environment"):
+        for seed, env in enumerate(envs):
+            observe_a_step(agent, env, env.reset(seed=seed)[0])
+    with pytest.raises(ValueError, match="for a vector's, use predict"):
+        agent.act(gym.make_vec("Lookahead/Custom-v0", 2, mdp=Storage()).reset(seed=0)[0])
+
+
+def test_an_error_in_training_says_that_the_episode_was_imagined():
+    class Small(Storage):
+        def step(self, states, actions, inputs):
+            assert len(states) < 1000
+            return super().step(states, actions, inputs)
+
+    env = custom(Small(), 1)
+    with pytest.raises(AssertionError, match="episode that FittedSearch imagined"):
+        FittedSearch(env, seed=0).learn(env, 1)

@@ -86,11 +86,11 @@ def test_it_looks_where_that_pays_and_gets_most_of_the_exact_planner_s_lead():
 
 def test_where_looking_never_pays_predict_plays_unseen_and_act_still_samples_the_inputs():
     env = custom(SmallShelf(), 3, "batched", lookahead_cost=50)
-    agent, _ = trained(env, 0, 700)
+    agent, _ = trained(env, 0, 800)
     _, _, never = planned_returns(SmallShelf(), 50)
     assert exact_return(agent, SmallShelf(), 50) > 0.97 * never
     shown = len(agent.saved_arrays()["record.inputs"])
-    assert shown == pytest.approx(20 * np.sqrt(700), abs=3)
+    assert shown == pytest.approx(600, abs=3)  # 20√800, rounded up to whole runs
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_it_steers_nearly_as_well_as_the_riccati_policy_and_its_values_serve_a_l
         arguments = {"lookahead": lookahead, "protocol": "rolling"}
         return gym.make("Lookahead/LinearQuadratic-v0", **arguments, **system)
 
-    agent, _ = trained(make(1), 0, 1200)
+    agent, _ = trained(make(1), 0, 2000)
     for env, policy in (make(1), agent), (make(3), SamplingMPC(make(3), agent.value, seed=0)):
         optimum = mean_return(env, Heuristic(env).act, range(2))
         assert mean_return(env, policy.predict_one, range(2)) > 1.1 * optimum
@@ -297,7 +297,7 @@ def test_it_explores_beyond_where_its_policy_quits():
 
 
 class Wealth(ExogenousMDP):
-    """Consume a share of a growing wealth, with log utility. The state is the wealth and the time."""
+    """Consume a share of a growing wealth, with log utility. The state has the time too."""
 
     state_space = Box(0, np.inf, (2,), np.float64)
     input_space = Box(0, np.inf, (), np.float64)
@@ -341,3 +341,25 @@ def test_its_search_grows_with_the_size_of_an_action():
     agent, _ = trained(env, 0, 400)
     optimum = mean_return(env, Heuristic(env).act, range(3))
     assert mean_return(env, agent.predict_one, range(3)) > 1.15 * optimum
+
+
+def test_it_uses_the_time_where_one_input_says_nothing_of_the_next():
+    class Pairs(Daylight):
+        episode_length = 9
+
+        def draw_inputs(self, rng, steps):
+            return np.arange(steps) // 2 % 2
+
+    env = custom(Pairs(0), 1, "batched", lookahead_cost=0.3)
+    agent, _ = trained(env, 0, 400)
+    assert not agent.saved_arrays()["has_inputs"]
+    assert mean_return(env, agent.predict_one, range(1)) == 9
+
+
+def test_it_does_not_pay_to_see_what_the_last_input_in_its_state_tells():
+    class Remembering(Guess):
+        def step(self, states, actions, inputs):
+            return inputs, 1.0 * (actions == inputs), np.zeros(len(states), bool)
+
+    agent, _ = trained(custom(Remembering(0.95), 3, "batched", lookahead_cost=0.3), 0, 900)
+    assert [choice(agent, state).tolist() for state in (0, 1)] == [[0, 0], [1, 0]]

@@ -99,7 +99,9 @@ def test_each_agent_plays_a_simulator_or_a_table_or_refuses_it_by_name():
             with pytest.raises(ValueError, match="use BeamSearch"):
                 kind(make("Tree"))
         elif point.name in ("heuristic", "fitted-search"):
-            with pytest.raises(ValueError, match="[ch] needs an ExogenousMDP; on a tabular"):
+            with pytest.raises(
+                ValueError, match=f"{kind.__name__} needs an ExogenousMDP; on a tab"
+            ):
                 kind(make("Tree"))
         elif point.name not in ("ppo", "a2c", "dqn", "beam-search"):
             with pytest.raises(ValueError, match=f"{kind.__name__} needs numbered states"):
