@@ -71,7 +71,7 @@ class Backups(ABC):
         baseline: What it takes from every reward.
         work: The rows that it has stepped.
         can_avoid_ends: Whether termination has been seen to depend on more than the inputs and the
-            time: in a pair of searches, one path terminated and another did not.
+            time. Searches 2i and 2i + 1 are twins, which share those.
     """
 
     tried_at_once: int
@@ -147,7 +147,9 @@ class Backups(ABC):
         entries = np.arange(len(sample.owners)).repeat(actions.shape[1])
         paths = roots.take(sample.owners[entries])._replace(roots=entries)  # one for each input
         tried = actions[sample.owners].reshape(len(entries), *actions.shape[2:])
-        scores = self._scores(self._extended(paths, tried, sample.inputs), sample.inputs)
+        ends = self._extended(paths, tried, sample.inputs)
+        self._note_ends(ends.terminated, entries)
+        scores = self._scores(ends, sample.inputs)
         weighted = sample.weights[:, None] * scores.reshape(len(sample.owners), -1)
         starts = sample.starts
         means = np.add.reduceat(weighted, starts)
@@ -170,13 +172,10 @@ class Backups(ABC):
             masks[is_live] = True
         return masks
 
-    def _note_ends(self, paths: Paths) -> None:
-        """Set `can_avoid_ends`, from the paths of searches 2i and 2i + 1 that are twins."""
-        if not self.can_avoid_ends and paths.terminated.any():
-            pairs = paths.roots // 2
-            self.can_avoid_ends = bool(
-                np.isin(pairs[paths.terminated], pairs[~paths.terminated]).any()
-            )
+    def _note_ends(self, terminated: np.ndarray, groups: np.ndarray) -> None:
+        """Set `can_avoid_ends`, from paths whose groups each have the same inputs and times."""
+        if not self.can_avoid_ends and terminated.any():
+            self.can_avoid_ends = bool(np.isin(groups[terminated], groups[~terminated]).any())
 
     def _extended(self, paths: Paths, actions: np.ndarray, inputs: np.ndarray) -> Paths:
         """The paths after one more step, on each search's input. One that has ended stays."""

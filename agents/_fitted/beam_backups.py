@@ -46,7 +46,7 @@ class BeamBackups(Backups):
             rows, actions = self._allowed(beam, now).nonzero()
             paths = self._extended(beam.take(rows), actions, now)
             scores = self._scores(paths, now)
-            self._note_ends(paths)
+            self._note_ends(paths.terminated, paths.roots // 2)
             keys = keys_of(paths.states) + np.pi * paths.terminated
             yield _backup(paths, scores, keys, rng)
             if lead + 1 < length:

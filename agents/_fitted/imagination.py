@@ -103,27 +103,32 @@ class Imagination(NamedTuple):
         played = chosen.repeat(2), np.arange(2 * pairs)
         best = _picked([each.best for each in backups], played)
         other = _picked([each.other for each in backups], played)
-        stubborn = 2 * twins.is_stubborn.nonzero()[0] + 1
-        starts = Paths.starting_at(roots.states[stubborn], steps[twins.is_stubborn])
-        repeated = self.backups.repeating(starts, habits, inputs[stubborn])
-        can_repeat = ~repeated.terminated
-        other.states[stubborn[can_repeat]] = repeated.states[can_repeat]
-        other.terminated[stubborn[can_repeat]] = False
+        self._keep_habits(other, habits, inputs, steps)
         distances = self.network.distances(columns).reshape(pairs, 2)
         has_run_away = distances > FAR
         errors = np.diff((targets - values).T[played].reshape(pairs, 2), prepend=0)
         trust = weights_at(np.maximum.accumulate(distances, axis=1))
         ends = places[np.arange(pairs), steps]
         goes_on = twins.advance(best, other, steps, ends, has_run_away, rng)
+        traces = best.weights[::2, None] * np.array([_LEVEL_TRACE, _LEAD_TRACE])
         return _Move(
             examples=Examples(columns.reshape(pairs, 2, -1), targets.reshape(pairs, 2, -1)),
             errors=trust * errors,
-            carried=np.array([_LEVEL_TRACE, _LEAD_TRACE])
-            * best.weights[::2, None]
-            * goes_on
-            * trust,
+            carried=traces * goes_on * trust,
             steps=trust[:, 0] * steps,
         )
+
+    def _keep_habits(
+        self, other: Paths, habits: np.ndarray, inputs: np.ndarray, steps: np.ndarray
+    ) -> None:
+        """Make each stubborn twin's other path end where its habit leads, if it can be kept."""
+        (pairs,) = self.twins.is_stubborn.nonzero()
+        rows = 2 * pairs + 1
+        starts = Paths.starting_at(self.twins.states[pairs, 1], steps[pairs])
+        ends = self.backups.repeating(starts, habits, inputs[rows])
+        is_kept = ~ends.terminated
+        other.states[rows[is_kept]] = ends.states[is_kept]
+        other.terminated[rows[is_kept]] = False
 
     def _backed_up(
         self, roots: Paths, inputs: np.ndarray, unseen: UnseenInputs, rng: np.random.Generator

@@ -49,7 +49,7 @@ class SampledBackups(Backups):
             actions = unscaled(self._space, plans.reshape(-1, *plans.shape[2:]))
             for lead in range(plans.shape[2]):
                 paths = self._extended(paths, actions[:, lead], inputs[:, lead])
-            self._note_ends(paths)
+            self._note_ends(paths.terminated, paths.roots // 2)
             return paths
 
         def scores(plans: np.ndarray) -> np.ndarray:

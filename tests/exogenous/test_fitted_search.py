@@ -11,6 +11,7 @@ from benchmarks.tables.fitted_batching import exact_return, planned_returns
 from lookahead_gym import ExogenousMDP, planning
 from lookahead_gym.agents import BeamSearch, FittedSearch, Heuristic, SamplingMPC
 from tests.support.exogenous import custom
+from tests.support.playing import DATA
 
 pytestmark = pytest.mark.slow
 
@@ -363,3 +364,22 @@ def test_it_does_not_pay_to_see_what_the_last_input_in_its_state_tells():
 
     agent, _ = trained(custom(Remembering(0.95), 3, "batched", lookahead_cost=0.3), 0, 900)
     assert [choice(agent, state).tolist() for state in (0, 1)] == [[0, 0], [1, 0]]
+
+
+def test_it_pays_to_look_where_only_the_masks_keep_it_alive():
+    class Dodging(Guess):
+        def action_masks(self, states, inputs):
+            return inputs[:, None] == np.arange(2)
+
+        def step(self, states, actions, inputs):
+            return states, np.ones(len(states)), actions != inputs
+
+    agent, _ = trained(custom(Dodging(0.5), 1, "batched", lookahead_cost=0.3), 0, 300)
+    assert choice(agent, 0)[1] == 1
+
+
+def test_a_saved_agent_of_version_4_opens_with_what_it_learnt():
+    env = custom(Guess(0.85), 1)
+    agent = FittedSearch.load(DATA / "formats/fitted-search-4.npz", env)
+    assert [choice(agent, 0, shown) for shown in (0, 1)] == [0, 1]
+    assert agent.learn(env, 1).episodes == 9
