@@ -182,7 +182,7 @@ def test_a_search_warns_if_it_plays_another_problem_than_it_plans_for():
 
 def test_whatever_needs_a_table_refuses_by_name_and_says_what_to_use():
     env = small("Tetris")
-    players = "beam-search", "heuristic", "ppo", "a2c", "dqn", "sampling-mpc"
+    players = "beam-search", "fitted-search", "heuristic", "ppo", "a2c", "dqn", "sampling-mpc"
     for name, point in catalog.agent_entry_points().items():
         if name not in players:
             kind = point.load()
