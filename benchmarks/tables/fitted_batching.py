@@ -71,11 +71,31 @@ def planned_returns(problem: SmallProblem, cost: float) -> tuple[float, float, f
     return adaptive, max(fixed), planning.markov(table).value
 
 
+class FirstStepPlan(Agent):
+    """The exact planner's policy for step 0, played throughout. Like the agent, it has no clock."""
+
+    def __init__(self, env: gym.Env, problem: SmallProblem, cost: float) -> None:
+        super().__init__(env)
+        self._plan = plan = planning.adaptive_batching(
+            problem.table(), LOOKAHEAD, cost, method="exact"
+        )
+        self._search = BeamSearch(env, lambda states: plan.values[0, states], discount=1, seed=0)
+
+    def act(self, obs: Any) -> Any:
+        if obs["remaining"]:
+            return self._search.act(obs)
+        state = obs["observation"]
+        return self._plan.blind_actions[0, state], self._plan.batch_lengths[0, state]
+
+
+def small_env(problem: SmallProblem, cost: float) -> gym.Env:
+    return gym.make("Lookahead/Custom-v0", mdp=problem, lookahead=LOOKAHEAD, lookahead_cost=cost)
+
+
 @stored
 def small_run(name: str, seed: int) -> float:
     problem, cost = SMALL[name]
-    env = gym.make("Lookahead/Custom-v0", mdp=problem, lookahead=LOOKAHEAD, lookahead_cost=cost)
-    return exact_return(trained(env, seed)[0], problem, cost)
+    return exact_return(trained(small_env(problem, cost), seed)[0], problem, cost)
 
 
 def tetris(lookahead: int) -> gym.Env:
@@ -107,13 +127,16 @@ def large_run(seed: int) -> dict[str, Any]:
 
 
 def print_small() -> None:
-    print("| problem | cost | adaptive | best fixed | never | `FittedSearch` | share, % | worst |")
-    print("|---" * 8 + "|")
+    print("| problem | cost | adaptive | no clock | best fixed | never | learnt | share | worst |")
+    print("|---" * 9 + "|")
     for name, (problem, cost) in SMALL.items():
         adaptive, fixed, never = planned_returns(problem, cost)
         returns = np.array([small_run(name, seed) for seed in SEEDS])
         shares = 100 * (returns - max(fixed, never)) / (adaptive - max(fixed, never))
-        planned = f"{adaptive:.2f} | {fixed:.2f} | {never:.2f}"
+        clockless = exact_return(
+            FirstStepPlan(small_env(problem, cost), problem, cost), problem, cost
+        )
+        planned = f"{adaptive:.2f} | {clockless:.2f} | {fixed:.2f} | {never:.2f}"
         learnt = f"{interval(returns, 2)} | {shares.mean():.0f} | {shares.min():.0f}"
         print(f"| {name} | {cost} | {planned} | {learnt} |")
 

@@ -18,7 +18,6 @@ from benchmarks.peers import model_free
 from benchmarks.stored import stored
 from benchmarks.tables.exogenous import interval
 from lookahead_gym.agents import BeamSearch, Heuristic, SamplingMPC
-from lookahead_gym.bench.display.stats import half_width
 
 TUNING_SEED = 100
 TUNING_SECONDS = 25.0
@@ -145,20 +144,23 @@ def plot(path: Path) -> None:
     from lookahead_gym.bench.display.drawing import look, style, write_figure
 
     with style():
-        figure = Figure(figsize=(8.4, 3.1))
+        figure = Figure(figsize=(8.4, 3.4))
         for axes, (name, sweep) in zip(figure.subplots(1, 4), SWEEPS.items(), strict=True):
             lookaheads = list(sweep.episodes)
             rows = [by_agent(name, each) for each in lookaheads]
             for i, agent in enumerate(rows[0]):
-                means = [row[agent].mean() for row in rows]
-                widths = [half_width(row[agent]) or 0 for row in rows]
-                # Set slightly apart, so that equal means and their intervals can all be seen.
+                least, median, most = np.quantile([row[agent] for row in rows], [0, 0.5, 1], axis=1)
+                bars = median - least, most - median
+                # Set slightly apart, so that equal points and their bars can all be seen.
                 places = np.add(lookaheads, 0.025 * (i - 2) * np.ptp(lookaheads))
-                axes.errorbar(places, means, widths, label=agent, elinewidth=0.8, **look(i))
+                axes.errorbar(places, median, bars, label=agent, elinewidth=0.8, **look(i))
             axes.set(title=name, xlabel="lookahead ℓ", ylabel=sweep.unit, xticks=lookaheads)
             if name == "Tetris":
                 axes.set_yscale("log")
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+            if name == "LinearQuadratic":
+                axes.set_ylim(0, 5.5)  # a seed on which SAC diverges runs off the top
+        key = {"loc": "outside lower center", "title": "median and range over five seeds"}
+        figure.legend(*axes.get_legend_handles_labels(), ncols=3, **key)
         write_figure(figure, path)
 
 
