@@ -159,8 +159,9 @@ def plot(path: Path) -> None:
                 axes.set_yscale("log")
             if name == "LinearQuadratic":
                 axes.set_ylim(0, 5.5)  # a seed on which SAC diverges runs off the top
-        key = {"loc": "outside lower center", "title": "median and range over five seeds"}
-        figure.legend(*axes.get_legend_handles_labels(), ncols=3, **key)
+        handles, labels = axes.get_legend_handles_labels()
+        title = "median and range over five seeds"
+        figure.legend(handles, labels, loc="outside lower center", ncols=3, title=title)
         write_figure(figure, path)
 
 
