@@ -39,15 +39,14 @@ class SearchAgent(FullWindowAgent):
         if value is not None and not callable(value):
             raise ValueError(f"value must be a function of a batch of observations, not {value!r}")
         self._env = env
-        self._value: Callable[[Any], np.ndarray] | None = None
+        self._value: Callable[..., np.ndarray] | None = None
         if value is not None:
             self._value = functools.partial(_values_by, value)
-        self._value_after: Callable[..., Any] | None = None  # `value`, if it takes the last input
+        self._passes_last_input = False
         self._inputs = np.zeros(0)  # of the window that is being searched, for that
         self._checks_steps = False
         if self._layout.kind == "exogenous":
-            if value is not None and _takes_last_input(value):
-                self._value_after = value
+            self._passes_last_input = value is not None and _takes_last_input(value)
             self.knows_model = True  # it is given the step function
             self._problem = problem = problem_of(env)
             if value is None and defines(problem.mdp, "heuristic_values"):
@@ -58,7 +57,7 @@ class SearchAgent(FullWindowAgent):
         self.saved_arguments = {"value": value, "discount": self._discount}
 
     def act(self, obs: Observation) -> Any:
-        if self._value_after is not None:
+        if self._passes_last_input:
             _, self._inputs = self._problem.read(obs, self._layout.lookahead)
         return super().act(obs)
 
@@ -99,9 +98,9 @@ class SearchAgent(FullWindowAgent):
         if self._value is None:
             return np.zeros(len(ends))
         value = self._value
-        if self._value_after is not None:
+        if self._passes_last_input:
             last = self._inputs[-1 - ends.remaining].copy()
-            value = functools.partial(_values_by, self._value_after, last_input=last)
+            value = functools.partial(value, last_input=last)
         is_over = ends.terminated
         if self._layout.kind == "exogenous":  # whose return is the sum up to `episode_length`
             is_over = is_over | ends.truncated

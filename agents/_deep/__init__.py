@@ -1,1 +1,1 @@
-"""The machinery of `SB3Agent`. Importing anything here imports torch."""
+"""The machinery of the deep agents. Importing anything here imports torch."""

@@ -19,6 +19,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from lookahead_gym._base import checks
 from lookahead_gym.agents._deep.records import unpacked
 from lookahead_gym.agents._deep.settings import is_schedule
+from lookahead_gym.agents._deep.threads import one_thread
 from lookahead_gym.sb3 import PathPolicy, TreePPO
 from lookahead_gym.sb3.internals import count_step
 
@@ -331,8 +332,7 @@ class Trainer:
     def isolated(self) -> Iterator[None]:
         """Use this model's own random states and one thread, and then restore the caller's.
 
-        SB3 seeds and draws from the global generators. One thread makes results the same on any
-        number of cores.
+        SB3 seeds and draws from the global generators.
         """
         with _GLOBAL_STATE:
             if self._is_isolated:
@@ -340,16 +340,14 @@ class Trainer:
                 return
             self._is_isolated = True
             callers = _global_random_state()
-            threads = torch.get_num_threads()
             _set_global_random_state(self._random_state)
-            torch.set_num_threads(1)
             try:
-                yield
+                with one_thread():
+                    yield
             finally:
                 self._random_state = _global_random_state()
                 self._is_isolated = False
                 _set_global_random_state(callers)
-                torch.set_num_threads(threads)
 
 
 class _Spaces(gym.Env):

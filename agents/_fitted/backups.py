@@ -51,6 +51,10 @@ class Paths(NamedTuple):
             terminated=np.zeros(count, bool),
         )
 
+    def end_keys(self, has_ended: np.ndarray) -> np.ndarray:
+        """Numbers that are equal only for paths with the same state and the same `has_ended`."""
+        return keys_of(self.states) + np.pi * has_ended
+
     def take(self, rows: np.ndarray) -> "Paths":
         return Paths(*(each.take(rows, 0) for each in self))
 
@@ -127,7 +131,7 @@ class Backups(ABC):
 
         Equal states are searched once, so that `rows` at a time can afford a larger sample.
         """
-        keys = keys_of(roots.states) + np.pi * (roots.steps_left == 0)
+        keys = roots.end_keys(has_ended=roots.steps_left == 0)
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
         distinct = roots.take(firsts)
         size = max(rows // (len(firsts) * self.tried_at_once), FEWEST_INPUTS)
@@ -154,10 +158,10 @@ class Backups(ABC):
         starts = sample.starts
         means = np.add.reduceat(weighted, starts)
         if self._problem.has_masks:
-            masks = self._allowed(
-                paths.take(np.arange(0, len(entries), actions.shape[1])), sample.inputs
-            )
-            means[~np.take_along_axis(np.logical_or.reduceat(masks, starts), actions, 1)] = -np.inf
+            first_of_each_input = np.arange(0, len(entries), actions.shape[1])
+            masks = self._allowed(paths.take(first_of_each_input), sample.inputs)
+            is_ever_allowed = np.logical_or.reduceat(masks, starts)
+            means[~np.take_along_axis(is_ever_allowed, actions, axis=1)] = -np.inf
         return means
 
     def _allowed(self, paths: Paths, inputs: np.ndarray) -> np.ndarray:

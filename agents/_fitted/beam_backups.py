@@ -15,7 +15,6 @@ from lookahead_gym.agents._fitted.backups import (
     Paths,
     tournament,
 )
-from lookahead_gym.agents._fitted.unseen import keys_of
 from lookahead_gym.model.exogenous.checked import CheckedMDP
 
 # A wider beam would value long batches better, and a round would have fewer backups.
@@ -47,7 +46,7 @@ class BeamBackups(Backups):
             paths = self._extended(beam.take(rows), actions, now)
             scores = self._scores(paths, now)
             self._note_ends(paths.terminated, paths.roots // 2)
-            keys = keys_of(paths.states) + np.pi * paths.terminated
+            keys = paths.end_keys(has_ended=paths.terminated)
             yield _backup(paths, scores, keys, rng)
             if lead + 1 < length:
                 beam = paths.take(_best_distinct(_starts(paths), scores, keys, _WIDTH))

@@ -61,7 +61,9 @@ class Imagination(NamedTuple):
     lengths: Sequence[int]
     costs: np.ndarray
 
-    def round(self, unseen: UnseenInputs, rng: np.random.Generator) -> tuple[Examples, float]:
+    def round(
+        self, unseen: UnseenInputs | None, rng: np.random.Generator
+    ) -> tuple[Examples, float]:
         """The states that the pairs go through, with λ-returns as targets.
 
         Returns:
@@ -75,14 +77,16 @@ class Imagination(NamedTuple):
         later = np.zeros_like(moves[0].errors)
         for move in reversed(moves):
             later = move.carried * later
-            # Every length gets the same, so that none is favoured.
+            # The twin gets its leader's part too. Every length gets the same, so none is favoured.
             move.examples.targets[...] += later.cumsum(axis=1)[..., None]
             later = later + move.errors
         surplus = sum(move.errors[:, 0].sum() for move in moves)
         steps = sum(move.steps.sum() for move in moves)
         return joined([move.examples for move in moves]), surplus / max(steps, 1)
 
-    def _move(self, unseen: UnseenInputs, habits: np.ndarray, rng: np.random.Generator) -> _Move:
+    def _move(
+        self, unseen: UnseenInputs | None, habits: np.ndarray, rng: np.random.Generator
+    ) -> _Move:
         """`habits` has the action that each stubborn twin repeats."""
         twins = self.twins
         pairs = len(twins.times)
@@ -106,7 +110,8 @@ class Imagination(NamedTuple):
         self._keep_habits(other, habits, inputs, steps)
         distances = self.network.distances(columns).reshape(pairs, 2)
         has_run_away = distances > FAR
-        errors = np.diff((targets - values).T[played].reshape(pairs, 2), prepend=0)
+        of_leaders, of_twins = (targets - values).T[played].reshape(pairs, 2).T
+        errors = np.column_stack([of_leaders, of_twins - of_leaders])
         trust = weights_at(np.maximum.accumulate(distances, axis=1))
         ends = places[np.arange(pairs), steps]
         goes_on = twins.advance(best, other, steps, ends, has_run_away, rng)
@@ -131,11 +136,15 @@ class Imagination(NamedTuple):
         other.terminated[rows[is_kept]] = False
 
     def _backed_up(
-        self, roots: Paths, inputs: np.ndarray, unseen: UnseenInputs, rng: np.random.Generator
+        self,
+        roots: Paths,
+        inputs: np.ndarray,
+        unseen: UnseenInputs | None,
+        rng: np.random.Generator,
     ) -> list[Backup]:
         """A backup for each of the lengths."""
         backups = list(self.backups.of_batches(roots, inputs, rng))
-        if self.lengths[0] == 0:
+        if unseen is not None:
             backups.insert(0, self.backups.of_unseen_step(roots, inputs[:, 0], unseen, rng))
         return backups
 

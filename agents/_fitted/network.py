@@ -1,13 +1,12 @@
 """The network that holds the values, in the units of the problem's own features and rewards."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 
 import numpy as np
 import torch
 from torch.nn.functional import silu
 
+from lookahead_gym.agents._deep.threads import one_thread
 from lookahead_gym.agents._fitted.regression import PairedRegression, centres_and_spreads, whitening
 
 _HIDDEN = 64
@@ -150,7 +149,7 @@ class ValueNetwork:
         rng: np.random.Generator,
     ) -> None:
         batches = torch.from_numpy(rng.integers(len(wanted), size=(_UPDATES, _PAIRS_IN_A_BATCH)))
-        with _one_thread(), torch.enable_grad():
+        with one_thread(), torch.enable_grad():
             for update, batch in enumerate(batches):
                 self._optimizer.param_groups[0]["lr"] = rate * min(1, 2 - 2 * update / _UPDATES)
                 outputs = self._forward(inputs[batch].flatten(0, 1)).reshape(len(batch), -1)
@@ -174,7 +173,7 @@ class ValueNetwork:
 
     def _curved(self, columns: np.ndarray) -> np.ndarray:
         inputs = _tensor(self._standardised(columns).reshape(-1, columns.shape[-1]))
-        with _one_thread(), torch.no_grad():
+        with one_thread(), torch.no_grad():
             outputs = [self._forward(each).numpy() for each in inputs.split(_ROWS_AT_ONCE)]
         joined = np.concatenate(outputs, dtype=float)
         return self._scales.unit * joined.reshape(*columns.shape[:-1], -1)
@@ -203,14 +202,3 @@ def _towards(old: np.ndarray, new: np.ndarray, rate: float) -> np.ndarray:
 
 def _tensor(numbers: np.ndarray | float) -> torch.Tensor:
     return torch.from_numpy(np.array(np.clip(numbers, -_LARGEST, _LARGEST), np.float32))
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """One thread is fastest at this size, and gives the same results on any number of cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -71,11 +71,10 @@ class Twins:
         states = self.states.reshape(-1, *self.states.shape[2:])
         return Paths.starting_at(states, (self._problem.episode_length - self.times).repeat(2))
 
-    def start(self, rng: np.random.Generator) -> None:
-        self._start_episodes(np.ones(len(self.times), bool), rng)
-
     def start_round(self, number: int, dropped: int, rng: np.random.Generator) -> None:
         """Move some pairs to other recorded episodes, once the record has `dropped` some steps."""
+        if number == 0:
+            self._start_episodes(np.ones(len(self.times), bool), rng)
         self._cut = _FIRST_CUT * _FEWER_CUTS**number
         places = self.places - dropped
         must_move = (places < 0) | (rng.random(len(places)) < _JUMP)

@@ -77,6 +77,7 @@ class FittedValues:
             costs=self._costs,
         )
         self._examples = Examples(np.zeros((0, 2, columns.size)), np.zeros((0, 2, len(lengths))))
+        self._unseen: UnseenInputs | None = None
         self._last_inputs: UnseenInputs | None = None  # once the network reads them
 
     def after(self, states: np.ndarray, last_input: np.ndarray) -> np.ndarray:
@@ -103,6 +104,7 @@ class FittedValues:
 
     def unseen_action(self, state: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The action that is best on average over the recorded inputs."""
+        assert self._unseen is not None
         roots = Paths.starting_at(state[None], np.ones(1, np.int64))
         best, _ = self._real_backups.unseen_actions(roots, self._unseen, _REAL_UNSEEN_ROWS, rng)
         return best[0]
@@ -111,8 +113,6 @@ class FittedValues:
         """One round: imagine with the values as they are, and then fit them to the backups."""
         rng = np.random.default_rng([self._seed, self.rounds + 1])
         dropped = self.record.update()
-        if not self.rounds:
-            self._twins.start(rng)
         self._twins.start_round(self.rounds, dropped, rng)
         self._columns.look_for_correlation(self.record)
         new = self._imagined(rng)
@@ -185,7 +185,10 @@ class FittedValues:
         self._examples = Examples(*(each[:0] for each in self._examples))
         return self._imagination.round(unseen, rng)[0]
 
-    def _unseen_inputs(self) -> UnseenInputs:
+    def _unseen_inputs(self) -> UnseenInputs | None:
+        """None if every step is shown."""
+        if self._lengths[0] > 0:
+            return None
         states, inputs, _ = self.record.steps
         return UnseenInputs(states, inputs, ~self._twins.has_differed, self._columns.has_inputs)
 

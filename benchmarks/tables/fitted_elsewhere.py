@@ -62,25 +62,20 @@ def storage(folder: str, lookahead: int, seed: int) -> dict[str, list[float]]:
     early, weeks = split_prices(folder)
     env = custom(PriceStorage(early), lookahead)
     agent, _ = trained(env, seed)
-    last_price = np.zeros(())
 
-    def search_with(price: np.ndarray) -> SamplingMPC:
-        def value(states: np.ndarray) -> np.ndarray:
-            return PriceStorage.efficiency * price * states[:, 0]
+    def search_with(price: float | None) -> SamplingMPC:
+        """It values the stock at this price, or else at the last one shown."""
+
+        def value(states: np.ndarray, last_input: float = 0.0) -> np.ndarray:
+            return PriceStorage.efficiency * (last_input if price is None else price) * states[:, 0]
 
         return SamplingMPC(env, value, discount=1, seed=seed)
 
-    at_last = search_with(last_price)
-
-    def with_last_price(obs: Any) -> Any:
-        last_price[...] = obs["inputs"][obs["remaining"] - 1]
-        return at_last.act(obs)
-
     policies = {
         "`FittedSearch`": agent.predict_one,
-        "no values": search_with(np.zeros(())).act,
+        "no values": search_with(0.0).act,
         "stock at the mean price": search_with(early.mean()).act,
-        "at the last price shown": with_last_price,
+        "at the last price shown": search_with(None).act,
     }
     envs = [custom(PriceStorage(week), lookahead) for week in weeks]
     return {
@@ -91,7 +86,8 @@ def storage(folder: str, lookahead: int, seed: int) -> dict[str, list[float]]:
 
 def hindsight(prices: np.ndarray) -> float:
     """The most that a week can earn. Some best plan moves whole MWh."""
-    states, actions = np.array(list(itertools.product(range(5), (-1, 0, 1))), float).T[..., None]
+    states = np.repeat(np.arange(5.0), 3)[:, None]
+    actions = np.tile([-1.0, 0.0, 1.0], 5)[:, None]
     values = np.zeros(5)
     for price in prices[::-1]:
         after, rewards, _ = PriceStorage(prices).step(states, actions, np.full(15, price))

@@ -79,8 +79,9 @@ def unlearnt(name: str, lookahead: int, seed: int) -> dict[str, float]:
 @stored
 def tuning_score(name: str, setting: model_free.Setting) -> float:
     """The mean return at the problem's second lookahead, on a seed and episodes of its own."""
-    (_, count), (lookahead, _), *_ = SWEEPS[name].episodes.items()
-    episodes = range(900_000, 900_000 + min(count, 200))
+    counts = SWEEPS[name].episodes
+    lookahead = sorted(counts)[1]
+    episodes = range(900_000, 900_000 + min(counts[1], 200))
     returns, _ = model_free.trained_returns(
         arguments_of(name, lookahead), setting, TUNING_SECONDS, TUNING_SEED, episodes
     )
