@@ -162,9 +162,8 @@ def backtest(
     """
     from lookahead_gym._base.storage import write_text
     from lookahead_gym._discovery import user_code
-    from lookahead_gym._text.csv_output import csv_text
     from lookahead_gym.bench.backtests.backtest import compare_policies
-    from lookahead_gym.bench.backtests.findings import backtest_table, headline
+    from lookahead_gym.bench.backtests.findings import backtest_table, headline, steps_as_csv
 
     check_suffix("--plot", plot, ".png", ".pdf", ".svg")
     operation = _operation("backtest", env, {"horizon": math.inf} | env_args, notice)
@@ -177,8 +176,7 @@ def backtest(
         print_table(headline(test), backtest_table(test))
     say(test.verdict, err=as_json)
     if csv:
-        table = test.steps.set_axis(test.steps.index.astype(str))
-        write_text(csv, csv_text([table.index.name, *table.columns], table.itertuples(name=None)))
+        write_text(csv, steps_as_csv(test))
     if plot:
         test.plot(plot)
 
@@ -187,15 +185,17 @@ def _fitted(
     env: str, arguments: dict[str, Any], notice: Any, when: Any
 ) -> tuple["Controller", Any]:
     """A controller fitted to the history before `when`, and the default for its past."""
-    from lookahead_gym.systems.control.arguments import slot_of
+    from lookahead_gym.histories.reader import before
+    from lookahead_gym.systems.control.moments import moment_of
 
     whole = {} if arguments.get("replay") else {"holdout": 0}
     operation = _operation("decide", env, whole | arguments, notice)
     fitted, _ = operation.history.split(operation.holdout, replay=False)
     if not fitted.is_continuing or not fitted.calendar:
         return operation.controller(fitted), None
-    before = fitted[fitted.slots < slot_of("step", when, fitted)]
-    return operation.controller(before), operation.history
+    history = operation.history
+    row, _ = moment_of("step", when, fitted).place_in(fitted)
+    return operation.controller(before(history, row)), history
 
 
 def _loaded(
@@ -227,10 +227,12 @@ def _operation(command: str, env: str, arguments: dict[str, Any], notice: Any) -
     from lookahead_gym._discovery import catalog
     from lookahead_gym.envs.factory import registered_operation
 
+    if notice is not None:
+        arguments = arguments | {"notice": notice}
     operation = registered_operation(env, arguments) if catalog.takes(env, "holdout") else None
     if operation is None:
         raise ValueError(
             f"{command} needs a step function and a history of its inputs: System or Battery, not"
             f" {env}"
         )
-    return operation if notice is None else dataclasses.replace(operation, notice=notice)
+    return operation

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym.histories.files.times import DAY
-
+HOUR = 3600
+DAY = 24 * HOUR
 WEEK = 7 * DAY
 MONDAY = -3 * DAY  # the last before 1970
 _YEAR = 365.25 * DAY
@@ -47,6 +47,11 @@ class Calendar:
         return each_day if is_alike and self.seconds < DAY else self.per_week
 
     @property
+    def divides_an_hour(self) -> bool:
+        """Whether a change of the clocks skips or repeats whole steps."""
+        return self.seconds > 0 and HOUR % self.seconds == 0
+
+    @property
     def unit(self) -> str:
         """A step, in words."""
         if self.months:
@@ -79,6 +84,12 @@ class Calendar:
             weeks, places = np.divmod(slots, len(self.open))
             slots = weeks * (WEEK // self.seconds) + self._open[places]
         return slots * self.seconds + MONDAY + self.offset
+
+    def spans(self, slots: np.ndarray) -> np.ndarray:
+        """How long these steps last on the clock, in seconds."""
+        if self.months:
+            return self.starts(slots + 1) - self.starts(slots)
+        return np.full(len(slots), self.seconds)
 
     def times(self, slots: np.ndarray) -> Any:
         """As a pandas index."""
@@ -140,3 +151,10 @@ class Calendar:
     @cached_property
     def _open(self) -> np.ndarray:
         return np.arange(self.per_week) if self.open is None else np.array(self.open)
+
+
+def usual_step(clock: np.ndarray) -> int:
+    """The median gap between different times, or 0 if there is only one."""
+    gaps = np.diff(np.sort(clock))
+    gaps = gaps[gaps > 0]
+    return int(np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2]) if len(gaps) else 0

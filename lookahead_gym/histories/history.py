@@ -1,23 +1,18 @@
 """A history of exogenous inputs: either cut into episodes, or one continuing series."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.calendars import Calendar
-from lookahead_gym.histories.clock_changes import in_real_order
-from lookahead_gym.histories.episodes import cut, warn_unfinished
-from lookahead_gym.histories.files.times import DAY
+from lookahead_gym.histories.calendars import DAY, Calendar
 from lookahead_gym.histories.reading import Reading
-from lookahead_gym.histories.rows import LOG, Rows, in_zone
-from lookahead_gym.histories.sources import read_rows
-from lookahead_gym.histories.steps import Steps, in_steps, warn_of_missing
-from lookahead_gym.histories.zones import Zone, localised
+from lookahead_gym.histories.rows import Rows
+from lookahead_gym.histories.zones import Zone
 
 ISSUED_AHEAD = "each is taken to have been issued before the furthest lookahead that shows it"
 _LEAST_FITTED = 2  # episodes
@@ -25,7 +20,7 @@ _LEAST_FITTED = 2  # episodes
 
 @dataclass(frozen=True)
 class History:
-    """The steps of a continuing series that have values, in order.
+    """The steps of a continuing series that have values or forecasts, in order.
 
     Attributes:
         values: ``[T, inputs]``. Some of a step's may be NaN.
@@ -36,6 +31,10 @@ class History:
         names: of the episodes.
         reading: how more of this history is to be read.
         zone: its clock's time zone, where it is told.
+        offsets: ``[T]``, of each step's local time from UTC. Without a zone only their changes count.
+        issued: for each input that is `by_lead`, ``[T, leads]``: what was shown at step t of the
+            steps from there on. It is empty if there are none.
+        source: the rows that the whole of a dated, continuing history was made from.
     """
 
     columns: tuple[str, ...]
@@ -48,6 +47,9 @@ class History:
     names: Sequence[str] = ()
     reading: Reading = Reading()  # noqa: RUF009
     zone: Zone | None = None
+    offsets: np.ndarray | None = None
+    issued: tuple[np.ndarray | None, ...] = ()
+    source: Rows | None = None
 
     is_continuing: ClassVar[bool] = True
 
@@ -55,10 +57,93 @@ class History:
         return len(self.values)
 
     def __getitem__(self, steps: Any) -> Self:
-        forecasts = tuple(None if each is None else each[steps] for each in self.forecasts)
+        def part(table: np.ndarray | None) -> Any:
+            return None if table is None else table[steps]
+
         return replace(
-            self, values=self.values[steps], forecasts=forecasts, slots=self.slots[steps]
+            self,
+            values=self.values[steps],
+            forecasts=tuple(map(part, self.forecasts)),
+            slots=self.slots[steps],
+            offsets=part(self.offsets),
+            issued=tuple(map(part, self.issued)),
+            source=None,
         )
+
+    @property
+    def all_columns(self) -> np.ndarray:
+        """The inputs and all their forecasts, side by side."""
+        shown = (each for each in (*self.forecasts, *self.issued) if each is not None)
+        return np.hstack([self.values, *shown])
+
+    @cached_property
+    def happened(self) -> int:
+        """The number of rows up to the last with all the inputs. Later ones are still to come."""
+        whole = np.flatnonzero(~np.isnan(self.values).any(axis=1))
+        return int(whole[-1]) + 1 if len(whole) else len(self)
+
+    def realised(self) -> Self:
+        """The steps that have happened, and have a value."""
+        is_kept = ~np.isnan(self.values).all(axis=1)
+        is_kept[self.happened :] = False
+        return self if is_kept.all() else self[is_kept]
+
+    @cached_property
+    def instants(self) -> np.ndarray:
+        """When each step starts."""
+        assert self.calendar is not None
+        return self.calendar.starts(self.slots) - (0 if self.offsets is None else self.offsets)
+
+    @cached_property
+    def ticks(self) -> np.ndarray:
+        """The steps' numbers in real time: slots, without the jumps at changes of the clocks."""
+        calendar = self.calendar
+        if not (calendar and calendar.divides_an_hour and len(self)):
+            return self.slots
+        steps = np.diff(self.instants) // calendar.seconds
+        if calendar.open is not None:  # closed steps do not count
+            steps = np.where(steps == 1, 1, np.diff(self.slots))
+        return np.append(0, steps.clip(1).cumsum()) + self.slots[0]
+
+    def with_forecasts_as_issued(self, issued: Sequence[np.ndarray | None]) -> Self:
+        """With those that are `by_lead` given by the step at which they were shown."""
+        if not any(self.by_lead):
+            return self
+        issued = [each if own else None for each, own in zip(issued, self.by_lead, strict=True)]
+        pairs = zip(issued, self.forecasts, strict=True)
+        forecasts = [other if own is None else self._shifted(own, -1) for own, other in pairs]
+        return replace(self, forecasts=tuple(forecasts), issued=tuple(issued))
+
+    def with_forecasts(self, c: int, shown: np.ndarray | None, by_lead: bool) -> Self:
+        """With others for one input, which are laid out as `forecasts` are."""
+
+        def with_own(parts: tuple[Any, ...], own: Any) -> tuple[Any, ...]:
+            return *parts[:c], own, *parts[c + 1 :]
+
+        issued = self._shifted(shown, 1) if by_lead and shown is not None else None
+        return replace(
+            self,
+            forecasts=with_own(self.forecasts, shown),
+            by_lead=with_own(self.by_lead, issued is not None),
+            issued=with_own(self.issued or (None,) * len(self.columns), issued),
+        )
+
+    def with_forecasts_within(self, horizon: int) -> Self:
+        """For episodes, whose first steps were never shown as early as the longer leads."""
+        forecasts = list(self.forecasts)
+        steps = np.arange(len(self))
+        for c, issued in enumerate(self.issued):
+            if issued is not None:
+                leads = np.minimum(np.arange(issued.shape[1]), steps[:, None] % horizon)
+                forecasts[c] = issued[steps[:, None] - leads, leads]
+        return replace(self, forecasts=tuple(forecasts), issued=())
+
+    def _shifted(self, table: np.ndarray, sign: int) -> np.ndarray:
+        """``[t, b]`` is `table`'s from b steps later or, with a `sign` of -1, earlier."""
+        leads = np.arange(table.shape[1])
+        wanted = self.ticks[:, None] + sign * leads
+        rows = self.ticks.searchsorted(wanted).clip(max=len(self) - 1)
+        return np.where(self.ticks[rows] == wanted, table[rows, leads], np.nan)
 
     def in_episodes(self, horizon: int, names: Sequence[str] = ()) -> "EpisodicHistory":
         """The same steps, taken as whole episodes that lie end to end."""
@@ -96,7 +181,11 @@ class History:
         assert self.calendar is not None
         if self.zone is None or (tzinfo := self.zone.tzinfo) is None:
             return self.calendar.times(self.slots[rows])
-        return localised(self.calendar.starts(self.slots), tzinfo)[rows]
+        import pandas as pd
+
+        return pd.DatetimeIndex(self.instants[rows].view("datetime64[s]"), tz="UTC").tz_convert(
+            tzinfo
+        )
 
     def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
         """Its steps, or those slots, numbered so that modulo `period` they are steps of it."""
@@ -120,10 +209,13 @@ class History:
         return self._split(checks.number("holdout", holdout, 0, 1), checks.flag("replay", replay))
 
     def _split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
-        fitted = len(self) - round(len(self) * holdout)
-        if replay and fitted == len(self):
+        rows = np.flatnonzero(~np.isnan(self.values[: self.happened]).all(axis=1))
+        held = round(len(rows) * holdout)
+        if replay and not held:
             raise ValueError(f"holdout={holdout:g} leaves no step to replay")
-        return self[:fitted], self[fitted:]
+        if not held:
+            return self, self[:0]
+        return self[: rows[-held]], self[rows[-held] :]
 
 
 class EpisodicHistory(History):
@@ -176,125 +268,3 @@ def of_episodes(inputs: np.ndarray, forecasts: np.ndarray | None) -> History:
         columns=("input",), values=values, forecasts=(shown,), by_lead=(by_lead,), slots=slots
     )
     return history.in_episodes(inputs.shape[1])
-
-
-def read_history(
-    history: Any,
-    horizon: Any,
-    forecasts: Any,
-    reading: Reading,
-    calendar: Calendar | None = None,
-    zone: Zone | None = None,
-    what: str = "the history",
-) -> History:
-    """With a `calendar`, dated rows are put on its steps, and with a `zone` on its clock."""
-    is_continuing = horizon is not None and checks.horizon(horizon) == math.inf
-    rows = read_rows(history, forecasts, reading, is_continuing)
-    rows = in_zone(rows, Zone(reading.timezone) if reading.timezone else zone, what)
-    if rows.clock is None:
-        values = rows.values
-        if reading.fill is not None:
-            values = np.nan_to_num(values, nan=reading.fill)
-        slots = np.arange(len(values))
-        calendar = None
-    else:
-        calendar, slots, values = in_steps(rows, reading, calendar)
-    if is_continuing:
-        order = in_real_order(calendar, slots) if calendar else slice(None)
-        found = _history(rows, slots[order], values[order], calendar, reading, None)
-        is_missing = np.isnan(found.values)
-        # At the end, inputs that are known ahead may run on past the others.
-        last = np.flatnonzero(~is_missing.any(axis=1)).max(initial=-1)
-        is_lost = is_missing.all(axis=1) | (is_missing.any(axis=1) & (np.arange(len(found)) < last))
-        lost = found.slots[is_lost]
-        warn_of_missing(rows.source, calendar.times(lost) if calendar else lost)
-        return found[~is_missing.all(axis=1)]
-
-    if rows.across and calendar is None and horizon not in (None, rows.across):
-        raise ValueError(
-            f"the history's episodes have {rows.across} steps, but horizon is {horizon}"
-        )
-    if horizon is None and not rows.across:
-        raise ValueError(
-            "the history is one series, so pass horizon=: an episode's steps, or math.inf for a"
-            " continuing operation"
-        )
-    horizon = checks.integer(
-        "horizon", rows.across if horizon is None else horizon, 1, limits.MOST_STEPS
-    )
-    if calendar is None:
-        kept = np.arange(len(values) - len(values) % horizon).reshape(-1, horizon)
-        names = [f"episode {i}" for i in range(len(kept))]
-        if len(values) % horizon:
-            warn_unfinished(len(values) % horizon)
-    else:
-        names, kept = cut(Steps(calendar, slots, values), horizon, reading.of_prices)
-    found = _history(rows, slots[kept.ravel()], values[kept.ravel()], calendar, reading, horizon)
-    tables = [found.values, *(each for each in found.forecasts if each is not None)]
-    is_whole = ~np.isnan(np.hstack(tables)).any(axis=1).reshape(-1, horizon).any(axis=1)
-    if not is_whole.all():
-        lost = checks.some(np.array(names)[~is_whole])
-        warnings.warn(f"left out for a missing value: {lost}", stacklevel=3)
-    names = [names[i] for i in np.flatnonzero(is_whole)]
-    found = found[is_whole.repeat(horizon)].in_episodes(horizon, names)
-    _name_first_step(found)
-    return found
-
-
-def _history(
-    rows: Rows,
-    slots: np.ndarray,
-    values: np.ndarray,
-    calendar: Calendar | None,
-    reading: Reading,
-    horizon: int | None,
-) -> History:
-    forecasts: list[np.ndarray | None] = []
-    first = len(rows.columns)
-    for leads in rows.leads:
-        width = 0 if leads is None else max(leads, 1)
-        forecasts.append(
-            _by_target_step(values[:, first : first + width], slots, horizon) if width else None
-        )
-        first += width
-    inputs = values[:, : len(rows.columns)].copy()
-    by_lead = tuple(map(bool, rows.leads))
-    if calendar is not None:
-        reading = replace(reading, stamped_at_end=rows.at_end)
-    found = History(
-        columns=rows.columns,
-        values=inputs,
-        forecasts=tuple(forecasts),
-        by_lead=by_lead,
-        slots=slots,
-        calendar=calendar,
-    )
-    return replace(found, reading=reading, zone=rows.zone)
-
-
-def _by_target_step(shown: np.ndarray, slots: np.ndarray, horizon: int | None) -> np.ndarray:
-    """Index each forecast by the step that it is for, not by the step at which it was issued."""
-    filed = shown.copy()
-    steps = np.arange(len(shown))
-    for lead in range(1, shown.shape[1]):
-        if horizon:  # an episode's first steps were never shown that early
-            is_shown = steps % horizon >= lead
-            filed[:, lead] = np.where(
-                is_shown, shown[(steps - lead).clip(0), lead], filed[:, lead - 1]
-            )
-        else:  # rows that are one apart are a step apart across a change of the clocks too
-            is_shown = (steps >= lead) & (slots - slots[(steps - lead).clip(0)] <= lead)
-            filed[:, lead] = np.where(is_shown, shown[(steps - lead).clip(0), lead], np.nan)
-    return filed
-
-
-def _name_first_step(history: History) -> None:
-    if history.calendar is None or not (names := history.period_names(history.horizon)):
-        return
-    LOG.info(f"Step 0 of each episode is {names[0]}, and a step is one {history.calendar.unit}")
-    is_daily = history.calendar.seconds == DAY
-    is_monthly = history.calendar.months == 1
-    if (is_daily or is_monthly) and history.slots[0] % history.calendar.period:
-        warnings.warn(
-            f"step 0 of each episode is {names[0]}, as the history's first is", stacklevel=4
-        )

@@ -1,16 +1,22 @@
 """`read_prices`: a price history from a portal's export."""
 
-import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from lookahead_gym.histories.files.frames import as_pandas, frame_table, is_pandas
-from lookahead_gym.histories.files.headers import dated_table
+from lookahead_gym._base import checks
+from lookahead_gym.histories.formats.frames import as_pandas, frame_table, is_pandas
+from lookahead_gym.histories.formats.headers import dated_table
+from lookahead_gym.histories.parsing.sources import array_rows, is_a_file
+from lookahead_gym.histories.parsing.suspects import warn_of_stray_rows
+from lookahead_gym.histories.parsing.tabular import dated_rows
 from lookahead_gym.histories.reading import HistorySource, Missing, Reading, reading_among
-from lookahead_gym.histories.rows import dated_rows, in_zone
-from lookahead_gym.histories.steps import in_steps, warn_of_missing
+from lookahead_gym.histories.real_time.instants import in_real_time
+from lookahead_gym.histories.rows import Rows
+from lookahead_gym.histories.steps.stepping import in_steps
 from lookahead_gym.histories.zones import Zone
 
 Where = Mapping[str, object] | str | Sequence[str] | None
@@ -35,8 +41,19 @@ class Prices:
     _zone: Zone | None = field(default=None, repr=False)
 
 
-def zone_of(prices: Prices) -> Zone | None:
-    return prices._zone
+def rows_of(prices: Prices, forecasts: Any, reading: Reading) -> Rows:
+    """As they were once they had been parsed."""
+    rows = array_rows(prices.prices, forecasts, replace(reading, column=None), is_continuing=True)
+    clock = prices.clock_times.astype(np.int64)
+    return replace(
+        rows,
+        columns=tuple(rows.reading.habits.inputs),
+        reading=rows.reading.with_habits(at_end=prices.stamped_at_end),
+        clock=clock,
+        offsets=clock - prices.times.astype(np.int64) if prices._zone else None,
+        at_end=prices.stamped_at_end,
+        zone=prices._zone,
+    )
 
 
 def read_prices(
@@ -83,38 +100,37 @@ def read_prices(
     """
     reading = Reading.of(reading_among(locals()), of_prices=True)
     source = as_pandas(path)
-    if not is_pandas(source) and not isinstance(source, str | os.PathLike):
+    if not is_pandas(source) and not is_a_file(source):
         raise ValueError(
             f"read_prices needs times, and a plain {type(source).__name__} has none; Battery takes "
             "it as it is"
         )
     rows = dated_rows(frame_table(source) if is_pandas(source) else dated_table(source), reading)
-    rows = in_zone(rows, Zone(reading.timezone) if reading.timezone else None, "the history")
-    assert rows.clock is not None and rows.instants is not None
+    warn_of_stray_rows(rows)
+    rows = in_real_time(rows)
+    assert rows.clock is not None and rows.offsets is not None
     clock = rows.clock
-    instants = rows.instants
-    values = rows.values
+    offsets = rows.offsets
+    values = rows.values[:, 0]
     at_end = rows.at_end
     if every is not None or combine is not None or fill is not None:
-        calendar, slots, values = in_steps(rows, reading)
-        clock = calendar.starts(slots)
-        found = rows.zone.instants(clock) if rows.zone else None
-        if found is None:  # the offset of the nearest row
-            nearest = (
-                np.maximum.accumulate(rows.clock).searchsorted(clock).clip(max=len(instants) - 1)
-            )
-            found = clock - (rows.clock - instants)[nearest]
-        order = found.argsort(kind="stable")
-        clock, instants, values = clock[order], found[order], values[order]
+        steps = in_steps(rows)
+        assert steps.calendar is not None
+        clock = steps.calendar.starts(steps.slots)
+        offsets = steps.offsets
+        values = steps.values[:, 0]
         at_end = False
-    is_priced = ~np.isnan(values[:, 0])
-    warn_of_missing(rows.source, clock[~is_priced].view("datetime64[s]"))
-    kept = slice(None) if is_priced.all() else is_priced
-    times, local = (each[kept].view("datetime64[s]") for each in (instants, clock))
+    if (is_missing := np.isnan(values)).any():
+        lost = checks.some(clock[is_missing].view("datetime64[s]"), 5)
+        advice = "; pass fill= to give such steps one" if fill is None else ""
+        warnings.warn(f"{rows.source}: left out for a missing value: {lost}{advice}", stacklevel=2)
+    times = clock - offsets if rows.zone else clock
+    order = times.argsort(kind="stable")
+    order = order[~is_missing[order]]
     return Prices(
-        times=times,
-        prices=values[kept, 0],
-        clock_times=local,
+        times=times[order].view("datetime64[s]"),
+        prices=values[order],
+        clock_times=clock[order].view("datetime64[s]"),
         stamped_at_end=at_end,
         _zone=rows.zone,
     )

@@ -3,20 +3,78 @@
 Times are in seconds since 1970: an instant counts them in UTC, and a clock reading in local time.
 """
 
+import bisect
 import datetime
 import functools
+import statistics
 import warnings
 import zoneinfo
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from lookahead_gym._base import checks
+from lookahead_gym.histories.calendars import WEEK
 
-_WEEK = 7 * 86400
+_ERA = 52 * WEEK  # changes of the clocks are looked up, and remembered, for this long at a time
+_ERAS = -400, 400  # since 1970; no clock changes outside them
+_EPOCH = datetime.datetime(1970, 1, 1)
 _SAMPLED_WEEKS = 160  # at the end of a history, on which a zone is compared with its offsets
 _ADVICE = 'fit with timezone=, such as timezone="Europe/Berlin", or give local times with no offset'
+
+
+class Changes(NamedTuple):
+    """The `instants` at which a clock is put forward or back, and its offsets from UTC.
+
+    ``offsets[i]`` holds until ``instants[i]``, and the last one from then on.
+    """
+
+    instants: np.ndarray
+    offsets: np.ndarray
+
+    @classmethod
+    def none(cls, offset: int = 0) -> Self:
+        return cls(np.zeros(0, np.int64), np.array([offset], np.int64))
+
+    @property
+    def old_ends(self) -> np.ndarray:
+        """What the clock reads at each change, before it is changed."""
+        return self.instants + self.offsets[:-1]
+
+    @property
+    def new_starts(self) -> np.ndarray:
+        """And after."""
+        return self.instants + self.offsets[1:]
+
+    def clock(self, instants: np.ndarray) -> np.ndarray:
+        return instants + self.offsets[self.instants.searchsorted(instants, "right")]
+
+    def first_instants(self, clock: np.ndarray) -> np.ndarray:
+        """When the clock first reads these times or, if it skips one, jumps past it."""
+        if not len(self.instants):
+            return clock - self.offsets[0]
+        passed = self.old_ends.searchsorted(clock, "right")
+        earliest = np.append(np.iinfo(np.int64).min, self.instants)
+        return np.maximum(clock - self.offsets[passed], earliest[passed])
+
+    def last_instants(self, clock: np.ndarray) -> np.ndarray:
+        """As `first_instants`, but in an hour that repeats, the second time."""
+        later = clock - self.offsets[self.new_starts.searchsorted(clock, "right")]
+        return np.where(self.exists(clock), later, self.first_instants(clock))
+
+    def exists(self, clock: np.ndarray) -> np.ndarray:
+        """Which readings lie outside the hours that are skipped."""
+        return self.clock(self.first_instants(clock)) == clock
+
+    def between(self, first: int, last: int) -> "Changes":
+        start, stop = self.instants.searchsorted([first, last], "right")
+        return Changes(self.instants[start:stop], self.offsets[start : stop + 1])
+
+    @property
+    def key(self) -> tuple[bytes, bytes]:
+        """Equal for equal changes."""
+        return self.instants.tobytes(), self.offsets.tobytes()
 
 
 @dataclass(frozen=True)
@@ -29,12 +87,15 @@ class Zone:
         span: The history's first and last instants.
         is_lenient: Whether it comes from a file that could not store a name. A time that is
             uncertain then gets a warning in place of a refusal, if it can be read as it is written.
+        is_implied: Whether no time says so, as Unix times do not say that they are UTC. Its times
+            are then shown without it.
     """
 
     name: str | None = None
     offsets: tuple[int, ...] = ()
     span: tuple[int, int] = (0, 0)
     is_lenient: bool = False
+    is_implied: bool = False
 
     @classmethod
     def of_offsets(cls, instants: np.ndarray, offsets: np.ndarray) -> Self:
@@ -45,18 +106,29 @@ class Zone:
     def tzinfo(self) -> datetime.tzinfo | None:
         """The zone to show the history's own times in, unless several offsets leave it open."""
         if self.name:
-            return zoneinfo.ZoneInfo(self.name)
+            return None if self.is_implied else zoneinfo.ZoneInfo(self.name)
         return _fixed(self.offsets[0]) if len(self.offsets) == 1 else None
+
+    def changes(self, first: int, last: int) -> Changes | None:
+        """The changes of the clocks between two instants, or None if the possible zones disagree."""
+        possible = _possible_changes(self, first // _ERA, last // _ERA)
+        distinct = {own.key: own for own in (each.between(first, last) for each in possible)}
+        return next(iter(distinct.values())) if len(distinct) == 1 else None
 
     def clock(self, what: str, instants: np.ndarray, written: np.ndarray) -> np.ndarray:
         """The local clock at these instants, which were `written` with those offsets."""
-        if (certain := self.certain_clock(instants)) is not None:
-            return certain
-        fitting = [each for each in self._candidates if (_offsets(each, instants) == written).all()]
+        first = int(instants.min())
+        last = int(instants.max())
+        # A year more shows which zones have summer time.
+        possible = _possible_changes(self, first // _ERA, last // _ERA + 1)
+        clocks = [each.clock(instants) for each in possible]
+        if clocks and all((each == clocks[0]).all() for each in clocks):
+            return clocks[0]
         # Summer time that starts when a candidate's does is no coincidence. One offset that never
         # changes proves nothing: it may be UTC, or a neighbour's summer time.
-        if any(_has_summer_time(each, int(instants[-1])) for each in fitting):
-            return instants + written
+        for changes, clock in zip(possible, clocks, strict=True):
+            if len(changes.instants) > 1 and (clock == instants + written).all():
+                return clock
         doubt = (
             f"the history gives UTC offsets but no time zone, so {what} has no certain local time"
         )
@@ -64,35 +136,6 @@ class Zone:
             raise ValueError(f"{doubt}; {_ADVICE}")
         warnings.warn(f"{doubt}, and is read as it is written; {_ADVICE}", stacklevel=4)
         return instants + written
-
-    def certain_clock(self, instants: np.ndarray) -> np.ndarray | None:
-        """The local clock at these instants, or None if the possible zones disagree."""
-        if not self._candidates:
-            return None
-        first, *others = self._candidates
-        offsets = _offsets(first, instants)
-        if any((_offsets(each, instants) != offsets).any() for each in others):
-            return None
-        return instants + offsets
-
-    def instants(self, clock: np.ndarray) -> np.ndarray | None:
-        """The instants of these clock readings, or None if the possible zones disagree.
-
-        Of two equal readings in the hour that repeats, the first is the earlier.
-        """
-        found = [localised(clock, each).as_unit("s").asi8 for each in self._candidates]
-        return found[0] if found and all((each == found[0]).all() for each in found) else None
-
-    def exists(self, clock: np.ndarray) -> np.ndarray:
-        """Which clock readings lie outside the hour that is skipped in spring."""
-        index = _naive(clock)
-        earlier = np.ones(len(clock), bool)
-        skipped = [index.tz_localize(each, earlier, "NaT").isna() for each in self._candidates]
-        return ~np.all(skipped, axis=0) if skipped else earlier
-
-    @property
-    def _candidates(self) -> list[datetime.tzinfo]:
-        return [zoneinfo.ZoneInfo(self.name)] if self.name else _fitting(self.offsets, self.span)
 
 
 def zone_name(tzinfo: Any) -> str | None:
@@ -113,47 +156,84 @@ def checked_name(timezone: Any) -> str:
         raise ValueError(f"timezone={timezone!r} is not a known time zone; {advice}") from None
 
 
-def localised(clock: np.ndarray, tzinfo: datetime.tzinfo) -> Any:
-    """Clock readings as a pandas index in a zone. A reading's first occurrence is the earlier."""
-    index = _naive(clock)
-    return index.tz_localize(tzinfo, ambiguous=~index.duplicated(), nonexistent="shift_forward")
+def change_between(before: int, after: int, offsets: tuple[int, int]) -> int:
+    """When most zones that have these offsets at these two instants go from one to the other."""
+    found = [
+        _change_within(zone, before, after)
+        for zone in _all_zones()
+        if _offset(zone, before) == offsets[0] and _offset(zone, after) == offsets[1]
+    ]
+    return statistics.mode(found) if found else after
 
 
-def _naive(seconds: np.ndarray) -> Any:
-    import pandas as pd
+def changes_somewhere(start: int, jump: int) -> bool:
+    """Whether the clocks of any zone skip the hour from this reading or, if `jump` < 0, repeat it."""
+    if not _ERAS[0] < start // _ERA < _ERAS[1]:
+        return False
+    readings = [_EPOCH + datetime.timedelta(seconds=start + more) for more in (0, abs(jump) - 1)]
+    pairs = [(each, each.replace(fold=1)) for each in readings]
+    wanted = datetime.timedelta(seconds=jump)
+    return any(
+        all(zone.utcoffset(late) - zone.utcoffset(early) == wanted for early, late in pairs)  # type: ignore[operator]
+        for zone in _all_zones()
+    )
 
-    return pd.DatetimeIndex(np.asarray(seconds, np.int64).view("datetime64[s]"))
+
+@functools.lru_cache(maxsize=64)
+def _possible_changes(zone: Zone, first_era: int, last_era: int) -> list[Changes]:
+    """The different ways in which the zones that it can be change their clocks in these eras."""
+    candidates = [zoneinfo.ZoneInfo(zone.name)] if zone.name else _fitting(zone.offsets, zone.span)
+    first, last = np.clip([first_era, last_era], *_ERAS).tolist()
+    found = {}
+    for each in candidates:
+        instants = [when for era in range(first, last + 1) for when in _changes_in(each, era)]
+        offsets = [_offset(each, when) for when in (first * _ERA, *instants)]
+        changes = Changes(np.array(instants, np.int64), np.array(offsets, np.int64))
+        found[changes.key] = changes
+    return list(found.values())
+
+
+@functools.lru_cache(maxsize=2**14)
+def _changes_in(tzinfo: datetime.tzinfo, era: int) -> list[int]:
+    weeks = range(era * _ERA, (era + 1) * _ERA + 1, WEEK)
+    offsets = [_offset(tzinfo, each) for each in weeks]
+    return [
+        _change_within(tzinfo, week, week + WEEK)
+        for week, old, new in zip(weeks, offsets, offsets[1:], strict=False)
+        if old != new
+    ]
+
+
+def _change_within(tzinfo: datetime.tzinfo, before: int, after: int) -> int:
+    """The first instant with another offset than at `before`."""
+    old = _offset(tzinfo, before)
+    instants = range(before, after + 1)
+    return before + bisect.bisect(instants, False, key=lambda each: _offset(tzinfo, each) != old)
+
+
+@functools.cache
+def _all_zones() -> list[zoneinfo.ZoneInfo]:
+    return list(map(zoneinfo.ZoneInfo, sorted(zoneinfo.available_timezones())))
 
 
 def _fixed(offset: int) -> datetime.timezone:
     return datetime.timezone(datetime.timedelta(seconds=offset))
 
 
-def _offsets(tzinfo: datetime.tzinfo, instants: np.ndarray) -> np.ndarray:
-    if len(instants) < 200:  # where pandas' overhead would dominate
-        return np.array([_offset(tzinfo, each) for each in instants.tolist()], np.int64)
-    local = _naive(instants).tz_localize("UTC").tz_convert(tzinfo).tz_localize(None)
-    return local.as_unit("s").asi8 - instants
-
-
 def _offset(tzinfo: datetime.tzinfo, instant: int) -> int:
-    utc = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=instant)
+    instant = min(max(instant, _ERAS[0] * _ERA), _ERAS[1] * _ERA)
+    utc = _EPOCH.replace(tzinfo=datetime.UTC) + datetime.timedelta(seconds=instant)
     return int((utc.astimezone(tzinfo).utcoffset() or datetime.timedelta()).total_seconds())
-
-
-def _has_summer_time(tzinfo: datetime.tzinfo, instant: int) -> bool:
-    return len({_offset(tzinfo, instant + weeks * _WEEK) for weeks in range(-26, 26, 4)}) > 1
 
 
 @functools.lru_cache(maxsize=16)
 def _fitting(offsets: tuple[int, ...], span: tuple[int, int]) -> list[datetime.tzinfo]:
     """The zones that have no other offset during `span`, and all of these by a year later."""
     first, last = span
-    during = [first, *range(last, first, -_WEEK)[:_SAMPLED_WEEKS]]
-    later = range(last, last + 53 * _WEEK, _WEEK)
+    during = [first, *range(last, first, -WEEK)[:_SAMPLED_WEEKS]]
+    later = range(last, last + 53 * WEEK, WEEK)
     found: list[datetime.tzinfo] = [_fixed(offsets[0])] if len(offsets) == 1 else []
-    for name in sorted(zoneinfo.available_timezones()):
-        zone = zoneinfo.ZoneInfo(name)
+    for zone in _all_zones():
         if any(_offset(zone, each) not in offsets for each in during):
             continue
         if {_offset(zone, each) for each in (*during, *later)} >= set(offsets):

@@ -8,7 +8,7 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import Calendar
-from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reader import read_history
 from lookahead_gym.histories.reading import Reading, reading_among
 from lookahead_gym.model.objective import check_terminal_values
 from lookahead_gym.model.problem import PriceScene

@@ -1,7 +1,7 @@
 from typing import Any
 
 from lookahead_gym._discovery import user_code
-from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reader import read_history
 from lookahead_gym.histories.reading import Reading, reading_among
 from lookahead_gym.systems.operation import Operation
 from lookahead_gym.systems.system import System
@@ -27,8 +27,8 @@ def system(
     missing: Any = None,
     stamped_at_end: bool | None = None,
     every: str | None = None,
-    combine: str | None = None,
-    fill: float | None = None,
+    combine: Any = None,
+    fill: Any = None,
     period: int | None = None,
     notice: Any = None,
     timezone: str | None = None,
@@ -49,7 +49,7 @@ def system(
         raise ValueError(
             "Lookahead/System-v0 needs system=, a System or its module:name, and history="
         )
-    reading = Reading.of(reading_among(locals()))
+    reading = Reading.of(reading_among(locals()), notice=notice)
     read = read_history(history, horizon, forecasts, reading)
     return Operation(
         system=system,

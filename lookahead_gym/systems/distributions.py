@@ -1,26 +1,35 @@
 """The distribution of a system's input, as values and probabilities for each step."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.model.outcomes import TOLERANCE
+from lookahead_gym.model.outcomes import TOLERANCE, check_size
 
 _TAIL = 1e-9  # the mass of an unbounded tail, which is moved to the last value kept
 _MOST_VALUES = 100_000
 
 
-def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]:
-    """Each step's possible inputs with their probabilities, and whether a list was given."""
+def read_distributions(distribution: Any, pairs: int) -> tuple[list[dict[Any, float]], bool]:
+    """Each step's possible inputs with their probabilities, and whether a list was given.
+
+    They are refused as soon as they are too many for a model with this many state-action `pairs`.
+    """
     if hasattr(distribution, "cdf") and np.ndim(distribution.support()[0]):
-        distribution = _one_per_step(distribution)
+        shape = np.shape(distribution.support()[0])
+        steps = shape[0]
+        distribution = _one_per_step(distribution, shape)
+    else:
+        steps = len(distribution) if isinstance(distribution, Sequence | np.ndarray) else 1
     is_listed = isinstance(distribution, Iterable) and not isinstance(distribution, Mapping)
-    distributions = [
-        _of_scipy(each) if hasattr(each, "cdf") else each
-        for each in (distribution if is_listed else [distribution])
-    ]
+    distributions = []
+    for each in distribution if is_listed else [distribution]:
+        distributions.append(_of_scipy(each) if hasattr(each, "cdf") else each)
+        if isinstance(latest := distributions[-1], Mapping):
+            possible = sum(probability != 0 for probability in latest.values())
+            check_size(max(steps, len(distributions)), possible, pairs)
     if not distributions or not all(isinstance(each, Mapping) and each for each in distributions):
         raise ValueError(
             "law must be a dict from inputs to probabilities, a discrete distribution from "
@@ -32,18 +41,17 @@ def read_distributions(distribution: Any) -> tuple[list[dict[Any, float]], bool]
     ], is_listed
 
 
-def _one_per_step(distribution: Any) -> list[Any]:
+def _one_per_step(distribution: Any, shape: tuple[int, ...]) -> Iterator[Any]:
     """Split a SciPy distribution whose parameters are arrays."""
-    shape = np.shape(distribution.support()[0])
     if len(shape) > 1 or not hasattr(distribution, "dist"):
         raise ValueError("law has arrays for its parameters; give a list with one law per step")
-    return [
+    return (
         distribution.dist(
             *(np.broadcast_to(each, shape)[h] for each in distribution.args),
             **{key: np.broadcast_to(each, shape)[h] for key, each in distribution.kwds.items()},
         )
         for h in range(shape[0])
-    ]
+    )
 
 
 def _of_scipy(distribution: Any) -> dict[Any, float]:

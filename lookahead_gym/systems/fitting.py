@@ -52,6 +52,8 @@ class FittedProblem(Problem):
 def fitted_problem(operation: Operation) -> FittedProblem:
     """The model is a chain on levels of the input, fitted to all but the last `holdout`."""
     fitted, held_out = operation.history.split(operation.holdout, operation.replay)
+    fitted = fitted.realised()
+    held_out = held_out.realised()
     tables = _ModelBuilder(operation, fitted)
     chain = tables.chain
     inputs = chain.inputs

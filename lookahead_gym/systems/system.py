@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reader import read_history
 from lookahead_gym.histories.reading import Forecasts, HistorySource, Reading
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.model.outcomes import check_size
@@ -38,7 +38,7 @@ class System(BaseSystem):
 
     Args:
         step: ``step(state, action, input)`` returns ``(next_state, reward)``, or None if the action
-            is not allowed in that state, whatever the input. Several inputs come as a tuple. A
+            is not allowed. That may depend on an input only if its ``notice`` makes it known. Several inputs come as a tuple. A
             fourth parameter with no default receives the step within the period or episode, such as
             the hour or the weekday.
         states: All the states, as hashable values, or an `Interval` for one continuous number.
@@ -87,14 +87,16 @@ class System(BaseSystem):
         Returns:
             The model. All its state-action pairs share one draw per step.
         """
-        distributions, is_listed = read_distributions(law)
+        dynamics = dynamics_of(self)
+        pairs = len(dynamics.states) * len(dynamics.actions)
+        distributions, is_listed = read_distributions(law, pairs)
         horizon = checks.horizon(len(distributions) if horizon is None and is_listed else horizon)
         if is_listed and horizon not in (len(distributions), math.inf):
             raise ValueError(f"law lists {len(distributions)} steps, but horizon is {horizon}")
-        dynamics = dynamics_of(self)
         if dynamics.is_timed and not is_listed:
             if horizon == math.inf:
                 raise ValueError("step takes the step in the period, so law must list one period")
+            check_size(int(horizon), len(distributions[0]), pairs)
             distributions = distributions * int(horizon)
             is_listed = True
         cases = [
@@ -106,7 +108,6 @@ class System(BaseSystem):
         }
         probs = np.zeros((len(distributions), max(map(len, distributions))))
         taken = np.zeros(probs.shape, int)
-        check_size(*probs.shape, len(dynamics.states), len(dynamics.actions))
         for h, each in enumerate(distributions):
             taken[h, : len(each)] = [numbers[case] for case in cases[h]]
             probs[h, : len(each)] = list(each.values())
@@ -164,8 +165,8 @@ class System(BaseSystem):
                 - ``where``: the rows to keep, as ``{"store": 3}`` or ``"store=3"``.
                 - ``every``: the length of a step, as a pandas frequency such as ``"1h"``.
                 - ``combine``: ``"sum"`` or ``"mean"``, for rows that fall in one step, or
-                  ``"hold"`` for a value that lasts until the next row.
-                - ``fill``: the value of a step that has none.
+                  ``"hold"`` for a value that lasts until the next row; or a dict of those by input.
+                - ``fill``: the value of a step that has happened and has none, or a dict by input.
                 - ``missing``: a placeholder for a missing value, such as -9999, or a list of them.
                 - ``day_first``: whether 01/02/2024 is in February.
                 - ``decimal``: the decimal mark, ``"."`` or ``","``.
@@ -175,7 +176,7 @@ class System(BaseSystem):
         Returns:
             The controller. Its `decide` gives the action for a state and a time.
         """
-        read = read_history(history, horizon, forecasts, Reading.of(reading))
+        read = read_history(history, horizon, forecasts, Reading.of(reading, notice=notice))
         dynamics_of(self).recheck()
         fitted, _ = read.split(holdout, replay=False)
         return Controller(

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lookahead_gym import read_prices
-from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reader import read_history
 from lookahead_gym.histories.reading import Reading
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

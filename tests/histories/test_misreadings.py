@@ -15,7 +15,7 @@ from click.testing import CliRunner
 
 from lookahead_gym import System, bench, read_prices
 from lookahead_gym.cli import main
-from lookahead_gym.histories.history import read_history
+from lookahead_gym.histories.reader import read_history
 from lookahead_gym.histories.reading import Reading
 
 METER = System(lambda s, a, x: (0, x), [0], [0])
@@ -40,9 +40,12 @@ def written(tmp_path, text, encoding="utf-8"):
 @pytest.mark.parametrize("every", ["YS-OCT", "YE-SEP", "QS-FEB", "QE-NOV", "W-WED", "MS"])
 def test_every_keeps_its_anchor(every):
     daily = noise(pd.date_range("2001-01-01", "2009-12-31"))
-    whole = daily.resample(every).sum().iloc[1:-1].tolist()
-    found = read(daily, every=every, combine="sum", fill=0)
-    assert found.tolist()[1:-1] == whole
+    totals = daily.resample(every).sum().tolist()
+    if every == "MS":
+        assert read(daily, every=every, combine="sum", fill=0).tolist() == totals
+        return
+    with pytest.warns(UserWarning, match="not over yet"):
+        assert read(daily, every=every, combine="sum", fill=0).tolist() == totals[:-1]
 
 
 @pytest.mark.parametrize("every", ["W", "W-FRI", "ME", "QE"])

@@ -64,7 +64,8 @@ def test_a_placeholder_is_a_missing_price(tmp_path, placeholder):
 
 def test_the_hour_that_clocks_repeat_keeps_both_prices(tmp_path):
     rows = [f"2024-10-27 0{h}:00,{p}" for p, h in enumerate([0, 1, 2, 2, 3])]
-    assert read(tmp_path, "\n".join(["time,price", *rows])).prices.tolist() == [0, 1, 2, 3, 4]
+    with pytest.warns(UserWarning, match="guessed to repeat 2024-10-27T02:00; pass timezone="):
+        assert read(tmp_path, "\n".join(["time,price", *rows])).prices.tolist() == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(

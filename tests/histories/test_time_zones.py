@@ -127,6 +127,7 @@ def test_a_plan_tells_the_step_function_the_hours_after_a_clock_change(day, hour
 @pytest.mark.parametrize("span", [("2024-10-15", "2024-11-05"), ("2025-02-25", "2025-04-01")])
 @pytest.mark.parametrize("at_end", [False, True])
 @pytest.mark.parametrize("is_naive", [False, True])
+@pytest.mark.filterwarnings("ignore:.*clocks are guessed")
 def test_quarter_hours_add_up_to_each_real_hour_at_a_clock_change(zone, span, at_end, is_naive):
     starts = pd.date_range(*span, freq="15min", tz=zone, inclusive="left")
     values = np.random.default_rng(0).integers(9, size=len(starts))

@@ -1,17 +1,23 @@
 """`backtest`: fit a controller on the start of a history, and evaluate it on the rest."""
 
+import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from lookahead_gym._base.progress import tracked
 from lookahead_gym.bench.backtests.findings import CONTROLLER, PERFECT, Backtest
 from lookahead_gym.bench.backtests.grid_check import warn_if_too_coarse
 from lookahead_gym.bench.display.stats import total_error
-from lookahead_gym.histories.history import ISSUED_AHEAD, History, read_history
+from lookahead_gym.histories.history import ISSUED_AHEAD, History
+from lookahead_gym.histories.reader import before, read_history
 from lookahead_gym.histories.reading import Forecasts, HistorySource, Reading
-from lookahead_gym.systems.control.arguments import When, local_time, slot_of
+from lookahead_gym.histories.steps.frequencies import open_steps
 from lookahead_gym.systems.control.controller import planner_of
+from lookahead_gym.systems.control.moments import Moment, When, local_time, moment_of
 from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.control.simulation import Policy, Simulation, Trajectory
 from lookahead_gym.systems.dynamics.step_function import dynamics_of
@@ -82,7 +88,7 @@ def backtest(
         raise ValueError(f"backtest takes a System, not {type(system).__name__}")
     if reading.pop("horizon", math.inf) != math.inf:
         raise ValueError("a back-test has no horizon; bench.worth plays a history's episodes")
-    read = read_history(history, math.inf, forecasts, Reading.of(reading))
+    read = read_history(history, math.inf, forecasts, Reading.of(reading, notice=notice))
     operation = Operation(
         system=system,
         history=read,
@@ -136,6 +142,7 @@ def compare_policies(operation: Operation, start: Any, against: Any, progress: b
         _period=run.planner.period,
         _words=_words(operation.system),
         _caveats=_caveats(history),
+        _offsets=_hidden_offsets(history, run.rows),
     )
 
 
@@ -147,12 +154,16 @@ def first_row(operation: Operation, start: Any) -> int:
     if start is None:
         return len(history.split(operation.holdout, replay=True)[0])
     if history.calendar:
-        starts = history.calendar.starts(history.slots)
-        first = int(starts.searchsorted(local_time("start", start, history).clock))
+        time = local_time("start", start, history)
+        slot = history.calendar.slots(np.array([time.clock]))
+        if history.calendar.starts(slot) < time.clock:  # that step has begun
+            slot += 1
+        moment = Moment(int(slot[0]), time)
     else:
-        first = int(history.slots.searchsorted(slot_of("start", start, history)))
-    if not 0 < first < len(history):
-        ends = history.slots[[0, -1]]
+        moment = moment_of("start", start, history)
+    first, _ = moment.place_in(history)
+    if not 0 < first < history.happened:
+        ends = history.slots[[0, history.happened - 1]]
         span = " to ".join(map(str, history.calendar.times(ends) if history.calendar else ends))
         raise ValueError(f"start is {start}, and the history runs from {span}")
     return first
@@ -160,7 +171,25 @@ def first_row(operation: Operation, start: Any) -> int:
 
 def simulation_of(operation: Operation, first: int, leads: Any = None) -> Simulation:
     history = operation.history
-    return Simulation(planner_of(operation.controller(history[:first])), history, first, leads)
+    fitted = before(history, first)
+    _warn_if_it_opens_later(fitted)
+    return Simulation(planner_of(operation.controller(fitted)), history, first, leads)
+
+
+def _warn_if_it_opens_later(fitted: History) -> None:
+    """The calendar is the whole history's, and `fit` on its first part alone would find another."""
+    calendar = fitted.calendar
+    if not calendar or fitted.reading.fill is not None or fitted.reading.of_prices:
+        return
+    whole = dataclasses.replace(calendar, open=None)
+    starts = calendar.starts(fitted.slots[~np.isnan(fitted.values[:, 0])])
+    if open_steps(whole, whole.slots(starts)) != calendar.open:
+        warnings.warn(
+            f"the {calendar.unit}s of the week that have rows are not the same before start as in "
+            "the whole history. The back-test keeps to the whole, so a controller that is fitted to "
+            f"the first part alone may decide otherwise; pass fill= to count every {calendar.unit}",
+            stacklevel=5,
+        )
 
 
 def _named(against: Any) -> dict[str, Baseline]:
@@ -187,6 +216,13 @@ def _words(system: System) -> tuple[str, str]:
     names = [name for name in parameters if name != "self"]
     is_telling = len(names) > 1 and min(map(len, names[:2])) > 1
     return (names[0], names[1]) if is_telling else ("state", "action")
+
+
+def _hidden_offsets(history: History, rows: np.ndarray) -> np.ndarray | None:
+    """The steps' UTC offsets, where there are several and no zone, which pandas cannot show."""
+    if history.zone is None or history.zone.name or history.zone.tzinfo or history.offsets is None:
+        return None
+    return history.offsets[rows]
 
 
 def _caveats(history: History) -> tuple[str, ...]:

@@ -1,9 +1,13 @@
 """What a back-test found, as a table and a verdict."""
 
+import datetime
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lookahead_gym._base.storage import PathLike
+from lookahead_gym._text.csv_output import csv_text
 from lookahead_gym.bench.display.text_tables import TextTable, with_error
 
 if TYPE_CHECKING:
@@ -35,6 +39,7 @@ class Backtest:
     _period: int = field(repr=False)
     _words: tuple[str, str] = field(repr=False)
     _caveats: tuple[str, ...] = field(repr=False)
+    _offsets: np.ndarray | None = field(default=None, repr=False)
 
     @property
     def verdict(self) -> str:
@@ -87,6 +92,21 @@ class Backtest:
 def headline(test: Backtest) -> str:
     first, last = (str(each).removesuffix(" 00:00:00") for each in test.steps.index[[0, -1]])
     return f"{len(test.steps):,} {test.unit}s in one run, from {first} to {last}"
+
+
+def steps_as_csv(test: Backtest) -> str:
+    """The controller's steps. Their times have the history's UTC offsets, if it had any."""
+    times = test.steps.index.astype(str).tolist()
+    if test._offsets is not None:
+        zones = (
+            datetime.timezone(datetime.timedelta(seconds=each)) for each in test._offsets.tolist()
+        )
+        times = [
+            str(time.tz_localize(zone)) for time, zone in zip(test.steps.index, zones, strict=True)
+        ]
+    rows = test.steps.itertuples(index=False, name=None)
+    header = [test.steps.index.name, *test.steps.columns]
+    return csv_text(header, ((time, *row) for time, row in zip(times, rows, strict=True)))
 
 
 def backtest_table(test: Backtest) -> TextTable:

@@ -1,6 +1,7 @@
 """The cases of `worth` for a history with an infinite horizon."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from lookahead_gym.bench.display.stats import total_error
 from lookahead_gym.planning import Estimate
 from lookahead_gym.systems.chain import by_phase
 from lookahead_gym.systems.control.notice import Notice, by_input
+from lookahead_gym.systems.control.simulation import Simulation
 from lookahead_gym.systems.operation import Operation
 
 
@@ -49,6 +51,8 @@ class BacktestCases:
         if error:
             shown = self._with_forecast_errors(shown, length, error)
         run = self._run(length if shown is None else 0, shown, length)
+        if error and self._operation.history.forecasts[self._input] is None:
+            self._warn_if_it_informs_less(run, length)
         earned = run.play("controller", run.controller()).rewards
         return (
             "controller",
@@ -56,18 +60,31 @@ class BacktestCases:
             self._estimate(earned - self._without_notice).stderr,
         )
 
-    def _run(self, known: int, shown: np.ndarray | None, leads: int) -> Any:
+    def _warn_if_it_informs_less(self, run: Simulation, length: int) -> None:
+        """Its forecasts cannot inform an input that has a notice or forecasts, as exact values do."""
+        history = self._operation.history
+        if len(history.columns) == 1:
+            return
+        exact = self._run(length, None, length).planner.scenarios.forecasters
+        informers = run.planner.notice.informers([0] * len(exact))
+        for name, forecaster, own in zip(history.columns, exact, informers, strict=True):
+            if self._input in forecaster.effects.columns and self._input not in own:
+                warnings.warn(
+                    f"with an error, {history.columns[self._input]!r} does not inform the forecast of "
+                    f"{name!r}, which has a notice or forecasts of its own, so its gain is too low; "
+                    "use error=0, or leave those out",
+                    stacklevel=4,
+                )
+
+    def _run(self, known: int, shown: np.ndarray | None, leads: int) -> Simulation:
         operation = self._operation
         c = self._input
         notice = Notice(operation.notice, operation.history).given
-        forecasts = list(operation.history.forecasts)
         notice[c] = known
-        forecasts[c] = shown
-        by_lead = list(operation.history.by_lead)
-        by_lead[c] |= shown is not None and shown.shape[1] > 1
-        history = dataclasses.replace(
-            operation.history, forecasts=tuple(forecasts), by_lead=tuple(by_lead)
-        )
+        history = operation.history
+        if shown is not history.forecasts[c]:
+            is_by_lead = shown is not None and (history.by_lead[c] or shown.shape[1] > 1)
+            history = history.with_forecasts(c, shown, is_by_lead)
         return simulation_of(
             dataclasses.replace(operation, history=history, notice=notice), self._first, {c: leads}
         )

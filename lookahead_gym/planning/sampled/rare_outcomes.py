@@ -22,6 +22,7 @@ from lookahead_gym.planning.exact.one_step_plan import one_step_plan
 from lookahead_gym.planning.fixed_point import StartDependentError
 from lookahead_gym.planning.induction import markov_plan
 from lookahead_gym.planning.sampled.swing import best_case_values, step_swing
+from lookahead_gym.planning.sampled.traps import Traps, find_traps, most_gained
 
 _FEW = 10  # times that an outcome is expected among the samples
 _LIKELY = 0.02  # a probability that is never rare, however few the samples
@@ -71,13 +72,17 @@ class RareOutcomes:
         probs = self._tables.outcomes["probability"]
         draws = samples * self._repeats / self._step_weight
         least = min(_FEW / draws, _LIKELY)
+        traps = None
         if ((probs > 0) & (probs < least)).any():
             for h in range(mdp.period):
                 self._find(h, least, depth)
+            traps = find_traps(mdp, least) if error is None and step_weight is None else None
         if self.doubt > _MOST_DOUBT * self._step_weight * self._swing / samples:
             self._rare = {}
             self.doubt = 0.0
-        elif self._rare:
+        if traps:
+            self._add_exits(traps, depth)
+        if self._rare:
             self._swing = max(self._largest_swing(), self._swing_after_rare_transitions())
 
     def without_rare_outcomes(
@@ -208,14 +213,38 @@ class RareOutcomes:
         if not rare.any():
             return
         self._rare[h] = rare
-        if depth == 1:
-            return
-        value = np.asarray(self.without_rare_outcomes(h, next_values)[1])
-        if len(np.unique(table["group"][rare])) == 1:
+        if depth > 1:
+            self.doubt += self._repeats * self._doubt(h, depth, slice(None), np.ptp(next_values))
+
+    def _add_exits(self, traps: Traps, depth: int) -> None:
+        """Remove these too. No foresight leads from one region to another, so each has its own doubt."""
+        period = self._mdp.period
+        doubts = np.zeros(traps.regions.shape)
+        for h in range(period):
+            if (rare := self._rare.get(h, False) | traps.exits[h]).any():
+                self._rare[h] = rare
+        for h in self._rare if depth > 1 else ():
+            following = traps.regions[(h + 1) % period]
+            spread = max(np.ptp(self._next_values(h)[following == each]) for each in set(following))
+            for region in set(traps.regions[h]):
+                inside = traps.regions[h] == region
+                doubts[h, inside] = self._doubt(h, depth, inside, spread)
+        self.doubt = most_gained(self._mdp, doubts)
+
+    def _doubt(self, h: int, depth: int, states: slice | np.ndarray, spread: float) -> float:
+        """The most that seeing step h's rare outcomes earlier adds, among these states.
+
+        `spread` is that of the values that such an outcome leads to.
+        """
+        table = self._tables.at(h)[states]
+        rare = self._rare[h][states]
+        probs = table["probability"]
+        value = np.asarray(self.without_rare_outcomes(h, self._next_values(h))[1])[states]
+        if len(np.unique(table["group"][rare])) <= 1:
             doubt = np.ptp(value)
         else:  # a window holds this many states, each with its own probability of a prize
             reach = min(len(table), table.shape[1] ** min(depth - 1, 64))
             doubt = np.sort(value.clip(0))[-reach:].sum() - value.min(initial=0)
         if not self._keeps_transitions:  # where it leads is valued with one step of lookahead
-            doubt += (probs * rare).sum(axis=2).max() * np.ptp(next_values)
-        self.doubt += self._repeats * float(doubt)
+            doubt += (probs * rare).sum(axis=2).max() * spread
+        return float(doubt)

@@ -17,7 +17,13 @@ from lookahead_gym._base.progress import tracked
 from lookahead_gym._base.threads import share
 from lookahead_gym.model.mdp import TabularMDP, objective_of, tables_of
 from lookahead_gym.model.sample_path import mix, step_key
-from lookahead_gym.planning.induction import BatchChoices, backward_induction, exact_tolerance
+from lookahead_gym.planning.fixed_point import StartDependentError
+from lookahead_gym.planning.induction import (
+    BatchChoices,
+    backward_induction,
+    exact_tolerance,
+    markov_plan,
+)
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.sampled.played_batches import batch_starts
 from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
@@ -29,6 +35,7 @@ from lookahead_gym.planning.sampled.sweep import (
     sweep_step,
     workspace,
 )
+from lookahead_gym.planning.sampled.traps import find_traps
 from lookahead_gym.planning.signals import NextStateDistributions
 
 _REPLICATES = 16
@@ -84,9 +91,18 @@ def sampled_plan(
                 rare=removed,
                 with_error=with_error,
             )
-        plan, rounding = _passes(
-            mdp, choices, sweep, seed, progress, with_error and not values_only
-        )
+        try:
+            plan, rounding = _passes(
+                mdp, choices, sweep, seed, progress, with_error and not values_only
+            )
+        except StartDependentError:
+            if not with_error or find_traps(mdp, 10 / design.samples) is None:
+                raise
+            markov_plan(mdp)  # which raises if the model is at fault, and not its samples
+            raise StartDependentError(
+                f"some states are left only by transitions too rare for {design.samples:,} samples; "
+                'use more samples, or method="exact"'
+            ) from None
         if rare is None:
             return plan
         scale = max(abs(plan.value), np.median(np.abs(plan.values[0])))

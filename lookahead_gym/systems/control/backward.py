@@ -26,7 +26,6 @@ def _value_at(values: np.ndarray, place: Any) -> float:
     return values[np.uint32(place)]
 
 
-@allocating_kernel
 def backward(
     outcomes: StepOutcomes,
     which: np.ndarray,
@@ -36,10 +35,27 @@ def backward(
     stay: float,
     sees: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """`backward_by_kind`, where nothing tells the scenarios apart unless a step `sees` its input."""
+    kinds = np.zeros(which.shape, np.int64)
+    return backward_by_kind(outcomes, which, kinds, weights, ending, discount, stay, sees)
+
+
+@allocating_kernel
+def backward_by_kind(
+    outcomes: StepOutcomes,
+    which: np.ndarray,
+    kinds: np.ndarray,
+    weights: np.ndarray,
+    ending: np.ndarray,
+    discount: float,
+    stay: float,
+    sees: bool,
+) -> tuple[np.ndarray, np.ndarray]:
     """Compute the mean values ``[L + 1, S + 1]``, and each scenario's values after the first step.
 
     Step t of scenario n has the outcomes ``outcomes[which[t, n]]``. If a step `sees` its input, the
-    draw comes before the action is chosen, and otherwise after.
+    draw comes before the action is chosen. Otherwise it sees only the draw's kind, ``kinds[t, n]``.
+    Those count from 0, and tell which actions are allowed.
     """
     steps, count = which.shape
     _, n_actions, n_states = outcomes.rewards.shape
@@ -53,43 +69,53 @@ def backward(
     q = np.empty((1 if sees or stay == 0 else count, n_actions * n_states))
     mean_q = np.empty(n_actions * n_states)
     shares = np.zeros(len(outcomes.rewards))
+    kind_means = np.empty((kinds.max() + 1, n_states))
     for t in range(steps - 1, -1, -1):
         if t == 0:
             after_first = values.copy()
-        mean_q[:] = 0
         for n in range(count):
             shares[which[t, n]] += weights[n]
-        for n in range(count):
-            row = which[t, n]
-            own = q[n % len(q)]
-            share = shares[row] if stay == 0 else weights[n]  # at 0, equal inputs are one case
-            shares[row] = 0
-            if share == 0:
-                continue
-            _q_values(
-                outcomes.places[row].ravel(),
-                outcomes.rewards[row].ravel(),
-                values[n],
-                discount,
-                own,
-            )
+        kind_means[:] = 0
+        for kind in range(kinds[t].max() + 1):
+            members = np.flatnonzero(kinds[t] == kind)
+            mass = weights[members].sum() if len(members) < count else 1.0
+            mean_q[:] = 0
+            for n in members:
+                row = which[t, n]
+                own = q[n % len(q)]
+                share = shares[row] if stay == 0 else weights[n]  # at 0, equal inputs are one case
+                shares[row] = 0
+                if share == 0:
+                    continue
+                places, rewards = outcomes.places[row].ravel(), outcomes.rewards[row].ravel()
+                _q_values(places, rewards, values[n], discount, own)
+                if sees:
+                    _best(own, own, 1.0, best)
+                    for s in range(n_states):
+                        means[t, s] += share * best[s]
+                        values[n, s] = best[s]
+                else:
+                    share /= mass
+                    for i in range(len(own)):
+                        mean_q[i] += share * own[i]
             if sees:
-                _best(own, own, 1.0, best)
+                continue
+            for n in members if stay else members[:1]:
+                _best(q[n % len(q)], mean_q, stay, best)
+                share = weights[n] if stay else mass
                 for s in range(n_states):
                     means[t, s] += share * best[s]
+                    kind_means[kind, s] += share / mass * best[s]
                     values[n, s] = best[s]
-            else:
-                for i in range(len(own)):
-                    mean_q[i] += share * own[i]
-        for n in range(0 if sees else len(q)):
-            _best(q[n], mean_q, stay, best)
-            for s in range(n_states):
-                means[t, s] += (weights[n] if stay else 1.0) * best[s]
-                values[n, s] = best[s]
-        kept = stay if sees or stay == 0 else 1.0
         for n in range(count):
-            for s in range(n_states):
-                values[n, s] = kept * values[n, s] + (1 - kept) * means[t, s]
+            if sees or stay == 0:
+                for s in range(n_states):
+                    values[n, s] = stay * values[n, s] + (1 - stay) * means[t, s]
+            elif (
+                len(kind_means) > 1
+            ):  # the draw within its kind has been counted, but not of another
+                for s in range(n_states):
+                    values[n, s] += (1 - stay) * (means[t, s] - kind_means[kinds[t, n], s])
     return means, after_first
 
 

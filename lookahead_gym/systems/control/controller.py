@@ -1,34 +1,22 @@
 """`Controller`: scenario-based MPC from a step function and a history of its inputs."""
 
 import dataclasses
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lookahead_gym._base import checks
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym.histories.history import History, of_episodes
 from lookahead_gym.histories.reading import HistorySource
 from lookahead_gym.systems.control import saved
-from lookahead_gym.systems.control.arguments import (
-    When,
-    clock_shifts,
-    is_timestamp,
-    read_forecast,
-    read_past,
-    row_of,
-    slot_of,
-    values_before_a_gap,
-)
-from lookahead_gym.systems.control.decision import Decision, Situation, decision_in
+from lookahead_gym.systems.control.decision import Decision, decision_in
+from lookahead_gym.systems.control.moments import When
 from lookahead_gym.systems.control.notice import NoticeArgument
 from lookahead_gym.systems.control.planner import Planner
-from lookahead_gym.systems.control.staleness import is_up_to_date
+from lookahead_gym.systems.control.situation import situation_of
 from lookahead_gym.systems.dynamics.step_function import BaseSystem, TerminalValues, dynamics_of
-from lookahead_gym.systems.forecasting.scenarios import KnownInputs, laid_out
 
 
 class Controller:
@@ -99,15 +87,16 @@ class Controller:
                 one for each input. A series, frame or file with dates is aligned by them. The
                 values are taken as exact. If the history came with real forecasts, those beyond the
                 `notice` are trusted only as far as the history's were accurate.
-            past: The inputs before this step, as a dated Series, DataFrame or file. It may also be
-                the latest values alone, in the form of `forecast`. With an infinite horizon and no
-                `forecast`, its rows within the `notice` serve as the forecast.
+            past: The inputs before this step, as a dated Series, DataFrame or file, which is read
+                with the arguments of `System.fit`. It may also be the latest values alone, in the
+                form of `forecast`. For an input with no `forecast`, its rows within the `notice`
+                and its ``forecast_column`` serve as one, as they do in a back-test.
 
         Returns:
             The decision, with the action, its expected value and the plan behind it.
         """
         state = self._planner.dynamics.state(state)
-        situation = self._read(step, forecast, past)
+        situation = situation_of(self._planner, step, forecast, past)
         situation.planner.refresh()
         return decision_in(situation, state)
 
@@ -147,116 +136,6 @@ class Controller:
         self.horizon = planner.history.horizon
         self.period = planner.period
 
-    def _read(self, step: Any, forecast: Any, past: Any) -> Situation:
-        planner = self._planner
-        history = self._planner.history
-        read = self._continuing_timeline if history.is_continuing else self._timeline_of_episode
-        slot, now, values, given = read(step, read_forecast(forecast, step, history), past)
-        exact = planner.notice.steps(np.array([slot]))[0].tolist()
-        known = [
-            len(own) if shown is None else min(len(own), count)
-            for own, shown, count in zip(given, history.forecasts, exact, strict=True)
-        ]
-        for c, count in enumerate(known):
-            values[now : now + count, c] = given[c][:count]
-            shown = history.forecasts[c]
-            if (
-                shown is not None
-                and history.by_lead[c]
-                and len(given[c]) > max(count, shown.shape[1])
-            ):
-                warnings.warn(
-                    f"the history has forecasts for {shown.shape[1]} leads, so those of this "
-                    "forecast's later steps are trusted as far as its last, which may be too far",
-                    stacklevel=3,
-                )
-        shifts = None
-        if history.is_continuing:
-            shifts = clock_shifts(step, history, planner.scenarios.depth + max(map(len, given)) + 1)
-        planner = planner.for_forecasts_of(known)
-        known_inputs = KnownInputs(given, known, shifts)
-        return Situation(
-            planner=planner,
-            past=planner.scenarios.past(values),
-            now=now,
-            known_inputs=known_inputs,
-            slot=slot,
-        )
-
-    def _timeline_of_episode(
-        self, step: Any, given: list[np.ndarray], past: Any
-    ) -> tuple[Any, ...]:
-        """Read `decide`'s arguments for a finite horizon.
-
-        The result is the step's slot, its time, the earlier inputs on the timeline, and the
-        forecast.
-        """
-        history = self._planner.history
-        slot = first = int(history.slots[0])
-        if is_timestamp(step):
-            slot = slot_of("step", step, history)
-            places = np.array([first, slot])
-            places = history.calendar.places(places, self.horizon) if history.calendar else places
-            step = int(places[1] - places[0]) % self.horizon
-        else:
-            step = checks.integer("step", step, 0, self.horizon - 1)
-            slot += step
-        more = read_past(past, slot, history)
-        slots = more.slots
-        rows = more.values
-        is_dated = more.calendar is not None
-        if is_dated and step and slot != first + step and len(before := slots[slots < slot]):
-            is_up_to_date(history, 0, min(int(slot - before.max()) - 1, step))
-        if is_dated and slot == first + step:  # the step was a number, so the past ends before it
-            slots = slots + slot - 1 - slots[-1]
-        if len(slots) > step and not is_dated:
-            raise ValueError(
-                f"past holds {len(slots)} inputs, but only {step} steps come before step {step}"
-            )
-        left = self.horizon - step
-        if (longest := max(map(len, given))) > left:
-            warnings.warn(
-                f"the forecast has {longest} steps and the episode {left} left, so the rest is not "
-                "used; for a continuing operation, fit with horizon=math.inf",
-                stacklevel=4,
-            )
-        times = slots - slot + step
-        is_inside = (times >= 0) & (times < step)
-        values = laid_out(rows[is_inside], times[is_inside], self.horizon)
-        return slot, step, values, [each[:left] for each in given]
-
-    def _continuing_timeline(
-        self, step: Any, given: list[np.ndarray], past: Any
-    ) -> tuple[Any, ...]:
-        planner = self._planner
-        history = self._planner.history
-        scenarios = planner.scenarios
-        slot = slot_of("step", step, history)
-        if (now := int(scenarios.times(np.array([slot]))[0])) < 0:
-            raise ValueError(f"step is {step}, which comes before the history")
-        more = read_past(past, slot, history)
-        first = row_of(more, step, history)
-        for c, count in enumerate(planner.notice.steps(np.array([slot]))[0]):
-            if not len(given[c]) and first is not None:
-                ahead = values_before_a_gap(more, first, c)
-                if isinstance(planner.notice.given[c], str):  # to the day's end, however long it is
-                    count = (more.slots[first:] < slot + count).sum()
-                given[c] = ahead[:count]
-        times = scenarios.times(more.slots)
-        is_before = (more.slots < slot) & (times >= 0)
-        count = max(len(scenarios.values), now + max(map(len, given)) + 1)
-        values = laid_out(more.values[is_before], times[is_before], count)
-        fitted = values[: len(scenarios.values)]
-        np.copyto(fitted, scenarios.values, where=np.isnan(fitted))
-        for c, column in enumerate(values[:now].T if more.calendar else ()):
-            latest = np.flatnonzero(~np.isnan(column)).max(initial=-1)
-            if (
-                is_up_to_date(history, c, int(now - 1 - latest))
-                and history.reading.fill is not None
-            ):
-                column[latest + 1 :] = history.reading.fill
-        return slot, now, values, given
-
 
 def planner_of(controller: Controller) -> Planner:
     return controller._planner
@@ -264,6 +143,6 @@ def planner_of(controller: Controller) -> Planner:
 
 def action_number(controller: Controller, state: Any, step: int, forecast: Any, past: Any) -> int:
     """The index of the action that `decide` would give, found without its path or value."""
-    situation = controller._read(step, forecast, past)
+    situation = situation_of(planner_of(controller), step, forecast, past)
     planner = situation.planner
     return planner.dynamics.actions.numbers[planner.choose(situation.plan(), state)[0]]

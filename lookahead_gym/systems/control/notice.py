@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.files.times import DAY
+from lookahead_gym.histories.calendars import DAY
 from lookahead_gym.histories.history import History
+from lookahead_gym.systems.control.knowledge import Reach
 
 _OneNotice = int | str | datetime.time | None
 NoticeArgument = _OneNotice | Sequence[_OneNotice] | Mapping[str, _OneNotice]
@@ -37,6 +38,8 @@ class Notice:
 
     def __init__(self, notice: Any, history: History) -> None:
         self._calendar = history.calendar
+        # The fewest steps that each input's real forecasts show, or 0 if it has none.
+        self._leads = np.array([0 if each is None else each.shape[1] for each in history.forecasts])
         count = len(history.columns)
         if isinstance(notice, Mapping):
             named = by_input("notice", notice, history)
@@ -64,6 +67,14 @@ class Notice:
                 found[:, c] = each or 0
         return found
 
+    def reaches(self, slot: int, to_end: int) -> list[Reach]:
+        """How far each input may be looked at from a slot, with `to_end` left in its period."""
+        counts = self.steps(np.array([slot]))[0].tolist()
+        return [
+            Reach(notice=count, is_by_clock=isinstance(given, str), to_end=to_end)
+            for count, given in zip(counts, self.given, strict=True)
+        ]
+
     def usual(self, c: int, otherwise: int) -> int:
         """Roughly how many steps of an input later decisions will know."""
         given = self.given[c]
@@ -71,13 +82,23 @@ class Notice:
             return DAY // self._calendar.seconds
         return otherwise if given is None else int(given)
 
+    @property
+    def is_seen(self) -> np.ndarray:
+        """Which inputs are known before a step's action is chosen."""
+        return np.array([bool(each) for each in self.given])
+
     def informers(self, otherwise: Sequence[int]) -> tuple[tuple[int, ...], ...]:
         """For each input, the others that are known further ahead than it at every step.
 
-        An input with no notice is known for as many steps as `otherwise` says.
+        An input with no notice is known for as many steps as `otherwise` says. One with no
+        forecasts of its own is also informed by those that are known as far, and forecast further.
         """
         known = np.where([each is None for each in self.given], otherwise, self._over_a_week)
         is_further: Any = (known[:, None, :] > known[:, :, None]).all(axis=0)
+        shown = np.where(self._leads > 0, np.maximum(known, self._leads), 0)
+        is_forecast_further = (shown[:, None, :] > known[:, :, None]).all(axis=0)
+        is_no_nearer = (known[:, None, :] >= known[:, :, None]).all(axis=0)
+        is_further |= is_forecast_further & is_no_nearer & (self._leads == 0)[:, None]
         return tuple(tuple(np.flatnonzero(row).tolist()) for row in is_further)
 
     def _checked(self, notice: Any) -> int | str | None:

@@ -10,10 +10,11 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.jit import allocating_kernel
 from lookahead_gym.histories.history import History
 from lookahead_gym.model.objective import check_terminal_values
-from lookahead_gym.systems.control.backward import backward, best_action
+from lookahead_gym.systems.control.backward import backward_by_kind, best_action
 from lookahead_gym.systems.control.notice import Notice
 from lookahead_gym.systems.control.step_tables import StepTables
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN
+from lookahead_gym.systems.dynamics.digests import state_digest
 from lookahead_gym.systems.dynamics.step_function import Dynamics, StepOutcomes, python_values
 from lookahead_gym.systems.forecasting.cycles import by_age
 from lookahead_gym.systems.forecasting.scenarios import Informers, KnownInputs, Past, scenarios_for
@@ -29,6 +30,7 @@ _SETTLING = 3e8  # outcomes evaluated in finding the values at a plan's end
 _ZOOMS = 2
 _TRIED = 129
 _MOST_STAY = 0.75  # with an infinite horizon, or a plan would count on knowing days ahead
+_CHECKED = 8  # rows of the history on which the step function is tried
 _ONE = np.ones(1)
 _FIRST = np.zeros(1, np.int64)
 
@@ -42,9 +44,15 @@ class ScenarioPlan(NamedTuple):
     certain: int
     outcomes: StepOutcomes
     which: np.ndarray
+    kinds: np.ndarray  # [L, N], as `backward_by_kind` takes them
     means: np.ndarray
     after_first: np.ndarray
     phases: np.ndarray  # [L + 1], each step's place in the period
+
+    def likeliest(self, lead: int) -> np.ndarray:
+        """Marks the scenarios that allow the actions which are likeliest to be allowed then."""
+        kinds = self.kinds[lead]
+        return kinds == np.bincount(kinds, self.weights).argmax()
 
 
 class Planner:
@@ -67,7 +75,7 @@ class Planner:
         self.discount = checks.number("discount", discount, 0, 1)
         self._informers = informers or self.notice.informers([0] * len(history.columns))
         self._siblings = {self._informers: self}
-        self.scenarios = scenarios_for(history, period, self._informers)
+        self.scenarios = scenarios_for(history.realised(), period, self._informers)
         self.period = self.scenarios.period
         self.given_period = period
         dynamics = dynamics.told(history.step_numbers(period))
@@ -81,13 +89,15 @@ class Planner:
     def refresh(self) -> bool:
         """Start afresh if anything that the step function reads has changed, and say whether so."""
         digest = self.dynamics.recheck()
+        if callable(self._terminal_values):
+            digest += state_digest(self._terminal_values)
         if digest == self._digest:
             return False
         self.ending = self.dynamics.ending(self._terminal_values)
         grids = self.scenarios.grids
         self.tables = StepTables(self.dynamics, grids, self.period, self.history.is_continuing)
         self._endings: dict[tuple[float, bool], np.ndarray] = {}
-        self._check_step_function()
+        self._forbids_by_input = self._check_step_function()
         self._digest = digest
         return True
 
@@ -121,7 +131,10 @@ class Planner:
         if self.history.is_continuing:
             ending = self._settled(stay, sees)[phases[-1]]
         outcomes, which = self.tables(inputs, phases[:-1])
-        means, after_first = backward(outcomes, which, weights, ending, self.discount, stay, sees)
+        kinds = self._kinds(outcomes, which)
+        means, after_first = backward_by_kind(
+            outcomes, which, kinds, weights, ending, self.discount, stay, sees
+        )
         return ScenarioPlan(
             now=now,
             inputs=inputs,
@@ -129,6 +142,7 @@ class Planner:
             certain=certain,
             outcomes=outcomes,
             which=which,
+            kinds=kinds,
             means=means,
             after_first=after_first,
             phases=phases,
@@ -146,6 +160,10 @@ class Planner:
             weights = _ONE
             next_values = (plan.means[lead + 1] if lead else plan.weights @ next_values)[None]
         elif lead:
+            is_likely = plan.likeliest(lead)
+            rows = rows[is_likely]
+            inputs = inputs[is_likely]
+            weights = weights[is_likely] / weights[is_likely].sum()
             next_values = np.tile(plan.means[lead + 1], (len(weights), 1))
         if self.dynamics.is_listed:
             s = self.dynamics.states.numbers[state]
@@ -206,6 +224,24 @@ class Planner:
         """One step's inputs ``[C]``, as the step function takes them."""
         return python_values(self.tables.typed(row[None]))[0]
 
+    def relative_values(self, known_inputs: KnownInputs) -> np.ndarray:
+        """``[period, S]``: each row is the states' values with an infinite horizon, less a constant."""
+        return self._settled(*self._foresight(known_inputs))
+
+    def _kinds(self, outcomes: StepOutcomes, which: np.ndarray) -> np.ndarray:
+        """Number each step's scenarios by the actions that they allow, if a known input decides that."""
+        kinds = np.zeros(which.shape, np.int64)
+        if self._forbids_by_input:
+            forbidden = np.packbits(
+                outcomes.rewards.reshape(len(outcomes.rewards), -1) == FORBIDDEN, axis=1
+            )
+            patterns = np.unique(
+                forbidden.view(f"V{forbidden.shape[1]}").ravel(), return_inverse=True
+            )[1]
+            for own, rows in zip(kinds, which, strict=True):
+                own[:] = np.unique(patterns[rows], return_inverse=True)[1]
+        return kinds
+
     def _foresight(self, known_inputs: KnownInputs) -> tuple[float, bool]:
         """The backward pass's probability `stay`, and whether a step sees its own inputs."""
         notices = [self.notice.usual(c, known) for c, known in enumerate(known_inputs.known)]
@@ -236,17 +272,17 @@ class Planner:
             fitted = self.scenarios.fitted
             depth = self.scenarios.depth
             starts = fitted.starts[0][::-1][: self._count(sees)]
-            times = np.arange(depth)[:, None] + starts
-            known = np.where(np.isnan(fitted.values), 0, np.arange(len(fitted.values))[:, None])
-            inputs = np.take_along_axis(fitted.values, np.maximum.accumulate(known), 0)[times]
-            inputs = np.where(np.isnan(inputs), np.nanmedian(fitted.values, axis=0), inputs)
+            inputs = self.scenarios.recorded(fitted, starts, depth)
             self.tables.snap(inputs, [0] * inputs.shape[2])
             outcomes, which = self.tables(inputs, np.arange(depth) % self.period)
+            kinds = self._kinds(outcomes, which)
             ending = self.ending
             weights = by_age(len(starts))
             affordable = _SETTLING / which.size / outcomes.rewards[0].size
             for _ in range(int(np.clip(affordable, 3, 300))):
-                means, _ = backward(outcomes, which, weights, ending, self.discount, stay, sees)
+                means, _ = backward_by_kind(
+                    outcomes, which, kinds, weights, ending, self.discount, stay, sees
+                )
                 means = means[:, :-1]
                 change = means[0] - ending
                 if np.ptp(change) <= 1e-4 * np.ptp(means[0]):
@@ -256,15 +292,31 @@ class Planner:
             self._endings[stay, sees] = means[: self.period] - means[0].max()
         return self._endings[stay, sees]
 
-    def _check_step_function(self) -> None:
-        """Call the step function on some of the history, so that a fault shows at the fit."""
+    def _check_step_function(self) -> bool:
+        """Call the step function on some of the history, so that a fault shows at the fit.
+
+        The result is whether the known inputs decide what is allowed, while others are not known.
+        """
         values = self.history.values[~np.isnan(self.history.values).any(axis=1)]
-        values = values[np.argsort(values[:, 0])[np.linspace(0, len(values) - 1, 8).astype(int)]]
-        inputs = self.tables.typed(np.unique(values, axis=0))
+        is_seen = self.notice.is_seen
+        picks = np.linspace(0, len(values) - 1, _CHECKED).astype(int)
+        samples = values[np.argsort(values[:, 0])[picks]]
+        is_mixed = is_seen.any() and not is_seen.all()
+        if is_mixed:  # each extreme of a known input, with the extremes of those that are not
+            extremes = values[np.append(values.argmin(axis=0), values.argmax(axis=0))]
+            seen = np.vstack([samples, extremes])[:, None]
+            samples = np.where(is_seen, seen, extremes[np.tile(~is_seen, 2)]).reshape(
+                -1, len(is_seen)
+            )
+        samples = np.unique(samples, axis=0)
+        inputs = self.tables.typed(samples)
         phases = np.zeros(len(inputs), np.int64)
-        is_seen = all(self.notice.usual(c, 0) for c in range(values.shape[1]))
-        self.dynamics.allowed(
-            self.dynamics.outcomes(inputs, phases), inputs, phases, by_input=is_seen
+        outcomes = self.dynamics.outcomes(inputs, phases)
+        self.dynamics.allowed(outcomes, inputs, phases, known=samples[:, is_seen])
+        is_forbidden = outcomes.rewards == FORBIDDEN
+        # What a step function allows at another step of the period has not been tried.
+        return bool(
+            is_mixed and (self.dynamics.is_timed or (is_forbidden != is_forbidden[0]).any())
         )
 
 

@@ -10,19 +10,19 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.histories.calendars import Calendar
 from lookahead_gym.histories.history import History, of_episodes
-from lookahead_gym.histories.reading import Reading
+from lookahead_gym.histories.reading import Habits, Reading
 from lookahead_gym.histories.zones import Zone
 from lookahead_gym.model.names import name_of
 from lookahead_gym.systems.control.planner import Planner
 from lookahead_gym.systems.control.same_function import evidence, is_same_function
 from lookahead_gym.systems.dynamics.step_function import Dynamics
 
-_FORMAT = Format("controller", 3)
+_FORMAT = Format("controller", 4)
 
 
 def save(path: PathLike, planner: Planner) -> None:
     history = planner.history
-    reading = dataclasses.asdict(history.reading) | {"forecast_column": None}
+    reading = dataclasses.asdict(history.reading) | {"notice": None}
     reading["every"] = getattr(history.reading.every, "freqstr", history.reading.every)
     reading["missing"] = history.reading.placeholders or None
     header = {
@@ -36,9 +36,10 @@ def save(path: PathLike, planner: Planner) -> None:
         "calendar": history.calendar and dataclasses.asdict(history.calendar),
         "reading": json.loads(json.dumps(reading, default=str)),
     }
-    arrays = {
-        f"forecasts.{c}": each for c, each in enumerate(history.forecasts) if each is not None
-    }
+    tables = {f"forecasts.{c}": each for c, each in enumerate(history.forecasts)}
+    tables |= {f"issued.{c}": each for c, each in enumerate(history.issued)}
+    tables["offsets"] = history.offsets
+    arrays = {name: each for name, each in tables.items() if each is not None}
     arrays |= {"values": history.values, "slots": history.slots, "terminal_values": planner.ending}
     of_the_function, arrays["outcomes"] = evidence(planner)
     _FORMAT.write_npz(path, header | _names(planner.dynamics) | of_the_function, arrays)
@@ -74,7 +75,9 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
     slots = arrays["slots"].astype(np.int64)
     columns = tuple(header["columns"])
     forecasts = tuple(arrays.get(f"forecasts.{c}") for c in range(len(columns)))
-    lengths = {len(each) for each in (slots, *forecasts) if each is not None}
+    issued = tuple(arrays.get(f"issued.{c}") for c in range(len(columns)))
+    offsets = arrays["offsets"].astype(np.int64) if "offsets" in arrays else None
+    lengths = {len(each) for each in (slots, offsets, *forecasts, *issued) if each is not None}
     if (
         values.shape != (len(slots), len(columns))
         or len(lengths) > 1
@@ -91,10 +94,13 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
         by_lead=tuple(header["by_lead"]),
         slots=slots,
         calendar=calendar,
+        offsets=offsets,
+        issued=issued if any(each is not None for each in issued) else (),
     )
     if header["horizon"]:
         history = history.in_episodes(header["horizon"])
-    reading = Reading(**header["reading"])
+    habits = Habits(**header["reading"].get("habits", {}))  # from version 4
+    reading = Reading(**header["reading"] | {"habits": habits, "notice": header["notice"]})
     zone = None
     if "time_zone" in header:
         if stored := header["time_zone"]:

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.histories.clock_changes import slots_skipped
 from lookahead_gym.histories.history import History
-from lookahead_gym.systems.control.arguments import ON_STEPS
+from lookahead_gym.histories.reader import ON_STEPS
 from lookahead_gym.systems.control.backward import backward
+from lookahead_gym.systems.control.knowledge import as_of, known_inputs, outlook
 from lookahead_gym.systems.control.planner import Planner
 from lookahead_gym.systems.dynamics.step_function import python_values
 from lookahead_gym.systems.forecasting.scenarios import KnownInputs, laid_out
 
 Policy = Callable[[int, Any], Any]  # from the run's step and the state, to an action
 _FINE = 64  # steps in an interval's grid, for perfect foresight
+_UNSETTLED = 12  # rows after a gap or a clock change, whose places on the timeline may be taken
 _PIECE = 2**21  # outcomes tabulated at once
 
 
@@ -42,14 +43,12 @@ class Simulation:
             raise ValueError("there are fewer than 2 steps to play; start earlier")
         self._slots = history.slots[self.rows]
         self._times = planner.scenarios.times(history.slots)
-        self._known = planner.notice.steps(self._slots)
         self._leads: dict[int, int] = leads or {}
         self._inputs = python_values(planner.tables.typed(history.values[self.rows]))
         self._phases = self._times[self.rows] % planner.period
         calendar = history.calendar
         self.index: Any = calendar.times(self._slots) if calendar else self._slots.tolist()
-        self._shifts = np.append(0, slots_skipped(calendar, history.slots).cumsum())
-        gaps = np.diff(self._slots) - 1 - np.diff(self._shifts[self.rows])
+        gaps = np.diff(history.ticks[self.rows]) - 1
         if (skipped := np.flatnonzero(gaps > 0)).size:
             warnings.warn(
                 f"the run skips {checks.counted(gaps[skipped].sum(), 'step')} with no value, and "
@@ -63,56 +62,41 @@ class Simulation:
     def known_inputs(self, i: int) -> KnownInputs:
         """What is known at step i, with any real forecasts after it."""
         history = self.history
-        row = self.rows[i]
-        given = []
-        known = []
-        for c, count in enumerate(self._known[i].tolist()):
-            stop = row + count
-            if isinstance(self.planner.notice.given[c], str) or (
-                count and history.slots[min(stop, len(history)) - 1] >= self._slots[i] + count
-            ):
-                stop = history.slots.searchsorted(self._slots[i] + count)
-            own = _until_missing(history.values[row:stop, c])
-            known.append(len(own))
-            if (shown := history.forecasts[c]) is not None:
-                to_end = max(self.planner.period - self._phases[i], len(own) + 1)
-                most = shown.shape[1] if history.by_lead[c] else self._leads.get(c, to_end)
-                leads = np.arange(len(own), min(most, self._leads.get(c, most), len(history) - row))
-                own = np.append(
-                    own, _until_missing(shown[row + leads, leads.clip(max=shown.shape[1] - 1)])
-                )
-            given.append(own)
-        shifts = self._shifts[row : row + self.planner.scenarios.depth + max(map(len, given)) + 1]
-        return KnownInputs(given, known, shifts - shifts[0] if shifts[-1] != shifts[0] else None)
+        planner = self.planner
+        row = int(self.rows[i])
+        reaches = planner.notice.reaches(self._slots[i], planner.period - self._phases[i])
+        outlooks = [
+            outlook(history, c, row, reach._replace(leads=self._leads.get(c)))
+            for c, reach in enumerate(reaches)
+        ]
+        instant = int(history.instants[row]) if history.zone else None
+        return known_inputs(outlooks, planner.history, instant, planner.scenarios.depth)
 
     def controller(self) -> Policy:
         planner = self.planner
         scenarios = self.planner.scenarios
-        values = laid_out(
-            self.history.values,
-            self._times,
-            max(self._times.max() + 3 + self._known.max(), len(scenarios.values)),
-        )
-        whole = scenarios.past(values)
+        values = self.history.values
+        furthest = int(planner.notice.steps(self._slots).max())
+        count = max(self._times.max() + 3 + furthest, len(scenarios.values))
+        whole = scenarios.past(laid_out(values, self._times, count))
         if not planner.tables.is_pooled or not planner.dynamics.is_listed:
             planner.dynamics.expect(len(self) * 300)
-        is_odd = np.append(0, np.diff(self._times) != 1).cumsum()
+        is_odd = np.append(False, np.diff(self._times) != 1) | np.isnan(values).any(axis=1)
+        odd_before = np.append(0, is_odd.cumsum())
+        # Running statistics of the whole run hold an informer's true values, which a forecast hides.
+        must_hide = any(self.history.forecasts[c] is not None for c in scenarios.informing)
 
         def act(i: int, state: Any) -> Any:
             row = self.rows[i]
-            known_inputs = self.known_inputs(i)
+            known = self.known_inputs(i)
             past = whole
             now = int(self._times[row])
-            if (
-                is_odd[max(row - 12, 0)]
-                != is_odd[min(row + max(known_inputs.known), len(is_odd) - 1)]
-            ):
+            stop = min(row + max(known.known) + 1, len(values))
+            if must_hide or odd_before[max(row - _UNSETTLED, 0)] != odd_before[stop]:
                 # At a gap or a change of the clocks, what is known is not where it was recorded.
-                own = laid_out(self.history.values[:row], self._times[:row], len(values))
-                for c, count in enumerate(known_inputs.known):
-                    own[now : now + count, c] = known_inputs.given[c][:count]
-                past = scenarios.past(own)
-            return planner.choose(planner.plan(past, now, known_inputs), state)[0]
+                earlier = laid_out(values[:row], self._times[:row], count + _UNSETTLED)
+                past = scenarios.past(as_of(earlier, now, known))
+            return planner.choose(planner.plan(past, now, known), state)[0]
 
         return act
 
@@ -123,14 +107,19 @@ class Simulation:
         history = self.history
         calendar = self.history.calendar
         index = calendar.times(history.slots) if calendar else history.slots
-        frame: Any = pd.DataFrame(history.values, index, list(history.columns))
+        has_value = ~np.isnan(history.values).all(axis=1)
+        earlier = has_value.cumsum() - 1
+        frame: Any = pd.DataFrame(history.values, index, list(history.columns))[has_value]
         frame = frame if len(history.columns) > 1 else frame.iloc[:, 0]
         frame.attrs[ON_STEPS] = True
+        is_second = np.append(False, history.slots[1:] <= np.maximum.accumulate(history.slots)[:-1])
 
         def act(i: int, state: Any) -> Any:
             given: Any = [each.tolist() for each in self.known_inputs(i).given]
             given = dict(zip(history.columns, given, strict=True)) if len(given) > 1 else given[0]
-            action = function(state, self.index[i], given, frame.iloc[: self.rows[i]])
+            row = self.rows[i]
+            time = self.index[i].replace(fold=1) if is_second[row] else self.index[i]
+            action = function(state, time, given, frame.iloc[: earlier[row]])
             return getattr(action, "action", action)
 
         return act
@@ -182,8 +171,3 @@ class Simulation:
             played.actions.append(action)
             state, played.rewards[i] = transition
         return played
-
-
-def _until_missing(values: np.ndarray) -> np.ndarray:
-    total = values.sum()
-    return values if not np.isnan(total) else values[: np.isnan(values).argmax()]

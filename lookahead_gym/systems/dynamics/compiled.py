@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
@@ -25,9 +25,12 @@ class CompiledStep:
     It need not say what went wrong, since the Python function is then called and can tell.
     """
 
-    def __init__(self, step: Callable[..., Any], is_timed: bool, states: ValueSpace) -> None:
+    def __init__(
+        self, step: Callable[..., Any], is_timed: bool, states: ValueSpace, truths: Sequence[bool]
+    ) -> None:
+        """`truths` says whether the state, the action and the input may hold truth values."""
         assert states.array is not None
-        self._step = step
+        self._step = translated(step, truths)
         self._is_timed = is_timed
         self._interval = states.interval
         self._count = len(states)
@@ -82,10 +85,9 @@ class CompiledStep:
 
 
 def _loop(
-    step: Callable[..., Any], is_timed: bool, *widths: tuple[int, ...]
+    dynamics: Callable[..., Any], is_timed: bool, *widths: tuple[int, ...]
 ) -> Callable[..., None]:
     """A width is () for a number, and (n,) for a tuple. Numba prunes the branches on them."""
-    dynamics = translated(step)
     parts, action_parts, input_parts = (width[0] if width else 0 for width in widths)
 
     def loop(

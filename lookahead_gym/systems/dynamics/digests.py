@@ -1,5 +1,6 @@
 """Digests of a step function, which tell whether it or anything that it reads has changed."""
 
+import collections
 import contextlib
 import dis
 import functools
@@ -15,10 +16,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import is_jitted
 
+from lookahead_gym.systems.dynamics.spaces import Interval
+
 _SCALARS = type(None), bool, int, float, complex, str, bytes, range, np.generic
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 # These change all the time, and are no parameters. A SciPy distribution holds a generator.
 _NOT_DATA = logging.Logger, random.Random, np.random.RandomState, np.random.Generator
+_LOOKUPS = {"eval", "getattr", "globals", "vars"}
+_NOT_FOLLOWED = {
+    "__dict__",
+    "__weakref__",
+    "__annotations__",
+    "__dataclass_fields__",
+    "__slotnames__",
+}
 _DEEPEST = 40  # references from the step function; it keeps the recursion within Python's limit
 
 Names = tuple[str, ...]
@@ -26,7 +37,7 @@ Names = tuple[str, ...]
 
 def state_digest(step: Any) -> str:
     """Covers the code and all the data that it can reach. It holds only within one process."""
-    return _digest(_DataWalk(step).parts(step, (), 0))
+    return _digest(_DataWalk(step).all_parts(step))
 
 
 def code_digest(step: Any) -> str:
@@ -104,6 +115,7 @@ class _CodeWalk:
             return
         key = id(value), names if isinstance(value, types.ModuleType) else ()
         if key in self._seen or depth > _DEEPEST:
+            yield from self._again(key)
             return
         self._seen[key] = value
         if isinstance(value, types.FunctionType) and self._is_the_user_s(value.__module__):
@@ -123,12 +135,19 @@ class _CodeWalk:
                 member
                 for each in classes
                 for name, member in vars(each).items()
-                if name == "__call__" or not name.startswith("__")
+                if self._is_followed(name)
             ]
         else:
             inner = self._of_an_object(value)
         for each in inner:
             yield from self.parts(each, names, depth + 1)
+
+    def _again(self, key: Any) -> Iterator[Any]:
+        """What stands for a value that is not gone through here."""
+        return iter(())
+
+    def _is_followed(self, member: str) -> bool:
+        return member == "__call__" or not member.startswith("__")
 
     def _read_by(self, function: types.FunctionType) -> tuple[Names, list[Any]]:
         """The names that a function uses, and the values that it can start from."""
@@ -161,15 +180,72 @@ class _CodeWalk:
 class _DataWalk(_CodeWalk):
     """Also goes through the data, of any class. Taking in too much costs only a new table."""
 
+    def __init__(self, step: Any) -> None:
+        super().__init__(step)
+        self._numbers: dict[Any, int] = {}  # of the values that have been seen, in order
+        self._names: dict[str, None] = {}  # that any function uses
+        self._modules: dict[types.ModuleType, set[str]] = {}  # the user's, and the names looked up
+
+    def all_parts(self, step: Any) -> Iterator[Any]:
+        yield from self.parts(step, (), 0)
+        # A module may be passed to a function, which then asks it for other names.
+        while late := [
+            value
+            for module in list(self._modules)
+            for value in self._of_a_module(module, tuple(self._names))
+        ]:
+            yield from self.parts(late, (), 0)
+
+    def parts(self, value: Any, names: Names, depth: int) -> Iterator[Any]:
+        yield b"("  # or else 1 and 23 would pass for 12 and 3
+        if isinstance(value, type | types.ModuleType):
+            yield value.__name__
+        elif isinstance(value, functools.partial):
+            yield tuple(value.keywords)
+        if not isinstance(value, _SCALARS):
+            self._numbers.setdefault(id(value), len(self._numbers))
+        yield from super().parts(value, names, depth)
+        is_plain = type(value).__module__ in ("builtins", "numpy")
+        if isinstance(value, _SCALARS) and not is_plain and id(value) not in self._seen:
+            self._seen[id(value)] = value  # such as an IntEnum's member, which has attributes
+            yield from self.parts([type(value), getattr(value, "__dict__", {})], names, depth + 1)
+
+    def _again(self, key: Any) -> Iterator[Any]:
+        """Which of the values seen so far a name refers to can change too."""
+        yield self._numbers[key[0]]
+
+    def _is_followed(self, member: str) -> bool:
+        return member not in _NOT_FOLLOWED
+
     def _read_by(self, function: types.FunctionType) -> tuple[Names, list[Any]]:
         code = _read(function.__code__)
         names = code.names + code.strings
+        if _LOOKUPS.intersection(code.names):
+            names += self._put_together(function, code)
+        self._names |= dict.fromkeys(names)
         values = [*_outer_variables(function, names).values(), *vars(function).values()]
         modules = [sys.modules.get(name) for name in code.names]  # which it may import itself
         return names, values + modules + _defaults(function)
 
+    def _put_together(self, function: types.FunctionType, code: _Bytecode) -> Names:
+        """The names of globals and modules' settings that start or end with one of its strings."""
+        pieces = tuple(filter(None, code.strings))
+        variables = _outer_variables(function, code.names).values()
+        modules = (each for each in variables if isinstance(each, types.ModuleType))
+        scopes = [function.__globals__, *map(vars, modules)]
+        return tuple(
+            name
+            for scope in scopes
+            for name in scope
+            if name.startswith(pieces) or name.endswith(pieces)
+        )
+
     def _of_a_module(self, module: types.ModuleType, names: Names) -> list[Any]:
         """A library's settings count too, such as ``os.environ``."""
+        if self._is_the_user_s(module.__name__):
+            seen = self._modules.setdefault(module, set())
+            names = tuple(name for name in names if name not in seen)
+            seen.update(names)
         return [vars(module)[name] for name in names if name in vars(module)]
 
     def _of_an_object(self, value: Any) -> list[Any]:
@@ -178,23 +254,33 @@ class _DataWalk(_CodeWalk):
 
     def _contents(self, value: Any) -> list[Any]:
         package = type(value).__module__.partition(".")[0]
-        if package == "lookahead_gym" or isinstance(value, _NOT_DATA):
+        if isinstance(value, _NOT_DATA):
             return []
+        if package == "lookahead_gym":  # ours do not change, but a name may be given another
+            return [repr(value) if isinstance(value, Interval) else id(value)]
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return [str(value.shape), value.tobytes()]
+            return [str((value.shape, value.dtype)), value.tobytes()]
         if isinstance(value, np.ndarray):
             return value.ravel().tolist()
         if package == "pandas" and hasattr(value, "to_numpy"):  # without its caches
             return [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
+        # A container's own class may have methods, attributes and a default.
+        own = [] if package == "builtins" else [type(value)]
+        if isinstance(value, collections.defaultdict):
+            own.append(value.default_factory)
         if isinstance(value, Mapping):
-            return [*value.keys(), *value.values()]
+            return [*value.keys(), *value.values(), *own, *self._attributes(value)]
         if isinstance(value, list | tuple | set | frozenset):
-            return list(value)
+            return [*value, *own, *self._attributes(value)]
         if isinstance(value, types.FunctionType):  # a library's, which may wrap the user's
             return [value.__qualname__, *_outer_variables(value, ()).values()]
         if is_jitted(value):  # without its compiled code
             return [value.py_func]
         return [type(value), *getattr(value, "__dict__", {}).values(), *_pickled_state(value)]
+
+    def _attributes(self, container: Any) -> list[Any]:
+        is_own = self._is_the_user_s(type(container).__module__)
+        return list(getattr(container, "__dict__", {}).values()) if is_own else []
 
 
 def _pickled_state(value: Any) -> list[Any]:

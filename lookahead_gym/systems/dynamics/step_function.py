@@ -127,16 +127,22 @@ class Dynamics:
         return outcomes
 
     def allowed(
-        self, outcomes: StepOutcomes, inputs: Any, steps: np.ndarray, by_input: bool = False
+        self,
+        outcomes: StepOutcomes,
+        inputs: Any,
+        steps: np.ndarray,
+        known: np.ndarray | None = None,
     ) -> np.ndarray:
         """The allowed actions ``[A, S]`` under the first input.
 
-        It checks that every state has one, and that the other inputs agree, unless they may differ
-        `by_input`.
+        It checks that every state has one, and that the inputs agree which have the same step and
+        the same `known` parts ``[inputs, ·]``. A model knows none.
         """
         allowed = outcomes.rewards != FORBIDDEN
-        firsts = np.unique(steps, return_index=True)[1][np.unique(steps, return_inverse=True)[1]]
-        if not by_input and (differs := allowed != allowed[firsts]).any():
+        cases = steps[:, None] if known is None else np.column_stack([steps, known])
+        _, firsts, which = np.unique(cases, return_index=True, return_inverse=True, axis=0)
+        firsts = firsts[which.ravel()]
+        if (differs := allowed != allowed[firsts]).any():
             i, a, s = np.argwhere(differs)[0].tolist()
             barred, free = (firsts[i], i) if allowed[i, a, s] else (i, firsts[i])
             values = python_values(inputs)
@@ -146,9 +152,10 @@ class Dynamics:
                 values[barred],
                 self._numbered(steps[i]),
             )
+            advice = "" if known is None else ", or pass the notice of an input that is known ahead"
             raise ValueError(
-                f"{call} returned None, but not for the input {values[free]!r}; an action is "
-                "allowed for every input or for none, so give it a cost in place of None"
+                f"{call} returned None, but not for the input {values[free]!r}; what is allowed "
+                f"cannot depend on an input that is not known, so give a cost in place of None{advice}"
             )
         if (stuck := checks.first(~allowed.any(axis=1).all(axis=0))) is not None:
             raise ValueError(
@@ -199,7 +206,9 @@ class Dynamics:
         # If the fault is the step function's own, Python will raise it with its arguments.
         with contextlib.suppress(Exception):
             if self._compiled is None:
-                self._compiled = CompiledStep(self.step, self.is_timed, self.states)
+                truths = [_has_truth_values(each.items) for each in (self.states, self.actions)]
+                truths.append(not isinstance(inputs, np.ndarray) and _has_truth_values(inputs))
+                self._compiled = CompiledStep(self.step, self.is_timed, self.states, truths)
                 self._digest = state_digest(self.step)
             is_sound = self._compiled(own, tried, numbers, steps, *outcomes)
         if not is_sound:
@@ -290,6 +299,11 @@ def python_values(values: Any) -> Sequence[Any]:
     if values.ndim == 1:
         return values.tolist()
     return [tuple(int(x) if x % 1 == 0 else x for x in row) for row in values.tolist()]
+
+
+def _has_truth_values(values: Iterable[Any]) -> bool:
+    parts = (part for each in values for part in (each if isinstance(each, tuple) else [each]))
+    return any(isinstance(each, bool | np.bool) for each in parts)
 
 
 def _numeric(values: Any) -> np.ndarray | None:

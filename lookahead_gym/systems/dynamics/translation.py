@@ -8,9 +8,10 @@ function is then called as Python.
 import ast
 import builtins
 import copy
+import itertools
 import linecache
 import types
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numba
@@ -19,6 +20,7 @@ from numba.extending import is_jitted
 
 from lookahead_gym._base.numba_internals import NOT_CALLED_FROM_C, NOT_CALLED_FROM_PYTHON
 from lookahead_gym.systems.dynamics import checked_math
+from lookahead_gym.systems.dynamics.booleans import TruthValues
 
 _PLAIN = (
     *(ast.Assign, ast.If, ast.Return, ast.Pass, ast.Break, ast.Continue, ast.Expr),
@@ -38,14 +40,60 @@ _PLAIN = (
     ),
     ast.Compare,
 )
+_KEEP_TRUTH_VALUES = abs, max, min, np.abs, np.ceil, np.floor, np.maximum, np.minimum
 
 
 class UntranslatableError(Exception):
     """A function does something that Numba may do differently."""
 
 
-def translated(function: Any, callers: tuple[Any, ...] = ()) -> Any:
-    """The function as a Numba dispatcher, with the functions that it calls."""
+def translated(function: Any, truths: Sequence[bool] = ()) -> Any:
+    """The function as a Numba dispatcher, with the functions that it calls.
+
+    `truths` marks the first arguments that may hold truth values.
+    """
+    dispatcher = _translated(function, ())
+    _returns_a_truth_value(function, truths)
+    return dispatcher
+
+
+def _returns_a_truth_value(function: Any, truths: Iterable[bool]) -> bool:
+    """Whether a function that has been translated may. It is refused if it may add two."""
+    if is_jitted(function):
+        return True
+    scope = _Translator(function, ())
+    code = function.__code__
+    parameters = code.co_varnames[: code.co_argcount]
+    marked = {name for name, is_truth in zip(parameters, truths, strict=False) if is_truth}
+    defaults = zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False)
+    marked |= {name for name, value in defaults if _holds_a_truth_value(value)}
+
+    def is_outer_truth(node: ast.expr, of_an_argument: bool) -> bool:
+        if isinstance(node, ast.Constant):
+            return _holds_a_truth_value(node.value)
+        try:
+            value = scope.value_of(node.func if isinstance(node, ast.Call) else node)
+        except UntranslatableError:  # a variable, or arithmetic
+            return False
+        if not isinstance(node, ast.Call):
+            return _holds_a_truth_value(value)
+        if isinstance(value, types.FunctionType) or is_jitted(value):
+            return _returns_a_truth_value(value, itertools.repeat(of_an_argument))
+        return value is bool or (of_an_argument and value in _KEEP_TRUTH_VALUES)
+
+    found = TruthValues(_body(_definition(function)), marked, is_outer_truth)
+    if found.meet:
+        raise UntranslatableError
+    return found.are_returned
+
+
+def _holds_a_truth_value(value: Any) -> bool:
+    return (
+        any(map(_holds_a_truth_value, value)) if isinstance(value, tuple) else type(value) is bool
+    )
+
+
+def _translated(function: Any, callers: tuple[Any, ...]) -> Any:
     if is_jitted(function):  # Python would run the same compiled code
         return function
     if not isinstance(function, types.FunctionType) or function in callers:
@@ -175,10 +223,10 @@ class _Translator(ast.NodeTransformer):
         return node
 
     def visit_Name(self, node: ast.Name) -> Any:
-        return node if node.id in self._variables else self._bound(_constant(self._value_of(node)))
+        return node if node.id in self._variables else self._bound(_constant(self.value_of(node)))
 
     def visit_Attribute(self, node: ast.Attribute) -> Any:
-        return self._bound(_constant(self._value_of(node)))
+        return self._bound(_constant(self.value_of(node)))
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
         if not isinstance(node.ctx, ast.Load):
@@ -220,10 +268,10 @@ class _Translator(ast.NodeTransformer):
         return self._call(checked_math.unwrapped, result) if self._loops else result
 
     def visit_Call(self, node: ast.Call) -> Any:
-        function = self._value_of(node.func)
+        function = self.value_of(node.func)
         arguments = list(map(self.visit, node.args))
         if isinstance(function, types.FunctionType) or is_jitted(function):
-            callee = self._bound(translated(function, self._callers))
+            callee = self._bound(_translated(function, self._callers))
             return ast.Call(callee, arguments, list(map(self.visit, node.keywords)))
         if node.keywords or any(isinstance(each, ast.Starred) for each in arguments):
             raise UntranslatableError
@@ -238,12 +286,12 @@ class _Translator(ast.NodeTransformer):
             return self._call(function, *arguments)
         raise UntranslatableError
 
-    def _value_of(self, node: ast.expr) -> Any:
+    def value_of(self, node: ast.expr) -> Any:
         """What a global name refers to, or a module's attribute."""
         if isinstance(node, ast.Name) and node.id not in self._variables and node.id in self._outer:
             return self._outer[node.id]
         if isinstance(node, ast.Attribute):
-            owner = self._value_of(node.value)
+            owner = self.value_of(node.value)
             if isinstance(owner, types.ModuleType) and hasattr(owner, node.attr):
                 return getattr(owner, node.attr)
         raise UntranslatableError

@@ -69,6 +69,7 @@ class Scenarios(ABC):
         yearly: The number of steps in a year. Without a calendar, steps are taken to be days.
         depth: The fewest steps that an infinite-horizon plan covers.
         values: The history ``[T, C]`` on the timeline, in whole periods.
+        informing: The inputs that have an effect on another's forecast.
     """
 
     def __init__(self, history: History, period: int | None, informers: Informers) -> None:
@@ -96,7 +97,7 @@ class Scenarios(ABC):
             )
         # An input is drawn after those that inform it, which have fewer informers themselves.
         self._order = sorted(range(len(informers)), key=lambda c: len(informers[c]))
-        self._informing = set().union(*(each.effects.columns for each in self.forecasters))
+        self.informing = set().union(*(each.effects.columns for each in self.forecasters))
         self.grids = [Grid.of(each[~np.isnan(each)]) for each in history.values.T]
         self._range = np.array([each.values[[0, -1]] for each in self.grids]).T
         self.fitted = self.past(self.values)
@@ -140,13 +141,28 @@ class Scenarios(ABC):
             if forecaster.effects.switches:
                 switched = forecaster.effects.switched(inputs[known:])
                 np.copyto(drawn, switched, where=~np.isnan(switched))
-            if c in self._informing and self.grids[c].whole:  # a flag must be 0 or 1 to have effect
+            if c in self.informing and self.grids[c].whole:  # a flag must be 0 or 1 to have effect
                 drawn[:] = self.grids[c].snapped(drawn)
         return inputs, weights
 
     def times(self, slots: np.ndarray) -> np.ndarray:
         """Where these slots of the history lie on the timeline."""
         return self.history.places(self.period, slots)
+
+    def latest_starts(self, past: Past, now: int, steps: int) -> tuple[Past, np.ndarray]:
+        """The inputs and the times, the latest first, that are like `now` and have been played out."""
+        nothing = KnownInputs([np.zeros(0)], [0])
+        return self._starts(past, now, steps, nothing, len(past.values))
+
+    def recorded(self, past: Past, starts: np.ndarray, steps: int) -> np.ndarray:
+        """The inputs ``[steps, starts, C]`` from these times. A gap has the value before it."""
+        values = past.values
+        times = (np.arange(steps)[:, None] + starts).clip(max=len(values) - 1)
+        latest = np.maximum.accumulate(
+            np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+        )
+        inputs = np.take_along_axis(values, latest, 0)[times]
+        return np.where(np.isnan(inputs), np.nanmedian(values, axis=0), inputs)
 
     def _shift(
         self, forecaster: Forecaster, past: Past, now: int, inputs: np.ndarray
@@ -238,7 +254,8 @@ class ContinuingScenarios(Scenarios):
         is_known = ~np.isnan(values).any(axis=1)
         before = np.append(0, is_known.cumsum())
         shares = (before[self.depth :] - before[: -self.depth]) / self.depth
-        found = np.flatnonzero(shares >= 0.7 * shares.max())
+        fitted = shares[: len(self.values) - self.depth + 1]  # so that no later step counts
+        found = np.flatnonzero(shares >= 0.7 * fitted.max())
         return [found[found % self.period == phase] for phase in range(self.period)]
 
     def _steps(self, now: int, known_inputs: KnownInputs) -> int:
@@ -284,9 +301,11 @@ def scenarios_for(history: History, period: int | None, informers: Informers) ->
 
 
 def laid_out(values: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
-    """Rows at their times, with NaN between. Of two at one time, the first counts."""
+    """Rows at their times, with NaN between. Of two values at one time, the first counts."""
     limits.STEPS.check(count, "the time from the history's start", "check the dates")
     found = np.full((count, values.shape[1]), np.nan)
     distinct, firsts = np.unique(times, return_index=True)
     found[distinct] = values[firsts]
+    for row in np.setdiff1d(np.arange(len(times)), firsts) if len(firsts) < len(times) else ():
+        np.copyto(found[times[row]], values[row], where=np.isnan(found[times[row]]))
     return found

@@ -42,6 +42,7 @@ class Table:
         timed: a frame's column of dates that came from its index.
         across: how many cells of a row were made rows of their own, or 0.
         guessed_encoding: the code page, if a file did not tell it.
+        is_a_file: whether it is a text file or a workbook, and not a frame.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class Table:
         self.timed: int | None = None
         self.across = 0
         self.guessed_encoding: str | None = None
+        self.is_a_file = True
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -68,6 +70,14 @@ class Table:
     @property
     def lines(self) -> np.ndarray:
         return self.columns[0].lines
+
+    def has(self, name: Any) -> bool:
+        return any(
+            header_key(str(name)) in map(header_key, own) for own in (self.names, *self.aliases)
+        )
+
+    def others(self, taken: Sequence[int | None]) -> list[int]:
+        return [column for column in range(len(self.names)) if column not in taken]
 
     def find(self, name: Any) -> int:
         for names in (self.names, *self.aliases):

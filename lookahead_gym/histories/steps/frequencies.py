@@ -4,11 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lookahead_gym.histories.calendars import MONDAY, WEEK, Calendar
-from lookahead_gym.histories.clock_changes import HOUR
-from lookahead_gym.histories.files.clocks import usual_step
-from lookahead_gym.histories.files.times import DAY
-from lookahead_gym.histories.reading import Reading
+from lookahead_gym.histories.calendars import DAY, HOUR, MONDAY, WEEK, Calendar, usual_step
 from lookahead_gym.histories.rows import Rows
 
 COMBINE = (
@@ -19,9 +15,19 @@ _SHUT = 0.1  # a step of the week is closed if it has a row this rarely
 _MONTHS = {"Month": 1, "Quarter": 3, "Year": 12}
 
 
-def named_calendar(rows: Rows, clock: np.ndarray, reading: Reading) -> Calendar:
+def calendar_of(rows: Rows, clock: np.ndarray) -> Calendar:
+    """With no closed steps. `clock` has the starts of the rows' intervals."""
+    if rows.reading.every is not None:
+        return _named(rows, clock)
+    if "hold" in rows.reading.combines(rows.columns):
+        raise ValueError('combine="hold" needs the length of a step, such as every="1h"')
+    return _inferred(rows, clock)
+
+
+def _named(rows: Rows, clock: np.ndarray) -> Calendar:
     import pandas as pd
 
+    reading = rows.reading
     try:
         step: Any = pd.tseries.frequencies.to_offset(reading.every)
     except (ValueError, TypeError):
@@ -44,7 +50,7 @@ def named_calendar(rows: Rows, clock: np.ndarray, reading: Reading) -> Calendar:
     )
 
 
-def inferred_calendar(rows: Rows, clock: np.ndarray, reading: Reading) -> Calendar:
+def _inferred(rows: Rows, clock: np.ndarray) -> Calendar:
     step = usual_step(clock)
     if not step:
         raise ValueError(f'{rows.source} has one time only; pass every=, such as every="1D"')
@@ -63,7 +69,7 @@ def inferred_calendar(rows: Rows, clock: np.ndarray, reading: Reading) -> Calend
     daily = Calendar(DAY)
     open_days = open_steps(daily, daily.slots(days * DAY)) or range(7)
     if each < 7 and (
-        reading.fill is not None or len(days) > 0.8 * np.ptp(days) / 7 * len(open_days)
+        rows.reading.fill is not None or len(days) > 0.8 * np.ptp(days) / 7 * len(open_days)
     ):
         return daily
     raise ValueError(

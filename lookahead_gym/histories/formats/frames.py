@@ -12,8 +12,8 @@ import numpy as np
 from lookahead_gym._base import limits
 from lookahead_gym._text.columns import Column, packed
 from lookahead_gym._text.workbooks import as_text
-from lookahead_gym.histories.files import times
-from lookahead_gym.histories.files.tables import Table
+from lookahead_gym.histories.formats import times
+from lookahead_gym.histories.formats.tables import Table
 from lookahead_gym.histories.zones import zone_name
 
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -114,12 +114,12 @@ def _from_arrow(table: Any) -> Any:
     return table.to_pandas(date_as_object=False, integer_object_nulls=True)
 
 
-def frame_table(frame: Any) -> Table:
+def frame_table(frame: Any, what: str = "the history") -> Table:
     """Its lines are its rows, counted from 1. An index that only numbers them is left out."""
     if not hasattr(frame, "columns"):
         frame = frame.to_frame("value" if frame.name is None else frame.name)
     if not frame.size:
-        raise ValueError("the history is empty")
+        raise ValueError(f"{what} is empty")
     lines = np.arange(1, len(frame) + 1, dtype=np.int32)
     names = []
     columns = []
@@ -135,8 +135,9 @@ def frame_table(frame: Any) -> Table:
     for name, values in frame.items():
         names.append(" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name))
         columns.append(_column(values, lines))
-    table = Table(frame.attrs.get(_SOURCE, "the history"), names, columns)
+    table = Table(frame.attrs.get(_SOURCE, what), names, columns)
     table.timed = timed
+    table.is_a_file = False
     return table
 
 

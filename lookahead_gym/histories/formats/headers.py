@@ -9,9 +9,9 @@ import numpy as np
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.numbers import readings
 from lookahead_gym._text.rows import Row, Sheet, header_key, read_sheet
-from lookahead_gym.histories.files import times
-from lookahead_gym.histories.files.layouts import hours_across, year_across
-from lookahead_gym.histories.files.tables import (
+from lookahead_gym.histories.formats import times
+from lookahead_gym.histories.formats.layouts import hours_across, year_across
+from lookahead_gym.histories.formats.tables import (
     SAMPLE,
     TIME,
     NoDatesError,

@@ -10,8 +10,8 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.storage import PathLike
 from lookahead_gym._text.columns import Column, Shape
 from lookahead_gym._text.numbers import any_numbers, readings
-
-DAY = 86400
+from lookahead_gym.histories.calendars import DAY
+from lookahead_gym.histories.zones import Zone
 
 _NAME = r"[^\W\d_]{3,10}\.?"
 _DATE = (
@@ -37,6 +37,7 @@ _TIME_OF_DAY = re.compile(rf"(?:H|HE|Hour|Hr)? ?{_CLOCK}h?(?P<rest> ?[-–] ?\d.
 _MONTHS = parserinfo()
 _OTHER_MONTHS = {"mär": 3, "mrz": 3, "mai": 5, "maj": 5, "mei": 5, "okt": 10, "dez": 12, "des": 12}
 # Counts of time, by the range that puts them between 1980 and 2080: (least, most, origin, unit).
+# A spreadsheet's days are local, and Unix's seconds and milliseconds are UTC.
 _COUNTS = (
     (29e3, 66e3, -25569 * DAY, DAY),
     (3e8, 35e8, 0, 1),
@@ -51,7 +52,8 @@ class Stamps(NamedTuple):
     offsets: np.ndarray | None  # from UTC, where the file gives them
     odd: np.ndarray  # marks rows with a day but no readable time of day; their clock is midnight
     at_end: bool | None  # whether they end their intervals, if the way they are written tells
-    zone: str | None = None  # the IANA name, where it is known
+    zone: Zone | None = None  # where its name is known
+    day_first: bool | None = None  # if the dates end in their years
 
 
 def is_stamp(text: str) -> bool:
@@ -84,8 +86,13 @@ def month_number(text: str) -> int | None:
     return _MONTHS.month(name[:3]) or _OTHER_MONTHS.get(name[:3])
 
 
-def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamps:
-    """The times in a column. Of an interval, its start."""
+def read_stamps(
+    path: PathLike, column: Column, day_first: bool | None, usually_day_first: bool | None = None
+) -> Stamps:
+    """The times in a column. Of an interval, its start.
+
+    `usually_day_first` counts only where neither `day_first` nor the dates tell.
+    """
     odd = np.zeros(len(column), bool)
     if column.typed is not None and column.typed.dtype.kind == "M":
         if (index := checks.first(np.isnat(column.typed))) is not None:
@@ -95,10 +102,10 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
             offsets=column.offsets,
             odd=odd,
             at_end=None,
-            zone=column.zone,
+            zone=Zone(column.zone) if column.zone else None,
         )
     if is_count(column.text(0)) and not is_stamp(column.text(0)):
-        return Stamps(_from_counts(path, column), None, odd, None)
+        return _from_counts(path, column)
     dates = np.zeros((3, len(column)), np.int16)
     seconds = np.zeros(len(column), np.int32)
     offsets = np.zeros(len(column), np.int32)
@@ -124,9 +131,10 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
         dates[:, shape.indices] = np.broadcast_arrays(*_date(shape, match))
         year_last[shape.indices] = bool(match["year_last"])
         dotted |= "." in (match["year_last"] or "")
-    if year_last.any() and not (
-        _day_comes_first(path, column, dates, year_last, dotted) if day_first is None else day_first
-    ):
+    if year_last.any() and day_first is None:
+        otherwise = True if dotted else usually_day_first  # nobody writes the month first with dots
+        day_first = _day_comes_first(path, column, dates, year_last, otherwise)
+    if year_last.any() and not day_first:
         dates[1:, year_last] = dates[:0:-1, year_last]
     odd |= seconds < 0
     seconds[odd] = 0
@@ -141,7 +149,8 @@ def read_stamps(path: PathLike, column: Column, day_first: bool | None) -> Stamp
         offsets=checked,
         odd=odd,
         at_end=at_end,
-        zone="UTC" if says_utc and checked is not None else None,
+        zone=Zone("UTC") if says_utc and checked is not None else None,
+        day_first=day_first,
     )
 
 
@@ -187,7 +196,7 @@ def _match(pattern: re.Pattern[str], text: str, whole: bool = True) -> re.Match[
     return None if date and re.search(_NAME, date) and not month_number(date) else match
 
 
-def _from_counts(path: PathLike, column: Column) -> np.ndarray:
+def _from_counts(path: PathLike, column: Column) -> Stamps:
     values = any_numbers(column)
     clock = np.zeros(len(column), np.int64)
     for least, most, origin, unit in _COUNTS:
@@ -195,7 +204,10 @@ def _from_counts(path: PathLike, column: Column) -> np.ndarray:
         clock[inside] = origin + 60 * np.round(values[inside] * unit / 60)
     if (index := checks.first(clock == 0)) is not None:
         refuse(path, column, index)
-    return clock
+    odd = np.zeros(len(column), bool)
+    if values[0] < _COUNTS[0][1]:
+        return Stamps(clock, None, odd, None)
+    return Stamps(clock, np.zeros(len(column), np.int32), odd, None, Zone("UTC", is_implied=True))
 
 
 def _runs(shape: Shape, match: re.Match[str], group: str) -> list[np.ndarray]:
@@ -225,13 +237,13 @@ def _date(shape: Shape, match: re.Match[str]) -> tuple[Any, Any, Any]:
 
 
 def _day_comes_first(
-    path: PathLike, column: Column, dates: np.ndarray, rows: np.ndarray, dotted: bool
-) -> bool:
-    """Settled by a number over 12, or by dots, with which nobody writes the month first."""
+    path: PathLike, column: Column, dates: np.ndarray, rows: np.ndarray, otherwise: bool | None
+) -> bool | None:
+    """Settled by a number over 12. None is returned only if it makes no difference."""
     year, second, first = dates
     if (index := checks.first(rows & (np.maximum(first, second) > 12))) is not None:
         return bool(first[index] > 12)
-    if (index := checks.first(rows & (first != second) & (not dotted))) is not None:
+    if otherwise is None and (index := checks.first(rows & (first != second))) is not None:
         y = year[index]
         a = first[index]
         b = second[index]
@@ -240,7 +252,7 @@ def _day_comes_first(
             f"{column.text(index)!r}; "
             f"pass day_first=True for {y}-{b:02}-{a:02} or day_first=False for {y}-{a:02}-{b:02}"
         )
-    return True
+    return otherwise
 
 
 def _time_of_day(shape: Shape, match: re.Match[str]) -> np.ndarray:

@@ -2,14 +2,14 @@
 
 import re
 import warnings
-from typing import Any
 
 import numpy as np
 
 from lookahead_gym._base import checks
 from lookahead_gym._text.numbers import any_numbers, read_numbers, readings
-from lookahead_gym.histories.files.layouts import VALUES
-from lookahead_gym.histories.files.tables import Table, is_placeholder
+from lookahead_gym.histories.formats.layouts import VALUES
+from lookahead_gym.histories.formats.tables import Table, is_placeholder
+from lookahead_gym.histories.reading import Reading
 
 _PRICE = re.compile(
     r"pri[csxj]|preis|prec[io]|prezzo|cena|hinta|rrp|lb?mp|/[km]wh|per[km]wh|(eur|usd|gbp)[km]wh"
@@ -20,6 +20,7 @@ _NO_PRICE = re.compile(
     r"load|demand|volume|qty|quantity|[kmg]wh?\W?$|generation|wind|solar|temp|forecast|id$|version"
     r"|year|month|day|week|hour|period|interval|flag|index|unnamed|^$"
 )
+NAMELESS = ("input", "value", VALUES)  # what an input is called if the user gave it no name
 _SENTINELS = (-9999, -99999, -999999, 99999, 999999)
 _FLAGS = {"true": 1.0, "false": 0.0}
 
@@ -51,22 +52,22 @@ def input_column(table: Table, taken: list[int], may_guess: bool) -> int:
             stacklevel=3,
         )
         return guesses[0]
-    others = [column for column in range(len(table.names)) if column not in taken]
+    others = table.others(taken)
     return table.one("column", numeric or others)
 
 
 def undated_column(table: Table, taken: list[int]) -> int:
     """The one column of numbers that does not just count the rows."""
-    others = [column for column in range(len(table.names)) if column not in taken]
+    others = table.others(taken)
     steps = {column: np.diff(any_numbers(table[column])) for column in others}
     found = [i for i, each in steps.items() if (each != 1).any() and not np.isnan(each).all()]
     return table.one("column", others if len(others) == 1 else found)
 
 
-def read_values(
-    table: Table, column: int, noun: str, decimal: str | None, placeholders: list[Any]
-) -> np.ndarray:
+def read_values(table: Table, column: int, reading: Reading) -> np.ndarray:
     """A column's numbers, with NaN where there is none."""
+    noun = reading.noun
+    placeholders = reading.placeholders
     cells = table[column]
     name = table.names[column]
     if cells.typed is not None and cells.typed.dtype.kind == "f":
@@ -84,16 +85,15 @@ def read_values(
         filled = ~blank if blank.any() else slice(None)
         fix = 'pass decimal="." or decimal=","'
         what = noun if noun == "price" else f"value of {name!r},"
+        if blank.all():
+            return values
         if column in table.mostly(lambda text: text.casefold() in _FLAGS, 0.99):
             values[filled] = cells[filled].mapped(lambda text: _FLAGS.get(text.casefold()), float)
         else:
             values[filled] = read_numbers(
-                table.path, what, cells[filled], table.separator, decimal, fix
+                table.path, what, cells[filled], table.separator, reading.decimal, fix
             )
-    for each in placeholders:
-        values[values == readings(str(each)).get(".", np.nan)] = np.nan
-    if np.isnan(values).all():
-        raise ValueError(f"{table.path} has no {noun}s in its column {name!r}")
+    values = without_placeholders(values, reading)
     if (i := checks.first(np.isin(values, _SENTINELS))) is not None:
         warnings.warn(
             f"{table.path}, line {cells.lines[i]}: {values[i]:g} is read as a {noun}; if it is a "
@@ -103,11 +103,17 @@ def read_values(
     return values
 
 
+def without_placeholders(values: np.ndarray, reading: Reading) -> np.ndarray:
+    for each in reading.placeholders:
+        values = np.where(values == readings(str(each)).get(".", np.nan), np.nan, values)
+    return values
+
+
 def _prices(table: Table, taken: list[int]) -> tuple[list[int], list[int]]:
     """The columns that could be the price, and others that nothing rules out."""
     if table.across:
         return [table.names.index(VALUES)], []
-    others = [column for column in range(len(table.names)) if column not in taken]
+    others = table.others(taken)
     numeric = [column for column in table.mostly(readings) if column in others]
     named = table.named(numeric, _PRICE)
     alternatives = [

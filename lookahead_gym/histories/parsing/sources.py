@@ -9,68 +9,67 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.histories.files.clocks import read_clock
-from lookahead_gym.histories.files.frames import (
+from lookahead_gym.histories.formats.frames import (
     TypedColumn,
     as_pandas,
     frame_table,
     is_pandas,
     names_steps,
 )
-from lookahead_gym.histories.files.headers import dated_table, undated_table
-from lookahead_gym.histories.files.layouts import unfolded, year_across
-from lookahead_gym.histories.files.tables import NoDatesError, Table
-from lookahead_gym.histories.prices import Prices, zone_of
-from lookahead_gym.histories.reading import ARGUMENTS, Reading
-from lookahead_gym.histories.rows import Rows, dated_rows, undated_rows
+from lookahead_gym.histories.formats.headers import dated_table, undated_table
+from lookahead_gym.histories.formats.layouts import unfolded, year_across
+from lookahead_gym.histories.formats.tables import NoDatesError, Table
+from lookahead_gym.histories.parsing.suspects import check_unread_times, warn_of_a_dated_index
+from lookahead_gym.histories.parsing.tabular import dated_rows, undated_rows
+from lookahead_gym.histories.parsing.time_columns import read_clock
+from lookahead_gym.histories.reading import ARGUMENTS, FOR_DATES, Reading
+from lookahead_gym.histories.rows import Rows
 
 _STEPS_A_DAY = (24, 25, 48, 96, 288)
 
 
-def read_rows(history: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
-    history = as_pandas(history)
-    if isinstance(history, str | os.PathLike):
+def is_a_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def read_rows(source: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
+    source = as_pandas(source)
+    may_guess = not is_continuing
+    if is_a_file(source):
         if forecasts is not None:
             raise ValueError("a file's forecasts are one of its columns; pass forecast_column=")
         try:
-            return dated_rows(dated_table(history), reading, may_guess=not is_continuing)
+            return dated_rows(dated_table(source), reading, may_guess)
         except NoDatesError:
-            return undated_rows(undated_table(history), reading)
-    if isinstance(history, Prices):
-        rows = _from_array(history.prices, forecasts, is_continuing)
-        clock, instants = (each.astype(np.int64) for each in (history.clock_times, history.times))
-        at_end = history.stamped_at_end
-        zone = zone_of(history)
-        return dataclasses.replace(rows, clock=clock, instants=instants, at_end=at_end, zone=zone)
-    if not is_pandas(history):
+            return _without_dates(undated_table(source), reading)
+    if not is_pandas(source):
         unused = tuple(set(ARGUMENTS) - {"price_column", "column", "fill"})
-        reading.check_unused(unused, f"the history is a plain {type(history).__name__}")
-        return _from_array(history, forecasts, is_continuing, reading.columns)
+        reading.check_unused(unused, f"the history is a plain {type(source).__name__}")
+        return array_rows(source, forecasts, reading, is_continuing)
 
-    table = frame_table(history)
-    if not is_continuing and reading.column is None and _has_an_episode_a_row(history, table):
-        return _from_array(history.to_numpy(float), forecasts, is_continuing)
-    if forecasts is not None:
-        reading = _add_forecasts(table, history, forecasts, reading)
+    table = frame_table(source, reading.role)
+    if may_guess and reading.column is None and _has_an_episode_a_row(source, table):
+        return array_rows(source.to_numpy(float), forecasts, reading, is_continuing)
+    own = reading if forecasts is None else _add_forecasts(table, source, forecasts, reading)
     try:
-        return dated_rows(table, reading, may_guess=not is_continuing)
+        rows = dated_rows(table, own, may_guess)
     except NoDatesError:
-        return undated_rows(frame_table(history) if forecasts is None else table, reading)
+        warn_of_a_dated_index(source.index, table.path)
+        rows = _without_dates(table, own)
+    if forecasts is None:
+        return rows
+    reading = dataclasses.replace(rows.reading, forecast_column=None)
+    return dataclasses.replace(
+        rows, reading=reading.with_habits(forecasts=[None] * len(rows.columns))
+    )
 
 
-def has_dates(source: Any) -> bool:
-    """Whether a source is a file, or a frame or series in which times can be found."""
-    if isinstance(source, str | os.PathLike | Prices):
-        return True
-    if not is_pandas(source) or not source.size:
-        return False
-    try:
-        read_clock(frame_table(source), None, None, [])
-    except NoDatesError:
-        return False
-    except ValueError:  # they are there, and need an argument of the reading
-        return True
-    return True
+def _without_dates(table: Table, reading: Reading) -> Rows:
+    if reading.is_first:
+        reading.check_unused(FOR_DATES, f"no dates were found in {table.path}")
+    rows, unread = undated_rows(table, reading)
+    check_unread_times(table, unread, reading)
+    return rows
 
 
 def _has_an_episode_a_row(frame: Any, table: Table) -> bool:
@@ -84,7 +83,7 @@ def _has_an_episode_a_row(frame: Any, table: Table) -> bool:
     if names_steps(names):
         return True
     try:
-        read_clock(table, None, None, [])
+        read_clock(table, Reading(), [])
     except NoDatesError:
         if "year" in map(str.casefold, names):
             return False
@@ -115,8 +114,9 @@ def _add_forecasts(table: Table, history: Any, forecasts: Any, reading: Reading)
     return dataclasses.replace(reading, forecast_column=names.get(None, names))
 
 
-def _from_array(history: Any, forecasts: Any, is_continuing: bool, columns: Any = ()) -> Rows:
+def array_rows(history: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
     """A series ``[T]``, or episodes ``[E, H]``; and with a last axis, several inputs."""
+    columns = reading.columns
     inputs = _numbers("the history", history)
     most_axes = 2 if is_continuing else 3
     has_several = inputs.ndim == most_axes or (inputs.ndim == 2 and len(columns) > 1)
@@ -148,7 +148,14 @@ def _from_array(history: Any, forecasts: Any, is_continuing: bool, columns: Any 
     values = np.concatenate([inputs, *(each for each, _ in shown.values())], axis=-1)
     leads = tuple(shown[name][1] if name in shown else None for name in names)
     across = shape[1] if len(shape) == 2 else 0
-    return Rows("the history", names, leads, values.reshape(-1, values.shape[-1]), across=across)
+    return Rows(
+        source=reading.role,
+        reading=reading.with_habits(inputs=names, forecasts=[None] * count),
+        columns=names,
+        leads=leads,
+        values=values.reshape(-1, values.shape[-1]),
+        across=across,
+    )
 
 
 def _shown(forecasts: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, int]:

@@ -9,9 +9,13 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym._text.numbers import any_numbers, readings
 from lookahead_gym._text.rows import header_key
-from lookahead_gym.histories.files import times
-from lookahead_gym.histories.files.tables import TIME, NoDatesError, Table, date_parts, is_week
-from lookahead_gym.histories.files.times import DAY, Stamps
+from lookahead_gym.histories.calendars import DAY, HOUR, usual_step
+from lookahead_gym.histories.formats import times
+from lookahead_gym.histories.formats.tables import TIME, NoDatesError, Table, date_parts, is_week
+from lookahead_gym.histories.formats.times import Stamps
+from lookahead_gym.histories.reading import Reading
+from lookahead_gym.histories.rows import Periods
+from lookahead_gym.histories.zones import Zone
 
 _HOUR = re.compile(
     r"^(delivery|trading|opr)?(hour(ending|beginning)?|hours|hr|he|hb|stunde|heure|hora|ora|uur|time)$"
@@ -20,6 +24,7 @@ _SLOT = re.compile(r"period|interval|slot|quarter|block|^sp$|^ptu$|^isp$|minute|
 _START = re.compile(r"start|begin|from|von|fra|début")
 _END = re.compile(r"end|bis$|to$|til|fin")
 _ENDING = re.compile(r"ending|settlementdate|(interval|period)end|^end|^he$")
+_HOUR_ENDING = re.compile(r"ending|^he$|^opr")
 _UTC = re.compile("utc|gmt")
 _ONLY_UTC = re.compile(r"(utc|gmt)(?![+−\d])")  # and not "UTC+1"
 _SLOTS_A_DAY = (24, 48, 96, 144, 288)
@@ -31,29 +36,23 @@ class Clock(NamedTuple):
     stamps: Stamps
     columns: list[int]
     utc_columns: Sequence[int] = ()  # where the file has that clock beside the local one
+    periods: Periods | None = None
 
 
-def read_clock(
-    table: Table, given: str | Sequence[str] | None, day_first: bool | None, taken: list[int]
-) -> Clock:
+def read_clock(table: Table, reading: Reading, taken: list[int]) -> Clock:
     """The columns `taken` hold something other than the time."""
-    if given is not None:
-        names = list(given) if isinstance(given, list | tuple) else [given]
-        if not 1 <= len(names) <= 5:
-            raise ValueError(
-                f"time_column is a name, or those of a day's and a time's parts, not {given!r}"
-            )
+    if names := _named(table, reading):
         columns = [table.find(name) for name in names]
         if len(columns) == 1:
             days = table.parts if columns == table.parts[:1] else columns
             columns = _with_time_of_day(table, days, taken)
-        return _read(table, columns, day_first)
+        return _read(table, columns, reading)
     if table.timed is not None:
-        return _read(table, _with_time_of_day(table, [table.timed], taken), day_first)
+        return _read(table, _with_time_of_day(table, [table.timed], taken), reading)
 
     stamps = [each for each in table.mostly(times.is_stamp) if each not in taken]
     if not stamps and table.parts:
-        return _read(table, _with_time_of_day(table, table.parts, taken), day_first)
+        return _read(table, _with_time_of_day(table, table.parts, taken), reading)
     stamps = stamps or table.named(table.mostly(times.is_count), TIME)
     if not stamps:
         raise NoDatesError(
@@ -63,14 +62,31 @@ def read_clock(
     utc = table.named(stamps, _UTC) or [
         each for each in stamps if table[each].text(0).endswith("Z")
     ]
-    main = _read(table, _choose(table, utc or stamps, taken), day_first)
+    main = _read(table, _choose(table, utc or stamps, taken), reading)
     if others := [each for each in stamps if utc and each not in utc]:
-        return _local(table, main, others, taken, day_first) or main
+        return _local(table, main, others, taken, reading) or main
     return main
 
 
+def _named(table: Table, reading: Reading) -> Sequence[str]:
+    """The time's columns, if they are known. A past or a forecast may have others."""
+    given = reading.time_column
+    if given is None:
+        names = []
+    else:
+        names = list(given) if isinstance(given, list | tuple) else [given]
+        if not 1 <= len(names) <= 5:
+            raise ValueError(
+                f"time_column is a name, or those of a day's and a time's parts, not {given!r}"
+            )
+    if reading.is_first:
+        return names
+    known = reading.habits.time_columns, names
+    return next((each for each in known if each and all(map(table.has, each))), ())
+
+
 def _local(
-    table: Table, utc: Clock, others: list[int], taken: list[int], day_first: bool | None
+    table: Table, utc: Clock, others: list[int], taken: list[int], reading: Reading
 ) -> Clock | None:
     """The local clock, if among `others` there is one that keeps a time zone's distance."""
     is_end = bool(table.named(utc.columns, _END))
@@ -79,7 +95,7 @@ def _local(
         if bool(table.named([column], _END)) != is_end:
             continue
         try:
-            local = _read(table, _with_time_of_day(table, [column], taken), day_first)
+            local = _read(table, _with_time_of_day(table, [column], taken), reading)
         except ValueError as error:
             if "day_first" in str(error):
                 raise
@@ -101,13 +117,6 @@ def _local(
                 utc.columns,
             )
     return None
-
-
-def usual_step(clock: np.ndarray) -> int:
-    """The median gap between different times, or 0 if there is only one."""
-    gaps = np.diff(np.sort(clock))
-    gaps = gaps[gaps > 0]
-    return int(np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2]) if len(gaps) else 0
 
 
 def _choose(table: Table, stamps: list[int], taken: list[int]) -> list[int]:
@@ -170,20 +179,30 @@ def _count(table: Table, column: int) -> int:
     return next((each for each in _SLOTS_A_DAY if len(values) == each + each // 24), len(values))
 
 
-def _read(table: Table, columns: list[int], day_first: bool | None) -> Clock:
+def _read(table: Table, columns: list[int], reading: Reading) -> Clock:
     parts = date_parts([table.names[each] for each in columns])
     if parts or re.fullmatch(r"\d{4}([.,]0+)?", table[columns[0]].text(0)):
         count = len(parts) or min(len(columns), 3)
         stamps = _from_parts(table, [columns[i] for i in parts or range(count)])
     else:
         count = 1
-        stamps = times.read_stamps(table.path, table[columns[0]], day_first)
+        stamps = times.read_stamps(
+            table.path, table[columns[0]], reading.day_first, reading.habits.day_first
+        )
+    periods = None
     if within := columns[count:]:
         at_end: bool | None
         if len(within) == 1 and usual_step(stamps.clock) == 3600:  # the day's column has the hour
             seconds, at_end = _within_hour(table, within[0])
         else:
-            seconds, at_end = _within_day(table, within)
+            size = _period_seconds(table, within[0], reading)
+            seconds, at_end = _within_day(table, within, size)
+            if size and len(within) == 1:
+                # Hours from 0, and hours that are said to end, are named after the clock.
+                names_hours = size == HOUR and (
+                    at_end is False or table.named(within, _HOUR_ENDING)
+                )
+                periods = Periods(size, stamps.clock, seconds, may_be_counted=not names_hours)
         odd = stamps.odd | (seconds < 0) | (seconds > DAY)
         stamps = stamps._replace(
             clock=stamps.clock + np.where(odd, 0, seconds), odd=odd, at_end=at_end
@@ -193,8 +212,8 @@ def _read(table: Table, columns: list[int], day_first: bool | None) -> Clock:
         if _ENDING.search(last) or _START.search(last):
             stamps = stamps._replace(at_end=bool(_ENDING.search(last)))
     if stamps.offsets is None and _ONLY_UTC.search(header_key(table.names[columns[0]])):
-        stamps = stamps._replace(offsets=np.zeros(len(stamps.clock), np.int32), zone="UTC")
-    return Clock(stamps, columns)
+        stamps = stamps._replace(offsets=np.zeros(len(stamps.clock), np.int32), zone=Zone("UTC"))
+    return Clock(stamps, columns, periods=periods)
 
 
 def _from_parts(table: Table, columns: list[int]) -> Stamps:
@@ -218,16 +237,22 @@ def _from_parts(table: Table, columns: list[int]) -> Stamps:
     return Stamps(clock, None, np.zeros(len(clock), bool), None)
 
 
-def _within_day(table: Table, columns: list[int]) -> tuple[np.ndarray, bool | None]:
+def _period_seconds(table: Table, column: int, reading: Reading) -> int:
+    """The length of the periods that a column numbers, or 0 if it holds times of day."""
+    if reading.habits.period_seconds and table.names[column] in reading.habits.time_columns:
+        return reading.habits.period_seconds
+    slots = _count(table, column)
+    most = np.nanmax(any_numbers(table[column]), initial=0)
+    if slots in _SLOTS_A_DAY[1:] and most <= slots + slots // 24:
+        return DAY // slots
+    return HOUR if most < 27 and column in table.mostly(_is_counter) else 0
+
+
+def _within_day(table: Table, columns: list[int], size: int) -> tuple[np.ndarray, bool | None]:
     """Seconds since midnight, or -1; and whether they end their intervals, if they tell."""
     column = table[columns[0]]
-    slots = _count(table, columns[0])
-    numbers = any_numbers(column)
-    counts_slots = slots in _SLOTS_A_DAY[1:] and np.nanmax(numbers) <= slots + slots // 24
-    if counts_slots or (
-        np.nanmax(numbers, initial=0) < 27 and columns[0] in table.mostly(_is_counter)
-    ):
-        size = DAY // (slots if counts_slots else 24)
+    if size:
+        numbers = any_numbers(column)
         seconds = np.where(numbers % 1 == 0, numbers * size, -1).astype(np.int64)
         at_end = None
         if (seconds == 0).any():

@@ -5,20 +5,23 @@ import warnings
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.histories.calendars import WEEK, Calendar
-from lookahead_gym.histories.files.times import DAY
-from lookahead_gym.histories.steps import Steps
+from lookahead_gym.histories.calendars import DAY, WEEK, Calendar
+from lookahead_gym.histories.steps.stepping import Steps
 
 
-def cut(steps: Steps, horizon: int, of_prices: bool) -> tuple[list[str], np.ndarray]:
+def cut(steps: Steps, horizon: int) -> tuple[list[str], np.ndarray]:
     """The first dates of the whole episodes, and the indices of their steps ``[episodes, H]``.
 
     The first row anchors the episodes, even if it has no value. Whatever is left out is named in
     a warning, and that includes a day on which the clocks change.
     """
-    calendar, slots, values = steps
+    calendar = steps.calendar
+    assert calendar is not None
+    order = steps.slots.argsort(kind="stable")  # an hour that repeats comes side by side
+    slots = steps.slots[order]
+    values = steps.values[order]
     _check_fits(calendar, horizon)
-    advice = "" if of_prices else "; if a step with no value had none, pass fill=0"
+    advice = "" if steps.reading.of_prices else "; if a step with no value had none, pass fill=0"
     rows = np.flatnonzero(~np.isnan(values[:, 0]))
     is_hourly = 0 < calendar.seconds < DAY
     places = slots - slots[0]
@@ -53,12 +56,20 @@ def cut(steps: Steps, horizon: int, of_prices: bool) -> tuple[list[str], np.ndar
         is_broken &= counts > 0  # the others' days have been named
     _warn("incomplete episode", names[:-1][is_broken[:-1]].tolist(), advice)
     if is_broken[-1]:
-        warn_unfinished(int(counts[-1]), f" from {names[-1]}")
+        _warn_unfinished(int(counts[-1]), f" from {names[-1]}")
     kept = rows[counts[places[rows] // horizon] == horizon]
-    return names[counts == horizon].tolist(), kept.reshape(-1, horizon)
+    return names[counts == horizon].tolist(), order[kept].reshape(-1, horizon)
 
 
-def warn_unfinished(steps: int, when: str = "") -> None:
+def in_order(count: int, horizon: int) -> tuple[list[str], np.ndarray]:
+    """As `cut`, for this many steps with no dates."""
+    kept = np.arange(count - count % horizon).reshape(-1, horizon)
+    if count % horizon:
+        _warn_unfinished(count % horizon)
+    return [f"episode {i}" for i in range(len(kept))], kept
+
+
+def _warn_unfinished(steps: int, when: str = "") -> None:
     warnings.warn(
         f"the last episode is unfinished, with {checks.counted(steps, 'step')}{when}, and is "
         "left out of the fit",

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lookahead_gym._text.rows import header_key
-from lookahead_gym.histories.files import times
-from lookahead_gym.histories.files.tables import DATE_PARTS, Table
+from lookahead_gym.histories.formats import times
+from lookahead_gym.histories.formats.tables import DATE_PARTS, Table
 
 VALUES = "Values across"  # the name of the column that the cells are put in
 _HOUR = re.compile(r"(?i)(?:h|he|hour|hr)?[ _]?\d\d?(?:[^\d\s]?|[:.\s–-].*)")

@@ -1,1 +1,0 @@
-"""Finding the header, the times and the values in a file or a frame as people keep it."""

@@ -1,0 +1,1 @@
+"""Stage 2: the columns of times, inputs and forecasts are found, and become `Rows`."""

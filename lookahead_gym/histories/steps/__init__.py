@@ -1,0 +1,1 @@
+"""Stage 4: rows are combined into the steps of a calendar, filled, and cut into episodes."""

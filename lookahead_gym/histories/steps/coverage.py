@@ -1,0 +1,111 @@
+"""Finding the steps that the rows cover only in part, whose sum or mean is not the step's."""
+
+from typing import Any
+
+import numpy as np
+
+from lookahead_gym.histories.calendars import DAY, HOUR
+from lookahead_gym.histories.rows import Rows
+from lookahead_gym.histories.steps.combining import Pieces
+from lookahead_gym.histories.steps.intervals import METERED, MONTH, Intervals
+from lookahead_gym.histories.steps.real_steps import Present, RealSteps
+
+_FEWEST_STEPS = 10  # that show when a log with irregular times usually starts and ends
+_SLACK = 0.1  # of a step, by which such a log may start later or end earlier than ever before
+
+
+class Coverage:
+    """How the pieces of rows cover their steps.
+
+    Attributes:
+        habits: What they show of that, for the `Habits` of a history.
+    """
+
+    def __init__(self, rows: Rows, intervals: Intervals, pieces: Pieces, real: RealSteps) -> None:
+        self._rows = rows
+        self._pieces = pieces
+        self._real = real
+        self._is_metered = rows.reading.of_prices or intervals.regularity >= METERED
+        calendar = real.calendar
+        lengths = pieces.lengths.astype(np.int64)
+        if calendar.months:  # a row of a month covers the longest
+            lengths = np.where(lengths >= 28 * DAY, np.round(lengths / MONTH) * 31 * DAY, lengths)
+        self._numbers, firsts, steps = np.unique(pieces.numbers, True, True)
+        starts = real.clock(self._numbers)
+        self._spans = calendar.spans(calendar.slots(starts))
+        self._before = pieces.clock - starts[steps]
+        self._after = np.maximum(self._spans[steps] - self._before - lengths, 0)
+        self._late_starts = np.minimum.reduceat(self._before, firsts)
+        early_ends = np.minimum.reduceat(self._after, firsts)
+
+        # A change of the clocks alters how many short rows a step has, and not how many long ones.
+        real_spans = real.starts(self._numbers + 1) - real.starts(self._numbers)
+        self._needed = real_spans if lengths.max() <= HOUR else np.minimum(real_spans, self._spans)
+        if lengths.max() >= DAY:
+            self._needed = self._spans
+        self._covered = np.add.reduceat(lengths, firsts)
+        shares = self._covered / self._needed
+        self.habits: dict[str, Any] = {
+            "coverage": 1.0 if rows.reading.of_prices else min(float(np.median(shares)), 1.0),
+            "late_start": self._most_usual(self._late_starts[1:]),
+            "early_end": self._most_usual(early_ends[:-1]),
+        }
+
+    def parts(self, present: Present | None) -> np.ndarray:
+        """``[steps, columns]``: which values come from only a part of their step."""
+        rows = self._rows
+        reading = rows.reading
+        found = np.zeros((len(self._numbers), len(rows.owners)), bool)
+        is_filled = ~np.isnan(reading.fills(rows.columns))[rows.owners]
+        if reading.role == "forecast":
+            is_filled[:] = False
+        if self._is_metered:
+            found[:, ~is_filled] = self._lacks_readings()[:, None]
+        # Elsewhere an absent row means nothing happened, unless the rows stop or start there.
+        is_checked = is_filled | (not self._is_metered) | (not reading.is_first)
+        late_start = reading.habits.late_start
+        if not reading.is_first and late_start is not None and self._late_starts[0] > late_start:
+            is_new = present and self._numbers[0] >= self._real.first_at(present.since)
+            found[0] |= ~(is_filled & bool(is_new))
+        is_ahead = reading.is_ahead(rows.columns)[rows.owners]
+        is_ahead[len(rows.columns) :] = True
+        latest = -1
+        for columns in (~is_ahead, is_ahead):
+            step, is_cut_short = self._last_step(columns)
+            is_over = present and self._numbers[step] < self._real.first_at(present.now)
+            if step > latest and is_cut_short and not is_over:
+                found[step] |= columns & is_checked
+            latest = step
+        return found
+
+    def _lacks_readings(self) -> np.ndarray:
+        reading = self._rows.reading
+        usual = self.habits["coverage"]
+        habits = reading.habits
+        if not reading.is_first and habits.row_seconds and habits.regularity >= METERED:
+            is_alike = self._pieces.lengths.max() <= habits.row_seconds or reading.role == "past"
+            usual = habits.coverage if is_alike else max(usual, habits.coverage)
+        if self._real.calendar.months and usual < 1:  # months differ in their working days
+            usual *= 0.8
+        return self._covered < self._needed * usual - 1
+
+    def _last_step(self, columns: np.ndarray) -> tuple[int, bool]:
+        """The index of the last step with a value in these columns, and whether they stop early."""
+        has_value = ~np.isnan(self._rows.values[:, columns]).all(axis=1)[self._pieces.rows]
+        if not has_value.any():
+            return -1, False
+        number = self._pieces.numbers[has_value][-1]
+        left = self._after[has_value & (self._pieces.numbers == number)].min()
+        reading = self._rows.reading
+        usual = self.habits["early_end"] if reading.is_first else reading.habits.early_end
+        if usual is None and reading.role == "forecast" and self._is_metered:
+            usual = 0.0
+        return int(self._numbers.searchsorted(number)), usual is not None and left > usual
+
+    def _most_usual(self, seconds: np.ndarray) -> float | None:
+        """The most of these uncovered times that does not mark a step as cut short."""
+        if self._is_metered:
+            return float(np.quantile(seconds, 0.9, method="higher")) if len(seconds) else 0.0
+        if len(seconds) < _FEWEST_STEPS:
+            return None
+        return float(seconds.max() + _SLACK * self._spans.min())

@@ -1,0 +1,291 @@
+"""From the arguments of `Controller.decide` to all that is known at that step."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lookahead_gym._base import checks
+from lookahead_gym.histories.calendars import DAY
+from lookahead_gym.histories.history import History
+from lookahead_gym.histories.steps.real_steps import Present
+from lookahead_gym.systems.control.arguments import Series, read_argument
+from lookahead_gym.systems.control.knowledge import Outlook, Reach, as_of, known_inputs, outlook
+from lookahead_gym.systems.control.moments import Moment, is_timestamp, moment_of
+from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, laid_out
+
+_USUAL_LAG = 3  # steps, or a day if that is longer
+
+
+class Situation(NamedTuple):
+    """What is known when a step is decided. `now` is its time, and `slot` its calendar step."""
+
+    planner: Planner
+    past: Past
+    now: int
+    known_inputs: KnownInputs
+    slot: int
+
+    def plan(self) -> ScenarioPlan:
+        return self.planner.plan(self.past, self.now, self.known_inputs)
+
+
+def situation_of(planner: Planner, step: Any, forecast: Any, past: Any) -> Situation:
+    history = planner.history
+    moment, now = _moment(planner, step)
+    reaches = planner.notice.reaches(moment.slot, planner.period - now % planner.period)
+    present = _present(history, moment, reaches)
+    forecasts = read_argument("forecast", forecast, history, present)
+    pasts = read_argument("past", past, history, present)
+    rows = _forecast_rows(forecasts, moment, step, history)
+
+    outlooks = []
+    for c, reach in enumerate(reaches):
+        found = _in_forecast(forecasts[c], rows[c], reach, history, c)
+        if not len(found.values) and (moment.time or history.is_continuing):
+            found = _in_past(pasts[c], moment, reach, history, c)
+        elif not history.is_continuing:
+            _warn_if_too_long(found, history.horizon - now)
+        outlooks.append(found)
+    if history.is_continuing:
+        known = known_inputs(outlooks, history, _instant(moment, history), planner.scenarios.depth)
+        values = _continuing_timeline(planner, pasts, moment, now, max(map(len, known.given)))
+    else:
+        known = _within_episode(outlooks, history.horizon - now)
+        values = _timeline_of_episode(history, pasts, moment, now)
+    planner = planner.for_forecasts_of(known.known)
+    past_inputs = planner.scenarios.past(as_of(values, now, known))
+    return Situation(
+        planner=planner, past=past_inputs, now=now, known_inputs=known, slot=moment.slot
+    )
+
+
+def _moment(planner: Planner, step: Any) -> tuple[Moment, int]:
+    """The step, and its time on the timeline or in the episode."""
+    history = planner.history
+    if history.is_continuing:
+        moment = moment_of("step", step, history)
+        if (now := int(planner.scenarios.times(np.array([moment.slot]))[0])) < 0:
+            raise ValueError(f"step is {step}, which comes before the history")
+        return moment, now
+    if not is_timestamp(step):
+        now = checks.integer("step", step, 0, history.horizon - 1)
+        return Moment(int(history.slots[0]) + now), now
+    moment = moment_of("step", step, history)
+    return moment, int(_steps_of_episode(history, np.array([moment.slot]))[0])
+
+
+def _steps_of_episode(history: History, slots: np.ndarray) -> np.ndarray:
+    assert history.calendar is not None
+    places = history.calendar.places(np.append(history.slots[0], slots), history.horizon)
+    return (places[1:] - places[0]) % history.horizon
+
+
+def _instant(moment: Moment, history: History) -> int | None:
+    if not history.calendar or not moment.time or moment.time.offset is None:
+        return None
+    return int(history.calendar.starts(np.array([moment.slot]))[0]) - moment.time.offset
+
+
+def _present(history: History, moment: Moment, reaches: list[Reach]) -> Present | None:
+    if not history.calendar or not moment.time:
+        return None
+    since = history.slots[history.happened - 1] + 1
+    until = moment.slot + max(each.notice for each in reaches)
+    starts = history.calendar.starts(np.array([since, moment.slot, until])).tolist()
+    lags = [_usual_lag(history, c) for c in range(len(reaches))]
+    return Present(*starts, lags=np.array(lags))
+
+
+def _usual_lag(history: History, c: int) -> int:
+    """The most of an input's latest steps that may have no row, with the past still up to date.
+
+    Where steps with no row are filled or held, that is as long a run as the history has.
+    """
+    calendar = history.calendar
+    usual = max(_USUAL_LAG, DAY // calendar.seconds if calendar and calendar.seconds else 0)
+    reading = history.reading
+    values = history.values[:, c]
+    fill = reading.fills(history.columns)[c]
+    if reading.combines(history.columns)[c] == "hold":
+        rows = np.flatnonzero(np.diff(values))
+    elif not np.isnan(fill):
+        rows = np.flatnonzero(values != fill)
+    else:
+        return usual
+    return max(usual, int(np.diff(rows, prepend=0, append=len(values)).max()))
+
+
+def _forecast_rows(
+    forecasts: list[Series | None], moment: Moment, step: Any, history: History
+) -> list[int]:
+    """For each input, the row of its forecast that is for this step."""
+    found = []
+    for series in forecasts:
+        if series is None or not series.is_dated:
+            found.append(0)
+            continue
+        rows = series.rows
+        has_any = ~np.isnan(rows.all_columns).all(axis=1)
+        if moment.time:
+            row, is_there = moment.place_in(rows)
+        else:
+            is_at_step = has_any & (_steps_of_episode(history, rows.slots) == step)
+            row, is_there = int(is_at_step.argmax()), is_at_step.any()
+        if not is_there or not has_any[row]:
+            ends = np.flatnonzero(has_any)[[0, -1]] if has_any.any() else []
+            span = " to ".join(map(str, rows.times(ends))) or "nothing"
+            raise ValueError(
+                f"the forecast covers {span}, and has no value for step {step}; give one that "
+                "includes this step, or a plain list if its first value is for this step"
+            )
+        found.append(row)
+    return found
+
+
+def _in_forecast(
+    series: Series | None, row: int, reach: Reach, history: History, c: int
+) -> Outlook:
+    """All of a forecast is used. Beside a column of forecasts, the input's own stops at its notice."""
+    if series is None:
+        return Outlook.none()
+    rows = series.rows
+    found = outlook(
+        rows, series.c, row, reach._replace(leads=None if rows.by_lead[series.c] else len(rows))
+    )
+    if len(found.values) == found.known:
+        found = outlook(rows, series.c, row, Reach(len(rows), False, 0, leads=0))
+        if np.isfinite(series.values[row + len(found.values) :]).any():
+            warnings.warn("the forecast has a gap, and is used only up to it", stacklevel=4)
+
+    shown = history.forecasts[c]
+    if shown is None:
+        return found._replace(known=len(found.values))
+    exact = reach.notice
+    if reach.is_by_clock:
+        exact = int((np.arange(len(found.shifts)) + found.shifts < reach.notice).sum())
+    known = min(len(found.values), exact)
+    if history.by_lead[c] and len(found.values) > max(known, shown.shape[1]):
+        warnings.warn(
+            f"the history has forecasts for {shown.shape[1]} leads, so those of this forecast's "
+            "later steps are trusted as far as its last, which may be too far",
+            stacklevel=4,
+        )
+    return found._replace(known=known)
+
+
+def _in_past(
+    series: Series | None, moment: Moment, reach: Reach, history: History, c: int
+) -> Outlook:
+    """What `past` has of this step and the next, or else the fitted history's last rows do."""
+    found = Outlook.none()
+    if series is not None:
+        row, is_there = (moment if series.is_dated else Moment(0)).place_in(series.rows)
+        if is_there:
+            found = outlook(series.rows, series.c, row, reach)
+    if history.happened < len(history) and not len(found.values):
+        row, is_there = moment.place_in(history)
+        if is_there and row >= history.happened:
+            found = outlook(history, c, row, reach)
+    if series is None or not series.is_dated:
+        return found
+
+    name = history.columns[c]
+    if history.forecasts[c] is not None and len(found.values) == found.known:
+        warnings.warn(
+            f"the history came with forecasts of {name!r}, and past has none for this step, so it "
+            "is decided without them; give them as forecast, or in the column that fit was given",
+            stacklevel=4,
+        )
+    is_filled = not np.isnan(history.reading.fills(history.columns)[c])
+    skipped = found.shifts[found.known - 1] if found.known and reach.is_by_clock else 0
+    if is_filled and found.known + skipped < reach.notice:
+        warnings.warn(
+            f"past has {name!r} for {found.known} of the {checks.counted(reach.notice, 'step')} of "
+            "its notice. The others are taken as unknown, since fill is not for steps that are "
+            "still to come; write their values, or give them as forecast",
+            stacklevel=4,
+        )
+    return found
+
+
+def _continuing_timeline(
+    planner: Planner, pasts: list[Series | None], moment: Moment, now: int, ahead: int
+) -> np.ndarray:
+    """The fitted inputs, with those of `past` over them."""
+    history = planner.history
+    scenarios = planner.scenarios
+    count = max(len(scenarios.values), now + ahead + 1)
+    coming = history[history.happened :]
+    times = scenarios.times(coming.slots)
+    values = laid_out(coming.values[times < now], times[times < now], count)
+    np.copyto(values[: len(scenarios.values)], scenarios.values, where=~np.isnan(scenarios.values))
+    for c, series in enumerate(pasts):
+        if series is None:
+            continue
+        if series.is_dated:
+            slots = series.rows.slots[: moment.place_in(series.rows)[0]]
+        else:
+            slots = moment.slot + series.rows.slots
+        times = scenarios.times(slots)
+        own = series.values[: len(slots)]
+        is_used = (times >= 0) & (times < now) & ~np.isnan(own)
+        own = laid_out(own[is_used, None], times[is_used], count)[:, 0]
+        np.copyto(values[:, c], own, where=~np.isnan(own))
+        if series.is_dated:
+            _warn_if_stale(history, c, values[:now, c])
+    return values
+
+
+def _timeline_of_episode(
+    history: History, pasts: list[Series | None], moment: Moment, now: int
+) -> np.ndarray:
+    """The inputs of the episode so far."""
+    values = np.full((history.horizon, len(pasts)), np.nan)
+    for c, series in enumerate(pasts):
+        if series is None:
+            continue
+        slots = series.rows.slots
+        has_value = ~np.isnan(series.values)
+        if not series.is_dated and (count := int((slots < 0).sum())) > now:
+            raise ValueError(
+                f"past holds {count} inputs, but only {now} steps come before step {now}"
+            )
+        if series.is_dated and moment.time:
+            slots = slots - moment.slot
+        elif series.is_dated:  # the step is a number, so the past ends just before it
+            slots = slots - slots[series.rows.happened - 1] - 1
+        is_used = (slots >= -now) & (slots < 0) & has_value
+        values[:, c] = laid_out(series.values[is_used, None], now + slots[is_used], len(values))[
+            :, 0
+        ]
+        if series.is_dated and moment.time:
+            _warn_if_stale(history, c, values[:now, c])
+    return values
+
+
+def _warn_if_too_long(forecast: Outlook, left: int) -> None:
+    if len(forecast.values) > left:
+        warnings.warn(
+            f"the forecast has {len(forecast.values)} steps and the episode {left} left, so the "
+            "rest is not used; for a continuing operation, fit with horizon=math.inf",
+            stacklevel=4,
+        )
+
+
+def _within_episode(outlooks: list[Outlook], left: int) -> KnownInputs:
+    given = [each.values[:left] for each in outlooks]
+    return KnownInputs(given, [min(each.known, left) for each in outlooks])
+
+
+def _warn_if_stale(history: History, c: int, earlier: np.ndarray) -> None:
+    """Warn if an input's `earlier` values stop long before this step."""
+    missing = len(earlier) - 1 - int(np.flatnonzero(~np.isnan(earlier)).max(initial=-1))
+    if missing > _usual_lag(history, c):
+        lag = checks.counted(missing, history.calendar.unit if history.calendar else "step")
+        warnings.warn(
+            f"past has no {history.columns[c]!r} for the {lag} before this step, so they are "
+            "taken as unknown; check that its source is up to date",
+            stacklevel=5,
+        )
