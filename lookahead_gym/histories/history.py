@@ -31,7 +31,7 @@ class History:
         names: of the episodes.
         reading: how more of this history is to be read.
         zone: its clock's time zone, where it is told.
-        offsets: ``[T]``, of each step's local time from UTC. Without a zone only their changes count.
+        offsets: ``[T]``, of each step's local time from UTC or, without a zone, from any time.
         issued: for each input that is `by_lead`, ``[T, leads]``: what was shown at step t of the
             steps from there on. It is empty if there are none.
         source: the rows that the whole of a dated, continuing history was made from.

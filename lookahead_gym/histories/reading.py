@@ -153,7 +153,7 @@ class Reading:
         return np.array(self._by_input("fill", self.fill, inputs), float)
 
     def is_ahead(self, inputs: Sequence[str]) -> np.ndarray:
-        """Which inputs are known further ahead than another, so that they run on past the present."""
+        """Which inputs are known further ahead than another, and so run on past the present."""
         notices = [None] * len(inputs)
         if isinstance(self.notice, Mapping):
             named = {str(name): each for name, each in self.notice.items()}
@@ -188,7 +188,7 @@ class Reading:
         return replace(self, column=[each.strip() for each in self.column.split(",")])
 
     def _by_input(self, argument: str, given: Any, inputs: Sequence[str]) -> list[Any]:
-        """One value for all inputs, or a dict by their names, which match as a table's columns do."""
+        """From one value for all inputs, or a dict whose names match as a table's columns do."""
         if not isinstance(given, Mapping):
             return [given] * len(inputs)
         keys = list(map(header_key, inputs))

@@ -110,7 +110,7 @@ class Zone:
         return _fixed(self.offsets[0]) if len(self.offsets) == 1 else None
 
     def changes(self, first: int, last: int) -> Changes | None:
-        """The changes of the clocks between two instants, or None if the possible zones disagree."""
+        """Those of the clocks between two instants, or None if the possible zones disagree."""
         possible = _possible_changes(self, first // _ERA, last // _ERA)
         distinct = {own.key: own for own in (each.between(first, last) for each in possible)}
         return next(iter(distinct.values())) if len(distinct) == 1 else None
@@ -167,7 +167,7 @@ def change_between(before: int, after: int, offsets: tuple[int, int]) -> int:
 
 
 def changes_somewhere(start: int, jump: int) -> bool:
-    """Whether the clocks of any zone skip the hour from this reading or, if `jump` < 0, repeat it."""
+    """Whether any zone's clocks skip the hour from this reading or, if `jump` < 0, repeat it."""
     if not _ERAS[0] < start // _ERA < _ERAS[1]:
         return False
     readings = [_EPOCH + datetime.timedelta(seconds=start + more) for more in (0, abs(jump) - 1)]

@@ -38,9 +38,9 @@ class System(BaseSystem):
 
     Args:
         step: ``step(state, action, input)`` returns ``(next_state, reward)``, or None if the action
-            is not allowed. That may depend on an input only if its ``notice`` makes it known. Several inputs come as a tuple. A
-            fourth parameter with no default receives the step within the period or episode, such as
-            the hour or the weekday.
+            is not allowed. That may depend on an input only if a ``notice`` makes it known. Several
+            inputs come as a tuple. A fourth parameter with no default receives the step within the
+            period or episode, such as the hour or the weekday.
         states: All the states, as hashable values, or an `Interval` for one continuous number.
         actions: All the actions, in the same way.
         initial: The first state. By default it is the first one listed.

@@ -186,7 +186,7 @@ def _warn_if_it_opens_later(fitted: History) -> None:
     if open_steps(whole, whole.slots(starts)) != calendar.open:
         warnings.warn(
             f"the {calendar.unit}s of the week that have rows are not the same before start as in "
-            "the whole history. The back-test keeps to the whole, so a controller that is fitted to "
+            "the whole history. The back-test keeps to the whole, so a controller fitted to "
             f"the first part alone may decide otherwise; pass fill= to count every {calendar.unit}",
             stacklevel=5,
         )

@@ -61,7 +61,7 @@ class BacktestCases:
         )
 
     def _warn_if_it_informs_less(self, run: Simulation, length: int) -> None:
-        """Its forecasts cannot inform an input that has a notice or forecasts, as exact values do."""
+        """Unlike exact values, forecasts cannot inform an input with a notice or forecasts."""
         history = self._operation.history
         if len(history.columns) == 1:
             return
@@ -70,9 +70,9 @@ class BacktestCases:
         for name, forecaster, own in zip(history.columns, exact, informers, strict=True):
             if self._input in forecaster.effects.columns and self._input not in own:
                 warnings.warn(
-                    f"with an error, {history.columns[self._input]!r} does not inform the forecast of "
-                    f"{name!r}, which has a notice or forecasts of its own, so its gain is too low; "
-                    "use error=0, or leave those out",
+                    f"with an error, {history.columns[self._input]!r} does not inform the forecast "
+                    f"of {name!r}, which has a notice or forecasts of its own, so its gain is too "
+                    "low; use error=0, or leave those out",
                     stacklevel=4,
                 )
 

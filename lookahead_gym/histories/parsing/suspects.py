@@ -49,8 +49,8 @@ def warn_of_a_counter(rows: Rows) -> None:
         most_falls = rises * (0.15 if _TOTAL.search(key) else 0.01)
         if _SERIAL.search(key) and are_whole:
             warnings.warn(
-                f"{rows.source}: {name!r} looks like a receipt number, and is read as an amount. To "
-                + _COUNT_THE_ROWS,
+                f"{rows.source}: {name!r} looks like a receipt number, and is read as an amount. "
+                f"To {_COUNT_THE_ROWS}",
                 stacklevel=4,
             )
         elif rises >= _FEWEST_RISES and (changes < 0).sum() <= most_falls:
@@ -105,8 +105,8 @@ def check_unread_times(table: Table, unread: list[int], reading: Reading) -> Non
     if not found:
         return
     fault = (
-        f"{table.path}: the times in {table.listed(found)}, such as {table[found[0]].text(0)!r}, are "
-        "not understood"
+        f"{table.path}: the times in {table.listed(found)}, such as {table[found[0]].text(0)!r}, "
+        "are not understood"
     )
     if reading.role == "past" and reading.habits.row_seconds:
         raise ValueError(f"{fault}; write them as 2024-01-31 13:00")

@@ -175,7 +175,7 @@ def _rows(table: Table, chosen: _Chosen, reading: Reading) -> Rows:
 
 
 def _ends_intervals(table: Table, clock: Clock, reading: Reading) -> bool:
-    """Unless something tells, times that end intervals start a step after midnight, and stop on one."""
+    """If nothing else tells: such times start a step after a midnight, and stop on one."""
     if reading.stamped_at_end is not None:
         return reading.stamped_at_end
     if clock.stamps.at_end is not None:

@@ -60,7 +60,8 @@ def guessed_changes(rows: Rows) -> Changes:
 
 
 def _at_night(*starts: int) -> list[int]:
-    return [each for each in starts if each % HOUR == 0 and each % DAY // HOUR in _NIGHT]
+    """Those of these times at which a changed hour may start, the likeliest first."""
+    return [each for hour in _NIGHT for each in starts if each % DAY == hour * HOUR]
 
 
 def _missing_hours(times: np.ndarray, step: int, at_end: bool) -> Iterator[list[int]]:
@@ -69,8 +70,8 @@ def _missing_hours(times: np.ndarray, step: int, at_end: bool) -> Iterator[list[
     An interval that ends as the clocks change may be stamped in the old time or in the new.
     """
     for before in times[:-1][np.diff(times) == step + HOUR].tolist():
-        following = (before + step) // HOUR * HOUR if not at_end else before + step
-        if hours := _at_night(before, following) if at_end else _at_night(following):
+        starts = [before, before + step] if at_end else [(before + step) // HOUR * HOUR]
+        if hours := _at_night(*starts):
             yield hours
 
 

@@ -140,8 +140,8 @@ def warn_of_unsuited_combining(
         if how == "sum" and is_a_flag and is_among_others and np.nanmin(values) < np.nanmax(values):
             suggested = dict.fromkeys(rows.columns, "sum") | {name: "mean"}
             warnings.warn(
-                f"{rows.source}: {name!r} is the same throughout each {calendar.unit}, like a flag, "
-                f"so its sum tells how many rows there were; pass combine={suggested}",
+                f"{rows.source}: {name!r} is the same throughout each {calendar.unit}, like a "
+                f"flag, so its sum tells how many rows there were; pass combine={suggested}",
                 stacklevel=4,
             )
     if is_averaged and _is_unevenly_spaced(intervals, calendar):

@@ -57,7 +57,7 @@ def filled(rows: Rows, steps: Numbered, week: int = 0, elapsed: Elapsed | None =
 
 
 def _ends_closed(steps: Numbered, last: int, week: int) -> bool:
-    """Whether the empty rows after the `last` are all at times of the week that never have a value."""
+    """Whether all the rows after the `last` are at times of the week that are always empty."""
     places = steps.numbers % week
     is_later = steps.numbers > last
     has_value = ~np.isnan(steps.values).all(axis=1)

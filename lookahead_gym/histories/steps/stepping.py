@@ -68,7 +68,7 @@ def in_steps(rows: Rows, calendar: Calendar | None = None, present: Present | No
         _warn_of_closed_steps(rows, calendar, clock[has_value & ~is_open])
     offsets = clock - real.starts(steps.numbers)
     kept = slice(None) if is_open.all() else is_open
-    is_part = steps.is_part.any(axis=1)
+    is_part: Any = steps.is_part.any(axis=1)
     return Steps(calendar, slots[kept], offsets[kept], steps.values[kept], is_part[kept], reading)
 
 

@@ -217,7 +217,7 @@ class RareOutcomes:
             self.doubt += self._repeats * self._doubt(h, depth, slice(None), np.ptp(next_values))
 
     def _add_exits(self, traps: Traps, depth: int) -> None:
-        """Remove these too. No foresight leads from one region to another, so each has its own doubt."""
+        """Remove these too. No foresight leads out of a region, so each has its own doubt."""
         period = self._mdp.period
         doubts = np.zeros(traps.regions.shape)
         for h in range(period):

@@ -100,8 +100,8 @@ def sampled_plan(
                 raise
             markov_plan(mdp)  # which raises if the model is at fault, and not its samples
             raise StartDependentError(
-                f"some states are left only by transitions too rare for {design.samples:,} samples; "
-                'use more samples, or method="exact"'
+                f"some states are left only by transitions too rare for {design.samples:,} "
+                'samples; use more samples, or method="exact"'
             ) from None
         if rare is None:
             return plan

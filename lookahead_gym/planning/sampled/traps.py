@@ -1,7 +1,7 @@
 """Sets of states that only rare transitions leave, under an average reward.
 
 Samples that draw none of those transitions make a chain whose average reward depends on where it
-starts, and which has no fixed point. So these must be counted exactly, however many samples there are.
+starts, and which has no fixed point. So those transitions are always counted exactly.
 """
 
 from typing import NamedTuple

@@ -35,7 +35,7 @@ def backward(
     stay: float,
     sees: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`backward_by_kind`, where nothing tells the scenarios apart unless a step `sees` its input."""
+    """`backward_by_kind`, with all the scenarios of one kind."""
     kinds = np.zeros(which.shape, np.int64)
     return backward_by_kind(outcomes, which, kinds, weights, ending, discount, stay, sees)
 
@@ -77,7 +77,7 @@ def backward_by_kind(
             shares[which[t, n]] += weights[n]
         kind_means[:] = 0
         for kind in range(kinds[t].max() + 1):
-            members = np.flatnonzero(kinds[t] == kind)
+            members: Any = np.flatnonzero(kinds[t] == kind)
             mass = weights[members].sum() if len(members) < count else 1.0
             mean_q[:] = 0
             for n in members:

@@ -225,11 +225,11 @@ class Planner:
         return python_values(self.tables.typed(row[None]))[0]
 
     def relative_values(self, known_inputs: KnownInputs) -> np.ndarray:
-        """``[period, S]``: each row is the states' values with an infinite horizon, less a constant."""
+        """``[period, S]``: the values with an infinite horizon, less a constant in each row."""
         return self._settled(*self._foresight(known_inputs))
 
     def _kinds(self, outcomes: StepOutcomes, which: np.ndarray) -> np.ndarray:
-        """Number each step's scenarios by the actions that they allow, if a known input decides that."""
+        """Number each step's scenarios by what they allow, if a known input decides that."""
         kinds = np.zeros(which.shape, np.int64)
         if self._forbids_by_input:
             forbidden = np.packbits(

@@ -98,7 +98,7 @@ def _level(situation: Situation, state: Any, relative_values: np.ndarray) -> flo
 def _play(
     situation: Situation, path: np.ndarray, phases: np.ndarray, state: Any, ending: np.ndarray
 ) -> tuple[float, Any]:
-    """The discounted return of one step for each phase, with the `ending` value; and the last state.
+    """The discounted return of a step for each phase, with the `ending`; and the last state.
 
     The inputs are those of `path`, which are on the situation's timeline too.
     """

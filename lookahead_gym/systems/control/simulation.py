@@ -83,7 +83,7 @@ class Simulation:
             planner.dynamics.expect(len(self) * 300)
         is_odd = np.append(False, np.diff(self._times) != 1) | np.isnan(values).any(axis=1)
         odd_before = np.append(0, is_odd.cumsum())
-        # Running statistics of the whole run hold an informer's true values, which a forecast hides.
+        # The whole run's statistics have an informer's true values, where only forecasts are known.
         must_hide = any(self.history.forecasts[c] is not None for c in scenarios.informing)
 
         def act(i: int, state: Any) -> Any:

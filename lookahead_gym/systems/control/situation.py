@@ -93,9 +93,9 @@ def _present(history: History, moment: Moment, reaches: list[Reach]) -> Present 
         return None
     since = history.slots[history.happened - 1] + 1
     until = moment.slot + max(each.notice for each in reaches)
-    starts = history.calendar.starts(np.array([since, moment.slot, until])).tolist()
+    since, now, until = history.calendar.starts(np.array([since, moment.slot, until])).tolist()
     lags = [_usual_lag(history, c) for c in range(len(reaches))]
-    return Present(*starts, lags=np.array(lags))
+    return Present(since=since, now=now, until=until, lags=np.array(lags))
 
 
 def _usual_lag(history: History, c: int) -> int:
@@ -134,8 +134,8 @@ def _forecast_rows(
             is_at_step = has_any & (_steps_of_episode(history, rows.slots) == step)
             row, is_there = int(is_at_step.argmax()), is_at_step.any()
         if not is_there or not has_any[row]:
-            ends = np.flatnonzero(has_any)[[0, -1]] if has_any.any() else []
-            span = " to ".join(map(str, rows.times(ends))) or "nothing"
+            times = rows.times(has_any)
+            span = f"{times[0]} to {times[-1]}" if len(times) else "nothing"
             raise ValueError(
                 f"the forecast covers {span}, and has no value for step {step}; give one that "
                 "includes this step, or a plain list if its first value is for this step"
@@ -147,7 +147,7 @@ def _forecast_rows(
 def _in_forecast(
     series: Series | None, row: int, reach: Reach, history: History, c: int
 ) -> Outlook:
-    """All of a forecast is used. Beside a column of forecasts, the input's own stops at its notice."""
+    """All of it counts, but beside a column of forecasts the input's own stops at its notice."""
     if series is None:
         return Outlook.none()
     rows = series.rows

@@ -1,7 +1,7 @@
 """Finding the truth values of a step function whose arithmetic depends on whose they are.
 
-NumPy's ``True + True`` is True, and Python's and Numba's is 2. A comparison gives NumPy's as soon as
-one side is a NumPy number, which the compiled code cannot tell. So a function is compiled only if no
+NumPy's ``True + True`` is True, and Python's and Numba's is 2. A comparison gives NumPy's as soon
+as one side is a NumPy number, which compiled code cannot tell. So a function is compiled only if no
 two truth values can meet in a sum.
 """
 

@@ -265,7 +265,7 @@ class _DataWalk(_CodeWalk):
         if package == "pandas" and hasattr(value, "to_numpy"):  # without its caches
             return [value.to_numpy(), *map(np.asarray, getattr(value, "axes", ()))]
         # A container's own class may have methods, attributes and a default.
-        own = [] if package == "builtins" else [type(value)]
+        own: list[Any] = [] if package == "builtins" else [type(value)]
         if isinstance(value, collections.defaultdict):
             own.append(value.default_factory)
         if isinstance(value, Mapping):

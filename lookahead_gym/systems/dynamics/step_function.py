@@ -155,7 +155,8 @@ class Dynamics:
             advice = "" if known is None else ", or pass the notice of an input that is known ahead"
             raise ValueError(
                 f"{call} returned None, but not for the input {values[free]!r}; what is allowed "
-                f"cannot depend on an input that is not known, so give a cost in place of None{advice}"
+                "cannot depend on an input that is not known, so give a cost in place of None"
+                + advice
             )
         if (stuck := checks.first(~allowed.any(axis=1).all(axis=0))) is not None:
             raise ValueError(

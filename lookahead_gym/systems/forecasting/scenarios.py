@@ -150,7 +150,7 @@ class Scenarios(ABC):
         return self.history.places(self.period, slots)
 
     def latest_starts(self, past: Past, now: int, steps: int) -> tuple[Past, np.ndarray]:
-        """The inputs and the times, the latest first, that are like `now` and have been played out."""
+        """The inputs, and the times like `now` with this many steps on record, the latest first."""
         nothing = KnownInputs([np.zeros(0)], [0])
         return self._starts(past, now, steps, nothing, len(past.values))
 
