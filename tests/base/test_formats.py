@@ -3,6 +3,8 @@
 import shutil
 
 import gymnasium as gym
+import numpy as np
+import pandas as pd
 import pytest
 from gymnasium.envs.toy_text import TaxiEnv
 
@@ -122,6 +124,16 @@ def test_a_version_3_controller_opens_with_its_time_zone():
     controller = Controller.load(FORMATS / "controller-3.npz", SHOP)
     times = "2024-01-21T11:00+00:00", "2024-01-21T12:00+00:00"
     assert [controller.decide(0, time).action for time in times] == [2, 0]
+
+
+def test_a_version_4_controller_opens_with_how_it_reads():
+    """A till's log, with a forecast of each day that has always been right."""
+    controller = Controller.load(FORMATS / "controller-4.npz", SHOP)
+    today = pd.DataFrame(
+        {"day": ["03/04/2024"] * 2, "store": [1, 2], "sold": np.nan, "expected": [2, 0]}
+    )
+    with pytest.warns(UserWarning, match="check that its source is up to date"):
+        assert controller.decide(0, "2024-04-03", past=today).action == 2
 
 
 def test_results_of_a_newer_version_are_refused_and_kept(tmp_path):

@@ -130,11 +130,38 @@ def test_a_regular_meter_with_opening_hours_is_averaged_without_a_warning():
         (noise(HOURS).rename("Receipt No"), "receipt number"),
         (noise(HOURS).mask(HOURS[30] == HOURS), "missing value: 2024-01-02 06:00"),
         (noise(HOURS.strftime("%Y-%m-%d Kl. %H")), "times in 'index'.*not understood"),
+        (noise(HOURS).cumsum().rename("column 3"), "To count the rows"),
+        (noise(pd.Index([f"{1 + i // 12}-{1 + i % 12:02}" for i in range(36)])), "such as '1-01'"),
+        (noise(DAYS.strftime("%A")), "such as 'Monday'"),
+        (noise(pd.Index(DAYS.strftime("%Y%m%d").astype(int))), "index looks like times"),
+        (
+            noise(DAYS.delete(9).append(pd.DatetimeIndex(["2042-01-10"]))),
+            "lines 140: 2042-01-10 is far",
+        ),
     ],
 )
 def test_a_suspect_column_gets_a_warning(series, warning):
     with pytest.warns(UserWarning, match=warning):
         read(series)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Month", np.arange(48) % 12 + 1),
+        ("ym", 202001 + np.arange(12)),
+        ("t", HOURS.as_unit("ns").asi8),
+    ],
+)
+def test_numbers_that_look_like_times_are_named(name, cells):
+    with pytest.warns(UserWarning, match=f"times in '{name}'"):
+        read(noise(cells).rename_axis(name).reset_index(), column="x")
+
+
+def test_times_of_day_that_are_not_read_are_named():
+    log = pd.DataFrame({"day": HOURS.date, "when": HOURS.strftime("%H Uhr"), "x": 1})
+    with pytest.warns(UserWarning, match="times of day in 'when'"):
+        read(log, every="1D", combine="sum")
 
 
 @pytest.mark.filterwarnings("ignore:.*missing value")

@@ -96,3 +96,16 @@ def test_only_a_slow_chain_has_a_long_run_beyond_its_first_steps():
     assert long_run(two_states(0.1, 0.3)) is None
     assert long_run(two_states(1, 1)) is None
     assert long_run(two_states(1e-5, 3e-5)) == pytest.approx([0.75, 0.25], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("can_avoid", [False, True])
+def test_a_trap_that_no_sample_leaves_is_still_left(seed, can_avoid):
+    # Guessing a coin pays 1. Once in 10,000 steps play falls into a trap, or gets out of it.
+    probs = np.broadcast_to([0.49995, 0.49995, 0.0001], (2, 2, 3))
+    next_states = [[[0, 0, 1], [0, 0, 0 if can_avoid else 1]], [[1, 1, 0], [1, 1, 0]]]
+    rewards = [[[1, 0, 1], [0, 1, 1]], [[-10] * 3] * 2]
+    mdp = TabularMDP(probs, next_states, rewards, math.inf, groups="step")
+    plan = planning.adaptive_batching(mdp, 2, method="sample", seed=seed)
+    assert plan.value == pytest.approx(1 if can_avoid else (1 - 10) / 2, abs=1e-3)
+    assert plan.stderr < 0.01

@@ -3,6 +3,7 @@
 import array
 import collections
 import decimal
+import enum
 import math
 import os
 import sys
@@ -39,9 +40,41 @@ def clips(s, a, x):
     return min(max(s + a - x, 0), 5), math.sqrt(s) + abs(a - x) / 3
 
 
+LIMITS = np.array([0.5, 1.5])
+
+
+def adds_numpy_s_truths(s, a, x):
+    return s, -10.0 * ((x > LIMITS[0]) + (x > LIMITS[1]))
+
+
+def is_over(x, i):
+    return x > LIMITS[i]
+
+
+def adds_them_from_elsewhere(s, a, x):
+    count = is_over(x, 0) if s else 0
+    count += max(is_over(x, 1), False)
+    return s, count
+
+
+def prices_a_truth(s, a, x):
+    is_dear = x > LIMITS[0]
+    return s, s + is_dear - 6 * (a > 0) + int(is_dear) + int(a > 1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "step", [rounds_to_tenths, raises_to_a_negative_power, overflows, divides_negatives, clips]
+    "step",
+    [
+        rounds_to_tenths,
+        raises_to_a_negative_power,
+        overflows,
+        divides_negatives,
+        clips,
+        adds_numpy_s_truths,
+        adds_them_from_elsewhere,
+        prices_a_truth,
+    ],
 )
 def test_a_large_table_is_what_python_computes(step):
     dynamics = dynamics_of(System(step, range(6), range(4)))
@@ -50,7 +83,7 @@ def test_a_large_table_is_what_python_computes(step):
     expected = np.array([[[step(s, a, x) for s in range(6)] for a in range(4)] for x in range(3)])
     np.testing.assert_array_equal(places, expected[..., 0])
     np.testing.assert_array_equal(rewards, expected[..., 1])
-    assert dynamics.is_compiled or step is not clips
+    assert dynamics.is_compiled or step not in (clips, prices_a_truth)
 
 
 def forgets_a_case(s, a, x):
@@ -145,6 +178,45 @@ def test_a_change_takes_effect_however_the_function_reaches_it(monkeypatch):
     assert_follows(lambda: vars(settings)["by_name"], lambda: setattr(settings, "by_name", 0))
     assert_follows(lambda: int(os.environ["SHOP_PRICE"]), lambda: os.environ.update(SHOP_PRICE="0"))
     assert_follows(loads_it_once, reload)
+
+
+class Supplier(enum.Enum):
+    FREE = 1
+    DEAR = 2
+
+
+class Grade(enum.IntEnum):
+    GOOD = 1
+
+
+class Tariff(dict):
+    def __missing__(self, key):
+        return COST * 3
+
+
+def price_in(settings):
+    return settings.passed
+
+
+def test_a_change_takes_effect_however_well_it_hides(monkeypatch):
+    prices = {Supplier.DEAR: 3, Supplier.FREE: 0}
+    chosen = [Supplier.DEAR]
+    assert_follows(lambda: prices[chosen[0]], lambda: chosen.__setitem__(0, Supplier.FREE))
+    digits = [1, 23]
+    assert_follows(lambda: 3 * (digits[0] < 2), lambda: digits.__setitem__(slice(None), [12, 3]))
+    kinds = [float]
+    assert_follows(lambda: 9 * kinds[0](0.5), lambda: kinds.__setitem__(0, int))
+    monkeypatch.setattr(Grade.GOOD, "price", 3, raising=False)
+    grade = Grade.GOOD
+    assert_follows(lambda: grade.price, lambda: setattr(grade, "price", 0))
+    settings = types.ModuleType("shop_settings")
+    settings.passed = settings.price_2 = 3
+    assert_follows(lambda: price_in(settings), lambda: setattr(settings, "passed", 0))
+    assert_follows(
+        lambda: getattr(settings, f"price_{len(digits)}"), lambda: setattr(settings, "price_2", 0)
+    )
+    tariff = Tariff()
+    assert_follows(lambda: tariff["any"], lambda: monkeypatch.setitem(globals(), "COST", 0))
 
 
 def test_a_decision_s_value_is_never_that_of_a_later_price():
