@@ -34,7 +34,7 @@ class History:
         offsets: ``[T]``, of each step's local time from UTC or, without a zone, from any time.
         issued: for each input that is `by_lead`, ``[T, leads]``: what was shown at step t of the
             steps from there on. It is empty if there are none.
-        source: the rows that the whole of a dated, continuing history was made from.
+        source: the rows that the whole of a continuing history was made from.
     """
 
     columns: tuple[str, ...]
@@ -90,8 +90,9 @@ class History:
 
     @cached_property
     def instants(self) -> np.ndarray:
-        """When each step starts."""
-        assert self.calendar is not None
+        """When each step starts or, without dates, its number."""
+        if self.calendar is None:
+            return self.slots
         return self.calendar.starts(self.slots) - (0 if self.offsets is None else self.offsets)
 
     @cached_property

@@ -11,7 +11,6 @@ from lookahead_gym._base import checks
 from lookahead_gym.histories.formats.frames import as_pandas, frame_table, is_pandas
 from lookahead_gym.histories.formats.headers import dated_table
 from lookahead_gym.histories.parsing.sources import array_rows, is_a_file
-from lookahead_gym.histories.parsing.suspects import warn_of_stray_rows
 from lookahead_gym.histories.parsing.tabular import dated_rows
 from lookahead_gym.histories.reading import HistorySource, Missing, Reading, reading_among
 from lookahead_gym.histories.real_time.instants import in_real_time
@@ -106,7 +105,6 @@ def read_prices(
             "it as it is"
         )
     rows = dated_rows(frame_table(source) if is_pandas(source) else dated_table(source), reading)
-    warn_of_stray_rows(rows)
     rows = in_real_time(rows)
     assert rows.clock is not None and rows.offsets is not None
     clock = rows.clock
@@ -125,8 +123,10 @@ def read_prices(
         advice = "; pass fill= to give such steps one" if fill is None else ""
         warnings.warn(f"{rows.source}: left out for a missing value: {lost}{advice}", stacklevel=2)
     times = clock - offsets if rows.zone else clock
-    order = times.argsort(kind="stable")
-    order = order[~is_missing[order]]
+    order: Any = slice(None)  # which copies nothing
+    if is_missing.any() or (times[1:] < times[:-1]).any():
+        order = times.argsort(kind="stable")
+        order = order[~is_missing[order]]
     return Prices(
         times=times[order].view("datetime64[s]"),
         prices=values[order],

@@ -12,9 +12,8 @@ from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import DAY, Calendar
 from lookahead_gym.histories.formats.frames import as_pandas, is_pandas
 from lookahead_gym.histories.history import History
-from lookahead_gym.histories.parsing.inputs import without_placeholders
 from lookahead_gym.histories.parsing.sources import is_a_file, read_rows
-from lookahead_gym.histories.parsing.suspects import warn_of_a_counter, warn_of_stray_rows
+from lookahead_gym.histories.parsing.suspects import warn_of_a_counter
 from lookahead_gym.histories.parsing.tabular import LOG
 from lookahead_gym.histories.prices import Prices, rows_of
 from lookahead_gym.histories.reading import Reading, Role
@@ -41,7 +40,7 @@ def read_history(
         return _in_episodes(history, rows, steps, horizon)
     warn_of_missing(rows.source, steps)
     kept = history[~np.isnan(steps.values).all(axis=1)]
-    return dataclasses.replace(kept, source=rows if steps.calendar else None)
+    return dataclasses.replace(kept, source=rows)
 
 
 def is_a_table(source: Any) -> bool:
@@ -52,12 +51,11 @@ def is_a_table(source: Any) -> bool:
 def read_more(
     source: Any, history: History, role: Role, inputs: Sequence[int], present: Present | None
 ) -> History:
-    """Some `inputs` of a history from another source, read as the history was, and on its steps.
-
-    Rows with no dates are numbered from 0 at the step that is being decided.
-    """
+    """Some `inputs` of a history from another source, read as the history was, and on its steps."""
     names = [history.columns[c] for c in inputs]
     reading = history.reading.for_more(role, names)
+    if present:
+        present = present._replace(lags=present.lags[list(inputs)])
     try:
         rows = _more_rows(source, history, reading)
         steps = in_steps(rows, history.calendar, present if role == "past" else None)
@@ -68,31 +66,11 @@ def read_more(
             f"{error}. The {role} is read with the arguments that the history was fitted with, so "
             "pass those to fit"
         ) from None
-    if rows.clock is None:
-        return numbered_from_now(_history(rows, steps))
     if rows.zone and not history.zone:
         warn_of_no_zone(role)
-    if role == "forecast":
+    if role == "forecast" and steps.calendar:
         _check_whole_steps(steps, present)
     return _history(rows, steps)
-
-
-def numbered_from_now(more: History) -> History:
-    """An undated forecast starts now. A past ends now, apart from what it knows of coming steps."""
-    reading = more.reading
-    values = without_placeholders(more.values, reading)
-    if reading.role == "forecast":
-        return dataclasses.replace(more, values=values)
-    count = len(more)
-    if len(more.columns) > 1 or more.forecasts[0] is not None:
-        has_happened = ~np.isnan(values[:, ~reading.is_ahead(more.columns)]).all(axis=1)
-        latest = np.flatnonzero(has_happened).max(initial=-1) + 1
-        if not np.isnan(more.all_columns[latest:]).all():
-            count = latest
-    if reading.fill is not None:
-        is_a_gap = np.isnan(values) & (more.slots < count)[:, None]
-        values = np.where(is_a_gap, reading.fills(more.columns), values)
-    return dataclasses.replace(more, values=values, slots=more.slots - count)
 
 
 def before(history: History, row: int) -> History:
@@ -101,7 +79,10 @@ def before(history: History, row: int) -> History:
     rows = history.source
     if rows is None or not 0 < row < len(history):
         return part
-    rows = rows[intervals_of(rows, history.calendar).instants < history.instants[row]]
+    if history.calendar:
+        rows = rows[intervals_of(rows, history.calendar).instants < history.instants[row]]
+    else:
+        rows = rows[: history.slots[row]]
     if rows.zone and not rows.zone.name:
         assert rows.offsets is not None
         part = dataclasses.replace(part, zone=Zone.of_offsets(rows.instants, rows.offsets))
@@ -130,7 +111,6 @@ def _rows(
     else:
         rows = read_rows(source, forecasts, reading, is_continuing)
     if rows.clock is not None:
-        warn_of_stray_rows(rows)
         rows = in_real_time(rows, zone)
     if not reading.of_prices and (is_a_file(source) or is_pandas(as_pandas(source))):
         warn_of_a_counter(rows)

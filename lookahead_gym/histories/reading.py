@@ -35,6 +35,7 @@ class Habits:
         forecasts: For each input: None, its forecast's column, or a list with one per lead.
         time_columns: Their names, where it takes several to tell the time.
         period_seconds: The length of a day's numbered periods, or 0.
+        counts_periods: Whether those were counted from midnight when the clocks last changed.
         row_seconds: The time that a row usually covers, or 0 if that is not known.
         regularity: The share of rows that come just that long after the one before.
         coverage: The share of a step that its rows usually cover.
@@ -46,6 +47,7 @@ class Habits:
     forecasts: Sequence[Any] = ()
     time_columns: Sequence[str] = ()
     period_seconds: int = 0
+    counts_periods: bool | None = None
     day_first: bool | None = None
     at_end: bool = False
     row_seconds: int = 0

@@ -88,6 +88,26 @@ def test_numbered_periods_with_no_zone_are_warned_of(span, warning):
         read_prices(numbered(hours(*span, "Europe/Berlin", "30min"), "30min"))
 
 
+@pytest.mark.parametrize("day", ["2024-03-31", "2024-10-27"])
+@pytest.mark.parametrize("style", ["counted", "from 0", "from 1"])
+def test_a_few_numbered_rows_keep_the_history_s_style_after_a_change(day, style):
+    times = hours("2023-10-25", pd.Timestamp(day) + pd.Timedelta("1D"), "Europe/Berlin")
+    rows = numbered(times, "1h", "hour").assign(x=times.hour)
+    if style != "counted":
+        rows["hour"] = times.hour + (style == "from 1")
+    controller = ECHO.fit(rows[:200], math.inf, column="x", timezone="Europe/Berlin", notice=1)
+    assert controller.decide(0, f"{day} 21:00", rows[-4:]).path == [21, 22, 23]
+    assert controller.decide(0, f"{day} 23:00", rows[-1:]).path == [23]
+
+
+def test_a_few_hours_after_the_first_change_that_a_history_meets_are_warned_of():
+    times = hours("2024-10-20", "2024-10-27 12:00", "Europe/Berlin")
+    rows = numbered(times, "1h", "hour").assign(x=times.hour)
+    controller = ECHO.fit(rows[:150], math.inf, column="x", timezone="Europe/Berlin")
+    with pytest.warns(UserWarning, match="hours of 2024-10-27 follow the clock"):
+        assert controller.decide(0, "2024-10-27 10:00", rows[-3:]).path == [10, 11]
+
+
 @pytest.mark.parametrize("zone", ["America/Santiago", "America/Havana", "Asia/Beirut"])
 def test_a_date_needs_no_midnight(zone):
     days = pd.date_range("2024-01-01", "2024-12-31")

@@ -136,7 +136,7 @@ def test_a_regular_meter_with_opening_hours_is_averaged_without_a_warning():
         (noise(pd.Index(DAYS.strftime("%Y%m%d").astype(int))), "index looks like times"),
         (
             noise(DAYS.delete(9).append(pd.DatetimeIndex(["2042-01-10"]))),
-            "lines 140: 2042-01-10 is far",
+            "lines 140: 2042-01-10 is far from all other times, and is left out",
         ),
     ],
 )
@@ -204,8 +204,9 @@ NEM12 = (
         (noise(DAYS).rename("Ilość").to_csv(), "cp1250", "Ilość", "encoding was guessed.*UTF-8"),
         ("Store,Date,Quarter,x\n" + STORES, "ascii", "x", 'T00:00:00 has two.*where="Store=1"'),
         (NEM12, "ascii", None, "NEM12"),
+        (noise(DAYS.strftime("%y-%m-%d")).to_csv(), "ascii", None, "the year may come first"),
     ],
-    ids=["empty column", "garbled header", "many stores", "NEM12"],
+    ids=["empty column", "garbled header", "many stores", "NEM12", "year first"],
 )
 def test_a_refusal_names_its_cause(text, encoding, column, cause, tmp_path):
     with pytest.raises(ValueError, match=cause):

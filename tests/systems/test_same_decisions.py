@@ -106,6 +106,15 @@ class Operator:
         """What a baseline is shown, where the forecasts are not among the log's columns."""
         return self.shown[step] if self.log.drawn["forecasts"] else None
 
+    def can_be_a_forecast(self, step):
+        """Whether the coming rows say the same as a `forecast`, which is not filled, held or cut."""
+        drawn = self.log.drawn
+        is_whole = not drawn["holes"] and drawn["fill"] is None and drawn["rows"] == "metered"
+        is_known = min(self.log.known_until(step).values()) > step or drawn["forecast_column"]
+        return (
+            is_whole and is_known and not drawn["forecasts"] and drawn["forecast_column"] != "one"
+        )
+
     def command(self, step, state, rows, *more):
         words = ["decide", "System", f"--env-arg=system={__name__}:{self.name}", "--json", *more]
         words += [f"--state={float(state)}", f"--step={self.time(step).isoformat()}"]
@@ -120,10 +129,11 @@ def as_options(arguments):
     return [f"--env-arg={name}={json.dumps(each)}" for name, each in arguments.items()]
 
 
-def assert_same(action, said, expected):
+def assert_same(action, said, expected, log):
     """A past that stops cannot show whether its last steps had no rows, and `decide` says so."""
     if action != pytest.approx(expected, abs=1e-9):
         assert "of its notice" in said
+        assert log.drawn["fill"] is not None
 
 
 @pytest.mark.slow
@@ -144,19 +154,25 @@ def test_decide_chooses_as_the_back_test_did_whatever_the_future_holds(seed, tmp
         time = operator.time(step)
         today = log.as_of(step)
         forecast = operator.forecast(step)
-        for form in ("frame", "indexed frame", "file"):
+        frame, *others = (operator.source(today, form) for form in OPTIONS["history"])
+        tail = operator.source(today[today["step"] >= log.first - 3][1:], "frame")
+        for past in (frame, *others, dict.fromkeys(log.inputs, frame), tail):
             with warnings.catch_warnings(record=True, action="always") as said:
-                decision = controller.decide(state, time, forecast, operator.source(today, form))
-            assert_same(decision.action, " ".join(str(each.message) for each in said), action)
+                decision = controller.decide(state, time, forecast, past)
+            assert_same(decision.action, " ".join(str(each.message) for each in said), action, log)
+        if operator.can_be_a_forecast(step):
+            before = operator.source(today[today["step"] < step], "frame")
+            coming = operator.source(today[today["step"] >= step], "file")
+            assert_same(controller.decide(state, time, coming, before).action, "", action, log)
         other = operator.source(log.with_another_future(step))
-        assert_same(controller.decide(state, time, forecast, other).action, "", action)
+        assert_same(controller.decide(state, time, forecast, other).action, "", action, log)
         if forecast or (time.fold and not time.tzinfo):  # a command cannot say these
             continue
-        assert_same(*operator.command(step, state, today, f"--controller={saved}"), action)
+        assert_same(*operator.command(step, state, today, f"--controller={saved}"), action, log)
         if step == log.first and log.drawn["history"] == "file":
             options = as_options(log.arguments | {"horizon": "inf"})
             assert_same(
-                *operator.command(step, state, log.with_another_future(step), *options), action
+                *operator.command(step, state, log.with_another_future(step), *options), action, log
             )
 
     step = list(played)[len(played) // 2]

@@ -183,3 +183,44 @@ def test_a_back_test_warns_if_the_shop_opens_on_new_days():
     is_open = (DAYS.day_of_week < 6) | (DAYS >= DAYS[112])
     with pytest.warns(UserWarning, match="days of the week that have rows are not the same"):
         bench.backtest(ECHO, pd.Series(5, DAYS[is_open]), DAYS[112])
+
+
+@pytest.mark.parametrize("fill", [None, 0])
+def test_a_held_input_lasts_through_the_rows_of_another(fill):
+    tariff = pd.Series(np.arange(14) % 3 + 1.0, DAYS[::10])
+    frame = pd.DataFrame({"units": 5, "tariff": tariff}, DAYS)
+    how = {"every": "1D", "combine": {"units": "sum", "tariff": "hold"}, "fill": fill}
+    steps = bench.backtest(FIRST, frame, column=list(frame), **how).steps
+    assert steps["tariff"].tolist() == frame["tariff"].ffill()[112:].tolist()
+
+
+def test_a_store_with_no_row_in_a_short_past_sold_nothing():
+    waves = pd.DataFrame({"Store": 1, "Units": np.arange(140) // 20 % 2 * -50 + 50}, DAYS)
+    controller = ECHO.fit(waves, INF, column="Units", where="Store=1", fill=0)
+    others = pd.DataFrame({"Store": 2, "Units": 9}, pd.date_range(TODAY, periods=3))
+    actions = [
+        controller.decide(0, TODAY + pd.Timedelta("3D"), past=past).action
+        for past in (others, others.assign(Store=1, Units=0))
+    ]
+    assert actions[0] == actions[1] < 10
+
+
+def test_rows_after_a_numbered_step_are_not_its_past():
+    waves = np.arange(200) // 20 % 2 * 50.0
+    controller = ECHO.fit(waves[:140], INF)
+    assert controller.decide(0, 170, past=waves).action < 10
+    with pytest.warns(UserWarning, match="only 170 steps come before"):
+        controller.decide(0, 170, past=waves + 1)
+
+    weeks = pd.Series(np.random.default_rng(0).choice([0, 50], 20).repeat(7), DAYS)
+    coming = pd.Series([0, 0, 0, 50, 50, 50, 50], pd.date_range(TODAY, periods=7))
+    assert ECHO.fit(weeks, 7).decide(0, 3, past=coming).action < 10
+
+
+def test_two_of_a_day_s_hours_are_not_its_total():
+    hours = pd.date_range(DAYS[0], TODAY + pd.Timedelta("1D"), freq="h", inclusive="left")
+    meter = pd.Series(2, hours)
+    controller = ECHO.fit(meter[:-24], INF, every="1D", combine="sum")
+    assert controller.decide(0, TODAY, meter[-24:]).action == 48
+    with pytest.raises(ValueError, match="only a part of the day"):
+        controller.decide(0, TODAY, meter[-24::12])

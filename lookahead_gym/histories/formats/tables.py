@@ -99,16 +99,13 @@ class Table:
             )
         raise ValueError(f"{self.path} has no column {name!r}; {advice}")
 
-    def keep(self, where: Iterable[tuple[Any, Any]]) -> None:
-        for name, value in where:
-            column = self.find(name)
-            kept = self._equal_to(column, str(value), _folded)
-            if not kept.any():
-                kept = self._equal_to(column, str(value), _loosely)
-            if not kept.any():
-                near = checks.suggest(value, self.values(column)[:30])
-                raise ValueError(f"{self.path} has no rows with {name} {value!r}; {near}")
-            self.columns = [each[kept] for each in self.columns]
+    def rows_with(self, name: Any, value: Any) -> np.ndarray:
+        column = self.find(name)
+        found = self._equal_to(column, str(value), _folded)
+        return found if found.any() else self._equal_to(column, str(value), _loosely)
+
+    def keep_rows(self, kept: np.ndarray) -> None:
+        self.columns = [each[kept] for each in self.columns]
 
     def _equal_to(self, column: int, text: str, fold: Callable[[str], str]) -> np.ndarray:
         wanted = fold(text)

@@ -112,6 +112,7 @@ def read_stamps(
     zoned = np.zeros(len(column), bool)
     year_last = np.zeros(len(column), bool)
     dotted = False
+    is_year_short = True
     says_utc = True
     ranges = False
     for shape in map(_spaced, column.shapes()):
@@ -130,9 +131,12 @@ def read_stamps(
             says_utc &= (match["utc"] or "").upper() in ("Z", "UTC") and not match["offset"]
         dates[:, shape.indices] = np.broadcast_arrays(*_date(shape, match))
         year_last[shape.indices] = bool(match["year_last"])
+        is_year_short &= re.search(r"\D\d\d$", match["year_last"] or "") is not None
         dotted |= "." in (match["year_last"] or "")
     if year_last.any() and day_first is None:
         otherwise = True if dotted else usually_day_first  # nobody writes the month first with dots
+        if is_year_short:
+            _check_year_comes_last(path, column, dates)
         day_first = _day_comes_first(path, column, dates, year_last, otherwise)
     if year_last.any() and not day_first:
         dates[1:, year_last] = dates[:0:-1, year_last]
@@ -234,6 +238,29 @@ def _date(shape: Shape, match: re.Match[str]) -> tuple[Any, Any, Any]:
     year = numbers[-1]
     month = month_number(match[kind]) if kind == "named" else numbers[1]
     return year + np.where(year >= 100, 0, np.where(year < 70, 2000, 1900)), month, numbers[0]
+
+
+def _check_year_comes_last(path: PathLike, column: Column, dates: np.ndarray) -> None:
+    """Refuse dates like 24-01-31 that are in order, and closer, only if the year comes first."""
+    year, middle, first = dates.astype(np.int64)
+    last = year % 100
+
+    def is_in_order(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> bool:
+        changes = np.diff(years * 10**4 + months * 100 + days)
+        return min((changes > 0).sum(), (changes < 0).sum()) < 0.01 * np.count_nonzero(changes)
+
+    could_be_days = ((last >= 1) & (last <= 31)).all() and middle.max() <= 12
+    is_closer = could_be_days and np.ptp(first) < np.ptp(last)
+    if (
+        is_closer
+        and is_in_order(first, middle, last)
+        and not is_in_order(year, middle, first)
+        and not is_in_order(year, first, middle)
+    ):
+        raise ValueError(
+            f"{path}, line {column.lines[0]}: the year may come first in {column.text(0)!r}; "
+            "write it with four digits, or pass day_first= if it comes last"
+        )
 
 
 def _day_comes_first(

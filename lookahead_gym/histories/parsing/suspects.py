@@ -35,6 +35,7 @@ _LIKE_A_DATE = re.compile(
     r"|\b(mon|tues|wednes|thurs|fri|satur|sun)day\b"
 )
 _YEARS_AWAY = 300 * DAY  # a little under one, which a mistyped year near either end leaves
+_FEWEST_OTHERS = 30  # rows; among fewer, a long pause is nothing strange
 _MOST_STRAYS = 3, 0.01  # rows, or a share of them if that is more
 
 
@@ -62,26 +63,35 @@ def warn_of_a_counter(rows: Rows) -> None:
             )
 
 
-def warn_of_stray_rows(rows: Rows) -> None:
-    """Warn of a few rows whose times lie a year or more from all the others."""
-    assert rows.clock is not None
-    if np.ptp(rows.clock) < _YEARS_AWAY:
-        return
-    clock = np.sort(rows.clock)
-    edges = np.flatnonzero(np.diff(clock) > max(_YEARS_AWAY, 10 * usual_step(clock))) + 1
-    groups = np.split(clock, edges)
+def stray_rows(table: Table, clock: np.ndarray) -> np.ndarray:
+    """Warn of a few rows whose times lie about a year or more from all the others.
+
+    The result marks those to leave out, which are further from the rest than that is long.
+    """
+    is_left_out = np.zeros(len(clock), bool)
+    if np.ptp(clock) < _YEARS_AWAY:
+        return is_left_out
+    in_order = np.sort(clock)
+    edges = np.flatnonzero(np.diff(in_order) > max(_YEARS_AWAY, 10 * usual_step(clock))) + 1
+    groups = np.split(in_order, edges)
     most = min(max(_MOST_STRAYS[0], _MOST_STRAYS[1] * len(clock)), max(map(len, groups)) / 2)
-    strays = [each for each in groups if len(each) <= most]
-    if not strays:
-        return
-    found = np.flatnonzero(np.isin(rows.clock, np.concatenate(strays)))
-    days = rows.clock[found].view("datetime64[s]").astype("datetime64[D]")
-    lines = f", lines {checks.some(rows.origin.table.lines[found], 5)}" if rows.origin else ""
-    warnings.warn(
-        f"{rows.source}{lines}: {checks.some(days, 5)} is far from all other times, and is read as "
-        "it is. If its year is mistyped, correct or remove it",
-        stacklevel=4,
-    )
+    if not (strays := [each for each in groups if len(each) <= most]):
+        return is_left_out
+    is_stray = np.isin(clock, np.concatenate(strays))
+    rest = clock[~is_stray]
+    if len(rest) >= _FEWEST_OTHERS:
+        is_left_out = np.maximum(rest.min() - clock, clock - rest.max()) > max(
+            np.ptp(rest), _YEARS_AWAY
+        )
+    for found, fate in ((is_left_out, "left out"), (is_stray & ~is_left_out, "read as it is")):
+        if found.any():
+            days = checks.some(clock[found].view("datetime64[s]").astype("datetime64[D]"), 5)
+            warnings.warn(
+                f"{table.path}, lines {checks.some(table.lines[found], 5)}: {days} is far from all "
+                f"other times, and is {fate}. If its year is mistyped, correct it",
+                stacklevel=4,
+            )
+    return is_left_out
 
 
 def check_unread_times(table: Table, unread: list[int], reading: Reading) -> None:

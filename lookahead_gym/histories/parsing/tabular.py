@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lookahead_gym.histories.calendars import DAY, usual_step
+from lookahead_gym._base import checks
+from lookahead_gym.histories.calendars import DAY, HOUR, usual_step
 from lookahead_gym.histories.formats.layouts import unfolded
 from lookahead_gym.histories.formats.tables import Table
 from lookahead_gym.histories.parsing import inputs
-from lookahead_gym.histories.parsing.suspects import warn_of_unread_hours
+from lookahead_gym.histories.parsing.suspects import stray_rows, warn_of_unread_hours
 from lookahead_gym.histories.parsing.time_columns import Clock, read_clock
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.histories.rows import Origin, Rows
@@ -37,12 +38,15 @@ class _Chosen(NamedTuple):
 
 def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     """In the table's order. With `may_guess`, a column that is named as a price may be chosen."""
-    _keep_rows(table, reading)
+    has_rows = _keep_rows(table, reading)
     if reading.column is None and reading.forecast_column is None:
         table = unfolded(table)
     chosen = _named_columns(table, reading)
     # Times are read before empty rows go, since those rows too tell the format.
     clock = read_clock(table, reading, chosen.values)
+    if (is_left_out := stray_rows(table, clock.stamps.clock)).any():
+        table.keep_rows(~is_left_out)
+        clock = read_clock(table, reading, chosen.values)
     taken = [*chosen.values, *chosen.filters, *clock.columns, *clock.utc_columns]
     if _needs_a_column(chosen, reading):
         if reading.of_prices:
@@ -54,14 +58,19 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
     warn_of_unread_hours(table, used, stamps.clock)
     _warn_if_unfiltered(table, reading, used, stamps.clock)
     at_end = _ends_intervals(table, clock, reading)
+    periods = clock.periods
+    if periods and periods.size == HOUR and not at_end:  # hours from 0 are the clock's own
+        periods = periods._replace(may_be_counted=False)
     is_split = len(clock.columns) > 1 and not clock.utc_columns and not table.across
     reading = reading.with_habits(
         time_columns=[table.names[each] for each in clock.columns] if is_split else (),
-        period_seconds=clock.periods.size if clock.periods else 0,
+        period_seconds=periods.size if periods else 0,
         day_first=stamps.day_first,
         at_end=at_end,
     )
     rows = _rows(table, chosen, reading)
+    if not has_rows:
+        rows.values[:] = np.nan
     first, last = np.array([stamps.clock.min(), stamps.clock.max()]).view("datetime64[s]")
     LOG.info(
         f"{table.path}: read {np.isfinite(rows.values[:, 0]).sum():,} values from "
@@ -79,7 +88,7 @@ def dated_rows(table: Table, reading: Reading, may_guess: bool = False) -> Rows:
         offsets=stamps.offsets,
         at_end=at_end,
         zone=zone,
-        origin=Origin(table, clock.columns, used, stamps.odd, clock.periods),
+        origin=Origin(table, clock.columns, used, stamps.odd, periods),
     )
 
 
@@ -95,9 +104,23 @@ def undated_rows(table: Table, reading: Reading) -> tuple[Rows, list[int]]:
     return _rows(table, chosen, reading), table.others(chosen.values + chosen.filters)
 
 
-def _keep_rows(table: Table, reading: Reading) -> None:
-    """A past or a forecast that lacks a filter's column is taken to have been filtered."""
-    table.keep(each for each in reading.filters if reading.is_first or table.has(each[0]))
+def _keep_rows(table: Table, reading: Reading) -> bool:
+    """Apply `where`, and say whether any row passed. If none may, all are left for their times.
+
+    A past or a forecast that lacks a filter's column is taken to have been filtered.
+    """
+    may_be_quiet = reading.role == "past" and reading.fill is not None
+    for name, value in reading.filters:
+        if not reading.is_first and not table.has(name):
+            continue
+        if (kept := table.rows_with(name, value)).any():
+            table.keep_rows(kept)
+        elif may_be_quiet and reading.habits.row_seconds:
+            return False
+        else:
+            near = checks.suggest(value, table.values(table.find(name))[:30])
+            raise ValueError(f"{table.path} has no rows with {name} {value!r}; {near}")
+    return True
 
 
 def _warn_if_unfiltered(table: Table, reading: Reading, used: list[int], clock: np.ndarray) -> None:

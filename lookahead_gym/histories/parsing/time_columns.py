@@ -198,11 +198,10 @@ def _read(table: Table, columns: list[int], reading: Reading) -> Clock:
             size = _period_seconds(table, within[0], reading)
             seconds, at_end = _within_day(table, within, size)
             if size and len(within) == 1:
-                # Hours from 0, and hours that are said to end, are named after the clock.
-                names_hours = size == HOUR and (
-                    at_end is False or table.named(within, _HOUR_ENDING)
-                )
-                periods = Periods(size, stamps.clock, seconds, may_be_counted=not names_hours)
+                is_named_by_clock = size == HOUR and bool(table.named(within, _HOUR_ENDING))
+                periods = Periods(size, stamps.clock, seconds, may_be_counted=not is_named_by_clock)
+            if size and table.names[within[0]] in reading.habits.time_columns:
+                at_end = reading.habits.at_end
         odd = stamps.odd | (seconds < 0) | (seconds > DAY)
         stamps = stamps._replace(
             clock=stamps.clock + np.where(odd, 0, seconds), odd=odd, at_end=at_end

@@ -8,8 +8,9 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym.histories.calendars import DAY, HOUR, usual_step
 from lookahead_gym.histories.real_time.guesses import guessed_changes
+from lookahead_gym.histories.real_time.numbered import with_counted_periods
 from lookahead_gym.histories.real_time.repeats import in_time_order, oldest_first
-from lookahead_gym.histories.rows import Periods, Rows
+from lookahead_gym.histories.rows import Rows
 from lookahead_gym.histories.zones import Changes, Zone, change_between
 
 _MARGIN = 400 * DAY  # steps may run on past the rows
@@ -70,7 +71,7 @@ def _from_local_times(rows: Rows, zone: Zone | None) -> Rows:
     if not len(changes.instants) or _are_dates(rows):
         return _without_odd_days(rows)
 
-    rows, is_counted = _with_counted_periods(rows)
+    rows, is_counted = with_counted_periods(rows)
     rows = _without_odd_days(rows)
     rows = _without_skipped_hours(rows)
     assert rows.clock is not None and rows.offsets is not None
@@ -85,44 +86,9 @@ def _from_local_times(rows: Rows, zone: Zone | None) -> Rows:
 def _are_dates(rows: Rows) -> bool:
     """Whether the rows are days or longer, which need no particular hour to exist."""
     assert rows.clock is not None
-    return not (rows.clock % DAY).any() or usual_step(rows.clock) >= DAY
-
-
-def _with_counted_periods(rows: Rows) -> tuple[Rows, np.ndarray]:
-    """Move the periods that are counted from midnight across a change, and mark those rows."""
-    assert rows.clock is not None and rows.offsets is not None
-    is_counted = np.zeros(len(rows.clock), bool)
-    if not rows.origin or not (periods := rows.origin.periods) or not periods.may_be_counted:
-        return rows, is_counted
-    changes = rows.changes
-    starts = np.minimum(changes.old_ends, changes.new_starts).tolist()
-    for start, jump in zip(starts, np.diff(changes.offsets).tolist(), strict=True):
-        if _counts_from_midnight(periods, start, jump, rows.at_end):
-            is_counted |= periods.midnights == start // DAY * DAY
-    is_counted &= periods.seconds >= 0
-    instants = changes.first_instants(periods.midnights) + periods.seconds
-    clock = np.where(is_counted, changes.clock(instants), rows.clock)
-    offsets = np.where(is_counted, clock - instants, rows.offsets)
-    origin = rows.origin._replace(odd=rows.origin.odd & ~is_counted)
-    return replace(rows, clock=clock, offsets=offsets, origin=origin), is_counted
-
-
-def _counts_from_midnight(periods: Periods, start: int, jump: int, at_end: bool) -> bool:
-    """Whether a day's numbers count its periods, if the hour from `start` is skipped or repeated.
-
-    Numbers that follow the clock instead leave that hour out, or have it twice.
-    """
-    day = start // DAY * DAY
-    ends = periods.seconds[periods.midnights == day] + (0 if at_end else periods.size)
-    ends, counts = np.unique(ends[ends > 0], return_counts=True)
-    if not len(ends) or ends[-1] > DAY - jump:
+    if rows.origin and rows.origin.periods:
         return False
-    if ends[-1] == DAY - jump:
-        return True
-    if jump > 0:
-        return bool(((start - day < ends) & (ends <= start - day + jump)).any())
-    is_over = periods.midnights.max() > day
-    return counts.max() == counts.min() and not (is_over and ends[-1] == DAY)
+    return not (rows.clock % DAY).any() or usual_step(rows.clock) >= DAY
 
 
 def _without_odd_days(rows: Rows) -> Rows:
@@ -179,11 +145,15 @@ def _place_repeated_hours(rows: Rows, order: np.ndarray) -> None:
         rights = clock.searchsorted(edges, "right")
         # An interval that ends as the clocks change may be stamped in the old time or in the new.
         at_start, at_stop = rights - lefts
-        first, stop = rights if rows.at_end and at_start <= at_stop else lefts
+        starts_inside = lefts[0] == 0 and lefts[1] < len(clock)
+        is_old_time = at_start < at_stop or (at_start == at_stop and not starts_inside)
+        first, stop = rights if rows.at_end and is_old_time else lefts
         inside = np.sort(by_clock[first:stop])
         before = clock[clock.searchsorted(edges[0] - 6 * HOUR) : lefts[0]]
         usual = np.median(np.unique(before, return_counts=True)[1]) if len(before) else 1
         is_second = _in_the_second_pass(logged[inside], inside, int(usual))
+        if first == 0 and stop < len(clock) and not is_second.any():  # they lead up to later rows
+            is_second[:] = True
         rows.offsets[order[inside]] = np.where(
             is_second, changes.offsets[i + 1], changes.offsets[i]
         )

@@ -57,16 +57,16 @@ class Coverage:
         reading = rows.reading
         found = np.zeros((len(self._numbers), len(rows.owners)), bool)
         is_filled = ~np.isnan(reading.fills(rows.columns))[rows.owners]
-        if reading.role == "forecast":
-            is_filled[:] = False
+        is_filled[0 if reading.role == "forecast" else len(rows.columns) :] = False
         if self._is_metered:
             found[:, ~is_filled] = self._lacks_readings()[:, None]
         # Elsewhere an absent row means nothing happened, unless the rows stop or start there.
         is_checked = is_filled | (not self._is_metered) | (not reading.is_first)
         late_start = reading.habits.late_start
         if not reading.is_first and late_start is not None and self._late_starts[0] > late_start:
-            is_new = present and self._numbers[0] >= self._real.first_at(present.since)
-            found[0] |= ~(is_filled & bool(is_new))
+            found[0] = True
+        if present and reading.combine and self._numbers[0] < self._real.first_at(present.since):
+            found[0] = True  # a log may be cut at any row, and the fitted step is whole
         is_ahead = reading.is_ahead(rows.columns)[rows.owners]
         is_ahead[len(rows.columns) :] = True
         latest = -1

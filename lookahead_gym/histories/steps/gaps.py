@@ -18,42 +18,48 @@ class Elapsed(NamedTuple):
 
 
 def filled(rows: Rows, steps: Numbered, week: int = 0, elapsed: Elapsed | None = None) -> Numbered:
-    """With every step from the first on, and each input's `fill` in those that have happened.
+    """With each input's `fill` in the steps that have happened, and have no value.
 
     `week` is the number of steps in one, or 0.
     """
-    fills = rows.reading.fills(rows.columns)
-    if np.isnan(fills).all() or rows.reading.role == "forecast":
+    reading = rows.reading
+    fills = reading.fills(rows.columns)
+    if np.isnan(fills).all() or reading.role == "forecast":
         return steps
     first = int(steps.numbers[0])
-    lasts = _last_steps_to_fill(steps, rows.reading.is_ahead(rows.columns))
+    lasts = _last_steps_to_fill(steps, reading.is_ahead(rows.columns))
     if week and _ends_closed(steps, lasts.max(), week):
         lasts[lasts == lasts.max()] = steps.numbers[-1]
-    firsts = np.full(len(fills), first)
-    if elapsed:
-        # A past may stop short of now, or start after the fitted history, by an ordinary run of
-        # steps with no row. A longer run was not exported.
-        since, now, lags = elapsed
-        is_current = now - 1 - np.maximum(lasts, since - 1) <= lags
-        firsts[(since < first) & (first - since <= lags)] = since
-        tail_starts = np.maximum(lasts + 1, since)
-        tail_stops = np.where(is_current, now, tail_starts)
-    else:
-        tail_starts = tail_stops = lasts + 1
-    last = max(
-        int(steps.numbers[-1]),
-        int(np.max(tail_stops, where=tail_stops > tail_starts, initial=first)) - 1,
-    )
-    limits.STEPS.check(last - first, str(rows.source), "check its first and last dates")
-    steps = steps.at(np.arange(firsts.min(), last + 1))
-    numbers = steps.numbers[:, None]
-    has_happened = (firsts <= numbers) & (numbers <= lasts)
-    has_happened |= (tail_starts <= numbers) & (numbers < tail_stops)
-    inputs = steps.values[:, : len(fills)]
-    is_a_gap = np.isnan(inputs) & has_happened & ~steps.is_part[:, : len(fills)]
+    spans = [[(first, last + 1)] for last in lasts.tolist()]
+    for c, how in enumerate(reading.combines(rows.columns) if reading.role == "past" else ()):
+        if how == "hold":  # before its first row, some earlier value was being held
+            has_value = ~np.isnan(steps.values[:, c])
+            spans[c] = (
+                [(steps.numbers[has_value.argmax()], lasts[c] + 1)] if has_value.any() else []
+            )
+        elif elapsed:
+            spans[c] += _unlisted_steps(first, int(lasts[c]), elapsed, c)
+
+    edges = [first, int(steps.numbers[-1]) + 1, *np.ravel([each for own in spans for each in own])]
+    limits.STEPS.check(int(np.ptp(edges)), str(rows.source), "check its first and last dates")
+    steps = steps.at(np.arange(min(edges), max(edges)))
     values = steps.values.copy()
-    values[:, : len(fills)] = np.where(is_a_gap, fills, inputs)
+    for c, own in enumerate(spans):
+        is_a_gap = np.isnan(values[:, c]) & ~steps.is_part[:, c]
+        for start, stop in own:
+            values[is_a_gap & (start <= steps.numbers) & (steps.numbers < stop), c] = fills[c]
     return steps._replace(values=values)
+
+
+def _unlisted_steps(first: int, last: int, elapsed: Elapsed, c: int) -> list[tuple[int, int]]:
+    """The ranges of steps that have happened before and after those of a past.
+
+    It may start after the fitted history, or stop short of now, by an ordinary run of steps with no
+    row. A longer run was not exported.
+    """
+    since, now, lags = elapsed
+    runs = (since, min(first, now)), (max(last + 1, since), now)
+    return [(start, stop) for start, stop in runs if 0 < stop - start <= lags[c]]
 
 
 def _ends_closed(steps: Numbered, last: int, week: int) -> bool:

@@ -8,29 +8,32 @@ from lookahead_gym.histories.rows import Rows
 from lookahead_gym.histories.steps.real_steps import Numbered, Present, RealSteps
 
 
-def held(rows: Rows, columns: np.ndarray, real: RealSteps, present: Present | None) -> Numbered:
-    """Each step's mean over time, of values that last until the next row.
+def held(rows: Rows, column: int, real: RealSteps, present: Present | None) -> Numbered:
+    """Each step's mean over time, of a column's values that last until its next row.
 
-    The last row lasts to the end of its step or, in a past that is up to date, of the notice. A
-    step is missing if any value in it is.
+    An empty cell is a missing value, unless its row is there for another input. The last value lasts
+    to the end of the history's last step or, in a past that is up to date, of the notice.
     """
-    times = rows.instants
-    first, last = real.numbers(times[[0, -1]]).tolist()
-    if present:
-        lag = real.first_at(present.now) - 1 - last
-        if lag <= present.lags[rows.owners[columns]].min():
-            last = max(last, real.first_at(present.until + HOUR))  # that hour may repeat
+    has_input = ~np.isnan(rows.values[:, : len(rows.columns)])
+    is_own = ~np.isnan(rows.values[:, column]) | ~has_input.any(axis=1)
+    has_happened = is_own | has_input[:, ~rows.reading.is_ahead(rows.columns)].any(axis=1)
+    if not is_own.any():
+        return Numbered.of_whole_steps(real.numbers(rows.instants[:1]), np.full((1, 1), np.nan))
+    times = rows.instants[is_own]
+    first, last = real.numbers(np.array([times[0], rows.instants[has_happened][-1]])).tolist()
+    if present and real.first_at(present.now) - 1 - last <= present.lags[rows.owners[column]]:
+        last = max(last, real.first_at(present.until + HOUR))  # that hour may repeat
     limits.STEPS.check(last - first, str(rows.source), "check its first and last dates")
     numbers = np.arange(first, last + 1)
     edges = real.starts(np.append(numbers, last + 1))
 
     knots = np.union1d(times, edges[1:])
-    pieces = rows.values[:, columns][times.searchsorted(knots[:-1], "right") - 1]
-    lengths = np.diff(knots)[:, None]
+    pieces = rows.values[is_own, column][times.searchsorted(knots[:-1], "right") - 1]
+    lengths = np.diff(knots)
     firsts = knots.searchsorted(edges[:-1])
     # Summing departures from a step's first value keeps one that does not change exact.
-    departures = pieces - pieces[firsts].repeat(np.diff(firsts, append=len(pieces)), axis=0)
+    departures = pieces - pieces[firsts].repeat(np.diff(firsts, append=len(pieces)))
     means = np.add.reduceat(departures * lengths, firsts) / np.add.reduceat(lengths, firsts)
-    found = Numbered.of_whole_steps(numbers, pieces[firsts] + means)
+    found = Numbered.of_whole_steps(numbers, (pieces[firsts] + means)[:, None])
     found.is_part[0] = rows.reading.role == "past" and times[0] > edges[0]
     return found

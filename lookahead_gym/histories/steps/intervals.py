@@ -93,18 +93,20 @@ def _length_by_habit(rows: Rows, calendar: Calendar, regularity: float) -> int:
     if not usual:
         return 0 if own else step
     is_metered = habits.regularity >= METERED
+    is_summed = is_metered and "sum" in reading.combines(rows.columns)
     if not own:
-        is_summed = is_metered and "sum" in reading.combines(rows.columns)
         return usual if reading.role == "past" or is_summed else step
-    if _are_alike(own, usual) or _are_alike(own, step):
+    if _are_alike(own, usual) or _are_alike(own, step) or (is_metered and own < usual):
         return 0
     has_no_gaps = is_metered and reading.fill is None
-    if reading.role == "forecast":
-        return 0 if own < step or has_no_gaps else step
-    is_plain = len(rows.clock) >= _ENOUGH_ROWS and regularity >= STRICTLY_METERED
-    if (is_metered and own < usual) or (has_no_gaps and (is_plain or reading.of_prices)):
-        return 0
-    return usual
+    is_plain = regularity >= STRICTLY_METERED and (
+        len(rows.clock) >= _ENOUGH_ROWS or own in (HOUR, DAY)
+    )
+    if reading.role == "past":
+        return 0 if has_no_gaps and (is_plain or reading.of_prices) else usual
+    if own < step:
+        return 0 if is_plain or not is_summed else usual
+    return 0 if has_no_gaps else step
 
 
 def _are_alike(length: int, other: int) -> bool:

@@ -81,7 +81,9 @@ def _one_row_a_step(
     )
     combines = np.array(reading.combines(rows.columns))[rows.owners]
     is_held = combines == "hold"
-    groups = [(is_held, held(rows, is_held, real, present))] if is_held.any() else []
+    groups: list[tuple[Any, Numbered]] = [
+        ([column], held(rows, column, real, present)) for column in np.flatnonzero(is_held).tolist()
+    ]
     if not is_held.all():
         pieces = combining.pieces_of(rows, intervals, real)
         if combines[0] is None:

@@ -36,8 +36,8 @@ def situation_of(planner: Planner, step: Any, forecast: Any, past: Any) -> Situa
     moment, now = _moment(planner, step)
     reaches = planner.notice.reaches(moment.slot, planner.period - now % planner.period)
     present = _present(history, moment, reaches)
-    forecasts = read_argument("forecast", forecast, history, present)
-    pasts = read_argument("past", past, history, present)
+    forecasts = read_argument("forecast", forecast, history, moment.slot, present)
+    pasts = read_argument("past", past, history, moment.slot, present)
     rows = _forecast_rows(forecasts, moment, step, history)
 
     outlooks = []
@@ -91,7 +91,8 @@ def _instant(moment: Moment, history: History) -> int | None:
 def _present(history: History, moment: Moment, reaches: list[Reach]) -> Present | None:
     if not history.calendar or not moment.time:
         return None
-    since = history.slots[history.happened - 1] + 1
+    # An episode starts afresh, so the fitted ones tell nothing of its steps.
+    since = history.slots[history.happened - 1] + 1 if history.is_continuing else history.slots[0]
     until = moment.slot + max(each.notice for each in reaches)
     since, now, until = history.calendar.starts(np.array([since, moment.slot, until])).tolist()
     lags = [_usual_lag(history, c) for c in range(len(reaches))]
@@ -198,13 +199,12 @@ def _in_past(
             "is decided without them; give them as forecast, or in the column that fit was given",
             stacklevel=4,
         )
-    is_filled = not np.isnan(history.reading.fills(history.columns)[c])
     skipped = found.shifts[found.known - 1] if found.known and reach.is_by_clock else 0
-    if is_filled and found.known + skipped < reach.notice:
+    if found.known + skipped < reach.notice:
         warnings.warn(
             f"past has {name!r} for {found.known} of the {checks.counted(reach.notice, 'step')} of "
-            "its notice. The others are taken as unknown, since fill is not for steps that are "
-            "still to come; write their values, or give them as forecast",
+            "its notice, and the others are taken as unknown; write their values, or give them as "
+            "forecast",
             stacklevel=4,
         )
     return found
@@ -254,13 +254,14 @@ def _timeline_of_episode(
             )
         if series.is_dated and moment.time:
             slots = slots - moment.slot
-        elif series.is_dated:  # the step is a number, so the past ends just before it
-            slots = slots - slots[series.rows.happened - 1] - 1
+        elif series.is_dated:  # the step is a number, in the episode that the past ends in
+            last = slots[[series.rows.happened - 1]]
+            slots = slots - last + _steps_of_episode(history, last) - now
         is_used = (slots >= -now) & (slots < 0) & has_value
         values[:, c] = laid_out(series.values[is_used, None], now + slots[is_used], len(values))[
             :, 0
         ]
-        if series.is_dated and moment.time:
+        if series.is_dated:
             _warn_if_stale(history, c, values[:now, c])
     return values
 
