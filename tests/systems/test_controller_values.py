@@ -72,7 +72,7 @@ def test_an_input_that_is_not_known_cannot_forbid():
     def day(_, bake, inputs):
         return None if bake > inputs[0] and inputs[1] else (0, bake)
 
-    with pytest.raises(ValueError, match="an input that is not known.*pass the notice"):
+    with pytest.raises(ValueError, match=r"an input that is not known.*pass the notice"):
         System(day, [0], range(7)).fit(
             bakery_days(), INF, column=["demand", "open"], notice={"open": 1}
         )

@@ -107,7 +107,7 @@ class Operator:
         return self.shown[step] if self.log.drawn["forecasts"] else None
 
     def can_be_a_forecast(self, step):
-        """Whether the coming rows say the same as a `forecast`, which is not filled, held or cut."""
+        """Whether the coming rows say the same as a `forecast`, which is not filled or held."""
         drawn = self.log.drawn
         is_whole = not drawn["holes"] and drawn["fill"] is None and drawn["rows"] == "metered"
         is_known = min(self.log.known_until(step).values()) > step or drawn["forecast_column"]

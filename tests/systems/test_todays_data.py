@@ -180,7 +180,7 @@ def test_a_back_test_shows_nothing_from_beyond_a_gap_at_the_wrong_lead():
 
 
 def test_a_back_test_warns_if_the_shop_opens_on_new_days():
-    is_open = (DAYS.day_of_week < 6) | (DAYS >= DAYS[112])
+    is_open = (DAYS.day_of_week < 6) | (DAYS[112] <= DAYS)
     with pytest.warns(UserWarning, match="days of the week that have rows are not the same"):
         bench.backtest(ECHO, pd.Series(5, DAYS[is_open]), DAYS[112])
 

@@ -1,4 +1,4 @@
-"""Numbered periods on a day when the clocks change: counted from midnight, or named by the clock."""
+"""Numbered periods when the clocks change: counted from midnight, or named by the clock."""
 
 import warnings
 from dataclasses import replace
@@ -26,9 +26,9 @@ def with_counted_periods(rows: Rows) -> tuple[Rows, np.ndarray]:
         shown = _shown_to_count(periods, ends, start, jump)
         if habit is None and shown is None and periods.size == HOUR:
             warnings.warn(
-                f"{rows.source} does not show whether the hours of {np.datetime64(start // DAY, 'D')} "
-                "follow the clock as it changes, and they are counted from midnight; give that day's "
-                "rows from its first",
+                f"{rows.source} does not show whether the hours of "
+                f"{np.datetime64(start // DAY, 'D')} follow the clock as it changes, and they are "
+                "counted from midnight; give that day's rows from its first",
                 stacklevel=4,
             )
         habit = habit if shown is None else shown

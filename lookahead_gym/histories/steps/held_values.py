@@ -11,8 +11,8 @@ from lookahead_gym.histories.steps.real_steps import Numbered, Present, RealStep
 def held(rows: Rows, column: int, real: RealSteps, present: Present | None) -> Numbered:
     """Each step's mean over time, of a column's values that last until its next row.
 
-    An empty cell is a missing value, unless its row is there for another input. The last value lasts
-    to the end of the history's last step or, in a past that is up to date, of the notice.
+    An empty cell is a missing value, unless its row is there for another input. The last value
+    lasts to the end of the history's last step or, in a past that is up to date, of the notice.
     """
     has_input = ~np.isnan(rows.values[:, : len(rows.columns)])
     is_own = ~np.isnan(rows.values[:, column]) | ~has_input.any(axis=1)

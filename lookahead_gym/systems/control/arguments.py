@@ -97,8 +97,8 @@ def _rows_before(past: History, history: History, inputs: list[int], slot: int) 
         return slot  # it is the fitted history, carried on
     if count > slot:
         warnings.warn(
-            f"past has {count} rows, and only {slot} steps come before step {slot}. Its last is taken "
-            "to be the step before; if it runs on further, cut it there",
+            f"past has {count} rows, and only {slot} steps come before step {slot}. Its last is "
+            "taken to be the step before; if it runs on further, cut it there",
             stacklevel=5,
         )
     return count
