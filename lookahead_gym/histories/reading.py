@@ -27,7 +27,7 @@ Role: TypeAlias = Literal["the history", "past", "forecast"]
 
 
 @dataclass(frozen=True)
-class Habits:
+class SourceHabits:
     """What a whole history showed of how it is written, which a few more rows may not show.
 
     Attributes:
@@ -84,7 +84,7 @@ class Reading:
     of_prices: bool = field(default=False, kw_only=True)
     notice: Any = field(default=None, kw_only=True)
     role: Role = field(default="the history", kw_only=True)
-    habits: Habits = field(default=Habits(), kw_only=True)
+    habits: SourceHabits = field(default=SourceHabits(), kw_only=True)
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any], of_prices: bool = False, notice: Any = None) -> Self:

@@ -109,3 +109,10 @@ def test_a_trap_that_no_sample_leaves_is_still_left(seed, can_avoid):
     plan = planning.adaptive_batching(mdp, 2, method="sample", seed=seed)
     assert plan.value == pytest.approx(1 if can_avoid else (1 - 10) / 2, abs=1e-3)
     assert plan.stderr < 0.01
+
+
+def test_a_rare_way_into_a_state_that_is_never_left_is_sampled_too():
+    probs = [[[0.5, 0.5 - 1e-6, 1e-6], [0.3, 0.7 - 2e-6, 2e-6]], [[1, 0, 0], [1, 0, 0]]]
+    next_states = [[[0, 0, 1]] * 2, [[1, 1, 1]] * 2]
+    mdp = TabularMDP(probs, next_states, [[[0, 4, 0]] * 2, [[13] * 3] * 2], math.inf)
+    assert planning.adaptive_batching(mdp, 2, method="sample").value == pytest.approx(13, abs=1e-3)

@@ -39,6 +39,18 @@ def test_a_discounted_value_counts_a_forecast_once_and_keeps_to_the_week():
     assert controller.decide(0, 145, [100]).value == pytest.approx(usual + 92, rel=0.01)
 
 
+@pytest.mark.parametrize("length", [3, 14, 36])
+@pytest.mark.parametrize("count", range(140, 147))
+def test_a_discounted_value_counts_all_of_a_long_forecast(length, count):
+    weeks = np.resize([1, 1, 1, 1, 1, 8, 8], 1000)
+    meter = System(lambda s, a, x: (0, x), [0], [0])
+    controller = meter.fit(weeks[:count], INF, period=7, discount=0.97, notice=length)
+    coming = weeks[count:].copy()
+    coming[length - 1] = 0
+    expected = coming @ 0.97 ** np.arange(len(coming))
+    assert controller.decide(0, count, coming[:length]).value == pytest.approx(expected, rel=0.02)
+
+
 def bakery_days():
     rng = np.random.default_rng(0)
     is_open = (rng.random(200) > 0.2) * 1
@@ -78,6 +90,15 @@ def test_an_input_that_is_not_known_cannot_forbid():
         )
 
 
+def test_worth_says_why_an_input_that_forbids_cannot_be_varied():
+    shop = System(lambda _, bake, x: None if bake and not x[1] else (0, bake), [0], [0, 1])
+    arguments = {"system": shop, "history": bakery_days(), "column": ["demand", "open"]}
+    with pytest.raises(
+        ValueError, match="place of None; worth also plays without any notice of 'open'"
+    ):
+        bench.worth("System", env_args=arguments | {"horizon": INF}, of="open")
+
+
 @pytest.mark.parametrize("is_listed", [False, True])
 def test_a_model_is_refused_before_it_is_built(is_listed):
     timed = System(lambda s, a, x, hour: (s, a * x), range(5), range(5))
@@ -101,5 +122,5 @@ def test_an_input_that_is_nearly_always_right_informs_nearly_as_well():
 
 def test_worth_warns_where_a_forecast_cannot_inform():
     arguments = promotions() | {"notice": {"demand": 1}}
-    with pytest.warns(UserWarning, match="'promo' does not inform the forecast of 'demand'"):
+    with pytest.warns(UserWarning, match="'promo' no longer informs 'demand'"):
         bench.worth("System", [3], [0.1], env_args=arguments, of="promo")

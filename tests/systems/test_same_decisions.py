@@ -140,7 +140,6 @@ def assert_same(action, said, expected, log):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", range(12 * TIMES))
 def test_decide_chooses_as_the_back_test_did_whatever_the_future_holds(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("lookahead_gym.systems.control.decision.played_value", lambda *_: 0.0)
     log = Log(seed)
     print(log.drawn)
     operator = Operator(log, tmp_path)
@@ -149,6 +148,11 @@ def test_decide_chooses_as_the_back_test_did_whatever_the_future_holds(seed, tmp
         pytest.skip("its holes leave no step to play")
     controller = operator.fitted()
     controller.save(saved := tmp_path / "controller.npz")
+    step, (state, _) = next(iter(played.items()))
+    monkeypatch.setattr("lookahead_gym.systems.control.played_value._DECISIONS", 1)
+    assert controller.decide(state, operator.time(step), past=operator.source(log.rows)).value < 0
+    # The command prints a value, which would take most of this test's time.
+    monkeypatch.setattr("lookahead_gym.systems.control.decision.played_value", lambda *_: 0.0)
 
     for step, (state, action) in played.items():
         time = operator.time(step)

@@ -2,6 +2,7 @@
 
 import array
 import collections
+import contextvars
 import decimal
 import enum
 import math
@@ -178,6 +179,10 @@ def test_a_change_takes_effect_however_the_function_reaches_it(monkeypatch):
     assert_follows(lambda: vars(settings)["by_name"], lambda: setattr(settings, "by_name", 0))
     assert_follows(lambda: int(os.environ["SHOP_PRICE"]), lambda: os.environ.update(SHOP_PRICE="0"))
     assert_follows(loads_it_once, reload)
+    monkeypatch.setenv("SHOP_PRICE", "3")
+    assert_follows(lambda: int(os.getenv("SHOP_PRICE")), lambda: os.environ.update(SHOP_PRICE="0"))
+    price = contextvars.ContextVar("price", default=3)
+    assert_follows(lambda: price.get(), lambda: price.set(0))
 
 
 class Supplier(enum.Enum):

@@ -104,7 +104,7 @@ def test_a_flag_that_is_empty_unless_it_is_set_is_filled_up_to_the_present():
 
 def test_a_past_that_stops_within_its_notice_is_not_filled():
     controller = ECHO.fit(pd.Series(50, DAYS), INF, fill=0, notice=3)
-    with pytest.warns(UserWarning, match="1 of the 3 steps of its notice"):
+    with pytest.warns(UserWarning, match="only 1 step of its notice"):
         assert controller.decide(0, TODAY, past=pd.Series(20, [TODAY])).path == [20]
 
 

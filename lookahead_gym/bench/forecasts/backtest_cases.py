@@ -14,6 +14,7 @@ from lookahead_gym.planning import Estimate
 from lookahead_gym.systems.chain import by_phase
 from lookahead_gym.systems.control.notice import Notice, by_input
 from lookahead_gym.systems.control.simulation import Simulation
+from lookahead_gym.systems.dynamics.step_function import OR_A_NOTICE
 from lookahead_gym.systems.operation import Operation
 
 
@@ -33,7 +34,14 @@ class BacktestCases:
         self._input = 0 if of is None else next(iter(by_input("of", {of: 0}, history)))
         self.unit = self.per = history.calendar.unit if history.calendar else "step"
         self._first = first_row(operation, None)
-        run = self._run(0, None, 0)
+        try:
+            run = self._baseline = self._run(0, None, 0)
+        except ValueError as error:
+            cause, advice, _ = str(error).partition(OR_A_NOTICE)
+            if not advice:
+                raise
+            name = history.columns[self._input]
+            raise ValueError(f"{cause}; worth also plays without any notice of {name!r}") from None
         self._period = run.planner.period
         self.count = len(run)
         own = run.play("controller", run.controller())
@@ -52,7 +60,7 @@ class BacktestCases:
             shown = self._with_forecast_errors(shown, length, error)
         run = self._run(length if shown is None else 0, shown, length)
         if error and self._operation.history.forecasts[self._input] is None:
-            self._warn_if_it_informs_less(run, length)
+            self._warn_if_less_informed(run, length)
         earned = run.play("controller", run.controller()).rewards
         return (
             "controller",
@@ -60,21 +68,30 @@ class BacktestCases:
             self._estimate(earned - self._without_notice).stderr,
         )
 
-    def _warn_if_it_informs_less(self, run: Simulation, length: int) -> None:
-        """Unlike exact values, forecasts cannot inform an input with a notice or forecasts."""
-        history = self._operation.history
-        if len(history.columns) == 1:
+    def _warn_if_less_informed(self, run: Simulation, length: int) -> None:
+        """Warn of an effect between inputs that cases with no error have, and this one lacks."""
+        names = self._operation.history.columns
+        if len(names) == 1:
             return
-        exact = self._run(length, None, length).planner.scenarios.forecasters
-        informers = run.planner.notice.informers([0] * len(exact))
-        for name, forecaster, own in zip(history.columns, exact, informers, strict=True):
-            if self._input in forecaster.effects.columns and self._input not in own:
-                warnings.warn(
-                    f"with an error, {history.columns[self._input]!r} does not inform the forecast "
-                    f"of {name!r}, which has a notice or forecasts of its own, so its gain is too "
-                    "low; use error=0, or leave those out",
-                    stacklevel=4,
-                )
+        others = self._baseline, self._run(length, None, length)
+        effects = {
+            (informer, c)
+            for other in others
+            for c, forecaster in enumerate(other.planner.scenarios.forecasters)
+            for informer in forecaster.effects.columns
+        }
+        informers = run.planner.notice.informers([0] * len(names))
+        lost = [
+            f"{names[informer]!r} no longer informs {names[c]!r}"
+            for informer, c in sorted(effects)
+            if informer not in informers[c]
+        ]
+        if lost:
+            warnings.warn(
+                f"with an error, {' and '.join(lost)}, so the gain may be too low. Forecasts "
+                "inform only an input that has no forecasts and no longer notice; use error=0",
+                stacklevel=4,
+            )
 
     def _run(self, known: int, shown: np.ndarray | None, leads: int) -> Simulation:
         operation = self._operation

@@ -18,7 +18,7 @@ class Coverage:
     """How the pieces of rows cover their steps.
 
     Attributes:
-        habits: What they show of that, for the `Habits` of a history.
+        habits: What they show of that, for the `SourceHabits` of a history.
     """
 
     def __init__(self, rows: Rows, intervals: Intervals, pieces: Pieces, real: RealSteps) -> None:

@@ -52,12 +52,15 @@ def find_traps(mdp: TabularMDP, least: float) -> Traps | None:
 
 
 def most_gained(mdp: TabularMDP, bonuses: np.ndarray) -> float:
-    """How far rewards that are higher by `bonuses` ``[P, S]`` would raise the average reward."""
+    """The most that rewards that are higher by `bonuses` ``[P, S]`` add to the average reward."""
     probs = tables_of(mdp).outcomes["probability"]
-    raised, plain = (
-        one_step_plan(_with(mdp, probs, each), 0.0, midpoints=True).value
-        for each in (bonuses[..., None, None], 0.0)
-    )
+    try:
+        raised, plain = (
+            one_step_plan(each, 0.0, midpoints=True).value
+            for each in (_with(mdp, probs, bonuses[..., None, None]), mdp)
+        )
+    except StartDependentError:  # which the bonuses may have brought about
+        return float(bonuses.max())
     return max(raised - plain, 0.0)
 
 

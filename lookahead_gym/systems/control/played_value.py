@@ -32,6 +32,8 @@ def played_value(situation: Situation, state: Any, planned_value: float) -> floa
     is_continuing = planner.history.is_continuing
     has_a_tail = is_continuing and planner.discount < 1
     played = planner.scenarios.depth if is_continuing else steps
+    if has_a_tail:  # all that is known counts, however far ahead
+        played = max(played, *map(len, known_inputs.given))
     # A scenario's value in hindsight is quick to find, and serves as a control variate.
     ending = planner.ending
     if has_a_tail:
@@ -54,14 +56,14 @@ def played_value(situation: Situation, state: Any, planned_value: float) -> floa
     slope = np.clip((shares * apart) @ totals / (shares @ apart**2 or 1.0), 0, 1)
     total = float(shares @ totals + slope * (weights @ hindsight - shares @ hindsight[chosen]))
     if has_a_tail:
-        level = _level(situation, last_states[shares.argmax()], ending)
+        level = _level(situation, played, last_states[shares.argmax()], ending)
         return total + planner.discount**played * level
     objective = make_objective(planner.history.horizon, planner.period, planner.discount)
     return objective.extrapolated(total, played)
 
 
-def _level(situation: Situation, state: Any, relative_values: np.ndarray) -> float:
-    """What must be added to the relative values at this step of the period to make them returns.
+def _level(situation: Situation, lead: int, state: Any, relative_values: np.ndarray) -> float:
+    """What must be added to the relative values of the step at `lead` to make them returns.
 
     It comes from playing through the latest periods of the history, so neither the first state nor
     the current forecast is taken to come back for ever.
@@ -69,13 +71,15 @@ def _level(situation: Situation, state: Any, relative_values: np.ndarray) -> flo
     planner, past, now, known_inputs, slot = situation
     scenarios = planner.scenarios
     depth = scenarios.depth
-    past, starts = scenarios.latest_starts(past, now, depth)
+    phases = (known_inputs.times(now, lead + 1)[-1] + np.arange(depth)) % planner.period
+    slot += lead
+    past, starts = scenarios.latest_starts(past, now, int(phases[0]))
     starts = starts[:: depth // planner.period][: max(_DECISIONS // depth, _LEAST_PATHS)]
     furthest = planner.notice.steps(slot + np.arange(depth)).max()
     steps = depth + max(furthest, *known_inputs.known)
     paths = scenarios.recorded(past, starts, steps)
     planner.tables.snap(paths, [0] * paths.shape[2])
-    phases = (now + np.arange(depth)) % planner.period
+    past = scenarios.past(np.pad(past.values, ((0, steps), (0, 0)), constant_values=np.nan))
     # Its notice holds there too, but none of the present forecast does.
     notices = zip(planner.notice.given, planner.notice.steps(np.array([slot]))[0], strict=True)
     counts = [

@@ -10,7 +10,7 @@ from lookahead_gym._base import checks
 from lookahead_gym._base.storage import Format, PathLike
 from lookahead_gym.histories.calendars import Calendar
 from lookahead_gym.histories.history import History, of_episodes
-from lookahead_gym.histories.reading import Habits, Reading
+from lookahead_gym.histories.reading import Reading, SourceHabits
 from lookahead_gym.histories.zones import Zone
 from lookahead_gym.model.names import name_of
 from lookahead_gym.systems.control.planner import Planner
@@ -99,7 +99,7 @@ def _history(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> History:
     )
     if header["horizon"]:
         history = history.in_episodes(header["horizon"])
-    habits = Habits(**header["reading"].get("habits", {}))  # from version 4
+    habits = SourceHabits(**header["reading"].get("habits", {}))  # from version 4
     reading = Reading(**header["reading"] | {"habits": habits, "notice": header["notice"]})
     zone = None
     if "time_zone" in header:

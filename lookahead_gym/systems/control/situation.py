@@ -202,9 +202,9 @@ def _in_past(
     skipped = found.shifts[found.known - 1] if found.known and reach.is_by_clock else 0
     if found.known + skipped < reach.notice:
         warnings.warn(
-            f"past has {name!r} for {found.known} of the {checks.counted(reach.notice, 'step')} of "
-            "its notice, and the others are taken as unknown; write their values, or give them as "
-            "forecast",
+            f"past has {name!r} for only {checks.counted(found.known, 'step')} "
+            "of its notice, and the others are taken as unknown; write their values, or give them "
+            "as forecast",
             stacklevel=4,
         )
     return found

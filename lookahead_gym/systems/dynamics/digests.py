@@ -2,10 +2,12 @@
 
 import collections
 import contextlib
+import contextvars
 import dis
 import functools
 import hashlib
 import logging
+import os
 import random
 import sys
 import sysconfig
@@ -272,6 +274,10 @@ class _DataWalk(_CodeWalk):
             return [*value.keys(), *value.values(), *own, *self._attributes(value)]
         if isinstance(value, list | tuple | set | frozenset):
             return [*value, *own, *self._attributes(value)]
+        if value is os.getenv:
+            return [os.environ]
+        if isinstance(value, contextvars.ContextVar):
+            return [value.get()] if value in contextvars.copy_context() else []
         if isinstance(value, types.FunctionType):  # a library's, which may wrap the user's
             return [value.__qualname__, *_outer_variables(value, ()).values()]
         if is_jitted(value):  # without its compiled code

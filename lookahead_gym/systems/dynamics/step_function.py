@@ -18,6 +18,7 @@ from lookahead_gym.systems.dynamics.digests import state_digest
 from lookahead_gym.systems.dynamics.spaces import as_array, spaces
 
 TerminalValues = Mapping[Any, float] | Callable[[Any], float] | ArrayLike | None
+OR_A_NOTICE = ", or pass the notice of an input that is known ahead"
 _WORTH_COMPILING = 400_000  # calls in Python take about as long as compiling
 _PARTS = 32  # of an interval's grid
 
@@ -152,7 +153,7 @@ class Dynamics:
                 values[barred],
                 self._numbered(steps[i]),
             )
-            advice = "" if known is None else ", or pass the notice of an input that is known ahead"
+            advice = "" if known is None else OR_A_NOTICE
             raise ValueError(
                 f"{call} returned None, but not for the input {values[free]!r}; what is allowed "
                 "cannot depend on an input that is not known, so give a cost in place of None"

@@ -149,10 +149,14 @@ class Scenarios(ABC):
         """Where these slots of the history lie on the timeline."""
         return self.history.places(self.period, slots)
 
-    def latest_starts(self, past: Past, now: int, steps: int) -> tuple[Past, np.ndarray]:
-        """The inputs, and the times like `now` with this many steps on record, the latest first."""
-        nothing = KnownInputs([np.zeros(0)], [0])
-        return self._starts(past, now, steps, nothing, len(past.values))
+    def latest_starts(self, past: Past, now: int, phase: int) -> tuple[Past, np.ndarray]:
+        """The inputs, and the times at a step of the period that are `depth` or more before `now`.
+
+        The latest comes first.
+        """
+        source, end = (self.fitted, len(self.values)) if now < len(self.values) else (past, now)
+        starts = source.starts[phase]
+        return source, starts[: max(starts.searchsorted(end - self.depth, "right"), 1)][::-1]
 
     def recorded(self, past: Past, starts: np.ndarray, steps: int) -> np.ndarray:
         """The inputs ``[steps, starts, C]`` from these times. A gap has the value before it."""
