@@ -46,7 +46,6 @@ def rows_of(prices: Prices, forecasts: Any, reading: Reading) -> Rows:
     clock = prices.clock_times.astype(np.int64)
     return replace(
         rows,
-        columns=tuple(rows.reading.habits.inputs),
         reading=rows.reading.with_habits(at_end=prices.stamped_at_end),
         clock=clock,
         offsets=clock - prices.times.astype(np.int64) if prices._zone else None,

@@ -106,47 +106,37 @@ def _rows(
     source: Any, forecasts: Any, reading: Reading, is_continuing: bool, zone: Zone | None = None
 ) -> Rows:
     """The first three stages."""
-    if isinstance(source, Prices):
-        rows = rows_of(source, forecasts, reading)
-    else:
-        rows = read_rows(source, forecasts, reading, is_continuing)
+    source = as_pandas(source)
+    rows = _parsed(source, forecasts, reading, is_continuing)
     if rows.clock is not None:
         rows = in_real_time(rows, zone)
-    if not reading.of_prices and (is_a_file(source) or is_pandas(as_pandas(source))):
+    if not reading.of_prices and (is_a_file(source) or is_pandas(source)):
         warn_of_a_counter(rows)
     return rows
+
+
+def _parsed(source: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
+    if isinstance(source, Prices):
+        return rows_of(source, forecasts, reading)
+    return read_rows(source, forecasts, reading, is_continuing)
 
 
 def _more_rows(source: Any, history: History, reading: Reading) -> Rows:
     if isinstance(source, History):  # the whole of what a command has read
         assert source.source is not None
         return dataclasses.replace(source.source, reading=reading)
+    inputs = reading.habits.inputs
     if is_pandas(source) and source.attrs.get(ON_STEPS):
         plain = Reading(stamped_at_end=False, of_prices=reading.of_prices)
+        plain = plain.for_more(reading.role, inputs)
         with warnings.catch_warnings(action="ignore"):  # they were given when it was first read
-            return _rows(
-                source,
-                None,
-                plain.for_more(reading.role, reading.habits.inputs),
-                True,
-                history.zone,
-            )
+            return _rows(source, None, plain, True, history.zone)
 
-    inputs = reading.habits.inputs
-    is_a_series = is_pandas(source) and source.ndim == 1
-    if (
-        is_a_series
-        and len(inputs) == 1
-        and not (source.name and source.name == reading.habits.forecasts[0])
-    ):
-        source = source.rename(inputs[0])
-    if history.calendar is None and not is_a_file(source):  # the index means nothing
-        rows = (
-            read_rows(source, None, reading, True)
-            if is_pandas(source)
-            else rows_of(source, None, reading)
-        )
-        return dataclasses.replace(rows, clock=None, offsets=None)
+    if is_pandas(source) and source.ndim == 1 and len(inputs) == 1:
+        is_a_forecast_column = source.name and source.name == reading.habits.forecasts[0]
+        source = source if is_a_forecast_column else source.rename(inputs[0])
+    if history.calendar is None and not is_a_file(source):  # its values count, in their order
+        return dataclasses.replace(_parsed(source, None, reading, True), clock=None, offsets=None)
     rows = _rows(source, None, reading, True, history.zone)
     if history.calendar is None and rows.clock is not None:
         raise ValueError(

@@ -11,7 +11,6 @@ import numpy as np
 from lookahead_gym._base import checks
 from lookahead_gym.histories.formats.frames import (
     TypedColumn,
-    as_pandas,
     frame_table,
     is_pandas,
     names_steps,
@@ -33,7 +32,7 @@ def is_a_file(source: Any) -> bool:
 
 
 def read_rows(source: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
-    source = as_pandas(source)
+    """From a text file or a workbook, a pandas frame or series, or an array."""
     may_guess = not is_continuing
     if is_a_file(source):
         if forecasts is not None:

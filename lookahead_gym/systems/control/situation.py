@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.histories.calendars import DAY
 from lookahead_gym.histories.history import History
-from lookahead_gym.histories.steps.real_steps import Present
 from lookahead_gym.systems.control.arguments import Series, read_argument
 from lookahead_gym.systems.control.knowledge import Outlook, Reach, as_of, known_inputs, outlook
 from lookahead_gym.systems.control.moments import Moment, is_timestamp, moment_of
 from lookahead_gym.systems.control.planner import Planner, ScenarioPlan
-from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past, laid_out
-
-_USUAL_LAG = 3  # steps, or a day if that is longer
+from lookahead_gym.systems.control.timelines import (
+    continuing_timeline,
+    present_of,
+    steps_of_episode,
+    timeline_of_episode,
+)
+from lookahead_gym.systems.forecasting.scenarios import KnownInputs, Past
 
 
 class Situation(NamedTuple):
@@ -35,7 +37,7 @@ def situation_of(planner: Planner, step: Any, forecast: Any, past: Any) -> Situa
     history = planner.history
     moment, now = _moment(planner, step)
     reaches = planner.notice.reaches(moment.slot, planner.period - now % planner.period)
-    present = _present(history, moment, reaches)
+    present = present_of(history, moment, reaches)
     forecasts = read_argument("forecast", forecast, history, moment.slot, present)
     pasts = read_argument("past", past, history, moment.slot, present)
     rows = _forecast_rows(forecasts, moment, step, history)
@@ -50,10 +52,10 @@ def situation_of(planner: Planner, step: Any, forecast: Any, past: Any) -> Situa
         outlooks.append(found)
     if history.is_continuing:
         known = known_inputs(outlooks, history, _instant(moment, history), planner.scenarios.depth)
-        values = _continuing_timeline(planner, pasts, moment, now, max(map(len, known.given)))
+        values = continuing_timeline(planner, pasts, moment, now, max(map(len, known.given)))
     else:
         known = _within_episode(outlooks, history.horizon - now)
-        values = _timeline_of_episode(history, pasts, moment, now)
+        values = timeline_of_episode(history, pasts, moment, now)
     planner = planner.for_forecasts_of(known.known)
     past_inputs = planner.scenarios.past(as_of(values, now, known))
     return Situation(
@@ -73,49 +75,13 @@ def _moment(planner: Planner, step: Any) -> tuple[Moment, int]:
         now = checks.integer("step", step, 0, history.horizon - 1)
         return Moment(int(history.slots[0]) + now), now
     moment = moment_of("step", step, history)
-    return moment, int(_steps_of_episode(history, np.array([moment.slot]))[0])
-
-
-def _steps_of_episode(history: History, slots: np.ndarray) -> np.ndarray:
-    assert history.calendar is not None
-    places = history.calendar.places(np.append(history.slots[0], slots), history.horizon)
-    return (places[1:] - places[0]) % history.horizon
+    return moment, int(steps_of_episode(history, np.array([moment.slot]))[0])
 
 
 def _instant(moment: Moment, history: History) -> int | None:
     if not history.calendar or not moment.time or moment.time.offset is None:
         return None
     return int(history.calendar.starts(np.array([moment.slot]))[0]) - moment.time.offset
-
-
-def _present(history: History, moment: Moment, reaches: list[Reach]) -> Present | None:
-    if not history.calendar or not moment.time:
-        return None
-    # An episode starts afresh, so the fitted ones tell nothing of its steps.
-    since = history.slots[history.happened - 1] + 1 if history.is_continuing else history.slots[0]
-    until = moment.slot + max(each.notice for each in reaches)
-    since, now, until = history.calendar.starts(np.array([since, moment.slot, until])).tolist()
-    lags = [_usual_lag(history, c) for c in range(len(reaches))]
-    return Present(since=since, now=now, until=until, lags=np.array(lags))
-
-
-def _usual_lag(history: History, c: int) -> int:
-    """The most of an input's latest steps that may have no row, with the past still up to date.
-
-    Where steps with no row are filled or held, that is as long a run as the history has.
-    """
-    calendar = history.calendar
-    usual = max(_USUAL_LAG, DAY // calendar.seconds if calendar and calendar.seconds else 0)
-    reading = history.reading
-    values = history.values[:, c]
-    fill = reading.fills(history.columns)[c]
-    if reading.combines(history.columns)[c] == "hold":
-        rows = np.flatnonzero(np.diff(values))
-    elif not np.isnan(fill):
-        rows = np.flatnonzero(values != fill)
-    else:
-        return usual
-    return max(usual, int(np.diff(rows, prepend=0, append=len(values)).max()))
 
 
 def _forecast_rows(
@@ -132,7 +98,7 @@ def _forecast_rows(
         if moment.time:
             row, is_there = moment.place_in(rows)
         else:
-            is_at_step = has_any & (_steps_of_episode(history, rows.slots) == step)
+            is_at_step = has_any & (steps_of_episode(history, rows.slots) == step)
             row, is_there = int(is_at_step.argmax()), is_at_step.any()
         if not is_there or not has_any[row]:
             times = rows.times(has_any)
@@ -210,62 +176,6 @@ def _in_past(
     return found
 
 
-def _continuing_timeline(
-    planner: Planner, pasts: list[Series | None], moment: Moment, now: int, ahead: int
-) -> np.ndarray:
-    """The fitted inputs, with those of `past` over them."""
-    history = planner.history
-    scenarios = planner.scenarios
-    count = max(len(scenarios.values), now + ahead + 1)
-    coming = history[history.happened :]
-    times = scenarios.times(coming.slots)
-    values = laid_out(coming.values[times < now], times[times < now], count)
-    np.copyto(values[: len(scenarios.values)], scenarios.values, where=~np.isnan(scenarios.values))
-    for c, series in enumerate(pasts):
-        if series is None:
-            continue
-        if series.is_dated:
-            slots = series.rows.slots[: moment.place_in(series.rows)[0]]
-        else:
-            slots = moment.slot + series.rows.slots
-        times = scenarios.times(slots)
-        own = series.values[: len(slots)]
-        is_used = (times >= 0) & (times < now) & ~np.isnan(own)
-        own = laid_out(own[is_used, None], times[is_used], count)[:, 0]
-        np.copyto(values[:, c], own, where=~np.isnan(own))
-        if series.is_dated:
-            _warn_if_stale(history, c, values[:now, c])
-    return values
-
-
-def _timeline_of_episode(
-    history: History, pasts: list[Series | None], moment: Moment, now: int
-) -> np.ndarray:
-    """The inputs of the episode so far."""
-    values = np.full((history.horizon, len(pasts)), np.nan)
-    for c, series in enumerate(pasts):
-        if series is None:
-            continue
-        slots = series.rows.slots
-        has_value = ~np.isnan(series.values)
-        if not series.is_dated and (count := int((slots < 0).sum())) > now:
-            raise ValueError(
-                f"past holds {count} inputs, but only {now} steps come before step {now}"
-            )
-        if series.is_dated and moment.time:
-            slots = slots - moment.slot
-        elif series.is_dated:  # the step is a number, in the episode that the past ends in
-            last = slots[[series.rows.happened - 1]]
-            slots = slots - last + _steps_of_episode(history, last) - now
-        is_used = (slots >= -now) & (slots < 0) & has_value
-        values[:, c] = laid_out(series.values[is_used, None], now + slots[is_used], len(values))[
-            :, 0
-        ]
-        if series.is_dated:
-            _warn_if_stale(history, c, values[:now, c])
-    return values
-
-
 def _warn_if_too_long(forecast: Outlook, left: int) -> None:
     if len(forecast.values) > left:
         warnings.warn(
@@ -278,15 +188,3 @@ def _warn_if_too_long(forecast: Outlook, left: int) -> None:
 def _within_episode(outlooks: list[Outlook], left: int) -> KnownInputs:
     given = [each.values[:left] for each in outlooks]
     return KnownInputs(given, [min(each.known, left) for each in outlooks])
-
-
-def _warn_if_stale(history: History, c: int, earlier: np.ndarray) -> None:
-    """Warn if an input's `earlier` values stop long before this step."""
-    missing = len(earlier) - 1 - int(np.flatnonzero(~np.isnan(earlier)).max(initial=-1))
-    if missing > _usual_lag(history, c):
-        lag = checks.counted(missing, history.calendar.unit if history.calendar else "step")
-        warnings.warn(
-            f"past has no {history.columns[c]!r} for the {lag} before this step, so they are "
-            "taken as unknown; check that its source is up to date",
-            stacklevel=5,
-        )
