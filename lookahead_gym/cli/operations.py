@@ -67,7 +67,7 @@ _SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,..
 @_notice_option
 @click.option("--forecast", **_SERIES, help="The inputs from this step on.")
 @click.option(
-    "--past", **_SERIES, help="The latest inputs. With horizon=inf, by default the history."
+    "--past", **_SERIES, help="The latest inputs. If --step is a date, by default the history."
 )
 @click.option(
     "--controller",
@@ -191,8 +191,10 @@ def _fitted(
     whole = {} if arguments.get("replay") else {"holdout": 0}
     operation = _operation("decide", env, whole | arguments, notice)
     fitted, _ = operation.history.split(operation.holdout, replay=False)
-    if not fitted.is_continuing or not fitted.calendar:
+    if not fitted.calendar or (isinstance(when, int) and not fitted.is_continuing):
         return operation.controller(fitted), None
+    if not fitted.is_continuing:
+        return operation.controller(fitted), arguments.get("history", arguments.get("prices"))
     history = operation.history
     row, _ = moment_of("step", when, fitted).place_in(fitted)
     return operation.controller(before(history, row)), history

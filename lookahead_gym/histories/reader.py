@@ -25,6 +25,7 @@ from lookahead_gym.histories.steps.real_steps import Present
 from lookahead_gym.histories.steps.stepping import Steps, in_steps, warn_of_missing
 from lookahead_gym.histories.zones import Zone
 
+_RECENT = 4  # steps, which matter most to a decision
 ON_STEPS = "on_steps"  # among a frame's attrs, it marks one of ours, whose rows are whole steps
 
 
@@ -56,6 +57,7 @@ def read_more(
     reading = history.reading.for_more(role, names)
     if present:
         present = present._replace(lags=present.lags[list(inputs)])
+        reading = dataclasses.replace(reading, now=present.now if role == "past" else None)
     try:
         rows = _more_rows(source, history, reading)
         steps = in_steps(rows, history.calendar, present if role == "past" else None)
@@ -70,6 +72,8 @@ def read_more(
         warn_of_no_zone(role)
     if role == "forecast" and steps.calendar:
         _check_whole_steps(steps, present)
+    elif present and steps.calendar:
+        _warn_if_cut_short(steps, present)
     return _history(rows, steps)
 
 
@@ -165,6 +169,22 @@ def _check_whole_steps(forecast: Steps, present: Present | None) -> None:
     if present and starts[0] == present.now:
         raise ValueError(f"{fault}; give all its rows, or a list with a value for each step")
     warnings.warn(f"{fault}, so it is used only up to there", stacklevel=5)
+
+
+def _warn_if_cut_short(past: Steps, present: Present) -> None:
+    """Warn if one of the latest steps is left out for being only a part."""
+    calendar = past.calendar
+    assert calendar is not None
+    starts = calendar.starts(past.slots)
+    is_recent = starts >= max(
+        present.since, present.now - calendar.spans(past.slots).max() * _RECENT
+    )
+    if len(cut_short := starts[past.is_part & is_recent & (starts < present.now)]):
+        warnings.warn(
+            f"past covers only a part of the {calendar.unit} from "
+            f"{cut_short[-1].view('datetime64[s]')}, so that step is taken as unknown",
+            stacklevel=5,
+        )
 
 
 def _history(rows: Rows, steps: Steps) -> History:

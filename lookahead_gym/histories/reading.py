@@ -41,6 +41,7 @@ class SourceHabits:
         coverage: The share of a step that its rows usually cover.
         late_start, early_end: The most seconds that a whole step has before its first row and after
             its last, or None if there were too few steps to tell.
+        usual_end: The same as `early_end`, but for a meter's odd steps.
     """
 
     inputs: Sequence[str] = ()
@@ -55,6 +56,7 @@ class SourceHabits:
     coverage: float = 1.0
     late_start: float | None = 0.0
     early_end: float | None = 0.0
+    usual_end: float | None = 0.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Reading:
         of_prices: Whether the values are known to be prices.
         notice: The controller's, which tells the inputs whose rows may lie in the future.
         role: What is being read. A history's `habits` are found, and the others are read by them.
+        now: For a past, the local time at which the step that is being decided starts.
     """
 
     column: Any = None
@@ -84,6 +87,7 @@ class Reading:
     of_prices: bool = field(default=False, kw_only=True)
     notice: Any = field(default=None, kw_only=True)
     role: Role = field(default="the history", kw_only=True)
+    now: int | None = field(default=None, kw_only=True)
     habits: SourceHabits = field(default=SourceHabits(), kw_only=True)
 
     @classmethod

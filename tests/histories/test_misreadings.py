@@ -4,6 +4,7 @@ import csv
 import datetime
 import io
 import math
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -41,11 +42,10 @@ def written(tmp_path, text, encoding="utf-8"):
 def test_every_keeps_its_anchor(every):
     daily = noise(pd.date_range("2001-01-01", "2009-12-31"))
     totals = daily.resample(every).sum().tolist()
-    if every == "MS":
-        assert read(daily, every=every, combine="sum", fill=0).tolist() == totals
-        return
-    with pytest.warns(UserWarning, match="not over yet"):
-        assert read(daily, every=every, combine="sum", fill=0).tolist() == totals[:-1]
+    with warnings.catch_warnings(record=True, action="always") as said:
+        found = read(daily, every=every, combine="sum", fill=0).tolist()
+    # Only months start and end with the data. A part of a step is left out, with a warning.
+    assert (found, len(said)) == ((totals, 0) if every == "MS" else (totals[1:-1], 2))
 
 
 @pytest.mark.parametrize("every", ["W", "W-FRI", "ME", "QE"])
@@ -114,6 +114,28 @@ def test_a_level_that_is_logged_on_change_is_weighted_by_time():
     assert read(pd.Series(logged), every="1h", combine="hold").tolist() == pytest.approx(
         [290] * 240
     )
+
+
+@pytest.mark.parametrize("every", ["1h", "15min"])
+def test_a_held_value_that_is_stamped_at_its_end_starts_before_it(every):
+    hourly = noise(HOURS)
+    found = read(hourly.shift(freq="h"), every=every, combine="hold", stamped_at_end=True)
+    assert found.tolist() == hourly.repeat(len(found) // 240).tolist()
+    with pytest.raises(ValueError, match="cannot tell when a value starts"):
+        read(hourly[hourly > 4], every=every, combine="hold", stamped_at_end=True)
+
+
+def test_a_part_of_a_day_is_left_out_after_a_meter_gets_finer():
+    quarters = pd.date_range(HOURS[-1] + pd.Timedelta("1h"), periods=96 + 48, freq="15min")
+    meter = pd.concat([pd.Series(4, HOURS), pd.Series(1, quarters)])
+    with pytest.warns(UserWarning, match="not over yet: 2024-01-12"):
+        assert read(meter, every="1D", combine="sum").tolist() == [96] * 11
+
+
+def test_fill_is_for_a_step_and_not_for_its_cells():
+    warmth = pd.Series(20.0, HOURS).mask((HOURS.day == 3) & (HOURS.hour // 6 == 1))
+    with pytest.warns(UserWarning, match="6 empty cells of 'value' did not count"):
+        assert set(read(warmth, every="1D", combine="mean", fill=0)) == {20}
 
 
 @pytest.mark.filterwarnings("error")

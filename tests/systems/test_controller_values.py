@@ -51,6 +51,17 @@ def test_a_discounted_value_counts_all_of_a_long_forecast(length, count):
     assert controller.decide(0, count, coming[:length]).value == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.parametrize("gap", [1, 4])
+def test_a_discounted_value_keeps_to_the_week_across_a_gap(gap):
+    weeks = np.resize([1, 2, 3, 4, 5, 20, 30], 3000)
+    controller = System(lambda s, a, x: (0, x), [0], [0]).fit(
+        weeks[:70], INF, period=7, discount=0.99
+    )
+    coming = weeks[70 + gap :]
+    expected = coming @ 0.99 ** np.arange(len(coming))
+    assert controller.decide(0, 70 + gap).value == pytest.approx(expected)
+
+
 def bakery_days():
     rng = np.random.default_rng(0)
     is_open = (rng.random(200) > 0.2) * 1

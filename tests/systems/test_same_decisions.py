@@ -130,10 +130,10 @@ def as_options(arguments):
 
 
 def assert_same(action, said, expected, log):
-    """A past that stops cannot show whether its last steps had no rows, and `decide` says so."""
+    """A past that stops cannot show whether its last rows are absent or late. `decide` says so."""
     if action != pytest.approx(expected, abs=1e-9):
-        assert "of its notice" in said
-        assert log.drawn["fill"] is not None
+        is_unfilled = "of its notice" in said and log.drawn["fill"] is not None
+        assert is_unfilled or ("only a part" in said and log.drawn["holes"])
 
 
 @pytest.mark.slow

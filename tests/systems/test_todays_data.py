@@ -224,3 +224,24 @@ def test_two_of_a_day_s_hours_are_not_its_total():
     assert controller.decide(0, TODAY, meter[-24:]).action == 48
     with pytest.raises(ValueError, match="only a part of the day"):
         controller.decide(0, TODAY, meter[-24::12])
+
+
+@pytest.mark.parametrize("fill", [None, 0])
+@pytest.mark.filterwarnings("ignore:.*irregular")
+def test_two_logs_in_one_table_are_combined_each_from_its_own_rows(fill):
+    log, sold = till()
+    hours = pd.date_range(DAYS[0], TODAY, freq="h", inclusive="left")
+    both = pd.concat([log[["units"]], pd.DataFrame({"warmth": 20.0}, hours)])
+    how = {"every": "1D", "combine": {"units": "sum", "warmth": "mean"}, "fill": fill}
+    steps = bench.backtest(FIRST, both, column=list(both), **how).steps
+    assert (steps["units"].tolist(), set(steps["warmth"])) == (sold[112:].tolist(), {20})
+
+
+def test_a_log_that_stops_in_yesterday_s_morning_is_not_its_total():
+    times = DAYS.repeat(40) + pd.to_timedelta(
+        np.random.default_rng(0).integers(540, 1080, 5600), "min"
+    )
+    log = pd.Series(1, times).sort_index()
+    controller = ECHO.fit(log[: DAYS[-2]], INF, every="1D", combine="sum")
+    with pytest.warns(UserWarning, match="only a part of the day from 2024-05-19"):
+        assert controller.decide(0, TODAY, past=log[: DAYS[-1] + pd.Timedelta("11h")]).action == 40

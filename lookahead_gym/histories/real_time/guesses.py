@@ -30,9 +30,12 @@ def guessed_changes(rows: Rows) -> Changes:
     if not step or HOUR % step:
         return Changes.none()
 
+    ends = times
+    if (now := rows.reading.now) is not None and len(times) and times[-1] < now:
+        ends = np.append(times, now + step if rows.at_end else now)  # the hour before now may be skipped
     by_day = {}
     for jump, candidates in (
-        (HOUR, _missing_hours(times, step, rows.at_end)),
+        (HOUR, _missing_hours(ends, step, rows.at_end)),
         (-HOUR, _doubled_hours(times, counts, rows.at_end)),
         (HOUR, _short_days(rows)),
     ):

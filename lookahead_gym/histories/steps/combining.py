@@ -83,25 +83,54 @@ def _edges(intervals: Intervals, real: RealSteps) -> tuple[np.ndarray, np.ndarra
     return real.changes.first_instants(clock), real.changes.first_instants(ends)
 
 
-def combined(pieces: Pieces, values: np.ndarray, how: str, fills: np.ndarray) -> Numbered:
-    """The ``"sum"`` or ``"mean"`` in each step, of the rows' `values`.
+def combined(rows: Rows, pieces: Pieces, column: int, how: str) -> Numbered:
+    """A column's ``"sum"`` or ``"mean"`` in each step.
 
-    An empty cell counts as its column's fill, if the step has another that is not empty.
+    An empty cell makes its step missing. It counts as an absent row if the input has a `fill`, or
+    if its row comes from another input's log.
     """
-    values = values[pieces.rows]
+    values = rows.values[:, column]
+    is_absent = np.isnan(values)
+    if is_absent.any():
+        is_another_s = is_absent & _rows_of_other_logs(rows, column)
+        reading = rows.reading
+        is_an_input = column < len(rows.columns) and reading.role != "forecast"
+        if not is_an_input or np.isnan(reading.fills(rows.columns)[column]):
+            is_absent = is_another_s
+        elif how == "mean" and reading.is_first:
+            _warn_of_empty_cells(rows, pieces, column, is_absent & ~is_another_s)
+    is_kept = ~is_absent[pieces.rows]
+    values = values[pieces.rows][is_kept]
     if how == "sum":
-        values = values / pieces.shares[:, None]
-    numbers, firsts, counts = np.unique(pieces.numbers, return_index=True, return_counts=True)
-    is_empty = np.isnan(values)
-    has_none = np.logical_and.reduceat(is_empty, firsts)
-    values = np.where(is_empty, fills, values)
-    found = np.empty((len(numbers), values.shape[1]))
+        values = values / pieces.shares[is_kept]
+    numbers, firsts, counts = np.unique(pieces.numbers[is_kept], True, return_counts=True)
+    found = np.empty((len(numbers), 1))
     for count in np.unique(counts):
         members = firsts[counts == count, None] + np.arange(count)
-        for column, each in enumerate(values.T):
-            found[counts == count, column] = getattr(each[members], how)(axis=1)
-    found[has_none] = np.nan
-    return Numbered.of_whole_steps(numbers, found)
+        found[counts == count, 0] = getattr(values[members], how)(axis=1)
+    return Numbered.of_whole_steps(numbers, found).at(np.unique(pieces.numbers))
+
+
+def _rows_of_other_logs(rows: Rows, column: int) -> np.ndarray:
+    """Marks the rows of inputs that are held, or mostly have other rows than this column."""
+    has_value = ~np.isnan(rows.values)
+    inputs = has_value[:, : len(rows.columns)]
+    is_apart = (inputs & has_value[:, [column]]).sum(axis=0) < inputs.sum(axis=0) / 2
+    is_apart[rows.owners[column]] = False
+    is_apart |= np.array(rows.reading.combines(rows.columns)) == "hold"
+    return inputs[:, is_apart].any(axis=1) & ~inputs[:, ~is_apart].any(axis=1)
+
+
+def _warn_of_empty_cells(rows: Rows, pieces: Pieces, column: int, is_empty: np.ndarray) -> None:
+    has_value = ~np.isnan(rows.values[pieces.rows, column])
+    is_left_out = is_empty[pieces.rows] & np.isin(pieces.numbers, pieces.numbers[has_value])
+    if is_left_out.any():
+        warnings.warn(
+            f"{rows.source}: {checks.counted(is_left_out.sum(), 'empty cell')} of "
+            f"{rows.columns[column]!r} did not count in a step's mean, since fill is for steps "
+            "with no value at all; write a value in those that should",
+            stacklevel=5,
+        )
 
 
 def uncombined(rows: Rows, pieces: Pieces, real: RealSteps) -> Numbered:

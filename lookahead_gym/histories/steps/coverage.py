@@ -47,9 +47,11 @@ class Coverage:
         shares = self._covered / self._needed
         self.habits: dict[str, Any] = {
             "coverage": 1.0 if rows.reading.of_prices else min(float(np.median(shares)), 1.0),
-            "late_start": self._most_usual(self._late_starts[1:]),
-            "early_end": self._most_usual(early_ends[:-1]),
+            "late_start": self._most(self._late_starts[1:]),
+            "early_end": self._most(early_ends[:-1]),
+            "usual_end": self._most(early_ends[:-1], share=0.9),
         }
+        self._habits = rows.reading.with_habits(**self.habits).habits
 
     def parts(self, present: Present | None) -> np.ndarray:
         """``[steps, columns]``: which values come from only a part of their step."""
@@ -60,20 +62,20 @@ class Coverage:
         is_filled[0 if reading.role == "forecast" else len(rows.columns) :] = False
         if self._is_metered:
             found[:, ~is_filled] = self._lacks_readings()[:, None]
-        # Elsewhere an absent row means nothing happened, unless the rows stop or start there.
+
+        # Elsewhere an absent row means that nothing happened, unless the rows start or stop there.
         is_checked = is_filled | (not self._is_metered) | (not reading.is_first)
-        late_start = reading.habits.late_start
-        if not reading.is_first and late_start is not None and self._late_starts[0] > late_start:
-            found[0] = True
+        late_start = self._habits.late_start
+        if late_start is not None and self._late_starts[0] > late_start:
+            found[0] |= is_checked
         if present and reading.combine and self._numbers[0] < self._real.first_at(present.since):
             found[0] = True  # a log may be cut at any row, and the fitted step is whole
         is_ahead = reading.is_ahead(rows.columns)[rows.owners]
         is_ahead[len(rows.columns) :] = True
         latest = -1
         for columns in (~is_ahead, is_ahead):
-            step, is_cut_short = self._last_step(columns)
-            is_over = present and self._numbers[step] < self._real.first_at(present.now)
-            if step > latest and is_cut_short and not is_over:
+            step, is_cut_short = self._last_step(columns, present)
+            if step > latest and is_cut_short:
                 found[step] |= columns & is_checked
             latest = step
         return found
@@ -89,23 +91,23 @@ class Coverage:
             usual *= 0.8
         return self._covered < self._needed * usual - 1
 
-    def _last_step(self, columns: np.ndarray) -> tuple[int, bool]:
+    def _last_step(self, columns: np.ndarray, present: Present | None) -> tuple[int, bool]:
         """The index of the last step with a value in these columns, and whether they stop early."""
         has_value = ~np.isnan(self._rows.values[:, columns]).all(axis=1)[self._pieces.rows]
         if not has_value.any():
             return -1, False
         number = self._pieces.numbers[has_value][-1]
         left = self._after[has_value & (self._pieces.numbers == number)].min()
-        reading = self._rows.reading
-        usual = self.habits["early_end"] if reading.is_first else reading.habits.early_end
-        if usual is None and reading.role == "forecast" and self._is_metered:
-            usual = 0.0
-        return int(self._numbers.searchsorted(number)), usual is not None and left > usual
+        is_over = present and number < self._real.first_at(present.now)
+        most = self._habits.early_end if is_over else self._habits.usual_end
+        if most is None and self._rows.reading.role == "forecast" and self._is_metered:
+            most = 0.0
+        return int(self._numbers.searchsorted(number)), most is not None and left > most
 
-    def _most_usual(self, seconds: np.ndarray) -> float | None:
-        """The most of these uncovered times that does not mark a step as cut short."""
+    def _most(self, seconds: np.ndarray, share: float = 1.0) -> float | None:
+        """The longest uncovered time of a whole step. Of a meter's, only this `share` count."""
         if self._is_metered:
-            return float(np.quantile(seconds, 0.9, method="higher")) if len(seconds) else 0.0
+            return float(np.quantile(seconds, share, method="higher")) if len(seconds) else 0.0
         if len(seconds) < _FEWEST_STEPS:
             return None
         return float(seconds.max() + _SLACK * self._spans.min())

@@ -21,12 +21,14 @@ def cut(steps: Steps, horizon: int) -> tuple[list[str], np.ndarray]:
     slots = steps.slots[order]
     values = steps.values[order]
     _check_fits(calendar, horizon)
-    advice = "" if steps.reading.of_prices else "; if a step with no value had none, pass fill=0"
+    may_fill = not steps.reading.of_prices and steps.reading.fill is None
+    advice = "; if a step with no value had none, pass fill=0" if may_fill else ""
     rows = np.flatnonzero(~np.isnan(values[:, 0]))
     is_hourly = 0 < calendar.seconds < DAY
     places = slots - slots[0]
     if is_hourly:
-        rows, first = _on_whole_days(calendar, slots, rows, advice)
+        note = "; a day on which the clocks change is never whole" if np.ptp(steps.offsets) else ""
+        rows, first = _on_whole_days(calendar, slots, rows, advice + note)
         places = slots - first
     elif calendar.seconds == WEEK and horizon % 52 == 0:
         weeks = calendar.of_year(slots)

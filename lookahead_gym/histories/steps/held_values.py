@@ -3,24 +3,37 @@
 import numpy as np
 
 from lookahead_gym._base import limits
-from lookahead_gym.histories.calendars import HOUR
+from lookahead_gym.histories.calendars import DAY, HOUR
 from lookahead_gym.histories.rows import Rows
+from lookahead_gym.histories.steps.intervals import STRICTLY_METERED, Intervals
 from lookahead_gym.histories.steps.real_steps import Numbered, Present, RealSteps
 
 
-def held(rows: Rows, column: int, real: RealSteps, present: Present | None) -> Numbered:
+def held(
+    rows: Rows, intervals: Intervals, column: int, real: RealSteps, present: Present | None
+) -> Numbered:
     """Each step's mean over time, of a column's values that last until its next row.
 
     An empty cell is a missing value, unless its row is there for another input. The last value
     lasts to the end of the history's last step or, in a past that is up to date, of the notice.
     """
+    if rows.at_end and intervals.regularity < STRICTLY_METERED:
+        raise ValueError(
+            f'{rows.source}: its times end their intervals and are irregular, so combine="hold" '
+            "cannot tell when a value starts; pass stamped_at_end=False if each starts at its row"
+        )
     has_input = ~np.isnan(rows.values[:, : len(rows.columns)])
     is_own = ~np.isnan(rows.values[:, column]) | ~has_input.any(axis=1)
     has_happened = is_own | has_input[:, ~rows.reading.is_ahead(rows.columns)].any(axis=1)
     if not is_own.any():
-        return Numbered.of_whole_steps(real.numbers(rows.instants[:1]), np.full((1, 1), np.nan))
-    times = rows.instants[is_own]
-    first, last = real.numbers(np.array([times[0], rows.instants[has_happened][-1]])).tolist()
+        return Numbered.of_whole_steps(
+            real.numbers(intervals.instants[:1]), np.full((1, 1), np.nan)
+        )
+    times = intervals.instants[is_own]
+    latest = rows.instants[has_happened][-1]
+    if rows.at_end and intervals.lengths.max() < DAY:  # a date lies within its interval
+        latest -= 1
+    first, last = real.numbers(np.array([times[0], latest])).tolist()
     if present and real.first_at(present.now) - 1 - last <= present.lags[rows.owners[column]]:
         last = max(last, real.first_at(present.until + HOUR))  # that hour may repeat
     limits.STEPS.check(last - first, str(rows.source), "check its first and last dates")

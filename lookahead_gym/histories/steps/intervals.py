@@ -12,7 +12,7 @@ MONTH = 30.4 * DAY
 # row is known to last until the next.
 METERED = 0.6
 STRICTLY_METERED = 0.9
-_ENOUGH_ROWS = 8  # to show that a past has another resolution than the history
+_ENOUGH_ROWS = 8  # to show another resolution than the usual
 
 
 class Intervals(NamedTuple):
@@ -57,7 +57,7 @@ def intervals_of(rows: Rows, calendar: Calendar | None) -> Intervals:
 
 
 def _lengths(clock: np.ndarray, at_end: bool) -> np.ndarray:
-    """What each row covers: the usual step, or on a day that its rows cover evenly, their own."""
+    """What each row covers: the usual step, or that of a day whose rows show another."""
     usual = usual_step(clock)
     lengths = np.full(len(clock), usual, np.int32 if usual < 2**31 else np.int64)
     if 0 < usual < DAY:
@@ -68,8 +68,20 @@ def _lengths(clock: np.ndarray, at_end: bool) -> np.ndarray:
         uneven = np.bincount(day, clock % own[day] > 0) > 0
         uneven[day[1:][np.diff(clock) <= 0]] = True
         is_even = (counts % 24 == 0) & (DAY % counts.clip(1) == 0) & ~uneven
-        lengths[is_even[day]] = own[day][is_even[day]]
+        own[~is_even] = _finer_steps(clock, day, usual)[~is_even]
+        lengths[:] = own[day]
     return lengths
+
+
+def _finer_steps(clock: np.ndarray, day: np.ndarray, usual: int) -> np.ndarray:
+    """For each day, the gap that most of its rows keep, or the `usual` if that is shorter."""
+    gaps = np.diff(clock)
+    is_finer = (gaps > 0) & (gaps < usual)
+    days = day[1:][is_finer]
+    least = np.full(day.max() + 1, usual)
+    np.minimum.at(least, days, gaps[is_finer])
+    keeping = np.bincount(days, gaps[is_finer] == least[days], len(least))
+    return np.where(keeping >= np.maximum(np.bincount(day) / 2, _ENOUGH_ROWS), least, usual)
 
 
 def _regularity(clock: np.ndarray, lengths: np.ndarray) -> float:

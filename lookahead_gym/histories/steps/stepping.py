@@ -79,33 +79,27 @@ def _one_row_a_step(
     reading = rows.reading.with_habits(
         row_seconds=usual_step(intervals.clock), regularity=intervals.regularity
     )
-    combines = np.array(reading.combines(rows.columns))[rows.owners]
-    is_held = combines == "hold"
-    groups: list[tuple[Any, Numbered]] = [
-        ([column], held(rows, column, real, present)) for column in np.flatnonzero(is_held).tolist()
-    ]
-    if not is_held.all():
+    combines = rows.reading.combines(rows.columns)
+    if combines[0] is None:
+        return combining.uncombined(rows, combining.pieces_of(rows, intervals, real), real), reading
+    if set(combines) != {"hold"}:
         pieces = combining.pieces_of(rows, intervals, real)
-        if combines[0] is None:
-            return combining.uncombined(rows, pieces, real), reading
         if reading.is_first:
             combining.warn_of_unsuited_combining(rows, intervals, pieces, real.calendar)
         coverage = Coverage(rows, intervals, pieces, real)
         reading = reading.with_habits(**coverage.habits)
         is_part = coverage.parts(present)
-        fills = np.full(len(combines), np.nan)
-        if reading.role != "forecast":
-            fills[: len(rows.columns)] = reading.fills(rows.columns)
-        for how in {"sum", "mean"}.intersection(combines):
-            own = combines == how
-            steps = combining.combined(pieces, rows.values[:, own], how, fills[own])
-            groups.append((own, steps._replace(is_part=is_part[:, own])))
 
-    numbers = np.unique(np.concatenate([steps.numbers for _, steps in groups]))
-    found = Numbered.of_whole_steps(numbers, np.empty((len(numbers), len(combines))))
-    for own, steps in groups:
-        _, found.values[:, own], found.is_part[:, own] = steps.at(numbers)
-    return found, reading
+    columns = []
+    for column, owner in enumerate(rows.owners.tolist()):
+        if (how := str(combines[owner])) == "hold":
+            columns.append(held(rows, intervals, column, real, present))
+        else:
+            steps = combining.combined(rows, pieces, column, how)
+            columns.append(steps._replace(is_part=is_part[:, [column]]))
+    numbers = np.unique(np.concatenate([each.numbers for each in columns]))
+    _, values, parts = zip(*(each.at(numbers) for each in columns), strict=True)
+    return Numbered(numbers, np.hstack(values), np.hstack(parts)), reading
 
 
 def _warn_of_closed_steps(rows: Rows, calendar: Calendar, lost: np.ndarray) -> None:
@@ -128,11 +122,9 @@ def warn_of_missing(source: Any, steps: Steps) -> None:
     is_unexpected = np.isnan(steps.values).all(axis=1)
     if reading.fill is not None and not reading.is_ahead(reading.habits.inputs).any():
         is_unexpected |= is_missing.any(axis=1)
+    advice = "; pass fill= to give such steps one" if reading.fill is None else ""
     for is_lost, reason in (
-        (
-            is_missing.any(axis=1) & is_over,
-            "for a missing value: {}; pass fill= to give such steps one",
-        ),
+        (is_missing.any(axis=1) & is_over, "for a missing value: {}" + advice),
         (is_unexpected & ~is_over, "for a missing value at the end, as not over yet: {}"),
     ):
         if is_lost.any():
