@@ -32,7 +32,8 @@ def guessed_changes(rows: Rows) -> Changes:
 
     ends = times
     if (now := rows.reading.now) is not None and len(times) and times[-1] < now:
-        ends = np.append(times, now + step if rows.at_end else now)  # the hour before now may be skipped
+        # The hour that is skipped may lie between a past's last row and the step.
+        ends = np.append(times, now + step if rows.at_end else now)
     by_day = {}
     for jump, candidates in (
         (HOUR, _missing_hours(ends, step, rows.at_end)),

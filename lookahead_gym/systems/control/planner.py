@@ -272,7 +272,10 @@ class Planner:
             fitted = self.scenarios.fitted
             depth = self.scenarios.depth
             starts = fitted.starts[0][::-1][: self._count(sees)]
-            inputs = self.scenarios.recorded(fitted, starts, depth)
+            times = np.arange(depth)[:, None] + starts
+            known = np.where(np.isnan(fitted.values), 0, np.arange(len(fitted.values))[:, None])
+            inputs = np.take_along_axis(fitted.values, np.maximum.accumulate(known), 0)[times]
+            inputs = np.where(np.isnan(inputs), np.nanmedian(fitted.values, axis=0), inputs)
             self.tables.snap(inputs, [0] * inputs.shape[2])
             outcomes, which = self.tables(inputs, np.arange(depth) % self.period)
             kinds = self._kinds(outcomes, which)

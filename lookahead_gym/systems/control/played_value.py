@@ -77,9 +77,10 @@ def _level(situation: Situation, lead: int, state: Any, relative_values: np.ndar
     starts = starts[:: depth // planner.period][: max(_DECISIONS // depth, _LEAST_PATHS)]
     furthest = planner.notice.steps(slot + np.arange(depth)).max()
     steps = depth + max(furthest, *known_inputs.known)
-    paths = scenarios.recorded(past, starts, steps)
+    more = steps + -(len(past.values) + steps) % planner.period
+    past = scenarios.past(np.pad(past.values, ((0, more), (0, 0)), constant_values=np.nan))
+    paths = _without_gaps(past.values, planner.period)[np.arange(steps)[:, None] + starts]
     planner.tables.snap(paths, [0] * paths.shape[2])
-    past = scenarios.past(np.pad(past.values, ((0, steps), (0, 0)), constant_values=np.nan))
     # Its notice holds there too, but none of the present forecast does.
     notices = zip(planner.notice.given, planner.notice.steps(np.array([slot]))[0], strict=True)
     counts = [
@@ -97,6 +98,14 @@ def _level(situation: Situation, lead: int, state: Any, relative_values: np.ndar
         total, state = _play(own, path, phases, state, relative_values)
         gains[i] = total - before
     return float(by_age(len(starts)) @ gains) / (1 - planner.discount**depth)
+
+
+def _without_gaps(values: np.ndarray, period: int) -> np.ndarray:
+    """Whole periods ``[T, C]``. A gap gets the latest value at its step, or else the median."""
+    periods = values.reshape(-1, period, values.shape[1])
+    numbers = np.where(np.isnan(periods), 0, np.arange(len(periods))[:, None, None])
+    filled = np.take_along_axis(periods, np.maximum.accumulate(numbers), 0).reshape(values.shape)
+    return np.where(np.isnan(filled), np.nanmedian(values, axis=0), filled)
 
 
 def _play(

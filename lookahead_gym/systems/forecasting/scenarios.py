@@ -158,22 +158,6 @@ class Scenarios(ABC):
         starts = source.starts[phase]
         return source, starts[: max(starts.searchsorted(end - self.depth, "right"), 1)][::-1]
 
-    def recorded(self, past: Past, starts: np.ndarray, steps: int) -> np.ndarray:
-        """The inputs ``[steps, starts, C]`` from these times.
-
-        A gap has the latest value at its step of the period, or else the median.
-        """
-        count = max(len(past.values), starts.max(initial=0) + steps)
-        more = count - len(past.values) + -count % self.period
-        values = np.pad(past.values, ((0, more), (0, 0)), constant_values=np.nan)
-        periods = values.reshape(-1, self.period, values.shape[1])
-        numbers = np.where(np.isnan(periods), 0, np.arange(len(periods))[:, None, None])
-        filled = np.take_along_axis(periods, np.maximum.accumulate(numbers), 0).reshape(
-            values.shape
-        )
-        inputs = filled[np.arange(steps)[:, None] + starts]
-        return np.where(np.isnan(inputs), np.nanmedian(values, axis=0), inputs)
-
     def _shift(
         self, forecaster: Forecaster, past: Past, now: int, inputs: np.ndarray
     ) -> np.ndarray:
