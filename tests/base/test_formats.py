@@ -126,6 +126,14 @@ def test_a_version_3_controller_opens_with_its_time_zone():
     assert [controller.decide(0, time).action for time in times] == [2, 0]
 
 
+def test_a_version_3_controller_reads_a_till_s_log_whose_habits_it_did_not_keep():
+    """It has sold 2 a day, or nothing, for weeks at a time."""
+    controller = Controller.load(FORMATS / "controller-3-till.npz", SHOP)
+    times = pd.date_range("2024-05-20", periods=2).repeat(2) + pd.to_timedelta([9, 17, 10, 14], "h")
+    pasts = (pd.Series(sold, times) for sold in (1, 0))
+    assert [controller.decide(0, "2024-05-22", past=past).action for past in pasts] == [2, 0]
+
+
 def test_a_version_4_controller_opens_with_how_it_reads():
     """A till's log, with a forecast of each day that has always been right."""
     controller = Controller.load(FORMATS / "controller-4.npz", SHOP)

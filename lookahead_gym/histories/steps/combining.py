@@ -103,7 +103,9 @@ def combined(rows: Rows, pieces: Pieces, column: int, how: str) -> Numbered:
     values = values[pieces.rows][is_kept]
     if how == "sum":
         values = values / pieces.shares[is_kept]
-    numbers, firsts, counts = np.unique(pieces.numbers[is_kept], True, return_counts=True)
+    numbers, firsts, counts = np.unique(
+        pieces.numbers[is_kept], return_index=True, return_counts=True
+    )
     found = np.empty((len(numbers), 1))
     for count in np.unique(counts):
         members = firsts[counts == count, None] + np.arange(count)

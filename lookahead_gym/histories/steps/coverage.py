@@ -1,5 +1,6 @@
 """Finding the steps that the rows cover only in part, whose sum or mean is not the step's."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ class Coverage:
         lengths = pieces.lengths.astype(np.int64)
         if calendar.months:  # a row of a month covers the longest
             lengths = np.where(lengths >= 28 * DAY, np.round(lengths / MONTH) * 31 * DAY, lengths)
-        self._numbers, firsts, steps = np.unique(pieces.numbers, True, True)
+        self._numbers, firsts, steps = np.unique(
+            pieces.numbers, return_index=True, return_inverse=True
+        )
         starts = real.clock(self._numbers)
         self._spans = calendar.spans(calendar.slots(starts))
         self._before = pieces.clock - starts[steps]
@@ -51,7 +54,9 @@ class Coverage:
             "early_end": self._most(early_ends[:-1]),
             "usual_end": self._most(early_ends[:-1], share=0.9),
         }
-        self._habits = rows.reading.with_habits(**self.habits).habits
+        self._habits = rows.reading.habits
+        if not self._habits.row_seconds:  # this is the history, or an old file kept none of them
+            self._habits = replace(self._habits, **self.habits)
 
     def parts(self, present: Present | None) -> np.ndarray:
         """``[steps, columns]``: which values come from only a part of their step."""
