@@ -47,6 +47,11 @@ class Calendar:
         return each_day if is_alike and self.seconds < DAY else self.per_week
 
     @property
+    def longest(self) -> int:
+        """The most seconds that a step lasts on the clock, with each month taken as 31 days."""
+        return self.seconds or self.months * 31 * DAY
+
+    @property
     def divides_an_hour(self) -> bool:
         """Whether a change of the clocks skips or repeats whole steps."""
         return self.seconds > 0 and HOUR % self.seconds == 0

@@ -84,9 +84,11 @@ class History:
 
     def realised(self) -> Self:
         """The steps that have happened, and have a value."""
-        is_kept = ~np.isnan(self.values).all(axis=1)
-        is_kept[self.happened :] = False
-        return self if is_kept.all() else self[is_kept]
+        rows = self._realised_rows()
+        return self if len(rows) == len(self) else self[rows]
+
+    def _realised_rows(self) -> np.ndarray:
+        return np.flatnonzero(~np.isnan(self.values[: self.happened]).all(axis=1))
 
     @cached_property
     def instants(self) -> np.ndarray:
@@ -184,9 +186,8 @@ class History:
             return self.calendar.times(self.slots[rows])
         import pandas as pd
 
-        return pd.DatetimeIndex(self.instants[rows].view("datetime64[s]"), tz="UTC").tz_convert(
-            tzinfo
-        )
+        in_utc = pd.DatetimeIndex(self.instants[rows].view("datetime64[s]"), tz="UTC")
+        return in_utc.tz_convert(tzinfo)
 
     def places(self, period: int, slots: np.ndarray | None = None) -> np.ndarray:
         """Its steps, or those slots, numbered so that modulo `period` they are steps of it."""
@@ -210,7 +211,7 @@ class History:
         return self._split(checks.number("holdout", holdout, 0, 1), checks.flag("replay", replay))
 
     def _split(self, holdout: float, replay: bool) -> tuple[Self, Self]:
-        rows = np.flatnonzero(~np.isnan(self.values[: self.happened]).all(axis=1))
+        rows = self._realised_rows()
         held = round(len(rows) * holdout)
         if replay and not held:
             raise ValueError(f"holdout={holdout:g} leaves no step to replay")

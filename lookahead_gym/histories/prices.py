@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lookahead_gym._base import checks
-from lookahead_gym.histories.formats.frames import as_pandas, frame_table, is_pandas
+from lookahead_gym.histories.formats.frames import as_pandas, frame_table, is_a_file, is_pandas
 from lookahead_gym.histories.formats.headers import dated_table
-from lookahead_gym.histories.parsing.sources import array_rows, is_a_file
+from lookahead_gym.histories.parsing.sources import array_rows
 from lookahead_gym.histories.parsing.tabular import dated_rows
 from lookahead_gym.histories.reading import HistorySource, Missing, Reading, reading_among
 from lookahead_gym.histories.real_time.instants import in_real_time

@@ -10,9 +10,9 @@ import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym.histories.calendars import DAY, Calendar
-from lookahead_gym.histories.formats.frames import as_pandas, is_pandas
+from lookahead_gym.histories.formats.frames import as_pandas, is_a_file, is_pandas
 from lookahead_gym.histories.history import History
-from lookahead_gym.histories.parsing.sources import is_a_file, read_rows
+from lookahead_gym.histories.parsing.sources import read_rows
 from lookahead_gym.histories.parsing.suspects import warn_of_a_counter
 from lookahead_gym.histories.parsing.tabular import LOG
 from lookahead_gym.histories.prices import Prices, rows_of
@@ -176,9 +176,8 @@ def _warn_if_cut_short(past: Steps, present: Present) -> None:
     calendar = past.calendar
     assert calendar is not None
     starts = calendar.starts(past.slots)
-    is_recent = starts >= max(
-        present.since, present.now - calendar.spans(past.slots).max() * _RECENT
-    )
+    recently = present.now - _RECENT * calendar.spans(past.slots).max()
+    is_recent = starts >= max(present.since, recently)
     if len(cut_short := starts[past.is_part & is_recent & (starts < present.now)]):
         warnings.warn(
             f"past covers only a part of the {calendar.unit} from "

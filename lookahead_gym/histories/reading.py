@@ -41,7 +41,7 @@ class SourceHabits:
         coverage: The share of a step that its rows usually cover.
         late_start, early_end: The most seconds that a whole step has before its first row and after
             its last, or None if there were too few steps to tell.
-        usual_end: The same as `early_end`, but for a meter's odd steps.
+        usual_end: As `early_end`, but for a meter without the tenth of its steps that end earliest.
     """
 
     inputs: Sequence[str] = ()
@@ -110,8 +110,8 @@ class Reading:
         return cls(**given, of_prices=of_prices, notice=notice)
 
     @property
-    def is_first(self) -> bool:
-        """Whether this is the history's own reading."""
+    def is_the_history(self) -> bool:
+        """Whether the history itself is being read, and not a past or a forecast."""
         return self.role == "the history"
 
     @property
@@ -171,7 +171,7 @@ class Reading:
 
     def with_habits(self, **found: Any) -> Self:
         """With what a stage has found out, if this is the history's own reading."""
-        return replace(self, habits=replace(self.habits, **found)) if self.is_first else self
+        return replace(self, habits=replace(self.habits, **found)) if self.is_the_history else self
 
     def for_more(self, role: Role, names: Sequence[str]) -> Self:
         """The reading of some of the history's inputs from another source."""
@@ -204,7 +204,7 @@ class Reading:
                 found[inputs.index(str(name))] = value
             elif header_key(str(name)) in keys:
                 found[keys.index(header_key(str(name)))] = value
-            elif self.is_first:
+            elif self.is_the_history:
                 checks.choice(f"input in {argument}", str(name), inputs)
         return found
 

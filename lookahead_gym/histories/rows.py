@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from lookahead_gym._base import limits
 from lookahead_gym.histories.formats.tables import Table
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.histories.zones import Changes, Zone
@@ -79,6 +80,17 @@ class Rows:
         return replace(self, values=self.values[rows], clock=clock, offsets=offsets, origin=None)
 
     @property
+    def inputs(self) -> np.ndarray:
+        """The values without the forecasts."""
+        return self.values[:, : len(self.columns)]
+
+    @property
+    def countable_periods(self) -> Periods | None:
+        """The rows' numbered periods, if those may be counted from midnight."""
+        periods = self.origin.periods if self.origin else None
+        return periods if periods and periods.may_be_counted else None
+
+    @property
     def instants(self) -> np.ndarray:
         assert self.clock is not None and self.offsets is not None
         return self.clock - self.offsets
@@ -89,3 +101,7 @@ class Rows:
         widths = [0 if each is None else max(each, 1) for each in self.leads]
         inputs = np.arange(len(self.columns))
         return np.append(inputs, inputs.repeat(widths))
+
+    def check_span(self, steps: int) -> None:
+        """Refuse to make this many steps of the rows, if that is too many."""
+        limits.STEPS.check(steps, str(self.source), "check its first and last dates")

@@ -34,8 +34,8 @@ class Changes(NamedTuple):
     offsets: np.ndarray
 
     @classmethod
-    def none(cls, offset: int = 0) -> Self:
-        return cls(np.zeros(0, np.int64), np.array([offset], np.int64))
+    def none(cls) -> Self:
+        return cls(np.zeros(0, np.int64), np.zeros(1, np.int64))
 
     @property
     def old_ends(self) -> np.ndarray:

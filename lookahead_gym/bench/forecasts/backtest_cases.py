@@ -35,13 +35,14 @@ class BacktestCases:
         self.unit = self.per = history.calendar.unit if history.calendar else "step"
         self._first = first_row(operation, None)
         try:
-            run = self._baseline = self._run(0, None, 0)
+            run = self._run(0, None, 0)
         except ValueError as error:
             cause, advice, _ = str(error).partition(OR_A_NOTICE)
             if not advice:
                 raise
             name = history.columns[self._input]
             raise ValueError(f"{cause}; worth also plays without any notice of {name!r}") from None
+        self._effects = {0: _effects_in(run)}  # by the notice, with no error
         self._period = run.planner.period
         self.count = len(run)
         own = run.play("controller", run.controller())
@@ -73,13 +74,9 @@ class BacktestCases:
         names = self._operation.history.columns
         if len(names) == 1:
             return
-        others = self._baseline, self._run(length, None, length)
-        effects = {
-            (informer, c)
-            for other in others
-            for c, forecaster in enumerate(other.planner.scenarios.forecasters)
-            for informer in forecaster.effects.columns
-        }
+        if length not in self._effects:
+            self._effects[length] = _effects_in(self._run(length, None, length))
+        effects = self._effects[0] | self._effects[length]
         informers = run.planner.notice.informers([0] * len(names))
         lost = [
             f"{names[informer]!r} no longer informs {names[c]!r}"
@@ -89,7 +86,7 @@ class BacktestCases:
         if lost:
             warnings.warn(
                 f"with an error, {' and '.join(lost)}, so the gain may be too low. Forecasts "
-                "inform only an input that has no forecasts and no longer notice; use error=0",
+                "inform no input that has its own forecasts or a longer notice; use error=0",
                 stacklevel=4,
             )
 
@@ -137,3 +134,11 @@ class BacktestCases:
         return Estimate(
             float(rewards.mean()), total_error(rewards).ci95 / 1.96 / len(rewards), False
         )
+
+
+def _effects_in(run: Simulation) -> set[tuple[int, int]]:
+    """The pairs of an input, and another whose forecast it informs."""
+    forecasters = run.planner.scenarios.forecasters
+    return {
+        (informer, c) for c, each in enumerate(forecasters) for informer in each.effects.columns
+    }

@@ -66,13 +66,17 @@ class TypedColumn(Column):
         return _number_text(self._original[index])
 
 
+def is_a_file(thing: Any) -> bool:
+    return isinstance(thing, str | os.PathLike)
+
+
 def is_pandas(thing: Any) -> bool:
     return hasattr(getattr(thing, "index", None), "equals")  # a list's `index` is a method
 
 
 def as_pandas(thing: Any) -> Any:
     """A Parquet file, or a frame or series of another library, in pandas; else `thing` itself."""
-    if isinstance(thing, str | os.PathLike):
+    if is_a_file(thing):
         return _read_parquet(thing) if _is_parquet(thing) else thing
     if hasattr(thing, "collect_schema") and hasattr(thing, "collect"):  # a lazy frame
         thing = thing.collect()

@@ -1,7 +1,6 @@
 """Rows from a file, a frame, a series or an array."""
 
 import dataclasses
-import os
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +11,7 @@ from lookahead_gym._base import checks
 from lookahead_gym.histories.formats.frames import (
     TypedColumn,
     frame_table,
+    is_a_file,
     is_pandas,
     names_steps,
 )
@@ -25,10 +25,6 @@ from lookahead_gym.histories.reading import ARGUMENTS, FOR_DATES, Reading
 from lookahead_gym.histories.rows import Rows
 
 _STEPS_A_DAY = (24, 25, 48, 96, 288)
-
-
-def is_a_file(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
 
 
 def read_rows(source: Any, forecasts: Any, reading: Reading, is_continuing: bool) -> Rows:
@@ -64,7 +60,7 @@ def read_rows(source: Any, forecasts: Any, reading: Reading, is_continuing: bool
 
 
 def _without_dates(table: Table, reading: Reading) -> Rows:
-    if reading.is_first:
+    if reading.is_the_history:
         reading.check_unused(FOR_DATES, f"no dates were found in {table.path}")
     rows, unread = undated_rows(table, reading)
     check_unread_times(table, unread, reading)

@@ -66,7 +66,7 @@ def warn_of_a_counter(rows: Rows) -> None:
 def stray_rows(table: Table, clock: np.ndarray) -> np.ndarray:
     """Warn of a few rows whose times lie about a year or more from all the others.
 
-    The result marks those to leave out, which are further from the rest than that is long.
+    The result marks those to leave out, whose distance from the rest exceeds the rest's span.
     """
     is_left_out = np.zeros(len(clock), bool)
     if np.ptp(clock) < _YEARS_AWAY:
@@ -80,9 +80,8 @@ def stray_rows(table: Table, clock: np.ndarray) -> np.ndarray:
     is_stray = np.isin(clock, np.concatenate(strays))
     rest = clock[~is_stray]
     if len(rest) >= _FEWEST_OTHERS:
-        is_left_out = np.maximum(rest.min() - clock, clock - rest.max()) > max(
-            np.ptp(rest), _YEARS_AWAY
-        )
+        distances = np.maximum(rest.min() - clock, clock - rest.max())
+        is_left_out = distances > max(np.ptp(rest), _YEARS_AWAY)
     for found, fate in ((is_left_out, "left out"), (is_stray & ~is_left_out, "read as it is")):
         if found.any():
             days = checks.some(clock[found].view("datetime64[s]").astype("datetime64[D]"), 5)
@@ -107,7 +106,7 @@ def check_unread_times(table: Table, unread: list[int], reading: Reading) -> Non
         if (
             column in like_times
             or _is_named_as_a_time(table.names[column])
-            or _holds_dates(table, column)
+            or _are_dates(any_numbers(table[column]))
         )
         and len(table.values(column)) > 1
         and not _counts_rows(table, column)
@@ -163,10 +162,6 @@ def _counts_rows(table: Table, column: int) -> bool:
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
-def _holds_dates(table: Table, column: int) -> bool:
-    return _are_dates(any_numbers(table[column]))
-
-
 def _are_dates(numbers: np.ndarray) -> bool:
     """Whether they rise, and are all like 202401, 20240131, or a Unix time in any unit."""
     if len(numbers) < 2 or not (np.diff(numbers) >= 0).all():
@@ -175,5 +170,7 @@ def _are_dates(numbers: np.ndarray) -> bool:
     are_months = (ends >= 190001).all() and (ends <= 210053).all()
     are_months &= ((numbers % 100 >= 1) & (numbers % 100 <= 53)).all()
     are_days = all(times.is_stamp(f"{each:.0f}") for each in ends)
-    in_seconds = ends / 1000.0 ** np.floor(np.log10(max(ends[0], 1) / 3e8) / 3).clip(0)
+    in_seconds = ends
+    while 3e11 <= in_seconds[0] < np.inf:  # from nano-, micro- or milliseconds
+        in_seconds = in_seconds / 1000
     return bool(are_months or are_days or ((in_seconds > 3e8) & (in_seconds < 35e8)).all())

@@ -105,13 +105,14 @@ def undated_rows(table: Table, reading: Reading) -> tuple[Rows, list[int]]:
 
 
 def _keep_rows(table: Table, reading: Reading) -> bool:
-    """Apply `where`, and say whether any row passed. If none may, all are left for their times.
+    """Apply `where`, and say whether any row passed.
 
+    With `fill`, a past may have no such row. The others are then kept, since their times count.
     A past or a forecast that lacks a filter's column is taken to have been filtered.
     """
     may_be_quiet = reading.role == "past" and reading.fill is not None
     for name, value in reading.filters:
-        if not reading.is_first and not table.has(name):
+        if not reading.is_the_history and not table.has(name):
             continue
         if (kept := table.rows_with(name, value)).any():
             table.keep_rows(kept)
@@ -135,7 +136,7 @@ def _warn_if_unfiltered(table: Table, reading: Reading, used: list[int], clock: 
 
 def _named_columns(table: Table, reading: Reading) -> _Chosen:
     columns: list[int | None]
-    if reading.is_first:
+    if reading.is_the_history:
         reading = reading.for_table([*table.names, *itertools.chain(*table.aliases)])
         columns = [table.find(name) for name in reading.columns] or [None]
         names = [str(name) for name in reading.columns]
@@ -182,28 +183,33 @@ def _rows(table: Table, chosen: _Chosen, reading: Reading) -> Rows:
         if column is None:
             continue
         values[:, i] = inputs.read_values(table, column, reading)
-        if reading.is_first and np.isnan(values[:, i]).all():
+        if reading.is_the_history and np.isnan(values[:, i]).all():
             raise ValueError(
                 f"{table.path} has no {reading.noun}s in its column {table.names[column]!r}"
             )
-    if reading.is_first:
+    if reading.is_the_history:
         names = [table.names[each] for each in chosen.values[: len(chosen.inputs)]]
-        shown = iter(table.names[each] for each in chosen.forecasts)
-        forecasts = [
-            None if leads is None else list(itertools.islice(shown, leads)) or next(shown)
-            for leads in chosen.leads
-        ]
+        shown = (table.names[each] for each in chosen.forecasts)
+        forecasts: list[Any] = []
+        for leads in chosen.leads:
+            if leads is None:
+                forecasts.append(None)
+            else:
+                forecasts.append(list(itertools.islice(shown, leads)) if leads else next(shown))
         reading = reading.with_habits(inputs=names, forecasts=forecasts)
     return Rows(table.path, reading, tuple(reading.habits.inputs), chosen.leads, values)
 
 
 def _ends_intervals(table: Table, clock: Clock, reading: Reading) -> bool:
-    """If nothing else tells: such times start a step after a midnight, and stop on one."""
+    """Whether the times end their intervals.
+
+    If nothing else tells, they do if the first is a step after a midnight, and the last is on one.
+    """
     if reading.stamped_at_end is not None:
         return reading.stamped_at_end
     if clock.stamps.at_end is not None:
         return clock.stamps.at_end
-    if not reading.is_first:
+    if not reading.is_the_history:
         return reading.habits.at_end
     seconds = clock.stamps.clock
     first = seconds.min()

@@ -79,7 +79,7 @@ def _named(table: Table, reading: Reading) -> Sequence[str]:
             raise ValueError(
                 f"time_column is a name, or those of a day's and a time's parts, not {given!r}"
             )
-    if reading.is_first:
+    if reading.is_the_history:
         return names
     known = reading.habits.time_columns, names
     return next((each for each in known if each and all(map(table.has, each))), ())

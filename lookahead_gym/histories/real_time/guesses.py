@@ -93,8 +93,7 @@ def _doubled_hours(times: np.ndarray, counts: np.ndarray, at_end: bool) -> Itera
 
 def _short_days(rows: Rows) -> Iterator[list[int]]:
     """For each day whose numbered periods stop an hour early, all the hours of its night."""
-    periods = rows.origin and rows.origin.periods
-    if not periods or not periods.may_be_counted:
+    if not (periods := rows.countable_periods):
         return
     end = DAY - HOUR - (0 if rows.at_end else periods.size)
     days = np.setdiff1d(
@@ -106,8 +105,7 @@ def _short_days(rows: Rows) -> Iterator[list[int]]:
 
 def _warn_of_an_unfinished_day(rows: Rows, known: set[int]) -> None:
     """The numbered periods of a day that is not over cannot show whether it has more or fewer."""
-    periods = rows.origin and rows.origin.periods
-    if not periods or not periods.may_be_counted:
+    if not (periods := rows.countable_periods):
         return
     day = int(periods.midnights.max())
     if day // DAY in known or periods.seconds[periods.midnights == day].max() >= DAY - periods.size:

@@ -96,10 +96,11 @@ def _without_odd_days(rows: Rows) -> Rows:
     if rows.origin is None or not (rows.origin.odd & ~np.isnan(rows.values[:, 0])).any():
         return rows
     assert rows.clock is not None
-    table, columns, _, is_odd, periods = rows.origin
+    table = rows.origin.table
+    is_odd = rows.origin.odd
     odd = np.flatnonzero(is_odd & ~np.isnan(rows.values[:, 0]))
     days = np.unique(rows.clock[odd] // DAY)
-    cells = " ".join(table[each].text(odd[0]) for each in columns)
+    cells = " ".join(table[each].text(odd[0]) for each in rows.origin.times)
     fault = f"{table.path}, line {table.lines[odd[0]]}: {cells!r} is not a date and time"
     ends_interval = rows.at_end & ~is_odd  # such a time at midnight belongs to the day before
     is_lost = np.isin(np.where(ends_interval, rows.clock - 1, rows.clock) // DAY, days)
@@ -107,7 +108,7 @@ def _without_odd_days(rows: Rows) -> Rows:
     if len(days) > 2 + np.ptp(rows.clock) // (180 * DAY) or np.isnan(values).all():
         raise ValueError(f"{fault}; if other columns tell the time, name them in time_column=")
     listed = checks.some(days.astype("datetime64[D]"))
-    can_be_counted = periods and periods.may_be_counted and rows.zone is None
+    can_be_counted = rows.countable_periods and rows.zone is None
     advice = "; pass timezone= to count its periods from midnight" if can_be_counted else ""
     warnings.warn(f"{fault}, as where clocks change; {listed} is left out{advice}", stacklevel=3)
     return replace(rows, values=values)

@@ -13,7 +13,7 @@ def with_counted_periods(rows: Rows) -> tuple[Rows, np.ndarray]:
     """Move the periods that are counted from midnight across a change, and mark those rows."""
     assert rows.clock is not None and rows.offsets is not None
     is_counted = np.zeros(len(rows.clock), bool)
-    if not rows.origin or not (periods := rows.origin.periods) or not periods.may_be_counted:
+    if not rows.origin or not (periods := rows.countable_periods):
         return rows, is_counted
     changes = rows.changes
     starts = np.minimum(changes.old_ends, changes.new_starts).tolist()

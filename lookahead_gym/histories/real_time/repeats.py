@@ -31,7 +31,7 @@ def in_time_order(rows: Rows) -> np.ndarray:
         return order
 
     table = rows.origin.table
-    values = rows.values[:, : len(rows.columns)]
+    values = rows.inputs
     is_empty = np.isnan(values).all(axis=1)
     order = order[~(is_empty[order] & np.isin(seconds[order], seconds[~is_empty]))]
     again = np.flatnonzero(np.diff(seconds[order]) == 0) + 1

@@ -10,7 +10,7 @@ from lookahead_gym.histories.calendars import DAY, HOUR, WEEK, Calendar
 from lookahead_gym.histories.rows import Rows
 from lookahead_gym.histories.steps.frequencies import COMBINE
 from lookahead_gym.histories.steps.intervals import MONTH, STRICTLY_METERED, Intervals
-from lookahead_gym.histories.steps.real_steps import Numbered, RealSteps
+from lookahead_gym.histories.steps.real_steps import RealSteps, StepValues
 
 
 class Pieces(NamedTuple):
@@ -33,7 +33,7 @@ class Pieces(NamedTuple):
 def pieces_of(rows: Rows, intervals: Intervals, real: RealSteps) -> Pieces:
     calendar = real.calendar
     clock, instants, lengths, regularity = intervals
-    step = calendar.seconds or calendar.months * 31 * DAY
+    step = calendar.longest
     reading = rows.reading
     is_combined = any(reading.combines(rows.columns))
     is_strict = regularity >= STRICTLY_METERED
@@ -83,7 +83,7 @@ def _edges(intervals: Intervals, real: RealSteps) -> tuple[np.ndarray, np.ndarra
     return real.changes.first_instants(clock), real.changes.first_instants(ends)
 
 
-def combined(rows: Rows, pieces: Pieces, column: int, how: str) -> Numbered:
+def combined(rows: Rows, pieces: Pieces, column: int, how: str) -> StepValues:
     """A column's ``"sum"`` or ``"mean"`` in each step.
 
     An empty cell makes its step missing. It counts as an absent row if the input has a `fill`, or
@@ -92,13 +92,13 @@ def combined(rows: Rows, pieces: Pieces, column: int, how: str) -> Numbered:
     values = rows.values[:, column]
     is_absent = np.isnan(values)
     if is_absent.any():
-        is_another_s = is_absent & _rows_of_other_logs(rows, column)
+        is_in_another_log = is_absent & _rows_of_other_logs(rows, column)
         reading = rows.reading
         is_an_input = column < len(rows.columns) and reading.role != "forecast"
         if not is_an_input or np.isnan(reading.fills(rows.columns)[column]):
-            is_absent = is_another_s
-        elif how == "mean" and reading.is_first:
-            _warn_of_empty_cells(rows, pieces, column, is_absent & ~is_another_s)
+            is_absent = is_in_another_log
+        elif how == "mean" and reading.is_the_history:
+            _warn_of_empty_cells(rows, pieces, column, is_absent & ~is_in_another_log)
     is_kept = ~is_absent[pieces.rows]
     values = values[pieces.rows][is_kept]
     if how == "sum":
@@ -110,7 +110,7 @@ def combined(rows: Rows, pieces: Pieces, column: int, how: str) -> Numbered:
     for count in np.unique(counts):
         members = firsts[counts == count, None] + np.arange(count)
         found[counts == count, 0] = getattr(values[members], how)(axis=1)
-    return Numbered.of_whole_steps(numbers, found).at(np.unique(pieces.numbers))
+    return StepValues.of_whole_steps(numbers, found).at(np.unique(pieces.numbers))
 
 
 def _rows_of_other_logs(rows: Rows, column: int) -> np.ndarray:
@@ -135,7 +135,7 @@ def _warn_of_empty_cells(rows: Rows, pieces: Pieces, column: int, is_empty: np.n
         )
 
 
-def uncombined(rows: Rows, pieces: Pieces, real: RealSteps) -> Numbered:
+def uncombined(rows: Rows, pieces: Pieces, real: RealSteps) -> StepValues:
     """Without `combine`, a step has one row. A stray row between steps spoils its own."""
     calendar = real.calendar
     numbers = pieces.numbers
@@ -146,14 +146,14 @@ def uncombined(rows: Rows, pieces: Pieces, real: RealSteps) -> Numbered:
         if is_between.mean() < 0.02 and (pieces.lengths >= calendar.seconds).all():
             values[np.isin(numbers, numbers[is_between])] = np.nan
             numbers, firsts = np.unique(numbers, return_index=True)
-            return Numbered.of_whole_steps(numbers, values[firsts])
+            return StepValues.of_whole_steps(numbers, values[firsts])
     if (i := checks.first(is_between)) is not None:
         raise ValueError(
             f"{rows.source}: the row of {pieces.clock[i].view('datetime64[s]')} is not a whole "
             f'{calendar.unit} of {rows.columns[0]!r}; name the step, as in every="1D", and '
             + COMBINE
         )
-    return Numbered.of_whole_steps(numbers, values)
+    return StepValues.of_whole_steps(numbers, values)
 
 
 def warn_of_unsuited_combining(

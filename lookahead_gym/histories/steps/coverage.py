@@ -36,9 +36,9 @@ class Coverage:
         )
         starts = real.clock(self._numbers)
         self._spans = calendar.spans(calendar.slots(starts))
-        self._before = pieces.clock - starts[steps]
-        self._after = np.maximum(self._spans[steps] - self._before - lengths, 0)
-        self._late_starts = np.minimum.reduceat(self._before, firsts)
+        before = pieces.clock - starts[steps]
+        self._after = np.maximum(self._spans[steps] - before - lengths, 0)
+        self._late_starts = np.minimum.reduceat(before, firsts)
         early_ends = np.minimum.reduceat(self._after, firsts)
 
         # A change of the clocks alters how many short rows a step has, and not how many long ones.
@@ -64,12 +64,14 @@ class Coverage:
         reading = rows.reading
         found = np.zeros((len(self._numbers), len(rows.owners)), bool)
         is_filled = ~np.isnan(reading.fills(rows.columns))[rows.owners]
-        is_filled[0 if reading.role == "forecast" else len(rows.columns) :] = False
+        is_filled[len(rows.columns) :] = False  # forecasts never are
+        if reading.role == "forecast":
+            is_filled[:] = False
         if self._is_metered:
             found[:, ~is_filled] = self._lacks_readings()[:, None]
 
         # Elsewhere an absent row means that nothing happened, unless the rows start or stop there.
-        is_checked = is_filled | (not self._is_metered) | (not reading.is_first)
+        is_checked = is_filled | (not self._is_metered) | (not reading.is_the_history)
         late_start = self._habits.late_start
         if late_start is not None and self._late_starts[0] > late_start:
             found[0] |= is_checked
@@ -89,7 +91,7 @@ class Coverage:
         reading = self._rows.reading
         usual = self.habits["coverage"]
         habits = reading.habits
-        if not reading.is_first and habits.row_seconds and habits.regularity >= METERED:
+        if not reading.is_the_history and habits.row_seconds and habits.regularity >= METERED:
             is_alike = self._pieces.lengths.max() <= habits.row_seconds or reading.role == "past"
             usual = habits.coverage if is_alike else max(usual, habits.coverage)
         if self._real.calendar.months and usual < 1:  # months differ in their working days

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lookahead_gym._base import limits
 from lookahead_gym.histories.rows import Rows
-from lookahead_gym.histories.steps.real_steps import Numbered
+from lookahead_gym.histories.steps.real_steps import StepValues
 
 
 class Elapsed(NamedTuple):
@@ -17,7 +16,9 @@ class Elapsed(NamedTuple):
     lags: np.ndarray
 
 
-def filled(rows: Rows, steps: Numbered, week: int = 0, elapsed: Elapsed | None = None) -> Numbered:
+def filled(
+    rows: Rows, steps: StepValues, week: int = 0, elapsed: Elapsed | None = None
+) -> StepValues:
     """With each input's `fill` in the steps that have happened, and have no value.
 
     `week` is the number of steps in one, or 0.
@@ -31,17 +32,16 @@ def filled(rows: Rows, steps: Numbered, week: int = 0, elapsed: Elapsed | None =
     if week and _ends_closed(steps, lasts.max(), week):
         lasts[lasts == lasts.max()] = steps.numbers[-1]
     spans = [[(first, last + 1)] for last in lasts.tolist()]
-    for c, how in enumerate(reading.combines(rows.columns) if reading.role == "past" else ()):
-        if how == "hold":  # before its first row, some earlier value was being held
-            has_value = ~np.isnan(steps.values[:, c])
-            spans[c] = (
-                [(steps.numbers[has_value.argmax()], lasts[c] + 1)] if has_value.any() else []
-            )
+    for c, how in enumerate(reading.combines(rows.columns)):
+        if how == "hold" and reading.role == "past":
+            # Before its first row, some earlier value was being held.
+            held = steps.numbers[~np.isnan(steps.values[:, c])]
+            spans[c] = [(held[0], lasts[c] + 1)] if len(held) else []
         elif elapsed:
             spans[c] += _unlisted_steps(first, int(lasts[c]), elapsed, c)
 
     edges = [first, int(steps.numbers[-1]) + 1, *np.ravel([each for own in spans for each in own])]
-    limits.STEPS.check(int(np.ptp(edges)), str(rows.source), "check its first and last dates")
+    rows.check_span(int(np.ptp(edges)))
     steps = steps.at(np.arange(min(edges), max(edges)))
     values = steps.values.copy()
     for c, own in enumerate(spans):
@@ -62,7 +62,7 @@ def _unlisted_steps(first: int, last: int, elapsed: Elapsed, c: int) -> list[tup
     return [(start, stop) for start, stop in runs if 0 < stop - start <= lags[c]]
 
 
-def _ends_closed(steps: Numbered, last: int, week: int) -> bool:
+def _ends_closed(steps: StepValues, last: int, week: int) -> bool:
     """Whether all the rows after the `last` are at times of the week that are always empty."""
     places = steps.numbers % week
     is_later = steps.numbers > last
@@ -71,7 +71,7 @@ def _ends_closed(steps: Numbered, last: int, week: int) -> bool:
     return bool(is_closed[is_later].all())
 
 
-def _last_steps_to_fill(steps: Numbered, is_ahead: np.ndarray) -> np.ndarray:
+def _last_steps_to_fill(steps: StepValues, is_ahead: np.ndarray) -> np.ndarray:
     """For each input, the last step that its own values or the others' show to have happened.
 
     The inputs that are not known ahead tell how far the present has come. Where one of those stops

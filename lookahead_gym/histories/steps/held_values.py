@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from lookahead_gym._base import limits
 from lookahead_gym.histories.calendars import DAY, HOUR
 from lookahead_gym.histories.rows import Rows
 from lookahead_gym.histories.steps.intervals import STRICTLY_METERED, Intervals
-from lookahead_gym.histories.steps.real_steps import Numbered, Present, RealSteps
+from lookahead_gym.histories.steps.real_steps import Present, RealSteps, StepValues
 
 
 def held(
     rows: Rows, intervals: Intervals, column: int, real: RealSteps, present: Present | None
-) -> Numbered:
+) -> StepValues:
     """Each step's mean over time, of a column's values that last until its next row.
 
     An empty cell is a missing value, unless its row is there for another input. The last value
@@ -22,11 +21,11 @@ def held(
             f'{rows.source}: its times end their intervals and are irregular, so combine="hold" '
             "cannot tell when a value starts; pass stamped_at_end=False if each starts at its row"
         )
-    has_input = ~np.isnan(rows.values[:, : len(rows.columns)])
+    has_input = ~np.isnan(rows.inputs)
     is_own = ~np.isnan(rows.values[:, column]) | ~has_input.any(axis=1)
     has_happened = is_own | has_input[:, ~rows.reading.is_ahead(rows.columns)].any(axis=1)
     if not is_own.any():
-        return Numbered.of_whole_steps(
+        return StepValues.of_whole_steps(
             real.numbers(intervals.instants[:1]), np.full((1, 1), np.nan)
         )
     times = intervals.instants[is_own]
@@ -36,7 +35,7 @@ def held(
     first, last = real.numbers(np.array([times[0], latest])).tolist()
     if present and real.first_at(present.now) - 1 - last <= present.lags[rows.owners[column]]:
         last = max(last, real.first_at(present.until + HOUR))  # that hour may repeat
-    limits.STEPS.check(last - first, str(rows.source), "check its first and last dates")
+    rows.check_span(last - first)
     numbers = np.arange(first, last + 1)
     edges = real.starts(np.append(numbers, last + 1))
 
@@ -47,6 +46,6 @@ def held(
     # Summing departures from a step's first value keeps one that does not change exact.
     departures = pieces - pieces[firsts].repeat(np.diff(firsts, append=len(pieces)))
     means = np.add.reduceat(departures * lengths, firsts) / np.add.reduceat(lengths, firsts)
-    found = Numbered.of_whole_steps(numbers, (pieces[firsts] + means)[:, None])
+    found = StepValues.of_whole_steps(numbers, (pieces[firsts] + means)[:, None])
     found.is_part[0] = rows.reading.role == "past" and times[0] > edges[0]
     return found

@@ -35,9 +35,8 @@ def intervals_of(rows: Rows, calendar: Calendar | None) -> Intervals:
     habits = rows.reading.habits
     if calendar is not None and (length := _length_by_habit(rows, calendar, regularity)):
         lengths = np.full(len(lengths), length)
-    if (habits.row_seconds and _are_alike(int(lengths.max()), habits.row_seconds)) or len(
-        lengths
-    ) == 1:
+    is_as_usual = habits.row_seconds and _are_alike(int(lengths.max()), habits.row_seconds)
+    if is_as_usual or len(lengths) == 1:
         regularity = habits.regularity
 
     length = int(lengths.max())
@@ -100,7 +99,7 @@ def _length_by_habit(rows: Rows, calendar: Calendar, regularity: float) -> int:
     reading = rows.reading
     habits = reading.habits
     own = usual_step(rows.clock)
-    step = calendar.seconds or calendar.months * 31 * DAY
+    step = calendar.longest
     usual = habits.row_seconds
     if not usual:
         return 0 if own else step

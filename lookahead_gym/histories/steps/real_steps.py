@@ -48,7 +48,7 @@ class RealSteps:
         return int(self.numbers(self.changes.first_instants(np.array([clock])))[0])
 
 
-class Numbered(NamedTuple):
+class StepValues(NamedTuple):
     """Values by step.
 
     Attributes:
@@ -61,15 +61,15 @@ class Numbered(NamedTuple):
     is_part: np.ndarray
 
     @classmethod
-    def of_whole_steps(cls, numbers: np.ndarray, values: np.ndarray) -> "Numbered":
+    def of_whole_steps(cls, numbers: np.ndarray, values: np.ndarray) -> "StepValues":
         return cls(numbers, values, np.zeros(values.shape, bool))
 
-    def at(self, numbers: np.ndarray) -> "Numbered":
+    def at(self, numbers: np.ndarray) -> "StepValues":
         """On these steps, which include its own."""
         if len(numbers) == len(self.numbers):
             return self
         shape = len(numbers), self.values.shape[1]
-        found = Numbered(numbers, np.full(shape, np.nan), np.zeros(shape, bool))
+        found = StepValues(numbers, np.full(shape, np.nan), np.zeros(shape, bool))
         rows = numbers.searchsorted(self.numbers)
         found.values[rows] = self.values
         found.is_part[rows] = self.is_part

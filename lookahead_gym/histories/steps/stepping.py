@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lookahead_gym._base import checks, limits
+from lookahead_gym._base import checks
 from lookahead_gym.histories.calendars import DAY, Calendar, usual_step
 from lookahead_gym.histories.reading import Reading
 from lookahead_gym.histories.rows import Rows
@@ -16,7 +16,7 @@ from lookahead_gym.histories.steps.frequencies import calendar_of, open_steps
 from lookahead_gym.histories.steps.gaps import Elapsed, filled
 from lookahead_gym.histories.steps.held_values import held
 from lookahead_gym.histories.steps.intervals import Intervals, intervals_of
-from lookahead_gym.histories.steps.real_steps import Numbered, Present, RealSteps
+from lookahead_gym.histories.steps.real_steps import Present, RealSteps, StepValues
 
 
 class Steps(NamedTuple):
@@ -40,17 +40,18 @@ class Steps(NamedTuple):
 def in_steps(rows: Rows, calendar: Calendar | None = None, present: Present | None = None) -> Steps:
     """On the calendar that the rows keep, unless one is given. Rows with no times are steps."""
     if rows.clock is None:
-        rows.reading.combines(rows.columns)
         slots = np.arange(len(rows.values))
-        values = filled(rows, Numbered.of_whole_steps(slots, rows.values)).values
-        return Steps(None, slots, 0 * slots, values, np.zeros(len(slots), bool), rows.reading)
+        values = filled(rows, StepValues.of_whole_steps(slots, rows.values)).values
+        return Steps(
+            None, slots, np.zeros_like(slots), values, np.zeros(len(slots), bool), rows.reading
+        )
 
     intervals = intervals_of(rows, calendar)
     is_own = calendar is None
     calendar = calendar or calendar_of(rows, intervals.clock)
     real = RealSteps(replace(calendar, open=None), rows.changes)
     span = np.ptp(real.numbers(intervals.instants[[0, -1]]))
-    limits.STEPS.check(int(span), str(rows.source), "check its first and last dates")
+    rows.check_span(int(span))
     steps, reading = _one_row_a_step(rows, intervals, real, present)
     steps.values[steps.is_part] = np.nan
     elapsed = None
@@ -64,7 +65,7 @@ def in_steps(rows: Rows, calendar: Calendar | None = None, present: Present | No
         calendar = replace(calendar, open=open_steps(calendar, calendar.slots(clock[has_value])))
     slots = calendar.slots(clock)
     is_open = calendar.starts(slots) == clock
-    if reading.is_first:
+    if reading.is_the_history:
         _warn_of_closed_steps(rows, calendar, clock[has_value & ~is_open])
     offsets = clock - real.starts(steps.numbers)
     kept = slice(None) if is_open.all() else is_open
@@ -74,7 +75,7 @@ def in_steps(rows: Rows, calendar: Calendar | None = None, present: Present | No
 
 def _one_row_a_step(
     rows: Rows, intervals: Intervals, real: RealSteps, present: Present | None
-) -> tuple[Numbered, Reading]:
+) -> tuple[StepValues, Reading]:
     """The steps that have rows, and the reading with the habits that those show."""
     reading = rows.reading.with_habits(
         row_seconds=usual_step(intervals.clock), regularity=intervals.regularity
@@ -84,7 +85,7 @@ def _one_row_a_step(
         return combining.uncombined(rows, combining.pieces_of(rows, intervals, real), real), reading
     if set(combines) != {"hold"}:
         pieces = combining.pieces_of(rows, intervals, real)
-        if reading.is_first:
+        if reading.is_the_history:
             combining.warn_of_unsuited_combining(rows, intervals, pieces, real.calendar)
         coverage = Coverage(rows, intervals, pieces, real)
         reading = reading.with_habits(**coverage.habits)
@@ -99,7 +100,7 @@ def _one_row_a_step(
             columns.append(steps._replace(is_part=is_part[:, [column]]))
     numbers = np.unique(np.concatenate([each.numbers for each in columns]))
     _, values, parts = zip(*(each.at(numbers) for each in columns), strict=True)
-    return Numbered(numbers, np.hstack(values), np.hstack(parts)), reading
+    return StepValues(numbers, np.hstack(values), np.hstack(parts)), reading
 
 
 def _warn_of_closed_steps(rows: Rows, calendar: Calendar, lost: np.ndarray) -> None:

@@ -24,7 +24,7 @@ from lookahead_gym.planning.induction import markov_plan
 from lookahead_gym.planning.sampled.swing import best_case_values, step_swing
 from lookahead_gym.planning.sampled.traps import Traps, find_traps, most_gained
 
-_FEW = 10  # times that an outcome is expected among the samples
+FEW = 10  # times that an outcome is expected among the samples
 _LIKELY = 0.02  # a probability that is never rare, however few the samples
 _STEPS_FOLLOWED = 16  # from the start of an infinite horizon, to see which states play can reach
 _LARGE = 8  # times the usual spread of a state-action pair's outcomes
@@ -71,12 +71,13 @@ class RareOutcomes:
 
         probs = self._tables.outcomes["probability"]
         draws = samples * self._repeats / self._step_weight
-        least = min(_FEW / draws, _LIKELY)
+        least = min(FEW / draws, _LIKELY)
         traps = None
         if ((probs > 0) & (probs < least)).any():
             for h in range(mdp.period):
                 self._find(h, least, depth)
-            traps = find_traps(mdp, least) if error is None and step_weight is None else None
+            if error is None and step_weight is None:  # the samples are a planner's, not episodes
+                traps = find_traps(mdp, least)
         if self.doubt > _MOST_DOUBT * self._step_weight * self._swing / samples:
             self._rare = {}
             self.doubt = 0.0
@@ -223,7 +224,9 @@ class RareOutcomes:
         for h in range(period):
             if (rare := self._rare.get(h, False) | traps.exits[h]).any():
                 self._rare[h] = rare
-        for h in self._rare if depth > 1 else ():
+        if depth == 1:  # nothing is seen earlier
+            return
+        for h in self._rare:
             following = traps.regions[(h + 1) % period]
             spread = max(np.ptp(self._next_values(h)[following == each]) for each in set(following))
             for region in set(traps.regions[h]):

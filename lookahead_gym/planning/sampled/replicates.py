@@ -26,7 +26,7 @@ from lookahead_gym.planning.induction import (
 )
 from lookahead_gym.planning.results import Plan
 from lookahead_gym.planning.sampled.played_batches import batch_starts
-from lookahead_gym.planning.sampled.rare_outcomes import RareOutcomes
+from lookahead_gym.planning.sampled.rare_outcomes import FEW, RareOutcomes
 from lookahead_gym.planning.sampled.strata import stratify
 from lookahead_gym.planning.sampled.sweep import (
     SweepInputs,
@@ -96,7 +96,7 @@ def sampled_plan(
                 mdp, choices, sweep, seed, progress, with_error and not values_only
             )
         except StartDependentError:
-            if not with_error or find_traps(mdp, 10 / design.samples) is None:
+            if not with_error or find_traps(mdp, FEW / design.samples) is None:
                 raise
             markov_plan(mdp)  # which raises if the model is at fault, and not its samples
             raise StartDependentError(

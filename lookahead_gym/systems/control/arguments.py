@@ -31,10 +31,6 @@ class Series(NamedTuple):
     def is_dated(self) -> bool:
         return self.rows.calendar is not None
 
-    @property
-    def has_forecasts(self) -> bool:
-        return self.rows.forecasts[self.c] is not None
-
 
 def read_argument(
     role: Role, given: Any, history: History, slot: int, present: Present | None

@@ -111,9 +111,8 @@ def backward_by_kind(
             if sees or stay == 0:
                 for s in range(n_states):
                     values[n, s] = stay * values[n, s] + (1 - stay) * means[t, s]
-            elif (
-                len(kind_means) > 1
-            ):  # the draw within its kind has been counted, but not of another
+            elif len(kind_means) > 1:
+                # A new draw of the same kind has been counted, but not one of another kind.
                 for s in range(n_states):
                     values[n, s] += (1 - stay) * (means[t, s] - kind_means[kinds[t, n], s])
     return means, after_first

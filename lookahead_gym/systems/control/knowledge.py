@@ -48,12 +48,12 @@ class Reach(NamedTuple):
 def outlook(history: History, c: int, row: int, reach: Reach) -> Outlook:
     """Input c's values within its notice, and then its forecasts. Both stop at a gap."""
     count = _rows_within(history, row, reach.notice, reach.is_by_clock)
-    values = until_missing(history.values[row : row + count, c])
+    values = _until_missing(history.values[row : row + count, c])
     known = rows = len(values)
     if history.by_lead[c] and history.issued:
         issued = history.issued[c]
         assert issued is not None
-        values = np.append(values, until_missing(issued[row, known : reach.leads]))
+        values = np.append(values, _until_missing(issued[row, known : reach.leads]))
     elif (shown := history.forecasts[c]) is not None:
         if reach.leads is None:
             count = max(
@@ -62,7 +62,7 @@ def outlook(history: History, c: int, row: int, reach: Reach) -> Outlook:
             )
         else:
             count = _rows_within(history, row, reach.leads, False)
-        values = np.append(values, until_missing(shown[row + known : row + count, 0]))
+        values = np.append(values, _until_missing(shown[row + known : row + count, 0]))
         rows = len(values)
     shifts = history.slots[row : row + rows] - history.slots[row] - np.arange(rows)
     return Outlook(values, known, shifts)
@@ -78,10 +78,11 @@ def known_inputs(
     given = [each.values for each in outlooks]
     shifts = max((each.shifts for each in outlooks), key=len)
     calendar = fitted.calendar
-    if fitted.zone and instant is not None and calendar and calendar.divides_an_hour:
+    is_affected = calendar and calendar.divides_an_hour and calendar.open is None
+    if calendar and is_affected and fitted.zone and instant is not None:
         steps = depth + max(map(len, given)) + 1
         changes = fitted.zone.changes(instant, instant + steps * calendar.seconds)
-        if changes is not None and len(changes.instants) and calendar.open is None:
+        if changes is not None and len(changes.instants):
             slots = calendar.slots(changes.clock(instant + calendar.seconds * np.arange(steps)))
             shifts = slots - slots[0] - np.arange(steps)
     return KnownInputs(given, [each.known for each in outlooks], shifts if shifts.any() else None)
@@ -95,7 +96,7 @@ def as_of(values: np.ndarray, now: int, known_inputs: KnownInputs) -> np.ndarray
     return values
 
 
-def until_missing(values: np.ndarray) -> np.ndarray:
+def _until_missing(values: np.ndarray) -> np.ndarray:
     total = values.sum()
     return values if not np.isnan(total) else values[: np.isnan(values).argmax()]
 

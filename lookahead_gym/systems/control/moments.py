@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from lookahead_gym._base import checks, limits
-from lookahead_gym.histories.calendars import DAY
+from lookahead_gym.histories.calendars import DAY, Calendar
 from lookahead_gym.histories.history import History
 from lookahead_gym.histories.reader import warn_of_no_zone
 
@@ -34,22 +34,20 @@ class Moment(NamedTuple):
     slot: int
     time: LocalTime | None = None
 
+    def instant(self, calendar: Calendar | None) -> int | None:
+        """When the step starts, if its offset from UTC is known."""
+        if not calendar or not self.time or self.time.offset is None:
+            return None
+        return int(calendar.starts(np.array([self.slot]))[0]) - self.time.offset
+
     def place_in(self, history: History) -> tuple[int, bool]:
         """The number of a history's rows that come before it, and whether the next is its own."""
-        time = self.time
-        calendar = history.calendar
-        if (
-            time
-            and time.offset is not None
-            and history.zone
-            and calendar
-            and calendar.divides_an_hour
-        ):
-            start = calendar.starts(np.array([self.slot]))[0] - time.offset
+        may_repeat = history.calendar and history.calendar.divides_an_hour
+        if may_repeat and history.zone and (start := self.instant(history.calendar)) is not None:
             row = int(history.instants.searchsorted(start))
             return row, row < len(history) and history.instants[row] == start
         rows = np.flatnonzero(history.slots == self.slot)
-        passes = 1 if time and time.is_second and calendar and calendar.divides_an_hour else 0
+        passes = 1 if may_repeat and self.time and self.time.is_second else 0
         if len(rows) > passes:
             return int(rows[passes]), True
         later = checks.first(history.slots > self.slot)

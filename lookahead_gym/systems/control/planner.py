@@ -232,12 +232,10 @@ class Planner:
         """Number each step's scenarios by what they allow, if a known input decides that."""
         kinds = np.zeros(which.shape, np.int64)
         if self._forbids_by_input:
-            forbidden = np.packbits(
-                outcomes.rewards.reshape(len(outcomes.rewards), -1) == FORBIDDEN, axis=1
-            )
-            patterns = np.unique(
-                forbidden.view(f"V{forbidden.shape[1]}").ravel(), return_inverse=True
-            )[1]
+            is_forbidden = outcomes.rewards.reshape(len(outcomes.rewards), -1) == FORBIDDEN
+            bits = np.packbits(is_forbidden, axis=1)
+            as_bytes = bits.view(f"V{bits.shape[1]}").ravel()  # quicker to sort than rows are
+            _, patterns = np.unique(as_bytes, return_inverse=True)
             for own, rows in zip(kinds, which, strict=True):
                 own[:] = np.unique(patterns[rows], return_inverse=True)[1]
         return kinds
@@ -308,9 +306,8 @@ class Planner:
         if is_mixed:  # each extreme of a known input, with the extremes of those that are not
             extremes = values[np.append(values.argmin(axis=0), values.argmax(axis=0))]
             seen = np.vstack([samples, extremes])[:, None]
-            samples = np.where(is_seen, seen, extremes[np.tile(~is_seen, 2)]).reshape(
-                -1, len(is_seen)
-            )
+            unseen = extremes[np.tile(~is_seen, 2)]
+            samples = np.where(is_seen, seen, unseen).reshape(-1, len(is_seen))
         samples = np.unique(samples, axis=0)
         inputs = self.tables.typed(samples)
         phases = np.zeros(len(inputs), np.int64)

@@ -77,7 +77,8 @@ def _level(situation: Situation, lead: int, state: Any, relative_values: np.ndar
     starts = starts[:: depth // planner.period][: max(_DECISIONS // depth, _LEAST_PATHS)]
     furthest = planner.notice.steps(slot + np.arange(depth)).max()
     steps = depth + max(furthest, *known_inputs.known)
-    more = steps + -(len(past.values) + steps) % planner.period
+    periods = math.ceil((len(past.values) + steps) / planner.period)
+    more = periods * planner.period - len(past.values)
     past = scenarios.past(np.pad(past.values, ((0, more), (0, 0)), constant_values=np.nan))
     paths = _without_gaps(past.values, planner.period)[np.arange(steps)[:, None] + starts]
     planner.tables.snap(paths, [0] * paths.shape[2])

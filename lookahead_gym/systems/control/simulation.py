@@ -17,7 +17,7 @@ from lookahead_gym.systems.forecasting.scenarios import KnownInputs, laid_out
 
 Policy = Callable[[int, Any], Any]  # from the run's step and the state, to an action
 _FINE = 64  # steps in an interval's grid, for perfect foresight
-_UNSETTLED = 12  # rows after a gap or a clock change, whose places on the timeline may be taken
+_UNSETTLED = 12  # rows after a gap or a clock change, which may share their times with others
 _PIECE = 2**21  # outcomes tabulated at once
 
 

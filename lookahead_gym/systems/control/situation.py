@@ -51,7 +51,8 @@ def situation_of(planner: Planner, step: Any, forecast: Any, past: Any) -> Situa
             _warn_if_too_long(found, history.horizon - now)
         outlooks.append(found)
     if history.is_continuing:
-        known = known_inputs(outlooks, history, _instant(moment, history), planner.scenarios.depth)
+        instant = moment.instant(history.calendar)
+        known = known_inputs(outlooks, history, instant, planner.scenarios.depth)
         values = continuing_timeline(planner, pasts, moment, now, max(map(len, known.given)))
     else:
         known = _within_episode(outlooks, history.horizon - now)
@@ -76,12 +77,6 @@ def _moment(planner: Planner, step: Any) -> tuple[Moment, int]:
         return Moment(int(history.slots[0]) + now), now
     moment = moment_of("step", step, history)
     return moment, int(steps_of_episode(history, np.array([moment.slot]))[0])
-
-
-def _instant(moment: Moment, history: History) -> int | None:
-    if not history.calendar or not moment.time or moment.time.offset is None:
-        return None
-    return int(history.calendar.starts(np.array([moment.slot]))[0]) - moment.time.offset
 
 
 def _forecast_rows(
@@ -118,11 +113,11 @@ def _in_forecast(
     if series is None:
         return Outlook.none()
     rows = series.rows
-    found = outlook(
-        rows, series.c, row, reach._replace(leads=None if rows.by_lead[series.c] else len(rows))
-    )
-    if len(found.values) == found.known:
-        found = outlook(rows, series.c, row, Reach(len(rows), False, 0, leads=0))
+    all_leads = None if rows.by_lead[series.c] else len(rows)
+    found = outlook(rows, series.c, row, reach._replace(leads=all_leads))
+    if len(found.values) == found.known:  # the input's own column is the forecast
+        whole_column = Reach(notice=len(rows), is_by_clock=False, to_end=0, leads=0)
+        found = outlook(rows, series.c, row, whole_column)
         if np.isfinite(series.values[row + len(found.values) :]).any():
             warnings.warn("the forecast has a gap, and is used only up to it", stacklevel=4)
 

@@ -1,4 +1,4 @@
-"""Finding the truth values of a step function whose arithmetic depends on whose they are.
+"""Finding where a step function may add booleans, which NumPy and Numba do differently.
 
 NumPy's ``True + True`` is True, and Python's and Numba's is 2. A comparison gives NumPy's as soon
 as one side is a NumPy number, which compiled code cannot tell. So a function is compiled only if no
@@ -8,9 +8,17 @@ two truth values can meet in a sum.
 import ast
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
+
 # Tells whether a constant, a global or a call's result may be a truth value, given whether any of
 # the call's arguments may be.
 IsTruth = Callable[[ast.expr, bool], bool]
+
+
+def holds_a_truth_value(value: object) -> bool:
+    if isinstance(value, tuple):
+        return any(map(holds_a_truth_value, value))
+    return isinstance(value, bool | np.bool)
 
 
 class TruthValues:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from lookahead_gym._base import checks
 from lookahead_gym.model.names import name_of
 from lookahead_gym.model.outcomes import check_size
+from lookahead_gym.systems.dynamics.booleans import holds_a_truth_value
 from lookahead_gym.systems.dynamics.compiled import FORBIDDEN, CompiledStep
 from lookahead_gym.systems.dynamics.digests import state_digest
 from lookahead_gym.systems.dynamics.spaces import as_array, spaces
@@ -208,8 +209,10 @@ class Dynamics:
         # If the fault is the step function's own, Python will raise it with its arguments.
         with contextlib.suppress(Exception):
             if self._compiled is None:
-                truths = [_has_truth_values(each.items) for each in (self.states, self.actions)]
-                truths.append(not isinstance(inputs, np.ndarray) and _has_truth_values(inputs))
+                truths = [holds_a_truth_value(each.items) for each in (self.states, self.actions)]
+                truths.append(
+                    not isinstance(inputs, np.ndarray) and holds_a_truth_value(tuple(inputs))
+                )
                 self._compiled = CompiledStep(self.step, self.is_timed, self.states, truths)
                 self._digest = state_digest(self.step)
             is_sound = self._compiled(own, tried, numbers, steps, *outcomes)
@@ -301,11 +304,6 @@ def python_values(values: Any) -> Sequence[Any]:
     if values.ndim == 1:
         return values.tolist()
     return [tuple(int(x) if x % 1 == 0 else x for x in row) for row in values.tolist()]
-
-
-def _has_truth_values(values: Iterable[Any]) -> bool:
-    parts = (part for each in values for part in (each if isinstance(each, tuple) else [each]))
-    return any(isinstance(each, bool | np.bool) for each in parts)
 
 
 def _numeric(values: Any) -> np.ndarray | None:

@@ -20,7 +20,7 @@ from numba.extending import is_jitted
 
 from lookahead_gym._base.numba_internals import NOT_CALLED_FROM_C, NOT_CALLED_FROM_PYTHON
 from lookahead_gym.systems.dynamics import checked_math
-from lookahead_gym.systems.dynamics.booleans import TruthValues
+from lookahead_gym.systems.dynamics.booleans import TruthValues, holds_a_truth_value
 
 _PLAIN = (
     *(ast.Assign, ast.If, ast.Return, ast.Pass, ast.Break, ast.Continue, ast.Expr),
@@ -66,17 +66,17 @@ def _returns_a_truth_value(function: Any, truths: Iterable[bool]) -> bool:
     parameters = code.co_varnames[: code.co_argcount]
     marked = {name for name, is_truth in zip(parameters, truths, strict=False) if is_truth}
     defaults = zip(reversed(parameters), reversed(function.__defaults__ or ()), strict=False)
-    marked |= {name for name, value in defaults if _holds_a_truth_value(value)}
+    marked |= {name for name, value in defaults if holds_a_truth_value(value)}
 
     def is_outer_truth(node: ast.expr, of_an_argument: bool) -> bool:
         if isinstance(node, ast.Constant):
-            return _holds_a_truth_value(node.value)
+            return holds_a_truth_value(node.value)
         try:
             value = scope.value_of(node.func if isinstance(node, ast.Call) else node)
         except UntranslatableError:  # a variable, or arithmetic
             return False
         if not isinstance(node, ast.Call):
-            return _holds_a_truth_value(value)
+            return holds_a_truth_value(value)
         if isinstance(value, types.FunctionType) or is_jitted(value):
             return _returns_a_truth_value(value, itertools.repeat(of_an_argument))
         return value is bool or (of_an_argument and value in _KEEP_TRUTH_VALUES)
@@ -85,12 +85,6 @@ def _returns_a_truth_value(function: Any, truths: Iterable[bool]) -> bool:
     if found.meet:
         raise UntranslatableError
     return found.are_returned
-
-
-def _holds_a_truth_value(value: Any) -> bool:
-    return (
-        any(map(_holds_a_truth_value, value)) if isinstance(value, tuple) else type(value) is bool
-    )
 
 
 def _translated(function: Any, callers: tuple[Any, ...]) -> Any:

@@ -300,6 +300,6 @@ def laid_out(values: np.ndarray, times: np.ndarray, count: int) -> np.ndarray:
     found = np.full((count, values.shape[1]), np.nan)
     distinct, firsts = np.unique(times, return_index=True)
     found[distinct] = values[firsts]
-    for row in np.setdiff1d(np.arange(len(times)), firsts) if len(firsts) < len(times) else ():
+    for row in np.delete(np.arange(len(times)), firsts):  # a later row may fill the first's gaps
         np.copyto(found[times[row]], values[row], where=np.isnan(found[times[row]]))
     return found
