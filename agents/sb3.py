@@ -34,6 +34,7 @@ class _Running:
     envs: "LookaheadVecEnv"
     features: np.ndarray
     ahead: int = 0  # episodes finished beyond those asked for
+    steps_asked: int = 0  # the copies may have taken a few more
 
 
 class SB3Agent(Agent):
@@ -173,7 +174,9 @@ class SB3Agent(Agent):
         self._trainer.add(transitions, [self._earned] if ends else [])
         super().observe(obs, played, reward, next_obs, terminated)
 
-    def learn(self, env: gym.Env | VectorEnv, episodes: int) -> Self:
+    def learn(
+        self, env: gym.Env | VectorEnv, episodes: int | None = None, *, steps: int | None = None
+    ) -> Self:
         """Train on `copies` of the environment at once.
 
         The next call continues where this one stops, so many short calls equal one long one.
@@ -183,18 +186,27 @@ class SB3Agent(Agent):
                 played through `act` and `observe`, as is any if a subclass overrides those. A
                 vector environment must have `copies` copies and the same-step autoreset mode.
             episodes: The number of episodes to finish, over all copies.
+            steps: The number of steps to take over all copies, requests apart, in place of
+                `episodes`. It needs an environment that can be copied, or a vector of them.
 
         Returns:
             The agent itself.
         """
         self._check_same_environment(env)
-        episodes = checks.integer("episodes", episodes)
-        self._planned = self.episodes + episodes
+        if (episodes is None) == (steps is None):
+            raise ValueError("learn takes either episodes or steps")
+        self._planned = self.episodes
+        if steps is None:
+            self._planned += checks.integer("episodes", episodes)
+        else:
+            steps = checks.integer("steps", steps)
         is_plain = type(env) in (LookaheadEnv, ExogenousEnv) and not self._overrides(
             "act", "observe"
         )
         can_be_copied = isinstance(env, VectorEnv) or is_plain
         if not (self._layout.has_vector_env and can_be_copied):
+            if steps is not None:
+                raise ValueError("this environment cannot be copied, so pass episodes, not steps")
             return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
         if self._overrides("act", "observe"):
             warnings.warn(
@@ -212,12 +224,27 @@ class SB3Agent(Agent):
             trainer.cut()
         self._after = np.zeros(0)
         with trainer.isolated():
-            while running.ahead < episodes:
-                trainer.pace(self.episodes + running.ahead, self._planned)
-                self._step(running)
-        running.ahead -= episodes
-        self.episodes += episodes
+            if steps is None:
+                self._play_episodes(running)
+            else:
+                self._play_steps(running, steps)
         return self
+
+    def _play_episodes(self, running: _Running) -> None:
+        while self.episodes + running.ahead < self._planned:
+            self._trainer.pace(self.episodes + running.ahead, self._planned)
+            self._step(running)
+        running.ahead -= self._planned - self.episodes
+        running.steps_asked = running.envs.steps_taken
+        self.episodes = self._planned
+
+    def _play_steps(self, running: _Running, steps: int) -> None:
+        running.steps_asked += steps
+        while running.envs.steps_taken < running.steps_asked:
+            self._trainer.pace(running.envs.steps_taken, running.steps_asked)
+            self._step(running)
+        self.episodes += running.ahead
+        running.ahead = 0
 
     def _was_sampled(self, action: np.ndarray, request: int) -> bool:
         if self._sampled is None:

@@ -135,7 +135,7 @@ class Trainer:
         self._waiting = self._due = self._gathered = 0
 
     def pace(self, finished: int, planned: int) -> None:
-        """Set the schedules by the episodes finished, of those planned so far."""
+        """Set the schedules by the episodes or the steps finished, of those planned so far."""
         self._needs_an_end = False
         for schedule in self._schedules:
             schedule.remaining = max(0.0, 1 - finished / planned)

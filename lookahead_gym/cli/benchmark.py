@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import math
-import re
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -40,6 +39,9 @@ _LOG = "failures.log"
 )
 @click.option(
     "--episodes", type=click.IntRange(1), help="The number of learning episodes in each run."
+)
+@click.option(
+    "--steps", type=click.IntRange(1), help="The number of learning steps, in place of episodes."
 )
 @click.option("--seeds", type=click.IntRange(1), help="The number of seeds, counted from 0.")
 @click.option("--workers", type=click.IntRange(1), help="Local processes.  [default: one per core]")
@@ -90,8 +92,9 @@ def bench(
 def report(folder: Path, agents: str | None) -> None:
     """Write the tables, figures and page of the results in DIR again."""
     from lookahead_gym import bench as api
+    from lookahead_gym.bench.studies.labels import split_at_commas
 
-    labels = re.split(r"\s*,\s*(?![^()]*\))", agents) if agents else None  # not inside brackets
+    labels = split_at_commas(agents) if agents else None
     click.echo(f"Wrote {api.report(folder, labels)}")
 
 
@@ -125,6 +128,8 @@ def _default_study(overrides: dict[str, Any]) -> "Study":
     if "agents" not in overrides and not extras.installed("sb3"):
         settings["agents"] = [each for each in settings["agents"] if "ppo" not in str(each)]
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
+    if overrides.keys() - {"seeds"}:  # the large problem has its own agents and its own length
+        settings["envs"] = [env for env in settings["envs"] if "agents" not in env]
     settings = with_overrides(settings, overrides)
     if "envs" not in overrides and overrides.keys() & {"agents", "env_args"}:
         settings["envs"] = _playable_envs(settings, has_given_agents="agents" in overrides)
@@ -158,9 +163,8 @@ def _playable_envs(settings: dict[str, Any], has_given_agents: bool) -> list[dic
 
 def _default_folder(path: Path | None, overrides: dict[str, Any]) -> Path:
     """More seeds or agents share a folder; other environments or episodes get their own."""
-    changes = [
-        (key, overrides[key]) for key in ("envs", "env_args", "episodes") if key in overrides
-    ]
+    keys = "envs", "env_args", "episodes", "steps"
+    changes = [(key, overrides[key]) for key in keys if key in overrides]
     suffix = "-" + hashlib.sha256(ascii(changes).encode()).hexdigest()[:6] if changes else ""
     return Path("results", (path.stem if path else "default") + suffix)
 
@@ -171,7 +175,8 @@ def _print_results(results: "Results") -> None:
     baselines = {row["env"]: row["regret_baseline"] for row in results.summary}
     for env, group in itertools.groupby(results.means, lambda row: row["env"]):
         rows = list(group)
-        title = f"{env}, {rows[0]['episodes']} episodes (mean ± 95% interval"
+        unit = "steps" if rows[0]["steps"] else "episodes"
+        title = f"{env}, {rows[0][unit]} {unit} (mean ± 95% interval"
         if not math.isnan(rows[0]["regret"]):
             title += f"; regret is against {baselines[env]}"
         title += ")"

@@ -91,7 +91,7 @@ def decide(
 
     It fits the whole history, unless --controller names one that was saved.
     """
-    from lookahead_gym.bench.studies.entries import literal
+    from lookahead_gym.bench.studies.labels import literal
     from lookahead_gym.model.names import name_of
     from lookahead_gym.systems.control.controller import planner_of
     from lookahead_gym.systems.dynamics.step_function import dynamics_of

@@ -34,15 +34,16 @@ def show(
     from lookahead_gym.bench.playing import plugins, training
     from lookahead_gym.bench.playing.finding import find_recipe
     from lookahead_gym.bench.playing.run_log import RunLog
-    from lookahead_gym.bench.studies import entries
+    from lookahead_gym.bench.studies.labels import split_call
     from lookahead_gym.toolkit.episodes import final_policy, finish_episode, play_episode
     from lookahead_gym.toolkit.traits import habits_of
 
     check_suffix("--out", out, ".gif")
     recipe = find_recipe(catalog.env_id(env, or_any=True), env_args).recipe
-    name, arguments = entries.split_call(agent or recipe.default_agent)
+    name, arguments = split_call(agent or recipe.default_agent)
     agent_class = plugins.find_agent(name)
-    recipe = plugins.recipe_for(agent_class, recipe)
+    protocol, arguments = plugins.split_protocol(agent_class, arguments)
+    recipe = plugins.recipe_for(agent_class, recipe, protocol)
     most_steps = None if "episode_length" in env_args else _LONGEST_SHOWN
     shown = recipe.make_to_show(is_drawn=out is not None, most_steps=most_steps)
     practice = recipe.make()

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def _read_pairs(_context: Any, _parameter: Any, pairs: Sequence[str]) -> dict[str, Any]:
-    from lookahead_gym.bench.studies.entries import literal
+    from lookahead_gym.bench.studies.labels import literal
 
     arguments: dict[str, Any] = {}
     for pair in pairs:

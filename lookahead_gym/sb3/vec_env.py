@@ -11,7 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from envs_registry import SIMULATOR_ENTRY_POINT
 from lookahead_gym.model.encoding import FlatWindows
-from lookahead_gym.model.env_layout import Encoder
+from lookahead_gym.model.env_layout import Encoder, is_request
 from lookahead_gym.model.flat_actions import FlatActions, flat_actions_for
 from lookahead_gym.model.layout import Layout, other_observations
 from lookahead_gym.sb3.internals import HookedVecEnv
@@ -55,6 +55,8 @@ class LookaheadVecEnv(HookedVecEnv):
         self._reward_scale = reward_scale
         self._returns = np.zeros(envs.num_envs)
         self._lengths = np.zeros(envs.num_envs, int)
+        self._remaining = np.zeros(envs.num_envs, int)
+        self.steps_taken = 0  # by all copies together, requests apart
         self._copies: list[gym.Env] = getattr(envs.unwrapped, "envs", [])  # a sync vector's
         actions = self._flat.space if self._flat else envs.single_action_space
         super().__init__(envs.num_envs, self._features.space, actions)
@@ -66,6 +68,7 @@ class LookaheadVecEnv(HookedVecEnv):
         obs, _ = self.envs.reset(seed=seeds, options=options[0] or None)  # type: ignore[arg-type]
         self._note_reset()
         self._returns[:] = self._lengths[:] = 0
+        self._remaining = obs["remaining"]
         return self._features.of_many(obs)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
@@ -80,6 +83,8 @@ class LookaheadVecEnv(HookedVecEnv):
         dones = terminated | truncated
         self._returns += rewards
         self._lengths += 1
+        self.steps_taken += self.num_envs - int(is_request(self._remaining, obs["remaining"]).sum())
+        self._remaining = obs["remaining"]
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for i in np.flatnonzero(dones):
             infos[i] = {

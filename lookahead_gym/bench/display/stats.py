@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 ENOUGH_SEEDS = 5  # with fewer, an interval is itself too unsure to lean on
+ENOUGH_GAIN = 0.95  # a lookahead is long enough if it gets this share of the best gain
 _RESAMPLES = 2000
 _COSINES = 5  # more would find smaller leads, and be fooled more often by a persistent gap
 # Cornish and Fisher's expansion gives 1.45, but a sample understates a heavy tail's skewness.
@@ -64,6 +65,8 @@ def half_width(*sources: ArrayLike) -> float | None:
     if not arrays:
         return None
     variances = np.array([each.var(ddof=1) / len(each) for each in arrays])
+    if np.isnan(variances).any():
+        return None
     if not variances.any():
         return 0.0
     freedom = 1 / np.sum((variances / variances.sum()) ** 2 / [len(each) - 1 for each in arrays])

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from lookahead_gym.planning.ladder import RUNGS
 
+_MOST_LISTED = 6
+
 
 class TextTable(NamedTuple):
     """Rows of text, of which the first `labels` columns are words and the rest numbers.
@@ -39,6 +41,14 @@ def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
     if not error:
         return f"{value:z.{decimals}f}"
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """As in "a, b and c". A long list ends with how many more there are."""
+    if len(names) > _MOST_LISTED:
+        names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1} more"]
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def ladder_table(ladder: dict[str, Any]) -> TextTable:

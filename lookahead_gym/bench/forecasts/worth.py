@@ -11,6 +11,7 @@ import numpy as np
 from lookahead_gym._base import checks, limits
 from lookahead_gym._base.progress import tracked
 from lookahead_gym._discovery import catalog
+from lookahead_gym.bench.display.stats import ENOUGH_GAIN
 from lookahead_gym.bench.forecasts.backtest_cases import BacktestCases
 from lookahead_gym.bench.forecasts.findings import Worth
 from lookahead_gym.bench.forecasts.model_cases import ModelCases, mean_of, returns_of
@@ -24,7 +25,6 @@ from lookahead_gym.toolkit.episodes import play_episode
 
 LENGTHS = (1, 2, 3, 4, 6)
 ERRORS = (0.0, 0.1, 0.3)
-ENOUGH = 0.95  # of the gain
 _STEPS = 60_000  # by default, in each case's episodes
 
 
@@ -223,4 +223,4 @@ def _shortest(rows: list[dict[str, Any]]) -> int | None:
     best = max(rows, key=lambda row: row["gain"])
     if not best["gain"] > max(2 * best["gain_stderr"], 1e-9 * abs(best["value"])):
         return None
-    return next(row["lookahead"] for row in rows if row["gain"] >= ENOUGH * best["gain"])
+    return next(row["lookahead"] for row in rows if row["gain"] >= ENOUGH_GAIN * best["gain"])

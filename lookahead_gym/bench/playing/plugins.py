@@ -58,6 +58,17 @@ def recipe_for(agent: type, recipe: AnyRecipe, protocol: str | None = None) -> A
     return recipe
 
 
+def split_protocol(agent: type, arguments: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    """The protocol that an agent's arguments ask it to play, and the rest of them.
+
+    A class that has a parameter of that name keeps it.
+    """
+    rest = dict(arguments)
+    if "protocol" not in rest or "protocol" in inspect.signature(agent).parameters:
+        return None, rest
+    return checks.choice("protocol", rest.pop("protocol"), PROTOCOLS), rest
+
+
 def reference_agent(name: str, config: EnvConfig) -> tuple[Player, EnvConfig]:
     """One of our agents with its default arguments, and the configuration that it plays."""
     agent = find_agent(name)

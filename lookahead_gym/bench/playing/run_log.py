@@ -24,7 +24,8 @@ class RunLog:
 
     Attributes:
         checkpoints: At most 200 episode counts, spaced both evenly and geometrically.
-        returns: The sum of the returns since the checkpoint before.
+        ended: The number of episodes that have ended since the checkpoint before.
+        returns: The sum of the returns of those.
         regrets: The same for the regrets.
         lengths: ``[steps, ℓ+1]``, how often each batch length was requested, in at most 50
             stretches of the episode. Length 0 is an action without lookahead.
@@ -38,6 +39,7 @@ class RunLog:
         self.first = first
         geometric = np.geomspace(1, episodes, 100).round().astype(int)
         self.checkpoints = np.union1d(geometric, even_checkpoints(episodes, 100)).tolist()
+        self.ended = [0] * len(self.checkpoints)
         self.returns = [0.0] * len(self.checkpoints)
         self.regrets = [0.0] * len(self.checkpoints)
         self._layout = layout = setting.layout
@@ -50,9 +52,18 @@ class RunLog:
         self.cut_at = 0
         self.started = 0
         self.finished = 0
+        self.taken = 0  # steps, by the `Recorder`s
+
+    @property
+    def is_out_of_steps(self) -> bool:
+        return False
+
+    def counts(self, episode: int) -> bool:
+        return episode < self.episodes
 
     def add(self, episode: int, day: int, earned: float, regret: float, steps: int) -> None:
         index = bisect.bisect_right(self.checkpoints, episode)
+        self.ended[index] += 1
         self.returns[index] += earned
         self.regrets[index] += regret
         self.finished += 1
@@ -79,10 +90,33 @@ class RunLog:
         return self._layout.lookahead if self._layout.feedback == "full" else length
 
 
+class StepLog(RunLog):
+    """The log of a run that lasts `steps`, over all copies. Its checkpoints count steps too.
+
+    An episode belongs to the checkpoint by which it ended. One that is cut off by the run's end is
+    left out, since its return is not known.
+    """
+
+    def __init__(self, setting: Setting, seed: int, steps: int) -> None:
+        super().__init__(setting, seed, episodes=steps)  # more episodes could not end
+        self.steps = steps
+
+    @property
+    def is_out_of_steps(self) -> bool:
+        return self.taken >= self.steps
+
+    def counts(self, episode: int) -> bool:
+        return True
+
+    def add(self, episode: int, day: int, earned: float, regret: float, steps: int) -> None:
+        super().add(self.taken - 1, day, earned, regret, steps)
+
+
 class Recorder(gym.Wrapper):
     """Plays the log's next sample path at each reset, whatever seed the caller gives.
 
-    Several may share a log. Episodes past the log's last are played but not counted.
+    Several may share a log. Episodes past the log's last are played but not counted. An episode
+    is truncated where the log runs out of steps.
     """
 
     def __init__(self, recipe: Recipe, log: RunLog, metered: bool) -> None:
@@ -99,38 +133,46 @@ class Recorder(gym.Wrapper):
         log = self._log
         self._episode = log.started
         log.started += 1
-        self.counting = self._episode < log.episodes
+        self.counting = log.counts(self._episode)
         self.obs, info = self.env.reset(options={"episode": log.first + self._episode})
         self.earned = 0.0
         self._seen_to = 0
+        self._revealed = 0
         self._step = 0
         self._left = self._recipe.remaining(self._inner, self.obs)
         return self.obs, info
 
     def step(self, action: Action) -> tuple[Observation, SupportsFloat, bool, bool, dict[str, Any]]:
         result: Any = self.env.step(action)
+        log = self._log
+        if log.is_out_of_steps:
+            log.taken += 1
+            return result
         if not self.counting:
             return result
         self.obs = result[0]
-        log = self._log
         h = self._step
         left = self._recipe.remaining(self._inner, self.obs)
         self.earned += log.weight(h) * result[1]
         if is_request(self._left, left):
             end = h + log.reach(left)
             log.lengths[log.stretch(h), left] += 1
-            log.revealed += end - max(h, self._seen_to)
+            self._revealed += end - max(h, self._seen_to)
             self._seen_to = end
         else:
             if not self._left:
                 log.lengths[log.stretch(h), 0] += 1
             self._step += 1
+            log.taken += 1
         self._left = left
         if result[2] or result[3]:
             regret = self._meter.regret if self._meter else 0
             day = self._recipe.day(self._inner)
             log.add(self._episode, day, self.earned, regret, self._step)
-            log.revealed -= max(self._seen_to - self._step, 0)  # counted past the episode's end
+            past_the_end = max(self._seen_to - self._step, 0)
+            log.revealed += self._revealed - past_the_end
             log.cut_at = result[4].get(WAS_CUT, log.cut_at)
             self.counting = False
+        elif log.is_out_of_steps:
+            return *result[:3], True, result[4]
         return result

@@ -104,7 +104,12 @@ class SimulatorRecipe:
         return {"lookahead_cost": cost, "problem": self.fingerprint, "replay": None}
 
     def details(self) -> dict[str, Any]:
-        return {"corrections": list(self.corrections)} if self.corrections else {}
+        details: dict[str, Any] = {}
+        if self.corrections:
+            details["corrections"] = list(self.corrections)
+        if self.lookahead.errors:
+            details["forecast_error"] = list(self.lookahead.errors)
+        return details
 
     def remaining(self, unwrapped: gym.Env, obs: Observation) -> int:
         return obs["remaining"]  # the user's wrappers are inside

@@ -1,26 +1,32 @@
 """A study's environments and agents, from the tables that users write to one entry each."""
 
-import ast
 import datetime
 import functools
 import itertools
-import json
 import math
 import os
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from lookahead_gym._base import checks, limits
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing.recipe import Wrapper
+from lookahead_gym.bench.studies.labels import as_a_call, labelled, split_call, text_label
 from lookahead_gym.model.env_layout import PROTOCOLS
 from lookahead_gym.model.exogenous.mdp import ExogenousMDP
 from lookahead_gym.model.mdp import TabularMDP
 from lookahead_gym.systems.system import System
+
+
+class Budget(NamedTuple):
+    """How long a run is. It learns for `episodes` or for `steps`, and None is not given."""
+
+    episodes: int | None
+    steps: int | None
+    evaluation_episodes: int | None
 
 
 @dataclass(frozen=True)
@@ -28,11 +34,12 @@ class EnvEntry:
     label: str
     id: str
     args: dict[str, Any]
-    episodes: int | None
+    budget: Budget
     family: str | Callable[..., Any]  # what `registered_config` takes
     grid: tuple[str, ...]  # the arguments that get columns
     wrappers: tuple[str | Wrapper, ...] = ()
     without: tuple[str, ...] = ()  # the labels of agents that do not play it
+    agents: tuple["AgentEntry", ...] = ()  # those that play it in place of the study's
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class AgentEntry:
     protocol: str | None
     agent: str | type  # what `find_agent` takes
     grid: tuple[str, ...]
+    is_labelled: bool  # by the user
 
 
 Entry = TypeVar("Entry", EnvEntry, AgentEntry)
@@ -51,10 +59,9 @@ Entry = TypeVar("Entry", EnvEntry, AgentEntry)
 def env_entries(items: object, overrides: Mapping[str, Any]) -> list[EnvEntry]:
     """An environment's label is its id, with the arguments that tell it from its namesakes."""
     found = []
-    for table in _tables("envs", items, "id", "episodes", "wrappers", "without"):
-        episodes = table.get("episodes")
-        if episodes is not None:
-            episodes = checks.integer("episodes", episodes, 1, limits.MOST_EPISODES)
+    for table in _tables("envs", items, "id", *Budget._fields, "wrappers", "without", "agents"):
+        budget = checked_budget(*map(table.get, Budget._fields))
+        agents = tuple(agent_entries(table["agents"])) if "agents" in table else ()
         family = table["id"]
         given = {}
         if isinstance(family, TabularMDP | ExogenousMDP):
@@ -76,11 +83,12 @@ def env_entries(items: object, overrides: Mapping[str, Any]) -> list[EnvEntry]:
                     label=label,
                     id=name,
                     args=given | args | dict(overrides),
-                    episodes=episodes,
+                    budget=budget,
                     family=family,
                     grid=tuple(grid),
                     wrappers=wrappers,
                     without=without,
+                    agents=agents,
                 )
             )
     namesakes: dict[str, list[dict[str, Any]]] = {}
@@ -94,8 +102,8 @@ def env_entries(items: object, overrides: Mapping[str, Any]) -> list[EnvEntry]:
             for key, value in _distinguishing_arguments(entry).items()
             if key in varying[entry.label]
         }
-        entries.append(replace(entry, label=_label(entry.label, shown)))
-    return _distinct("environments", entries)
+        entries.append(replace(entry, label=labelled(entry.label, plain_data(shown))))
+    return distinct("environments", entries)
 
 
 def agent_entries(items: object) -> list[AgentEntry]:
@@ -116,10 +124,12 @@ def agent_entries(items: object) -> list[AgentEntry]:
             args = inline | args
             if "seed" in args:
                 raise ValueError(f"{short} gets its seed from the study's seeds, not its arguments")
+            if protocol and args.get("protocol") in PROTOCOLS and args["protocol"] != protocol:
+                raise ValueError(f"{short} is given both protocols; leave one out")
             shown = args | ({"protocol": protocol} if protocol else {})
             if "label" in table:
                 shown = {key: args[key] for key in table.get("grid", ())}
-            label = _label(table.get("label", short), shown)
+            label = as_a_call(table.get("label", short), plain_data(shown))
             entries.append(
                 AgentEntry(
                     label=label,
@@ -128,37 +138,20 @@ def agent_entries(items: object) -> list[AgentEntry]:
                     protocol=protocol,
                     agent=agent,
                     grid=tuple(table.get("grid", ())),
+                    is_labelled="label" in table,
                 )
             )
-    return _distinct("agents", entries)
+    return distinct("agents", entries)
 
 
-def split_call(text: object) -> tuple[str, dict[str, Any]]:
-    """``"al-ucb(bonus_scale=0.01)"`` as a name and arguments."""
-    if not isinstance(text, str):
-        raise ValueError(f"an agent's name must be text, not {text!r}")
-    name, bracket, rest = text.partition("(")
-    if not bracket:
-        return text.strip(), {}
-    try:
-        call: Any = ast.parse(f"agent({rest}", mode="eval").body
-        if not call.args and all(each.arg for each in call.keywords):
-            return name.strip(), {
-                each.arg: literal(ast.unparse(each.value)) for each in call.keywords
-            }
-    except (SyntaxError, AttributeError):
-        pass
-    raise ValueError(f"{text!r} is not like name(key=value, ...)")
-
-
-def literal(text: str) -> object:
-    """A value as typed on a command line: JSON, a Python literal, or else plain text."""
-    for parse in (json.loads, ast.literal_eval):
-        try:
-            return parse(text)
-        except (ValueError, SyntaxError, TypeError, RecursionError):
-            continue
-    return text
+def checked_budget(episodes: object, steps: object, evaluation_episodes: object) -> Budget:
+    if episodes is not None and steps is not None:
+        raise ValueError("a run lasts either episodes or steps; give one of them")
+    counts = zip(Budget._fields, (episodes, steps, evaluation_episodes), strict=True)
+    return Budget._make(
+        None if count is None else checks.integer(name, count, 1, limits.MOST_EPISODES)
+        for name, count in counts
+    )
 
 
 def plain_data(value: object) -> Any:
@@ -178,7 +171,8 @@ def plain_data(value: object) -> Any:
     if isinstance(value, ExogenousMDP):
         return f"{type(value).__name__} {user_code.digest_of_values(vars(value))}"
     if isinstance(value, functools.partial):
-        return _label(plain_data(value.func), dict(enumerate(value.args)) | value.keywords)
+        bound = dict(enumerate(value.args)) | value.keywords
+        return labelled(plain_data(value.func), plain_data(bound))
     if callable(value) and hasattr(value, "__qualname__"):
         return f"{value.__module__}:{value.__qualname__}"
     if isinstance(value, os.PathLike | datetime.date | datetime.time):
@@ -186,12 +180,6 @@ def plain_data(value: object) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     raise ValueError(f"the argument {value!r} is not plain data, so a run could not record it")
-
-
-def text_label(what: str, label: object) -> str:
-    if not isinstance(label, str) or not label.strip() or re.search("[\0-\x1f\x7f]", label):
-        raise ValueError(f"{what} must be one line of text, not {label!r}")
-    return label
 
 
 def _tables(what: str, items: object, main: str, *others: str) -> list[Mapping[str, Any]]:
@@ -245,19 +233,45 @@ def _varying(group: list[dict[str, Any]]) -> set[str]:
     return {key for key in keys if any(args.get(key) != group[0].get(key) for args in group)}
 
 
-def _label(name: str, args: Mapping[Any, Any]) -> str:
-    listed = ", ".join(f"{key}={value}" for key, value in plain_data(args).items())
-    return f"{name}({listed})" if args else name
-
-
-def _distinct(what: str, entries: list[Entry]) -> list[Entry]:
+def distinct(what: str, entries: Sequence[Entry]) -> list[Entry]:
+    """The entries, each once. A label that stands for two different ones is refused."""
     kept: dict[str, Entry] = {}
     for entry in entries:
         first = kept.setdefault(entry.label, entry)
-        same_code = getattr(first, "family", None) == getattr(entry, "family", None)
-        if (
-            plain_data(vars(first) | {"grid": None}) != plain_data(vars(entry) | {"grid": None})
-            or not same_code
-        ):
+        if first is not entry and _meaning(first) != _meaning(entry):
             raise ValueError(f"two different {what} have the label {entry.label!r}")
     return list(kept.values())
+
+
+def unnamed_code(entry: EnvEntry | AgentEntry) -> str | None:
+    """A digest of an entry's functions and classes that their names do not identify, as lambdas."""
+    if isinstance(entry, AgentEntry):
+        things: list[object] = [entry.agent]
+    else:
+        things = [entry.family, *entry.wrappers]
+    found = list(_unnamed([things, entry.args]))
+    return user_code.digest_of_values(found) if found else None
+
+
+def _unnamed(thing: object) -> Iterator[object]:
+    if isinstance(thing, functools.partial):
+        yield from _unnamed([thing.func, thing.args, thing.keywords])
+    elif isinstance(thing, Mapping):
+        yield from _unnamed([thing[key] for key in sorted(thing, key=str)])
+    elif isinstance(thing, list | tuple):
+        for each in thing:
+            yield from _unnamed(each)
+    elif hasattr(thing, "__qualname__") and not user_code.importable_name(thing):
+        yield thing
+
+
+def _meaning(entry: EnvEntry | AgentEntry) -> tuple[Any, ...]:
+    """What an entry plays, however it was written."""
+    if isinstance(entry, AgentEntry):
+        return (
+            entry.name,
+            plain_data({"protocol": entry.protocol} | entry.args),
+            unnamed_code(entry),
+        )
+    described = plain_data([entry.args, entry.budget, entry.wrappers, entry.without])
+    return entry.id, described, unnamed_code(entry), [_meaning(agent) for agent in entry.agents]

@@ -20,7 +20,7 @@ from lookahead_gym.bench.studies.jobs import Job
 from lookahead_gym.bench.studies.records import Run, StudyItem
 
 _STUDY = Format("benchmark study", 1)
-_RUN = Format("benchmark run", 2)
+_RUN = Format("benchmark run", 3)
 _LADDER = Format("value ladder", 1)
 _ENV_RUNS = "runs/{}-*.json"
 _AGENT_RUNS = "runs/*-{}-*.json"
@@ -106,10 +106,15 @@ class Folder:
             return None
 
     def store(self, job: Job, outcome: Run | dict[str, Any]) -> None:
-        if isinstance(outcome, Run):
-            _RUN.write_json(self._path(job), dataclasses.asdict(outcome))
-        else:
+        if not isinstance(outcome, Run):
             _LADDER.write_json(self._path(job), outcome)
+            return
+        content = dataclasses.asdict(outcome)
+        form = _RUN
+        if not outcome.steps:  # then earlier releases can read it
+            del content["steps"]
+            form = _RUN._replace(version=2)
+        form.write_json(self._path(job), content)
 
     def ladder(self, env: StudyItem) -> dict[str, Any]:
         path = self._path(Job(env))

@@ -49,6 +49,8 @@ class Run:
         final_return, final_regret: means over the evaluation episodes.
         final_lengths_by_step, days, final_days: a `RunLog`'s `lengths` and `days`. Version 1
             lacks them.
+        steps: the steps taken at each checkpoint, if the study gave `steps`. Some checkpoints may
+            then have the same number of finished episodes, which may be 0. New in version 3.
     """
 
     env: dict[str, Any]
@@ -70,10 +72,13 @@ class Run:
     final_lengths_by_step: list[list[int]] = field(default_factory=list)
     days: list[list[float]] = field(default_factory=list)
     final_days: list[list[float]] = field(default_factory=list)
+    steps: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not 0 < len(self.checkpoints) == len(self.returns) == len(self.regrets):
             raise ValueError("its curves differ in length")
+        if len(self.steps) not in (0, len(self.checkpoints)):
+            raise ValueError("its steps and its curves differ in length")
 
     @property
     def episodes(self) -> int:
@@ -81,7 +86,7 @@ class Run:
 
     @property
     def mean_return(self) -> float:
-        return math.fsum(self.returns) / self.episodes
+        return math.fsum(self.returns) / self.episodes if self.episodes else math.nan
 
     @property
     def regret(self) -> float:

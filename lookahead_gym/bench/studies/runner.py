@@ -1,5 +1,6 @@
 """`run`: play what a study needs and its folder lacks."""
 
+import itertools
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
@@ -13,7 +14,7 @@ from lookahead_gym._base.storage import PathLike
 from lookahead_gym.bench.playing.simulator_probe import warn_of_a_cut
 from lookahead_gym.bench.studies import workers as processes
 from lookahead_gym.bench.studies.folder import Folder
-from lookahead_gym.bench.studies.jobs import Job, Prepared, prepare
+from lookahead_gym.bench.studies.jobs import Job, PackedAgent, Prepared, prepare
 from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
 from lookahead_gym.bench.studies.runs import versions
@@ -45,6 +46,8 @@ class Results:
         scores: Each agent's normalised score over all environments.
         curves: Each run's return and cumulative regret at each checkpoint.
         set_aside: The folder to which outdated runs were moved, or None if there were none.
+        gains: In each sweep over ``lookahead``, each agent's gain over the shortest, and over the
+            control with ``forecast_error=1``.
     """
 
     folder: Path
@@ -56,6 +59,7 @@ class Results:
     scores: list[dict[str, Any]] = field(repr=False)
     curves: list[dict[str, Any]] = field(default_factory=list, repr=False)
     set_aside: Path | None = None
+    gains: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
 
 def run(
@@ -127,21 +131,23 @@ def _missing(folder: Folder, prepared: Prepared, seeds: list[int]) -> Iterator[J
     agents take turns, so that the workers compile different kernels.
     """
     stale = set()
-    players = {player.subject.key: player for player in prepared.players}.values()
-    for env in {env.key: env for env in prepared.envs}.values():
+    envs = {env.key: env for env in prepared.envs}
+    players: dict[str, dict[str, PackedAgent]] = {key: {} for key in envs}
+    for env in prepared.envs:
+        for player in prepared.players:
+            if player.subject.label in env.details["players"]:
+                players[env.key][player.subject.key] = player
+    for env in envs.values():
         if env.has_model and not _is_complete(folder.finished(Job(env)), env):
             yield Job(env)
-        for seed in seeds:
-            for player in players:
-                if player.subject.label in env.details.get("without", ()):
-                    continue
-                stored = folder.finished(job := Job(env, player, seed))
-                if stored is None:
-                    yield job
-                    continue
-                version = stored.versions.get("lookahead-gym")
-                if version != versions().get("lookahead-gym"):
-                    stale.add(f"lookahead-gym {version}")
+        for seed, player in itertools.product(seeds, players[env.key].values()):
+            stored = folder.finished(job := Job(env, player, seed))
+            if stored is None:
+                yield job
+                continue
+            version = stored.versions.get("lookahead-gym")
+            if version != versions().get("lookahead-gym"):
+                stale.add(f"lookahead-gym {version}")
     for source in sorted(stale):
         warnings.warn(
             f"{folder.path} holds runs made with {source}, and they are kept; "

@@ -13,7 +13,7 @@ import numpy as np
 from lookahead_gym.bench.playing import plugins
 from lookahead_gym.bench.playing.recipe import Recipe
 from lookahead_gym.bench.playing.regret import RegretMeter, is_metered
-from lookahead_gym.bench.playing.run_log import Recorder, RunLog
+from lookahead_gym.bench.playing.run_log import Recorder, RunLog, StepLog
 from lookahead_gym.bench.playing.training import train
 from lookahead_gym.bench.playing.vectorized import play_vectorized
 from lookahead_gym.bench.studies.jobs import Job, PackedAgent
@@ -64,7 +64,10 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         for _ in range(log.episodes):
             play_episode(recorder, policy)
 
-    learning = RunLog(recipe, seed, env.settings["episodes"])
+    if env.settings["episodes"] is None:
+        learning: RunLog = StepLog(recipe, seed, env.settings["steps"])
+    else:
+        learning = RunLog(recipe, seed, env.settings["episodes"])
     if model is not None and habits.plays_copies_at_once and habits.knows_model:
         play_final_policy(learning)  # it has nothing to learn
     else:
@@ -90,10 +93,10 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         protocol=recipe.layout.protocol,
         knows_model=bool(habits.knows_model),
         regret_measure=measure,
-        checkpoints=learning.checkpoints,
+        checkpoints=np.cumsum(learning.ended).tolist(),
         returns=learning.returns,
         regrets=learning.regrets,
-        steps_revealed=learning.revealed / learning.episodes,
+        steps_revealed=learning.revealed / learning.finished if learning.finished else math.nan,
         batch_lengths=learning.lengths.sum(axis=0).tolist(),
         final_return=math.fsum(final.returns) / final.episodes,
         final_regret=math.fsum(final.regrets) / final.episodes,
@@ -102,7 +105,16 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         final_lengths_by_step=final.lengths.tolist(),
         days=learning.days.tolist(),
         final_days=final.days.tolist(),
+        steps=_steps_at_checkpoints(env, learning, model),
     )
+
+
+def _steps_at_checkpoints(env: StudyItem, log: RunLog, model: EnvConfig | None) -> list[int]:
+    if "steps" not in env.settings:
+        return []
+    if model is None:
+        return log.checkpoints
+    return [episodes * model.layout.episode_length for episodes in log.checkpoints]
 
 
 def _blank_regrets(*logs: RunLog) -> None:

@@ -1,7 +1,8 @@
 """The tables as people read them, in a terminal or on the page."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS
@@ -10,6 +11,7 @@ from lookahead_gym.bench.studies.reporting.tables import Row
 
 FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
 _FREE = "† Its rolling window is free, so it is not ranked against the agents that pay to look."
+_UNFINISHED = "A return is blank where a run finished no episode in its steps."
 _UNEVEN = "The agents did not all play the same environments, so these scores do not rank them."
 
 
@@ -25,14 +27,16 @@ def means_table(means: Sequence[Row]) -> TextTable:
     ranked = [row for row in means if row["ranked"]]
     rows = []
     for row, cells in zip(means, _measures(means), strict=True):
-        labels = [row["agent"], _model(row), str(row["seeds"])]
+        labels = [row["label"], _model(row), str(row["seeds"])]
         if not row["ranked"]:
             labels[1] += " †"
-        rows.append([*labels, *cells, _share(row), f"{row['steps_revealed']:.1f}"])
+        rows.append([*labels, *cells, _share(row), _steps_seen(row)])
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
     best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
     notes = _notes(means) + ([] if ranked == means else [_FREE])
+    if any(math.isnan(row["mean_return"]) for row in means):
+        notes.append(_UNFINISHED)
     table = TextTable(header=header, rows=rows, labels=2, best=best, notes=notes)
     if has_regret:
         return table
@@ -41,10 +45,10 @@ def means_table(means: Sequence[Row]) -> TextTable:
     return _without(table, "regret", "final share")
 
 
-def paired_table(paired: Sequence[Row]) -> TextTable:
+def paired_table(paired: Sequence[Row], names: Mapping[str, str]) -> TextTable:
     paired = sorted(paired, key=lambda row: -abs(row["final_return"]))
     rows = [
-        [row["agent"], row["other"], str(row["seeds"]), *cells]
+        [names[row["agent"]], names[row["other"]], str(row["seeds"]), *cells]
         for row, cells in zip(paired, _measures(paired), strict=True)
     ]
     table = TextTable(
@@ -58,6 +62,29 @@ def paired_table(paired: Sequence[Row]) -> TextTable:
     return table if has_regret else _without(table, "regret")
 
 
+def gains_table(gains: Sequence[Row], names: Mapping[str, str]) -> TextTable:
+    """One sweep's gains, with a column for each lookahead."""
+    lookaheads = sorted({row["lookahead"] for row in gains})
+    scale = max(abs(row["gain"] or 0) for row in gains)
+
+    def cell(row: Row | None, name: str) -> str:
+        if row is None or row[name] is None:
+            return ""
+        text = with_error(row[name], row[f"{name}_ci95"], scale)
+        return f"{text}*" if "±" in text and row[f"{name}_seeds"] < ENOUGH_SEEDS else text
+
+    rows = []
+    for agent, group in itertools.groupby(gains, lambda row: row["agent"]):
+        own = {row["lookahead"]: row for row in group}
+        for name, over in (("gain", f"lookahead {min(own)}"), ("gain_over_control", "its control")):
+            cells = [cell(own.get(lookahead), name) for lookahead in lookaheads]
+            if any(cells):
+                rows.append([names[agent], over, *cells])
+    header = ["agent", "gain over", *(f"at {lookahead}" for lookahead in lookaheads)]
+    has_star = any(text.endswith("*") for row in rows for text in row[2:])
+    return TextTable(header, rows, labels=2, notes=[FEW_SEEDS] if has_star else [])
+
+
 def scores_table(scores: Sequence[Row]) -> TextTable:
     def score(row: Row, name: str) -> str:
         low, high = row[f"{name}_low"], row[f"{name}_high"]
@@ -68,7 +95,7 @@ def scores_table(scores: Sequence[Row]) -> TextTable:
     scores = sorted(scores, key=lambda row: -row["final_score"])
     rows = []
     for row in scores:
-        labels = row["agent"], _model(row), str(row["envs"])
+        labels = row["label"], _model(row), str(row["envs"])
         rows.append([*labels, score(row, "score"), score(row, "final_score")])
     header = ["agent", "model", "environments", "while learning", "final policy"]
     notes = [FEW_SEEDS] if any(row[-1].endswith("*") for row in rows) else []
@@ -100,7 +127,8 @@ def _model(row: Row) -> str:
 
 def _measures(rows: Sequence[Row]) -> list[list[str]]:
     names = "mean_return", "regret", "final_return"
-    scale = max((abs(row[name]) for row in rows for name in names[::2]), default=0)
+    returns = [row[name] for row in rows for name in names[::2]]
+    scale = max((abs(each) for each in returns if not math.isnan(each)), default=0)
 
     def cell(row: Row, name: str) -> str:
         if math.isnan(row[name]):
@@ -110,6 +138,10 @@ def _measures(rows: Sequence[Row]) -> list[list[str]]:
         return _starred(text, row) if "±" in text else text
 
     return [[cell(row, name) for name in names] for row in rows]
+
+
+def _steps_seen(row: Row) -> str:
+    return "" if math.isnan(row["steps_revealed"]) else f"{row['steps_revealed']:.1f}"
 
 
 def _share(row: Row) -> str:
@@ -128,13 +160,15 @@ def _best(rows: Sequence[Row], columns: dict[int, str]) -> set[tuple[int, int]]:
     for column, name in columns.items():
         if len(rows) > 1 and rows[0][name.lstrip("-")] is not None:
             values = [-row[name[1:]] if name[0] == "-" else row[name] for row in rows]
+            if any(map(math.isnan, values)):
+                continue
             is_top = [math.isclose(value, max(values), abs_tol=1e-12) for value in values]
             best |= {(i, column) for i, top in enumerate(is_top) if top}
     return best
 
 
 def _notes(rows: Sequence[Row]) -> list[str]:
-    has_star = any(row["few_seeds"] and row["mean_return_ci95"] is not None for row in rows)
+    has_star = any(row["few_seeds"] and row["final_return_ci95"] is not None for row in rows)
     return [FEW_SEEDS] if has_star else []
 
 

@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from lookahead_gym.bench.display.drawing import wrapped
 from lookahead_gym.bench.studies.reporting.pictures import Picture
-from lookahead_gym.bench.studies.reporting.sections import Section
-from lookahead_gym.bench.studies.reporting.verdict import short
+from lookahead_gym.bench.studies.reporting.sections import Section, short
 from lookahead_gym.rendering.style import GREY, INK
 
 
@@ -24,7 +23,9 @@ def batch_lengths(section: Section) -> Picture | None:
             run for run in runs if run.final_lengths_by_step and any(run.final_batch_lengths[1:])
         ]
         if kept:
-            counts[agent] = np.mean([run.final_lengths_by_step for run in kept], axis=0)
+            counts[section.names[agent]] = np.mean(
+                [run.final_lengths_by_step for run in kept], axis=0
+            )
     if not counts or section.env.settings["problem"] is None:  # a simulator's steps are not binned
         return None
     least = 0 if any(each[:, 0].any() for each in counts.values()) else 1

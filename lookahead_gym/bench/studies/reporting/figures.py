@@ -6,25 +6,30 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.ticker import NullLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from lookahead_gym.bench.display.drawing import LineLabels, look, wrapped
 from lookahead_gym.bench.display.stats import mean_interval
 from lookahead_gym.bench.studies.records import Run
 from lookahead_gym.bench.studies.reporting.choices import batch_lengths, where_it_looks
 from lookahead_gym.bench.studies.reporting.pictures import Picture, covering
-from lookahead_gym.bench.studies.reporting.sections import Section
-from lookahead_gym.bench.studies.reporting.verdict import short
+from lookahead_gym.bench.studies.reporting.sections import Section, short
+from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 
 _MOST_BANDS = 8
 _WIDTH = 4.6  # of a panel, in inches
+_SWEEP_WIDTH = 2.5  # of its axes
+_DODGE = 0.04  # the most inches between two lines of a sweep
+_STEP_BINS = 20
 _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
 
 
 class Plots:
     """Draws with one look an agent. Call it under ``drawing.style()``."""
 
-    def __init__(self, sections: Sequence[Section]) -> None:
+    def __init__(self, sections: Sequence[Section], sweeps: Sequence[SweepGroup]) -> None:
+        self._swept = {each.env.label for sweep in sweeps for each in sweep.with_controls}
         knows = {
             agent: runs[0].knows_model for each in sections for agent, runs in each.runs.items()
         }
@@ -35,10 +40,15 @@ class Plots:
     def looks_of(self, agents: Iterable[str]) -> list[Any]:
         return [self._looks.get(agent) for agent in agents]
 
+    def has_curves(self, section: Section) -> bool:
+        """Whether its returns would show anything that a sweep's figure does not."""
+        return bool(_learners(section) or section.span) or section.env.label not in self._swept
+
     def of_section(self, section: Section) -> Iterator[tuple[str, Picture]]:
         agents = _learners(section)
-        figure, axes = _panel(len(section.runs) + 2)
-        yield "return", Picture(figure, self._return(axes, section, agents))
+        if self.has_curves(section):
+            figure, axes = _panel(len(section.runs) + 2)
+            yield "return", Picture(figure, self._return(axes, section, agents))
         if agents and section.env.has_model:
             figure, axes = _panel(len(section.runs) + 2)
             yield "regret", Picture(figure, self._regret(axes, section, agents))
@@ -58,69 +68,91 @@ class Plots:
                 self._regret(_axes_in(right, height), section, agents)
         return figure
 
-    def sweep(self, argument: str, sections: Sequence[Section]) -> Picture:
-        """The final return against a numeric argument, in which alone `sections` differ."""
-        agents = [a for a in self._looks if any(a in each.runs for each in sections)]
-        ticks = [each.env.details["args"][argument] for each in sections]
-        has_bars = False
-        figure, axes = _panel(len(agents))
+    def sweep(self, sweep: SweepGroup) -> Picture:
+        """The final return against the sweep's argument, with a dotted line for each control."""
+        lines = [
+            (agent, sections)
+            for agent in self._looks
+            for sections in (sweep.sections, sweep.controls)
+            if any(agent in each.runs for each in sections.values())
+        ]
+        figure, axes = _panel(2 * len(lines))
         ends = LineLabels(axes)
-        for agent in agents:
-            x = [tick for tick, each in zip(ticks, sections, strict=True) if agent in each.runs]
-            played = [each for each in sections if agent in each.runs]
-            found = (each.interval("final_return", each.runs[agent]) for each in played)
-            means, halves = zip(*found, strict=True)
-            axes.errorbar(
-                x, means, [half or 0 for half in halves], elinewidth=0.7, **self._looks[agent]
+        ticks = sorted(sweep.sections | sweep.controls)
+        # Each line is moved sideways a little, so that no interval hides another.
+        gap = min(_DODGE, _SWEEP_WIDTH / len(ticks) / len(lines) / 2)
+        has_bars = False
+        for place, (agent, sections) in enumerate(lines):
+            played = {value: each for value, each in sections.items() if agent in each.runs}
+            found = [each.interval("final_return", each.runs[agent]) for each in played.values()]
+            means = [mean for mean, _ in found]
+            halves = [half or 0 for _, half in found]
+            name = played[max(played)].names[agent]
+            style = self._looks[agent]
+            if sections is sweep.controls:
+                name += ", control"
+                style = style | {"linestyle": ":", "markerfacecolor": "white"}
+            bars = axes.errorbar(list(played), means, halves, elinewidth=0.7, **style)
+            shift = ScaledTranslation(
+                gap * (place - (len(lines) - 1) / 2), 0, figure.dpi_scale_trans
             )
-            ends.name(means[-1], agent, self._looks[agent]["color"])
+            for artist in bars.get_children():
+                artist.set_transform(axes.transData + shift)
+            ends.name(means[-1], name, style["color"])
             has_bars |= any(halves)
         if min(ticks) > 0 and max(ticks) >= 8 * min(ticks):
             axes.set_xscale("log")
+        axes.margins(x=0.05 + gap * len(lines) / _SWEEP_WIDTH / 2)
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
-        _name(axes, sections[0].env.settings["id"], argument, f"final {sections[0].unit}")
+        _name(axes, sweep.title, sweep.argument, f"final {sweep.with_controls[0].unit}")
         ends.write()
-        runs = [runs for each in sections for runs in each.runs.values()]
-        caption = f"The final policies' return against {argument}."
-        return Picture(figure, caption + covering("Bars", runs) if has_bars else caption)
+        caption = f"The final policies' return against {sweep.argument}."
+        if sweep.controls:
+            caption += " A control has forecast_error=1."
+        if has_bars:
+            runs = [runs for each in sweep.with_controls for runs in each.runs.values()]
+            caption += covering("Bars", runs)
+        return Picture(figure, caption)
 
     def _return(self, axes: Axes, section: Section, agents: list[str]) -> str:
-        def binned(run: Run) -> tuple[np.ndarray, np.ndarray]:
-            wanted = np.geomspace(min(10, run.episodes), run.episodes, 14).round()
-            kept = np.unique(np.searchsorted(run.checkpoints, wanted))
-            x = np.array(run.checkpoints)[kept]
-            totals = np.cumsum([run.returns, run.regrets], axis=1)[:, kept]
-            return x, section.expected(*np.diff(totals, prepend=0) / np.diff(x, prepend=0))
-
         ends = LineLabels(axes)
         levels = {}
-        bands = self._curves(ends, section, agents, binned)
+        bands = self._curves(ends, section, agents, lambda run: _returns(section, run))
         for agent, runs in section.runs.items():
             if runs[0].knows_model:
-                levels[agent] = float(np.mean([section.value(run, False) for run in runs]))
+                # In so many steps a long episode may not end, which would bias the mean.
+                final = section.counts_steps
+                levels[section.names[agent]] = float(
+                    np.mean([section.value(r, final) for r in runs])
+                )
         if span := section.span:
             levels |= {"no lookahead": span.floor, span.ceiling_name: span.ceiling}
         for value, names in _together(levels):
             ends.level(value, ", ".join(names))
-        _name(axes, section.env.label, "episodes" if agents else "", section.unit)
+        _name(axes, section.env.label, _x_name(section) if agents else "", section.unit)
         if not agents:
             axes.set_xticks([])
         ends.write()
         luck = ", with the variance reduced by common random numbers" if section.is_plain else ""
         caption = f"Return while learning{luck}.{bands}" if agents else ""
+        if agents and section.counts_steps and not section.env.has_model:
+            caption += " A curve starts once an episode has ended on every seed."
         return f"{caption} Dashed levels need no learning." if levels else caption
 
     def _regret(self, axes: Axes, section: Section, agents: list[str]) -> str:
         ends = LineLabels(axes)
         scale = section.regret_scale
         bands = self._curves(
-            ends, section, agents, lambda run: (run.checkpoints, scale * np.cumsum(run.regrets))
+            ends,
+            section,
+            agents,
+            lambda run: (section.progress(run), scale * np.cumsum(run.regrets)),
         )
         totals = [section.interval("regret", section.runs[agent])[0] for agent in agents]
         if not _scale_regret(axes, totals):
             axes.set_xscale("linear")  # or a straight line would look like an explosion
-        _name(axes, section.env.label, "episodes", "cumulative regret")
+        _name(axes, section.env.label, _x_name(section), "cumulative regret")
         ends.write()
         return (
             f"Regret against {section.runs[agents[0]][0].baseline}; a flat line has stopped "
@@ -142,14 +174,19 @@ class Plots:
             style = self._looks[agent]
             mean, half = mean_interval([curve(run)[1] for run in runs[i]])
             axes.plot(x, mean, markevery=(0.03 * i, 0.2) if len(x) > 1 else None, **style)
-            ends.name(mean[-1], agent, style["color"])
+            if not np.isnan(mean[-1]):
+                ends.name(mean[-1], section.names[agent], style["color"])
             if has_bands:
                 limits = axes.dataLim.frozen()  # or an early band would set the scale
                 axes.fill_between(
                     x, mean - half, mean + half, color=style["color"], alpha=0.14, lw=0
                 )
                 axes.dataLim.set(limits)
-        if agents and x[-1] >= 10 * x[0]:
+        if agents and section.counts_steps and not section.env.has_model:
+            axes.set_xlim(0, 1.01 * x[-1])
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+            axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        elif agents and x[-1] >= 10 * x[0]:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
             axes.xaxis.set_minor_locator(NullLocator())
@@ -157,20 +194,25 @@ class Plots:
         return covering("Bands", runs) if has_bands else ""
 
 
-def sweeps(sections: Sequence[Section]) -> Iterator[tuple[str, list[Section]]]:
-    """Each numeric argument with the environments that differ in it alone, in its order."""
-    groups: dict[tuple[str, ...], list[tuple[float, Section]]] = {}
-    for section in sections:
-        args = section.env.details["args"]
-        settings = section.env.settings
-        for name, value in args.items():
-            if type(value) in (int, float) and name != "instance_seed":
-                rest = sorted((key, str(each)) for key, each in args.items() if key != name)
-                key = name, str((settings["id"], settings["episodes"], rest))
-                groups.setdefault(key, []).append((value, section))
-    for (name, _), group in groups.items():
-        if len(group) > 1:
-            yield name, [section for _, section in sorted(group, key=lambda pair: pair[0])]
+def _returns(section: Section, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    """A run's learning curve, as means over a few stretches."""
+    progress = section.progress(run)
+    if section.env.settings["episodes"] is None:
+        wanted = np.linspace(0, progress[-1], _STEP_BINS + 1)[1:]
+        kept = np.unique(np.searchsorted(progress, wanted))
+    else:
+        wanted = np.geomspace(min(10, run.episodes), run.episodes, 14).round()
+        kept = np.unique(np.searchsorted(run.checkpoints, wanted))
+    totals = np.cumsum([run.returns, run.regrets], axis=1)[:, kept]
+    ended = np.diff(np.array(run.checkpoints)[kept], prepend=0)
+    means = section.expected(*np.diff(totals, prepend=0) / np.where(ended, ended, np.nan))
+    # Where no episode has ended, the last value stands.
+    latest = np.maximum.accumulate(np.where(ended, np.arange(len(kept)), 0))
+    return np.array(progress)[kept], means[latest]
+
+
+def _x_name(section: Section) -> str:
+    return "steps" if section.counts_steps else "episodes"
 
 
 def _learners(section: Section) -> list[str]:

@@ -16,37 +16,38 @@ from lookahead_gym.bench.studies.reporting.verdict import Verdict
 from lookahead_gym.bench.studies.runs import versions
 
 Drawn = tuple[str, str]  # a PNG in base 64, and its caption
+RANKING = object()  # a key that no label can equal
 _FORMAT = Format("record of figures", 1)
 _MOST_IN_OVERVIEW = 24
 
 
-def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[str, list[Drawn]]:
-    """The ranking, the sweeps, and each environment's pictures under its key."""
-
+def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[object, list[Drawn]]:
+    """The ranking, each sweep's picture under its number, and each environment's by label."""
     from lookahead_gym.bench.display import drawing
     from lookahead_gym.bench.studies.reporting import figures, pictures
 
     gallery = _Gallery(path, drawing.save_figure)
-    plots = figures.Plots(tables.sections)
-    found: dict[str, list[tuple[str, str]]] = {"ranking": [], "sweeps": []}
+    plots = figures.Plots(tables.sections, tables.sweeps)
+    found: dict[object, list[tuple[str, str]]] = {RANKING: []}
     with drawing.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
         for each in tables.sections:
-            sources = each, plots.looks_of(each.runs)
-            found[each.env.key] = gallery.get(
+            sources = each, plots.looks_of(each.runs), plots.has_curves(each)
+            found[each.env.label] = gallery.get(
                 f"{_slug(each.env.label)}-", sources, plots.of_section, each
             )
         if verdict.ranks:
-            found["ranking"] = gallery.get(
+            found[RANKING] = gallery.get(
                 "ranking", [verdict.ranks, verdict.sections], pictures.ranking, verdict
             )
-        for argument, group in figures.sweeps(tables.sections):
-            stem = _slug(f"{group[0].env.label} against {argument}")
+        for number, sweep in enumerate(tables.sweeps):
+            first, *_ = sweep.sections.values()
+            stem = _slug(f"{first.env.label} against {sweep.argument}")
             looks = plots.looks_of(tables.agents)
-            found["sweeps"] += gallery.get(
-                f"{stem}-sweep", [group, looks], plots.sweep, argument, group
-            )
-        gallery.close(plots.overview, tables.sections[:_MOST_IN_OVERVIEW])
+            if not sweep.is_control:
+                found[number] = gallery.get(f"{stem}-sweep", [sweep, looks], plots.sweep, sweep)
+        with_curves = list(filter(plots.has_curves, tables.sections)) or tables.sections
+        gallery.close(plots.overview, with_curves[:_MOST_IN_OVERVIEW])
     return {
         key: [(gallery.encoded(name), caption) for name, caption in each]
         for key, each in found.items()

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from lookahead_gym._base.checks import counted
 from lookahead_gym._base.storage import PathLike, write_text
 from lookahead_gym.bench.display.text_tables import ladder_table
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.records import GAPS
-from lookahead_gym.bench.studies.reporting import cells
-from lookahead_gym.bench.studies.reporting.gallery import draw_all
-from lookahead_gym.bench.studies.reporting.sections import Section
+from lookahead_gym.bench.studies.reporting import cells, gains
+from lookahead_gym.bench.studies.reporting.gallery import RANKING, draw_all
+from lookahead_gym.bench.studies.reporting.sections import Section, short
+from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
-from lookahead_gym.bench.studies.reporting.verdict import Verdict, phrase, short
+from lookahead_gym.bench.studies.reporting.verdict import Verdict, phrase
 
 
 def report(out: PathLike, agents: Sequence[str] | None = None) -> Path:
@@ -49,11 +51,15 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
         page = templates.get_template("page.html").render(
             name=folder.studies[-1]["name"],
             sentences=verdict.sentences(),
-            ranking=pictures["ranking"],
-            sweeps=pictures["sweeps"],
+            ranking=pictures[RANKING],
+            sweeps=[
+                _sweep(sweep) | {"pictures": pictures[number]}
+                for number, sweep in enumerate(tables.sweeps)
+                if not sweep.is_control
+            ],
             scores=cells.scores_table(tables.rows["scores"]),
             sections=[
-                _section(each, tables) | {"pictures": pictures[each.env.key]}
+                _section(each, tables) | {"pictures": pictures[each.env.label]}
                 for each in tables.sections
             ],
             studies=[json.dumps(study, indent=1, ensure_ascii=False) for study in folder.studies],
@@ -61,6 +67,14 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
         )
         write_text(folder.path / "report.html", page)
     return folder.path / "report.html", verdict.sentences()
+
+
+def _sweep(sweep: SweepGroup) -> dict[str, Any]:
+    if sweep.argument != "lookahead":
+        return {}
+    names = {agent: name for each in sweep.sections.values() for agent, name in each.names.items()}
+    table = cells.gains_table(list(gains.gain_rows(sweep)), names)
+    return {"findings": gains.findings(sweep), "gains": table}
 
 
 def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
@@ -73,14 +87,24 @@ def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
     return {
         "label": short(section.env.label),
         "about": details.get("about", ""),
-        "settings": settings,
+        "length": _length(section),
         "args": ", ".join(f"{key}={value}"[:80] for key, value in arguments.items()),
         "notes": _notes(section, rows_of("means")),
-        "phrases": {agent: phrase(tables.subjects[agent], section) for agent in section.runs},
+        "phrases": {
+            section.names[agent]: phrase(tables.subjects[agent], section) for agent in section.runs
+        },
         "ladder": ladder_table(section.ladder),
         "means": cells.means_table(rows_of("means")),
-        "paired": cells.paired_table(rows_of("paired")),
+        "paired": cells.paired_table(rows_of("paired"), section.names),
     }
+
+
+def _length(section: Section) -> str:
+    settings = section.env.settings
+    run, *_ = next(iter(section.runs.values()))
+    unit = "learning step" if section.counts_steps else "learning episode"
+    learning = counted(section.progress(run)[-1], unit)
+    return f"{learning} and {counted(settings['evaluation_episodes'], 'evaluation episode')}"
 
 
 def _notes(section: Section, means: list[dict[str, Any]]) -> list[str]:

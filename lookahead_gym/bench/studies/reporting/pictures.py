@@ -45,9 +45,7 @@ def ranking(verdict: Verdict) -> Picture:
         axes.annotate(f"{rank.final:z.0%}", *beside, ha="right", va="center")
     for x in (0, 1):
         axes.axvline(x, color=GREY, linewidth=0.8, zorder=0)
-    axes.set_yticks(
-        range(len(ranks)), [wrapped(rank.agent, 26) for rank in ranks], parse_math=False
-    )
+    axes.set_yticks(range(len(ranks)), [wrapped(rank.name, 26) for rank in ranks], parse_math=False)
     lowest = max(least, min(0, *(min(rank.final, rank.learning) - 0.03 for rank in ranks)))
     axes.set(ylim=(len(ranks) - 0.4, -0.6), xlim=(lowest, max(1.05, ranks[0].final + 0.05)))
     ceilings = {each.span.ceiling_name for each in verdict.sections if each.span}

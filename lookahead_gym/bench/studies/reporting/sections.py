@@ -1,6 +1,7 @@
 """One environment's results, and the scale that they are read on."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -38,11 +39,24 @@ class Span(NamedTuple):
 
 
 class Section(NamedTuple):
-    """An environment's values, and each agent's runs by label."""
+    """An environment's values, and each agent's runs by label.
+
+    `names` has each label as it is printed, which says the protocol if the agent plays either.
+    """
 
     env: StudyItem
     ladder: dict[str, Any]
     runs: dict[str, list[Run]]
+    names: dict[str, str]
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether its runs last a number of steps, and not of episodes."""
+        return "steps" in self.env.settings
+
+    def progress(self, run: Run) -> list[int]:
+        """How far a run had got at each checkpoint, in the study's unit."""
+        return run.steps if self.counts_steps else run.checkpoints
 
     @property
     def is_plain(self) -> bool:
@@ -53,6 +67,11 @@ class Section(NamedTuple):
             and not self.env.settings["replay"]
             and "forecast_error" not in self.env.settings
         )
+
+    @property
+    def is_open_to_all(self) -> bool:
+        """Whether the study lets all its agents play it."""
+        return not self.env.details.get("without") and not self.env.details.get("own_agents")
 
     def is_free(self, agent: str) -> bool:
         """Whether it sees a rolling window for nothing where other agents pay to look."""
@@ -130,7 +149,7 @@ class Section(NamedTuple):
     def value(self, run: Run, final: bool) -> float:
         if final:
             return self.expected(run.final_return, run.final_regret)
-        return self.expected(run.mean_return, run.regret / run.episodes)
+        return self.expected(run.mean_return, run.regret / max(run.episodes, 1))
 
     @property
     def unseen(self) -> float:
@@ -149,7 +168,7 @@ class Section(NamedTuple):
             days = days - other if len(days) == len(other) else days[:0]
         half = half_width(seeds, days[~np.isnan(days)])
         scale = self.regret_scale if measure == "regret" else 1
-        if half is not None:
+        if half is not None and self.env.has_model:
             unseen = self.unseen * (runs[0].episodes if measure == "regret" else 1)
             half = scale * math.hypot(half, unseen)
         return scale * float(seeds.mean()), half
@@ -164,6 +183,17 @@ class Section(NamedTuple):
             (each - span.floor) / (span.ceiling - span.floor)
             for each in (*sources, days[~np.isnan(days)])
         ]
+
+
+def short(label: str) -> str:
+    """An environment's label without the prefix and the version of our own ids."""
+    return re.sub(r"Lookahead/(\w+)-v0", r"\1", label)
+
+
+def on_common_seeds(runs: Sequence[Run], others: Sequence[Run]) -> tuple[list[Run], list[Run]]:
+    """The runs of each list whose seed the other has too. Both are in order of seed."""
+    seeds = {run.seed for run in runs} & {run.seed for run in others}
+    return [run for run in runs if run.seed in seeds], [run for run in others if run.seed in seeds]
 
 
 def by_day(runs: Sequence[Run], measure: str) -> np.ndarray:

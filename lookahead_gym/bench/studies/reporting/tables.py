@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,8 +15,11 @@ from lookahead_gym._base.storage import write_text
 from lookahead_gym._text.csv_output import records_as_csv
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width, interquartile_mean
 from lookahead_gym.bench.studies.folder import Folder
-from lookahead_gym.bench.studies.records import GAPS, PAIRED, Run
-from lookahead_gym.bench.studies.reporting.sections import MEASURES, Section
+from lookahead_gym.bench.studies.labels import as_a_call
+from lookahead_gym.bench.studies.records import GAPS, PAIRED, Run, StudyItem
+from lookahead_gym.bench.studies.reporting import gains
+from lookahead_gym.bench.studies.reporting.sections import MEASURES, Section, on_common_seeds
+from lookahead_gym.bench.studies.reporting.sweeps import find_sweeps
 
 Row = dict[str, Any]
 _FIRST_COLUMNS = ("env", "agent", "seed", "episodes", "mean_return", "regret")
@@ -27,27 +31,60 @@ class ResultTables:
         self._folder = folder
         self.subjects = {agent.label: agent for agent in folder.agents}
         self.agents = [agent.label for agent in folder.agents]
-        if agents is not None:
-            self.agents = [checks.choice("agent", label, self.agents) for label in agents]
         stored = folder.runs()
-        self.sections = []
+        sections = []
         for env in folder.envs:
             runs = {agent.label: stored.get((env.key, agent.key)) for agent in folder.agents}
-            if found := {
-                label: each for label, each in runs.items() if each and label in self.agents
-            }:
-                self.sections.append(_by_returns(Section(env, folder.ladder(env), found)))
+            found = {label: each for label, each in runs.items() if each}
+            names = {label: self._name(label, each[0].protocol) for label, each in found.items()}
+            sections.append(Section(env, folder.ladder(env), found, names))
+        if agents is not None:
+            labels = {name: label for each in sections for label, name in each.names.items()}
+            labels |= {label: label for label in self.agents}
+            self.agents = [labels[checks.choice("agent", name, labels)] for name in agents]
+        self.sections = []
+        # For each agent, the latest study's environments on which none of its runs has finished.
+        self.missing: dict[str, list[str]] = {}
+        for section in sections:
+            details = section.env.details
+            for agent in details.get("players", ()) if details.get("latest") else ():
+                if agent in self.agents and agent not in section.runs:
+                    self.missing.setdefault(agent, []).append(section.env.label)
+            found = {label: each for label, each in section.runs.items() if label in self.agents}
+            if found:
+                self.sections.append(_by_returns(section._replace(runs=found)))
+        self.sweeps = find_sweeps(self.sections)
         makers = {"summary": _summary, "means": _means, "paired": _paired, "curves": _curves}
         self.rows = {
             name: [row for section in self.sections for row in rows(section)]
             for name, rows in makers.items()
         }
         self._add_grid_columns()
+        self.rows["gains"] = [
+            row
+            for sweep in self.sweeps
+            if sweep.argument == "lookahead"
+            for row in gains.gain_rows(sweep)
+        ]
         self.rows["scores"] = list(self._scores())
 
     def write(self) -> None:
         for name, rows in self.rows.items():
-            write_text(self._folder.path / f"{name}.csv", records_as_csv(rows, _FIRST_COLUMNS))
+            columns = gains.COLUMNS if name == "gains" else _FIRST_COLUMNS
+            write_text(self._folder.path / f"{name}.csv", records_as_csv(rows, columns))
+
+    def name(self, agent: str) -> str:
+        """An agent's label as it is printed over all environments."""
+        names = {each.names[agent] for each in self.sections if agent in each.runs}
+        return names.pop() if len(names) == 1 else agent
+
+    def _name(self, label: str, protocol: str) -> str:
+        agent = self.subjects[label]
+        if not agent.details.get("omits_protocol"):
+            return label
+        args = agent.settings["args"] | {"protocol": protocol}
+        name = as_a_call(label.partition("(")[0], args)
+        return label if name in self.subjects else name
 
     def _add_grid_columns(self) -> None:
         """Make a column for each argument in a grid.
@@ -56,7 +93,7 @@ class ResultTables:
         """
         sides = {
             "env": {env.label: env.details["args"] for env in self._folder.envs},
-            "agent": {agent.label: agent.settings["args"] for agent in self._folder.agents},
+            "agent": {agent.label: _agent_arguments(agent) for agent in self._folder.agents},
         }
         grids = [
             (side, name)
@@ -77,7 +114,7 @@ class ResultTables:
     def _scores(self) -> Iterator[Row]:
         """0 is the best policy without lookahead and 1 the best adaptive batching."""
         scorable = [each for each in self.sections if each.gain]
-        scorable = [each for each in scorable if not each.env.details.get("without")] or scorable
+        scorable = [each for each in scorable if each.is_open_to_all] or scorable
         for agent in self.agents:
             scored = [
                 (section.gain, section.runs[agent])
@@ -95,7 +132,12 @@ class ResultTables:
             yield row | {
                 "few_seeds": min(len(runs) for _, runs in scored) < ENOUGH_SEEDS,
                 "played_all": len(scored) == len(scorable),
+                "label": self.name(agent),
             }
+
+
+def _agent_arguments(agent: StudyItem) -> dict[str, Any]:
+    return {"protocol": agent.settings["protocol"]} | agent.settings["args"]
 
 
 def _by_returns(section: Section) -> Section:
@@ -142,25 +184,38 @@ def _summary(section: Section) -> Iterator[Row]:
                 "v_star_exact": best.get("exact"),
                 "env_args": json.dumps(section.env.details["args"], ensure_ascii=False),
                 "agent_args": json.dumps(run.agent["args"], ensure_ascii=False),
+                "steps": _steps(run),
             }
 
 
+def _steps(run: Run) -> int | None:
+    return run.steps[-1] if run.steps else None
+
+
 def _curves(section: Section) -> Iterator[Row]:
-    """`regret` is the total up to `episode`, and `mean_return` the mean since the row before."""
+    """`regret` is the total up to `episode`, and `mean_return` the mean since the row before.
+
+    A checkpoint by which no further episode has ended has no row.
+    """
     for agent, runs in section.runs.items():
         for run in runs:
             row = {"env": section.env.label, "agent": agent, "seed": run.seed}
             spans = np.diff([0, *run.checkpoints]).tolist()
             totals = itertools.accumulate(section.regret_scale * each for each in run.regrets)
             for i, (episode, regret) in enumerate(zip(run.checkpoints, totals, strict=True)):
-                earned = run.returns[i] / spans[i]
-                yield row | {"episode": episode, "regret": regret, "mean_return": earned}
+                if spans[i]:
+                    yield row | {
+                        "episode": episode,
+                        "regret": regret,
+                        "mean_return": run.returns[i] / spans[i],
+                        "step": run.steps[i] if run.steps else None,
+                    }
 
 
 def _means(section: Section) -> Iterator[Row]:
     for agent, runs in section.runs.items():
         row = {"env": section.env.label, "agent": agent, "seeds": len(runs)}
-        row["episodes"] = runs[0].episodes
+        row["episodes"] = statistics.mean(run.episodes for run in runs)
         for name in MEASURES:
             row |= _columns(name, *section.interval(name, runs))
         yield row | {
@@ -172,18 +227,20 @@ def _means(section: Section) -> Iterator[Row]:
             "ranked": not section.is_free(agent),
             **_share(section, "share", runs, final=False),
             **_share(section, "final_share", runs, final=True),
+            "steps": _steps(runs[0]),
+            "label": section.names[agent],
         }
 
 
 def _paired(section: Section) -> Iterator[Row]:
     """`agent` minus `other`, on the seeds that both have played."""
     for (agent, runs), (other, others) in itertools.combinations(section.runs.items(), 2):
-        by_seed = {run.seed: run for run in others}
-        if pairs := [(run, by_seed[run.seed]) for run in runs if run.seed in by_seed]:
-            row = {"env": section.env.label, "agent": agent, "other": other, "seeds": len(pairs)}
+        runs, others = on_common_seeds(runs, others)
+        if runs:
+            row = {"env": section.env.label, "agent": agent, "other": other, "seeds": len(runs)}
             for name in MEASURES:
-                row |= _columns(name, *section.interval(name, *zip(*pairs, strict=True)))
-            yield row | _basis(section, [run for pair in pairs for run in pair], len(pairs))
+                row |= _columns(name, *section.interval(name, runs, others))
+            yield row | _basis(section, runs + others, len(runs))
 
 
 def _columns(name: str, mean: float | None, half: float | None) -> Row:

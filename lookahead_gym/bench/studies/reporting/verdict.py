@@ -6,8 +6,10 @@ import numpy as np
 
 from lookahead_gym._base.checks import counted
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width
+from lookahead_gym.bench.display.text_tables import listed
 from lookahead_gym.bench.studies.records import StudyItem
-from lookahead_gym.bench.studies.reporting.sections import Section
+from lookahead_gym.bench.studies.reporting import gains, leaders
+from lookahead_gym.bench.studies.reporting.sections import Section, on_common_seeds, short
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
 
 _PHRASES = {
@@ -33,24 +35,23 @@ _PHRASES = {
     "tree-search": "follows the best visible path, and learns nothing",
     "beam-search": "follows the best visible path that a beam finds, and learns nothing",
     "sampling-mpc": "follows the best of some sampled plans, and learns nothing",
+    "fitted-search": "searches the window, with values that it learns",
     "heuristic": "the problem's own policy, which learns nothing",
     "tree-ppo": "deep RL: PPO that plans through the tree, with learnt values at its leaves",
 }
+_MOST_OF_A_KIND = 8  # sentences; more would bury the first ones
 
 
 class Rank(NamedTuple):
     """An agent's shares of the span from no lookahead to the bound, as means over environments."""
 
     agent: str
+    name: str  # as it is printed
     knows_model: bool
     learning: float
     final: float
     half: float | None  # of the final share's 95% interval
     by_env: list[float]
-
-
-def short(label: str) -> str:
-    return label.removeprefix("Lookahead/").replace("-v0", "", 1)
 
 
 def phrase(agent: StudyItem, section: Section) -> str:
@@ -64,7 +65,7 @@ def phrase(agent: StudyItem, section: Section) -> str:
     if name in ("fixed", "fixed-ucb"):
         batch = np.ravel(agent.settings["args"].get("batch") or section.env.settings["lookahead"])
         text = text.replace("fixed batches", f"fixed batches of {', '.join(map(str, batch))}")
-    return f"{text}; rolling window" if runs[0].protocol == "rolling" else text
+    return f"{text}; {'rolling window' if runs[0].protocol == 'rolling' else 'batched'}"
 
 
 class Verdict:
@@ -74,7 +75,14 @@ class Verdict:
         latest = [each for each in tables.sections if each.env.details.get("latest")]
         latest = latest or tables.sections
         alike = [each for each in latest if _is_for_all(each)] or latest
+        self._tables = tables
         self._latest = latest
+        self._sweeps = [
+            sweep
+            for sweep in tables.sweeps
+            if sweep.argument == "lookahead" and not sweep.is_control
+            if any(each in latest for each in sweep.sections.values())
+        ]
         self.sections = [each for each in alike if each.span]
         self._agents = [
             agent
@@ -85,6 +93,7 @@ class Verdict:
         self.ranks = sorted(ranks, key=lambda rank: -rank.final)
 
     def sentences(self) -> list[str]:
+        """Each environment and agent is in a finding, or is said to be left out."""
         if not self._latest:
             return ["No run has finished."]
         seeds = [len(runs) for each in self._latest for runs in each.runs.values()]
@@ -92,43 +101,68 @@ class Verdict:
         if min(seeds) < max(seeds):
             on_seeds = f"{min(seeds)} to {on_seeds}"
         agents = len({agent for each in self._latest for agent in each.runs})
-        lines = [
-            f"{counted(agents, 'agent')} played "
-            f"{_listed([short(each.env.label) for each in self._latest])}, "
-            f"on {on_seeds}."
-        ]
+        lines = [f"{counted(agents, 'agent')} played {self._labels(self._latest)}, on {on_seeds}."]
         if self.ranks:
-            best, *others = self.ranks
-            earns = "earns the most:" if others else "earns"
-            ranked = _listed([short(each.env.label) for each in self.sections])
-            where = "" if all(map(_is_for_all, self._latest)) else f", over {ranked}"
-            lines.append(
-                f"{best.agent} {earns} {best.final:z.0%} of what lookahead can add{where}."
-            )
-            if level := [
-                rank.agent for rank in others if not self._is_ahead(best.agent, rank.agent)
-            ]:
-                lines[-1] += f" It is not clearly ahead of {_listed(level)}."
-            learners = [rank for rank in self.ranks if not rank.knows_model]
-            if len(learners) > 1 or (learners and learners[0] is not best):
-                top = max(learners, key=lambda rank: rank.learning)
-                lines.append(
-                    f"The best agent that is not given the model is {top.agent}: "
-                    f"{top.learning:z.0%} in training, and {top.final:z.0%} at the end."
-                )
-        else:
-            for each in self._latest[:3]:
-                means = {
-                    agent: np.mean([run.final_return for run in runs])
-                    for agent, runs in each.runs.items()
-                }
-                agent = max(means, key=means.__getitem__)
-                what = "the highest final return," if len(means) > 1 else "a final return of"
-                lines.append(f"On {short(each.env.label)}, {agent} has {what} {means[agent]:.4g}.")
+            lines += self._on_the_ranking()
+        how_far = [line for sweep in self._sweeps for line in gains.findings(sweep)]
+        lines += _at_most(how_far, "The section on sweeps has")
+        lines += _at_most(self._on_the_unranked(), "The tables below have")
         lines += _on_paying(self._latest)
+        for agent, envs in self._tables.missing.items():
+            where = listed(list(map(short, envs)))
+            lines.append(f"{self._tables.name(agent)} has no finished run on {where}.")
+        if earlier := [each for each in self._tables.sections if each not in self._latest]:
+            lines.append(
+                f"The tables below also have {self._labels(earlier)}, from an earlier study."
+            )
         if min(seeds) < ENOUGH_SEEDS:
             lines.append(f"With fewer than {ENOUGH_SEEDS} seeds, the order may be chance.")
         return lines
+
+    def _on_the_ranking(self) -> list[str]:
+        best, *others = self.ranks
+        earns = "earns the most:" if others else "earns"
+        where = "" if self.sections == self._latest else f", over {self._labels(self.sections)}"
+        line = f"{best.name} {earns} {best.final:z.0%} of what lookahead can add{where}."
+        if level := [rank.name for rank in others if not self._is_ahead(best.agent, rank.agent)]:
+            line += f" It is not clearly ahead of {listed(level)}."
+        lines = [line]
+        learners = [rank for rank in self.ranks if not rank.knows_model]
+        if len(learners) > 1 or (learners and learners[0] is not best):
+            top = max(learners, key=lambda rank: rank.learning)
+            lines.append(
+                f"The best agent that is not given the model is {top.name}: "
+                f"{top.learning:z.0%} in training, and {top.final:z.0%} at the end."
+            )
+        present = dict.fromkeys(agent for each in self.sections for agent in each.runs)
+        if left_out := [self._tables.name(each) for each in present if each not in self._agents]:
+            lines.append(
+                f"The ranking leaves out {listed(left_out)}, which did not play every environment "
+                "on the same terms."
+            )
+        return lines
+
+    def _on_the_unranked(self) -> list[str]:
+        unranked = [each for each in self._latest if not self.ranks or each not in self.sections]
+        lines = []
+        for sweep in self._sweeps:
+            if any(each in unranked for each in sweep.sections.values()):
+                lines.append(leaders.on_a_sweep(sweep))
+            controls = [each for value, each in sweep.controls.items() if value in sweep.sections]
+            unranked = [
+                each for each in unranked if each not in (*sweep.sections.values(), *controls)
+            ]
+        return lines + list(map(leaders.on_one, unranked))
+
+    def _labels(self, sections: list[Section]) -> str:
+        """A list of environments, in which a whole sweep is named once."""
+        names = {each.env.label: short(each.env.label) for each in sections}
+        for sweep in self._sweeps:
+            parts = [each.env.label for each in sweep.with_controls]
+            if names.keys() >= set(parts):
+                whole = f"{short(sweep.title)} at {counted(len(sweep.sections), 'lookahead')}"
+                names |= dict.fromkeys(parts, whole)
+        return listed(list(dict.fromkeys(names.values())))
 
     def _rank(self, agent: str) -> Rank:
         learning, final = (
@@ -140,6 +174,7 @@ class Verdict:
         knows_model = self.sections[0].runs[agent][0].knows_model
         return Rank(
             agent=agent,
+            name=self._tables.name(agent),
             knows_model=knows_model,
             learning=mean,
             final=float(np.mean(by_env)),
@@ -151,15 +186,11 @@ class Verdict:
         """By more than the 95% interval of the difference, on the same seeds and days."""
         differences = []
         for section in self.sections:
-            seeds = set.intersection(
-                *({run.seed for run in section.runs[each]} for each in (agent, other))
-            )
-            if not seeds:
+            runs, others = on_common_seeds(section.runs[agent], section.runs[other])
+            if not runs:
                 return False
-            ours, theirs = (
-                section.shares([run for run in section.runs[each] if run.seed in seeds], True)
-                for each in (agent, other)
-            )
+            ours = section.shares(runs, final=True)
+            theirs = section.shares(others, final=True)
             differences.append(
                 [a - b for a, b in zip(ours, theirs, strict=True) if len(a) == len(b)]
             )
@@ -175,7 +206,14 @@ class Verdict:
 
 def _is_for_all(section: Section) -> bool:
     """Whether every agent plays it, and on the same terms."""
-    return not section.env.details.get("without") and not any(map(section.is_free, section.runs))
+    return section.is_open_to_all and not any(map(section.is_free, section.runs))
+
+
+def _at_most(lines: list[str], where: str) -> list[str]:
+    if len(lines) <= _MOST_OF_A_KIND:
+        return lines
+    *shown, _ = lines[:_MOST_OF_A_KIND]
+    return [*shown, f"{where} {len(lines) - len(shown)} more such cases, which are left out here."]
 
 
 def _on_paying(sections: list[Section]) -> list[str]:
@@ -187,11 +225,11 @@ def _on_paying(sections: list[Section]) -> list[str]:
             each.ladder[key] for key in ("adaptive_batching", "fixed_batching", "markov")
         )
         name = short(each.env.label)
-        gains = [rung["value"] - markov["value"] for rung in (adaptive, fixed)]
+        leads = [rung["value"] - markov["value"] for rung in (adaptive, fixed)]
         if not each.env.settings["lookahead_cost"]:
-            edges.append(f"{1 - gains[1] / gains[0]:z.0%} on {name}")
+            edges.append(f"{1 - leads[1] / leads[0]:z.0%} on {name}")
         elif "free" in adaptive:
-            kept = [gain / (adaptive["free"] - markov["value"]) for gain in gains]
+            kept = [lead / (adaptive["free"] - markov["value"]) for lead in leads]
             lines.append(
                 f"On {name}, where a step seen costs {each.env.settings['lookahead_cost']:g}, "
                 f"adaptive batching keeps {kept[0]:z.0%} of what it gains for free, and the best "
@@ -200,7 +238,7 @@ def _on_paying(sections: list[Section]) -> list[str]:
     if lines and edges:
         lines.append(
             f"Where lookahead is free, the best fixed length loses this much of adaptive "
-            f"batching's gain: {_listed(edges)}."
+            f"batching's gain: {listed(edges)}."
         )
     return lines
 
@@ -210,8 +248,3 @@ def _half(by_env: list[list[np.ndarray]]) -> float | None:
     if any(max(map(len, sources)) < 2 for sources in by_env):
         return None
     return (half_width(*(each for sources in by_env for each in sources)) or 0.0) / len(by_env)
-
-
-def _listed(names: list[str]) -> str:
-    names = names if len(names) <= 6 else [*names[:5], f"{len(names) - 5} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,142 @@
+"""Finding the environments of a study that differ in one number."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from lookahead_gym.bench.studies.labels import without_argument
+from lookahead_gym.bench.studies.reporting.sections import Section
+
+_ERROR = "forecast_error"
+
+
+class SweepGroup(NamedTuple):
+    """Environments that differ only in one argument.
+
+    Attributes:
+        title: Their label, without that argument.
+        sections: Their results, by the argument's value, in its order.
+        controls: For the lookahead, the same environments with ``forecast_error=1``.
+        is_control: Whether it is made of another sweep's controls, and is drawn with that one.
+    """
+
+    argument: str
+    title: str
+    sections: dict[float, Section]
+    controls: dict[float, Section]
+    is_control: bool = False
+
+    @property
+    def with_controls(self) -> list[Section]:
+        return [*self.sections.values(), *self.controls.values()]
+
+
+def find_sweeps(sections: Sequence[Section]) -> list[SweepGroup]:
+    """Those over the lookahead come first. One lookahead and its control count as such a sweep."""
+    over_lookahead = _over_lookahead(sections)
+    controls = {each.env.label for sweep in over_lookahead for each in sweep.controls.values()}
+    numeric = {
+        name: None
+        for section in sections
+        for name, value in section.env.details["args"].items()
+        if type(value) in (int, float) and name not in ("lookahead", "instance_seed")
+    }
+    others = []
+    for name in numeric:
+        having = [each for each in sections if type(_value(each, name)) in (int, float)]
+        for group in _groups(having, name):
+            labels = {each.env.label for each in group.values()}
+            is_drawn_already = name == _ERROR and len(group) == 2 and labels & controls
+            if len(group) > 1 and not is_drawn_already:
+                others.append(SweepGroup(name, _title(group, name), group, controls={}))
+    return over_lookahead + others
+
+
+def _over_lookahead(sections: Sequence[Section]) -> list[SweepGroup]:
+    groups = list(_groups(sections, "lookahead"))
+    control_groups = [group for group in groups if any(map(_is_control, group.values()))]
+    found = []
+    used = []
+    for group in groups:
+        if group in control_groups:
+            continue
+        controls = _controls_of(group, control_groups)
+        title = _title(group, "lookahead")
+        if controls:
+            used.append(controls)
+            title = without_argument(title, _ERROR, 0)
+            title = without_argument(title, _ERROR, 0.0)
+        if len(group) > 1 or group.keys() & controls.keys():
+            found.append(SweepGroup("lookahead", title, group, controls))
+    for group in control_groups:
+        if len(group) > 1:
+            found.append(
+                SweepGroup("lookahead", _title(group, "lookahead"), group, {}, group in used)
+            )
+    return found
+
+
+def _controls_of(
+    group: dict[float, Section], candidates: list[dict[float, Section]]
+) -> dict[float, Section]:
+    """The candidate that differs from a group only in its forecast error."""
+    first, *_ = group.values()
+    wanted = _common(first, "lookahead", _ERROR)
+    for controls in candidates:
+        control, *_ = controls.values()
+        if _common(control, "lookahead", _ERROR) == wanted:
+            return controls
+    return {}
+
+
+def _groups(sections: Sequence[Section], argument: str) -> Iterator[dict[float, Section]]:
+    alike = defaultdict(list)
+    for section in sections:
+        alike[_common(section, argument)].append(section)
+    for group in alike.values():
+        values = {_value(section, argument) for section in group}
+        by_label: dict[str, dict[float, Section]] = defaultdict(dict)
+        for section in sorted(group, key=lambda each: _value(each, argument)):
+            # Where a value comes twice, only their labels say which belong together.
+            label = _stem(section, argument) if len(values) < len(group) else ""
+            by_label[label][_value(section, argument)] = section
+        yield from by_label.values()
+
+
+def _common(section: Section, *apart_from: str) -> str:
+    """All that decides a section's results, apart from some of its arguments."""
+    settings = section.env.settings
+    args = {_ERROR: 0} | section.env.details["args"]
+    if _is_control(section):
+        args[_ERROR] = 1
+    rest = {key: value for key, value in args.items() if key not in apart_from}
+    length = ["steps", settings["steps"]] if "steps" in settings else settings["episodes"]
+    wrappers = settings.get("wrappers", [[]])[0]
+    code = section.env.details.get("made_by")
+    common = settings["id"], code, length, settings["evaluation_episodes"], wrappers, rest
+    # Reading every number as a float makes 1 and 1.0 the same.
+    return str(json.loads(json.dumps(common, sort_keys=True), parse_int=float))
+
+
+def _value(section: Section, argument: str) -> float:
+    if argument == "lookahead":  # which may be the environment's default
+        return section.env.settings["lookahead"]
+    return section.env.details["args"].get(argument)
+
+
+def _is_control(section: Section) -> bool:
+    """Whether every step that it shows is drawn again."""
+    env = section.env
+    if not env.settings["lookahead"]:  # nothing is shown, so no error was recorded
+        return env.details["args"].get(_ERROR) == 1
+    errors = env.settings.get(_ERROR) or env.details.get(_ERROR) or [0]
+    return min(errors) == 1
+
+
+def _stem(section: Section, argument: str) -> str:
+    return without_argument(section.env.label, argument, section.env.details["args"].get(argument))
+
+
+def _title(group: dict[float, Section], argument: str) -> str:
+    return ", ".join(dict.fromkeys(_stem(section, argument) for section in group.values()))
