@@ -119,7 +119,12 @@ def reproduce(out: Path | None) -> None:
 
 
 def _default_study(overrides: dict[str, Any]) -> "Study":
-    from lookahead_gym.bench.studies.study import Study, read_settings, with_overrides
+    from lookahead_gym.bench.studies.study import (
+        Study,
+        read_settings,
+        with_overrides,
+        without_absent_agents,
+    )
 
     with resources.as_file(resources.files("lookahead_gym.bench.studies") / "default.toml") as path:
         settings = read_settings(path)
@@ -127,6 +132,7 @@ def _default_study(overrides: dict[str, Any]) -> "Study":
         settings["name"] = f"Agents on {', '.join(overrides['envs'])}"
     if "agents" not in overrides and not extras.installed("sb3"):
         settings["agents"] = [each for each in settings["agents"] if "ppo" not in str(each)]
+        settings = without_absent_agents(settings)
         click.echo('PPO was left out: it needs the sb3 extra, pip install ".[sb3]".', err=True)
     if overrides.keys() - {"seeds"}:  # the large problem has its own agents and its own length
         settings["envs"] = [env for env in settings["envs"] if "agents" not in env]

@@ -42,6 +42,13 @@ def test_a_printed_label_says_the_protocol_and_plays_the_same_again(tmp_path):
     again = run_here(bench.Study([env], labels, seeds=1), tmp_path / "again")
     assert [row["protocol"] for row in again.means] == ["batched", "rolling", "rolling"]
     assert run_here(bench.Study([TREE], labels[1:], seeds=1), first.folder).played == 0
+    merged = run_here(bench.Study([TREE], labels, seeds=1), first.folder)
+    assert sorted(row["label"] for row in merged.means) == sorted(labels)
+
+
+def test_without_warns_of_a_label_that_no_agent_has(tmp_path):
+    with pytest.warns(UserWarning, match=r"without names 'mcp'.*mpc"):
+        run_here(bench.Study([TREE | {"without": ["mcp"]}], ["mpc"], seeds=1), tmp_path)
 
 
 def test_a_grid_of_protocols_is_a_column(tmp_path):

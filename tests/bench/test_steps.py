@@ -2,8 +2,8 @@ import json
 import math
 
 import gymnasium as gym
-import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from lookahead_gym import bench
 from lookahead_gym.bench.playing.finding import find_recipe
@@ -69,7 +69,8 @@ def test_a_better_agent_gets_fewer_episodes_and_a_cut_one_is_left_out(tmp_path):
     (axes,) = dict(Plots([section], []).of_section(section))["return"].figure.axes
     x, y = axes.lines[1].get_data()
     assert (axes.get_xlabel(), x[-1]) == ("steps", 40)
-    np.testing.assert_array_equal(y, np.where(x < 7, np.nan, 7))
+    assert (x[0], set(y)) == (8, {7})
+    FigureCanvasAgg(axes.figure).draw()  # which a line with no points must survive
 
 
 def test_an_agent_observes_exactly_its_steps_and_requests_are_not_counted():

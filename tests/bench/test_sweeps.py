@@ -13,6 +13,7 @@ from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.reporting.figures import Plots
 from lookahead_gym.bench.studies.reporting.page import write_report
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
+from lookahead_gym.wrappers import AddLookahead
 from tests.support.playing import run_here
 
 pytestmark = pytest.mark.usefixtures("unprinted")
@@ -72,6 +73,7 @@ def sweep(tmp_path, right, *, envs=None, seeds=3, **args):
         ([0, 10, 18, 20], "needs lookahead 4 .* A longer one was not tried"),
         ([2, 12, 5, 1], r"needs lookahead 2 .* is 10 over lookahead 1\. On"),
         ([9, 9, 5], "gains nothing clear over lookahead 1"),
+        ([9, 7, 5], "does best at lookahead 1: a longer one gains at best -2"),
     ],
 )
 def test_the_report_names_the_shortest_lookahead_with_most_of_the_gain(tmp_path, right, words):
@@ -174,5 +176,57 @@ def test_the_verdict_says_what_it_leaves_out(tmp_path):
     page = html.unescape(bench.report(tmp_path).read_text(encoding="utf-8"))
     assert page.count("has a final return of") == 7
     assert "3 more such cases" in page
-    assert "broken has no finished run on Guesses(episode_length=1)" in page
+    assert "Runs of broken failed or are missing on Guesses(episode_length=1)" in page
     assert "also have old, from an earlier study" in page
+    assert "asked to leave out broken" in bench.report(tmp_path, ["it"]).read_text(encoding="utf-8")
+
+
+def test_a_clear_gain_is_not_hidden_by_a_larger_one_that_is_unclear(tmp_path):
+    _, verdict = sweep(tmp_path, [0, 0, 5], spread=8)
+    assert "needs lookahead 2" in verdict
+
+
+def test_runs_that_are_missing_are_named_and_do_not_decide_the_finding(tmp_path):
+    sweep(tmp_path, [0, 0, 5], spread=8)
+    last = max(
+        tmp_path.glob("runs/*-2.json"), key=lambda path: '"lookahead": 3' in path.read_text()
+    )
+    last.unlink()
+    verdict = " ".join(write_report(tmp_path)[1])
+    assert "Runs of it failed or are missing on Guesses(lookahead=3)" in verdict
+    assert "needs lookahead 3 for 95% of its best gain, which is 5 " in verdict
+    assert "on the 2 seeds that every lookahead has" in verdict
+
+
+def test_a_control_does_not_dilute_the_ranking(tmp_path):
+    envs = [{"id": "Tree", "grid": {"forecast_error": [0, 1]}}]
+    run_here(bench.Study(envs, ["abp"], 2, 2, evaluation_episodes=2), tmp_path)
+    assert "abp earns 100% of what lookahead can add" in " ".join(write_report(tmp_path)[1])
+
+
+def lake(lookahead, grows):
+    length = 3 + grows * lookahead
+    return AddLookahead(gym.make("FrozenLake-v1", max_episode_steps=length), lookahead)
+
+
+def guesses(lookahead, grows):
+    problem = Guesses()
+    problem.episode_length = 3 + grows * lookahead
+    return problem
+
+
+@pytest.mark.parametrize("grows", [False, True])
+@pytest.mark.parametrize("family", [lake, guesses])
+def test_a_function_may_build_any_kind_of_problem_from_the_lookahead(tmp_path, family, grows):
+    envs = [{"id": family, "args": {"grows": grows}, "grid": {"lookahead": [1, 2]}}]
+    results = run_here(bench.Study(envs, ["beam-search"], 1, 1, evaluation_episodes=1), tmp_path)
+    assert [row["same_problem"] for row in results.gains] == [not grows] * 2
+
+
+def test_two_sweeps_never_share_a_name(tmp_path):
+    envs = [
+        {"id": lambda: Guesses(), "grid": {"lookahead": [1, 2]}},
+        {"id": lambda: guesses(0, False), "grid": {"lookahead": [3, 4]}},
+    ]
+    results, _ = sweep(tmp_path, [1, 1, 1, 1], envs=envs)
+    assert len({row["sweep"] for row in results.gains}) == 2

@@ -54,7 +54,9 @@ def _find_problem(
         recipe = ExogenousRecipe(config, wrappers, spec, for_spec)
         sources |= file_digests(arguments) | {"(problem)": recipe.fingerprint()}
         kind = type(config.problem.mdp)
-        return FoundRecipe(recipe, kind, parts=(maker, *wrappers), sources=sources)
+        plain = ExogenousConfig(config.problem, 1, "rolling", lookahead_cost=0, forecast_error=0)
+        rules = ExogenousRecipe(plain).fingerprint()
+        return FoundRecipe(recipe, kind, parts=(maker, *wrappers), sources=sources, rules=rules)
     system = arguments.get("system")
     if isinstance(system, str):  # its module makes the System, which belongs to no module itself
         system = sys.modules.get(system.partition(":")[0].removesuffix(".py"))

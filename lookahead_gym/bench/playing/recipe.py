@@ -74,9 +74,12 @@ class FoundRecipe(NamedTuple):
         maker: The function or class that makes the problem, or a list of those.
         parts: Any other code, such as the wrappers.
         sources: Digests of whatever else it is made from. Release 0.4 recorded none.
+        rules: A digest of the problem alone, if its maker may have built it from the lookahead.
+            A table has its fingerprint for that.
     """
 
     recipe: Recipe
     maker: object
     parts: tuple[object, ...]
     sources: dict[str, str]
+    rules: str | None = None

@@ -219,7 +219,11 @@ def find_simulator(
         for each in layers(env.env)
     ]
     sources |= user_code.digests(list(wrappers), settings.branching)
-    return FoundRecipe(recipe, code, parts=tuple(kinds), sources=sources)
+    rules = None
+    if "lookahead" in for_maker:
+        bare, _ = _without_lookahead(_made(maker, for_maker))
+        rules = f"{time_limit(bare)} {fingerprint(_wrapped(bare, wrappers), **of_branches)}"
+    return FoundRecipe(recipe, code, parts=tuple(kinds), sources=sources, rules=rules)
 
 
 def _made(maker: Maker, arguments: Mapping[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """Checking a whole study, and turning it into what a worker needs to play it."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -49,6 +50,7 @@ class Prepared(NamedTuple):
 def prepare(study: Study, remote: bool = False) -> Prepared:
     """Build every environment and find every agent, so that no mistake waits for its run."""
     agents = _agents(study)
+    _warn_of_unknown_labels(study)
     players = [_player(agent, agent_class, remote) for agent, agent_class in agents]
     subjects = _told_apart([player.subject for player in players])
     players = [each._replace(subject=new) for each, new in zip(players, subjects, strict=True)]
@@ -94,6 +96,17 @@ def _agents(study: Study) -> list[tuple[AgentEntry, type]]:
         checks.keywords(entry.name, agent_class, args)
         agents.append((replace(entry, protocol=protocol or entry.protocol, args=args), agent_class))
     return agents
+
+
+def _warn_of_unknown_labels(study: Study) -> None:
+    labels = [agent.label for agent in study.agents]
+    for label in dict.fromkeys(label for env in study.envs for label in env.without):
+        if label not in labels:
+            warnings.warn(
+                f"without names {label!r}, and no agent of the study has that label; "
+                + checks.suggest(label, labels),
+                stacklevel=4,
+            )
 
 
 def _told_apart(subjects: list[StudyItem]) -> list[StudyItem]:
@@ -163,6 +176,7 @@ def _env_subject(study: Study, entry: EnvEntry, found: FoundRecipe) -> StudyItem
         "about": _summary(found.maker),
         "has_model": has_model,
         "players": players_of(study, entry),
+        "seeds": study.seeds,
     }
     if not has_model:
         details["sources"] = found.sources
@@ -170,6 +184,8 @@ def _env_subject(study: Study, entry: EnvEntry, found: FoundRecipe) -> StudyItem
         details["without"] = list(entry.without)
     if made_by := unnamed_code(entry):
         details["made_by"] = made_by
+    if found.rules:
+        details["rules"] = found.rules
     if entry.agents:
         details["own_agents"] = True
     return StudyItem(entry.label, settings, details | recipe.details())

@@ -85,8 +85,9 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         measure = PAIRED
         _set_shortfalls(model, recipe.baseline, learning, final)
     cut_at = learning.cut_at or final.cut_at
+    details = {key: each for key, each in env.details.items() if key not in ("players", "seeds")}
     return Run(
-        env=env.settings | env.details | ({"cut_at": cut_at} if cut_at else {}),
+        env=env.settings | details | ({"cut_at": cut_at} if cut_at else {}),
         agent=player.subject.settings | player.subject.details,
         seed=seed,
         versions=versions(),

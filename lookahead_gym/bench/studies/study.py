@@ -167,7 +167,22 @@ def with_overrides(settings: dict[str, Any], overrides: dict[str, Any]) -> dict[
         merged["envs"] = [_without(table, replaced) for table in merged["envs"]]
     if isinstance(overrides.get("agents"), list | tuple):
         merged["agents"] = [_by_label(each, settings) for each in overrides["agents"]]
+    if "agents" in overrides and "envs" not in overrides:
+        merged = without_absent_agents(merged)
     return merged
+
+
+def without_absent_agents(settings: dict[str, Any]) -> dict[str, Any]:
+    """Once some agents have been taken out, take their labels out of each ``without``."""
+    if not isinstance(settings["envs"], list):
+        return settings
+    labels = [agent.label for agent in agent_entries(settings["agents"])]
+    envs = []
+    for env in settings["envs"]:
+        if isinstance(env, dict) and isinstance(env.get("without"), list):
+            env = env | {"without": [label for label in env["without"] if label in labels]}
+        envs.append(env)
+    return settings | {"envs": envs}
 
 
 def _without(table: Any, keys: set[str]) -> Any:

@@ -105,7 +105,10 @@ class Plots:
         axes.margins(x=0.05 + gap * len(lines) / _SWEEP_WIDTH / 2)
         axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.xaxis.set_minor_locator(NullLocator())
-        _name(axes, sweep.title, sweep.argument, f"final {sweep.with_controls[0].unit}")
+        x_name = sweep.argument
+        if x_name == "lookahead" and not sweep.is_one_problem:
+            x_name += ", which changes the problem too"
+        _name(axes, sweep.title, x_name, f"final {sweep.with_controls[0].unit}")
         ends.write()
         caption = f"The final policies' return against {sweep.argument}."
         if sweep.controls:
@@ -173,8 +176,10 @@ class Plots:
             x = curve(runs[i][0])[0]
             style = self._looks[agent]
             mean, half = mean_interval([curve(run)[1] for run in runs[i]])
-            axes.plot(x, mean, markevery=(0.03 * i, 0.2) if len(x) > 1 else None, **style)
-            if not np.isnan(mean[-1]):
+            is_known = ~np.isnan(mean)
+            marks = (0.03 * i, 0.2) if is_known.sum() > 1 else None
+            axes.plot(np.array(x)[is_known], mean[is_known], markevery=marks, **style)
+            if is_known[-1]:
                 ends.name(mean[-1], section.names[agent], style["color"])
             if has_bands:
                 limits = axes.dataLim.frozen()  # or an early band would set the scale

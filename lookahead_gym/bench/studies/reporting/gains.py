@@ -1,25 +1,31 @@
 """What a longer lookahead gains, and what foresight does, on common random numbers."""
 
-import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from lookahead_gym.bench.display.stats import ENOUGH_GAIN
-from lookahead_gym.bench.display.text_tables import with_error
+from lookahead_gym.bench.display.text_tables import listed, with_error
 from lookahead_gym.bench.studies.records import Run
 from lookahead_gym.bench.studies.reporting.sections import Section, on_common_seeds, short
 from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 
 COLUMNS = ("env", "agent", "sweep", "lookahead", "shortest_lookahead", "gain", "gain_ci95")
-_TOLERANCE = 1e-3  # an inventory's ranges grow with the lookahead, which moves its values by less
 
 
 class Gain(NamedTuple):
-    """A paired difference of final returns, with half its 95% interval and the runs behind it."""
+    """A paired difference of final returns, with half its 95% interval and the seeds behind it."""
 
     mean: float
     half: float | None
     seeds: int
+
+    @property
+    def least(self) -> float:
+        return self.mean - (self.half or 0)
+
+    @property
+    def most(self) -> float:
+        return self.mean + (self.half or 0)
 
     def __str__(self) -> str:
         return with_error(self.mean, self.half)
@@ -27,7 +33,6 @@ class Gain(NamedTuple):
 
 def gain_rows(sweep: SweepGroup) -> Iterator[dict[str, Any]]:
     """One row for each agent and lookahead. A gain without a seed in common is None."""
-    is_one_problem = _is_one_problem(sweep)
     for agent in sweep_agents(sweep):
         played = _played_by(sweep, agent)
         shortest = min(played)
@@ -42,23 +47,25 @@ def gain_rows(sweep: SweepGroup) -> Iterator[dict[str, Any]]:
                 "shortest_lookahead": shortest,
                 **_columns("gain", gain),
                 **_columns("gain_over_control", foresight),
-                "same_problem": is_one_problem,
+                "same_problem": sweep.is_one_problem,
             }
 
 
 def findings(sweep: SweepGroup) -> list[str]:
     """For each agent, how far it should look."""
     title = short(sweep.title)
-    if not _is_one_problem(sweep):
+    if not sweep.is_one_problem:
         return [
             f"On {title} the problem itself changes with the lookahead, so its gains do not say "
-            "how far to look. Give a value to each argument whose default is the lookahead."
+            "how far to look. Keep the problem fixed, as Tree is by giving it a depth."
         ]
     lines = []
     for agent in sweep_agents(sweep):
         played = _played_by(sweep, agent)
         name = played[min(played)].names[agent]
         line = f"On {title}, {name} {_how_far(agent, played)}"
+        if absent := [str(each) for each in sweep.sections if each not in played]:
+            line += f" It has no run at lookahead {listed(absent)}."
         controlled = [
             (lookahead, gain)
             for lookahead, section in played.items()
@@ -76,20 +83,37 @@ def sweep_agents(sweep: SweepGroup) -> list[str]:
 
 
 def _how_far(agent: str, played: dict[float, Section]) -> str:
-    shortest, *longer = played
-    if not longer:
-        return f"has played only lookahead {shortest}."
-    gains = {
-        lookahead: gain
-        for lookahead in longer
-        if (gain := _gain(agent, played[lookahead], played[shortest]))
+    """Compare its lookaheads on the seeds that all of them have."""
+    if len(played) == 1:
+        return f"has played only lookahead {min(played)}."
+    everything = [section.runs[agent] for section in played.values()]
+    common = on_common_seeds(*everything)
+    if not common[0]:
+        return "has no seed on which it played every lookahead, so they are not compared."
+    alike = {
+        lookahead: section._replace(runs={agent: runs})
+        for (lookahead, section), runs in zip(played.items(), common, strict=True)
     }
-    if len(gains) < len(longer):
-        return "has not played each lookahead on the same seeds, so they are not compared."
+    text = _shortest_that_is_enough(agent, alike)
+    if len(common[0]) == 1:
+        return f"{text} That is on one seed, with no interval."
+    if common != everything:
+        return f"{text} That is on the {len(common[0])} seeds that every lookahead has."
+    return text
+
+
+def _shortest_that_is_enough(agent: str, played: dict[float, Section]) -> str:
+    def lead(lookahead: float, over: float) -> Gain:
+        return cast(Gain, _gain(agent, played[lookahead], played[over]))
+
+    shortest, *longer = played
+    gains = {lookahead: lead(lookahead, shortest) for lookahead in longer}
     best_lookahead = max(gains, key=lambda lookahead: gains[lookahead].mean)
     best = gains[best_lookahead]
-    scale = max(abs(run.final_return) for run in played[shortest].runs[agent])
-    if best.mean <= max(best.half or 0, 1e-9 * scale):
+    rounding = 1e-9 * max(abs(run.final_return) for run in played[shortest].runs[agent])
+    if all(gain.most < -rounding for gain in gains.values()):
+        return f"does best at lookahead {shortest}: a longer one gains at best {best}."
+    if all(gain.least <= rounding for gain in gains.values()):
         return f"gains nothing clear over lookahead {shortest}: at best {best}."
     enough = next(each for each, gain in gains.items() if gain.mean >= ENOUGH_GAIN * best.mean)
     text = (
@@ -99,8 +123,7 @@ def _how_far(agent: str, played: dict[float, Section]) -> str:
     if enough == longer[-1]:
         text += " A longer one was not tried, and may gain more."
     for lookahead in longer[: longer.index(enough)]:
-        lead = _gain(agent, played[best_lookahead], played[lookahead])
-        if lead and lead.half and lead.mean - lead.half <= (1 - ENOUGH_GAIN) * best.mean:
+        if lead(best_lookahead, lookahead).least <= (1 - ENOUGH_GAIN) * best.mean:
             return f"{text} The intervals do not rule out lookahead {lookahead}."
     return text
 
@@ -122,14 +145,3 @@ def _gain(agent: str, section: Section, over: Section | None) -> Gain | None:
 def _columns(name: str, gain: Gain | None) -> dict[str, float | None]:
     mean, half, seeds = gain or (None, None, None)
     return {name: mean, f"{name}_ci95": half, f"{name}_seeds": seeds}
-
-
-def _is_one_problem(sweep: SweepGroup) -> bool:
-    """False where a table is built from the lookahead, as Tree is unless it is given a depth."""
-    sections = sweep.sections.values()
-    if len({each.env.settings["problem"] for each in sections}) == 1:
-        return True
-    if not all(each.ladder for each in sections):
-        return False
-    first, *others = (each.ladder["markov"]["value"] for each in sections)
-    return all(math.isclose(first, other, rel_tol=_TOLERANCE) for other in others)

@@ -1,6 +1,7 @@
 """Who earns the most where there is no scale to rank on, in words."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 from lookahead_gym.bench.display.text_tables import listed
@@ -8,47 +9,68 @@ from lookahead_gym.bench.studies.reporting.sections import Section, on_common_se
 from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 
 
-class _Leader(NamedTuple):
-    """The agent with the highest final return, and those that it is not clearly ahead of."""
+class _Leaders(NamedTuple):
+    """The agents that tie for the highest final return, and those not clearly behind them."""
 
-    name: str
+    names: list[str]
     final_return: float
     level_with: list[str]
+    is_alone: bool
+
+    @property
+    def claim(self) -> str:
+        if self.is_alone:
+            return f"{self.names[0]} alone has played"
+        verb = "has" if len(self.names) == 1 else "tie for"
+        return f"{listed(self.names)} {verb} the highest final return"
 
 
 def on_one(section: Section) -> str:
-    leader = _leader(section)
-    what = "the highest final return," if len(section.runs) > 1 else "a final return of"
-    line = f"On {short(section.env.label)}, {leader.name} has {what} {leader.final_return:.4g}."
-    if leader.level_with:
-        line += f" It is not clearly ahead of {listed(leader.level_with)}."
+    leaders = _leaders(section)
+    claim = f"{leaders.names[0]} has a final return of" if leaders.is_alone else f"{leaders.claim},"
+    line = f"On {short(section.env.label)}, {claim} {leaders.final_return:.4g}."
+    if leaders.level_with:
+        line += f" The lead over {listed(leaders.level_with)} is not clear."
     return line + _on_free_windows([section])
 
 
 def on_a_sweep(sweep: SweepGroup) -> str:
-    """One sentence for all its lookaheads."""
-    leaders = {value: _leader(section) for value, section in sweep.sections.items()}
-    has_rivals = any(len(section.runs) > 1 for section in sweep.sections.values())
+    """One finding for all its lookaheads."""
+    leaders = {value: _leaders(section) for value, section in sweep.sections.items()}
     parts = []
-    for name, group in itertools.groupby(leaders, key=lambda value: leaders[value].name):
-        first, *rest = (f"lookahead {each} ({leaders[each].final_return:.4g})" for each in group)
-        where = f"from {first} to {rest[-1]}" if rest else f"at {first}"
-        parts.append(f"{name} {'earns the most' if has_rivals else 'played'} {where}")
-    line = f"On {short(sweep.title)}, {'; '.join(parts)}."
-    if unclear := [str(value) for value, leader in leaders.items() if leader.level_with]:
+    for claim, group in itertools.groupby(leaders, key=lambda value: leaders[value].claim):
+        first, *rest = (f"lookahead {value}" for value in group)
+        parts.append(f"{claim} from {first} to {rest[-1]}" if rest else f"{claim} at {first}")
+    best = max(leaders, key=lambda value: leaders[value].final_return)
+    line = (
+        f"On {short(sweep.title)}, {'; '.join(parts)}. The best final return is "
+        f"{leaders[best].final_return:.4g}, at lookahead {best}."
+    )
+    if unclear := [str(value) for value, each in leaders.items() if each.level_with]:
         line += f" The lead is not clear at lookahead {listed(unclear)}."
     return line + _on_free_windows(list(sweep.sections.values()))
 
 
-def _leader(section: Section) -> _Leader:
+def _leaders(section: Section) -> _Leaders:
+    """Agents are compared on the seeds that all have played, if there are any."""
+    agents = [agent for agent in section.runs if not section.is_free(agent)]
+    runs = [section.runs[agent] for agent in agents]
+    common = on_common_seeds(*runs)
+    if common[0]:
+        runs = common
     means = {
-        agent: section.interval("final_return", runs)[0]
-        for agent, runs in section.runs.items()
-        if not section.is_free(agent)
+        agent: section.interval("final_return", own)[0]
+        for agent, own in zip(agents, runs, strict=True)
     }
     best = max(means, key=means.__getitem__)
-    level = [other for other in means if other != best and not _earns_more(section, best, other)]
-    return _Leader(section.names[best], means[best], [section.names[other] for other in level])
+    tied = [agent for agent in agents if math.isclose(means[agent], means[best], abs_tol=1e-12)]
+    level = [each for each in agents if each not in tied and not _earns_more(section, best, each)]
+    return _Leaders(
+        names=[section.names[agent] for agent in tied],
+        final_return=means[best],
+        level_with=[section.names[agent] for agent in level],
+        is_alone=len(agents) == 1,
+    )
 
 
 def _earns_more(section: Section, agent: str, other: str) -> bool:

@@ -69,6 +69,15 @@ class Section(NamedTuple):
         )
 
     @property
+    def is_control(self) -> bool:
+        """Whether every step that it shows is drawn again, so that there is no foresight."""
+        env = self.env
+        if not env.settings["lookahead"]:  # nothing is shown, so no error was recorded
+            return env.details["args"].get("forecast_error") == 1
+        errors = env.settings.get("forecast_error") or env.details.get("forecast_error") or [0]
+        return min(errors) == 1
+
+    @property
     def is_open_to_all(self) -> bool:
         """Whether the study lets all its agents play it."""
         return not self.env.details.get("without") and not self.env.details.get("own_agents")
@@ -190,10 +199,10 @@ def short(label: str) -> str:
     return re.sub(r"Lookahead/(\w+)-v0", r"\1", label)
 
 
-def on_common_seeds(runs: Sequence[Run], others: Sequence[Run]) -> tuple[list[Run], list[Run]]:
-    """The runs of each list whose seed the other has too. Both are in order of seed."""
-    seeds = {run.seed for run in runs} & {run.seed for run in others}
-    return [run for run in runs if run.seed in seeds], [run for run in others if run.seed in seeds]
+def on_common_seeds(*groups: Sequence[Run]) -> list[list[Run]]:
+    """The runs of each group whose seed all the groups have. Each is in order of seed."""
+    seeds = set.intersection(*({run.seed for run in runs} for runs in groups))
+    return [[run for run in runs if run.seed in seeds] for runs in groups]
 
 
 def by_day(runs: Sequence[Run], measure: str) -> np.ndarray:

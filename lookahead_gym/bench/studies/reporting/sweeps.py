@@ -1,7 +1,8 @@
 """Finding the environments of a study that differ in one number."""
 
 import json
-from collections import defaultdict
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from lookahead_gym.bench.studies.labels import without_argument
 from lookahead_gym.bench.studies.reporting.sections import Section
 
 _ERROR = "forecast_error"
+_TOLERANCE = 1e-3  # an inventory's ranges grow with the lookahead, which moves its values by less
 
 
 class SweepGroup(NamedTuple):
@@ -31,6 +33,18 @@ class SweepGroup(NamedTuple):
     def with_controls(self) -> list[Section]:
         return [*self.sections.values(), *self.controls.values()]
 
+    @property
+    def is_one_problem(self) -> bool:
+        """False where the problem is built from the lookahead, as Tree is unless it has a depth."""
+        sections = self.sections.values()
+        rules = {each.env.settings["problem"] or each.env.details.get("rules") for each in sections}
+        if len(rules - {None}) <= 1:
+            return True
+        if not all(each.ladder for each in sections):
+            return False
+        first, *others = (each.ladder["markov"]["value"] for each in sections)
+        return all(math.isclose(first, other, rel_tol=_TOLERANCE) for other in others)
+
 
 def find_sweeps(sections: Sequence[Section]) -> list[SweepGroup]:
     """Those over the lookahead come first. One lookahead and its control count as such a sweep."""
@@ -50,12 +64,23 @@ def find_sweeps(sections: Sequence[Section]) -> list[SweepGroup]:
             is_drawn_already = name == _ERROR and len(group) == 2 and labels & controls
             if len(group) > 1 and not is_drawn_already:
                 others.append(SweepGroup(name, _title(group, name), group, controls={}))
-    return over_lookahead + others
+    return _with_distinct_titles(over_lookahead) + others
+
+
+def _with_distinct_titles(sweeps: list[SweepGroup]) -> list[SweepGroup]:
+    counts = Counter(sweep.title for sweep in sweeps)
+    found = []
+    for sweep in sweeps:
+        if counts[sweep.title] > 1:
+            labels = [section.env.label for section in sweep.sections.values()]
+            sweep = sweep._replace(title=f"{labels[0]} to {labels[-1]}")
+        found.append(sweep)
+    return found
 
 
 def _over_lookahead(sections: Sequence[Section]) -> list[SweepGroup]:
     groups = list(_groups(sections, "lookahead"))
-    control_groups = [group for group in groups if any(map(_is_control, group.values()))]
+    control_groups = [group for group in groups if any(each.is_control for each in group.values())]
     found = []
     used = []
     for group in groups:
@@ -108,7 +133,7 @@ def _common(section: Section, *apart_from: str) -> str:
     """All that decides a section's results, apart from some of its arguments."""
     settings = section.env.settings
     args = {_ERROR: 0} | section.env.details["args"]
-    if _is_control(section):
+    if section.is_control:
         args[_ERROR] = 1
     rest = {key: value for key, value in args.items() if key not in apart_from}
     length = ["steps", settings["steps"]] if "steps" in settings else settings["episodes"]
@@ -123,15 +148,6 @@ def _value(section: Section, argument: str) -> float:
     if argument == "lookahead":  # which may be the environment's default
         return section.env.settings["lookahead"]
     return section.env.details["args"].get(argument)
-
-
-def _is_control(section: Section) -> bool:
-    """Whether every step that it shows is drawn again."""
-    env = section.env
-    if not env.settings["lookahead"]:  # nothing is shown, so no error was recorded
-        return env.details["args"].get(_ERROR) == 1
-    errors = env.settings.get(_ERROR) or env.details.get(_ERROR) or [0]
-    return min(errors) == 1
 
 
 def _stem(section: Section, argument: str) -> str:

@@ -35,20 +35,21 @@ class ResultTables:
         sections = []
         for env in folder.envs:
             runs = {agent.label: stored.get((env.key, agent.key)) for agent in folder.agents}
-            found = {label: each for label, each in runs.items() if each}
-            names = {label: self._name(label, each[0].protocol) for label, each in found.items()}
-            sections.append(Section(env, folder.ladder(env), found, names))
+            sections.append(
+                self._section(env, {label: each for label, each in runs.items() if each})
+            )
         if agents is not None:
             labels = {name: label for each in sections for label, name in each.names.items()}
             labels |= {label: label for label in self.agents}
             self.agents = [labels[checks.choice("agent", name, labels)] for name in agents]
         self.sections = []
-        # For each agent, the latest study's environments on which none of its runs has finished.
+        # For each agent, the latest study's environments on which it lacks some runs.
         self.missing: dict[str, list[str]] = {}
         for section in sections:
             details = section.env.details
             for agent in details.get("players", ()) if details.get("latest") else ():
-                if agent in self.agents and agent not in section.runs:
+                seeds = {run.seed for run in section.runs.get(agent, ())}
+                if agent in self.agents and not seeds.issuperset(details["seeds"]):
                     self.missing.setdefault(agent, []).append(section.env.label)
             found = {label: each for label, each in section.runs.items() if label in self.agents}
             if found:
@@ -78,13 +79,27 @@ class ResultTables:
         names = {each.names[agent] for each in self.sections if agent in each.runs}
         return names.pop() if len(names) == 1 else agent
 
+    def _section(self, env: StudyItem, runs: dict[str, list[Run]]) -> Section:
+        names = {label: self._name(label, each[0].protocol) for label, each in runs.items()}
+        players = env.details.get("players", ())
+        for label, name in list(names.items()):
+            # A printed label that was passed back is the same agent, under a second key.
+            if name != label and name in runs:
+                if label in players and name in players:  # the study asks for both
+                    names[label] = label
+                    continue
+                kept, dropped = (label, name) if label in players else (name, label)
+                by_seed = {run.seed: run for run in runs.pop(dropped) + runs[kept]}
+                runs[kept] = [by_seed[seed] for seed in sorted(by_seed)]
+                del names[dropped]
+        return Section(env, self._folder.ladder(env), runs, names)
+
     def _name(self, label: str, protocol: str) -> str:
         agent = self.subjects[label]
         if not agent.details.get("omits_protocol"):
             return label
         args = agent.settings["args"] | {"protocol": protocol}
-        name = as_a_call(label.partition("(")[0], args)
-        return label if name in self.subjects else name
+        return as_a_call(label.partition("(")[0], args)
 
     def _add_grid_columns(self) -> None:
         """Make a column for each argument in a grid.

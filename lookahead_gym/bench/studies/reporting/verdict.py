@@ -74,15 +74,19 @@ class Verdict:
     def __init__(self, tables: ResultTables) -> None:
         latest = [each for each in tables.sections if each.env.details.get("latest")]
         latest = latest or tables.sections
-        alike = [each for each in latest if _is_for_all(each)] or latest
         self._tables = tables
-        self._latest = latest
         self._sweeps = [
             sweep
             for sweep in tables.sweeps
             if sweep.argument == "lookahead" and not sweep.is_control
-            if any(each in latest for each in sweep.sections.values())
+            if any(each in latest for each in sweep.with_controls)
         ]
+        # A sweep is judged whole, even if an earlier study played a part of it.
+        swept = [each for sweep in self._sweeps for each in sweep.with_controls]
+        self._latest = [each for each in tables.sections if each in latest or each in swept]
+        # A control has nothing to gain, so it would only dilute the shares.
+        rankable = [each for each in latest if not each.is_control]
+        alike = [each for each in rankable if _is_for_all(each)] or rankable
         self.sections = [each for each in alike if each.span]
         self._agents = [
             agent
@@ -110,19 +114,21 @@ class Verdict:
         lines += _on_paying(self._latest)
         for agent, envs in self._tables.missing.items():
             where = listed(list(map(short, envs)))
-            lines.append(f"{self._tables.name(agent)} has no finished run on {where}.")
+            lines.append(f"Runs of {self._tables.name(agent)} failed or are missing on {where}.")
+        if hidden := [each for each in self._tables.subjects if each not in self._tables.agents]:
+            lines.append(f"This report was asked to leave out {listed(hidden)}.")
         if earlier := [each for each in self._tables.sections if each not in self._latest]:
             lines.append(
                 f"The tables below also have {self._labels(earlier)}, from an earlier study."
             )
         if min(seeds) < ENOUGH_SEEDS:
-            lines.append(f"With fewer than {ENOUGH_SEEDS} seeds, the order may be chance.")
+            lines.append(f"With fewer than {ENOUGH_SEEDS} seeds, these findings may be chance.")
         return lines
 
     def _on_the_ranking(self) -> list[str]:
         best, *others = self.ranks
         earns = "earns the most:" if others else "earns"
-        where = "" if self.sections == self._latest else f", over {self._labels(self.sections)}"
+        where = "" if self.sections == self._latest else f" on {self._labels(self.sections)}"
         line = f"{best.name} {earns} {best.final:z.0%} of what lookahead can add{where}."
         if level := [rank.name for rank in others if not self._is_ahead(best.agent, rank.agent)]:
             line += f" It is not clearly ahead of {listed(level)}."
@@ -148,7 +154,11 @@ class Verdict:
         for sweep in self._sweeps:
             if any(each in unranked for each in sweep.sections.values()):
                 lines.append(leaders.on_a_sweep(sweep))
-            controls = [each for value, each in sweep.controls.items() if value in sweep.sections]
+            controls = [
+                sweep.controls[value]
+                for value, section in sweep.sections.items()
+                if value in sweep.controls and set(sweep.controls[value].runs) <= set(section.runs)
+            ]
             unranked = [
                 each for each in unranked if each not in (*sweep.sections.values(), *controls)
             ]
@@ -161,6 +171,8 @@ class Verdict:
             parts = [each.env.label for each in sweep.with_controls]
             if names.keys() >= set(parts):
                 whole = f"{short(sweep.title)} at {counted(len(sweep.sections), 'lookahead')}"
+                if sweep.controls:
+                    whole += " with a control"
                 names |= dict.fromkeys(parts, whole)
         return listed(list(dict.fromkeys(names.values())))
 
