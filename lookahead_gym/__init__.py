@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from lookahead_gym.systems.dynamics.spaces import Interval
     from lookahead_gym.systems.system import System
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Controller",
     "ExogenousMDP",

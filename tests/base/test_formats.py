@@ -69,6 +69,16 @@ def test_version_2_runs_open_and_resume(tmp_path):
     assert (results.played, results.means[0]["final_share"]) == (0, pytest.approx(0, abs=1e-12))
 
 
+@pytest.mark.filterwarnings("ignore:.*holds runs made with")
+def test_version_3_runs_open_and_resume_with_their_steps(tmp_path):
+    shutil.copytree(FORMATS / "results-3", tmp_path / "out")
+    env = {"id": "Caching", "args": {"episode_length": 4}, "grid": {"lookahead": [1, 2]}}
+    study = bench.Study([env], ["heuristic"], steps=10, seeds=1, evaluation_episodes=5)
+    results = run_here(study, tmp_path / "out")
+    assert results.played == 0
+    assert [(row["step"], row["episode"]) for row in results.curves] == [(4, 1), (8, 2)] * 2
+
+
 def test_a_version_3_problem_and_a_version_2_agent_open_with_an_infinite_horizon():
     mdp = TabularMDP.load(FORMATS / "problem-3.npz")
     env = make("Custom", mdp=mdp, lookahead=2, protocol="rolling")

@@ -71,6 +71,7 @@ def clinic():
 
 
 def lander():
+    pytest.importorskip("Box2D")
     return gym.make("LunarLander-v3")
 
 

@@ -186,7 +186,7 @@ def test_a_table_that_a_search_is_the_first_to_write_to_counts_against_memory():
 
 @pytest.mark.slow
 def test_a_box2d_world_that_outlives_its_resets_is_refused_with_advice_that_works():
-    import Box2D
+    Box2D = pytest.importorskip("Box2D")
     from gymnasium.envs.box2d import BipedalWalker
 
     class Renewed(BipedalWalker):
