@@ -4,8 +4,10 @@ import logging
 import re
 from typing import Any
 
+from numpy.typing import ArrayLike
 from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
+from sphinx.util.typing import stringify_annotation
 from sphinx_gallery.sorting import ExplicitOrder
 
 import lookahead_gym
@@ -20,6 +22,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx.ext.viewcode",
+    "sphinx_click",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build", "tutorials"]
@@ -38,7 +41,13 @@ napoleon_use_ivar = True
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 
-TUTORIALS = "first_environment.py", "own_agent.py", "own_simulator.py", "back_test.py"
+TUTORIALS = (
+    "first_environment.py",
+    "how_far_to_look.py",
+    "own_simulator.py",
+    "own_agent.py",
+    "back_test.py",
+)
 sphinx_gallery_conf = {
     "examples_dirs": "tutorials",
     "gallery_dirs": "_tutorials",
@@ -49,6 +58,8 @@ sphinx_gallery_conf = {
     "abort_on_example_error": True,
     "image_scrapers": ("matplotlib",),
 }
+
+ARRAY_LIKE = stringify_annotation(ArrayLike, "smart")
 
 # The library's own files share these. They are not public, and a later release may change them.
 INTERNAL = {
@@ -75,13 +86,24 @@ def skip_internal(_app: Sphinx, _kind: str, name: str, *_: Any) -> bool | None:
     return True if name in INTERNAL else None
 
 
-def adapt_markdown(_app: Sphinx, _page: str, source: list[str]) -> None:
+def shorten_types(app: Sphinx, _kind: str, name: str, *_: Any) -> None:
+    """Write ``ArrayLike`` in place of its expansion, in the types that autodoc has just noted."""
+    types = app.env.current_document.autodoc_annotations.get(name, {})
+    for parameter, text in types.items():
+        types[parameter] = text.replace(ARRAY_LIKE, "ArrayLike")
+
+
+def adapt_markdown(_app: Sphinx, page: str, source: list[str]) -> None:
     """Caption the code blocks that are files, and link to tutorials as pages and not as scripts."""
     text = re.sub(r'```(\w+) title="(.+)"', r"```{code-block} \1\n:caption: \2", source[0])
     source[0] = re.sub(r"\]\(tutorials/(\w+)\.py\)", r"](_tutorials/\1.rst)", text)
+    if page == "environments/index":  # a toctree would show as code outside the site
+        pages = dict.fromkeys(re.findall(r"\]\((\w+)\.md\)", text))
+        source[0] += "\n".join(["", "```{toctree}", ":hidden:", *pages, "```"])
 
 
 def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
     app.connect("autodoc-skip-member", skip_internal)
+    app.connect("autodoc-process-signature", shorten_types, priority=900)
     app.connect("source-read", adapt_markdown)

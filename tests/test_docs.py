@@ -8,16 +8,19 @@ import re
 import shlex
 import shutil
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 
+from benchmarks.pages import environment_page
 from lookahead_gym._discovery import catalog
 from lookahead_gym.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES += [*sorted(ROOT.glob("docs/environments/*.md")), ROOT / "benchmarks/README.md"]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
@@ -31,6 +34,8 @@ def text(page):
 def test_the_examples_run(page, here, unprinted):
     if "stable_baselines3" in text(page):
         pytest.importorskip("stable_baselines3")
+    if "LunarLander" in text(page):
+        pytest.importorskip("Box2D")
     names = {}
     sys.path.insert(0, str(here))
     shutil.copy(ROOT / "docs/demand.csv", here)
@@ -56,9 +61,16 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w-]", "", each.replace(" ", "-")) for each in headings]
 
 
-def test_the_environments_page_has_the_current_docstrings():
-    page = text(ROOT / "docs/environments.md")
-    assert [name for name in catalog.env_ids() if catalog.env_docstring(name) not in page] == []
+@pytest.mark.parametrize("env_id", [each for each in catalog.env_ids() if "Lookahead/" in each])
+def test_an_environment_s_page_has_its_current_docstring_spaces_and_arguments(env_id):
+    name = environment_page.file_name(env_id)
+    assert text(ROOT / "docs/environments" / name).startswith(environment_page.description(env_id))
+    assert f"]({name})" in text(ROOT / "docs/environments/index.md")
+
+
+def test_the_home_page_has_the_readme_s_first_example():
+    example = re.search(r"```python\n(.*?)```", text(ROOT / "README.md"), re.DOTALL)[1]
+    assert textwrap.indent(example, "   ") in text(ROOT / "docs/index.rst")
 
 
 def test_the_paper_s_table_names_real_functions_and_tests():

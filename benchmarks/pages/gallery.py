@@ -1,44 +1,46 @@
-"""Writes docs/environments.md and its pictures from the problems' docstrings and the planners."""
+"""Writes docs/environments/ and its pictures from the problems' docstrings and the planners.
 
-import inspect
+python -m benchmarks.pages.gallery [--keep-values]
+"""
+
+import argparse
 import math
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.envs.registration import load_env_creator
 from PIL import Image
 
-from benchmarks.pages.animation import animation
-from envs_registry import EXOGENOUS_ENTRY_POINT
+from benchmarks.pages import environment_page as page
+from benchmarks.pages.reference_values import markdown_table, planned_values, played_values
 from lookahead_gym._discovery import catalog
 from lookahead_gym.agents import Heuristic, OptimalABP
-from lookahead_gym.bench.display.text_tables import with_error
-from lookahead_gym.planning.ladder import RUNGS, ladder
 
 DOCS = Path(__file__).parents[2] / "docs"
-COLUMNS = [key for key in RUNGS if not key.startswith("rolling_")]
+VALUES = "\n\n## Reference values\n\n"
 PICTURED: dict[str, dict[str, Any]] = {
     "Lookahead/Tetris-v0": {"lookahead": 8, "height": 8},
     "Lookahead/BoxPacking-v0": {"lookahead": 8},
     "Lookahead/Caching-v0": {"lookahead": 40},
     "Lookahead/LinearQuadratic-v0": {"lookahead": 8},
 }
-INTRODUCTION = """\
+INTRODUCTION = f"""\
 # Environments
 
-<!-- Written by benchmarks/pages/gallery.py. Edit that, or the problems' docstrings. -->
+{page.NOTICE}
 
-Each id is `Lookahead/<name>-v0`. It takes the [shared arguments](protocols.md#arguments) and its
-own. The table gives the expected return of each kind of policy at the default settings, as
-`lookahead-gym plan <name>` prints it. A ± is the standard error of a sampled value, and the other
-values are exact. With an infinite horizon, a value is the average reward per step. Where the
-rolling optimum is out of reach, the table gives bounds on it.
+Each id is `Lookahead/<name>-v0`. `lookahead-gym show <name>` plays an episode on the screen, or
+writes a GIF with `--out play.gif`. `--agent` chooses who plays, and a learner needs `--train` too.
+[Any other Gymnasium environment](../simulators.md) can be given lookahead as well."""
+LARGE = """\
+## Large problems
 
-[Tetris](#tetris), [BoxPacking](#boxpacking), [Caching](#caching) and
-[LinearQuadratic](#linearquadratic) are too large for a table. They have
-[exogenous inputs](exogenous.md), and that page has their shared arguments.
-"""
+These show a preview of their [exogenous inputs](../exogenous.md)."""
+TABULAR = """\
+## Tabular problems
+
+These show [the outcome of every action](../protocols.md) in the states that can be reached.
+Their optimal values are known."""
 
 
 def picture(name: str, path: Path) -> None:
@@ -71,46 +73,56 @@ def save(frame: Any, path: Path) -> None:
     Image.fromarray(frame).quantize(128).save(path, optimize=True)
 
 
-def values_row(name: str, short: str) -> str:
-    env: Any = gym.make(name)
-    rungs, _ = ladder(env.mdp, env.lookahead, 0.0)
-    sizes = env.mdp.n_states, env.mdp.n_actions, env.mdp.horizon, env.lookahead
-    shown = {key: with_error(rung["value"], rung["stderr"]) for key, rung in rungs.items()}
-    if "rolling_upper" in shown:
-        shown["optimal_rolling"] = f"{shown['rolling_lower']} to {shown['rolling_upper']}"
-    values = [shown.get(key, "") for key in COLUMNS]
-    return f"| [{short}](#{short.lower()}) | {' | '.join([*map(str, sizes), *values])} |"
+def gallery(env_ids: list[str]) -> str:
+    """Pictures that link to their pages, two to a row."""
+    cells = []
+    for env_id in env_ids:
+        short = page.short_name(env_id)
+        link = page.file_name(env_id)
+        cells.append(f"**[{short}]({link})**<br>[![{short}](../pictures/{short}.png)]({link})")
+    cells += [""] * (len(cells) % 2)
+    return markdown_table(["", ""], [cells[i : i + 2] for i in range(0, len(cells), 2)])
 
 
-def signature(name: str) -> str:
-    parameters = inspect.signature(load_env_creator(gym.spec(name).kwargs["problem"])).parameters
-    defaults = {key: p.default for key, p in parameters.items() if key != "lookahead"}
-    if gym.spec(name).entry_point == EXOGENOUS_ENTRY_POINT:  # the others' is in the table
-        defaults = {"lookahead": gym.spec(name).kwargs["lookahead"]} | defaults
-    return ", ".join(f"`{key}={default!r}`" for key, default in defaults.items())
+def index(env_ids: list[str]) -> str:
+    own = [each for each in env_ids if page.short_name(each) in page.GUIDES]
+    large = list(filter(page.is_exogenous, env_ids))
+    tabular = [each for each in env_ids if each not in own + large]
+    lines = []
+    for each in own:
+        summary = catalog.env_docstring(each).partition("\n")[0]
+        lines.append(f"- [{page.short_name(each)}]({page.file_name(each)}): {summary}")
+    parts = LARGE, gallery(large), TABULAR, gallery(tabular), "## Your own", "\n".join(lines)
+    return "\n\n".join([INTRODUCTION, *parts])
+
+
+def reference_values(env_id: str) -> str:
+    """Draw an environment's picture, and compute its values."""
+    short = page.short_name(env_id)
+    path = DOCS / "pictures" / f"{short}.png"
+    if page.is_exogenous(env_id):
+        preview_picture(env_id, path)
+        return played_values(short)
+    picture(env_id, path)
+    return planned_values(short)
 
 
 def main() -> None:
-    (DOCS / "pictures").mkdir(parents=True, exist_ok=True)
-    animation(DOCS / "pictures" / "routing.gif")
-    table = [
-        f"| name | S | A | H | ℓ | {' | '.join(RUNGS[key] for key in COLUMNS)} |",
-        "|---" * 10 + "|",
-    ]
-    sections = []
-    for name in catalog.env_ids():
-        short = name.removeprefix("Lookahead/").removesuffix("-v0")
-        sections += [f"## {short}", catalog.env_docstring(name), f"Defaults: {signature(name)}."]
-        if name in catalog.table_ids() and short not in ("Custom", "System"):
-            table.append(values_row(name, short))
-            picture(name, DOCS / "pictures" / f"{short}.png")
-        elif gym.spec(name).entry_point == EXOGENOUS_ENTRY_POINT:
-            preview_picture(name, DOCS / "pictures" / f"{short}.png")
-        else:
-            continue
-        sections.append(f"![What the agent sees in {short}](pictures/{short}.png)")
-    page = "\n\n".join([INTRODUCTION.rstrip(), "\n".join(table), *sections])
-    (DOCS / "environments.md").write_text(page + "\n", encoding="utf-8")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--keep-values", action="store_true", help="and the pictures, to be quick")
+    keeps_values = parser.parse_args().keep_values
+    folder = DOCS / "environments"
+    folder.mkdir(exist_ok=True)
+    for env_id in catalog.env_ids():
+        path = folder / page.file_name(env_id)
+        text = page.description(env_id)
+        if page.short_name(env_id) not in page.GUIDES:
+            if keeps_values and path.exists():
+                text += VALUES + path.read_text(encoding="utf-8").partition(VALUES)[2].rstrip()
+            else:
+                text += VALUES + reference_values(env_id)
+        path.write_text(text + "\n", encoding="utf-8")
+    (folder / "index.md").write_text(index(catalog.env_ids()) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

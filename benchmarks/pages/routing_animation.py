@@ -1,4 +1,4 @@
-"""The README's animation: one sample path of Routing, driven without lookahead and with it."""
+"""One sample path of Routing, driven without lookahead and with it."""
 
 import copy
 from pathlib import Path
@@ -59,7 +59,7 @@ def frame(stories: list[EpisodeView]) -> Image.Image:
     return Image.fromarray(np.array(canvas.buffer_rgba())[..., :3])
 
 
-def animation(path: Path) -> None:
+def routing_animation(path: Path) -> None:
     """Draw the first sample path on which driving without lookahead meets a jam and a closure.
 
     That driver must also lose about as much as it does on average.

@@ -51,8 +51,11 @@ _notice_option = click.option(
     "--notice",
     multiple=True,
     callback=_notice,
-    metavar="[NAME=]N|HH:MM",
-    help="How many steps of an input are known, or the time when tomorrow's are published.",
+    metavar="N|HH:MM",
+    help=(
+        "How many steps of an input are known, or the time when tomorrow's are published. "
+        "With several inputs, give NAME=N or NAME=HH:MM for each."
+    ),
 )
 _SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,...|FILE"}
 

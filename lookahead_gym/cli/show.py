@@ -24,7 +24,9 @@ _LEAST_PIXELS = 240  # along a frame's longer side
 @env_args_option
 @click.option("--agent", help="A name or module:Class.  [default: abp, or else a search]")
 @click.option("--train", default=0, type=click.IntRange(0), help="Episodes to learn from first.")
-@click.option("--seed", default=0, type=click.IntRange(0), show_default=True)
+@click.option(
+    "--seed", default=0, type=click.IntRange(0), show_default=True, help="The episode's seed."
+)
 @click.option("--out", type=FILE, help="Write this GIF in place of playing on screen.")
 def show(
     env: str, env_args: dict[str, Any], agent: str | None, train: int, seed: int, out: Path | None

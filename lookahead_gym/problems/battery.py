@@ -87,21 +87,39 @@ def battery(
 ) -> Operation:
     """Trade a battery through a day of electricity prices.
 
-    It is a `System`. Without `prices` the prices are synthetic, drawn by `instance_seed`.
+    It is a `System`, and so can be back-tested on real prices.
 
     - States: the energy stored and the last price's level, one of `levels`. The level carries
       the prices' correlation, so that steps are independent.
     - Actions: change the energy stored by up to `power` times the step's hours, as far as
-      `capacity` allows. Without lookahead, before seeing the step's price.
+      `capacity` allows. Without lookahead, the agent acts before it sees the step's price.
     - Rewards: the price times the energy sold, or minus that for energy bought. Each direction
       keeps the square root of the round-trip `efficiency`. Each unit taken out of the store costs
       `cycle_cost`, and each unit left in it at the end is worth `terminal_price`.
     - Noise: one draw per step, the price, is shared by all states and actions.
-    - Arguments: `prices` is a history as for `System.fit`. Its last `holdout` share stays out of
-      the fit, and `replay=True` plays those episodes in turn. `horizon` counts steps of
-      `step_minutes`, by default a day's, or is `math.inf`. The battery starts at `initial_charge`.
-      Energy lies on a grid of `energy_step`: by default one that fits both limits, or else a near
-      one, with a warning that states it.
+
+    Args:
+        capacity: The most energy stored.
+        power: The most energy in or out in an hour.
+        efficiency: The share of the energy that survives a round trip.
+        levels: The number of price levels in the model.
+        prices: A history, as for `System.fit`. By default the prices are synthetic.
+        replay: Whether to play the held-out episodes in turn, in place of the model's.
+        holdout: The share at the history's end that stays out of the fit.
+        instance_seed: The seed of the synthetic prices.
+        horizon: The steps in an episode, by default a day's, or `math.inf`.
+        step_minutes: The length of a step: 5, 10, 15, 20, 30 or 60.
+        initial_charge: The energy stored at the start.
+        terminal_price: The worth of a unit that is left at the end.
+        cycle_cost: The cost of a unit taken out of the store.
+        energy_step: The spacing of the grid of energy. By default it fits both limits, or else is a
+            near one that a warning states.
+        discount: The discount per step.
+        forecast_column, forecasts: Real forecasts of the prices, from the history's columns or as
+            an array.
+        period, notice: The prices' cycle, and how far ahead they are known, as for `System.fit`.
+        price_column, column, time_column, where, day_first, decimal, missing, stamped_at_end,
+            every, combine, fill, timezone: These say how to read the history, as in `System.fit`.
     """
     if every is not None:
         step_minutes = _minutes_of(every, step_minutes)

@@ -16,8 +16,13 @@ def cliff_walking(
     - States: squares, row by row, and an absorbing end after the goal.
     - Actions: up, right, down, left. When slippery, each goes ahead or to either side alike.
     - Rewards: −1 per step, and −100 for falling off, which leads back to the start.
-    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
-    - Arguments: `is_slippery` is Gymnasium's own, and on by default here.
+    - Noise: independent, unless `coupling` says otherwise.
+
+    Args:
+        horizon: The steps in an episode, or `math.inf`.
+        is_slippery: Whether an action may go to either side. Gymnasium's default is False.
+        coupling: Which state-action pairs share a draw: none with `"independent"`, those of one
+            state with `"state"`, and all with `"step"`.
     """
     cliff = CliffWalkingEnv(is_slippery=checks.flag("is_slippery", is_slippery))
     mdp = TabularMDP(

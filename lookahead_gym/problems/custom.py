@@ -18,9 +18,19 @@ def custom(
 ) -> TabularMDP | ExogenousMDP:
     """Your own problem, from a `TabularMDP`, an `ExogenousMDP`, a table or a saved `.npz` file.
 
-    - Arguments: either `mdp` or `path`. A table needs `horizon`, and takes the rest as
-      `TabularMDP.from_csv` does; for a `TabularMDP` or a file they replace what is stored. An
-      `ExogenousMDP` takes none of them.
+    Give either `mdp` or `path`. The other arguments are for a tabular problem, where they replace
+    what it has stored.
+
+    Args:
+        mdp: A `TabularMDP` or an `ExogenousMDP`.
+        path: A table of outcomes as a CSV or `.xlsx` file, or an `.npz` file that `TabularMDP.save`
+            wrote.
+        horizon: The steps in an episode, or `math.inf`. A table of outcomes needs it.
+        initial: The first state, by name or number.
+        coupling: Which state-action pairs share a draw: none with `"independent"`, those of one
+            state with `"state"`, and all with `"step"`.
+        discount: The discount per step.
+        terminal_values: What each state is worth at the horizon.
     """
     if (mdp is None) == (path is None):
         raise ValueError("Lookahead/Custom-v0 needs either mdp= or path=, and not both")

@@ -24,9 +24,19 @@ def frozen_lake(
     - States: squares, row by row, and an absorbing end after a hole or the goal.
     - Actions: left, down, right, up. On slippery ice each goes ahead or to either side alike.
     - Rewards: 1 for reaching the goal.
-    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
-    - Arguments: `is_slippery`, `map_name`, `desc`, `success_rate` and `reward_schedule` are
-      Gymnasium's own.
+    - Noise: independent, unless `coupling` says otherwise.
+
+    Args:
+        horizon: The steps in an episode, or `math.inf`.
+        is_slippery: Whether an action may go to either side.
+        map_name: `"4x4"` or `"8x8"`.
+        desc: Your own map in its place, as rows of the letters S, F, H and G.
+        coupling: Which state-action pairs share a draw: none with `"independent"`, those of one
+            state with `"state"`, and all with `"step"`.
+        success_rate: The probability of going ahead on slippery ice. By default it is Gymnasium's
+            1/3.
+        reward_schedule: The rewards for the goal, a hole and any other step. By default they are 1,
+            0 and 0.
     """
     tiles = MAPS[checks.choice("map_name", map_name, MAPS)] if desc is None else _rows(desc)
     others: dict[str, Any] = {}
@@ -58,7 +68,17 @@ def frozen_lake_8x8(
 ) -> Problem:
     """Gymnasium's FrozenLake on its 8×8 map.
 
-    States, actions, rewards, noise and arguments are those of `Lookahead/FrozenLake-v0`.
+    States, actions, rewards and noise are those of `Lookahead/FrozenLake-v0`.
+
+    Args:
+        horizon: The steps in an episode, or `math.inf`.
+        is_slippery: Whether an action may go to either side.
+        coupling: Which state-action pairs share a draw: none with `"independent"`, those of one
+            state with `"state"`, and all with `"step"`.
+        success_rate: The probability of going ahead on slippery ice. By default it is Gymnasium's
+            1/3.
+        reward_schedule: The rewards for the goal, a hole and any other step. By default they are 1,
+            0 and 0.
     """
     return frozen_lake(horizon, is_slippery, "8x8", None, coupling, success_rate, reward_schedule)
 

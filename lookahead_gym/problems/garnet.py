@@ -22,10 +22,18 @@ def garnet(
 
     - States and actions: numbered, starting in state 0.
     - Rewards: each outcome has its own, drawn once, uniformly on [0, 1].
-    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
-    - Arguments: each state-action pair leads to `outcomes` different states, or to all if there are
-      fewer, with probabilities uniform on the simplex. `instance_seed` draws the tables, and with
-      `time_varying` each step has its own.
+    - Noise: independent, unless `coupling` says otherwise.
+
+    Args:
+        states: The number of states.
+        actions: The number of actions.
+        horizon: The steps in an episode, or `math.inf`.
+        outcomes: The number of different states that a state-action pair leads to, if there are so
+            many. Their probabilities are uniform on the simplex.
+        coupling: Which state-action pairs share a draw: none with `"independent"`, those of one
+            state with `"state"`, and all with `"step"`.
+        instance_seed: The seed that draws the tables.
+        time_varying: Whether each step has its own tables.
     """
     states = checks.integer("states", states, 1)
     actions = checks.integer("actions", actions, 1)

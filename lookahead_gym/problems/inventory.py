@@ -24,7 +24,16 @@ def inventory(
     - Rewards: `price` per unit sold, less `unit_cost` per unit delivered, `order_cost` per delivery
       and `holding_cost` per unit left overnight.
     - Noise: one draw per day, the demand, is shared by all states and actions.
-    - Arguments: demand is Poisson with `mean_demand`; `horizon` counts days.
+
+    Args:
+        capacity: The most units in stock.
+        most_order: The most units in one order.
+        mean_demand: The mean of a day's Poisson demand.
+        price: What a unit sells for.
+        unit_cost: The cost of a unit delivered.
+        order_cost: The cost of a delivery.
+        holding_cost: The cost of a unit left overnight.
+        horizon: The days in an episode, or `math.inf`.
     """
     capacity = checks.integer("capacity", capacity, 1)
     most_order = checks.integer("most_order", most_order, 1)

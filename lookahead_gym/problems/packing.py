@@ -21,9 +21,16 @@ def packing(
     - Actions: skip or take. Without lookahead the choice is made before seeing the item.
     - Rewards: the value of an item taken. One that does not fit stays behind and pays 0.
     - Noise: one draw per step, the item, is shared by all states and actions.
-    - Arguments: `instance_seed` draws `item_types` equally likely items, each with a size from 1
-      to `largest` and a value from 1 to 10. Or `items` lists your own, each as (size, value) or as
-      (size, value, probability).
+
+    Args:
+        capacity: The size of the knapsack.
+        item_types: The number of kinds of item, which are equally likely. Each has a value from 1
+            to 10.
+        largest: The largest size of an item. The smallest is 1.
+        horizon: The number of items that pass by.
+        instance_seed: The seed that draws the items' sizes and values.
+        items: Your own items in place of those, each as (size, value) or (size, value,
+            probability).
     """
     capacity = checks.integer("capacity", capacity, 1)
     if items is None:

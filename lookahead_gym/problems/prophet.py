@@ -10,7 +10,9 @@ def prophet(horizon: float = 10) -> TabularMDP:
     - Actions: pass or take.
     - Rewards: the offer taken, uniform on [0, 1].
     - Noise: one draw per step, the offer.
-    - Arguments: `horizon` is the number of offers.
+
+    Args:
+        horizon: The number of offers.
     """
     return TabularMDP(
         probs=[[[1], [1]], [[1], [1]]],

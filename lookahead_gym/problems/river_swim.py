@@ -17,7 +17,10 @@ def river_swim(lookahead: int, states: int = 6, horizon: float = 20) -> Problem:
       back with 0.05; it leaves the first state with 0.6 and slips out of the last with 0.4.
     - Rewards: 0.005 for left in the first state, 1 for right in the last.
     - Noise: independent.
-    - Arguments: `states` is the river's length.
+
+    Args:
+        states: The river's length.
+        horizon: The steps in an episode, or `math.inf`.
     """
     states = checks.integer("states", states, 2)
     check_size(states, 2, 3)

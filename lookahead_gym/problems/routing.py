@@ -28,8 +28,13 @@ def routing(
       jam. A closed road or the map's edge leaves you where you are for 2 minutes. Arriving pays
       5 × (`rows` + `columns`) and ends the trip.
     - Noise: both directions of a road share one draw; roads are independent.
-    - Arguments: `jam` and `closure` are a road's probabilities at each step. `instance_seed` draws
-      the roads' lengths. The default `horizon` is twice the shortest trip.
+
+    Args:
+        rows, columns: The size of the grid, in junctions.
+        jam: The probability that a road is jammed at a step.
+        closure: The probability that it is closed.
+        horizon: The steps in an episode. By default it is twice the shortest trip.
+        instance_seed: The seed that draws the roads' lengths.
     """
     rows = checks.integer("rows", rows, 1)
     columns = checks.integer("columns", columns, 2)

@@ -38,10 +38,24 @@ def system(
     - States: the system's, each at one of `levels` levels of the last input. By default there is
       one level, or up to eight if the input is autocorrelated.
     - Noise: one draw per step, the input, is shared by all states and actions.
-    - Arguments: `system` is a `System` or its `module:name`, and the history is as for
-      `System.fit`. Its last `holdout` share stays out of the model, and `replay=True` plays those
-      episodes in turn, or with `horizon=math.inf` that share as one episode. `notice` is for
-      `decide`, `backtest` and `worth`; an environment shows `lookahead` steps of every input.
+
+    Args:
+        system: A `System`, or its `module:name`.
+        history: The past inputs, as for `System.fit`.
+        horizon: The steps in an episode, or `math.inf`.
+        replay: Whether to play the held-out episodes in turn, in place of the model's. With an
+            infinite horizon they are one episode.
+        holdout: The share at the history's end that stays out of the model.
+        levels: The number of levels of the last input.
+        discount: The discount per step.
+        terminal_values: What each state is worth at the horizon.
+        forecast_column, forecasts: Real forecasts of the input, from the history's columns or as an
+            array.
+        period: The steps after which the inputs' pattern repeats.
+        notice: How far ahead the inputs are known to `decide`, `backtest` and `worth`. An
+            environment shows `lookahead` steps of every input.
+        column, price_column, time_column, where, day_first, decimal, missing, stamped_at_end,
+            every, combine, fill, timezone: These say how to read the history, as in `System.fit`.
     """
     if isinstance(system, str):
         system = user_code.load("system", system)

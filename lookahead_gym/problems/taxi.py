@@ -17,8 +17,13 @@ def taxi(horizon: float = 30, is_rainy: bool = True, coupling: str = "independen
     - Actions: south, north, east, west, pick up, drop off. In rain a drive skids with probability
       0.2.
     - Rewards: −1 per step, −10 for a wrong pick-up or drop-off, 20 for the delivery.
-    - Noise: as `coupling` says: `"independent"`, `"state"` or `"step"`.
-    - Arguments: `is_rainy` is Gymnasium's own, and on by default here.
+    - Noise: independent, unless `coupling` says otherwise.
+
+    Args:
+        horizon: The steps in an episode, or `math.inf`.
+        is_rainy: Whether a drive may skid. Gymnasium's default is False.
+        coupling: Which state-action pairs share a draw: none with `"independent"`, those of one
+            state with `"state"`, and all with `"step"`.
     """
     city = TaxiEnv(is_rainy=checks.flag("is_rainy", is_rainy))
     parts = [tuple(city.decode(s)) for s in range(len(city.P))]

@@ -23,9 +23,14 @@ def tree(
     - Actions: which child to go to.
     - Rewards: each action at a leaf pays 1 with probability `branching`^−`depth`.
     - Noise: the prizes are independent; the start's actions share one draw.
-    - Arguments: `depth` defaults to `lookahead`. `delay` is the probability of staying a further
-      step at the start. The default `horizon` is `depth` + 1, plus room for all but one in a
-      million delays.
+
+    Args:
+        lookahead: The environment's ℓ.
+        branching: The number of actions, and of each node's children.
+        depth: The steps from the root to a prize. By default it is `lookahead`.
+        delay: The probability of staying a further step at the start.
+        horizon: The steps in an episode. By default it is `depth` + 1, plus room for all but one in
+            a million delays.
     """
     branching, depth = tree_shape(branching, lookahead if depth is None else depth)
     delay = checks.number("delay", delay, 0, 0.999)

@@ -20,7 +20,12 @@ def tree_and_line(
       Case 2 has risky leaves and a sure line end. Case 3 is case 2 with A^(−d/2)/4 for entering the
       line.
     - Noise: independent.
-    - Arguments: `case` is 1, 2 or 3, in the proof's order. `depth` defaults to `lookahead`.
+
+    Args:
+        lookahead: The environment's ℓ.
+        case: 1, 2 or 3, in the order of the paper's proof.
+        branching: The number of actions, and of each node's children.
+        depth: The depth of the tree and the length of the line. By default it is `lookahead`.
     """
     case = checks.integer("case", case, 1, 3)
     branching, depth = tree_shape(branching, lookahead if depth is None else depth)

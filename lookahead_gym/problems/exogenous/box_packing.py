@@ -40,6 +40,10 @@ class BoxPacking(FixedSettings, CategoricalMDP):
       of edges and of corners, and the free area of the walls, each from 0 to 1.
     - Heuristic: deepest-bottom-left, which minimises x + y + 100 z for the box in hand. The values
       are the free volume, less penalties on roughness and edges, raised so that they are positive.
+
+    Args:
+        size: The bin's width, depth and height.
+        largest: The longest side that a box can have.
     """
 
     def __init__(self, size: Sequence[int] = (10, 10, 10), largest: int = 5) -> None:

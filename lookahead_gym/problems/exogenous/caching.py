@@ -27,8 +27,14 @@ class Caching(FixedSettings, CategoricalMDP):
     - Features: the probability of a hit, and then that of each cached page.
     - Heuristic: evict the least popular page that no visible request is for, or else the one whose
       next request is furthest off. It is optimal at ℓ = 1, and with the whole episode visible,
-      where it is Belady's rule. The values add up the chance that each page is requested before
-      the cache would have dropped it.
+      where it is Belady's rule. A state's value is the sum, over its cached pages, of the chance
+      that the page is requested before it would be evicted.
+
+    Args:
+        pages: The number of pages that can be requested.
+        slots: The number that the cache holds.
+        exponent: The exponent of the requests' Zipf distribution.
+        episode_length: The steps after which an episode is truncated.
     """
 
     def __init__(

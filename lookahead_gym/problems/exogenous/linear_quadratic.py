@@ -22,6 +22,15 @@ class LinearQuadratic(FixedSettings, ExogenousMDP):
     - Features: the entries of x, and their products in pairs.
     - Heuristic: the policy with the least long-run average cost for the visible disturbances,
       clipped to the bounds. The values are −xᵀPx, where P solves the Riccati equation.
+
+    Args:
+        A: The matrix that multiplies the state.
+        B: The matrix that multiplies the action.
+        Q: The matrix of the state's cost.
+        R: The matrix of the action's cost.
+        W: The covariance of the disturbances.
+        max_action: The bound on each entry of an action.
+        episode_length: The steps after which an episode is truncated.
     """
 
     def __init__(

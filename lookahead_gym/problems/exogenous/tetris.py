@@ -56,16 +56,21 @@ class Tetris(FixedSettings, CategoricalMDP):
     fit under the top, before any line is cleared.
 
     - State: the board, `[height, width]` of 0 and 1, from the bottom row.
-    - Input: the piece's place in `pieces`. Pieces are independent and uniform.
-    - Actions: rotation × `width` + column. A rotation is a quarter turn clockwise, from the piece
-      lying flat as T, J and L do on their long sides, and it wraps round. The column is the piece's
-      leftmost, and is clipped.
+    - Input: the piece's index in `pieces`. Pieces are independent and uniform.
+    - Actions: rotation × `width` + column. The rotation counts quarter turns clockwise, from the
+      piece lying flat, with T, J and L on their long sides. The column is that of the piece's left
+      edge. A piece that would stick out on the right is moved back in.
     - Rewards: the number of lines cleared.
     - Masks: each distinct placement that does not end the game, or all if every one does.
     - Features: row transitions, column transitions, holes, wells, hole depth, rows with holes,
       diversity, the sum of the filled cells' rows, and the stack's height.
     - Heuristic: DT-10 of Scherrer and others (2015), which sees only the piece in hand. The values
       are its weights on the features, raised so that they are positive.
+
+    Args:
+        width, height: The size of the board, in cells.
+        pieces: The letters of the pieces that are drawn.
+        episode_length: The steps after which an episode is truncated.
     """
 
     policy = DT_10

@@ -25,8 +25,16 @@ def backorders(
     - Rewards: −`order_cost` per order; and at the period's end, −1 per unit held and −`penalty` per
       unit owed.
     - Noise: one draw per period, a Poisson demand.
-    - Arguments: the range holds all that a good policy needs at this lookahead, and an order that
-      would leave it is not allowed.
+    - Ranges: they hold all that a good policy needs at this lookahead. An order that would leave
+      them is not allowed.
+
+    Args:
+        lookahead: The environment's ℓ.
+        mean_demand: The mean of a period's demand.
+        order_cost: The fixed cost of an order.
+        penalty: The cost of owing a unit for a period.
+        horizon: The periods in an episode, or `math.inf` for the average reward.
+        discount: The discount per period. By default there is none.
     """
     from scipy import stats
 

@@ -27,8 +27,17 @@ def dual_sourcing(
     - Rewards: −`express_cost` per express unit; and at the period's end, −5 per unit held and
       −`penalty` per unit owed.
     - Noise: one draw per period, the demand, uniform on 0 to `most_demand`. Customers wait.
-    - Arguments: the ranges hold all that a good policy needs. Stock beyond them is written off, at
-      a cost that no policy would choose.
+    - Ranges: they hold all that a good policy needs. Stock beyond them is written off, at a cost
+      that no policy would choose.
+
+    Args:
+        lookahead: The environment's ℓ.
+        lead_time: The periods until a regular order can be sold.
+        express_cost: The cost of an express unit.
+        penalty: The cost of owing a unit for a period.
+        most_demand: The largest demand in a period.
+        horizon: The periods in an episode, or `math.inf` for the average reward.
+        discount: The discount per period. By default there is none.
     """
     lead_time = checks.integer("lead_time", lead_time, 1, 20)
     top = checks.integer("most_demand", most_demand, 1)

@@ -24,8 +24,17 @@ def lost_sales(
     - Actions: the units to order. They can be sold `lead_time` periods later.
     - Rewards: −1 per unit left after the demand, −`penalty` per sale lost, −`order_cost` per order.
     - Noise: one draw per period, the demand: `"poisson"`, or `"geometric"` on 0, 1, 2, ….
-    - Arguments: the ranges hold all that a good policy needs at this lookahead. A unit that finds
-      no room is lost, and charged as if it had been held until the whole shelf was sold.
+    - Ranges: they hold all that a good policy needs at this lookahead. A unit that finds no room is
+      lost, and charged as if it had been held until the whole shelf was sold.
+
+    Args:
+        lookahead: The environment's ℓ.
+        lead_time: The periods until an order can be sold.
+        penalty: The cost of a sale lost.
+        mean_demand: The mean of a period's demand.
+        demand: Its distribution, `"poisson"` or `"geometric"`.
+        order_cost: The fixed cost of an order.
+        horizon: The periods in an episode, or `math.inf` for the average reward.
     """
     from scipy import stats
 

@@ -18,7 +18,13 @@ def perishables(
     - Actions: the units to order, which arrive for the next period.
     - Rewards: 1 per unit sold, the oldest first, less 0.5 per unit ordered.
     - Noise: one draw per period, a Poisson demand, which is lost if unmet.
-    - Arguments: an order can be as large as a good policy needs at this lookahead.
+    - Ranges: an order can be as large as a good policy needs at this lookahead.
+
+    Args:
+        lookahead: The environment's ℓ.
+        life: The periods for which a unit can be sold.
+        mean_demand: The mean of a period's demand.
+        horizon: The periods in an episode, or `math.inf` for the average reward.
     """
     from scipy import stats
 
