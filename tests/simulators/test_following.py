@@ -3,6 +3,7 @@
 import collections
 import copy
 import itertools
+import sys
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -141,8 +142,16 @@ def test_under_replay_a_changed_list_still_shares_its_objects_and_starts_afresh_
     assert env.refresh()["rewards"][1].tolist() == [[11, 12], [12, 13]]
 
 
+COUNT = pytest.param(
+    lambda: itertools.count(1),
+    marks=pytest.mark.xfail(
+        sys.version_info >= (3, 14), reason="it cannot be copied", raises=ValueError, strict=True
+    ),
+)
+
+
 @each_spare
-@pytest.mark.parametrize("pool", [lambda: itertools.count(1), lambda: iter([*range(1, 3000)])])
+@pytest.mark.parametrize("pool", [COUNT, lambda: iter([*range(1, 3000)])])
 def test_a_reset_may_take_the_next_scenario_from_a_pool(branching, pool):
     def start(env, _):
         env.toll = next(env.pool)

@@ -128,9 +128,9 @@ def _first_days(clock: np.ndarray, length: int, at_end: bool) -> np.ndarray:
     """The starts of rows of a day or more. A date that ends a week or a month is its last day."""
     days = (clock // DAY).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    are_month_ends = ((days + 1).astype("datetime64[M]") > months).all()
+    are_month_ends = ((days + np.timedelta64(1, "D")).astype("datetime64[M]") > months).all()
     if length >= 28 * DAY and (are_month_ends or (at_end and (days == months).all())):
-        last_month = months if are_month_ends else months - 1
-        first_month = last_month - max(round(length / MONTH) - 1, 0)
+        last_month = months if are_month_ends else months - np.timedelta64(1, "M")
+        first_month = last_month - np.timedelta64(max(round(length / MONTH) - 1, 0), "M")
         return first_month.astype("datetime64[s]").astype(np.int64)
     return clock - (round(length / DAY) - 1) * DAY if at_end else clock
