@@ -10,6 +10,7 @@ from scipy import stats
 from lookahead_gym import ExogenousMDP, bench
 from lookahead_gym.bench.display import drawing
 from lookahead_gym.bench.studies.folder import Folder
+from lookahead_gym.bench.studies.jobs import prepare
 from lookahead_gym.bench.studies.reporting.figures import Plots
 from lookahead_gym.bench.studies.reporting.page import write_report
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
@@ -70,7 +71,7 @@ def sweep(tmp_path, right, *, envs=None, seeds=3, **args):
             [0, 10, 19, 20],
             "needs lookahead 3 for 95% of its best gain, which is 20 over lookahead 1",
         ),
-        ([0, 10, 18, 20], "needs lookahead 4 .* A longer one was not tried"),
+        ([0, 10, 18, 20], "needs lookahead 4 .* a longer one may gain more"),
         ([2, 12, 5, 1], r"needs lookahead 2 .* is 10 over lookahead 1\. On"),
         ([9, 9, 5], "gains nothing clear over lookahead 1"),
         ([9, 7, 5], "does best at lookahead 1: a longer one gains at best -2"),
@@ -127,7 +128,7 @@ def test_foresight_of_a_fair_coin_is_worth_half_the_steps(tmp_path, envs):
     results, verdict = sweep(tmp_path, [20, 20], envs=envs, seeds=8)
     (row,) = (r for r in results.gains if r["lookahead"] == 2 and r["sweep"] == "Guesses")
     assert abs(row["gain_over_control"] - 10) < 1.5 * row["gain_over_control_ci95"] < 2
-    assert "over its control" in verdict
+    assert "over the control" in verdict
 
 
 def test_environments_that_differ_in_more_than_the_lookahead_are_separate_sweeps(tmp_path):
@@ -230,3 +231,44 @@ def test_two_sweeps_never_share_a_name(tmp_path):
     ]
     results, _ = sweep(tmp_path, [1, 1, 1, 1], envs=envs)
     assert len({row["sweep"] for row in results.gains}) == 2
+
+
+@pytest.mark.parametrize(
+    ("other", "name"),
+    [
+        ({"args": {"lookahead": 3}, "episodes": 2}, "episodes"),
+        ({"args": {"lookahead": 2, "forecast_error": 1, "episode_length": 20}}, "episode_length"),
+    ],
+)
+def test_the_verdict_says_why_an_environment_is_not_in_a_sweep(tmp_path, other, name):
+    envs = [{"id": Guesses, "grid": {"lookahead": [1, 2]}}, {"id": Guesses, **other}]
+    _, verdict = sweep(tmp_path, [1, 2, 3], envs=envs)
+    assert verdict.count("is not compared") == verdict.count(f"also differ in {name}.") == 1
+
+
+def test_a_control_that_is_added_later_joins_the_same_sweep(tmp_path):
+    sweep(tmp_path, [1, 2, 3], envs=[{"id": Guesses, "grid": {"lookahead": [1, 2]}}])
+    grid = {"lookahead": [1, 2, 3], "forecast_error": [0, 1]}
+    results, verdict = sweep(tmp_path, [1, 2, 3], envs=[{"id": Guesses, "grid": grid}])
+    assert [row["gain"] for row in results.gains if row["sweep"] == "Guesses"] == [0, 1, 2]
+    assert verdict.count("needs lookahead") == 1
+
+
+def test_other_arguments_under_one_label_are_refused_and_not_taken_for_an_edit(tmp_path):
+    sweep(tmp_path, [1], envs=[{"id": Guesses, "args": {"lookahead": 1}}])
+    with pytest.raises(ValueError, match=r"\(episode_length was not given and is 5\)"):
+        sweep(tmp_path, [1], envs=[{"id": Guesses, "args": {"lookahead": 1, "episode_length": 5}}])
+
+
+def test_a_function_whose_lookahead_is_overridden_gets_a_warning():
+    def play(family):
+        env = {"id": family, "args": {"lookahead": 2}}
+        return prepare(bench.Study([env], ["beam-search"]))
+
+    with pytest.warns(UserWarning, match="turns lookahead=2 into 3"):
+        play(lambda lookahead: lake(lookahead + 1, grows=False))
+    with pytest.warns(UserWarning, match="remove that default"):
+        play(lambda lookahead=1: lake(lookahead, grows=True))
+    play(lambda lookahead=1: lake(lookahead, grows=False))
+    with pytest.raises(ValueError, match="RecordEpisodeStatistics is outside AddLookahead"):
+        play(lambda lookahead: gym.wrappers.RecordEpisodeStatistics(lake(lookahead, grows=False)))

@@ -43,6 +43,13 @@ def with_error(value: float, error: float | None, scale: float = 1.0) -> str:
     return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
 
 
+def percent(share: float, half: float | None) -> str:
+    """A share with half its interval, unless that would round to 0."""
+    if not half or half < 0.005:
+        return f"{share:z.0%}"
+    return f"{100 * share:z.0f} ± {half:.0%}"
+
+
 def listed(names: Sequence[str]) -> str:
     """As in "a, b and c". A long list ends with how many more there are."""
     if len(names) > _MOST_LISTED:

@@ -40,6 +40,10 @@ def split_arguments(maker: Maker, arguments: Mapping[str, Any]) -> SplitArgument
     return SplitArguments(for_maker, ours, length)
 
 
+def takes_lookahead(maker: Maker) -> bool:
+    return "lookahead" in _parameters(maker)
+
+
 def default_of(name: str) -> Any:
     """The default of an argument of `AddLookahead`."""
     return inspect.signature(AddLookahead).parameters[name].default

@@ -15,7 +15,12 @@ from lookahead_gym._base import checks
 from lookahead_gym._discovery import catalog, user_code
 from lookahead_gym.bench.playing import simulator_probe as probe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
-from lookahead_gym.bench.playing.simulator_arguments import Maker, default_of, split_arguments
+from lookahead_gym.bench.playing.simulator_arguments import (
+    Maker,
+    default_of,
+    split_arguments,
+    takes_lookahead,
+)
 from lookahead_gym.bench.playing.sources import source_digests
 from lookahead_gym.envs.base import SingleEnv
 from lookahead_gym.model.env_layout import PROTOCOLS, Action, Observation, is_request
@@ -164,6 +169,13 @@ def find_simulator(
 
     sources = {} if is_built_in else source_digests(made, for_maker, [maker, *wrappers])
     made, defaults = _without_lookahead(made)
+    if "lookahead" in for_maker and defaults.get("lookahead") not in (None, for_maker["lookahead"]):
+        warnings.warn(
+            f"the function that makes {type(made.unwrapped).__name__} turns lookahead="
+            f"{for_maker['lookahead']} into {defaults['lookahead']}, but the one that was asked "
+            "for is played",
+            stacklevel=1,
+        )
     made = _wrapped(made, wrappers)
     asked = episode_length or for_maker.get("episode_length")
     own_limit = time_limit(made)
@@ -219,11 +231,33 @@ def find_simulator(
         for each in layers(env.env)
     ]
     sources |= user_code.digests(list(wrappers), settings.branching)
+
+    def rules_with(arguments: Mapping[str, Any]) -> str:
+        bare, _ = _without_lookahead(_made(maker, arguments))
+        return f"{time_limit(bare)} {fingerprint(_wrapped(bare, wrappers), **of_branches)}"
+
     rules = None
     if "lookahead" in for_maker:
-        bare, _ = _without_lookahead(_made(maker, for_maker))
-        rules = f"{time_limit(bare)} {fingerprint(_wrapped(bare, wrappers), **of_branches)}"
+        rules = rules_with(for_maker)
+    elif "lookahead" in for_lookahead and takes_lookahead(maker):
+        _check_default_lookahead(rules_with, for_maker, lookahead)
     return FoundRecipe(recipe, code, parts=tuple(kinds), sources=sources, rules=rules)
+
+
+def _check_default_lookahead(
+    rules_with: Callable[[Mapping[str, Any]], str], for_maker: Mapping[str, Any], lookahead: int
+) -> None:
+    """Warn if a maker's own `lookahead`, which has a default and is not passed, would matter."""
+    try:
+        matters = rules_with(for_maker) != rules_with({**for_maker, "lookahead": lookahead})
+    except Exception:  # the parameter may mean something else
+        return
+    if matters:
+        warnings.warn(
+            f"lookahead={lookahead} goes to AddLookahead alone, and the environment's own "
+            "parameter of that name keeps its default; to pass it there too, remove that default",
+            stacklevel=1,
+        )
 
 
 def _made(maker: Maker, arguments: Mapping[str, Any]) -> Any:
@@ -235,9 +269,14 @@ def _without_lookahead(env: gym.Env) -> tuple[gym.Env, dict[str, Any]]:
     inner = env
     while isinstance(inner, OrderEnforcing | PassiveEnvChecker):  # which `gym.make` puts outside
         inner = inner.env
-    if not isinstance(inner, AddLookahead):
-        return env, {}
-    return inner.env, settings_of(inner).arguments()
+    if isinstance(inner, AddLookahead):
+        return inner.env, settings_of(inner).arguments()
+    if any(isinstance(each, AddLookahead) for each in layers(env)):
+        raise ValueError(
+            f"{type(inner).__name__} is outside AddLookahead, which a study and `show` must put "
+            "outermost; move it inside, or leave it out"
+        )
+    return env, {}
 
 
 def _wrapped(env: gym.Env, wrappers: Sequence[Wrapper]) -> gym.Env:

@@ -202,7 +202,10 @@ class Folder:
 
 
 def _is_edited(old: StudyItem, new: StudyItem) -> bool:
-    if "sources" in old.details and old.details["sources"] != new.details.get("sources"):
+    # Other arguments are no edit, though they change the sources. A problem's own data is one.
+    before, now = (each.details.get("args", {}) | {"mdp": None} for each in (old, new))
+    is_comparable = "sources" in old.details and before == now
+    if is_comparable and old.details["sources"] != new.details.get("sources"):
         return True
     return any(old.details.get(name) != new.details.get(name) for name in ("code", "corrections"))
 
@@ -232,7 +235,7 @@ def _of_another_source(runs: list[Path], agent: StudyItem) -> list[Path]:
 
 
 def _changes(old: StudyItem, new: StudyItem) -> str:
-    before, now = ({**each.settings, **each.details.get("args", {})} for each in (old, new))
+    before, now = old.described, new.described
     changed = [key for key in before | now if before.get(key) != now.get(key)]
     named = [
         f"{key} was {before.get(key, 'not given')} and is {now.get(key, 'not given')}"

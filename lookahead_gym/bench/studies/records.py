@@ -30,6 +30,14 @@ class StudyItem(NamedTuple):
         return self.details["has_model"]
 
     @property
+    def described(self) -> dict[str, Any]:
+        """Its settings and its arguments together, by the names that a user gives them."""
+        found = self.settings | self.details.get("args", {})
+        if "wrappers" in found:  # which the key lists with the arguments
+            found["wrappers"] = self.settings["wrappers"][0]
+        return found
+
+    @property
     def key(self) -> str:
         return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:16]
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS
-from lookahead_gym.bench.display.text_tables import TextTable, with_error
+from lookahead_gym.bench.display.text_tables import TextTable, percent, with_error
 from lookahead_gym.bench.studies.reporting.tables import Row
 
 FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
@@ -145,13 +145,10 @@ def _steps_seen(row: Row) -> str:
 
 
 def _share(row: Row) -> str:
-    share = row["final_share"]
-    half = row["final_share_ci95"]
-    if share is None:
+    if row["final_share"] is None:
         return ""
-    if not half or half < 0.005:
-        return f"{share:z.0%}"
-    return _starred(f"{100 * share:z.0f} ± {half:.0%}", row)
+    text = percent(row["final_share"], row["final_share_ci95"])
+    return _starred(text, row) if "±" in text else text
 
 
 def _best(rows: Sequence[Row], columns: dict[int, str]) -> set[tuple[int, int]]:

@@ -57,7 +57,7 @@ def findings(sweep: SweepGroup) -> list[str]:
     if not sweep.is_one_problem:
         return [
             f"On {title} the problem itself changes with the lookahead, so its gains do not say "
-            "how far to look. Keep the problem fixed, as Tree is by giving it a depth."
+            "how far to look. Keep it the same, and set any argument that follows the lookahead."
         ]
     lines = []
     for agent in sweep_agents(sweep):
@@ -73,7 +73,10 @@ def findings(sweep: SweepGroup) -> list[str]:
         ]
         if controlled:
             lookahead, gain = controlled[-1]
-            line += f" At lookahead {lookahead} it gains {gain} over its control without foresight."
+            line += f" At lookahead {lookahead} it gains {gain} over the control, forecast_error=1."
+            # Only a simulator records its error there.
+            if gain.least <= 0 and "forecast_error" in sweep.controls[lookahead].env.details:
+                line += " That still shows whatever the simulator drew earlier, as in reset."
         lines.append(line)
     return lines
 
@@ -121,7 +124,7 @@ def _shortest_that_is_enough(agent: str, played: dict[float, Section]) -> str:
         f"lookahead {shortest}."
     )
     if enough == longer[-1]:
-        text += " A longer one was not tried, and may gain more."
+        text += " That is the sweep's longest, and a longer one may gain more."
     for lookahead in longer[: longer.index(enough)]:
         if lead(best_lookahead, lookahead).least <= (1 - ENOUGH_GAIN) * best.mean:
             return f"{text} The intervals do not rule out lookahead {lookahead}."

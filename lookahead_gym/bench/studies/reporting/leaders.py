@@ -42,10 +42,12 @@ def on_a_sweep(sweep: SweepGroup) -> str:
         first, *rest = (f"lookahead {value}" for value in group)
         parts.append(f"{claim} from {first} to {rest[-1]}" if rest else f"{claim} at {first}")
     best = max(leaders, key=lambda value: leaders[value].final_return)
-    line = (
-        f"On {short(sweep.title)}, {'; '.join(parts)}. The best final return is "
-        f"{leaders[best].final_return:.4g}, at lookahead {best}."
-    )
+    most = f"{leaders[best].final_return:.4g}, at lookahead {best}"
+    if len(parts) == 1 and leaders[best].is_alone:
+        return (
+            f"On {short(sweep.title)}, the best final return of {leaders[best].names[0]} is {most}."
+        )
+    line = f"On {short(sweep.title)}, {'; '.join(parts)}. The best final return is {most}."
     if unclear := [str(value) for value, each in leaders.items() if each.level_with]:
         line += f" The lead is not clear at lookahead {listed(unclear)}."
     return line + _on_free_windows(list(sweep.sections.values()))
@@ -69,7 +71,7 @@ def _leaders(section: Section) -> _Leaders:
         names=[section.names[agent] for agent in tied],
         final_return=means[best],
         level_with=[section.names[agent] for agent in level],
-        is_alone=len(agents) == 1,
+        is_alone=len(section.runs) == 1,
     )
 
 

@@ -4,12 +4,13 @@ import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lookahead_gym.bench.studies.labels import without_argument
 from lookahead_gym.bench.studies.reporting.sections import Section
 
 _ERROR = "forecast_error"
+_MAKER = "(maker)"  # no argument has this name
 _TOLERANCE = 1e-3  # an inventory's ranges grow with the lookahead, which moves its values by less
 
 
@@ -67,6 +68,39 @@ def find_sweeps(sections: Sequence[Section]) -> list[SweepGroup]:
     return _with_distinct_titles(over_lookahead) + others
 
 
+def near_misses(
+    sections: Sequence[Section], sweeps: Sequence[SweepGroup]
+) -> Iterator[tuple[Section, Section, list[str]]]:
+    """Each section that has no gain, but would over another if not for some other arguments.
+
+    It comes with the nearest such section, and the names of those arguments.
+    """
+    paired = set()
+    for sweep in sweeps:
+        if sweep.argument == "lookahead":
+            paired |= {each.env.label for each in sweep.sections.values() if not each.is_control}
+            paired |= {each.env.label for each in sweep.controls.values()}
+    deciding = [_deciding(section, "lookahead", _ERROR) for section in sections]
+    for section, own in zip(sections, deciding, strict=True):
+        if section.env.label in paired:
+            continue
+        candidates = [
+            ([name for name in own | theirs if own.get(name) != theirs.get(name)], other)
+            for other, theirs in zip(sections, deciding, strict=True)
+            if own[_MAKER] == theirs[_MAKER] and _could_be_compared(section, other)
+        ]
+        if candidates:
+            names, other = min(candidates, key=lambda candidate: len(candidate[0]))
+            if names:
+                paired.add(other.env.label)  # or a pair would be named twice
+                yield section, other, names
+
+
+def _could_be_compared(section: Section, other: Section) -> bool:
+    is_as_far = _value(section, "lookahead") == _value(other, "lookahead")
+    return not other.is_control and is_as_far == section.is_control
+
+
 def _with_distinct_titles(sweeps: list[SweepGroup]) -> list[SweepGroup]:
     counts = Counter(sweep.title for sweep in sweeps)
     found = []
@@ -120,6 +154,13 @@ def _groups(sections: Sequence[Section], argument: str) -> Iterator[dict[float, 
     for section in sections:
         alike[_common(section, argument)].append(section)
     for group in alike.values():
+        # An earlier study may have the same environment under other words, such as a default.
+        latest = {_value(each, argument) for each in group if each.env.details.get("latest")}
+        group = [
+            each
+            for each in group
+            if each.env.details.get("latest") or _value(each, argument) not in latest
+        ]
         values = {_value(section, argument) for section in group}
         by_label: dict[str, dict[float, Section]] = defaultdict(dict)
         for section in sorted(group, key=lambda each: _value(each, argument)):
@@ -130,18 +171,23 @@ def _groups(sections: Sequence[Section], argument: str) -> Iterator[dict[float, 
 
 
 def _common(section: Section, *apart_from: str) -> str:
+    return str(_deciding(section, *apart_from))
+
+
+def _deciding(section: Section, *apart_from: str) -> dict[str, Any]:
     """All that decides a section's results, apart from some of its arguments."""
     settings = section.env.settings
-    args = {_ERROR: 0} | section.env.details["args"]
+    found = {_ERROR: 0} | section.env.details["args"]
     if section.is_control:
-        args[_ERROR] = 1
-    rest = {key: value for key, value in args.items() if key not in apart_from}
-    length = ["steps", settings["steps"]] if "steps" in settings else settings["episodes"]
-    wrappers = settings.get("wrappers", [[]])[0]
-    code = section.env.details.get("made_by")
-    common = settings["id"], code, length, settings["evaluation_episodes"], wrappers, rest
+        found[_ERROR] = 1
+    length = "steps" if "steps" in settings else "episodes"
+    for name in (length, "evaluation_episodes", "lookahead", "protocol", "lookahead_cost"):
+        found[name] = settings[name]
+    found["wrappers"] = settings.get("wrappers", [[]])[0]
+    found[_MAKER] = settings["id"], section.env.details.get("made_by")
+    rest = {name: value for name, value in found.items() if name not in apart_from}
     # Reading every number as a float makes 1 and 1.0 the same.
-    return str(json.loads(json.dumps(common, sort_keys=True), parse_int=float))
+    return json.loads(json.dumps(rest, sort_keys=True), parse_int=float)
 
 
 def _value(section: Section, argument: str) -> float:

@@ -6,10 +6,11 @@ import numpy as np
 
 from lookahead_gym._base.checks import counted
 from lookahead_gym.bench.display.stats import ENOUGH_SEEDS, half_width
-from lookahead_gym.bench.display.text_tables import listed
+from lookahead_gym.bench.display.text_tables import listed, percent
 from lookahead_gym.bench.studies.records import StudyItem
 from lookahead_gym.bench.studies.reporting import gains, leaders
 from lookahead_gym.bench.studies.reporting.sections import Section, on_common_seeds, short
+from lookahead_gym.bench.studies.reporting.sweeps import near_misses
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
 
 _PHRASES = {
@@ -110,6 +111,7 @@ class Verdict:
             lines += self._on_the_ranking()
         how_far = [line for sweep in self._sweeps for line in gains.findings(sweep)]
         lines += _at_most(how_far, "The section on sweeps has")
+        lines += _at_most(self._on_near_misses(), "The tables below have")
         lines += _at_most(self._on_the_unranked(), "The tables below have")
         lines += _on_paying(self._latest)
         for agent, envs in self._tables.missing.items():
@@ -129,7 +131,8 @@ class Verdict:
         best, *others = self.ranks
         earns = "earns the most:" if others else "earns"
         where = "" if self.sections == self._latest else f" on {self._labels(self.sections)}"
-        line = f"{best.name} {earns} {best.final:z.0%} of what lookahead can add{where}."
+        share = percent(best.final, best.half)
+        line = f"{best.name} {earns} {share} of what lookahead can add{where}."
         if level := [rank.name for rank in others if not self._is_ahead(best.agent, rank.agent)]:
             line += f" It is not clearly ahead of {listed(level)}."
         lines = [line]
@@ -147,6 +150,13 @@ class Verdict:
                 "on the same terms."
             )
         return lines
+
+    def _on_near_misses(self) -> list[str]:
+        return [
+            f"{short(one.env.label)} is not compared with {short(other.env.label)}, since they "
+            f"also differ in {listed(names)}."
+            for one, other, names in near_misses(self._latest, self._tables.sweeps)
+        ]
 
     def _on_the_unranked(self) -> list[str]:
         unranked = [each for each in self._latest if not self.ranks or each not in self.sections]
