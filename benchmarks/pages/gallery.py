@@ -40,7 +40,7 @@ TABULAR = """\
 ## Tabular problems
 
 These show [the outcome of every action](../protocols.md) in the states that can be reached.
-Their optimal values are known."""
+Planners give their optimal values, or close bounds on them."""
 
 
 def picture(name: str, path: Path) -> None:

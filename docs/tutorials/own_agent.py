@@ -87,7 +87,7 @@ plt.show()
 folder.cleanup()
 
 # %%
-# With the class in a file ``mine.py``, the command runs the same study, resumes it after an
+# With the class in a file ``mine.py``, the command runs such a study, resumes it after an
 # interruption, and writes a report as one HTML page:
 #
 # .. code-block:: sh

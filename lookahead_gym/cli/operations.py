@@ -57,7 +57,7 @@ _notice_option = click.option(
         "With several inputs, give NAME=N or NAME=HH:MM for each."
     ),
 )
-_SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,...|FILE"}
+_SERIES: Any = {"multiple": True, "callback": _series, "metavar": "X,Y,...|FILE"}
 
 
 @click.command()
@@ -68,7 +68,11 @@ _SERIES: Any = {"multiple": True, "callback": _series, "metavar": "[NAME=]X,Y,..
 )
 @click.option("--step", required=True, help="A date, or an episode's step counted from 0.")
 @_notice_option
-@click.option("--forecast", **_SERIES, help="The inputs from this step on.")
+@click.option(
+    "--forecast",
+    **_SERIES,
+    help="The inputs from this step on. With several, give NAME=X,Y,... for each.",
+)
 @click.option(
     "--past", **_SERIES, help="The latest inputs. If --step is a date, by default the history."
 )

@@ -11,7 +11,8 @@ def tree_and_line(
     """The paper's counterexample to model predictive control.
 
     The first action picks a tree or a line, and the rewards lie one step beyond the lookahead. The
-    tree is always better, but MPC values a single leaf, not the later choice among all of them.
+    tree is always better, because the agent will see all its leaves before it picks one. MPC does
+    not count on that, and compares the line with a single leaf.
 
     - States: the start, the tree's nodes, the line's nodes, and an absorbing end.
     - Actions: at the start, 0 enters the tree and any other the line; then, which child to go to.
