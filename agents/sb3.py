@@ -187,7 +187,7 @@ class SB3Agent(Agent):
                 vector environment must have `copies` copies and the same-step autoreset mode.
             episodes: The number of episodes to finish, over all copies.
             steps: The number of steps to take over all copies, requests apart, in place of
-                `episodes`. It needs an environment that can be copied, or a vector of them.
+                `episodes`. It needs a ``Lookahead/...`` environment with no wrappers, or a vector.
 
         Returns:
             The agent itself.
@@ -206,7 +206,10 @@ class SB3Agent(Agent):
         can_be_copied = isinstance(env, VectorEnv) or is_plain
         if not (self._layout.has_vector_env and can_be_copied):
             if steps is not None:
-                raise ValueError("this environment cannot be copied, so pass episodes, not steps")
+                raise ValueError(
+                    "steps needs a Lookahead/ environment with no wrappers, or a vector of them; "
+                    "for this one pass episodes, or use a study, which takes steps on any"
+                )
             return super().learn(env, episodes)  # type: ignore[arg-type]  # which refuses a vector
         if self._overrides("act", "observe"):
             warnings.warn(

@@ -76,7 +76,7 @@ def test_version_3_runs_open_and_resume_with_their_steps(tmp_path):
     study = bench.Study([env], ["heuristic"], steps=10, seeds=1, evaluation_episodes=5)
     results = run_here(study, tmp_path / "out")
     assert results.played == 0
-    assert [(row["step"], row["episode"]) for row in results.curves] == [(4, 1), (8, 2)] * 2
+    assert [(row["step"], row["episode"]) for row in results.curves] == [(1, 1), (5, 2), (9, 3)] * 2
 
 
 def test_a_version_3_problem_and_a_version_2_agent_open_with_an_infinite_horizon():

@@ -2,6 +2,7 @@ import json
 import math
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
@@ -48,29 +49,63 @@ def lasting(length, taken=None):
 SURVIVE = {"id": Survive, "args": {"episode_length": 90}}
 
 
-def test_a_better_agent_gets_fewer_episodes_and_a_cut_one_is_left_out(tmp_path):
-    agents = [lasting(length) for length in (3, 7, 50)]
-    study = bench.Study([SURVIVE], agents, steps=40, seeds=2, evaluation_episodes=1)
-    results = run_here(study, tmp_path)
-    assert [(row["steps"], row["episodes"], row["final_return"]) for row in results.means] == [
-        (40, 40 // length, length) for length in (3, 7, 50)
-    ]
-    assert [row["mean_return"] for row in results.means] == pytest.approx(
-        [3, 7, math.nan], nan_ok=True
-    )
-    curve = [row for row in results.curves if (row["agent"], row["seed"]) == ("lasts 7", 0)]
-    assert [(row["step"], row["episode"]) for row in curve] == [(7 * n, n) for n in range(1, 6)]
-    assert "finished no episode" in bench.report(tmp_path).read_text(encoding="utf-8")
-    assert run_here(study, tmp_path).played == 0
-
-    folder = Folder(tmp_path)
+def curves(path):
+    folder = Folder(path)
     with folder.opened():
         (section,) = ResultTables(folder).sections
     (axes,) = dict(Plots([section], []).of_section(section))["return"].figure.axes
-    x, y = axes.lines[1].get_data()
-    assert (axes.get_xlabel(), x[-1]) == ("steps", 40)
-    assert (x[0], set(y)) == (8, {7})
-    FigureCanvasAgg(axes.figure).draw()  # which a line with no points must survive
+    FigureCanvasAgg(axes.figure).draw()
+    assert axes.get_xlabel() == "steps"
+    return [line.get_data() for line in axes.lines]
+
+
+def test_a_better_agent_gets_fewer_episodes_and_its_last_is_played_out(tmp_path):
+    agents = [lasting(length) for length in (3, 7, 50)]
+    study = bench.Study([SURVIVE], agents, steps=40, seeds=2, evaluation_episodes=1)
+    results = run_here(study, tmp_path)
+    assert [(row["steps"], row["episodes"], row["mean_return"]) for row in results.means] == [
+        (40, math.ceil(40 / length), length) for length in (3, 7, 50)
+    ]
+    rows = [row for row in results.curves if (row["agent"], row["seed"]) == ("lasts 7", 0)]
+    assert [(row["step"], row["episode"]) for row in rows] == [(7 * n + 1, n + 1) for n in range(6)]
+    assert [set(y) for _, y in curves(tmp_path)] == [{3}, {7}, {50}]
+    assert "each run has 40 learning steps" in bench.report(tmp_path).read_text(encoding="utf-8")
+    assert run_here(study, tmp_path).played == 0
+
+
+class Quits:
+    """Ends its episode with probability 1/5 at each step, so its mean return is 5."""
+
+    protocol = "rolling"
+    copies = 8
+
+    def __init__(self, seed, vectorized):
+        self.rng = np.random.default_rng(seed)
+        self.vectorized = vectorized
+
+    def act(self, obs):
+        return int(self.rng.random() < 0.2)
+
+    def observe(self, *step):
+        pass
+
+    def learn(self, envs, steps):
+        envs.reset()
+        for _ in range(steps // self.copies):
+            envs.step(self.rng.binomial(1, 0.2, self.copies))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_an_agent_that_learns_nothing_has_a_level_curve_at_its_true_return(tmp_path, vectorized):
+    env = {"id": Survive, "args": {"episode_length": 90, "lookahead": 0}}
+    agent = {"name": Quits, "args": {"vectorized": vectorized}}
+    study = bench.Study([env], [agent], steps=160, seeds=30, evaluation_episodes=1)
+    run_here(study, tmp_path)
+    ((_, returns),) = curves(tmp_path)
+    # About 1,000 episodes with a standard deviation of 4.5, and over 150 in the first points.
+    assert returns.mean() == pytest.approx(5, abs=0.45)
+    assert returns[:3].mean() == pytest.approx(5, abs=1.1)
 
 
 def test_an_agent_observes_exactly_its_steps_and_requests_are_not_counted():
@@ -135,7 +170,7 @@ def test_a_vectorized_agent_must_take_its_steps_and_no_more(tmp_path):
         study = bench.Study([SURVIVE], [agent], steps=10, seeds=1, evaluation_episodes=1)
         return run_here(study, tmp_path)
 
-    assert run(Copies).summary[0]["episodes"] == 10
+    assert run(Copies).summary[0]["mean_return"] == 1
     for extra, taken in ((-1, 8), (1, 16)):
         with pytest.raises(ValueError, match=f"took {taken} steps, and not its 10"):
             run({"name": Copies, "args": {"extra": extra}})
@@ -151,6 +186,22 @@ def test_ppo_learns_for_its_steps_on_copies(tmp_path, protocol):
     study = bench.Study([env], ["ppo(copies=1)", "ppo"], steps=300, seeds=1, evaluation_episodes=1)
     results = run_here(study, tmp_path)
     assert (results.failures, results.summary[0]["episodes"]) == ([], 30)
+
+
+@pytest.mark.slow
+def test_copies_of_a_table_share_its_steps(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    from lookahead_gym.agents import SB3Agent
+
+    class Counting(SB3Agent):
+        def learn(self, env, **length):
+            super().learn(env, **length)
+            assert self.model.num_timesteps == 48  # and not an episode of 12 in each of 16 copies
+
+    agent = {"name": Counting, "protocol": "rolling"}
+    study = bench.Study(["Packing"], [agent], steps=50, seeds=1, evaluation_episodes=1)
+    (row,) = run_here(study, tmp_path).summary
+    assert (row["steps"], row["episodes"]) == (48, 4)
 
 
 @pytest.mark.slow

@@ -272,3 +272,24 @@ def test_a_function_whose_lookahead_is_overridden_gets_a_warning():
     play(lambda lookahead=1: lake(lookahead, grows=False))
     with pytest.raises(ValueError, match="RecordEpisodeStatistics is outside AddLookahead"):
         play(lambda lookahead: gym.wrappers.RecordEpisodeStatistics(lake(lookahead, grows=False)))
+
+
+def test_a_simulator_s_own_forecast_error_makes_no_control(tmp_path):
+    def noisy(forecast_error):
+        return gym.make("FrozenLake-v1", max_episode_steps=2)
+
+    envs = [{"id": noisy, "grid": {"lookahead": [0, 1], "forecast_error": [0, 1]}}]
+    results = run_here(bench.Study(envs, ["tree-search"], 1, 1, evaluation_episodes=1), tmp_path)
+    assert [row["gain_over_control"] for row in results.gains] == [None] * 4
+
+
+def test_an_environment_that_cannot_be_ranked_keeps_no_agent_out_of_the_ranking(tmp_path):
+    envs = [{"id": "Tree", "agents": ["markov", "abp"]}, {"id": Guesses, "agents": ["beam-search"]}]
+    run_here(bench.Study(envs, ["markov"], 1, 1, evaluation_episodes=1), tmp_path)
+    assert "abp earns the most: 100%" in " ".join(write_report(tmp_path)[1])
+
+
+def test_a_time_limit_that_would_count_requests_gets_a_warning():
+    env = {"id": Guesses, "wrappers": [lambda env: gym.wrappers.TimeLimit(env, 3)]}
+    with pytest.warns(UserWarning, match="counts requests as steps"):
+        prepare(bench.Study([env], ["beam-search"]))

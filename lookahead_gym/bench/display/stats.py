@@ -65,8 +65,6 @@ def half_width(*sources: ArrayLike) -> float | None:
     if not arrays:
         return None
     variances = np.array([each.var(ddof=1) / len(each) for each in arrays])
-    if np.isnan(variances).any():
-        return None
     if not variances.any():
         return 0.0
     freedom = 1 / np.sum((variances / variances.sum()) ** 2 / [len(each) - 1 for each in arrays])

@@ -1,6 +1,7 @@
 """From an environment's name, or its function, to the recipe of whichever kind it is."""
 
 import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
@@ -8,6 +9,7 @@ import gymnasium as gym
 
 from lookahead_gym._discovery import catalog
 from lookahead_gym.bench.playing.exogenous_recipe import ExogenousRecipe
+from lookahead_gym.bench.playing.problem_recipe import ProblemRecipe
 from lookahead_gym.bench.playing.recipe import FoundRecipe, Wrapper
 from lookahead_gym.bench.playing.simulator_recipe import find_simulator
 from lookahead_gym.bench.playing.sources import file_digests, source_digests
@@ -16,6 +18,7 @@ from lookahead_gym.envs.base import SingleEnv, any_config_of
 from lookahead_gym.envs.config import EnvConfig
 from lookahead_gym.envs.exogenous.config import ExogenousConfig
 from lookahead_gym.envs.factory import any_registered_config
+from lookahead_gym.simulators.factory import time_limit
 
 
 def find_recipe(
@@ -49,6 +52,13 @@ def _find_problem(
         maker = catalog.load_family(catalog.env_defaults(family)["problem"])
         config = any_registered_config(family, arguments)
     for_spec = arguments if spec else {}
+    if wrappers and not spec and time_limit(ProblemRecipe(config, wrappers).make()):
+        warnings.warn(
+            "a TimeLimit among the wrappers counts requests as steps, so it cuts an agent that "
+            "requests sooner than one that does not; give the problem a horizon or an "
+            "episode_length in its place",
+            stacklevel=1,
+        )
 
     if isinstance(config, ExogenousConfig):
         recipe = ExogenousRecipe(config, wrappers, spec, for_spec)

@@ -24,22 +24,26 @@ class RunLog:
 
     Attributes:
         checkpoints: At most 200 episode counts, spaced both evenly and geometrically.
-        ended: The number of episodes that have ended since the checkpoint before.
+        counts: The number of episodes since the checkpoint before.
         returns: The sum of the returns of those.
         regrets: The same for the regrets.
         lengths: ``[steps, ℓ+1]``, how often each batch length was requested, in at most 50
             stretches of the episode. Length 0 is an action without lookahead.
         days: In a replay, each day's number of episodes, returns and regrets, ``[3, days]``.
+        steps: The steps that the agent may learn from, over all copies, if they are limited.
         cut_at: The steps after which the default time limit has cut an episode, or 0.
     """
 
-    def __init__(self, setting: Setting, seed: int, episodes: int, first: int = 0) -> None:
+    def __init__(
+        self, setting: Setting, seed: int, episodes: int, first: int = 0, steps: int | None = None
+    ) -> None:
         self.seed = seed
         self.episodes = episodes
         self.first = first
+        self.steps = steps
         geometric = np.geomspace(1, episodes, 100).round().astype(int)
         self.checkpoints = np.union1d(geometric, even_checkpoints(episodes, 100)).tolist()
-        self.ended = [0] * len(self.checkpoints)
+        self.counts = [0] * len(self.checkpoints)
         self.returns = [0.0] * len(self.checkpoints)
         self.regrets = [0.0] * len(self.checkpoints)
         self._layout = layout = setting.layout
@@ -55,15 +59,17 @@ class RunLog:
         self.taken = 0  # steps, by the `Recorder`s
 
     @property
+    def position(self) -> int:
+        """Where an episode that starts now belongs, in the unit of the checkpoints."""
+        return self.started
+
+    @property
     def is_out_of_steps(self) -> bool:
-        return False
+        return self.steps is not None and self.taken >= self.steps
 
-    def counts(self, episode: int) -> bool:
-        return episode < self.episodes
-
-    def add(self, episode: int, day: int, earned: float, regret: float, steps: int) -> None:
-        index = bisect.bisect_right(self.checkpoints, episode)
-        self.ended[index] += 1
+    def add(self, position: int, day: int, earned: float, regret: float, steps: int) -> None:
+        index = bisect.bisect_right(self.checkpoints, position)
+        self.counts[index] += 1
         self.returns[index] += earned
         self.regrets[index] += regret
         self.finished += 1
@@ -91,32 +97,24 @@ class RunLog:
 
 
 class StepLog(RunLog):
-    """The log of a run that lasts `steps`, over all copies. Its checkpoints count steps too.
+    """The log of a run that lasts `steps`. Its checkpoints and `episodes` count steps.
 
-    An episode belongs to the checkpoint by which it ended. One that is cut off by the run's end is
-    left out, since its return is not known.
+    An episode belongs to the step at which it began, and is played to its end. Going by its end,
+    or leaving out the last ones, would favour short episodes and so bias the returns.
     """
 
     def __init__(self, setting: Setting, seed: int, steps: int) -> None:
-        super().__init__(setting, seed, episodes=steps)  # more episodes could not end
-        self.steps = steps
+        super().__init__(setting, seed, episodes=steps, steps=steps)
 
     @property
-    def is_out_of_steps(self) -> bool:
-        return self.taken >= self.steps
-
-    def counts(self, episode: int) -> bool:
-        return True
-
-    def add(self, episode: int, day: int, earned: float, regret: float, steps: int) -> None:
-        super().add(self.taken - 1, day, earned, regret, steps)
+    def position(self) -> int:
+        return self.taken
 
 
 class Recorder(gym.Wrapper):
     """Plays the log's next sample path at each reset, whatever seed the caller gives.
 
-    Several may share a log. Episodes past the log's last are played but not counted. An episode
-    is truncated where the log runs out of steps.
+    Several may share a log. Episodes past the log's last are played but not counted.
     """
 
     def __init__(self, recipe: Recipe, log: RunLog, metered: bool) -> None:
@@ -131,10 +129,10 @@ class Recorder(gym.Wrapper):
 
     def reset(self, **_: object) -> tuple[Observation, dict[str, Any]]:
         log = self._log
-        self._episode = log.started
+        self._position = log.position
+        self.counting = self._position < log.episodes
+        self.obs, info = self.env.reset(options={"episode": log.first + log.started})
         log.started += 1
-        self.counting = log.counts(self._episode)
-        self.obs, info = self.env.reset(options={"episode": log.first + self._episode})
         self.earned = 0.0
         self._seen_to = 0
         self._revealed = 0
@@ -145,34 +143,31 @@ class Recorder(gym.Wrapper):
     def step(self, action: Action) -> tuple[Observation, SupportsFloat, bool, bool, dict[str, Any]]:
         result: Any = self.env.step(action)
         log = self._log
-        if log.is_out_of_steps:
+        before = self._left
+        left = self._left = self._recipe.remaining(self._inner, result[0])
+        was_request = is_request(before, left)
+        if not was_request:
             log.taken += 1
-            return result
         if not self.counting:
             return result
         self.obs = result[0]
         h = self._step
-        left = self._recipe.remaining(self._inner, self.obs)
         self.earned += log.weight(h) * result[1]
-        if is_request(self._left, left):
+        if was_request:
             end = h + log.reach(left)
             log.lengths[log.stretch(h), left] += 1
             self._revealed += end - max(h, self._seen_to)
             self._seen_to = end
         else:
-            if not self._left:
+            if not before:
                 log.lengths[log.stretch(h), 0] += 1
             self._step += 1
-            log.taken += 1
-        self._left = left
         if result[2] or result[3]:
             regret = self._meter.regret if self._meter else 0
             day = self._recipe.day(self._inner)
-            log.add(self._episode, day, self.earned, regret, self._step)
+            log.add(self._position, day, self.earned, regret, self._step)
             past_the_end = max(self._seen_to - self._step, 0)
             log.revealed += self._revealed - past_the_end
             log.cut_at = result[4].get(WAS_CUT, log.cut_at)
             self.counting = False
-        elif log.is_out_of_steps:
-            return *result[:3], True, result[4]
         return result

@@ -57,8 +57,8 @@ class Run:
         final_return, final_regret: means over the evaluation episodes.
         final_lengths_by_step, days, final_days: a `RunLog`'s `lengths` and `days`. Version 1
             lacks them.
-        steps: the steps taken at each checkpoint, if the study gave `steps`. Some checkpoints may
-            then have the same number of finished episodes, which may be 0. New in version 3.
+        steps: the steps taken at each checkpoint, if the study gave `steps`. `checkpoints` then
+            has the number of episodes that had begun, which may repeat. New in version 3.
     """
 
     env: dict[str, Any]
@@ -94,7 +94,7 @@ class Run:
 
     @property
     def mean_return(self) -> float:
-        return math.fsum(self.returns) / self.episodes if self.episodes else math.nan
+        return math.fsum(self.returns) / self.episodes
 
     @property
     def regret(self) -> float:

@@ -64,10 +64,7 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         for _ in range(log.episodes):
             play_episode(recorder, policy)
 
-    if env.settings["episodes"] is None:
-        learning: RunLog = StepLog(recipe, seed, env.settings["steps"])
-    else:
-        learning = RunLog(recipe, seed, env.settings["episodes"])
+    learning = _learning_log(recipe, env, seed)
     if model is not None and habits.plays_copies_at_once and habits.knows_model:
         play_final_policy(learning)  # it has nothing to learn
     else:
@@ -94,10 +91,10 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         protocol=recipe.layout.protocol,
         knows_model=bool(habits.knows_model),
         regret_measure=measure,
-        checkpoints=np.cumsum(learning.ended).tolist(),
+        checkpoints=np.cumsum(learning.counts).tolist(),
         returns=learning.returns,
         regrets=learning.regrets,
-        steps_revealed=learning.revealed / learning.finished if learning.finished else math.nan,
+        steps_revealed=learning.revealed / learning.finished,
         batch_lengths=learning.lengths.sum(axis=0).tolist(),
         final_return=math.fsum(final.returns) / final.episodes,
         final_regret=math.fsum(final.regrets) / final.episodes,
@@ -108,6 +105,15 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         final_days=final.days.tolist(),
         steps=_steps_at_checkpoints(env, learning, model),
     )
+
+
+def _learning_log(recipe: Recipe, env: StudyItem, seed: int) -> RunLog:
+    episodes = env.settings["episodes"]
+    if "steps" not in env.settings:
+        return RunLog(recipe, seed, episodes)
+    if recipe.model is None:
+        return StepLog(recipe, seed, env.settings["steps"])
+    return RunLog(recipe, seed, episodes, steps=episodes * recipe.model.layout.episode_length)
 
 
 def _steps_at_checkpoints(env: StudyItem, log: RunLog, model: EnvConfig | None) -> list[int]:

@@ -11,7 +11,6 @@ from lookahead_gym.bench.studies.reporting.tables import Row
 
 FEW_SEEDS = f"* The interval comes from fewer than {ENOUGH_SEEDS} seeds, too few to lean on."
 _FREE = "† Its rolling window is free, so it is not ranked against the agents that pay to look."
-_UNFINISHED = "A return is blank where a run finished no episode in its steps."
 _UNEVEN = "The agents did not all play the same environments, so these scores do not rank them."
 
 
@@ -30,13 +29,11 @@ def means_table(means: Sequence[Row]) -> TextTable:
         labels = [row["label"], _model(row), str(row["seeds"])]
         if not row["ranked"]:
             labels[1] += " †"
-        rows.append([*labels, *cells, _share(row), _steps_seen(row)])
+        rows.append([*labels, *cells, _share(row), f"{row['steps_revealed']:.1f}"])
     header = ["agent", "model", "seeds", "return", "regret"]
     header += ["final return", "final share", "steps seen"]
     best = _best(ranked, {3: "mean_return", 4: "-regret", 5: "final_return", 6: "final_share"})
     notes = _notes(means) + ([] if ranked == means else [_FREE])
-    if any(math.isnan(row["mean_return"]) for row in means):
-        notes.append(_UNFINISHED)
     table = TextTable(header=header, rows=rows, labels=2, best=best, notes=notes)
     if has_regret:
         return table
@@ -127,8 +124,7 @@ def _model(row: Row) -> str:
 
 def _measures(rows: Sequence[Row]) -> list[list[str]]:
     names = "mean_return", "regret", "final_return"
-    returns = [row[name] for row in rows for name in names[::2]]
-    scale = max((abs(each) for each in returns if not math.isnan(each)), default=0)
+    scale = max((abs(row[name]) for row in rows for name in names[::2]), default=0)
 
     def cell(row: Row, name: str) -> str:
         if math.isnan(row[name]):
@@ -138,10 +134,6 @@ def _measures(rows: Sequence[Row]) -> list[list[str]]:
         return _starred(text, row) if "±" in text else text
 
     return [[cell(row, name) for name in names] for row in rows]
-
-
-def _steps_seen(row: Row) -> str:
-    return "" if math.isnan(row["steps_revealed"]) else f"{row['steps_revealed']:.1f}"
 
 
 def _share(row: Row) -> str:
@@ -157,15 +149,13 @@ def _best(rows: Sequence[Row], columns: dict[int, str]) -> set[tuple[int, int]]:
     for column, name in columns.items():
         if len(rows) > 1 and rows[0][name.lstrip("-")] is not None:
             values = [-row[name[1:]] if name[0] == "-" else row[name] for row in rows]
-            if any(map(math.isnan, values)):
-                continue
             is_top = [math.isclose(value, max(values), abs_tol=1e-12) for value in values]
             best |= {(i, column) for i, top in enumerate(is_top) if top}
     return best
 
 
 def _notes(rows: Sequence[Row]) -> list[str]:
-    has_star = any(row["few_seeds"] and row["final_return_ci95"] is not None for row in rows)
+    has_star = any(row["few_seeds"] and row["mean_return_ci95"] is not None for row in rows)
     return [FEW_SEEDS] if has_star else []
 
 

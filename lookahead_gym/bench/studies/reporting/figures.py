@@ -1,13 +1,14 @@
 """The report's curves, each with a caption that names only what it draws."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation
+from numpy.typing import ArrayLike
 
 from lookahead_gym.bench.display.drawing import LineLabels, look, wrapped
 from lookahead_gym.bench.display.stats import mean_interval
@@ -23,6 +24,11 @@ _SWEEP_WIDTH = 2.5  # of its axes
 _DODGE = 0.04  # the most inches between two lines of a sweep
 _STEP_BINS = 20
 _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
+
+
+class Curves(NamedTuple):
+    x: np.ndarray
+    values: np.ndarray  # [seeds, points]
 
 
 class Plots:
@@ -59,13 +65,15 @@ class Plots:
     def overview(self, sections: Sequence[Section]) -> Figure:
         """Each environment's return and regret, side by side in a row."""
         heights = [_height(len(each.runs) + 2) for each in sections]
-        figure = Figure(figsize=(2 * _WIDTH, sum(heights)), layout="none")  # type: ignore[arg-type]
-        rows = figure.subfigures(len(sections), 2, squeeze=False, height_ratios=heights)
-        for section, height, (left, right) in zip(sections, heights, rows, strict=True):
+        columns = 2 if any(_learners(each) and each.env.has_model for each in sections) else 1
+        size = columns * _WIDTH, sum(heights)
+        figure = Figure(figsize=size, layout="none")  # type: ignore[arg-type]
+        rows = figure.subfigures(len(sections), columns, squeeze=False, height_ratios=heights)
+        for section, height, row in zip(sections, heights, rows, strict=True):
             agents = _learners(section)
-            self._return(_axes_in(left, height), section, agents)
+            self._return(_axes_in(row[0], height), section, agents)
             if agents and section.env.has_model:
-                self._regret(_axes_in(right, height), section, agents)
+                self._regret(_axes_in(row[1], height), section, agents)
         return figure
 
     def sweep(self, sweep: SweepGroup) -> Picture:
@@ -121,14 +129,11 @@ class Plots:
     def _return(self, axes: Axes, section: Section, agents: list[str]) -> str:
         ends = LineLabels(axes)
         levels = {}
-        bands = self._curves(ends, section, agents, lambda run: _returns(section, run))
+        bands = self._curves(ends, section, agents, _returns)
         for agent, runs in section.runs.items():
             if runs[0].knows_model:
-                # In so many steps a long episode may not end, which would bias the mean.
-                final = section.counts_steps
-                levels[section.names[agent]] = float(
-                    np.mean([section.value(r, final) for r in runs])
-                )
+                values = [section.value(run, final=False) for run in runs]
+                levels[section.names[agent]] = float(np.mean(values))
         if span := section.span:
             levels |= {"no lookahead": span.floor, span.ceiling_name: span.ceiling}
         for value, names in _together(levels):
@@ -140,18 +145,12 @@ class Plots:
         luck = ", with the variance reduced by common random numbers" if section.is_plain else ""
         caption = f"Return while learning{luck}.{bands}" if agents else ""
         if agents and section.counts_steps and not section.env.has_model:
-            caption += " A curve starts once an episode has ended on every seed."
+            caption += " A point is the mean of the episodes that began since the one before."
         return f"{caption} Dashed levels need no learning." if levels else caption
 
     def _regret(self, axes: Axes, section: Section, agents: list[str]) -> str:
         ends = LineLabels(axes)
-        scale = section.regret_scale
-        bands = self._curves(
-            ends,
-            section,
-            agents,
-            lambda run: (section.progress(run), scale * np.cumsum(run.regrets)),
-        )
+        bands = self._curves(ends, section, agents, _regrets)
         totals = [section.interval("regret", section.runs[agent])[0] for agent in agents]
         if not _scale_regret(axes, totals):
             axes.set_xscale("linear")  # or a straight line would look like an explosion
@@ -162,7 +161,13 @@ class Plots:
             f"losing.{bands}"
         )
 
-    def _curves(self, ends: LineLabels, section: Section, agents: list[str], curve: Any) -> str:
+    def _curves(
+        self,
+        ends: LineLabels,
+        section: Section,
+        agents: list[str],
+        curves_of: Callable[[Section, Sequence[Run]], Curves],
+    ) -> str:
         """Draw each agent's mean, and say what the bands are, if they are few enough to draw."""
         axes = ends.axes
         runs = [section.runs[agent] for agent in agents]
@@ -173,22 +178,19 @@ class Plots:
             and all(len(each) > 1 for each in runs)
         )
         for i, agent in enumerate(agents):
-            x = curve(runs[i][0])[0]
+            x, values = curves_of(section, runs[i])
             style = self._looks[agent]
-            mean, half = mean_interval([curve(run)[1] for run in runs[i]])
-            is_known = ~np.isnan(mean)
-            marks = (0.03 * i, 0.2) if is_known.sum() > 1 else None
-            axes.plot(np.array(x)[is_known], mean[is_known], markevery=marks, **style)
-            if is_known[-1]:
-                ends.name(mean[-1], section.names[agent], style["color"])
+            mean, half = mean_interval(values)
+            axes.plot(x, mean, markevery=(0.03 * i, 0.2) if len(x) > 1 else None, **style)
+            ends.name(mean[-1], section.names[agent], style["color"])
             if has_bands:
                 limits = axes.dataLim.frozen()  # or an early band would set the scale
                 axes.fill_between(
                     x, mean - half, mean + half, color=style["color"], alpha=0.14, lw=0
                 )
                 axes.dataLim.set(limits)
-        if agents and section.counts_steps and not section.env.has_model:
-            axes.set_xlim(0, 1.01 * x[-1])
+        if agents and section.counts_steps:
+            axes.set_xlim(0, 1.01 * section.progress(runs[0][0])[-1])
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
             axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         elif agents and x[-1] >= 10 * x[0]:
@@ -199,21 +201,40 @@ class Plots:
         return covering("Bands", runs) if has_bands else ""
 
 
-def _returns(section: Section, run: Run) -> tuple[np.ndarray, np.ndarray]:
-    """A run's learning curve, as means over a few stretches."""
-    progress = section.progress(run)
-    if section.env.settings["episodes"] is None:
+def _returns(section: Section, runs: Sequence[Run]) -> Curves:
+    """The runs' learning curves, as means over a few stretches."""
+    progress = np.array(section.progress(runs[0]))
+    if section.counts_steps:
         wanted = np.linspace(0, progress[-1], _STEP_BINS + 1)[1:]
-        kept = np.unique(np.searchsorted(progress, wanted))
     else:
-        wanted = np.geomspace(min(10, run.episodes), run.episodes, 14).round()
-        kept = np.unique(np.searchsorted(run.checkpoints, wanted))
-    totals = np.cumsum([run.returns, run.regrets], axis=1)[:, kept]
-    ended = np.diff(np.array(run.checkpoints)[kept], prepend=0)
-    means = section.expected(*np.diff(totals, prepend=0) / np.where(ended, ended, np.nan))
-    # Where no episode has ended, the last value stands.
-    latest = np.maximum.accumulate(np.where(ended, np.arange(len(kept)), 0))
-    return np.array(progress)[kept], means[latest]
+        wanted = np.geomspace(min(10, progress[-1]), progress[-1], 14).round()
+    kept = np.unique(np.searchsorted(progress, wanted))
+
+    def by_stretch(cumulative: ArrayLike) -> np.ndarray:
+        return np.diff(np.array(cumulative)[:, kept], prepend=0)
+
+    counts = by_stretch([run.checkpoints for run in runs])
+    has_episodes = counts.any(axis=0)
+    counts = counts[:, has_episodes]
+    returns = by_stretch([np.cumsum(run.returns) for run in runs])[:, has_episodes]
+    regrets = by_stretch([np.cumsum(run.regrets) for run in runs])[:, has_episodes]
+    values = section.expected(_pooled(returns, counts), _pooled(regrets, counts))
+    return Curves(progress[kept][has_episodes], values)
+
+
+def _pooled(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """A value for each seed, such that their mean is that of all the seeds' episodes together.
+
+    A mean of the seeds' own means would weigh one long episode as much as many short ones. These
+    values also have the pooled mean's standard error, by the delta method.
+    """
+    mean = totals.sum(axis=0) / counts.sum(axis=0)
+    return mean + (totals - mean * counts) / counts.mean(axis=0)
+
+
+def _regrets(section: Section, runs: Sequence[Run]) -> Curves:
+    totals = np.cumsum([run.regrets for run in runs], axis=1)
+    return Curves(np.array(section.progress(runs[0])), section.regret_scale * totals)
 
 
 def _x_name(section: Section) -> str:

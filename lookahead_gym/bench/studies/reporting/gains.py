@@ -59,6 +59,8 @@ def findings(sweep: SweepGroup) -> list[str]:
             f"On {title} the problem itself changes with the lookahead, so its gains do not say "
             "how far to look. Keep it the same, and set any argument that follows the lookahead."
         ]
+    if all(section.is_control for section in sweep.sections.values()):
+        title += ", which gives no foresight"
     lines = []
     for agent in sweep_agents(sweep):
         played = _played_by(sweep, agent)
@@ -124,7 +126,7 @@ def _shortest_that_is_enough(agent: str, played: dict[float, Section]) -> str:
         f"lookahead {shortest}."
     )
     if enough == longer[-1]:
-        text += " That is the sweep's longest, and a longer one may gain more."
+        text += " That is the longest that it played, and a longer one may gain more."
     for lookahead in longer[: longer.index(enough)]:
         if lead(best_lookahead, lookahead).least <= (1 - ENOUGH_GAIN) * best.mean:
             return f"{text} The intervals do not rule out lookahead {lookahead}."

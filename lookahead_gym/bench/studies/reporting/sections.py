@@ -158,7 +158,7 @@ class Section(NamedTuple):
     def value(self, run: Run, final: bool) -> float:
         if final:
             return self.expected(run.final_return, run.final_regret)
-        return self.expected(run.mean_return, run.regret / max(run.episodes, 1))
+        return self.expected(run.mean_return, run.regret / run.episodes)
 
     @property
     def unseen(self) -> float:
@@ -177,7 +177,7 @@ class Section(NamedTuple):
             days = days - other if len(days) == len(other) else days[:0]
         half = half_width(seeds, days[~np.isnan(days)])
         scale = self.regret_scale if measure == "regret" else 1
-        if half is not None and self.env.has_model:
+        if half is not None:
             unseen = self.unseen * (runs[0].episodes if measure == "regret" else 1)
             half = scale * math.hypot(half, unseen)
         return scale * float(seeds.mean()), half

@@ -114,7 +114,7 @@ def _with_distinct_titles(sweeps: list[SweepGroup]) -> list[SweepGroup]:
 
 def _over_lookahead(sections: Sequence[Section]) -> list[SweepGroup]:
     groups = list(_groups(sections, "lookahead"))
-    control_groups = [group for group in groups if any(each.is_control for each in group.values())]
+    control_groups = [group for group in groups if all(each.is_control for each in group.values())]
     found = []
     used = []
     for group in groups:

@@ -210,7 +210,7 @@ def _steps(run: Run) -> int | None:
 def _curves(section: Section) -> Iterator[Row]:
     """`regret` is the total up to `episode`, and `mean_return` the mean since the row before.
 
-    A checkpoint by which no further episode has ended has no row.
+    A checkpoint by which no further episode has begun has no row.
     """
     for agent, runs in section.runs.items():
         for run in runs:

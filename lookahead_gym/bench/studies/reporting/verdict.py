@@ -92,7 +92,7 @@ class Verdict:
         self._agents = [
             agent
             for agent in tables.agents
-            if all(agent in each.runs and not each.is_free(agent) for each in alike)
+            if all(agent in each.runs and not each.is_free(agent) for each in self.sections)
         ]
         ranks = map(self._rank, self._agents) if self.sections else ()
         self.ranks = sorted(ranks, key=lambda rank: -rank.final)
