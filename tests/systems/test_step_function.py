@@ -106,7 +106,7 @@ def divides_by_zero_once(s, a, x):
 @pytest.mark.slow
 @pytest.mark.parametrize("step", [forgets_a_case, hides_a_negative_root, divides_by_zero_once])
 def test_an_error_in_a_large_table_is_reported(step):
-    with pytest.raises(ValueError, match=r"UnboundLocalError|math domain|ZeroDivision"):
+    with pytest.raises(ValueError, match=r"UnboundLocalError|math domain|nonnegative|ZeroDivision"):
         System(step, range(100), range(100)).mdp(dict.fromkeys(range(50), 1 / 50), 3)
 
 

@@ -27,7 +27,7 @@ def test_the_best_path_and_the_frontier_equal_brute_force(mdp, request, seed):
 
     steps = [env.step((a, 0)) for a in path.actions]
     assert [obs["state"], *(step[0]["state"] for step in steps)] == path.states.tolist()
-    assert np.cumsum([step[1] for step in steps])[-1] == path.reward  # in order, unlike `sum`
+    assert np.cumsum([0, *(step[1] for step in steps)])[-1] == path.reward  # in order, unlike sum
 
 
 @pytest.mark.parametrize(
