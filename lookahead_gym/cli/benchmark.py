@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import re
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -92,9 +93,8 @@ def bench(
 def report(folder: Path, agents: str | None) -> None:
     """Write the tables, figures and page of the results in DIR again."""
     from lookahead_gym import bench as api
-    from lookahead_gym.bench.studies.labels import split_at_commas
 
-    labels = split_at_commas(agents) if agents else None
+    labels = re.split(r"\s*,\s*(?![^()]*\))", agents) if agents else None  # not inside brackets
     click.echo(f"Wrote {api.report(folder, labels)}")
 
 

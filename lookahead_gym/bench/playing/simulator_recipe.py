@@ -21,6 +21,7 @@ from lookahead_gym.bench.playing.simulator_arguments import (
     split_arguments,
     takes_lookahead,
 )
+from lookahead_gym.bench.playing.simulator_rules import check_default_lookahead, rules_of
 from lookahead_gym.bench.playing.sources import source_digests
 from lookahead_gym.envs.base import SingleEnv
 from lookahead_gym.model.env_layout import PROTOCOLS, Action, Observation, is_request
@@ -232,32 +233,15 @@ def find_simulator(
     ]
     sources |= user_code.digests(list(wrappers), settings.branching)
 
-    def rules_with(arguments: Mapping[str, Any]) -> str:
-        bare, _ = _without_lookahead(_made(maker, arguments))
-        return f"{time_limit(bare)} {fingerprint(_wrapped(bare, wrappers), **of_branches)}"
+    def build(arguments: Mapping[str, Any]) -> gym.Env:
+        return _wrapped(_without_lookahead(_made(maker, arguments))[0], wrappers)
 
     rules = None
     if "lookahead" in for_maker:
-        rules = rules_with(for_maker)
+        rules = rules_of(build, for_maker, of_branches)
     elif "lookahead" in for_lookahead and takes_lookahead(maker):
-        _check_default_lookahead(rules_with, for_maker, lookahead)
+        check_default_lookahead(build, for_maker, of_branches, lookahead)
     return FoundRecipe(recipe, code, parts=tuple(kinds), sources=sources, rules=rules)
-
-
-def _check_default_lookahead(
-    rules_with: Callable[[Mapping[str, Any]], str], for_maker: Mapping[str, Any], lookahead: int
-) -> None:
-    """Warn if a maker's own `lookahead`, which has a default and is not passed, would matter."""
-    try:
-        matters = rules_with(for_maker) != rules_with({**for_maker, "lookahead": lookahead})
-    except Exception:  # the parameter may mean something else
-        return
-    if matters:
-        warnings.warn(
-            f"lookahead={lookahead} goes to AddLookahead alone, and the environment's own "
-            "parameter of that name keeps its default; to pass it there too, remove that default",
-            stacklevel=1,
-        )
 
 
 def _made(maker: Maker, arguments: Mapping[str, Any]) -> Any:

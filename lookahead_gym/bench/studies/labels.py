@@ -45,7 +45,7 @@ def split_call(text: object) -> tuple[str, dict[str, Any]]:
     if not rest.endswith(")"):
         raise ValueError(mistake)
     arguments = {}
-    for pair in split_at_commas(rest[:-1]):
+    for pair in _split_at_commas(rest[:-1]):
         key, _, value = (part.strip() for part in pair.partition("="))
         # A second = outside quotes and brackets is most likely a comma that was left out.
         has_two = "=" in value and literal(value) == value
@@ -55,7 +55,7 @@ def split_call(text: object) -> tuple[str, dict[str, Any]]:
     return name.strip(), arguments
 
 
-def split_at_commas(text: str) -> list[str]:
+def _split_at_commas(text: str) -> list[str]:
     """The parts of a list. A comma inside brackets or quotes divides nothing."""
     parts = []
     start = 0

@@ -1,19 +1,19 @@
 """The report's curves, each with a caption that names only what it draws."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 from matplotlib.transforms import ScaledTranslation
-from numpy.typing import ArrayLike
 
 from lookahead_gym.bench.display.drawing import LineLabels, look, wrapped
 from lookahead_gym.bench.display.stats import mean_interval
 from lookahead_gym.bench.studies.records import Run
 from lookahead_gym.bench.studies.reporting.choices import batch_lengths, where_it_looks
+from lookahead_gym.bench.studies.reporting.curves import Curves, regret_curves, return_curves
 from lookahead_gym.bench.studies.reporting.pictures import Picture, covering
 from lookahead_gym.bench.studies.reporting.sections import Section, short
 from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
@@ -22,13 +22,7 @@ _MOST_BANDS = 8
 _WIDTH = 4.6  # of a panel, in inches
 _SWEEP_WIDTH = 2.5  # of its axes
 _DODGE = 0.04  # the most inches between two lines of a sweep
-_STEP_BINS = 20
 _WIDE = 30  # a ratio of regrets past which a linear axis hides the small ones
-
-
-class Curves(NamedTuple):
-    x: np.ndarray
-    values: np.ndarray  # [seeds, points]
 
 
 class Plots:
@@ -129,7 +123,7 @@ class Plots:
     def _return(self, axes: Axes, section: Section, agents: list[str]) -> str:
         ends = LineLabels(axes)
         levels = {}
-        bands = self._curves(ends, section, agents, _returns)
+        bands = self._curves(ends, section, agents, return_curves)
         for agent, runs in section.runs.items():
             if runs[0].knows_model:
                 values = [section.value(run, final=False) for run in runs]
@@ -150,7 +144,7 @@ class Plots:
 
     def _regret(self, axes: Axes, section: Section, agents: list[str]) -> str:
         ends = LineLabels(axes)
-        bands = self._curves(ends, section, agents, _regrets)
+        bands = self._curves(ends, section, agents, regret_curves)
         totals = [section.interval("regret", section.runs[agent])[0] for agent in agents]
         if not _scale_regret(axes, totals):
             axes.set_xscale("linear")  # or a straight line would look like an explosion
@@ -199,42 +193,6 @@ class Plots:
             axes.xaxis.set_minor_locator(NullLocator())
             axes.margins(x=0.01)
         return covering("Bands", runs) if has_bands else ""
-
-
-def _returns(section: Section, runs: Sequence[Run]) -> Curves:
-    """The runs' learning curves, as means over a few stretches."""
-    progress = np.array(section.progress(runs[0]))
-    if section.counts_steps:
-        wanted = np.linspace(0, progress[-1], _STEP_BINS + 1)[1:]
-    else:
-        wanted = np.geomspace(min(10, progress[-1]), progress[-1], 14).round()
-    kept = np.unique(np.searchsorted(progress, wanted))
-
-    def by_stretch(cumulative: ArrayLike) -> np.ndarray:
-        return np.diff(np.array(cumulative)[:, kept], prepend=0)
-
-    counts = by_stretch([run.checkpoints for run in runs])
-    has_episodes = counts.any(axis=0)
-    counts = counts[:, has_episodes]
-    returns = by_stretch([np.cumsum(run.returns) for run in runs])[:, has_episodes]
-    regrets = by_stretch([np.cumsum(run.regrets) for run in runs])[:, has_episodes]
-    values = section.expected(_pooled(returns, counts), _pooled(regrets, counts))
-    return Curves(progress[kept][has_episodes], values)
-
-
-def _pooled(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """A value for each seed, such that their mean is that of all the seeds' episodes together.
-
-    A mean of the seeds' own means would weigh one long episode as much as many short ones. These
-    values also have the pooled mean's standard error, by the delta method.
-    """
-    mean = totals.sum(axis=0) / counts.sum(axis=0)
-    return mean + (totals - mean * counts) / counts.mean(axis=0)
-
-
-def _regrets(section: Section, runs: Sequence[Run]) -> Curves:
-    totals = np.cumsum([run.regrets for run in runs], axis=1)
-    return Curves(np.array(section.progress(runs[0])), section.regret_scale * totals)
 
 
 def _x_name(section: Section) -> str:
