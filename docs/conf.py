@@ -30,6 +30,8 @@ exclude_patterns = ["_build", "tutorials"]
 html_theme = "furo"
 html_title = f"{project} {release}"
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 myst_heading_anchors = 3
 
 default_role = "py:obj"
