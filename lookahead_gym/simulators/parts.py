@@ -132,6 +132,9 @@ def walk(env: Any, skips: Callable[[Any], bool] = lambda _: False) -> Iterator[t
 
 @per_class
 def is_immutable(kind: type) -> bool:
+    # Reading an attribute makes Python finish a type that C code has left unfinished, as with
+    # SciPy 1.13's Fortran routines. Asking an abstract class about such a type would crash.
+    _ = kind.__mro__
     return issubclass(kind, VALUES + DEFINITIONS)
 
 

@@ -270,6 +270,9 @@ def test_no_step_copies_a_constant_table(window, form, branching):
     rewards_of(env, [(0, 1)] * 2)
     paid, memory = most_memory_of(env, (0, 1), 4)
     assert paid == [0, 2, 0, 3]
+    is_of_pandas = form in ("a frame", "a dict of series")
+    if is_of_pandas and branching == "copy" and pd.__version__.startswith("2."):
+        pytest.xfail("frames are shared only from pandas 3 on, which copies them when written")
     assert memory < PRICES.nbytes / 10
 
 
