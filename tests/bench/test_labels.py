@@ -93,3 +93,19 @@ def test_two_functions_with_one_name_keep_their_own_runs(tmp_path):
     assert [row["final_return"] for row in results.means] == [0, 10]
     with pytest.raises(ValueError, match="two different agents have the label 'Constant'"):
         bench.Study([env], [playing(0), playing(1)])
+
+
+def test_a_plain_class_that_takes_any_keyword_still_gets_protocol(tmp_path):
+    class Mine:
+        def __init__(self, env, **settings):
+            assert settings["protocol"] == "rolling"
+
+        def act(self, obs):
+            return 0, 0
+
+        def observe(self, *step):
+            pass
+
+    agent = {"name": Mine, "args": {"protocol": "rolling"}}
+    (row,) = run_here(bench.Study([TREE], [agent], seeds=1), tmp_path).means
+    assert (row["protocol"], row["label"]) == ("batched", "Mine(protocol=batched)")

@@ -61,15 +61,15 @@ def recipe_for(agent: type, recipe: AnyRecipe, protocol: str | None = None) -> A
 def split_protocol(agent: type, arguments: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
     """The protocol that an agent's arguments ask it to play, and the rest of them.
 
-    A class that has a parameter of that name keeps it, and one with ``**kwargs`` keeps any value
-    that is not one of our protocols.
+    A class that has a parameter of that name keeps it, and so does a plain class with ``**kwargs``.
     """
     rest = dict(arguments)
     parameters = inspect.signature(agent).parameters
     if "protocol" not in rest or "protocol" in parameters:
         return None, rest
     takes_any = any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-    if takes_any and rest["protocol"] not in PROTOCOLS:
+    is_an_agent = hasattr(agent, "check_suits")  # whose keywords go to a base class of ours
+    if takes_any and not (is_an_agent and rest["protocol"] in PROTOCOLS):
         return None, rest
     return checks.choice("protocol", rest.pop("protocol"), PROTOCOLS), rest
 
