@@ -47,10 +47,10 @@ class Waits(Mine):
 # The command, less its figures, which would take half of its time.
 WITHOUT_FIGURES = """
 import collections
-from lookahead_gym.bench.studies.reporting import page
+from lookahead_gym.bench.studies.reporting import gallery, page
 from lookahead_gym.cli import main
 
-page.draw_all = lambda *_: collections.defaultdict(list)
+page.draw_all = lambda *_: gallery.Drawings([], {}, collections.defaultdict(list))
 main()
 """
 

@@ -67,6 +67,13 @@ class RunLog:
     def is_out_of_steps(self) -> bool:
         return self.steps is not None and self.taken >= self.steps
 
+    @property
+    def steps_at_checkpoints(self) -> list[int]:
+        """Empty unless the run lasts `steps`, which its checkpoints then divide in proportion."""
+        if self.steps is None:
+            return []
+        return [checkpoint * self.steps // self.episodes for checkpoint in self.checkpoints]
+
     def add(self, position: int, day: int, earned: float, regret: float, steps: int) -> None:
         index = bisect.bisect_right(self.checkpoints, position)
         self.counts[index] += 1

@@ -22,7 +22,7 @@ from lookahead_gym.systems.system import System
 
 
 class Budget(NamedTuple):
-    """How long a run is. It learns for `episodes` or for `steps`, and None is not given."""
+    """How long a run is. It learns for `episodes` or for `steps`. What was not given is None."""
 
     episodes: int | None
     steps: int | None

@@ -30,11 +30,16 @@ class StudyItem(NamedTuple):
         return self.details["has_model"]
 
     @property
+    def wrappers(self) -> list[str]:
+        """An environment's wrappers. Its key lists them together with its arguments."""
+        return self.settings["wrappers"][0] if "wrappers" in self.settings else []
+
+    @property
     def described(self) -> dict[str, Any]:
         """Its settings and its arguments together, by the names that a user gives them."""
         found = self.settings | self.details.get("args", {})
-        if "wrappers" in found:  # which the key lists with the arguments
-            found["wrappers"] = self.settings["wrappers"][0]
+        if "wrappers" in self.settings:
+            found["wrappers"] = self.wrappers
         return found
 
     @property

@@ -103,7 +103,7 @@ def _run(recipe: Recipe, env: StudyItem, player: PackedAgent, seed: int) -> Run:
         final_lengths_by_step=final.lengths.tolist(),
         days=learning.days.tolist(),
         final_days=final.days.tolist(),
-        steps=_steps_at_checkpoints(env, learning, model),
+        steps=learning.steps_at_checkpoints,
     )
 
 
@@ -114,14 +114,6 @@ def _learning_log(recipe: Recipe, env: StudyItem, seed: int) -> RunLog:
     if recipe.model is None:
         return StepLog(recipe, seed, env.settings["steps"])
     return RunLog(recipe, seed, episodes, steps=episodes * recipe.model.layout.episode_length)
-
-
-def _steps_at_checkpoints(env: StudyItem, log: RunLog, model: EnvConfig | None) -> list[int]:
-    if "steps" not in env.settings:
-        return []
-    if model is None:
-        return log.checkpoints
-    return [episodes * model.layout.episode_length for episodes in log.checkpoints]
 
 
 def _blank_regrets(*logs: RunLog) -> None:

@@ -15,7 +15,7 @@ from lookahead_gym.bench.studies.records import Run
 from lookahead_gym.bench.studies.reporting.choices import batch_lengths, where_it_looks
 from lookahead_gym.bench.studies.reporting.curves import Curves, regret_curves, return_curves
 from lookahead_gym.bench.studies.reporting.pictures import Picture, covering
-from lookahead_gym.bench.studies.reporting.sections import Section, short
+from lookahead_gym.bench.studies.reporting.sections import Section, played_by, short
 from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 
 _MOST_BANDS = 8
@@ -76,7 +76,7 @@ class Plots:
             (agent, sections)
             for agent in self._looks
             for sections in (sweep.sections, sweep.controls)
-            if any(agent in each.runs for each in sections.values())
+            if played_by(agent, sections)
         ]
         figure, axes = _panel(2 * len(lines))
         ends = LineLabels(axes)
@@ -85,7 +85,7 @@ class Plots:
         gap = min(_DODGE, _SWEEP_WIDTH / len(ticks) / len(lines) / 2)
         has_bars = False
         for place, (agent, sections) in enumerate(lines):
-            played = {value: each for value, each in sections.items() if agent in each.runs}
+            played = played_by(agent, sections)
             found = [each.interval("final_return", each.runs[agent]) for each in played.values()]
             means = [mean for mean, _ in found]
             halves = [half or 0 for _, half in found]
@@ -95,9 +95,8 @@ class Plots:
                 name += ", control"
                 style = style | {"linestyle": ":", "markerfacecolor": "white"}
             bars = axes.errorbar(list(played), means, halves, elinewidth=0.7, **style)
-            shift = ScaledTranslation(
-                gap * (place - (len(lines) - 1) / 2), 0, figure.dpi_scale_trans
-            )
+            middle = (len(lines) - 1) / 2
+            shift = ScaledTranslation(gap * (place - middle), 0, figure.dpi_scale_trans)
             for artist in bars.get_children():
                 artist.set_transform(axes.transData + shift)
             ends.name(means[-1], name, style["color"])
@@ -132,7 +131,8 @@ class Plots:
             levels |= {"no lookahead": span.floor, span.ceiling_name: span.ceiling}
         for value, names in _together(levels):
             ends.level(value, ", ".join(names))
-        _name(axes, section.env.label, _x_name(section) if agents else "", section.unit)
+        x_name = f"{section.progress_unit}s" if agents else ""
+        _name(axes, section.env.label, x_name, section.unit)
         if not agents:
             axes.set_xticks([])
         ends.write()
@@ -148,7 +148,7 @@ class Plots:
         totals = [section.interval("regret", section.runs[agent])[0] for agent in agents]
         if not _scale_regret(axes, totals):
             axes.set_xscale("linear")  # or a straight line would look like an explosion
-        _name(axes, section.env.label, _x_name(section), "cumulative regret")
+        _name(axes, section.env.label, f"{section.progress_unit}s", "cumulative regret")
         ends.write()
         return (
             f"Regret against {section.runs[agents[0]][0].baseline}; a flat line has stopped "
@@ -193,10 +193,6 @@ class Plots:
             axes.xaxis.set_minor_locator(NullLocator())
             axes.margins(x=0.01)
         return covering("Bands", runs) if has_bands else ""
-
-
-def _x_name(section: Section) -> str:
-    return "steps" if section.counts_steps else "episodes"
 
 
 def _learners(section: Section) -> list[str]:

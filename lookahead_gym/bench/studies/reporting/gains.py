@@ -6,7 +6,12 @@ from typing import Any, NamedTuple, cast
 from lookahead_gym.bench.display.stats import ENOUGH_GAIN
 from lookahead_gym.bench.display.text_tables import listed, with_error
 from lookahead_gym.bench.studies.records import Run
-from lookahead_gym.bench.studies.reporting.sections import Section, on_common_seeds, short
+from lookahead_gym.bench.studies.reporting.sections import (
+    Section,
+    on_common_seeds,
+    played_by,
+    short,
+)
 from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 
 COLUMNS = ("env", "agent", "sweep", "lookahead", "shortest_lookahead", "gain", "gain_ci95")
@@ -33,8 +38,8 @@ class Gain(NamedTuple):
 
 def gain_rows(sweep: SweepGroup) -> Iterator[dict[str, Any]]:
     """One row for each agent and lookahead. A gain without a seed in common is None."""
-    for agent in sweep_agents(sweep):
-        played = _played_by(sweep, agent)
+    for agent in _agents_in(sweep):
+        played = played_by(agent, sweep.sections)
         shortest = min(played)
         for lookahead, section in played.items():
             gain = _gain(agent, section, played[shortest])
@@ -62,8 +67,8 @@ def findings(sweep: SweepGroup) -> list[str]:
     if all(section.is_control for section in sweep.sections.values()):
         title += ", which gives no foresight"
     lines = []
-    for agent in sweep_agents(sweep):
-        played = _played_by(sweep, agent)
+    for agent in _agents_in(sweep):
+        played = played_by(agent, sweep.sections)
         name = played[min(played)].names[agent]
         line = f"On {title}, {name} {_how_far(agent, played)}"
         if absent := [str(each) for each in sweep.sections if each not in played]:
@@ -83,7 +88,7 @@ def findings(sweep: SweepGroup) -> list[str]:
     return lines
 
 
-def sweep_agents(sweep: SweepGroup) -> list[str]:
+def _agents_in(sweep: SweepGroup) -> list[str]:
     return list(dict.fromkeys(agent for each in sweep.sections.values() for agent in each.runs))
 
 
@@ -131,10 +136,6 @@ def _shortest_that_is_enough(agent: str, played: dict[float, Section]) -> str:
         if lead(best_lookahead, lookahead).least <= (1 - ENOUGH_GAIN) * best.mean:
             return f"{text} The intervals do not rule out lookahead {lookahead}."
     return text
-
-
-def _played_by(sweep: SweepGroup, agent: str) -> dict[float, Section]:
-    return {value: each for value, each in sweep.sections.items() if agent in each.runs}
 
 
 def _gain(agent: str, section: Section, over: Section | None) -> Gain | None:

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lookahead_gym._base.storage import Format
 from lookahead_gym.bench.studies.reporting.sections import Section
@@ -16,42 +16,49 @@ from lookahead_gym.bench.studies.reporting.verdict import Verdict
 from lookahead_gym.bench.studies.runs import versions
 
 Drawn = tuple[str, str]  # a PNG in base 64, and its caption
-RANKING = object()  # a key that no label can equal
 _FORMAT = Format("record of figures", 1)
 _MOST_IN_OVERVIEW = 24
 
 
-def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> dict[object, list[Drawn]]:
-    """The ranking, each sweep's picture under its number, and each environment's by label."""
+class Drawings(NamedTuple):
+    """A report's pictures. A sweep's are under its place in the list, and a section's by label."""
+
+    ranking: list[Drawn]
+    sweeps: dict[int, list[Drawn]]
+    sections: dict[str, list[Drawn]]
+
+
+def draw_all(path: Path, tables: ResultTables, verdict: Verdict) -> Drawings:
     from lookahead_gym.bench.display import drawing
     from lookahead_gym.bench.studies.reporting import figures, pictures
 
     gallery = _Gallery(path, drawing.save_figure)
     plots = figures.Plots(tables.sections, tables.sweeps)
-    found: dict[object, list[tuple[str, str]]] = {RANKING: []}
+
+    def drawn(stem: str, sources: Any, draw: Callable[..., Any], subject: object) -> list[Drawn]:
+        files = gallery.get(stem, sources, draw, subject)
+        return [(gallery.encoded(name), caption) for name, caption in files]
+
+    ranking = []
+    sweeps = {}
+    sections = {}
     with drawing.style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the label as text
         for each in tables.sections:
+            label = each.env.label
             sources = each, plots.looks_of(each.runs), plots.has_curves(each)
-            found[each.env.label] = gallery.get(
-                f"{_slug(each.env.label)}-", sources, plots.of_section, each
-            )
+            sections[label] = drawn(f"{_slug(label)}-", sources, plots.of_section, each)
         if verdict.ranks:
-            found[RANKING] = gallery.get(
-                "ranking", [verdict.ranks, verdict.sections], pictures.ranking, verdict
-            )
+            ranking = drawn("ranking", [verdict.ranks, verdict.sections], pictures.ranking, verdict)
+        looks = plots.looks_of(tables.agents)
         for number, sweep in enumerate(tables.sweeps):
-            first, *_ = sweep.sections.values()
-            stem = _slug(f"{first.env.label} against {sweep.argument}")
-            looks = plots.looks_of(tables.agents)
             if not sweep.is_control:
-                found[number] = gallery.get(f"{stem}-sweep", [sweep, looks], plots.sweep, sweep)
+                first, *_ = sweep.sections.values()
+                stem = _slug(f"{first.env.label} against {sweep.argument}")
+                sweeps[number] = drawn(f"{stem}-sweep", [sweep, looks], plots.sweep, sweep)
         with_curves = list(filter(plots.has_curves, tables.sections)) or tables.sections
         gallery.close(plots.overview, with_curves[:_MOST_IN_OVERVIEW])
-    return {
-        key: [(gallery.encoded(name), caption) for name, caption in each]
-        for key, each in found.items()
-    }
+    return Drawings(ranking=ranking, sweeps=sweeps, sections=sections)
 
 
 class _Gallery:

@@ -14,7 +14,7 @@ class _Leaders(NamedTuple):
 
     names: list[str]
     final_return: float
-    level_with: list[str]
+    not_clearly_behind: list[str]
     is_alone: bool
 
     @property
@@ -27,10 +27,13 @@ class _Leaders(NamedTuple):
 
 def on_one(section: Section) -> str:
     leaders = _leaders(section)
-    claim = f"{leaders.names[0]} has a final return of" if leaders.is_alone else f"{leaders.claim},"
+    if leaders.is_alone:
+        claim = f"{leaders.names[0]} has a final return of"
+    else:
+        claim = f"{leaders.claim},"
     line = f"On {short(section.env.label)}, {claim} {leaders.final_return:.4g}."
-    if leaders.level_with:
-        line += f" The lead over {listed(leaders.level_with)} is not clear."
+    if leaders.not_clearly_behind:
+        line += f" The lead over {listed(leaders.not_clearly_behind)} is not clear."
     return line + _on_free_windows([section])
 
 
@@ -48,7 +51,7 @@ def on_a_sweep(sweep: SweepGroup) -> str:
             f"On {short(sweep.title)}, the best final return of {leaders[best].names[0]} is {most}."
         )
     line = f"On {short(sweep.title)}, {'; '.join(parts)}. The best final return is {most}."
-    if unclear := [str(value) for value, each in leaders.items() if each.level_with]:
+    if unclear := [str(value) for value, each in leaders.items() if each.not_clearly_behind]:
         line += f" The lead is not clear at lookahead {listed(unclear)}."
     return line + _on_free_windows(list(sweep.sections.values()))
 
@@ -70,7 +73,7 @@ def _leaders(section: Section) -> _Leaders:
     return _Leaders(
         names=[section.names[agent] for agent in tied],
         final_return=means[best],
-        level_with=[section.names[agent] for agent in level],
+        not_clearly_behind=[section.names[agent] for agent in level],
         is_alone=len(section.runs) == 1,
     )
 

@@ -11,7 +11,7 @@ from lookahead_gym.bench.display.text_tables import ladder_table
 from lookahead_gym.bench.studies.folder import Folder
 from lookahead_gym.bench.studies.records import GAPS
 from lookahead_gym.bench.studies.reporting import cells, gains
-from lookahead_gym.bench.studies.reporting.gallery import RANKING, draw_all
+from lookahead_gym.bench.studies.reporting.gallery import draw_all
 from lookahead_gym.bench.studies.reporting.sections import Section, short
 from lookahead_gym.bench.studies.reporting.sweeps import SweepGroup
 from lookahead_gym.bench.studies.reporting.tables import ResultTables
@@ -43,6 +43,7 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
         tables.write()
         tables = ResultTables(folder, agents) if agents else tables
         verdict = Verdict(tables)
+        sentences = verdict.sentences()
         pictures = draw_all(folder.path, tables, verdict)
         runs = [run for each in tables.sections for runs in each.runs.values() for run in runs]
         templates = jinja2.Environment(
@@ -50,23 +51,22 @@ def write_report(out: PathLike, agents: Sequence[str] | None = None) -> tuple[Pa
         )
         page = templates.get_template("page.html").render(
             name=folder.studies[-1]["name"],
-            sentences=verdict.sentences(),
-            ranking=pictures[RANKING],
+            sentences=sentences,
+            ranking=pictures.ranking,
             sweeps=[
-                _sweep(sweep) | {"pictures": pictures[number]}
-                for number, sweep in enumerate(tables.sweeps)
-                if not sweep.is_control
+                _sweep(tables.sweeps[number]) | {"pictures": drawn}
+                for number, drawn in pictures.sweeps.items()
             ],
             scores=cells.scores_table(tables.rows["scores"]),
             sections=[
-                _section(each, tables) | {"pictures": pictures[each.env.label]}
+                _section(each, tables) | {"pictures": pictures.sections[each.env.label]}
                 for each in tables.sections
             ],
             studies=[json.dumps(study, indent=1, ensure_ascii=False) for study in folder.studies],
             versions=sorted({" ".join(pair) for run in runs for pair in run.versions.items()}),
         )
         write_text(folder.path / "report.html", page)
-    return folder.path / "report.html", verdict.sentences()
+    return folder.path / "report.html", sentences
 
 
 def _sweep(sweep: SweepGroup) -> dict[str, Any]:
@@ -101,9 +101,8 @@ def _section(section: Section, tables: ResultTables) -> dict[str, Any]:
 
 def _length(section: Section) -> str:
     settings = section.env.settings
-    run, *_ = next(iter(section.runs.values()))
-    unit = "learning step" if section.counts_steps else "learning episode"
-    learning = counted(section.progress(run)[-1], unit)
+    runs = next(iter(section.runs.values()))
+    learning = counted(section.progress(runs[0])[-1], f"learning {section.progress_unit}")
     return f"{learning} and {counted(settings['evaluation_episodes'], 'evaluation episode')}"
 
 

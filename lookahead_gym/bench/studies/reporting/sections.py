@@ -54,8 +54,12 @@ class Section(NamedTuple):
         """Whether its runs last a number of steps, and not of episodes."""
         return "steps" in self.env.settings
 
+    @property
+    def progress_unit(self) -> str:
+        return "step" if self.counts_steps else "episode"
+
     def progress(self, run: Run) -> list[int]:
-        """How far a run had got at each checkpoint, in the study's unit."""
+        """How far a run had got at each checkpoint, in `progress_unit`."""
         return run.steps if self.counts_steps else run.checkpoints
 
     @property
@@ -197,6 +201,11 @@ class Section(NamedTuple):
 def short(label: str) -> str:
     """An environment's label without the prefix and the version of our own ids."""
     return re.sub(r"Lookahead/(\w+)-v0", r"\1", label)
+
+
+def played_by(agent: str, sections: dict[float, Section]) -> dict[float, Section]:
+    """Those of a sweep's sections in which an agent has runs."""
+    return {value: each for value, each in sections.items() if agent in each.runs}
 
 
 def on_common_seeds(*groups: Sequence[Run]) -> list[list[Run]]:

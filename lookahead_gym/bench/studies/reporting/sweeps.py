@@ -183,7 +183,7 @@ def _deciding(section: Section, *apart_from: str) -> dict[str, Any]:
     length = "steps" if "steps" in settings else "episodes"
     for name in (length, "evaluation_episodes", "lookahead", "protocol", "lookahead_cost"):
         found[name] = settings[name]
-    found["wrappers"] = settings.get("wrappers", [[]])[0]
+    found["wrappers"] = section.env.wrappers
     found[_MAKER] = settings["id"], section.env.details.get("made_by")
     rest = {name: value for name, value in found.items() if name not in apart_from}
     # Reading every number as a float makes 1 and 1.0 the same.
